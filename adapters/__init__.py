@@ -1,0 +1,1 @@
+"""The built-in instrument adapters. Each is a plugin like any other."""

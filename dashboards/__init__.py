@@ -1,0 +1,1 @@
+"""Grafana dashboards and provisioning, built from the adapters' declarations."""

@@ -1,0 +1,44 @@
+"""Records in bulk: on their way into the store, and out of it to an output."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from historian.model.events import Event, Row
+from historian.model.samples import Poll, Sample
+
+
+@dataclass
+class Batch:
+    """Stored records, each kind in the order of arrival."""
+
+    polls: list[Poll] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.polls) + len(self.events) + len(self.rows)
+
+    def samples(self) -> Iterator[Sample]:
+        """Every sample of every poll, bad ones included."""
+        for poll in self.polls:
+            yield from poll.samples()
+
+
+@dataclass
+class Changes(Batch):
+    """One transaction: records together with the state that produced them."""
+
+    states: dict[str, Any] = field(default_factory=dict)
+    """JSON values by `owner/name` key, such as `cursor/central`. None removes the key."""
+
+    def __len__(self) -> int:
+        return super().__len__() + len(self.states)
+
+
+@dataclass(frozen=True)
+class State:
+    """A request to store one entry of `Changes.states`, in order with the records before it."""
+
+    key: str
+    value: Any

@@ -1,0 +1,37 @@
+"""What the store keeps beside samples: events, and rows for the fixed measurements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+Severity = Literal["info", "warning", "critical"]
+EventKind = Literal[
+    "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector"
+]
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened. `device` is empty for the collector's own."""
+
+    time_ms: int
+    device: str
+    kind: EventKind
+    subject: str
+    severity: Severity
+    message: str
+    old: str = ""
+    new: str = ""
+    actor: str = "collector"
+    id: int = 0
+    """Given by the store: rising, and never used twice."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a fixed measurement such as `link` or `consumption`. Outputs add the site."""
+
+    measurement: str
+    time_ns: int
+    tags: Mapping[str, str]
+    fields: Mapping[str, float | str]
