@@ -3,8 +3,16 @@
 import re
 from decimal import Decimal
 
-_SECONDS = {"ms": Decimal("0.001"), "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
-_BYTES = {
+_SECONDS: dict[str, Decimal | int] = {
+    "ms": Decimal("0.001"),
+    "s": 1,
+    "m": 60,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+    "w": 604800,
+}
+_BYTES: dict[str, Decimal | int] = {
     "b": 1,
     **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", 1)},
     **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)},
@@ -27,7 +35,7 @@ def parse_size(text: object) -> int:
 
 
 def _total(
-    text: object, units: dict[str, Decimal | int] | dict[str, int], kind: str, usual: str, like: str
+    text: object, units: dict[str, Decimal | int], kind: str, usual: str, like: str
 ) -> Decimal:
     typed = str(text).strip().lower()
     if re.fullmatch(r"\d+(\.\d+)?", typed):
@@ -52,5 +60,5 @@ def format_size(size_bytes: float) -> str:
     """A short, rounded form for people: `12 kB`, `3.4 GB`."""
     for unit in ("TB", "GB", "MB", "kB"):
         if size_bytes >= _BYTES[unit.lower()]:
-            return f"{round(size_bytes / _BYTES[unit.lower()], 1):g} {unit}"
+            return f"{round(size_bytes / float(_BYTES[unit.lower()]), 1):g} {unit}"
     return f"{size_bytes:.0f} B"
