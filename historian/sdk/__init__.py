@@ -1,1 +1,49 @@
-"""What a plugin imports."""
+"""What a plugin imports. These names keep working in every later release."""
+
+from historian.modbus.codec import NumberType, Order, Raw, Register, TableName
+from historian.modbus.errors import ModbusError, NoAnswer, Refusal, WrongLength
+from historian.modbus.planner import ReadLimits
+from historian.model.batch import Batch
+from historian.model.events import Event, Row
+from historian.model.samples import Sample
+from historian.model.units import tidy_unit, to_base_unit
+from historian.sdk.adapter import Adapter, Job, Table, Unreadable
+from historian.sdk.device import Device, Reading
+from historian.sdk.options import Duration, Options
+from historian.sdk.output import Output, Rejected, Unavailable
+from historian.sdk.plugin import SDK_VERSION
+from historian.sdk.points import Alarm, Point, Setting
+
+__all__ = [
+    "SDK_VERSION",
+    "Adapter",
+    "Alarm",
+    "Batch",
+    "Device",
+    "Duration",
+    "Event",
+    "Job",
+    "ModbusError",
+    "NoAnswer",
+    "NumberType",
+    "Options",
+    "Order",
+    "Output",
+    "Point",
+    "Raw",
+    "ReadLimits",
+    "Reading",
+    "Refusal",
+    "Register",
+    "Rejected",
+    "Row",
+    "Sample",
+    "Setting",
+    "Table",
+    "TableName",
+    "Unavailable",
+    "Unreadable",
+    "WrongLength",
+    "tidy_unit",
+    "to_base_unit",
+]

@@ -1,0 +1,1 @@
+"""The configuration file: read, checked, and resolved into `model.Config`."""

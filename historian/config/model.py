@@ -1,0 +1,105 @@
+"""A valid configuration, with its defaults filled in. Equal parts mean that nothing changed."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from historian.modbus.framing import Framing
+from historian.model.events import Severity
+from historian.sdk import Adapter, Options, Output
+
+
+@dataclass(frozen=True)
+class BusConfig:
+    name: str
+    port: str
+    """A serial device, or a `tcp://`, `socket://` or `rfc2217://` URL with its port number."""
+    baud: int = 9600
+    format: str = "8N1"
+    """Data bits, parity (N, E or O) and stop bits."""
+    retries: int = 1
+
+
+@dataclass(frozen=True)
+class PointConfig:
+    """The options that any point takes."""
+
+    high: float | None = None
+    low: float | None = None
+    hysteresis: float = 0.0
+    delay_seconds: float = 0.0
+    severity: Severity = "warning"
+    deadband: float | None = None
+    rollover: int | None = None
+    max_rate: float | None = None
+
+
+@dataclass(frozen=True)
+class DeviceConfig:
+    name: str
+    adapter_name: str
+    adapter: type[Adapter]
+    options: Options
+    bus: str
+    address: int
+    framing: Framing = "rtu"
+    """`tcp` on a `tcp://` bus."""
+    label: str = ""
+    interval_seconds: float = 10.0
+    timeout_seconds: float = 1.0
+    gap_seconds: float = 0.0
+    offline_after_seconds: float = 60.0
+    settings_interval_seconds: float = 3600.0
+    allow_writes: frozenset[str] = frozenset()
+    points: Mapping[str, PointConfig] = field(default_factory=dict)
+
+    def make_adapter(self) -> Adapter:
+        return self.adapter(self.options)
+
+
+@dataclass(frozen=True)
+class OutputConfig:
+    name: str
+    type_name: str
+    output: type[Output]
+    options: Options
+
+
+@dataclass(frozen=True)
+class StorageConfig:
+    path: Path
+    keep_seconds: float | None = 400 * 86400.0
+    max_bytes: int | None = None
+
+
+@dataclass(frozen=True)
+class ListenerConfig:
+    """`[web]` or `[opcua]`. Off loopback, the credentials are always there."""
+
+    host: str
+    port: int
+    username: str = ""
+    password: str = field(default="", repr=False)
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    site: str
+    storage: StorageConfig
+    buses: Mapping[str, BusConfig]
+    devices: Mapping[str, DeviceConfig]
+    """Those that are enabled and whose adapter loaded."""
+    outputs: Mapping[str, OutputConfig] = field(default_factory=dict)
+    timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
+    day_starts: datetime.time = datetime.time(0)
+    web: ListenerConfig | None = None
+    opcua: ListenerConfig | None = None
+    disabled: frozenset[str] = frozenset()
+    """Devices with `enabled = false`."""
+    broken_devices: Mapping[str, str] = field(default_factory=dict)
+    """Devices whose plugin is installed but failed to load, each with the reason."""
+    broken_outputs: Mapping[str, str] = field(default_factory=dict)
+    """Likewise. Their backlog is kept."""

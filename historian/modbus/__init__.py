@@ -1,0 +1,1 @@
+"""The Modbus protocol: bytes in, values out, no I/O."""

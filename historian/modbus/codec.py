@@ -1,0 +1,134 @@
+"""Where a value lives in a device, and how its bytes are read."""
+
+import struct
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, get_args
+
+from historian.modbus.pdu import MAX_DATA_BYTES
+
+TableName = Literal["holding", "input", "coil", "discrete"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+NumberType = Literal[
+    "int16", "uint16", "int32", "uint32", "int48", "uint48", "int64", "uint64", "float32", "float64"
+]
+ValueType = Literal[NumberType, "text", "bytes"]
+Raw = int | float | str | bytes
+"""A value as the device holds it, before any scaling."""
+
+STRUCT_CODES = {
+    "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q",
+    "float32": "f", "float64": "d",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Register:
+    """One value in a device. `address` is as sent on the wire, from 0."""
+
+    address: int
+    type: ValueType = "uint16"
+    _: KW_ONLY
+    table: TableName = "holding"
+    order: Order = "ABCD"
+    """A is the most significant byte: CDAB reverses the words, BADC each word, DCBA all."""
+    bit: int | None = None
+    """Picks one bit of the value; 0 is the least significant."""
+    length: int = 1
+    """16-bit words of text or bytes; or coils, read as a number whose lowest bit is the first."""
+    register_bits: Literal[16, 32] = 16
+    """The bits that a quantity of one returns."""
+    address_bits: Literal[8, 16, 32] | None = None
+    """The bits from one address to the next, where that is not `register_bits`."""
+    alone: bool = False
+    """Never read in one request with its neighbours."""
+
+    def __post_init__(self) -> None:
+        for value, names in ((self.type, ValueType), (self.table, TableName), (self.order, Order)):
+            if value not in get_args(names):
+                raise ValueError(f"{value!r} is not one of {', '.join(get_args(names))}")
+        if not 0 < self.bits <= 8 * MAX_DATA_BYTES:
+            raise ValueError(f"a value holds 1 to {MAX_DATA_BYTES} bytes")
+        if not 0 <= self.address < self.end <= 0x10000:
+            raise ValueError(f"a {self.type} at {self.address} is outside the addresses 0 to 65535")
+        if self.bits % self.count_bits:
+            raise ValueError(f"a {self.type} does not fill registers of {self.register_bits} bits")
+        if self.bit is not None and not (self.is_integer and 0 <= self.bit < self.bits):
+            raise ValueError(f"a {self.type} has no bit {self.bit}")
+
+    @property
+    def is_coil(self) -> bool:
+        """Whether it is in one of the two tables of single bits."""
+        return self.table in ("coil", "discrete")
+
+    @property
+    def is_integer(self) -> bool:
+        return self.is_coil or "int" in self.type
+
+    @property
+    def bits(self) -> int:
+        """The size of the whole value."""
+        if self.is_coil:
+            return self.length
+        return 16 * self.length if self.type in ("text", "bytes") else int(self.type[-2:])
+
+    @property
+    def count_bits(self) -> int:
+        return 1 if self.is_coil else self.register_bits
+
+    @property
+    def step_bits(self) -> int:
+        return 1 if self.is_coil else self.address_bits or self.register_bits
+
+    @property
+    def end(self) -> int:
+        """The first address after the value."""
+        return self.address - (-self.bits // self.step_bits)
+
+    def overlaps(self, other: "Register") -> bool:
+        return self.table == other.table and self.address < other.end and other.address < self.end
+
+    def byte_positions(self) -> list[int]:
+        """Where each byte is on the wire, most significant first. It is its own inverse."""
+        words = [(first, first + 1) for first in range(0, self.bits // 8, 2)]
+        if self.order in ("CDAB", "DCBA"):
+            words.reverse()
+        swap = self.order in ("BADC", "DCBA")
+        return [position for word in words for position in (word[::-1] if swap else word)]
+
+    def decode(self, data: bytes) -> Raw:
+        """The value in `data`, which is as it came over the wire."""
+        return self.from_big_endian(self._reorder(data))
+
+    def from_big_endian(self, data: bytes) -> Raw:
+        if self.type == "bytes":
+            return data
+        if self.type == "text":
+            return data.split(b"\0")[0].decode("latin-1").rstrip()
+        if not self.is_integer:
+            return float(struct.unpack(">" + STRUCT_CODES[self.type], data)[0])
+        return self.pick(int.from_bytes(data, signed=self.type.startswith("int")))
+
+    def pick(self, whole: int) -> int:
+        """The chosen bit of `whole`, or all of it."""
+        return whole if self.bit is None else whole >> self.bit & 1
+
+    def encode(self, raw: Raw) -> bytes:
+        """The wire bytes of a whole value. Raises ValueError if it does not fit."""
+        size = self.bits // 8
+        try:
+            if isinstance(raw, str | bytes):
+                data = (raw.encode("latin-1") if isinstance(raw, str) else raw).ljust(size, b"\0")
+            elif not self.is_integer:
+                data = struct.pack(">" + STRUCT_CODES[self.type], raw)
+            elif raw == int(raw):
+                data = int(raw).to_bytes(size, signed=self.type.startswith("int"))
+            else:
+                data = b""
+        except (OverflowError, ValueError):
+            data = b""
+        if len(data) != size:
+            raise ValueError(f"{raw!r} does not fit a {self.type} of {size} bytes")
+        return self._reorder(data)
+
+    def _reorder(self, data: bytes) -> bytes:
+        return bytes(data[position] for position in self.byte_positions())

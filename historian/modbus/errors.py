@@ -1,0 +1,84 @@
+"""Why a request gave no value. Each class says what the poller does about it."""
+
+from collections.abc import Mapping
+
+EXCEPTION_REASONS: Mapping[int, str] = {
+    0x01: "illegal_function",
+    0x02: "illegal_address",
+    0x03: "illegal_value",
+    0x04: "device_failure",
+    0x05: "busy",
+    0x06: "busy",
+    0x0A: "gateway",
+    0x0B: "gateway",
+}
+
+
+class ModbusError(Exception):
+    """A request that gave no value. `reason` is stored with the bad samples."""
+
+    reason = "error"
+
+    def __init__(self, message: str, seen: bytes = b"") -> None:
+        super().__init__(message)
+        self.seen = seen
+        """The offending bytes."""
+
+
+class NoAnswer(ModbusError):
+    """The device was not heard. A read is retried; if that fails too, the device is down."""
+
+
+class Timeout(NoAnswer):
+    """Nothing came from the device in time."""
+
+    reason = "timeout"
+
+
+class Garbled(NoAnswer):
+    """Bytes came, but no frame with a valid checksum."""
+
+    reason = "checksum"
+
+
+class GatewayError(NoAnswer):
+    """A gateway says that it cannot reach the device."""
+
+    reason = "gateway"
+
+
+class PortError(NoAnswer):
+    """The port or socket failed. It is closed, and reopened for the next request."""
+
+    reason = "port_error"
+
+
+class WrongLength(ModbusError):
+    """A valid frame of the wrong size, whose PDU is `seen`. The device is up; the map is wrong."""
+
+    reason = "wrong_length"
+
+
+class Refusal(ModbusError):
+    """An exception reply. The device is up; a refused block is split to find what is readable."""
+
+    def __init__(self, code: int, reason: str) -> None:
+        super().__init__(f"exception {code:02X} ({reason.replace('_', ' ')})")
+        self.code = code
+        self.reason = reason
+
+
+class WriteForbidden(ModbusError):
+    """The configuration does not allow this request. Nothing was sent."""
+
+    reason = "write_forbidden"
+
+
+def from_exception(code: int, reasons: Mapping[int, str]) -> ModbusError:
+    """The error for an exception reply. `reasons` holds a device's nonstandard codes."""
+    reason = reasons.get(code) or EXCEPTION_REASONS.get(code, "exception")
+    if reason == GatewayError.reason:
+        return GatewayError(f"the gateway cannot reach the device (exception {code:02X})")
+    if reason == Garbled.reason:
+        return Garbled(f"the device received a damaged request (exception {code:02X})")
+    return Refusal(code, reason)
