@@ -1,0 +1,5 @@
+"""`python -m historian`."""
+
+from historian.cli import main
+
+main()

@@ -1,0 +1,126 @@
+"""Finds the command, runs it, and turns the way it ended into a message and an exit code.
+
+Help uses Typer's plain formatter: importing its Rich one takes longer than everything else.
+"""
+
+import inspect
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from historian import __version__
+from historian.cli.commands import COMMANDS
+from historian.cli.terminal import note
+from historian.model.errors import Failure
+
+_BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
+_INTERRUPTED = 130
+
+
+def _load(name: str) -> Any:
+    module, _, attribute = _BY_NAME[name].target.partition(":")
+    target = getattr(import_module(f"historian.cli.{module}"), attribute)
+    holder = typer.Typer(add_completion=False, rich_markup_mode=None)
+    if isinstance(target, typer.Typer):
+        holder.add_typer(target, name=name, no_args_is_help=True)
+    else:
+        holder.command(name)(target)
+    command = typer.main.get_group(holder).commands[name]
+    _move_examples_last(command)
+    return command
+
+
+def _move_examples_last(command: Any) -> None:
+    text, *examples = re.split(r"\n\n(?=Examples?:)", inspect.cleandoc(command.help or ""))
+    command.help = text
+    # A paragraph that opens with a backspace is not wrapped.
+    command.epilog = "".join(f"\b\n{example}" for example in examples)
+    for subcommand in getattr(command, "commands", {}).values():
+        _move_examples_last(subcommand)
+
+
+class _LazyGroup(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Typer suggests these names for a mistyped one.
+        self.commands = {name: TyperCommand(name) for name in _BY_NAME}
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        return _load(cmd_name) if cmd_name in _BY_NAME else None
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, _BY_NAME), default=0)
+        for heading, commands in COMMANDS.items():
+            if commands:
+                with formatter.section(heading):
+                    formatter.write_dl([(c.name.ljust(width), c.summary) for c in commands])
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"historian {__version__}")
+        raise typer.Exit
+
+
+_app = typer.Typer(
+    cls=_LazyGroup,
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="'historian COMMAND --help' explains a command, with an example.",
+)
+
+
+@_app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Field Historian polls Modbus instruments, keeps every sample on disk and forwards it to
+    InfluxDB."""
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command line, by default the process's own, and exit with its code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks "³" must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            typer.main.get_command(_app).main(arguments, prog_name="historian")
+        finally:
+            sys.stdout.flush()
+    except Failure as failure:
+        note(f"Error: {failure}")
+        sys.exit(failure.exit_code)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except OSError as error:
+        # Python flushes again as it exits, and would complain again.
+        _abandon_output()
+        if not isinstance(error, BrokenPipeError):
+            place = f"{error.filename}: " if error.filename else ""
+            note(f"Error: {place}{error.strerror or error}")
+        sys.exit(1)
+    sys.exit(0)
+
+
+def _abandon_output() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,35 @@
+"""Every command, under its heading in `historian --help`.
+
+A command is one line here and a Typer function (or a `typer.Typer`, for subcommands) in a module
+of this package. The module is imported only when its command runs. The function's docstring is
+its help, and ends with an `Example:` paragraph, whose lines are kept as written.
+"""
+
+from typing import NamedTuple
+
+
+class Command(NamedTuple):
+    name: str
+    target: str
+    """`module:function`, within `historian.cli`."""
+    summary: str
+    """Fits on one line of the list: at most 60 characters."""
+
+
+COMMANDS: dict[str, list[Command]] = {
+    "Get started": [
+        # Trying it out and writing a configuration.
+    ],
+    "Collect": [
+        # The running collector.
+    ],
+    "Look back": [
+        # What the store holds.
+    ],
+    "Work on an instrument": [
+        # Whatever talks to a device.
+    ],
+    "Extend and maintain": [
+        # Plugins, dashboards and the store's upkeep.
+    ],
+}

@@ -1,0 +1,68 @@
+"""The options that commands share.
+
+def gaps(config: ConfigFile = DEFAULT_CONFIG, start: From = None, end: To = None,
+         format: RowFormat = Format.TABLE) -> None:
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from historian.cli.rows import Format
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import UsageError
+from historian.model.times import format_time, parse_time
+
+if TYPE_CHECKING:
+    from historian.config.model import Config
+
+DEFAULT_CONFIG = Path("historian.toml")
+
+ConfigFile = Annotated[
+    Path,
+    typer.Option(
+        "-c",
+        "--config",
+        metavar="FILE",
+        envvar="HISTORIAN_CONFIG",
+        show_envvar=False,
+        show_default=False,
+        help="The configuration. Default: $HISTORIAN_CONFIG, then ./historian.toml.",
+    ),
+]
+RowFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+From = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="TIME",
+        help="Start here: 2026-03-01T14:30, 2026-03-01, 2026-03, today, yesterday or -2h, "
+        "in the site's time zone. A day begins at day_starts.",
+    ),
+]
+To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this time.")]
+
+
+def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:
+    """The time typed after `flag`, in milliseconds."""
+    try:
+        return parse_time(text, config.timezone, config.day_starts, now_ms)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}.") from None
+
+
+def time_range(
+    start: str | None, end: str | None, config: "Config"
+) -> tuple[int | None, int | None]:
+    """`--from` and `--to` in milliseconds; None where the range is open."""
+    now_ms = SYSTEM_CLOCK.now_ms()
+    start_ms = None if start is None else time_option("--from", start, config, now_ms)
+    end_ms = None if end is None else time_option("--to", end, config, now_ms)
+    if start_ms is not None and end_ms is not None and start_ms >= end_ms:
+        raise UsageError(
+            f"--to ({format_time(end_ms, config.timezone)}) must be later than --from "
+            f"({format_time(start_ms, config.timezone)}). The range stops just before --to: "
+            "for one whole day, give the next day."
+        )
+    return start_ms, end_ms
