@@ -1,0 +1,194 @@
+"""Lossless compression of columns of numbers.
+
+Each column becomes integers of 4 or 8 bytes, from which a prediction is subtracted. What is left
+is split into byte planes, so that zlib sees the quiet high bytes apart from the noisy low ones.
+A column's integers are treated as one long integer, which makes each subtraction a single step.
+"""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from math import nan
+from typing import NamedTuple
+
+from historian.store.database import Damaged
+
+_FLOAT32, _FLOAT64 = 254, 255
+"""Kinds of column. Any lower kind is a count of decimal places."""
+_MAX_DECIMALS = 9
+_PREVIOUS, _CENTRE = 0, 1
+"""Predictions: the value before, which suits a trend, or one value for all, which suits noise."""
+
+_HEAD = struct.Struct("<BBBI")
+_PLANES = 8
+_OWN_CODE_BYTES = 512
+"""From this length a plane repays a Huffman table of its own."""
+
+
+class _Lanes(NamedTuple):
+    kind: int
+    lane_bytes: int
+    data: bytes
+
+
+def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
+    """Compress columns of one length. NaN stands for no value."""
+    heads, masks, bases = bytearray(), bytearray(), bytearray()
+    planes: list[list[bytes]] = [[] for _ in range(_PLANES)]
+    for column in columns:
+        present = column
+        if (total := sum(column)) != total:
+            present = [value for value in column if value == value]
+            if 0 < len(present) < len(column):
+                masks += bytes([value == value for value in column])
+        kind, size, data = _to_lanes(present)
+        prediction, base = _predict(present, size, data)
+        heads += _HEAD.pack(kind, size, prediction, len(present))
+        bases += base
+        residue = _subtract(data, base, prediction)
+        for plane in range(size):
+            planes[plane].append(residue[plane::size])
+    shape = struct.pack("<II", len(columns), len(columns[0]) if columns else 0)
+    parts = [shape + heads + masks, bytes(bases)]
+    for plane_parts in planes:
+        apart = any(len(part) >= _OWN_CODE_BYTES for part in plane_parts)
+        parts += plane_parts if apart else [b"".join(plane_parts)]
+    return _deflate(parts)
+
+
+def unpack_columns(packed: bytes) -> list[Sequence[float]]:
+    """The columns that `pack_columns` was given, bit for bit."""
+    try:
+        stream = _Stream(zlib.decompress(packed))
+        width, length = struct.unpack("<II", stream.take(8))
+    except (zlib.error, struct.error, TypeError) as error:
+        raise Damaged("a block fails its checksum") from error
+    heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
+    masks = [stream.take(length if 0 < count < length else 0) for *_, count in heads]
+    bases = [stream.take(size if count else 0) for _, size, _, count in heads]
+    residues = [bytearray(size * count) for _, size, _, count in heads]
+    for plane in range(_PLANES):
+        for (_, size, _, count), residue in zip(heads, residues, strict=True):
+            if plane < size:
+                residue[plane::size] = stream.take(count)
+    columns: list[Sequence[float]] = []
+    for head, mask, base, residue in zip(heads, masks, bases, residues, strict=True):
+        kind, size, prediction, count = head
+        values = _from_lanes(_Lanes(kind, size, _add(bytes(residue), base, prediction)))
+        if count < length:
+            supply = iter(values)
+            values = [next(supply) if present else nan for present in mask or bytes(length)]
+        columns.append(values)
+    return columns
+
+
+class _Stream:
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self._position = 0
+
+    def take(self, count: int) -> bytes:
+        self._position += count
+        return self._data[self._position - count : self._position]
+
+
+def _deflate(parts: Sequence[bytes]) -> bytes:
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)
+    pieces = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts if part]
+    return b"".join(pieces) + packer.flush()
+
+
+def _to_lanes(values: Sequence[float]) -> _Lanes:
+    """The narrowest form that gives every bit back."""
+    count = len(values)
+    exact = struct.pack(f"<{count}d", *values)
+    decimals = _decimals(values[:: count // 16 + 1])
+    if decimals is not None and (lanes := _as_decimals(values, decimals, exact)):
+        return lanes
+    try:
+        narrow = struct.pack(f"<{count}f", *values)
+        if struct.unpack(f"<{count}f", narrow) == tuple(values):
+            return _Lanes(_FLOAT32, 4, narrow)
+    except OverflowError:
+        pass
+    if decimals is not None:  # The few values looked at first had fewer places than the rest.
+        decimals = _decimals(list(set(values)))
+    if decimals is not None and (lanes := _as_decimals(values, decimals, exact)):
+        return lanes
+    return _Lanes(_FLOAT64, 8, exact)
+
+
+def _decimals(values: Sequence[float]) -> int | None:
+    """The fewest decimal places that spell all `values`, if there are that few."""
+    decimals, scale = 0, 1.0
+    for value in values:
+        while not abs(value * scale) < 2**53 or round(value * scale) / scale != value:
+            if decimals == _MAX_DECIMALS:
+                return None
+            decimals, scale = decimals + 1, scale * 10
+    return decimals
+
+
+def _as_decimals(values: Sequence[float], decimals: int, exact: bytes) -> _Lanes | None:
+    scale = 10.0**decimals
+    try:
+        counts = [round(value * scale) for value in values]
+        small = max(counts, default=0) < 2**31 and min(counts, default=0) >= -(2**31)
+        data = struct.pack(f"<{len(counts)}{'i' if small else 'q'}", *counts)
+    except (OverflowError, struct.error):
+        return None
+    lanes = _Lanes(decimals, 4 if small else 8, data)
+    return lanes if struct.pack(f"<{len(counts)}d", *_from_lanes(lanes)) == exact else None
+
+
+def _from_lanes(lanes: _Lanes) -> Sequence[float]:
+    kind, size, data = lanes
+    count = len(data) // size
+    if kind >= _FLOAT32:
+        return struct.unpack(f"<{count}{'f' if kind == _FLOAT32 else 'd'}", data)
+    scale = 10.0**kind
+    return [whole / scale for whole in struct.unpack(f"<{count}{'i' if size == 4 else 'q'}", data)]
+
+
+def _predict(values: Sequence[float], size: int, data: bytes) -> tuple[int, bytes]:
+    """The better prediction, judged from a few values, and the value that it starts from."""
+    places = range(1, len(values), len(values) // 32 + 1)
+    if places:
+        middle = sorted(places, key=values.__getitem__)[len(places) // 2]
+        centre = values[middle]
+        steps = sum([abs(values[place] - values[place - 1]) for place in places])
+        if sum([abs(values[place] - centre) for place in places]) < steps:
+            return _CENTRE, data[middle * size : (middle + 1) * size]
+    return _PREVIOUS, data[:size]
+
+
+def _long(data: bytes) -> int:
+    return int.from_bytes(data, "little")
+
+
+def _bytes(number: int, length: int) -> bytes:
+    return (number & ((1 << 8 * length) - 1)).to_bytes(length, "little")
+
+
+def _subtract(data: bytes, base: bytes, prediction: int) -> bytes:
+    """The residue. Adding 0x80 to every byte keeps a small difference out of the high bytes."""
+    if not data:
+        return data
+    size = len(base)
+    predicted = base * (len(data) // size) if prediction == _CENTRE else base + data[:-size]
+    return _bytes(_long(data) - _long(predicted) + _long(b"\x80" * len(data)), len(data))
+
+
+def _add(residue: bytes, base: bytes, prediction: int) -> bytes:
+    length = len(residue)
+    if not length:
+        return residue
+    number = _long(residue) - _long(b"\x80" * length)
+    if prediction == _CENTRE:
+        return _bytes(number + _long(base * (length // len(base))), length)
+    number += _long(base)
+    shift, mask = 8 * len(base), (1 << 8 * length) - 1
+    while shift < 8 * length:  # A running sum of all lanes, by doubling.
+        number = (number + (number << shift)) & mask
+        shift *= 2
+    return _bytes(number, length)

@@ -1,0 +1,187 @@
+"""Turns fresh polls into blocks and hourly summaries, in short steps.
+
+The oldest polls, a segment, are packed one layout at a time. The transaction that writes a block
+also adds it to the summaries and raises the layout's `packed_seq`, which hides its rows in `polls`.
+The rows are deleted only when the whole segment is packed: devices share pages, so deleting by
+layout would rewrite every page once per device. A crash at any step loses only the plan.
+"""
+
+import sqlite3
+import struct
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from historian.model.samples import Mark
+from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
+from historian.store.database import HOUR_MS, Damaged, scalar
+from historian.store.hours import PIECE, Piece, hold_ms, join, summarise
+from historian.store.layouts import Layouts, StoredLayout, parse_marks
+from historian.store.steady import SteadyClock
+from historian.store.timeline import Timeline
+
+SEGMENT_VALUES = 1_000_000
+_MAX_SEGMENT_VALUES = 6_000_000
+"""A reader holds a segment decoded, at 8 bytes a value."""
+_POLLS_PER_LAYOUT = 128
+"""With many devices a segment grows until their blocks are this long, and compress well."""
+_STEP_VALUES = 30_000
+_STEP_ROWS = 5000
+_ROW_BYTES = 20
+_VALUES_PER_BLOCK_COLUMN = 100
+"""What one more column of a block costs in time, counted in values."""
+
+
+class Compactor:
+    """Plans a segment as polls arrive, packs it when it is due, then deletes its rows."""
+
+    def __init__(
+        self, db: sqlite3.Connection, layouts: Layouts, timeline: Timeline, steady: SteadyClock
+    ) -> None:
+        self._db = db
+        self._layouts = layouts
+        self._timeline = timeline
+        self._steady = steady
+        self._plan: dict[int, array[int]] = defaultdict(lambda: array("q"))
+        self._first_seq = self._last_seq = self._first_ms = self._polls = self._values = 0
+        self._packing = False
+
+    def has_work(self, now_ms: int, max_age_ms: int) -> bool:
+        """Whether `step` is due. Polls wait until the first is `max_age_ms` old. Only reads."""
+        if not self._packing:
+            full = self._extend_plan()
+            if full is None:
+                return True
+            self._packing = full or (self._polls > 0 and abs(now_ms - self._first_ms) >= max_age_ms)
+        return self._packing
+
+    def waiting_bytes(self) -> int:
+        """Roughly what the rows of `polls` take."""
+        first = self._db.execute("SELECT seq, length(data) FROM polls LIMIT 1").fetchone()
+        if first is None:
+            return 0
+        rows = scalar(self._db, "SELECT max(seq) FROM polls") - first[0] + 1
+        return int(
+            rows * (_ROW_BYTES + (4 * self._values // self._polls if self._polls else first[1]))
+        )
+
+    def step(self) -> None:
+        """Do a little of the work, inside the caller's transaction."""
+        if not self._packing:
+            return
+        if not self._plan:
+            self._delete_packed_rows()
+        room = _STEP_VALUES
+        while self._plan and room > _STEP_VALUES // 2:
+            room -= self._pack_some(next(iter(self._plan)))
+
+    def _extend_plan(self) -> bool | None:
+        """Whether the segment is full, or None if there are more polls to look at first."""
+        rows = self._db.execute(
+            "SELECT seq, layout, time_ms FROM fresh WHERE seq > ? LIMIT ?",
+            (self._last_seq, _STEP_ROWS),
+        ).fetchall()
+        for seq, layout_id, time_ms in rows:
+            if not self._polls:
+                self._first_seq, self._first_ms = seq, time_ms
+            elif seq - self._first_seq >= MAX_SEQ_SPAN or (
+                self._values >= SEGMENT_VALUES and self._is_long_enough()
+            ):
+                return True
+            self._plan[layout_id].append(seq)
+            self._last_seq = seq
+            self._polls += 1
+            self._values += self._layouts[layout_id].width
+        return None if len(rows) == _STEP_ROWS else False
+
+    def _is_long_enough(self) -> bool:
+        long_blocks = self._polls >= _POLLS_PER_LAYOUT * len(self._plan)
+        return long_blocks or self._values >= _MAX_SEGMENT_VALUES
+
+    def _delete_packed_rows(self) -> None:
+        first = scalar(self._db, "SELECT min(seq) FROM polls") or self._last_seq
+        until = min(first + _STEP_ROWS, self._last_seq)
+        self._db.execute("DELETE FROM polls WHERE seq <= ?", (until,))
+        if until == self._last_seq:
+            self._packing, self._polls, self._values = False, 0, 0
+
+    def _pack_some(self, layout_id: int) -> int:
+        """Pack the layout's next polls, and return the cost in values."""
+        stored, seqs = self._layouts[layout_id], self._plan[layout_id]
+        width = stored.width + len(Heads._fields)
+        rows = self._db.execute(
+            "SELECT time_ms, seq, samples, marks, data FROM polls WHERE seq IN"
+            f" ({','.join(map(str, seqs[: _STEP_VALUES // width + 1]))}) ORDER BY seq"
+        ).fetchall()
+        if not rows:
+            raise Damaged("polls are missing")
+        by_hour: dict[int, list[Any]] = defaultdict(list)
+        cost = count = 0
+        for hour, run in groupby(rows, lambda row: row[0] // HOUR_MS):
+            if cost >= _STEP_VALUES:
+                break
+            polls = list(run)
+            cost += width * (len(polls) + (0 if hour in by_hour else _VALUES_PER_BLOCK_COLUMN))
+            by_hour[hour] += polls
+            count += len(polls)
+        for polls in by_hour.values():
+            self._write_block(stored, sorted(polls, key=lambda row: row[:2]))
+        self._db.execute(
+            "UPDATE progress SET packed_seq = ? WHERE layout = ?", (rows[count - 1][1], layout_id)
+        )
+        del seqs[:count]
+        if not seqs:
+            del self._plan[layout_id]
+        return cost
+
+    def _write_block(self, stored: StoredLayout, rows: Sequence[Any]) -> None:
+        times_ms, seqs, samples, marks, data = zip(*rows, strict=True)
+        columns = list(zip(*map(stored.values, data), strict=True))
+        self._db.execute(
+            "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                stored.id,
+                times_ms[0],
+                times_ms[-1],
+                min(seqs),
+                max(seqs),
+                self._steady.of_polls(min(seqs), times_ms[-1]),
+                sum(samples),
+                Heads(times_ms, seqs, samples).pack(),
+                pack_data(columns, marks),
+            ),
+        )
+        by_position: dict[int, dict[int, Mark]] = defaultdict(dict)
+        parsed = {text: parse_marks(text) for text in set(marks)}
+        for index, text in enumerate(marks):
+            for position, mark in parsed[text].items():
+                by_position[position][index] = mark
+        pieces = summarise(times_ms, stored.layout.columns, columns, by_position)
+        self._add_to_hour(stored, times_ms[0], times_ms[-1], pieces)
+        self._timeline.packed(stored.id, times_ms)
+
+    def _add_to_hour(
+        self, stored: StoredLayout, first_ms: int, last_ms: int, pieces: list[Piece]
+    ) -> None:
+        """Extend the hour's latest row, or add another if these polls do not follow it."""
+        hour = first_ms // HOUR_MS
+        row_id, until_ms, data = self._db.execute(
+            "SELECT id, last_ms, data FROM hours WHERE layout = ? AND hour = ?"
+            " ORDER BY last_ms DESC LIMIT 1",
+            (stored.id, hour),
+        ).fetchone() or (None, first_ms, b"")
+        if until_ms < first_ms:
+            try:
+                earlier = zip(PIECE.iter_unpack(data), pieces, stored.layout.columns, strict=True)
+                pieces = [join(Piece(*old), new, hold_ms(column)) for old, new, column in earlier]
+            except (struct.error, ValueError, TypeError) as error:
+                raise Damaged("an hourly summary does not fit its layout") from error
+        else:
+            row_id = None
+        self._db.execute(
+            "INSERT INTO hours VALUES (?1, ?2, ?3, ?4, ?5)"
+            " ON CONFLICT (id) DO UPDATE SET last_ms = ?4, data = ?5",
+            (row_id, stored.id, hour, last_ms, b"".join(PIECE.pack(*piece) for piece in pieces)),
+        )

@@ -1,0 +1,194 @@
+"""The SQLite file: making it, opening it, its format version, and what its errors mean."""
+
+import json
+import os
+import sqlite3
+import zlib
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from historian.model.errors import Failure
+
+FILE_NAME = "history.db"
+DAMAGE_FLAG = "damage-seen"
+"""A file by which a reader asks the writer to salvage the store."""
+
+FORMAT = 1
+MIGRATIONS: dict[int, str] = {}
+"""By format, the SQL that turns it into the next one."""
+
+PAGE_BYTES = 4096
+WAL_BYTES = 4 * 1024 * 1024
+HOUR_MS = 3_600_000
+DAY_MS = 24 * HOUR_MS
+FOREVER = 2**62
+"""Beyond every time and sequence number, with room to add to it in 64 bits."""
+
+to_json = json.JSONEncoder(separators=(",", ":")).encode
+
+
+class StoreBusy(Failure):
+    """Another process writes to this folder."""
+
+
+class StoreUnwritable(Failure):
+    """Nothing can be written for now. The same call may succeed later."""
+
+
+class Damaged(Exception):
+    """Stored bytes are not what was written."""
+
+
+def error_code(error: BaseException) -> int:
+    """SQLite's primary result code, or 0 for any other error."""
+    return (getattr(error, "sqlite_errorcode", 0) or 0) & 0xFF
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether `error` shows that the file's content is broken."""
+    return (
+        isinstance(error, Damaged | zlib.error | json.JSONDecodeError)
+        or error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+        or (isinstance(error, sqlite3.Error) and "Could not decode to UTF-8" in str(error))
+    )
+
+
+def unwritable(folder: Path, error: BaseException) -> StoreUnwritable:
+    """The message for a write that the system refused."""
+    cause = getattr(error, "strerror", None) or error
+    return StoreUnwritable(
+        f"Cannot write to the store in {folder}: {cause}. "
+        "Check that the disk has free space and that this user may write to the folder."
+    )
+
+
+def create_private(path: Path) -> None:
+    """Make an empty file for user and group. SQLite gives its side files the same mode."""
+    os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660))
+
+
+def create(path: Path) -> None:
+    """Make an empty store. It appears whole or not at all."""
+    draft = path.with_name(path.name + ".new")
+    remove(draft)
+    create_private(draft)
+    schema = Path(__file__).with_name("schema.sql").read_text(encoding="utf-8")
+    with closing(sqlite3.connect(draft, isolation_level=None)) as db:
+        db.executescript(
+            f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL;"
+            f"BEGIN; {schema} PRAGMA user_version = {FORMAT}; COMMIT; PRAGMA journal_mode = WAL;"
+        )
+    remove(path)
+    draft.replace(path)
+
+
+def side_files(path: Path) -> list[Path]:
+    """Where SQLite keeps its logs for `path`."""
+    return [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
+
+
+def remove(path: Path) -> None:
+    """Delete a database together with its logs, which would corrupt a successor."""
+    for file in (*side_files(path), path):
+        file.unlink(missing_ok=True)
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    """The one connection that writes and checkpoints. Each of its commits is fsynced."""
+    if not path.exists():
+        create(path)
+    db = _connect(path, "mode=rw")
+    try:
+        version = read_format(db, path)
+        db.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+        )
+        for old in range(version, FORMAT):
+            copy(db, path.with_name(f"{path.stem}-format-{old}.db"))
+            db.executescript(f"BEGIN; {MIGRATIONS[old]}; PRAGMA user_version = {old + 1}; COMMIT;")
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def open_for_reading(path: Path, *, immutable: bool = False) -> sqlite3.Connection:
+    """A connection that cannot write. `immutable` also does without SQLite's side files."""
+    db = _connect(path, "immutable=1" if immutable else "mode=ro")
+    try:
+        if read_format(db, path) < FORMAT:
+            raise Failure(
+                f"The store {path} has an older format. Start `historian run` once to convert it."
+            )
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{options}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def read_format(db: sqlite3.Connection, path: Path) -> int:
+    """The file's format version, unless it is one that this program cannot know."""
+    version = pragma(db, "user_version")
+    if version > FORMAT:
+        raise Failure(
+            f"The store {path} has format {version}, and this version of Field Historian reads "
+            f"up to format {FORMAT}. Upgrade Field Historian, or choose another storage path."
+        )
+    if version < 1:
+        raise Damaged("the file has no format version")
+    db.execute("SELECT count(*) FROM sqlite_master").fetchone()
+    return version
+
+
+def copy(db: sqlite3.Connection, target: Path) -> None:
+    """Write one consistent snapshot to `target`, which appears whole or not at all."""
+    draft = target.with_name(target.name + ".partial")
+    remove(draft)
+    create_private(draft)
+    try:
+        with closing(sqlite3.connect(draft)) as duplicate:
+            db.backup(duplicate)
+        draft.replace(target)
+    finally:
+        remove(draft)
+
+
+def scalar(db: sqlite3.Connection, sql: str, *parameters: object) -> Any:
+    """The first column of the first row, or None without a row."""
+    row = db.execute(sql, parameters).fetchone()
+    return row[0] if row else None
+
+
+def pragma(db: sqlite3.Connection, name: str) -> int:
+    """The value of a numeric pragma."""
+    return int(scalar(db, f"PRAGMA {name}"))
+
+
+def last_id(db: sqlite3.Connection, table: str) -> int:
+    """The highest id that `table` has ever given."""
+    return scalar(db, "SELECT seq FROM sqlite_sequence WHERE name = ?", table) or 0
+
+
+def read_states(db: sqlite3.Connection, prefix: str) -> dict[str, Any]:
+    """The saved states whose key starts with `prefix`, by their whole key."""
+    rows = db.execute(
+        "SELECT key, value FROM states WHERE key >= ? AND key < ?", (prefix, prefix + "\U0010ffff")
+    )
+    return {key: json.loads(value) for key, value in rows}
+
+
+def size_bytes(path: Path) -> int:
+    """What the database and its logs take on disk."""
+    total = 0
+    for file in (path, *side_files(path)):
+        try:
+            total += file.stat().st_size
+        except OSError:
+            continue
+    return total

@@ -1,0 +1,103 @@
+"""Polls in time order.
+
+A long read is cut into windows of time, each read in a short snapshot of its own. A poll has one
+time, so it falls in exactly one window wherever compaction has moved it meanwhile, and no snapshot
+is open while the consumer works.
+"""
+
+import heapq
+import sqlite3
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
+
+from historian.model.samples import Poll
+from historian.store.blocks import BlockCache
+from historian.store.database import HOUR_MS, scalar
+from historian.store.layouts import Layouts, StoredLayout, id_list
+
+_WINDOW_SAMPLES = 250_000
+_WINDOW_POLLS = 20_000
+_WINDOW_BLOCKS = 200
+
+
+def next_window(
+    db: sqlite3.Connection,
+    chosen: Sequence[StoredLayout],
+    start_ms: int,
+    end_ms: int,
+    newest_first: bool,
+) -> tuple[int, int]:
+    """The part of the range to read next: never empty, and of bounded content."""
+    edge_ms = _block_edge(db, chosen, start_ms, end_ms, newest_first)
+    if edge_ms is not None:
+        start_ms, end_ms = (edge_ms, end_ms) if newest_first else (start_ms, edge_ms + 1)
+    edge_ms = scalar(
+        db,
+        f"SELECT time_ms FROM fresh WHERE layout IN {id_list(chosen)} AND time_ms >= ?"
+        f" AND time_ms < ? ORDER BY time_ms {'DESC' if newest_first else ''} LIMIT 1 OFFSET ?",
+        start_ms,
+        end_ms,
+        _WINDOW_POLLS,
+    )
+    if edge_ms is not None:
+        start_ms, end_ms = (edge_ms, end_ms) if newest_first else (start_ms, edge_ms + 1)
+    return start_ms, end_ms
+
+
+def _block_edge(
+    db: sqlite3.Connection,
+    chosen: Sequence[StoredLayout],
+    start_ms: int,
+    end_ms: int,
+    newest_first: bool,
+) -> int | None:
+    """The start of the block with which the window is full, or None if all fit."""
+    sql = (
+        "SELECT first_ms, samples FROM blocks WHERE layout = ? AND first_ms >= ? AND first_ms < ?"
+        f" ORDER BY first_ms {'DESC' if newest_first else ''} LIMIT ?"
+    )
+    cursors = [db.execute(sql, (stored.id, start_ms, end_ms, _WINDOW_BLOCKS)) for stored in chosen]
+    total = 0
+    try:
+        for count, (first_ms, samples) in enumerate(heapq.merge(*cursors, reverse=newest_first), 1):
+            total += samples
+            if total >= _WINDOW_SAMPLES or count == _WINDOW_BLOCKS:
+                return int(first_ms)
+    finally:
+        for cursor in cursors:
+            cursor.close()
+    return None
+
+
+def polls_between(
+    db: sqlite3.Connection,
+    layouts: Layouts,
+    cache: BlockCache,
+    chosen: Sequence[StoredLayout],
+    start_ms: int,
+    end_ms: int,
+    newest_first: bool = False,
+) -> Iterator[Poll]:
+    """The polls of a range, by time and then device. The database is read before returning."""
+    ids = db.execute(
+        f"SELECT id FROM blocks INDEXED BY blocks_by_time WHERE layout IN {id_list(chosen)}"
+        " AND first_ms > ? AND first_ms < ? AND last_ms >= ?",
+        (start_ms - HOUR_MS, end_ms, start_ms),
+    ).fetchall()
+    runs: list[Iterable[Poll]] = []
+    for block in cache.load(db, layouts, (block_id for (block_id,) in ids)):
+        times_ms = block.heads.times_ms
+        indexes = range(bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms))
+        runs.append(map(block.poll, reversed(indexes) if newest_first else indexes))
+    fresh = [
+        (time_ms, layouts[layout_id], marks, data)
+        for layout_id, time_ms, marks, data in db.execute(
+            f"SELECT layout, time_ms, marks, data FROM fresh WHERE layout IN {id_list(chosen)}"
+            " AND time_ms >= ? AND time_ms < ?",
+            (start_ms, end_ms),
+        )
+    ]
+    fresh.sort(key=lambda row: (row[0], row[1].layout.device), reverse=newest_first)
+    runs.append(stored.poll(time_ms, marks, data) for time_ms, stored, marks, data in fresh)
+    return heapq.merge(*runs, key=attrgetter("time_ms", "layout.device"), reverse=newest_first)

@@ -1,0 +1,129 @@
+"""Layouts by id, and a poll as one row of `polls`."""
+
+import json
+import sqlite3
+import struct
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+
+from historian.model.samples import Column, Counting, Layout, Mark, Poll
+from historian.store.database import Damaged, scalar, to_json
+
+
+class StoredLayout:
+    """A layout with its id, and the packing of its polls."""
+
+    def __init__(self, layout_id: int, layout: Layout) -> None:
+        self.id = layout_id
+        self.layout = layout
+        self.width = len(layout.columns)
+        self.points = frozenset(layout.index)
+        self._narrow = struct.Struct(f"<{self.width}f")
+        self._wide = struct.Struct(f"<{self.width}d")
+
+    def pack(self, poll: Poll) -> tuple[int, str | None, bytes]:
+        """The poll's `samples`, `marks` and `data`: float32 where that loses no bit."""
+        values = poll.values
+        marks = to_json(list(poll.marks.items())) if poll.marks else None
+        try:
+            data = self._narrow.pack(*values)
+        except OverflowError:
+            data = self._wide.pack(*values)
+        else:
+            narrowed = self._narrow.unpack(data)
+            if narrowed == tuple(values):
+                return self.width, marks, data
+            wide = self._wide.pack(*values)
+            if wide != self._wide.pack(*narrowed):  # Bytes, because NaN equals nothing.
+                data = wide
+        total = sum(values)
+        if total == total:
+            return self.width, marks, data
+        bad = sum(values[position] != values[position] for position in poll.marks)
+        return len([value for value in values if value == value]) + bad, marks, data
+
+    def values(self, data: bytes) -> tuple[float, ...]:
+        """The values in a row's `data`."""
+        try:
+            return (self._narrow if len(data) == self._narrow.size else self._wide).unpack(data)
+        except (struct.error, TypeError) as error:
+            raise Damaged("a poll does not fit its layout") from error
+
+    def poll(self, time_ms: int, marks: str | None, data: bytes) -> Poll:
+        """The poll in a row."""
+        return Poll(self.layout, time_ms, list(self.values(data)), parse_marks(marks))
+
+
+def parse_marks(text: str | None) -> dict[int, Mark]:
+    """The marks in a row's `marks`."""
+    return {position: Mark(*mark) for position, mark in json.loads(text)} if text else {}
+
+
+class Layouts:
+    """A cache of the `layouts` table, whose rows never change."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self._by_id: dict[int, StoredLayout] = {}
+        self._columns: dict[str, tuple[Column, ...]] = {}  # Shared by devices of one kind.
+
+    def __getitem__(self, layout_id: int) -> StoredLayout:
+        return self._by_id.get(layout_id) or self._load(layout_id)
+
+    def select(self, device: str | None, points: Collection[str] = ()) -> list[StoredLayout]:
+        """The layouts of `device` that hold any of `points`, the one used last at the end."""
+        where, parameters = ("", ()) if device is None else ("WHERE device = ?", (device,))
+        ids = self._db.execute(
+            f"SELECT id FROM layouts JOIN progress ON layout = id {where} ORDER BY used_seq",
+            parameters,
+        )
+        found = [self[layout_id] for (layout_id,) in ids.fetchall()]
+        return [stored for stored in found if not points or not stored.points.isdisjoint(points)]
+
+    def add(self, layout: Layout) -> StoredLayout:
+        """The stored form of `layout`, written now if it is new."""
+        for stored in self.select(layout.device):
+            if stored.layout == layout:
+                return stored
+        columns = to_json([_column_fields(column) for column in layout.columns])
+        self._db.execute(
+            "INSERT INTO layouts (device, measurement, columns) VALUES (?, ?, ?)",
+            (layout.device, layout.measurement, columns),
+        )
+        layout_id = scalar(self._db, "SELECT last_insert_rowid()")
+        self._db.execute("INSERT INTO progress (layout) VALUES (?)", (layout_id,))
+        stored = self._by_id[layout_id] = StoredLayout(layout_id, layout)
+        return stored
+
+    def _load(self, layout_id: int) -> StoredLayout:
+        row = self._db.execute(
+            "SELECT device, measurement, columns FROM layouts WHERE id = ?", (layout_id,)
+        ).fetchone()
+        if row is None:
+            raise Damaged(f"layout {layout_id} is missing")
+        device, measurement, text = row
+        if text not in self._columns:
+            self._columns[text] = parse_columns(text)
+        layout = Layout(device, measurement, self._columns[text])
+        stored = self._by_id[layout_id] = StoredLayout(layout_id, layout)
+        return stored
+
+
+def _column_fields(column: Column) -> dict[str, object]:
+    return {**vars(column), "counting": column.counting and asdict(column.counting)}
+
+
+def parse_columns(text: str) -> tuple[Column, ...]:
+    """The columns in a row of `layouts`."""
+    try:
+        return tuple(
+            Column(**{**fields, "counting": fields["counting"] and Counting(**fields["counting"])})
+            for fields in json.loads(text)
+        )
+    except (TypeError, KeyError) as error:
+        raise Damaged("a layout cannot be read") from error
+
+
+def id_list(layouts: Sequence[StoredLayout]) -> str:
+    """The ids as an SQL list."""
+    return f"({','.join(str(stored.id) for stored in layouts)})"

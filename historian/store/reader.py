@@ -1,0 +1,286 @@
+"""Reading the store, from any thread or process, with or without a running collector."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from historian.model.batch import Batch
+from historian.model.errors import Failure, UsageError
+from historian.model.events import Event, Row
+from historian.model.samples import Column, Layout, Poll, Sample
+from historian.store import database
+from historian.store.blocks import BlockCache
+from historian.store.database import FOREVER
+from historian.store.history import next_window, polls_between
+from historian.store.hours import Summary
+from historian.store.layouts import Layouts
+from historian.store.outbox import Backlog, Cursor, Outbox, Position, read_backlog
+from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
+from historian.store.summaries import read_summaries
+
+_PAGE_ROWS = 5000
+
+
+class _Opened(NamedTuple):
+    db: sqlite3.Connection
+    layouts: Layouts
+    outbox: Outbox
+    inode: int | None
+    """Salvage replaces the file. None if the connection would not notice a writer."""
+
+
+class Reader:
+    """A read-only view. Ranges are half-open, and None leaves an end open.
+
+    No snapshot stays open between calls or while an iterator waits for its consumer.
+    """
+
+    def __init__(self, folder: Path | str) -> None:
+        self._folder = Path(folder)
+        self._path = self._folder / database.FILE_NAME
+        self._lock = threading.Lock()
+        self._opened: _Opened | None = None
+        with self._snapshot():
+            pass
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the file."""
+        with self._lock:
+            self._disconnect()
+
+    def polls(
+        self,
+        device: str | None = None,
+        points: Collection[str] = (),
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+        *,
+        newest_first: bool = False,
+    ) -> Iterator[Poll]:
+        """The whole polls whose layout has any of `points`, in time order."""
+        start_ms, end_ms = _bounds(start_ms, end_ms)
+        cache, source = BlockCache(), None
+        while start_ms < end_ms:
+            with self._snapshot() as (db, layouts, _, inode):
+                if inode != source:
+                    cache, source = BlockCache(), inode
+                chosen = layouts.select(device, points)
+                low, high = next_window(db, chosen, start_ms, end_ms, newest_first)
+                polls = polls_between(db, layouts, cache, chosen, low, high, newest_first)
+            with self._explained():
+                yield from polls
+            start_ms, end_ms = (start_ms, low) if newest_first else (high, end_ms)
+
+    def samples(
+        self,
+        device: str | None = None,
+        points: Collection[str] = (),
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+        *,
+        newest_first: bool = False,
+    ) -> Iterator[Sample]:
+        """Samples in time order. Those of one poll come in the order of its layout."""
+        positions: dict[Layout, list[int]] = {}
+        for poll in self.polls(device, points, start_ms, end_ms, newest_first=newest_first):
+            wanted = positions.get(poll.layout)
+            if wanted is None:
+                index = poll.layout.index
+                wanted = [index[point] for point in index if not points or point in points]
+                positions[poll.layout] = wanted
+            yield from filter(None, map(poll.sample, wanted))
+
+    def summaries(
+        self, device: str, point: str, start_ms: int | None = None, end_ms: int | None = None
+    ) -> Iterator[Summary]:
+        """Each whole UTC hour that the range touches and a sample speaks for, once per unit."""
+        with self._snapshot() as opened:
+            span = _bounds(start_ms, end_ms)
+            return read_summaries(opened.db, opened.layouts, device, point, *span)
+
+    def events(
+        self,
+        device: str | None = None,
+        kind: str | None = None,
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+        *,
+        newest_first: bool = False,
+        limit: int | None = None,
+    ) -> Iterator[Event]:
+        """Events by time, then by id. The device `""` selects the collector's own."""
+        start_ms, end_ms = _bounds(start_ms, end_ms)
+        beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
+        sql = (
+            f"{SELECT_EVENTS} WHERE (time_ms, id) {beyond} (:time, :id)"
+            f" AND time_ms {'>= :start' if newest_first else '< :end'}"
+            " AND device = coalesce(:device, device) AND kind = coalesce(:kind, kind)"
+            f" ORDER BY time_ms {order}, id {order}"
+        )
+        asked = {"start": start_ms, "end": end_ms, "device": device, "kind": kind}
+        asked["time"] = end_ms if newest_first else start_ms
+        rows = self._paged(sql, asked, 0, min(limit or _PAGE_ROWS, _PAGE_ROWS))
+        return (Event(*row) for row in islice(rows, limit))
+
+    def rows(
+        self,
+        measurement: str,
+        tags: Mapping[str, str] | None = None,
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+    ) -> Iterator[Row]:
+        """The rows of a measurement that have all of `tags`, by time and then by arrival."""
+        with self._snapshot() as opened:
+            series = opened.db.execute(
+                "SELECT id, tags FROM series WHERE measurement = ?", (measurement,)
+            )
+            wanted = (tags or {}).items()
+            ids = [str(key) for key, text in series if wanted <= json.loads(text).items()]
+        start_ns, end_ns = (
+            max(-(2**63), min(time_ms * 10**6, 2**63 - 1)) for time_ms in _bounds(start_ms, end_ms)
+        )
+        sql = (
+            f"{SELECT_ROWS} WHERE series IN ({','.join(ids)}) AND time_ns >= :time"
+            " AND time_ns < :end AND (time_ns > :time OR rows.id > :id) ORDER BY time_ns, rows.id"
+        )
+        for row in self._paged(sql, {"time": start_ns, "end": end_ns}, 1, _PAGE_ROWS):
+            yield parse_row(*row[:-1])
+
+    def columns(self, device: str | None = None) -> dict[str, dict[str, Column]]:
+        """The latest meaning of every point ever stored, by device and point."""
+        found: dict[str, dict[str, Column]] = {}
+        with self._snapshot() as opened:
+            for stored in opened.layouts.select(device):
+                points = found.setdefault(stored.layout.device, {})
+                points.update({column.name: column for column in stored.layout.columns})
+        return dict(sorted(found.items()))
+
+    def states(self, prefix: str = "") -> dict[str, Any]:
+        """The saved states whose key starts with `prefix`, by their whole key."""
+        with self._snapshot() as opened:
+            return database.read_states(opened.db, prefix)
+
+    def size_bytes(self) -> int:
+        """What the store takes on disk."""
+        return database.size_bytes(self._path)
+
+    def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
+        """The next records in order of arrival, and the cursor that follows them.
+
+        The batch is empty only if nothing waits, and exceeds `max_values` only if it is a single
+        record. Events and rows go ahead of a backlog of polls. Keep one Reader per output: it
+        holds decoded blocks between calls.
+        """
+        with self._snapshot() as opened:
+            return opened.outbox.pending(cursor, max_values)
+
+    def backlog(self, cursor: Cursor) -> Backlog:
+        """How much `pending` has yet to give."""
+        with self._snapshot() as opened:
+            return read_backlog(opened.db, cursor)
+
+    @staticmethod
+    def cursor_since(start_ms: int | None) -> Cursor:
+        """A cursor from the beginning that passes over records stamped before `start_ms`."""
+        return Position(since_ms=_bounds(start_ms, None)[0]).cursor()
+
+    def backup(self, target: Path | str) -> None:
+        """Copy the store as it is at one moment, to a file that appears whole or not at all."""
+        target = Path(target)
+        own = [self._path, *database.side_files(self._path)]
+        if target.resolve() in [file.resolve() for file in own]:
+            raise UsageError(f"{target} is the store itself. Name another file for the backup.")
+        with self._snapshot() as opened:
+            try:
+                database.copy(opened.db, target)
+            except (OSError, sqlite3.OperationalError) as error:
+                cause = getattr(error, "strerror", None) or error
+                raise Failure(
+                    f"Cannot write the backup {target}: {cause}. "
+                    "Name a file in a folder that exists, is writable and has room."
+                ) from error
+
+    def _paged(
+        self, sql: str, parameters: Mapping[str, object], time_at: int, page_rows: int
+    ) -> Iterator[Any]:
+        """The rows of a query that resumes after `:time` and `:id`, its last column."""
+        asked = {**parameters, "id": 0}
+        while True:
+            with self._snapshot() as opened:
+                page = opened.db.execute(f"{sql} LIMIT {page_rows}", asked).fetchall()
+            yield from page
+            if len(page) < page_rows:
+                return
+            asked.update(time=page[-1][time_at], id=page[-1][-1])
+
+    @contextmanager
+    def _snapshot(self) -> Iterator[_Opened]:
+        with self._lock, self._explained():
+            inode = self._path.stat().st_ino
+            if self._opened is None or self._opened.inode != inode:
+                self._disconnect()
+                self._opened = self._connect(inode)
+            self._opened.db.execute("BEGIN")
+            try:
+                yield self._opened
+            finally:
+                self._opened.db.rollback()
+
+    def _connect(self, inode: int | None) -> _Opened:
+        try:
+            db = database.open_for_reading(self._path)
+        except sqlite3.OperationalError:
+            if database.side_files(self._path)[0].exists():
+                raise
+            # No collector runs, and this user may not create the log that readers share with one.
+            db, inode = database.open_for_reading(self._path, immutable=True), None
+        layouts = Layouts(db)
+        return _Opened(db, layouts, Outbox(db, layouts), inode)
+
+    def _disconnect(self) -> None:
+        if self._opened:
+            self._opened.db.close()
+            self._opened = None
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn trouble with the file into a message, and tell the writer about damage."""
+        try:
+            yield
+        except (FileNotFoundError, NotADirectoryError) as error:
+            raise Failure(
+                f"There is no store in {self._folder} yet. `historian run` creates it; "
+                "if it has run, check `path` under [storage]."
+            ) from error
+        except Exception as error:
+            if database.is_damage(error):
+                with suppress(OSError):
+                    (self._folder / database.DAMAGE_FLAG).touch(0o660)
+                raise Failure(
+                    f"The store in {self._folder} is damaged: {error}. The collector sets it aside "
+                    "and salvages what it can; start `historian run` if it is stopped."
+                ) from error
+            if isinstance(error, OSError | sqlite3.OperationalError):
+                raise Failure(
+                    f"Cannot read the store in {self._folder}: {error}. "
+                    "Check that this user is the folder's owner or in its group."
+                ) from error
+            raise
+
+
+def _bounds(start_ms: int | None, end_ms: int | None) -> tuple[int, int]:
+    return (
+        -FOREVER if start_ms is None else max(-FOREVER, min(start_ms, FOREVER)),
+        FOREVER if end_ms is None else max(-FOREVER, min(end_ms, FOREVER)),
+    )

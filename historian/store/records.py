@@ -1,0 +1,78 @@
+"""Events and the rows of fixed measurements, as they are stored."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+from historian.model.events import Event, Row
+from historian.store.database import DAY_MS, scalar, to_json
+
+SHORT_LIVED = frozenset({"link", "collector", "points"})
+"""The measurements whose rows are pruned. All others stay for good."""
+
+SELECT_EVENTS = (
+    "SELECT time_ms, device, kind, subject, severity, message, old, new, actor, id FROM events"
+)
+SELECT_ROWS = (
+    "SELECT measurement, time_ns, tags, names, fields, rows.id"
+    " FROM rows CROSS JOIN series ON series.id = rows.series"
+)
+
+
+def write_event(db: sqlite3.Connection, event: Event) -> Event:
+    """Store an event, and return it with its id."""
+    texts = [event.device, event.kind, event.subject, event.severity, event.message]
+    texts += [event.old, event.new, event.actor]
+    # SQLite refuses the lone surrogates that stand for undecodable bytes in a name.
+    clean = [text.encode(errors="backslashreplace").decode() for text in texts]
+    cursor = db.execute(
+        "INSERT INTO events VALUES (NULL,?,?,?,?,?,?,?,?,?)", (event.time_ms, *clean)
+    )
+    return replace(event, id=cursor.lastrowid or 0)
+
+
+class RowWriter:
+    """Stores rows. Measurement, tags and field names are stored once, as a series."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self._series: dict[object, int] = {}
+
+    def write(self, rows: Iterable[Row], steady_ms: int) -> None:
+        """Store rows that arrive at `steady_ms`."""
+        day = steady_ms // DAY_MS
+        self._db.executemany(
+            "INSERT INTO rows VALUES (NULL, ?, ?, ?, ?)",
+            [
+                (
+                    self._series_id(row),
+                    row.time_ns,
+                    day if row.measurement in SHORT_LIVED else None,
+                    to_json(list(row.fields.values())),
+                )
+                for row in rows
+            ],
+        )
+
+    def _series_id(self, row: Row) -> int:
+        key = (row.measurement, tuple(row.tags.items()), tuple(row.fields))
+        if key not in self._series:
+            series = (row.measurement, to_json(dict(row.tags)), to_json(list(row.fields)))
+            self._db.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, ?)", series)
+            self._series[key] = scalar(
+                self._db,
+                "SELECT id FROM series WHERE (measurement, tags, names) = (?,?,?)",
+                *series,
+            )
+        return self._series[key]
+
+
+_parse = lru_cache(maxsize=4096)(json.loads)
+
+
+def parse_row(measurement: str, time_ns: int, tags: str, names: str, fields: str) -> Row:
+    """The row in a result of `SELECT_ROWS`."""
+    named = dict(zip(_parse(names), json.loads(fields), strict=False))
+    return Row(measurement, time_ns, dict(_parse(tags)), named)

@@ -1,0 +1,229 @@
+"""Replaces a damaged store by one with everything that can still be read.
+
+The damaged files are only read, then moved to a folder of their own. The new store is complete,
+with the event that reports all this, before it takes their place; a crash before that just starts
+the salvage again. Records keep their numbers, and new ones start above any that was in use.
+"""
+
+import itertools
+import json
+import shutil
+import sqlite3
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from historian.model.clock import Clock
+from historian.model.events import Event
+from historian.store import database
+from historian.store.blocks import verify
+from historian.store.database import FOREVER, PAGE_BYTES, Damaged, scalar
+from historian.store.hours import PIECE
+from historian.store.layouts import Layouts, parse_columns, parse_marks
+from historian.store.records import write_event
+
+_TABLES = (
+    "layouts",
+    "progress",
+    "series",
+    "meta",
+    "states",
+    "events",
+    "rows",
+    "hours",
+    "polls",
+    "blocks",
+)
+"""Each after those that it refers to, and the largest last, in case the disk fills."""
+_NUMBERED = ("layouts", "series", "events", "rows", "polls", "blocks")
+_NUMBER_GAP = 10**9
+"""Added to the numbers still known, to pass those that were lost with their records."""
+_UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
+_COMMIT_ROWS = 2000
+_SPARE_BYTES = 2_000_000
+
+
+def salvage(path: Path, cause: str, clock: Clock) -> None:
+    """Set the store at `path` aside."""
+    draft, scratch = path.with_name("salvaged.db"), path.with_name("scratch.db")
+    aside = _aside_folder(path.parent, clock)
+    try:
+        database.create(draft)
+        blank_page = draft.read_bytes()[:PAGE_BYTES]
+        with closing(sqlite3.connect(draft)) as new:
+            new.execute("PRAGMA journal_mode = DELETE")
+            faults = 1
+            if old := _open_damaged(path, scratch, blank_page):
+                with closing(old):
+                    faults = _Copier(old, new, path.parent).copy_all()
+            _renumber(new, clock)
+            write_event(new, _report(new, cause, aside, faults, clock))
+            new.commit()
+        aside.mkdir(0o770)
+        for file in database.side_files(path):
+            with suppress(FileNotFoundError):
+                file.replace(aside / file.name)
+        try:
+            (aside / path.name).hardlink_to(path)  # Readers then never find the store missing.
+        except OSError:
+            path.replace(aside / path.name)
+        draft.replace(path)
+        path.with_name(database.DAMAGE_FLAG).unlink(missing_ok=True)
+    finally:
+        database.remove(draft)
+        database.remove(scratch)
+
+
+def _aside_folder(folder: Path, clock: Clock) -> Path:
+    stamp = time.strftime("damaged-%Y%m%dT%H%M%SZ", time.gmtime(clock.wall()))
+    names = (f"{stamp}-{number}" if number > 1 else stamp for number in itertools.count(1))
+    return next(folder / name for name in names if not (folder / name).exists())
+
+
+def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Connection | None:
+    """The file itself or, if SQLite refuses it, a copy with the first page of an empty store.
+
+    Every store has its tables' roots on the same pages, so that page fits them all.
+    """
+    with suppress(*_UNREADABLE):
+        return database.open_for_reading(path)
+    with suppress(*_UNREADABLE, OSError):
+        database.remove(scratch)
+        database.create_private(scratch)
+        shutil.copyfile(path, scratch)
+        with scratch.open("r+b") as file:
+            file.write(blank_page[:28] + bytes(4) + blank_page[32:])  # No page count.
+        with suppress(FileNotFoundError):
+            shutil.copy(database.side_files(path)[0], database.side_files(scratch)[0])
+        with suppress(*_UNREADABLE):
+            return database.open_for_reading(scratch)
+        return database.open_for_reading(scratch, immutable=True)  # Without the log.
+    return None
+
+
+class _Copier:
+    def __init__(self, old: sqlite3.Connection, new: sqlite3.Connection, folder: Path) -> None:
+        self._old = old
+        self._new = new
+        self._folder = folder
+        self._layouts = Layouts(new)
+        self._faults = 0
+
+    def copy_all(self) -> int:
+        """Copy each row that is whole, and return the number of places that were not."""
+        for table in _TABLES:
+            self._copy(table)
+        with suppress(*_UNREADABLE):
+            for name, number in self._old.execute("SELECT name, seq FROM sqlite_sequence"):
+                _raise_number(self._new, name, int(number))
+        # Without its progress, a layout's packed polls would show twice.
+        self._new.execute(
+            "INSERT OR IGNORE INTO progress SELECT id, id,"
+            " (SELECT coalesce(max(last_seq), 0) FROM blocks WHERE layout = layouts.id)"
+            " FROM layouts WHERE id NOT IN (SELECT layout FROM progress)"
+        )
+        return self._faults
+
+    def _copy(self, table: str) -> None:
+        for count, row in enumerate(self._readable(table)):
+            if count % _COMMIT_ROWS == 0 or table == "blocks":
+                if shutil.disk_usage(self._folder).free < _SPARE_BYTES:
+                    self._faults += 1
+                    break
+                if count % _COMMIT_ROWS == 0:
+                    self._new.commit()
+            try:
+                self._check(table, row)
+                self._new.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+            except _UNREADABLE as error:
+                if database.error_code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                    raise
+                self._faults += 1
+        self._new.commit()
+
+    def _readable(self, table: str) -> Iterator[Any]:
+        """Read up to a broken place, probe ever further for one that is not, and go on there."""
+        start = 0
+        while start < FOREVER:
+            try:
+                for rowid, *row in self._old.execute(
+                    f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid", (start,)
+                ):
+                    start = max(start, rowid) + 1
+                    yield row
+                return
+            except _UNREADABLE:
+                pass
+            # The driver reads a row ahead, so the failure may have taken a whole row with it.
+            if found := self._probe(table, start):
+                start = max(start, found[0]) + 1
+                yield list(found[1:])
+            else:
+                self._faults += 1
+                start = self._next_readable(table, start)
+
+    def _next_readable(self, table: str, broken: int) -> int:
+        stride = 1
+        while broken + stride < FOREVER and not self._probe(table, broken + stride):
+            broken, stride = broken + stride, stride + stride // 8 + 1
+        whole = broken + stride
+        while whole < FOREVER and whole - broken > 1:
+            middle = (broken + whole) // 2
+            broken, whole = (broken, middle) if self._probe(table, middle) else (middle, whole)
+        return whole
+
+    def _probe(self, table: str, start: int) -> Any:
+        with suppress(*_UNREADABLE):
+            sql = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
+            return self._old.execute(sql, (start,)).fetchone()
+        return None
+
+    def _check(self, table: str, row: Any) -> None:
+        """Raise unless a reader could use the row."""
+        match table:
+            case "layouts":
+                parse_columns(row[3])
+            case "progress":
+                self._layouts[row[0]]
+            case "series":
+                json.loads(row[2]), json.loads(row[3])
+            case "meta" | "states" | "rows":
+                json.loads(row[-1])
+            case "hours" if len(row[4]) != PIECE.size * self._layouts[row[1]].width:
+                raise Damaged("an hourly summary does not fit its layout")
+            case "polls":
+                self._layouts[row[1]].values(row[5]), parse_marks(row[4]), int(row[2])
+            case "blocks":
+                self._layouts[row[1]]
+                verify(row[8], row[9])
+
+
+def _raise_number(db: sqlite3.Connection, table: str, number: int) -> None:
+    number = max(number, database.last_id(db, table))
+    db.execute("DELETE FROM sqlite_sequence WHERE name = ?", (table,))
+    db.execute("INSERT INTO sqlite_sequence VALUES (?, ?)", (table, number))
+
+
+def _renumber(db: sqlite3.Connection, clock: Clock) -> None:
+    """Make sure that no cursor, saved or in an output's hands, lies beyond a future record."""
+    _raise_number(db, "polls", scalar(db, "SELECT max(packed_seq) FROM progress") or 0)
+    for table in _NUMBERED:
+        # The time in milliseconds also passes the numbers of a store of which nothing is left.
+        _raise_number(db, table, max(database.last_id(db, table) + _NUMBER_GAP, clock.now_ms()))
+
+
+def _report(db: sqlite3.Connection, cause: str, aside: Path, faults: int, clock: Clock) -> Event:
+    samples = sum(
+        scalar(db, f"SELECT coalesce(sum(samples), 0) FROM {table}")
+        for table in ("fresh", "blocks")
+    )
+    events = scalar(db, "SELECT count(*) FROM events")
+    loss = f"Places that could not be read or copied: {faults}. " if faults else ""
+    message = (
+        f"The store was damaged ({cause}) and is set aside in {aside}. "
+        f"Salvaged: {samples} samples and {events} events. {loss}Check the disk."
+    )
+    return Event(clock.now_ms(), "", "collector", "store", "critical", message)

@@ -1,0 +1,82 @@
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE states (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+
+CREATE TABLE layouts (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    device TEXT NOT NULL,
+    measurement TEXT NOT NULL,
+    columns TEXT NOT NULL
+);
+CREATE INDEX layouts_by_device ON layouts (device);
+CREATE TABLE progress (
+    layout INTEGER PRIMARY KEY,
+    used_seq INTEGER NOT NULL DEFAULT 0,
+    packed_seq INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE TABLE polls (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    layout INTEGER NOT NULL,
+    time_ms INTEGER NOT NULL,
+    samples INTEGER NOT NULL,
+    marks TEXT,
+    data BLOB NOT NULL
+);
+CREATE VIEW fresh AS
+    SELECT polls.* FROM polls CROSS JOIN progress USING (layout) WHERE seq > packed_seq;
+
+CREATE TABLE blocks (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    layout INTEGER NOT NULL,
+    first_ms INTEGER NOT NULL,
+    last_ms INTEGER NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    steady_ms INTEGER NOT NULL,
+    samples INTEGER NOT NULL,
+    heads BLOB NOT NULL,
+    data BLOB NOT NULL
+);
+CREATE INDEX blocks_by_time ON blocks (layout, first_ms, last_ms, samples);
+CREATE INDEX blocks_by_seq ON blocks (last_seq, first_seq, first_ms, samples);
+CREATE INDEX blocks_by_age ON blocks (steady_ms, last_seq);
+
+CREATE TABLE hours (
+    id INTEGER PRIMARY KEY,
+    layout INTEGER NOT NULL,
+    hour INTEGER NOT NULL,
+    last_ms INTEGER NOT NULL,
+    data BLOB NOT NULL
+);
+CREATE INDEX hours_by_time ON hours (layout, hour, last_ms);
+
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time_ms INTEGER NOT NULL,
+    device TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    severity TEXT NOT NULL,
+    message TEXT NOT NULL,
+    old TEXT NOT NULL,
+    new TEXT NOT NULL,
+    actor TEXT NOT NULL
+);
+CREATE INDEX events_by_time ON events (time_ms);
+
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    measurement TEXT NOT NULL,
+    tags TEXT NOT NULL,
+    names TEXT NOT NULL,
+    UNIQUE (measurement, tags, names)
+);
+CREATE TABLE rows (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    series INTEGER NOT NULL,
+    time_ns INTEGER NOT NULL,
+    steady_day INTEGER,
+    fields TEXT NOT NULL
+);
+CREATE INDEX rows_by_time ON rows (series, time_ns);
+CREATE INDEX rows_by_age ON rows (steady_day) WHERE steady_day IS NOT NULL;

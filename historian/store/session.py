@@ -1,0 +1,76 @@
+"""The writing connection, with everything in memory that mirrors the file.
+
+A rollback makes that memory wrong, so the writer then drops the whole session and starts another.
+"""
+
+import sqlite3
+from collections.abc import Sequence
+
+from historian.model.batch import Changes
+from historian.model.clock import Clock
+from historian.model.events import Event
+from historian.model.samples import Layout, Poll
+from historian.store.compaction import Compactor
+from historian.store.database import last_id, to_json
+from historian.store.layouts import Layouts, StoredLayout
+from historian.store.records import RowWriter, write_event
+from historian.store.steady import SteadyClock
+from historian.store.timeline import Timeline
+
+_MAX_KNOWN_LAYOUTS = 20_000
+
+
+class Session:
+    """Writes changes. The caller owns the transaction."""
+
+    def __init__(self, db: sqlite3.Connection, clock: Clock) -> None:
+        self.db = db
+        self.steady = SteadyClock(db, clock)
+        self._layouts = Layouts(db)
+        self._timeline = Timeline(db, self._layouts)
+        self._rows = RowWriter(db)
+        self.compactor = Compactor(db, self._layouts, self._timeline, self.steady)
+        self._seq = last_id(db, "polls")
+        self._known: dict[int, tuple[Layout, StoredLayout]] = {}
+        """By identity, since comparing equal layouts costs more than storing a poll."""
+        self._current: set[StoredLayout] = set()
+        """The layouts that give the latest meaning to all their points."""
+
+    def write(self, changes: Changes) -> list[Event]:
+        """Store everything in `changes`, and return its events with their ids."""
+        if changes.polls:
+            self._write_polls(changes.polls)
+        self.steady.save(self._seq if changes.polls else None)
+        if changes.rows:
+            self._rows.write(changes.rows, self.steady.now_ms())
+        for key, value in changes.states.items():
+            if value is None:
+                self.db.execute("DELETE FROM states WHERE key = ?", (key,))
+            else:
+                self.db.execute(
+                    "INSERT INTO states VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET value = ?2",
+                    (key, to_json(value)),
+                )
+        return [write_event(self.db, event) for event in changes.events]
+
+    def _write_polls(self, polls: Sequence[Poll]) -> None:
+        known, current, claim = self._known, self._current, self._timeline.claim
+        rows = []
+        for seq, poll in enumerate(polls, self._seq + 1):
+            stored = (known.get(id(poll.layout)) or self._learn(poll.layout))[1]
+            if stored not in current:
+                self._make_current(stored, seq)
+            rows.append((seq, stored.id, claim(stored, poll.time_ms), *stored.pack(poll)))
+        self.db.executemany("INSERT INTO polls VALUES (?, ?, ?, ?, ?, ?)", rows)
+        self._seq += len(rows)
+
+    def _learn(self, layout: Layout) -> tuple[Layout, StoredLayout]:
+        if len(self._known) > _MAX_KNOWN_LAYOUTS:
+            self._known.clear()
+        entry = self._known[id(layout)] = (layout, self._layouts.add(layout))
+        return entry
+
+    def _make_current(self, stored: StoredLayout, seq: int) -> None:
+        self._current.difference_update(self._layouts.select(stored.layout.device, stored.points))
+        self._current.add(stored)
+        self.db.execute("UPDATE progress SET used_seq = ? WHERE layout = ?", (seq, stored.id))

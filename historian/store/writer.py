@@ -1,0 +1,250 @@
+"""The one writer of a storage folder.
+
+What `commit` has returned from survives a power cut, as far as the disk honours fsync. Every other
+change (compaction, pruning, salvage) is a transaction of its own that a crash undoes whole.
+"""
+
+import os
+import sqlite3
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from historian import host
+from historian.model.batch import Changes
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure
+from historian.model.events import Event
+from historian.store import database
+from historian.store.database import HOUR_MS, PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
+from historian.store.retention import Limits, Pruner, Shortage, disk_is_low, find_shortage
+from historian.store.salvage import salvage
+from historian.store.session import Session
+
+_T = TypeVar("_T")
+_VACUUM_PAGES = 256
+
+
+class _Salvaged(StoreUnwritable):
+    """The work met damage, which has been dealt with."""
+
+
+class Store:
+    """Holds the folder's lock and its only writing connection. For one thread at a time."""
+
+    def __init__(
+        self,
+        folder: Path | str,
+        *,
+        keep_seconds: float | None = None,
+        max_bytes: int | None = None,
+        outputs: Collection[str] = (),
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        self._folder = Path(folder)
+        self._path = self._folder / database.FILE_NAME
+        self._clock = clock
+        self._limits = Limits(keep_seconds, max_bytes, tuple(outputs))
+        self._pruner = Pruner(clock)
+        self._db: sqlite3.Connection | None = None
+        self._session: Session | None = None
+        self._applied: Limits | None = None
+        self._grouped = False
+        self._lock: int | None = _lock_folder(self._folder)
+        try:
+            self._run(lambda session: None)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the file and of the folder's lock."""
+        self._disconnect()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def configure(
+        self, *, keep_seconds: float | None, max_bytes: int | None, outputs: Collection[str]
+    ) -> None:
+        """Use other limits from the next `maintain` on."""
+        self._limits = Limits(keep_seconds, max_bytes, tuple(outputs))
+
+    def commit(self, changes: Changes) -> list[Event]:
+        """Put all of `changes` on disk or none of it, and return its events with their ids.
+
+        Raises StoreUnwritable if the disk refuses. `changes` is never altered.
+        """
+        return self._run(lambda session: session.write(changes))
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make the commits inside all-or-nothing. Readers see none of them until the end."""
+        with self._atomic():
+            outer, self._grouped = self._grouped, True
+            try:
+                yield
+            finally:
+                self._grouped = outer
+
+    def states(self, prefix: str = "") -> dict[str, Any]:
+        """The saved states whose key starts with `prefix`, by their whole key."""
+        return self._run(lambda session: database.read_states(session.db, prefix))
+
+    def size_bytes(self) -> int:
+        """What the store takes on disk."""
+        return database.size_bytes(self._path)
+
+    def maintain(self) -> bool:
+        """Do one short step of upkeep. True while more is waiting.
+
+        A disk that refuses is not an error here: the next `commit` reports it.
+        """
+        if self._grouped:
+            return False
+        try:
+            return self._run(self._upkeep) or self._shrink()
+        except StoreUnwritable:
+            return False
+
+    def _upkeep(self, session: Session) -> bool:
+        flag = self._folder / database.DAMAGE_FLAG
+        if flag.exists():
+            raise database.Damaged("a reader met data that it could not read")
+        db, limits = session.db, self._limits
+        session.steady.save()
+        if self._pruner.expire(db, limits, session.steady.now_ms()):
+            return True
+        if shortage := find_shortage(db, self._folder, limits):
+            return self._make_room(session, shortage)
+        keep_ms = HOUR_MS if limits.keep_seconds is None else round(limits.keep_seconds * 1000)
+        return self._compact(session, min(HOUR_MS, keep_ms))
+
+    def _compact(self, session: Session, max_age_ms: int) -> bool:
+        if due := session.compactor.has_work(self._clock.now_ms(), max_age_ms):
+            session.compactor.step()
+        return due
+
+    def _make_room(self, session: Session, shortage: Shortage) -> bool:
+        """Compact if that can free enough; else delete, what has been sent before the rest."""
+        db, limits = session.db, self._limits
+        worthwhile = session.compactor.waiting_bytes() >= 2 * shortage.size_bytes
+        return (
+            (worthwhile and self._compact(session, 0))
+            or self._pruner.drop_sent(db, limits, shortage)
+            or self._pruner.drop_unsent(db, limits, shortage)
+        )
+
+    def _shrink(self) -> bool:
+        """Hand free pages back to the disk, where there are many or `max_size` demands it."""
+        with self._guarded() as session:
+            db, limits = session.db, self._limits
+            pages, free = pragma(db, "page_count"), pragma(db, "freelist_count")
+            room = None if limits.max_bytes is None else limits.max_bytes - 2 * limits.wal_bytes
+            over = room is not None and pages * PAGE_BYTES > room
+            spare = free > pages // 50 + 16 and not disk_is_low(self._folder)
+            if free and (over or spare):
+                db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
+                return True
+            if self._path.stat().st_size > pages * PAGE_BYTES or (
+                self.size_bytes() > pages * PAGE_BYTES + 2 * limits.wal_bytes
+            ):
+                db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+            return False
+
+    def _run(self, work: Callable[[Session], _T]) -> _T:
+        """Do `work` in a transaction, and once more if the store had to be salvaged."""
+        try:
+            with self._atomic() as session:
+                return work(session)
+        except _Salvaged:
+            if self._grouped:
+                raise
+        with self._atomic() as session:
+            return work(session)
+
+    @contextmanager
+    def _atomic(self) -> Iterator[Session]:
+        if self._grouped and self._session is None:
+            raise StoreUnwritable("An earlier write of this transaction failed; nothing is stored.")
+        with self._guarded() as session:
+            if self._grouped:
+                yield session
+                return
+            session.db.execute("BEGIN")
+            yield session
+            if session is not self._session:
+                raise StoreUnwritable("A write of this transaction failed; nothing is stored.")
+            session.db.commit()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[Session]:
+        """The session. Any error rolls it back, and trouble with the file gets its remedy."""
+        if self._lock is None:
+            raise Failure(f"The store in {self._folder} is closed.")
+        try:
+            yield self._ready()
+        except BaseException as error:
+            self._session = None
+            if self._db:
+                with suppress(sqlite3.Error):
+                    self._db.rollback()
+            if database.is_damage(error):
+                raise self._salvage(error) from error
+            if database.error_code(error) == sqlite3.SQLITE_FULL and self._db:
+                with suppress(sqlite3.Error):  # Lets the next write reuse the log's space.
+                    self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            elif isinstance(error, sqlite3.OperationalError):
+                self._disconnect()  # A connection that was opened read-only stays so.
+            if isinstance(error, sqlite3.OperationalError | OSError):
+                raise database.unwritable(self._folder, error) from error
+            raise
+
+    def _ready(self) -> Session:
+        if self._db is None:
+            self._db, self._applied = database.open_for_writing(self._path), None
+        if self._applied is not self._limits and not self._db.in_transaction:
+            wal_bytes = self._limits.wal_bytes
+            # No waiting: a checkpoint that a reader holds up is simply done later.
+            self._db.executescript(
+                f"PRAGMA busy_timeout = 20; PRAGMA journal_size_limit = {wal_bytes};"
+                f"PRAGMA wal_autocheckpoint = {wal_bytes // PAGE_BYTES * 3 // 4 + 1};"
+            )
+            self._applied = self._limits
+        if self._session is None:
+            self._session = Session(self._db, self._clock)
+        return self._session
+
+    def _salvage(self, error: BaseException) -> StoreUnwritable:
+        self._disconnect()
+        try:
+            salvage(self._path, str(error), self._clock)
+        except (OSError, sqlite3.Error) as refusal:
+            return database.unwritable(self._folder, refusal)
+        return _Salvaged(f"The store in {self._folder} was damaged and is salvaged. Try again.")
+
+    def _disconnect(self) -> None:
+        if self._db:
+            self._db.close()
+        self._db = self._session = None
+
+
+def _lock_folder(folder: Path) -> int:
+    try:
+        folder.mkdir(0o770, parents=True, exist_ok=True)
+        lock = host.try_lock(folder / "lock")
+    except OSError as error:
+        raise database.unwritable(folder, error) from error
+    if lock is None:
+        raise StoreBusy(
+            f"Another collector or import is using {folder}. "
+            "Stop it, or choose another `path` under [storage]."
+        )
+    return lock
