@@ -1,0 +1,127 @@
+"""The keys with which a user describes an instrument."""
+
+import struct
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from historian.sdk import Duration, NumberType, Options, Order, Register, TableName
+
+_WORD_TABLES = ("holding", "input")
+_EXACT_IN_FLOAT32 = 1 << 24
+
+
+def _number(typed: object) -> object:
+    """Manuals print registers and codes in hexadecimal, and people put them in quotes."""
+    if isinstance(typed, bool):
+        raise ValueError("must be a number, not true or false")
+    if isinstance(typed, str) and typed.strip().lower().startswith("0x"):
+        return int(typed, 16)
+    return int(typed) if isinstance(typed, str) and typed.strip().isdecimal() else typed
+
+
+_Width = Annotated[Literal[16, 32], BeforeValidator(_number)]
+_Code = Annotated[int | float, BeforeValidator(_number)]
+
+
+class PointOptions(Options):
+    address: Annotated[int, BeforeValidator(_number)] = Field(alias="register", ge=0, le=0xFFFF)
+    """The address as sent on the wire, from 0: a manual's 40001 is holding register 0."""
+    table: TableName = "holding"
+    """Which of the four Modbus tables holds it."""
+    type: Literal[NumberType, "text"] = "uint16"
+    """How its bytes are read. Text is for settings only."""
+    order: Order | None = None
+    """The byte order, if not the device's."""
+    register_bits: _Width | None = None
+    """The bits in one register, if not as on the device."""
+    bit: int | None = Field(None, ge=0, le=63)
+    """Picks one bit of an integer; 0 is the least significant."""
+    length: int | None = Field(None, ge=1, le=125)
+    """For text: its size in 16-bit words, of two characters each."""
+    scale: float = 1
+    """value = raw * scale + offset"""
+    offset: float = 0
+    """Added after scaling."""
+    unit: str = Field("", max_length=40)
+    """The unit of the scaled value."""
+    description: str = Field("", max_length=500)
+    """What it measures, for people."""
+    invalid: Annotated[
+        tuple[_Code, ...], BeforeValidator(lambda one: one if isinstance(one, list) else [one])
+    ] = ()
+    """Raw codes that mean "no data"."""
+    counter: bool | Literal["net"] = False
+    """true for a total that only rises, "net" for one that may also fall."""
+    setting: bool = False
+    """Audit it instead of trending it."""
+    interval: Duration | None = None
+    """Read it at this pace instead of the device's."""
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        is_text, is_coil = self.type == "text", self.table in ("coil", "discrete")
+        if not self.scale or (self.counter and self.scale < 0):
+            raise ValueError("scale cannot be 0, nor negative on a counter")
+        if is_text and not (self.setting and self.length):
+            raise ValueError("text needs setting = true, and its length in 16-bit words")
+        if self.length and not is_text:
+            raise ValueError("length is only for text, as a number's type gives it; remove it")
+        if is_coil and (self.type != "uint16" or self.bit is not None):
+            raise ValueError(f"the {self.table} table holds single bits; remove type and bit")
+        if (is_coil or self.bit is not None) and (self.counter or self.invalid):
+            raise ValueError("a single bit takes neither counter nor invalid; remove it")
+        if self.setting and (self.counter or self.invalid or self.interval is not None):
+            raise ValueError("a setting takes no counter, invalid or interval; remove it")
+        return self
+
+    def locate(self, device: "ModbusOptions") -> Register:
+        """Where the value lives. Raises ValueError if no request could read it."""
+        register_bits = self.register_bits or device.register_bits
+        if register_bits == 32 and self.type[-2:] in ("16", "48") and self.table in _WORD_TABLES:
+            raise ValueError("give it a type of 32 or 64 bits, or its own register_bits = 16")
+        return Register(
+            self.address,
+            self.type,
+            table=self.table,
+            order=self.order or ("ABCD" if self.type == "text" else device.order),
+            bit=self.bit,
+            length=self.length or 1,
+            register_bits=register_bits,
+        )
+
+    def invalid_raws(self, register: Register) -> tuple[float, ...]:
+        """The codes as they are decoded: in an int16, a manual's 0xFFFF arrives as -1."""
+        return tuple(raw for code in self.invalid for raw in _decodings(code, register))
+
+
+class ModbusOptions(Options):
+    measurement: str = "modbus"
+    """The InfluxDB measurement."""
+    order: Order = "ABCD"
+    """The byte order of every number; A is the most significant byte."""
+    register_bits: _Width = 16
+    """32 where one register holds 32 bits (Enron style)."""
+    max_registers: int = Field(125, ge=1, le=125)
+    """The most registers in one request."""
+    max_hole: int = Field(10, ge=0, le=123)
+    """The most unwanted registers that are read to join two values in one request."""
+    points: dict[str, PointOptions]
+    """A table [devices.NAME.points.POINT] with a register for each value, or a profile."""
+
+
+def _decodings(code: float, register: Register) -> list[float]:
+    bits = register.bits
+    if register.is_integer:
+        if code != int(code) or not -(1 << bits - 1) <= code < 1 << bits:
+            raise ValueError(f"a {register.type} never holds {code}; invalid takes raw codes")
+        pattern = (int(code) % (1 << bits)).to_bytes(bits // 8)
+        return [int.from_bytes(pattern, signed=register.type.startswith("int"))]
+    layout = struct.Struct(">f" if bits == 32 else ">d")
+    try:
+        raws = [*layout.unpack(layout.pack(code))]
+    except OverflowError:
+        raise ValueError(f"a {register.type} never holds {code}; correct invalid") from None
+    if isinstance(code, int) and _EXACT_IN_FLOAT32 < code < 1 << bits:  # It may be a bit pattern.
+        raws += [raw for raw in layout.unpack(code.to_bytes(bits // 8)) if raw == raw]
+    return raws

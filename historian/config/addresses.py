@@ -1,0 +1,63 @@
+"""Ports and listening addresses. Messages never repeat one, since it may hold a password."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+
+_DEFAULT_PORTS = {"tcp": 502, "socket": None, "rfc2217": None}
+_HOST_AND_PORT = re.compile(r"(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]{1,253})(:(?P<port>[0-9]{1,5}))?")
+_WINDOWS_PORT = re.compile(r"(\\\\\.\\)?COM[0-9]+", re.IGNORECASE)
+_FORMS = (
+    'write a serial port such as "/dev/ttyUSB0", "tcp://HOST:502" for Modbus TCP, or '
+    '"socket://HOST:PORT" or "rfc2217://HOST:PORT" for a serial server'
+)
+
+
+def parse_port(text: object) -> str:
+    """A serial port as typed, or a URL with its port number. Raises ValueError with the remedy."""
+    if not isinstance(text, str) or not text.strip() or not text.isprintable():
+        raise ValueError(_FORMS)
+    typed = text.strip()
+    if "://" not in typed:
+        if re.fullmatch(r"[0-9.]+|[\w.-]+:[0-9]+|(?i:tcp|socket|rfc2217):.*", typed):
+            raise ValueError(_FORMS)
+        return typed
+    scheme, _, rest = typed.lower().partition("://")
+    place, mark, query = rest.partition("?")
+    found = _HOST_AND_PORT.fullmatch(place.removesuffix("/"))
+    if scheme not in _DEFAULT_PORTS or not found or (mark and scheme != "rfc2217"):
+        raise ValueError(_FORMS)
+    number = int(found["port"] or _DEFAULT_PORTS[scheme] or 0)
+    if not 0 < number < 65536:
+        raise ValueError(f'needs a port number from 1 to 65535, as in "{scheme}://HOST:4001"')
+    return f"{scheme}://{found['host']}:{number}{mark}{query}"
+
+
+def anchor_port(port: str, folder: Path) -> str:
+    """A port that is a relative path starts at `folder`. Links stay, as their target may change."""
+    return port if "://" in port or _WINDOWS_PORT.fullmatch(port) else str(folder / port)
+
+
+def port_identity(port: str) -> str:
+    """The same for two names of one port."""
+    if "://" in port or _WINDOWS_PORT.fullmatch(port):
+        return port.lower().partition("?")[0].replace("//localhost:", "//127.0.0.1:")
+    return os.path.realpath(port)
+
+
+def parse_listen(text: object) -> tuple[str, int | None]:
+    """Host and port in `HOST:PORT`, `HOST` or `PORT`. Raises ValueError with the remedy."""
+    typed = str(text).strip() if type(text) in (str, int) else ""
+    found = _HOST_AND_PORT.fullmatch(f"127.0.0.1:{typed}" if typed.isdigit() else typed)
+    if not found or int(found["port"] or 0) > 65535:
+        raise ValueError('write "HOST:PORT": host 127.0.0.1 is this machine, 0.0.0.0 any network')
+    return found["host"].strip("[]"), int(found["port"]) if found["port"] else None
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach `host`. No name is looked up."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

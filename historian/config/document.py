@@ -1,0 +1,125 @@
+"""From a file's text to plain tables: TOML, its limits, and `${NAME}`.
+
+A syntax error never quotes the line, since that may hold a secret.
+"""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from historian.config.problems import KeyPath, Place, Source
+from historian.model.errors import UsageError
+
+MAX_FILE_BYTES = 10_000_000
+MAX_NESTING = 16
+
+_TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
+# The parser takes time and memory by the square of a key's parts, so they are counted first.
+_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"[\n\[{{,](?:{_PART}\.){{{4 * MAX_NESTING}}}")
+_VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
+_SECRET_KEY = re.compile(r"pass|token|secret|auth|key$", re.IGNORECASE)
+_URL_PASSWORD = re.compile(r"://[^/:@]*+:([^/]+)@")
+_VALUE = r"^[^=#]*=\s*"
+_REMEDIES = (
+    (r"^[^#\"']*[“”„‘’]", 'use straight quotes ("), not typographic ones'),
+    (r"^[^#\"']*[^\x00-\x7f\w]", "retype the line: it holds a no-break space or a similar sign"),
+    (_VALUE + r"[-+]?[0-9.]+,[0-9]", "write a decimal point, not a comma, and no thousands mark"),
+    (_VALUE + r"(True|False|TRUE|FALSE|(?i:yes|no|on|off))\s*(#|$)", "write true or false"),
+    (_VALUE + r"[-+]?0[0-9]+\s*(#|$)", "write the number without leading zeros"),
+    (_VALUE + r"[-+]?(\.[0-9]+|[0-9]+\.)\s*(#|$)", "write a digit on each side of the point"),
+    (_VALUE + r"(#|$)", "give the key a value, or remove the line"),
+    (_VALUE + r'"[^"]*\\', "put text that holds a backslash in 'single quotes'"),
+    (_VALUE + r"""("[^"]*|'[^']*)$""", "close the quotes"),
+    (r"^\s*(;|//)|[\"'0-9]\s*(;|//)(\s|$)", "begin a comment with #"),
+    (_VALUE + r"[^\s\"'\[{]", 'put text and durations in quotes, as in "10s"'),
+    (r"^\s*\[", "write a table's name like [devices.meter], without spaces"),
+    (r"^[^=]*$", "write key = value, and close each bracket"),
+)
+
+
+def parse_toml(source: Source) -> dict[str, Any]:
+    """Raises UsageError with the line and, for the usual slips, the remedy."""
+    if _LONG_KEY.search("\n" + source.text):
+        raise UsageError(f"{source.name}: {_TOO_DEEP}")
+    try:
+        return tomllib.loads(source.text)
+    except RecursionError:
+        raise UsageError(f"{source.name}: {_TOO_DEEP}") from None
+    except ValueError as error:
+        raise UsageError(_explain_syntax(source, str(error))) from None
+
+
+def _explain_syntax(source: Source, error: str) -> str:
+    lines = source.text.rstrip().split("\n")
+    found = re.search(r"\(at (?:line (\d+), column \d+|end of document)\)$", error)
+    if not found:
+        return f"{source.name}: holds a number that is too long"
+    number = min(int(found[1] or len(lines)), len(lines))
+    line = lines[number - 1][:1000]
+    key = re.match(r"\s*([A-Za-z_.]{1,24}) *=(?!=|$)", line)
+    if re.match("Cannot (declare|overwrite|redefine|mutate)|Duplicate", error):
+        remedy = "this key or table is given twice; remove or rename one"
+    else:
+        remedies = (remedy for pattern, remedy in _REMEDIES if re.search(pattern, line))
+        remedy = next(remedies, "check its quotes, commas and brackets")
+    return f"{source.name}:{number}: {f'{key[1]}: ' if key else ''}not valid TOML; {remedy}"
+
+
+def expand(
+    source: Source, tables: dict[str, Any], environment: Mapping[str, str] | None
+) -> dict[Place, str]:
+    """Fill in each `${NAME}`, note the secrets in `source`, and return what could not be filled.
+
+    Without an environment, text stays as it is. Raises UsageError past the limits.
+    """
+    unfilled: dict[Place, str] = {}
+    pending: list[tuple[KeyPath, Any]] = [((), tables)]
+    while pending:
+        path, table = pending.pop()
+        if len(path) > MAX_NESTING:
+            raise UsageError(f"{Place(source, path[:2])}: {_TOO_DEEP}")
+        for key, value in table.items() if type(table) is dict else enumerate(table):
+            kind = type(value)
+            if kind is dict or kind is list:
+                pending.append(((*path, key), value))
+            elif kind is int and value.bit_length() > 65:
+                raise UsageError(f"{Place(source, (*path, key))}: the number is too large")
+            elif kind is str and environment is not None:
+                if "${" in value:
+                    table[key] = _fill(Place(source, (*path, key)), value, environment, unfilled)
+                if path[:1] != ("devices",) or len(path) < 3:
+                    _note_secrets(Place(source, (*path, key)), table[key])
+    return unfilled
+
+
+def _fill(
+    place: Place, text: str, environment: Mapping[str, str], unfilled: dict[Place, str]
+) -> str:
+    def replace(found: re.Match[str]) -> str:
+        name = found[1]
+        if found[0] == "$${":
+            return "${"
+        if name is None:
+            unfilled[place] = "write ${NAME} to read the environment, or $${ for these two signs"
+        elif name not in environment:
+            unfilled[place] = f"the environment variable {name} is not set; set it and try again"
+        else:
+            _hide(place, environment[name], found[0])
+            return environment[name]
+        return found[0]
+
+    return _VARIABLE.sub(replace, text)
+
+
+def _note_secrets(place: Place, value: str) -> None:
+    if _SECRET_KEY.search(str(place.path[-1])) and "${" not in value:
+        _hide(place, value, "***")
+    if found := _URL_PASSWORD.search(value[:2000]):
+        _hide(place, found[1], "***")
+
+
+def _hide(place: Place, secret: str, stand_in: str) -> None:
+    if secret.strip():
+        place.source.secrets.setdefault(place.section, {}).setdefault(secret, stand_in)

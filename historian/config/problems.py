@@ -1,0 +1,110 @@
+"""Gathers what is wrong with a configuration, so that one attempt shows all of it."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from historian.model.errors import UsageError
+
+MAX_PROBLEMS = 50
+KeyPath = tuple[str | int, ...]
+
+_PART = r"""[\w-]+|"[^"]*"|'[^']*'"""
+_KEY = rf"(?:{_PART})(?:\s*\.\s*(?:{_PART}))*"
+_HEADER_OR_KEY = re.compile(rf"\s*(?:\[\[?\s*(?P<header>{_KEY})\s*\]|(?P<key>{_KEY})\s*=)")
+_MAX_SHOWN = 600
+
+
+@dataclass(eq=False)
+class Source:
+    """A file that problems point into."""
+
+    name: str
+    text: str
+    secrets: dict[KeyPath, dict[str, str]] = field(default_factory=dict)
+    """For each section, such as `("outputs", "central")`: text to hide, and its stand-in."""
+
+    def line_of(self, path: KeyPath) -> int | None:
+        """The line of the key, or else of the nearest table around it."""
+        lines = (self._lines.get(path[:length]) for length in range(len(path), 0, -1))
+        return next(filter(None, lines), None)
+
+    @cached_property
+    def _lines(self) -> dict[KeyPath, int]:
+        lines: dict[KeyPath, int] = {}
+        table: KeyPath = ()
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if found := _HEADER_OR_KEY.match(line):
+                typed = re.findall(_PART, found["header"] or found["key"])
+                parts = tuple(part.strip("\"'") for part in typed)
+                table, path = (parts, parts) if found["header"] else (table, table + parts)
+                for length in range(1, len(path) + 1):
+                    lines.setdefault(path[:length], number)
+        return lines
+
+
+@dataclass(frozen=True)
+class Place:
+    """A key in a file. `place / "name"` is a key inside it."""
+
+    source: Source
+    path: KeyPath = ()
+
+    def __truediv__(self, key: str | int) -> "Place":
+        return Place(self.source, (*self.path, key))
+
+    @property
+    def section(self) -> KeyPath:
+        """The device, bus or output that it is part of, or else its top-level key."""
+        return self.path[: 2 if self.path[:1] in (("devices",), ("buses",), ("outputs",)) else 1]
+
+    def hide_secrets(self, message: str) -> str:
+        """One printable line, without this section's secrets however they were respelled."""
+        secrets = self.source.secrets.get(self.section, {})
+        for secret in sorted(secrets, key=len, reverse=True):
+            for spelling in (secret, repr(secret)[1:-1]):
+                words = re.findall(r"[^\W_]+", spelling[:_MAX_SHOWN])
+                pattern = r"[\W_]*".join(words) or re.escape(spelling)
+                if len(secret) < 8:  # It must not eat the words that happen to contain it.
+                    pattern = rf"(?<!\w){pattern}(?!\w)"
+                message = re.sub(pattern, secrets[secret], message, flags=re.IGNORECASE)
+        return _printable(message)
+
+    def __str__(self) -> str:
+        line = self.source.line_of(self.path)
+        file = f"{self.source.name}:{line}" if line else self.source.name
+        key = "".join(map(_show_key, self.path)).removeprefix(".")
+        return _printable(f"{file}: {key}" if key else file)
+
+
+class Problems:
+    """The first problem of each key. Past `MAX_PROBLEMS`, `add` raises them at once."""
+
+    def __init__(self) -> None:
+        self._found: dict[Place, str] = {}
+
+    def add(self, place: Place, message: str) -> None:
+        if place not in self._found and len(self._found) == MAX_PROBLEMS:
+            raise UsageError(f"{self._text()}\nThere are more; correct these first.")
+        self._found.setdefault(place, message)
+
+    def raise_any(self) -> None:
+        if self._found:
+            raise UsageError(self._text())
+
+    def _text(self) -> str:
+        places = sorted(
+            self._found, key=lambda at: (at.source.name, at.source.line_of(at.path) or 0)
+        )
+        return "\n".join(f"{place}: {place.hide_secrets(self._found[place])}" for place in places)
+
+
+def _show_key(key: str | int) -> str:
+    if isinstance(key, int):
+        return f"[{key}]"
+    return f".{key}" if re.fullmatch(r"[\w-]{1,80}", key) else f'."{key[:80]}"'
+
+
+def _printable(text: str) -> str:
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text[:_MAX_SHOWN])
+    return shown + "…" * (len(text) > _MAX_SHOWN)

@@ -1,0 +1,190 @@
+"""The keys that the core reads, table by table. Plugins' keys stand beside them."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, model_validator
+from pydantic.fields import FieldInfo
+
+from historian.config.addresses import parse_listen, parse_port
+from historian.model import names
+from historian.model.events import Severity
+from historian.model.quantities import parse_duration, parse_size
+from historian.sdk import Duration, Options
+
+_MIN_STORE_BYTES = 100_000
+
+
+def _site(text: object) -> str:
+    if fault := names.key_fault(text if isinstance(text, str) else ""):
+        raise ValueError(f'{fault}, such as "north-plant"')
+    return str(text)
+
+
+def _zone(text: object) -> ZoneInfo:
+    try:
+        return ZoneInfo(str(text))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        zones = available_timezones()
+    cities = {zone.rpartition("/")[2]: zone for zone in sorted(zones)}
+    meant = cities.get(str(text).title()) or names.nearest(str(text), zones)
+    remedy = f'did you mean "{meant}"?' if meant else 'write it like "Europe/Berlin"'
+    raise ValueError(f"{text!r} is not a time zone; {remedy}")
+
+
+def _time_of_day(text: object) -> datetime.time:
+    found = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", str(text).strip())
+    if not found:
+        raise ValueError('write a time of day like "06:00"')
+    return datetime.time(int(found[1]), int(found[2]))
+
+
+def _keep(text: object) -> float | None:
+    typed = str(text).strip().lower()
+    if typed == "forever":
+        return None
+    if found := re.fullmatch(r"([0-9]{1,6}) *m?", typed):
+        # Months mistaken for minutes would delete the history.
+        raise ValueError(f'write the unit out: "{found[1]}d" is days, "{found[1]}min" minutes')
+    if seconds := parse_duration(text):
+        return seconds
+    raise ValueError('must be longer than 0s; "forever" keeps everything')
+
+
+def _store_size(text: object) -> int:
+    if (size := parse_size(text)) < _MIN_STORE_BYTES:
+        raise ValueError('is too small for a store; write it like "500MB" or "4GB"')
+    return size
+
+
+def _line_format(text: object) -> str:
+    typed = re.sub(r"[ ,-]", "", str(text).upper())
+    if not re.fullmatch("[78][NEO][12]", typed):
+        raise ValueError('write data bits (7, 8), parity (N, E, O) and stop bits (1, 2): "8N1"')
+    return typed
+
+
+def _path(text: object) -> str:
+    if not isinstance(text, str) or not text.strip():
+        raise ValueError("write a path, in quotes")
+    if not text.isprintable():
+        raise ValueError("holds a control character; put a Windows path in 'single quotes'")
+    return text
+
+
+_Period = Annotated[Duration, Field(gt=0)]
+_Timeout = Annotated[Duration, Field(gt=0, le=600)]
+_Path = Annotated[str, PlainValidator(_path)]
+_Framing = Literal["rtu", "ascii"]
+
+
+class FileTable(Options):
+    site: Annotated[str, PlainValidator(_site)]
+    """The name of this collector's plant, as in site = "north-plant"."""
+    timezone: Annotated[ZoneInfo, PlainValidator(_zone)] = ZoneInfo("UTC")
+    day_starts: Annotated[datetime.time, PlainValidator(_time_of_day)] = datetime.time(0)
+    storage: dict[str, Any] = Field(default_factory=dict)
+    outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    web: dict[str, Any] | None = None
+    opcua: dict[str, Any] | None = None
+    buses: dict[str, dict[str, Any]] = Field(min_length=1)
+    """At least one table such as [buses.line1]."""
+    devices: dict[str, dict[str, Any]] = Field(min_length=1)
+    """At least one table such as [devices.meter]."""
+
+
+class StorageTable(Options):
+    path: _Path = "data"
+    keep: Annotated[float | None, PlainValidator(_keep)] = 400 * 86400.0
+    max_size: Annotated[int | None, PlainValidator(_store_size)] = None
+
+
+class OutputTable(Options):
+    type: str
+    """The kind of output, as in type = "influxdb"."""
+
+
+class ListenerTable(Options):
+    listen: Annotated[tuple[str, int | None], PlainValidator(parse_listen)] = ("127.0.0.1", None)
+    username: str = ""
+    password: SecretStr = SecretStr("")
+
+
+class BusTable(Options):
+    port: Annotated[str, PlainValidator(parse_port)]
+    """A serial port such as "/dev/ttyUSB0", or "tcp://HOST:502"."""
+    baud: int = Field(9600, ge=50, le=12_000_000)
+    format: Annotated[str, PlainValidator(_line_format)] = "8N1"
+    framing: _Framing = "rtu"
+    timeout: _Timeout | None = None
+    retries: int = Field(1, ge=0, le=10)
+
+
+class DeviceTable(Options):
+    adapter: str
+    """The kind of instrument; `historian adapters` lists them."""
+    bus: str
+    """The NAME of a [buses.NAME] table."""
+    address: int = Field(ge=0, le=255)
+    """The instrument's Modbus address (unit id)."""
+    label: str = Field("", max_length=200)
+    enabled: bool = True
+    interval: Duration = 10.0
+    framing: _Framing | None = None
+    timeout: _Timeout | None = None
+    gap: Annotated[Duration, Field(le=60)] | None = None
+    offline_after: Duration = 60.0
+    settings_interval: _Period = 3600.0
+    allow_writes: Annotated[
+        tuple[str, ...], BeforeValidator(lambda one: [one] if isinstance(one, str) else one)
+    ] = ()
+    profile: _Path | None = None
+    points: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+class ProfileTable(Options):
+    points: dict[str, dict[str, Any]]
+    """A profile holds tables such as [points.energy]."""
+
+
+class PointTable(Options):
+    high: float | None = None
+    low: float | None = None
+    hysteresis: float = Field(0.0, ge=0)
+    delay: Duration = 0.0
+    severity: Severity = "warning"
+    deadband: float | None = Field(None, ge=0)
+    rollover: int | None = Field(None, ge=2)
+    max_rate: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.low is not None and self.high is not None:
+            if self.low >= self.high:
+                raise ValueError("low must be below high")
+            if self.hysteresis >= self.high - self.low:
+                raise ValueError("hysteresis must be less than the distance from low to high")
+        return self
+
+
+def keys_of(model: type[Options]) -> dict[str, FieldInfo]:
+    """A model's fields, by the key that is typed for each."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
+
+
+def model_at(model: type[Options], path: Sequence[str | int]) -> type[Options] | None:
+    """The model of the table at `path`, which may lead through names and list positions."""
+    if not path:
+        return model
+    field = keys_of(model).get(str(path[0]))
+    pending: list[tuple[Any, int]] = [(field.annotation, 1)] if field else []
+    while pending:
+        annotation, used = pending.pop()
+        origin = getattr(annotation, "__origin__", None)
+        if origin is None and isinstance(annotation, type) and issubclass(annotation, Options):
+            return model_at(annotation, path[used:]) if used <= len(path) else None
+        pending += [(inner, used + isinstance(origin, type)) for inner in get_args(annotation)]
+    return None

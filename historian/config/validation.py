@@ -1,0 +1,167 @@
+"""Checks a table against its model, and words pydantic's findings for people."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import reduce
+from operator import truediv
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+
+from historian.config import schema
+from historian.config.problems import KeyPath, Place, Problems
+from historian.model import names
+from historian.sdk import Options
+
+Model = TypeVar("Model", bound=Options)
+Locate = Callable[[KeyPath], Place]
+Beside = Callable[[KeyPath], Iterable[str]]
+
+_HOMES: dict[str, type[Options]] = {
+    "at the top of the file, before any [table]": schema.FileTable,
+    "under [storage]": schema.StorageTable,
+    "under [buses.NAME]": schema.BusTable,
+    "under [devices.NAME]": schema.DeviceTable,
+    "under [devices.NAME.points.POINT]": schema.PointTable,
+}
+_OTHER_WORDS = {
+    "slave": "address", "slave_id": "address", "unit_id": "address", "address": "register",
+    "baudrate": "baud", "speed": "baud", "parity": "format", "stopbits": "format",
+    "stop_bits": "format", "bytesize": "format", "data_bits": "format", "host": "port",
+    "name": "label", "database": "bucket", "retention": "keep", "data_type": "type",
+    "byte_order": "order", "word_order": "order", "factor": "scale", "multiplier": "scale",
+}  # fmt: skip
+_WORDING = {
+    "string_type": "must be text, in quotes",
+    "int": "must be a whole number",
+    "float": "must be a number",
+    "finite_number": "must be a finite number",
+    "bool": "must be true or false",
+    "dict_type": "must be a table, with a [heading] of its own in single brackets",
+    "model_type": "must be a table, with a [heading] of its own in single brackets",
+    "list_type": "must be a list, in [brackets]",
+    "tuple_type": "must be a list, in [brackets]",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:.10g}",
+    "less_than": "must be below {lt:.10g}",
+    "less_than_equal": "must be at most {le:.10g}",
+    "string_too_long": "is longer than the limit of {max_length} characters",
+}
+
+
+def within(place: Place) -> Locate:
+    """Finds keys inside one table."""
+    return lambda path: reduce(truediv, path, place)
+
+
+def split(table: Mapping[str, Any], model: type[Options]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that `model` has, and the rest."""
+    known = model.model_fields
+    return (
+        {key: value for key, value in table.items() if key in known},
+        {key: value for key, value in table.items() if key not in known},
+    )
+
+
+def anchor_paths(model: type[Options], table: dict[str, Any], folder: Path) -> None:
+    """Make a plugin's `Path` options relative to the configuration file."""
+    for key, field in model.model_fields.items():
+        if isinstance(table.get(key), str) and _mentions(field.annotation, Path):
+            table[key] = str(folder / table[key])
+
+
+def validate(
+    model: type[Model],
+    table: Mapping[str, Any],
+    locate: Locate,
+    problems: Problems,
+    beside: Beside = lambda path: (),
+) -> Model | None:
+    """The table as a model, or None after adding its problems.
+
+    `beside` gives the keys of another model that are also valid in the table at a path.
+    """
+    try:
+        options = model.model_validate(table)
+    except ValidationError as error:
+        findings = error.errors(include_url=False)
+    else:
+        numbers = list(_flags_taken_for_numbers(table, options, ()))
+        for path in numbers:
+            problems.add(locate(path), "must be a number, not true or false")
+        return None if numbers else options
+    misspelt = set()
+    for finding in sorted(findings, key=lambda finding: finding["type"] == "missing"):
+        path = _typed_path(table, finding["loc"], finding["type"] == "missing")
+        owner = schema.model_at(model, path[:-1])
+        fields = schema.keys_of(owner) if owner else {}
+        if finding["type"] == "extra_forbidden":
+            meant, message = _unknown_key(str(path[-1]), [*fields, *beside(path[:-1])])
+            misspelt.add((*path[:-1], meant))
+            problems.add(locate(path), message)
+        elif finding["type"] == "missing" or (finding["type"], finding["input"]) == (
+            "too_short",
+            {},
+        ):
+            field = fields.get(str(path[-1]))
+            about = " ".join((field.description or "").split()) if field else ""
+            if path not in misspelt:
+                problems.add(locate(path), f"missing; add it. {about}".strip())
+        else:
+            problems.add(locate(path), _wording(finding))
+    return None
+
+
+def _flags_taken_for_numbers(typed: Any, parsed: Any, path: KeyPath) -> Iterable[KeyPath]:
+    """Pydantic reads `true` as 1, along with the numbers in quotes that are wanted."""
+    values = parsed if type(parsed) is dict else getattr(parsed, "__dict__", {})
+    for key, value in typed.items():
+        if type(value) is dict:
+            yield from _flags_taken_for_numbers(value, values.get(key), (*path, key))
+        elif type(value) is bool and type(values.get(key)) in (int, float):
+            yield (*path, key)
+
+
+def _mentions(annotation: Any, wanted: type) -> bool:
+    return annotation is wanted or any(_mentions(inner, wanted) for inner in get_args(annotation))
+
+
+def _typed_path(table: Any, location: KeyPath, missing: bool) -> KeyPath:
+    """The keys that the user typed: pydantic adds the branch of a union to them."""
+    for length, key in enumerate(location):
+        try:
+            table = table[key]
+        except (LookupError, TypeError):
+            return location[: length + missing]
+    return location
+
+
+def meant_key(key: str, known: Collection[str]) -> str | None:
+    """The known key that is spelt like `key`, or that other programs call so."""
+    other = _OTHER_WORDS.get(key.lower(), "")
+    return other if other in known else names.nearest(key, known)
+
+
+def _unknown_key(key: str, known: list[str]) -> tuple[str | None, str]:
+    meant = meant_key(key, known)
+    homes = [home for home, model in _HOMES.items() if key in model.model_fields]
+    if homes and meant not in (_OTHER_WORDS.get(key, ""), f"{key}es"):
+        return None, f"unknown key here; it belongs {' or '.join(homes)}"
+    return meant, f"unknown key; {names.suggest(meant or key, dict.fromkeys(known))}"
+
+
+def _wording(finding: Mapping[str, Any]) -> str:
+    kind, typed, context = finding["type"], finding["input"], finding.get("ctx", {})
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "literal_error":
+        choices = context["expected"].replace("'", '"').replace("True", "true")
+        meant = names.nearest(str(typed), re.findall('"([^"]*)"', choices))
+        return f"must be {choices}" + (f'; did you mean "{meant}"?' if meant else "")
+    if kind in ("int_parsing", "float_parsing") and isinstance(typed, str):
+        if re.fullmatch(r"[-+0-9. ]+,[0-9., ]+", typed):
+            return "write a decimal point, not a comma, and no thousands mark"
+        return f"{_WORDING[kind.partition('_')[0]]}, without quotes or a unit"
+    wording = _WORDING.get(kind) or _WORDING.get(kind.partition("_")[0])
+    return wording.format(**context) if wording else str(finding["msg"])
