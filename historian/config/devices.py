@@ -6,6 +6,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from pydantic import SecretStr
+
 from historian import plugins
 from historian.config import document, validation
 from historian.config.model import DeviceConfig, PointConfig
@@ -14,7 +16,6 @@ from historian.config.schema import BusTable, DeviceTable, PointTable, ProfileTa
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
-from historian.outputs.redact import redact, secrets_of
 from historian.sdk import Adapter, Options, Point
 
 MAX_DEVICE_POINTS = 10_000
@@ -178,10 +179,10 @@ class _Builder:
             adapter = kind(options)
             faults = plugins.declaration_faults(adapter, name)
         except ValueError as error:
-            self._add((), redact(str(error), secrets_of(options)))
+            self._add((), str(error))
             return None
         except plugins.PLUGIN_FAILURES as error:
-            raise crashed(error, options) from None
+            raise crashed(error) from None
         for fault in faults:
             self._blame(fault, own)
         self._check_points(adapter, common, defined)
@@ -251,17 +252,20 @@ def read_options(
     beside: validation.Beside,
 ) -> Options | None:
     """Validate a plugin's own keys. Raises BrokenPlugin if one of its validators crashes."""
+    for key in validation.keys_of_type(model, SecretStr):
+        if isinstance(table.get(key), str):
+            locate(()).note_secret(table[key])
     try:
         return validation.validate(model, table, locate, problems, beside)
     except UsageError:
         raise
     except plugins.PLUGIN_FAILURES as error:
-        raise crashed(error, None) from None
+        raise crashed(error) from None
 
 
-def crashed(error: BaseException, options: Options | None) -> plugins.BrokenPlugin:
+def crashed(error: BaseException) -> plugins.BrokenPlugin:
     """The error for a plugin that raised something it should not."""
-    cause = redact(f"{type(error).__name__}: {error}", secrets_of(options))
+    cause = f"{type(error).__name__}: {error}"
     return plugins.BrokenPlugin(f"the plugin failed to start ({cause}); tell its author")
 
 

@@ -106,7 +106,7 @@ def _fill(
         elif name not in environment:
             unfilled[place] = f"the environment variable {name} is not set; set it and try again"
         else:
-            _hide(place, environment[name], found[0])
+            place.note_secret(environment[name], found[0])
             return environment[name]
         return found[0]
 
@@ -115,11 +115,6 @@ def _fill(
 
 def _note_secrets(place: Place, value: str) -> None:
     if _SECRET_KEY.search(str(place.path[-1])) and "${" not in value:
-        _hide(place, value, "***")
+        place.note_secret(value)
     if found := _URL_PASSWORD.search(value[:2000]):
-        _hide(place, found[1], "***")
-
-
-def _hide(place: Place, secret: str, stand_in: str) -> None:
-    if secret.strip():
-        place.source.secrets.setdefault(place.section, {}).setdefault(secret, stand_in)
+        place.note_secret(found[1])

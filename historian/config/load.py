@@ -24,7 +24,6 @@ from historian.config.problems import Place, Problems, Source
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
-from historian.outputs.redact import redact, secrets_of
 from historian.sdk import Adapter
 
 MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100}
@@ -213,9 +212,9 @@ class _Loader:
         try:
             kind(site, options).close()
         except ValueError as error:
-            self._problems.add(place, redact(str(error), secrets_of(options)))
+            self._problems.add(place, str(error))
         except plugins.PLUGIN_FAILURES as error:
-            raise crashed(error, options) from None
+            raise crashed(error) from None
         return OutputConfig(str(place.path[-1]), common.type, kind, options)
 
     def _listener(self, key: str) -> ListenerConfig | None:

@@ -58,6 +58,11 @@ class Place:
         """The device, bus or output that it is part of, or else its top-level key."""
         return self.path[: 2 if self.path[:1] in (("devices",), ("buses",), ("outputs",)) else 1]
 
+    def note_secret(self, secret: str, stand_in: str = "***") -> None:
+        """Keep `secret` out of every message about this section."""
+        if secret.strip():
+            self.source.secrets.setdefault(self.section, {}).setdefault(secret, stand_in)
+
     def hide_secrets(self, message: str) -> str:
         """One printable line, without this section's secrets however they were respelled."""
         secrets = self.source.secrets.get(self.section, {})

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import reduce
+from functools import cache, reduce
 from operator import truediv
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -64,10 +64,17 @@ def split(table: Mapping[str, Any], model: type[Options]) -> tuple[dict[str, Any
     )
 
 
+@cache
+def keys_of_type(model: type[Options], wanted: type) -> list[str]:
+    """The keys that may hold a `wanted`."""
+    fields = schema.keys_of(model)
+    return [key for key, field in fields.items() if _mentions(field.annotation, wanted)]
+
+
 def anchor_paths(model: type[Options], table: dict[str, Any], folder: Path) -> None:
     """Make a plugin's `Path` options relative to the configuration file."""
-    for key, field in model.model_fields.items():
-        if isinstance(table.get(key), str) and _mentions(field.annotation, Path):
+    for key in keys_of_type(model, Path):
+        if isinstance(table.get(key), str):
             table[key] = str(folder / table[key])
 
 
