@@ -13,14 +13,14 @@ MAX_BATCH_VALUES = 100_000
 
 
 class Rejection(NamedTuple):
-    """How many samples, events and rows were left out, and the first reason given."""
+    """How many values were left out, and the first reason given."""
 
-    records: int = 0
+    values: int = 0
     reason: str = ""
 
     def plus(self, other: "Rejection") -> "Rejection":
         """Both together."""
-        return Rejection(self.records + other.records, self.reason or other.reason)
+        return Rejection(self.values + other.values, self.reason or other.reason)
 
 
 def deliver(output: Output, batch: Batch) -> Rejection:

@@ -23,8 +23,8 @@ class Rejected(Exception):
     """The destination will never take something in this batch.
 
     Without `count`, the batch is offered again in ever smaller parts until only the records at
-    fault are left. An output that has itself delivered all the rest says how many samples, events
-    and rows it left out. Either way they are counted and recorded, and stay in the store.
+    fault are left. An output that has itself delivered all the rest says how many values it left
+    out. Either way they are counted and recorded, and stay in the store.
     """
 
     def __init__(self, message: str, *, count: int | None = None) -> None:

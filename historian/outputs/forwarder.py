@@ -1,0 +1,193 @@
+"""Feeds one output from the store, in a thread of its own.
+
+The cursor moves only after the output has returned, and is saved after that. A crash therefore
+repeats records and never skips one. Nothing here waits in memory: the store is the queue.
+"""
+
+import logging
+import sqlite3
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from historian.model.batch import State
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure
+from historian.model.events import Event, Row
+from historian.model.quantities import format_duration
+from historian.outputs.delivery import MAX_BATCH_VALUES, deliver, describe
+from historian.outputs.health import Health
+from historian.sdk.output import Output, Unavailable
+from historian.store import Reader  # type: ignore[import-not-found, unused-ignore]
+
+log = logging.getLogger(__name__)
+
+GATHER_SECONDS = 1.0
+FIRST_BACKOFF_SECONDS = 0.25
+MAX_BACKOFF_SECONDS = 15.0
+MAX_RETRY_AFTER_SECONDS = 600.0
+STALL_SECONDS = 15.0
+MIN_BATCH_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class OutputStatus:
+    """How an output is doing."""
+
+    name: str
+    backlog: int
+    """Samples that are stored and not yet sent."""
+    backlog_seconds: float
+    """The age of the oldest of them."""
+    error: str
+    """Why it is not sending, and what to do; empty while all is well."""
+    rejected: int
+    """Values that the destination has refused for good, since the store was made."""
+    rejected_reason: str
+    """What it said the last time."""
+
+
+class Forwarder:
+    """One output's thread. No method waits for the output, except `join` up to its timeout."""
+
+    def __init__(
+        self,
+        name: str,
+        make_output: Callable[[], Output],
+        folder: Path,
+        submit: Callable[[Event | Row | State], None],
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        self.name = name
+        self._make_output = make_output
+        self._folder = folder
+        self._submit = submit
+        self._clock = clock
+        self._health = Health(name, submit, clock)
+        self._output: Output | None = None
+        self._reader: Reader | None = None
+        self._resumed = False
+        self._cursor: Any = None
+        self._batch_values = MAX_BATCH_VALUES
+        self._backlog: tuple[int, int | None] = (0, None)
+        self._sending_since: float | None = None
+        self._woken = threading.Event()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"output {name}", daemon=True)
+
+    def start(self) -> None:
+        """Begin with whatever the store already holds."""
+        self._thread.start()
+
+    def wake(self) -> None:
+        """Say that the store may hold something new."""
+        self._woken.set()
+
+    def stop(self) -> None:
+        """Ask for one last attempt to send everything, at once, and then the end."""
+        self._stopping.set()
+        self._woken.set()
+
+    def join(self, timeout_seconds: float) -> bool:
+        """Wait for the end. False if the output is still busy; what it has not sent is kept."""
+        if self._thread.is_alive():
+            self._thread.join(max(0.0, timeout_seconds))
+        return not self._thread.is_alive()
+
+    def status(self) -> OutputStatus:
+        """Read the backlog from the store, so that it is current even while `send` hangs."""
+        # The last figures stand while the store cannot be read; the thread reports that.
+        with suppress(Failure, sqlite3.Error, OSError), closing(Reader(self._folder)) as reader:
+            backlog = reader.backlog(self._cursor if self._resumed else self._saved_cursor(reader))
+            self._backlog = backlog.samples, backlog.oldest_ms
+        samples, oldest_ms = self._backlog
+        age_seconds = 0.0 if oldest_ms is None else (self._clock.now_ms() - oldest_ms) / 1000
+        error = self._health.error or self._stall()
+        return OutputStatus(
+            self.name, samples, max(0.0, age_seconds), error, *self._health.rejected
+        )
+
+    def _stall(self) -> str:
+        since = self._sending_since
+        if since is None or (seconds := self._clock.monotonic() - since) < STALL_SECONDS:
+            return ""
+        return f"no answer for {format_duration(seconds)}; check the destination and the network"
+
+    def _run(self) -> None:
+        while True:
+            last = self._stopping.is_set()
+            self._woken.clear()
+            backoff_seconds = self._attempt()
+            if last:
+                break
+            self._stopping.wait(backoff_seconds or GATHER_SECONDS)
+            if not backoff_seconds and not self._stopping.is_set():
+                self._woken.wait()
+        self._close_reader()
+        if self._output:
+            _close(self._output)
+
+    def _attempt(self) -> float:
+        """Send until nothing is left. Returns how long to back off; 0 after a success."""
+        try:
+            while self._forward_batch():
+                pass
+        except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
+            self._close_reader()
+            # On a slow line a smaller batch may be done before the timeout.
+            self._batch_values = max(MIN_BATCH_VALUES, self._batch_values // 4)
+            self._health.failed(describe(error, self._output))
+            doublings = min(self._health.failures - 1, 10)
+            backoff_seconds = min(FIRST_BACKOFF_SECONDS * 2.0**doublings, MAX_BACKOFF_SECONDS)
+            asked_seconds = error.retry_after_seconds if isinstance(error, Unavailable) else 0.0
+            return max(backoff_seconds, min(asked_seconds or 0.0, MAX_RETRY_AFTER_SECONDS))
+        return 0.0
+
+    def _forward_batch(self) -> bool:
+        """Send the next batch. False if there was none."""
+        reader = self._open_reader()
+        if self._output is None:
+            self._output = self._make_output()
+        batch, cursor = reader.pending(self._cursor, self._batch_values)
+        if batch:
+            self._sending_since = self._clock.monotonic()
+            try:
+                rejection = deliver(self._output, batch)
+            finally:
+                self._sending_since = None
+            self._health.count(rejection, batch)
+            self._batch_values = min(MAX_BATCH_VALUES, self._batch_values * 2)
+        self._health.succeeded()
+        # Saving a cursor is a commit, and a commit wakes us: save only a cursor that moved.
+        if cursor != self._cursor:
+            self._cursor = cursor
+            self._submit(State(f"cursor/{self.name}", cursor))
+        return bool(batch)
+
+    def _open_reader(self) -> Reader:
+        if self._reader is None:
+            self._reader = Reader(self._folder)
+        if not self._resumed:
+            self._cursor = self._saved_cursor(self._reader)
+            self._health.resume(self._reader.states("rejected/").get(f"rejected/{self.name}"))
+            self._resumed = True
+        return self._reader
+
+    def _saved_cursor(self, reader: Reader) -> Any:
+        return reader.states("cursor/").get(f"cursor/{self.name}")
+
+    def _close_reader(self) -> None:
+        reader, self._reader = self._reader, None
+        if reader:
+            with suppress(sqlite3.Error):
+                reader.close()
+
+
+def _close(output: Output) -> None:
+    try:
+        output.close()
+    except Exception as error:
+        log.warning("An output did not close cleanly: %s", describe(error, output))

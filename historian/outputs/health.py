@@ -1,0 +1,92 @@
+"""Tells people about an output's trouble: once, not on every attempt."""
+
+import logging
+import re
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+from historian.model.batch import Batch, State
+from historian.model.clock import Clock
+from historian.model.events import Event, Severity
+from historian.model.quantities import format_duration
+from historian.outputs.delivery import Rejection
+
+log = logging.getLogger(__name__)
+
+REJECTION_NOTICE_SECONDS = 3600.0
+"""The least time between two events about refused values."""
+MAX_LOGGED_CAUSES = 10
+_FIGURES = re.compile(r"\b[0-9a-f]{8,}\b|\d{4,}|\d+[.:][\d.:]+|0x[0-9a-f]+")
+
+
+class Health:
+    """Written by the forwarder's thread alone; `error` and `rejected` may be read by any."""
+
+    def __init__(self, name: str, submit: Callable[[Event | State], None], clock: Clock) -> None:
+        self.error = ""
+        self.failures = 0
+        self.rejected = Rejection()
+        self._name = name
+        self._subject = f"output/{name}"
+        self._submit = submit
+        self._clock = clock
+        self._failing_since = 0.0
+        self._logged: set[str] = set()
+        self._unreported = 0
+        self._reported_at = -inf
+
+    def resume(self, saved: Any) -> None:
+        """Go on counting from the state that an earlier run saved."""
+        self.rejected = Rejection(*saved or ())
+
+    def failed(self, error: str) -> None:
+        """An attempt failed. One that the very next retry cures is not worth an event."""
+        self.error = error
+        self.failures += 1
+        if self.failures == 1:
+            self._failing_since = self._clock.monotonic()
+            return
+        cause = _FIGURES.sub("", error)  # Times and request ids make no new cause.
+        if cause not in self._logged and len(self._logged) < MAX_LOGGED_CAUSES:
+            self._logged.add(cause)
+            log.warning("Output %s cannot send: %s", self._name, error)
+        if self.failures == 2:
+            message = f"Output {self._name} cannot send, and its data waits on disk: {error}"
+            self._record("warning", message, "failing")
+
+    def succeeded(self) -> None:
+        """An attempt went through."""
+        if self.failures > 1:
+            lasted = format_duration(self._clock.monotonic() - self._failing_since)
+            message = (
+                f"Output {self._name} is sending again, "
+                f"after {lasted} and {self.failures} failed attempts"
+            )
+            log.info("%s", message)
+            self._record("info", message, "sending")
+        self.error, self.failures = "", 0
+        self._logged.clear()
+
+    def count(self, rejection: Rejection, batch: Batch) -> None:
+        """Account for what the destination left out of this batch."""
+        if rejection.values:
+            self.rejected = Rejection(self.rejected.values + rejection.values, rejection.reason)
+            self._submit(State(f"rejected/{self._name}", list(self.rejected)))
+            # The refusal of a notice must not call for the next notice.
+            if not any(e.subject == self._subject and e.new == "rejected" for e in batch.events):
+                self._unreported += rejection.values
+        now = self._clock.monotonic()
+        if self._unreported and now - self._reported_at >= REJECTION_NOTICE_SECONDS:
+            message = (
+                f"Output {self._name} refuses some values for good ({self.rejected.values:,} so "
+                f"far): {self.rejected.reason}. They stay in the store; once the cause is gone, "
+                f"run `historian replay {self._name}`"
+            )
+            log.warning("%s", message)
+            self._record("warning", message, "rejected")
+            self._unreported, self._reported_at = 0, now
+
+    def _record(self, severity: Severity, message: str, new: str) -> None:
+        now_ms = self._clock.now_ms()
+        self._submit(Event(now_ms, "", "collector", self._subject, severity, message, new=new))

@@ -1,0 +1,168 @@
+"""One InfluxDB server of version 1, 2 or 3, and what its answers mean.
+
+Only 204 is success, and only an answer that blames the data is a refusal. The status alone cannot
+tell: InfluxDB 3 and proxies answer 400 to faults of their own, and a partial write has been sent
+as 400, 422 and 500. Everything else is `Unavailable`, which loses nothing.
+"""
+
+import json
+import re
+from typing import Any, Literal, NamedTuple
+
+from influxdb_client import InfluxDBClient
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError, ProtocolError
+
+from historian.outputs import http
+from historian.outputs.http import Answer
+from historian.outputs.influx_options import InfluxOptions
+from historian.outputs.redact import redact, secrets_of
+from historian.sdk.output import Unavailable
+
+LARGE_BYTES = 16_000
+"""A smaller request is not suspected when the server hangs up on it."""
+_UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
+_CONFLICT = re.compile(r"field type conflict|invalid column type|column type mismatch")
+_EXPIRED = re.compile(r"(beyond|outside) retention policy")
+_DROPPED = re.compile(r"partial write.*\bdropped[= ](\d+)", re.DOTALL)
+
+
+class Refusal(NamedTuple):
+    """The server did not take every line."""
+
+    kind: Literal["too_large", "conflict", "unparsed", "dropped"]
+    """Only `dropped` says that the other lines are stored and that no field is to blame."""
+    message: str
+    dropped_lines: int | None = None
+
+
+class InfluxServer:
+    """Synchronous requests through influxdb-client, one attempt each."""
+
+    def __init__(self, options: InfluxOptions) -> None:
+        self._options = options
+        self._secrets = secrets_of(options)
+        self._headers = {"Content-Type": "text/plain; charset=utf-8"}
+        if options.token:
+            self._headers["Authorization"] = f"Token {options.token.get_secret_value()}"
+        elif options.username:
+            password = options.password.get_secret_value() if options.password else ""
+            self._secrets.append(http.basic_credentials(options.username, password))
+            self._headers["Authorization"] = f"Basic {self._secrets[-1]}"
+        self._client = InfluxDBClient(
+            options.url,
+            timeout=int(http.TIMEOUT_SECONDS * 1000),
+            ssl_ca_cert=options.ca_file and str(options.ca_file),
+        )
+        self._version: int | None = None
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._client.close()
+
+    def write(self, lines: list[bytes]) -> Refusal | None:
+        """Write the lines, creating the database if it is missing and that is allowed."""
+        if self._version is None:
+            self._version = self._detect_version()
+        if self._version == 3:  # It does not support a newline inside a string.
+            lines = [line.replace(b"\n", b" ") for line in lines]
+        body = b"\n".join(lines)
+        try:
+            answer = self._write(body)
+            if answer.status == 404 and self._mend_not_found(answer):
+                answer = self._write(body)
+        except Unavailable as error:
+            # A server that dislikes the size often hangs up before it has read the request.
+            hung_up = isinstance(error.__cause__, ProtocolError)
+            if hung_up and len(body) > LARGE_BYTES and len(lines) > 1:
+                return Refusal("too_large", str(error))
+            raise
+        return None if answer.status == 204 else self._refusal(answer, len(body))
+
+    def _detect_version(self) -> int:
+        """The major version; 0 if the server, or a proxy before it, does not say."""
+        named = self._request("GET", "/ping").headers.get("X-Influxdb-Version", "")
+        found = re.match(r"v?([123])\.", named)
+        return int(found[1]) if found else 0
+
+    def _write(self, body: bytes) -> Answer:
+        if self._version == 1:
+            database, _, policy = self._options.bucket.partition("/")
+            return self._request("POST", "/write", body, db=database, rp=policy)
+        bucket, org = self._options.bucket, self._options.org
+        return self._request("POST", "/api/v2/write", body, org=org, bucket=bucket)
+
+    def _mend_not_found(self, answer: Answer) -> bool:
+        """Try to remove the cause of a 404. True if the write is worth repeating."""
+        if self._version == 1:
+            name = self._options.bucket.partition("/")[0].replace("\\", "\\\\").replace('"', '\\"')
+            return self._request("POST", "/query", q=f'CREATE DATABASE "{name}"').status == 200
+        if self._version == 0 and "page not found" in answer.text:
+            self._version = 1  # Before 1.8 there is no /api/v2/write.
+            return True
+        found = self._request("GET", "/api/v2/orgs", org=self._options.org)
+        try:
+            org_id = json.loads(found.text)["orgs"][0]["id"]
+        except (ValueError, LookupError, TypeError):
+            return False
+        bucket = {"orgID": org_id, "name": self._options.bucket, "retentionRules": []}
+        return self._request("POST", "/api/v2/buckets", bucket).status == 201
+
+    def _refusal(self, answer: Answer, body_bytes: int) -> Refusal:
+        said = answer.message
+        shown = redact(said, self._secrets)
+        if answer.status == 413 and body_bytes > 1000:
+            return Refusal("too_large", f"the server answered {answer.status}: too large")
+        if answer.status in (400, 422, 500):
+            dropped = int(found[1]) if (found := _DROPPED.search(said)) else None
+            # A parse error quotes the line, so any other words in it may be our own text.
+            if _CONFLICT.search(said.partition("unable to parse '")[0]):
+                return Refusal("conflict", shown, dropped)
+            if _UNPARSED.search(said):
+                return Refusal("unparsed", shown)
+            if dropped or _EXPIRED.search(said):
+                return Refusal("dropped", shown, dropped)
+        problem = redact(f"{http.origin(self._options.url)} answered {answer}", self._secrets)
+        raise Unavailable(
+            f"{problem[:300]}; {self._remedy(answer)}",
+            retry_after_seconds=answer.retry_after_seconds,
+        )
+
+    def _remedy(self, answer: Answer) -> str:
+        bucket = f"{'bucket' if self._version == 2 else 'database'} {self._options.bucket!r}"
+        if answer.status < 400:
+            return "that is not InfluxDB taking the data; check url, and any proxy or login page"
+        if answer.status == 401 or "authorization header" in answer.text.lower():
+            return "check username and password" if self._version == 1 else "check token"
+        if answer.status == 403:
+            return f"allow these credentials to write to {bucket}"
+        if answer.status == 404 or "retention policy not found" in answer.text:
+            keys = "url, org and bucket" if self._version == 2 else "url and bucket"
+            return f"create {bucket}, or correct {keys}"
+        if answer.status == 400 and self._version == 2 and not self._options.org:
+            return "set org"
+        if answer.status in (429, 503):
+            return "it is overloaded or starting; if this lasts, check its limits"
+        return "check the log of the server, and of any proxy before it"
+
+    def _request(self, method: str, path: str, body: Any = None, **query: str) -> Answer:
+        headers = dict(self._headers)
+        if isinstance(body, dict):
+            headers["Content-Type"] = "application/json"
+        try:
+            response = self._client.api_client.call_api(
+                path,
+                method,
+                query_params=[(key, value) for key, value in query.items() if value],
+                header_params=headers,
+                body=b"" if body is None and method == "POST" else body,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+            return Answer(response.status, response.headers, response.data.decode(errors="replace"))
+        except ApiException as error:
+            if not error.status:  # The client's wrapping of a TLS error.
+                raise http.unreachable(self._options.url, error, self._options.ca_file) from error
+            return Answer(error.status, error.headers, error.body.decode(errors="replace"))
+        except HTTPError as error:
+            raise http.unreachable(self._options.url, error, self._options.ca_file) from error
