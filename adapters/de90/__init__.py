@@ -122,7 +122,7 @@ class De90(Adapter):
 
     sdk_version = 1
     options_model = De90Options
-    simulator = "simulator:De90Simulator"
+    simulator = ".simulator:De90Simulator"
 
     points = _every_point(_CHANNELS, "holding")
     settings = configuration.declare(_CHANNELS, "ABCD", _measured_names(points))

@@ -1,7 +1,7 @@
 """COMAC CAL FLOW 38, after its Modbus RTU specification v8.x. Addresses are as on the wire."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -60,9 +60,9 @@ class Flow38(Adapter):
 
     sdk_version = 1
     options_model = Flow38Options
-    simulator = "simulator:Flow38Simulator"
+    simulator = ".simulator:Flow38Simulator"
 
-    points = (
+    points: Sequence[Point] = (
         Point("flow", Register(10, "int32"), unit="m³/h", description="Flow; reverse is negative"),
         # The manual does not say whether reverse flow adds to the sum or takes from it.
         replace(_volume("volume_sum", 2, "Volume Σ, of both directions"), counter="net"),

@@ -1,0 +1,1 @@
+"""A simulated plant, collected by the real collector."""

@@ -1,0 +1,94 @@
+"""One of every installed instrument that can be simulated, each on a line of its own."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from historian import host, plugins
+from historian.model.errors import Failure, UsageError
+from historian.testing import SimulatedLine
+from historian.testing.example import Example, NoExample
+
+_MARKER = ".made-by-historian-demo"
+_TCP_EVERY = 3
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str
+    example: Example
+
+
+def installed_instruments(warn: Callable[[str], None]) -> list[Instrument]:
+    """A broken plugin is left out with a warning, and one without a simulator silently."""
+    instruments: list[Instrument] = []
+    for adapter_name in plugins.adapter_names():
+        try:
+            adapter = plugins.load_adapter(adapter_name)
+            if not adapter.simulator:
+                continue
+            example = Example.of(adapter)
+        except (plugins.BrokenPlugin, NoExample) as error:
+            warn(f"Left out {adapter_name}: {error}.")
+            continue
+        taken = any(each.name == example.name for each in instruments)
+        name = f"{example.name}-{adapter_name}" if taken else example.name
+        instruments.append(Instrument(name, example))
+    if not instruments:
+        raise Failure("no installed adapter has a simulator; reinstall field-historian")
+    return instruments
+
+
+@contextmanager
+def own_folder(folder: Path) -> Iterator[None]:
+    """Make the folder, or hold one that an earlier demo made. Any other is left untouched."""
+    marker = folder / _MARKER
+    if not os.path.lexists(folder):
+        folder.mkdir(parents=True)
+    elif not marker.is_file():
+        raise UsageError(f"{folder} exists, and the demo did not make it; give --dir a new name")
+    lock = host.try_lock(marker)
+    if lock is None:
+        raise Failure(f"a demo is already running in {folder}; stop it, or give --dir a new name")
+    try:
+        yield
+    finally:
+        os.close(lock)
+
+
+@contextmanager
+def running_plant(
+    instruments: list[Instrument], folder: Path, influx_url: str | None
+) -> Iterator[str]:
+    """Serve the instruments, and yield the configuration that collects them from `folder`."""
+    parts = ['# Written anew by each `historian demo`.\nsite = "demo"\n']
+    if influx_url:
+        parts.append(_influx_table(influx_url))
+    (folder / "ports").mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        for number, instrument in enumerate(instruments, 1):
+            bus, example = f"line{number}", instrument.example
+            simulator = example.simulator()
+            serial_only = simulator.framing == "ascii" or simulator.unasked_seconds
+            if number % _TCP_EVERY or serial_only:
+                # Through a link, so that the file never names a terminal that is someone else's.
+                stack.enter_context(SimulatedLine([simulator], link=folder / "ports" / bus))
+                port = f"./ports/{bus}"
+            else:
+                port = stack.enter_context(SimulatedLine([simulator], "tcp")).port
+            parts.append(f'[buses.{bus}]\nport = "{port}"\n')
+            parts.append(example.toml(instrument.name, bus=bus, interval="1s"))
+        yield "\n".join(parts)
+
+
+def _influx_table(url: str) -> str:
+    """Credentials stay in the environment: the file only names the variables that are set."""
+    keys = {"type": "influxdb", "url": url, "bucket": "historian"}
+    for key in ("org", "token", "username", "password"):
+        if os.environ.get(variable := f"INFLUX_{key.upper()}"):
+            keys[key] = f"${{{variable}}}"
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())
+    return "[outputs.influx]\n" + "".join(lines)

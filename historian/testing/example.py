@@ -1,0 +1,74 @@
+"""An adapter's simulator and its `example.toml`, which lies beside the adapter's module."""
+
+import json
+import re
+import sys
+import time
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from historian.model.errors import Failure
+from historian.model.textfile import read_text
+from historian.plugins import PLUGIN_FAILURES
+from historian.sdk import Adapter
+from historian.testing.simulator import Simulator
+
+_MAX_BYTES = 1_000_000
+_HEADER = r"^(\s*\[+\s*devices\s*\.\s*)([\"']?){name}\2(?=\s*[.\]])"
+
+
+class NoExample(Failure):
+    """The adapter comes without a simulator or an example, or with one that cannot be used."""
+
+
+@dataclass(frozen=True)
+class Example:
+    """One `[devices.NAME]` table that matches the simulator's defaults."""
+
+    name: str
+    text: str
+    table: dict[str, Any]
+    simulator_class: type[Simulator]
+
+    @classmethod
+    def of(cls, adapter: type[Adapter]) -> "Example":
+        """Raises NoExample."""
+        home = sys.modules[adapter.__module__]
+        path = Path(home.__file__ or "").with_name("example.toml")
+        if not (adapter.simulator and path.is_file()):
+            raise NoExample(f"{adapter.__name__} comes without a simulator or an example.toml")
+        text = read_text(path, _MAX_BYTES).replace("\r\n", "\n").strip() + "\n"
+        try:
+            devices = tomllib.loads(text).get("devices", {})
+            if len(devices) != 1:
+                raise ValueError("example.toml needs exactly one [devices.NAME] table")
+            [(name, table)] = devices.items()
+            module, _, attribute = adapter.simulator.partition(":")
+            relative = "." + module.lstrip(".") if home.__package__ else module
+            simulator_class = getattr(import_module(relative, home.__package__), attribute)
+        except PLUGIN_FAILURES as error:
+            message = f"the simulator or example of {adapter.__name__} is faulty: {error}"
+            raise NoExample(f"{message}; tell its author") from None
+        return cls(name, text, table, simulator_class)
+
+    def simulator(self, clock: Callable[[], float] = time.time) -> Simulator:
+        """A new simulator, at the example's address and in its framing."""
+        framing = {key: self.table[key] for key in ("framing",) if key in self.table}
+        return self.simulator_class(address=self.table["address"], clock=clock, **framing)
+
+    def toml(self, name: str, **keys: str | int) -> str:
+        """The text, comments and all, under another name and with `keys` set on the device."""
+        header = _HEADER.format(name=re.escape(self.name))
+        text = re.sub(header, rf"\g<1>{name}", self.text, flags=re.MULTILINE)
+        own = re.search(rf"devices\s*\.\s*{re.escape(name)}\s*\].*\n((?:(?!\s*\[).*\n)*)", text)
+        assert own
+        body = own[1].rstrip("\n") + "\n"
+        for key, value in keys.items():
+            line = f"{key} = {json.dumps(value)}"
+            found = re.search(rf"^[ \t]*{key}\s*=.*", body, flags=re.MULTILINE)
+            body = body.replace(found[0], line, 1) if found else f"{body}{line}\n"
+        return text[: own.start(1)] + body + text[own.end(1) :]
