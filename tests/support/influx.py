@@ -29,8 +29,8 @@ log-enabled = false
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def free_ports(count):
-    """Loopback ports that nothing listens on."""
+def _free_ports(count):
+    """Loopback ports that nothing listens on, and that differ from each other."""
     sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
     ports = [each.getsockname()[1] for each in sockets]
     for each in sockets:
@@ -47,7 +47,7 @@ class Influx:
     def __init__(self, folder, *, admin=None, http=""):
         self.folder = folder
         self.admin = admin
-        self.port, rpc_port = free_ports(2)
+        self.port, rpc_port = _free_ports(2)
         self.url = f"http://127.0.0.1:{self.port}"
         self.process = None
         folder.mkdir(parents=True, exist_ok=True)
