@@ -1,9 +1,22 @@
 """Every call that only Unix has. A port to Windows replaces this module."""
 
+import ctypes
 import fcntl
 import os
+import pwd
+import select
+import socket
+import struct
+import termios
 import tty
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+PORT_ERRORS = (OSError, termios.error)
+"""All that pyserial raises when a port fails; the second is no OSError."""
+
+_SELECT_LIMIT = 1024
 
 
 def try_lock(path: Path) -> int | None:
@@ -42,3 +55,82 @@ class PseudoTerminal:
     def close(self) -> None:
         os.close(self._far)
         os.close(self._near)
+
+
+def input_waiter(descriptor: int) -> Callable[[float], bool]:
+    """A function that waits some seconds for input or an error, and says whether it came."""
+    if descriptor < _SELECT_LIMIT:
+        # Unlike poll, select keeps time to less than a millisecond.
+        watched = [descriptor]
+        return lambda seconds: bool(select.select(watched, (), (), seconds)[0])
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
+    return lambda seconds: bool(poller.poll(seconds * 1000))
+
+
+def is_pseudo_terminal(port: str) -> bool:
+    return os.path.realpath(port).startswith("/dev/pts/")
+
+
+def clock_is_synchronised() -> bool | None:
+    """Whether the kernel's clock follows a time source; None where it will not say."""
+    time_error = 5
+    try:
+        state: int = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
+    except (AttributeError, OSError):
+        return None
+    return None if state < 0 else state != time_error
+
+
+def user_name(uid: int | None = None) -> str:
+    """The name of a user; by default this process's."""
+    uid = os.getuid() if uid is None else uid
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return f"uid {uid}"
+
+
+def peer_name(connection: socket.socket) -> str:
+    """The user at the other end of a local socket, as the kernel vouches."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return user_name(struct.unpack("iII", credentials)[1])
+
+
+def listen_locally(path: Path) -> socket.socket:
+    """A local socket for those who may write its folder: the owner, and the group if it may."""
+    path.unlink(missing_ok=True)
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        with _short_address(path) as address:
+            listener.bind(address)
+        path.chmod(0o660 if path.parent.stat().st_mode & 0o020 else 0o600)
+        listener.listen()
+    except OSError:
+        listener.close()
+        raise
+    return listener
+
+
+def connect_locally(path: Path) -> socket.socket:
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        with _short_address(path) as address:
+            connection.connect(address)
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+@contextmanager
+def _short_address(path: Path) -> Iterator[str]:
+    """A socket's address holds 107 bytes, so a longer path is reached through its open folder."""
+    if len(os.fsencode(path)) < 100:
+        yield str(path)
+        return
+    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)

@@ -43,11 +43,15 @@ class Framer(ABC):
         """What may still become a frame."""
         self.noise_bytes = 0
         """Bytes since the last request that belonged to no frame."""
+        self._sent = b""
+        self._awaited: list[tuple[bytes, int]] = []
+        """How each frame that would fit the request starts, and its length."""
 
     def encode(self, unit: int, request: Request) -> bytes:
         """The bytes to send. Whatever was received before is forgotten."""
         self.buffer, self.noise_bytes = b"", 0
-        return self._encode(unit, request)
+        self._sent = self._encode(unit, request)
+        return self._sent
 
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that `data` completes, an echo of the request included."""
@@ -79,6 +83,14 @@ class Framer(ABC):
                 return self.feed(b"") + self.flush()
         return []
 
+    def is_damaged_reply(self, seen: bytes) -> bool:
+        """Whether `seen`, all that came since the request, is plainly its reply with bits wrong."""
+        seen = seen.removeprefix(self._sent)
+        return any(
+            len(seen) == length and sum(map(int.__ne__, seen, start)) <= 1
+            for start, length in self._awaited
+        )
+
     @abstractmethod
     def _encode(self, unit: int, request: Request) -> bytes: ...
 
@@ -109,16 +121,10 @@ class RtuFramer(Framer):
     _COUNTED = frozenset({1, 2, 3, 4, 17})
     _FIXED = {5: 5, 6: 5, 7: 2, 15: 5, 16: 5}  # noqa: RUF012
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._sent = b""
-        self._awaited: list[tuple[bytes, int]] = []
-
     def _encode(self, unit: int, request: Request) -> bytes:
         body = bytes((unit,)) + request.pdu
-        self._sent = body + crc16(body).to_bytes(2, "little")
-        self._awaited = [(body[:1] + prefix, size) for prefix, size in request.shapes if size]
-        return self._sent
+        self._awaited = [(body[:1] + prefix, size + 3) for prefix, size in request.shapes if size]
+        return body + crc16(body).to_bytes(2, "little")
 
     def _frame_at(self, offset: int) -> _Found:
         rest = self.buffer[offset : offset + 264]
@@ -127,7 +133,7 @@ class RtuFramer(Framer):
         # Some requests begin with a valid reply to themselves, so part of an echo must wait.
         if len(rest) < 5 or self._sent.startswith(rest):
             return _NoFrame.MAYBE
-        awaited = [size for prefix, size in self._awaited if rest.startswith(prefix)]
+        awaited = [length - 3 for start, length in self._awaited if rest.startswith(start)]
         outcome = _NoFrame.NOISE
         for size in awaited or self._usual_lengths(rest):
             end = size + 3
@@ -156,6 +162,11 @@ class AsciiFramer(Framer):
 
     def _encode(self, unit: int, request: Request) -> bytes:
         body = bytes((unit,)) + request.pdu
+        self._awaited = [
+            (b":" + (body[:1] + prefix).hex().upper().encode(), 2 * size + 7)
+            for prefix, size in request.shapes
+            if size
+        ]
         return b":%s%02X\r\n" % (body.hex().upper().encode(), -sum(body) & 0xFF)
 
     def _frame_at(self, offset: int) -> _Found:

@@ -34,6 +34,9 @@ class Block:
     def __init__(self, items: Sequence[Item]) -> None:
         self.items = tuple(items)
         self.positions = tuple(position for position, _ in items)
+        run = range(self.positions[0], self.positions[-1] + 1)
+        self.span = slice(run.start, run.stop) if self.positions == tuple(run) else None
+        """The positions as one slice, if they follow each other."""
         first = items[0][1]
         self.table, self.start = first.table, first.address
         self._offsets = [(each.address - self.start) * each.step_bits for _, each in items]

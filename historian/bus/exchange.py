@@ -1,0 +1,140 @@
+"""One request on the wire, and the wait for its reply.
+
+A reply counts only if its unit, function, length, checksum and transaction id all fit. The caller
+sees to it that it cannot be the late reply to another request.
+"""
+
+from collections.abc import Callable
+
+from historian.bus.debts import Debts
+from historian.bus.line import Line
+from historian.bus.station import Station
+from historian.modbus.describe import describe_reply
+from historian.modbus.errors import Garbled, ModbusError, Timeout, WrongLength
+from historian.modbus.framing import Frame, Framer
+from historian.modbus.pdu import HARMLESS_FUNCTIONS, Request
+
+QUIET_SECONDS = 0.05
+"""Longer than the pauses that a USB converter puts inside a frame."""
+_LINGER_SECONDS = 0.02
+_MAX_FRAME_CHARACTERS = 513
+_MAX_SEEN_BYTES = 1024
+
+
+class Exchange:
+    _reply = b""
+    _replied_at = 0.0
+    _seen = b""
+    _echoed = False
+    _stray: Frame | None = None
+    _misfit = b""
+
+    def __init__(
+        self, line: Line, framer: Framer, debts: Debts, station: Station, request: Request
+    ) -> None:
+        self._line, self._framer, self._debts = line, framer, debts
+        self._station, self._request = station, request
+
+    def run(self, wait_seconds: float, check_interrupt: Callable[[], None] | None) -> bytes:
+        """Send the request and return the reply's PDU, which may be an exception."""
+        line, station, request = self._line, self._station, self._request
+        sent = self._framer.encode(station.address, request)
+        self._sent_at = line.now()
+        line.write(sent)
+        station.trace_output(self._sent_at, sent, request.pdu)
+        self._deadline = line.active_at + wait_seconds
+        timed_out_at = line.active_at + station.timeout_seconds
+        try:
+            self._listen(check_interrupt)
+        finally:
+            if self._reply or self._misfit or self._framer.is_damaged_reply(self._seen):
+                self._debts.renew(station, request, timed_out_at)
+            elif station.framing != "tcp":
+                self._debts.add(station, request, timed_out_at)
+        if not self._reply:
+            raise self._explain(wait_seconds)
+        wire_seconds = _MAX_FRAME_CHARACTERS * line.character_seconds
+        if self._replied_at > timed_out_at + max(station.timeout_seconds, wire_seconds):
+            raise Timeout("the collector was held up, so the reply's age is unknown")
+        if request.pdu[0] in HARMLESS_FUNCTIONS:
+            line.echoes = self._echoed
+        station.note_reply(self._replied_at - self._sent_at)
+        station.last_exchange = request.pdu, self._reply
+        return self._reply
+
+    def _listen(self, check_interrupt: Callable[[], None] | None) -> None:
+        line, framer = self._line, self._framer
+        while True:
+            now = self._hear(min(self._deadline - line.now(), QUIET_SECONDS))
+            if now >= self._deadline:
+                break
+            if check_interrupt:
+                check_interrupt()
+        if self._reply:
+            return
+        # On a slow line a long frame outlasts the timeout. One that has begun is heard out.
+        give_up_at = now + _MAX_FRAME_CHARACTERS * line.character_seconds
+        while framer.buffer and now < min(give_up_at, line.active_at + QUIET_SECONDS):
+            now = self._hear(QUIET_SECONDS)
+        for frame in framer.flush():
+            self._judge(frame, now)
+
+    def _hear(self, seconds: float) -> float:
+        data = self._line.read(seconds)
+        frames = self._framer.feed(data) if data else self._framer.flush()
+        now = self._line.now()
+        self._seen = (self._seen + data)[:_MAX_SEEN_BYTES]
+        self._station.trace_input(now, data, frames, self._request.pdu)
+        for frame in frames:
+            self._judge(frame, now)
+        return now
+
+    def _judge(self, frame: Frame, now: float) -> None:
+        station, request = self._station, self._request
+        unit, reply, stale = frame
+        ours = unit == station.address and not stale
+        if ours and reply == request.pdu and self._is_echo():
+            self._echoed = True
+            return
+        self._line.note_frame()
+        done = self._reply and now >= self._deadline
+        if ours and not done and (request.fits(reply) or request.refused_by(reply)):
+            self._accept(reply, now)
+        elif stale:
+            if unit == station.address:
+                station.note_late_reply()
+        elif not self._debts.pay(frame):
+            self._stray = frame
+            if ours and reply[0] == request.pdu[0] and reply != station.last_exchange[1]:
+                self._misfit = reply
+
+    def _is_echo(self) -> bool:
+        """The reply to functions 5 and 6 is the request itself; reads show if the line echoes."""
+        request = self._request
+        if request.pdu[0] in HARMLESS_FUNCTIONS or not request.fits(request.pdu):
+            return True
+        return self._line.echoes and not self._echoed
+
+    def _accept(self, reply: bytes, now: float) -> None:
+        station = self._station
+        self._reply, self._replied_at = reply, now
+        asked, answered = station.last_exchange
+        if reply == answered and asked != self._request.pdu and station.framing != "tcp":
+            # The last reply's very bytes: equal values, or that reply sent twice. If it is the
+            # second, the true reply is about to come.
+            now = self._sent_at + 2 * station.slowest_reply_seconds + _LINGER_SECONDS
+        self._deadline = min(self._deadline, now)
+
+    def _explain(self, wait_seconds: float) -> ModbusError:
+        station = self._station
+        if self._misfit:
+            shown = describe_reply(self._misfit)
+            return WrongLength(f"the reply ({shown}) does not fit the request", self._misfit)
+        self._line.note_no_frame(self._sent_at, station.timeout_seconds)
+        if self._framer.noise_bytes or self._framer.buffer:
+            station.tally.checksum_errors += 1
+            return Garbled(f"{len(self._seen)} bytes came, but no valid reply", self._seen)
+        station.note_silence(self._line.now(), wait_seconds)
+        if self._stray:
+            return Timeout(f"no reply, but a frame from unit {self._stray.unit}", self._seen)
+        return Timeout("no reply, only the request's own echo" if self._echoed else "no reply")

@@ -1,0 +1,40 @@
+"""The write guard: every request passes it on its way to the wire."""
+
+from collections.abc import Iterable
+
+from historian.modbus import pdu
+from historian.modbus.codec import Register
+from historian.modbus.describe import describe_request
+from historian.modbus.errors import WriteForbidden
+
+
+class WriteGuard:
+    """Passes reads, and writes of exactly one permitted value. Any other function is refused."""
+
+    def __init__(self, permitted: Iterable[Register] = (), never: Iterable[Register] = ()) -> None:
+        never = tuple(never)
+        self._permitted = [each for each in permitted if not any(map(each.overlaps, never))]
+
+    def check(self, request: bytes) -> None:
+        if request[0] in pdu.HARMLESS_FUNCTIONS:
+            return
+        if not any(_writes_only(request, register) for register in self._permitted):
+            raise WriteForbidden(
+                f"refused to {describe_request(request)}: the configuration does not allow it"
+            )
+
+
+def _writes_only(request: bytes, register: Register) -> bool:
+    function, address, rest = request[0], int.from_bytes(request[1:3]), request[3:]
+    if address != register.address:
+        return False
+    if function == pdu.WRITE_COIL:
+        return register.table == "coil" and len(rest) == 2
+    if register.table != "holding":
+        return False
+    size = register.bits // 8
+    if function == pdu.WRITE_REGISTER:
+        return len(rest) == size
+    # Some devices take function 16 without its byte count.
+    whole = int.from_bytes(rest[:2]) == register.bits // register.register_bits
+    return function == pdu.WRITE_REGISTERS and whole and len(rest) - size in (2, 3)

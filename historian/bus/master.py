@@ -1,0 +1,143 @@
+"""Requests on one port: the guard, the silences, retries, and waiting out late replies.
+
+Only reads are ever repeated.
+"""
+
+from collections.abc import Callable
+
+from historian.bus.debts import Debts
+from historian.bus.exchange import QUIET_SECONDS, Exchange
+from historian.bus.line import Line
+from historian.bus.ports import Port
+from historian.bus.station import Station
+from historian.modbus.errors import NoAnswer, PortError, Timeout, from_exception
+from historian.modbus.framing import FRAMERS, Frame, Framer
+from historian.modbus.pdu import EXCEPTION_FLAG, HARMLESS_FUNCTIONS, Request
+from historian.model.clock import SYSTEM_CLOCK, Clock
+
+
+class Interrupted(BaseException):
+    """Raised once, from a read or a pause, after `Master.interrupt`. Clean-up may use the bus."""
+
+
+class Master:
+    """Talks to the stations on one port. Used by one thread, but for `interrupt`."""
+
+    def __init__(self, port: Port, retries: int = 1, clock: Clock = SYSTEM_CLOCK) -> None:
+        self.line = Line(port, clock)
+        self.stations: list[Station] = []
+        self.busy_seconds = 0.0
+        self.serve_others: Callable[[], bool] = lambda: False
+        """Called while one station has to wait. Returns whether it found other work."""
+        self._retries = retries
+        self._now = clock.monotonic
+        self._framers = {framing: framer() for framing, framer in FRAMERS.items()}
+        self._framer: Framer = self._framers["rtu"]
+        self._debts = Debts()
+        self._interrupted = False
+
+    def transact(self, station: Station, request: Request, *, retry: bool = True) -> bytes:
+        """The reply's PDU. Raises a `ModbusError` if there is none that fits."""
+        station.guard.check(request.pdu)
+        function = request.pdu[0]
+        while self._debts and self._debts.settled_at(self._now(), station.address, function):
+            self._idle(QUIET_SECONDS)
+        repeatable = retry and function in HARMLESS_FUNCTIONS
+        retries = self._retries if repeatable and not station.failures else 0
+        # A server may close an idle connection, which shows only when it is next used.
+        may_reconnect = repeatable and self.line.is_open
+        doubtful = station.failures > 0
+        while True:
+            try:
+                return self._attempt(station, request, doubtful and repeatable)
+            except NoAnswer as error:
+                if may_reconnect and isinstance(error, PortError):
+                    may_reconnect = False
+                elif (retries := retries - 1) < 0:
+                    raise
+                doubtful = doubtful or isinstance(error, Timeout)
+
+    def listen(self, station: Station, seconds: float) -> list[bytes]:
+        """The PDUs that the station sends unasked within `seconds`. Nothing is transmitted."""
+        self._check_interrupt()
+        if not self.line.is_open:
+            self.line.open(station.timeout_seconds)
+        framer = self._framers[station.framing]
+        data = self.line.read(seconds)
+        frames = framer.feed(data) if data else framer.flush()
+        station.trace_input(self._now(), data, frames)
+        return [frame.pdu for frame in frames if frame.unit == station.address]
+
+    def pause(self, seconds: float) -> None:
+        """Let time pass, while other stations are served."""
+        until = self._now() + seconds
+        while (left := until - self._now()) > 0:
+            self._idle(min(left, QUIET_SECONDS))
+
+    def ready_at(self, station: Station, now: float) -> float:
+        """When to look again at a station that is backed off or still owes a reply."""
+        if self._debts:
+            self._overhear(0.0)
+            if settled_at := self._debts.settled_at(now, station.address):
+                return max(station.retry_at, min(settled_at, now + QUIET_SECONDS))
+        return station.retry_at
+
+    def others_waiting(self, station: Station) -> bool:
+        return any(other is not station and not other.failures for other in self.stations)
+
+    def interrupt(self, wanted: bool = True) -> None:
+        self._interrupted = wanted
+
+    def _attempt(self, station: Station, request: Request, doubtful: bool) -> bytes:
+        line = self.line
+        reading = request.pdu[0] in HARMLESS_FUNCTIONS
+        if reading:
+            self._check_interrupt()
+        if not line.is_open:
+            line.open(station.timeout_seconds)
+        begun_at = self._now()
+        try:
+            if line.silence_seconds or station.gap_seconds or not reading:
+                self._keep_silence(station)
+            hurry = doubtful and self.others_waiting(station)
+            wait_seconds = station.short_wait(begun_at) if hurry else station.timeout_seconds
+            self._framer = self._framers[station.framing]
+            exchange = Exchange(line, self._framer, self._debts, station, request)
+            reply = exchange.run(wait_seconds, self._check_interrupt if reading else None)
+        finally:
+            self.busy_seconds += self._now() - begun_at
+        if reply[0] & EXCEPTION_FLAG:
+            station.tally.exceptions += 1
+            raise from_exception(reply[1], station.exception_reasons)
+        return reply
+
+    def _keep_silence(self, station: Station) -> None:
+        """Wait until the line has been quiet for long enough, but not for a babbler to end."""
+        line = self.line
+        silence_seconds = max(line.silence_seconds, station.gap_seconds)
+        give_up_at = self._now() + silence_seconds + station.timeout_seconds
+        while self._now() < give_up_at:
+            data = line.read(line.active_at + silence_seconds - self._now())
+            if data:
+                self._settle(self._framer.feed(data))
+            elif self._now() >= line.active_at + silence_seconds:
+                return
+
+    def _idle(self, seconds: float) -> None:
+        self._check_interrupt()
+        if not self.serve_others():
+            self._overhear(seconds)
+
+    def _overhear(self, seconds: float) -> None:
+        """Take in late replies between requests."""
+        data = self.line.overhear(seconds)
+        self._settle(self._framer.feed(data) if data else self._framer.flush())
+
+    def _settle(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            self._debts.pay(frame)
+
+    def _check_interrupt(self) -> None:
+        if self._interrupted:
+            self._interrupted = False
+            raise Interrupted

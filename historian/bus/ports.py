@@ -1,0 +1,174 @@
+"""Serial ports and sockets behind one interface. Every failure is a `PortError`."""
+
+import contextlib
+import errno
+import socket
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
+from urllib.parse import urlsplit
+
+from historian import host
+from historian.config.model import BusConfig
+from historian.modbus.errors import PortError
+
+if TYPE_CHECKING:
+    import serial
+
+_READ_BYTES = 4096
+_WRITE_SECONDS = 2.0
+_POLLED_READ_SECONDS = 0.005
+
+
+class PortBusy(PortError):
+    """Another program holds the port."""
+
+
+class Port(Protocol):
+    character_seconds: float
+    """The time that one character takes on the wire; 0 where there is no serial line."""
+
+    def open(self, timeout_seconds: float) -> None: ...
+
+    def close(self) -> None:
+        """Never fails, and may be called at any time."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_seconds: float) -> bytes:
+        """Whatever has arrived, as soon as anything has; empty after the timeout."""
+
+
+def character_seconds(bus: BusConfig) -> float:
+    """A start bit, the data bits, any parity bit and the stop bits, at the bus's baud rate."""
+    if bus.port.startswith("tcp://"):
+        return 0.0
+    data_bits, parity, stop_bits = tuple(bus.format)
+    return (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / bus.baud
+
+
+def silence_seconds(character: float) -> float:
+    """3.5 characters, and no less than 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
+    return max(3.5 * character, 0.00175) if character else 0.0
+
+
+def make_port(bus: BusConfig) -> Port:
+    """A closed port for the bus."""
+    return SocketPort(bus) if bus.port.startswith(("tcp://", "socket://")) else SerialPort(bus)
+
+
+class SocketPort:
+    """Modbus TCP, or serial frames through a device server.
+
+    pyserial's own `socket://` has no TCP_NODELAY, a fixed connect timeout and a sleep in `close`.
+    """
+
+    _socket: socket.socket
+
+    def __init__(self, bus: BusConfig) -> None:
+        self._name = bus.port
+        self.character_seconds = character_seconds(bus)
+
+    def open(self, timeout_seconds: float) -> None:
+        url = urlsplit(self._name)
+        try:
+            self._socket = socket.create_connection((url.hostname, url.port or 0), timeout_seconds)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket.setblocking(False)
+        except (OSError, UnicodeError) as error:
+            self.close()
+            raise PortError(f"cannot connect to {self._name}: {_cause(error)}") from error
+        self._readable = host.input_waiter(self._socket.fileno())
+
+    def close(self) -> None:
+        with contextlib.suppress(AttributeError, OSError):
+            self._socket.close()
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._socket.sendall(data)
+        except OSError as error:
+            raise PortError(f"lost {self._name}: {_cause(error)}") from error
+
+    def read(self, timeout_seconds: float) -> bytes:
+        try:
+            if not self._readable(timeout_seconds):
+                return b""
+            data = self._socket.recv(_READ_BYTES)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise PortError(f"lost {self._name}: {_cause(error)}") from error
+        if not data:
+            raise PortError(f"{self._name} closed the connection")
+        return data
+
+
+class SerialPort:
+    """A local serial port, or a remote one by RFC 2217.
+
+    pyserial's timeout is set once: assigning it reconfigures the port, which takes 100 ms remotely.
+    """
+
+    _serial: "serial.Serial"
+    _readable: Callable[[float], bool] | None
+
+    def __init__(self, bus: BusConfig) -> None:
+        self._bus = bus
+        self.character_seconds = character_seconds(bus)
+
+    def open(self, timeout_seconds: float) -> None:
+        import serial
+
+        name = self._bus.port
+        remote = "://" in name
+        data_bits, parity, stop_bits = tuple(self._bus.format)
+        if host.is_pseudo_terminal(name):
+            data_bits, parity = "8", "N"  # Linux refuses anything else on one.
+        try:
+            self._serial = serial.serial_for_url(
+                name,
+                baudrate=self._bus.baud,
+                bytesize=int(data_bits),
+                parity=parity,
+                stopbits=int(stop_bits),
+                timeout=_POLLED_READ_SECONDS if remote else 0,
+                write_timeout=None if remote else _WRITE_SECONDS,
+                exclusive=True,
+            )
+        except (*host.PORT_ERRORS, ValueError) as error:
+            if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
+                raise PortBusy(f"{name} is in use by another program") from error
+            raise PortError(f"cannot open {name}: {_cause(error)}") from error
+        self._readable = None if remote else host.input_waiter(self._serial.fileno())
+
+    def close(self) -> None:
+        with contextlib.suppress(AttributeError, *host.PORT_ERRORS):
+            self._serial.close()
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except host.PORT_ERRORS as error:
+            raise PortError(f"lost {self._bus.port}: {_cause(error)}") from error
+
+    def read(self, timeout_seconds: float) -> bytes:
+        try:
+            if self._readable is None:
+                return self._read_polling(timeout_seconds)
+            return self._serial.read(_READ_BYTES) if self._readable(timeout_seconds) else b""
+        except host.PORT_ERRORS as error:
+            raise PortError(f"lost {self._bus.port}: {_cause(error)}") from error
+
+    def _read_polling(self, timeout_seconds: float) -> bytes:
+        deadline = time.monotonic() + timeout_seconds
+        data = b""
+        while not data and time.monotonic() < deadline:
+            data = self._serial.read(1)
+        return data + self._serial.read(self._serial.in_waiting)
+
+
+def _cause(error: BaseException) -> str:
+    """The system's words for it, without the wrapping that pyserial adds."""
+    inner = error.__context__ if isinstance(error.__context__, OSError) else error
+    return str(getattr(inner, "strerror", None) or inner).lower()

@@ -1,0 +1,208 @@
+"""The thread that owns one bus, and the order in which it does its work.
+
+A poll is either due or not, so an overloaded bus skips and never builds a queue; due polls run
+first come, first served. Longer work is a generator that runs a step at a time: when no poll is
+due, and otherwise once in each round of polls. A station does one such task at a time.
+"""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, TypeVar
+
+from historian.bus.master import Interrupted, Master
+from historian.bus.station import Station
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]
+
+_POLL_SPACING_SECONDS = 0.001
+"""Sample times are whole milliseconds, and no two polls of a point may share one."""
+_MAX_NESTED_WAITS = 8
+
+
+@dataclass(eq=False)
+class Routine:
+    """Work that comes round: a poll, which is one call, or a task, which is a generator."""
+
+    station: Station
+    every_seconds: float
+    """0 means as often as the bus allows."""
+    poll: Callable[[], object] | None = None
+    task: Callable[[], Steps[None]] | None = None
+    not_before: float = 0.0
+
+
+@dataclass(eq=False)
+class _Task:
+    station: Station
+    steps: Steps[Any]
+    routine: Routine | None = None
+    outcome: Future[Any] = field(default_factory=Future)
+    started: bool = False
+
+
+class Worker:
+    def __init__(
+        self, name: str, master: Master, routines: Sequence[Routine], clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self.master = master
+        self.routines = routines
+        self.busy_since: float | None = None
+        """When the poll or step now running began. Far in the past, it means a hung plugin."""
+        self._now = clock.monotonic
+        self._changed = threading.Condition(threading.Lock())
+        self._due: dict[Routine, None] = {}
+        self._tasks: list[_Task] = []
+        self._active: list[Station] = []
+        self._round = sum(routine.poll is not None for routine in routines)
+        self._polls_since_step = 0
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name=f"bus {name}", daemon=True)
+
+    def start(self) -> None:
+        self.master.interrupt(False)
+        self.master.serve_others = self._serve_others
+        self.trigger(self.routines)
+        self._thread.start()
+
+    def trigger(self, routines: Iterable[Routine]) -> None:
+        """Make routines due. Never blocks for longer than a few dictionary operations."""
+        with self._changed:
+            for routine in routines:
+                if routine.task is not None:
+                    if not any(task.routine is routine for task in self._tasks):
+                        self._tasks.append(_Task(routine.station, routine.task(), routine))
+                elif routine not in self._due:
+                    self._due[routine] = None
+                elif not routine.station.failures:
+                    routine.station.tally.skipped += 1
+            self._changed.notify()
+
+    def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
+        """Run a command's task ahead of the scheduled ones, even if the station is down."""
+        task = _Task(station, steps)
+        with self._changed:
+            if self._stopping:
+                raise Failure("the bus is stopping or being reloaded; try again")
+            self._tasks.insert(sum(each.routine is None for each in self._tasks), task)
+            self._changed.notify()
+        return task.outcome
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopping = True
+            self.master.interrupt()
+            self._changed.notify()
+
+    def join(self, timeout_seconds: float) -> bool:
+        """Whether the thread has ended."""
+        self._thread.join(timeout_seconds)
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        with contextlib.suppress(Interrupted):
+            while not self._stopping:
+                self._work_once()
+        self.master.interrupt(False)
+        for task in self._tasks:
+            task.outcome.set_exception(Failure("interrupted: the collector stopped or reloaded"))
+            try:
+                task.steps.close()
+            except Exception as error:
+                log.warning("could not tidy up after an interrupted job: %s", error)
+
+    def _work_once(self) -> None:
+        with self._changed:
+            now = self._now()
+            routine, poll_at = self._next_poll(now)
+            task, task_at = None, inf
+            if self._tasks and (routine is None or self._polls_since_step >= self._round):
+                task, task_at = self._next_task(now)
+            if routine is None and task is None:
+                if not self._stopping:
+                    wake_at = min(poll_at, task_at)
+                    self._changed.wait(None if wake_at == inf else wake_at - now)
+                return
+        self.busy_since = now
+        if task is not None:
+            self._step(task)
+        elif routine is not None:
+            self._poll(routine)
+        self.busy_since = None
+
+    def _next_poll(self, now: float) -> tuple[Routine | None, float]:
+        """The first due poll that can run, or else when to look again."""
+        soonest = inf
+        for routine in self._due:
+            if routine.station not in self._active:
+                ready_at = max(routine.not_before, self.master.ready_at(routine.station, now))
+                if ready_at <= now:
+                    return routine, now
+                soonest = min(soonest, ready_at)
+        return None, soonest
+
+    def _next_task(self, now: float) -> tuple[_Task | None, float]:
+        """Likewise for tasks. Scheduled ones wait until a poll has found their station alive."""
+        soonest = inf
+        engaged = {task.station for task in self._tasks if task.started}
+        for task in self._tasks:
+            station = task.station
+            if not task.started and station in engaged:
+                continue
+            if task.routine is None:
+                return task, now
+            if task.started or (station.tally.polls and not station.failures):
+                ready_at = self.master.ready_at(station, now)
+                if ready_at <= now:
+                    return task, now
+                soonest = min(soonest, ready_at)
+        return None, soonest
+
+    def _poll(self, routine: Routine) -> None:
+        assert routine.poll is not None
+        with self._changed:
+            del self._due[routine]
+            if not routine.every_seconds:
+                self._due[routine] = None
+        self._active.append(routine.station)
+        try:
+            routine.poll()
+        finally:
+            self._active.pop()
+        routine.not_before = self._now() + _POLL_SPACING_SECONDS
+        self._polls_since_step += 1
+
+    def _step(self, task: _Task) -> None:
+        self._polls_since_step = 0
+        task.started = True
+        self._active.append(task.station)
+        try:
+            next(task.steps)
+            return
+        except StopIteration as stop:
+            task.outcome.set_result(stop.value)
+        except (Exception, SystemExit) as error:
+            task.outcome.set_exception(error)
+        finally:
+            self._active.pop()
+        with self._changed:
+            self._tasks.remove(task)
+
+    def _serve_others(self) -> bool:
+        """Poll another station while the one being served has to wait."""
+        if len(self._active) > _MAX_NESTED_WAITS:
+            return False
+        with self._changed:
+            routine, _ = self._next_poll(self._now())
+        if routine is not None:
+            self._poll(routine)
+        return routine is not None

@@ -1,0 +1,1 @@
+"""Runs one adapter against one instrument, and turns what it reads into findings."""

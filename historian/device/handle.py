@@ -1,0 +1,131 @@
+"""The `Device` that an adapter is given."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+from historian.bus.master import Master
+from historian.bus.station import Station
+from historian.config.model import DeviceConfig
+from historian.device.outlet import Outlet
+from historian.device.reading import PointGroup, PollReading
+from historian.device.registers import RegisterReader
+from historian.modbus import pdu
+from historian.modbus.codec import Raw, Register
+from historian.modbus.planner import Block
+from historian.model.events import EventKind, Severity
+from historian.sdk import Adapter, Point
+
+
+class Handle:
+    """Implements `historian.sdk.Device`, and compiles the adapter's points as they are now."""
+
+    def __init__(
+        self, config: DeviceConfig, adapter: Adapter, master: Master, station: Station, out: Outlet
+    ) -> None:
+        self._config, self._adapter = config, adapter
+        self._master, self._station, self._out = master, station, out
+        self._groups: dict[object, tuple[PointGroup, RegisterReader]] = {}
+        self.first_reply_ms: int | None = None
+        """Set by the first reply after it was cleared: the time of a poll."""
+
+    @property
+    def name(self) -> str:
+        return self._config.name
+
+    def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
+        reply = self._master.transact(self._station, request, retry=retry)
+        if self.first_reply_ms is None:
+            self.first_reply_ms = self._out.clock.now_ms()
+        return reply
+
+    def reader(self, registers: Sequence[Register | None]) -> RegisterReader:
+        limits = self._adapter.read_limits
+        return RegisterReader(registers, limits, self.transact, self._out.clock.monotonic)
+
+    def group(self, interval_seconds: float | None) -> tuple[PointGroup, RegisterReader]:
+        """The polled points that have this interval of their own; None for the device's."""
+        if interval_seconds not in self._groups:
+            recorded = {name for job in self._adapter.jobs for name in job.points}
+            points = [
+                point
+                for point in self._adapter.points
+                if point.interval_seconds == interval_seconds and point.name not in recorded
+            ]
+            every = self._config.interval_seconds if interval_seconds is None else interval_seconds
+            self._compile(interval_seconds, points, every)
+        return self._groups[interval_seconds]
+
+    def forget_plans(self) -> None:
+        self._groups.clear()
+
+    def read(self, register: Register, *, retry: bool = True) -> Any:
+        block = Block([(0, register)])
+        return block.decode(self.transact(block.request, retry))[0]
+
+    def read_points(self, interval_seconds: float | None = None) -> PollReading:
+        group, reader = self.group(interval_seconds)
+        return PollReading(group, reader.read())
+
+    def blank_reading(self) -> PollReading:
+        return PollReading(self.group(None)[0])
+
+    def write(
+        self, register: Register, raw: Raw, *, function: Literal[6, 16] | None = None
+    ) -> None:
+        if register.is_coil:
+            self.transact(pdu.write_coil(register.address, bool(raw)))
+            return
+        data, count = register.encode(raw), register.bits // register.register_bits
+        if function == 6 or (function is None and count == 1):
+            self.transact(pdu.write_register(register.address, data))
+        else:
+            self.transact(pdu.write_registers(register.address, count, data))
+
+    def exchange(self, request: bytes, reply_lengths: Iterable[int] = ()) -> bytes:
+        return self.transact(pdu.custom(request, reply_lengths))
+
+    def record(self, raws: Mapping[str, Raw | None]) -> None:
+        names = tuple(raws)
+        if names not in self._groups:
+            declared = {point.name: point for point in self._adapter.points}
+            paces = {name: job.every_seconds for job in self._adapter.jobs for name in job.points}
+            self._compile(names, [declared[name] for name in names], max(paces[n] for n in names))
+        reading = PollReading(self._groups[names][0])
+        for name, raw in raws.items():
+            reading.set(name, raw)
+        self._out.observation(reading, self._out.clock.now_ms())
+
+    def alarm(self, name: str, active: bool, detail: str = "") -> None:
+        declared = {alarm.name: alarm for alarm in self._adapter.alarms}
+        self._out.condition(declared[name], bool(active), detail)
+
+    def event(
+        self,
+        kind: EventKind,
+        subject: str,
+        message: str,
+        *,
+        severity: Severity = "info",
+        old: str = "",
+        new: str = "",
+    ) -> None:
+        self._out.event(kind, str(subject), severity, str(message), str(old), str(new))
+
+    def recall(self, key: str) -> Any:
+        return self._out.recall(key)
+
+    def remember(self, key: str, value: Any) -> None:
+        self._out.remember(key, value)
+
+    def now(self) -> float:
+        return self._out.clock.wall()
+
+    def clock_is_synchronised(self) -> bool | None:
+        return self._out.clock.is_synchronised()
+
+    def pause(self, seconds: float) -> None:
+        self._master.pause(seconds)
+
+    def _compile(self, key: object, points: Sequence[Point], every_seconds: float) -> None:
+        group = PointGroup(self._config, self._adapter, points, every_seconds)
+        self._groups[key] = group, self.reader([point.register for point in points])

@@ -1,0 +1,80 @@
+"""Everything that one device hands to the pipeline, stamped with its name and the time."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from historian.device.reading import PollReading
+from historian.model.batch import State
+from historian.model.clock import Clock
+from historian.model.events import Event, EventKind, Severity
+from historian.model.findings import Condition, Observation, SettingsRead, SettingValue, Submit
+from historian.model.samples import Poll
+from historian.sdk import Alarm
+
+MEMORY_PREFIX = "adapter/"
+
+
+class Outlet:
+    def __init__(
+        self, device: str, submit: Submit, clock: Clock, states: Mapping[str, Any]
+    ) -> None:
+        self.device, self.submit, self.clock = device, submit, clock
+        self._prefix = f"{MEMORY_PREFIX}{device}/"
+        self._memory = {key: each for key, each in states.items() if key.startswith(self._prefix)}
+        self._judged: dict[str, tuple[Alarm, bool | None]] = {}
+
+    def observation(
+        self, reading: PollReading, time_ms: int, identity: str = "", answered: bool = True
+    ) -> Poll:
+        poll = Poll(reading.group.layout, time_ms, reading.values, reading.marks)
+        self.submit(Observation(poll, self.clock.monotonic(), reading.counts, identity, answered))
+        return poll
+
+    def event(
+        self,
+        kind: EventKind,
+        subject: str,
+        severity: Severity,
+        message: str,
+        old: str = "",
+        new: str = "",
+        actor: str = "collector",
+    ) -> None:
+        now_ms = self.clock.now_ms()
+        self.submit(Event(now_ms, self.device, kind, subject, severity, message, old, new, actor))
+
+    def settings(self, values: Mapping[str, SettingValue], actor: str = "instrument") -> None:
+        self.submit(SettingsRead(self.device, self.clock.now_ms(), values, actor))
+
+    def condition(self, alarm: Alarm, active: bool | None, detail: str = "") -> None:
+        """Pass on the state of an alarm's cause, if it is news."""
+        before = self._judged.get(alarm.name)
+        if before is not None and before[1] is active:
+            return
+        self._judged[alarm.name] = alarm, active
+        message = f"{alarm.message} {detail}".strip()
+        self.submit(
+            Condition(
+                self.device,
+                alarm.name,
+                active,
+                message,
+                alarm.severity,
+                alarm.delay_seconds,
+                self.clock.now_ms(),
+                self.clock.monotonic(),
+            )
+        )
+
+    def conditions(self, alarms: Iterable[Alarm], active: bool | None) -> None:
+        for alarm in alarms:
+            self.condition(alarm, active)
+
+    def recall(self, key: str) -> Any:
+        return self._memory.get(self._prefix + key)
+
+    def remember(self, key: str, value: Any) -> None:
+        text = json.dumps(value, allow_nan=False)  # Fails here, and not in the store.
+        self._memory[self._prefix + key] = json.loads(text)
+        self.submit(State(self._prefix + key, json.loads(text)))
