@@ -19,6 +19,8 @@ class Command(NamedTuple):
 COMMANDS: dict[str, list[Command]] = {
     "Get started": [
         # Trying it out and writing a configuration.
+        Command("init", "init:init", "Write a configuration to start from."),
+        Command("check", "check:check", "Validate the configuration; estimate bus load and disk."),
     ],
     "Collect": [
         # The running collector.
@@ -31,5 +33,6 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Extend and maintain": [
         # Plugins, dashboards and the store's upkeep.
+        Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
     ],
 }

@@ -1,0 +1,129 @@
+"""`historian check`."""
+
+import os
+import shutil
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile
+from historian.cli.rows import Format, print_rows
+from historian.cli.terminal import note, printable
+from historian.config.estimate import BusEstimate, estimate_buses
+from historian.config.load import load_config
+from historian.config.model import Config
+from historian.model.errors import Failure
+from historian.model.quantities import format_duration, format_size
+
+_BUSY_LOAD = 0.8
+_TEN_YEARS = 3650
+
+
+def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
+    """Validate the configuration, and estimate each bus's load and the days that fit on disk.
+
+    No port is opened and nothing is written. Exits with 2 for a mistake in the file, and with 1
+    if a plugin is broken. Warnings leave the exit code at 0.
+
+    Example:
+      historian check -c /etc/historian/historian.toml
+    """
+    config = load_config(file)
+    estimates = estimate_buses(config)
+    devices = _count(len(config.devices), "device")
+    disabled = f" ({len(config.disabled)} more disabled)" if config.disabled else ""
+    _say(f"{file} is valid: site {config.site}, {devices}{disabled}, {_outputs(config)}.")
+    print()
+    _print_buses(config, estimates)
+    print()
+    _say("Load and round (one poll of each device) leave out the time devices take to answer.")
+    _say(_storage(config, sum(each.bytes_per_day for each in estimates.values())))
+    for warning in _warnings(config, estimates):
+        note(f"Warning: {warning}.")
+    broken = [f"devices.{name}: {reason}" for name, reason in config.broken_devices.items()]
+    broken += [f"outputs.{name}: {reason}" for name, reason in config.broken_outputs.items()]
+    if broken:
+        raise Failure("\n".join(["the collector would run without these:", *broken]))
+
+
+def _say(text: str) -> None:
+    print(textwrap.fill(printable(text), 80, break_long_words=False, break_on_hyphens=False))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _outputs(config: Config) -> str:
+    return _count(len(config.outputs), "output") if config.outputs else "no output"
+
+
+def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:
+    rows = []
+    for name, estimate in estimates.items():
+        bus = config.buses[name]
+        timed = (f"{bus.baud} {bus.format}", f"{estimate.load:.1%}")
+        line, load, lap = (*timed, format_duration(estimate.round_seconds))
+        if bus.port.startswith("tcp://"):  # Its pace is the server's, which the file cannot tell.
+            line, load, lap = "TCP", "-", "-"
+        requests = round(estimate.requests_per_second, 1)
+        rows.append((name, load, lap, requests, estimate.devices, estimate.points, line, bus.port))
+    keys = ("bus", "load", "round", "requests/s", "devices", "points", "line", "port")
+    print_rows(keys, rows, Format.TABLE)
+
+
+def _storage(config: Config, bytes_per_day: float) -> str:
+    storage = config.storage
+    if not bytes_per_day:
+        return "No device has points to store."
+    held = sum(each.stat().st_size for each in storage.path.glob("*") if each.is_file())
+    room, limit = shutil.disk_usage(_nearest_existing(storage.path)).free + held, "the disk's"
+    if storage.max_bytes is not None and storage.max_bytes < room:
+        room, limit = storage.max_bytes, "max_size of"
+    days = room / bytes_per_day
+    fit = (
+        f"about {_count(round(days), 'day')}" if days < _TEN_YEARS else f"over {_TEN_YEARS:,} days"
+    )
+    text = (
+        f"Samples take about {format_size(bytes_per_day)} a day, less if values are steady: "
+        f"{fit if days >= 1 else 'less than a day'} will fit in {limit} {format_size(room)}."
+    )
+    if storage.keep_seconds is None:
+        return f"{text} After that the oldest are deleted."
+    keep = format_duration(storage.keep_seconds)
+    if days * 86400 < storage.keep_seconds:
+        return f"{text} That is short of keep ({keep}): make room, or poll less often."
+    return f"{text} They are kept for {keep}."
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(each for each in (path, *path.parents) if os.access(each, os.F_OK))
+
+
+def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[str]:
+    folder = _nearest_existing(config.storage.path)
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        yield f"storage.path: {folder} is not a folder that this user can write"
+    unpaced = {device.bus for device in config.devices.values() if not device.interval_seconds}
+    for name, bus in config.buses.items():
+        load = estimates[name].load
+        if load > (1 if name in unpaced else _BUSY_LOAD):
+            outcome = "will" if load > 1 else "may"
+            remedy = "lengthen intervals, raise the baud rate or split the bus"
+            yield f"buses.{name}: polls {outcome} be skipped at this load; {remedy}"
+        if not Path(bus.port).is_absolute():
+            continue
+        if not os.access(bus.port, os.F_OK):
+            yield f"buses.{name}: {bus.port} is not there now; see `historian ports`"
+        elif not os.access(bus.port, os.R_OK | os.W_OK):
+            yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
+    yield from _twins(config)
+
+
+def _twins(config: Config) -> Iterator[str]:
+    """A device's table that was copied, and whose address was then forgotten."""
+    seen: dict[tuple[str, int], str] = {}
+    for name, device in config.devices.items():
+        first = seen.setdefault((config.buses[device.bus].port, device.address), name)
+        if first != name and config.devices[first].options == device.options:
+            yield f"devices.{name}: reads the same as {first}; check its address"

@@ -1,0 +1,109 @@
+"""What a configuration will ask of its buses and its disk, worked out without touching them.
+
+A load is a floor. It counts frames, silences and gaps, but not the time an instrument takes to
+answer, retries, the settings audit, or requests that an adapter makes in code of its own.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from historian.config.model import BusConfig, Config, DeviceConfig
+from historian.modbus.codec import Register
+from historian.modbus.planner import Block, plan
+from historian.sdk import Adapter, Point
+
+BYTES_PER_SAMPLE = 3.0
+"""A noisy float32, compressed. Steady values take far less."""
+BYTES_PER_POINT_HOUR = 40.0
+"""The hourly summary."""
+SCALING_INTERVAL_SECONDS = 10.0
+_LEAST_SILENCE_SECONDS = 0.00175  # Modbus over Serial Line V1.02, 2.5.1.1.
+_NETWORK_REQUEST_SECONDS = 0.001
+_TALKER_INTERVAL_SECONDS = 1.0
+
+
+@dataclass
+class BusEstimate:
+    devices: int = 0
+    points: int = 0
+    load: float = 0.0
+    """The share of its time that the line is taken; above 1, polls are skipped."""
+    round_seconds: float = 0.0
+    """One poll of every device."""
+    requests_per_second: float = 0.0
+    bytes_per_day: float = 0.0
+    """What its samples add to the store."""
+
+
+@dataclass(frozen=True)
+class _Read:
+    """Points that are read together. An interval of 0 takes whatever time is left."""
+
+    interval_seconds: float
+    points: int
+    requests: int
+    seconds: float
+
+
+def estimate_buses(config: Config) -> dict[str, BusEstimate]:
+    """An estimate for each bus. A `tcp://` request is taken to last a millisecond."""
+    estimates = {name: BusEstimate() for name in config.buses}
+    reads: dict[str, list[_Read]] = defaultdict(list)
+    for device in config.devices.values():
+        adapter, estimate = device.make_adapter(), estimates[device.bus]
+        own = list(_reads(config.buses[device.bus], device, adapter))
+        reads[device.bus] += own
+        estimate.devices += 1
+        estimate.points += len(adapter.points)
+        estimate.round_seconds += own[0].seconds
+    for name, estimate in estimates.items():
+        _add_up(estimate, reads[name])
+    return estimates
+
+
+def request_seconds(bus: BusConfig, device: DeviceConfig, block: Block) -> float:
+    """The silence before a request, the request, the silence that ends it, and the reply."""
+    if device.framing == "tcp":
+        return device.gap_seconds + _NETWORK_REQUEST_SECONDS
+    data_bits, parity, stop_bits = tuple(bus.format)
+    character = (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / bus.baud
+    silence = max(3.5 * character, _LEAST_SILENCE_SECONDS)
+    pdus = (len(block.request.pdu), block.request.shapes[0].length or 0)
+    characters = sum(size + 3 if device.framing == "rtu" else 2 * size + 7 for size in pdus)
+    return max(silence, device.gap_seconds) + silence + characters * character
+
+
+def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_Read]:
+    """The device's own poll first."""
+
+    def read(interval: float, registers: list[Register | None], points: int) -> _Read:
+        items = [] if adapter.listens else list(enumerate(filter(None, registers)))
+        blocks = plan(items, adapter.read_limits)
+        seconds = sum(request_seconds(bus, device, block) for block in blocks)
+        return _Read(interval, points, len(blocks), seconds)
+
+    usual = _TALKER_INTERVAL_SECONDS if adapter.listens else device.interval_seconds
+    by_job = {name: job.every_seconds for job in adapter.jobs for name in job.points}
+    groups: dict[float, list[Point]] = {usual: []}
+    for point in adapter.points:
+        interval = by_job.get(point.name, point.interval_seconds)
+        groups.setdefault(usual if interval is None else interval, []).append(point)
+    for interval, points in groups.items():
+        yield read(interval, [point.register for point in points], len(points))
+    names = {point.name for point in adapter.points}
+    scaling = [each.register for each in adapter.settings if names.intersection(each.scales)]
+    yield read(SCALING_INTERVAL_SECONDS, [*scaling], 0)
+
+
+def _add_up(estimate: BusEstimate, reads: list[_Read]) -> None:
+    paced = sum(read.seconds / read.interval_seconds for read in reads if read.interval_seconds)
+    unpaced_seconds = sum(read.seconds for read in reads if not read.interval_seconds)
+    estimate.load = max(paced, 1.0) if unpaced_seconds else paced
+    spare_rate = max(1 - paced, 0) / (unpaced_seconds or math.inf)
+    for read in reads:
+        rate = 1 / read.interval_seconds / max(paced, 1) if read.interval_seconds else spare_rate
+        estimate.requests_per_second += rate * read.requests
+        per_point = rate * 86400 * BYTES_PER_SAMPLE + 24 * BYTES_PER_POINT_HOUR
+        estimate.bytes_per_day += read.points * per_point
