@@ -2,13 +2,14 @@
 
 import base64
 import json
-import shutil
 import socket
 import subprocess
 import time
 import urllib.error
 import urllib.parse
 import urllib.request
+
+from tests.support.peers import program
 
 _CONFIG = """
 reporting-enabled = false
@@ -67,11 +68,9 @@ class Influx:
 
     def start(self):
         """Start, or start again on the same port and data; return when the server answers."""
-        program = shutil.which("influxd")
-        assert program, "influxd is not on PATH; install InfluxDB 1 (Debian: influxdb)"
         log = self.folder / "influxd.log"
         with log.open("ab") as output:
-            command = [program, "run", "-config", self.folder / "influxdb.conf"]
+            command = [program("influxd"), "run", "-config", self.folder / "influxdb.conf"]
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
         deadline = time.monotonic() + 60
         while not self._answers():

@@ -1,0 +1,97 @@
+"""Other people's programs that the tests talk to, fetched into `.peers/` without root.
+
+To add one, add a line to `PEERS`; a test asks for it with `tests.support.peers.program`.
+Run as a script, this prints the Debian packages.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+# Program: (Debian, npm or conda-forge; its package there).
+PEERS = {
+    "git": ("Debian", "git"),
+    "influxd": ("Debian", "influxdb"),
+    "mbpoll": ("Debian", "mbpoll"),
+}
+
+FOLDER = Path(__file__).resolve().parent.parent / ".peers"
+
+
+def add_to_path():
+    """After the machine's own programs."""
+    os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(FOLDER / "bin")])
+
+
+def fetch_missing():
+    """Fetch what is not on PATH. Returns each program that could not be had, with the reason."""
+    add_to_path()
+    missing = {}
+    for name, (source, package) in PEERS.items():
+        if shutil.which(name):
+            continue
+        print(f"Fetching {package} from {source} into {FOLDER}", flush=True)
+        try:
+            _fetch(name, source, package)
+        except OSError as error:
+            missing[name] = f"Install {package} from {source}; fetching it failed: {error}"
+    return missing
+
+
+def _fetch(name, source, package):
+    home = FOLDER / name
+    shutil.rmtree(home, ignore_errors=True)
+    (FOLDER / "bin").mkdir(parents=True, exist_ok=True)
+    programs = {"Debian": _from_debian, "npm": _from_npm, "conda-forge": _from_conda}[source]
+    program = programs(package, home) / name
+    libraries = [*home.glob("usr/lib/*-linux-*"), *home.glob("lib/*-linux-*")]
+    setting = f"LD_LIBRARY_PATH={_relative(libraries)} " if libraries else ""
+    # The launcher gets its name last, so an interrupted fetch counts as none.
+    launcher = FOLDER / "bin" / f"{name}.new"
+    launcher.write_text(f'#!/bin/sh\n{setting}exec {_relative([program])} "$@"\n')
+    launcher.chmod(0o755)
+    tried = subprocess.run([launcher, "--help"], stdin=subprocess.DEVNULL, capture_output=True)
+    if tried.returncode in (126, 127):
+        raise OSError(f"it does not run from {home}")
+    launcher.rename(FOLDER / "bin" / name)
+
+
+def _relative(paths):
+    """As a launcher spells them, so that the checkout can be moved."""
+    return ":".join('"${0%/*}"/../' + shlex.quote(str(path.relative_to(FOLDER))) for path in paths)
+
+
+def _from_debian(package, home):
+    plan = _run("apt-get", "install", "--simulate", "--no-install-recommends", package)
+    with tempfile.TemporaryDirectory() as downloads:
+        _run("apt-get", "download", package, *re.findall(r"(?m)^Inst (\S+)", plan), cwd=downloads)
+        for archive in Path(downloads).glob("*.deb"):
+            _run("dpkg", "-x", archive, home)
+    return home / "usr/bin"
+
+
+def _from_npm(package, home):
+    _run("npm", "install", "--no-audit", "--no-fund", "--prefix", home, package)
+    return home / "node_modules/.bin"
+
+
+def _from_conda(package, home):
+    _run("micromamba", "create", "-y", "-p", home, "-c", "conda-forge", package)
+    return home / "bin"
+
+
+def _run(*command, cwd=None):
+    if not shutil.which(command[0]):
+        raise OSError(f"this machine has no {command[0]}")
+    done = subprocess.run(command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        raise OSError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
+    return done.stdout.decode(errors="replace")
+
+
+if __name__ == "__main__":
+    print(*(package for source, package in PEERS.values() if source == "Debian"))
