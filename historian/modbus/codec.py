@@ -116,7 +116,9 @@ class Register:
         """The wire bytes of a whole value. Raises ValueError if it does not fit."""
         size = self.bits // 8
         try:
-            if isinstance(raw, str | bytes):
+            if isinstance(raw, str | bytes) != (self.type in ("text", "bytes")):
+                data = b""
+            elif isinstance(raw, str | bytes):
                 data = (raw.encode("latin-1") if isinstance(raw, str) else raw).ljust(size, b"\0")
             elif not self.is_integer:
                 data = struct.pack(">" + STRUCT_CODES[self.type], raw)
@@ -124,7 +126,7 @@ class Register:
                 data = int(raw).to_bytes(size, signed=self.type.startswith("int"))
             else:
                 data = b""
-        except (OverflowError, ValueError):
+        except (OverflowError, ValueError, struct.error):
             data = b""
         if len(data) != size:
             raise ValueError(f"{raw!r} does not fit a {self.type} of {size} bytes")

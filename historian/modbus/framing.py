@@ -214,7 +214,7 @@ class TcpFramer(Framer):
         """Whether the frame was cut short, and filled up with the start of the next one."""
         if isinstance(self._parse(end), tuple):
             return False
-        inner = (self._parse(start) for start in range(offset + 7, end))
+        inner = (self._parse(start) for start in range(offset + 1, end))
         return any(isinstance(found, tuple) and found[1] > end for found in inner)
 
 
