@@ -23,6 +23,8 @@ MAX_SECONDS = 36500 * 86400
 
 def parse_duration(text: object) -> float:
     """Seconds in `"250ms"`, `"10s"` or `"1h30m"`. Raises ValueError with the remedy."""
+    if re.search(r"\d\s?M(?![A-Za-z])", str(text)):
+        raise ValueError(f'{text!r} could mean minutes or months; write it like "5m" or "150d"')
     seconds = _total(text, _SECONDS, "duration", "s", '"250ms", "10s", "5m", "1h" or "400d"')
     if seconds > MAX_SECONDS:
         raise ValueError(f"{text!r} is longer than the limit of 100 years")

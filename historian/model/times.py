@@ -3,10 +3,10 @@
 import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
+from historian.model.quantities import parse_duration
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
-_UNIT_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
-_STEP = r"(\d{1,12}(?:\.\d+)?) ?(ms|[smhdw])"
 _DAYS_BACK = {"today": 0, "yesterday": 1}
 _FORMS = (
     "Write 2026-03-01T14:30 (seconds and an offset may follow), 2026-03-01, 2026-03, 2026, "
@@ -49,16 +49,15 @@ def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
     typed = text.strip().lower()
     if typed == "now":
         return now_ms
-    if re.fullmatch(f"(?:now)?-(?:{_STEP})+", typed):
-        steps = re.findall(_STEP, typed)
-        return now_ms - min(now_ms, round(sum(float(n) * _UNIT_MS[unit] for n, unit in steps)))
+    if typed.startswith(("-", "now-")):
+        return max(now_ms - round(parse_duration(text.partition("-")[2]) * 1000), 0)
     if typed in _DAYS_BACK:
         day = day_of(now_ms, zone, day_starts) - timedelta(days=_DAYS_BACK[typed])
         return day_start_ms(day, zone, day_starts)
     try:
         moment = _read_iso(typed.upper())
     except ValueError as error:
-        detail = "" if "isoformat" in str(error) else f": {error}"
+        detail = f": {error}" if error.args and "isoformat" not in str(error) else ""
         raise ValueError(f"{text!r} is not a time{detail}. {_FORMS}") from None
     if not 1900 <= moment.year <= 9000:
         raise ValueError(f"{text!r} is not a time between the years 1900 and 9000. {_FORMS}")
@@ -73,7 +72,9 @@ def _read_iso(text: str) -> date:
     # Python takes any character for the T, and would read the offset in 2026-03-01+02 as an hour.
     if re.fullmatch(r"[-\dW]+[T ].+", text):
         return datetime.fromisoformat(text)
-    return date.fromisoformat(text)
+    if re.fullmatch(r"\d{8}|\d{4}-?W[-\d]+", text):
+        return date.fromisoformat(text)
+    raise ValueError
 
 
 def _in_zone(local: datetime, zone: tzinfo) -> datetime:
