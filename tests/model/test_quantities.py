@@ -5,8 +5,15 @@ from historian.model.quantities import format_duration, format_size, parse_durat
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("250ms", 0.25), ("0s", 0), ("1.1s", 1.1), ("1h30m", 5400), (" 5 MIN ", 300), ("400d", 34560000)],
-)  # fmt: skip
+    [
+        ("250ms", 0.25),
+        ("0s", 0),
+        ("1.1s", 1.1),
+        ("1h30m", 5400),
+        (" 5 MIN ", 300),
+        ("400d", 34560000),
+    ],
+)
 def test_durations(text, seconds):
     assert parse_duration(text) == seconds
 
