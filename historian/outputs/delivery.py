@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from historian.model.batch import Batch
+from historian.model.errors import Failure
 from historian.model.samples import ABSENT, Poll
 from historian.outputs.redact import redact, secrets_of
 from historian.sdk.output import Output, Rejected, Unavailable
@@ -40,7 +41,7 @@ def deliver(output: Output, batch: Batch) -> Rejection:
 
 def describe(error: BaseException, output: Output | None) -> str:
     """The error as one line that holds none of the output's secrets."""
-    expected = isinstance(error, Unavailable | Rejected) and str(error)
+    expected = isinstance(error, Unavailable | Rejected | Failure) and str(error)
     text = expected or f"unexpected {type(error).__name__}: {error}"
     return redact(text, secrets_of(getattr(output, "options", None)))
 

@@ -5,13 +5,11 @@ repeats records and never skips one. Nothing here waits in memory: the store is 
 """
 
 import logging
-import sqlite3
 import threading
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
@@ -21,7 +19,7 @@ from historian.model.quantities import format_duration
 from historian.outputs.delivery import MAX_BATCH_VALUES, deliver, describe
 from historian.outputs.health import Health
 from historian.sdk.output import Output, Unavailable
-from historian.store import Reader  # type: ignore[import-not-found, unused-ignore]
+from historian.store import Backlog, Cursor, Reader
 
 log = logging.getLogger(__name__)
 
@@ -69,10 +67,9 @@ class Forwarder:
         self._health = Health(name, submit, clock)
         self._output: Output | None = None
         self._reader: Reader | None = None
-        self._resumed = False
-        self._cursor: Any = None
+        self._cursor: Cursor = None
         self._batch_values = MAX_BATCH_VALUES
-        self._backlog: tuple[int, int | None] = (0, None)
+        self._backlog = Backlog(0, None)
         self._sending_since: float | None = None
         self._woken = threading.Event()
         self._stopping = threading.Event()
@@ -100,9 +97,9 @@ class Forwarder:
     def status(self) -> OutputStatus:
         """Read the backlog from the store, so that it is current even while `send` hangs."""
         # The last figures stand while the store cannot be read; the thread reports that.
-        with suppress(Failure, sqlite3.Error, OSError), closing(Reader(self._folder)) as reader:
-            backlog = reader.backlog(self._cursor if self._resumed else self._saved_cursor(reader))
-            self._backlog = backlog.samples, backlog.oldest_ms
+        with suppress(Failure), Reader(self._folder) as reader:
+            cursor = self._cursor if self._reader else self._saved_cursor(reader)
+            self._backlog = reader.backlog(cursor)
         samples, oldest_ms = self._backlog
         age_seconds = 0.0 if oldest_ms is None else (self._clock.now_ms() - oldest_ms) / 1000
         error = self._health.error or self._stall()
@@ -126,17 +123,17 @@ class Forwarder:
             self._stopping.wait(backoff_seconds or GATHER_SECONDS)
             if not backoff_seconds and not self._stopping.is_set():
                 self._woken.wait()
-        self._close_reader()
+        if self._reader:
+            self._reader.close()
         if self._output:
             _close(self._output)
 
     def _attempt(self) -> float:
-        """Send until nothing is left. Returns how long to back off; 0 after a success."""
+        """Work off the backlog. Returns how long to back off; 0 after a success."""
         try:
             while self._forward_batch():
                 pass
         except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
-            self._close_reader()
             # On a slow line a smaller batch may be done before the timeout.
             self._batch_values = max(MIN_BATCH_VALUES, self._batch_values // 4)
             self._health.failed(describe(error, self._output))
@@ -147,11 +144,12 @@ class Forwarder:
         return 0.0
 
     def _forward_batch(self) -> bool:
-        """Send the next batch. False if there was none."""
-        reader = self._open_reader()
+        """Send the next batch. True if the one after it should not wait."""
+        reader = self._reader or self._resume()
         if self._output is None:
             self._output = self._make_output()
         batch, cursor = reader.pending(self._cursor, self._batch_values)
+        full = sum(len(poll.values) for poll in batch.polls) + len(batch) > self._batch_values / 2
         if batch:
             self._sending_since = self._clock.monotonic()
             try:
@@ -165,25 +163,18 @@ class Forwarder:
         if cursor != self._cursor:
             self._cursor = cursor
             self._submit(State(f"cursor/{self.name}", cursor))
-        return bool(batch)
+        return full or (bool(batch) and self._stopping.is_set())
 
-    def _open_reader(self) -> Reader:
-        if self._reader is None:
-            self._reader = Reader(self._folder)
-        if not self._resumed:
-            self._cursor = self._saved_cursor(self._reader)
-            self._health.resume(self._reader.states("rejected/").get(f"rejected/{self.name}"))
-            self._resumed = True
-        return self._reader
+    def _resume(self) -> Reader:
+        """Open the store and take up where the last run ended."""
+        reader = Reader(self._folder)
+        self._cursor = self._saved_cursor(reader)
+        self._health.resume(reader.states("rejected/").get(f"rejected/{self.name}"))
+        self._reader = reader
+        return reader
 
-    def _saved_cursor(self, reader: Reader) -> Any:
+    def _saved_cursor(self, reader: Reader) -> Cursor:
         return reader.states("cursor/").get(f"cursor/{self.name}")
-
-    def _close_reader(self) -> None:
-        reader, self._reader = self._reader, None
-        if reader:
-            with suppress(sqlite3.Error):
-                reader.close()
 
 
 def _close(output: Output) -> None:

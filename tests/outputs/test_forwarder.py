@@ -1,0 +1,393 @@
+"""The forwarder between a real store and an output."""
+
+import logging
+import sys
+import threading
+from contextlib import ExitStack
+
+import pytest
+from pydantic import SecretStr
+
+from historian.model.batch import Changes, State
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure
+from historian.model.events import Event
+from historian.outputs import forwarder as module
+from historian.outputs import health
+from historian.outputs.forwarder import Forwarder
+from historian.outputs.influx_options import InfluxOptions
+from historian.outputs.influxdb import InfluxOutput
+from historian.outputs.replay import replay
+from historian.sdk import Options, Output, Rejected, Unavailable
+from historian.store import Reader, Store
+from tests.outputs.records import NOW_MS, event, poll
+from tests.support.http_server import LOGIN_PAGE, Reply, lose_answer
+from tests.support.influx import Influx
+from tests.support.influx_stand_in import InfluxStandIn
+from tests.support.waiting import wait_until
+
+
+class KeyOptions(Options):
+    key: SecretStr = SecretStr("hunter2")
+
+
+class Memory(Output):
+    """Keeps what it is sent, unless `check` raises."""
+
+    def __init__(self, check=lambda batch: None):
+        super().__init__("north", KeyOptions())
+        self.check = check
+        self.samples, self.events, self.attempts, self.closed = [], [], 0, False
+
+    def send(self, batch):
+        self.attempts += 1
+        self.check(batch)
+        self.samples += batch.samples()
+        self.events += batch.events
+
+    def close(self):
+        self.closed = True
+
+    def volumes(self):
+        return [sample.value for sample in self.samples if sample.point == "volume"]
+
+
+class Site:
+    """The collector's part: commit, then wake the forwarder."""
+
+    def __init__(self, folder, store, stack):
+        self.folder, self.store, self.stack = folder, store, stack
+        self.submitted = []
+        self.forwarder = None
+        self.lock = threading.Lock()
+
+    def forward(self, output, clock=SYSTEM_CLOCK):
+        make = output if callable(output) else lambda: output
+        self.forwarder = Forwarder("central", make, self.folder, self.submit, clock)
+        self.stack.callback(finish, self.forwarder)
+        self.forwarder.start()
+        return self.forwarder
+
+    def collect(self, numbers):
+        self.commit(Changes([poll(number) for number in numbers]))
+
+    def commit(self, changes):
+        with self.lock:
+            self.store.commit(changes)
+        if self.forwarder:
+            self.forwarder.wake()
+
+    def submit(self, record):
+        state = isinstance(record, State)
+        self.commit(Changes(states={record.key: record.value}) if state else Changes([], [record]))
+        self.submitted.append(record)
+
+    def notices(self):
+        return [record.new for record in self.submitted if isinstance(record, Event)]
+
+    def drained(self):
+        wait_until(lambda: not self.forwarder.status().backlog, "the backlog to drain")
+
+
+def finish(forwarder):
+    forwarder.stop()
+    assert forwarder.join(60)
+
+
+def raising(error):
+    def check(batch):
+        raise error
+
+    return check
+
+
+def influx_output(url):
+    return InfluxOutput("north", InfluxOptions(url=url, org="plant"))
+
+
+def volumes(server):
+    return [row["volume"] for row in server.rows("meter")]
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    for name in "GATHER_SECONDS", "FIRST_BACKOFF_SECONDS", "MAX_BACKOFF_SECONDS":
+        monkeypatch.setattr(module, name, 0.005)
+    folder = tmp_path / "data"
+    with (
+        Store(folder, keep_seconds=None, max_bytes=None, outputs=["central"]) as store,
+        ExitStack() as stack,
+    ):
+        yield Site(folder, store, stack)
+
+
+def test_a_restart_goes_on_from_the_cursor(site):
+    first, second = Memory(), Memory()
+    site.collect(range(3))
+    finish(site.forward(first))
+    site.collect(range(3, 5))
+
+    assert site.forwarder.status().backlog == 6
+    finish(site.forward(second))
+
+    assert (first.volumes(), second.volumes()) == ([0, 1, 2], [3, 4])
+    assert first.closed
+
+
+def test_saving_the_cursor_does_not_call_for_another_save(site):
+    site.collect(range(3))
+
+    finish(site.forward(Memory()))
+
+    assert [record.key for record in site.submitted] == ["cursor/central"]
+
+
+def test_commits_are_gathered_and_stopping_sends_them_at_once(site, monkeypatch):
+    monkeypatch.setattr(module, "GATHER_SECONDS", 1000)
+    output = Memory()
+    site.collect([0])
+    site.forward(output)
+    site.drained()
+
+    for number in range(1, 30):
+        site.collect([number])
+    finish(site.forwarder)
+
+    assert output.volumes() == list(range(30))
+    assert output.attempts == 2
+
+
+def test_an_outage_is_named_once_and_loses_nothing(site, caplog):
+    output = Memory(raising(Unavailable("it is down; start it")))
+    site.collect(range(10))
+    forwarder = site.forward(output, Clock(wall=lambda: NOW_MS / 1000 + 90))
+    wait_until(lambda: output.attempts > 10)
+
+    status = forwarder.status()
+    assert (status.backlog, status.backlog_seconds) == (30, 90)
+    assert status.error == "it is down; start it"
+
+    output.check = lambda batch: None
+    wait_until(lambda: len(output.events) == 2)
+    assert output.volumes() == list(range(10))
+    assert forwarder.status().error == ""
+    assert site.notices() == ["failing", "sending"]
+    assert [record.levelno for record in caplog.records].count(logging.WARNING) == 1
+
+
+def test_an_output_that_fails_every_other_time_does_not_feed_on_its_own_events(site):
+    def check(batch):
+        if output.attempts % 2:
+            raise Unavailable("now and then")
+
+    output = Memory(check)
+    site.collect(range(3))
+    site.forward(output)
+    site.drained()
+
+    assert site.notices() == []
+
+
+@pytest.mark.parametrize(
+    ("asked", "waits"),
+    [(0, [0.25, 0.5, 1, 2, 4, 8, 15, 15]), (5, [5, 5, 5, 5, 5, 8, 15, 15]), (1e99, [600] * 8)],
+)
+def test_waits_double_up_to_a_cap_and_honour_retry_after(site, monkeypatch, asked, waits):
+    monkeypatch.undo()
+    output = Memory(raising(Unavailable("busy", retry_after_seconds=asked)))
+    site.collect([0])
+    forwarder = Forwarder("central", lambda: output, site.folder, site.submit)
+
+    assert [forwarder._attempt() for _ in waits] == waits
+
+
+def test_stopping_cuts_a_wait_short_for_one_last_attempt(site):
+    output = Memory(raising(Unavailable("busy", retry_after_seconds=500)))
+    site.collect(range(3))
+    forwarder = site.forward(output)
+    wait_until(lambda: forwarder.status().error)
+    output.check = lambda batch: None
+
+    finish(forwarder)
+
+    assert (output.attempts, output.volumes()) == (2, [0, 1, 2])
+
+
+def test_a_hung_output_stalls_neither_status_nor_shutdown(site):
+    release, now = threading.Event(), [0.0]
+    output = Memory(lambda batch: release.wait(100))
+    site.collect([0])
+    forwarder = site.forward(output, Clock(monotonic=lambda: now[0]))
+    wait_until(lambda: output.attempts)
+    site.collect([1])
+    now[0] = 45.0
+
+    status = forwarder.status()
+    forwarder.stop()
+    ended = forwarder.join(0.01)
+    release.set()
+
+    assert (status.backlog, ended) == (6, False)
+    assert "no answer for 45s" in status.error
+
+
+def test_a_line_too_slow_for_a_whole_batch_gets_smaller_ones(site):
+    def check(batch):
+        if len(batch.polls) > 400:
+            raise Unavailable("timed out")
+
+    output = Memory(check)
+    site.collect(range(3000))
+    site.forward(output)
+    site.drained()
+
+    assert output.volumes() == list(range(3000))
+
+
+@pytest.mark.parametrize("kind", [KeyError, SystemExit])
+def test_any_error_of_a_plugin_is_survived_and_shown_without_secrets(site, kind, caplog):
+    output = Memory(raising(kind("hunter2 at https://me:pw@host/hook?key=abc")))
+    site.collect([0])
+    forwarder = site.forward(output)
+    wait_until(site.notices)
+
+    assert kind.__name__ in forwarder.status().error
+    for text in forwarder.status().error, caplog.text, site.submitted[0].message:
+        assert "*** at https://host" in text
+        assert "abc" not in text
+    output.check = lambda batch: None
+    site.drained()
+
+
+def test_an_output_that_cannot_be_made_is_tried_again(site):
+    output, tries = Memory(), []
+    site.collect([0])
+
+    site.forward(lambda: output if len(tries) > 2 else tries.append(1) or sys.exit("not yet"))
+    site.drained()
+
+    assert output.volumes() == [0]
+    assert site.notices()[0] == "failing"
+
+
+def test_a_store_that_cannot_be_read_is_named_and_tried_again(site, tmp_path):
+    output = Memory()
+    site.collect([0])
+    site.folder = tmp_path / "link"
+    forwarder = site.forward(output)
+
+    assert "no store" in wait_until(lambda: forwarder.status().error)
+    site.folder.symlink_to(tmp_path / "data")
+
+    assert wait_until(output.volumes) == [0]
+
+
+def test_what_a_plugin_rejects_is_isolated_counted_and_remembered(site):
+    def check(batch):
+        if any(sample.value == 13 for sample in batch.samples()) or event(2) in batch.events:
+            raise Rejected("unlucky")
+
+    output = Memory(check)
+    site.commit(Changes([poll(n) for n in range(40)], [event(1), event(2), event(3)]))
+    finish(site.forward(output))
+
+    assert output.volumes() == [n for n in range(40) if n != 13]
+    assert len(output.samples) == 119
+    assert [sent.id for sent in output.events] == [1, 3, 4]
+    assert "unlucky" in output.events[-1].message
+    finish(site.forward(Memory()))
+    status = site.forwarder.status()
+    assert (status.rejected, status.rejected_reason, status.error) == (2, "unlucky", "")
+
+
+def test_lasting_rejections_make_one_event_an_hour(site):
+    now = [0.0]
+    site.forward(Memory(raising(Rejected("no", count=1))), Clock(monotonic=lambda: now[0]))
+    for number in range(10):
+        site.collect([number])
+        site.drained()
+    assert site.notices() == ["rejected"]
+
+    now[0] = 3600.0
+    site.collect([10])
+    site.drained()
+    assert site.notices() == ["rejected"] * 2
+
+
+def test_a_rejected_notice_does_not_call_for_another(site, monkeypatch):
+    monkeypatch.setattr(health, "REJECTION_NOTICE_SECONDS", 0)
+    site.collect([0])
+
+    finish(site.forward(Memory(raising(Rejected("no")))))
+
+    assert site.notices() == ["rejected"]
+    assert site.forwarder.status().rejected == 4
+
+
+def test_influxdb_holds_everything_after_it_was_killed(site, tmp_path):
+    with Influx(tmp_path / "influx") as influx:
+        forwarder = site.forward(influx_output(influx.url))
+        site.collect(range(100))
+        site.drained()
+        influx.kill()
+        site.collect(range(100, 200))
+        wait_until(lambda: "refused" in forwarder.status().error)
+        finish(forwarder)
+
+        site.forward(influx_output(influx.url))
+        influx.start()
+        site.drained()
+
+        assert volumes(influx) == list(range(200))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_everything_arrives_through_a_run_of_faults(site, version):
+    with InfluxStandIn(version) as server:
+        server.faults = [Reply(status) for status in (400, 401, 403, 404, 429, 500, 503)]
+        server.faults += [Reply(200, LOGIN_PAGE), lose_answer]
+        site.collect(range(500))
+        forwarder = site.forward(influx_output(server.url))
+        site.drained()
+        finish(forwarder)
+
+        assert (server.faults, volumes(server)) == ([], list(range(500)))
+        assert forwarder.status().rejected == 0
+
+
+def test_replay_delivers_what_was_refused_once_the_cause_is_gone(site, influx):
+    influx.write(f"meter flow=387i {NOW_MS * 10**6}")
+    site.collect(range(5))
+    finish(site.forward(influx_output(influx.url)))
+    assert site.forwarder.status().rejected == 5
+    influx.query("DROP DATABASE historian")
+
+    rejection = replay(influx_output(influx.url), site.folder, None, lambda *_: None)
+
+    assert rejection.values == 0
+    assert [row["flow"] for row in influx.rows("meter")] == [38.7] * 5
+
+
+def test_replay_starts_at_a_time_and_leaves_the_cursor_alone(site):
+    output, progress = Memory(), []
+    site.collect([5, 1, 7])
+
+    replay(output, site.folder, NOW_MS + 5, lambda *told: progress.append(told))
+
+    assert output.volumes() == [5, 7]
+    assert progress[-1] == (6, 6)
+    with Reader(site.folder) as reader:
+        assert reader.states("cursor/") == {}
+
+
+def test_replay_outlasts_a_passing_fault_and_names_a_lasting_one(site):
+    site.collect([0])
+    waits = []
+    with InfluxStandIn(2) as server:
+        server.faults = [Reply(429, "", {"Retry-After": "5"})]
+        replay(influx_output(server.url), site.folder, None, lambda *_: None, waits.append)
+        assert (waits, volumes(server)) == ([5], [0])
+
+        server.fault = Reply(401)
+        with pytest.raises(Failure, match="check token"):
+            replay(influx_output(server.url), site.folder, None, lambda *_: None, waits.append)
