@@ -34,5 +34,6 @@ COMMANDS: dict[str, list[Command]] = {
     "Extend and maintain": [
         # Plugins, dashboards and the store's upkeep.
         Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
+        Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
     ],
 }

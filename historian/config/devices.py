@@ -38,10 +38,13 @@ class Instrument:
 class DeviceReader:
     """Reads the devices of one file. A method that returns None has added a problem."""
 
-    def __init__(self, folder: Path, problems: Problems) -> None:
+    def __init__(
+        self, folder: Path, problems: Problems, adapters: Mapping[str, type[Adapter]] | None = None
+    ) -> None:
+        """`adapters` are found by name before the installed ones."""
         self._folder = folder
         self._problems = problems
-        self._adapters: dict[str, type[Adapter]] = {}
+        self._adapters = dict(adapters or {})
         self._profiles: dict[str, tuple[Place, _Tables] | None] = {}
         self._instruments: dict[str, Instrument] = {}
         self._point_count = 0

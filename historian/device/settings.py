@@ -67,6 +67,8 @@ class Settings:
         raws, failed = _by_name(settings, readout)
         if not any(each.scales for each in failed):
             self.learn(raws)
+            if self._misread(settings):
+                return (yield from self.audit())
             self._out.settings(self.show(raws))
         _raise_any(failed)
         return self.show(raws)
@@ -80,11 +82,14 @@ class Settings:
 
     def check_scaling(self) -> bool:
         """Read the settings that scale points. Returns whether any has changed."""
-        raws, failed = _by_name(self._watched, self._watch.read())
+        watched = self._watched
+        raws, failed = _by_name(watched, self._watch.read())
         _raise_any(failed)
         changed = self.learn(raws)
         self._checked_at = self._out.clock.monotonic()
-        if changed and raws:
+        if changed and self._misread(watched):
+            self.check_scaling()
+        elif changed and raws:
             self._out.settings(self.show(raws))
         return changed
 
@@ -115,6 +120,11 @@ class Settings:
         self._handle.forget_plans()
         self._compile()
         return True
+
+    def _misread(self, read: Sequence[Setting]) -> bool:
+        """Whether the adapter has since declared any of them otherwise, as in a new byte order."""
+        now = {each.name: each.register for each in self._adapter.settings}
+        return any(now.get(each.name, each.register) != each.register for each in read)
 
     def _alarms(self) -> set[str]:
         return {alarm.name for alarm in self._adapter.alarms}

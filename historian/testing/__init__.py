@@ -1,7 +1,20 @@
 """The test kit for adapters. These names keep working in every later release."""
 
+from historian.testing.bench import Bench
+from historian.testing.conformance import check_adapter
 from historian.testing.line import SimulatedLine
+from historian.testing.ports import ScriptedPort
 from historian.testing.simulator import Refuse, RegisterSimulator, Simulator, Wave
 from historian.testing.wire import Request
 
-__all__ = ["Refuse", "RegisterSimulator", "Request", "SimulatedLine", "Simulator", "Wave"]
+__all__ = [
+    "Bench",
+    "Refuse",
+    "RegisterSimulator",
+    "Request",
+    "ScriptedPort",
+    "SimulatedLine",
+    "Simulator",
+    "Wave",
+    "check_adapter",
+]

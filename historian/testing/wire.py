@@ -56,7 +56,7 @@ class Wire:
             if _attends(simulator, heard, request) and (pdu := simulator.reply_to(heard.pdu)):
                 frame = wrap(heard.framing, simulator.address, pdu, heard.transaction)
                 parts = self.tamper(request, frame) if self.tamper else [frame]
-                self._send(parts, end + simulator.reply_seconds, peer)
+                self.send(parts, end + simulator.reply_seconds, peer)
 
     def due(self, now: float) -> list[tuple[bytes, object]]:
         """The bytes that have crossed the line by `now`, each with its peer or None for all."""
@@ -83,7 +83,8 @@ class Wire:
             times.append(start + min(len(data) * self._byte_seconds, step))
         return min(times, default=math.inf)
 
-    def _send(self, parts: Iterable[bytes | float], start: float, peer: object) -> None:
+    def send(self, parts: Iterable[bytes | float], start: float, peer: object = None) -> None:
+        """Put bytes, and pauses in seconds, on the line from `start` on."""
         for part in parts:
             if isinstance(part, bytes):
                 heapq.heappush(self._waiting, (start, next(self._order), part, peer))
@@ -99,7 +100,7 @@ class Wire:
                 if at <= now:
                     at += period * ((now - at) // period + 1)
                     if not simulator.silent and (pdu := simulator.unasked()):
-                        self._send([wrap(simulator.framing, simulator.address, pdu)], now, None)
+                        self.send([wrap(simulator.framing, simulator.address, pdu)], now)
                 self._unasked_at[simulator] = at
 
 

@@ -1,0 +1,185 @@
+"""An adapter on the test bench: the real master, write guard and session, with no real time."""
+
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from historian.bus.master import Master
+from historian.config.devices import DeviceReader
+from historian.config.model import DeviceConfig
+from historian.config.problems import Place, Problems, Source
+from historian.config.schema import BusTable
+from historian.device.session import Session
+from historian.modbus.errors import ModbusError
+from historian.modbus.pdu import HARMLESS_FUNCTIONS
+from historian.model.batch import State
+from historian.model.clock import Clock
+from historian.model.events import Event
+from historian.model.findings import Condition, Finding, Observation
+from historian.model.samples import Sample
+from historian.sdk import Adapter
+from historian.testing.ports import MemoryPort, OffScript, ScriptedPort
+from historian.testing.simulator import Simulator
+from historian.testing.wire import Request, Tamper, Wire
+
+_T = TypeVar("_T")
+_BYTE_SECONDS = 10 / 9600
+_NOON = 1_772_452_800.0  # 2026-03-02 12:00 UTC
+_LISTEN_ROUNDS = 100_000
+
+
+class Bench:
+    """Runs an adapter against a simulator or a script, as if on a line of 9600 baud.
+
+    `options` is the device's table in the configuration, common keys such as `allow_writes`
+    included; `address` and `framing` default to the simulator's. The simulator is put on the
+    bench's clock, which starts at `now` and moves only with the traffic and with `advance`.
+    """
+
+    def __init__(
+        self,
+        adapter: type[Adapter],
+        instrument: Simulator | ScriptedPort,
+        options: Mapping[str, Any] | None = None,
+        *,
+        now: float = _NOON,
+    ) -> None:
+        self.events: list[Event] = []
+        """What the adapter and its session logged. Alarms and the audit are judged later."""
+        self.alarms: set[str] = set()
+        """The alarms whose condition holds, whatever their delay."""
+        self.clock_is_synchronised: bool | None = True
+        self._started_at = now
+        self._states: dict[str, Any] = {}
+        self._samples: dict[str, Sample] = {}
+        table: dict[str, Any] = {"adapter": "bench", "bus": "bench", "address": 1}
+        self._wire = Wire([], _BYTE_SECONDS)
+        if isinstance(instrument, Simulator):
+            table |= {"address": instrument.address, "framing": instrument.framing}
+            instrument.clock = self.now
+            self._wire.simulators.append(instrument)
+        script = instrument if isinstance(instrument, ScriptedPort) else None
+        self._port = MemoryPort(self._wire, script, _BYTE_SECONDS)
+        self._config = _resolve(adapter, table | dict(options or {}))
+        self.restart()
+
+    @property
+    def adapter(self) -> Adapter:
+        return self._session.adapter
+
+    @property
+    def error(self) -> ModbusError | None:
+        """Why the device is down, if it is."""
+        return self._session.error
+
+    @property
+    def requests(self) -> list[Request]:
+        """Everything that was sent, oldest first."""
+        return list(self._wire.requests)
+
+    @property
+    def writes(self) -> list[bytes]:
+        """The PDUs among those that were not reads."""
+        return [each.pdu for each in self._wire.requests if each.pdu[0] not in HARMLESS_FUNCTIONS]
+
+    def now(self) -> float:
+        """The host's time, in seconds since 1970."""
+        return self._started_at + self._port.seconds
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass with nothing polled."""
+        self._port.sleep(seconds)
+
+    def tamper(self, hook: Tamper | None) -> None:
+        """Pass each of the simulator's replies through `hook`, as `SimulatedLine.tamper` does."""
+        self._wire.tamper = hook
+
+    def restart(self) -> None:
+        """Begin again with a new adapter, which can recall what the last one remembered."""
+        port = self._port
+        clock = Clock(
+            self.now, lambda: port.seconds, port.sleep, lambda: self.clock_is_synchronised
+        )
+        master = Master(port, clock=clock)
+        self._session = Session(self._config, master, self._take, clock, self._states)
+        master.stations.append(self._session.station)
+
+    def poll(self) -> dict[str, Sample]:
+        """One poll's samples by point; from an instrument that talks unasked, its next ones."""
+        with self._sampling() as samples:
+            if self.adapter.listens:
+                any(self._session.listen() for _ in range(_LISTEN_ROUNDS))
+            else:
+                for interval in self._session.intervals():
+                    self._session.poll(interval)
+        return samples
+
+    def settings(self) -> dict[str, float | str]:
+        """Every setting that can be read, as it is shown."""
+        return {name: each.value for name, each in self._finish(self._session.audit()).items()}
+
+    def run_job(self, name: str) -> dict[str, Sample]:
+        """Run a job to its end; returns the samples that it recorded."""
+        job = {job.name: job for job in self.adapter.jobs}[name]
+        with self._sampling() as samples:
+            self._finish(self._session.run_job(job))
+        return samples
+
+    def sweep(self, name: str) -> list[list[float]]:
+        """The rows of a table."""
+        table = {table.name: table for table in self.adapter.tables}[name]
+        return [list(row) for row in self._finish(self._session.sweep(table)).rows]
+
+    def identify(self) -> Mapping[str, Any] | None:
+        """What the adapter would tell `historian scan`."""
+        with _on_script():
+            return self.adapter.identify(self._session.handle)
+
+    def _take(self, finding: Finding) -> None:
+        if isinstance(finding, Observation):
+            self._samples.update((sample.point, sample) for sample in finding.poll.samples())
+        elif isinstance(finding, Event):
+            self.events.append(finding)
+        elif isinstance(finding, State):
+            self._states[finding.key] = finding.value
+        elif isinstance(finding, Condition) and finding.active is not None:
+            (self.alarms.add if finding.active else self.alarms.discard)(finding.name)
+
+    @contextmanager
+    def _sampling(self) -> Iterator[dict[str, Sample]]:
+        self._samples = {}
+        with _on_script():
+            yield self._samples
+        self._samples = {}
+
+    @staticmethod
+    def _finish(steps: Generator[None, None, _T]) -> _T:
+        with _on_script():
+            try:
+                while True:
+                    next(steps)
+            except StopIteration as stop:
+                result: _T = stop.value
+                return result
+
+
+@contextmanager
+def _on_script() -> Iterator[None]:
+    try:
+        yield
+    except OffScript as error:
+        raise AssertionError(str(error)) from None
+
+
+def _resolve(adapter: type[Adapter], table: dict[str, Any]) -> DeviceConfig:
+    """The table as the configuration loader reads it. Raises UsageError as that does."""
+    problems = Problems()
+    place = Place(Source("options", "")) / "devices" / "bench"
+    reader = DeviceReader(Path.cwd(), problems, {table["adapter"]: adapter})
+    common, instrument = reader.common(place, table), reader.instrument(place, table)
+    problems.raise_any()
+    assert common and instrument
+    config = reader.resolve(place, common, instrument, BusTable(port="bench", baud=9600, retries=1))
+    problems.raise_any()
+    return config

@@ -1,0 +1,118 @@
+"""What every adapter must do, ours and anyone else's."""
+
+import contextlib
+from collections.abc import Iterator
+from itertools import combinations
+from pathlib import Path
+
+from historian import plugins
+from historian.config.load import parse_config
+from historian.modbus.errors import ModbusError
+from historian.model.errors import Failure
+from historian.model.units import tidy_unit
+from historian.sdk import Adapter, Point, Register, Setting
+from historian.testing.bench import Bench
+from historian.testing.example import Example
+from historian.testing.simulator import Simulator
+
+_SITE = 'site = "example"\n[buses.line1]\nport = "/dev/null"\n'
+_RECOVERY_SECONDS = 60
+
+
+def check_adapter(name: str) -> None:
+    """Try the installed adapter `name` with its `example.toml` and its simulator.
+
+    Raises AssertionError with everything that it falls short of.
+    """
+    try:
+        adapter = plugins.load_adapter(name)
+        example = Example.of(adapter)
+        config = parse_config(_SITE + example.text, Path.cwd())
+        faults = list(config.broken_devices.values())
+        if example.table["adapter"] != name:
+            faults.append(f'example.toml must say adapter = "{name}"')
+        faults = faults or list(_faults(adapter, example))
+    except (Failure, ModbusError) as error:
+        faults = [str(error)]
+    if faults:
+        raise AssertionError("\n- ".join([f"the adapter {name} does not conform:", *faults]))
+
+
+def _faults(adapter: type[Adapter], example: Example) -> Iterator[str]:
+    simulator = example.simulator()
+    bench = Bench(adapter, simulator, example.table)
+    if not (adapter.__doc__ or "").strip():
+        yield "the class needs a docstring, whose first line is its title"
+    yield from _polling_faults(bench)
+    # Only now has the adapter chosen its points to suit the instrument.
+    yield from map(str, plugins.declaration_faults(bench.adapter))
+    yield from _table_faults(bench.adapter)
+    if not (bench.error or bench.adapter.listens):
+        yield from _task_faults(bench)
+    yield from _silence_faults(bench, simulator)
+    # Tables and time sync are the user's permission to write; anything else needs allow_writes.
+    if bench.writes and example.table.keys().isdisjoint(("tables", "time_sync")):
+        yield f"the example configuration writes to the instrument: {bench.writes[0].hex(' ')}"
+    if bench.adapter.listens and bench.requests:
+        yield "an adapter that listens must send nothing"
+
+
+def _polling_faults(bench: Bench) -> Iterator[str]:
+    samples = bench.poll()
+    if bench.error or not samples:
+        yield f"it cannot poll its simulator: {bench.error or 'no samples'}"
+        return
+    for sample in samples.values():
+        if sample.quality == "bad":
+            yield f"point {sample.point} is bad on the simulator ({sample.reason})"
+    if not any(sample.quality == "good" for sample in samples.values()):
+        yield "no point is good on the simulator"
+
+
+def _table_faults(adapter: Adapter) -> Iterator[str]:
+    declared: list[Point | Setting] = [*adapter.points, *adapter.settings]
+    for each in declared:
+        if each.unit != tidy_unit(each.unit):
+            yield f"{each.name}: write the unit as {tidy_unit(each.unit)}"
+    for point in adapter.points:
+        if point.counter and not point.unit:
+            yield f"counter {point.name} needs a unit"
+    located = [(each.name, each.register) for each in declared if each.register]
+    for (name, register), (other_name, other) in combinations(located, 2):
+        if _straddle(register, other):
+            yield f"{name} and {other_name} overlap in part; check their addresses and types"
+
+
+def _straddle(one: Register, other: Register) -> bool:
+    """One register may serve twice, and a variable that is read alone has no neighbours."""
+    same = (one.address, one.end) == (other.address, other.end)
+    return one.overlaps(other) and not (same or one.alone or other.alone or one.is_coil)
+
+
+def _task_faults(bench: Bench) -> Iterator[str]:
+    values = bench.settings()
+    if unread := [each.name for each in bench.adapter.settings if each.name not in values]:
+        yield f"these settings cannot be read from the simulator: {', '.join(unread)}"
+    for job in bench.adapter.jobs:
+        bench.run_job(job.name)
+    for table in bench.adapter.tables:
+        if not bench.sweep(table.name):
+            yield f"table {table.name} has no rows on the simulator"
+    written = len(bench.writes)
+    with contextlib.suppress(ModbusError):
+        bench.identify()
+    if len(bench.writes) > written:
+        yield "identify must only read"
+
+
+def _silence_faults(bench: Bench, simulator: Simulator) -> Iterator[str]:
+    simulator.silent = True
+    bench.advance(_RECOVERY_SECONDS)
+    samples = bench.poll()
+    if not samples or any(sample.quality != "bad" for sample in samples.values()):
+        yield "a silent instrument must give bad samples, and no others"
+    simulator.silent = False
+    bench.advance(_RECOVERY_SECONDS)
+    bench.poll()
+    if bench.error:
+        yield f"it does not recover after a silence: {bench.error}"

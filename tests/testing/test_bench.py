@@ -1,0 +1,137 @@
+"""The bench and the conformance suite can fail, and say why."""
+
+import sys
+import textwrap
+
+import pytest
+
+from historian import plugins
+from historian.sdk import Adapter, Job, Point, Register, Table
+from historian.testing import Bench, RegisterSimulator, ScriptedPort, check_adapter
+
+ASK, REPLY = "01 03 00 00 00 01 84 0A", "01 03 02 00 2A 39 9B"
+
+
+def count_runs(device):
+    runs = (device.recall("runs") or 0) + 1
+    device.remember("runs", runs)
+    device.pause(3600)
+    device.record({"runs": runs})
+
+
+class Gauge(Adapter):
+    points = (Point("level", Register(0)), Point("runs"))
+    jobs = (Job("count", count_runs, 60, points=("runs",)),)
+    tables = (Table("levels", ("level",), lambda device: iter([[device.read(Register(0))]]), 60),)
+
+
+def gauge():
+    simulator = RegisterSimulator()
+    simulator.put(Register(0), 42)
+    return simulator
+
+
+def test_a_script_is_played_in_rtu_and_in_ascii():
+    with ScriptedPort((ASK, None), (ASK, REPLY)) as port:
+        assert Bench(Gauge, port).poll()["level"].value == 42
+    with ScriptedPort((":010300000001FB\r\n", ":010302002AD0\r\n")) as port:
+        assert Bench(Gauge, port, {"framing": "ascii"}).poll()["level"].value == 42
+
+
+def test_an_unexpected_request_fails_the_test():
+    with pytest.raises(AssertionError, match=f"sent {ASK}, but the script expects nothing"):
+        Bench(Gauge, ScriptedPort()).poll()
+
+
+def test_an_unused_reply_fails_the_test():
+    with pytest.raises(AssertionError, match="never sent"), ScriptedPort((ASK, REPLY)):
+        pass
+
+
+def test_a_job_waits_on_the_fake_clock_and_remembers_across_a_restart():
+    bench = Bench(Gauge, gauge(), now=1000)
+    bench.run_job("count")
+    bench.restart()
+    assert bench.run_job("count")["runs"].value == 2
+    assert bench.now() == pytest.approx(8200)
+
+
+def test_a_sweep_gives_its_rows():
+    assert Bench(Gauge, gauge()).sweep("levels") == [[42]]
+
+
+def test_dropped_replies_are_an_outage():
+    bench = Bench(Gauge, gauge())
+    bench.tamper(lambda request, frame: [])
+    assert bench.poll()["level"].reason == "timeout"
+    assert [(event.kind, event.subject) for event in bench.events] == [("link", "down")]
+    assert len(bench.requests) == 2
+
+
+PLUGIN = """
+from historian.sdk import *
+from historian.testing import RegisterSimulator
+
+class Simulated(RegisterSimulator):
+    def __init__(self, **common):
+        super().__init__(**common)
+        self.put(Register(0, "uint32"), 42)
+
+class Gauge(Adapter):
+    "A gauge"
+    sdk_version = 1
+    simulator = "gauge_plugin:Simulated"
+    points = (Point("level", Register(0, "uint32")),)
+"""
+ZERO_WHEN_SILENT = """
+def poll(self, device):
+    try:
+        return device.read_points()
+    except NoAnswer:
+        reading = device.blank_reading()
+        reading.set("level", 0)
+        return reading
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    def install(more):
+        (tmp_path / "gauge_plugin.py").write_text(PLUGIN + textwrap.indent(more, "    "))
+        example = '[devices.tank]\nadapter = "gauge"\nbus = "line1"\naddress = 3\n'
+        (tmp_path / "example.toml").write_text(example)
+        info = tmp_path / "gauge-1.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text("Name: gauge\nVersion: 1\n")
+        (info / "entry_points.txt").write_text("[historian.adapters]\ngauge = gauge_plugin:Gauge")
+        monkeypatch.syspath_prepend(tmp_path)
+        plugins.installed.cache_clear()
+
+    yield install
+    sys.modules.pop("gauge_plugin", None)
+    plugins.installed.cache_clear()
+
+
+def test_a_sound_plugin_conforms(install):
+    install("")
+    assert check_adapter("gauge") is None
+
+
+@pytest.mark.parametrize(
+    ("mistake", "fault"),
+    [
+        ('points += (Point("level", Register(0)),)', "name is taken"),
+        ('points += (Point("low", Register(1)),)', "overlap in part"),
+        ('points += (Point("far", Register(9)),)', "far is bad"),
+        ('points = (Point("total", Register(0), counter=True),)', "needs a unit"),
+        ('points = (Point("flow", Register(0), unit="m3/h"),)', "write the unit as m³/h"),
+        ('settings = (Setting("gain", Register(9)),)', "cannot be read from the simulator: gain"),
+        ("def connect(self, device): device.write(Register(0), 1)", "does not allow it"),
+        ('simulator = ""', "without a simulator"),
+        (ZERO_WHEN_SILENT, "silent instrument must give bad samples"),
+    ],
+)
+def test_the_conformance_suite_names_a_mistake(install, mistake, fault):
+    install(mistake)
+    with pytest.raises(AssertionError, match=fault):
+        check_adapter("gauge")
