@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 from historian import __version__
 from historian.cli.commands import COMMANDS
@@ -33,17 +33,21 @@ def _load(name: str) -> Any:
     else:
         holder.command(name)(target)
     command = typer.main.get_group(holder).commands[name]
-    _move_examples_last(command)
+    _tidy_help(command)
     return command
 
 
-def _move_examples_last(command: Any) -> None:
+def _tidy_help(command: Any) -> None:
     text, *examples = re.split(r"\n\n(?=Examples?:)", inspect.cleandoc(command.help or ""))
     command.help = text
     # A paragraph that opens with a backspace is not wrapped.
     command.epilog = "".join(f"\b\n{example}" for example in examples)
+    for parameter in command.params:
+        if isinstance(parameter, TyperArgument):
+            # Typer would show its Python type, such as <list[str]>.
+            vars(parameter)["display_type_rich"] = lambda ctx: ""
     for subcommand in getattr(command, "commands", {}).values():
-        _move_examples_last(subcommand)
+        _tidy_help(subcommand)
 
 
 class _LazyGroup(TyperGroup):

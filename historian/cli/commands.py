@@ -26,7 +26,8 @@ COMMANDS: dict[str, list[Command]] = {
         # The running collector.
     ],
     "Look back": [
-        # What the store holds.
+        Command("query", "history:query", "Print stored samples."),
+        Command("events", "history:events", "Print the event log."),
     ],
     "Work on an instrument": [
         # Whatever talks to a device.

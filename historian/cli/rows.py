@@ -33,11 +33,11 @@ def print_rows(
     zone: tzinfo = UTC,
     times: Collection[str] = ("time", "start", "end"),
     empty: str = "",
-) -> None:
+) -> bool:
     """Print `rows`, whose cells are text, numbers, booleans or None, under `keys`.
 
     The columns named in `times` hold milliseconds since 1970 and are shown in `zone`.
-    If there is no row, `empty` is said on standard error.
+    Returns whether there was a row. If not, `empty` is said on standard error.
     """
     rows = iter(rows)
     first = next(rows, None)
@@ -47,6 +47,7 @@ def print_rows(
         note(empty)
     positions = [position for position, key in enumerate(keys) if key in times]
     _PRINTERS[format](keys, _with_times(rows, positions, zone))
+    return first is not None
 
 
 def _with_times(

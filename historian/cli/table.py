@@ -61,6 +61,7 @@ class _Column:
     numeric: bool
     usual: str | None
     """What nearly every row says, if there is such a thing."""
+    usual_rows: int
 
     def pad(self, text: str) -> str:
         length = len(text) if text.isascii() else cell_len(text)
@@ -77,13 +78,14 @@ def _measure(position: int, key: str, rows: list[Sequence[Any]]) -> _Column:
     steady = position > 0 and count >= 0.75 * len(rows) and not (numeric and commonest)
     short = len(commonest) <= 20 and (len(rows) > 1 or not commonest)
     width = max(map(cell_len, [key, *texts]))
-    return _Column(position, key, width, numeric, commonest if steady and short else None)
+    usual, usual_rows = (commonest, count) if steady and short else (None, 0)
+    return _Column(position, key, width, numeric, usual, usual_rows)
 
 
 def _fit(columns: list[_Column], width: int) -> list[_Column]:
     """The columns that stay in the grid."""
     grid = list(columns)
-    leaving = sorted(columns[:0:-1], key=lambda column: column.usual is None)
+    leaving = sorted(columns[:0:-1], key=lambda column: -column.usual_rows)
     while leaving and sum(column.width + len(_GAP) for column in grid) - len(_GAP) > width:
         grid.remove(leaving.pop(0))
     return grid

@@ -1,0 +1,88 @@
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from historian import __version__
+from historian.cli import app
+from historian.cli.commands import COMMANDS
+from historian.model.errors import Failure, UsageError
+from tests.support.cli import historian, run_historian
+
+LISTED = [command for group in COMMANDS.values() for command in group]
+
+
+def leaves(command, *words):
+    subcommands = getattr(command, "commands", None)
+    if not subcommands:
+        return [(words, command)]
+    return [leaf for name, each in subcommands.items() for leaf in leaves(each, *words, name)]
+
+
+def test_version():
+    assert run_historian("--version").out == f"historian {__version__}\n"
+
+
+def test_help_gives_every_command_one_line_at_80_columns():
+    result = historian("--help")
+    assert historian().out == result.out
+    assert max(map(len, result.out.splitlines())) <= 80
+    for command in LISTED:
+        assert re.search(f"(?m)^  {command.name} +{re.escape(command.summary)}$", result.out)
+
+
+def test_help_imports_nothing_slow():
+    command = [sys.executable, "-X", "importtime", "-m", "historian", "--help"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "historian.cli.app" in imported
+    assert not re.findall(r"\| +(rich|pydantic|serial|sqlite3|influxdb_client)\b", imported)
+
+
+@pytest.mark.parametrize("name", [command.name for command in LISTED])
+def test_every_command_has_an_example_whose_options_exist(name):
+    for words, command in leaves(app._load(name), name):
+        text = historian(*words, "--help").out
+        assert max(map(len, text.splitlines())) <= 80
+        examples = re.findall(f"historian {' '.join(words)}\\b.*", text.partition("Example")[2])
+        assert examples, "End the docstring with an Example: paragraph."
+        known = {flag for each in command.params for flag in each.opts + each.secondary_opts}
+        for example in examples:
+            typed = shlex.split(example.split("|")[0], comments=True)
+            assert {word.split("=")[0] for word in typed if re.match("--?[a-z]", word)} <= known
+
+
+def test_mistyped_command_gets_a_suggestion():
+    result = historian("qeury")
+    assert result.code == 2
+    assert "Did you mean 'query'" in result.err
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "says"),
+    [
+        (Failure("[red]no\x1b[2J\nreply"), 1, "Error: [red]no\\x1b[2J\nreply\n"),
+        (UsageError("wrong"), 2, "Error: wrong\n"),
+        (PermissionError(13, "Permission denied", "a.csv"), 1, "Error: a.csv: Permission denied\n"),
+        (KeyboardInterrupt(), 130, ""),
+    ],
+)
+def test_how_a_command_ends(monkeypatch, error, code, says):
+    def query():
+        raise error
+
+    monkeypatch.setattr("historian.cli.history.query", query)
+    result = historian("query")
+    assert (result.code, result.out, result.err) == (code, "", says)
+
+
+def test_traceback_of_a_bug_shows_no_local_variable():
+    script = (
+        "from historian.cli import history, main\n"
+        "def query():\n    token = 'hunter' + '2'\n    raise RuntimeError\n"
+        "history.query = query\nmain(['query'])"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "RuntimeError" in done.stderr
+    assert "hunter2" not in done.stderr

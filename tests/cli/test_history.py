@@ -1,0 +1,173 @@
+from pathlib import Path
+
+import pytest
+
+from historian.model.batch import Changes
+from historian.model.events import Event
+from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
+from historian.store import Store
+from tests.support.cli import historian, run_historian, start_historian
+
+CONFIG = """
+site = "plant"
+timezone = "Europe/Berlin"
+day_starts = "06:00"
+[outputs.central]
+type = "influxdb"
+url = "http://127.0.0.1:8086"
+bucket = "historian"
+token = "${A_SECRET_THAT_ONLY_THE_SERVICE_HAS}"
+[buses.line]
+port = "/dev/ttyUSB0"
+[devices.fresh]
+adapter = "modbus"
+bus = "line"
+address = 1
+points.level.register = 0
+"""
+SIX_MS = 1_772_341_200_000  # 2026-03-01 06:00 in Berlin.
+WATER = Layout("water", "meter", (Column("flow", "m³/h"), Column("volume", "m³")))
+
+
+def store(folder, **changes):
+    with Store(folder / "data") as opened:
+        opened.commit(Changes(**changes))
+
+
+@pytest.fixture(autouse=True)
+def site(tmp_path, monkeypatch):
+    """A site whose device `water` has been removed from the configuration."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "historian.toml").write_text(CONFIG)
+    polls = [
+        Poll(WATER, SIX_MS - 1, [12.300000190734863, 12345678.125]),
+        Poll(WATER, SIX_MS, [-0.5, 12345678.25]),
+        Poll(WATER, SIX_MS + 1000, [ABSENT, 12345678.5], {0: Mark("bad", "timeout")}),
+    ]
+    events = [
+        Event(SIX_MS - 1, "", "collector", "start", "info", "The collector started"),
+        Event(SIX_MS, "water", "setting", "offset", "warning", "=cmd()", "-5", "7", "instrument"),
+        Event(SIX_MS + 1, "ghost", "link", "down", "warning", "No answer"),
+    ]
+    store(tmp_path, polls=polls, events=events)
+
+
+def test_query_gives_everything_by_default_even_of_a_removed_device():
+    rows = historian("query", "--format", "jsonl").jsonl()
+    assert len(rows) == 6
+    assert rows[0]["value"] == 12.300000190734863
+    assert rows[4] == {
+        "time": "2026-03-01T06:00:01.000+01:00",
+        "device": "water",
+        "point": "flow",
+        "value": None,
+        "unit": "m³/h",
+        "quality": "bad",
+        "reason": "timeout",
+    }
+
+
+def test_range_is_half_open_and_a_date_begins_at_the_contract_hour():
+    span = ("--from", "2026-03-01", "--to", "2026-03-01T06:00:01")
+    rows = historian("query", "water", "flow", *span, "--format", "csv").csv()
+    assert [(row["time"], row["value"]) for row in rows] == [
+        ("2026-03-01T06:00:00.000+01:00", "-0.5")
+    ]
+
+
+def test_relative_time_is_not_taken_for_an_option():
+    assert len(historian("query", "--from", "-36000d", "--format", "csv").csv()) == 6
+
+
+def test_empty_range_says_where_the_samples_are():
+    result = historian("query", "water", "--to", "2026", "--format", "csv")
+    assert (result.code, result.out) == (0, "time,device,point,value,unit,quality,reason\n")
+    assert "2026-03-01T05:59:59.999+01:00 to 2026-03-01T06:00:01.000+01:00" in result.err
+
+
+def test_configured_device_without_samples_is_no_mistake():
+    result = historian("query", "fresh", "level")
+    assert (result.code, result.out) == (0, "")
+    assert "No samples are stored yet" in result.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        ("query Watr", 'did you mean "water"?'),
+        ("events boiler", "choose from fresh, water"),
+        ("query flow", "is a point of water"),
+        ("query water flow volme", 'did you mean "volume"?'),
+        ("events --kind alarms", "'alarm'"),
+        ("query --from soon", "--from: 'soon' is not a time"),
+        ("query --from 2026-03-01 --to 2026-03-01", "give the next day"),
+        ("query -c other.toml", "other.toml does not exist"),
+    ],
+)
+def test_mistake_exits_2_with_a_remedy(arguments, says):
+    result = historian(*arguments.split())
+    assert (result.code, result.out) == (2, "")
+    assert says in result.err
+
+
+def test_environment_names_the_configuration_and_the_option_overrides_it(tmp_path, monkeypatch):
+    (tmp_path / "new").mkdir()
+    (tmp_path / "new/site.toml").write_text(CONFIG)
+    monkeypatch.setenv("HISTORIAN_CONFIG", "new/site.toml")
+    result = historian("query")
+    assert result.code == 1
+    assert "There is no store" in result.err
+    assert historian("query", "-c", "historian.toml").code == 0
+
+
+def test_event_has_every_key():
+    assert historian("events", "water", "--format", "jsonl").jsonl() == [
+        {
+            "id": 2,
+            "time": "2026-03-01T06:00:00.000+01:00",
+            "device": "water",
+            "kind": "setting",
+            "subject": "offset",
+            "severity": "warning",
+            "message": "=cmd()",
+            "old": "-5",
+            "new": "7",
+            "actor": "instrument",
+        }
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "subjects"),
+    [
+        ([], ["start", "offset", "down"]),
+        (["--kind", "link"], ["down"]),
+        (["ghost"], ["down"]),
+        (["--to", "2026-03-01"], ["start"]),
+    ],
+)
+def test_event_filters(arguments, subjects):
+    rows = historian("events", *arguments, "--format", "csv").csv()
+    assert [row["subject"] for row in rows] == subjects
+
+
+def test_closed_pipe_is_quiet(tmp_path):
+    store(tmp_path, polls=[Poll(WATER, SIX_MS + 2000 + n, [1.0, 2.0]) for n in range(5000)])
+    with start_historian("query", "--format", "csv") as process:
+        assert process.stdout.readline().startswith("time,")
+        process.stdout.close()
+        assert process.stderr.read() == ""
+
+
+def test_full_disk_fails_with_a_message():
+    with (
+        Path("/dev/full").open("w") as full,
+        start_historian("query", stdout=full) as process,
+    ):
+        assert process.stderr.read() == "Error: No space left on device\n"
+        assert process.wait() == 1
+
+
+def test_json_is_valid_in_a_locale_without_superscripts(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert run_historian("query", "--format", "jsonl").jsonl()[0]["unit"] == "m³/h"
