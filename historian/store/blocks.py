@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from historian.model.samples import Poll
 from historian.store.codec import pack_columns, unpack_columns
-from historian.store.database import Damaged, scalar, to_json
+from historian.store.database import Damaged, inflate, scalar, to_json
 from historian.store.layouts import Layouts, StoredLayout, parse_marks
 
 MAX_SEQ_SPAN = 500_000
@@ -46,7 +46,7 @@ class Block:
         self.stored = stored
         self.heads = Heads.unpack(heads)
         marks, values = _split(data)
-        self._marks = json.loads(zlib.decompress(marks)) if marks else None
+        self._marks = json.loads(inflate(marks)) if marks else None
         columns = unpack_columns(values)
         if len(columns) != stored.width:
             raise Damaged("a block does not fit its layout")
@@ -90,11 +90,9 @@ def read_heads(db: sqlite3.Connection, block_id: int) -> Heads:
 
 def verify(heads: bytes, data: bytes) -> None:
     """Raise `Damaged` unless every checksum of a block holds."""
-    try:
-        for stream in filter(None, (heads, *_split(data))):
-            zlib.decompress(stream)
-    except zlib.error as error:
-        raise Damaged("a block fails its checksum") from error
+    marks, values = _split(data)
+    for stream in (heads, values, marks) if marks else (heads, values):
+        inflate(stream)
 
 
 def _split(data: bytes) -> tuple[bytes, bytes]:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
 
-from historian.store.database import Damaged
+from historian.store.database import inflate
 
 _FLOAT32, _FLOAT64 = 254, 255
 """Kinds of column. Any lower kind is a count of decimal places."""
@@ -58,11 +58,8 @@ def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
 
 def unpack_columns(packed: bytes) -> list[Sequence[float]]:
     """The columns that `pack_columns` was given, bit for bit."""
-    try:
-        stream = _Stream(zlib.decompress(packed))
-        width, length = struct.unpack("<II", stream.take(8))
-    except (zlib.error, struct.error, TypeError) as error:
-        raise Damaged("a block fails its checksum") from error
+    stream = _Stream(inflate(packed))
+    width, length = struct.unpack("<II", stream.take(8))
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
     masks = [stream.take(length if 0 < count < length else 0) for *_, count in heads]
     bases = [stream.take(size if count else 0) for _, size, _, count in heads]

@@ -7,7 +7,6 @@ layout would rewrite every page once per device. A crash at any step loses only 
 """
 
 import sqlite3
-import struct
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,7 +16,15 @@ from typing import Any
 from historian.model.samples import Mark
 from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
 from historian.store.database import HOUR_MS, Damaged, scalar
-from historian.store.hours import PIECE, Piece, hold_ms, join, summarise
+from historian.store.hours import (
+    Piece,
+    hold_ms,
+    join,
+    pack_pieces,
+    summarise,
+    unpack_piece,
+    verify_pieces,
+)
 from historian.store.layouts import Layouts, StoredLayout, parse_marks
 from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
@@ -173,15 +180,15 @@ class Compactor:
             (stored.id, hour),
         ).fetchone() or (None, first_ms, b"")
         if until_ms < first_ms:
-            try:
-                earlier = zip(PIECE.iter_unpack(data), pieces, stored.layout.columns, strict=True)
-                pieces = [join(Piece(*old), new, hold_ms(column)) for old, new, column in earlier]
-            except (struct.error, ValueError, TypeError) as error:
-                raise Damaged("an hourly summary does not fit its layout") from error
+            verify_pieces(data)
+            pieces = [
+                join(unpack_piece(data, position), pieces[position], hold_ms(column))
+                for position, column in enumerate(stored.layout.columns)
+            ]
         else:
             row_id = None
         self._db.execute(
             "INSERT INTO hours VALUES (?1, ?2, ?3, ?4, ?5)"
             " ON CONFLICT (id) DO UPDATE SET last_ms = ?4, data = ?5",
-            (row_id, stored.id, hour, last_ms, b"".join(PIECE.pack(*piece) for piece in pieces)),
+            (row_id, stored.id, hour, last_ms, pack_pieces(pieces)),
         )

@@ -40,6 +40,14 @@ class Damaged(Exception):
     """Stored bytes are not what was written."""
 
 
+def inflate(packed: bytes) -> bytes:
+    """The content of a zlib stream, whose checksum also guards against a decaying disk."""
+    try:
+        return zlib.decompress(packed)
+    except (zlib.error, TypeError) as error:
+        raise Damaged("stored data fails its checksum") from error
+
+
 def error_code(error: BaseException) -> int:
     """SQLite's primary result code, or 0 for any other error."""
     return (getattr(error, "sqlite_errorcode", 0) or 0) & 0xFF
@@ -48,7 +56,7 @@ def error_code(error: BaseException) -> int:
 def is_damage(error: BaseException) -> bool:
     """Whether `error` shows that the file's content is broken."""
     return (
-        isinstance(error, Damaged | zlib.error | json.JSONDecodeError)
+        isinstance(error, Damaged | json.JSONDecodeError)
         or error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
         or (isinstance(error, sqlite3.Error) and "Could not decode to UTF-8" in str(error))
     )

@@ -5,16 +5,20 @@ to its last. How far the last one reaches depends on what follows, so that is ad
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
 from math import fsum
-from operator import mul
+from operator import itemgetter, mul
 from typing import NamedTuple
 
 from historian.model.samples import Column, Mark
-from historian.store.database import FOREVER, HOUR_MS
+from historian.store.database import FOREVER, HOUR_MS, Damaged
 
-PIECE = struct.Struct("<7i6d")
+_TIMING = struct.Struct("<7i")
+_FIGURES = struct.Struct("<H6d")
+_CHECKSUM_BYTES = 4
+_MAX_HOLD_SECONDS = 400 * 86400
 
 
 class Summary(NamedTuple):
@@ -63,9 +67,38 @@ class Piece(NamedTuple):
     integral: float = 0.0
 
 
+_NOTHING = Piece()
+_NO_FIGURES = (None, None, 0.0, None, None, None, None)
+
+
+def pack_pieces(pieces: Sequence[Piece]) -> bytes:
+    """The `data` of a row of `hours`. Most columns share their times and counts."""
+    timings: dict[tuple[float, ...], int] = {}
+    figures = [
+        _FIGURES.pack(timings.setdefault(piece[:7], len(timings)), *piece[7:]) for piece in pieces
+    ]
+    body = b"".join([*figures, *(_TIMING.pack(*timing) for timing in reversed(timings))])
+    return zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little") + body
+
+
+def verify_pieces(data: bytes) -> None:
+    """Raise `Damaged` unless a row of `hours` is as it was written."""
+    if not isinstance(data, bytes) or data[:_CHECKSUM_BYTES] != zlib.crc32(
+        data[_CHECKSUM_BYTES:]
+    ).to_bytes(_CHECKSUM_BYTES, "little"):
+        raise Damaged("an hourly summary fails its checksum")
+
+
+def unpack_piece(data: bytes, position: int) -> Piece:
+    """One column's piece in a verified row of `hours`."""
+    figures = _FIGURES.unpack_from(data, _CHECKSUM_BYTES + position * _FIGURES.size)
+    timing = _TIMING.unpack_from(data, len(data) - (figures[0] + 1) * _TIMING.size)
+    return Piece._make(timing + figures[1:])
+
+
 def hold_ms(column: Column) -> int:
     """The column's hold time."""
-    return round(min(column.hold_seconds * 1000, FOREVER))
+    return round(min(column.hold_seconds, _MAX_HOLD_SECONDS) * 1000)
 
 
 def summarise(
@@ -114,7 +147,7 @@ def _sparse_piece(
 ) -> Piece:
     sampled = [index for index, value in enumerate(series) if value == value or index in marked]
     if not sampled:
-        return Piece()
+        return _NOTHING
     begin, end = times[sampled[0]], times[sampled[-1]]
     valued = [index for index in sampled if series[index] == series[index]]
     if not valued:
@@ -141,7 +174,7 @@ def join(early: Piece, late: Piece, hold: int) -> Piece:
     return _merge(early, late, bridge, early.last * bridge / 1000)
 
 
-def _merge(one: Piece, other: Piece, covered: int = 0, integral: float = 0.0) -> Piece:
+def _merge(one: Piece, other: Piece, covered: int, integral: float) -> Piece:
     valued = [piece for piece in (one, other) if piece.values] or [one]
     first = min(valued, key=lambda piece: piece.first_at)
     last = max(valued, key=lambda piece: piece.last_at)
@@ -173,52 +206,44 @@ class Placed(NamedTuple):
 
 def to_summaries(pieces: Sequence[Placed]) -> Iterator[Summary]:
     """The summaries of sorted pieces, in time order."""
-    hour, by_unit = -FOREVER, dict[str, Piece]()
-    for piece_hour, unit, piece in _with_reach(pieces):
-        if piece_hour != hour:
-            yield from _summaries(hour, by_unit.items())
-            hour, by_unit = piece_hour, {}
-        by_unit[unit] = _merge(by_unit[unit], piece) if unit in by_unit else piece
-    yield from _summaries(hour, by_unit.items())
+    for hour, parts in groupby(_with_reach(pieces), itemgetter(0)):
+        by_unit: dict[str, tuple[Piece, int, float]] = {}
+        for _, unit, piece, reach, area in parts:
+            if unit in by_unit:
+                piece = _merge(by_unit[unit][0], piece, *by_unit[unit][1:])
+            by_unit[unit] = (piece, reach, area)
+        for unit, (piece, reach, area) in by_unit.items():
+            if piece.values or reach + piece.covered:
+                yield _summary(hour * HOUR_MS, unit, piece, reach, area)
 
 
-def _with_reach(pieces: Sequence[Placed]) -> Iterator[tuple[int, str, Piece]]:
-    """Each piece, extended by the time for which its last sample holds."""
+def _with_reach(pieces: Sequence[Placed]) -> Iterator[tuple[int, str, Piece, int, float]]:
+    """Each piece with the time and the integral for which its last sample holds, hour by hour."""
     begins = [placed.hour * HOUR_MS + placed.piece.begin for placed in pieces]
     for (hour, piece, unit, hold), next_ms in zip(pieces, [*begins[1:], FOREVER], strict=False):
-        holds = piece.last_at == piece.end
-        reach = max(0, min(hold, next_ms - hour * HOUR_MS - piece.end)) if holds else 0
-        room = HOUR_MS - piece.end
-        last = piece.last
-        while True:
-            span = min(reach, room)
-            yield (
-                hour,
-                unit,
-                Piece(
-                    *piece[:6],
-                    piece.covered + span,
-                    *piece[7:12],
-                    piece.integral + last * span / 1000,
-                ),
-            )
-            if reach <= room:
-                break
-            hour, piece, reach, room = hour + 1, Piece(), reach - room, HOUR_MS
+        end, last = piece.end, piece.last
+        reach = max(0, min(hold, next_ms - hour * HOUR_MS - end)) if piece.last_at == end else 0
+        room = HOUR_MS - end
+        while reach > room:
+            yield hour, unit, piece, room, last * room / 1000
+            hour, piece, reach, room = hour + 1, _NOTHING, reach - room, HOUR_MS
+        yield hour, unit, piece, reach, last * reach / 1000
 
 
-def _summaries(hour: int, by_unit: Iterable[tuple[str, Piece]]) -> Iterator[Summary]:
-    start_ms = hour * HOUR_MS
-    for unit, piece in by_unit:
-        _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, area = (
-            piece
+def _summary(start_ms: int, unit: str, piece: Piece, reach: int, area: float) -> Summary:
+    _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, inner = piece
+    covered, area = covered + reach, area + inner
+    if covered > HOUR_MS:  # Pieces overlap, and the samples that would untangle them are gone.
+        covered, area = HOUR_MS, area * HOUR_MS / covered
+    figures = (low, high, total, first, last, start_ms + first_at, start_ms + last_at)
+    return Summary._make(
+        (
+            start_ms,
+            unit,
+            count,
+            uncertain,
+            *(figures if count else _NO_FIGURES),
+            area,
+            covered / 1000,
         )
-        if covered > HOUR_MS:  # Pieces overlap, and the samples that would untangle them are gone.
-            area, covered = area * HOUR_MS / covered, HOUR_MS
-        if count:
-            times = (start_ms + first_at, start_ms + last_at)
-            figures = (low, high, total, first, last)
-            yield Summary(start_ms, unit, count, uncertain, *figures, *times, area, covered / 1000)
-        elif covered:
-            nothing = (None, None, 0.0, None, None, None, None)
-            yield Summary(start_ms, unit, 0, 0, *nothing, area, covered / 1000)
+    )

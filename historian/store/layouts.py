@@ -3,11 +3,12 @@
 import json
 import sqlite3
 import struct
+import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
 
 from historian.model.samples import Column, Counting, Layout, Mark, Poll
-from historian.store.database import Damaged, scalar, to_json
+from historian.store.database import Damaged, inflate, scalar, to_json
 
 
 class StoredLayout:
@@ -65,7 +66,7 @@ class Layouts:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
         self._by_id: dict[int, StoredLayout] = {}
-        self._columns: dict[str, tuple[Column, ...]] = {}  # Shared by devices of one kind.
+        self._columns: dict[bytes, tuple[Column, ...]] = {}  # Shared by devices of one kind.
 
     def __getitem__(self, layout_id: int) -> StoredLayout:
         return self._by_id.get(layout_id) or self._load(layout_id)
@@ -88,7 +89,7 @@ class Layouts:
         columns = to_json([_column_fields(column) for column in layout.columns])
         self._db.execute(
             "INSERT INTO layouts (device, measurement, columns) VALUES (?, ?, ?)",
-            (layout.device, layout.measurement, columns),
+            (layout.device, layout.measurement, zlib.compress(columns.encode())),
         )
         layout_id = scalar(self._db, "SELECT last_insert_rowid()")
         self._db.execute("INSERT INTO progress (layout) VALUES (?)", (layout_id,))
@@ -101,10 +102,10 @@ class Layouts:
         ).fetchone()
         if row is None:
             raise Damaged(f"layout {layout_id} is missing")
-        device, measurement, text = row
-        if text not in self._columns:
-            self._columns[text] = parse_columns(text)
-        layout = Layout(device, measurement, self._columns[text])
+        device, measurement, packed = row
+        if packed not in self._columns:
+            self._columns[packed] = parse_columns(packed)
+        layout = Layout(device, measurement, self._columns[packed])
         stored = self._by_id[layout_id] = StoredLayout(layout_id, layout)
         return stored
 
@@ -113,12 +114,12 @@ def _column_fields(column: Column) -> dict[str, object]:
     return {**vars(column), "counting": column.counting and asdict(column.counting)}
 
 
-def parse_columns(text: str) -> tuple[Column, ...]:
+def parse_columns(packed: bytes) -> tuple[Column, ...]:
     """The columns in a row of `layouts`."""
     try:
         return tuple(
             Column(**{**fields, "counting": fields["counting"] and Counting(**fields["counting"])})
-            for fields in json.loads(text)
+            for fields in json.loads(inflate(packed))
         )
     except (TypeError, KeyError) as error:
         raise Damaged("a layout cannot be read") from error

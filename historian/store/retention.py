@@ -16,7 +16,15 @@ from historian.model.clock import Clock
 from historian.model.events import Event, Severity
 from historian.model.quantities import format_size
 from historian.store.blocks import read_heads
-from historian.store.database import DAY_MS, FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
+from historian.store.database import (
+    DAY_MS,
+    FOREVER,
+    HOUR_MS,
+    PAGE_BYTES,
+    WAL_BYTES,
+    pragma,
+    read_states,
+)
 from historian.store.outbox import Position
 from historian.store.records import write_event
 
@@ -41,6 +49,17 @@ class Limits:
         """The share of `max_bytes` that is left to the write-ahead log."""
         return WAL_BYTES if self.max_bytes is None else min(WAL_BYTES, self.max_bytes // 8)
 
+    @property
+    def file_bytes(self) -> int:
+        """The share that the database may fill, leaving room for the log and for compaction."""
+        return FOREVER if self.max_bytes is None else self.max_bytes - 2 * self.wal_bytes
+
+    def fresh_ms(self, fresh_bytes: int) -> int:
+        """How long polls may stay fresh. Only blocks are pruned, so tight limits shorten it."""
+        if fresh_bytes > max(self.file_bytes // 6, 16 * PAGE_BYTES):
+            return 0
+        return HOUR_MS if self.keep_seconds is None else min(HOUR_MS, int(self.keep_seconds * 1000))
+
 
 class Shortage(NamedTuple):
     """Room that must be made, with the cause and the remedy in words."""
@@ -62,7 +81,7 @@ def find_shortage(db: sqlite3.Connection, folder: Path, limits: Limits) -> Short
     free = pragma(db, "freelist_count") * PAGE_BYTES
     used = pragma(db, "page_count") * PAGE_BYTES - free
     step = min(_STEP_BYTES, used // 20)
-    if limits.max_bytes is not None and used > limits.max_bytes - 2 * limits.wal_bytes:
+    if limits.max_bytes is not None and used > limits.file_bytes:
         cause = f"The store has reached its max_size of {format_size(limits.max_bytes)}"
         return Shortage(step, "max_size", cause, "Raise max_size under [storage]")
     # Freed pages stay in the file and are reused. Handing them back to a disk that another

@@ -21,7 +21,7 @@ from historian.model.events import Event
 from historian.store import database
 from historian.store.blocks import verify
 from historian.store.database import FOREVER, PAGE_BYTES, Damaged, scalar
-from historian.store.hours import PIECE
+from historian.store.hours import verify_pieces
 from historian.store.layouts import Layouts, parse_columns, parse_marks
 from historian.store.records import write_event
 
@@ -42,8 +42,8 @@ _NUMBERED = ("layouts", "series", "events", "rows", "polls", "blocks")
 _NUMBER_GAP = 10**9
 """Added to the numbers still known, to pass those that were lost with their records."""
 _UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
-_COMMIT_ROWS = 2000
-_SPARE_BYTES = 2_000_000
+_SPARE_BYTES = 16_000_000
+"""Blocks are copied only while this much stays free for collecting."""
 
 
 def salvage(path: Path, cause: str, clock: Clock) -> None:
@@ -101,6 +101,7 @@ def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Conne
         with suppress(*_UNREADABLE):
             return database.open_for_reading(scratch)
         return database.open_for_reading(scratch, immutable=True)  # Without the log.
+    database.remove(scratch)
     return None
 
 
@@ -128,13 +129,10 @@ class _Copier:
         return self._faults
 
     def _copy(self, table: str) -> None:
-        for count, row in enumerate(self._readable(table)):
-            if count % _COMMIT_ROWS == 0 or table == "blocks":
-                if shutil.disk_usage(self._folder).free < _SPARE_BYTES:
-                    self._faults += 1
-                    break
-                if count % _COMMIT_ROWS == 0:
-                    self._new.commit()
+        for row in self._readable(table):
+            if table == "blocks" and shutil.disk_usage(self._folder).free < _SPARE_BYTES:
+                self._faults += 1
+                break
             try:
                 self._check(table, row)
                 self._new.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
@@ -192,8 +190,9 @@ class _Copier:
                 json.loads(row[2]), json.loads(row[3])
             case "meta" | "states" | "rows":
                 json.loads(row[-1])
-            case "hours" if len(row[4]) != PIECE.size * self._layouts[row[1]].width:
-                raise Damaged("an hourly summary does not fit its layout")
+            case "hours":
+                self._layouts[row[1]]
+                verify_pieces(row[4])
             case "polls":
                 self._layouts[row[1]].values(row[5]), parse_marks(row[4]), int(row[2])
             case "blocks":

@@ -5,7 +5,7 @@ CREATE TABLE layouts (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     device TEXT NOT NULL,
     measurement TEXT NOT NULL,
-    columns TEXT NOT NULL
+    columns BLOB NOT NULL
 );
 CREATE INDEX layouts_by_device ON layouts (device);
 CREATE TABLE progress (

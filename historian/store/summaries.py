@@ -1,16 +1,23 @@
 """Reading one point's hourly summaries: the stored pieces, and those of polls not compacted yet."""
 
 import sqlite3
-import struct
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise, takewhile
 
 from historian.model.samples import Poll
 from historian.store.blocks import BlockCache
-from historian.store.database import HOUR_MS, Damaged
+from historian.store.database import HOUR_MS
 from historian.store.history import polls_between
-from historian.store.hours import PIECE, Piece, Placed, Summary, hold_ms, summarise, to_summaries
+from historian.store.hours import (
+    Placed,
+    Summary,
+    hold_ms,
+    summarise,
+    to_summaries,
+    unpack_piece,
+    verify_pieces,
+)
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
 
@@ -36,19 +43,19 @@ def read_summaries(
     return (summary for summary in summaries if summary.start_ms + HOUR_MS > start_ms)
 
 
-def _stored(db: sqlite3.Connection, stored: StoredLayout, point: str, hours: range) -> list[Placed]:
+def _stored(
+    db: sqlite3.Connection, stored: StoredLayout, point: str, hours: range
+) -> Iterator[Placed]:
     position = stored.layout.index[point]
     column = stored.layout.columns[position]
     unit, hold = column.unit, hold_ms(column)
-    rows = db.execute(
-        "SELECT hour, substr(data, ?, ?) FROM hours WHERE layout = ? AND hour >= ? AND hour < ?",
-        (position * PIECE.size + 1, PIECE.size, stored.id, hours.start, hours.stop),
-    )
-    try:
-        found = [Placed(hour, Piece._make(PIECE.unpack(data)), unit, hold) for hour, data in rows]
-    except (struct.error, TypeError) as error:
-        raise Damaged("an hourly summary does not fit its layout") from error
-    return [placed for placed in found if placed.piece.end >= 0]
+    for hour, data in db.execute(
+        "SELECT hour, data FROM hours WHERE layout = ? AND hour >= ? AND hour < ?",
+        (stored.id, hours.start, hours.stop),
+    ):
+        verify_pieces(data)
+        if (piece := unpack_piece(data, position)).end >= 0:
+            yield Placed(hour, piece, unit, hold)
 
 
 def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[Placed]:

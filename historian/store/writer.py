@@ -17,7 +17,7 @@ from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.store import database
-from historian.store.database import HOUR_MS, PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
+from historian.store.database import PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
 from historian.store.retention import Limits, Pruner, Shortage, disk_is_low, find_shortage
 from historian.store.salvage import salvage
 from historian.store.session import Session
@@ -115,8 +115,7 @@ class Store:
             return False
 
     def _upkeep(self, session: Session) -> bool:
-        flag = self._folder / database.DAMAGE_FLAG
-        if flag.exists():
+        if (self._folder / database.DAMAGE_FLAG).exists():
             raise database.Damaged("a reader met data that it could not read")
         db, limits = session.db, self._limits
         session.steady.save()
@@ -124,8 +123,7 @@ class Store:
             return True
         if shortage := find_shortage(db, self._folder, limits):
             return self._make_room(session, shortage)
-        keep_ms = HOUR_MS if limits.keep_seconds is None else round(limits.keep_seconds * 1000)
-        return self._compact(session, min(HOUR_MS, keep_ms))
+        return self._compact(session, limits.fresh_ms(session.compactor.waiting_bytes()))
 
     def _compact(self, session: Session, max_age_ms: int) -> bool:
         if due := session.compactor.has_work(self._clock.now_ms(), max_age_ms):
@@ -147,8 +145,7 @@ class Store:
         with self._guarded() as session:
             db, limits = session.db, self._limits
             pages, free = pragma(db, "page_count"), pragma(db, "freelist_count")
-            room = None if limits.max_bytes is None else limits.max_bytes - 2 * limits.wal_bytes
-            over = room is not None and pages * PAGE_BYTES > room
+            over = pages * PAGE_BYTES > limits.file_bytes
             spare = free > pages // 50 + 16 and not disk_is_low(self._folder)
             if free and (over or spare):
                 db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
