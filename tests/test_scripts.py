@@ -1,0 +1,91 @@
+"""scripts/run and the rule about skips, in a scratch checkout whose pip only takes notes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PIP = """
+import os, pathlib, sys
+if "install" in sys.argv:
+    with open("installs", "a") as notes:
+        notes.write("x")
+    if os.environ["PIP_FATE"] == "killed":
+        pathlib.Path(sys.prefix, "half-a-package").touch()
+        os.kill(os.getpid(), 9)
+    if os.environ["PIP_FATE"] == "offline":
+        sys.exit(1)
+    command = pathlib.Path(sys.prefix, "bin/historian")
+    command.write_text('#!/bin/sh\\npwd -P; printf "%s\\\\n" "$@"; exit 3')
+    command.chmod(0o755)
+"""
+
+
+class Checkout:
+    def __init__(self, folder):
+        self.outside, self.root = folder, folder / "a checkout"
+        shutil.copytree(ROOT / "scripts", self.root / "scripts")
+        for name in ("pyproject.toml", "constraints.txt", "installs"):
+            (self.root / name).touch()
+        (folder / "pip.py").write_text(PIP)
+
+    def run(self, *arguments, pip="works"):
+        environment = os.environ | {"PYTHONPATH": str(self.outside), "PIP_FATE": pip}
+        command = [sys.executable, self.root / "scripts/run", *arguments]
+        return subprocess.run(
+            command, cwd=self.outside, env=environment, capture_output=True, text=True
+        )
+
+    def installs(self):
+        return len((self.root / "installs").read_text())
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    return Checkout(tmp_path)
+
+
+def test_run_keeps_the_folder_the_arguments_and_the_exit_code(checkout):
+    done = checkout.run("query", "two words")
+    assert (done.returncode, done.stdout) == (3, f"{checkout.outside}\nquery\ntwo words\n")
+
+
+def test_install_is_repeated_only_after_a_change_or_a_move(checkout):
+    checkout.run()
+    checkout.run()
+    assert checkout.installs() == 1
+    (checkout.root / "constraints.txt").write_text("rich==14")
+    checkout.run()
+    assert checkout.installs() == 2
+    checkout.root = checkout.root.rename(checkout.outside / "moved")
+    checkout.run()
+    assert checkout.installs() == 3
+
+
+@pytest.mark.parametrize("fate", ["killed", "offline"])
+def test_broken_off_install_is_made_good_by_the_next_run(checkout, fate):
+    done = checkout.run(pip=fate)
+    assert done.returncode == 1
+    assert "Run this again" in done.stderr
+    assert checkout.run().returncode == 3
+    assert not (checkout.root / ".venv/half-a-package").exists()
+
+
+@pytest.mark.parametrize(("ci", "summary"), [("", "2 skipped"), ("true", "1 failed, 1 error")])
+def test_skip_is_a_failure_only_in_ci(tmp_path, ci, summary):
+    (tmp_path / "test_module.py").write_text("import pytest\npytest.importorskip('no_such')")
+    (tmp_path / "test_peer.py").write_text(
+        "from tests.support.peers import PEERS, program\n"
+        "PEERS['no-such'] = ('Debian', 'no-such')\n"
+        "def test(): program('no-such')"
+    )
+    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    command = [sys.executable, "-m", "pytest", "-q", "--continue-on-collection-errors"]
+    environment = os.environ | {"CI": ci, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert summary in done.stdout
+    assert done.returncode == (1 if ci else 0)
