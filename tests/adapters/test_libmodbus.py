@@ -10,6 +10,7 @@ from historian_adapters.modbus.simulator import ModbusSimulator
 
 from historian.sdk import Register
 from historian.testing import SimulatedLine
+from tests.support.peers import program
 
 
 @pytest.fixture(params=["pty", "tcp"])
@@ -23,7 +24,16 @@ def mbpoll(request):
             where = ["-m", "rtu", "-b", "9600", "-P", "none", line.port]
 
         def run(arguments, *values):
-            command = ["mbpoll", "-0", "-1", "-o", "10", *arguments.split(), *where, *values]
+            command = [
+                program("mbpoll"),
+                "-0",
+                "-1",
+                "-o",
+                "10",
+                *arguments.split(),
+                *where,
+                *values,
+            ]
             done = subprocess.run(command, capture_output=True, text=True, timeout=60)
             return re.findall(r"^\[\d+\]:\s+(\S+)", done.stdout, re.MULTILINE) or done.stderr
 
