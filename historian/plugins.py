@@ -117,6 +117,14 @@ def class_fault(plugin: Any, base: type[Plugin]) -> str:
 
 def declaration_faults(adapter: Adapter, name: str = "") -> list[Fault]:
     """All that is wrong in an instance's declarations. `name` is its entry point's."""
+    try:
+        return _declaration_faults(adapter, name)
+    except PLUGIN_FAILURES as error:
+        cause = f"holds something of the wrong type ({type(error).__name__}: {error})"
+        return [Fault("class", type(adapter).__name__, cause)]
+
+
+def _declaration_faults(adapter: Adapter, name: str) -> list[Fault]:
     declared: dict[type, tuple[Sequence[Any], Callable[[str], str]]] = {
         Point: (adapter.points, names.field_fault),
         Setting: (adapter.settings, names.name_fault),
@@ -132,7 +140,8 @@ def declaration_faults(adapter: Adapter, name: str = "") -> list[Fault]:
         faults += _name_faults(word, [each.name for each in items], rule)
     faults += _point_faults(adapter.points)
     faults += _reference_faults(adapter)
-    faults += _other_faults(adapter, name)
+    faults += _attribute_faults(adapter, name)
+    faults += _other_faults(adapter)
     return faults
 
 
@@ -147,6 +156,8 @@ def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:
         name, register = point.name, point.register
         if not (point.scale and math.isfinite(point.scale) and math.isfinite(point.offset)):
             yield Fault("point", name, "scale and offset must be finite, and scale not 0")
+        if point.counter not in (False, True, "net"):
+            yield Fault("point", name, 'counter is False, True or "net"')
         if register and register.type in ("text", "bytes") and point.convert is None:
             yield Fault("point", name, "text is a setting, never a point")
         if point.rollover is not None and not (point.counter and point.rollover > 1):
@@ -179,11 +190,18 @@ def _class_names(adapter: Adapter, attribute: str) -> set[str]:
     return {each.name for each in declared} if isinstance(declared, Sequence) else set()
 
 
-def _other_faults(adapter: Adapter, name: str) -> Iterator[Fault]:
+def _attribute_faults(adapter: Adapter, name: str) -> Iterator[Fault]:
     if measurement := adapter.measurement or name:
         yield from _name_faults("measurement", [measurement], names.measurement_fault)
     if not (adapter.timeout_seconds > 0 and adapter.gap_seconds >= 0):
         yield Fault("attribute", "timeout_seconds", "must be above 0, and gap_seconds not below")
+    if not 0 <= adapter.addresses[0] <= adapter.addresses[-1] <= 255:
+        yield Fault("attribute", "addresses", "must be a range within 0 to 255")
+    if adapter.read_limits.max_registers < 1:
+        yield Fault("attribute", "read_limits", "must allow at least one register")
+
+
+def _other_faults(adapter: Adapter) -> Iterator[Fault]:
     for setting in adapter.settings:
         if setting.writable and setting.name == "clock":
             yield Fault("setting", "clock", "the name is reserved in allow_writes; choose another")

@@ -3,7 +3,7 @@
 import struct
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from historian.sdk import Duration, NumberType, Options, Order, Register, TableName
 
@@ -20,12 +20,25 @@ def _number(typed: object) -> object:
     return int(typed) if isinstance(typed, str) and typed.strip().isdecimal() else typed
 
 
+def _wire_address(address: int) -> int:
+    if not 0 <= address <= 0xFFFF:
+        raise ValueError("must be from 0 to 65535; a manual's 400001 is holding register 0")
+    return address
+
+
+def _counter(typed: object) -> object:
+    if typed not in (True, False, "net", "true", "false"):
+        raise ValueError('must be true, false or "net"')
+    return typed
+
+
+_Address = Annotated[int, BeforeValidator(_number), AfterValidator(_wire_address)]
 _Width = Annotated[Literal[16, 32], BeforeValidator(_number)]
 _Code = Annotated[int | float, BeforeValidator(_number)]
 
 
 class PointOptions(Options):
-    address: Annotated[int, BeforeValidator(_number)] = Field(alias="register", ge=0, le=0xFFFF)
+    address: _Address = Field(alias="register")
     """The address as sent on the wire, from 0: a manual's 40001 is holding register 0."""
     table: TableName = "holding"
     """Which of the four Modbus tables holds it."""
@@ -48,10 +61,11 @@ class PointOptions(Options):
     description: str = Field("", max_length=500)
     """What it measures, for people."""
     invalid: Annotated[
-        tuple[_Code, ...], BeforeValidator(lambda one: one if isinstance(one, list) else [one])
+        tuple[_Code, ...],
+        BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one]),
     ] = ()
     """Raw codes that mean "no data"."""
-    counter: bool | Literal["net"] = False
+    counter: Annotated[bool | Literal["net"], BeforeValidator(_counter)] = False
     """true for a total that only rises, "net" for one that may also fall."""
     setting: bool = False
     """Audit it instead of trending it."""

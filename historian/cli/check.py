@@ -9,7 +9,7 @@ from pathlib import Path
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, printable
-from historian.config.estimate import BusEstimate, estimate_buses
+from historian.config.estimate import BYTES_PER_SAMPLE, BusEstimate, estimate_buses
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.model.errors import Failure
@@ -85,7 +85,8 @@ def _storage(config: Config, bytes_per_day: float) -> str:
         f"about {_count(round(days), 'day')}" if days < _TEN_YEARS else f"over {_TEN_YEARS:,} days"
     )
     text = (
-        f"Samples take about {format_size(bytes_per_day)} a day, less if values are steady: "
+        f"Samples take about {format_size(bytes_per_day)} a day, "
+        f"at {BYTES_PER_SAMPLE:g} bytes each: "
         f"{fit if days >= 1 else 'less than a day'} will fit in {limit} {format_size(room)}."
     )
     if storage.keep_seconds is None:

@@ -180,13 +180,15 @@ class _Builder:
             return None
         try:
             adapter = kind(options)
-            faults = plugins.declaration_faults(adapter, name)
         except ValueError as error:
-            self._add((), str(error))
+            # A message that begins like "points.flow: " is shown at that key.
+            keys, _, message = str(error).partition(": ")
+            path = tuple(keys.split("."))
+            self._add(*((path, message) if message and path[0] in own else ((), str(error))))
             return None
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
-        for fault in faults:
+        for fault in plugins.declaration_faults(adapter, name):
             self._blame(fault, own)
         self._check_points(adapter, common, defined)
         configs = {point: _point_config(table) for point, table in common.items()}

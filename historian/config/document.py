@@ -4,9 +4,10 @@ A syntax error never quotes the line, since that may hold a secret.
 """
 
 import re
-import tomllib
 from collections.abc import Mapping
 from typing import Any
+
+import tomli
 
 from historian.config.problems import KeyPath, Place, Source
 from historian.model.errors import UsageError
@@ -44,7 +45,7 @@ def parse_toml(source: Source) -> dict[str, Any]:
     if _LONG_KEY.search("\n" + source.text):
         raise UsageError(f"{source.name}: {_TOO_DEEP}")
     try:
-        return tomllib.loads(source.text)
+        return tomli.loads(source.text)
     except RecursionError:
         raise UsageError(f"{source.name}: {_TOO_DEEP}") from None
     except ValueError as error:
@@ -114,7 +115,7 @@ def _fill(
 
 
 def _note_secrets(place: Place, value: str) -> None:
-    if _SECRET_KEY.search(str(place.path[-1])) and "${" not in value:
+    if _SECRET_KEY.search(str(place.path[-1])):
         place.note_secret(value)
     if found := _URL_PASSWORD.search(value[:2000]):
         place.note_secret(found[1])

@@ -24,7 +24,7 @@ from historian.config.problems import Place, Problems, Source
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
-from historian.sdk import Adapter
+from historian.sdk import Adapter, Register
 
 MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100}
 LISTENER_PORTS = {"web": 8470, "opcua": 4840}
@@ -169,7 +169,7 @@ class _Loader:
 
     def _check_neighbours(self, loaded: list[tuple[DeviceConfig, Adapter]]) -> None:
         on_bus: dict[str, list[str]] = {}
-        at_address: dict[tuple[str, int], list[tuple[DeviceConfig, Adapter]]] = {}
+        at_address: dict[tuple[str, int], dict[str, Adapter]] = {}
         for device, _ in loaded:
             on_bus.setdefault(device.bus, []).append(device.name)
         for device, adapter in loaded:
@@ -178,13 +178,12 @@ class _Loader:
                 other = next(name for name in on_bus[device.bus] if name != device.name)
                 message = f"this device talks unasked and needs a bus of its own; move {other}"
                 self._problems.add(place / "bus", message)
-            if device.framing == "tcp":
-                continue
-            sharers = at_address.setdefault((device.bus, device.address), [])
-            if rival := next((one for one, its in sharers if _collide(adapter, its)), None):
-                message = f"{rival.name} has this address on the same bus; give each its own"
-                self._problems.add(place / "address", message)
-            sharers.append((device, adapter))
+            if device.framing != "tcp":
+                at_address.setdefault((device.bus, device.address), {})[device.name] = adapter
+        for sharers in at_address.values():
+            for name, rival in _collisions(sharers) if len(sharers) > 1 else ():
+                message = f"{rival} has this address on the same bus; give each its own"
+                self._problems.add(self._top / "devices" / name / "address", message)
 
     def _outputs(self, site: str) -> dict[str, OutputConfig]:
         outputs = {}
@@ -233,7 +232,11 @@ class _Loader:
         return ListenerConfig(host, port, table.username, password)
 
 
-def _collide(one: Adapter, other: Adapter) -> bool:
+def _collisions(sharers: Mapping[str, Adapter]) -> Iterator[tuple[str, str]]:
     """Devices may split one unit's registers. Reading the same ones is a copied table's slip."""
-    registers = {point.register for point in one.points}
-    return type(one) is not type(other) or any(each.register in registers for each in other.points)
+    first = next(iter(sharers))
+    readers: dict[Register | None, str] = {}
+    for name, adapter in sharers.items():
+        rivals = {readers.setdefault(point.register, name) for point in adapter.points} - {name}
+        if rivals or type(adapter) is not type(sharers[first]):
+            yield name, min(rivals, default=first)

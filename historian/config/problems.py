@@ -60,7 +60,8 @@ class Place:
 
     def note_secret(self, secret: str, stand_in: str = "***") -> None:
         """Keep `secret` out of every message about this section."""
-        if secret.strip():
+        # A variable that was not filled in must stay readable, and so must "1 to 255".
+        if secret.strip() and not re.fullmatch(r"\$\{\w+\}|[0-9]{1,3}", secret):
             self.source.secrets.setdefault(self.section, {}).setdefault(secret, stand_in)
 
     def hide_secrets(self, message: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 _FOOT = Fraction("0.3048")
 _US_GALLON = Fraction("0.003785411784")
@@ -42,6 +43,7 @@ _BY_FOLDED = {
 _BY_LOWER = {unit.lower(): unit for unit in _IN_BASE if unit not in _BY_FOLDED.values()}
 
 
+@lru_cache(maxsize=256)
 def tidy_unit(unit: str) -> str:
     """The stored spelling of a typed unit: `m3/h` is `m³/h`. Other text is left as it is."""
     unit = re.sub(r"(m|ft)\^?3(?![0-9])", r"\1³", unit.strip())

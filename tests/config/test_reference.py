@@ -1,0 +1,77 @@
+"""The reference names the keys that the code takes, no more and no fewer, and its examples load."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from pydantic import TypeAdapter
+
+from historian import plugins
+from historian.config import devices, document, load, schema
+from historian.model import names
+from tests.support.configs import parsed
+
+ROOT = Path(__file__).parents[2]
+REFERENCE = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+MODBUS_PAGE = (ROOT / "docs/instruments/modbus.md").read_text(encoding="utf-8")
+MODBUS = plugins.load_adapter("modbus").options_model
+HEAD = 'site = "s"\n[buses.line1]\nport = "/dev/ttyS9"\n'
+
+
+def documented(page, heading):
+    """The default of each key in the tables under `heading`."""
+    section = page.split(f"# {heading}\n")[1].split("\n#")[0]
+    rows = re.findall(r"(?m)^\| (`[^|]*) \|([^|]*)\|", section)
+    return {key: default.strip() for keys, default in rows for key in re.findall(r"`(\w+)`", keys)}
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "model"),
+    [
+        (REFERENCE, "The top of the file", schema.FileTable),
+        (REFERENCE, "`[storage]`", schema.StorageTable),
+        (REFERENCE, "`[buses.NAME]`", schema.BusTable),
+        (REFERENCE, "`[devices.NAME]`", schema.DeviceTable),
+        (REFERENCE, "`[devices.NAME.points.POINT]`", schema.PointTable),
+        (REFERENCE, "`[web]` and `[opcua]`", schema.ListenerTable),
+        (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
+        (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
+        (MODBUS_PAGE, "Device options", MODBUS),
+        (MODBUS_PAGE, "Point options", schema.model_at(MODBUS, ("points", "any"))),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
+)
+def test_keys_and_defaults_match_the_code(page, heading, model):
+    defaults, fields = documented(page, heading), schema.keys_of(model)
+    assert defaults.keys() == fields.keys()
+    for key, field in fields.items():
+        assert (defaults[key] == "required") == field.is_required(), key
+        if literal := re.fullmatch(r"`([^`]*)`", defaults[key]):
+            typed = tomllib.loads(f"value = {literal[1]}")["value"]
+            assert TypeAdapter(field.rebuild_annotation()).validate_python(typed) == field.default
+
+
+def test_limits_and_reserved_names_match_the_code():
+    limits = [devices.MAX_POINTS, devices.MAX_DEVICE_POINTS, *load.MAX_TABLES.values()]
+    limits += [document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, names.MAX_NAME_LENGTH]
+    stated = re.findall(r"\| ([\d,]+)", REFERENCE.split("# Limits")[1])
+    assert sorted(stated) == sorted(f"{limit:,}" for limit in limits)
+    assert all(f"`{name}`" in REFERENCE for name in names.TAG_KEYS | names.FIXED_MEASUREMENTS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *re.findall(r"(?s)```toml\n(.*?)```", REFERENCE + MODBUS_PAGE),
+        *(
+            file.read_text(encoding="utf-8")
+            for file in sorted(ROOT.glob("adapters/*/example.toml"))
+        ),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_examples_load(text):
+    config = parsed(text if text.startswith("site") else HEAD + text)
+    assert config.devices
+    assert not config.broken_devices
