@@ -86,6 +86,8 @@ def running_plant(
 
 def _influx_table(url: str) -> str:
     """Credentials stay in the environment: the file only names the variables that are set."""
+    if "@" in url or "?" in url:
+        os.environ["INFLUX_URL"], url = url, "${INFLUX_URL}"
     keys = {"type": "influxdb", "url": url, "bucket": "historian"}
     for key in ("org", "token", "username", "password"):
         if os.environ.get(variable := f"INFLUX_{key.upper()}"):

@@ -50,22 +50,26 @@ class Example:
             module, _, attribute = adapter.simulator.partition(":")
             relative = "." + module.lstrip(".") if home.__package__ else module
             simulator_class = getattr(import_module(relative, home.__package__), attribute)
+            example = cls(name, text, table, simulator_class)
+            example.simulator()
+            example.toml(name)
         except PLUGIN_FAILURES as error:
-            message = f"the simulator or example of {adapter.__name__} is faulty: {error}"
+            message = f"the simulator or example of {adapter.__name__} is faulty: {error!r}"
             raise NoExample(f"{message}; tell its author") from None
-        return cls(name, text, table, simulator_class)
+        return example
 
     def simulator(self, clock: Callable[[], float] = time.time) -> Simulator:
         """A new simulator, at the example's address and in its framing."""
         framing = {key: self.table[key] for key in ("framing",) if key in self.table}
-        return self.simulator_class(address=self.table["address"], clock=clock, **framing)
+        return self.simulator_class(address=int(self.table["address"]), clock=clock, **framing)
 
     def toml(self, name: str, **keys: str | int) -> str:
         """The text, comments and all, under another name and with `keys` set on the device."""
         header = _HEADER.format(name=re.escape(self.name))
         text = re.sub(header, rf"\g<1>{name}", self.text, flags=re.MULTILINE)
         own = re.search(rf"devices\s*\.\s*{re.escape(name)}\s*\].*\n((?:(?!\s*\[).*\n)*)", text)
-        assert own
+        if not own:
+            raise ValueError("example.toml needs the header [devices.NAME]")
         body = own[1].rstrip("\n") + "\n"
         for key, value in keys.items():
             line = f"{key} = {json.dumps(value)}"

@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -135,3 +136,10 @@ def test_the_conformance_suite_names_a_mistake(install, mistake, fault):
     install(mistake)
     with pytest.raises(AssertionError, match=fault):
         check_adapter("gauge")
+
+
+def test_the_example_in_the_manual_holds():
+    page = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["bench"].requests
