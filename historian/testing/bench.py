@@ -18,7 +18,7 @@ from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.findings import Condition, Finding, Observation
 from historian.model.samples import Sample
-from historian.sdk import Adapter
+from historian.sdk import Adapter, Raw
 from historian.testing.ports import MemoryPort, OffScript, ScriptedPort
 from historian.testing.simulator import Simulator
 from historian.testing.wire import Request, Tamper, Wire
@@ -130,6 +130,19 @@ class Bench:
         """The rows of a table."""
         table = {table.name: table for table in self.adapter.tables}[name]
         return [list(row) for row in self._finish(self._session.sweep(table)).rows]
+
+    def write(self, name: str, raw: Raw) -> None:
+        """Have the adapter write a setting's raw value: guarded, but with no range check."""
+        with _on_script():
+            self._session.connect()
+            setting = {setting.name: setting for setting in self.adapter.settings}[name]
+            self.adapter.write_setting(self._session.handle, setting, raw)
+
+    def set_clock(self) -> tuple[str, str]:
+        """Have the adapter set the instrument's clock; returns what it showed before and after."""
+        with _on_script():
+            self._session.connect()
+            return self.adapter.set_clock(self._session.handle)
 
     def identify(self) -> Mapping[str, Any] | None:
         """What the adapter would tell `historian scan`."""

@@ -2,7 +2,7 @@ import pytest
 from historian_adapters.de90 import De90
 from historian_adapters.de90.simulator import De90Simulator
 
-from historian.sdk import Register
+from historian.sdk import ModbusError, Register
 from historian.testing import Bench, RegisterSimulator, ScriptedPort
 
 
@@ -179,3 +179,27 @@ def test_it_is_recognised_by_its_server_id_and_its_settings():
     exchanges = ("01 11 C0 2C", "01 11 02 01 FF FC EC"), ("01 03 03E8 0001 047A", "01 83 02 C0F1")
     with ScriptedPort(*exchanges) as port:
         assert Bench(De90, port).identify() is None
+
+
+@pytest.mark.parametrize("order", ["big", "little"])
+@pytest.mark.parametrize(
+    ("name", "raw"), [("ch2_k_factor", 123.5), ("display_contrast", -15), ("designation", "AHU 1")]
+)
+def test_a_written_setting_reads_back(order, name, raw):
+    bench = Bench(De90, De90Simulator(byte_order=order), {"allow_writes": [name]})
+    bench.write(name, raw)
+    assert bench.settings()[name] == raw
+
+
+def test_a_write_that_is_acknowledged_but_dropped_is_an_error():
+    bench = Bench(De90, De90Simulator(), {"allow_writes": ["ch1_range_end"]})
+    with pytest.raises(ModbusError, match="parameter 1005"):
+        bench.write("ch1_range_end", 5000.0)
+    assert bench.settings()["ch1_range_end"] == 1000
+
+
+def test_a_write_that_is_not_allowed_never_reaches_the_wire():
+    bench = Bench(De90, De90Simulator(), {"allow_writes": ["ch1_damping"]})
+    with pytest.raises(ModbusError, match="does not allow"):
+        bench.write("ch2_damping", 5)
+    assert bench.writes == []
