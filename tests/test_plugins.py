@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from historian import plugins
+from historian.config.estimate import estimate_buses
 from tests.support.cli import historian
 from tests.support.configs import parsed, plant, plugin_installer, refusal
 
@@ -155,3 +156,9 @@ def test_check_fails_and_adapters_goes_on(install, tmp_path):
     assert (checked.code, listed.code) == (1, 0)
     assert "devices.tank: the adapter 'gauge'" in checked.err
     assert "Broken: " in listed.out
+
+
+def test_the_settings_that_scale_a_point_count_towards_the_load(install):
+    install("gauge", GOOD)
+    estimate = estimate_buses(parsed(tank()))["line1"]
+    assert estimate.requests_per_second == pytest.approx(3 / 10)

@@ -1,6 +1,7 @@
 """A port that opens itself, keeps the silences, and is reopened when it fails or goes mute."""
 
-from historian.bus.ports import Port, silence_seconds
+from historian.bus.ports import Port
+from historian.config.timing import silence_seconds
 from historian.modbus.errors import PortError
 from historian.model.clock import Clock
 

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from historian import host
 from historian.config.model import BusConfig
+from historian.config.timing import character_seconds
 from historian.modbus.errors import PortError
 
 if TYPE_CHECKING:
@@ -37,19 +38,6 @@ class Port(Protocol):
 
     def read(self, timeout_seconds: float) -> bytes:
         """Whatever has arrived, as soon as anything has; empty after the timeout."""
-
-
-def character_seconds(bus: BusConfig) -> float:
-    """A start bit, the data bits, any parity bit and the stop bits, at the bus's baud rate."""
-    if bus.port.startswith("tcp://"):
-        return 0.0
-    data_bits, parity, stop_bits = tuple(bus.format)
-    return (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / bus.baud
-
-
-def silence_seconds(character: float) -> float:
-    """3.5 characters, and no less than 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
-    return max(3.5 * character, 0.00175) if character else 0.0
 
 
 def make_port(bus: BusConfig) -> Port:

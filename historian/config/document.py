@@ -24,6 +24,7 @@ _SECRET_KEY = re.compile(r"pass|token|secret|auth|key$", re.IGNORECASE)
 _URL_PASSWORD = re.compile(r"://[^/:@]*+:([^/]+)@")
 _VALUE = r"^[^=#]*=\s*"
 _REMEDIES = (
+    (r"^\s*```", "remove the line of backticks, which came along with pasted text"),
     (r"^[^#\"']*[“”„‘’]", 'use straight quotes ("), not typographic ones'),
     (r"^[^#\"']*[^\x00-\x7f\w]", "retype the line: it holds a no-break space or a similar sign"),
     (_VALUE + r"[-+]?[0-9.]+,[0-9]", "write a decimal point, not a comma, and no thousands mark"),

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from historian.config.model import BusConfig, Config, DeviceConfig
+from historian.config.timing import character_seconds, silence_seconds
 from historian.modbus.codec import Register
 from historian.modbus.planner import Block, plan
 from historian.sdk import Adapter, Point
@@ -18,8 +19,7 @@ BYTES_PER_SAMPLE = 3.0
 """A noisy float32, compressed. Steady values take far less."""
 BYTES_PER_POINT_HOUR = 40.0
 """The hourly summary."""
-SCALING_INTERVAL_SECONDS = 10.0
-_LEAST_SILENCE_SECONDS = 0.00175  # Modbus over Serial Line V1.02, 2.5.1.1.
+_SCALING_INTERVAL_SECONDS = 10.0
 _NETWORK_REQUEST_SECONDS = 0.001
 _TALKER_INTERVAL_SECONDS = 1.0
 
@@ -67,9 +67,8 @@ def request_seconds(bus: BusConfig, device: DeviceConfig, block: Block) -> float
     """The silence before a request, the request, the silence that ends it, and the reply."""
     if device.framing == "tcp":
         return device.gap_seconds + _NETWORK_REQUEST_SECONDS
-    data_bits, parity, stop_bits = tuple(bus.format)
-    character = (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / bus.baud
-    silence = max(3.5 * character, _LEAST_SILENCE_SECONDS)
+    character = character_seconds(bus)
+    silence = silence_seconds(character)
     pdus = (len(block.request.pdu), block.request.shapes[0].length or 0)
     characters = sum(size + 3 if device.framing == "rtu" else 2 * size + 7 for size in pdus)
     return max(silence, device.gap_seconds) + silence + characters * character
@@ -94,7 +93,7 @@ def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_
         yield read(interval, [point.register for point in points], len(points))
     names = {point.name for point in adapter.points}
     scaling = [each.register for each in adapter.settings if names.intersection(each.scales)]
-    yield read(SCALING_INTERVAL_SECONDS, [*scaling], 0)
+    yield read(_SCALING_INTERVAL_SECONDS, [*scaling], 0)
 
 
 def _add_up(estimate: BusEstimate, reads: list[_Read]) -> None:

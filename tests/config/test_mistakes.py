@@ -26,6 +26,7 @@ FUZZ = settings(max_examples=300, derandomize=True, deadline=None, database=None
         ("top", 'timezone = "berlin"', 'time zone; did you mean "Europe/Berlin"'),
         ("top", 'timezone = "../x"', "is not a time zone"),
         ("top", 'day_starts = "24:00"', 'like "06:00"'),
+        ("top", "```toml", "backticks"),
         ("top", "[bus.x]", 'did you mean "buses"'),
         ("top", '[storage]\nkeep = "6m"', '"6d" is days, "6min" minutes'),
         ("top", '[storage]\nmax_size = "4,5GB"', "decimal point"),

@@ -1,0 +1,16 @@
+"""How long things take on a line: the bus keeps to these, and `check` adds them up."""
+
+from historian.config.model import BusConfig
+
+
+def character_seconds(bus: BusConfig) -> float:
+    """A start bit, the data bits, any parity bit and the stop bits, at the bus's baud rate."""
+    if bus.port.startswith("tcp://"):
+        return 0.0
+    data_bits, parity, stop_bits = tuple(bus.format)
+    return (1 + int(data_bits) + (parity != "N") + int(stop_bits)) / bus.baud
+
+
+def silence_seconds(character: float) -> float:
+    """3.5 characters, and no less than 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
+    return max(3.5 * character, 0.00175) if character else 0.0
