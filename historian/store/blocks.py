@@ -4,7 +4,9 @@ import json
 import sqlite3
 import zlib
 from array import array
+from bisect import bisect
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from historian.model.samples import Poll
@@ -53,6 +55,16 @@ class Block:
         self._values = array("d", bytes(8 * stored.width * len(self.heads.seqs)))
         for position, column in enumerate(columns):
             self._values[position :: stored.width] = array("d", column)
+
+    def arrivals(self, after_seq: int, until_seq: int) -> Sequence[int]:
+        """The indexes of the polls that arrived after one number, up to another."""
+        order, seq_at = self._by_arrival, self.heads.seqs.__getitem__
+        return order[bisect(order, after_seq, key=seq_at) : bisect(order, until_seq, key=seq_at)]
+
+    @cached_property
+    def _by_arrival(self) -> Sequence[int]:
+        seqs = self.heads.seqs
+        return array("I", sorted(range(len(seqs)), key=seqs.__getitem__))
 
     def poll(self, index: int) -> Poll:
         """The poll at `index`."""

@@ -21,8 +21,6 @@ _PREVIOUS, _CENTRE = 0, 1
 
 _HEAD = struct.Struct("<BBBI")
 _PLANES = 8
-_OWN_CODE_BYTES = 512
-"""From this length a plane repays a Huffman table of its own."""
 
 
 class _Lanes(NamedTuple):
@@ -34,7 +32,7 @@ class _Lanes(NamedTuple):
 def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
     """Compress columns of one length. NaN stands for no value."""
     heads, masks, bases = bytearray(), bytearray(), bytearray()
-    planes: list[list[bytes]] = [[] for _ in range(_PLANES)]
+    planes = [bytearray() for _ in range(_PLANES)]
     for column in columns:
         present = column
         if (total := sum(column)) != total:
@@ -47,13 +45,9 @@ def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
         bases += base
         residue = _subtract(data, base, prediction)
         for plane in range(size):
-            planes[plane].append(residue[plane::size])
+            planes[plane] += residue[plane::size]
     shape = struct.pack("<II", len(columns), len(columns[0]) if columns else 0)
-    parts = [shape + heads + masks, bytes(bases)]
-    for plane_parts in planes:
-        apart = any(len(part) >= _OWN_CODE_BYTES for part in plane_parts)
-        parts += plane_parts if apart else [b"".join(plane_parts)]
-    return _deflate(parts)
+    return _deflate([shape + heads + masks, bases, *planes])
 
 
 def unpack_columns(packed: bytes) -> list[Sequence[float]]:
@@ -89,7 +83,8 @@ class _Stream:
         return self._data[self._position - count : self._position]
 
 
-def _deflate(parts: Sequence[bytes]) -> bytes:
+def _deflate(parts: Sequence[bytes | bytearray]) -> bytes:
+    """One stream, in which each part starts a Huffman table of its own."""
     packer = zlib.compressobj(strategy=zlib.Z_RLE)
     pieces = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts if part]
     return b"".join(pieces) + packer.flush()

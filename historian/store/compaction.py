@@ -30,9 +30,9 @@ from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
 
 SEGMENT_VALUES = 1_000_000
-_MAX_SEGMENT_VALUES = 6_000_000
+_MAX_SEGMENT_VALUES = 4_000_000
 """A reader holds a segment decoded, at 8 bytes a value."""
-_POLLS_PER_LAYOUT = 128
+_POLLS_PER_LAYOUT = 600
 """With many devices a segment grows until their blocks are this long, and compress well."""
 _STEP_VALUES = 30_000
 _STEP_ROWS = 5000

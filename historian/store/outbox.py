@@ -132,9 +132,9 @@ class Outbox:
         ]
         for block in self._cache.load(db, layouts, (block_id for (block_id,) in ids)):
             window += [
-                (seq, partial(block.poll, index))
-                for index, seq in enumerate(block.heads.seqs)
-                if after < seq <= until and block.heads.times_ms[index] >= since_ms
+                (block.heads.seqs[index], partial(block.poll, index))
+                for index in block.arrivals(after, until)
+                if block.heads.times_ms[index] >= since_ms
             ]
         window.sort(key=itemgetter(0))
         self._window, self._after, self._until, self._since_ms = window, after, until, since_ms

@@ -92,14 +92,21 @@ class Reader:
         newest_first: bool = False,
     ) -> Iterator[Sample]:
         """Samples in time order. Those of one poll come in the order of its layout."""
-        positions: dict[Layout, list[int]] = {}
+        wanted: dict[Layout, list[tuple[int, str, str]]] = {}
         for poll in self.polls(device, points, start_ms, end_ms, newest_first=newest_first):
-            wanted = positions.get(poll.layout)
-            if wanted is None:
-                index = poll.layout.index
-                wanted = [index[point] for point in index if not points or point in points]
-                positions[poll.layout] = wanted
-            yield from filter(None, map(poll.sample, wanted))
+            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
+            if (columns := wanted.get(layout)) is None:
+                columns = wanted[layout] = [
+                    (position, column.name, column.unit)
+                    for position, column in enumerate(layout.columns)
+                    if not points or column.name in points
+                ]
+            for position, point, unit in columns:
+                value = values[position]
+                if value == value and position not in marks:  # Spares the usual case a call.
+                    yield Sample._make((time_ms, layout.device, point, value, unit, "good", ""))
+                elif sample := poll.sample(position):
+                    yield sample
 
     def summaries(
         self, device: str, point: str, start_ms: int | None = None, end_ms: int | None = None

@@ -1,6 +1,7 @@
 import random
 import sqlite3
 import stat
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -174,3 +175,22 @@ def test_reading_without_a_store_says_so_and_creates_nothing(folder):
     with pytest.raises(Failure, match="no store in"):
         Reader(folder)
     assert not folder.exists()
+
+
+def test_readers_in_other_threads_always_see_a_whole_prefix(store, folder, time):
+    polls = noisy_polls(1000, of=LAYOUTS[0])
+    time.advance(DAY_MS)
+
+    def read():
+        with Reader(folder) as reader:
+            return list(reader.polls()), drain(reader, max_values=50)[0].polls
+
+    with ThreadPoolExecutor(2) as pool:
+        readings = []
+        for start in range(0, len(polls), 25):
+            store.commit(Changes(polls[start : start + 25]))
+            readings.append((start + 25, pool.submit(read)))
+            store.maintain()
+    for committed, reading in readings:
+        for seen in reading.result():
+            assert seen == polls[: max(len(seen), committed)]
