@@ -5,6 +5,7 @@ import fcntl
 import os
 import pwd
 import select
+import signal
 import socket
 import struct
 import termios
@@ -15,6 +16,8 @@ from pathlib import Path
 
 PORT_ERRORS = (OSError, termios.error)
 """All that pyserial raises when a port fails; the second is no OSError."""
+
+RELOAD_SIGNAL = signal.SIGHUP
 
 _SELECT_LIMIT = 1024
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from historian import host
 from historian.config.model import BusConfig
 from historian.config.timing import character_seconds
-from historian.modbus.errors import PortError
+from historian.modbus.errors import PortBusy, PortError
 
 if TYPE_CHECKING:
     import serial
@@ -19,10 +19,6 @@ if TYPE_CHECKING:
 _READ_BYTES = 4096
 _WRITE_SECONDS = 2.0
 _POLLED_READ_SECONDS = 0.005
-
-
-class PortBusy(PortError):
-    """Another program holds the port."""
 
 
 class Port(Protocol):

@@ -105,7 +105,8 @@ class Worker:
 
     def join(self, timeout_seconds: float) -> bool:
         """Whether the thread has ended."""
-        self._thread.join(timeout_seconds)
+        if self._thread.is_alive():
+            self._thread.join(max(timeout_seconds, 0.0))
         return not self._thread.is_alive()
 
     def _run(self) -> None:

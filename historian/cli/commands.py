@@ -23,14 +23,16 @@ COMMANDS: dict[str, list[Command]] = {
         Command("check", "check:check", "Validate the configuration; estimate bus load and disk."),
     ],
     "Collect": [
-        # The running collector.
+        Command("run", "run:run", "Collect, until stopped."),
+        Command("status", "status:status", "Show how the devices, buses and outputs are doing."),
+        Command("reload", "run:reload", "Make the collector read its configuration again."),
     ],
     "Look back": [
         Command("query", "history:query", "Print stored samples."),
         Command("events", "history:events", "Print the event log."),
     ],
     "Work on an instrument": [
-        # Whatever talks to a device.
+        Command("read", "read:read", "Poll a device once."),
     ],
     "Extend and maintain": [
         # Plugins, dashboards and the store's upkeep.

@@ -11,7 +11,7 @@ import typer
 
 from historian.cli.rows import Format
 from historian.model.clock import SYSTEM_CLOCK
-from historian.model.errors import UsageError
+from historian.model.errors import Failure, UsageError
 from historian.model.times import format_time, parse_time
 
 if TYPE_CHECKING:
@@ -42,6 +42,22 @@ From = Annotated[
     ),
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this time.")]
+DeviceName = Annotated[str, typer.Argument(metavar="DEVICE", help="A device's key.")]
+
+
+def live_device(config_file: Path, device: str) -> "Config":
+    """The configuration, for a command that is about to talk to `device`."""
+    from historian.config.load import load_config
+
+    config = load_config(config_file, storage_only=True)
+    if device in config.broken_devices:
+        raise Failure(f"{device} cannot be used: {config.broken_devices[device]}")
+    if device in config.disabled:
+        raise UsageError(f"{device} has enabled = false in {config_file}.")
+    if device not in config.devices:
+        names = ", ".join(list(config.devices)[:20])
+        raise UsageError(f"{config_file} has no device {device!r}. It has: {names}.")
+    return config
 
 
 def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:

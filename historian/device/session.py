@@ -58,6 +58,7 @@ class Session:
         self.point_errors: dict[str, ModbusError] = {}
         """Why points of a device that is up could not be read, as of the last poll."""
         self.down_since: float | None = None
+        self.has_answered = False
         self.on_return: Callable[[], None] = lambda: None
         """Called when the device answers again after an outage."""
         self._connected = False
@@ -175,7 +176,7 @@ class Session:
             kept = {name: each for name, each in self.point_errors.items() if name not in names}
             errors = {reading.group.points[at].name: each for at, each in reading.errors.items()}
             self.point_errors = kept | errors
-        self.station.failures, self.station.retry_at = 0, 0.0
+        self.station.failures, self.station.retry_at, self.has_answered = 0, 0.0, True
         self.out.condition(self._offline, False)
         if self.error is not None:
             self.out.event("link", "up", "info", "The device answers again.", "down", "up")

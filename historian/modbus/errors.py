@@ -53,6 +53,10 @@ class PortError(NoAnswer):
     reason = "port_error"
 
 
+class PortBusy(PortError):
+    """Another program holds the port."""
+
+
 class WrongLength(ModbusError):
     """A valid frame of the wrong size, whose PDU is `seen`. The device is up; the map is wrong."""
 

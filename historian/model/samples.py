@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import nan
+from math import isnan, nan
 from typing import Literal, NamedTuple
 
 Quality = Literal["good", "uncertain", "bad"]
@@ -70,6 +70,10 @@ class Layout:
         """The position of each point."""
         return {column.name: position for position, column in enumerate(self.columns)}
 
+    def replaced_by(self, other: "Layout") -> bool:
+        """Whether `other` takes over any of its points."""
+        return self.device == other.device and not self.index.keys().isdisjoint(other.index)
+
     @cached_property
     def _hash(self) -> int:
         return hash((self.device, self.measurement, self.columns))
@@ -102,6 +106,9 @@ class Poll:
         shown = None if value != value else value
         device = self.layout.device
         return Sample(self.time_ms, device, column.name, shown, column.unit, quality, reason)
+
+    def has_samples(self) -> bool:
+        return bool(self.marks) or not all(map(isnan, self.values))
 
     def samples(self) -> Iterator[Sample]:
         """Every sample, in the layout's order."""

@@ -1,0 +1,264 @@
+"""Starts, reloads and stops the parts, and keeps watch over them."""
+
+import logging
+import threading
+from collections.abc import Iterable
+from functools import partial
+from typing import Self
+
+from historian import __version__
+from historian.bus.station import Tally
+from historian.collector.buses import RunningBus
+from historian.collector.health import ClockWatch, HealthRows
+from historian.collector.recorder import Recorder
+from historian.collector.schedule import Schedule
+from historian.collector.status import DeviceStatus, Status, bus_status, device_status
+from historian.config.load import load_config
+from historian.config.model import Config, DeviceConfig
+from historian.device.outlet import MEMORY_PREFIX
+from historian.device.session import Session
+from historian.model.batch import State
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure, UsageError
+from historian.model.events import Event
+from historian.outputs.forwarder import Forwarder, OutputStatus
+from historian.store.database import FILE_NAME, size_bytes
+
+log = logging.getLogger(__name__)
+
+HEALTH_SECONDS = 30.0
+_FIRST_HEALTH_SECONDS = 2.0
+_WATCH_SECONDS = 0.25
+_BUS_STOP_SECONDS = 3.0
+_OUTPUT_STOP_SECONDS = 4.0
+_RUNNING = "collector/running"
+
+
+class Collector:
+    """Collects while its `with` block lasts. Its methods may be called from any thread."""
+
+    recorder: Recorder
+
+    def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
+        self.config, self.clock = config, clock
+        self.buses: dict[str, RunningBus] = {}
+        self._forwarders: dict[str, Forwarder] = {}
+        self._schedule = Schedule(clock)
+        self._health = HealthRows()
+        self._changing = threading.RLock()
+        self._stopping = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
+
+    def __enter__(self) -> Self:
+        self.started_ms = self.clock.now_ms()
+        self.recorder = recorder = Recorder(self.config, self.clock)
+        recorder.on_commit.append(self._wake_outputs)
+        recorder.start()
+        buses: dict[str, RunningBus] = {}
+        try:
+            buses = self._make_buses(self.config, {})
+            for bus in buses.values():
+                bus.claim_port()
+        except BaseException:
+            for bus in buses.values():
+                bus.master.line.close()
+            recorder.stop()
+            raise
+        self._note_start()
+        self._schedule.start()
+        self._start_parts(buses)
+        self._watcher.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Store all that was read, and give each output one last chance. Nothing can hang it."""
+        self._stopping.set()
+        self._watcher.join()
+        with self._changing:
+            self._stop_buses(self.buses.values())
+            self._schedule.stop()
+            self._write_health()
+            for bus in self.buses.values():
+                bus.master.line.close()
+            self.recorder.event("stop", "info", "The collector stopped.")
+            self.recorder.submit(State(_RUNNING, None))
+            self.recorder.flush()
+            self._stop_outputs(self._forwarders)
+            self.recorder.stop()
+
+    def reload(self, actor: str) -> str:
+        """Read the file again and say what changed. An invalid one raises and changes nothing."""
+        with self._changing:
+            if self._stopping.is_set():
+                raise Failure("The collector is stopping.")
+            try:
+                config = load_config(self.config.path)
+                if config.storage.path != self.config.storage.path:
+                    raise UsageError("A new `path` under [storage] needs a restart.")
+            except Failure as failure:
+                self.recorder.event("reload", "warning", f"Nothing was reloaded: {failure}")
+                raise
+            summary = _differences(self.config, config)
+            self._apply(config)
+            now_ms = self.clock.now_ms()
+            self.recorder.submit(
+                Event(now_ms, "", "collector", "reload", "info", summary, actor=actor)
+            )
+            log.info(summary)
+            return summary
+
+    def session(self, device: str) -> tuple[RunningBus, Session]:
+        for bus in self.buses.values():
+            if device in bus.sessions:
+                return bus, bus.sessions[device]
+        raise UsageError(
+            f"The running collector has no device {device!r}. If it is new, `historian reload`."
+        )
+
+    def status(self) -> Status:
+        config, buses, now = self.config, list(self.buses.values()), self.clock.monotonic()
+        devices = [device_status(s, bus, now) for bus in buses for s in bus.sessions.values()]
+        devices += [
+            DeviceStatus(name, "", "failed", reason, Tally())
+            for name, reason in config.broken_devices.items()
+        ]
+        devices += [DeviceStatus(name, "", "disabled", "", Tally()) for name in config.disabled]
+        outputs = [forwarder.status() for forwarder in self._forwarders.values()]
+        outputs += [OutputStatus(n, 0, 0.0, why, 0, "") for n, why in config.broken_outputs.items()]
+        return Status(
+            self.started_ms,
+            size_bytes(config.storage.path / FILE_NAME),
+            self.recorder.error,
+            devices,
+            [bus_status(bus, now) for bus in buses],
+            outputs,
+        )
+
+    def _note_start(self) -> None:
+        message = f"The collector started (version {__version__})."
+        crashed = self.recorder.states.get(_RUNNING)
+        if crashed:
+            message += " Its last run was cut off by a crash or a power cut."
+        self.recorder.event("start", "warning" if crashed else "info", message)
+        self.recorder.submit(State(_RUNNING, True))
+
+    def _apply(self, config: Config) -> None:
+        """Restart only the buses and outputs that have changed."""
+        old = self.config
+        changed = [
+            bus
+            for name, bus in self.buses.items()
+            if (bus.config, bus.devices) != (config.buses.get(name), _devices_on(config, name))
+        ]
+        ended = self._stop_buses(changed)
+        reusable = {bus.config.name: bus for bus in ended if bus.config in config.buses.values()}
+        for bus in changed:
+            if bus.config.name not in reusable:
+                bus.master.line.close()
+        self._stop_outputs(
+            name
+            for name in self._forwarders
+            if (old.site, old.outputs[name]) != (config.site, config.outputs.get(name))
+        )
+        self.recorder.flush()
+        for bus in changed:
+            for name, device in bus.devices.items():
+                if bus.config.name not in reusable or config.devices.get(name) != device:
+                    self.recorder.latest.forget(name)
+                    self._health.forget(name)
+        self.config = config
+        self.buses = {name: bus for name, bus in self.buses.items() if bus not in changed}
+        self._start_parts(self._make_buses(config, reusable))
+
+    def _make_buses(self, config: Config, reusable: dict[str, RunningBus]) -> dict[str, RunningBus]:
+        """Those that have devices and are not running."""
+        recorder = self.recorder
+        memories = recorder.call(lambda: recorder.store.states(MEMORY_PREFIX))
+        make_session = partial(Session, submit=recorder.submit, clock=self.clock, states=memories)
+        return {
+            name: RunningBus(bus, devices, make_session, self.clock, reusable.get(name))
+            for name, bus in config.buses.items()
+            if name not in self.buses and (devices := _devices_on(config, name))
+        }
+
+    def _start_parts(self, buses: dict[str, RunningBus]) -> None:
+        config = self.config
+        self.recorder.configure(config)
+        for position, bus in enumerate(buses.values()):
+            bus.start(self._schedule, position / len(buses))
+        self.buses = self.buses | buses
+        for name, output in config.outputs.items():
+            if name not in self._forwarders:
+                make = partial(output.output, config.site, output.options)
+                forwarder = Forwarder(
+                    name, make, config.storage.path, self.recorder.submit, self.clock
+                )
+                self._forwarders = self._forwarders | {name: forwarder}
+                forwarder.start()
+        for name, reason in (*config.broken_devices.items(), *config.broken_outputs.items()):
+            log.error("%s is left out: %s", name, reason)
+            self.recorder.event("plugin", "critical", f"{name} is left out: {reason}")
+
+    def _stop_buses(self, buses: Iterable[RunningBus]) -> list[RunningBus]:
+        """Returns those whose worker has ended. A hung one is left behind."""
+        buses = list(buses)
+        for bus in buses:
+            bus.stop()
+        until = self.clock.monotonic() + _BUS_STOP_SECONDS
+        return [bus for bus in buses if bus.worker.join(until - self.clock.monotonic())]
+
+    def _stop_outputs(self, names: Iterable[str]) -> None:
+        stopping = {name: self._forwarders[name] for name in names}
+        self._forwarders = {n: each for n, each in self._forwarders.items() if n not in stopping}
+        for forwarder in stopping.values():
+            forwarder.stop()
+        until = self.clock.monotonic() + _OUTPUT_STOP_SECONDS
+        for forwarder in stopping.values():
+            forwarder.join(until - self.clock.monotonic())
+
+    def _wake_outputs(self, events: list[Event]) -> None:
+        for forwarder in self._forwarders.values():
+            forwarder.wake()
+
+    def _watch(self) -> None:
+        clock_watch = ClockWatch(self.clock)
+        health_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
+        while not self._stopping.wait(_WATCH_SECONDS):
+            try:
+                if step := clock_watch.check():
+                    log.warning(step.message)
+                    self.recorder.submit(step)
+                    with self._changing:
+                        self._schedule.realign()
+                if self.clock.monotonic() >= health_at:
+                    health_at = self.clock.monotonic() + HEALTH_SECONDS
+                    with self._changing:
+                        self._write_health()
+            except Exception:
+                log.exception("The collector's watch met an unexpected error, and goes on")
+
+    def _write_health(self) -> None:
+        for bus in self.buses.values():
+            bus.measure_load(self.clock.monotonic())
+        for row in self._health.rows(self.status(), self.clock.now_ms()):
+            self.recorder.submit(row)
+
+
+def _devices_on(config: Config, bus: str) -> dict[str, DeviceConfig]:
+    return {name: device for name, device in config.devices.items() if device.bus == bus}
+
+
+def _differences(old: Config, new: Config) -> str:
+    parts = []
+    for section in ("buses", "devices", "outputs"):
+        before, after = getattr(old, section), getattr(new, section)
+        for verb, names in {
+            "added": after.keys() - before.keys(),
+            "removed": before.keys() - after.keys(),
+            "changed": {name for name in before.keys() & after if before[name] != after[name]},
+        }.items():
+            if names:
+                parts.append(f"{section} {verb}: {', '.join(sorted(names))}")
+    keys = ("site", "timezone", "day_starts", "storage", "web", "opcua")
+    parts += [f"{key} changed" for key in keys if getattr(old, key) != getattr(new, key)]
+    return f"The configuration was reloaded; {'; '.join(parts) or 'nothing changed'}."

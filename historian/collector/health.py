@@ -1,0 +1,69 @@
+"""The collector's watch on itself: steps of the clock, and the `link` and `collector` rows."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, replace
+from datetime import UTC
+
+from historian.bus.station import Tally
+from historian.collector.status import DeviceStatus, Status
+from historian.model.clock import Clock
+from historian.model.events import Event, Row
+from historian.model.quantities import format_duration
+from historian.model.times import format_time
+
+_STEP_SECONDS = 1.0
+_COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
+
+
+class ClockWatch:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._offset = clock.wall() - clock.monotonic()
+
+    def check(self) -> Event | None:
+        """The event for a step of the wall clock since the last check, if there was one."""
+        before, wall, after = self._clock.monotonic(), self._clock.wall(), self._clock.monotonic()
+        if after - before > _STEP_SECONDS / 10:
+            return None  # Held up between the readings.
+        step, self._offset = wall - before - self._offset, wall - before
+        if abs(step) < _STEP_SECONDS:
+            return None
+        way = "forward" if step > 0 else "back"
+        message = f"The host's clock stepped {way} by {format_duration(abs(step))}."
+        old, new = (format_time(int(seconds * 1000), UTC) for seconds in (wall - step, wall))
+        return Event(int(wall * 1000), "", "clock", "host_clock", "warning", message, old, new)
+
+
+class HealthRows:
+    def __init__(self) -> None:
+        self._tallies: dict[str, Tally] = {}
+
+    def rows(self, status: Status, time_ms: int) -> Iterator[Row]:
+        time_ns = time_ms * 10**6
+        yield Row(
+            "collector", time_ns, {}, {"heartbeat": 1.0, "store_bytes": float(status.store_bytes)}
+        )
+        for output in status.outputs:
+            fields = {"backlog": float(output.backlog), "backlog_seconds": output.backlog_seconds}
+            yield Row("collector", time_ns, {"output": output.name}, fields)
+        for bus in status.buses:
+            yield Row("collector", time_ns, {"bus": bus.name}, {"bus_load": bus.load})
+        for device in status.devices:
+            if device.bus and device.state != "starting":
+                tags = {"bus": device.bus, "device": device.name}
+                yield Row("link", time_ns, tags, self._link_fields(device))
+
+    def forget(self, device: str) -> None:
+        """Its counts begin again."""
+        self._tallies.pop(device, None)
+
+    def _link_fields(self, device: DeviceStatus) -> dict[str, float]:
+        before, self._tallies[device.name] = self._tallies.get(device.name), replace(device.tally)
+        now = astuple(self._tallies[device.name])
+        since = Tally(
+            *(new - old for new, old in zip(now, astuple(before or Tally()), strict=True))
+        )
+        fields = {name: float(getattr(since, name)) for name in _COUNTS}
+        if since.replies:
+            fields["reply_seconds"] = since.reply_seconds / since.replies
+        return {"up": float(device.state == "up"), **fields}

@@ -1,0 +1,202 @@
+"""The thread that takes findings through the pipeline into the store, in groups.
+
+While the disk refuses, findings wait in memory, up to a limit. Past it, new polls are dropped
+before the pipeline sees them, so that counters bridge the hole; they are counted and recorded.
+"""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, TypeVar
+
+from historian.collector.latest import Latest
+from historian.config.model import Config
+from historian.model.batch import Changes, State
+from historian.model.clock import Clock
+from historian.model.errors import Failure
+from historian.model.events import Event, Severity
+from historian.model.findings import Condition, Finding, Observation, Submit
+from historian.pipeline.pipeline import Pipeline
+from historian.store import Store
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+COMMIT_SECONDS = 0.2
+"""With the time that a commit takes, this keeps every sample's way to the disk under 0.5 s."""
+MAX_WAITING_VALUES = 1_000_000
+_VALUES_PER_RECORD = 12
+"""What a record costs in memory beside its values."""
+_RETRY_SECONDS = 1.0
+_UPKEEP_SECONDS = 0.1
+
+
+class Recorder:
+    def __init__(self, config: Config, clock: Clock, *, upkeep: bool = True) -> None:
+        """Opens the store, and raises a Failure if another collector has it.
+
+        A command that only records something leaves out the `upkeep`: pruning and compaction.
+        """
+        self.config, self._upkeep = config, upkeep
+        self.store = Store(config.storage.path, clock=clock, **_limits(config))
+        self.states = self.store.states()
+        """As they were at the start."""
+        self.pipeline = Pipeline(config, self.states, clock)
+        self.latest = Latest(clock)
+        self.changes = Changes()
+        """What the next commit will hold."""
+        self.error = ""
+        """Why nothing can be stored; empty while all is well."""
+        self.on_commit: list[Callable[[list[Event]], None]] = []
+        """Called on the recorder's thread with the events just stored. They must not block."""
+        self.turned_at = clock.monotonic()
+        self._clock = clock
+        self._inbox: deque[Finding | Callable[[], None]] = deque()
+        self.submit: Submit = self._inbox.append
+        self._waiting_values = self._dropped_samples = self._dropped_records = 0
+        self._retry_at = 0.0
+        self._woken = threading.Event()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Store what has been submitted, and close the store."""
+        self._stopping = True
+        self._woken.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        self._turn(last=True)
+        self.store.close()
+
+    def call(self, work: Callable[[], T]) -> T:
+        """Run `work` on the recorder's thread, after all that was submitted before it.
+
+        It may use `store`, `pipeline` and `changes`. Returns once the changes are on disk, or
+        are waiting for a disk that refuses (see `error`).
+        """
+        if self._stopping:
+            raise Failure("The collector is stopping.")
+        outcome: Future[T] = Future()
+        self._inbox.append(partial(self._serve, work, outcome))
+        self._woken.set()
+        return outcome.result()
+
+    def flush(self) -> None:
+        self.call(lambda: None)
+
+    def configure(self, config: Config) -> None:
+        def apply() -> None:
+            self.config = config
+            self.store.configure(**_limits(config))
+            self.pipeline.configure(config, self.changes)
+
+        self.call(apply)
+
+    def event(self, subject: str, severity: Severity, message: str) -> None:
+        """Log something about the collector itself."""
+        self.submit(Event(self._clock.now_ms(), "", "collector", subject, severity, message))
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._woken.clear()
+            self.turned_at = self._clock.monotonic()
+            try:
+                self._turn()
+                if self._upkeep:
+                    self._keep_up()
+            except Exception:
+                log.exception("The recorder met an unexpected error, and goes on")
+            spent_seconds = self._clock.monotonic() - self.turned_at
+            self._woken.wait(min(COMMIT_SECONDS, max(0.0, COMMIT_SECONDS - spent_seconds)))
+
+    def _turn(self, last: bool = False) -> None:
+        for _ in range(len(self._inbox)):
+            item = self._inbox.popleft()
+            if callable(item):
+                item()
+            else:
+                self._take(item)
+        self.pipeline.tick(self.changes)
+        if last or self._clock.monotonic() >= self._retry_at:
+            self._commit()
+
+    def _take(self, finding: Finding) -> None:
+        size = _VALUES_PER_RECORD
+        if type(finding) is Observation:
+            self.latest.update(finding)
+            size += len(finding.poll.values)
+        if self.error and not isinstance(finding, State | Condition):
+            if self._waiting_values >= MAX_WAITING_VALUES:
+                if isinstance(finding, Observation):
+                    self._dropped_samples += sum(1 for _ in finding.poll.samples())
+                else:
+                    self._dropped_records += 1
+                return
+            self._waiting_values += size
+        try:
+            self.pipeline.process(finding, self.changes)
+        except Exception:
+            log.exception("The pipeline failed on a %s", type(finding).__name__)
+
+    def _serve(self, work: Callable[[], Any], outcome: Future[Any]) -> None:
+        try:
+            result = work()
+            self._commit()
+            outcome.set_result(result)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    def _commit(self) -> None:
+        if not self.changes:
+            return
+        try:
+            events = self.store.commit(self.changes)
+        except Exception as error:
+            self._note_failure(error)
+            return
+        self.changes = Changes()
+        if self.error:
+            self._note_recovery()
+        for listener in self.on_commit:
+            listener(events)
+
+    def _note_failure(self, error: Exception) -> None:
+        log.critical("NOTHING IS BEING STORED: %s", error, exc_info=not isinstance(error, Failure))
+        if not self.error:
+            self.event("store", "critical", f"Nothing can be stored: {error}")
+        self.error = str(error) or repr(error)
+        self._retry_at = self._clock.monotonic() + _RETRY_SECONDS
+
+    def _note_recovery(self) -> None:
+        lost = self._dropped_samples or self._dropped_records
+        message = "The store can be written again. " + (
+            f"{self._dropped_samples} samples and {self._dropped_records} other records did not "
+            "fit in memory meanwhile, and are lost."
+            if lost
+            else "Nothing was lost."
+        )
+        log.warning(message)
+        self.error = ""
+        self._waiting_values = self._dropped_samples = self._dropped_records = 0
+        self.event("store", "critical" if lost else "info", message)
+
+    def _keep_up(self) -> None:
+        """Give the store's upkeep at least one step, and what time the commit has left."""
+        until = self.turned_at + _UPKEEP_SECONDS
+        while self.store.maintain() and self._clock.monotonic() < until and not self._stopping:
+            pass
+
+
+def _limits(config: Config) -> dict[str, Any]:
+    return {
+        "keep_seconds": config.storage.keep_seconds,
+        "max_bytes": config.storage.max_bytes,
+        "outputs": [*config.outputs, *config.broken_outputs],
+    }

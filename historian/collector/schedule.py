@@ -1,0 +1,70 @@
+"""APScheduler decides when work is due; a job only tells a bus's worker, and never blocks.
+
+APScheduler keeps its due times on the wall clock. So that a step of that clock neither stops the
+jobs nor lets loose a burst, they are worked out from the monotonic clock, in UTC.
+"""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from math import floor
+from typing import Any
+
+from apscheduler.executors.base import BaseExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from historian.model.clock import Clock
+
+_EARLY_SECONDS = 0.0005
+
+
+class Beat(BaseTrigger):  # type: ignore[misc]
+    """Fires on a fixed grid of the monotonic clock. Beats that were missed are not made up."""
+
+    def __init__(self, first_at: float, every_seconds: float, clock: Clock) -> None:
+        self._due_at, self._every_seconds, self._clock = first_at, every_seconds, clock
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        monotonic = self._clock.monotonic()
+        overdue = monotonic + _EARLY_SECONDS - self._due_at
+        if previous_fire_time is not None and overdue >= 0:
+            self._due_at += (floor(overdue / self._every_seconds) + 1) * self._every_seconds
+        # `now` has aged, which would make the beat early.
+        return max(now, datetime.now(UTC)) + timedelta(seconds=self._due_at - monotonic)
+
+
+class _Inline(BaseExecutor):  # type: ignore[misc]
+    """Runs a job on the scheduler's own thread: a pool would cost more than the job."""
+
+    def submit_job(self, job: Any, run_times: list[datetime]) -> None:
+        job.func()
+
+    def _do_submit_job(self, job: Any, run_times: list[datetime]) -> None:
+        raise NotImplementedError
+
+
+class Schedule:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": _Inline()})
+
+    def start(self) -> None:
+        self._scheduler.start()
+
+    def stop(self) -> None:
+        if self._scheduler.running:
+            self._scheduler.shutdown()
+
+    def add(
+        self, job: Callable[[], None], every_seconds: float, delay_seconds: float = 0.0
+    ) -> Callable[[], None]:
+        """Run `job` each interval, the first after `delay_seconds` more. Returns its cancel."""
+        first_at = self._clock.monotonic() + every_seconds + delay_seconds
+        added = self._scheduler.add_job(job, Beat(first_at, every_seconds, self._clock))
+        cancel: Callable[[], None] = added.remove
+        return cancel
+
+    def realign(self) -> None:
+        """Work the due times out again, after the wall clock has stepped."""
+        for job in self._scheduler.get_jobs():
+            job.reschedule(job.trigger)

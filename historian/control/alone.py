@@ -1,0 +1,66 @@
+"""Runs an operation in the command's own process, when no collector does."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from historian import host
+from historian.bus.master import Master
+from historian.bus.ports import make_port
+from historian.bus.worker import Steps
+from historian.collector.recorder import Recorder
+from historian.config.model import Config
+from historian.control.calls import DeviceCall, OnDevice, OnStore
+from historian.control.operations import OPERATIONS
+from historian.device.session import Session
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
+from historian.model.findings import Submit
+
+
+def perform_alone(config: Config, name: str, arguments: dict[str, Any]) -> Any:
+    operation, actor = OPERATIONS[name], host.user_name()
+    if isinstance(operation, OnDevice) and not operation.recorded:
+        return _on_device(config, operation, actor, arguments, lambda finding: None, {})
+    with _recording(config) as recorder:
+        if isinstance(operation, OnStore):
+            return recorder.call(lambda: operation.run(recorder, actor, **arguments))
+        assert isinstance(operation, OnDevice)
+        return _on_device(config, operation, actor, arguments, recorder.submit, recorder.states)
+
+
+@contextmanager
+def _recording(config: Config) -> Iterator[Recorder]:
+    recorder = Recorder(config, SYSTEM_CLOCK, upkeep=False)
+    recorder.start()
+    try:
+        yield recorder
+    finally:
+        recorder.stop()
+    if recorder.error:
+        raise Failure(f"It could not be recorded: {recorder.error}")
+
+
+def _on_device(
+    config: Config,
+    operation: OnDevice,
+    actor: str,
+    arguments: dict[str, Any],
+    submit: Submit,
+    states: dict[str, Any],
+) -> Any:
+    device = config.devices[arguments.pop("device")]
+    bus = config.buses[device.bus]
+    master = Master(make_port(bus), bus.retries)
+    call = DeviceCall(Session(device, master, submit, states=states), bus, actor)
+    with closing(master.line), call.explained():
+        return _finish(operation.run(call, **arguments))
+
+
+def _finish(steps: Steps[Any]) -> Any:
+    with closing(steps):
+        try:
+            while True:
+                next(steps)
+        except StopIteration as stop:
+            return stop.value

@@ -1,0 +1,52 @@
+"""A command's way to an operation: through the collector if one runs, and otherwise alone."""
+
+import json
+from typing import Any
+
+from historian import host
+from historian.config.model import Config
+from historian.model.errors import Failure, UsageError
+
+SOCKET_NAME = "control.sock"
+
+
+class NotRunning(Failure):
+    """No collector holds the storage folder."""
+
+
+def perform(config: Config, operation: str, **arguments: Any) -> Any:
+    """The operation's result. One that works on a device takes its name as `device`."""
+    try:
+        return ask(config, operation, **arguments)
+    except NotRunning:
+        from historian.control.alone import perform_alone
+
+        return json.loads(json.dumps(perform_alone(config, operation, arguments)))
+
+
+def ask(config: Config, operation: str, **arguments: Any) -> Any:
+    """Like `perform`, but raises `NotRunning` rather than work alone."""
+    folder = config.storage.path
+    try:
+        connection = host.connect_locally(folder / SOCKET_NAME)
+    except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
+        raise NotRunning(
+            f"No collector is running on {folder}; `historian run` starts one."
+        ) from None
+    except PermissionError:
+        raise Failure(
+            f"This command needs write access to {folder}. "
+            "Run it as the collector's user, or join that folder's group."
+        ) from None
+    try:
+        with connection, connection.makefile("rb") as incoming:
+            request = {"operation": operation, "arguments": arguments}
+            connection.sendall(json.dumps(request).encode() + b"\n")
+            answer = json.loads(incoming.readline())
+    except (OSError, ValueError):
+        raise Failure(
+            "The collector stopped before it answered. `historian events` shows what was done."
+        ) from None
+    if "error" in answer:
+        raise (UsageError if answer["usage"] else Failure)(answer["error"])
+    return answer["result"]

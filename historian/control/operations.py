@@ -1,0 +1,20 @@
+"""All that a command can ask for."""
+
+from dataclasses import asdict
+from typing import Any
+
+from historian.collector import Collector
+from historian.control import reading
+from historian.control.calls import OnCollector, OnDevice, OnStore
+
+
+def _status(collector: Collector, actor: str) -> dict[str, Any]:
+    status = collector.status()
+    return asdict(status) | {"problems": status.problems}
+
+
+OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
+    "status": OnCollector(_status),
+    "reload": OnCollector(Collector.reload),
+    "read": OnDevice(reading.read, recorded=False),
+}

@@ -1,0 +1,46 @@
+"""The `points` measurement, and the event that marks a change of unit."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+from historian.model.batch import Changes
+from historian.model.events import Event, Row
+from historian.model.samples import Layout, Poll
+
+DAY_SECONDS = 86400.0
+
+
+class Catalogue:
+    def __init__(self, states: Mapping[str, Any]) -> None:
+        self._units = {key: dict(each) for key, each in states.items() if key.startswith("units/")}
+        self._listed_at: dict[str, dict[Layout, float]] = defaultdict(dict)
+
+    def process(self, poll: Poll, monotonic: float, changes: Changes) -> None:
+        """List a layout's points when it comes into use, and daily while it stays."""
+        layout = poll.layout
+        listed_at = self._listed_at[layout.device]
+        if monotonic - listed_at.get(layout, -inf) < DAY_SECONDS:
+            return
+        for other in [each for each in listed_at if each.replaced_by(layout)]:
+            del listed_at[other]
+        listed_at[layout] = monotonic
+        key = f"units/{layout.device}"
+        units = self._units.setdefault(key, {})
+        for column in layout.columns:
+            tags = {"device": layout.device, "point": column.name}
+            fields = {"unit": column.unit, "description": column.description}
+            changes.rows.append(Row("points", poll.time_ms * 10**6, tags, fields))
+            old, units[column.name] = units.get(column.name, column.unit), column.unit
+            if old != column.unit:
+                changes.events.append(_unit_changed(poll, column.name, old, column.unit))
+        changes.states[key] = dict(units)
+
+
+def _unit_changed(poll: Poll, point: str, old: str, new: str) -> Event:
+    message = (
+        f"The unit of {point} changed from {old or 'none'} to {new or 'none'}. "
+        "Earlier samples keep theirs."
+    )
+    return Event(poll.time_ms, poll.layout.device, "setting", point, "warning", message, old, new)

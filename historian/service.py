@@ -1,0 +1,62 @@
+"""The collector as a process: with its control socket and listeners, until it is told to stop."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from types import FrameType
+
+from historian import host
+from historian.collector import Collector
+from historian.config.model import Config
+from historian.control.server import ControlServer
+from historian.model.errors import Failure
+
+log = logging.getLogger(__name__)
+
+_TURN_SECONDS = 0.1
+
+
+@contextmanager
+def serving(config: Config) -> Iterator[Collector]:
+    with Collector(config) as collector, ControlServer(collector):
+        yield collector
+
+
+class Signals:
+    """Notes the signals that ask for a stop or a reload, from the start of its `with` block."""
+
+    def __init__(self) -> None:
+        self._stop = self._reload = False
+
+    def __enter__(self) -> "Signals":
+        numbers = (signal.SIGINT, signal.SIGTERM, host.RELOAD_SIGNAL)
+        in_main = threading.current_thread() is threading.main_thread()
+        self._before = {each: signal.signal(each, self._note) for each in numbers if in_main}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler)
+
+    def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
+        """Yield ten times a second until it is time to stop, reloading when asked."""
+        clock = collector.clock
+        until = inf if for_seconds is None else clock.monotonic() + for_seconds
+        while not self._stop and (left := until - clock.monotonic()) > 0:
+            if self._reload:
+                self._reload = False
+                try:
+                    collector.reload(host.user_name())
+                except Failure as failure:
+                    log.error("Nothing was reloaded: %s", failure)
+            yield
+            clock.sleep(min(left, _TURN_SECONDS))
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if number == host.RELOAD_SIGNAL:
+            self._reload = True
+        else:
+            self._stop = True
