@@ -18,7 +18,7 @@ class Command(NamedTuple):
 
 COMMANDS: dict[str, list[Command]] = {
     "Get started": [
-        # Trying it out and writing a configuration.
+        Command("demo", "demo:demo", "Collect from a simulated plant; needs no hardware."),
         Command("init", "init:init", "Write a configuration to start from."),
         Command("check", "check:check", "Validate the configuration; estimate bus load and disk."),
     ],

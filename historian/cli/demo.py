@@ -1,0 +1,81 @@
+"""`historian demo`"""
+
+import logging
+import shlex
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from historian.cli.demo_view import live_view, print_summary
+from historian.cli.lifetime import For, seconds_of
+from historian.cli.logs import start_logging
+from historian.cli.terminal import note
+from historian.config.load import load_config
+from historian.config.model import Config
+from historian.demo.plant import installed_instruments, own_folder, running_plant
+from historian.demo.watch import Watch
+from historian.model.errors import Failure
+from historian.service import Signals, serving
+from historian.store import Reader
+
+_TURNS_PER_REFRESH = 3
+
+
+def demo(
+    duration: For = None,
+    influx: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Also forward to this InfluxDB. Credentials come from INFLUX_TOKEN and "
+            "INFLUX_ORG, or INFLUX_USERNAME and INFLUX_PASSWORD.",
+        ),
+    ] = None,
+    folder: Annotated[
+        Path,
+        typer.Option(
+            "--dir",
+            metavar="DIR",
+            help="For its configuration and store: new, or an earlier demo's.",
+        ),
+    ] = Path("historian-demo"),
+) -> None:
+    """Collect from a simulated plant that has one of every installed instrument.
+
+    Example:
+      historian demo --for 30s
+    """
+    seconds = seconds_of(duration)
+    instruments = installed_instruments(note)
+    start_logging(logging.WARNING)
+    path = folder / "historian.toml"
+    with (
+        Signals() as signals,
+        own_folder(folder),
+        running_plant(instruments, folder, influx) as text,
+    ):
+        path.write_text(text, encoding="utf-8")
+        config = load_config(path)
+        query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
+        note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
+        note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
+        _collect(config, signals, seconds)
+    note(f"\nTo see the history:\n{query}")
+
+
+def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
+    with ExitStack() as stack:
+        with serving(config) as collector:
+            reader = stack.enter_context(Reader(config.storage.path))
+            watch = Watch(reader, config.devices, collector.started_ms)
+            with live_view(config, watch) as show:
+                for _ in islice(signals.turns(collector, seconds), 0, None, _TURNS_PER_REFRESH):
+                    watch.refresh()
+                    show()
+        watch.refresh()  # Stopping has stored the last samples.
+    print_summary(config, watch)
+    if collector.recorder.error:
+        raise Failure(f"The last samples could not be stored. {collector.recorder.error}")

@@ -1,0 +1,83 @@
+"""What the demo shows: a live table on a terminal, plain lines elsewhere, and a summary."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from historian.cli.table import print_table, tidy_number
+from historian.cli.terminal import printable
+from historian.config.model import Config
+from historian.demo.watch import Watch
+from historian.model.samples import Sample
+
+_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
+
+
+@contextmanager
+def live_view(config: Config, watch: Watch) -> Iterator[Callable[[], None]]:
+    """Yields the function that shows what is new."""
+    console = Console()
+    if sys.stdout.isatty() and not console.is_dumb_terminal:
+        with Live(console=console, auto_refresh=False) as live:
+            yield lambda: live.update(_table(config, watch), refresh=True)
+        return
+    shown: dict[str, list[Sample]] = {}
+
+    def print_news() -> None:
+        for device in config.devices:
+            samples = watch.headlines(device)
+            if samples != shown.get(device, []):
+                shown[device] = samples
+                print(printable(f"{device}: {', '.join(map(_phrase, samples))}"), flush=True)
+
+    yield print_news
+
+
+def print_summary(config: Config, watch: Watch) -> None:
+    print()
+    print_table(
+        ("device", "adapter", "line", "samples stored"),
+        (
+            (name, device.adapter_name, f"Modbus {device.framing.upper()}", watch.counts[name])
+            for name, device in config.devices.items()
+        ),
+    )
+
+
+def _number(sample: Sample) -> str:
+    return "" if sample.value is None else tidy_number(round(sample.value, 3))
+
+
+def _quality(sample: Sample) -> str:
+    return f"{sample.quality} ({sample.reason})" if sample.reason else sample.quality
+
+
+def _phrase(sample: Sample) -> str:
+    value = "" if sample.value is None else f"{_number(sample)} {sample.unit}"
+    return " ".join(f"{sample.point} {value} {_quality(sample) if sample.reason else ''}".split())
+
+
+def _table(config: Config, watch: Watch) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading in ("device", "adapter", "point"):
+        table.add_column(heading, overflow="fold")
+    table.add_column("value", justify="right", min_width=11, no_wrap=True)
+    table.add_column("unit")
+    table.add_column("quality", overflow="fold")
+    for name, device in config.devices.items():
+        heads = name, device.adapter_name
+        samples = watch.headlines(name)
+        if not samples:
+            table.add_row(*map(Text, heads), Text("connecting", "dim"))
+        for sample in samples:
+            cells = (*heads, sample.point, _number(sample), sample.unit)
+            quality = Text(printable(_quality(sample)), _STYLES[sample.quality])
+            table.add_row(*(Text(printable(cell)) for cell in cells), quality)
+            heads = "", ""
+    return table

@@ -1,0 +1,73 @@
+import os
+import select
+import shlex
+import signal
+import tomllib
+
+from historian import host, plugins
+from historian.config.load import load_config
+from historian.store import Reader
+from tests.support.cli import historian, start_historian
+from tests.support.waiting import free_port
+
+
+def follow_until_all_report(process):
+    reported = set()
+    for line in process.stdout:
+        reported.add(line.split(":")[0])
+        if len(reported) == len(plugins.adapter_names()):
+            return
+    raise AssertionError(process.stderr.read())
+
+
+def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_path):
+    folder = tmp_path / "my plant"
+    with start_historian("demo", "--dir", folder) as process:
+        hint = next(line for line in process.stderr if "historian query" in line)
+        follow_until_all_report(process)
+        query = [*shlex.split(hint)[1:], "--format", "jsonl"]
+        assert historian(*query).jsonl()
+        assert "already running" in historian("demo", "--dir", folder, "--for", "0s").err
+        process.send_signal(signal.SIGINT)
+        assert "samples stored" in process.stdout.read()
+        assert process.wait(30) == 0
+    assert historian(*query).jsonl()
+    config = load_config(folder / "historian.toml")
+    assert {"rtu", "tcp"} <= {device.framing for device in config.devices.values()}
+    with Reader(config.storage.path) as reader:
+        good = {sample.device for sample in reader.samples() if sample.quality == "good"}
+    assert good == set(config.devices)
+
+
+def test_a_terminal_gets_a_table(tmp_path):
+    terminal = host.PseudoTerminal()
+    screen = os.open(terminal.name, os.O_WRONLY | os.O_NOCTTY)
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "40"}
+    with start_historian("demo", cwd=tmp_path, stdout=screen, env=environment):
+        shown = b""
+        while b"volume_sum" not in shown:
+            assert select.select([terminal], [], [], 60)[0]
+            shown += terminal.recv(4096)
+    os.close(screen)
+    terminal.close()
+    assert b"quality" in shown
+    assert (tmp_path / "historian-demo" / "historian.toml").is_file()
+
+
+def test_a_folder_that_it_did_not_make_is_left_alone(tmp_path):
+    (tmp_path / "historian.toml").write_text("mine")
+    result = historian("demo", "--dir", tmp_path, "--for", "0s")
+    assert result.code == 2
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "historian.toml": "mine"
+    }
+
+
+def test_it_runs_again_in_its_own_folder_and_writes_no_secret_there(tmp_path, monkeypatch):
+    monkeypatch.setenv("INFLUX_URL", "")
+    folder, url = tmp_path / "demo", f"http://admin:hunter2@127.0.0.1:{free_port()}"
+    assert historian("demo", "--dir", folder, "--for", "0s").code == 0
+    result = historian("demo", "--dir", folder, "--for", "0s", "--influx", url)
+    text = (folder / "historian.toml").read_text(encoding="utf-8")
+    assert (result.code, tomllib.loads(text)["outputs"]["influx"]["type"]) == (0, "influxdb")
+    assert "hunter2" not in text + result.out + result.err
