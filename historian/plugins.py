@@ -162,6 +162,8 @@ def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:
             yield Fault("point", name, "text is a setting, never a point")
         if point.rollover is not None and not (point.counter and point.rollover > 1):
             yield Fault("point", name, "rollover is for counters, and at least 2")
+        if point.companion is not None and (not point.counter or point.companion == name):
+            yield Fault("point", name, "companion is for counters, and names another counter")
         if point.interval_seconds is not None and not (register and point.interval_seconds >= 0):
             yield Fault("point", name, "an interval needs a register, and is not negative")
 
@@ -174,6 +176,7 @@ def _reference_faults(adapter: Adapter) -> Iterator[Fault]:
     references = [
         *(("alarm", each.name, each.spoils, points) for each in adapter.alarms),
         *(("alarm", each.name, (each.point,), points) for each in adapter.alarms if each.point),
+        *(("point", p.name, (p.companion,), points) for p in adapter.points if p.companion),
         *(("job", each.name, each.points, points) for each in adapter.jobs),
         *(("setting", each.name, each.scales, both) for each in adapter.settings),
     ]

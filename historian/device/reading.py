@@ -42,7 +42,8 @@ def _counting(point: Point, options: PointConfig) -> Counting | None:
     rollover = options.rollover or point.rollover
     if rollover is None and point.register is not None and point.register.is_integer:
         rollover = 1 << point.register.bits
-    return Counting(float(point.scale), rollover, point.counter == "net", options.max_rate)
+    net = point.counter == "net"
+    return Counting(float(point.scale), rollover, net, options.max_rate, point.companion)
 
 
 class PollReading:

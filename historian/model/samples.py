@@ -43,6 +43,8 @@ class Counting:
     """The total may also fall."""
     max_rate: float | None = None
     """Units per hour; a larger step is not consumption."""
+    companion: str | None = None
+    """Another counter of the device, which reports show beside this one."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ class Point:
     """A total, from which `<name>_delta` is worked out. A net total may also fall."""
     rollover: int | None = None
     """The count at which a counter wraps, if not at the end of its type's range."""
+    companion: str | None = None
+    """Another counter, which reports show beside this one: what was counted in error, say."""
     interval_seconds: float | None = None
     """Read at this pace instead of the device's, straight from its register."""
 
