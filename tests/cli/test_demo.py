@@ -8,6 +8,7 @@ from historian import host, plugins
 from historian.config.load import load_config
 from historian.store import Reader
 from tests.support.cli import historian, start_historian
+from tests.support.influx import Influx
 from tests.support.waiting import free_port
 
 
@@ -71,3 +72,14 @@ def test_it_runs_again_in_its_own_folder_and_writes_no_secret_there(tmp_path, mo
     text = (folder / "historian.toml").read_text(encoding="utf-8")
     assert (result.code, tomllib.loads(text)["outputs"]["influx"]["type"]) == (0, "influxdb")
     assert "hunter2" not in text + result.out + result.err
+
+
+def test_it_forwards_every_instrument_to_influxdb(tmp_path):
+    with (
+        Influx(tmp_path / "influx") as influx,
+        start_historian("demo", "--dir", tmp_path / "demo", "--influx", influx.url) as process,
+    ):
+        follow_until_all_report(process)
+        process.terminate()
+        assert process.wait(30) == 0
+        assert [name for name in plugins.adapter_names() if not influx.rows(name)] == []
