@@ -1,8 +1,6 @@
 """Prints rows as a table, CSV or JSON lines, one at a time, however many there are."""
 
-import csv
 import json
-import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
@@ -12,11 +10,9 @@ from itertools import chain
 from math import isfinite
 from typing import Any
 
-from historian.cli.terminal import UNPRINTABLE, note, printable
+from historian.cli.terminal import note
+from historian.model.text import UNPRINTABLE, write_csv
 from historian.model.times import format_time
-
-_FORMULA = re.compile(r"\s*[-=+@]|[\t\r\n]")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Format(StrEnum):
@@ -70,16 +66,7 @@ def _print_table(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def _print_csv(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(_inert, keys))
-    writer.writerows([_inert(c) if isinstance(c, str) else c for c in row] for row in rows)
-
-
-@lru_cache(maxsize=1024)
-def _inert(text: str) -> str:
-    """`text` as a cell that no spreadsheet takes for a formula."""
-    quote = "'" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else ""
-    return quote + printable(text, keep="\n")
+    write_csv(sys.stdout, keys, rows)
 
 
 def _print_jsonl(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,21 +1,12 @@
 """Messages and progress, on standard error. Text from outside stays text."""
 
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# Control characters, line separators, direction overrides and lone surrogates.
-UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from historian.model.text import printable
 
-
-def printable(text: str, keep: str = "") -> str:
-    """`text` with all that a terminal would act on spelt out, but for the characters in `keep`."""
-    if text.isprintable():
-        return text
-    return UNPRINTABLE.sub(
-        lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text
-    )
+__all__ = ["note", "printable", "progress"]
 
 
 def note(message: str) -> None:
