@@ -12,6 +12,7 @@ from historian import host
 from historian.collector import Collector
 from historian.config.model import Config
 from historian.control.server import ControlServer
+from historian.listeners import Listeners
 from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -20,8 +21,12 @@ _TURN_SECONDS = 0.1
 
 
 @contextmanager
-def serving(config: Config) -> Iterator[Collector]:
-    with Collector(config) as collector, ControlServer(collector):
+def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
+    with (
+        Collector(config) as collector,
+        Listeners(collector, any_port=any_port),
+        ControlServer(collector),
+    ):
         yield collector
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Self
 
@@ -42,6 +42,10 @@ class Collector:
     def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
         self.config, self.clock = config, clock
         self.buses: dict[str, RunningBus] = {}
+        self.addresses: dict[str, str] = {}
+        """Where each running listener can be reached, by its section."""
+        self.before_reload: list[Callable[[Config], None]] = []
+        """Called with a valid new configuration. A Failure refuses it."""
         self._forwarders: dict[str, Forwarder] = {}
         self._schedule = Schedule(clock)
         self._health = HealthRows()
@@ -95,6 +99,8 @@ class Collector:
                 config = load_config(self.config.path)
                 if config.storage.path != self.config.storage.path:
                     raise UsageError("A new `path` under [storage] needs a restart.")
+                for prepare in self.before_reload:
+                    prepare(config)
             except Failure as failure:
                 self.recorder.event("reload", "warning", f"Nothing was reloaded: {failure}")
                 raise

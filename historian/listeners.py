@@ -1,0 +1,97 @@
+"""The servers that show the plant on the network, each run while its section is set.
+
+A listener is a module with a context manager `listening(collector, config)`, which takes a
+`ListenerConfig`, yields its address once it accepts connections, and raises OSError if it cannot.
+It reads `collector.config` anew for each use, as only a change of its own section restarts it.
+"""
+
+import errno
+import logging
+import threading
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib import import_module
+from typing import Self
+
+from historian.collector import Collector
+from historian.config.model import Config, ListenerConfig
+from historian.model.errors import Failure
+
+log = logging.getLogger(__name__)
+
+MODULES: dict[str, str] = {}
+"""By section of the configuration. Imported only when that is set."""
+STOP_SECONDS = 2.0
+
+
+class Listeners:
+    """Keeps `collector.addresses`. With `any_port`, a taken port gives way to a free one."""
+
+    def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
+        self._collector, self._any_port = collector, any_port
+        self._running: dict[str, tuple[ListenerConfig, ExitStack]] = {}
+        self._changing = threading.Lock()
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        self._switch(self._collector.config)
+        self._collector.before_reload.append(self._switch)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        self._follow({})
+
+    def _switch(self, config: Config) -> None:
+        """Run what `config` asks for, or raise a Failure and run what ran before."""
+        with self._changing:
+            before = {section: each for section, (each, _) in self._running.items()}
+            try:
+                self._follow({name: each for name in MODULES if (each := getattr(config, name))})
+            except BaseException:
+                self._follow(before)
+                raise
+
+    def _follow(self, wanted: dict[str, ListenerConfig]) -> None:
+        for section, (config, _) in list(self._running.items()):
+            if wanted.get(section) != config:
+                self._stop(section)
+        for section, config in wanted.items():
+            if section not in self._running and not self._closed:
+                self._start(section, config)
+
+    def _start(self, section: str, config: ListenerConfig) -> None:
+        listening, stack = import_module(MODULES[section]).listening, ExitStack()
+        try:
+            try:
+                address = stack.enter_context(listening(self._collector, config))
+            except OSError as error:
+                if not (self._any_port and error.errno == errno.EADDRINUSE):
+                    raise
+                address = stack.enter_context(listening(self._collector, replace(config, port=0)))
+        except (OSError, UnicodeError) as error:
+            raise Failure(_explain(section, config, error)) from None
+        self._running[section] = config, stack
+        self._collector.addresses[section] = address
+        log.info("[%s] listens at %s", section, address)
+
+    def _stop(self, section: str) -> None:
+        """One that does not end in time is left behind."""
+        _, stack = self._running.pop(section)
+        del self._collector.addresses[section]
+        closing = threading.Thread(target=stack.close, name=f"stop {section}", daemon=True)
+        closing.start()
+        closing.join(STOP_SECONDS)
+        if closing.is_alive():
+            log.warning("[%s] did not stop in time, and is left behind", section)
+
+
+def _explain(section: str, config: ListenerConfig, error: Exception) -> str:
+    remedy = {
+        errno.EADDRINUSE: "another program has that port. Stop it, or give `listen` another port",
+        errno.EACCES: "this user may not use that port. Give `listen` one above 1023",
+    }.get(
+        getattr(error, "errno", 0),
+        f"{getattr(error, 'strerror', None) or error}. Give `listen` an address of this machine",
+    )
+    return f"[{section}] cannot listen on {config.host}, port {config.port}: {remedy}."

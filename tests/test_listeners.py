@@ -1,0 +1,92 @@
+"""The mechanism, with a plain socket standing in for each server."""
+
+import socket
+import threading
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from historian import listeners
+from historian.config.load import load_config
+from historian.model.errors import Failure
+from historian.service import serving
+from tests.support.configs import plant
+from tests.support.waiting import free_port
+
+
+@pytest.fixture
+def server(monkeypatch):
+    server = SimpleNamespace(started=[], may_stop=threading.Event())
+    server.may_stop.set()
+
+    @contextmanager
+    def listening(collector, config):
+        with socket.create_server((config.host, config.port)) as listener:
+            server.started.append(config)
+            yield str(listener.getsockname()[1])
+            server.may_stop.wait()
+
+    server.listening = listening
+    monkeypatch.setattr(listeners, "MODULES", {"web": "stand-in"})
+    monkeypatch.setattr(listeners, "import_module", lambda name: server)
+    yield server
+    server.may_stop.set()
+
+
+@pytest.fixture
+def configure(tmp_path):
+    def configure(port=None, more=""):
+        section = "" if port is None else f"[web]\nlisten = {port}\n"
+        path = tmp_path / "historian.toml"
+        path.write_text(plant(port="absent", point=section + more))
+        return load_config(path)
+
+    return configure
+
+
+@pytest.fixture
+def taken():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        yield listener.getsockname()[1]
+
+
+def test_reload_starts_restarts_and_stops_only_what_changed(server, configure):
+    port = free_port()
+    with serving(configure()) as collector:
+        assert collector.addresses == {}
+        for more in ("", "", 'username = "a"\npassword = "b"'):
+            configure(port, more)
+            collector.reload("test")
+            assert collector.addresses == {"web": str(port)}
+        assert [each.username for each in server.started] == ["", "a"]
+        configure()
+        collector.reload("test")
+        assert collector.addresses == {}
+        socket.create_server(("127.0.0.1", port)).close()
+
+
+def test_taken_port_is_named_or_gives_way(server, configure, taken):
+    message = rf"\[web\] cannot listen on 127.0.0.1, port {taken}: another program"
+    with pytest.raises(Failure, match=message), serving(configure(taken)):
+        pass
+    with serving(configure(taken), any_port=True) as collector:
+        assert int(collector.addresses["web"]) not in (0, taken)
+
+
+def test_reload_to_a_taken_port_changes_nothing(server, configure, taken):
+    port = free_port()
+    with serving(configure(port)) as collector:
+        configure(taken)
+        with pytest.raises(Failure, match="another program"):
+            collector.reload("test")
+        assert collector.config.web.port == port
+        socket.create_connection(("127.0.0.1", port)).close()
+
+
+def test_hung_listener_does_not_hold_up_the_end(server, configure, monkeypatch, caplog):
+    monkeypatch.setattr(listeners, "STOP_SECONDS", 0.05)
+    server.may_stop.clear()
+    with serving(configure(0)):
+        pass
+    assert "left behind" in caplog.text
