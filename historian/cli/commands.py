@@ -25,6 +25,8 @@ COMMANDS: dict[str, list[Command]] = {
     "Collect": [
         Command("run", "run:run", "Collect, until stopped."),
         Command("status", "status:status", "Show how the devices, buses and outputs are doing."),
+        Command("alarms", "alarms:alarms", "List the standing alarms."),
+        Command("ack", "alarms:ack", "Acknowledge an alarm."),
         Command("reload", "run:reload", "Make the collector read its configuration again."),
     ],
     "Look back": [

@@ -3,13 +3,16 @@
 import logging
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import UTC
 from functools import partial
 from typing import Self
 
 from historian import __version__
 from historian.bus.station import Tally
+from historian.collector.alarms import OwnAlarms
 from historian.collector.buses import RunningBus
-from historian.collector.health import ClockWatch, HealthRows
+from historian.collector.health import ClockWatch, HealthRows, pause_event
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
 from historian.collector.status import DeviceStatus, Status, bus_status, device_status
@@ -17,11 +20,14 @@ from historian.config.load import load_config
 from historian.config.model import Config, DeviceConfig
 from historian.device.outlet import MEMORY_PREFIX
 from historian.device.session import Session
+from historian.history.downtime import SEEN, last_alive_ms
 from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure, UsageError
-from historian.model.events import Event
+from historian.model.events import Event, Severity
+from historian.model.times import format_time
 from historian.outputs.forwarder import Forwarder, OutputStatus
+from historian.store import Reader
 from historian.store.database import FILE_NAME, size_bytes
 
 log = logging.getLogger(__name__)
@@ -29,6 +35,7 @@ log = logging.getLogger(__name__)
 HEALTH_SECONDS = 30.0
 _FIRST_HEALTH_SECONDS = 2.0
 _WATCH_SECONDS = 0.25
+_ALARM_SECONDS = 5.0
 _BUS_STOP_SECONDS = 3.0
 _OUTPUT_STOP_SECONDS = 4.0
 _RUNNING = "collector/running"
@@ -143,9 +150,16 @@ class Collector:
     def _note_start(self) -> None:
         message = f"The collector started (version {__version__})."
         crashed = self.recorder.states.get(_RUNNING)
+        severity: Severity = "warning" if crashed else "info"
+        old = ""
         if crashed:
             message += " Its last run was cut off by a crash or a power cut."
-        self.recorder.event("start", "warning" if crashed else "info", message)
+            with suppress(Failure), Reader(self.config.storage.path) as reader:
+                alive_ms = last_alive_ms(reader)
+                old = "" if alive_ms is None else format_time(alive_ms, UTC)
+        now_ms = self.clock.now_ms()
+        self.recorder.submit(Event(now_ms, "", "collector", "start", severity, message, old))
+        self.recorder.submit(State(SEEN, now_ms))
         self.recorder.submit(State(_RUNNING, True))
 
     def _apply(self, config: Config) -> None:
@@ -228,9 +242,15 @@ class Collector:
 
     def _watch(self) -> None:
         clock_watch = ClockWatch(self.clock)
-        health_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
-        while not self._stopping.wait(_WATCH_SECONDS):
+        own_alarms = OwnAlarms(self.clock, self.recorder.states.get(SEEN))
+        health_at = alarms_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
+        while self._doze():
             try:
+                if self.clock.monotonic() >= alarms_at:
+                    alarms_at = self.clock.monotonic() + _ALARM_SECONDS
+                    with self._changing:
+                        for each in own_alarms.conditions(self.status(), self.config.storage.path):
+                            self.recorder.submit(each)
                 if step := clock_watch.check():
                     log.warning(step.message)
                     self.recorder.submit(step)
@@ -243,7 +263,16 @@ class Collector:
             except Exception:
                 log.exception("The collector's watch met an unexpected error, and goes on")
 
+    def _doze(self) -> bool:
+        """Wait for the watch's next round, and note a pause. False once the collector stops."""
+        due_at = self.clock.monotonic() + _WATCH_SECONDS
+        stopping = self._stopping.wait(_WATCH_SECONDS)
+        if pause := pause_event(self.clock.monotonic() - due_at, self.clock.now_ms()):
+            self.recorder.submit(pause)
+        return not stopping
+
     def _write_health(self) -> None:
+        self.recorder.submit(State(SEEN, self.clock.now_ms()))
         for bus in self.buses.values():
             bus.measure_load(self.clock.monotonic())
         for row in self._health.rows(self.status(), self.clock.now_ms()):

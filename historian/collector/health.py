@@ -12,6 +12,7 @@ from historian.model.quantities import format_duration
 from historian.model.times import format_time
 
 _STEP_SECONDS = 1.0
+_PAUSE_SECONDS = 2.0
 _COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
 
 
@@ -32,6 +33,16 @@ class ClockWatch:
         message = f"The host's clock stepped {way} by {format_duration(abs(step))}."
         old, new = (format_time(int(seconds * 1000), UTC) for seconds in (wall - step, wall))
         return Event(int(wall * 1000), "", "clock", "host_clock", "warning", message, old, new)
+
+
+def pause_event(overslept_seconds: float, now_ms: int) -> Event | None:
+    """The event for a wait that ended this late, if the whole process must have stood still."""
+    if overslept_seconds < _PAUSE_SECONDS:
+        return None
+    lasted = format_duration(round(overslept_seconds))
+    message = f"The collector stood still for {lasted}: it was paused, or the host is overloaded."
+    old, new = (format_time(each, UTC) for each in (now_ms - int(overslept_seconds * 1000), now_ms))
+    return Event(now_ms, "", "collector", "pause", "warning", message, old, new)
 
 
 class HealthRows:

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from datetime import UTC
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ from historian.model.clock import Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Severity
 from historian.model.findings import Condition, Finding, Observation, Submit
+from historian.model.times import format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
 
@@ -58,6 +60,7 @@ class Recorder:
         self._inbox: deque[Finding | Callable[[], None]] = deque()
         self.submit: Submit = self._inbox.append
         self._waiting_values = self._dropped_samples = self._dropped_records = 0
+        self._dropping_since_ms: int | None = None
         self._retry_at = 0.0
         self._woken = threading.Event()
         self._stopping = False
@@ -134,6 +137,7 @@ class Recorder:
             size += len(finding.poll.values)
         if self.error and not isinstance(finding, State | Condition):
             if self._waiting_values >= MAX_WAITING_VALUES:
+                self._dropping_since_ms = self._dropping_since_ms or self._clock.now_ms()
                 if isinstance(finding, Observation):
                     self._dropped_samples += sum(1 for _ in finding.poll.samples())
                 else:
@@ -185,7 +189,11 @@ class Recorder:
         log.warning(message)
         self.error = ""
         self._waiting_values = self._dropped_samples = self._dropped_records = 0
-        self.event("store", "critical" if lost else "info", message)
+        now_ms, since_ms = self._clock.now_ms(), self._dropping_since_ms
+        self._dropping_since_ms = None
+        old, new = (format_time(each, UTC) if since_ms else "" for each in (since_ms or 0, now_ms))
+        severity: Severity = "critical" if lost else "info"
+        self.submit(Event(now_ms, "", "collector", "store", severity, message, old, new))
 
     def _keep_up(self) -> None:
         """Give the store's upkeep at least one step, and what time the commit has left."""

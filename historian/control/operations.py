@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import reading
+from historian.control import acknowledging, reading
 from historian.control.calls import OnCollector, OnDevice, OnStore
 
 
@@ -16,5 +16,6 @@ def _status(collector: Collector, actor: str) -> dict[str, Any]:
 OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "status": OnCollector(_status),
     "reload": OnCollector(Collector.reload),
+    "ack": OnStore(acknowledging.acknowledge),
     "read": OnDevice(reading.read, recorded=False),
 }

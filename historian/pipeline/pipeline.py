@@ -4,12 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from historian.config.model import Config
+from historian.history.alarms import StandingAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
-from historian.model.findings import Finding, Observation
+from historian.model.findings import Condition, Finding, Observation
+from historian.pipeline.alarms import Alarms
 from historian.pipeline.catalogue import Catalogue
+from historian.pipeline.deadband import Deadband
+from historian.pipeline.limits import Limits
 from historian.pipeline.quality import QualityLog
+from historian.pipeline.throttle import Throttle
 
 
 class Pipeline:
@@ -17,19 +22,26 @@ class Pipeline:
 
     def __init__(self, config: Config, states: Mapping[str, Any], clock: Clock) -> None:
         self._config, self._clock = config, clock
-        self._quality = QualityLog()
+        self._throttle = Throttle()
+        self._quality = QualityLog(self._throttle)
+        self._alarms = Alarms(states)
+        self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
         self._catalogue = Catalogue(states)
 
     def configure(self, config: Config, changes: Changes) -> None:
         """Follow the configuration, at the start of collecting and after each reload."""
         self._config = config
+        self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
 
     def process(self, finding: Finding, changes: Changes) -> None:
         match finding:
             case Observation():
                 self._observe(finding, changes)
+            case Condition():
+                self._alarms.judge(finding, self._limits.calm_seconds(finding.device), changes)
             case Event():
-                changes.events.append(finding)
+                self._throttle.log(finding, self._clock.monotonic(), changes)
             case Row():
                 changes.rows.append(finding)
             case State():
@@ -37,9 +49,17 @@ class Pipeline:
 
     def tick(self, changes: Changes) -> None:
         """Do what the passing of time calls for. Comes before each commit."""
+        self._alarms.tick(self._clock.monotonic(), changes)
+        self._throttle.tick(self._clock.monotonic(), changes)
+
+    def acknowledge(
+        self, device: str, alarm: str, actor: str, note: str, changes: Changes
+    ) -> StandingAlarm:
+        return self._alarms.acknowledge(device, alarm, actor, note, self._clock.now_ms(), changes)
 
     def _observe(self, observation: Observation, changes: Changes) -> None:
-        poll = self._quality.process(observation, changes)
+        self._limits.process(observation, changes)
+        poll = self._deadband.process(self._quality.process(observation, changes))
         if poll.has_samples():
             changes.polls.append(poll)
             if observation.answered:

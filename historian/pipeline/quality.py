@@ -6,13 +6,15 @@ from historian.model.batch import Changes
 from historian.model.events import Event, Severity
 from historian.model.findings import Observation
 from historian.model.samples import Mark, Poll
+from historian.pipeline.throttle import Throttle
 
 _GOOD = Mark("good", "")
 _NAMES_SHOWN = 6
 
 
 class QualityLog:
-    def __init__(self) -> None:
+    def __init__(self, throttle: Throttle) -> None:
+        self._throttle = throttle
         self._marks: dict[str, dict[str, Mark]] = defaultdict(dict)
         """By device, the points whose last stored sample is not good."""
         self._logged: dict[str, dict[str, Mark]] = defaultdict(dict)
@@ -35,7 +37,8 @@ class QualityLog:
                 del marks[position]
             if observation.answered and (before := _swap(logged, column.name, mark)) != mark:
                 changed[before, mark].append(column.name)
-        changes.events += [_event(poll, *change, names) for change, names in changed.items()]
+        for change, names in changed.items():
+            self._throttle.log(_event(poll, *change, names), observation.monotonic, changes)
         return Poll(poll.layout, poll.time_ms, poll.values, marks)
 
 

@@ -1,0 +1,96 @@
+"""The conditions behind the collector's own alarms, which have an empty device."""
+
+import shutil
+from collections.abc import Iterator
+from datetime import UTC
+from pathlib import Path
+from typing import NamedTuple
+
+from historian.collector.status import MAX_BACKLOG_SECONDS, Status
+from historian.model.clock import Clock
+from historian.model.events import Severity
+from historian.model.findings import Condition
+from historian.model.quantities import format_duration
+from historian.model.times import format_time
+from historian.pipeline.limits import BACKLOG_PREFIX
+
+LOW_DISK_BYTES = 500_000_000
+"""Or a fifth of a small disk. Well before the store begins to delete samples."""
+_EARLIEST_MS = 1_704_067_200_000  # 2024
+_BEHIND_MS = 60_000
+_UNSYNCHRONISED_SECONDS = 3600.0
+_CATCH_UP_SECONDS = 60.0
+
+
+class _Cause(NamedTuple):
+    name: str
+    active: bool | None
+    message: str
+    severity: Severity = "warning"
+    delay_seconds: float = 0.0
+
+
+class OwnAlarms:
+    def __init__(self, clock: Clock, last_run_ms: int | None) -> None:
+        self._clock, self._last_run_ms = clock, last_run_ms or 0
+        self._was_synchronised = False
+
+    def conditions(self, status: Status, folder: Path) -> list[Condition]:
+        causes = [*_backlogs(status), *_storage(status, folder), *self._clocks()]
+        now = self._clock.now_ms(), self._clock.monotonic()
+        return [Condition("", *cause, *now) for cause in causes]
+
+    def _clocks(self) -> Iterator[_Cause]:
+        # In many containers and virtual machines the kernel never claims to be synchronised,
+        # although the time is right. So only the loss of synchronisation counts.
+        synchronised = self._clock.is_synchronised()
+        self._was_synchronised |= bool(synchronised)
+        yield _Cause(
+            "clock_unsynchronised",
+            not synchronised if self._was_synchronised and synchronised is not None else None,
+            "The host's clock has lost its time source, and will drift. Check NTP.",
+            delay_seconds=_UNSYNCHRONISED_SECONDS,
+        )
+        now_ms = self._clock.now_ms()
+        behind = now_ms < self._last_run_ms - _BEHIND_MS and not self._was_synchronised
+        than = "the collector's last run" if behind else "this program"
+        yield _Cause(
+            "clock_implausible",
+            behind or now_ms < _EARLIEST_MS,
+            f"The host's clock says {format_time(now_ms, UTC)}, which is earlier than {than}. "
+            "Samples get that time; set the clock.",
+            "critical",
+        )
+
+
+def _backlogs(status: Status) -> Iterator[_Cause]:
+    for output in status.outputs:
+        behind = format_duration(round(output.backlog_seconds))
+        yield _Cause(
+            BACKLOG_PREFIX + output.name,
+            _beyond(output.backlog_seconds, MAX_BACKLOG_SECONDS, MAX_BACKLOG_SECONDS / 2),
+            f"Output {output.name} fell {behind} behind. Its data waits on disk; "
+            "`historian status` says why.",
+            delay_seconds=_CATCH_UP_SECONDS,
+        )
+
+
+def _storage(status: Status, folder: Path) -> Iterator[_Cause]:
+    error = status.store_error
+    yield _Cause("store_unwritable", bool(error), f"Nothing can be stored: {error}", "critical")
+    try:
+        total, _, free = shutil.disk_usage(folder)
+    except OSError:
+        return
+    low_bytes = min(LOW_DISK_BYTES, total / 5)
+    yield _Cause(
+        "disk_low",
+        _beyond(-free, -low_bytes, -1.2 * low_bytes),
+        f"The disk that holds {folder} is down to {free // 10**6} MB. Free some space, or the "
+        "oldest samples will be deleted.",
+    )
+
+
+def _beyond(value: float, comes: float, goes: float) -> bool | None:
+    """Between the two levels, an alarm stays as it is."""
+    return True if value > comes else False if value <= goes else None

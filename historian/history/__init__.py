@@ -1,0 +1,1 @@
+"""Answers from the store: alarms, gaps, aggregates and reports. Nothing here writes."""

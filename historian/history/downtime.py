@@ -1,0 +1,69 @@
+"""When nothing was being collected, as the collector's own events tell it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from historian.model.events import Event
+from historian.model.times import to_ms
+from historian.store import Reader
+from historian.store.database import FOREVER
+
+SEEN = "collector/seen"
+"""The state that holds the time of the collector's last round of health rows."""
+_ROUND_MS = 60_000
+
+
+class Gap(NamedTuple):
+    start_ms: int
+    end_ms: int
+    """`FOREVER` while it goes on."""
+    reason: str
+
+
+def last_alive_ms(reader: Reader) -> int | None:
+    """The last sign of life of the latest run."""
+    seen_ms: int | None = reader.states(SEEN).get(SEEN)
+    if seen_ms is None:
+        return None
+    poll = next(reader.polls(None, (), seen_ms, seen_ms + _ROUND_MS, newest_first=True), None)
+    return poll.time_ms if poll else seen_ms
+
+
+def downtime(reader: Reader, *, running: bool = True) -> list[Gap]:
+    """In time order, without overlaps. Unless `running`, a run with no `stop` event has crashed."""
+    events = [*reader.events("", "collector"), *reader.events("", "clock")]
+    events.sort(key=lambda event: event.id)
+    merged: list[Gap] = []
+    for gap in sorted(_spells(reader, events, running)):
+        start_ms = max(gap.start_ms, merged[-1].end_ms) if merged else gap.start_ms
+        if start_ms < gap.end_ms:
+            merged.append(gap._replace(start_ms=start_ms))
+    return merged
+
+
+def _spells(reader: Reader, events: list[Event], running: bool) -> Iterator[Gap]:
+    stopped_ms, started = None, False
+    for event in events:
+        if event.subject == "stop":
+            stopped_ms = event.time_ms
+        elif event.subject == "start":
+            if stopped_ms is not None:
+                yield Gap(stopped_ms, event.time_ms, "collector_stopped")
+            elif event.old:
+                yield Gap(_ms(event.old), event.time_ms, "collector_crashed")
+            stopped_ms, started = None, True
+        elif event.subject in _REASONS and event.old:
+            yield Gap(_ms(event.old), _ms(event.new), _REASONS[event.subject])
+    if stopped_ms is not None:
+        yield Gap(stopped_ms, FOREVER, "collector_stopped")
+    elif started and not running and (alive_ms := last_alive_ms(reader)) is not None:
+        yield Gap(alive_ms, FOREVER, "collector_crashed")
+
+
+_REASONS = {"pause": "collector_paused", "host_clock": "clock_step", "store": "dropped"}
+"""By the subject of the events whose `old` and `new` are the two ends of a hole."""
+
+
+def _ms(text: str) -> int:
+    return to_ms(datetime.fromisoformat(text))

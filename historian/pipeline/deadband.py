@@ -1,0 +1,77 @@
+"""Leaves out the samples that have hardly moved since the last one stored."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from historian.config.model import Config
+from historian.model.samples import ABSENT, Layout, Mark, Poll
+
+REFRESH_SECONDS = 600.0
+
+
+class _Stored(NamedTuple):
+    value: float
+    mark: Mark | None
+    time_ms: int
+
+
+class _Band:
+    """One point's deadband."""
+
+    def __init__(self, width: float, hold_seconds: float) -> None:
+        self._width, self._hold_ms = width, hold_seconds * 1000
+        self._stored = _Stored(ABSENT, None, 0)
+        self._polled_ms = 0
+
+    def keeps(self, value: float, mark: Mark | None, time_ms: int) -> bool:
+        if value != value and mark is None:
+            return True
+        stored, moved = self._stored, abs(value - self._stored.value)
+        unbroken = 0 <= time_ms - self._polled_ms <= self._hold_ms
+        self._polled_ms = time_ms
+        fresh = time_ms - stored.time_ms < REFRESH_SECONDS * 1000
+        if (moved < self._width or moved == 0) and mark == stored.mark and unbroken and fresh:
+            return False
+        self._stored = _Stored(value, mark, time_ms)
+        return True
+
+
+class Deadband:
+    """Made anew for each configuration."""
+
+    def __init__(self, config: Config) -> None:
+        self._widths = {
+            name: widths
+            for name, device in config.devices.items()
+            if (
+                widths := {
+                    p: o.deadband for p, o in device.points.items() if o.deadband is not None
+                }
+            )
+        }
+        self._plans: dict[Layout, tuple[Layout, dict[int, _Band]]] = {}
+
+    def process(self, poll: Poll) -> Poll:
+        """The poll as it is stored, in a layout whose samples hold until their refresh."""
+        if poll.layout.device not in self._widths:
+            return poll
+        layout, bands = self._plans.get(poll.layout) or self._plan(poll.layout)
+        values, marks = list(poll.values), dict(poll.marks)
+        for position, band in bands.items():
+            if not band.keeps(values[position], marks.get(position), poll.time_ms):
+                values[position] = ABSENT
+                marks.pop(position, None)
+        return Poll(layout, poll.time_ms, values, marks)
+
+    def _plan(self, layout: Layout) -> tuple[Layout, dict[int, _Band]]:
+        widths, columns, bands = self._widths[layout.device], list(layout.columns), {}
+        for position, column in enumerate(layout.columns):
+            if column.name in widths:
+                bands[position] = _Band(widths[column.name], column.hold_seconds)
+                hold_seconds = column.hold_seconds + REFRESH_SECONDS
+                columns[position] = replace(column, hold_seconds=hold_seconds)
+        self._plans = {
+            old: plan for old, plan in self._plans.items() if not old.replaced_by(layout)
+        }
+        self._plans[layout] = replace(layout, columns=tuple(columns)), bands
+        return self._plans[layout]
