@@ -31,7 +31,8 @@ def _load(name: str) -> Any:
     if isinstance(target, typer.Typer):
         holder.add_typer(target, name=name, no_args_is_help=True)
     else:
-        holder.command(name)(target)
+        settings = {"ignore_unknown_options": _BY_NAME[name].signed}
+        holder.command(name, context_settings=settings)(target)
     command = typer.main.get_group(holder).commands[name]
     _tidy_help(command)
     return command

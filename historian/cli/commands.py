@@ -14,6 +14,8 @@ class Command(NamedTuple):
     """`module:function`, within `historian.cli`."""
     summary: str
     """Fits on one line of the list: at most 60 characters."""
+    signed: bool = False
+    """An argument may be a negative number, which is then not taken for an option."""
 
 
 COMMANDS: dict[str, list[Command]] = {
@@ -35,6 +37,10 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Work on an instrument": [
         Command("read", "read:read", "Poll a device once."),
+        Command("settings", "settings:settings", "Show, save, compare or restore its settings."),
+        Command("write", "settings:write", "Change one of its settings.", signed=True),
+        Command("sync-clock", "settings:sync_clock", "Set its clock to this host's."),
+        Command("sweep", "settings:sweep", "Read one of its indexed tables."),
     ],
     "Extend and maintain": [
         # Plugins, dashboards and the store's upkeep.

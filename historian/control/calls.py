@@ -24,7 +24,10 @@ class OnStore(NamedTuple):
 
 
 class OnDevice(NamedTuple):
-    """A generator that runs on the device's bus: `run(call, **arguments)`."""
+    """A generator that runs on the device's bus: `run(call, **arguments)`.
+
+    Polls go ahead at each `yield`; one that must not be interrupted has only `yield from ()`.
+    """
 
     run: Callable[..., Any]
     recorded: bool

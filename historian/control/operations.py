@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, reading
+from historian.control import acknowledging, reading, settings
 from historian.control.calls import OnCollector, OnDevice, OnStore
 
 
@@ -18,4 +18,9 @@ OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "reload": OnCollector(Collector.reload),
     "ack": OnStore(acknowledging.acknowledge),
     "read": OnDevice(reading.read, recorded=False),
+    "settings": OnDevice(settings.settings, recorded=False),
+    "restore": OnDevice(settings.restore, recorded=True),
+    "write": OnDevice(settings.write, recorded=True),
+    "sync-clock": OnDevice(settings.sync_clock, recorded=True),
+    "sweep": OnDevice(settings.sweep, recorded=True),
 }

@@ -20,7 +20,7 @@ def read(call: DeviceCall, trace: bool) -> Steps[dict[str, Any]]:
             polls = [session.poll(interval) for interval in session.intervals()]
     finally:
         lines, session.station.trace = session.station.trace, None
-    yield
+    yield from ()
     return {
         "samples": [sample for poll in polls for sample in poll.samples()],
         "trace": [(at, way, data.hex(" ").upper(), text) for at, way, data, text in lines or ()],

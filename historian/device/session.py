@@ -146,6 +146,9 @@ class Session:
             for row in entries:
                 rows.append([float(cell) for _, cell in zip(table.columns, row, strict=True)])
                 yield
+        except ModbusError as error:
+            self.out.event("sweep", table.name, "warning", f"The sweep was abandoned: {error}.")
+            raise
         finally:
             getattr(entries, "close", lambda: None)()
         sweep = Sweep(self.config.name, table.name, time_ms, table.columns, rows)

@@ -1,16 +1,15 @@
-"""Settings as people read and type them, and the watch on those that give values their meaning."""
+"""Reading settings, and keeping watch on those that give values their meaning."""
 
-import struct
 from collections.abc import Iterator, Mapping, Sequence
-from math import inf, isfinite
+from math import inf
 from typing import Any
 
 from historian.bus.worker import Steps
+from historian.device.display import shown
 from historian.device.handle import Handle
 from historian.device.outlet import Outlet
 from historian.device.reading import PollReading
 from historian.device.registers import MISSING_REASONS, Readout, RegisterReader
-from historian.device.scaling import linear
 from historian.modbus.errors import ModbusError
 from historian.model.findings import SettingValue
 from historian.sdk import Adapter, Setting
@@ -19,30 +18,6 @@ RESCALE_SECONDS = 9.5
 """Just under the default interval, so that at that pace every poll is checked."""
 _JUMP = 0.2
 """Less than the ratio of any two units that an instrument can be switched between."""
-
-
-def shown(setting: Setting, raw: Any) -> float | str:
-    """The value that the instrument's display would show."""
-    if setting.convert:
-        raw = setting.convert(raw)
-    if isinstance(raw, bytes):
-        return raw.hex(" ").upper()
-    if isinstance(raw, str) or not isfinite(raw):
-        return str(raw)
-    if raw in setting.choices:
-        return setting.choices[raw]
-    if setting.register.type == "float32" and not setting.convert:
-        raw = _shortest_float32(raw)
-    if setting.scale != 1 or setting.offset:
-        raw = linear(setting.scale, setting.offset)(raw)
-    return int(raw) if raw == int(raw) and abs(raw) < 2**64 else float(raw)
-
-
-def _shortest_float32(value: float) -> float:
-    """0.1 rather than 0.10000000149011612."""
-    packed = struct.pack("f", value)
-    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 9))
-    return next((c for c in candidates if abs(c) < 3.4e38 and struct.pack("f", c) == packed), value)
 
 
 class Settings:
@@ -66,12 +41,23 @@ class Settings:
         yield from reader.steps(readout)
         raws, failed = _by_name(settings, readout)
         if not any(each.scales for each in failed):
-            self.learn(raws)
+            self._learn_from_audit(raws)
             if self._misread(settings):
                 return (yield from self.audit())
             self._out.settings(self.show(raws))
         _raise_any(failed)
         return self.show(raws)
+
+    def read_one(self, name: str, actor: str = "instrument") -> SettingValue:
+        """Read a setting, with those that scale it, and hand it over."""
+        wanted = [each for each in self._adapter.settings if name in (each.name, *each.scales)]
+        raws = {setting.name: self._handle.read(setting.register) for setting in wanted}
+        self.learn(raws)
+        if self._misread(wanted):
+            return self.read_one(name, actor)
+        value = self.show(raws)[name]
+        self._out.settings({name: value}, actor)
+        return value
 
     def show(self, raws: Mapping[str, Any]) -> dict[str, SettingValue]:
         return {
@@ -120,6 +106,14 @@ class Settings:
         self._handle.forget_plans()
         self._compile()
         return True
+
+    def _learn_from_audit(self, raws: dict[str, Any]) -> None:
+        """Polls ran between the audit's steps, so what they learned may be the newer."""
+        watched = raws.keys() & {setting.name for setting in self._watched}
+        if any(repr(raws[name]) != repr((self._scaling or {}).get(name)) for name in watched):
+            self.check_scaling()
+            raws.update({n: raw for n, raw in (self._scaling or {}).items() if n in watched})
+        self.learn(raws)
 
     def _misread(self, read: Sequence[Setting]) -> bool:
         """Whether the adapter has since declared any of them otherwise, as in a new byte order."""

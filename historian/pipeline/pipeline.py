@@ -8,8 +8,9 @@ from historian.history.alarms import StandingAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
-from historian.model.findings import Condition, Finding, Observation
+from historian.model.findings import Condition, Finding, Observation, SettingsRead, Sweep
 from historian.pipeline.alarms import Alarms
+from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.limits import Limits
@@ -27,6 +28,7 @@ class Pipeline:
         self._alarms = Alarms(states)
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
         self._catalogue = Catalogue(states)
+        self._audit = Audit(states)
 
     def configure(self, config: Config, changes: Changes) -> None:
         """Follow the configuration, at the start of collecting and after each reload."""
@@ -40,6 +42,10 @@ class Pipeline:
                 self._observe(finding, changes)
             case Condition():
                 self._alarms.judge(finding, self._limits.calm_seconds(finding.device), changes)
+            case SettingsRead():
+                self._audit.settings(finding, changes)
+            case Sweep():
+                self._audit.sweep(finding, changes)
             case Event():
                 self._throttle.log(finding, self._clock.monotonic(), changes)
             case Row():

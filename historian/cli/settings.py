@@ -1,0 +1,121 @@
+"""`settings`, `write`, `sync-clock` and `sweep`. While the collector runs, they go through it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, live_device
+from historian.cli.rows import Format, print_rows
+from historian.cli.terminal import note, progress
+from historian.config.model import Config
+from historian.config.snapshot import read_snapshot, write_snapshot
+from historian.control.client import perform
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import UsageError
+from historian.model.times import format_time
+
+_CHANGE_KEYS = ("name", "old", "new", "unit")
+
+
+def settings(
+    device: DeviceName,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save them to a file.")] = None,
+    diff: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Show what has changed since the file.")
+    ] = None,
+    restore: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write those that differ; needs allow_writes."),
+    ] = None,
+    format: RowFormat = Format.TABLE,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Read a device's settings; save, compare or restore them.
+
+    Examples:
+      historian settings air --save air.toml
+      historian settings air --restore air.toml
+    """
+    if sum(path is not None for path in (save, diff, restore)) > 1:
+        raise UsageError("Give only one of --save, --diff and --restore.")
+    config = live_device(config_file, device)
+    adapter = config.devices[device].adapter_name
+    if restore:
+        written = _perform(config, "restore", device, saved=read_snapshot(restore, adapter))
+        print_rows(_CHANGE_KEYS, written, format, empty="No writable setting differs.")
+        return
+    saved = read_snapshot(diff, adapter) if diff else {}
+    rows = _perform(config, "settings", device)
+    if save:
+        now = format_time(SYSTEM_CLOCK.now_ms(), config.timezone)
+        write_snapshot(save, adapter, f"The settings of {device} at {config.site}, {now}", rows)
+        note(f"Saved {len(rows)} settings to {save}.")
+    elif diff:
+        print_rows(_CHANGE_KEYS, _differences(saved, rows), format, empty="No setting differs.")
+    else:
+        print_rows(("name", "value", "unit"), rows, format, empty=f"{device} has no settings.")
+
+
+def write(
+    device: DeviceName,
+    setting: Annotated[str, typer.Argument(metavar="SETTING", help="As 'settings' lists it.")],
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="As 'settings' would show it.")],
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Change a setting that the device's allow_writes names.
+
+    The value is checked first, written once, read back, and recorded with your user name.
+
+    Example:
+      historian write air ch1_damping 5
+    """
+    config = live_device(config_file, device)
+    _, old, new, unit = _perform(config, "write", device, setting=setting, value=value)
+    now = f"{new} {unit}".strip()
+    if old == new:
+        note(f"{setting} is {now} already; nothing was written.")
+    else:
+        note(f"{setting} was {old} and now reads {now}.")
+
+
+def sync_clock(device: DeviceName, config_file: ConfigFile = DEFAULT_CONFIG) -> None:
+    """Set a device's clock to this host's, however far off it is.
+
+    Needs "clock" in the device's allow_writes. It is read back, and recorded with your user name.
+
+    Example:
+      historian sync-clock gas
+    """
+    old, new = _perform(live_device(config_file, device), "sync-clock", device)
+    note(f"The clock of {device} showed {old} and now shows {new}.")
+
+
+def sweep(
+    device: DeviceName,
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="One of the device's tables.")],
+    format: RowFormat = Format.TABLE,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Read an indexed table now, store it and show it.
+
+    Example:
+      historian sweep tank linearisation
+    """
+    swept = _perform(live_device(config_file, device), "sweep", device, table=table)
+    rows = ((index, *row) for index, row in enumerate(swept["rows"]))
+    print_rows(("index", *swept["columns"]), rows, format, times=(), empty="The table is empty.")
+
+
+def _perform(config: Config, operation: str, device: str, **arguments: Any) -> Any:
+    with progress(f"Talking to {device}"):
+        return perform(config, operation, device=device, **arguments)
+
+
+def _differences(saved: dict[str, float | str], rows: list[Any]) -> Iterator[tuple[Any, ...]]:
+    now = {name: (value, unit) for name, value, unit in rows}
+    for name in now | saved:
+        value, unit = now.get(name, (None, ""))
+        if saved.get(name) != value:
+            yield name, saved.get(name), value, unit

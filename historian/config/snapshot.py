@@ -1,0 +1,48 @@
+"""A device's settings in a file, for comparing later or for cloning a replacement."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from historian.config.document import MAX_FILE_BYTES, parse_toml
+from historian.config.problems import Place, Source
+from historian.model.errors import UsageError
+from historian.model.textfile import read_text
+
+
+def write_snapshot(
+    path: Path, adapter: str, heading: str, settings: Iterable[tuple[str, float | str, str]]
+) -> None:
+    """The file appears whole or not at all, so a full disk cannot cost an earlier one."""
+    lines = [f"# {heading}", f"adapter = {_toml(adapter)}", "", "[settings]"]
+    for name, value, unit in settings:
+        remark = f"  # {unit}" if unit and unit.isprintable() else ""
+        lines.append(f"{name} = {_toml(value)}{remark}")
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_text("\n".join(lines) + "\n", "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise UsageError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
+    source = Source(str(path), read_text(path, MAX_FILE_BYTES))
+    tables = parse_toml(source)
+    settings = tables.get("settings")
+    if not isinstance(settings, dict) or "adapter" not in tables:
+        raise UsageError(
+            f"{path} is not a file of settings; `historian settings --save` writes one."
+        )
+    if tables["adapter"] != adapter:
+        raise UsageError(f"{path} holds settings of a {tables['adapter']}, not of a {adapter}.")
+    for name, value in settings.items():
+        if type(value) not in (int, float, str):
+            place = Place(source, ("settings", name))
+            raise UsageError(f"{place}: write a number, or text in quotes")
+    return settings
+
+
+def _toml(value: float | str) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
