@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, model_validator
 from pydantic.fields import FieldInfo
@@ -13,7 +13,7 @@ from historian.config.addresses import parse_listen, parse_port
 from historian.model import names
 from historian.model.events import Severity
 from historian.model.quantities import parse_duration, parse_size
-from historian.sdk import Duration, Options
+from historian.sdk import Duration, Options, TimeZone
 
 _MIN_STORE_BYTES = 100_000
 
@@ -22,17 +22,6 @@ def _site(text: object) -> str:
     if fault := names.key_fault(text if isinstance(text, str) else ""):
         raise ValueError(f'{fault}, such as "north-plant"')
     return str(text)
-
-
-def _zone(text: object) -> ZoneInfo:
-    try:
-        return ZoneInfo(str(text))
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        zones = available_timezones()
-    cities = {zone.rpartition("/")[2]: zone for zone in sorted(zones)}
-    meant = cities.get(str(text).title()) or names.nearest(str(text), zones)
-    remedy = f'did you mean "{meant}"?' if meant else 'write it like "Europe/Berlin"'
-    raise ValueError(f"{text!r} is not a time zone; {remedy}")
 
 
 def _time_of_day(text: object) -> datetime.time:
@@ -84,7 +73,7 @@ _Framing = Literal["rtu", "ascii"]
 class FileTable(Options):
     site: Annotated[str, PlainValidator(_site)]
     """The name of this collector's plant, as in site = "north-plant"."""
-    timezone: Annotated[ZoneInfo, PlainValidator(_zone)] = ZoneInfo("UTC")
+    timezone: TimeZone = ZoneInfo("UTC")
     day_starts: Annotated[datetime.time, PlainValidator(_time_of_day)] = datetime.time(0)
     storage: dict[str, Any] = Field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)

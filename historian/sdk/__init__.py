@@ -8,8 +8,9 @@ from historian.model.events import Event, Row
 from historian.model.samples import Sample
 from historian.model.units import tidy_unit, to_base_unit
 from historian.sdk.adapter import Adapter, Job, Table, Unreadable
+from historian.sdk.clocks import clock_offset
 from historian.sdk.device import Device, Reading
-from historian.sdk.options import Duration, Options
+from historian.sdk.options import Duration, Options, TimeZone
 from historian.sdk.output import Output, Rejected, Unavailable
 from historian.sdk.plugin import SDK_VERSION
 from historian.sdk.points import Alarm, Point, Setting
@@ -41,9 +42,11 @@ __all__ = [
     "Setting",
     "Table",
     "TableName",
+    "TimeZone",
     "Unavailable",
     "Unreadable",
     "WrongLength",
+    "clock_offset",
     "tidy_unit",
     "to_base_unit",
 ]

@@ -1,13 +1,29 @@
 """The base of every table in the configuration file."""
 
 from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
+from historian.model import names
 from historian.model.quantities import parse_duration
+
+
+def _zone(text: object) -> ZoneInfo:
+    try:
+        return ZoneInfo(str(text))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        zones = available_timezones()
+    cities = {zone.rpartition("/")[2]: zone for zone in sorted(zones)}
+    meant = cities.get(str(text).title()) or names.nearest(str(text), zones)
+    remedy = f'did you mean "{meant}"?' if meant else 'write it like "Europe/Berlin"'
+    raise ValueError(f"{text!r} is not a time zone; {remedy}")
+
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 """Typed as `"10s"`; holds seconds."""
+TimeZone = Annotated[ZoneInfo, PlainValidator(_zone)]
+"""Typed as `"Europe/Berlin"`."""
 
 
 class Options(BaseModel):
