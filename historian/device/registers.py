@@ -24,6 +24,7 @@ class _Entry:
     error: ModbusError | None = None
     failing_since: float = 0.0
     resting_until: float = 0.0
+    last_values: Sequence[Any] = ()
 
 
 class Readout:
@@ -50,6 +51,7 @@ class RegisterReader:
     ) -> None:
         self._size = len(registers)
         self._transact, self._now = transact, now
+        self._confirm_zeros = limits.confirm_zeros
         items = [(position, each) for position, each in enumerate(registers) if each]
         self._plan = plan(items, limits)
         self._replan()
@@ -88,6 +90,8 @@ class RegisterReader:
         block = entry.block
         try:
             values = block.decode(self._transact(block.request))
+            if self._confirm_zeros:
+                values = entry.last_values = self._confirmed(entry, values)
         except ModbusError as error:
             return error.with_traceback(None)
         if block.span is not None:
@@ -97,6 +101,14 @@ class RegisterReader:
                 readout.raws[position] = value
         entry.ever_read, entry.error = True, None
         return None
+
+    def _confirmed(self, entry: _Entry, values: Sequence[Any]) -> Sequence[Any]:
+        """A value is newly zero only if two replies say so."""
+        last = entry.last_values or [True] * len(values)
+        if all(value or not before for value, before in zip(values, last, strict=True)):
+            return values
+        again = entry.block.decode(self._transact(entry.block.request))
+        return [second or first for first, second in zip(values, again, strict=True)]
 
     def _give_up(
         self, entry: _Entry, todo: list[_Entry], error: NoAnswer, readout: Readout, heard: bool

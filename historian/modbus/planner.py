@@ -26,6 +26,8 @@ class ReadLimits:
     """Unwanted addresses that may be read to join two values."""
     blocks: tuple[range, ...] = ()
     """If given, values are joined only within one of these ranges of addresses."""
+    confirm_zeros: bool = False
+    """The device sends zeros by mistake at times, so a value that turns zero is read again."""
 
 
 class Block:
