@@ -69,6 +69,7 @@ class Settings:
     def check_scaling(self) -> bool:
         """Read the settings that scale points. Returns whether any has changed."""
         watched = self._watched
+        self._checked_at = -inf  # If this check fails, the next reading is still in doubt.
         raws, failed = _by_name(watched, self._watch.read())
         _raise_any(failed)
         changed = self.learn(raws)
