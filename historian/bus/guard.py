@@ -13,7 +13,7 @@ class WriteGuard:
 
     def __init__(self, permitted: Iterable[Register] = (), never: Iterable[Register] = ()) -> None:
         never = tuple(never)
-        self._permitted = [each for each in permitted if not any(map(each.overlaps, never))]
+        self._permitted = [each for each in permitted if not any(_touches(each, n) for n in never)]
 
     def check(self, request: bytes) -> None:
         if request[0] in pdu.HARMLESS_FUNCTIONS:
@@ -22,6 +22,12 @@ class WriteGuard:
             raise WriteForbidden(
                 f"refused to {describe_request(request)}: the configuration does not allow it"
             )
+
+
+def _touches(register: Register, other: Register) -> bool:
+    """Two variables that are each addressed alone have no bytes in common, however long."""
+    apart = register.alone and other.alone and register.address != other.address
+    return register.overlaps(other) and not apart
 
 
 def _writes_only(request: bytes, register: Register) -> bool:
