@@ -1,0 +1,218 @@
+"""Fluidwell products, after their general Modbus protocol v1303. One variable a request."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from fractions import Fraction
+from typing import Any
+
+from historian.sdk import (
+    Adapter,
+    Device,
+    Job,
+    Order,
+    Point,
+    Raw,
+    Reading,
+    Refusal,
+    Register,
+    Setting,
+    Unreadable,
+    WrongLength,
+    clock_offset,
+    tidy_unit,
+    to_base_unit,
+)
+
+from . import variables
+from .options import FluidwellOptions, PointOptions
+from .sweep import Sweeper
+from .variables import CLOCK_OFFSET, FLOWS, MAX_DECIMALS, STATUS, TOTALS, record, variable
+
+# For each stated unit: the settings that hold its codes, and the points that are in it.
+_UNIT_CODES = {
+    "total_unit": (("total_unit_code",), TOTALS),
+    "flow_unit": (("flow_unit_code", "flow_time_unit"), FLOWS),
+}
+_CLOCK_SECONDS = 600
+
+
+class Fluidwell(Adapter):
+    """Fluidwell flow totalizer, or another Fluidwell product"""
+
+    sdk_version = 1
+    options_model = FluidwellOptions
+    simulator = ".simulator:FluidwellSimulator"
+
+    points: Sequence[Point] = (*variables.totalizer_points("ABCD"), STATUS, CLOCK_OFFSET)
+    settings: Sequence[Setting] = (
+        *variables.common_settings(variable(2, 4), 12),
+        *variables.TOTALIZER_SETTINGS,
+    )
+    alarms = variables.ALARMS
+    gap_seconds = 0.115  # It needs 110 ms by its own timer (manual, 3.1).
+    ascii_gap_seconds = 0.0
+
+    def __init__(self, options: FluidwellOptions) -> None:
+        super().__init__(options)
+        self._order: Order = "CDAB" if options.word_order == "low_first" else "ABCD"
+        self._unscaled: list[str] = []
+        self._doubted: list[str] = []
+        totals = [own.variable for own in options.points.values() if own.counter]
+        self.never_write = tuple(map(variable, (*variables.NEVER_WRITTEN, *totals)))
+        self.tables = tuple(
+            Sweeper(table, options.index_variable, self._order).declare(name)
+            for name, table in options.tables.items()
+        )
+        if options.clock_zone:
+            self.clock = (record(23, 6, self._order),)
+            job = Job("clock", self._compare_clock, _CLOCK_SECONDS, points=(CLOCK_OFFSET.name,))
+            self.jobs = (job,)
+        for name, own in options.points.items():
+            if any(own.variable == table.variable for table in options.tables.values()):
+                raise ValueError(f"points.{name}: this variable is a table, read only by sweeps")
+        self._declare({})
+
+    @classmethod
+    def identify(cls, device: Device) -> Mapping[str, Any] | None:
+        """The evidence is line settings that make sense, and no read that spans two variables.
+
+        The units cannot be told from their codes, so they are left for the user to fill in.
+        """
+        expected = {9: range(1, 256), 10: range(5), 11: range(2)}
+        if not all(_value(device, variable(at)) in codes for at, codes in expected.items()):
+            return None
+        lengths = ((2, 4), (1, 4), (2, 6), (9, 4))
+        readable = [_value(device, variable(*each)) is not None for each in lengths]
+        if readable != [True, False, False, False]:
+            return None
+        return {} if _value(device, variable(566, 6)) is None else {"model": "totalizer"}
+
+    def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
+        self._declare(raws)
+        self._doubted = [
+            point
+            for option, (codes, points) in _UNIT_CODES.items()
+            if self.options.model and self._unit_changed(device, option, [*map(raws.get, codes)])
+            for point in points
+        ]
+
+    def poll(self, device: Device) -> Reading:
+        reading = device.read_points()
+        reading.mark(self._unscaled, "bad", "unknown_scale")
+        reading.mark(self._doubted, "uncertain", "unit_changed")
+        return reading
+
+    def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
+        """Even one word takes function 16 (manual, 1.2)."""
+        if setting.name in self._unscaled:
+            raise Unreadable("unknown_scale", "its decimals are unknown; check decimals_variable")
+        device.write(setting.register, raw, function=16)
+
+    def set_clock(self, device: Device) -> tuple[str, str]:
+        before = self._read_clock(device)
+        now = datetime.fromtimestamp(device.now(), self.options.clock_zone)
+        fields = (now.year - 2000, now.month, now.day, now.hour, now.minute, now.second)
+        device.write(self.clock[0], bytes(fields), function=16)
+        after = self._read_clock(device)
+        offset = clock_offset(after, self.options.clock_zone, device.now())
+        if offset is None or abs(offset) > 10:
+            raise Unreadable("unsupported", "it did not take the time; it may have no clock")
+        return _as_text(before), _as_text(after)
+
+    def _read_clock(self, device: Device) -> tuple[int, ...]:
+        year, *rest = device.read(self.clock[0])
+        return 2000 + year, *rest
+
+    def _compare_clock(self, device: Device) -> None:
+        offset = clock_offset(self._read_clock(device), self.options.clock_zone, device.now())
+        device.record({CLOCK_OFFSET.name: offset})
+
+    def _unit_changed(self, device: Device, option: str, codes: list[int | None]) -> bool:
+        """Whether the codes differ from those first seen with the unit that the user stated."""
+        stated, known = getattr(self.options, option), device.recall(option)
+        if not known or known["stated"] != stated:
+            known = {"stated": stated, "first": codes, "last": codes}
+        changed: bool = codes != known["first"]
+        if codes != known["last"]:
+            message = (
+                f"The instrument's unit was changed, so its values are uncertain. Set it back to "
+                f"{stated}, or set {option} to what the display now shows."
+                if changed
+                else f"The instrument's unit is {stated} again."
+            )
+            old, new = ("/".join(map(str, each)) for each in (known["last"], codes))
+            severity: Any = "warning" if changed else "info"
+            device.event("quality", option, message, severity=severity, old=old, new=new)
+        device.remember(option, known | {"last": codes})
+        return changed
+
+    def _declare(self, raws: Mapping[str, Any]) -> None:
+        options = self.options
+        self._unscaled = []
+        serial = variable(options.serial_variable, 4, self._order)
+        declared: list[Point | Setting] = [
+            *variables.common_settings(serial, options.index_variable - 1)
+        ]
+        if options.model:
+            declared += [*self._totalizer(raws), *variables.TOTALIZER_SETTINGS]
+        for name, own in options.points.items():
+            declared += self._own(name, own, raws)
+        declared += [STATUS, CLOCK_OFFSET] if options.clock_zone else [STATUS]
+        self.points = tuple(each for each in declared if isinstance(each, Point))
+        self.settings = tuple(each for each in declared if isinstance(each, Setting))
+
+    def _totalizer(self, raws: Mapping[str, Any]) -> Iterator[Point]:
+        for point in variables.totalizer_points(self._order):
+            kind = "total" if point.counter else "flow"
+            unit, factor = to_base_unit(getattr(self.options, f"{kind}_unit"))
+            if unit == point.unit:
+                step = self._step(point.name, raws.get(f"{kind}_decimals"))
+                yield replace(point, scale=factor * step)
+
+    def _own(
+        self, name: str, own: PointOptions, raws: Mapping[str, Any]
+    ) -> Iterator[Point | Setting]:
+        """One of the user's variables, after the setting that holds its decimals."""
+        decimals: int | None = own.decimals or 0
+        if own.decimals_variable is not None:
+            setting = variables.decimals_setting(name, own.decimals_variable, (name,))
+            yield replace(setting, writable=own.setting and self._may_write(setting.register))
+            decimals = raws.get(setting.name)
+        register = variable(own.variable, own.size, self._order, own.signed)
+        step, span = self._step(name, decimals), 256**own.size
+        common: Any = {"unit": tidy_unit(own.unit), "description": own.description, "scale": step}
+        if not own.setting:
+            rollover = span if own.counter else None
+            yield Point(name, register, counter=own.counter, rollover=rollover, **common)
+            return
+        least = -span // 2 if own.signed else 0
+        yield Setting(
+            name,
+            register,
+            convert="{} (decimals unknown)".format if name in self._unscaled else None,
+            writable=self._may_write(register),
+            limits=(float(least * step), float((least + span - 1) * step)),
+            **common,
+        )
+
+    def _step(self, name: str, decimals: int | None) -> Fraction:
+        """What the last digit is worth. If that is not known, `name` is noted as unscaled."""
+        if decimals is None or decimals > MAX_DECIMALS:
+            self._unscaled.append(name)
+            return Fraction(1)
+        return Fraction(1, 10**decimals)
+
+    def _may_write(self, register: Register) -> bool:
+        return all(register.address != never.address for never in self.never_write)
+
+
+def _value(device: Device, register: Register) -> Any:
+    try:
+        return device.read(register)
+    except (Refusal, WrongLength):
+        return None
+
+
+def _as_text(fields: Sequence[int]) -> str:
+    return "{}-{:02}-{:02} {:02}:{:02}:{:02}".format(*fields)

@@ -1,0 +1,110 @@
+"""The keys with which a user states the units, and declares a product's own variables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from historian.sdk import Duration, Options, TimeZone, to_base_unit
+
+from .variables import MAX_DECIMALS
+
+MAX_ENTRIES = 256
+"""The index is one byte."""
+
+_Variable = Annotated[int, Field(ge=0, le=0xFF00, strict=True)]
+_Size = Annotated[int, Field(ge=1, le=8, strict=True)]
+_Decimals = Annotated[int, Field(ge=0, le=MAX_DECIMALS, strict=True)]
+
+
+class PointOptions(Options):
+    variable: _Variable
+    """Its number in the product's manual."""
+    size: _Size = Field(alias="bytes")
+    """Its length in that manual. With too few, the instrument sends only the lowest digits."""
+    decimals: _Decimals | None = None
+    """The digits after the decimal mark, if they are fixed. A time in seconds has 1."""
+    decimals_variable: _Variable | None = None
+    """The variable that holds them, if they are not."""
+    signed: bool = False
+    """It can be negative."""
+    unit: str = Field("", max_length=40)
+    """The unit of the value."""
+    description: str = Field("", max_length=500)
+    """What it measures, for people."""
+    counter: bool | Literal["net"] = False
+    """true for a total that only rises, "net" for one that may also fall."""
+    setting: bool = False
+    """Audit it instead of trending it."""
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.decimals is not None and self.decimals_variable is not None:
+            raise ValueError("give decimals or decimals_variable, not both")
+        if self.signed and self.size % 2:
+            raise ValueError("signed needs an even number of bytes")
+        if self.setting and self.counter:
+            raise ValueError("a setting is no counter; remove one of the two")
+        return self
+
+
+class ColumnOptions(Options):
+    name: str
+    """The column's name."""
+    size: _Size = Field(alias="bytes")
+    """Its share of an entry's bytes."""
+    decimals: _Decimals = 0
+    """The digits after the decimal mark."""
+
+
+class TableOptions(Options):
+    variable: _Variable
+    """The number of the indexed variable."""
+    columns: tuple[ColumnOptions, ...] = Field(min_length=1, max_length=30)
+    """The fields of one entry, the most significant first."""
+    entries: int | None = Field(None, ge=1, le=MAX_ENTRIES)
+    """How many to read. Without it, exception 04 ends the table."""
+    interval: Duration = Field(3600, ge=1)
+    """How often it is swept."""
+
+
+class FluidwellOptions(Options):
+    model: Literal["totalizer"] | None = None
+    """"totalizer" reads the flow and both totals. Without it, declare points of your own."""
+    total_unit: str | None = None
+    """The unit of the totals on the display, such as "m3" or "kg". A totalizer needs it."""
+    flow_unit: str | None = None
+    """The unit of the flow on the display, such as "L/min". A totalizer needs it."""
+    word_order: Literal["high_first", "low_first"] = "high_first"
+    """Of variables longer than two bytes. Early E-Series products send the low word first."""
+    index_variable: Literal[13, 150] = 13
+    """Where a table's index is: 150 on newer products. Its options are one variable lower."""
+    serial_variable: Literal[2, 165] = 2
+    """Where the serial number is: 165 on newer products."""
+    clock_zone: TimeZone | None = None
+    """For a product with a clock: the time zone that it shows, such as "Europe/Berlin"."""
+    points: dict[str, PointOptions] = Field(default_factory=dict)
+    """A table [devices.NAME.points.POINT] for each further variable."""
+    tables: dict[str, TableOptions] = Field(default_factory=dict)
+    """A table [devices.NAME.tables.TABLE] for each indexed variable to sweep."""
+
+    @field_validator("total_unit", "flow_unit")
+    @classmethod
+    def _understood(cls, unit: str, info: ValidationInfo) -> str:
+        per, example = ("/h", "L/min") if info.field_name == "flow_unit" else ("", "m3")
+        if to_base_unit(unit)[0] not in (f"m³{per}", f"kg{per}"):
+            raise ValueError(f'write the unit that the display shows, such as "{example}"')
+        return unit
+
+    @model_validator(mode="after")
+    def _check_units(self) -> Self:
+        missing = [key for key in ("total_unit", "flow_unit") if getattr(self, key) is None]
+        if self.model and missing:
+            raise ValueError(
+                f"a totalizer needs {' and '.join(missing)} as on its display, "
+                'such as total_unit = "m3" and flow_unit = "L/min"'
+            )
+        if not self.model and len(missing) < 2:
+            raise ValueError(
+                'total_unit and flow_unit are for a totalizer; add model = "totalizer"'
+            )
+        return self

@@ -1,0 +1,99 @@
+"""Reads an indexed table (manual, 6.2).
+
+The instrument steps its index after each entry, also when the reply is lost, and other requests
+come between the entries. So the index is checked before every entry, and rewritten if it is off.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from historian.sdk import Device, NoAnswer, Order, Refusal, Register, Table, Unreadable
+
+from .options import MAX_ENTRIES, TableOptions
+from .variables import record, variable
+
+_AUTO_INCREMENT = 1
+_BAD_VALUE, _OUT_OF_RANGE = 3, 4
+_TRIES = 3
+_TO_RESTORE = "index_options"
+
+
+class Sweeper:
+    def __init__(self, table: TableOptions, index_variable: int, order: Order) -> None:
+        self._table = table
+        self._index, self._options = variable(index_variable), variable(index_variable - 1)
+        self._size = sum(column.size for column in table.columns)
+        self._entry = record(table.variable, self._size, order)
+
+    def declare(self, name: str) -> Table:
+        columns = tuple(column.name for column in self._table.columns)
+        index = (self._index, self._options)
+        return Table(name, columns, self._rows, self._table.interval, index=index)
+
+    def _rows(self, device: Device) -> Iterator[list[float]]:
+        # Remembered, so that the next sweep puts back what an outage kept this one from.
+        options = device.recall(_TO_RESTORE)
+        if options is None:
+            options = _read(device, self._options)
+            device.remember(_TO_RESTORE, options)
+        try:
+            self._seek(device, 0)
+            # A product without auto-increment ignores this, and has its index written each time.
+            _put(device, self._options, _AUTO_INCREMENT)
+            for position in range(self._table.entries or MAX_ENTRIES):
+                entry = _persist(partial(self._read_entry, device, position))
+                if entry is None:
+                    break
+                yield self._cells(entry)
+        finally:
+            if _put(device, self._options, options):
+                device.remember(_TO_RESTORE, None)
+
+    def _read_entry(self, device: Device, position: int) -> bytes | None:
+        """The entry's bytes, or None past the table's end."""
+        try:
+            if _read(device, self._index) != position:
+                self._seek(device, position)
+            entry: bytes = device.read(self._entry, retry=False)
+        except Refusal as refusal:
+            if refusal.code == _OUT_OF_RANGE or (position and refusal.code == _BAD_VALUE):
+                return None
+            raise
+        return entry
+
+    def _seek(self, device: Device, position: int) -> None:
+        if not _put(device, self._index, position):
+            raise Unreadable(
+                "index_ignored",
+                f"variable {self._index.address} does not take the index; check index_variable",
+            )
+
+    def _cells(self, entry: bytes) -> list[float]:
+        cells, rest = [], entry[-self._size :]
+        for column in self._table.columns:
+            cells.append(int.from_bytes(rest[: column.size]) / 10**column.decimals)
+            rest = rest[column.size :]
+        return cells
+
+
+def _persist(attempt: Callable[[], Any]) -> Any:
+    for _ in range(_TRIES - 1):
+        with suppress(NoAnswer):
+            return attempt()
+    return attempt()
+
+
+def _read(device: Device, register: Register) -> Any:
+    return _persist(partial(device.read, register, retry=False))
+
+
+def _put(device: Device, register: Register, raw: int) -> bool:
+    """Whether the value was taken. A write is repeated only once a read has shown it undone."""
+    for _ in range(_TRIES):
+        with suppress(NoAnswer):
+            device.write(register, raw, function=16)
+        if _read(device, register) == raw:
+            return True
+    return False
