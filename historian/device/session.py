@@ -95,8 +95,10 @@ class Session:
     def connect(self) -> None:
         """Check the instrument and learn its scaling, unless that is done and it stayed up."""
         if not self._connected:
-            self.handle.forget_plans()
+            points = self.adapter.points
             self.adapter.connect(self.handle)
+            if self.adapter.points != points:
+                self.handle.forget_plans()
             self.settings.check_scaling()
             self._connected = True
 

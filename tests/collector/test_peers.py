@@ -1,0 +1,151 @@
+"""The collector against servers that others wrote: pymodbus, and pyserial's RFC 2217."""
+
+import asyncio
+import contextlib
+import select
+import socket
+import threading
+from types import SimpleNamespace
+
+import pytest
+import serial
+import serial.rfc2217
+from pymodbus import FramerType
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from historian import host
+from historian.testing import SimulatedLine
+from tests.support.cli import historian
+from tests.support.plant import meter, write_config
+from tests.support.waiting import free_port
+
+DEVICE = """
+[devices.meter]
+adapter = "modbus"
+bus = "line1"
+address = 17
+allow_writes = ["limit", "gain", "pump"]
+[devices.meter.points]
+swapped = { register = 0, type = "float32", order = "CDAB" }
+signed = { register = 2, type = "int16", scale = 0.1 }
+input = { register = 1, table = "input" }
+coil = { register = 2, table = "coil" }
+contact = { register = 0, table = "discrete" }
+limit = { register = 3, setting = true }
+gain = { register = 4, type = "float32", setting = true }
+pump = { register = 1, table = "coil", setting = true }
+"""
+
+
+def pymodbus_device():
+    def words(*values):
+        return [SimData(0, values=list(values), datatype=DataType.REGISTERS)]
+
+    def bits(*values):
+        return [SimData(0, values=[*map(bool, values), *[False] * 13], datatype=DataType.BITS)]
+
+    holding = words(0x077A, 0x429B, 0xFF85, 0, 0, 0)
+    return SimDevice(17, simdata=(bits(0, 0, 1), bits(1, 0, 0), holding, words(0, 777)))
+
+
+@contextlib.contextmanager
+def in_thread(step):
+    """Call `step` over and over while the block lasts."""
+    done = threading.Event()
+
+    def repeat():
+        while not done.is_set():
+            step()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextlib.contextmanager
+def null_modem():
+    """Two serial ports, wired to each other."""
+    ends = [host.PseudoTerminal(), host.PseudoTerminal()]
+
+    def copy():
+        for end in select.select(ends, [], [], 0.02)[0]:
+            ends[end is ends[0]].send(end.recv(4096))
+
+    with contextlib.closing(ends[0]), contextlib.closing(ends[1]), in_thread(copy):
+        yield [end.name for end in ends]
+
+
+@contextlib.contextmanager
+def pymodbus_server(transport, framing):
+    """Yields the port at which the collector finds it."""
+
+    async def start():
+        framer = FramerType.SOCKET if transport == "tcp" else FramerType(framing)
+        if transport == "serial":
+            server = ModbusSerialServer(pymodbus_device(), framer=framer, port=far_end)
+        else:
+            server = ModbusTcpServer(pymodbus_device(), framer=framer, address=address)
+        await server.serve_forever(background=True)
+        return server
+
+    address = "127.0.0.1", free_port()
+    with null_modem() as (near_end, far_end), asyncio.Runner() as runner:
+        server, loop = runner.run(start()), runner.get_loop()
+        with in_thread(lambda: loop.run_until_complete(asyncio.sleep(0.02))):
+            yield near_end if transport == "serial" else f"{transport}://127.0.0.1:{address[1]}"
+        runner.run(server.shutdown())
+
+
+@pytest.mark.parametrize(
+    ("transport", "framing"),
+    [("serial", "rtu"), ("serial", "ascii"), ("socket", "rtu"), ("socket", "ascii"), ("tcp", "")],
+)
+def test_reads_and_writes_agree_with_pymodbus(tmp_path, transport, framing):
+    with pymodbus_server(transport, framing) as port:
+        bus = 'timeout = "5s"\n' + f'framing = "{framing}"' * bool(framing)
+        config = write_config(tmp_path, port, DEVICE, bus=bus)
+        for setting, value in (("limit", 65535), ("gain", -1.5), ("pump", 1)):
+            assert historian("write", "meter", setting, value, "-c", config).code == 0
+        read = historian("read", "meter", "-c", config, "--format", "jsonl").jsonl()
+        settings = historian("settings", "meter", "-c", config, "--format", "jsonl").jsonl()
+    assert {row["point"]: row["value"] for row in read} == {
+        "swapped": pytest.approx(77.5146),
+        "signed": -12.3,
+        "input": 777,
+        "coil": 1,
+        "contact": 1,
+    }
+    assert [row["value"] for row in settings] == [65535, -1.5, 1]
+
+
+def test_a_remote_serial_port_is_set_up_and_read_by_rfc_2217(tmp_path):
+    def serve():
+        connection, _ = listener.accept()
+        manager = serial.rfc2217.PortManager(remote, SimpleNamespace(write=connection.sendall))
+        with connection, contextlib.suppress(OSError):
+            while True:
+                if not select.select([connection], [], [], 0.005)[0]:
+                    connection.sendall(b"".join(manager.escape(remote.read(256))))
+                elif data := connection.recv(256):
+                    remote.write(b"".join(manager.filter(data)))
+                else:
+                    return
+
+    with (
+        SimulatedLine([meter(1, {0: 0xFFFF})], "socket") as line,
+        serial.serial_for_url(line.port, timeout=0) as remote,
+        socket.create_server(("127.0.0.1", 0)) as listener,
+    ):
+        server = threading.Thread(target=serve, daemon=True)
+        server.start()
+        port = f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
+        config = write_config(tmp_path, port, bus='baud = 19200\nformat = "8E1"\ntimeout = "5s"')
+        result = historian("read", "tank", "-c", config, "--format", "jsonl")
+        server.join(30)
+        assert (remote.baudrate, remote.parity) == (19200, "E")
+    assert [row["value"] for row in result.jsonl()] == [0xFFFF]

@@ -1,0 +1,163 @@
+"""`historian run` as a process: what survives its end, and what it refuses."""
+
+import itertools
+import signal
+import time
+
+import pytest
+
+from historian.testing import SimulatedLine
+from tests.support.cli import historian, start_historian
+from tests.support.configs import plugin_installer
+from tests.support.influx import Influx
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def line():
+    """Unit 1 counts the requests that it has had; unit 2 holds 42."""
+    counter = itertools.count(1)
+    with SimulatedLine([meter(1, {0: lambda now: next(counter)}), meter(2)]) as line:
+        yield line
+
+
+def wait_for_polls(line, count):
+    wanted = len(line.requests) + count
+    wait_until(lambda: len(line.requests) >= wanted)
+
+
+def test_a_kill_loses_nothing_older_than_half_a_second(tmp_path, line):
+    config = write_config(tmp_path, line.port, bus='timeout = "5s"')
+    with start_historian("run", "-c", config) as process:
+        wait_for_polls(line, 25)
+        killed_at = time.monotonic()
+        process.kill()
+    # A poll was surely in the collector's hands once the next had begun.
+    owed = sum(request.time < killed_at - 0.5 for request in line.requests) - 1
+    assert owed > 0
+    assert [sample.value for sample in samples(tmp_path)][:owed] == list(range(1, owed + 1))
+    with collecting(config):
+        pass
+    assert "cut off" in events(tmp_path, "collector")[1].message
+
+
+def test_influxdb_ends_up_with_exactly_what_the_store_holds(tmp_path, line):
+    with Influx(tmp_path / "influx") as influx:
+        output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"\nbucket = "plant"'
+        config = write_config(tmp_path, line.port, device_table("tank"), output)
+
+        def status():
+            rows = historian("status", "-c", config, "--format", "jsonl").jsonl()
+            return next((row for row in rows if row["kind"] == "output"), {})
+
+        with start_historian("run", "-c", config) as process:
+            wait_for_polls(line, 30)
+            influx.kill()
+            wait_until(lambda: status().get("state") == "failing")
+            wait_for_polls(line, 10)
+            process.terminate()
+            assert process.wait(30) == 0
+        influx.start()
+        with collecting(config):
+            wait_for_polls(line, 5)
+        rows = influx.query("SELECT level FROM modbus", "plant")
+        stored = [sample for sample in samples(tmp_path) if sample.value is not None]
+        assert [(row["time"], row["level"]) for row in rows] == [
+            (sample.time_ms * 10**6, sample.value) for sample in stored
+        ]
+        names = {row["name"] for row in influx.query("SHOW MEASUREMENTS", "plant")}
+        assert names == {"modbus", "events", "points", "link", "collector"}
+
+
+def test_sighup_reloads_and_an_invalid_file_changes_nothing(tmp_path, line):
+    config = write_config(tmp_path, line.port)
+    with start_historian("run", "-c", config) as process:
+        wait_for_polls(line, 1)
+        config.write_text("site = ")
+        process.send_signal(signal.SIGHUP)
+        wait_until(lambda: any(event.subject == "reload" for event in events(tmp_path)))
+        wait_for_more(tmp_path, "tank")
+        write_config(tmp_path, line.port, device_table("well", 2))
+        process.send_signal(signal.SIGHUP)
+        wait_for_more(tmp_path, "well")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
+        assert "Traceback" not in process.stderr.read()
+    assert "devices added: well; devices removed: tank" in events(tmp_path)[-2].message
+    assert historian("query", "tank", "-c", config, "--format", "csv").csv()
+
+
+def test_reload_leaves_unchanged_devices_as_they_are(tmp_path, line):
+    config = write_config(tmp_path, line.port)
+    with collecting(config) as collector:
+        _, before = collector.session("tank")
+        write_config(tmp_path, line.port, device_table("tank"), device_table("well", 2))
+        assert "devices added: well" in historian("reload", "-c", config).err
+        wait_for_more(tmp_path, "well")
+        assert collector.session("tank")[1] is before
+
+
+def test_a_second_collector_on_the_folder_or_the_port_is_refused(tmp_path, line):
+    config = write_config(tmp_path, line.port)
+    (tmp_path / "other").mkdir()
+    with collecting(config):
+        same_folder = historian("run", "-c", config, "--for", "1s")
+        same_port = historian(
+            "run", "-c", write_config(tmp_path / "other", line.port), "--for", "1s"
+        )
+        wait_for_more(tmp_path, "tank")
+        assert historian("status", "-c", config).code == 0
+    assert (same_folder.code, same_port.code) == (1, 1)
+    assert "Another collector" in same_folder.err
+    assert "in use" in same_port.err
+
+
+def test_a_configuration_error_exits_2_before_any_port_opens(tmp_path, line):
+    config = write_config(tmp_path, line.port, device_table("tank", more='intervall = "1s"'))
+    result = historian("run", "-c", config)
+    assert (result.code, line.requests) == (2, [])
+    assert all(words in result.err for words in (str(config), "intervall", '"interval"'))
+
+
+def test_status_fails_for_a_stopped_collector_and_for_an_offline_device(tmp_path, line):
+    config = write_config(tmp_path, line.port, device_table("tank"), device_table("ghost", 9))
+    assert historian("status", "-c", config).code == 1
+    with collecting(config):
+        result = wait_until(lambda: (r := historian("status", "-c", config)).code and r)
+    assert "ghost is offline" in result.err
+    assert "Check the address (9)" in " ".join(result.out.split())
+
+
+def test_broken_and_hung_plugins_stop_only_their_own_devices(tmp_path, line):
+    hung = """
+        import threading
+        release = threading.Event()
+        class Plugin(Adapter):
+            sdk_version = 1
+            points = (Point("level", Register(0)),)
+            def poll(self, device):
+                release.wait(60)
+    """
+    tables = (
+        device_table("tank"),
+        '[buses.line2]\nport = "tcp://127.0.0.1:1"',
+        '[devices.stuck]\nadapter = "hung"\nbus = "line2"\naddress = 1',
+        '[devices.wreck]\nadapter = "broken"\nbus = "line1"\naddress = 3',
+    )
+    with plugin_installer(tmp_path) as install:
+        module = install("hung", hung)
+        install("broken", "raise ImportError('no driver')")
+        with collecting(write_config(tmp_path, line.port, *tables)):
+            wait_for_more(tmp_path, "tank", 3)
+        __import__(module).release.set()
+    subjects = [event.subject for event in events(tmp_path, "collector")]
+    assert subjects == ["start", "plugin", "stop"]

@@ -1,0 +1,47 @@
+import pytest
+
+from historian.device.display import shown, typed
+from historian.sdk import Register, Setting
+
+TENTHS = Setting("x", Register(0, "int16"), scale=0.1, limits=(-5, 30), unit="s")
+FLOAT = Setting("x", Register(0, "float32"))
+CHOICE = Setting("x", Register(0), choices={0: "Pa", 2: "MPa"})
+TEXT = Setting("x", Register(0, "text", length=3), limits=(0, 5))
+COIL = Setting("x", Register(0, table="coil"))
+
+
+@pytest.mark.parametrize(
+    ("setting", "text", "raw", "display"),
+    [
+        (TENTHS, "-0.3", -3, -0.3),
+        (TENTHS, "30.0", 300, 30),
+        (FLOAT, "0.1", 0.10000000149011612, 0.1),
+        (CHOICE, "mpa", 2, "MPa"),
+        (CHOICE, "2", 2, "MPa"),
+        (TEXT, "007", "007", "007"),
+        (COIL, "on", 1, 1),
+    ],
+)
+def test_what_is_typed_is_what_is_then_shown(setting, text, raw, display):
+    assert typed(setting, text) == raw
+    assert shown(setting, raw) == display
+
+
+@pytest.mark.parametrize(
+    ("setting", "text", "words"),
+    [
+        (TENTHS, "30.1", "-5 to 30 s"),
+        (TENTHS, "0.05", "steps of 0.1"),
+        (TENTHS, "1,5", "decimal point"),
+        (FLOAT, "nan", "a number"),
+        (FLOAT, "1e39", "does not fit"),
+        (Setting("x", Register(0)), "-1", "does not fit"),
+        (CHOICE, "1", r"Pa \(0\), MPa \(2\)"),
+        (TEXT, "sixsix", "0 to 5 characters"),
+        (TEXT, "€", "Latin-1"),
+        (COIL, "2", "0 or 1"),
+    ],
+)
+def test_a_value_that_does_not_fit_is_refused_with_what_would(setting, text, words):
+    with pytest.raises(ValueError, match=words):
+        typed(setting, text)

@@ -1,0 +1,53 @@
+import json
+
+from historian.model.batch import Changes
+from historian.model.findings import SettingsRead, SettingValue, Sweep
+from historian.pipeline.audit import Audit
+
+DAY_MS = 86_400_000
+
+
+def audited(*findings):
+    """The changes of the last finding, with a restart before each."""
+    states = {}
+    for finding in findings:
+        audit, changes = Audit(states), Changes()
+        (audit.sweep if isinstance(finding, Sweep) else audit.settings)(finding, changes)
+        states = json.loads(json.dumps(states | changes.states))
+    return changes
+
+
+def damping(seconds, time_ms=0):
+    return SettingsRead("air", time_ms, {"damping": SettingValue(seconds, "s")})
+
+
+def table(*rows):
+    return Sweep("tank", "curve", 0, ("frequency", "factor"), rows)
+
+
+def test_the_first_sight_of_a_setting_is_a_row_and_no_event():
+    changes = audited(damping(1))
+    assert [(row.tags["setting"], row.fields) for row in changes.rows] == [
+        ("damping", {"value": "1"})
+    ]
+    assert not changes.events
+
+
+def test_a_change_made_while_the_collector_was_down_is_an_event():
+    (event,) = audited(damping(1), damping(5)).events
+    assert (event.kind, event.old, event.new, event.actor) == ("setting", "1", "5", "instrument")
+
+
+def test_an_unchanged_setting_is_listed_once_a_day():
+    assert not audited(damping(1), damping(1, DAY_MS - 1))
+    assert len(audited(damping(1), damping(1, DAY_MS)).rows) == 1
+
+
+def test_a_sweep_gives_a_row_an_entry_and_an_event_a_changed_cell():
+    changes = audited(table([1.0, 1.5], [2.0, 1.5]), table([1.0, 1.5], [2.0, 1.25], [3.0, 1.0]))
+    assert [row.tags["index"] for row in changes.rows] == ["0000", "0001", "0002"]
+    assert [(each.old, each.new) for each in changes.events] == [
+        ("1.5", "1.25"),
+        ("", "3"),
+        ("", "1"),
+    ]
