@@ -1,0 +1,193 @@
+"""SICK FLOWSIC600, after its Modbus specification V3.0 (E_33118 D).
+
+Numbers in this package are the manual's register numbers; `Dialect` puts them on the wire.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from historian.sdk import (
+    Adapter,
+    Device,
+    Job,
+    ModbusError,
+    Raw,
+    Reading,
+    Refusal,
+    Setting,
+    Unreadable,
+    WrongLength,
+)
+
+from . import burst, health
+from . import points as measurements
+from . import settings as configuration
+from .clock import CHECK_SECONDS, DATE, OFFSET_ALARM, SYNC_ALARMS, TIME, MeterClock
+from .dialect import Dialect, spoken_dialect
+from .options import Flowsic600Options
+from .points import CLOCK_OFFSET, TOTALS, Meter
+from .status import Status
+
+_FULL = Meter(Dialect("sick"), range(1, 5), rollover=10**9, resolution=1000, sent_in={})
+_FULL_NAMES = [point.name for point in measurements.declare(_FULL)]
+_GAPS = (5009, 5049)
+
+
+def _meter(options: Flowsic600Options, paths: int, resolution: int, imperial: bool) -> Meter:
+    sent_in = {
+        "m³": "ft³",
+        "m³/h": "ft³/h",
+        "m/s": "ft/s",
+        "°C": options.imperial_temperature_unit,
+        "bar": options.imperial_pressure_unit,
+    }
+    return Meter(
+        Dialect(options.dialect, options.block_reads, options.write_byte_count),
+        range(1, paths + 1),
+        options.counter_rollover,
+        resolution,
+        sent_in if imperial else {},
+    )
+
+
+class Flowsic600(Adapter):
+    """SICK FLOWSIC600 ultrasonic gas meter"""
+
+    sdk_version = 1
+    options_model = Flowsic600Options
+    simulator = ".simulator:Flowsic600Simulator"
+
+    points = (*measurements.declare(_FULL), CLOCK_OFFSET)
+    settings = configuration.declare(_FULL)
+    alarms = (
+        *Status(_FULL.paths, _FULL_NAMES, decode=True).alarms,
+        *health.alarms(_FULL.paths, _FULL_NAMES),
+        OFFSET_ALARM,
+        *SYNC_ALARMS,
+    )
+    timeout_seconds = 2.0
+    addresses = range(1, 128)
+
+    def __init__(self, options: Flowsic600Options) -> None:
+        super().__init__(options)
+        imperial = options.unit_system == "imperial"
+        self._meter = _meter(options, options.paths, options.counter_resolution or 1000, imperial)
+        self._dialect = dialect = self._meter.dialect
+        self._clock = None
+        self._has_extended_status = True
+        self.read_limits = dialect.read_limits
+        if options.burst:
+            self.listens, self.timeout_seconds = True, burst.TIMEOUT_SECONDS
+        else:
+            self.clock = (dialect.register(DATE), dialect.register(TIME))
+        if options.clock_zone:
+            self._clock = MeterClock(options, dialect)
+            every_seconds = min(options.time_sync or CHECK_SECONDS, CHECK_SECONDS)
+            job = Job("clock", self._clock.check, every_seconds, points=(CLOCK_OFFSET.name,))
+            self.jobs = (job,)
+        self._declare()
+
+    @classmethod
+    def identify(cls, device: Device) -> Mapping[str, Any] | None:
+        """It has no type code. The evidence is a fitting device type, and the gaps in its map."""
+        try:
+            name = spoken_dialect(device)
+            if name is None:
+                return None
+            dialect = Dialect(name)
+            size, paths_and_class = divmod(device.read(dialect.register(3001)), 100)
+            fits = size > 0 and paths_and_class >= 10 and paths_and_class % 10 <= 3
+            if fits and all(dialect.refuses(device, number) for number in _GAPS):
+                return {"dialect": name}
+        except (Refusal, WrongLength):
+            pass
+        return None
+
+    def connect(self, device: Device) -> None:
+        if not self.listens:
+            self._dialect.prove(device)
+            # Early firmware lacks it, which must not leave every value in doubt for good.
+            self._has_extended_status = not self._dialect.refuses(device, 5040)
+            self._declare()
+
+    def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
+        if self.listens:
+            return
+        if "unit_system" not in raws:
+            raise Unreadable("unknown_unit", "it refuses register 3002, which has its unit system")
+        paths = raws.get("device_type", 0) // 10 % 10
+        resolution, imperial = raws.get("counter_resolution", 0), bool(raws["unit_system"])
+        self._meter = _meter(self.options, paths if 1 <= paths <= 4 else 4, resolution, imperial)
+        self._declare()
+
+    def poll(self, device: Device) -> Reading:
+        """The dialect is proved each time, since it can be changed between two polls."""
+        self._dialect.prove(device)
+        reading = device.read_points()
+        if reading.get("flow_actual") is None:
+            self._dialect.prove(device)
+        if not self._dialect.joins:
+            self._read_totals(device, reading)
+        return self._judged(device, reading)
+
+    def listen(self, device: Device, frame: bytes) -> Reading | None:
+        raws = burst.decode(frame)
+        if raws is None:
+            return None
+        reading = device.blank_reading()
+        for point in self.points:
+            if point.name in raws:
+                reading.set(point.name, raws[point.name])
+        return self._judged(device, reading)
+
+    def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
+        self._dialect.write(device, setting.register, raw)
+
+    def set_clock(self, device: Device) -> tuple[str, str]:
+        if self.listens:
+            raise Unreadable("unsupported", "nothing is sent on a bursting port: use another one")
+        if self._clock is None:
+            raise Unreadable("unsupported", "set clock_zone to the zone of the meter's clock")
+        return self._clock.set(device)
+
+    def _declare(self) -> None:
+        meter, options = self._meter, self.options
+        points = [
+            point
+            for point in measurements.declare(meter)
+            if (point.name in burst.POINTS or not self.listens)
+            and (point.name != "extended_status" or self._has_extended_status)
+        ]
+        names = [point.name for point in points]
+        self._status = Status(meter.paths, names, decode=options.decode_status)
+        self._health = health.Health(options, meter.paths)
+        self.points = (*points, CLOCK_OFFSET) if self._clock else tuple(points)
+        self.settings = () if self.listens else configuration.declare(meter)
+        self.alarms = (
+            *self._status.alarms,
+            *health.alarms(meter.paths, names),
+            *([OFFSET_ALARM] if self._clock else ()),
+            *(SYNC_ALARMS if options.time_sync else ()),
+        )
+
+    def _read_totals(self, device: Device, reading: Reading) -> None:
+        for index, (name, number) in enumerate(TOTALS.items()):
+            try:
+                high, low = self._dialect.read_pair(device, slow=number + 1, fast=number)
+                reading.set(name, low << 32 | high)
+            except Refusal as refusal:
+                reading.mark([name], "bad", refusal.reason)
+            except ModbusError as error:  # The rest would each wait for the timeout too.
+                reading.mark(list(TOTALS)[index:], "bad", error.reason)
+                return
+
+    def _judged(self, device: Device, reading: Reading) -> Reading:
+        reading.mark(measurements.unscaled(self._meter), "bad", "unknown_unit")
+        self._status.judge(reading)
+        for path in self._meter.paths:
+            speed = reading.get(f"path{path}_sound_speed")
+            if speed is not None and speed <= 0:  # No gas is like that: the path measures nothing.
+                silent = (f"path{path}_{kind}" for kind in ("sound_speed", "gas_velocity"))
+                reading.mark(silent, "bad", "no_data")
+        self._health.judge(reading, device.now())
+        return reading

@@ -1,0 +1,100 @@
+"""How the manual's register numbers go on the wire (manual, 4.3 to 4.5).
+
+3xxx registers hold 16 bits, 5xxx 32 and 7xxx a float, and each takes one number. The SICK dialect
+sends that number and counts values; the standard one sends one less and counts 16-bit words.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from historian.sdk import (
+    Device,
+    NumberType,
+    Raw,
+    ReadLimits,
+    Refusal,
+    Register,
+    Unreadable,
+)
+
+DialectName = Literal["sick", "standard"]
+
+_TYPES: dict[int, NumberType] = {3: "uint16", 5: "uint32", 7: "float32"}
+_GAP_FREE = (
+    (3001, 3021), (3058, 3061), (5001, 5008), (5010, 5029), (5040, 5048), (5050, 5066),
+    (7001, 7042), (7629, 7632), (7745, 7746),
+)  # fmt: skip
+# Quantity 2 at wire address 5001 exists in both dialects, as two values or as one.
+_PROBE = bytes.fromhex("03 1389 0002")
+_BY_BYTE_COUNT: dict[int, DialectName] = {8: "sick", 4: "standard"}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: DialectName
+    block_reads: bool = False
+    write_byte_count: bool = True
+
+    @property
+    def joins(self) -> bool:
+        """Whether one request may read several 32-bit values."""
+        return self.name == "sick" or self.block_reads
+
+    @property
+    def read_limits(self) -> ReadLimits:
+        blocks = (range(self._wire(first), self._wire(last) + 1) for first, last in _GAP_FREE)
+        return ReadLimits(max_registers=50, max_hole=6, blocks=tuple(blocks))
+
+    def register(self, number: int) -> Register:
+        register = Register(self._wire(number), _TYPES[number // 1000])
+        if register.bits == 16:
+            return register
+        if self.name == "sick":
+            return replace(register, register_bits=32)
+        return replace(register, address_bits=32, alone=not self.block_reads)
+
+    def prove(self, device: Device) -> None:
+        """In the other dialect a 16-bit read would succeed, with the neighbour's value."""
+        spoken = spoken_dialect(device)
+        if spoken is None:
+            raise Unreadable(
+                "wrong_instrument",
+                "it lacks a FLOWSIC600's register 5002: check the address. "
+                "The FLOWSIC600-XT's own register map is another one",
+            )
+        if spoken != self.name:
+            raise Unreadable(
+                "wrong_dialect", f'the meter speaks the other dialect: set dialect = "{spoken}"'
+            )
+
+    def read_pair(self, device: Device, slow: int, fast: int) -> tuple[int, int]:
+        """Two registers as of one moment, although `fast` may carry into `slow` between reads."""
+        before, value, after = (device.read(self.register(each)) for each in (slow, fast, slow))
+        return after, value if after == before else device.read(self.register(fast))
+
+    def refuses(self, device: Device, number: int) -> bool:
+        try:
+            device.read(self.register(number))
+        except Refusal as refusal:
+            return refusal.code == 2
+        return False
+
+    def write(self, device: Device, register: Register, raw: Raw) -> None:
+        if self.name == "sick" or self.write_byte_count:
+            device.write(register, raw)
+        else:
+            head = b"\x10" + register.address.to_bytes(2) + b"\x00\x02"
+            device.exchange(head + register.encode(raw), reply_lengths=(5, 6))
+
+    def _wire(self, number: int) -> int:
+        return number if self.name == "sick" else number - 1
+
+
+def spoken_dialect(device: Device) -> DialectName | None:
+    """Told by the size of one reply, so that neither dialect waits for a timeout."""
+    try:
+        return _BY_BYTE_COUNT.get(len(device.exchange(_PROBE)) - 2)
+    except Refusal as refusal:
+        if refusal.code > 3:
+            raise
+        return None

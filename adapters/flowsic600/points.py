@@ -1,0 +1,136 @@
+"""What is trended (manual, 2.1), by register number."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+
+from historian.sdk import Point, to_base_unit
+
+from .dialect import Dialect
+
+_METER = {
+    "flow_actual": (7001, "m³/h", "Volume flow at actual conditions"),
+    "flow_standard": (7002, "m³/h", "Volume flow at standard conditions"),
+    "sound_speed": (7003, "m/s", "Speed of sound, mean of the paths"),
+    "gas_velocity": (7004, "m/s", "Gas velocity, mean of the paths"),
+    "temperature": (7021, "°C", "Gas temperature"),
+    "pressure": (7022, "bar", "Absolute pressure"),
+    "compressibility": (7023, "", "Compressibility"),
+    "profile_factor": (7745, "", "Profile factor"),
+    "symmetry": (7746, "", "Symmetry of the flow profile"),
+    "system_control": (3002, "", "Control flags"),
+    "system_status": (3003, "", "Status flags"),
+    "extended_status": (5040, "", "Extended status flags"),
+    "power_level": (3020, "mV", "Power level"),
+    "measurement_rate": (3021, "1/s", "Measurement rate"),
+    "output_frequency": (3029, "Hz", "Frequency of the pulse output"),
+    "output_current": (7035, "mA", "Current of the analogue output"),
+}
+# The register of path 1, and the step from one path to the next.
+_PATH = {
+    "sound_speed": (7005, 1, "m/s", "speed of sound"),
+    "gas_velocity": (7009, 1, "m/s", "gas velocity"),
+    "snr_ab": (7013, 2, "dB", "signal-to-noise ratio, A to B"),
+    "snr_ba": (7014, 2, "dB", "signal-to-noise ratio, B to A"),
+    "agc_ab": (3012, 2, "dB", "receiver gain, A to B"),
+    "agc_ba": (3013, 2, "dB", "receiver gain, B to A"),
+    "turbulence": (7629, 1, "%", "turbulence"),
+    "failure_rate": (3008, 1, "%", "invalid samples"),
+    "status": (3004, 1, "", "status flags"),
+    "extended_status": (3058, 1, "", "extended status flags"),
+}
+# The registers of the normal counter, the error counter and the total's low half.
+_VOLUMES = {
+    "volume_forward": (5010, 5011, 5016, "Forward volume"),
+    "volume_reverse": (5012, 5013, 5018, "Reverse volume"),
+    "standard_volume_forward": (5041, 5042, 5045, "Forward standard volume"),
+    "standard_volume_reverse": (5043, 5044, 5047, "Reverse standard volume"),
+}
+TOTALS = {f"{name}_total": low for name, (_, _, low, _) in _VOLUMES.items()}
+"""Each total's low half. Its high half is the next register."""
+COUNTERS = tuple(name + kind for name in _VOLUMES for kind in ("", "_error", "_total"))
+CLOCK_OFFSET = Point("clock_offset", unit="s", description="How far the meter's clock is ahead")
+_NEED_FOUR_PATHS = ("profile_factor", "symmetry")
+
+
+@dataclass(frozen=True)
+class Meter:
+    """What the points of one meter depend on."""
+
+    dialect: Dialect
+    paths: range
+    rollover: int
+    resolution: int
+    """Register 5014: thousandths of the volume unit in one count. 0 if it is not known."""
+    sent_in: Mapping[str, str | None]
+    """The unit that the meter sends instead of each of ours; None if it is not known."""
+
+
+def declare(meter: Meter) -> tuple[Point, ...]:
+    register = meter.dialect.register
+    own = [
+        Point(name, register(number), unit=unit, description=description)
+        for name, (number, unit, description) in _METER.items()
+        if len(meter.paths) == 4 or name not in _NEED_FOUR_PATHS
+    ]
+    paths = [
+        Point(
+            f"path{path}_{name}",
+            register(first + step * (path - 1)),
+            unit=unit,
+            description=f"Path {path} {description}",
+        )
+        for path in meter.paths
+        for name, (first, step, unit, description) in _PATH.items()
+    ]
+    return tuple(_converted(point, meter) for point in (*own, *_counters(meter), *paths))
+
+
+def unscaled(meter: Meter) -> list[str]:
+    """The points whose numbers mean nothing, because their unit is not known."""
+    unknown = [name for name, (_, unit, _) in _METER.items() if meter.sent_in.get(unit, "") is None]
+    return unknown if meter.resolution else [*unknown, *COUNTERS]
+
+
+def _counters(meter: Meter) -> Iterator[Point]:
+    register, rollover = meter.dialect.register, meter.rollover
+    counter = partial(Point, unit="m³", scale=Fraction(meter.resolution or 1, 1000), counter=True)
+    single = partial(counter, rollover=rollover, convert=partial(_count, rollover))
+    for name, (normal, error, low, title) in _VOLUMES.items():
+        yield single(
+            name,
+            register(normal),
+            description=f"{title}, while the meter was sound",
+            companion=f"{name}_error",
+        )
+        yield single(
+            f"{name}_error", register(error), description=f"{title}, while it was disturbed"
+        )
+        yield counter(
+            f"{name}_total",
+            # Both halves in one reply cannot tear. Otherwise the adapter reads them by itself.
+            replace(register(low), type="uint64") if meter.dialect.joins else None,
+            description=f"{title} in total",
+            rollover=rollover**2,
+            convert=partial(_total, rollover),
+        )
+
+
+def _count(rollover: int, count: int) -> int | None:
+    return count if count < rollover else None
+
+
+def _total(rollover: int, halves: int) -> int | None:
+    """The low half comes first."""
+    low, high = divmod(halves, 1 << 32)
+    return high * rollover + low if max(low, high) < rollover else None
+
+
+def _converted(point: Point, meter: Meter) -> Point:
+    sent = meter.sent_in.get(point.unit)
+    if sent is None or sent == point.unit:
+        return point
+    if sent == "°F":
+        return replace(point, scale=Fraction(5, 9), offset=Fraction(-160, 9))
+    return replace(point, scale=point.scale * to_base_unit(sent)[1] / to_base_unit(point.unit)[1])
