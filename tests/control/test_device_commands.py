@@ -93,8 +93,8 @@ def test_a_write_whose_reply_is_lost_is_read_back_and_not_repeated(air):
 def test_saved_settings_show_what_changed_and_put_it_back(air):
     saved = air.folder / "air.toml"
     assert air("settings", "--save", saved).code == 0
-    air.simulator.put(Register(1006), 9, writable=True)
-    air.simulator.put(Register(1029, "text", length=3), 'a"\\b', writable=True)
+    air.simulator.set_parameter(1007, 9)
+    air.simulator.set_parameter(1030, 'a"\\b')
     changes = air("settings", "--diff", saved, "--format", "jsonl").jsonl()
     assert [(row["old"], row["new"]) for row in changes] == [(1, 9), ("m/s", 'a"\\b')]
     assert air("settings", "--restore", saved).code == 0
