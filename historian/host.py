@@ -11,7 +11,7 @@ import struct
 import termios
 import tty
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PORT_ERRORS = (OSError, termios.error)
@@ -98,6 +98,15 @@ def peer_name(connection: socket.socket) -> str:
     """The user at the other end of a local socket, as the kernel vouches."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
     return user_name(struct.unpack("iII", credentials)[1])
+
+
+def notify_supervisor(message: str) -> None:
+    """Tell systemd something, as sd_notify does. Without systemd, nothing happens."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
+            abstract = address.startswith("@")
+            sender.setblocking(False)
+            sender.sendto(message.encode(), "\0" + address[1:] if abstract else address)
 
 
 def listen_locally(path: Path) -> socket.socket:

@@ -10,6 +10,7 @@ from types import FrameType
 
 from historian import host
 from historian.collector import Collector
+from historian.collector.watchdog import Watchdog
 from historian.config.model import Config
 from historian.control.server import ControlServer
 from historian.listeners import Listeners
@@ -47,8 +48,12 @@ class Signals:
             signal.signal(number, handler)
 
     def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
-        """Yield ten times a second until it is time to stop, reloading when asked."""
-        clock = collector.clock
+        """Yield ten times a second until it is time to stop, reloading when asked.
+
+        systemd hears that the service is ready at the first turn, and that it lives at later ones.
+        """
+        clock, watchdog = collector.clock, Watchdog(collector)
+        host.notify_supervisor("READY=1")
         until = inf if for_seconds is None else clock.monotonic() + for_seconds
         while not self._stop and (left := until - clock.monotonic()) > 0:
             if self._reload:
@@ -57,8 +62,10 @@ class Signals:
                     collector.reload(host.user_name())
                 except Failure as failure:
                     log.error("Nothing was reloaded: %s", failure)
+            watchdog.pet()
             yield
             clock.sleep(min(left, _TURN_SECONDS))
+        host.notify_supervisor("STOPPING=1")
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         if number == host.RELOAD_SIGNAL:

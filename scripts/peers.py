@@ -14,9 +14,12 @@ from pathlib import Path
 
 # Program: (Debian, npm or conda-forge; its package there).
 PEERS = {
+    "docker-compose": ("conda-forge", "docker-compose"),
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),
     "mbpoll": ("Debian", "mbpoll"),
+    "node": ("Debian", "nodejs"),
+    "systemd-analyze": ("Debian", "systemd"),
 }
 
 FOLDER = Path(__file__).resolve().parent.parent / ".peers"

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from scripts import peers
 
 peers.add_to_path()
-for name in ("HISTORIAN_CONFIG", "COLUMNS", "LINES", "FORCE_COLOR"):
+for name in ("HISTORIAN_CONFIG", "COLUMNS", "LINES", "FORCE_COLOR", "NOTIFY_SOCKET"):
     os.environ.pop(name, None)
 
 settings.register_profile(
