@@ -34,6 +34,7 @@ COMMANDS: dict[str, list[Command]] = {
     "Look back": [
         Command("query", "history:query", "Print stored samples."),
         Command("events", "history:events", "Print the event log."),
+        Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
     ],
     "Work on an instrument": [
         Command("read", "read:read", "Poll a device once."),
@@ -44,6 +45,8 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Extend and maintain": [
         # Plugins, dashboards and the store's upkeep.
+        Command("backup", "upkeep:backup", "Copy the store, also while collecting."),
+        Command("replay", "upkeep:replay", "Send the stored history to an output again."),
         Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
         Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
     ],

@@ -1,4 +1,4 @@
-"""`query` and `events`: what the store holds, whether or not the collector runs."""
+"""`query`, `events` and `gaps`: what the store holds, whether or not the collector runs."""
 
 from collections.abc import Collection
 from operator import attrgetter
@@ -6,14 +6,28 @@ from typing import Annotated, get_args
 
 import typer
 
-from historian.cli.options import DEFAULT_CONFIG, ConfigFile, From, RowFormat, To, time_range
+from historian.cli.options import (
+    DEFAULT_CONFIG,
+    ConfigFile,
+    DeviceName,
+    From,
+    RowFormat,
+    To,
+    time_range,
+)
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
+from historian.control.client import is_running
+from historian.history.aggregate import Aggregation, aggregate
+from historian.history.buckets import Buckets
+from historian.history.gaps import gaps as find_gaps
+from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import UsageError
 from historian.model.events import EventKind
 from historian.model.names import suggest
+from historian.model.quantities import parse_duration
 from historian.model.times import format_time
 from historian.store import Reader
 
@@ -30,6 +44,19 @@ def query(
     ] = None,
     start: From = None,
     end: To = None,
+    every: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="One row for each bucket this long: 15m, 1h, 1d."),
+    ] = None,
+    agg: Annotated[
+        Aggregation | None,
+        typer.Option(
+            "--agg",
+            metavar="HOW",
+            help=f"With --every, one of: {', '.join(get_args(Aggregation))}. Default: mean, "
+            "which is time-weighted and leaves gaps out.",
+        ),
+    ] = None,
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
@@ -40,16 +67,40 @@ def query(
 
     Examples:
       historian query water flow --from -2h
+      historian query water flow --from 2026 --every 1d --agg max
       historian query water --from 2026-03 --to 2026-04 --format csv > march.csv
     """
     config = load_config(config_file, storage_only=True)
     start_ms, end_ms = time_range(start, end, config)
-    points = points or []
+    points, buckets = points or [], _buckets(every, agg, config)
     with Reader(config.storage.path) as reader:
         check_names(reader, config, device, points)
-        samples = reader.samples(device, points, start_ms, end_ms)
+        if buckets is None:
+            samples = reader.samples(device, points, start_ms, end_ms)
+        else:
+            present_ms = _present_ms(reader, device)
+            end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
+            samples = aggregate(reader, device, points, buckets, agg or "mean", start_ms, end_ms)
         if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone):
             note(_why_no_samples(reader, config, device, points))
+
+
+def _buckets(every: str | None, agg: Aggregation | None, config: Config) -> Buckets | None:
+    if every is None:
+        if agg:
+            raise UsageError(f"--agg {agg} needs the length of a bucket, such as --every 1h.")
+        return None
+    try:
+        return Buckets(round(parse_duration(every) * 1000), config.timezone, config.day_starts)
+    except ValueError as error:
+        raise UsageError(f"--every: {error}.") from None
+
+
+def _present_ms(reader: Reader, device: str | None) -> int:
+    """No sample holds into the future; but a clock that was ahead may have stamped some there."""
+    now_ms = SYSTEM_CLOCK.now_ms()
+    ahead = next(reader.polls(device, (), now_ms, newest_first=True), None)
+    return ahead.time_ms + 1 if ahead else now_ms
 
 
 def events(
@@ -78,6 +129,34 @@ def events(
         )
         keys = ("id", "time", *_EVENT_KEYS)
         print_rows(keys, rows, format, zone=config.timezone, empty="No events match.")
+
+
+def gaps(
+    device: DeviceName,
+    start: From = None,
+    end: To = None,
+    format: RowFormat = Format.TABLE,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """List the holes in a device's history, each with its reason.
+
+    The collector's own downtime is included. A hole that goes on has no end, and one that affects
+    only some points names them.
+
+    Example:
+      historian gaps water --from 2026-03 --to 2026-04
+    """
+    config = load_config(config_file, storage_only=True)
+    start_ms, end_ms = time_range(start, end, config)
+    now_ms, running = SYSTEM_CLOCK.now_ms(), is_running(config)
+    with Reader(config.storage.path) as reader:
+        check_names(reader, config, device)
+        holes = find_gaps(reader, device, start_ms, end_ms, now_ms=now_ms, running=running)
+        empty = "No gaps." if reader.columns(device) else f"{device} has stored nothing yet."
+    rows = ((*hole[:3], " ".join(hole.points)) for hole in holes)
+    print_rows(
+        ("start", "end", "reason", "points"), rows, format, zone=config.timezone, empty=empty
+    )
 
 
 def check_names(

@@ -34,3 +34,18 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
     ) as bar:
         task = bar.add_task(printable(description), total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def share_done(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Like `progress`, for work that learns its size as it goes. Yields `show(done, total)`."""
+    shown = 0.0
+
+    def show(done: int, total: int) -> None:
+        nonlocal shown
+        share = done / total if total else 1.0
+        advance(share - shown)
+        shown = share
+
+    with progress(description, 1.0) as advance:
+        yield show

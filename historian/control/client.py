@@ -24,6 +24,15 @@ def perform(config: Config, operation: str, **arguments: Any) -> Any:
         return json.loads(json.dumps(perform_alone(config, operation, arguments)))
 
 
+def is_running(config: Config) -> bool:
+    """Whether a collector holds the storage folder. One that this user cannot reach may."""
+    try:
+        host.connect_locally(config.storage.path / SOCKET_NAME).close()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
 def ask(config: Config, operation: str, **arguments: Any) -> Any:
     """Like `perform`, but raises `NotRunning` rather than work alone."""
     folder = config.storage.path

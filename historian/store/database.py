@@ -4,6 +4,7 @@ import json
 import os
 import sqlite3
 import zlib
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -154,14 +155,26 @@ def read_format(db: sqlite3.Connection, path: Path) -> int:
     return version
 
 
-def copy(db: sqlite3.Connection, target: Path) -> None:
-    """Write one consistent snapshot to `target`, which appears whole or not at all."""
+def copy(
+    db: sqlite3.Connection, target: Path, progress: Callable[[int, int], None] | None = None
+) -> None:
+    """Write one consistent snapshot to `target`, which appears whole or not at all.
+
+    `progress(done, total)` counts pages. With it, `db` must be in a transaction, or every write
+    would make the copy begin again.
+    """
     draft = target.with_name(target.name + ".partial")
     remove(draft)
     create_private(draft)
     try:
         with closing(sqlite3.connect(draft)) as duplicate:
-            db.backup(duplicate)
+            if progress is None:
+                db.backup(duplicate)
+            else:
+                pragma(db, "schema_version")  # The first read pins the snapshot.
+                db.backup(duplicate, pages=2048, progress=lambda _, left, n: progress(n - left, n))
+        for stale in side_files(target):  # SQLite would apply an old log to the new file.
+            stale.unlink(missing_ok=True)
         draft.replace(target)
     finally:
         remove(draft)

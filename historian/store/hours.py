@@ -96,6 +96,13 @@ def unpack_piece(data: bytes, position: int) -> Piece:
     return Piece._make(timing + figures[1:])
 
 
+def unpack_timings(data: bytes, columns: int) -> tuple[tuple[int, ...], list[Piece]]:
+    """Each column's timing number in a verified row, and the timings as pieces without figures."""
+    numbers = struct.unpack_from("<" + f"H{_FIGURES.size - 2}x" * columns, data, _CHECKSUM_BYTES)
+    timings = _TIMING.iter_unpack(data[_CHECKSUM_BYTES + columns * _FIGURES.size :])
+    return numbers, [Piece(*timing) for timing in timings][::-1]
+
+
 def hold_ms(column: Column) -> int:
     """The column's hold time."""
     return round(min(column.hold_seconds, _MAX_HOLD_SECONDS) * 1000)

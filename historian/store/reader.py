@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -16,6 +16,7 @@ from historian.model.samples import Column, Layout, Poll, Sample
 from historian.store import database
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
+from historian.store.extent import Extent, Run, read_extent, read_runs
 from historian.store.history import next_window, polls_between
 from historian.store.hours import Summary
 from historian.store.layouts import Layouts
@@ -116,6 +117,16 @@ class Reader:
             span = _bounds(start_ms, end_ms)
             return read_summaries(opened.db, opened.layouts, device, point, *span)
 
+    def extent(self, device: str) -> Extent:
+        """When the device has data, and for which points."""
+        with self._snapshot() as opened:
+            return read_extent(opened.db, opened.layouts, device)
+
+    def runs(self, device: str) -> list[Run]:
+        """The stretches in which the device was sampled, whether or not the samples are kept."""
+        with self._snapshot() as opened:
+            return read_runs(opened.db, opened.layouts, device)
+
     def events(
         self,
         device: str | None = None,
@@ -202,7 +213,9 @@ class Reader:
         """A cursor from the beginning that passes over records stamped before `start_ms`."""
         return Position(since_ms=_bounds(start_ms, None)[0]).cursor()
 
-    def backup(self, target: Path | str) -> None:
+    def backup(
+        self, target: Path | str, progress: Callable[[int, int], None] | None = None
+    ) -> None:
         """Copy the store as it is at one moment, to a file that appears whole or not at all."""
         target = Path(target)
         own = [self._path, *database.side_files(self._path)]
@@ -210,7 +223,7 @@ class Reader:
             raise UsageError(f"{target} is the store itself. Name another file for the backup.")
         with self._snapshot() as opened:
             try:
-                database.copy(opened.db, target)
+                database.copy(opened.db, target, progress)
             except (OSError, sqlite3.OperationalError) as error:
                 cause = getattr(error, "strerror", None) or error
                 raise Failure(

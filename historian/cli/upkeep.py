@@ -1,0 +1,81 @@
+"""`backup` and `replay`. Both only read the store, so they work beside the collector."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile, From, time_range
+from historian.cli.terminal import note, share_done
+from historian.config.load import load_config
+from historian.model.errors import Failure, UsageError
+from historian.model.names import suggest
+from historian.model.quantities import format_size
+from historian.outputs.replay import replay as replay_to
+from historian.store import Reader
+
+_SQLITE_HEADER = b"SQLite format 3\0"
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An earlier backup is replaced.")],
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Copy the store as it is at this moment, also while the collector runs.
+
+    To restore it, stop the collector and put the file into an empty storage folder as history.db.
+
+    Example:
+      historian backup /mnt/usb/north-plant.db
+    """
+    config = load_config(config_file, storage_only=True)
+    _check_target(file)
+    with Reader(config.storage.path) as reader, share_done("Copying") as show:
+        reader.backup(file, show)
+    note(f"Wrote {file} ({format_size(file.stat().st_size)}).")
+
+
+def _check_target(file: Path) -> None:
+    """A slip of the hand must not cost the configuration, or any other file."""
+    try:
+        if file.is_dir():
+            raise UsageError(f"{file} is a folder. Name a file, such as {file / 'backup.db'}.")
+        if not file.exists():
+            return
+        if file.is_file():
+            with file.open("rb") as existing:
+                if existing.read(len(_SQLITE_HEADER)) in (_SQLITE_HEADER, b""):
+                    return
+    except OSError as error:
+        raise Failure(f"Cannot write the backup {file}: {error.strerror}.") from None
+    raise UsageError(f"{file} exists and is not a backup. Name another file.")
+
+
+def replay(
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A key under [outputs].")],
+    start: From = None,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Send the stored history to an output again, to refill its database.
+
+    InfluxDB keeps one copy of what it already has. A webhook gets every event again.
+
+    Examples:
+      historian replay central
+      historian replay central --from 2026-03
+    """
+    config = load_config(config_file)
+    if output in config.broken_outputs:
+        raise Failure(f"{output} cannot be used: {config.broken_outputs[output]}")
+    if output not in config.outputs:
+        raise UsageError(f'There is no output "{output}"; {suggest(output, config.outputs)}')
+    start_ms, _ = time_range(start, None, config)
+    chosen = config.outputs[output]
+    with closing(chosen.output(config.site, chosen.options)) as to, share_done("Sending") as show:
+        refused = replay_to(to, config.storage.path, start_ms, show)
+    if refused.values:
+        raise Failure(
+            f"{output} refused {refused.values:,} values and took the rest: {refused.reason}"
+        )
+    note(f"{output} has been sent everything stored{f' from {start} on' if start else ''}.")

@@ -1,0 +1,209 @@
+"""Sums a device's points up by bucket: whole hours from their summaries, the rest from samples.
+
+A sample holds until the next one and for its hold time at most, but not through downtime.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from historian.history.downtime import Gap
+from historian.model.samples import Layout
+from historian.store import Reader, Summary
+from historian.store.database import HOUR_MS
+from historian.store.extent import Extent
+from historian.store.hours import hold_ms
+
+
+@dataclass(slots=True)
+class Figures:
+    """One point in one unit over one bucket."""
+
+    count: int = 0
+    min: float = inf
+    max: float = -inf
+    sum: float = 0.0
+    last: float = 0.0
+    last_ms: float = -inf
+    integral: float = 0.0
+    """Value times milliseconds."""
+    covered_ms: int = 0
+    uncertain: bool = False
+    holds_uncertain: bool = False
+    """An uncertain value reaches in from before, which only the mean feels."""
+    approximate: bool = False
+    """An hour lies across its edge, and the samples that would divide it have expired."""
+
+    @property
+    def mean(self) -> float | None:
+        if self.covered_ms > 0:
+            return self.integral / self.covered_ms
+        return self.sum / self.count if self.count else None
+
+
+class _Held(NamedTuple):
+    """A sample, with the time until which it holds unless another follows."""
+
+    time_ms: int
+    until_ms: int
+    value: float
+    unit: str
+    uncertain: bool
+
+
+class Tally:
+    """The `figures` of the buckets between `edges`, by point, bucket number and unit."""
+
+    def __init__(
+        self, reader: Reader, device: str, points: Collection[str], extent: Extent, edges: list[int]
+    ) -> None:
+        self._reader, self._device, self._extent, self._edges = reader, device, extent, edges
+        self._points = [point for point in extent.holds_ms if point in points]
+        self.figures: dict[tuple[str, int, str], Figures] = defaultdict(Figures)
+
+    def add_hour(self, point: str, summary: Summary) -> Figures:
+        """Add all of an hour to the bucket that holds its start."""
+        number = max(0, bisect_right(self._edges, summary.start_ms) - 1)
+        figures = self.figures[point, number, summary.unit]
+        figures.integral += summary.integral * 1000
+        figures.covered_ms += round(summary.covered_seconds * 1000)
+        if summary.min is not None and summary.max is not None and summary.last is not None:
+            figures.count += summary.count
+            figures.sum += summary.sum
+            figures.min, figures.max = min(figures.min, summary.min), max(figures.max, summary.max)
+            figures.uncertain |= summary.uncertain > 0
+            if (summary.last_ms or 0) > figures.last_ms:
+                figures.last, figures.last_ms = summary.last, summary.last_ms or 0
+        return figures
+
+    def add_everything(self, downtime: Sequence[Gap], *, approximate: bool) -> None:
+        """Hours that are cut by an edge and have expired are left out, unless `approximate`."""
+        start_ms, end_ms = self._edges[0], self._edges[-1]
+        starts = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
+        whole = {hour_ms for hour_ms in starts if self._is_whole(hour_ms)}
+        cut = [hour_ms for hour_ms in starts if hour_ms not in whole]
+        expired = {hour_ms for hour_ms in cut if hour_ms + HOUR_MS <= self._extent.oldest_ms}
+        if whole or (approximate and expired):
+            for point in self._points:
+                self._add_hours(point, whole, expired if approximate else set())
+        for low, high in _stretches([hour_ms for hour_ms in cut if hour_ms not in expired]):
+            self._add_samples(max(low, start_ms), min(high, end_ms))
+        reach_ms = max((self._extent.holds_ms[point] for point in self._points), default=0)
+        for gap in downtime:
+            if start_ms - reach_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
+                self._take_out(gap, reach_ms)
+
+    def _is_whole(self, hour_ms: int) -> bool:
+        after = bisect_right(self._edges, hour_ms)
+        return after > 0 and self._edges[after] >= hour_ms + HOUR_MS
+
+    def _add_hours(self, point: str, whole: set[int], expired: set[int]) -> None:
+        start_ms, end_ms = self._edges[0] - HOUR_MS, self._edges[-1]
+        doubtful_before = False
+        for summary in self._reader.summaries(self._device, point, start_ms, end_ms):
+            hour_ms = summary.start_ms
+            if hour_ms in whole or (hour_ms in expired and hour_ms >= self._edges[0]):
+                figures = self.add_hour(point, summary)
+                if doubtful_before and not figures.uncertain and summary.first_ms != hour_ms:
+                    held = self._held_at(hour_ms, [point]).get(point)
+                    gone = hour_ms <= self._extent.oldest_ms
+                    figures.holds_uncertain |= held.uncertain if held else gone
+            if hour_ms in expired:
+                low, high = max(hour_ms, self._edges[0]), min(hour_ms + HOUR_MS, end_ms)
+                for number, _ in self._parts(low, high):
+                    self.figures[point, number, summary.unit].approximate = True
+            doubtful_before = summary.uncertain > 0 if summary.count else doubtful_before
+
+    def _add_samples(self, start_ms: int, end_ms: int) -> None:
+        edges, number = self._edges, 0
+        held = self._held_at(start_ms, self._points)
+        for point, sample in self._samples(self._points, start_ms, end_ms):
+            time_ms, _, value, unit, uncertain = sample
+            if before := held.pop(point, None):
+                self._hold(point, before, start_ms, time_ms)
+            if value == value:
+                held[point] = sample
+                if time_ms >= edges[number + 1]:
+                    number = bisect_right(edges, time_ms) - 1
+                figures = self.figures[point, number, unit]
+                figures.count += 1
+                figures.sum += value
+                figures.min, figures.max = min(figures.min, value), max(figures.max, value)
+                figures.uncertain |= uncertain
+                if time_ms > figures.last_ms:
+                    figures.last, figures.last_ms = value, time_ms
+        for point, sample in held.items():
+            self._hold(point, sample, start_ms, end_ms)
+
+    def _take_out(self, gap: Gap, reach_ms: int) -> None:
+        """Undo the holding of samples into a spell of downtime."""
+        held = self._held_at(gap.start_ms + 1, self._points)
+        start_ms = max(gap.start_ms, self._edges[0])
+        end_ms = min(gap.end_ms, gap.start_ms + reach_ms, self._edges[-1])
+        for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
+            if before := held.pop(point, None):
+                self._hold(point, before, start_ms, sample.time_ms, sign=-1)
+        for point, before in held.items():
+            self._hold(point, before, start_ms, end_ms, sign=-1)
+
+    def _hold(self, point: str, sample: _Held, start_ms: int, end_ms: int, sign: int = 1) -> None:
+        time_ms, until_ms, value, unit, uncertain = sample
+        for number, span_ms in self._parts(max(time_ms, start_ms), min(until_ms, end_ms)):
+            figures = self.figures[point, number, unit]
+            figures.integral += sign * value * span_ms
+            figures.covered_ms += sign * span_ms
+            figures.holds_uncertain |= uncertain
+
+    def _parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
+        """The buckets that a span touches, each with its share."""
+        number = bisect_right(self._edges, start_ms)
+        while start_ms < end_ms:
+            edge_ms = min(self._edges[number], end_ms)
+            yield number - 1, edge_ms - start_ms
+            start_ms, number = edge_ms, number + 1
+
+    def _held_at(self, time_ms: int, points: list[str]) -> dict[str, _Held]:
+        """The last sample before a time, of those points where it still holds."""
+        found: dict[str, _Held] = {}
+        since_ms = time_ms - max((self._extent.holds_ms[point] for point in points), default=0)
+        for point, sample in self._samples(points, since_ms, time_ms, newest_first=True):
+            found.setdefault(point, sample)
+            if len(found) == len(points):
+                break
+        return {p: s for p, s in found.items() if s.value == s.value and s.until_ms > time_ms}
+
+    def _samples(
+        self, points: list[str], start_ms: int, end_ms: int, newest_first: bool = False
+    ) -> Iterator[tuple[str, _Held]]:
+        """Bad ones have NaN for a value."""
+        hours = self._extent.hours
+        first = bisect_left(hours, start_ms // HOUR_MS)
+        if not points or first == len(hours) or hours[first] * HOUR_MS >= end_ms:
+            return
+        wanted: dict[Layout, list[tuple[int, str, str, int]]] = {}
+        polls = self._reader.polls(
+            self._device, points, start_ms, end_ms, newest_first=newest_first
+        )
+        for poll in polls:
+            if (columns := wanted.get(poll.layout)) is None:
+                columns = wanted[poll.layout] = [
+                    (position, column.name, column.unit, hold_ms(column))
+                    for position, column in enumerate(poll.layout.columns)
+                    if column.name in points
+                ]
+            for position, point, unit, hold in columns:
+                value, marked = poll.values[position], position in poll.marks
+                if marked or value == value:
+                    yield point, _Held(poll.time_ms, poll.time_ms + hold, value, unit, marked)
+
+
+def _stretches(hours_ms: list[int]) -> list[tuple[int, int]]:
+    """Hours that follow each other, as one range."""
+    stretches: list[tuple[int, int]] = []
+    for hour_ms in hours_ms:
+        joins = stretches and stretches[-1][1] == hour_ms
+        stretches.append((stretches.pop()[0] if joins else hour_ms, hour_ms + HOUR_MS))
+    return stretches

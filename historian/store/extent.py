@@ -1,0 +1,102 @@
+"""Where a device has samples, told from the indexes and summaries without reading any."""
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from historian.store.database import FOREVER, HOUR_MS, scalar
+from historian.store.hours import Piece, hold_ms, unpack_timings, verify_pieces
+from historian.store.layouts import Layouts, StoredLayout, id_list
+
+
+class Extent(NamedTuple):
+    hours: list[int]
+    """Those with a sample or a summary, in order, counted from 1970."""
+    oldest_ms: int
+    """Of the samples that have not expired; `FOREVER` if there is none."""
+    holds_ms: dict[str, int]
+    """The longest hold time that each point has had."""
+    retired: set[str]
+    """The points that their device's polls no longer carry."""
+
+
+class Run(NamedTuple):
+    """Points that were sampled together, from their first sample to their last."""
+
+    begin_ms: int
+    end_ms: int
+    points: tuple[str, ...]
+    hold_ms: int
+    whole: bool
+    """It is known to have no bad sample, and no silence longer than the hold time."""
+    ends_bad: bool = False
+
+
+def read_extent(db: sqlite3.Connection, layouts: Layouts, device: str) -> Extent:
+    chosen = layouts.select(device)
+    of_device = f"WHERE layout IN {id_list(chosen)}"
+    hours = {hour for (hour,) in db.execute(f"SELECT hour FROM hours {of_device}")}
+    fresh = [time_ms for (time_ms,) in db.execute(f"SELECT time_ms FROM fresh {of_device}")]
+    hours.update(time_ms // HOUR_MS for time_ms in fresh)
+    firsts = [scalar(db, "SELECT min(first_ms) FROM blocks WHERE layout = ?", s.id) for s in chosen]
+    oldest_ms = min((each for each in (*firsts, *fresh) if each is not None), default=FOREVER)
+    holds_ms: dict[str, int] = {}
+    current: list[StoredLayout] = []
+    for stored in chosen:
+        current = [each for each in current if not each.layout.replaced_by(stored.layout)]
+        current.append(stored)
+        for column in stored.layout.columns:
+            holds_ms[column.name] = max(holds_ms.get(column.name, 0), hold_ms(column))
+    retired = set(holds_ms).difference(*(stored.points for stored in current))
+    return Extent(sorted(hours), oldest_ms, holds_ms, retired)
+
+
+def read_runs(db: sqlite3.Connection, layouts: Layouts, device: str) -> list[Run]:
+    """All of a device's history, in order. Whole runs that follow each other are one."""
+    return sorted(run for stored in layouts.select(device) for run in _runs(db, stored))
+
+
+def _runs(db: sqlite3.Connection, stored: StoredLayout) -> Iterator[Run]:
+    columns = stored.layout.columns
+    groupings: dict[tuple[int, ...], dict[tuple[int, int], tuple[str, ...]]] = {}
+    growing: dict[tuple[str, ...], Run] = {}
+    for hour, data in db.execute(
+        "SELECT hour, data FROM hours WHERE layout = ? ORDER BY hour, last_ms", (stored.id,)
+    ):
+        verify_pieces(data)
+        numbers, timings = unpack_timings(data, len(columns))
+        if numbers not in groupings:
+            groupings[numbers] = _grouped(stored, numbers)
+        for (number, hold), points in groupings[numbers].items():
+            if timings[number].end < 0:
+                continue
+            run, before = _run(hour, timings[number], points, hold), growing.get(points)
+            if before and before.whole and run.whole and 0 < run.begin_ms - before.end_ms <= hold:
+                run = run._replace(begin_ms=before.begin_ms)
+            elif before:
+                yield before
+            growing[points] = run
+    yield from growing.values()
+    begin_ms, end_ms = db.execute(
+        "SELECT min(time_ms), max(time_ms) FROM fresh WHERE layout = ?", (stored.id,)
+    ).fetchone()
+    if begin_ms is not None:
+        yield from (Run(begin_ms, end_ms, (each.name,), hold_ms(each), False) for each in columns)
+
+
+def _grouped(
+    stored: StoredLayout, numbers: tuple[int, ...]
+) -> dict[tuple[int, int], tuple[str, ...]]:
+    """The points, by the number of their timing and their hold time."""
+    groups = defaultdict(list)
+    for number, column in zip(numbers, stored.layout.columns, strict=True):
+        groups[number, hold_ms(column)].append(column.name)
+    return {key: tuple(points) for key, points in groups.items()}
+
+
+def _run(hour: int, piece: Piece, points: tuple[str, ...], hold: int) -> Run:
+    ends_bad = piece.last_at != piece.end
+    whole = not ends_bad and piece.covered == piece.end - piece.begin
+    start_ms = hour * HOUR_MS
+    return Run(start_ms + piece.begin, start_ms + piece.end, points, hold, whole, ends_bad)

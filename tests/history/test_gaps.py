@@ -1,0 +1,107 @@
+"""Each kind of hole gets its reason, from fresh samples and from compacted ones."""
+
+import pytest
+
+from historian.history.gaps import gaps
+from historian.model.samples import ABSENT, Mark, Poll
+from historian.store import Reader
+from tests.support.history import fill, own_event, steady_polls
+from tests.support.store import START_MS, layout
+
+BOTH = layout(points=("flow", "level"))
+
+
+def polls(start, end, of=BOTH):
+    return steady_polls(start, end, 1, of)
+
+
+def failed(at, reason):
+    marks = dict.fromkeys((0, 1), Mark("bad", reason))
+    return [Poll(BOTH, START_MS + at * 1000, [ABSENT, ABSENT], marks)]
+
+
+def holes(folder, now, start=None, end=None):
+    start_ms, end_ms, now_ms = (at and START_MS + at * 1000 for at in (start, end, now))
+    with Reader(folder) as reader:
+        found = gaps(reader, "meter", start_ms, end_ms, now_ms=now_ms, running=True)
+    return [
+        (*(at and (at - START_MS) // 1000 for at in hole[:2]), hole.reason, *hole.points)
+        for hole in found
+    ]
+
+
+@pytest.fixture(params=["fresh", "compacted"])
+def stored(request, tmp_path):
+    def store(polls, events=()):
+        if request.param == "fresh":
+            return fill(tmp_path, [], events, fresh=polls)
+        return fill(tmp_path, polls, events)
+
+    return store
+
+
+def test_an_unbroken_history_has_none_until_it_falls_silent(stored):
+    folder = stored(polls(0, 20000))
+    assert holes(folder, now=20010) == []
+    assert holes(folder, now=20100) == [(19990, None, "not_polled")]
+
+
+def test_bad_samples_and_silences_are_told_apart(stored):
+    folder = stored(
+        polls(0, 100) + failed(100, "timeout") + failed(200, "port") + polls(9000, 9100)
+        + polls(9500, 9600) + failed(9600, "checksum")
+    )  # fmt: skip
+    assert holes(folder, now=9601) == [
+        (100, 200, "timeout"),
+        (200, 9000, "port"),
+        (9090, 9500, "not_polled"),
+        (9600, None, "checksum"),
+    ]
+    assert holes(folder, now=9601, start=4000, end=5000) == [(4000, 5000, "port")]
+
+
+def test_a_hole_in_one_point_names_it(stored):
+    history = polls(0, 9000)
+    for poll in history[10:800]:
+        poll.values = [1.0, ABSENT]
+    history[10].marks = {1: Mark("bad", "no_data")}
+    assert holes(stored(history), now=9000) == [(100, 8000, "no_data", "level")]
+
+
+@pytest.mark.parametrize("end", [103, 5000])
+@pytest.mark.parametrize(
+    ("reason", "events"),
+    [
+        ("collector_stopped", lambda end: [own_event("stop", 95), own_event("start", end)]),
+        ("collector_crashed", lambda end: [own_event("start", end, since=95)]),
+        ("collector_paused", lambda end: [own_event("pause", end, since=95)]),
+        ("clock_step", lambda end: [own_event("host_clock", end, since=95, kind="clock")]),
+        ("dropped", lambda end: [own_event("store", end, since=95)]),
+    ],
+)
+def test_downtime_of_any_length_is_one_row(stored, reason, events, end):
+    folder = stored(polls(0, 100) + polls(end + 1, end + 100), events(end))
+    assert holes(folder, now=end + 100) == [(95, end, reason)]
+
+
+def test_a_stop_divides_an_outage(stored):
+    events = [own_event("stop", 200), own_event("start", 300), own_event("stop", 495)]
+    history = polls(0, 100) + failed(100, "timeout") + failed(301, "timeout") + polls(400, 500)
+    assert holes(stored(history, events), now=9000) == [
+        (100, 200, "timeout"),
+        (200, 300, "collector_stopped"),
+        (300, 400, "timeout"),
+        (495, None, "collector_stopped"),
+    ]
+
+
+def test_a_removed_point_leaves_no_hole(stored):
+    assert holes(stored(polls(0, 100) + polls(100, 900, layout())), now=900) == []
+
+
+def test_holes_outlive_their_samples(tmp_path):
+    history = polls(0, 3600) + polls(7200, 10900) + failed(10900, "timeout") + polls(11000, 18000)
+    assert holes(fill(tmp_path, history, expired=True), now=18000) == [
+        (3590, 7200, "not_polled"),
+        (10800, 14390, "incomplete"),
+    ]
