@@ -6,6 +6,7 @@ from typing import Any
 
 from historian.model.events import Event, Row
 from historian.model.samples import Poll, Sample
+from historian.model.spans import Span
 
 
 @dataclass
@@ -31,9 +32,10 @@ class Changes(Batch):
 
     states: dict[str, Any] = field(default_factory=dict)
     """JSON values by `owner/name` key, such as `cursor/central`. None removes the key."""
+    spans: list[Span] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return super().__len__() + len(self.states)
+        return super().__len__() + len(self.states) + len(self.spans)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from historian.model.findings import Condition, Finding, Observation, SettingsRe
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
+from historian.pipeline.counters import Counters
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.limits import Limits
 from historian.pipeline.quality import QualityLog
@@ -27,6 +28,7 @@ class Pipeline:
         self._quality = QualityLog(self._throttle)
         self._alarms = Alarms(states)
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self.counters = Counters(config, states)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
 
@@ -34,6 +36,7 @@ class Pipeline:
         """Follow the configuration, at the start of collecting and after each reload."""
         self._config = config
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self.counters.configure(config)
         self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
 
     def process(self, finding: Finding, changes: Changes) -> None:
@@ -66,6 +69,7 @@ class Pipeline:
     def _observe(self, observation: Observation, changes: Changes) -> None:
         self._limits.process(observation, changes)
         poll = self._deadband.process(self._quality.process(observation, changes))
+        poll = self.counters.process(observation, poll, changes)
         if poll.has_samples():
             changes.polls.append(poll)
             if observation.answered:

@@ -3,9 +3,11 @@
 import json
 import sqlite3
 import threading
+from bisect import insort
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +15,8 @@ from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
 from historian.model.samples import Column, Layout, Poll, Sample
-from historian.store import database
+from historian.model.spans import Span
+from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_extent, read_runs
@@ -174,6 +177,37 @@ class Reader:
         )
         for row in self._paged(sql, {"time": start_ns, "end": end_ns}, 1, _PAGE_ROWS):
             yield parse_row(*row[:-1])
+
+    def spans(
+        self, device: str, point: str, start_ms: int, end_ms: int, *, as_stored: bool = False
+    ) -> list[Span]:
+        """A counter's spans that reach into a range, by their start.
+
+        `as_stored` leaves out the one that is still growing, and includes replaced ones.
+        """
+        with self._snapshot() as opened:
+            spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms)
+            if as_stored:
+                return spans
+            last = ledger.read_open_span(opened.db, device, point)
+        if last and last.start_ms < end_ms and last.end_ms > start_ms:
+            insort(spans, last, key=attrgetter("start_ms"))
+        return [span for span in spans if span.replaced_by is None]
+
+    def ledger_extent(self, device: str, point: str) -> tuple[int, int] | None:
+        """From the start of a counter's first span to the end of its last."""
+        with self._snapshot() as opened:
+            return ledger.read_extent(opened.db, device, point)
+
+    def ledger_arrivals(self, device: str, point: str, after: int) -> ledger.Arrivals | None:
+        """What has been added to a counter's spans after the id `after`, if anything."""
+        with self._snapshot() as opened:
+            return ledger.read_arrivals(opened.db, device, point, after)
+
+    def counters(self) -> list[tuple[str, str]]:
+        """The device and point of each counter that has stored spans."""
+        with self._snapshot() as opened:
+            return opened.db.execute("SELECT device, point FROM counters").fetchall()
 
     def columns(self, device: str | None = None) -> dict[str, dict[str, Column]]:
         """The latest meaning of every point ever stored, by device and point."""

@@ -31,6 +31,8 @@ _TABLES = (
     "series",
     "meta",
     "states",
+    "counters",
+    "spans",
     "events",
     "rows",
     "hours",
@@ -38,7 +40,7 @@ _TABLES = (
     "blocks",
 )
 """Each after those that it refers to, and the largest last, in case the disk fills."""
-_NUMBERED = ("layouts", "series", "events", "rows", "polls", "blocks")
+_NUMBERED = ("layouts", "series", "counters", "spans", "events", "rows", "polls", "blocks")
 _NUMBER_GAP = 10**9
 """Added to the numbers still known, to pass those that were lost with their records."""
 _UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
@@ -190,6 +192,9 @@ class _Copier:
                 json.loads(row[2]), json.loads(row[3])
             case "meta" | "states" | "rows":
                 json.loads(row[-1])
+            case "spans":
+                if row[5] <= row[4] or not all(isinstance(each, float) for each in row[6:9]):
+                    raise Damaged("a span cannot be read")
             case "hours":
                 self._layouts[row[1]]
                 verify_pieces(row[4])

@@ -80,3 +80,25 @@ CREATE TABLE rows (
 );
 CREATE INDEX rows_by_time ON rows (series, time_ns);
 CREATE INDEX rows_by_age ON rows (steady_day) WHERE steady_day IS NOT NULL;
+
+CREATE TABLE counters (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    device TEXT NOT NULL,
+    point TEXT NOT NULL,
+    UNIQUE (device, point)
+);
+CREATE TABLE spans (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    counter INTEGER NOT NULL,
+    unit TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    start_ms INTEGER NOT NULL,
+    end_ms INTEGER NOT NULL,
+    quantity REAL NOT NULL,
+    opening REAL NOT NULL,
+    closing REAL NOT NULL,
+    replaced_by INTEGER
+);
+CREATE INDEX spans_by_time ON spans (counter, start_ms, end_ms);
+CREATE INDEX spans_by_arrival ON spans (counter);
+CREATE INDEX long_spans ON spans (counter, start_ms) WHERE end_ms - start_ms > 86400000;

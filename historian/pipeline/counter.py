@@ -1,0 +1,204 @@
+"""One counter: which readings it trusts, and what it books.
+
+A reading that does not follow from the trusted one opens a doubt. If the counter returns, the
+doubt is forgotten. If later readings bear it out, its step is booked or starts a new baseline, and
+those readings are judged in their turn. Even then the reading before it is remembered for a while,
+so that a glitch of any length ends with the right sum.
+"""
+
+from math import inf
+from typing import Any, Literal, NamedTuple
+
+from historian.pipeline.steps import Reading, Rules, difference, noise, seconds
+
+_FEW_READINGS = 3
+_MANY_READINGS = 10
+_FROZEN_SECONDS = 300
+_HUGE_FROZEN_SECONDS = 900
+_REMEMBER_SECONDS = 3600
+_EVEN_PACE = 1.1
+
+
+class Booking(NamedTuple):
+    """Consumption between two readings."""
+
+    old: Reading
+    new: Reading
+    quantity: float
+
+
+class Notice(NamedTuple):
+    """A step that people should hear of. Only `large` is booked as it stands."""
+
+    what: Literal["reset", "jump", "large", "return"]
+    old: Reading
+    new: Reading
+
+
+class _Former(NamedTuple):
+    """How things stood before the last remarkable step."""
+
+    reading: Reading
+    pace: float
+    booked: float
+    """The counts booked since."""
+    left_ms: int
+
+
+Outcome = Booking | Notice
+
+
+class Counter:
+    """Starts from a reading that it takes on trust."""
+
+    def __init__(self, rules: Rules, trusted: Reading) -> None:
+        self.rules, self.trusted = rules, trusted
+        self.pace = 0.0
+        """The fastest so far."""
+        self._moved_ms = trusted.steady_ms
+        self._doubt: tuple[Reading, ...] = ()
+        self._former: _Former | None = None
+
+    def save(self) -> tuple[Any, ...]:
+        """All that it knows, as JSON."""
+        return self.trusted, self.pace, self._moved_ms, self._doubt, self._former
+
+    @classmethod
+    def restore(cls, rules: Rules, saved: Any) -> "Counter":
+        """The counter that was saved."""
+        trusted, pace, moved_ms, doubt, former = saved
+        counter = cls(rules, Reading(*trusted))
+        counter.pace, counter._moved_ms = pace, moved_ms
+        counter._doubt = tuple(Reading(*each) for each in doubt)
+        counter._former = former and _Former(Reading(*former[0]), *former[1:])
+        return counter
+
+    @property
+    def latest(self) -> Reading:
+        """The last reading that it was given, trusted or not."""
+        return self._doubt[-1] if self._doubt else self.trusted
+
+    def take(self, new: Reading) -> list[Outcome]:
+        """Judge the next reading."""
+        rules, old = self.rules, self.trusted
+        if self._doubt and self._bears_out_doubt(new):
+            repeated = len(self._doubt) >= _MANY_READINGS and new.count == self._doubt[-1].count
+            self._doubt = (*self._doubt[: -1 if repeated else None], new)
+            return self.decide() if self._is_confirmed() else []
+        self._doubt = ()
+        self._forget_former(new)
+        if new.count == old.count:
+            return [self._book(new, 0)]
+        if not self._returns(new):
+            if rules.is_jitter(old, new, self.pace):
+                return [self._book(new._replace(count=old.count, value=old.value), 0)]
+            step = rules.step(old, new)
+            if step is not None and rules.is_usual(step, old, new, self.pace):
+                after_gap = seconds(old, new) > rules.hold_seconds
+                if after_gap or not rules.keeps_pace(step, old, new, self.pace):
+                    self._remember(new)
+                return [self._book(new, step)]
+        self._doubt = (new,)
+        return []
+
+    def decide(self) -> list[Outcome]:
+        """End the doubt, if there is one, on the evidence so far."""
+        if not self._doubt:
+            return []
+        first, *later = self._doubt
+        outcomes = self._return_to_former(first) if self._returns(first) else self._leave(first)
+        self._doubt = ()
+        for reading in later:
+            outcomes += self.take(reading)
+        return outcomes
+
+    def _leave(self, new: Reading) -> list[Outcome]:
+        old, step = self.trusted, self._confirmed_step()
+        pace = self.pace and max(self.pace, self.rules.pace_among(self._doubt))
+        self._remember(new)
+        if step is None:
+            self.trusted, self._moved_ms = new, new.steady_ms
+            return [Notice("reset" if abs(new.count) < abs(old.count) else "jump", old, new)]
+        booking = self._book(new, step)
+        if not pace or self.rules.counting.max_rate or self.rules.keeps_pace(step, old, new, pace):
+            return [booking]
+        return [booking, Notice("large", old, new)]
+
+    def _return_to_former(self, new: Reading) -> list[Outcome]:
+        former, glitch = self._former, self.trusted
+        assert former is not None
+        self.trusted, self.pace, self._former = former.reading, former.pace, None
+        step = self._confirmed_step()
+        self.trusted = new
+        if step is None:
+            return [Notice("jump", glitch, new)]
+        quantity = self.rules.quantity(difference(step, former.booked))
+        since = glitch if former.booked else former.reading
+        return [Booking(since, new, quantity), Notice("return", glitch, new)]
+
+    def _book(self, new: Reading, step: float) -> Booking:
+        old, self.trusted = self.trusted, new
+        if not step:
+            return Booking(old, new, 0.0)
+        self.pace, self._moved_ms = max(self.pace, abs(step) / seconds(old, new)), new.steady_ms
+        if self._former:
+            self._former = self._former._replace(booked=difference(self._former.booked, -step))
+        return Booking(old, new, self.rules.quantity(step))
+
+    def _confirmed_step(self) -> float | None:
+        """The counts up to the doubt's first reading, or None if they are not consumption."""
+        rules, old, new = self.rules, self.trusted, self._doubt[0]
+        step, later_pace = rules.step(old, new), rules.pace_among(self._doubt)
+        if step is None or (not self.pace and rules.leaves_false_zero(step, old, new, later_pace)):
+            return None
+        still_seconds = max(old.steady_ms - self._moved_ms, 0) / 1000
+        pace = max(self.pace, later_pace)
+        return step if rules.is_consumption(step, old, new, pace, still_seconds) else None
+
+    def _is_confirmed(self) -> bool:
+        """Glitches tend to stand still or to scatter, and to be huge. Those wait longest."""
+        rules, doubt, old = self.rules, self._doubt, self.trusted
+        if len(doubt) < _FEW_READINGS:
+            return False
+        many, waited = len(doubt) >= _MANY_READINGS, seconds(doubt[0], doubt[-1])
+        step = None if self._returns(doubt[0]) else rules.step(old, doubt[0])
+        huge = step is not None and (abs(step) > abs(old.count) or rules.is_marker(doubt[0]))
+        at_stake = huge and self._confirmed_step() is not None
+        if not rules.paces(doubt):
+            return waited >= _HUGE_FROZEN_SECONDS if at_stake else many or waited >= _FROZEN_SECONDS
+        paces = rules.paces((old, *doubt))
+        even = len(paces) >= _FEW_READINGS and max(paces) <= _EVEN_PACE * min(paces)
+        return many or even or not at_stake
+
+    def _bears_out_doubt(self, new: Reading) -> bool:
+        last = self._doubt[-1]
+        wavers = 0 < last.count - new.count <= noise(new)
+        distance = last.count - new.count if wavers else self._distance(last, new)
+        return distance < self._distance(self.trusted, new)
+
+    def _distance(self, old: Reading, new: Reading) -> float:
+        step = self.rules.step(old, new)
+        return inf if step is None else abs(step)
+
+    def _returns(self, new: Reading) -> bool:
+        """Whether `new` carries on from the former reading, rather than from the trusted one."""
+        if self._former is None:
+            return False
+        former = self._former.reading
+        distance, apart = self._distance(former, new), abs(new.count - self.trusted.count)
+        if apart <= noise(new) or distance >= min(apart, self._distance(self.trusted, new)):
+            return False
+        if not self._former.booked:
+            return True
+        step = self.rules.step(self.trusted, new)
+        follows = step is not None and self.rules.is_usual(step, self.trusted, new, self.pace)
+        # Nearer to zero than to the former reading, it is a reset.
+        return not follows and distance < abs(former.count) and not self.rules.is_marker(new)
+
+    def _remember(self, new: Reading) -> None:
+        self._former = _Former(self.trusted, self.pace, 0, new.steady_ms)
+
+    def _forget_former(self, new: Reading) -> None:
+        former = self._former
+        if former and former.booked and new.steady_ms - former.left_ms > _REMEMBER_SECONDS * 1000:
+            self._former = None

@@ -1,0 +1,160 @@
+"""What a step from one reading of a counter to another can mean. docs/totals.md has the rules.
+
+Everything here is in raw counts. A pace is counts per second.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median_low
+from typing import NamedTuple
+
+from historian.model.samples import Counting
+from historian.model.spans import decimal
+
+_USUAL_TIMES = 4
+"""A step of up to this many times the fastest pace so far is booked at once."""
+_SMALL_COUNTS = 1000
+"""So is one of up to this many counts."""
+_ABSURD_TIMES = 1000
+_ABSURD_COUNTS = 10_000
+_ABSURD_TIMES_AT_FIRST = 20
+_JITTER_COUNTS = 10
+_FLOAT_COUNT = 0.01
+"""What stands for one count in a floating-point total."""
+_STALE_SECONDS = 900
+"""How long an instrument may go on showing a total, and then catch up."""
+
+
+class Reading(NamedTuple):
+    """A counter at one time."""
+
+    count: float  # type: ignore[assignment]
+    value: float
+    time_ms: int
+    steady_ms: int
+    """On a clock of the counter's own, which never goes back."""
+
+
+class Rules:
+    """Judges the steps of one counter."""
+
+    def __init__(self, counting: Counting, hold_seconds: float) -> None:
+        self.counting, self.hold_seconds = counting, hold_seconds
+        self._scale = decimal(counting.scale)
+        self._max_pace = counting.max_rate and counting.max_rate / 3600 / abs(counting.scale)
+
+    def quantity(self, counts: float) -> float:
+        """Counts in the counter's unit."""
+        return float(decimal(counts) * self._scale) + 0.0
+
+    def step(self, old: Reading, new: Reading) -> float | None:
+        """The counts from `old` to `new`, through a wrap. None for a drop that is no wrap."""
+        step = difference(new.count, old.count)
+        if (step >= 0 and not self.counting.net) or not step:
+            return step
+        if rollover := self.counting.rollover:
+            around = difference(step, rollover if step > 0 else -rollover)
+            fits = around * step < 0 and (not self.counting.net or abs(around) < abs(step))
+            if fits and (self._spans_the_ends(old, new) or self._within_max(around, old, new)):
+                return around
+        return step if self.counting.net else None
+
+    def is_jitter(self, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether `new` lies just below `old`, so that the counter will pass `old` again."""
+        if self.counting.net:
+            return False
+        drop = old.count - new.count
+        slack = _USUAL_TIMES * pace * min(seconds(old, new), self.hold_seconds)
+        if drop < 0 and self.counting.rollover:
+            return 0 < drop + self.counting.rollover <= noise(new) < self.counting.rollover / 10
+        return 0 < drop <= max(noise(new), slack) and drop < abs(new.count)
+
+    def is_usual(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step can be booked without waiting."""
+        if self.is_marker(new):
+            return False
+        if self._max_pace:
+            return self._within_max(step, old, new)
+        if self.keeps_pace(step, old, new, pace):
+            return True
+        if self._falls_to_nothing(step, new):
+            return False
+        small = _SMALL_COUNTS if pace or old.count else _SMALL_COUNTS / 10
+        return abs(step) <= _one_count(new) * max(small, 0 if pace else seconds(old, new))
+
+    def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is much like the fastest so far."""
+        return abs(step) <= _USUAL_TIMES * pace * seconds(old, new)
+
+    def is_marker(self, reading: Reading) -> bool:
+        """Whether it is what a failing instrument likes to send: no bits, or all of them."""
+        count, rollover = reading.count, self.counting.rollover
+        return count in (0, 0x7FFF, 0xFFFF, 0x7FFFFFFF, 0xFFFFFFFF) or bool(
+            rollover and count >= rollover - 1
+        )
+
+    def is_consumption(
+        self, step: float, old: Reading, new: Reading, pace: float, still_seconds: float
+    ) -> bool:
+        """Whether a step that later readings have confirmed was counted, rather than jumped."""
+        if self._max_pace:
+            return self._within_max(step, old, new, min(still_seconds, _STALE_SECONDS))
+        if self._falls_to_nothing(step, new):
+            return self.keeps_pace(step, old, new, pace)
+        size, one, elapsed = abs(step), _one_count(new), seconds(old, new)
+        if not pace:
+            return size <= max(abs(old.count), one * max(_ABSURD_COUNTS, _ABSURD_TIMES * elapsed))
+        return size <= max(one * _ABSURD_COUNTS, _ABSURD_TIMES * pace * elapsed)
+
+    def leaves_false_zero(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a zero that never moved was a glitch, to judge by the pace that follows."""
+        expected = _ABSURD_TIMES_AT_FIRST * pace * seconds(old, new)
+        return not old.count and not self._max_pace and 0 < expected < abs(step)
+
+    def paces(self, readings: Sequence[Reading]) -> list[float]:
+        """The pace of each step among `readings` that moved."""
+        steps = [(self.step(old, new), seconds(old, new)) for old, new in pairwise(readings)]
+        return [abs(step) / elapsed for step, elapsed in steps if step]
+
+    def pace_among(self, readings: Sequence[Reading]) -> float:
+        """The typical pace of `readings`, or 0 if they stand still."""
+        return median_low(self.paces(readings) or [0.0])
+
+    def _falls_to_nothing(self, step: float, new: Reading) -> bool:
+        return self.counting.net and abs(new.count) < abs(step) / 10
+
+    def _spans_the_ends(self, old: Reading, new: Reading) -> bool:
+        rollover = self.counting.rollover or 0
+        low, high = sorted((old.count, new.count))
+        bottom = -rollover / 2 if low < 0 else 0  # A signed type wraps to its least value.
+        return 0 <= low - bottom < rollover / 10 and high - bottom >= rollover * 0.9
+
+    def _within_max(
+        self, step: float, old: Reading, new: Reading, slack_seconds: float = 0
+    ) -> bool:
+        if not self._max_pace:
+            return False
+        return abs(step) <= self._max_pace * (seconds(old, new) + slack_seconds) + _one_count(new)
+
+
+def difference(new: float, old: float) -> float:
+    """`new - old`, without the noise of binary fractions."""
+    if type(new) is int and type(old) is int:
+        return new - old
+    return float(decimal(new) - decimal(old))
+
+
+def seconds(old: Reading, new: Reading) -> float:
+    """The time between two readings. Instruments renew a total about once a second at best."""
+    return max((new.steady_ms - old.steady_ms) / 1000, 1.0)
+
+
+def noise(reading: Reading) -> float:
+    """By how many counts a total may waver. A float32 has seven digits."""
+    if type(reading.count) is int:
+        return _JITTER_COUNTS
+    return max(_JITTER_COUNTS * _FLOAT_COUNT, abs(reading.count) * 1e-6)
+
+
+def _one_count(reading: Reading) -> float:
+    return 1 if type(reading.count) is int else _FLOAT_COUNT
