@@ -87,8 +87,9 @@ class Dosing(Adapter):
         """A reading counts if the divisor was the same before it, in it and after it."""
         for _ in range(2):
             reading = device.read_points()
-            before, self._divisor = self._divisor, device.read(DIVISOR)
-            if before == reading.raw("reading_divisor") == self._divisor in _DIVISORS:
+            before, after = self._divisor, device.read(DIVISOR)
+            self._divisor = after or before
+            if before == reading.raw("reading_divisor") == after in _DIVISORS:
                 break
         else:
             reading.mark([point.name for point in self.points], "bad", "no_data")
@@ -118,7 +119,7 @@ class Dosing(Adapter):
     def _compare_clock(self, device: Device) -> None:
         """The clock takes several requests, so two readings must agree. It has no seconds."""
         shown = self._read_clock(device)
-        for _ in range(2):
+        for _ in range(3):
             before, shown = shown, self._read_clock(device)
             if before == shown:
                 offset = clock_offset(shown, self.options.clock_zone, device.now() // 60 * 60)

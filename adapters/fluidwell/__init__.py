@@ -71,6 +71,8 @@ class Fluidwell(Adapter):
         for name, own in options.points.items():
             if any(own.variable == table.variable for table in options.tables.values()):
                 raise ValueError(f"points.{name}: this variable is a table, read only by sweeps")
+            if options.model and name in ("flow", "total"):
+                raise ValueError(f"points.{name}: the totalizer has taken the name; choose another")
         self._declare({})
 
     @classmethod
