@@ -30,6 +30,7 @@ _DIVISORS = (1, 10, 100, 1000)
 _DIVISOR_IN_BLOCK = Register(1, "uint32", alone=True)
 """Its second word is the divisor only if addresses count bytes."""
 _WRITE_FAILED = 2
+_POLL_ROUNDS = 3
 _CLOCK_SECONDS = 600
 
 
@@ -52,6 +53,7 @@ class Dosing(Adapter):
         super().__init__(options)
         self.jobs = (Job("clock", self._compare_clock, _CLOCK_SECONDS, points=("clock_offset",)),)
         self._divisor = 0
+        self._zeros: set[str] = set()
         self._format_known = False
         self._declare(Map(options))
 
@@ -84,12 +86,9 @@ class Dosing(Adapter):
         self._declare(Map(self.options, divisor, bool(raws.get("date_format"))))
 
     def poll(self, device: Device) -> Reading:
-        """A reading counts if the divisor was the same before it, in it and after it."""
-        for _ in range(2):
+        for _ in range(_POLL_ROUNDS):
             reading = device.read_points()
-            before, after = self._divisor, device.read(DIVISOR)
-            self._divisor = after or before
-            if before == reading.raw("reading_divisor") == after in _DIVISORS:
+            if self._believe(reading, device.read(DIVISOR)):
                 break
         else:
             reading.mark([point.name for point in self.points], "bad", "no_data")
@@ -112,6 +111,18 @@ class Dosing(Adapter):
         with suppress(NoAnswer):
             if device.exchange(request, (2, 5))[1:] == bytes((_WRITE_FAILED,)):
                 raise Unreadable("illegal_value", "the controller refused the value")
+
+    def _believe(self, reading: Reading, after: int) -> bool:
+        """Whether the divisor was the same before, in and after it, and no zero in it is new.
+
+        A spell of zeros that spans two readings also hits the divisor between them.
+        """
+        before, self._divisor = self._divisor, after or self._divisor
+        if not before == reading.raw("reading_divisor") == after in _DIVISORS:
+            return False
+        known = self._zeros
+        self._zeros = {point.name for point in self.points if reading.raw(point.name) == 0}
+        return self._zeros <= known
 
     def _declare(self, layout: Map) -> None:
         self._map, self.points, self.settings = layout, layout.points(), layout.settings()

@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 from historian_adapters.dosing import Dosing
 from historian_adapters.dosing.simulator import DosingSimulator
@@ -116,15 +118,32 @@ def test_odd_pump_rates(word, rate):
 
 
 @pytest.mark.parametrize("addressing", ["either", "bytes"])
-@pytest.mark.parametrize("length", [1, 2, 3, 100])
-def test_a_spell_of_zeros_from_the_start_of_a_poll_is_never_a_reading(addressing, length):
+@pytest.mark.parametrize("length", [1, 2, 3, 5, 13, 200])
+def test_a_spell_of_zeros_anywhere_in_a_poll_is_never_a_reading(addressing, length):
+    for position in range(14):
+        controller = DosingSimulator()
+        controller.coils.add(0)
+        bench = Bench(Dosing, controller, OPTIONS | {"addressing": addressing})
+        controller.clock = lambda: 1_772_452_800
+        clean, count = values(bench.poll()), itertools.count(-position)
+
+        def arm(request, frame, controller=controller, count=count):
+            controller.zero_replies += length * (next(count) == 0)
+            return [frame]
+
+        bench.tamper(arm)
+        for _ in range(2):
+            for point, value in values(bench.poll()).items():
+                assert value == clean[point] or (length > 2 and value is None), (position, point)
+            assert bench.error is None
+
+
+def test_a_reply_with_divisor_0_is_bad():
     controller = DosingSimulator()
-    controller.values[40002] = 751
-    bench = Bench(Dosing, controller, OPTIONS | {"addressing": addressing})
+    bench = Bench(Dosing, controller, OPTIONS)
     bench.poll()
-    controller.zero_replies = length
-    assert bench.poll()["reading"].value == (None if length == 100 else 7.51)
-    assert bench.error is None
+    controller.values |= {40002: 751, 40004: 0}
+    assert {sample.reason for sample in bench.poll().values()} == {"no_data"}
 
 
 @pytest.mark.parametrize("addressing", ["either", "bytes"])
