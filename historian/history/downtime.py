@@ -1,6 +1,6 @@
 """When nothing was being collected, as the collector's own events tell it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -35,11 +35,35 @@ def downtime(reader: Reader, *, running: bool = True) -> list[Gap]:
     events = [*reader.events("", "collector"), *reader.events("", "clock")]
     events.sort(key=lambda event: event.id)
     merged: list[Gap] = []
-    for gap in sorted(_spells(reader, events, running)):
+    for gap in sorted(_unlived(_spells(reader, events, running))):
         start_ms = max(gap.start_ms, merged[-1].end_ms) if merged else gap.start_ms
         if start_ms < gap.end_ms:
             merged.append(gap._replace(start_ms=start_ms))
     return merged
+
+
+def _unlived(spells: Iterable[Gap]) -> list[Gap]:
+    """Of spells in order of arrival, the parts that the clock did not also pass while collecting.
+
+    A spell that ends before it begins is the clock going back. That takes back a leap into the
+    future, and the leap that corrects it skips only what lies beyond the time that it left.
+    """
+    kept: list[Gap] = []
+    left_ms: list[int] = []
+    for spell in spells:
+        start_ms, end_ms, reason = spell
+        if end_ms < start_ms:
+            left_ms.append(start_ms)
+            kept = [
+                gap._replace(end_ms=end_ms) if gap.start_ms <= end_ms < gap.end_ms else gap
+                for gap in kept
+            ]
+        elif end_ms == FOREVER:
+            kept.append(spell)
+        else:
+            start_ms = max([start_ms, *(each for each in left_ms if each <= end_ms)])
+            kept.append(Gap(start_ms, end_ms, reason))
+    return kept
 
 
 def _spells(reader: Reader, events: list[Event], running: bool) -> Iterator[Gap]:

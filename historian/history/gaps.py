@@ -47,7 +47,8 @@ def gaps(
     running: bool,
 ) -> list[Hole]:
     """The holes since the device's first sample, in order, cut to the range."""
-    runs = reader.runs(device)
+    # What a wrong clock stamped in the future ends no hole of today.
+    runs = [run for run in reader.runs(device) if run.begin_ms <= now_ms]
     if not runs:
         return []
     low = runs[0].begin_ms if start_ms is None else max(start_ms, runs[0].begin_ms)
@@ -56,7 +57,8 @@ def gaps(
     spans = _spans(reader, device, runs, low, high)
     found: dict[Gap, list[str]] = {spell: [] for spell in spells}
     for point, of_point in spans.items():
-        for gap, hold_ms in _holes(sorted(of_point), None if point in retired else now_ms):
+        past = sorted(span for span in of_point if span.begin_ms <= now_ms)
+        for gap, hold_ms in _holes(past, None if point in retired else now_ms):
             for part in _outside(gap, spells, hold_ms if gap.reason == NOT_POLLED else 0):
                 found.setdefault(part, []).append(point)
     everything = spans.keys() - retired
@@ -129,6 +131,8 @@ def _expired(run: Run) -> Sequence[_Span]:
 
 def _holes(spans: Sequence[_Span], now_ms: int | None) -> Iterator[tuple[Gap, int]]:
     """One point's holes, each with its hold time. Without `now_ms`, none is still open."""
+    if not spans:
+        return
     last = spans[0]
     for span in spans[1:]:
         if last.reason:

@@ -171,3 +171,25 @@ def test_full_disk_fails_with_a_message():
 def test_json_is_valid_in_a_locale_without_superscripts(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     assert run_historian("query", "--format", "jsonl").jsonl()[0]["unit"] == "m³/h"
+
+
+def test_query_aggregates_by_the_sites_day():
+    arguments = ("query", "water", "volume", "--every", "1d", "--agg", "last", "--format", "jsonl")
+    assert [(row["time"], row["value"]) for row in historian(*arguments).jsonl()] == [
+        ("2026-02-28T06:00:00.000+01:00", 12345678.125),
+        ("2026-03-01T06:00:00.000+01:00", 12345678.5),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--agg", "max"), "such as --every 1h"),
+        (("--every", "15"), 'write "15s"'),
+        (("--every", "0s"), "at least 1ms"),
+        (("--every", "36h"), "whole days"),
+    ],
+)
+def test_a_wrong_bucket_names_its_remedy(arguments, message):
+    result = historian("query", *arguments)
+    assert (result.code, message in " ".join(result.err.split())) == (2, True)

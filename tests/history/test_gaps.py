@@ -105,3 +105,27 @@ def test_holes_outlive_their_samples(tmp_path):
         (3590, 7200, "not_polled"),
         (10800, 14390, "incomplete"),
     ]
+
+
+def test_a_leap_into_the_future_that_is_taken_back_hides_nothing_after_it(stored):
+    events = [
+        own_event("host_clock", 90_000, since=95, kind="clock"),
+        own_event("host_clock", 195, since=90_100, kind="clock"),
+        own_event("stop", 295),
+        own_event("start", 299),
+    ]
+    history = polls(0, 100) + polls(90_000, 90_100) + polls(200, 400)
+    assert holes(stored(history, events), now=400) == [
+        (95, 195, "clock_step"),
+        (295, 299, "collector_stopped"),
+    ]
+
+
+def test_a_boot_in_the_past_does_not_turn_the_history_into_a_gap(stored):
+    events = [
+        own_event("stop", 95),
+        own_event("start", -90_000),
+        own_event("host_clock", 200, since=-89_990, kind="clock"),
+    ]
+    folder = stored(polls(0, 100) + polls(200, 300), events)
+    assert holes(folder, now=300) == [(95, 200, "clock_step")]

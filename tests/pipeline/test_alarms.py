@@ -8,7 +8,7 @@ from historian.model.batch import Changes
 from historian.model.errors import UsageError
 from historian.model.events import Event
 from historian.model.findings import Condition, Observation
-from historian.model.samples import ABSENT, Mark, Poll
+from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
 from historian.pipeline.pipeline import Pipeline
 from historian.pipeline.throttle import BURST_EVENTS
 from tests.support.configs import parsed, plant
@@ -218,4 +218,15 @@ def test_a_deadband_stores_every_ten_minutes_and_after_a_silence():
     rig.wait(90)
     rig.poll(5)
     assert [at for at, *_ in rig.stored()] == [0, 600, 1200, 1300]
+    assert rig.changes.polls[0].layout.columns[0].hold_seconds == 630
+
+
+def test_a_deadband_works_beside_a_counter():
+    rig = Rig("deadband = 1\n[devices.meter.points.total]\nregister = 1\ncounter = true")
+    both = Layout("meter", "test", (Column("flow"), Column("total", counting=Counting())))
+    for total in (5.0, 6.0, 7.0):
+        poll = Poll(both, rig.time.now_ms, [3.0, total])
+        rig.take(Observation(poll, rig.time.clock.monotonic(), poll.values))
+    points = [sample.point for sample in rig.changes.samples()]
+    assert (points.count("flow"), points.count("total")) == (1, 3)
     assert rig.changes.polls[0].layout.columns[0].hold_seconds == 630

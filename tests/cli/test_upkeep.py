@@ -1,0 +1,102 @@
+"""`backup`, the documented restore, and `replay`."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from historian.model.batch import Changes
+from historian.store import Reader, Store
+from historian.testing import SimulatedLine
+from tests.support.cli import historian
+from tests.support.http_server import Reply, Server
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
+from tests.support.store import DAY_MS, START_MS, event, noisy_polls
+
+MANUAL = Path(__file__).parents[2] / "docs" / "storage.md"
+
+
+def hook(server):
+    return f'[outputs.pager]\ntype = "webhook"\nurl = "{server.url}"'
+
+
+def posted(server):
+    return [json.loads(request.body) for request in server.requests]
+
+
+def test_the_documented_restore_brings_back_a_backup_of_a_running_collector(tmp_path):
+    steps = re.search(r"To restore.*?```sh\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)[1]
+    with SimulatedLine([meter()]) as line, Server() as pager:
+        path = write_config(tmp_path, line.port, device_table("tank"), hook(pager))
+        with collecting(path):
+            wait_for_more(tmp_path, "tank", 3)
+            before = samples(tmp_path)
+            assert historian("backup", tmp_path / "backup.db", "-c", path).code == 0
+            wait_for_more(tmp_path, "tank", 3)
+        everything, pager.requests = samples(tmp_path), []
+        subprocess.run(["sh", "-ec", steps], cwd=tmp_path, check=True)
+        restored = samples(tmp_path)
+        assert len(before) <= len(restored) < len(everything)
+        assert restored == everything[: len(restored)]
+        with collecting(path):
+            wait_for_more(tmp_path, "tank")
+    assert posted(pager)[-1]["id"] == max(each.id for each in events(tmp_path))
+    holes = historian("gaps", "tank", "-c", path, "--format", "jsonl").jsonl()
+    assert "collector_crashed" in [hole["reason"] for hole in holes]
+
+
+def test_a_backup_in_steps_is_of_one_moment(tmp_path):
+    steps = []
+    with Store(tmp_path / "data") as store, Reader(tmp_path / "data") as reader:
+        store.commit(Changes(polls=noisy_polls(10), states={"big": "x" * 20_000_000}))
+
+        def write_meanwhile(done, total):
+            steps.append(done)
+            assert len(steps) < 20
+            store.commit(Changes(events=[event()]))
+
+        (tmp_path / "copy").mkdir()
+        reader.backup(tmp_path / "copy" / "history.db", write_meanwhile)
+    with Reader(tmp_path / "copy") as copy:
+        assert (len(list(copy.polls())), list(copy.events())) == (10, [])
+    assert len(steps) > 1
+
+
+@pytest.mark.parametrize(
+    ("target", "code", "message"),
+    [
+        ("historian.toml", 2, "is not a backup"),
+        ("data", 2, "is a folder"),
+        ("data/history.db", 2, "is the store itself"),
+        ("nowhere/backup.db", 1, "Cannot write the backup"),
+    ],
+)
+def test_a_backup_harms_no_other_file(tmp_path, target, code, message):
+    path = write_config(tmp_path, "/dev/ttyS9")
+    Store(tmp_path / "data").close()
+    result = historian("backup", tmp_path / target, "-c", path)
+    assert (result.code, message in " ".join(result.err.split())) == (code, True)
+
+
+def test_replay_sends_again_from_a_time_and_reports_refusals(tmp_path):
+    with Store(tmp_path / "data") as store:
+        store.commit(Changes(events=[event(), event(START_MS + 2 * DAY_MS)]))
+    with Server() as pager:
+        path = write_config(tmp_path, "/dev/ttyS9", device_table("tank"), hook(pager))
+        assert historian("replay", "pager", "-c", path).code == 0
+        assert historian("replay", "pager", "--from", "2024-10-05", "-c", path).code == 0
+        assert [each["id"] for each in posted(pager)] == [1, 2, 2]
+        pager.faults = [Reply(400)]
+        refused = historian("replay", "pager", "-c", path)
+    assert (refused.code, "refused 1 " in refused.err) == (1, True)
+    assert 'did you mean "pager"' in historian("replay", "pagr", "-c", path).err

@@ -1,0 +1,138 @@
+"""Alarms and downtime in a real collector, seen through its commands and a webhook."""
+
+import json
+import shutil
+import signal
+from dataclasses import replace
+from subprocess import TimeoutExpired
+
+import pytest
+
+from historian.collector.alarms import OwnAlarms
+from historian.collector.status import Status
+from historian.host import user_name
+from historian.outputs.forwarder import OutputStatus
+from historian.sdk import Register
+from historian.testing import SimulatedLine
+from tests.support.cli import historian, start_historian
+from tests.support.http_server import Reply, Server
+from tests.support.plant import collecting, device_table, events, meter, wait_for_more, write_config
+from tests.support.store import DAY_MS, START_MS, HandClock
+from tests.support.waiting import wait_until
+
+WELL = Status(0, 0, "", [], [], [])
+
+
+def rows(command, path, *arguments):
+    return historian(command, *arguments, "-c", path, "--format", "jsonl").jsonl()
+
+
+def test_an_alarms_life_reaches_a_webhook_through_a_restart_and_an_outage(tmp_path):
+    tank = meter()
+
+    def standing():
+        return [row for row in rows("alarms", path) if row["device"]]
+
+    with SimulatedLine([tank]) as line, Server() as pager:
+        hook = f'[outputs.pager]\ntype = "webhook"\nurl = "{pager.url}"\nmin_severity = "warning"'
+        path = write_config(tmp_path, line.port, device_table("tank") + "high = 40", hook)
+        pager.fault = Reply(503)
+        with collecting(path):
+            wait_until(standing)
+            assert historian("ack", "tank", "level_high", "-c", path).code == 0
+        assert historian("ack", "tank", "level_high", "--note", "Filling", "-c", path).code == 0
+        assert historian("ack", "tank", "level_low", "-c", path).code == 2
+        pager.fault, pager.requests = None, []
+        with collecting(path):
+            wait_for_more(tmp_path, "tank")
+            (row,) = standing()
+            tank.put(Register(0), 7)
+            wait_until(lambda: any(b'"new": "clear"' in each.body for each in pager.requests))
+            assert standing() == []
+    assert (row["state"], row["actor"], row["note"]) == ("acknowledged", user_name(), "Filling")
+    posted = [json.loads(request.body) for request in pager.requests]
+    story = [each["new"] for each in posted if each["subject"] == "level_high"]
+    assert story == ["active", "acknowledged", "acknowledged", "clear"]
+
+
+def test_a_silent_device_goes_offline_and_its_removal_closes_the_alarm(tmp_path):
+    with SimulatedLine([meter()]) as line:
+        absent = device_table("well", 9, 'offline_after = "200ms"')
+        path = write_config(tmp_path, line.port, device_table("tank"), absent)
+        with collecting(path) as collector:
+            wait_until(lambda: events(tmp_path, "alarm", "well"))
+            write_config(tmp_path, line.port)
+            collector.reload("ada")
+    came, went = events(tmp_path, "alarm", "well")
+    assert (came.subject, went.message) == (
+        "offline",
+        "offline is closed, because its device was removed.",
+    )
+
+
+def test_gaps_tells_a_stop_a_pause_and_a_crash_apart(tmp_path):
+    def reasons():
+        found = [(row["reason"], row["end"] is None) for row in rows("gaps", path, "tank")]
+        return [each for each in found if each[0].startswith("collector_")]
+
+    with SimulatedLine([meter()]) as line:
+        path = write_config(tmp_path, line.port)
+        with collecting(path):
+            wait_for_more(tmp_path, "tank")
+        assert reasons()[-1] == ("collector_stopped", True)
+        with start_historian("run", "-c", path) as process:
+            wait_for_more(tmp_path, "tank", 3)
+            process.send_signal(signal.SIGSTOP)
+            with pytest.raises(TimeoutExpired):
+                process.wait(3)
+            process.send_signal(signal.SIGCONT)
+            wait_until(lambda: ("collector_paused", False) in reasons())
+        assert reasons()[-1] == ("collector_crashed", True)
+        with collecting(path):
+            wait_for_more(tmp_path, "tank")
+            found = [each for each in reasons() if each[0] != "collector_paused"]
+    assert found == [("collector_stopped", False), ("collector_crashed", False)]
+
+
+def judged(alarms, folder, status=WELL):
+    return {each.name: each.active for each in alarms.conditions(status, folder)}
+
+
+def own_alarms(synchronised, now_ms=START_MS, last_run_ms=None):
+    clock = replace(HandClock(now_ms).clock, is_synchronised=iter(synchronised).__next__)
+    return OwnAlarms(clock, last_run_ms)
+
+
+def test_only_a_clock_that_had_a_time_source_can_lose_it(tmp_path):
+    alarms = own_alarms([False, None, True, False])
+    found = [judged(alarms, tmp_path)["clock_unsynchronised"] for _ in range(4)]
+    assert found == [None, None, False, True]
+
+
+@pytest.mark.parametrize(
+    ("now_ms", "last_run_ms", "synchronised", "implausible"),
+    [
+        (5000, None, False, True),
+        (START_MS, START_MS + DAY_MS, False, True),
+        (START_MS, START_MS + DAY_MS, True, False),
+        (START_MS, START_MS - DAY_MS, False, False),
+    ],
+)
+def test_a_clock_in_the_past_is_implausible(
+    tmp_path, now_ms, last_run_ms, synchronised, implausible
+):
+    alarms = own_alarms([synchronised], now_ms, last_run_ms)
+    assert judged(alarms, tmp_path)["clock_implausible"] is implausible
+
+
+@pytest.mark.parametrize(
+    ("free_mb", "behind_seconds", "active"), [(499, 301, True), (550, 200, None), (601, 0, False)]
+)
+def test_disk_and_backlog_have_hysteresis(tmp_path, monkeypatch, free_mb, behind_seconds, active):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**10, 0, free_mb * 10**6))
+    output = OutputStatus("central", 1, behind_seconds, "", 0, "")
+    found = judged(
+        own_alarms([True]), tmp_path, replace(WELL, outputs=[output], store_error="full")
+    )
+    assert (found["disk_low"], found["backlog_central"]) == (active, active)
+    assert found["store_unwritable"]
