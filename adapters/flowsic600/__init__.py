@@ -74,10 +74,11 @@ class Flowsic600(Adapter):
         self._meter = _meter(options, options.paths, options.counter_resolution or 1000, imperial)
         self._dialect = dialect = self._meter.dialect
         self._clock = None
-        self._has_extended_status = True
+        self._lacking: set[str] = set()
         self.read_limits = dialect.read_limits
         if options.burst:
             self.listens, self.timeout_seconds = True, burst.TIMEOUT_SECONDS
+            self._lacking = set(_FULL_NAMES).difference(burst.POINTS)
         else:
             self.clock = (dialect.register(DATE), dialect.register(TIME))
         if options.clock_zone:
@@ -107,7 +108,7 @@ class Flowsic600(Adapter):
         if not self.listens:
             self._dialect.prove(device)
             # Early firmware lacks it, which must not leave every value in doubt for good.
-            self._has_extended_status = not self._dialect.refuses(device, 5040)
+            self._lacking = {"extended_status"} if self._dialect.refuses(device, 5040) else set()
             self._declare()
 
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
@@ -134,10 +135,12 @@ class Flowsic600(Adapter):
         raws = burst.decode(frame)
         if raws is None:
             return None
+        if (lacking := set(_FULL_NAMES).difference(raws)) != self._lacking:
+            self._lacking = lacking
+            self._declare()
         reading = device.blank_reading()
         for point in self.points:
-            if point.name in raws:
-                reading.set(point.name, raws[point.name])
+            reading.set(point.name, raws[point.name])
         return self._judged(device, reading)
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
@@ -152,12 +155,7 @@ class Flowsic600(Adapter):
 
     def _declare(self) -> None:
         meter, options = self._meter, self.options
-        points = [
-            point
-            for point in measurements.declare(meter)
-            if (point.name in burst.POINTS or not self.listens)
-            and (point.name != "extended_status" or self._has_extended_status)
-        ]
+        points = [each for each in measurements.declare(meter) if each.name not in self._lacking]
         names = [point.name for point in points]
         self._status = Status(meter.paths, names, decode=options.decode_status)
         self._health = health.Health(options, meter.paths)

@@ -97,6 +97,8 @@ class DeviceReader:
         gap = common.gap
         if gap is None and framing == "ascii":
             gap = adapter.ascii_gap_seconds
+        # A bus's timeout is for replies, and says nothing of how often a device talks unasked.
+        bus_timeout = None if adapter.listens else bus.timeout
         return DeviceConfig(
             name=str(place.path[-1]),
             adapter_name=common.adapter,
@@ -107,7 +109,7 @@ class DeviceReader:
             framing="tcp" if on_tcp else framing,
             label=common.label,
             interval_seconds=common.interval,
-            timeout_seconds=common.timeout or bus.timeout or adapter.timeout_seconds,
+            timeout_seconds=common.timeout or bus_timeout or adapter.timeout_seconds,
             gap_seconds=adapter.gap_seconds if gap is None else gap,
             offline_after_seconds=common.offline_after,
             settings_interval_seconds=common.settings_interval,

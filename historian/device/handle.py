@@ -25,6 +25,7 @@ class Handle:
         self._config, self._adapter = config, adapter
         self._master, self._station, self._out = master, station, out
         self._groups: dict[object, tuple[PointGroup, RegisterReader]] = {}
+        self._declared = adapter.points
         self.first_reply_ms: int | None = None
         """Set by the first reply after it was cleared: the time of a poll."""
 
@@ -57,6 +58,7 @@ class Handle:
 
     def forget_plans(self) -> None:
         self._groups.clear()
+        self._declared = self._adapter.points
 
     def read(self, register: Register, *, retry: bool = True) -> Any:
         block = Block([(0, register)])
@@ -67,6 +69,8 @@ class Handle:
         return PollReading(group, reader.read())
 
     def blank_reading(self) -> PollReading:
+        if self._adapter.points is not self._declared:  # `listen` has replaced them.
+            self.forget_plans()
         return PollReading(self.group(None)[0])
 
     def write(

@@ -115,7 +115,10 @@ class Adapter(Plugin):
         return device.read_points()
 
     def listen(self, device: Device, frame: bytes) -> Reading | None:
-        """The reading in a PDU that came unasked, or None if it holds none."""
+        """The reading in a PDU that came unasked, or None if it holds none.
+
+        It may replace `points` and `alarms` to suit the PDU, before it asks for a blank reading.
+        """
         return None
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
