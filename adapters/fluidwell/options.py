@@ -1,8 +1,9 @@
 """The keys with which a user states the units, and declares a product's own variables."""
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from historian.sdk import Duration, Options, TimeZone, to_base_unit
 
@@ -11,9 +12,17 @@ from .variables import MAX_DECIMALS
 MAX_ENTRIES = 256
 """The index is one byte."""
 
-_Variable = Annotated[int, Field(ge=0, le=0xFF00, strict=True)]
-_Size = Annotated[int, Field(ge=1, le=8, strict=True)]
-_Decimals = Annotated[int, Field(ge=0, le=MAX_DECIMALS, strict=True)]
+
+def _unquoted(typed: object) -> object:
+    """People put numbers in quotes, hexadecimal ones above all."""
+    if isinstance(typed, str) and re.fullmatch(r"[0-9]{1,9}|0[xX][0-9a-fA-F]{1,9}", typed):
+        return int(typed, 10 if typed.isdecimal() else 16)
+    return typed
+
+
+_Variable = Annotated[int, Field(ge=0, le=0xFF00, strict=True), BeforeValidator(_unquoted)]
+_Size = Annotated[int, Field(ge=1, le=8, strict=True), BeforeValidator(_unquoted)]
+_Decimals = Annotated[int, Field(ge=0, le=MAX_DECIMALS, strict=True), BeforeValidator(_unquoted)]
 
 
 class PointOptions(Options):

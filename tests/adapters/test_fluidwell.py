@@ -73,7 +73,7 @@ def test_own_variables_read_as_the_manuals_examples():
     meter.variables |= {200: (2, 65), 201: (4, -5)}
     points = {
         "k_factor": K_FACTOR | {"setting": True},
-        "overrun": {"variable": 200, "bytes": 2, "decimals": 1, "unit": "s"},
+        "overrun": {"variable": "0xC8", "bytes": "2", "decimals": 1, "unit": "s"},
         "net": {"variable": 201, "bytes": 4, "signed": True},
     }
     bench = Bench(Fluidwell, meter, {"points": points})
