@@ -37,6 +37,9 @@ COMMANDS: dict[str, list[Command]] = {
         Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
     ],
     "Work on an instrument": [
+        Command(
+            "profile", "profile:profile", "Import a register list or a Telegraf configuration."
+        ),
         Command("read", "read:read", "Poll a device once."),
         Command("settings", "settings:settings", "Show, save, compare or restore its settings."),
         Command("write", "settings:write", "Change one of its settings.", signed=True),

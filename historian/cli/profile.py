@@ -1,0 +1,60 @@
+"""`profile import`."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from historian.cli.terminal import note, printable
+from historian.model.errors import UsageError
+
+profile = typer.Typer(help="Make profiles: files of points for the adapter modbus.")
+
+
+@profile.command("import")
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Telegraf.")],
+    addresses: Annotated[
+        Literal["wire", "one-based", "modicon"] | None,
+        typer.Option(help="The first holding register is called 0, 1 or 40001."),
+    ] = None,
+    scale: Annotated[
+        Literal["multiplies", "divides"] | None,
+        typer.Option(help="What the list's scale does to the register's number."),
+    ] = None,
+    table: Annotated[
+        Literal["holding", "input", "coil", "discrete"] | None,
+        typer.Option(help="The table of the rows that name none. Default: holding."),
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="ID", help="Which one, if the file has several.")
+    ] = None,
+) -> None:
+    """Turn a register list into a profile, on standard output.
+
+    Where the file leaves open how it counts or scales, this stops and names the option to add.
+    Skipped rows are listed on standard error.
+
+    Example:
+      historian profile import registers.xlsx --addresses modicon > meter.toml
+    """
+    from historian.commissioning.lists.importer import import_list
+    from historian.commissioning.lists.profile import profile_text
+    from historian.commissioning.lists.tabular import Choices
+
+    imported = import_list(file, Choices(addresses, scale, table), device)
+    for skipped in imported.skipped:
+        note(f"Skipped {printable(skipped)}")
+    if not imported.entries:
+        raise UsageError(f"{file} has no row that gives a point.")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # TOML is, whatever the locale.
+    print(profile_text(imported, file.name), end="", flush=True)
+    for assumption in imported.assumed:
+        note(f"Note: {assumption}")
+    note(
+        f"Points: {len(imported.entries)}. Skipped: {len(imported.skipped)}. "
+        "Delete those you do not need, and give totals counter = true."
+    )

@@ -1,0 +1,1 @@
+"""From an unknown instrument to a configuration: finding, understanding and importing."""

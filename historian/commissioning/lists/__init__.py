@@ -1,0 +1,1 @@
+"""Other people's register lists, turned into profiles."""

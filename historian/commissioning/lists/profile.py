@@ -1,0 +1,127 @@
+"""What an import found, and its form as a profile for the `modbus` adapter."""
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from historian.commissioning import toml_text
+from historian.modbus.codec import Order, Register, TableName
+from historian.model.errors import UsageError
+from historian.model.names import MAX_NAME_LENGTH, field_fault
+from historian.model.units import tidy_unit
+
+_MAX_DESCRIPTION = 500
+_SUFFIX_ROOM = 14
+_SECRET = re.compile(r"(^|_)(pass_?(word|wort|code)|pin_code)(_|$)|^pin$")
+_SPELT_OUT = str.maketrans({"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "ł": "l", "µ": "u"})
+
+
+class Skip(Exception):
+    """Why one row gives no point."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    register: Register
+    order: Order | None = None
+    """None leaves it to the device's own `order`."""
+    scale: float = 1
+    offset: float = 0
+    unit: str = ""
+    device: str = ""
+    """Whose it is, in a file that describes several."""
+
+
+@dataclass
+class Imported:
+    entries: list[Entry] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    """Each with its line and reason."""
+    assumed: list[str] = field(default_factory=list)
+    """What the file leaves open, and what was made of it."""
+    usage: dict[str, str] = field(default_factory=dict)
+    """By device: the configuration that uses its profile, where the file tells."""
+
+    def assume(self, text: str) -> None:
+        if text not in self.assumed:
+            self.assumed.append(text)
+
+    def choose(self, device: str | None, file_name: str) -> None:
+        """Keep one device's entries: a profile is read from one address."""
+        counts = Counter(entry.device for entry in self.entries)
+        if device in counts:
+            self.entries = [entry for entry in self.entries if entry.device == device]
+        elif device is not None and set(counts) == {""}:
+            raise UsageError(f"{file_name} names no devices; leave out --device.")
+        elif device is not None or len(counts) > 1:
+            choices = "".join(
+                f"\n  --device {name or repr(name)}  ({count} points)"
+                for name, count in counts.most_common(50)
+            )
+            raise UsageError(f"A profile is for one device. Choose from {file_name}:{choices}")
+
+
+def entry_register(address: int, type: Any, table: TableName, **rest: Any) -> Register:
+    try:
+        return Register(address, type, table=table, **rest)
+    except ValueError as error:
+        raise Skip(str(error)) from None
+
+
+def refuse_secret(name: str) -> None:
+    if _SECRET.search(_words(name)):
+        raise Skip("a password would be stored and shown like any value")
+
+
+def profile_text(imported: Imported, file_name: str) -> str:
+    usage = imported.usage.get(imported.entries[0].device, "").splitlines()
+    head = [f"Imported from {file_name}. Registers count from 0, as on the wire.", *usage]
+    parts = ["".join(toml_text.comment(line).rstrip() + "\n" for line in head)]
+    taken: set[str] = set()
+    for entry in imported.entries:
+        parts.append(toml_text.table(f"points.{_free_name(entry, taken)}", _keys(entry)))
+    return "\n".join(parts)
+
+
+def _words(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", text[:200].translate(_SPELT_OUT))
+    plain = "".join(char for char in plain if not unicodedata.combining(char))
+    # Splits ReturnAirCO2 and ESMMode, but neither kWh nor pH.
+    plain = re.sub(r"(?<=[a-z0-9]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", "_", plain)
+    return "_".join(re.findall(r"[a-z0-9]+", plain.lower()))
+
+
+def _free_name(entry: Entry, taken: set[str]) -> str:
+    address = entry.register.address
+    stem = _words(entry.name) or f"register_{address}"
+    stem = (stem if stem[0].isalpha() else f"p_{stem}")[: MAX_NAME_LENGTH - _SUFFIX_ROOM]
+    stem = stem.rstrip("_")
+    name = stem = f"{stem}_value" if field_fault(stem) else stem
+    if name in taken:
+        name = f"{stem}_{address}"[:MAX_NAME_LENGTH]
+    if name in taken:
+        name = f"{stem[: MAX_NAME_LENGTH - _SUFFIX_ROOM]}_{address}_{len(taken)}"
+    taken.add(name)
+    return name
+
+
+def _keys(entry: Entry) -> dict[str, Any]:
+    register = entry.register
+    is_text = register.type == "text"
+    order_matters = register.bits > 16 or entry.order in ("BADC", "DCBA")
+    return {
+        "register": register.address,
+        "table": register.table,
+        "type": None if register.is_coil else register.type,
+        "order": entry.order if order_matters and not register.is_coil else None,
+        "bit": register.bit,
+        "length": register.length if is_text else None,
+        "setting": is_text or None,
+        "scale": None if entry.scale == 1 else entry.scale,
+        "offset": entry.offset or None,
+        "unit": tidy_unit(entry.unit) or None,
+        "description": entry.name[:_MAX_DESCRIPTION] or None,
+    }
