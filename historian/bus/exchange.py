@@ -96,7 +96,7 @@ class Exchange:
         if ours and reply == request.pdu and self._is_echo():
             self._echoed = True
             return
-        self._line.note_frame()
+        self._line.note_frame(frame)
         done = self._reply and now >= self._deadline
         if ours and not done and (request.fits(reply) or request.refused_by(reply)):
             self._accept(reply, now)
@@ -130,7 +130,8 @@ class Exchange:
         if self._misfit:
             shown = describe_reply(self._misfit)
             return WrongLength(f"the reply ({shown}) does not fit the request", self._misfit)
-        self._line.note_no_frame(self._sent_at, station.timeout_seconds)
+        if station.expected:
+            self._line.note_no_frame(self._sent_at, station.timeout_seconds)
         if self._framer.noise_bytes or self._framer.buffer:
             station.tally.checksum_errors += 1
             return Garbled(f"{len(self._seen)} bytes came, but no valid reply", self._seen)

@@ -3,6 +3,7 @@
 from historian.bus.ports import Port
 from historian.config.timing import silence_seconds
 from historian.modbus.errors import PortError
+from historian.modbus.framing import Frame
 from historian.model.clock import Clock
 
 _REOPEN_SECONDS = 0.25
@@ -24,6 +25,8 @@ class Line:
         """When the last byte, in either direction, left the wire."""
         self.echoes = False
         """Whether what is sent comes back, as on some two-wire converters."""
+        self.heard: dict[int, bytes] = {}
+        """The latest PDU from each unit, awaited or not. A scan finds slow devices here."""
         self._reopen_at = 0.0
         self._unanswered = 0
         self._unanswered_since = 0.0
@@ -72,7 +75,8 @@ class Line:
         except PortError:
             return b""
 
-    def note_frame(self) -> None:
+    def note_frame(self, frame: Frame) -> None:
+        self.heard[frame.unit] = frame.pdu
         self._unanswered, self._mute_after = 0, _MUTE_AFTER_TIMEOUTS
 
     def note_no_frame(self, sent_at: float, timeout_seconds: float) -> None:

@@ -135,6 +135,7 @@ class Master:
 
     def _settle(self, frames: list[Frame]) -> None:
         for frame in frames:
+            self.line.heard[frame.unit] = frame.pdu
             self._debts.pay(frame)
 
     def _check_interrupt(self) -> None:

@@ -44,6 +44,8 @@ class Station:
     guard: WriteGuard = field(default_factory=WriteGuard)
     exception_reasons: Mapping[int, str] = field(default_factory=dict)
     trace: list[TraceLine] | None = None
+    expected: bool = True
+    """False for an address that is only tried: its silence says nothing about the line."""
 
     tally: Tally = field(default_factory=Tally)
     failures: int = 0

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, reading, settings
+from historian.control import acknowledging, asking, reading, settings
 from historian.control.calls import OnCollector, OnDevice, OnStore
 
 
@@ -17,6 +17,7 @@ OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "status": OnCollector(_status),
     "reload": OnCollector(Collector.reload),
     "ack": OnStore(acknowledging.acknowledge),
+    "ask": OnCollector(asking.ask_on_bus),
     "read": OnDevice(reading.read, recorded=False),
     "settings": OnDevice(settings.settings, recorded=False),
     "restore": OnDevice(settings.restore, recorded=True),

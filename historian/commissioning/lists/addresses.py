@@ -54,14 +54,14 @@ def _column(position: int, header: Row, body: Sequence[Row]) -> _Column:
     return _Column(position, lettered or ("hex" in heading and not re.search(r"\bdec", heading)))
 
 
-def _split(number: int) -> tuple[TableName, int] | None:
+def split_reference(number: int) -> tuple[TableName, int] | None:
     """A Modicon reference's table and wire address."""
     prefix, rest = divmod(number, 100_000 if number > 99_999 else 10_000)
     return (_PREFIXES[prefix], rest - 1) if prefix in _PREFIXES and rest else None
 
 
 def _all_prefixed(numbers: Sequence[int]) -> bool:
-    return all(number > 10_000 and _split(number) for number in numbers)
+    return all(number > 10_000 and split_reference(number) for number in numbers)
 
 
 class Addresses:
@@ -108,7 +108,7 @@ class Addresses:
         first = found[0].numbers(self._body)[0]
         choices = [f"wire       {first} is sent as {first}"]
         choices += [f"one-based  {first} is sent as {first - 1}"] * (first > 0)
-        if first > 10_000 and (split := _split(first)):
+        if first > 10_000 and (split := split_reference(first)):
             choices.append(f"modicon    {first} is sent as {split[1]}, to the {split[0]} table")
         raise UsageError(
             f"{place} does not show how it counts registers. Add one of:"
@@ -128,8 +128,8 @@ class Addresses:
         if number is None:
             raise Skip(f"{cell!r} is not an address" if cell else "it has no address")
         if self.convention == "modicon":
-            if split := _split(number):
+            if split := split_reference(number):
                 return split
             raise Skip(f"{cell} is not a Modicon reference such as 40001")
-        reference = self._tables_from and _split(self._tables_from.number(row) or 0)
+        reference = self._tables_from and split_reference(self._tables_from.number(row) or 0)
         return reference[0] if reference else None, number - (self.convention == "one-based")

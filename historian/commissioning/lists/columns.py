@@ -29,7 +29,7 @@ _HEADINGS = [
         ("unit", r"units?|uom|einheit|unité|unidad"),
         ("access", r"access|r ?w|read ?write|write?able|zugriff"),
         ("bit", r"^bit( (no|number|position|index|offset))?$"),
-        ("alias", r"(reference|service|device|group|short) name|name for"),
+        ("alias", r"(reference|service|device|group|short)( \w+)? name|name for"),
         ("name", r"name|nom|nombre|bezeichnung"),
         ("alias", r"desc\w*|beschreibung|meaning|designation"),
         ("address", r"add?ress?e?s?|add?r|registers?|reg|registeradresse|dirección|^(hex|dec)$"),

@@ -111,7 +111,8 @@ def _from_register_style(field: _Table) -> _Table:
 
 def _entry(field: _Table, name: str, device: str) -> Entry:
     refuse_secret(name)
-    address, table = field.get("address", 0), field.get("register") or "holding"
+    address: Any = field.get("address", 0)
+    table: Any = field.get("register") or "holding"
     if type(address) is not int or field.get("scattered"):
         raise Skip("its address is not a number, or its registers are not consecutive")
     if table in ("coil", "discrete"):

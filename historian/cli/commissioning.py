@@ -1,0 +1,224 @@
+"""`ports`, `scan` and `probe`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
+from historian.cli.rows import Format, print_rows
+from historian.cli.terminal import note, progress
+from historian.model.errors import Failure, UsageError
+from historian.model.quantities import parse_duration
+
+if TYPE_CHECKING:
+    from historian.commissioning.link import Access
+    from historian.config.model import Config
+
+_SCAN_KEYS = ("address", "baud", "format", "framing", "adapter", "reply_seconds")
+_PROBE_KEYS = ("register", "table", "words", "type", "order", "scale", "value")
+_MOST_MATCHES = 12
+_MAX_WAIT_SECONDS = 60
+
+Port = Annotated[
+    str,
+    typer.Argument(
+        metavar="PORT", help="A serial port, tcp://HOST, socket://HOST:N or rfc2217://HOST:N."
+    ),
+]
+Baud = Annotated[str | None, typer.Option(metavar="N", help="The baud rate, such as 19200.")]
+Parity = Annotated[
+    str | None, typer.Option(metavar="P", help="none, even, odd, or a format such as 8N2.")
+]
+Framing = Annotated[str | None, typer.Option(metavar="F", help="rtu or ascii.")]
+Timeout = Annotated[
+    str | None,
+    typer.Option(metavar="D", help="The longest wait for a reply. Default: the slowest adapter's."),
+]
+Gap = Annotated[
+    str | None,
+    typer.Option(metavar="D", help="Silence before each request. Default: what any adapter needs."),
+]
+
+
+def ports(format: RowFormat = Format.TABLE) -> None:
+    """List the serial ports, by names that survive replugging, and what keeps you from using one.
+
+    Example:
+      historian ports
+    """
+    from historian.commissioning.ports import SerialPort, serial_ports
+
+    empty = "No serial port was found. Plug the converter in; `sudo dmesg` shows if it was noticed."
+    print_rows(SerialPort._fields, serial_ports(), format, empty=empty)
+
+
+def scan(
+    port: Port,
+    addresses: Annotated[str, typer.Option(metavar="LIST", help="Such as 1-20,247.")] = "1-247",
+    baud: Baud = None,
+    parity: Parity = None,
+    framing: Framing = None,
+    exhaustive: Annotated[
+        bool, typer.Option("--all", help="Go on after a line setting that has a device.")
+    ] = False,
+    timeout: Timeout = None,
+    gap: Gap = None,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    format: RowFormat = Format.TABLE,
+) -> None:
+    """Find the devices on a port, and print their configuration. It only reads.
+
+    It tries the usual line settings, likeliest first, in under half a minute each. --baud,
+    --parity and --framing narrow them, and take lists. Ctrl-C keeps what was found.
+
+    Example:
+      historian scan /dev/ttyUSB0 --addresses 1-20 --baud 9600,19200
+    """
+    from historian.commissioning import paste
+    from historian.commissioning.line_settings import line_settings, parse_numbers
+    from historian.commissioning.search import Search
+
+    access, config = _access(port, config_file)
+    first = 0 if access.port.startswith("tcp://") else 1
+    wanted = parse_numbers("--addresses", addresses, range(first, 256), "1-20,247")
+    settings = line_settings(access, baud, parity, framing)
+    search = Search(
+        access, wanted, progress, _seconds("--timeout", timeout), _seconds("--gap", gap)
+    )
+    stopped: list[BaseException] = []
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        try:
+            for found in search.run(settings, exhaustive=exhaustive):
+                adapter = found.adapter or "unknown"
+                note(f"Found address {found.address} ({found.setting}): {adapter}")
+                line = (None, None, "tcp") if found.setting.framing == "tcp" else found.setting
+                yield found.address, *line, adapter, round(found.reply_seconds, 3)
+                sys.stdout.flush()
+        except (KeyboardInterrupt, Failure) as error:
+            stopped.append(error)
+
+    print_rows(_SCAN_KEYS, rows(), format)
+    for remark in search.remarks:
+        note(remark)
+    if search.found:
+        _print_toml(paste.configuration(access.port, search.found, config), format)
+    if stopped:
+        raise stopped[0]
+    if not search.found:
+        raise Failure(f"No device answered on {access.port}. {_silence_remedy(access.port)}")
+
+
+def probe(
+    port: Port,
+    address: Annotated[int, typer.Option(metavar="A", min=0, max=255, help="The device's.")] = 1,
+    register: Annotated[
+        str, typer.Option(metavar="R", help="As sent on the wire, from 0; or like 0x1A.")
+    ] = "0",
+    expect: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="What the display shows, such as 23.4.")
+    ] = None,
+    span: Annotated[
+        int, typer.Option(metavar="N", min=0, max=1000, help="How far around --expect looks.")
+    ] = 10,
+    table: Annotated[
+        Literal["holding", "input"] | None, typer.Option(help="Default: both.")
+    ] = None,
+    baud: Baud = None,
+    parity: Parity = None,
+    framing: Framing = None,
+    timeout: Timeout = None,
+    gap: Gap = None,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    format: RowFormat = Format.TABLE,
+) -> None:
+    """Show a register under every type and order, or search for the number on the display.
+
+    It only reads. The line is at 9600 8N1 rtu, unless the options or the configuration say
+    otherwise.
+
+    Example:
+      historian probe /dev/ttyUSB0 --address 5 --register 100 --expect 23.4
+    """
+    from historian.commissioning import paste
+    from historian.commissioning import probe as probing
+    from historian.commissioning.line_settings import one_setting
+    from historian.commissioning.recognise import Patience, Stranger
+
+    expected = None if expect is None else probing.parse_expected(expect)
+    centres = probing.centres(register, table, searching=expected is not None)
+    access, config = _access(port, config_file)
+    setting = one_setting(access, config, address, baud, parity, framing)
+    if address == 0 and setting.framing != "tcp":
+        raise UsageError("On a serial line nobody answers at --address 0, which is broadcast.")
+    patience = Patience.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
+    places = probing.around(centres, span if expected else 0)
+    with access.open(setting) as link, progress("Reading", len(places)) as advance:
+        prober = probing.Prober(Stranger(link, address, patience))
+        found = list(prober.read(places, advance))
+        if not found:
+            raise Failure(f"Address {address} ({setting}): {prober.explain(register)}")
+        if expected:
+            shown = probing.matches(found, expected, [at for _, at in centres])[:_MOST_MATCHES]
+        else:
+            shown = [each for words in prober.distinct(found) for each in probing.meanings(words)]
+    print_rows(_PROBE_KEYS, [meaning.row() for meaning in shown], format)
+    if expected and not shown:
+        raise Failure(
+            f"None of the {len(found)} registers that could be read gives {expect}. If the value "
+            "moves, give fewer digits; otherwise try another --register or a wider --span."
+        )
+    if len(shown) > 1 and expected:
+        note("The likeliest is first. To be sure, probe again when the display has changed.")
+    if expected:
+        _print_toml(paste.point(access.port, address, shown[0], config), format)
+
+
+def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
+    """Neither command needs a configuration, and one that is half written must not stop them."""
+    from historian.commissioning.link import Access
+    from historian.config.addresses import anchor_port, parse_port
+    from historian.config.load import load_config
+
+    try:
+        port = anchor_port(parse_port(port), Path.cwd())
+    except ValueError as error:
+        raise UsageError(f"PORT: {error}.") from None
+    try:
+        config = load_config(config_file, storage_only=True)
+    except Failure:
+        if config_file != DEFAULT_CONFIG and not config_file.exists():
+            raise
+        config = None
+    access = Access(port, config)
+    if access.held:
+        note("The collector holds this port, so the requests go between its polls.")
+    return access, config
+
+
+def _seconds(flag: str, text: str | None) -> float | None:
+    try:
+        seconds = None if text is None else parse_duration(text)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}.") from None
+    if seconds and seconds > _MAX_WAIT_SECONDS:
+        raise UsageError(f"{flag} is at most {_MAX_WAIT_SECONDS}s.")
+    return seconds
+
+
+def _print_toml(text: str, format: Format) -> None:
+    """Beside a table it is the result; among CSV or JSON it would be in a program's way."""
+    sys.stdout.flush()
+    if text:
+        print("\n" + text, end="", file=sys.stdout if format is Format.TABLE else sys.stderr)
+
+
+def _silence_remedy(port: str) -> str:
+    if port.startswith("tcp://"):
+        return "Try --addresses 0,255; if the server passes serial frames, write socket://."
+    if port.startswith("socket://"):
+        return "Check the server's line setting and wiring; if it speaks Modbus TCP, write tcp://."
+    return "Check the power, the common ground, and A and B, which makers label either way."

@@ -1,0 +1,81 @@
+"""`historian scan` over all line settings: in which order, when to stop, and what to tell."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+
+from historian.commissioning.link import Access, LineSetting
+from historian.commissioning.recognise import Patience
+from historian.commissioning.scan import Found, Sweep, likeliest_first
+
+Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
+
+_GLANCE_ADDRESSES = 3
+
+
+class Search:
+    """The likeliest setting gets every address. Then a glance at the others, for a device that
+    still has its factory address, picks the next. It ends with the first setting that has a device.
+    """
+
+    def __init__(
+        self,
+        access: Access,
+        addresses: Sequence[int],
+        progress: Progress,
+        timeout_seconds: float | None = None,
+        gap_seconds: float | None = None,
+    ) -> None:
+        self._access, self._addresses, self._progress = access, likeliest_first(addresses), progress
+        self._timeout_seconds, self._gap_seconds = timeout_seconds, gap_seconds
+        self.found: list[Found] = []
+        self.remarks: list[str] = []
+
+    def run(self, settings: Sequence[LineSetting], *, exhaustive: bool) -> Iterator[Found]:
+        waiting = list(settings)
+        while waiting and (exhaustive or not self.found):
+            if len(waiting) == len(settings) - 1 > 1 and not exhaustive:
+                likely = next(filter(self._glance, waiting), waiting[0])
+                waiting.sort(key=lambda setting: setting != likely)
+            yield from self._sweep(waiting.pop(0), alone=len(settings) == 1)
+        if waiting:
+            self.remarks.append("Stopped at the first line setting with a device; --all goes on.")
+
+    def _patience(self, setting: LineSetting) -> Patience:
+        return Patience.of(setting.framing, self._timeout_seconds, self._gap_seconds)
+
+    def _glance(self, setting: LineSetting) -> bool:
+        addresses = self._addresses[:_GLANCE_ADDRESSES]
+        with (
+            self._access.open(setting) as link,
+            self._progress(f"{setting}, first addresses", len(addresses)),
+        ):
+            return Sweep(link, self._patience(setting), may_hurry=False).glance(addresses)
+
+    def _sweep(self, setting: LineSetting, alone: bool) -> Iterator[Found]:
+        patience = self._patience(setting)
+        with (
+            self._access.open(setting) as link,
+            self._progress(str(setting), len(self._addresses)) as advance,
+        ):
+            sweep = Sweep(link, patience, may_hurry=self._gap_seconds is None)
+            known = {(each.address, each.setting.framing) for each in self.found}
+            for found in sweep.run(self._addresses, advance):
+                # A receiver that ignores parity or stop bits answers at several settings.
+                if (found.address, setting.framing) not in known:
+                    self.found.append(found)
+                    yield found
+        if sweep.answers_any:
+            self.remarks.append(
+                "It answers at any address, so only the first is listed. If it is a gateway, "
+                "name up to 32 with --addresses."
+            )
+        elif sweep.hurried and (alone or self.found):
+            self.remarks.append(
+                f"To save time, addresses from {min(sweep.hurried)} did not get the silence that "
+                f"a few instruments need. --gap {patience.gap_seconds * 1000:.0f}ms gives it to all."
+            )
+        if sweep.garbled:
+            self.remarks.append(
+                f"At {setting}, bytes came that were no frame: another line setting, two devices "
+                "at one address, a second master, or no termination."
+            )
