@@ -2,6 +2,7 @@
 
 import ctypes
 import fcntl
+import grp
 import os
 import pwd
 import select
@@ -73,6 +74,31 @@ def input_waiter(descriptor: int) -> Callable[[float], bool]:
 
 def is_pseudo_terminal(port: str) -> bool:
     return os.path.realpath(port).startswith("/dev/pts/")
+
+
+def stable_port_names(folder: Path = Path("/dev/serial")) -> dict[str, str]:
+    """By device: the link that survives replugging, by the converter's id or else its socket."""
+    links = [*sorted(folder.glob("by-path/*")), *sorted(folder.glob("by-id/*"))]
+    return {os.path.realpath(link): str(link) for link in links}
+
+
+def port_access_remedy(port: str) -> str:
+    """Why this user may not open a serial port, and what to do; empty if nothing is in the way."""
+    try:
+        status = Path(port).stat()
+        if os.access(port, os.R_OK | os.W_OK):
+            return ""
+        group, user = grp.getgrgid(status.st_gid), user_name()
+    except (OSError, KeyError):
+        return ""
+    if status.st_mode & 0o060 != 0o060 or status.st_gid == 0:
+        return "Only its owner may open it: give it to the group dialout with a udev rule."
+    if user in group.gr_mem:
+        return f"{user} joined the group {group.gr_name} after logging in: log in again."
+    return (
+        f"It belongs to the group {group.gr_name}: run "
+        f"`sudo usermod -aG {group.gr_name} {user}`, then log in again."
+    )
 
 
 def clock_is_synchronised() -> bool | None:

@@ -37,6 +37,9 @@ COMMANDS: dict[str, list[Command]] = {
         Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
     ],
     "Work on an instrument": [
+        Command("ports", "commissioning:ports", "List the serial ports."),
+        Command("scan", "commissioning:scan", "Find the devices on a port."),
+        Command("probe", "commissioning:probe", "Find a value's register, type, order and scale."),
         Command(
             "profile", "profile:profile", "Import a register list or a Telegraf configuration."
         ),

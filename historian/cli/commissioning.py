@@ -164,17 +164,18 @@ def probe(
         if expected:
             shown = probing.matches(found, expected, [at for _, at in centres])[:_MOST_MATCHES]
         else:
-            shown = [each for words in prober.distinct(found) for each in probing.meanings(words)]
-    print_rows(_PROBE_KEYS, [meaning.row() for meaning in shown], format)
+            shown = probing.all_meanings(found)
+        shown = prober.fit_to_show(shown, centres)
+    empty = "" if expected else "These words border on a locked register, such as a password."
+    print_rows(_PROBE_KEYS, [meaning.row() for meaning in shown], format, empty=empty)
     if expected and not shown:
         raise Failure(
             f"None of the {len(found)} registers that could be read gives {expect}. If the value "
             "moves, give fewer digits; otherwise try another --register or a wider --span."
         )
-    if len(shown) > 1 and expected:
-        note("The likeliest is first. To be sure, probe again when the display has changed.")
     if expected:
-        _print_toml(paste.point(access.port, address, shown[0], config), format)
+        rival = probing.rival(shown[0], shown[1:])
+        _print_toml(paste.point(access.port, address, shown[0], rival, config), format)
 
 
 def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:

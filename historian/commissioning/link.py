@@ -70,7 +70,7 @@ class Link:
     def _perform(
         self, address: int, request: Request, timeout_seconds: float, gap_seconds: float
     ) -> dict[str, Any]:
-        station = {"address": address, "framing": self.setting.framing}
+        station: dict[str, Any] = {"address": address, "framing": self.setting.framing}
         station |= {"timeout_seconds": timeout_seconds, "gap_seconds": gap_seconds}
         shapes = [(start.hex(), size) for start, size in request.shapes]
         answer = self._send({"station": station, "pdu": request.pdu.hex(), "shapes": shapes})

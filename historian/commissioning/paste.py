@@ -72,7 +72,9 @@ def _device(found: Found, name: str, bus: str) -> str:
     return text
 
 
-def point(port: str, address: int, meaning: Meaning, config: Config | None) -> str:
+def point(
+    port: str, address: int, meaning: Meaning, rival: Meaning | None, config: Config | None
+) -> str:
     register = meaning.register
     keys = {
         "register": register.address,
@@ -85,4 +87,11 @@ def point(port: str, address: int, meaning: Meaning, config: Config | None) -> s
     unsigned = register.type.startswith("uint")
     remarks = {"type": f'"{register.type[1:]}" if it can be negative' * unsigned}
     header = f"devices.{_device_name(port, address, config)}.points.value_{register.address}"
-    return toml_text.table(header, keys, remarks)
+    text = toml_text.table(header, keys, remarks)
+    if rival:
+        text += (
+            f"# Not certain: register = {rival.register.address} with order = "
+            f'"{rival.register.order}" fits too.\n'
+            "# Probe with more digits or a larger value, or look up the word order.\n"
+        )
+    return text

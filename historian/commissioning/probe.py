@@ -42,7 +42,7 @@ class Meaning(NamedTuple):
 
     @property
     def value(self) -> float:
-        return self.raw / 10**-self.power if self.power < 0 else self.raw * 10**self.power
+        return self.raw / 10.0**-self.power if self.power < 0 else self.raw * self.scale
 
     def row(self) -> tuple[int, str, str, str, str, float, float]:
         at, words = self.register, self.data.hex(" ", 2).upper()
@@ -137,23 +137,31 @@ class Prober:
             remedy = f"A manual's {typed} is usually --table {modicon[0]} --register {modicon[1]}."
         return f"{causes}. {remedy}"
 
-    def distinct(self, found: Sequence[Words]) -> list[Words]:
-        """Fit to show: many devices serve the same words in both tables."""
-        by_data = {words.data: words for words in reversed(found)}
-        return [self._without_protected(words) for words in found if words in by_data.values()]
+    def fit_to_show(self, found: list[Meaning], asked: Sequence[Place]) -> list[Meaning]:
+        """Without what may hold a register that the device's adapter locks, as it does a password.
 
-    def _without_protected(self, words: Words) -> Words:
-        """Cut off before a register that the device's adapter keeps locked, as a password is."""
+        Such a register is shown only to somebody who asks for that very one.
+        """
         for adapter in adapters().values():
-            steps = [
-                each.address - words.address
-                for each in adapter.never_write
-                if each.table == words.table
-                and 0 < each.address - words.address < len(words.data) // 2
+            locked = [
+                each for each in adapter.never_write if (each.table, each.address) not in asked
             ]
-            if steps and identify(adapter, self._device) is not None:
-                return words._replace(data=words.data[: 2 * min(steps)])
-        return words
+            hidden = [each for each in found if any(_may_hold(each, one) for one in locked)]
+            if hidden and identify(adapter, self._device) is not None:
+                found = [each for each in found if each not in hidden]
+        return found
+
+
+def _may_hold(meaning: Meaning, register: Register) -> bool:
+    """Whether the device's addresses count words or, as some do, bytes."""
+    start, end = meaning.register.address, register.address + register.bits // 8
+    return start < end and register.address < start + len(meaning.data)
+
+
+def all_meanings(found: Sequence[Words]) -> list[Meaning]:
+    """Many devices serve the same words in both tables; those are listed once."""
+    first = {words.data: words for words in reversed(found)}
+    return [each for words in found if first[words.data] is words for each in meanings(words)]
 
 
 def meanings(words: Words) -> Iterator[Meaning]:
@@ -189,6 +197,18 @@ def matches(found: Iterable[Words], expected: Expected, centres: Sequence[int]) 
     return sorted(fitting, key=lambda each: _unlikeliness(each, expected, centres))
 
 
+def rival(best: Meaning, others: Iterable[Meaning]) -> Meaning | None:
+    """A match in the other word order that shares words with the best, and so follows the display
+    too: a float's high word is nearly all of its value, and a small total's high word is zero.
+    """
+    at = best.register
+    for other in others:
+        alike = (other.register.type, other.power) == (at.type, best.power)
+        if alike and other.register.order != at.order and other.register.overlaps(at):
+            return other
+    return None
+
+
 def _miss(meaning: Meaning, expected: Expected) -> float:
     """In the display's last digits: it rounds or cuts, and the value may have moved a little."""
     return round(abs(meaning.value - expected.value) / expected.last_digit, 3)
@@ -197,18 +217,21 @@ def _miss(meaning: Meaning, expected: Expected) -> float:
 def _unlikeliness(meaning: Meaning, expected: Expected, centres: Sequence[int]) -> float:
     """A rough score. Each oddity costs about as much as being some registers further away."""
     register = meaning.register
-    distance = min(abs(register.address - centre) for centre in centres)
+    # One below is as likely as the register typed, since manuals often count from 1.
+    distance = min(abs(register.address - centre + 0.45) for centre in centres)
     if register.is_integer:
         odd_scale = 0.5 * abs(math.log10(meaning.scale / expected.last_digit))
     else:
         odd_scale = 0.0 if not meaning.power else 2.0 if meaning.power % 3 == 0 else 4.0
+    miss = _miss(meaning, expected)
     ordered = meaning.data if register.order in ("ABCD", "BADC") else meaning.data[::-1]
     # A total's empty high word is worth having; more of them are the neighbours' zeros.
     padded = register.is_integer and register.bits > 32 and not any(ordered[:2])
     return (
         min(distance, 2 + distance / 10)
         + odd_scale
-        + 2 * min(_miss(meaning, expected), 1) ** 2
+        + (miss > 0) / 2
+        + 2 * miss**2
         + 3 * (register.order in ("BADC", "DCBA"))
         + 0.1 * (register.order == "CDAB")
         + 2 * padded

@@ -43,7 +43,7 @@ class Patience(NamedTuple):
         cls, framing: Framing, timeout_seconds: float | None, gap_seconds: float | None
     ) -> "Patience":
         """By default, enough for the slowest and the deafest instrument that an adapter knows."""
-        known = [Adapter, *adapters().values()]
+        known: list[type[Adapter]] = [Adapter, *adapters().values()]
         if gap_seconds is None:
             gap_seconds = max(gap_needed(adapter, framing) for adapter in known)
         slowest_seconds = max(adapter.timeout_seconds for adapter in known)

@@ -72,7 +72,7 @@ class Search:
         elif sweep.hurried and (alone or self.found):
             self.remarks.append(
                 f"To save time, addresses from {min(sweep.hurried)} did not get the silence that "
-                f"a few instruments need. --gap {patience.gap_seconds * 1000:.0f}ms gives it to all."
+                f"a few instruments need. --gap {patience.gap_seconds * 1000:.0f}ms gives it."
             )
         if sweep.garbled:
             self.remarks.append(

@@ -66,7 +66,7 @@ def is_struct_code(cell: str) -> bool:
 def parse_type(cell: str) -> Type:
     if is_struct_code(cell):
         return Type(_STRUCT[cell[1]], "DCBA" if cell[0] == "<" else "ABCD")
-    text = re.sub(r"[\W_]|ieee\W?(754)?", "", cell.lower())
+    text = re.sub(r"_t$|[\W_]|ieee\W?(754)?", "", cell.lower())
     order = None
     if found := re.search("(abcd|cdab|badc|dcba)$", text):
         text, order = text[: found.start()], cast(Order, found[0].upper())

@@ -1,0 +1,267 @@
+"""`profile import`, on constructed lists with the traps of real ones."""
+
+import tomllib
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from historian.config.load import parse_config
+from tests.support.cli import historian
+
+WIRE = ("--addresses", "wire")
+DEVICE = """site = "s"
+buses.b.port = "tcp://127.0.0.1"
+devices.d = { adapter = "modbus", bus = "b", address = 1, profile = "profile.toml" }
+"""
+
+
+def run(content, *options):
+    if content is not None:
+        Path("list").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return historian("profile", "import", "list", *options)
+
+
+def points(content, *options):
+    """Every profile is also loaded as `check` would."""
+    result = run(content, *options)
+    assert result.code == 0, result.err
+    Path("profile.toml").write_text(result.out, encoding="utf-8")
+    parse_config(DEVICE, Path())
+    return tomllib.loads(result.out)["points"]
+
+
+def picked(found, *keys):
+    return [tuple(point.get(key) for key in keys) for point in found.values()]
+
+
+@pytest.mark.parametrize(
+    ("convention", "register"), [("wire", 40001), ("one-based", 40000), ("modicon", 0)]
+)
+def test_off_by_one(convention, register):
+    found = points("Address,Name,Type\n40001,Flow,U16\n", "--addresses", convention)
+    assert picked(found, "table", "register") == [("holding", register)]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "named"),
+    [
+        ("Address,Name,Type\n40001,Flow,U16\n", (), "--addresses modicon"),
+        ("Address,Name,Type\n0x10,Flow,U16\n", (), "--addresses one-based"),
+        ("Address,Name,Type,Gain\n5,Flow,U16,10\n", WIRE, "--scale divides"),
+        ("Address,Name,Type,Scale\n5,Flow,U16,0.1\n", WIRE, "--scale multiplies"),
+        ("Address,Name,Type,Decimals\n5,Flow,U16,2\n", WIRE, "--scale divides"),
+        ("Slave ID,Address,Name\n1,5,Flow\n2,5,Level\n", WIRE, "--device 2"),
+        ("5,Flow,U16\n", WIRE, "no header row"),
+        ('Address,Name,Type\n5,"Flow,U16\n6,Level,U16\n', WIRE, "list:2: a quote"),
+        (b"PK\x03\x04 cut short", WIRE, "not a readable xlsx"),
+        (b"%PDF-1.7", WIRE, "is a PDF"),
+        ("[[inputs.modbus]]\ncoils = 5\n", (), "not laid out"),
+    ],
+)
+def test_what_the_file_leaves_open_stops_the_import(content, options, named):
+    result = run(content, *options)
+    assert (result.code, result.out) == (2, "")
+    assert named in result.err
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("Register,Address (hex),Name\n30011,000A,A\n30017,0010,B", [("input", 10), ("input", 16)]),
+        ("Register,Offset,Name\n40003,2,A\n40005,4,B", [("holding", 2), ("holding", 4)]),
+        ("Address,Name\n0,A\n2,B", [("holding", 0), ("holding", 2)]),
+        ("Address (1-based),Name\n7,A", [("holding", 6)]),
+        ("Address,Name\n300001,A\n4x0002,B", [("input", 0), ("holding", 1)]),
+        ("Input registers\nPDU address,Name\n1,A\nCoils\n1,B", [("input", 1), ("coil", 1)]),
+        ("PDU address;Name;FC\n1;A;03/06/16\n2;B;0x04", [("holding", 1), ("input", 2)]),
+    ],
+)
+def test_a_file_that_shows_its_addressing_needs_no_option(content, expected):
+    assert picked(points(content), "table", "register") == expected
+
+
+@pytest.mark.parametrize(
+    ("spellings", "meant"),
+    [
+        ("U16|UINT16|INT16U|WORD|unsigned short|16-bit unsigned|Unsigned Int 16|>H", "uint16"),
+        ("S16|I16|short|SINT16|signed 16 bit|INT|signed word", "int16"),
+        ("UDINT|DWORD|unsigned long|uint32_t|32 bit unsigned integer", "uint32"),
+        ("DINT|long|S32|>l|signed long", "int32"),
+        ("float|REAL|F32|IEEE 754 float|32-bit floating point|Float CD AB|>f", "float32"),
+        ("double|LREAL|FLOAT64", "float64"),
+    ],
+)
+def test_types_by_their_usual_spellings(spellings, meant):
+    rows = [f"{4 * at},p{at},{each}" for at, each in enumerate(spellings.split("|"))]
+    assert picked(points("\n".join(["Address,Name,Type", *rows])), "type") == [(meant,)] * len(rows)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "scale", "unit"),
+    [
+        ("Unit", "0,1V", 0.1, "V"),
+        ("Unit", "1.25W", 1.25, "W"),
+        ("Unit", "0.01", 0.01, None),
+        ("Unit", "1/min", None, "1/min"),
+        ("Unit", "°C/10", 0.1, "°C"),
+        ("Unit", "0=Off 1=On", None, None),
+        ("Multiplier", "1E-03", 0.001, None),
+        ("Divisor", "-10", -0.1, None),
+        ("Scale", "/100", 0.01, None),
+        ("Scale", "x0.1", 0.1, None),
+    ],
+)
+def test_scales_that_explain_themselves(heading, cell, scale, unit):
+    found = points(f"Address;Name;Type;{heading}\n0;A;S16;{cell}\n")
+    assert picked(found, "scale", "unit") == [(scale, unit)]
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
+)
+def test_it_reads_the_same_however_it_was_saved(delimiter, encoding):
+    text = "Kühler, list 2\r\n\r\nName|Register|Type|Unit\r\nRücklauf |0|S16|°C\r\n|||\r\n"
+    assert points(text.replace("|", delimiter).encode(encoding)) == {
+        "rucklauf": {
+            "register": 0, "table": "holding", "type": "int16", "unit": "°C",
+            "description": "Rücklauf",
+        }
+    }  # fmt: skip
+
+
+def test_any_name_becomes_a_valid_point_and_stays_as_its_description():
+    names = ["1 Phase", "Time", "Flow delta", "Flow", "FLOW", "温度", "x" * 90, "a\\'\x1b[2J ${A}"]
+    rows = [f"{at},{name}" for at, name in enumerate(names)]
+    found = points("\n".join(["Address,Name", *rows]))
+    assert [point["description"] for point in found.values()] == names
+    assert list(found)[:6] == [
+        "p_1_phase", "time_value", "flow_delta_value", "flow", "flow_4", "register_5",
+    ]  # fmt: skip
+    assert "\x1b" not in run(None).out
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        ("5,A,in16,R,1", "'in16' is unknown"),
+        ("5,A,string[4],R,1", "text"),
+        ("5-9,RESERVED,,,", "reserved"),
+        ("five,A,U16,R,1", "not an address"),
+        ("65535,A,U32,R,1", "outside the addresses"),
+        ("5,A,U16,W,1", "only be written"),
+        ("5,Keypad password,U16,R,1", "password"),
+        ("5,A,U16,R,0", "scale is 0"),
+        ("5,A,U16,R,0,1", "more cells"),
+        ('5,A,U16,R,"1,000"', "thousands"),
+        ("5,A,U16,R,SF_3", "not a number"),
+    ],
+)
+def test_a_doubtful_row_is_skipped_with_line_and_reason(row, reason):
+    content = f"Address,Name,Type,R/W,Multiplier\n1,Good,U16,R,1\n\n{row}\n2,Too,U16,R,1"
+    assert list(points(content, *WIRE)) == ["good", "too"]
+    (skipped,) = [line for line in run(None, *WIRE).err.splitlines() if "line 4" in line]
+    assert reason in skipped
+
+
+def test_struct_codes_take_their_table_from_writable():
+    content = (
+        "Reference Point Name,Volttron Point Name,Units,Modbus Register,Writable,Point Address\n"
+        "T,TankLevel,m,>f,FALSE,10\nS,PumpSpeed,%,<l,TRUE,12\n"
+        "R,Running,On / Off,BOOL,FALSE,3\nE,Enable,On / Off,BOOL,TRUE,4\n"
+    )
+    assert picked(points(content, *WIRE), "description", "table", "order") == [
+        ("TankLevel", "input", "ABCD"),
+        ("PumpSpeed", "holding", "DCBA"),
+        ("Running", "discrete", None),
+        ("Enable", "coil", None),
+    ]
+
+
+def test_ref_rows_take_table_and_order_from_their_poll_row():
+    content = (
+        "device,pump,3,,\npoll,input_register,40100,2,BE_LE\nref,1_HOURS,40100,uint32,r,h,10\n"
+        "poll,coil,7,1,BE_BE\nref,RUN,7,bool,r\n"
+    )
+    found = points(content, *WIRE, "--scale", "divides")
+    assert picked(found, "table", "register", "order", "scale") == [
+        ("input", 40100, "CDAB", 0.1),
+        ("coil", 7, None, None),
+    ]
+
+
+def test_a_workbook_with_a_cover_sheet_and_merged_cells():
+    book = openpyxl.Workbook()
+    book.active.append(["Read this first"])
+    sheet = book.create_sheet("Input registers")
+    sheet.append(["Register list"])
+    sheet.append(["service-name", "description", "Address", "Type", "Scalefactor"])
+    sheet.append(["tank", "Level", 10, "uint16", "0.1"])
+    sheet.append(["tank", "Phase 1", 11.0, "int16", 100])
+    sheet.append(["tank", "Phase 2", 12, "int16"])
+    sheet.merge_cells("E4:E5")
+    book.save("list")
+    found = points(None, *WIRE, "--scale", "divides")
+    assert picked(found, "description", "table", "register", "scale") == [
+        ("Level", "input", 10, 10),
+        ("Phase 1", "input", 11, 0.01),
+        ("Phase 2", "input", 12, 0.01),
+    ]
+
+
+def test_a_workbook_that_unpacks_too_large_is_refused():
+    with zipfile.ZipFile("list", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(51_000_000))
+    assert "unpacks to more than" in run(None).err
+
+
+TELEGRAF = """[[outputs.influxdb_v2]]
+  token = ${SECRET}
+[[inputs.modbus]]
+  controller = "tcp://127.0.0.1:4001"
+  transmission_mode = "RTUoverTCP"
+"""
+
+
+def test_telegraf_register_style_whose_float32_is_an_integer():
+    content = TELEGRAF + """slave_id = 9
+    coils = [{ name = "run", address = [3] }]
+    input_registers = [
+      { name = "a", byte_order = "CDAB", data_type = "FLOAT32", scale = 0.1, address = [0, 1] },
+      { name = "b", byte_order = "BA", data_type = "FIXED", scale = 1.0, address = [2] },
+      { name = "c", byte_order = "ABCD", data_type = "FLOAT32-IEEE", address = [4, 5] },
+      { name = "d", byte_order = "ABCD", data_type = "INT32", scale = 1.0, address = [7, 6] },
+    ]"""  # fmt: skip
+    assert picked(points(content), "table", "register", "type", "order", "scale") == [
+        ("coil", 3, None, None, None),
+        ("input", 0, "uint32", "CDAB", 0.1),
+        ("input", 2, "int16", "BADC", None),
+        ("input", 4, "float32", "ABCD", None),
+    ]
+    result = run(None)
+    assert "line 12 (d)" in result.err
+    assert '# port = "socket://127.0.0.1:4001"' in result.out and "# address = 9" in result.out
+
+
+@pytest.mark.parametrize("style", ["request", "metric"])
+def test_telegraf_request_and_metric_styles(style):
+    content = TELEGRAF + f"""configuration_type = "{style}"
+    [[inputs.modbus.{style}]]
+      slave_id = 1
+      fields = [{{ address = 0, name = "other", type = "INT16" }}]
+    [[inputs.modbus.{style}]]
+      slave_id = 2
+      byte_order = "CDAB"
+      fields = [
+        {{ address = 0, name = "a", type = "FLOAT32", scale = 0.001 }},
+        {{ address = 2, name = "gap", type = "INT16", omit = true }},
+        {{ address = 3, name = "b", type = "BIT", bit = 5 }},
+        {{ address = 4, name = "c", type = "STRING", length = 4 }},
+      ]"""  # fmt: skip
+    assert "--device 2" in run(content).err
+    assert picked(points(None, "--device", "2"), "type", "order", "scale", "bit", "length") == [
+        ("float32", "CDAB", 0.001, None, None),
+        ("uint16", None, None, 5, None),
+        ("text", None, None, None, 4),
+    ]
