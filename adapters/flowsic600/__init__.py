@@ -23,9 +23,9 @@ from . import burst, health
 from . import points as measurements
 from . import settings as configuration
 from .clock import CHECK_SECONDS, DATE, OFFSET_ALARM, SYNC_ALARMS, TIME, MeterClock
-from .dialect import Dialect, spoken_dialect
+from .dialect import Dialect, probe
 from .options import Flowsic600Options
-from .points import CLOCK_OFFSET, TOTALS, Meter
+from .points import CLOCK_OFFSET, COUNTERS, TOTALS, Meter
 from .status import Status
 
 _FULL = Meter(Dialect("sick"), range(1, 5), rollover=10**9, resolution=1000, sent_in={})
@@ -92,7 +92,7 @@ class Flowsic600(Adapter):
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
         """It has no type code. The evidence is a fitting device type, and the gaps in its map."""
         try:
-            name = spoken_dialect(device)
+            name, _ = probe(device)
             if name is None:
                 return None
             dialect = Dialect(name)
@@ -123,12 +123,18 @@ class Flowsic600(Adapter):
 
     def poll(self, device: Device) -> Reading:
         """The dialect is proved each time, since it can be changed between two polls."""
-        self._dialect.prove(device)
+        resolution = self._dialect.prove(device)
         reading = device.read_points()
         if reading.get("flow_actual") is None:
             self._dialect.prove(device)
         if not self._dialect.joins:
             self._read_totals(device, reading)
+        # A count that goes on from where it was does not betray a new scale, and `configure` may
+        # be some seconds away. Until then, nothing must be booked at the old one.
+        control = reading.raw("system_control")
+        unit_changed = control is not None and control >> 10 & 1 != bool(self._meter.sent_in)
+        if unit_changed or resolution != self._meter.resolution:
+            reading.mark(COUNTERS, "uncertain", "scale_changed")
         return self._judged(device, reading)
 
     def listen(self, device: Device, frame: bytes) -> Reading | None:

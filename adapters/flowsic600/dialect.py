@@ -24,8 +24,8 @@ _GAP_FREE = (
     (3001, 3021), (3058, 3061), (5001, 5008), (5010, 5029), (5040, 5048), (5050, 5066),
     (7001, 7042), (7629, 7632), (7745, 7746),
 )  # fmt: skip
-# Quantity 2 at wire address 5001 exists in both dialects, as two values or as one.
-_PROBE = bytes.fromhex("03 1389 0002")
+# Quantity 2 at wire address 5013 is 5013 and 5014 in the SICK dialect, and 5014 in the other.
+_PROBE = bytes.fromhex("03 1395 0002")
 _BY_BYTE_COUNT: dict[int, DialectName] = {8: "sick", 4: "standard"}
 
 
@@ -53,19 +53,23 @@ class Dialect:
             return replace(register, register_bits=32)
         return replace(register, address_bits=32, alone=not self.block_reads)
 
-    def prove(self, device: Device) -> None:
-        """In the other dialect a 16-bit read would succeed, with the neighbour's value."""
-        spoken = spoken_dialect(device)
+    def prove(self, device: Device) -> int:
+        """In the other dialect a 16-bit read would succeed, with the neighbour's value.
+
+        Returns the counter resolution, which comes with the proof.
+        """
+        spoken, resolution = probe(device)
         if spoken is None:
             raise Unreadable(
                 "wrong_instrument",
-                "it lacks a FLOWSIC600's register 5002: check the address. "
+                "it lacks a FLOWSIC600's register 5014: check the address. "
                 "The FLOWSIC600-XT's own register map is another one",
             )
         if spoken != self.name:
             raise Unreadable(
                 "wrong_dialect", f'the meter speaks the other dialect: set dialect = "{spoken}"'
             )
+        return resolution
 
     def read_pair(self, device: Device, slow: int, fast: int) -> tuple[int, int]:
         """Two registers as of one moment, although `fast` may carry into `slow` between reads."""
@@ -90,11 +94,12 @@ class Dialect:
         return number if self.name == "sick" else number - 1
 
 
-def spoken_dialect(device: Device) -> DialectName | None:
-    """Told by the size of one reply, so that neither dialect waits for a timeout."""
+def probe(device: Device) -> tuple[DialectName | None, int]:
+    """The dialect and register 5014. One reply's size tells, so no timeout is waited for."""
     try:
-        return _BY_BYTE_COUNT.get(len(device.exchange(_PROBE)) - 2)
+        reply = device.exchange(_PROBE)
     except Refusal as refusal:
         if refusal.code > 3:
             raise
-        return None
+        return None, 0
+    return _BY_BYTE_COUNT.get(len(reply) - 2), int.from_bytes(reply[-4:])

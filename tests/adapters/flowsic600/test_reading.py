@@ -206,6 +206,22 @@ def test_counters_follow_the_resolution_and_wrap_at_nine_digits():
     assert reasons(bench.poll()) == dict.fromkeys(COUNTERS, "unknown_unit")
 
 
+@pytest.mark.parametrize(("change", "value"), [({5014: 1000}, 500), ({3002: 0x400}, 0.14158423)])
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_a_count_that_stays_while_its_scale_changes_is_never_good_at_the_old_one(
+    dialect, change, value
+):
+    meter = sound_meter(dialect=dialect)
+    meter.registers[5010] = 500
+    bench = frozen(meter)
+    assert bench.poll()["volume_forward"].value == 5
+    meter.registers |= change
+    assert bench.poll()["volume_forward"].reason == "scale_changed"
+    bench.advance(10)
+    sample = bench.poll()["volume_forward"]
+    assert (sample.value, sample.quality) == (pytest.approx(value), "good")
+
+
 def test_a_meter_that_counts_in_binary_is_bad_until_the_option_says_so():
     meter = sound_meter(rollover=2**32)
     meter.registers |= {5010: 3_000_000_000, 5016: 3_000_000_000, 5017: 1}
