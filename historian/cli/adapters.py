@@ -90,7 +90,7 @@ def _options(model: type[Options], prefix: str) -> Iterator[_Entry]:
 
 
 def _accepted(field: FieldInfo) -> str:
-    notes = [", ".join(map(json.dumps, _choices(field.annotation)))]
+    notes = [", ".join(json.dumps(each, ensure_ascii=False) for each in _choices(field.annotation))]
     if field.is_required():
         notes.append("required")
     elif isinstance(field.default, str | int | float) and field.default != "":

@@ -6,6 +6,7 @@ from historian_adapters.flowsic600.points import COUNTERS
 from historian.model.errors import UsageError
 from historian.sdk import Adapter, ModbusError, Point, Setting
 from historian.testing import Bench, Refuse, ScriptedPort
+from tests.support.cli import historian
 from tests.support.flowsic600 import EARLY, bench_for, frozen, reasons, sound_meter, values
 
 DIALECTS = ["sick", "standard"]
@@ -301,3 +302,7 @@ def test_a_setting_is_written_only_when_allowed(dialect, byte_count):
 def test_options_that_cannot_work_are_refused_with_the_remedy(options, remedy):
     with pytest.raises(UsageError, match=remedy):
         bench_for(sound_meter(), **options)
+
+
+def test_the_options_are_listed_as_they_are_typed():
+    assert '"°F"' in historian("adapters", "flowsic600").out
