@@ -9,10 +9,11 @@ import select
 import signal
 import socket
 import struct
+import subprocess
 import termios
 import tty
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress, suppress
 from pathlib import Path
 
 PORT_ERRORS = (OSError, termios.error)
@@ -109,6 +110,21 @@ def clock_is_synchronised() -> bool | None:
     except (AttributeError, OSError):
         return None
     return None if state < 0 else state != time_error
+
+
+def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subprocess.Popen[bytes]:
+    """A process that shares `descriptors`, and that the terminal's Ctrl-C does not reach."""
+    nothing = subprocess.DEVNULL
+    return subprocess.Popen(
+        command, stdin=nothing, stdout=nothing, pass_fds=descriptors, process_group=0
+    )
+
+
+def give_way() -> None:
+    """Put this thread and its later ones last for the processor, and first to go without memory."""
+    os.nice(10)
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("500")
 
 
 def user_name(uid: int | None = None) -> str:

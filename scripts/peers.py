@@ -12,12 +12,14 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-# Program: (Debian, npm or conda-forge; its package there).
+# Program: (Debian, npm or conda-forge; its package there). The program of an "npm library" is Node,
+# able to require it.
 PEERS = {
     "docker-compose": ("conda-forge", "docker-compose"),
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),
     "mbpoll": ("Debian", "mbpoll"),
+    "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
     "node": ("Debian", "nodejs"),
     "systemd-analyze": ("Debian", "systemd"),
 }
@@ -49,13 +51,16 @@ def _fetch(name, source, package):
     home = FOLDER / name
     shutil.rmtree(home, ignore_errors=True)
     (FOLDER / "bin").mkdir(parents=True, exist_ok=True)
-    programs = {"Debian": _from_debian, "npm": _from_npm, "conda-forge": _from_conda}[source]
-    program = programs(package, home) / name
-    libraries = [*home.glob("usr/lib/*-linux-*"), *home.glob("lib/*-linux-*")]
-    setting = f"LD_LIBRARY_PATH={_relative(libraries)} " if libraries else ""
+    if source == "npm library":
+        setting, program = f"NODE_PATH={_relative([_from_npm(package, home).parent])} ", "node"
+    else:
+        programs = {"Debian": _from_debian, "npm": _from_npm, "conda-forge": _from_conda}[source]
+        program = _relative([programs(package, home) / name])
+        libraries = [*home.glob("usr/lib/*-linux-*"), *home.glob("lib/*-linux-*")]
+        setting = f"LD_LIBRARY_PATH={_relative(libraries)} " if libraries else ""
     # The launcher gets its name last, so an interrupted fetch counts as none.
     launcher = FOLDER / "bin" / f"{name}.new"
-    launcher.write_text(f'#!/bin/sh\n{setting}exec {_relative([program])} "$@"\n')
+    launcher.write_text(f'#!/bin/sh\n{setting}exec {program} "$@"\n')
     launcher.chmod(0o755)
     tried = subprocess.run([launcher, "--help"], stdin=subprocess.DEVNULL, capture_output=True)
     if tried.returncode in (126, 127):

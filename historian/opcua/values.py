@@ -1,0 +1,47 @@
+"""Our samples, units and times as OPC UA has them."""
+
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+
+from asyncua import ua
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_CODES = ua.StatusCodes
+_NO_COMMUNICATION = frozenset({"timeout", "checksum", "gateway", "port_error", "stale"})
+_UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
+_UNECE_CODES = {
+    "m³": "MTQ", "L": "LTR", "m³/h": "MQH", "L/min": "L2", "kg": "KGM", "t": "TNE", "kg/h": "E93",
+    "Pa": "PAL", "kPa": "KPA", "mbar": "MBR", "bar": "BAR", "°C": "CEL", "°F": "FAH", "K": "KEL",
+    "m": "MTR", "mm": "MMT", "m/s": "MTS", "s": "SEC", "h": "HUR", "Hz": "HTZ", "%": "P1",
+    "V": "VLT", "mV": "2Z", "A": "AMP", "mA": "4K", "W": "WTT", "kW": "KWT", "kWh": "KWH",
+}  # fmt: skip
+
+
+@lru_cache(maxsize=64)
+def moment(time_ms: int) -> datetime:
+    return EPOCH + timedelta(milliseconds=time_ms)
+
+
+def status_of(quality: str, reason: str) -> int:
+    if quality == "bad":
+        return _CODES.BadNoCommunication if reason in _NO_COMMUNICATION else _CODES.Bad
+    return _CODES.Good if quality == "good" else _CODES.Uncertain
+
+
+def status_code(code: int) -> ua.StatusCode:
+    return ua.StatusCode(ua.UInt32(code))
+
+
+def data_value(
+    value: float | None, status: int, time_ms: int | None, served: datetime | None = None
+) -> ua.DataValue:
+    """A bad one has no value. The server's timestamp defaults to the sample's."""
+    variant = ua.Variant() if value is None else ua.Variant(float(value), ua.VariantType.Double)
+    source = None if time_ms is None else moment(time_ms)
+    return ua.DataValue(variant, status_code(status), source, served or source)
+
+
+def engineering_units(unit: str) -> ua.EUInformation:
+    """A unit's id is the bytes of its UNECE code, and -1 where there is none."""
+    code, text = _UNECE_CODES.get(unit), ua.LocalizedText(unit)
+    return ua.EUInformation(_UNECE, int.from_bytes(code.encode()) if code else -1, text, text)
