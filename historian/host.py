@@ -13,7 +13,7 @@ import subprocess
 import termios
 import tty
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PORT_ERRORS = (OSError, termios.error)

@@ -4,6 +4,7 @@ import os
 import shutil
 import textwrap
 from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
@@ -118,6 +119,8 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
             yield f"buses.{name}: {bus.port} is not there now; see `historian ports`"
         elif not os.access(bus.port, os.R_OK | os.W_OK):
             yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
+    if config.opcua and not find_spec("asyncua"):
+        yield "opcua: `run` will refuse it without the extra; pip install '.[opcua]'"
     yield from _twins(config)
 
 

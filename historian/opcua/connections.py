@@ -47,7 +47,7 @@ class _Requests(UaProcessor):
                 raise ServiceError(_CODES.BadTooManySessions)
             await self.close()  # Ends the one before, which asyncua would keep for ever.
         try:
-            return await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
+            return await super()._process_message(typeid, requesthdr, seqhdr, body)
         except ServiceError as error:
             if service == "ActivateSession":
                 log.warning("Refused a login from %s: %s", self.name[0], _name(error.code))
@@ -69,7 +69,7 @@ class Connection(OPCUAProtocol):
         super().connection_made(transport)
         if self.transport:
             self.processor = _Requests(self.iserver, self.transport, self.limits)
-            self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
+            self.processor.set_policies(self.policies)
             self.transport.set_write_buffer_limits(limits.UNREAD_BYTES)
         else:
             log.warning("Refused a connection: %d are open", limits.CONNECTIONS)

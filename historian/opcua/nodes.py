@@ -16,12 +16,12 @@ Ids, Attribute, Type = ua.ObjectIds, ua.AttributeIds, ua.VariantType
 
 def own_id(name: str | int) -> ua.NodeId:
     """Devices and points have names. Everything else has a number, so none can collide."""
-    return ua.NodeId(name, NAMESPACE)
+    return ua.NodeId(name, NAMESPACE)  # type: ignore[arg-type]
 
 
 @cache
 def standard_id(number: int) -> ua.NodeId:
-    return ua.NodeId(number)
+    return ua.NodeId(ua.Int32(number))
 
 
 @cache

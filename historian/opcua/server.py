@@ -25,9 +25,10 @@ _ENCRYPTED = [
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
 ]
+_NODES = limits.HISTORY_NODES
 _CAPABILITIES = {
-    Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData: limits.HISTORY_NODES,
-    Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadEvents: limits.HISTORY_NODES,
+    Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData: _NODES,
+    Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadEvents: _NODES,
     Ids.HistoryServerCapabilities_MaxReturnDataValues: limits.HISTORY_PAGE,
     Ids.HistoryServerCapabilities_MaxReturnEventValues: limits.HISTORY_PAGE,
     Ids.HistoryServerCapabilities_AccessHistoryDataCapability: True,

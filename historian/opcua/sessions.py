@@ -79,7 +79,7 @@ class Session(InternalSession):
 
     def __init__(self, server: Services, name: str) -> None:
         super().__init__(server, server.aspace, Subscriptions(server), name)
-        self.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
+        self.auth_token = ua.NodeId(ua.ByteString(secrets.token_bytes(32)))
 
     def activate_session(
         self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None

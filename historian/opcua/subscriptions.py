@@ -9,6 +9,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredItemService
 from asyncua.server.subscription_service import SubscriptionService
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # What is decoded; ua has a subclass.
 
 from historian.opcua import limits
 from historian.opcua.alarms import AlarmEvent, Where
@@ -139,7 +140,7 @@ def _is_news(reported: Any, value: Any, wanted: object) -> bool:
     if reported is None or reported.StatusCode != value.StatusCode:
         return True
     old, new = reported.Value.Value, value.Value.Value
-    if not isinstance(wanted, ua.DataChangeFilter):
+    if not isinstance(wanted, DataChangeFilter):
         return bool(old != new)
     if wanted.Trigger == ua.DataChangeTrigger.Status:
         return False

@@ -38,7 +38,7 @@ def data_value(
     """A bad one has no value. The server's timestamp defaults to the sample's."""
     variant = ua.Variant() if value is None else ua.Variant(float(value), ua.VariantType.Double)
     source = None if time_ms is None else moment(time_ms)
-    return ua.DataValue(variant, status_code(status), source, served or source)
+    return ua.DataValue(variant, status_code(status), source, served or source)  # type: ignore[arg-type]
 
 
 def engineering_units(unit: str) -> ua.EUInformation:

@@ -122,7 +122,7 @@ async def test_session_needs_its_login_and_stays_with_its_connection(guarded):
             with pytest.raises(uaerrors.BadSessionIdInvalid):
                 await protocol.send_request(ua.ActivateSessionRequest())
             await second.create_session()
-            with pytest.raises(uaerrors.BadSessionNotActivated):
+            with pytest.raises(uaerrors.BadUserAccessDenied):
                 await protocol.send_request(ua.ReadRequest())
         finally:
             await second.disconnect()

@@ -125,8 +125,11 @@ async def test_alarms_of_one_millisecond_are_paged_without_loss_or_repeat(plant)
             details = ua.ReadEventDetails(1, at(start), at(end), ua.EventFilter([field]))
             node, found = ua.HistoryReadValueId(ua.NodeId("meter", 2)), ""
             while node.ContinuationPoint or not found:
-                asked = ua.HistoryReadParameters(details, NodesToRead=[node])
+                asked = ua.HistoryReadParameters(
+                    details, ua.TimestampsToReturn.Source, False, [node]
+                )
                 (result,) = await scada.uaclient.history_read(asked)
+                result.StatusCode.check()
                 found += result.HistoryData.Events[0].EventFields[0].Value
                 node.ContinuationPoint = result.ContinuationPoint
             assert found == expected

@@ -72,6 +72,7 @@ def test_without_the_extra_only_the_section_fails_and_says_what_to_install(tmp_p
         return subprocess.run(command, capture_output=True, text=True, timeout=90)
 
     with instrument(tmp_path) as plant:
+        assert "'.[opcua]'" in run("check").stderr
         refused = run("run", "--for", "0.1s")
         assert (refused.returncode, "'.[opcua]'" in refused.stderr) == (2, True)
         plant.path.write_text(plant.path.read_text().replace("[opcua]\nlisten = 0", ""))
