@@ -1,0 +1,210 @@
+"""What counters book, through the pipeline."""
+
+from array import array
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from historian.model.findings import Observation
+from historian.model.samples import Column, Layout, Mark, Poll
+from tests.support.counters import Meter
+
+U32 = 1 << 32
+DAY = 86400
+
+
+def test_a_total_that_bounces_to_zero_books_only_its_rise():
+    meter = Meter(scale=0.01, rollover=U32).read(4048283, 0, 4048283, 4048452)
+    assert meter.deltas == [0, 1.69]
+    assert meter.events == []
+
+
+def test_a_float32_total_gives_deltas_without_noise():
+    assert Meter().read(*array("f", [40482.83, 0, 40482.83, 40484.52])).deltas == [0, 1.69]
+
+
+def test_a_float64_total_keeps_its_digits():
+    meter = Meter().read(1234567.1, 1234567.125, 1234567.125 + 0.1 + 0.2)
+    assert meter.deltas == [0.025, 0.3]
+
+
+def test_a_wrap_at_an_odd_modulus():
+    assert Meter(scale=0.1, rollover=8388608).read(8388576, 100).deltas == [13.2]
+
+
+def test_a_signed_counter_wraps_to_its_least_value():
+    assert Meter(rollover=65536).read(32760, -32766, -32760).deltas == [10, 6]
+
+
+def test_a_reset_is_not_taken_for_a_wrap():
+    meter = Meter(rollover=16777216).read(2636, 0, 5, 10)
+    assert meter.total == 10
+    assert [(event.old, event.new) for event in meter.events] == [("2636", "0")]
+
+
+def test_a_drop_within_max_rate_is_a_wrap_and_otherwise_a_reset():
+    for max_rate, total, events in ((1000, 3520, 0), (None, 20, 1)):
+        meter = Meter(rollover=10_000, max_rate=max_rate).read(8000)
+        meter.wait(DAY / 4)
+        meter.read(1500, 1502, 1504, 1506, 1508, 1510, 1512, 1514, 1516, 1518, 1520)
+        assert (meter.total, len(meter.events)) == (total, events)
+
+
+def test_readings_that_are_not_good_give_no_delta():
+    meter = Meter().read(100, None).read(900, mark=Mark("uncertain", "empty_tube")).read(103)
+    assert meter.deltas == [3]
+
+
+def test_jitter_is_never_booked():
+    meter = Meter().read(1000, 1001, 1000, 1001, 1000, 1000, 1000, 1000, 1002)
+    assert (meter.total, min(meter.deltas), meter.events) == (2, 0, [])
+
+
+@pytest.mark.parametrize("polls", [1, 2, 3, 9, 30, 500])
+@pytest.mark.parametrize("glitch", [0, 17, 4_000_000, U32 - 1])
+@pytest.mark.parametrize("pace", [0, 1, 300])
+def test_a_glitch_of_any_length_is_never_booked(glitch, polls, pace):
+    before = [50_000 + pace * number for number in range(5)]
+    after = [before[-1] + pace * (polls + number) for number in range(1, 13)]
+    meter = Meter(rollover=U32).read(*before, *[glitch] * polls, *after)
+    assert meter.total == meter.booked == after[-1] - before[0]
+    assert min(meter.deltas) >= 0 or (polls == 500 and pace == 0)
+
+
+def test_a_glitch_that_scatters_upward_is_never_booked():
+    meter = Meter(rollover=U32).read(500, 501, 10**8, 10**9, 3 * 10**9, 502, 503)
+    assert (meter.deltas, meter.events) == ([1, 1, 1], [])
+
+
+def test_a_zero_near_the_top_of_the_range_is_not_yet_a_wrap():
+    assert Meter(rollover=65536).read(65400, 65410, 0, 65430).deltas == [10, 20]
+    assert Meter(rollover=65536).read(65516, 65526, 0, 10, 20).total == 40
+
+
+@pytest.mark.parametrize("first", [[0], [0] * 20, [U32 - 1], [3 * 10**9] * 20])
+@pytest.mark.parametrize("pace", [0, 2])
+def test_a_glitch_as_the_very_first_reading_is_never_booked(first, pace):
+    meter = Meter(rollover=U32).read(*first, *(4048283 + pace * n for n in range(12)))
+    assert (meter.total, len(meter.events)) == (11 * pace, 1)
+
+
+def test_a_false_first_zero_before_a_small_total_is_not_booked():
+    assert Meter().read(0, 500, 501, 502).total == 2
+
+
+def test_a_fast_counter_is_booked_from_its_first_step():
+    meter = Meter(rollover=U32).read(0, 50_000, 100_000, 150_000, 200_000)
+    assert (meter.total, meter.events) == (200_000, [])
+
+
+def test_a_false_step_that_looked_real_is_taken_back():
+    meter = Meter().read(9000, 9001, 9002, 9500, 9003, 9004, 9005)
+    assert (meter.total, meter.booked, len(meter.events)) == (5, 5, 1)
+
+
+@pytest.mark.parametrize("history", [[70_000] * 50, [70_000 - n for n in range(50)][::-1]])
+@pytest.mark.parametrize("burst", [[75_000] * 12, [70_000 + 40_000 * n for n in range(1, 13)]])
+def test_consumption_after_idleness_is_kept(history, burst):
+    assert Meter(rollover=U32).read(*history, *burst).total == burst[-1] - history[0]
+
+
+@pytest.mark.parametrize("history", [[1000], [1000, 1000], [1000, 1001, 1002]])
+def test_consumption_during_an_outage_is_kept(history):
+    meter = Meter(rollover=U32).read(*history)
+    meter.wait(3 * DAY)
+    meter.restart()
+    assert meter.read(*[900_000] * 100).total == meter.booked == 899_000
+
+
+def test_a_confirmed_jump_starts_a_new_baseline():
+    meter = Meter(rollover=U32).read(100, 110, 120, 900_000, 900_010, 900_020)
+    assert (meter.total, len(meter.events)) == (40, 1)
+
+
+def test_a_step_above_max_rate_is_not_consumption():
+    meter = Meter(max_rate=360).read(100, 101, 102, 600, 601, 602)
+    assert (meter.total, len(meter.events)) == (4, 1)
+
+
+def test_a_total_that_is_renewed_once_a_minute_stays_within_max_rate():
+    meter = Meter(every=1, max_rate=3600).read(*(1000 + n // 60 * 50 for n in range(300)))
+    assert (meter.total, meter.events) == (200, [])
+
+
+def test_a_new_serial_number_starts_a_new_baseline_at_once():
+    meter = Meter().read(100)
+    for identity, count in (("A1", 101), ("", 102), ("B2", 150), ("B2", 151)):
+        meter.identity = identity
+        meter.restart()
+        meter.read(count)
+    assert meter.deltas == [1, 1, 1]
+    assert [(event.old, event.new) for event in meter.events] == [("A1", "B2")]
+
+
+def test_a_changed_scale_starts_a_new_baseline():
+    meter = Meter(scale=0.1).read(1233, 1234)
+    meter.describe(scale=0.01)
+    assert (meter.read(12340, 12345).deltas, len(meter.events)) == ([0.1, 0.05], 1)
+
+
+def test_a_net_total_may_fall_but_not_to_nothing():
+    meter = Meter(net=True, rollover=U32).read(5000, 4990, 0, 4980, 4985)
+    assert (meter.deltas, meter.events) == ([-10, -10, 5], [])
+    assert (meter.read(0, 3, 1).total, len(meter.events)) == (-14, 1)
+    assert Meter(net=True, rollover=U32).read(10, 5, -5, -15).total == -25
+    assert Meter(net=True, rollover=65536).read(5, 65530, 8).deltas == [-11, 14]
+
+
+@pytest.mark.parametrize("step_seconds", [-120, -400 * DAY, 3600, 20_000 * DAY])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_step_of_the_clock_loses_nothing(step_seconds, restart):
+    meter = Meter(max_rate=720).read(100, 101, 102)
+    meter.time_ms += step_seconds * 1000
+    if restart:
+        meter.restart()
+    assert meter.read(103, 104).total == meter.booked == 4
+    assert all(0 < span.end_ms - span.start_ms < DAY * 1000 for span in meter.changes.spans)
+
+
+def test_the_observation_is_left_alone_and_a_poll_without_counters_passes_through():
+    meter = Meter()
+    counted = Poll(meter.layout, 0, [5.0])
+    plain = Poll(Layout("meter", "modbus", (Column("flow"),)), 0, [5.0])
+    for poll in (counted, plain):
+        meter.pipeline.process(Observation(poll, 0.0, [5]), meter.changes)
+    assert counted == Poll(meter.layout, 0, [5.0])
+    assert meter.changes.polls[1] is plain
+
+
+HAPPENINGS = st.lists(
+    st.tuples(
+        st.sampled_from(["flow", "flow", "idle", "outage", "restart", "glitch"]),
+        st.integers(1, 14),
+        st.randoms(use_true_random=True),
+    ),
+    max_size=30,
+)
+
+
+@given(
+    st.sampled_from([10**8, 8388608, U32]),
+    st.sampled_from([1, 40, 500]),
+    st.sampled_from([5000, 70_000, -30_000, -300]),
+    st.booleans(),
+    HAPPENINGS,
+)
+def test_deltas_sum_to_the_truth(rollover, most, start, limited, happenings):
+    meter = Meter(rollover=rollover, max_rate=most * 360 if limited else None)
+    truth = start
+    meter.read(truth % rollover)
+    for what, polls, chance in [*happenings, ("idle", 100, None)]:
+        glitch = what == "glitch" and chance.choice([0, rollover - 1, rollover // 2 + 12345])
+        for _ in range(polls * 20 if what == "outage" else polls):
+            truth += 0 if what == "idle" else chance.randint(0, most)
+            if what == "restart" or (what == "glitch" and chance.random() < 0.2):
+                meter.restart()
+            meter.read({"outage": None, "glitch": glitch}.get(what, truth % rollover))
+        if what == "glitch":
+            meter.read(*[truth % rollover] * chance.choice([1, 3, 12]))
+    assert meter.total == meter.booked == truth - start
