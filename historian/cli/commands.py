@@ -36,6 +36,11 @@ COMMANDS: dict[str, list[Command]] = {
         Command("events", "history:events", "Print the event log."),
         Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
     ],
+    "Bill": [
+        Command("report", "totals:report", "Print a counter's consumption by hour, day or month."),
+        Command("adjust", "totals:adjust", "Book what a meter missed."),
+        Command("import", "importing:import_", "Bring in earlier history from a CSV file."),
+    ],
     "Work on an instrument": [
         Command("ports", "commissioning:ports", "List the serial ports."),
         Command("scan", "commissioning:scan", "Find the devices on a port."),

@@ -13,6 +13,7 @@ from datetime import UTC
 from functools import partial
 from typing import Any, TypeVar
 
+from historian.collector.books import Books
 from historian.collector.latest import Latest
 from historian.config.model import Config
 from historian.model.batch import Changes, State
@@ -48,6 +49,7 @@ class Recorder:
         self.states = self.store.states()
         """As they were at the start."""
         self.pipeline = Pipeline(config, self.states, clock)
+        self.books = Books(config.storage.path, self.states, catch_up=upkeep)
         self.latest = Latest(clock)
         self.changes = Changes()
         """What the next commit will hold."""
@@ -76,6 +78,9 @@ class Recorder:
         if self._thread.is_alive():
             self._thread.join()
         self._turn(last=True)
+        while not (self._upkeep or self.error) and self._keep_books():
+            self._commit()
+        self.books.reader.close()
         self.store.close()
 
     def call(self, work: Callable[[], T]) -> T:
@@ -90,6 +95,11 @@ class Recorder:
         self._inbox.append(partial(self._serve, work, outcome))
         self._woken.set()
         return outcome.result()
+
+    def commit_now(self, changes: Changes) -> None:
+        """For `call`'s work: store `changes` or raise, so that they never wait for the disk."""
+        self.store.commit(changes)
+        self.books.committed(changes)
 
     def flush(self) -> None:
         self.call(lambda: None)
@@ -165,6 +175,7 @@ class Recorder:
         except Exception as error:
             self._note_failure(error)
             return
+        self.books.committed(self.changes)
         self.changes = Changes()
         if self.error:
             self._note_recovery()
@@ -198,8 +209,13 @@ class Recorder:
     def _keep_up(self) -> None:
         """Give the store's upkeep at least one step, and what time the commit has left."""
         until = self.turned_at + _UPKEEP_SECONDS
+        while not self.error and self._keep_books() and self._clock.monotonic() < until:
+            pass
         while self.store.maintain() and self._clock.monotonic() < until and not self._stopping:
             pass
+
+    def _keep_books(self) -> bool:
+        return self.books.step(self.config, self._clock.now_ms(), self.changes)
 
 
 def _limits(config: Config) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, asking, reading, settings
+from historian.control import acknowledging, asking, reading, settings, totals
 from historian.control.calls import OnCollector, OnDevice, OnStore
 
 
@@ -18,6 +18,8 @@ OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "reload": OnCollector(Collector.reload),
     "ack": OnStore(acknowledging.acknowledge),
     "ask": OnCollector(asking.ask_on_bus),
+    "adjust": OnStore(totals.adjust),
+    "import": OnStore(totals.import_),
     "read": OnDevice(reading.read, recorded=False),
     "settings": OnDevice(settings.settings, recorded=False),
     "restore": OnDevice(settings.restore, recorded=True),

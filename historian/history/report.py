@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from historian.config.model import Config
 from historian.history.periods import USUAL_MS, Calendar, Period
-from historian.model.spans import Span, decimal
+from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.store import Reader
 
 _COVERAGE_DECIMALS = 6
+_NEARLY_ALL = 0.9
 
 
 class ReportRow(NamedTuple):
@@ -101,14 +102,15 @@ def _row(
     start_ms, end_ms = period
     parts = {"measured": Decimal(0), "estimated": Decimal(0), "adjustment": Decimal(0)}
     covered_ms, covered_until = 0, start_ms
-    longest_ms = USUAL_MS[by] * 3 // 2  # Daily readings measure days, but only estimate hours.
+    long_ms = max(USUAL_MS[by] // 10, QUARTER_MS)
     for span in spans:
         kind, low, high = span.kind, span.start_ms, span.end_ms
-        if kind == "measured" and high - low > longest_ms:
-            kind = "estimated"
         if start_ms <= low and high <= end_ms:
             parts[kind] += decimal(span.quantity)
         else:
+            inside = (min(high, end_ms) - max(low, start_ms)) / (high - low)
+            if high - low > long_ms and inside < _NEARLY_ALL:
+                kind = "estimated"  # Daily readings measure days, but only estimate hours.
             parts[kind] += span.until(end_ms) - span.until(start_ms)
         if kind == "measured" and (high := min(high, end_ms)) > covered_until:
             covered_ms += high - max(low, covered_until)

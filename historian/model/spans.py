@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 SpanKind = Literal["measured", "estimated", "adjustment"]
 
+QUARTER_MS = 900_000
 OPEN_SPAN_PREFIX = "span/"
 """The state `span/DEVICE/POINT` holds the span that is still growing."""
 _SHARE_DECIMALS = 6
@@ -34,7 +35,7 @@ class Span(NamedTuple):
     id: int = 0
     """Given by the store, rising."""
     replaced_by: int | None = None
-    """The first of the imported spans that took this one's place."""
+    """The id from which on imported spans take this one's place."""
 
     def until(self, time_ms: int) -> Decimal:
         """The part of the quantity that lies before `time_ms`."""

@@ -1,6 +1,9 @@
 """Reads a text file however an editor or a spreadsheet saved it."""
 
 import codecs
+import io
+import stat
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from historian.model.errors import UsageError
@@ -13,12 +16,40 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_MAX_LINE_LENGTH = 100_000
+_ADVANCE_LINES = 1000
 _NOT_TEXT = "is not plain text, or is damaged; save it again as UTF-8 text"
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with `\\n` for every line ending. Raises UsageError."""
     return decode_text(read_bytes(path, max_bytes), str(path))
+
+
+def read_lines(path: Path, advance: Callable[[int], None]) -> Iterator[str]:
+    """The lines of a file of any size, as `read_text` gives them. `advance` is told the bytes."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise UsageError(f"{path} is not an ordinary file")
+        with path.open("rb") as file:
+            encoding = _wide_encoding(file.read(4096))
+            done_bytes = file.seek(0)
+            text = io.TextIOWrapper(
+                file, encoding or "utf-8", None if encoding else "surrogateescape"
+            )
+            for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_LENGTH), ""), 1):
+                if "\0" in line or len(line) == _MAX_LINE_LENGTH:
+                    raise UsageError(f"{path} {_NOT_TEXT}")
+                if not (encoding or line.isascii()):
+                    line = _decode_line(line.encode(errors="surrogateescape"))
+                if number % _ADVANCE_LINES == 0:
+                    advance(file.tell() - done_bytes)
+                    done_bytes = file.tell()
+                yield line.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+    except UnicodeError:
+        raise UsageError(f"{path} {_NOT_TEXT}") from None
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror or error}") from None
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -45,14 +76,19 @@ def decode_text(data: bytes, name: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:4096]
+        if head.startswith(mark):
+            return encoding
     even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) // 8:
-        return data.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes) -> str:
+    if encoding := _wide_encoding(data[:4096]):
+        return data.decode(encoding)
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -63,7 +63,7 @@ def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
         raise ValueError(f"{text!r} is not a time between the years 1900 and 9000. {_FORMS}")
     if not isinstance(moment, datetime):
         return day_start_ms(moment, zone, day_starts)
-    return to_ms(moment if moment.tzinfo else _in_zone(moment, zone))
+    return to_ms(moment if moment.tzinfo else in_zone(moment, zone))
 
 
 def _read_iso(text: str) -> date:
@@ -77,7 +77,8 @@ def _read_iso(text: str) -> date:
     raise ValueError
 
 
-def _in_zone(local: datetime, zone: tzinfo) -> datetime:
+def in_zone(local: datetime, zone: tzinfo) -> datetime:
+    """A local time as a moment. Raises ValueError if the clocks skip or repeat it."""
     first, second = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     if first.utcoffset() == second.utcoffset():
         return first

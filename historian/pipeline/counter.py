@@ -115,7 +115,8 @@ class Counter:
     def _leave(self, new: Reading) -> list[Outcome]:
         old, step = self.trusted, self._confirmed_step()
         pace = self.pace and max(self.pace, self.rules.pace_among(self._doubt))
-        self._remember(new)
+        if step is not None or self._former is None or self._former.booked:
+            self._remember(new)  # Otherwise this is one glitch after another.
         if step is None:
             self.trusted, self._moved_ms = new, new.steady_ms
             return [Notice("reset" if abs(new.count) < abs(old.count) else "jump", old, new)]
@@ -149,7 +150,7 @@ class Counter:
         """The counts up to the doubt's first reading, or None if they are not consumption."""
         rules, old, new = self.rules, self.trusted, self._doubt[0]
         step, later_pace = rules.step(old, new), rules.pace_among(self._doubt)
-        if step is None or (not self.pace and rules.leaves_false_zero(step, old, new, later_pace)):
+        if step is None or (not self.pace and rules.leaves_false_start(step, old, new, later_pace)):
             return None
         still_seconds = max(old.steady_ms - self._moved_ms, 0) / 1000
         pace = max(self.pace, later_pace)
@@ -171,7 +172,11 @@ class Counter:
         return many or even or not at_stake
 
     def _bears_out_doubt(self, new: Reading) -> bool:
-        last = self._doubt[-1]
+        rules, last = self.rules, self._doubt[-1]
+        if rules.is_marker(last) and last.count != new.count:
+            step = rules.step(self.trusted, new)
+            if step is not None and rules.is_usual(step, self.trusted, new, self.pace):
+                return False
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
         return distance < self._distance(self.trusted, new)

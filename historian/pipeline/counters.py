@@ -1,6 +1,5 @@
 """Adds `X_delta` to every poll that has a counter `X`, and keeps the ledger."""
 
-import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,17 +8,15 @@ from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
-from historian.model.spans import OPEN_SPAN_PREFIX, Span, decimal
+from historian.model.spans import OPEN_SPAN_PREFIX, QUARTER_MS, Span, decimal
 from historian.pipeline.counter import Booking, Counter, Notice
-from historian.pipeline.steps import Reading, Rules, difference
-from historian.pipeline.totals import LEAP_MS, QUARTER_MS, Totals
+from historian.pipeline.steps import Reading, Rules, difference, without_noise
+from historian.pipeline.totals import LEAP_MS, Totals
 
 COUNTER_PREFIX = "counter/"
 _UNKNOWN_STOP_MS = 86_400_000
 """Taken for the length of a stop over which the clock was wrong."""
 _LONGEST_STOP_MS = 3653 * 86_400_000
-_FLOAT32 = struct.Struct("f")
-_FLOAT32_MAX = 3.4e38
 _MESSAGES = {
     "reset": "{point} fell from {old} to {new}: it was reset, or the meter was replaced. "
     "Nothing is booked for this step.",
@@ -71,8 +68,11 @@ class Counters:
     def seed(self, device: str, point: str, state: Any, changes: Changes) -> None:
         """Let a counter that was never collected carry on from its last imported reading."""
         track = self._track(device, point)
-        if track.counter is None and (track.saved is None or track.saved[0][1] is None):
-            track.saved = changes.states[track.key] = state
+        track.saved = changes.states[track.key] = state
+
+    def is_collected(self, device: str, point: str) -> bool:
+        """Whether a counter has ever been read."""
+        return self._track(device, point).meter.scale is not None
 
     def _plan(self, layout: Layout) -> tuple[Layout, list[tuple[int, Rules, "_Track"]]]:
         counters = [
@@ -105,7 +105,7 @@ class _Track:
         span = states.pop(self._span_key, None)
         self._totals = Totals(device, point, span and Span(*span))
         self.counter: Counter | None = None
-        self._meter = Meter(*self.saved[0]) if self.saved else Meter("", None)
+        self.meter = Meter(*self.saved[0]) if self.saved else Meter("", None)
         self._monotonic: float | None = None
 
     def take(
@@ -113,18 +113,18 @@ class _Track:
     ) -> float:
         """The delta that a good reading yields, or ABSENT."""
         poll = observation.poll
-        count, value, wide = observation.counts[position], poll.values[position], self._meter.wide
+        count, value, wide = observation.counts[position], poll.values[position], self.meter.wide
         if type(count) is not int:
-            count, value, wide = _without_noise(count, value, wide)
+            count, value, wide = without_noise(count, value, wide)
         unit, identity = poll.layout.columns[position].unit, observation.identity
-        meter = Meter(unit, rules.counting.scale, identity or self._meter.identity, wide)
+        meter = Meter(unit, rules.counting.scale, identity or self.meter.identity, wide)
         reading = Reading(count, value, poll.time_ms, 0)
         if self.counter is None and self.saved:
             self._restore(rules, meter, reading)
         delta = ABSENT
         if self.counter is None:
             self.counter = Counter(rules, reading)
-        elif meter != self._meter and (change := self._change(meter)):
+        elif meter != self.meter and (change := self._change(meter)):
             changes.events.append(self._changed(poll.time_ms, *change))
             self.counter = Counter(rules, reading)
         else:
@@ -136,19 +136,19 @@ class _Track:
                     delta = add_delta(delta, outcome.quantity)
                 else:
                     changes.events.append(notice_event(self._device, self._point, unit, outcome))
-        self._meter, self._monotonic = meter, observation.monotonic
+        self.meter, self._monotonic = meter, observation.monotonic
         changes.states[self.key] = (meter, self.counter.save())
         changes.states[self._span_key] = self._totals.open
         return delta
 
     def _restore(self, rules: Rules, meter: Meter, first: Reading) -> None:
-        self._meter = Meter(*self.saved[0])
+        self.meter = Meter(*self.saved[0])
         self.counter = counter = Counter.restore(rules, self.saved[1])
-        if self._meter.scale is None:  # An import knows values, but not the counts behind them.
+        if self.meter.scale is None:  # An import knows values, but not the counts behind them.
             behind = difference(first.value, counter.trusted.value) / rules.counting.scale
             count = difference(first.count, round(behind, None if type(first.count) is int else 9))
             counter.trusted = counter.trusted._replace(count=count)
-            self._meter = self._meter._replace(scale=meter.scale)
+            self.meter = self.meter._replace(scale=meter.scale)
 
     def _steady_ms(self, last: Reading, observation: Observation) -> int:
         """The longer of the two clocks' times: the monotonic one stops while a host sleeps."""
@@ -162,7 +162,7 @@ class _Track:
         return last.steady_ms + max(passed_ms, 0)
 
     def _change(self, new: Meter) -> tuple[str, object, object] | None:
-        old = self._meter
+        old = self.meter
         if old.identity and old.identity != new.identity:
             return "serial number", old.identity, new.identity
         if old.unit != new.unit:
@@ -173,7 +173,7 @@ class _Track:
         assert self.counter is not None
         message = (
             f"The {what} changed from {old} to {new}. {self._point} starts anew; its last trusted "
-            f"reading was {_shown(self.counter.trusted.value, self._meter.unit)}."
+            f"reading was {_shown(self.counter.trusted.value, self.meter.unit)}."
         )
         device, point = self._device, self._point
         return Event(time_ms, device, "counter", point, "warning", message, str(old), str(new))
@@ -211,18 +211,3 @@ def notice_event(device: str, point: str, unit: str, notice: Notice) -> Event:
 
 def _shown(value: float, unit: str = "") -> str:
     return f"{value:.15g} {unit}".strip()
-
-
-def _without_noise(count: float, value: float, wide: bool) -> tuple[float, float, bool]:
-    """A floating-point count and its value, in the fewest digits that mean the same."""
-    wide = wide or abs(count) > _FLOAT32_MAX or _as_float32(count) != count
-    if wide or count == int(count):
-        short = float(f"{count:.15g}")
-    else:
-        shorter = (float(f"{count:.{digits}g}") for digits in range(6, 10))
-        short = next(each for each in shorter if _as_float32(each) == count)
-    return short, short if value == count else float(f"{value:.15g}"), wide
-
-
-def _as_float32(number: float) -> float:
-    return float(_FLOAT32.unpack(_FLOAT32.pack(number))[0])

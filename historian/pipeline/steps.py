@@ -3,6 +3,7 @@
 Everything here is in raw counts. A pace is counts per second.
 """
 
+import struct
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median_low
@@ -21,6 +22,8 @@ _ABSURD_TIMES_AT_FIRST = 20
 _JITTER_COUNTS = 10
 _FLOAT_COUNT = 0.01
 """What stands for one count in a floating-point total."""
+_FLOAT32 = struct.Struct("f")
+_FLOAT32_MAX = 3.4e38
 _STALE_SECONDS = 900
 """How long an instrument may go on showing a total, and then catch up."""
 
@@ -79,7 +82,7 @@ class Rules:
             return True
         if self._falls_to_nothing(step, new):
             return False
-        small = _SMALL_COUNTS if pace or old.count else _SMALL_COUNTS / 10
+        small = _SMALL_COUNTS if pace or not self.is_marker(old) else _SMALL_COUNTS / 10
         return abs(step) <= _one_count(new) * max(small, 0 if pace else seconds(old, new))
 
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
@@ -103,13 +106,16 @@ class Rules:
             return self.keeps_pace(step, old, new, pace)
         size, one, elapsed = abs(step), _one_count(new), seconds(old, new)
         if not pace:
-            return size <= max(abs(old.count), one * max(_ABSURD_COUNTS, _ABSURD_TIMES * elapsed))
+            total = min(abs(old.count), abs(new.count))
+            return size <= max(total, one * max(_ABSURD_COUNTS, _ABSURD_TIMES * elapsed))
         return size <= max(one * _ABSURD_COUNTS, _ABSURD_TIMES * pace * elapsed)
 
-    def leaves_false_zero(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
-        """Whether a zero that never moved was a glitch, to judge by the pace that follows."""
+    def leaves_false_start(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a marker that never moved was a glitch, to judge by the pace that follows."""
+        if self._max_pace or not self.is_marker(old) or self.is_usual(step, old, new, 0):
+            return False
         expected = _ABSURD_TIMES_AT_FIRST * pace * seconds(old, new)
-        return not old.count and not self._max_pace and 0 < expected < abs(step)
+        return abs(step) > expected if pace else old.count != 0
 
     def paces(self, readings: Sequence[Reading]) -> list[float]:
         """The pace of each step among `readings` that moved."""
@@ -158,3 +164,18 @@ def noise(reading: Reading) -> float:
 
 def _one_count(reading: Reading) -> float:
     return 1 if type(reading.count) is int else _FLOAT_COUNT
+
+
+def without_noise(count: float, value: float, wide: bool) -> tuple[float, float, bool]:
+    """A floating-point count and its value, in the fewest digits that mean the same."""
+    wide = wide or abs(count) > _FLOAT32_MAX or _as_float32(count) != count
+    if wide or count == int(count):
+        short = float(f"{count:.15g}")
+    else:
+        shorter = (float(f"{count:.{digits}g}") for digits in range(6, 10))
+        short = next(each for each in shorter if _as_float32(each) == count)
+    return short, short if value == count else float(f"{value:.15g}"), wide
+
+
+def _as_float32(number: float) -> float:
+    return float(_FLOAT32.unpack(_FLOAT32.pack(number))[0])

@@ -4,10 +4,9 @@ Measured consumption is cut at every quarter of an hour, where the hours of ever
 so that the ledger serves any calendar that is chosen later. A gap is one span, however long.
 """
 
-from historian.model.spans import Span, SpanKind, decimal
+from historian.model.spans import QUARTER_MS, Span, SpanKind, decimal
 from historian.pipeline.counter import Booking
 
-QUARTER_MS = 900_000
 LEAP_MS = 7 * 86_400_000
 """If the clock gains more than this on the time that passed, it was wrong before."""
 

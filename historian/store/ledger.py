@@ -27,22 +27,20 @@ class Arrivals(NamedTuple):
 
 
 def write_spans(db: sqlite3.Connection, spans: Iterable[Span]) -> None:
-    """Append spans. One that has an id is already stored, and gives way to those that follow."""
+    """Append spans. One that has an id is stored already, and is struck out.
+
+    Its copy, which never counts, shows when that happened.
+    """
     counters: dict[tuple[str, str], int] = {}
     for span in spans:
-        if span.id:
-            db.execute(
-                "UPDATE spans SET replaced_by ="
-                " (SELECT seq + 1 FROM sqlite_sequence WHERE name = 'spans') WHERE id = ?",
-                (span.id,),
-            )
-            continue
         key = span[:2]
         if key not in counters:
             counters[key] = _counter_id(db, *key)
-        db.execute(
+        new_id = db.execute(
             "INSERT INTO spans VALUES (NULL,?,?,?,?,?,?,?,?,NULL)", (counters[key], *span[2:9])
-        )
+        ).lastrowid
+        if span.id:
+            db.execute("UPDATE spans SET replaced_by = ?1 WHERE id IN (?1, ?2)", (new_id, span.id))
 
 
 def _counter_id(db: sqlite3.Connection, device: str, point: str) -> int:

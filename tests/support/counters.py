@@ -3,6 +3,7 @@
 import json
 from datetime import datetime
 
+from historian.collector.books import Books
 from historian.config.load import load_config
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
@@ -11,6 +12,7 @@ from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
 from historian.model.spans import decimal
 from historian.model.times import to_ms
 from historian.pipeline.pipeline import Pipeline
+from historian.store import Store
 from tests.support.configs import parsed, plant
 
 VOLUME = """
@@ -96,3 +98,16 @@ class Meter:
     @property
     def events(self):
         return [event for event in self.changes.events if event.kind == "counter"]
+
+
+def consumption(config, period=None):
+    """The `consumption` rows, once a collector's bookkeeping has caught up."""
+    with Store(config.storage.path) as store:
+        books, more = Books(config.storage.path, store.states(), catch_up=True), True
+        while more:
+            changes = Changes()
+            more = books.step(config, 0, changes) or bool(changes)
+            store.commit(changes)
+            books.committed(changes)
+        with books.reader as reader:
+            return list(reader.rows("consumption", {"period": period} if period else None))

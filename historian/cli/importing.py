@@ -1,0 +1,100 @@
+"""`import`: earlier history from a CSV file."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+from uuid import uuid4
+
+import typer
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile
+from historian.cli.terminal import note, progress
+from historian.config.load import load_config
+from historian.config.model import Config
+from historian.control.alone import perform_alone
+from historian.control.client import NotRunning, ask
+from historian.history.importing.plan import Planner, Tally
+from historian.history.importing.staged import PROGRESS_KEY, PlanWriter, Progress
+from historian.history.importing.table import Table
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
+from historian.store import Reader
+from historian.store.database import create_private
+
+
+def import_(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV with time, device, point and value.")
+    ],
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Bring in earlier history, for queries, reports and the outputs.
+
+    It is all or nothing. Rows for times that have data already are left out, so importing twice
+    changes nothing. Times without an offset are in the site's time zone.
+
+    Example:
+      historian import readings-2025.csv
+    """
+    config = load_config(config_file, storage_only=True)
+    table = Table(file, config)
+    _store(config, None, 0)  # Makes the store, or finishes an import that was cut off.
+    path = config.storage.path / f"import-{uuid4().hex}.plan"
+    try:
+        tally, follows = write_plan(table, config, path)
+        message = f"Imported {_count(tally.new, 'sample')} from {file.name}."
+        if tally.new:
+            plan = {"name": path.name, "follows": follows, "message": message, "seeds": tally.seeds}
+            _store(config, plan, path.stat().st_size)
+    finally:
+        path.unlink(missing_ok=True)
+    note(message)
+    for count, why in (
+        (tally.present, "the store has data for those times"),
+        (tally.repeated, "repeated in the file"),
+        (tally.empty, "no value"),
+        (tally.derived, "deltas are worked out anew"),
+    ):
+        if count:
+            note(f"Left out {_count(count, 'row')}: {why}.")
+    if tally.notices:
+        steps = _count(tally.notices, "unusual step")
+        note(f"Check {steps} with `historian events --kind counter`.")
+
+
+def write_plan(table: Table, config: Config, path: Path) -> tuple[Tally, str]:
+    """Write the plan. Also returns the name of the import before, which it builds on."""
+    with (
+        Reader(config.storage.path) as reader,
+        closing(Planner(table, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
+    ):
+        before = Progress(*reader.states(PROGRESS_KEY).get(PROGRESS_KEY, ()))
+        try:
+            with progress("Reading", table.path.stat().st_size) as advance:
+                rows = planner.read(advance)
+            create_private(path)
+            with path.open("wb") as file, progress("Counting", rows) as advance:
+                planner.plan(PlanWriter(file), advance)
+        except (OSError, sqlite3.OperationalError) as error:
+            raise Failure(
+                f"Nothing was imported: {error}. Check that {path.parent} and the folder for "
+                "temporary files are writable and have room."
+            ) from None
+    return planner.tally, before.name if before.done_bytes == before.size_bytes else "unfinished"
+
+
+def _store(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> None:
+    with progress("Storing", left_bytes or None) as advance:
+        try:
+            while True:
+                before, left_bytes, plan = left_bytes, ask(config, "import", plan=plan), None
+                advance(max(before - left_bytes, 0))
+                if not left_bytes:
+                    return
+        except NotRunning:
+            perform_alone(config, "import", {"plan": plan, "advance": advance})
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"

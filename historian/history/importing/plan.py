@@ -1,0 +1,200 @@
+"""Works out all that a file adds to the store, without writing to it.
+
+The rows are sorted on disk and then taken point by point, so memory stays bounded.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from statistics import median_low
+from typing import Any, NamedTuple
+
+from historian.config.model import Config
+from historian.history.importing.counting import CounterImport, TooLate
+from historian.history.importing.staged import PlanWriter
+from historian.history.importing.table import FileRow, Table
+from historian.history.points import declared_layout, known_columns
+from historian.model.names import suggest
+from historian.model.samples import ABSENT, Layout, Mark, Poll
+from historian.model.times import format_time
+from historian.model.units import tidy_unit
+from historian.pipeline.counters import with_deltas
+from historian.store import Reader
+from historian.store.database import FOREVER
+
+Advance = Callable[[int], None]
+
+_SPACINGS_MEASURED = 5000
+_HOLD_SPACINGS = 1.5
+_LEAST_ROOM_MS = 600_000
+"""Stored samples that are closer than this leave no room between them."""
+_ADVANCE_ROWS = 1000
+
+
+@dataclass
+class Tally:
+    """What becomes of a file's rows."""
+
+    new: int = 0
+    present: int = 0
+    """At times for which the store has data."""
+    repeated: int = 0
+    empty: int = 0
+    derived: int = 0
+    """Deltas, which are worked out anew."""
+    notices: int = 0
+    seeds: list[tuple[str, str, Any]] = field(default_factory=list)
+    """By device and point, the state from which a counter will be collected."""
+
+
+class _Sorted(NamedTuple):
+    time_ms: int
+    line: int
+    value: float
+    unit: str
+    doubt: str
+    """The reason, if the value is uncertain."""
+
+
+class Planner:
+    """Call `read`, then `plan`. Both raise UsageError."""
+
+    def __init__(self, table: Table, reader: Reader, config: Config, now_ms: int) -> None:
+        self._table, self._reader, self._config, self._now_ms = table, reader, config, now_ms
+        self._db = sqlite3.connect("")  # On disk, and gone when it is closed.
+        self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, doubt)")
+        self._layouts: dict[Layout, int] = {}
+        self._numbers: dict[tuple[str, str], int] = {}
+        self.tally = Tally()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def read(self, advance: Advance) -> int:
+        """Check and sort the rows. Returns how many `plan` will go through."""
+        rows = self._checked(self._table.rows(advance))
+        count = self._db.executemany("INSERT INTO rows VALUES (?,?,?,?,?,?)", rows).rowcount
+        self._db.execute("CREATE INDEX in_order ON rows (point, time_ms)")
+        return count
+
+    def plan(self, writer: PlanWriter, advance: Advance) -> None:
+        for layout, number in self._layouts.items():
+            self._plan_point(self._with_hold(layout, number), number, writer, advance)
+        writer.finish()
+
+    def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
+        for row in rows:
+            if row.value is None:
+                self.tally.empty += 1
+            elif row.point.lower().endswith("_delta"):
+                self.tally.derived += 1
+            elif row.time_ms > self._now_ms:
+                when = format_time(row.time_ms, self._config.timezone)
+                raise self._table.fault(row.line, f"{when} is in the future")
+            else:
+                if (row.device, row.point) not in self._numbers:
+                    number = self._layouts.setdefault(self._layout_of(row), len(self._layouts))
+                    self._numbers[row.device, row.point] = number
+                number = self._numbers[row.device, row.point]
+                doubt = "" if row.quality == "good" else row.reason or "imported"
+                yield number, row.time_ms, row.line, row.value, row.unit, doubt
+
+    def _layout_of(self, row: FileRow) -> Layout:
+        """A layout of the row's point alone."""
+        devices = self._config.devices
+        alike = [name for name in devices if name.lower() == row.device.lower()]
+        device = alike[0] if len(alike) == 1 else row.device
+        if device not in devices:
+            what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
+            raise self._table.fault(row.line, what)
+        columns = known_columns(self._reader, self._config, device)
+        if (column := columns.get(row.point.lower())) is None:
+            what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
+            raise self._table.fault(row.line, what)
+        return Layout(device, declared_layout(devices[device]).measurement, (column,))
+
+    def _with_hold(self, layout: Layout, number: int) -> Layout:
+        """The layout with its deltas, and a hold time that fits the file's spacing."""
+        times = self._db.execute(
+            "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms LIMIT ?",
+            (number, _SPACINGS_MEASURED),
+        )
+        spacing_ms = median_low([late - early for (early,), (late,) in pairwise(times)] or [0])
+        polled_seconds = 3 * self._config.devices[layout.device].interval_seconds
+        hold_seconds = max(_HOLD_SPACINGS * spacing_ms / 1000, polled_seconds, 30.0)
+        column = replace(layout.columns[0], hold_seconds=hold_seconds)
+        return with_deltas(replace(layout, columns=(column,)))
+
+    def _plan_point(self, layout: Layout, number: int, out: PlanWriter, advance: Advance) -> None:
+        column, counter = layout.columns[0], None
+        if column.counting:
+            counter = CounterImport(self._reader, self._config, layout, out.changes)
+        for row in self._unstored(layout, number, advance):
+            if counter and not self._has_room(counter, layout, row):
+                self.tally.present += 1
+                continue
+            if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
+                what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
+                raise self._table.fault(row.line, f"{what}; convert the values")
+            values = [row.value]
+            if counter:
+                values.append(ABSENT if row.doubt else counter.take(row.time_ms, row.value))
+            marks = {0: Mark("uncertain", row.doubt)} if row.doubt else {}
+            out.add(Poll(layout, row.time_ms, values, marks))
+            self.tally.new += 1
+        if counter:
+            counter.finish()
+            self.tally.notices += counter.notices
+            if counter.seed:
+                self.tally.seeds.append((layout.device, column.name, counter.seed))
+        out.flush()
+
+    def _has_room(self, counter: CounterImport, layout: Layout, row: _Sorted) -> bool:
+        try:
+            return counter.has_room(row.time_ms)
+        except TooLate:
+            raise self._table.fault(
+                row.line,
+                f"this is later than the last collected reading of {layout.columns[0].name}, from "
+                f"which the collector will carry on. Import it once {layout.device} is read again",
+            ) from None
+
+    def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_Sorted]:
+        """The point's rows in time order, once each, but for those among stored samples."""
+        first_ms, last_ms = self._db.execute(
+            "SELECT min(time_ms), max(time_ms) FROM rows WHERE point = ?", (number,)
+        ).fetchone()
+        stretches = self._stored(layout, first_ms - _LEAST_ROOM_MS, last_ms + _LEAST_ROOM_MS)
+        stretch, last = next(stretches), None
+        rows = self._db.execute(
+            "SELECT time_ms, line, value, unit, doubt FROM rows WHERE point = ? ORDER BY time_ms",
+            (number,),
+        )
+        for count, row in enumerate(map(_Sorted._make, rows), 1):
+            if count % _ADVANCE_ROWS == 0:
+                advance(_ADVANCE_ROWS)
+            while row.time_ms > stretch[1]:
+                stretch = next(stretches)
+            if last and last.time_ms == row.time_ms:
+                if last.value != row.value:
+                    what = f"line {last.line} has another value for this point and time"
+                    raise self._table.fault(row.line, what)
+                self.tally.repeated += 1
+            elif row.time_ms >= stretch[0]:
+                self.tally.present += 1
+            else:
+                yield row
+            last = row
+
+    def _stored(self, layout: Layout, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
+        """The first and last time of each run of samples, pruned ones included."""
+        low = high = -FOREVER
+        for hour in self._reader.summaries(layout.device, layout.columns[0].name, start_ms, end_ms):
+            if hour.first_ms is not None and hour.last_ms is not None:
+                if hour.first_ms - high > _LEAST_ROOM_MS:
+                    yield low, high
+                    low = hour.first_ms
+                high = max(high, hour.last_ms)
+        yield low, high
+        yield FOREVER, FOREVER

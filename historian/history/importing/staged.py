@@ -1,0 +1,115 @@
+"""An import that is worked out and waits in a file of its own, in parts of a few milliseconds.
+
+It is accepted by the commit that sets the state `import/progress`. Each part is then stored
+with that state, so whoever writes the store next can finish it, and none is stored twice.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from historian.model.batch import Changes
+from historian.model.events import Event
+from historian.model.samples import Column, Counting, Layout, Mark, Poll
+from historian.model.spans import Span
+
+PROGRESS_KEY = "import/progress"
+_ACCEPTED_NAME = "import.accepted"
+_PART_POLLS = 2000
+_LENGTH_BYTES = 4
+
+
+class Progress(NamedTuple):
+    """The latest import. `name` is the file that it was planned in."""
+
+    name: str = ""
+    done_bytes: int = 0
+    size_bytes: int = 0
+
+
+class PlanWriter:
+    """Gathers records in `changes`. The polls between two flushes share one layout."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.changes = Changes()
+
+    def add(self, poll: Poll) -> None:
+        self.changes.polls.append(poll)
+        if len(self.changes.polls) >= _PART_POLLS:
+            self.flush()
+
+    def flush(self) -> None:
+        polls, spans, events = self.changes.polls, self.changes.spans, self.changes.events
+        if not self.changes:
+            return
+        part = {
+            "layout": asdict(polls[0].layout) if polls else None,
+            "polls": [(poll.time_ms, poll.values, poll.marks.get(0)) for poll in polls],
+            "spans": spans,
+            "events": [astuple(event) for event in events],
+        }
+        packed = zlib.compress(json.dumps(part).encode(), 1)
+        self._file.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
+        del polls[:], spans[:], events[:]
+
+    def finish(self) -> None:
+        """Put the whole plan on disk."""
+        self.flush()
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
+
+class StagedImport:
+    """The store's side. Used by the thread that writes it."""
+
+    def __init__(self, folder: Path, states: Mapping[str, Any]) -> None:
+        self._path = folder / _ACCEPTED_NAME
+        self.progress = Progress(*states.get(PROGRESS_KEY, ()))
+
+    @property
+    def left_bytes(self) -> int:
+        return self.progress.size_bytes - self.progress.done_bytes
+
+    def accept(self, name: str, changes: Changes) -> None:
+        """Take over the plan in the storage folder's file `name`."""
+        self._path.with_name(name).replace(self._path)
+        self.progress = changes.states[PROGRESS_KEY] = Progress(name, 0, self._path.stat().st_size)
+
+    def step(self, changes: Changes, now_ms: int) -> None:
+        """Add the next part to `changes`."""
+        try:
+            with self._path.open("rb") as file:
+                file.seek(self.progress.done_bytes)
+                packed = file.read(int.from_bytes(file.read(_LENGTH_BYTES)))
+                done_bytes = file.tell()
+            _unpack(json.loads(zlib.decompress(packed)), changes)
+        except (OSError, zlib.error) as error:
+            message = f"An import was cut short: {error}. Import its file again for the rest."
+            changes.events.append(Event(now_ms, "", "collector", "import", "critical", message))
+            done_bytes = self.progress.size_bytes
+        self.progress = changes.states[PROGRESS_KEY] = self.progress._replace(done_bytes=done_bytes)
+
+    def tidy(self) -> None:
+        """Remove the plan, once its last part is committed."""
+        if not self.left_bytes:
+            self._path.unlink(missing_ok=True)
+
+
+def _unpack(part: Any, changes: Changes) -> None:
+    if fields := part["layout"]:
+        columns = tuple(
+            Column(**{**each, "counting": each["counting"] and Counting(**each["counting"])})
+            for each in fields["columns"]
+        )
+        layout = Layout(fields["device"], fields["measurement"], columns)
+        changes.polls += [
+            Poll(layout, time_ms, values, {0: Mark(*mark)} if mark else {})
+            for time_ms, values, mark in part["polls"]
+        ]
+    changes.spans += map(Span._make, part["spans"])
+    changes.events += [Event(*each) for each in part["events"]]

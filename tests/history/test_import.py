@@ -1,0 +1,250 @@
+"""`historian import`, alone and beside a collector."""
+
+import pytest
+
+from historian.cli import importing
+from historian.collector.recorder import Recorder
+from historian.control import totals
+from historian.history.importing import staged
+from historian.history.importing.table import Table
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
+from historian.model.spans import decimal
+from historian.model.times import format_time
+from historian.service import serving
+from historian.store import Reader, Store
+from tests.support.cli import historian
+from tests.support.counters import Meter, at, consumption, site
+from tests.support.store import HandClock, settle
+from tests.support.waiting import wait_until
+
+HEADER = "time,device,point,value\n"
+
+
+@pytest.fixture
+def config(tmp_path):
+    return site(tmp_path, 'timezone = "Europe/Berlin"')
+
+
+def run(config, *arguments):
+    return historian(*arguments, "-c", config.path)
+
+
+def write(config, content):
+    path = config.path.with_name("history.csv")
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def load(config, content):
+    return run(config, "import", write(config, content))
+
+
+def hourly(config, start, values, point="volume"):
+    times = (format_time(at(start) + n * 3_600_000, config.timezone) for n in range(len(values)))
+    return [f"{time},meter,{point},{value}\n" for time, value in zip(times, values, strict=True)]
+
+
+def load_hourly(config, start, values, point="volume"):
+    result = load(config, HEADER + "".join(hourly(config, start, values, point)))
+    assert result.code == 0, result.err
+    return result
+
+
+def collect(config, start, *counts):
+    with Store(config.storage.path) as store:
+        meter = Meter(config, start, 360, store.states(), scale=0.1, rollover=1 << 32)
+        meter.read(*counts).commit(store)
+
+
+def samples(config, point="volume"):
+    with Reader(config.storage.path) as reader:
+        return [(each.time_ms, each.value) for each in reader.samples("meter", [point])]
+
+
+def hours(config):
+    rows = run(config, "report", "meter", "volume", "--by", "hour", "--format", "jsonl").jsonl()
+    return [(row["quantity"], row["estimated"]) for row in rows]
+
+
+def assert_all_agree(config, truth):
+    """The deltas, the report and the rows for InfluxDB."""
+    told = [row.fields["quantity"] for row in consumption(config, "hour")]
+    deltas = [value for _, value in samples(config, "volume_delta")]
+    for figures in (told, deltas, [quantity or 0 for quantity, _ in hours(config)]):
+        assert sum(map(decimal, figures)) == decimal(truth)
+
+
+def test_unsorted_readings_pass_through_the_counter_logic(config):
+    lines = hourly(config, "2024-03-01", [40482.83, 0, 40482.83, 40484.52, 40490, 0, 5, 10])
+    result = load(config, HEADER + "".join(reversed(lines)) + lines[0])
+    assert "Imported 8 samples" in result.err
+    assert "Check 1 unusual step" in result.err
+    assert_all_agree(config, 17.17)
+    event = run(config, "events", "--kind", "collector", "--format", "jsonl").jsonl()[-1]
+    assert (event["subject"], event["actor"] != "collector") == ("import", True)
+    assert sorted(path.name for path in config.storage.path.glob("import*")) == []
+
+
+@pytest.mark.parametrize("point", ["volume", "flow"])
+def test_importing_twice_changes_nothing_even_after_pruning(config, point):
+    load_hourly(config, "2024-03-01", [100, 0, 102, 103, 0], point)
+    with Store(
+        config.storage.path, keep_seconds=3600, clock=HandClock(SYSTEM_CLOCK.now_ms()).clock
+    ) as store:
+        settle(store)
+    before = consumption(config), run(config, "events").out
+    assert (
+        "Imported 0 samples" in load_hourly(config, "2024-03-01", [100, 0, 102, 103, 0], point).err
+    )
+    assert (consumption(config), run(config, "events").out) == before
+    assert samples(config, point) == []
+
+
+def test_it_joins_up_with_collected_data_and_never_goes_over_it(config):
+    collect(config, "2024-03-01T05:00", *range(1050, 1071))
+    consumption(config)
+    result = load_hourly(config, "2024-03-01", [100, 101, 102, 103, 104, 999, 999])
+    assert "Left out 2 rows" in result.err
+    assert hours(config) == [(1, 0)] * 7
+    assert_all_agree(config, 7)
+    assert [row.time_ns % 10**6 for row in consumption(config, "hour")] == [0] * 7
+
+
+def test_collecting_carries_on_from_the_last_imported_reading(config):
+    load_hourly(config, "2024-03-01", [100, 101, 102])
+    load_hourly(config, "2024-03-01T03:00", [103, 104, 0])
+    collect(config, "2024-03-01T06:00", *range(1070, 1081))
+    assert hours(config) == [(1, 0)] * 4 + [(1.5, 1.5)] * 2 + [(1, 0)]
+    assert_all_agree(config, 8)
+
+
+def test_readings_from_inside_an_outage_replace_its_estimate(config):
+    collect(config, "2024-03-01", *range(1000, 1011))
+    collect(config, "2024-03-01T05:00", *range(1090, 1101))
+    assert hours(config)[1:5] == [(2, 2)] * 4
+    consumption(config)
+    load_hourly(config, "2024-03-01T02:00", [101, 101.5, 108])
+    assert hours(config) == [(1, 0), (0, 0), (0.5, 0), (6.5, 0), (1, 0), (1, 0)]
+    assert_all_agree(config, 10)
+    assert sum(row.fields["estimated"] for row in consumption(config, "hour")) == 0
+
+
+def test_what_the_collector_will_book_itself_is_refused(config):
+    collect(config, "2024-03-01", 1000, 1001)
+    result = load(config, HEADER + "".join(hourly(config, "2024-03-02", [105])))
+    assert (result.code, "line 2" in result.err) == (2, True)
+
+
+def test_daily_readings_measure_days_and_only_estimate_hours(config):
+    load(config, HEADER + "".join(f"2024-03-0{n},meter,volume,{24 * n}\n" for n in (1, 2, 3)))
+    days = run(config, "report", "meter", "volume", "--format", "jsonl").jsonl()
+    assert [(day["quantity"], day["coverage"], day["estimated"]) for day in days] == [
+        (24, 1, 0)
+    ] * 2
+    assert hours(config) == [(1, 1)] * 48
+
+
+def test_it_reads_what_query_writes(config, tmp_path):
+    collect(config, "2024-10-27T00:00", *range(1000, 1010), None, *range(1011, 1021))
+    exported = run(config, "query", "--format", "csv").out
+    (tmp_path / "other").mkdir()
+    other = site(tmp_path / "other")
+    assert load(other, exported).code == 0
+    assert samples(other) == [each for each in samples(config) if each[1] is not None]
+    assert_all_agree(other, 2)
+
+
+FIRST, SECOND = at("2024-03-01T14:30+01:00"), at("2024-03-13T00:00+01:00")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\ufeffTime;Device;Point;Value\r\n01.03.2024 14:30;METER;Flow;1.234,5\r\n;;;\r\n"
+        "13.03.24;meter;flow;7\r\n",
+        "Export\n\nvalue\tpoint\tdevice\ttimestamp\n1 234,5\tflow\tmeter\t1 Mar 2024 14:30\n"
+        "7\tflow\tmeter\tTuesday, March 12, 2024 24:00\n".encode("utf-16"),
+        HEADER + '3/1/2024 2:30 PM,meter,flow,"1,234.5"\n3/13/2024 12:00:00 AM,meter,flow,7\n',
+        HEADER + "01/03/2024 13:30 UTC,meter,flow,1234.5,,\n13/03/2024,meter,flow,7.0\n",
+        "Date;Time;Device;Point;Value;Größe\r2024/03/01;14:30;meter;flow;1234,500\r"
+        "13-Mar-24;0:00;meter;flow;7\r".encode("cp1252"),
+        HEADER + "45352.6041666667,meter,flow,1.2345E+03\n2024-03-12T23:00:00Z,meter,flow,+7",
+    ],
+)
+def test_a_file_reads_the_same_however_it_was_saved(config, content):
+    assert load(config, content).code == 0
+    assert samples(config, "flow") == [(FIRST, 1234.5), (SECOND, 7)]
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("01/02/2024 10:00,meter,volume,5", "day and month are ambiguous"),
+        ("2024-10-27 02:30,meter,volume,5", "happens twice"),
+        ("2024-03-31 02:30,meter,volume,5", "does not exist"),
+        ("2024-02-30 10:00,meter,volume,5", "is not a time"),
+        ("2100-01-01,meter,volume,5", "in the future"),
+        ('2024-01-02,meter,volume,"1,234"', "ambiguous"),
+        ("2024-01-02,meter,volume,1,5,m3", "more cells"),
+        ("2024-01-02,meter,volume,nan", "not a number"),
+        ("2024-01-02,meter,volume,1e999", "not a number"),
+        ("2024-01-02,meter,volume,5,L", "kept in m³"),
+        ("2024-01-02,metre,volume,5", '"meter"'),
+        ("2024-01-02,meter,volum,5", '"volume"'),
+        ("2024-01-01,meter,volume,5", "line 2 has another value"),
+    ],
+)
+def test_a_fault_names_its_line_and_nothing_is_imported(config, line, said):
+    result = load(config, f"time,device,point,value,unit\n2024-01-01,meter,volume,4,m3\n{line}\n")
+    assert (result.code, "line 3" in result.err, said in result.err) == (2, True, True), result.err
+    assert samples(config) == []
+
+
+@pytest.mark.parametrize("content", [b"", b"time,device,value\n", b"PK\x03\x04\0\0\0\xff" * 9])
+def test_a_file_that_is_no_table_of_samples_is_refused(config, content):
+    assert load(config, content).code == 2
+
+
+def test_a_failure_while_storing_alone_stores_nothing(config, monkeypatch):
+    monkeypatch.setattr(staged, "_PART_POLLS", 2)
+    commit_now, parts = Recorder.commit_now, iter(range(2))
+
+    def fail_later(recorder, changes):
+        if next(parts, None) is None:
+            raise Failure("The disk is full.")
+        commit_now(recorder, changes)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Recorder, "commit_now", fail_later)
+        assert load(config, HEADER + "".join(hourly(config, "2024-03-01", range(1, 10)))).code == 1
+    assert (samples(config), consumption(config)) == ([], [])
+    load_hourly(config, "2024-03-01", range(1, 10))
+    assert_all_agree(config, 8)
+
+
+def test_import_and_adjust_go_through_a_running_collector(config, monkeypatch):
+    monkeypatch.setattr(staged, "_PART_POLLS", 7)
+    with serving(config), Reader(config.storage.path) as reader:
+        load_hourly(config, "2024-02-29T23:00", range(100, 149))
+        wait_until(lambda: len(list(reader.rows("consumption", {"period": "day"}))) == 2)
+        options = ("--at", "2024-03-01", "--quantity", "5", "--note", "bypass")
+        assert run(config, "adjust", "meter", "volume", *options).code == 0
+        wait_until(lambda: len(list(reader.rows("consumption", {"period": "day"}))) == 3)
+    assert [row.fields["quantity"] for row in consumption(config, "day")] == [24, 5, 24]
+    assert list(config.storage.path.glob("import*")) == []
+
+
+def test_an_import_that_a_collector_accepted_is_finished_by_the_next(config, monkeypatch):
+    monkeypatch.setattr(staged, "_PART_POLLS", 2)
+    file = write(config, HEADER + "".join(hourly(config, "2024-03-01", range(1, 10))))
+    recorder, path = Recorder(config, SYSTEM_CLOCK), config.storage.path / "plan"
+    tally, follows = importing.write_plan(Table(file, config), config, path)
+    plan = {"name": path.name, "follows": follows, "message": "", "seeds": tally.seeds}
+    assert totals.import_(recorder, "someone", plan) > 0
+    with pytest.raises(Failure, match="Another import"):
+        totals.import_(recorder, "someone", plan)
+    recorder.stop()
+    assert len(samples(config)) == 2
+    assert_all_agree(config, 8)
+    assert len(samples(config)) == 9
