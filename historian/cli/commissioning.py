@@ -88,6 +88,8 @@ def scan(
     search = Search(
         access, wanted, progress, _seconds("--timeout", timeout), _seconds("--gap", gap)
     )
+    if len(settings) > 1:
+        note(f"Trying up to {len(settings)} line settings, from {settings[0]}. Ctrl-C stops.")
     stopped: list[BaseException] = []
 
     def rows() -> Iterator[tuple[Any, ...]]:
@@ -102,7 +104,7 @@ def scan(
             stopped.append(error)
 
     print_rows(_SCAN_KEYS, rows(), format)
-    for remark in search.remarks:
+    for remark in search.remarks.values():
         note(remark)
     if search.found:
         _print_toml(paste.configuration(access.port, search.found, config), format)

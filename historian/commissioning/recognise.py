@@ -29,7 +29,7 @@ def adapters() -> dict[str, type[Adapter]]:
     return loaded
 
 
-def gap_needed(adapter: type[Adapter], framing: Framing) -> float:
+def _gap_needed(adapter: type[Adapter], framing: Framing) -> float:
     own = adapter.ascii_gap_seconds if framing == "ascii" else None
     return adapter.gap_seconds if own is None else own
 
@@ -45,7 +45,7 @@ class Patience(NamedTuple):
         """By default, enough for the slowest and the deafest instrument that an adapter knows."""
         known: list[type[Adapter]] = [Adapter, *adapters().values()]
         if gap_seconds is None:
-            gap_seconds = max(gap_needed(adapter, framing) for adapter in known)
+            gap_seconds = max(_gap_needed(adapter, framing) for adapter in known)
         slowest_seconds = max(adapter.timeout_seconds for adapter in known)
         return cls(timeout_seconds or _MARGIN * slowest_seconds, gap_seconds)
 

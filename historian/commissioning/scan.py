@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from historian.commissioning.link import LineSetting, Link
-from historian.commissioning.recognise import Patience, Stranger, adapters, gap_needed, recognise
+from historian.commissioning.recognise import Patience, Stranger, recognise
 from historian.modbus import pdu
 from historian.modbus.errors import (
     EXCEPTION_REASONS,
@@ -22,9 +22,10 @@ from historian.modbus.errors import (
     Refusal,
 )
 
-SWEEP_SECONDS = 28.0
+_SWEEP_SECONDS = 26.5
+"""Leaves some of half a minute for starting, and for recognising a device that is found late."""
 _LEAST_WAIT_SECONDS = 0.04
-_NEVER_HURRIED = 64
+_NEVER_HURRIED = 32
 _MOST_UNITS_ON_A_LINE = 32
 _LIKELIEST = (*range(1, 11), 247, 255, 100)
 _QUESTION = pdu.read(pdu.READ_FUNCTIONS["holding"], 0, 1, 2)
@@ -62,7 +63,7 @@ class Sweep:
 
     def run(self, addresses: Sequence[int], advance: Callable[[float], None]) -> Iterator[Found]:
         link, timeout_seconds = self._link, self._patience.timeout_seconds
-        ends_at = link.now() + SWEEP_SECONDS - timeout_seconds
+        ends_at = link.now() + _SWEEP_SECONDS - timeout_seconds
         waiting = deque(addresses)
         doubted: set[int] = set()
         while waiting:
@@ -130,8 +131,6 @@ class Sweep:
             device = Stranger(link, address, self._patience)
             if _answers(device) or _answers(device):
                 name, options = recognise(device) or (None, {})
-                if name and gap_needed(adapters()[name], link.setting.framing):
-                    self._may_hurry = False  # Where there is one such instrument, there are more.
                 yield Found(address, link.setting, device.slowest_reply_seconds, name, options)
 
     def _answers_at_the_end(self, addresses: Sequence[int]) -> bool:

@@ -28,7 +28,8 @@ class Search:
         self._access, self._addresses, self._progress = access, likeliest_first(addresses), progress
         self._timeout_seconds, self._gap_seconds = timeout_seconds, gap_seconds
         self.found: list[Found] = []
-        self.remarks: list[str] = []
+        self.remarks: dict[str, str] = {}
+        """By topic, so that each is made once."""
 
     def run(self, settings: Sequence[LineSetting], *, exhaustive: bool) -> Iterator[Found]:
         waiting = list(settings)
@@ -36,9 +37,9 @@ class Search:
             if len(waiting) == len(settings) - 1 > 1 and not exhaustive:
                 likely = next(filter(self._glance, waiting), waiting[0])
                 waiting.sort(key=lambda setting: setting != likely)
-            yield from self._sweep(waiting.pop(0), alone=len(settings) == 1)
+            yield from self._sweep(waiting.pop(0))
         if waiting:
-            self.remarks.append("Stopped at the first line setting with a device; --all goes on.")
+            self.remarks["stop"] = "Stopped at the first line setting with a device; --all goes on."
 
     def _patience(self, setting: LineSetting) -> Patience:
         return Patience.of(setting.framing, self._timeout_seconds, self._gap_seconds)
@@ -51,7 +52,7 @@ class Search:
         ):
             return Sweep(link, self._patience(setting), may_hurry=False).glance(addresses)
 
-    def _sweep(self, setting: LineSetting, alone: bool) -> Iterator[Found]:
+    def _sweep(self, setting: LineSetting) -> Iterator[Found]:
         patience = self._patience(setting)
         with (
             self._access.open(setting) as link,
@@ -65,17 +66,18 @@ class Search:
                     self.found.append(found)
                     yield found
         if sweep.answers_any:
-            self.remarks.append(
+            self.remarks["any"] = (
                 "It answers at any address, so only the first is listed. If it is a gateway, "
                 "name up to 32 with --addresses."
             )
-        elif sweep.hurried and (alone or self.found):
-            self.remarks.append(
+        elif sweep.hurried:
+            self.remarks["hurried"] = (
                 f"To save time, addresses from {min(sweep.hurried)} did not get the silence that "
-                f"a few instruments need. --gap {patience.gap_seconds * 1000:.0f}ms gives it."
+                "a few instruments need. "
+                f"--gap {patience.gap_seconds * 1000:.0f}ms gives it to them."
             )
         if sweep.garbled:
-            self.remarks.append(
+            self.remarks["garbled"] = (
                 f"At {setting}, bytes came that were no frame: another line setting, two devices "
                 "at one address, a second master, or no termination."
             )

@@ -53,6 +53,8 @@ def test_off_by_one(convention, register):
         ("Address,Name,Type,Scale\n5,Flow,U16,0.1\n", WIRE, "--scale multiplies"),
         ("Address,Name,Type,Decimals\n5,Flow,U16,2\n", WIRE, "--scale divides"),
         ("Slave ID,Address,Name\n1,5,Flow\n2,5,Level\n", WIRE, "--device 2"),
+        ("Address,Name\n0008,Flow\n0010,Level\n", WIRE, "(hex) or (decimal)"),
+        ("Address,Reg,Name\n50,2,Flow\n52,1,Level\n", WIRE, "look like addresses"),
         ("5,Flow,U16\n", WIRE, "no header row"),
         ('Address,Name,Type\n5,"Flow,U16\n6,Level,U16\n', WIRE, "list:2: a quote"),
         (b"PK\x03\x04 cut short", WIRE, "not a readable xlsx"),
@@ -71,6 +73,7 @@ def test_what_the_file_leaves_open_stops_the_import(content, options, named):
     [
         ("Register,Address (hex),Name\n30011,000A,A\n30017,0010,B", [("input", 10), ("input", 16)]),
         ("Register,Offset,Name\n40003,2,A\n40005,4,B", [("holding", 2), ("holding", 4)]),
+        ("Address,,Name,# Reg\nHex,Decimal\n0010 - 0010,17 - 17,A,1", [("holding", 16)]),
         ("Address,Name\n0,A\n2,B", [("holding", 0), ("holding", 2)]),
         ("Address (1-based),Name\n7,A", [("holding", 6)]),
         ("Address,Name\n300001,A\n4x0002,B", [("input", 0), ("holding", 1)]),
@@ -86,7 +89,8 @@ def test_a_file_that_shows_its_addressing_needs_no_option(content, expected):
     ("spellings", "meant"),
     [
         ("U16|UINT16|INT16U|WORD|unsigned short|16-bit unsigned|Unsigned Int 16|>H", "uint16"),
-        ("S16|I16|short|SINT16|signed 16 bit|INT|signed word", "int16"),
+        ("S16|I16|short|SINT16|signed 16 bit|signed word", "int16"),
+        ("INT|Integer|signed", "int16"),
         ("UDINT|DWORD|unsigned long|uint32_t|32 bit unsigned integer", "uint32"),
         ("DINT|long|S32|>l|signed long", "int32"),
         ("float|REAL|F32|IEEE 754 float|32-bit floating point|Float CD AB|>f", "float32"),
@@ -103,6 +107,7 @@ def test_types_by_their_usual_spellings(spellings, meant):
     [
         ("Unit", "0,1V", 0.1, "V"),
         ("Unit", "1.25W", 1.25, "W"),
+        ("Units or Resolution", "0.1 Hz", 0.1, "Hz"),
         ("Unit", "0.01", 0.01, None),
         ("Unit", "1/min", None, "1/min"),
         ("Unit", "°C/10", 0.1, "°C"),

@@ -75,6 +75,7 @@ def test_an_empty_line_takes_under_half_a_minute_of_line_time():
 def test_all_five_are_told_apart_on_one_line_by_reads_alone():
     line = Line(*(make(at) for at, make in enumerate(FIVE.values(), 1)), plain(200))
     assert line.scan() == {**dict(enumerate(FIVE, 1)), 200: None}
+    assert line.seconds < 30
     assert {request.pdu[0] for request in line.wire.requests} <= pdu.HARMLESS_FUNCTIONS
 
 
@@ -105,7 +106,7 @@ def test_a_device_that_needs_silence_is_found(name, address):
 def test_hurried_addresses_are_named_with_the_option_that_reaches_them():
     line = Line(FluidwellSimulator(240))
     assert line.scan() == {}
-    assert "--gap 115ms" in line.remarks[0]
+    assert "--gap 115ms" in line.remarks["hurried"]
     assert line.scan(gap_seconds=0.115) == line.scan(range(200, 248)) == {240: "fluidwell"}
 
 

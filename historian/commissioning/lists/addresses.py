@@ -45,13 +45,21 @@ class _Column:
         return [number for row in body if (number := self.number(row)) is not None]
 
 
-def _column(position: int, header: Row, body: Sequence[Row]) -> _Column:
+def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _Column:
     heading = header.cell(position).lower()
     bare = sum(bool(re.fullmatch(r"(?i)\d[\da-f]{0,3}", row.cell(position))) for row in body)
     decimal = sum(row.cell(position).isdecimal() and len(row.cell(position)) < 5 for row in body)
     # One slip such as 10a does not make a whole column hexadecimal.
     lettered = 10 * (bare - decimal) >= bare > decimal
-    return _Column(position, lettered or ("hex" in heading and not re.search(r"\bdec", heading)))
+    says_decimal = bool(re.search(r"\bde[cz]", heading))
+    hexadecimal = lettered or ("hex" in heading and not says_decimal)
+    padded = any(re.fullmatch(r"(?!000)0\d{3}", row.cell(position)) for row in body)
+    if padded and not hexadecimal and not says_decimal:
+        raise UsageError(
+            f"{place}: addresses such as 0010 may be hexadecimal. Add (hex) or (decimal) to the "
+            f"heading {header.cell(position)!r}."
+        )
+    return _Column(position, hexadecimal)
 
 
 def split_reference(number: int) -> tuple[TableName, int] | None:
@@ -67,14 +75,19 @@ def _all_prefixed(numbers: Sequence[int]) -> bool:
 class Addresses:
     def __init__(self, columns: Columns, body: Sequence[Row], said: Convention | None, place: str):
         self._header, self._body = columns.header, body
-        found = [_column(at, columns.header, body) for at in columns.roles["address"]]
+        found = [_column(at, columns.header, body, place) for at in columns.roles["address"]]
         found = [each for each in found if each.numbers(body)] or found
         for at in list(columns.roles.get("offset", ())):
             # "Offset" is the address again if it keeps step with it, and else is added to values.
-            offset = _column(at, columns.header, body)
+            offset = _column(at, columns.header, body, place)
             if len(set(offset.numbers(body))) > 1 and len(self._steps(found[0], offset)) == 1:
                 found.append(offset)
                 columns.roles["offset"].remove(at)
+        if any(len(self._steps(found[0], other)) > max(len(body) // 10, 1) for other in found):
+            headings = " and ".join(repr(columns.header.cell(each.position)) for each in found)
+            raise UsageError(
+                f"{place}: {headings} look like addresses, but differ. Rename the wrong one."
+            )
         found.sort(key=lambda each: sum(each.numbers(body)))
         low, high = found[0], found[-1]
         paired = low != high and _all_prefixed(high.numbers(body))

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from historian.commissioning.lists import cells
 from historian.commissioning.lists.sheets import Row
@@ -23,6 +24,7 @@ _HEADINGS = [
         ("table", r"function|func|fc|fn ?code|funktion\w*|table|area|(reg|register|object) ?type"),
         ("type", r"data ?typ\w*|datentyp"),
         ("type", r"type|typ|format|encoding"),
+        ("unit", r"units? (or |and )?(resolution|scale)|(resolution|scale) (or |and )?units?"),
         ("scale", r"scal\w*|factor|faktor|gain|multipl\w*|divi\w*|resolution|auflösung"),
         ("scale", r"coefficient|ratio|skalierung|transform|precision|accuracy|weight"),
         ("decimals", r"decimals|decimal (places?|points?)|nachkommastellen"),
@@ -32,7 +34,8 @@ _HEADINGS = [
         ("alias", r"desc\w*|beschreibung|meaning|designation"),
         ("alias", r"(reference|service|device|group|short)( \w+)? name|name for"),
         ("name", r"name|nom|nombre|bezeichnung"),
-        ("address", r"add?ress?e?s?|add?r|registers?|reg|registeradresse|dirección|^(hex|dec)$"),
+        ("address", r"add?ress?e?s?|add?r|registers?|reg|registeradresse|dirección"),
+        ("address", r"^(hex|dec|decimal)$"),
         ("offset", r"offset"),
         ("name", r"parameter|variable|signal|tag|label|point|measurement|measurand|item"),
         ("alias", r"content|data|value|comments?|notes?|remarks?"),
@@ -62,7 +65,8 @@ def roles_of(row: Row) -> dict[str, list[int]]:
     ranked: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for column, cell in enumerate(row.cells):
         # What stands in brackets only qualifies a heading: "Address (offset from 40001)".
-        for heading in (cells.words(re.sub(r"[(\[].*", "", cell)), cells.words(cell)):
+        spelt = re.sub(r"^# ?(?=(?i:of |reg))", "number ", cell)
+        for heading in (cells.words(re.sub(r"[(\[].*", "", spelt)), cells.words(spelt)):
             ranks = (rank for rank, (_, known) in enumerate(_HEADINGS) if known.search(heading))
             if 0 < len(heading) < 50 and (rank := next(ranks, None)) is not None:
                 ranked[_HEADINGS[rank][0]].append((rank, column))
@@ -81,6 +85,16 @@ def find_header(rows: Sequence[Row]) -> Row | None:
         elif best and any(map(cells.is_address, row.cells)):
             break
     return best
+
+
+def with_subheadings(header: Row, below: Row) -> Row | None:
+    """The header with the row below, if that splits its address into "Hex" and "Decimal"."""
+    if not any(re.fullmatch(r"hex|dec(imal)?", cells.words(cell)) for cell in below.cells):
+        return None
+    if any(map(cells.is_address, below.cells)):
+        return None
+    pairs = zip_longest(header.cells, below.cells, fillvalue="")
+    return Row(below.line, [" ".join(pair).strip() for pair in pairs])
 
 
 def columns_of(header: Row, body: Sequence[Row]) -> Columns:

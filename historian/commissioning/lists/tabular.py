@@ -7,7 +7,13 @@ from typing import Literal, NamedTuple
 
 from historian.commissioning.lists import cells
 from historian.commissioning.lists.addresses import Addresses, Convention
-from historian.commissioning.lists.columns import Columns, columns_of, find_header, roles_of
+from historian.commissioning.lists.columns import (
+    Columns,
+    columns_of,
+    find_header,
+    roles_of,
+    with_subheadings,
+)
 from historian.commissioning.lists.profile import (
     Entry,
     Imported,
@@ -21,7 +27,7 @@ from historian.model.errors import UsageError
 
 Scaling = Literal["multiplies", "divides"]
 
-_RESERVED = re.compile(r"(?i)\W*(reserved?|reserviert|spare|unused|not used)[\W\d]*")
+_RESERVED = re.compile(r"(?i)\W*(reserved?|reserviert|spare|unused|not used|future use)[\W\d]*")
 _YES = ("true", "yes", "y", "1", "wahr")
 
 
@@ -59,6 +65,8 @@ def read_sheet(sheet: Sheet, choices: Choices, file_name: str, imported: Importe
     titles = [sheet.name, *(" ".join(row.cells) for row in above)]
     table = next(filter(None, map(cells.table_in_title, reversed(titles))), None)
     for head, body in _sections(header, [row for row in sheet.rows if row.line > header.line]):
+        if body and (joined := with_subheadings(head, body[0])):
+            head, body = joined, body[1:]
         columns = columns_of(head, body)
         if columns.roles["address"]:
             reader = _Reader(columns, body, choices, file_name, imported)
@@ -93,6 +101,8 @@ class _Reader:
         marks = set(re.findall(r"(?<!\d)0([.,])\d", numbers))
         self._decimal_mark = marks.pop() if len(marks) == 1 else ""
         self._units_scale = any(re.match(r"0[.,]\d", columns.cell(row, "unit")) for row in body)
+        # A PLC's INT has 16 bits, but beside a short it may be C's, with 32.
+        self._has_shorts = any("short" in columns.cell(row, "type").lower() for row in body)
         # VOLTTRON writes types as struct codes, and takes the table from "Writable".
         self._access_gives_table = columns.heading("access") == "writable" and any(
             cells.is_struct_code(columns.cell(row, "type")) for row in body
@@ -203,7 +213,7 @@ class _Reader:
             name = "float64" if bits == 64 and self._counts_words() else "float32"
         elif name in ("int", "uint"):
             known = bits in (16, 32, 48, 64) and (bits == 16 or self._counts_words())
-            if bits and not known:
+            if not known and (bits or self._has_shorts):
                 raise Skip("its size is unclear; write a type such as int16 or int32")
             if not known:
                 self._imported.assume(f"A type {name} of no stated size is taken as {name}16.")
