@@ -89,8 +89,7 @@ def adjust(
     Reports include it in quantity and show it under adjustment. To undo one, book its opposite.
 
     Example:
-      historian adjust water volume_sum --at 2026-03-14T10:00 --quantity 12.5 \\
-        --note "Bypass open during the meter swap"
+      historian adjust water volume_sum --at 2026-03-14 --quantity 3 --note "Swap"
     """
     config = load_config(config_file, storage_only=True)
     at_ms = time_option("--at", at, config, SYSTEM_CLOCK.now_ms())

@@ -99,7 +99,7 @@ class Counter:
                     self._remember(new)
                 return [self._book(new, step)]
         self._doubt = (new,)
-        return []
+        return self.decide() if self._resumes(new) else []
 
     def decide(self) -> list[Outcome]:
         """End the doubt, if there is one, on the evidence so far."""
@@ -166,16 +166,18 @@ class Counter:
         huge = step is not None and (abs(step) > abs(old.count) or rules.is_marker(doubt[0]))
         at_stake = huge and self._confirmed_step() is not None
         if not rules.paces(doubt):
-            return waited >= _HUGE_FROZEN_SECONDS if at_stake else many or waited >= _FROZEN_SECONDS
+            if at_stake or (rules.is_marker(doubt[0]) and (doubt[0].count or step is not None)):
+                return waited >= _HUGE_FROZEN_SECONDS
+            return many or waited >= _FROZEN_SECONDS
         paces = rules.paces((old, *doubt))
         even = len(paces) >= _FEW_READINGS and max(paces) <= _EVEN_PACE * min(paces)
         return many or even or not at_stake
 
     def _bears_out_doubt(self, new: Reading) -> bool:
-        rules, last = self.rules, self._doubt[-1]
-        if rules.is_marker(last) and last.count != new.count:
-            step = rules.step(self.trusted, new)
-            if step is not None and rules.is_usual(step, self.trusted, new, self.pace):
+        last = self._doubt[-1]
+        if self.rules.is_marker(last) and last.count != new.count:
+            passes_it = self.rules.step(self.trusted, new) is not None
+            if passes_it and (self._follows(self.trusted, new) or not self._follows(last, new)):
                 return False
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
@@ -195,10 +197,19 @@ class Counter:
             return False
         if not self._former.booked:
             return True
-        step = self.rules.step(self.trusted, new)
-        follows = step is not None and self.rules.is_usual(step, self.trusted, new, self.pace)
-        # Nearer to zero than to the former reading, it is a reset.
-        return not follows and distance < abs(former.count) and not self.rules.is_marker(new)
+        is_reset = distance >= abs(former.count)  # It is nearer to zero.
+        return not (is_reset or self.rules.is_marker(new) or self._follows(self.trusted, new))
+
+    def _resumes(self, new: Reading) -> bool:
+        """Whether the counter is plainly back, from a baseline that never moved."""
+        former = self._former
+        if former is None or former.booked or not self._returns(new):
+            return False
+        return self._follows(former.reading, new)
+
+    def _follows(self, old: Reading, new: Reading) -> bool:
+        step = self.rules.step(old, new)
+        return step is not None and self.rules.is_usual(step, old, new, self.pace)
 
     def _remember(self, new: Reading) -> None:
         self._former = _Former(self.trusted, self.pace, 0, new.steady_ms)
