@@ -19,7 +19,7 @@ from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
 
-MODULES: dict[str, str] = {"opcua": "historian.opcua.listener"}
+MODULES = {"web": "historian.web.server", "opcua": "historian.opcua.listener"}
 """By section of the configuration. Imported only when that is set."""
 STOP_SECONDS = 2.0
 

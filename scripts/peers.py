@@ -15,6 +15,7 @@ from pathlib import Path
 # Program: (Debian, npm or conda-forge; its package there). The program of an "npm library" is Node,
 # able to require it.
 PEERS = {
+    "chromium": ("Debian", "chromium"),
     "docker-compose": ("conda-forge", "docker-compose"),
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),

@@ -8,6 +8,9 @@ from historian.model.events import Event, Row
 from historian.model.samples import Poll, Sample
 from historian.model.spans import Span
 
+SIMULATED_SPANS = "simulated/spans"
+"""A state that marks a simulated plant's store: [start_ms, end_ms] of what was not collected."""
+
 
 @dataclass
 class Batch:

@@ -1,0 +1,1 @@
+"""The live page, `/health` and `/metrics`. Everything here only reads."""

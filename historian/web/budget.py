@@ -1,0 +1,102 @@
+"""Keeps viewers from slowing the polling, with which they share one interpreter.
+
+Every thread of the server calls `pace` between short pieces of work. Together they get `SHARE` of
+one core, and may save up `BURST_SECONDS` so that an ordinary viewer never waits.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from werkzeug.exceptions import ServiceUnavailable, UnprocessableEntity
+
+from historian.model.events import Event
+from historian.model.samples import Poll
+from historian.store import Reader, Summary
+
+T = TypeVar("T")
+
+SHARE = 0.15
+BURST_SECONDS = 0.5
+HISTORY_REQUESTS = 3
+HISTORY_SECONDS = 30.0
+_SLICE_SECONDS = 0.001
+_BREATH_SECONDS = 0.0002
+_ITEMS_PER_LOOK = 16
+
+
+class Budget:
+    def __init__(
+        self,
+        monotonic: Callable[[], float] = time.monotonic,
+        thread_seconds: Callable[[], float] = time.thread_time,
+        sleep: Callable[[float], object] | None = None,
+    ) -> None:
+        self._closed = threading.Event()
+        self._monotonic, self._thread_seconds = monotonic, thread_seconds
+        self._sleep = sleep or self._closed.wait
+        self._credit_seconds, self._credited_at = BURST_SECONDS, monotonic()
+        self._lock = threading.Lock()
+        self._own = threading.local()
+        self._history = threading.Semaphore(HISTORY_REQUESTS)
+
+    def close(self) -> None:
+        """Wake all who wait, and end the reading of history."""
+        self._closed.set()
+
+    def pace(self) -> None:
+        """Pay for this thread's work so far, and let any waiting bus have the interpreter."""
+        used = self._thread_seconds()
+        spent = used - getattr(self._own, "paid", 0.0)
+        if spent < _SLICE_SECONDS:
+            return
+        self._own.paid = used
+        with self._lock:
+            now = self._monotonic()
+            earned = (now - self._credited_at) * SHARE
+            credit = min(self._credit_seconds + earned, BURST_SECONDS) - spent
+            self._credit_seconds, self._credited_at = credit, now
+        self._sleep(max(-credit / SHARE, _BREATH_SECONDS))
+
+    def paced(self, items: Iterable[T], until: float = float("inf")) -> Iterator[T]:
+        """`items`, paid for as they are used. The request is given up at the time `until`."""
+        for count, item in enumerate(items):
+            if not count % _ITEMS_PER_LOOK:
+                self.pace()
+                if self._closed.is_set():
+                    raise ServiceUnavailable("The collector is stopping.")
+                if self._monotonic() > until:
+                    raise UnprocessableEntity(
+                        "This takes more work than the collector can spare. Choose a shorter "
+                        "range, or use `historian query` or `historian report`."
+                    )
+            yield item
+
+    @contextmanager
+    def history(self, folder: Path) -> Iterator[Reader]:
+        """A reader for one request, unless too many have one."""
+        if not self._history.acquire(blocking=False):
+            raise ServiceUnavailable("The collector is busy with other viewers.", retry_after=2)
+        try:
+            with _PacedReader(folder, self, self._monotonic() + HISTORY_SECONDS) as reader:
+                yield reader
+        finally:
+            self._history.release()
+
+
+class _PacedReader(Reader):
+    def __init__(self, folder: Path, budget: Budget, until: float) -> None:
+        super().__init__(folder)
+        self._budget, self._until = budget, until
+
+    def polls(self, *asked: Any, **options: Any) -> Iterator[Poll]:
+        return self._budget.paced(super().polls(*asked, **options), self._until)
+
+    def summaries(self, *asked: Any, **options: Any) -> Iterator[Summary]:
+        return self._budget.paced(super().summaries(*asked, **options), self._until)
+
+    def events(self, *asked: Any, **options: Any) -> Iterator[Event]:
+        return self._budget.paced(super().events(*asked, **options), self._until)

@@ -1,0 +1,49 @@
+"""Numbers and times as the pages show them."""
+
+from datetime import tzinfo
+from math import floor, log10
+
+from historian.model.times import to_datetime
+
+_DIGITS = 5
+_THIN_SPACE = "\u202f"
+
+
+def number(value: float, decimals: int | None = None, keep: int | None = None) -> str:
+    """To `decimals`, or else to five significant digits. Final zeros go, down to `keep` decimals.
+
+    Thousands are set apart by a space, which nobody takes for a decimal mark.
+    """
+    size = abs(value)
+    if size >= 1e15 or 0 < size < 1e-6:
+        return f"{value:.{_DIGITS}g}".replace("-", "−")
+    if decimals is None:
+        decimals = max(_DIGITS - 1 - floor(log10(size)), 0) if size else keep or 0
+    whole, _, fraction = f"{value:z,.{decimals}f}".partition(".")
+    if keep is not None:
+        fraction = fraction[:keep] + fraction[keep:].rstrip("0")
+    whole = whole.replace(",", _THIN_SPACE if size >= 10_000 else "").replace("-", "−")
+    return f"{whole}.{fraction}" if fraction else whole
+
+
+def trimmed(value: float, decimals: int | None = None) -> str:
+    return number(value, decimals, keep=0)
+
+
+def span(seconds: float) -> str:
+    """In its largest unit that leaves at least two."""
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds // size:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def moment(time_ms: int, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
+    """`pattern` is that of `strftime`, and may hold `{day}` for the day without its zero."""
+    local = to_datetime(time_ms, zone)
+    return local.strftime(pattern.format(day=local.day))
+
+
+def words(name: str) -> str:
+    """`flow_actual` as `Flow actual`."""
+    return name.replace("_", " ").capitalize()

@@ -1,0 +1,64 @@
+"""The `[web]` listener: waitress, with every limit that it offers drawn tight."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from historian.collector import Collector
+from historian.config.model import ListenerConfig
+from historian.web.app import make_app
+from historian.web.budget import HISTORY_REQUESTS, Budget
+from historian.web.site import Site
+
+_LIMITS: dict[str, Any] = {
+    "threads": HISTORY_REQUESTS + 2,  # History never keeps live values waiting for a thread.
+    "connection_limit": 100,
+    "channel_timeout": 10,
+    "cleanup_interval": 2,
+    "max_request_header_size": 32_768,
+    "max_request_body_size": 1024,
+    "outbuf_high_watermark": 1_000_000,
+}
+_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+@contextmanager
+def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
+    # Requests queue by design, and a viewer's bad connection is no news for the collector's log.
+    logging.getLogger("waitress").setLevel(logging.CRITICAL)
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    channels: dict[int, Any] = {}
+    budget, stopping = Budget(), threading.Event()
+
+    def serve() -> None:
+        while not stopping.is_set():
+            wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
+            budget.pace()
+
+    with _bind(family, config) as listener:
+        app = make_app(Site(collector, budget), config)
+        server: Any = create_server(app, channels, sockets=[listener], ident="historian", **_LIMITS)
+        thread = threading.Thread(target=serve, name="web", daemon=True)
+        thread.start()
+        host = _LOOPBACK.get(config.host, config.host)
+        try:
+            yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        finally:
+            stopping.set()
+            budget.close()
+            server.pull_trigger()
+            thread.join()
+            server.task_dispatcher.shutdown(timeout=1)
+            wasyncore.close_all(channels)
+
+
+def _bind(family: socket.AddressFamily, config: ListenerConfig) -> socket.socket:
+    # Looked up first, since `create_server` would garble the error for an unknown name.
+    address = socket.getaddrinfo(config.host, config.port, family, socket.SOCK_STREAM)[0][4]
+    return socket.create_server(address, family=family)

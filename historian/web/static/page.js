@@ -1,0 +1,124 @@
+// Keeps the page current, and says so when it cannot. The server draws everything; this fetches
+// it again and changes only what differs, so that focus, selection and scrolling stay put.
+"use strict";
+
+const REFRESH_MS = 2000;
+const LOST_MS = 10000;
+const HISTORY_MS = 40000;
+const RETRY_MS = 3000;
+
+const root = document.documentElement;
+const parts = new WeakMap(); // For each [data-src]: what it shows, and when that is due again.
+let heardAt = Date.now();
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const parse = (html) => new DOMParser().parseFromString(html, "text/html");
+
+function get(path, timeoutMs) {
+  // From the origin, since fetch refuses an address that was opened with a password in it.
+  return fetch(new URL(path, location.origin), { signal: AbortSignal.timeout(timeoutMs) });
+}
+
+function morphChildren(old, fresh) {
+  const wanted = [...fresh.childNodes];
+  wanted.forEach((node, at) => {
+    if (old.childNodes[at]) morph(old.childNodes[at], node);
+    else old.append(node);
+  });
+  while (old.childNodes.length > wanted.length) old.lastChild.remove();
+}
+
+function morph(old, fresh) {
+  if (old.nodeName !== fresh.nodeName || old.id !== fresh.id) return old.replaceWith(fresh);
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+    return;
+  }
+  const samePart = old.dataset.src && old.dataset.src === fresh.dataset.src;
+  for (const { name } of [...old.attributes]) {
+    if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  if (samePart) return;
+  parts.delete(old);
+  morphChildren(old, fresh);
+}
+
+function showLost(lost) {
+  const banner = document.getElementById("lost");
+  if (lost === !banner.hidden) return;
+  banner.querySelector("time").textContent = document.getElementById("clock").dataset.full;
+  banner.hidden = !lost;
+  root.classList.toggle("lost", lost);
+  document.title = (lost ? "No contact · " : "") + document.title.replace(/^No contact · /, "");
+}
+
+async function refresh() {
+  const here = () => location.pathname + location.search;
+  const asked = here();
+  try {
+    const page = parse(await (await get(asked, LOST_MS)).text());
+    if (asked !== here()) return;
+    morphChildren(document.getElementById("page"), page.getElementById("page"));
+    heardAt = Date.now();
+    showLost(false);
+    document.title = page.title;
+  } catch {
+    showLost(true); // Also when the answer is not our page, but a proxy's or a refusal.
+  }
+}
+
+async function loadPart(element) {
+  const src = element.dataset.src;
+  let due = Date.now() + RETRY_MS;
+  try {
+    const response = await get(src, HISTORY_MS);
+    const body = parse(await response.text()).body;
+    if (src !== element.dataset.src) return;
+    if (response.status !== 503) {
+      morphChildren(element, body);
+      due = Date.now() + 1000 * (response.headers.get("X-Refresh-Seconds") ?? 60);
+    }
+  } catch {
+    // The page's own refresh reports a lost collector.
+  }
+  parts.set(element, due);
+}
+
+async function keepPage() {
+  for (;;) {
+    await pause(REFRESH_MS);
+    if (!document.hidden) await refresh();
+  }
+}
+
+async function keepParts() {
+  for (;;) {
+    const dueAt = (element) => parts.get(element) ?? 0;
+    const [next] = [...document.querySelectorAll("[data-src]")].sort((a, b) => dueAt(a) - dueAt(b));
+    if (next && dueAt(next) <= Date.now() && !document.hidden) await loadPart(next);
+    else await pause(100);
+  }
+}
+
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden) return;
+  if (Date.now() - heardAt > LOST_MS) showLost(true);
+  refresh();
+});
+
+// A link that only changes a chart keeps the reader's place.
+document.addEventListener("click", async (event) => {
+  const link = event.target.closest("a[data-stay]");
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  history.pushState(null, "", link.href);
+  await refresh();
+  document.getElementById(link.dataset.stay)?.scrollIntoView({ block: "nearest" });
+});
+window.addEventListener("popstate", refresh);
+
+keepPage();
+keepParts();
