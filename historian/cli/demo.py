@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import time
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ from historian.cli.logs import start_logging
 from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
+from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, own_folder, running_plant
 from historian.demo.watch import Watch
 from historian.model.errors import Failure
@@ -45,6 +47,8 @@ def demo(
 ) -> None:
     """Collect from a simulated plant that has one of every installed instrument.
 
+    It starts with three days of simulated history, and prints the address of its live page.
+
     Example:
       historian demo --for 30s
     """
@@ -59,6 +63,7 @@ def demo(
     ):
         path.write_text(text, encoding="utf-8")
         config = load_config(path)
+        fill_history(config, {each.name: each.example for each in instruments}, time.time())
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
@@ -68,7 +73,8 @@ def demo(
 
 def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
     with ExitStack() as stack:
-        with serving(config) as collector:
+        with serving(config, any_port=True) as collector:
+            note(f"The live page is at {collector.addresses['web']}\n")
             reader = stack.enter_context(Reader(config.storage.path))
             watch = Watch(reader, config.devices, collector.started_ms)
             with live_view(config, watch) as show:

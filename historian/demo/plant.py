@@ -64,7 +64,7 @@ def running_plant(
     instruments: list[Instrument], folder: Path, influx_url: str | None
 ) -> Iterator[str]:
     """Serve the instruments, and yield the configuration that collects them from `folder`."""
-    parts = ['# Written anew by each `historian demo`.\nsite = "demo"\n']
+    parts = ['# Written anew by each `historian demo`.\nsite = "demo"\n', "[web]\n"]
     if influx_url:
         parts.append(_influx_table(influx_url))
     (folder / "ports").mkdir(exist_ok=True)

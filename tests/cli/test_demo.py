@@ -3,6 +3,7 @@ import select
 import shlex
 import signal
 import tomllib
+from urllib.request import ProxyHandler, build_opener
 
 from historian import host, plugins
 from historian.config.load import load_config
@@ -25,6 +26,9 @@ def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_p
     folder = tmp_path / "my plant"
     with start_historian("demo", "--dir", folder) as process:
         hint = next(line for line in process.stderr if "historian query" in line)
+        address = next(line for line in process.stderr if "live page" in line).split()[-1]
+        with build_opener(ProxyHandler({})).open(address) as page:
+            assert b"Simulated plant" in page.read()
         follow_until_all_report(process)
         query = [*shlex.split(hint)[1:], "--format", "jsonl"]
         assert historian(*query).jsonl()
