@@ -159,7 +159,7 @@ def probe(
     patience = Patience.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
     places = probing.around(centres, span if expected else 0)
     with access.open(setting) as link, progress("Reading", len(places)) as advance:
-        prober = probing.Prober(Stranger(link, address, patience))
+        prober = probing.Prober(Stranger(link, address, patience, brisk=gap is None))
         found = list(prober.read(places, advance))
         if not found:
             raise Failure(f"Address {address} ({setting}): {prober.explain(register)}")
@@ -181,21 +181,19 @@ def probe(
 
 
 def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
-    """Neither command needs a configuration, and one that is half written must not stop them."""
+    from historian.commissioning.draft import load_draft
     from historian.commissioning.link import Access
     from historian.config.addresses import anchor_port, parse_port
-    from historian.config.load import load_config
 
     try:
         port = anchor_port(parse_port(port), Path.cwd())
     except ValueError as error:
         raise UsageError(f"PORT: {error}.") from None
-    try:
-        config = load_config(config_file, storage_only=True)
-    except Failure:
-        if config_file != DEFAULT_CONFIG and not config_file.exists():
-            raise
-        config = None
+    if config_file != DEFAULT_CONFIG and not config_file.exists():
+        raise UsageError(f"There is no file {config_file}.")
+    config = load_draft(config_file)
+    if config is None and config_file.exists():
+        note(f"Going on without {config_file}, which is not valid; `historian check` says why.")
     access = Access(port, config)
     if access.held:
         note("The collector holds this port, so the requests go between its polls.")

@@ -9,6 +9,7 @@ from historian import plugins
 from historian.commissioning.link import Link
 from historian.modbus import pdu
 from historian.modbus.codec import Register
+from historian.modbus.errors import NoAnswer
 from historian.modbus.framing import Framing
 from historian.modbus.planner import Block
 from historian.model.clock import SYSTEM_CLOCK
@@ -51,9 +52,13 @@ class Patience(NamedTuple):
 
 
 class Stranger:
-    """A device that is not configured, with the part of `sdk.Device` that only reads."""
+    """A device that is not configured, with the part of `sdk.Device` that only reads.
 
-    def __init__(self, link: Link, address: int, patience: Patience) -> None:
+    A `brisk` one, once heard, gets no gap until it misses a request: that pays over many reads.
+    """
+
+    def __init__(self, link: Link, address: int, patience: Patience, brisk: bool = False) -> None:
+        self._brisk = brisk and patience.gap_seconds > 0
         self.name = f"unit{address}"
         self.slowest_reply_seconds = 0.0
         self.now, self.pause = SYSTEM_CLOCK.wall, link.listen
@@ -66,6 +71,10 @@ class Stranger:
             usual = max(4 * self.slowest_reply_seconds, _LEAST_TIMEOUT_SECONDS)
             timeout_seconds = min(timeout_seconds, usual)
         try:
+            if self._brisk and self.slowest_reply_seconds:
+                with suppress(NoAnswer):
+                    return self._link.ask(self._address, request, timeout_seconds, 0.0)
+                self._brisk = False
             return self._link.ask(self._address, request, timeout_seconds, gap_seconds)
         finally:
             self.slowest_reply_seconds = max(self.slowest_reply_seconds, self._link.reply_seconds)

@@ -49,6 +49,8 @@ class Sweep:
         self._link, self._patience, self._may_hurry = link, patience, may_hurry
         self._asked_at: dict[int, float] = {}
         self._judged: set[int] = set()
+        self._quiet = False
+        """Whether the next request needs no silence before it."""
         self.hurried: list[int] = []
         self.garbled = False
         """Whether bytes came that were no frame."""
@@ -102,8 +104,12 @@ class Sweep:
         link = self._link
         gap_seconds = 0.0 if hurry else self._patience.gap_seconds
         link.heard.pop(address, None)
+        wait_seconds = max(gap_seconds, _LEAST_WAIT_SECONDS)
+        quiet, self._quiet = self._quiet, False
         try:
-            link.ask(address, _QUESTION, max(gap_seconds, _LEAST_WAIT_SECONDS), gap_seconds)
+            link.ask(address, _QUESTION, wait_seconds, 0.0 if quiet else gap_seconds)
+        except GatewayError:
+            self._quiet = True  # It has sent nothing on its line, or waited there in silence.
         except Garbled:
             self.garbled = True
             return False
@@ -128,6 +134,7 @@ class Sweep:
         ]:  # fmt: skip
             address = min(fresh)
             self._judged.add(address)
+            self._quiet = False
             device = Stranger(link, address, self._patience)
             if _answers(device) or _answers(device):
                 name, options = recognise(device) or (None, {})
