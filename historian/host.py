@@ -21,6 +21,7 @@ PORT_ERRORS = (OSError, termios.error)
 
 RELOAD_SIGNAL = signal.SIGHUP
 
+_TIME_DAEMON_SIGNS = ("/run/systemd/system", "/run/chrony", "/run/ntpd.pid")
 _SELECT_LIMIT = 1024
 
 
@@ -103,13 +104,19 @@ def port_access_remedy(port: str) -> str:
 
 
 def clock_is_synchronised() -> bool | None:
-    """Whether the kernel's clock follows a time source; None where it will not say."""
+    """Whether the clock follows a time source; None where that cannot be told.
+
+    The kernel says no until a time daemon tells it otherwise, which in many virtual machines and
+    containers never happens though the clock is right. So its no counts only where one belongs.
+    """
     time_error = 5
     try:
         state: int = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
     except (AttributeError, OSError):
         return None
-    return None if state < 0 else state != time_error
+    if state != time_error:
+        return None if state < 0 else True
+    return False if any(Path(sign).exists() for sign in _TIME_DAEMON_SIGNS) else None
 
 
 def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subprocess.Popen[bytes]:

@@ -133,7 +133,8 @@ class Dosing(Adapter):
         for _ in range(3):
             before, shown = shown, self._read_clock(device)
             if before == shown:
-                offset = clock_offset(shown, self.options.clock_zone, device.now() // 60 * 60)
+                zone = self.options.clock_zone or device.timezone
+                offset = clock_offset(shown, zone, device.now() // 60 * 60)
                 device.record({"clock_offset": offset})
                 return
         device.record({"clock_offset": None})

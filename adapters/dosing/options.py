@@ -25,4 +25,4 @@ class DosingOptions(Options):
     label_order: Literal["low_first", "high_first"] = "low_first"
     """Which byte of a word holds the label's earlier character."""
     clock_zone: TimeZone | None = None
-    """The time zone that its clock shows, such as "Europe/Berlin", if not this computer's."""
+    """The time zone that its clock shows, such as "Europe/Berlin", if not the site's."""

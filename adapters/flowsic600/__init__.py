@@ -73,7 +73,7 @@ class Flowsic600(Adapter):
         imperial = options.unit_system == "imperial"
         self._meter = _meter(options, options.paths, options.counter_resolution or 1000, imperial)
         self._dialect = dialect = self._meter.dialect
-        self._clock = None
+        self._clock = MeterClock(options, dialect)
         self._lacking: set[str] = set()
         self.read_limits = dialect.read_limits
         if options.burst:
@@ -81,8 +81,6 @@ class Flowsic600(Adapter):
             self._lacking = set(_FULL_NAMES).difference(burst.POINTS)
         else:
             self.clock = (dialect.register(DATE), dialect.register(TIME))
-        if options.clock_zone:
-            self._clock = MeterClock(options, dialect)
             every_seconds = min(options.time_sync or CHECK_SECONDS, CHECK_SECONDS)
             job = Job("clock", self._clock.check, every_seconds, points=(CLOCK_OFFSET.name,))
             self.jobs = (job,)
@@ -155,7 +153,7 @@ class Flowsic600(Adapter):
     def set_clock(self, device: Device) -> tuple[str, str]:
         if self.listens:
             raise Unreadable("unsupported", "nothing is sent on a bursting port: use another one")
-        if self._clock is None:
+        if not self.options.clock_zone:
             raise Unreadable("unsupported", "set clock_zone to the zone of the meter's clock")
         return self._clock.set(device)
 
@@ -165,12 +163,12 @@ class Flowsic600(Adapter):
         names = [point.name for point in points]
         self._status = Status(meter.paths, names, decode=options.decode_status)
         self._health = health.Health(options, meter.paths)
-        self.points = (*points, CLOCK_OFFSET) if self._clock else tuple(points)
+        self.points = tuple(points) if self.listens else (*points, CLOCK_OFFSET)
         self.settings = () if self.listens else configuration.declare(meter)
         self.alarms = (
             *self._status.alarms,
             *health.alarms(meter.paths, names),
-            *([OFFSET_ALARM] if self._clock else ()),
+            *([OFFSET_ALARM] if options.clock_zone else ()),
             *(SYNC_ALARMS if options.time_sync else ()),
         )
 

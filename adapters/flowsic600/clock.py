@@ -75,6 +75,8 @@ class MeterClock:
             raise
         offset = look.offset_seconds
         device.record({"clock_offset": offset})
+        if not self._options.clock_zone:
+            return  # Against the site's zone, which the meter need not keep, an hour is no alarm.
         too_far = offset is None or abs(offset) > self._options.max_step
         device.alarm(OFFSET_ALARM.name, too_far, f"It shows {look}.")
         if not self._options.time_sync:
@@ -149,7 +151,8 @@ class MeterClock:
         return _Look(None, host, 10)
 
     def _host_time(self, device: Device) -> datetime:
-        return datetime.fromtimestamp(device.now(), self._options.clock_zone).replace(tzinfo=None)
+        zone = self._options.clock_zone or device.timezone
+        return datetime.fromtimestamp(device.now(), zone).replace(tzinfo=None)
 
 
 def _parse(digits: str) -> datetime:

@@ -41,14 +41,12 @@ class OwnAlarms:
         return [Condition("", *cause, *now) for cause in causes]
 
     def _clocks(self) -> Iterator[_Cause]:
-        # In many containers and virtual machines the kernel never claims to be synchronised,
-        # although the time is right. So only the loss of synchronisation counts.
         synchronised = self._clock.is_synchronised()
         self._was_synchronised |= bool(synchronised)
         yield _Cause(
             "clock_unsynchronised",
-            not synchronised if self._was_synchronised and synchronised is not None else None,
-            "The host's clock has lost its time source, and will drift. Check NTP.",
+            None if synchronised is None else not synchronised,
+            "The host's clock follows no time source, and will drift. Check NTP.",
             delay_seconds=_UNSYNCHRONISED_SECONDS,
         )
         now_ms = self._clock.now_ms()

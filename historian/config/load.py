@@ -6,6 +6,7 @@ but broken is not a mistake in the file: its devices or outputs are set aside, a
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ class _Loader:
                 name: BusConfig(name, bus.port, bus.baud, bus.format, bus.retries)
                 for name, bus in buses.items()
             },
-            devices=devices,
+            devices={name: replace(each, timezone=top.timezone) for name, each in devices.items()},
             outputs=outputs,
             timezone=top.timezone,
             day_starts=top.day_starts,

@@ -54,6 +54,8 @@ class DeviceConfig:
     settings_interval_seconds: float = 3600.0
     allow_writes: frozenset[str] = frozenset()
     points: Mapping[str, PointConfig] = field(default_factory=dict)
+    timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
+    """The site's."""
 
     def make_adapter(self) -> Adapter:
         return self.adapter(self.options)

@@ -1,6 +1,7 @@
 """The `Device` that an adapter is given."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import tzinfo
 from typing import Any, Literal
 
 from historian.bus.master import Master
@@ -32,6 +33,10 @@ class Handle:
     @property
     def name(self) -> str:
         return self._config.name
+
+    @property
+    def timezone(self) -> tzinfo:
+        return self._config.timezone
 
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
         reply = self._master.transact(self._station, request, retry=retry)

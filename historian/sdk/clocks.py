@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
 
-def clock_offset(shown: Sequence[int], zone: tzinfo | None, now: float) -> float | None:
+def clock_offset(shown: Sequence[int], zone: tzinfo, now: float) -> float | None:
     """The seconds by which a clock is ahead of `now`, or None if what it shows is no time.
 
-    `shown` is year, month, day, hour, minute and second; no `zone` means this computer's.
+    `shown` is year, month, day, hour, minute and second.
     In the hour that comes twice when summer time ends, the nearer one is meant.
     """
     year, month, day, hour, minute, second = shown

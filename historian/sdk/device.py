@@ -1,6 +1,7 @@
 """All that an adapter can do: talk to its instrument, and hand over what it learned."""
 
 from collections.abc import Iterable, Mapping
+from datetime import tzinfo
 from typing import Any, Literal, Protocol
 
 from historian.modbus.codec import Raw, Register
@@ -34,6 +35,10 @@ class Device(Protocol):
     @property
     def name(self) -> str:
         """The device's key in the configuration."""
+
+    @property
+    def timezone(self) -> tzinfo:
+        """The site's time zone."""
 
     def read(self, register: Register, *, retry: bool = True) -> Any:
         """One raw value. Pass `retry=False` where a read moves something in the instrument."""

@@ -103,10 +103,10 @@ def own_alarms(synchronised, now_ms=START_MS, last_run_ms=None):
     return OwnAlarms(clock, last_run_ms)
 
 
-def test_only_a_clock_that_had_a_time_source_can_lose_it(tmp_path):
+def test_a_clock_whose_source_cannot_be_told_is_not_judged(tmp_path):
     alarms = own_alarms([False, None, True, False])
     found = [judged(alarms, tmp_path)["clock_unsynchronised"] for _ in range(4)]
-    assert found == [None, None, False, True]
+    assert found == [True, None, False, True]
 
 
 @pytest.mark.parametrize(

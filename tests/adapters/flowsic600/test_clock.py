@@ -29,9 +29,11 @@ def test_without_time_sync_the_offset_is_recorded_and_nothing_written():
     assert bench.writes == []
 
 
-def test_without_a_zone_no_offset_is_made_up():
-    bench = bench_for(sound_meter(), allow_writes=["clock"])
-    assert (bench.adapter.jobs, "clock_offset" in bench.poll()) == ((), False)
+def test_without_a_zone_the_offset_is_against_the_sites_and_is_neither_judged_nor_set():
+    meter = sound_meter()
+    meter.clock_offset_seconds = 3600
+    bench = bench_for(meter, allow_writes=["clock"])
+    assert (offset(bench), bench.alarms) == (pytest.approx(3600, abs=1), set())
     with pytest.raises(ModbusError, match="set clock_zone"):
         bench.set_clock()
 
