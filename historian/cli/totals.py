@@ -17,6 +17,7 @@ from historian.cli.options import (
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note as say
 from historian.config.load import load_config
+from historian.config.model import Config
 from historian.control.client import perform
 from historian.history import report as reports
 from historian.history.periods import Period
@@ -26,6 +27,7 @@ from historian.model.times import to_datetime
 from historian.store import Reader
 
 _KEYS = ("start", "end", *reports.ReportRow._fields[2:-1])
+_TABLE_KEYS = ("unit", "coverage", "estimated", "adjustment", "opening", "closing")
 
 _Counter = Annotated[str, typer.Argument(metavar="POINT", help="One of the device's counters.")]
 
@@ -53,23 +55,34 @@ def report(
     with Reader(config.storage.path) as reader:
         column = find_counter(reader, config, device, point)
         companion = column.counting and column.counting.companion
-        keys = (*_KEYS, companion) if companion else _KEYS
+        beside = (companion,) if companion else ()
         rows = reports.report(reader, config, device, column.name, by, start_ms, end_ms)
         empty = f"Nothing is booked for {column.name} in this range."
-        if format is not Format.TABLE:
+        if format is Format.TABLE:
+            keys = ("start", "quantity", *beside, *_TABLE_KEYS)
+            lines = (_for_people(row, by, bool(companion), config) for row in rows)
+            print_rows(keys, lines, format, times=(), empty=empty)
+        else:
+            keys = (*_KEYS, *beside)
             cells = (row[: len(keys)] for row in rows)
             print_rows(keys, cells, format, zone=config.timezone, empty=empty)
-            return
-        # For people: the next row's start is this one's end, and the figure to bill comes first.
-        order = (4, 5, *([9] if companion else []), 6, 7, 8, 2, 3)
-        table = (
-            [
-                to_datetime(row.start_ms, config.timezone).isoformat(timespec="minutes"),
-                *("unknown" if at == 4 and row[at] is None else row[at] for at in order),
-            ]
-            for row in rows
-        )
-        print_rows(("start", *(keys[at] for at in order)), table, format, times=(), empty=empty)
+
+
+def _for_people(row: reports.ReportRow, by: Period, beside: bool, config: Config) -> list[object]:
+    """Narrow, with the figure to bill first. Parts that are 0 are left blank."""
+    start = to_datetime(row.start_ms, config.timezone)
+    whole_day = by != "hour" and start.time() == config.day_starts
+    return [
+        start.date().isoformat() if whole_day else start.isoformat(timespec="minutes"),
+        "unknown" if row.quantity is None else row.quantity,
+        *([row.companion] if beside else []),
+        row.unit,
+        row.coverage,
+        row.estimated or None,
+        row.adjustment or None,
+        row.opening,
+        row.closing,
+    ]
 
 
 def adjust(

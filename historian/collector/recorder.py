@@ -36,6 +36,7 @@ _VALUES_PER_RECORD = 12
 """What a record costs in memory beside its values."""
 _RETRY_SECONDS = 1.0
 _UPKEEP_SECONDS = 0.1
+_BOOKS_SECONDS = 0.03
 
 
 class Recorder:
@@ -209,7 +210,8 @@ class Recorder:
     def _keep_up(self) -> None:
         """Give the store's upkeep at least one step, and what time the commit has left."""
         until = self.turned_at + _UPKEEP_SECONDS
-        while not self.error and self._keep_books() and self._clock.monotonic() < until:
+        books_until = self._clock.monotonic() + _BOOKS_SECONDS
+        while not self.error and self._keep_books() and self._clock.monotonic() < books_until:
             pass
         while self.store.maintain() and self._clock.monotonic() < until and not self._stopping:
             pass

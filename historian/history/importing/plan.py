@@ -121,8 +121,8 @@ class Planner:
             (number, _SPACINGS_MEASURED),
         )
         spacing_ms = median_low([late - early for (early,), (late,) in pairwise(times)] or [0])
-        polled_seconds = 3 * self._config.devices[layout.device].interval_seconds
-        hold_seconds = max(_HOLD_SPACINGS * spacing_ms / 1000, polled_seconds, 30.0)
+        polled = declared_layout(self._config.devices[layout.device]).columns
+        hold_seconds = max([_HOLD_SPACINGS * spacing_ms / 1000, *(c.hold_seconds for c in polled)])
         column = replace(layout.columns[0], hold_seconds=hold_seconds)
         return with_deltas(replace(layout, columns=(column,)))
 
