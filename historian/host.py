@@ -25,12 +25,82 @@ _TIME_DAEMON_SIGNS = ("/run/systemd/system", "/run/chrony", "/run/ntpd.pid")
 _SELECT_LIMIT = 1024
 
 
+def make_folders(path: Path) -> None:
+    """Make the missing folders, closed to other users. Root makes them for the parent's owner."""
+    if path.is_dir():
+        return
+    make_folders(path.parent)
+    path.mkdir(0o770, exist_ok=True)
+    if os.geteuid() == 0:
+        _take_owner(path, path.parent)
+
+
+def create_private(path: Path, mode: int = 0o660) -> None:
+    """Make an empty file that is its folder's: same owner, same group, and closed to others.
+
+    The folder and not the umask decides what the group may do. So whoever runs a command, root or a
+    member of the group, leaves nothing that the service's user cannot open.
+    """
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    try:
+        _take_owner(descriptor, path.parent)
+        with suppress(OSError):  # As on a USB stick, whose files have no modes.
+            os.fchmod(descriptor, 0o600 | mode & path.parent.stat().st_mode & 0o060)
+    finally:
+        os.close(descriptor)
+
+
+def replace_private(path: Path, data: bytes, mode: int = 0o660) -> None:
+    """Write a private file that appears whole or not at all, even across a power cut."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.unlink(missing_ok=True)
+    try:
+        create_private(draft, mode)
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put the folder's names on disk: syncing a file does not cover its renaming."""
+    with suppress(OSError):  # Not every file system can.
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def take_group(path: Path, model: Path) -> None:
+    """Give `path` the group of `model`, if it exists and this user may. It is not opened."""
+    with suppress(OSError):
+        os.lchown(path, -1, model.stat().st_gid)
+
+
+def _take_owner(target: Path | int, folder: Path) -> None:
+    """Only root can give a file away; others can at best give it the group."""
+    with suppress(OSError):
+        status = folder.stat()
+        uid = status.st_uid if os.geteuid() == 0 else -1
+        if isinstance(target, int):
+            os.fchown(target, uid, status.st_gid)
+        else:
+            os.lchown(target, uid, status.st_gid)
+
+
 def try_lock(path: Path) -> int | None:
     """Lock `path` until the returned descriptor is closed or the process ends.
 
     Returns None if another holds the lock.
     """
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_CLOEXEC, 0o660)
+    with suppress(FileExistsError):
+        create_private(path)
+    descriptor = os.open(path, os.O_RDWR)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -165,6 +235,7 @@ def listen_locally(path: Path) -> socket.socket:
     try:
         with _short_address(path) as address:
             listener.bind(address)
+        _take_owner(path, path.parent)
         path.chmod(0o660 if path.parent.stat().st_mode & 0o020 else 0o600)
         listener.listen()
     except OSError:

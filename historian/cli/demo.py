@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from historian import host
 from historian.cli.demo_view import live_view, print_summary
 from historian.cli.lifetime import For, seconds_of
 from historian.cli.logs import start_logging
@@ -61,7 +62,7 @@ def demo(
         own_folder(folder),
         running_plant(instruments, folder, influx) as text,
     ):
-        path.write_text(text, encoding="utf-8")
+        host.replace_private(path, text.encode())
         config = load_config(path)
         fill_history(config, {each.name: each.example for each in instruments}, time.time())
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"

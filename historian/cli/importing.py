@@ -8,6 +8,7 @@ from uuid import uuid4
 
 import typer
 
+from historian import host
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
@@ -20,7 +21,6 @@ from historian.history.importing.table import Table
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
 from historian.store import Reader
-from historian.store.database import create_private
 
 
 def import_(
@@ -73,7 +73,7 @@ def write_plan(table: Table, config: Config, path: Path) -> tuple[Tally, str]:
         try:
             with progress("Reading", table.path.stat().st_size) as advance:
                 rows = planner.read(advance)
-            create_private(path)
+            host.create_private(path)
             with path.open("wb") as file, progress("Counting", rows) as advance:
                 planner.plan(PlanWriter(file), advance)
         except (OSError, sqlite3.OperationalError) as error:

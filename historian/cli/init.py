@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from zoneinfo import available_timezones
 
+from historian import host
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.terminal import note
 from historian.model.errors import UsageError
@@ -19,14 +20,13 @@ def init(file: ConfigFile = DEFAULT_CONFIG) -> None:
     """
     text = files("historian.config").joinpath("starter.toml").read_text(encoding="utf-8")
     text = text.replace('timezone = "UTC"', f'timezone = "{_host_zone()}"')
-    file.parent.mkdir(parents=True, exist_ok=True)
+    host.make_folders(file.parent)
     try:
         # Not for everyone to read, since a token may be typed into it.
-        descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
+        host.create_private(file, 0o640)
     except FileExistsError:
         raise UsageError(f"{file} exists and is left as it is; name another with -c") from None
-    with os.fdopen(descriptor, "w", encoding="utf-8") as written:
-        written.write(text)
+    file.write_text(text, encoding="utf-8")
     option = "" if file == DEFAULT_CONFIG else f" -c {shlex.quote(str(file))}"
     note(f"Wrote {file}. Set the port and describe your instruments in it, then:")
     note(f"  historian check{option}\n  historian run{option}")

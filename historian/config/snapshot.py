@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
+from historian import host
 from historian.config.document import MAX_FILE_BYTES, parse_toml
 from historian.config.problems import Place, Source
 from historian.model.errors import UsageError
@@ -18,12 +19,9 @@ def write_snapshot(
     for name, value, unit in settings:
         remark = f"  # {unit}" if unit and unit.isprintable() else ""
         lines.append(f"{name} = {_toml(value)}{remark}")
-    draft = path.with_name(f".{path.name}.new")
     try:
-        draft.write_text("\n".join(lines) + "\n", "utf-8")
-        draft.replace(path)
+        host.replace_private(path, "\n".join([*lines, ""]).encode())
     except OSError as error:
-        draft.unlink(missing_ok=True)
         raise UsageError(f"Cannot write {path}: {error.strerror}.") from None
 
 

@@ -47,7 +47,7 @@ def own_folder(folder: Path) -> Iterator[None]:
     """Make the folder, or hold one that an earlier demo made. Any other is left untouched."""
     marker = folder / _MARKER
     if not os.path.lexists(folder):
-        folder.mkdir(parents=True)
+        host.make_folders(folder)
     elif not marker.is_file():
         raise UsageError(f"{folder} exists, and the demo did not make it; give --dir a new name")
     lock = host.try_lock(marker)
@@ -67,7 +67,7 @@ def running_plant(
     parts = ['# Written anew by each `historian demo`.\nsite = "demo"\n', "[web]\n"]
     if influx_url:
         parts.append(_influx_table(influx_url))
-    (folder / "ports").mkdir(exist_ok=True)
+    host.make_folders(folder / "ports")
     with ExitStack() as stack:
         for number, instrument in enumerate(instruments, 1):
             bus, example = f"line{number}", instrument.example

@@ -1,7 +1,6 @@
 """The server's certificate: made once, since every client must be told to trust it."""
 
 import ipaddress
-import os
 import socket
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,6 +10,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from historian.host import make_folders, replace_private
 from historian.model.errors import Failure
 from historian.opcua.messages import Identity
 
@@ -74,13 +74,13 @@ def _make(folder: Path, uri: str, host: str) -> None:
     ):
         builder = builder.add_extension(extension, critical=False)
     certificate = builder.sign(key, hashes.SHA256())
-    folder.mkdir(exist_ok=True)
+    make_folders(folder)
     pem = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     # The certificate comes last, so an interrupted start counts as none.
-    _write(folder / KEY, pem, 0o600)
-    _write(folder / CERTIFICATE, certificate.public_bytes(serialization.Encoding.DER), 0o644)
+    replace_private(folder / KEY, pem, 0o600)
+    replace_private(folder / CERTIFICATE, certificate.public_bytes(serialization.Encoding.DER))
 
 
 def _general_name(host: str) -> x509.GeneralName:
@@ -88,14 +88,3 @@ def _general_name(host: str) -> x509.GeneralName:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:
         return x509.DNSName(host.encode("idna").decode())
-
-
-def _write(path: Path, data: bytes, mode: int) -> None:
-    unfinished = path.with_suffix(".new")
-    unfinished.unlink(missing_ok=True)
-    unfinished.touch(mode)
-    with unfinished.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    unfinished.replace(path)

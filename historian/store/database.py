@@ -1,7 +1,6 @@
 """The SQLite file: making it, opening it, its format version, and what its errors mean."""
 
 import json
-import os
 import sqlite3
 import zlib
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from historian import host
 from historian.model.errors import Failure
 
 FILE_NAME = "history.db"
@@ -72,16 +72,11 @@ def unwritable(folder: Path, error: BaseException) -> StoreUnwritable:
     )
 
 
-def create_private(path: Path) -> None:
-    """Make an empty file for user and group. SQLite gives its side files the same mode."""
-    os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660))
-
-
 def create(path: Path) -> None:
     """Make an empty store. It appears whole or not at all."""
     draft = path.with_name(path.name + ".new")
     remove(draft)
-    create_private(draft)
+    host.create_private(draft)
     schema = Path(__file__).with_name("schema.sql").read_text(encoding="utf-8")
     with closing(sqlite3.connect(draft, isolation_level=None)) as db:
         db.executescript(
@@ -144,6 +139,10 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
 def read_format(db: sqlite3.Connection, path: Path) -> int:
     """The file's format version, unless it is one that this program cannot know."""
     version = pragma(db, "user_version")
+    # That read has made the side files. SQLite gives them the file's mode, but its group only as
+    # root, and a reader leaves them behind: in its own group they would lock the collector out.
+    for file in side_files(path):
+        host.take_group(file, path)
     if version > FORMAT:
         raise Failure(
             f"The store {path} has format {version}, and this version of Field Historian reads "
@@ -165,7 +164,7 @@ def copy(
     """
     draft = target.with_name(target.name + ".partial")
     remove(draft)
-    create_private(draft)
+    host.create_private(draft)
     try:
         with closing(sqlite3.connect(draft)) as duplicate:
             if progress is None:
@@ -176,6 +175,7 @@ def copy(
         for stale in side_files(target):  # SQLite would apply an old log to the new file.
             stale.unlink(missing_ok=True)
         draft.replace(target)
+        host.sync_folder(target.parent)
     finally:
         remove(draft)
 

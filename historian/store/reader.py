@@ -11,6 +11,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from historian import host
 from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
@@ -320,7 +321,7 @@ class Reader:
         except Exception as error:
             if database.is_damage(error):
                 with suppress(OSError):
-                    (self._folder / database.DAMAGE_FLAG).touch(0o660)
+                    host.create_private(self._folder / database.DAMAGE_FLAG)
                 raise Failure(
                     f"The store in {self._folder} is damaged: {error}. The collector sets it aside "
                     "and salvages what it can; start `historian run` if it is stopped."

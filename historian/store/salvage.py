@@ -16,6 +16,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from historian import host
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.store import database
@@ -64,7 +65,7 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
             _renumber(new, clock)
             write_event(new, _report(new, cause, aside, faults, clock))
             new.commit()
-        aside.mkdir(0o770)
+        host.make_folders(aside)
         for file in database.side_files(path):
             with suppress(FileNotFoundError):
                 file.replace(aside / file.name)
@@ -94,7 +95,7 @@ def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Conne
         return database.open_for_reading(path)
     with suppress(*_UNREADABLE, OSError):
         database.remove(scratch)
-        database.create_private(scratch)
+        host.create_private(scratch)
         shutil.copyfile(path, scratch)
         with scratch.open("r+b") as file:
             file.write(blank_page[:28] + bytes(4) + blank_page[32:])  # No page count.

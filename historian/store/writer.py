@@ -235,7 +235,7 @@ class Store:
 
 def _lock_folder(folder: Path) -> int:
     try:
-        folder.mkdir(0o770, parents=True, exist_ok=True)
+        host.make_folders(folder)
         lock = host.try_lock(folder / "lock")
     except OSError as error:
         raise database.unwritable(folder, error) from error
