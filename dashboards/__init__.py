@@ -1,1 +1,1 @@
-"""Grafana dashboards and provisioning, built from the adapters' declarations."""
+"""Grafana dashboards and provisioning for a configuration; `files.write` is the way in."""

@@ -60,5 +60,6 @@ COMMANDS: dict[str, list[Command]] = {
         Command("replay", "upkeep:replay", "Send the stored history to an output again."),
         Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
         Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
+        Command("dashboards", "dashboards:dashboards", "Write Grafana's dashboards and alerts."),
     ],
 }

@@ -89,6 +89,8 @@ class Adapter(Plugin):
 
     simulator: ClassVar[str] = ""
     """A `historian.testing.Simulator` as `module:Class`, relative to the adapter's package."""
+    dashboard: ClassVar[str] = ""
+    """A Grafana dashboard's JSON file beside the adapter's module, in place of a generated one."""
 
     def __init__(self, options: Any) -> None:
         """Take an instance of `options_model`. Raise ValueError to refuse it."""

@@ -1,0 +1,34 @@
+"""A dashboard that a plugin brings: one exported from Grafana, tied to this site's devices."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from historian.model.errors import Failure
+from historian.model.textfile import read_text
+
+from .board import Json
+from .queries import SOURCE
+
+_MAX_BYTES = 5_000_000
+
+
+def adopt(path: Path, frame: Json) -> Json:
+    """The file's panels and further variables, in the `frame` of a generated dashboard."""
+    try:
+        own = json.loads(read_text(path, _MAX_BYTES), object_hook=_use_source)
+        if not (isinstance(own["panels"], list) and own["panels"]):
+            raise ValueError("it has no panels")
+        variables = frame["templating"]["list"]
+        taken = {variable["name"] for variable in variables}
+        more = [e for e in own.get("templating", {}).get("list", []) if e["name"] not in taken]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise Failure(f"{path} is not a dashboard in Grafana's classic JSON ({error})") from None
+    return frame | {"panels": own["panels"], "templating": {"list": variables + more}}
+
+
+def _use_source(node: dict[str, Any]) -> dict[str, Any]:
+    source = node.get("datasource")
+    if isinstance(source, dict) and source.get("type") == "influxdb":
+        node["datasource"] = SOURCE.to_json()
+    return node

@@ -1,0 +1,65 @@
+"""`historian dashboards`"""
+
+from pathlib import Path, PurePosixPath
+from typing import Annotated
+
+import typer
+
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile
+from historian.cli.terminal import note
+from historian.model.errors import Failure
+
+
+def dashboards(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    output: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The InfluxDB output to read. Default: the first."),
+    ] = None,
+    influx: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Its address as Grafana sees it, if that differs."),
+    ] = None,
+    seen_as: Annotated[
+        str, typer.Option(metavar="PATH", help="Where Grafana will find what is in DIR.")
+    ] = "/etc/grafana/provisioning",
+) -> None:
+    """Write Grafana's data source, dashboards and alert rules for this configuration.
+
+    No secret is written: Grafana reads them from its environment. Several sites can share DIR.
+
+    Example:
+      historian dashboards /etc/grafana/provisioning
+    """
+    from historian_dashboards import files, plant, source
+
+    from historian.config.load import load_config
+    from historian.outputs.influx_options import InfluxOptions
+    from historian.store import Reader
+
+    config = load_config(config_file, storage_only=True)
+    for name, reason in config.broken_devices.items():
+        note(f"Left out {name}: {reason}")
+    server = source.find_server(config_file, output, influx)
+    if server is None:
+        server = source.Server(InfluxOptions())
+        note(f"Nothing is sent to InfluxDB yet: add an output for {server.options.url}.")
+    try:
+        with Reader(config.storage.path) as reader:
+            stored = reader.columns()
+    except Failure:
+        stored = {}
+        note("No store could be read. Once there is one, run this again: some instruments tell")
+        note("their channels and units only when they are polled.")
+    texts = files.render(plant.describe(config, stored), server, PurePosixPath(seen_as), note)
+    try:
+        files.write(texts, folder)
+    except OSError as error:
+        raise Failure(f"{folder} cannot be written: {error.strerror}; choose another") from None
+    count = sum(name.endswith(".json") for name in texts)
+    note(f"Wrote {count} dashboards, the data source and the alert rules to {folder}.")
+    if folder.absolute() != Path(seen_as):
+        note(f"Copy or mount what is in it at {seen_as}.")
+    variable = server.token_variable or server.password_variable
+    note(f"Restart Grafana{f', with {variable} in its environment' if variable else ''}.")
