@@ -117,8 +117,10 @@ class Board:
 
     def to_json(self) -> Json:
         dashboard: Json = json.loads(JSONEncoder().encode(self._dashboard.build()))
+        # The SDK adds defaults that Grafana's schema does not have in these places.
+        for panel in dashboard["panels"]:
+            panel.get("options", {}).pop("footer", None)
         for variable in dashboard["templating"]["list"]:
-            # The SDK gives every variable these, which only interval variables may have.
             for key in ("auto", "auto_min", "auto_count"):
                 variable.pop(key, None)
         return dashboard

@@ -2,13 +2,13 @@
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil, log10
 from pathlib import Path
 
 from historian.config.model import Config, DeviceConfig, PointConfig
-from historian.model.samples import Column
+from historian.model.samples import Column, Layout
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Point
 
@@ -76,17 +76,18 @@ class Plant:
         return groups
 
 
-def describe(config: Config, stored: Mapping[str, Mapping[str, Column]]) -> Plant:
+def describe(config: Config, stored: Mapping[str, Sequence[Layout]]) -> Plant:
     """`stored` is what the store knows of each device's points; it may be empty."""
     return Plant(
         config.site,
         config.timezone.key,
         config.day_starts.hour * 60 + config.day_starts.minute,
-        tuple(_device(each, stored.get(name, {})) for name, each in config.devices.items()),
+        tuple(_device(each, stored.get(name, ())) for name, each in config.devices.items()),
     )
 
 
-def _device(config: DeviceConfig, stored: Mapping[str, Column]) -> Device:
+def _device(config: DeviceConfig, layouts: Sequence[Layout]) -> Device:
+    stored = {column.name: column for layout in layouts for column in layout.columns}
     adapter = config.make_adapter()
     points = list(adapter.points)
     paces = {name: job.every_seconds for job in adapter.jobs for name in job.points}

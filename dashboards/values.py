@@ -18,6 +18,7 @@ from .plant import Device, Plant, Signal
 from .queries import CHOSEN, Query, columns, over_time
 from .text import unit_id
 
+_CLOCKS_CHANGED_HOUR = 3
 _GOOD = f"{CHOSEN} AND \"quality\" = 'good'"
 _UNCERTAIN = f"{CHOSEN} AND \"quality\" = 'uncertain'"
 _DOTS = {
@@ -57,10 +58,13 @@ def present(device: Device, signal: Signal, where: str = CHOSEN) -> stat.Panel:
 def today(plant: Plant, device: Device, counter: Signal, where: str = CHOSEN) -> stat.Panel:
     """The last of the site's days that the query touches. A day may last 25 hours."""
     hour, minute = divmod(plant.day_starts_minutes, 60)
+    # InfluxDB counts the offset in elapsed time from midnight, and clocks change in the small
+    # hours. So a later start is counted back from the next midnight, with no change in between.
+    offset_minutes = plant.day_starts_minutes - (24 * 60 if hour >= _CLOCKS_CHANGED_HOUR else 0)
     query = Query(
         f'SELECT {columns([counter.name], "sum", "_delta")} FROM "{device.measurement}" '
         f"WHERE {where} AND time > now() - 26h AND time <= now() "
-        f"GROUP BY time(1d, {plant.day_starts_minutes}m) fill(null) tz('{plant.timezone}')",
+        f"GROUP BY time(1d, {offset_minutes}m) fill(null) tz('{plant.timezone}')",
         "$col",
     )
     description = (

@@ -20,8 +20,8 @@ PEERS = {
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),
     "mbpoll": ("Debian", "mbpoll"),
+    "node-grafana": ("npm library", "@grafana/data@12.4.10 @grafana/schema@12.4.10 typescript@5.9"),
     "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
-    "node": ("Debian", "nodejs"),
     "systemd-analyze": ("Debian", "systemd"),
 }
 
@@ -84,7 +84,7 @@ def _from_debian(package, home):
 
 
 def _from_npm(package, home):
-    _run("npm", "install", "--no-audit", "--no-fund", "--prefix", home, package)
+    _run("npm", "install", "--no-audit", "--no-fund", "--prefix", home, *package.split())
     return home / "node_modules/.bin"
 
 

@@ -13,7 +13,11 @@ import pytest
 from tests.support.peers import program
 
 ROOT = Path(__file__).parent.parent
-INSTALLED_AS = {"historian": "historian", "adapters": "historian_adapters"}
+INSTALLED_AS = {
+    "historian": "historian",
+    "adapters": "historian_adapters",
+    "dashboards": "historian_dashboards",
+}
 OFFLINE = ("--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
 
 
@@ -30,9 +34,11 @@ def run(*command, cwd):
 def source(tmp_path):
     """A copy of the working tree's product, since building leaves files behind."""
     source = tmp_path / "source"
-    for folder in (*INSTALLED_AS, "dashboards"):
+    for folder in INSTALLED_AS:
         shutil.copytree(
-            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+            ROOT / folder,
+            source / folder,
+            ignore=shutil.ignore_patterns("__pycache__", "generated"),
         )
     for file in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / file, source)
@@ -66,3 +72,6 @@ def test_installed_product_is_whole_and_runs(package, source, tmp_path):
         installed = [packages / name / file.relative_to(source / folder) for file in wanted]
         assert [file for file in installed if not file.exists()] == []
     assert "flow38" in run(home / "bin/historian", "adapters", cwd=tmp_path)
+    for command in ("init", "dashboards grafana"):
+        run(home / "bin/historian", *command.split(), cwd=tmp_path)
+    assert list(tmp_path.glob("grafana/dashboards/historian/*/historian-overview-*.json"))

@@ -47,7 +47,7 @@ def dashboards(
         note(f"Nothing is sent to InfluxDB yet: add an output for {server.options.url}.")
     try:
         with Reader(config.storage.path) as reader:
-            stored = reader.columns()
+            stored = {name: reader.layouts(name) for name in config.devices}
     except Failure:
         stored = {}
         note("No store could be read. Once there is one, run this again: some instruments tell")

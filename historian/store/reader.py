@@ -219,6 +219,15 @@ class Reader:
                 points.update({column.name: column for column in stored.layout.columns})
         return dict(sorted(found.items()))
 
+    def layouts(self, device: str) -> list[Layout]:
+        """The device's layouts that no later one has replaced."""
+        current: list[Layout] = []
+        with self._snapshot() as opened:
+            for stored in opened.layouts.select(device):
+                current = [old for old in current if not old.replaced_by(stored.layout)]
+                current.append(stored.layout)
+        return current
+
     def states(self, prefix: str = "") -> dict[str, Any]:
         """The saved states whose key starts with `prefix`, by their whole key."""
         with self._snapshot() as opened:

@@ -1,0 +1,41 @@
+"""Rewrites dashboards/generated/: what `historian dashboards` makes of the adapters' examples.
+
+Run it with .venv/bin/python after changing a dashboard, or what an adapter declares.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from historian import plugins
+from historian.testing.example import Example
+
+ROOT = Path(__file__).resolve().parent.parent
+GENERATED = ROOT / "dashboards/generated"
+
+
+def example_plant():
+    """One of every built-in instrument."""
+    parts = ['site = "demo"', '[outputs.influx]\ntype = "influxdb"\ntoken = "${INFLUX_TOKEN}"']
+    for file in sorted(ROOT.glob("adapters/*/example.toml")):
+        bus = file.parent.name
+        example = Example.of(plugins.load_adapter(bus))
+        parts += [f'[buses.{bus}]\nport = "/dev/{bus}"', example.toml(example.name, bus=bus)]
+    return "\n".join(parts)
+
+
+def generate(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        config = Path(scratch, "historian.toml")
+        config.write_text(example_plant(), encoding="utf-8")
+        command = [sys.executable, "-m", "historian", "dashboards", folder, "-c", config]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+
+
+if __name__ == "__main__":
+    shutil.rmtree(GENERATED, ignore_errors=True)
+    generate(GENERATED)

@@ -1,0 +1,86 @@
+"""The committed dashboards: current, well formed, and in Grafana's own terms."""
+
+import copy
+import itertools
+import json
+import re
+
+from scripts.update_dashboards import GENERATED, generate
+from tests.support.grafana import boards_in, library, panels_of
+
+BOARDS = boards_in(GENERATED)
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def test_committed_files_are_current(tmp_path):
+    generate(tmp_path)
+    new, old = contents(tmp_path), contents(GENERATED)
+    stale = [str(name) for name in new | old if new.get(name) != old.get(name)]
+    assert not stale, "Run .venv/bin/python scripts/update_dashboards.py"
+
+
+def test_uids_never_change():
+    assert BOARDS["overview"]["uid"] == "historian-overview-28af3bdc"
+    assert BOARDS["gas"]["uid"] == "historian-gas-c9d80c6d"
+
+
+def test_dashboards_fit_grafanas_schema_which_a_misspelt_option_does_not():
+    misspelt = copy.deepcopy(BOARDS["health"])
+    misspelt["panels"][0]["options"]["colourMode"] = "value"
+    [complaint] = library("types", [*BOARDS.values(), misspelt])
+    assert "colourMode" in complaint
+
+
+def test_grafana_knows_every_unit_and_rescales_no_measured_value():
+    found = re.findall(r'"unit"(?:, "value")?: "(.*?)"', json.dumps(BOARDS, ensure_ascii=False))
+    read = library("units", [*set(found), "cubic"])
+    assert [unit for unit, text in read.items() if text is None] == ["cubic"]
+    assert (read["suffix:Pa"], read["suffix:m³/h"]) == ("1500 Pa", "1500 m³/h")
+
+
+def test_panels_are_described_and_fill_the_grid_without_overlap():
+    for board in BOARDS.values():
+        assert [p for p in panels_of(board) if not (p["title"] and p["description"])] == []
+        assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
+        cells = [
+            cell
+            for at in (panel["gridPos"] for panel in board["panels"])
+            for cell in itertools.product(
+                range(at["x"], at["x"] + at["w"]), range(at["y"], at["y"] + at["h"])
+            )
+        ]
+        height = max(y for _, y in cells) + 1
+        assert sorted(cells) == list(itertools.product(range(24), range(height)))
+
+
+def test_every_query_is_bounded_in_time_and_within_one_site():
+    """InfluxDB 3 needs the bound. It also lacks some of the language, so only these are called."""
+    shared = {"count", "last", "max", "mean", "min", "sum", "fill", "now", "time", "tz"}
+    for board in BOARDS.values():
+        targets = [target for panel in panels_of(board) for target in panel["targets"]]
+        targets += [each["target"] for each in board["annotations"]["list"]]
+        for query in (target["query"] for target in targets):
+            assert '"site" =~ /^$site$/' in query
+            assert re.search(r"\$timeFilter|time >", query)
+            assert set(re.findall(r"(\w+)\(", query)) <= shared
+
+
+def test_gas_meters_diagnostics_are_drawn_against_the_adapters_limits():
+    drawn = {
+        panel["title"]: [step["value"] for step in defaults["thresholds"]["steps"][1:]]
+        for panel in panels_of(BOARDS["gas"])
+        if "thresholdsStyle" in (defaults := panel["fieldConfig"]["defaults"]).get("custom", {})
+    }
+    assert drawn == {
+        "Failure rate": [20],
+        "Signal to noise": [13],
+        "Gain": [93],
+        "Turbulence": [6],
+        "Deviation in the speed of sound": [-0.2, 0.2],
+        "Profile factor": [1.0545, 1.1655],
+        "Symmetry": [0.95, 1.05],
+    }

@@ -1,0 +1,320 @@
+"""Awkward histories, constructed line by line in a real InfluxDB, and what the panels show."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from tests.support.cli import historian
+from tests.support.configs import plant
+from tests.support.grafana import View, boards_in, provisioning, shown
+from tests.support.influx import Influx
+
+SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
+CONFIG = plant(
+    top='timezone = "Europe/Berlin"\nday_starts = "06:00"',
+    point="""unit = "m3/h"
+high = 100
+[devices.meter.points.volume]
+register = 2
+unit = "m3"
+counter = true
+[devices.pool]
+adapter = "dosing"
+bus = "line1"
+address = 2
+reading_unit = "pH"
+""",
+)
+
+
+def berlin(text):
+    return (
+        int(datetime.fromisoformat(text).replace(tzinfo=ZoneInfo("Europe/Berlin")).timestamp())
+        * 1000
+    )
+
+
+NOW = berlin("2025-02-10 12:00")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("panels")
+    (folder / "historian.toml").write_text(CONFIG)
+    assert historian("dashboards", folder, "-c", folder / "historian.toml").code == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def server(folder):
+    with Influx(folder / "influx") as influx:
+        yield influx
+
+
+class History:
+    """Each line is also written for a second site, whose name begins alike, half a second on."""
+
+    def __init__(self, influx, folder):
+        self.influx, self.folder = influx, folder
+        for device in ("meter", "pool"):
+            self.add((NOW, f"points,device={device},point=volume", 'unit="m³"'))
+
+    def add(self, *rows, nanoseconds=0):
+        self.influx.write(
+            "\n".join(
+                f"{series},site={site} {fields} {(time_ms + late) * 10**6 + nanoseconds}"
+                for time_ms, series, fields in rows
+                for site, late in (("plant", 0), ("plant2", 500))
+            )
+        )
+
+    def open(self, name, now_ms=NOW, **options):
+        return View(self.influx, boards_in(self.folder)[name], now_ms, **options)
+
+
+@pytest.fixture
+def history(server, folder):
+    yield History(server, folder)
+    server.query('DROP DATABASE "historian"')
+
+
+def sample(time_ms, fields, quality="good"):
+    return time_ms, f"modbus,device=meter,quality={quality}", fields
+
+
+def alarm(time_ms, subject, new, severity="warning", device=",device=meter"):
+    series = f"events{device},kind=alarm,subject={subject},severity={severity}"
+    return time_ms, series, f'message="{subject} {new}",old="",new="{new}",actor="collector"'
+
+
+def tiles(views, title):
+    results = shown(*((view, view.panel(title)) for view in views))
+    return [result["tiles"] for result in results]
+
+
+def fields(view, title, position=0):
+    return shown((view, view.panel(title, position)))[0]["fields"]
+
+
+def test_present_value_is_the_latest_of_either_quality_and_never_a_stale_one(history):
+    history.add(
+        sample(NOW, "flow=12.5"),
+        sample(NOW + 10 * SECOND, "flow=13.5", "uncertain"),
+        sample(NOW + 20 * SECOND, "flow=120"),
+    )
+    seen = []
+    for seconds in (5, 15, 25, 55):
+        view = history.open("overview", NOW + seconds * SECOND)
+        panel = view.panel("Flow")
+        panel["targets"][0]["query"] += " AND time <= now()"  # The future is not there yet.
+        seen.append((view, panel))
+    assert [(t.get("title"), t["text"], t["colour"]) for s in shown(*seen) for t in s["tiles"]] == [
+        ("good", "12.5 m³/h", "text"),
+        ("uncertain", "13.5 m³/h", "orange"),
+        ("good", "120 m³/h", "red"),
+        (None, "No value", "text"),
+    ]
+
+
+def test_trend_keeps_peaks_draws_gaps_and_tells_uncertain_values_apart(history):
+    history.add(
+        sample(NOW - 80 * SECOND, "flow=1"),
+        sample(NOW - 70 * SECOND, "flow=9"),
+        sample(NOW - 40 * SECOND, "flow=7", "uncertain"),
+        sample(NOW - 20 * SECOND, "flow=2"),
+    )
+    assert fields(history.open("meter", since="80s"), "Flow", 1) == {
+        "flow": [5, None, None, 2, None],
+        "flow (uncertain)": [None, None, 7, None, None],
+        "Lowest": [1, None, None, 2, None],
+        "Highest": [9, None, None, 2, None],
+    }
+
+
+def test_today_follows_the_contract_hour_through_changes_of_the_clock(history):
+    """One unit an hour, counted at half past, with a mix of qualities."""
+    for start in ("2024-10-25 00:30", "2025-03-28 00:30"):
+        hours = range(berlin(start), berlin(start) + 4 * DAY, HOUR)
+        qualities = ("good", "uncertain")
+        history.add(*(sample(at, "volume_delta=1", qualities[at // HOUR % 2]) for at in hours))
+    expected = {
+        "2024-10-26 05:59": "24.000 m³",
+        "2024-10-26 06:10": "No value",
+        "2024-10-26 07:00": "1.000 m³",
+        "2024-10-27 05:59": "25.000 m³",
+        "2024-10-27 09:00": "3.000 m³",
+        "2024-10-28 05:59": "24.000 m³",
+        "2025-03-30 05:59": "23.000 m³",
+        "2025-03-30 09:00": "3.000 m³",
+        "2025-03-31 05:59": "24.000 m³",
+    }
+    found = tiles([history.open("overview", berlin(now)) for now in expected], "Volume today")
+    assert dict(zip(expected, (tile["text"] for [tile] in found), strict=True)) == expected
+
+
+def test_corrections_are_summed_into_their_period(history):
+    days = [berlin(f"2025-02-0{day} 06:00") for day in (6, 7, 8)]
+    series = "consumption,device=meter,point=volume,period="
+    history.add(*((day, series + "day", "quantity=10,estimated=0,coverage=0.5") for day in days))
+    history.add((days[0], series + "hour", "quantity=1,estimated=0,coverage=1"))
+    history.add((days[1], series + "day", "quantity=-2.5,estimated=1,coverage=0.25"), nanoseconds=1)
+    view = history.open("consumption", days[2])
+    assert view.values["unit"] == "m³"
+    table, chart, total = shown(
+        *(
+            (view, view.panel(title))
+            for title in ("Periods, in $unit", "$unit each $period", "Total of $point in $unit")
+        )
+    )
+    assert table["fields"] == {
+        "Start": days[:2],
+        "Quantity": [10, 7.5],
+        "Estimated": [0, 1],
+        "Coverage": [0.5, 0.75],
+    }
+    assert chart["fields"] == {"quantity": [10, 7.5], "estimated": [0, 1]}
+    assert [tile["text"] for tile in total["tiles"]] == ["17.500", "1.000"]
+
+
+def test_alarm_stands_until_it_clears_however_old_it_is(history):
+    history.add(
+        alarm(NOW - 500 * DAY, "ancient", "active", "critical"),
+        alarm(NOW - 3 * HOUR, "gone", "active"),
+        alarm(NOW - 2 * HOUR, "gone", "clear", "info"),
+        alarm(NOW - 4 * HOUR, "known", "clear", "info"),
+        alarm(NOW - 3 * HOUR, "known", "active"),
+        alarm(NOW - 2 * HOUR, "known", "acknowledged"),
+        alarm(NOW - HOUR, "own", "active", device=""),
+    )
+    table = fields(history.open("overview"), "Standing alarms")
+    assert list(table) == ["Time", "Device", "Alarm", "Severity", "State", "Message"]
+    assert sorted(zip(*table.values(), strict=True)) == [
+        (NOW - 500 * DAY, "meter", "ancient", "critical", "active", "ancient active"),
+        (NOW - 2 * HOUR, "meter", "known", "warning", "acknowledged", "known acknowledged"),
+        (NOW - HOUR, "", "own", "warning", "active", "own active"),
+    ]
+    assert fields(history.open("pool"), "Standing alarms") == {}
+
+
+def test_annotations_mark_warnings_and_changes_and_have_no_null(history):
+    change = "events,device=meter,kind=write,subject=k,severity=info", 'message="k was written"'
+    history.add(alarm(NOW - HOUR, "own", "active", device=""), (NOW - MINUTE, *change))
+    view = history.open("overview")
+    marks = [view.series(each["target"]["query"]) for each in view.board["annotations"]["list"]]
+    assert [series["values"] for [series] in marks] == [
+        [[NOW - HOUR, "own active", "own", "alarm", "warning"]],
+        [[NOW - MINUTE, "k was written", "k", "write", "info"]],
+    ]
+    assert fields(history.open("events", kind=["write"]), "Changes")["Subject"] == ["k"]
+
+
+def test_setpoint_is_held_from_before_the_range_and_is_never_a_false_zero(history):
+    series = "settings,device=pool,setting=pump1_setpoint"
+    history.add(
+        (NOW - 20 * HOUR, series + "1", 'value="7.2"'),
+        (NOW - MINUTE, series + "1", 'value="7.4"'),
+        (NOW - MINUTE, series + "2", 'value="-7.8"'),
+        (NOW - MINUTE, "dosing,device=pool,quality=good", "reading=7"),
+    )
+    drawn = fields(history.open("pool", NOW + SECOND, since="121s"), "Reading and setpoints")
+    assert drawn["pump1_setpoint1"][-5:] == [7.2, 7.2, 7.4, 7.4, 7.4]
+    assert drawn["pump1_setpoint2"] == [-7.8, -7.8, -7.8]
+    assert drawn["reading"] == [None, None, 7, None, None]
+
+
+def test_link_is_unknown_once_the_collector_is_silent(history):
+    history.add((NOW - MINUTE, "link,bus=line1,device=meter", "up=0"))
+    found = tiles([history.open("meter", now) for now in (NOW, NOW + 2 * MINUTE)], "Link")
+    assert [tile["text"] for [tile] in found] == ["Not answering", "Unknown"]
+
+
+def firing(history):
+    """Each rule that fires, with its labels, as its own reducer and threshold have it."""
+    [group] = provisioning(history.folder / "alerting/historian-plant.yaml")["groups"]
+    fired = []
+    for rule in group["rules"]:
+        query, reduce, judge = rule["data"]
+        assert (reduce["model"]["expression"], judge["model"]["expression"]) == ("A", "B")
+        view = View(history.influx, {}, NOW, since=f"{query['relativeTimeRange']['from']}s")
+        found = view.series(query["model"]["query"])
+        evaluator = judge["model"]["conditions"][0]["evaluator"]
+        beyond = {"lt": float.__lt__, "gt": float.__gt__}[evaluator["type"]]
+        fired += [(rule["title"], {})] * (not found and rule["noDataState"] == "Alerting")
+        fired += [
+            (rule["title"], each.get("tags", {}))
+            for each in found
+            if beyond(float(each["values"][-1][1]), float(evaluator["params"][0]))
+        ]
+    return fired
+
+
+def test_alerts_fire_for_their_own_cause_and_site(history):
+    history.add((NOW - 6 * MINUTE, "collector", "heartbeat=1"))
+    history.influx.write(f"collector,site=plant2 heartbeat=1 {NOW * 10**6}")
+    assert firing(history) == [("Collector silent at plant", {})]
+
+    history.add(
+        (NOW - MINUTE, "collector", "heartbeat=1"),
+        (NOW - MINUTE, "link,bus=line1,device=meter", "up=1"),
+        (NOW - 30 * SECOND, "link,bus=line1,device=meter", "up=0"),
+        alarm(NOW - MINUTE, "mild", "active"),
+        alarm(NOW - MINUTE, "over", "clear", "critical"),
+        alarm(NOW - HOUR, "past", "active", "critical"),
+    )
+    assert firing(history) == []
+
+    history.add(
+        (NOW - MINUTE, "link,bus=line1,device=pool", "up=0"),
+        alarm(NOW - MINUTE, "memory", "active", "critical"),
+    )
+    assert firing(history) == [
+        ("Device offline at plant", {"device": "pool"}),
+        ("Critical event at plant", {"device": "meter", "subject": "memory"}),
+    ]
+
+
+def test_retention_policy_is_read_where_the_collector_writes(history, tmp_path):
+    (tmp_path / "c.toml").write_text(
+        CONFIG + '[outputs.a]\ntype="influxdb"\nbucket="historian/r p"'
+    )
+    assert historian("dashboards", tmp_path, "-c", tmp_path / "c.toml").code == 0
+    history.add(sample(NOW, "flow=12.5"))
+    history.influx.query('CREATE RETENTION POLICY "r p" ON "historian" DURATION INF REPLICATION 1')
+    history.influx.query('SELECT * INTO "r p".:MEASUREMENT FROM /.*/ GROUP BY *')
+    history.add(sample(NOW, "flow=99"))
+    view = View(history.influx, boards_in(tmp_path)["overview"], NOW)
+    assert view.values["site"] == "plant"
+    assert tiles([view], "Flow")[0][0]["number"] == 12.5
+
+
+@pytest.mark.parametrize(
+    ("zone", "day_starts", "changes"),
+    [
+        ("Europe/Berlin", "00:00", ("2024-10-27", "2025-03-30")),
+        ("Europe/Berlin", "22:00", ("2024-10-27", "2025-03-30")),
+        ("America/Chicago", "09:00", ("2024-11-03", "2025-03-09")),
+        ("Australia/Adelaide", "00:30", ("2024-10-06", "2025-04-06")),
+        ("Asia/Kathmandu", "05:15", ("2024-10-06",)),
+    ],
+)
+def test_today_is_right_at_every_hour_around_a_change(history, tmp_path, zone, day_starts, changes):
+    (tmp_path / "c.toml").write_text(
+        CONFIG.replace("Europe/Berlin", zone).replace("06:00", day_starts)
+    )
+    assert historian("dashboards", tmp_path, "-c", tmp_path / "c.toml").code == 0
+    board = boards_in(tmp_path)["overview"] | {"templating": {"list": []}}
+    for change in changes:
+        noon = berlin(f"{change} 12:00")
+        quarters = range(noon - 3 * DAY, noon + 2 * DAY, 15 * MINUTE)
+        history.add(*(sample(at, "volume_delta=1") for at in quarters))
+        counted, expected, found = 0, {}, {}
+        for at in quarters:
+            local = datetime.fromtimestamp(at / 1000, ZoneInfo(zone))
+            counted = 1 if f"{local:%H:%M}" == day_starts else counted + 1
+            if at >= noon - 36 * HOUR and at % HOUR == 0:
+                view = View(history.influx, board, at + MINUTE)
+                query = view.panel("Volume today")["targets"][0]["query"]
+                [series] = view.series(query.replace("$site", "plant"))
+                expected[str(local)], found[str(local)] = counted, series["values"][-1][1]
+        assert found == expected

@@ -1,0 +1,49 @@
+"""Two collectors, whose devices have the same name, and one InfluxDB."""
+
+from contextlib import ExitStack
+
+from historian.sdk import Register
+from historian.store import Reader
+from historian.testing import RegisterSimulator, SimulatedLine
+from tests.support.cli import historian, start_historian
+from tests.support.configs import plant
+from tests.support.grafana import View, boards_in, shown
+from tests.support.influx import Influx
+from tests.support.waiting import wait_until
+
+FLOWS = {"north": 111, "north-2": 222}
+
+
+def test_two_sites_stay_apart_in_one_database_and_one_grafana(tmp_path):
+    with ExitStack() as stack:
+        influx = stack.enter_context(Influx(tmp_path / "influx"))
+        collectors = []
+        for site, flow in FLOWS.items():
+            simulator = RegisterSimulator(1)
+            simulator.put(Register(0), flow)
+            line = stack.enter_context(SimulatedLine([simulator], "tcp"))
+            output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"'
+            top = f'[storage]\npath = "{site}"'
+            text = plant(top=top, port=line.port, device='interval = "100ms"', point=output)
+            file = tmp_path / f"{site}.toml"
+            file.write_text(text.replace('"plant"', f'"{site}"'))
+            collectors.append(stack.enter_context(start_historian("run", "-c", file)))
+            assert historian("dashboards", tmp_path / "grafana", "-c", file).code == 0
+        wait_until(lambda: {row["site"] for row in influx.rows("link")} == set(FLOWS))
+        for collector in collectors:
+            collector.terminate()
+        assert [collector.wait(60) for collector in collectors] == [0, 0]
+
+        rows, views = influx.rows("modbus"), []
+        for site, flow in FLOWS.items():
+            with Reader(tmp_path / site) as reader:
+                stored = [(each.time_ms, flow) for each in reader.samples() if each.value]
+            sent = [(row["time"] // 10**6, row["flow"]) for row in rows if row["site"] == site]
+            assert sent == stored
+            views.append(
+                View(influx, boards_in(tmp_path / "grafana", site)["overview"], sent[-1][0])
+            )
+        views.append(View(influx, views[0].board, views[1].to_ms, site="north-2"))
+        tiles = shown(*((view, view.panel("Flow")) for view in views))
+    assert [each["tiles"][0]["number"] for each in tiles] == [111, 222, 222]
+    assert views[0].board["uid"] != views[1].board["uid"]
