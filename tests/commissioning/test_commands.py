@@ -38,13 +38,14 @@ def the_point(result):
 def test_from_scan_by_way_of_probe_to_a_reading(pymodbus_server):
     port = pymodbus_server({7: {300: [9, 9, *words("f", 77.5146)[::-1], 9, 9]}})
     scanned = historian("scan", port, "--addresses", "5-8", *QUICK)
+    Path("historian.toml").write_text(draft := toml_of(scanned).replace("unit7", "boiler"))
     probed = historian(
         "probe", port, "--address", 7, "--register", 303, "--expect", "77.515", *QUICK
     )
-    Path("historian.toml").write_text(toml_of(scanned) + toml_of(probed))
+    Path("historian.toml").write_text(draft + toml_of(probed))
 
     assert list(tomllib.loads(toml_of(scanned))["devices"]) == ["unit7"]
-    (sample,) = historian("read", "unit7", "--format", "jsonl").jsonl()
+    (sample,) = historian("read", "boiler", "--format", "jsonl").jsonl()
     assert sample["value"] == pytest.approx(77.5146)
 
 

@@ -139,6 +139,21 @@ def test_two_claims_or_a_failing_plugin_make_no_guess(monkeypatch):
     assert all(request.pdu[0] == 3 for request in line.wire.requests)
 
 
+@pytest.mark.parametrize(("deaf_seconds", "line_seconds"), [(0.0, 1.0), (0.11, 5.0)])
+def test_a_probe_keeps_the_gap_only_for_a_device_that_needs_it(deaf_seconds, line_seconds):
+    simulator = plain(1, word=0)
+    simulator.deaf_seconds = deaf_seconds
+    for at in range(1, 10):
+        simulator.put(Register(at), at)
+    line = Line(simulator)
+    with line.open(USUAL) as link:
+        device = recognise.Stranger(link, 1, recognise.Patience(2.0, 0.115), brisk=True)
+        places = [("holding", at) for at in range(10)]
+        found = list(probe.Prober(device).read(places, lambda amount: None))
+    assert [int.from_bytes(words.data[:2]) for words in found] == list(range(10))
+    assert line.seconds < line_seconds
+
+
 def test_the_link_refuses_a_write():
     with Line(plain(1)).open(USUAL) as link, pytest.raises(WriteForbidden):
         link.ask(1, pdu.write_register(0, b"\0\1"), 1.0, 0.0)
