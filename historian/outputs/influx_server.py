@@ -7,10 +7,12 @@ as 400, 422 and 500. Everything else is `Unavailable`, which loses nothing.
 
 import json
 import re
+from io import BytesIO
 from typing import Any, Literal, NamedTuple
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
+from urllib3 import HTTPResponse, PoolManager
 from urllib3.exceptions import HTTPError, ProtocolError
 
 from historian.outputs import http
@@ -21,6 +23,8 @@ from historian.sdk.output import Unavailable
 
 LARGE_BYTES = 16_000
 """A smaller request is not suspected when the server hangs up on it."""
+_MAX_ANSWER_BYTES = 32_000_000
+"""A refusal may quote every line of a request, and says only at its end how many were dropped."""
 _UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
 _CONFLICT = re.compile(r"field type conflict|invalid column type|column type mismatch")
 _EXPIRED = re.compile(r"(beyond|outside) retention policy")
@@ -34,6 +38,19 @@ class Refusal(NamedTuple):
     """Only `dropped` says that the other lines are stored and that no field is to blame."""
     message: str
     dropped_lines: int | None = None
+
+
+class _ShortAnswers:
+    """influxdb-client reads an answer whole, and a wrong URL may lead to one that never ends."""
+
+    def __init__(self, pool: PoolManager) -> None:
+        self._pool = pool
+        self.clear = pool.clear
+
+    def request(self, method: str, url: str, **options: Any) -> HTTPResponse:
+        with self._pool.request(method, url, **options) as response:
+            data = response.read(_MAX_ANSWER_BYTES)
+        return HTTPResponse(BytesIO(data), response.headers, response.status, decode_content=False)
 
 
 class InfluxServer:
@@ -54,6 +71,8 @@ class InfluxServer:
             timeout=int(http.TIMEOUT_SECONDS * 1000),
             ssl_ca_cert=options.ca_file and str(options.ca_file),
         )
+        rest = self._client.api_client.rest_client
+        rest.pool_manager = _ShortAnswers(rest.pool_manager)
         self._version: int | None = None
 
     def close(self) -> None:
@@ -103,7 +122,7 @@ class InfluxServer:
         found = self._request("GET", "/api/v2/orgs", org=self._options.org)
         try:
             org_id = json.loads(found.text)["orgs"][0]["id"]
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, RecursionError):
             return False
         bucket = {"orgID": org_id, "name": self._options.bucket, "retentionRules": []}
         return self._request("POST", "/api/v2/buckets", bucket).status == 201
