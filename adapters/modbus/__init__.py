@@ -4,6 +4,9 @@ from historian.sdk import Adapter, Point, ReadLimits, Setting, tidy_unit
 
 from .options import ModbusOptions, PointOptions
 
+_MAX_WRITE_BITS = 123 * 16
+"""Function 16 carries two registers fewer than a read (Application Protocol V1.1b3, 6.12)."""
+
 
 class Modbus(Adapter):
     """Any Modbus instrument, described in the configuration or a profile."""
@@ -36,7 +39,9 @@ def _declare(name: str, point: PointOptions, device: ModbusOptions) -> Point | S
             scale=point.scale,
             offset=point.offset,
             # Writing one bit of a register would overwrite the others.
-            writable=point.table in ("holding", "coil") and point.bit is None,
+            writable=point.table in ("holding", "coil")
+            and point.bit is None
+            and register.bits <= _MAX_WRITE_BITS,
         )
     return Point(
         name,
