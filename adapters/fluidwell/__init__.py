@@ -58,6 +58,7 @@ class Fluidwell(Adapter):
         self._order: Order = "CDAB" if options.word_order == "low_first" else "ABCD"
         self._unscaled: list[str] = []
         self._doubted: list[str] = []
+        self._wrong_time_unit = False
         totals = [own.variable for own in options.points.values() if own.counter]
         self.never_write = tuple(map(variable, (*variables.NEVER_WRITTEN, *totals)))
         self.tables = tuple(
@@ -92,6 +93,8 @@ class Fluidwell(Adapter):
 
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
         self._declare(raws)
+        shown = variables.TIME_UNITS.get(raws.get("flow_time_unit", -1))
+        self._wrong_time_unit = bool(shown and not _is_per(self.options.flow_unit or "", shown))
         self._doubted = [
             point
             for option, (codes, points) in _UNIT_CODES.items()
@@ -103,6 +106,7 @@ class Fluidwell(Adapter):
         reading = device.read_points()
         reading.mark(self._unscaled, "bad", "unknown_scale")
         reading.mark(self._doubted, "uncertain", "unit_changed")
+        reading.alarm(variables.WRONG_TIME_UNIT.name, self._wrong_time_unit)
         return reading
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
@@ -207,6 +211,12 @@ class Fluidwell(Adapter):
 
     def _may_write(self, register: Register) -> bool:
         return all(register.address != never.address for never in self.never_write)
+
+
+def _is_per(flow_unit: str, time_unit: str) -> bool:
+    """Unlike the other unit codes, those of the time are the same on every model."""
+    _, slash, stated = flow_unit.partition("/")
+    return stated.strip().lower().startswith(time_unit) if slash else time_unit == "min"  # cfm
 
 
 def _value(device: Device, register: Register) -> Any:

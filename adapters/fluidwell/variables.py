@@ -14,6 +14,7 @@ NEVER_WRITTEN = (9, 10, 11, 25, 144, 560, 566)
 
 TOTALS = ("total", "accumulated_total", "mass_total", "accumulated_mass_total")
 FLOWS = ("flow", "mass_flow")
+TIME_UNITS = dict(enumerate(("s", "min", "h", "d")))
 
 
 def variable(number: int, size: int = 2, order: Order = "ABCD", signed: bool = False) -> Register:
@@ -69,7 +70,7 @@ TOTALIZER_SETTINGS = tuple(
             "flow_time_unit",
             "Time unit of the flow",
             scales=FLOWS,
-            choices=dict(enumerate(("s", "min", "h", "d"))),
+            choices=TIME_UNITS,
         ),
         decimals_setting("flow", 50, FLOWS),
     )
@@ -93,7 +94,14 @@ def totalizer_points(order: Order) -> tuple[Point, ...]:
 
 STATUS = Point("general_status", variable(15), description="Status flags")
 CLOCK_OFFSET = Point("clock_offset", unit="s", description="How far its clock is ahead")
+WRONG_TIME_UNIT = Alarm(
+    "wrong_time_unit",
+    "The instrument's flow has another time unit than flow_unit. Set that to what it displays.",
+    spoils=FLOWS,
+    quality="uncertain",
+)
 ALARMS = (
+    WRONG_TIME_UNIT,
     Alarm("pcf_error", "The instrument reports a PCF error.", point=STATUS.name, mask=0x01),
     Alarm(
         "memory_error",

@@ -125,6 +125,18 @@ def test_a_changed_unit_is_doubted_across_restarts_until_it_is_set_back(variable
     ]
 
 
+@pytest.mark.parametrize(
+    ("stated", "code"), [("L/sec", 0), ("L/min", 1), ("cfm", 1), ("kg / Hour", 2), ("m3/d", 3)]
+)
+def test_a_flow_is_good_only_in_the_time_unit_that_the_instrument_names(stated, code):
+    for shown in range(4):
+        meter = FluidwellSimulator()
+        meter.put(49, shown)
+        bench = Bench(Fluidwell, meter, OPTIONS | {"flow_unit": stated})
+        doubts = [] if shown == code else [("uncertain", "wrong_time_unit")]
+        assert list(marks(bench.poll()).values()) == doubts
+
+
 def test_stating_the_new_unit_clears_the_doubt():
     meter = FluidwellSimulator()
     before = Bench(Fluidwell, meter, OPTIONS)
