@@ -4,6 +4,7 @@ from typing import Any
 
 from historian.bus.worker import Steps
 from historian.control.calls import DeviceCall
+from historian.device.preview import preview_jobs
 from historian.model.samples import Poll
 
 
@@ -18,6 +19,7 @@ def read(call: DeviceCall, trace: bool) -> Steps[dict[str, Any]]:
             polls = [heard]
         else:
             polls = [session.poll(interval) for interval in session.intervals()]
+            polls += preview_jobs(session) if session.error is None else []
     finally:
         lines, session.station.trace = session.station.trace, None
     yield from ()

@@ -71,6 +71,12 @@ class Outlet:
         for alarm in alarms:
             self.condition(alarm, active)
 
+    def retire(self, before: Iterable[Alarm], now: Iterable[Alarm]) -> None:
+        """Clear the alarms that the adapter no longer declares, since nothing will judge them."""
+        if before is not now:
+            kept = {alarm.name for alarm in now}
+            self.conditions((alarm for alarm in before if alarm.name not in kept), False)
+
     def recall(self, key: str) -> Any:
         return self._memory.get(self._prefix + key)
 

@@ -95,8 +95,9 @@ class Session:
     def connect(self) -> None:
         """Check the instrument and learn its scaling, unless that is done and it stayed up."""
         if not self._connected:
-            points = self.adapter.points
+            points, alarms = self.adapter.points, self.adapter.alarms
             self.adapter.connect(self.handle)
+            self.out.retire(alarms, self.adapter.alarms)
             if self.adapter.points != points:
                 self.handle.forget_plans()
             self.settings.check_scaling()
@@ -117,7 +118,9 @@ class Session:
         poll = None
         try:
             for frame in self.master.listen(self.station, _LISTEN_SECONDS):
+                alarms = self.adapter.alarms
                 reading = self.adapter.listen(self.handle, frame)
+                self.out.retire(alarms, self.adapter.alarms)
                 if isinstance(reading, PollReading):
                     self.station.tally.polls += 1
                     self._heard_at = self.out.clock.monotonic()

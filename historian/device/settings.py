@@ -101,7 +101,7 @@ class Settings:
             self._checked_at = -inf
             raise
         self._scaling = known
-        self._out.conditions((each for each in alarms if each.name not in self._alarms()), False)
+        self._out.retire(alarms, adapter.alarms)
         serials = [str(known.get(each.name, "")) for each in adapter.settings if each.identity]
         self.identity = "/".join(serials) if any(serials) else ""
         self._handle.forget_plans()
@@ -120,9 +120,6 @@ class Settings:
         """Whether the adapter has since declared any of them otherwise, as in a new byte order."""
         now = {each.name: each.register for each in self._adapter.settings}
         return any(now.get(each.name, each.register) != each.register for each in read)
-
-    def _alarms(self) -> set[str]:
-        return {alarm.name for alarm in self._adapter.alarms}
 
     def _compile(self) -> None:
         settings = self._adapter.settings

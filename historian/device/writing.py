@@ -60,7 +60,9 @@ class Writer:
             done, refusals = len(written), []
             for setting in differing:
                 try:
-                    written.append(self.write(setting.name, str(saved[setting.name])))
+                    change = self.write(setting.name, str(saved[setting.name]))
+                    if change.old != change.new:  # Restoring its scale may have mended it.
+                        written.append(change)
                 except Refused as refusal:
                     refusals.append(str(refusal))
                 yield

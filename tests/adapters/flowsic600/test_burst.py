@@ -102,6 +102,16 @@ def test_points_and_alarms_follow_the_type_that_comes():
     assert len(bench.poll()) == 35
 
 
+def test_an_alarm_that_a_lower_type_cannot_judge_is_cleared():
+    meter = sound_meter(burst_type=3, fault="fouled_transducer")
+    bench = bench_for(meter, **BURST)
+    for _ in range(70):
+        bench.poll()
+    assert "path3_snr_low" in bench.alarms
+    meter.unasked = sound_meter(burst_type=1).unasked
+    assert (len(bench.poll()), bench.alarms) == (7, set())
+
+
 def test_health_is_judged_from_bursts():
     bench = bench_for(sound_meter(burst_type=3, fault="fouled_transducer"), **BURST)
     for _ in range(70):
