@@ -58,7 +58,8 @@ class Table:
 
     def fault(self, line: int, what: str) -> UsageError:
         """The error for a line."""
-        return UsageError(f"{self.path}, line {line}: {what.rstrip('.')}. Nothing was imported.")
+        stop = "" if what.endswith("?") else "."
+        return UsageError(f"{self.path}, line {line}: {what}{stop} Nothing was imported.")
 
     def _column(self, position: int) -> Iterator[str]:
         return (cells[position] for _, cells in self._records(lambda size: None))
