@@ -109,7 +109,7 @@ def test_damage_met_by_a_reader_is_salvaged_around(folder, polls, time, share):
         left = drain(reader)[0].polls
         assert len(list(reader.events(kind="collector"))) == 1
     by_time = {poll.time_ms: poll for poll in polls}
-    assert len(left) >= 4000
+    assert len(left) >= len(polls) - 2 * 910  # A page can hold the start of two blocks.
     assert all(by_time.pop(poll.time_ms) == poll for poll in left)
 
 
