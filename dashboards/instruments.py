@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from .page import Page
-from .panels import FAULT, QUIET, RUNNING, WARNING, Panel, States, with_limits
+from .panels import FAULT, OK, QUIET, RUNNING, WARNING, Panel, States, with_limits
 from .records import link_state
 from .values import deviations
 
-_NO_FAULT: States = {0: ("OK", QUIET)}
-_FLAG: States = {0: ("OK", QUIET), 1: ("Active", FAULT)}
+_NO_FAULT: States = {0: OK}
+_FLAG: States = {0: OK, 1: ("Active", FAULT)}
 _RELAY: States = {0: ("Disabled", "transparent"), 1: ("On", RUNNING), 2: ("Off", QUIET)}
 
 

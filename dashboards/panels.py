@@ -18,6 +18,7 @@ States = Mapping[int | str, tuple[str, str]]
 """For each value, its text and its colour."""
 
 NORMAL, QUIET, RUNNING, WARNING, FAULT = "text", "#6e7b8b", "blue", "orange", "red"
+OK = ("OK", QUIET)
 _SEVERITIES: States = {"warning": ("warning", WARNING), "critical": ("critical", FAULT)}
 
 

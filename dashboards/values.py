@@ -144,8 +144,8 @@ def hourly(plant: Plant, device: Device, counters: Sequence[Signal]) -> timeseri
 def states(
     device: Device, signals: Sequence[Signal], title: str, description: str, meanings: panels.States
 ) -> statetimeline.Panel:
-    """A code has no mean. Of plain flags the highest is shown, so that a short one is seen."""
-    function = "max" if set(meanings) == {0, 1} else "last"
+    """A code has no mean. Where zero is OK, the highest is shown, lest a short fault hide."""
+    function = "max" if meanings.get(0) == panels.OK else "last"
     select = columns([signal.name for signal in signals], function)
     query = Query(over_time(select, device.measurement, CHOSEN), "$col")
     panel = panels.timeline(title, description, meanings, query).interval(_least_step(signals))

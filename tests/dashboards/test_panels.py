@@ -24,6 +24,11 @@ adapter = "dosing"
 bus = "line1"
 address = 2
 reading_unit = "pH"
+[devices.gas]
+adapter = "flowsic600"
+bus = "line1"
+address = 3
+dialect = "sick"
 """,
 )
 
@@ -57,7 +62,7 @@ class History:
 
     def __init__(self, influx, folder):
         self.influx, self.folder = influx, folder
-        for device in ("meter", "pool"):
+        for device in ("meter", "pool", "gas"):
             self.add((NOW, f"points,device={device},point=volume", 'unit="m³"'))
 
     def add(self, *rows, nanoseconds=0):
@@ -221,6 +226,25 @@ def test_setpoint_is_held_from_before_the_range_and_is_never_a_false_zero(histor
     assert drawn["pump1_setpoint1"][-5:] == [7.2, 7.2, 7.4, 7.4, 7.4]
     assert drawn["pump1_setpoint2"] == [-7.8, -7.8, -7.8]
     assert drawn["reading"] == [None, None, 7, None, None]
+
+
+def test_path_without_a_value_has_no_deviation(history):
+    series = "flowsic600,device=gas,quality=good"
+    history.add(
+        (NOW - 40 * SECOND, series, "sound_speed=400,path1_sound_speed=401"),
+        (NOW - 20 * SECOND, series, "sound_speed=400"),
+        (NOW, series, "path1_sound_speed=401"),
+    )
+    drawn = fields(history.open("gas", since="40s"), "Deviation in the speed of sound")
+    assert drawn["path1_sound_speed"] == [pytest.approx(0.25), None, None]
+
+
+def test_short_fault_shows_in_a_long_range(history):
+    series = "dosing,device=pool,quality=good"
+    history.add(
+        (NOW - 50 * SECOND, series, "alarm_flow=1"), (NOW - 40 * SECOND, series, "alarm_flow=0")
+    )
+    assert set(fields(history.open("pool"), "Alarms")["alarm_flow"]) == {None, 1}
 
 
 def test_link_is_unknown_once_the_collector_is_silent(history):

@@ -71,13 +71,17 @@ class View:
     def panel(self, title, position=0):
         return [panel for panel in panels_of(self.board) if panel["title"] == title][position]
 
-    def series(self, query, least_step="1s", points=300):
-        """InfluxDB's answer."""
-        wanted_ms = (self.to_ms - self.from_ms) / points
+    def step(self, least):
+        """`$__interval`, for a graph of 300 points."""
+        wanted_ms = (self.to_ms - self.from_ms) / 300
         step = next((each for each in _STEPS if milliseconds(each) >= wanted_ms), _STEPS[-1])
+        return max(step, least, key=milliseconds)
+
+    def series(self, query, least_step="1s"):
+        """InfluxDB's answer."""
         query = _VARIABLE.sub(self._fill, query)
         query = query.replace("$timeFilter", f"time >= {self.from_ms}ms and time <= {self.to_ms}ms")
-        query = query.replace("$__interval", max(step, least_step, key=milliseconds))
+        query = query.replace("$__interval", self.step(least_step))
         assert not _VARIABLE.search(query), query
         if self._now_ms:
             query = query.replace("now()", f"{self._now_ms}ms")
