@@ -1,0 +1,113 @@
+"""Simulated devices in a process of their own, whose CPU time is not the collector's."""
+
+import selectors
+import socket
+import struct
+import threading
+from contextlib import contextmanager
+from itertools import cycle
+from multiprocessing import get_context
+from multiprocessing.managers import BaseManager
+
+from benchmarks.signals import FLOATS, readings
+from historian.testing import SimulatedLine, Simulator
+
+_DIFFERENT_REPLIES = 4999
+"""A prime, so that each unit of a round gets all of them in turn."""
+
+
+def _register_data():
+    rows = readings(0, _DIFFERENT_REPLIES)
+    return cycle([struct.pack(f">{FLOATS}f", *row) for row in rows])
+
+
+class _Meter(Simulator):
+    def __init__(self, address, data, reply_seconds):
+        super().__init__(address)
+        self._data, self.reply_seconds = data, reply_seconds
+
+    def read(self, table, start, count):
+        return next(self._data)[: 2 * count]
+
+
+class SerialLine:
+    """Units 1 and up on a pseudo-terminal that paces its bytes, 10 bits each.
+
+    A unit begins its reply 3.5 characters and `reply_seconds` after the request's end.
+    """
+
+    def __init__(self, baud, units, reply_seconds=0.0):
+        data = _register_data()
+        self._meters = [_Meter(unit + 1, data, reply_seconds) for unit in range(units)]
+        self._line = SimulatedLine(self._meters, baud=baud)
+        self._line.plug()
+
+    def ports(self):
+        return [self._line.port]
+
+    def requests(self):
+        return self._line.requests
+
+    def count(self):
+        return len(self._line.requests)
+
+    def silence(self, units):
+        """Switch these units off, and all others on."""
+        for meter in self._meters:
+            meter.silent = meter.address in units
+
+
+class TcpGateways:
+    """Modbus TCP servers on which every unit answers every request with all its floats.
+
+    They do nothing else, so as to keep ahead of any client.
+    """
+
+    def __init__(self, gateways):
+        self._data, self._count = _register_data(), 0
+        self._listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(gateways)]
+        self._selector = selectors.DefaultSelector()
+        for listener in self._listeners:
+            self._selector.register(listener, selectors.EVENT_READ, self._accept)
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def ports(self):
+        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in self._listeners]
+
+    def count(self):
+        return self._count
+
+    def _serve(self):
+        while True:
+            for key, _ in self._selector.select():
+                key.data(key.fileobj)
+
+    def _accept(self, listener):
+        connection, _ = listener.accept()
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._selector.register(connection, selectors.EVENT_READ, self._answer)
+
+    def _answer(self, connection):
+        try:
+            request = connection.recv(12)
+            head = struct.pack(">HBBB", 3 + 4 * FLOATS, request[6], 3, 4 * FLOATS)
+            connection.send(request[:4] + head + next(self._data))
+            self._count += 1
+        except (OSError, IndexError):  # The client has gone.
+            self._selector.unregister(connection)
+            connection.close()
+
+
+class _Manager(BaseManager):
+    pass
+
+
+for _kind in (SerialLine, TcpGateways):
+    _Manager.register(_kind.__name__, _kind)
+
+
+@contextmanager
+def simulated(kind, *arguments):
+    """A `SerialLine` or `TcpGateways` in another process, with the same methods."""
+    with _Manager(ctx=get_context("spawn")) as manager:
+        yield getattr(manager, kind.__name__)(*arguments)

@@ -1,0 +1,89 @@
+"""Days of collecting in seconds: the real recorder, on a clock that is moved by hand."""
+
+from contextlib import contextmanager
+
+from benchmarks.signals import readings
+from historian.bus.station import Tally
+from historian.collector.collector import HEALTH_SECONDS
+from historian.collector.health import HealthRows
+from historian.collector.recorder import Recorder
+from historian.collector.status import BusStatus, DeviceStatus, Status
+from historian.device.reading import PointGroup, PollReading
+from historian.device.registers import Readout
+from historian.model.clock import Clock
+from historian.model.findings import Observation
+from historian.model.samples import Poll
+
+INTEGER = '[points.level{0}]\nregister = {0}\ntype = "int16"\nscale = 0.1\n'
+COUNTER = '[points.total{0}]\nregister = {0}\ntype = "uint32"\nscale = 0.001\ncounter = true\n'
+"""More points for `write_config`. Each takes its register."""
+_FLUSH_SECONDS = 1800
+
+
+class Past:
+    """Feeds the devices of a configuration, which share one interval, from `start_seconds` on."""
+
+    def __init__(self, config, start_seconds):
+        self.seconds = start_seconds
+        self._config = config
+        self._every_seconds = int(next(iter(config.devices.values())).interval_seconds)
+        self._devices = [_Device(each, self._every_seconds) for each in config.devices.values()]
+        self._health = HealthRows()
+
+    @contextmanager
+    def recording(self):
+        self._recorder = Recorder(self._config, Clock(lambda: self.seconds, lambda: self.seconds))
+        self._recorder.start()
+        try:
+            yield
+            self._recorder.flush()
+            self._recorder.flush()  # Upkeep comes between the two.
+        finally:
+            self._recorder.stop()
+
+    def collect(self, seconds, *, answering=True, health=True):
+        submit = self._recorder.submit
+        for _ in range(seconds):
+            self.seconds += 1
+            if self.seconds % self._every_seconds == 0:
+                for device in self._devices:
+                    submit(device.observe(self.seconds, answering))
+            if health and self.seconds % HEALTH_SECONDS == 0:
+                for row in self._health.rows(self._status(), 1000 * self.seconds):
+                    submit(row)
+            if self.seconds % _FLUSH_SECONDS == 0:
+                self._recorder.flush()
+
+    def _status(self):
+        devices = [DeviceStatus(d.name, d.bus, "up", "", d.tally) for d in self._devices]
+        load = 1 / (3 + self.seconds % 997)
+        buses = [BusStatus(name, "", "open", "", load) for name in self._config.buses]
+        return Status(0, 123_456_789, "", devices, buses, [])
+
+
+class _Device:
+    """Integers are rounded `readings`; a counter adds them up."""
+
+    def __init__(self, config, every_seconds):
+        self.name, self.bus, self.tally = config.name, config.bus, Tally()
+        adapter = config.make_adapter()
+        self._group = PointGroup(config, adapter, adapter.points, every_seconds)
+        self._rows = readings(self.name, 10**9, floats=len(adapter.points), every_seconds=every_seconds)
+        self._totals = {at: 0 for at, point in enumerate(adapter.points) if point.counter}
+
+    def observe(self, seconds, answering):
+        readout = Readout(0)
+        raws = readout.raws = next(self._rows)
+        jitter_ms = hash(raws[0]) % 3
+        for position in self._group.scaled:
+            raws[position] = round(10 * raws[position])
+        for position in self._totals:
+            raws[position] = self._totals[position] = self._totals[position] + raws[position] // 10
+        reading = PollReading(self._group, readout)
+        if not answering:
+            reading.mark(self._group.layout.index, "bad", "timeout")
+        self.tally.polls += 1
+        self.tally.replies += 1
+        self.tally.reply_seconds += 0.05 + 1 / (300 + seconds % 997)
+        poll = Poll(self._group.layout, 1000 * seconds + jitter_ms, reading.values, reading.marks)
+        return Observation(poll, seconds, reading.counts, answered=answering)

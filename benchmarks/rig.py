@@ -1,0 +1,141 @@
+"""Configurations, and the processes under measurement. Linux only: it reads /proc."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.signals import FLOATS
+from historian.config.load import load_config
+from historian.control.client import ask
+from historian.store import Reader
+
+ROOT = Path(__file__).resolve().parent.parent
+HISTORIAN = Path(sys.executable).with_name("historian")
+_PATIENCE_SECONDS = 180
+
+
+def write_config(folder, ports, units, interval, *, floats=FLOATS, bus="", url="", points=""):
+    """`units` devices on each port, named `bBUS_UNIT`. `points` are added to their profile."""
+    folder.mkdir(parents=True, exist_ok=True)
+    profile = [f'[points.p{n}]\nregister = {2 * n}\ntype = "float32"' for n in range(floats)]
+    (folder / "meter.toml").write_text("\n".join([*profile, points]))
+    tables = ['site = "bench"']
+    if url:
+        tables.append(f'[outputs.central]\ntype = "influxdb"\nurl = "{url}"\nbucket = "historian"')
+    for number, port in enumerate(ports):
+        tables.append(f'[buses.b{number}]\nport = "{port}"\n{bus}')
+        tables += [
+            f'[devices.b{number}_{unit}]\nadapter = "modbus"\nprofile = "meter.toml"\n'
+            f'bus = "b{number}"\naddress = {unit}\ninterval = "{interval}"'
+            for unit in range(1, units + 1)
+        ]
+    path = folder / "historian.toml"
+    path.write_text("\n".join(tables))
+    return path
+
+
+class Process:
+    """Runs while its `with` block lasts, and is then sent SIGTERM."""
+
+    def __init__(self, *command):
+        self._command = [str(each) for each in command]
+
+    def __enter__(self):
+        self._log = tempfile.TemporaryFile("w+")
+        self._process = subprocess.Popen(self._command, cwd=ROOT, stderr=self._log)
+        return self
+
+    def __exit__(self, *_):
+        self._process.terminate()
+        self._process.wait()
+        self._log.close()
+
+    def wait_until(self, condition, every_seconds=0.02):
+        """Raises, with what the process said, if it ends first or takes minutes."""
+        give_up_at = time.monotonic() + _PATIENCE_SECONDS
+        while not condition():
+            if self._process.poll() is not None or time.monotonic() > give_up_at:
+                self._log.seek(0)
+                raise RuntimeError(f"{' '.join(self._command)} got nowhere:\n{self._log.read()}")
+            time.sleep(every_seconds)
+
+    def cpu_seconds(self):
+        """User and system time of all its threads."""
+        fields = self._proc("stat").rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def peak_megabytes(self):
+        """The most that has been resident."""
+        return int(self._proc("status").partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+    def _proc(self, name):
+        return Path(f"/proc/{self._process.pid}/{name}").read_text()
+
+
+def collector(config):
+    return Process(HISTORIAN, "run", "-c", config)
+
+
+def peer(name, *arguments):
+    return Process(sys.executable, "-m", f"benchmarks.peers.{name}", *arguments)
+
+
+def status(config):
+    return ask(load_config(config, storage_only=True), "status")
+
+
+def skipped_polls(config):
+    return sum(device["tally"]["skipped"] for device in status(config)["devices"])
+
+
+def command_seconds(*arguments):
+    """The wall time of a whole `historian` command."""
+    begun_at = time.monotonic()
+    subprocess.run([HISTORIAN, *arguments], check=True, capture_output=True)
+    return time.monotonic() - begun_at
+
+
+class Usage(NamedTuple):
+    """What a process did and used over a stretch of time."""
+
+    seconds: float
+    cpu_seconds: float
+    values: int
+    megabytes: float
+
+    @property
+    def core_percent(self):
+        return 100 * self.cpu_seconds / self.seconds
+
+
+def watch(process, devices):
+    """A function that gives the `Usage` from now until it is called."""
+    begun_at, cpu_seconds, count = time.monotonic(), process.cpu_seconds(), devices.count()
+    return lambda: Usage(
+        time.monotonic() - begun_at,
+        max(process.cpu_seconds() - cpu_seconds, 0.001),
+        FLOATS * (devices.count() - count),
+        process.peak_megabytes(),
+    )
+
+
+def lateness_p99_ms(config, start_ms):
+    """How long after its bus's beat a 1 s poll had its reply, from the stored times.
+
+    The beat is taken to be where the bus's most punctual poll puts it.
+    """
+    buses = defaultdict(lambda: defaultdict(list))
+    with Reader(config.parent / "data") as reader:
+        for poll in reader.polls(None, (), start_ms):
+            device = poll.layout.device
+            buses[device.partition("_")[0]][device].append(poll.time_ms)
+    late = []
+    for bus, devices in buses.items():
+        beat_ms = min(time_ms - 1000 * n for n, time_ms in enumerate(devices[f"{bus}_1"]))
+        late += [(time_ms - beat_ms) % 1000 for times in devices.values() for time_ms in times]
+    return sorted(late)[len(late) * 99 // 100]

@@ -1,0 +1,45 @@
+"""Stores filled ahead of a measurement, through the real writer."""
+
+from itertools import islice
+
+from benchmarks.signals import FLOATS, USUAL_NOISE, readings
+from historian.model.batch import Changes
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.samples import Column, Layout, Poll
+from historian.store import Store
+
+COLUMNS = tuple(Column(f"p{number}") for number in range(FLOATS))
+_POLLS_PER_COMMIT = 5000
+
+
+def polls(buses, units, rounds, noise=USUAL_NOISE):
+    """What `write_config`'s devices would have given at 1 Hz, until a minute ago."""
+    start_ms = SYSTEM_CLOCK.now_ms() - 1000 * (rounds + 60)
+    names = [f"b{bus}_{unit + 1}" for bus in range(buses) for unit in range(units)]
+    layouts = [Layout(name, "modbus", COLUMNS) for name in names]
+    sources = [readings(name, rounds, noise) for name in names]
+    for second, rows in enumerate(zip(*sources, strict=True)):
+        for layout, values in zip(layouts, rows, strict=True):
+            jitter_ms = hash(values[0]) % 3
+            yield Poll(layout, start_ms + 1000 * second + jitter_ms, values)
+
+
+def fill(folder, polls, *, upkeep):
+    """With `upkeep`, polls are compacted when a collector would do it."""
+    polls = iter(polls)
+    with Store(folder, outputs=["central"]) as store:
+        while some := list(islice(polls, _POLLS_PER_COMMIT)):
+            store.commit(Changes(polls=some))
+            while upkeep and store.maintain():
+                pass
+
+
+def compact(folder):
+    """Compact all that is fresh. An output that has been sent nothing keeps it from expiring."""
+    with Store(folder, keep_seconds=0, outputs=["central"]) as store:
+        while store.maintain():
+            pass
+
+
+def size_bytes(folder):
+    return sum(file.stat().st_size for file in folder.iterdir())
