@@ -6,17 +6,21 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import collecting, dead, drain, startup, wire
+from benchmarks import collecting, dead, drain, load, opcua, size, startup, wire, year
 from benchmarks.figures import HEADING
 from scripts import peers
 
 BENCHMARKS = {
     "wire": wire.run,
+    "load": load.run,
     "dead": dead.run,
     "flat": collecting.flat_out,
     "paced": collecting.paced,
+    "size": size.run,
+    "year": year.run,
     "drain": drain.run,
     "startup": startup.run,
+    "opcua": opcua.run,
 }
 """Each takes an empty folder and `brief`, and yields figures."""
 

@@ -1,4 +1,4 @@
-"""What serving OPC UA costs at 3,000 points a second: `python -m benchmarks.opcua [--brief]`.
+"""What serving OPC UA costs at 3,000 points a second.
 
 The collector, its server, the instruments and the client are four processes. Every value changes
 at every poll. A poll's lateness is how far its stored time lies behind its device's one-second
@@ -7,16 +7,13 @@ grid, which is laid through that device's most punctual poll.
 
 import asyncio
 import itertools
-import json
 import logging
 import multiprocessing
 import os
 import socket
-import statistics
 import struct
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
@@ -24,6 +21,7 @@ from pathlib import Path
 
 from asyncua import Client
 
+from benchmarks.figures import Figure
 from historian.store import Reader
 from historian.testing import SimulatedLine, Simulator
 
@@ -32,19 +30,28 @@ DEVICES = [f"d{bus}_{n}" for bus in range(BUSES) for n in range(1, DEVICES_PER_B
 NODES = [f"ns=2;s={device}.p{n}" for device in DEVICES for n in range(POINTS_PER_DEVICE)]
 _GREEDY_TASKS = 4
 _START_SECONDS = 120
+_FIGURES = [
+    ("notifications a second", "notifications_per_second", "{:,}", None),
+    ("the server's share of a core", "server_cpu_percent", "{:.0f} %", None),
+    ("the server's memory", "server_memory_mb", "{} MB", None),
+    ("the collector's share of a core", "collector_cpu_percent", "{:.1f} %", None),
+    ("polls missed", "polls_missed", "{}", 0),
+    ("p99 lateness", "lateness_p99_ms", "{} ms", 100),
+]
 
 
-def run(brief=False):
-    """The figures of each case, by its name."""
-    if brief:
-        return {"subscriber": measure("subscriber", 5)}
-    return {case: measure(case, 60) for case in ("off", "subscriber", "greedy")}
+def run(folder, brief):
+    for case in ["subscriber"] if brief else ["subscriber", "greedy"]:
+        found = measure(folder / case, case == "greedy", 1 if brief else 15)
+        for name, key, form, most in _FIGURES:
+            yield Figure(f"OPC UA, 3,000 points, {case}: {name}", found[key], form, most=most)
 
 
-def measure(case, seconds):
-    """`off` has no server. `greedy` also reads every value and a history, without a pause."""
-    with tempfile.TemporaryDirectory() as temporary, ExitStack() as stack:
-        folder, port = Path(temporary), None if case == "off" else _free_port()
+def measure(folder, greedy, seconds):
+    """A `greedy` client also reads every value and a history, without a pause."""
+    folder.mkdir()
+    with ExitStack() as stack:
+        port = _free_port()
         lines = [stack.enter_context(_line()) for _ in range(BUSES)]
         path = folder / "historian.toml"
         path.write_text(_configuration([line.port for line in lines], port))
@@ -52,18 +59,15 @@ def measure(case, seconds):
         collector = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(collector.terminate)
         _wait_for(lambda: all(len(line.requests) > 2 * DEVICES_PER_BUS for line in lines))
-        processes = {"collector": collector.pid}
         spawn = multiprocessing.get_context("spawn")
         received = spawn.RawValue("q")
-        if port:
-            client = spawn.Process(target=_client, args=[port, case == "greedy", received])
-            client.start()
-            stack.callback(client.join)
-            stack.callback(client.kill)
-            _wait_for(lambda: received.value > 2 * len(NODES))
-            processes["server"] = _child(collector.pid)
-        figures = _watch(processes, folder / "data", received, seconds)
-    return {"points": len(NODES), "seconds": seconds} | figures
+        client = spawn.Process(target=_client, args=[port, greedy, received])
+        client.start()
+        stack.callback(client.join)
+        stack.callback(client.kill)
+        _wait_for(lambda: received.value > 2 * len(NODES))
+        processes = {"collector": collector.pid, "server": _child(collector.pid)}
+        return _watch(processes, folder / "data", received, seconds)
 
 
 def _watch(processes, store, received, seconds):
@@ -83,11 +87,8 @@ def _watch(processes, store, received, seconds):
     lateness_ms = sorted(itertools.chain.from_iterable(map(_lateness_ms, times_ms)))
     gaps_ms = (b - a for each in times_ms for a, b in itertools.pairwise(each))
     return figures | {
-        "polls": len(lateness_ms),
         "polls_missed": sum(max(0, round(gap / 1000) - 1) for gap in gaps_ms),
-        "lateness_median_ms": statistics.median(lateness_ms),
         "lateness_p99_ms": lateness_ms[len(lateness_ms) * 99 // 100],
-        "lateness_max_ms": lateness_ms[-1],
     }
 
 
@@ -107,7 +108,7 @@ def _line():
 
 
 def _configuration(bus_ports, port):
-    lines = ['site = "benchmark"', f"[opcua]\nlisten = {port}" if port else ""]
+    lines = ['site = "benchmark"', f"[opcua]\nlisten = {port}"]
     lines += [f'[buses.b{bus}]\nport = "{each}"' for bus, each in enumerate(bus_ports)]
     for device in DEVICES:
         bus, address = device[1:].split("_")
@@ -168,7 +169,3 @@ def _cpu_seconds(pid):
 def _memory_mb(pid):
     pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     return round(pages * os.sysconf("SC_PAGE_SIZE") / 10**6)
-
-
-if __name__ == "__main__":
-    print(json.dumps(run("--brief" in sys.argv), indent=2))

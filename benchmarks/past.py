@@ -1,6 +1,7 @@
 """Days of collecting in seconds: the real recorder, on a clock that is moved by hand."""
 
 from contextlib import contextmanager
+from math import gcd
 
 from benchmarks.signals import readings
 from historian.bus.station import Tally
@@ -17,18 +18,18 @@ from historian.model.samples import Poll
 INTEGER = '[points.level{0}]\nregister = {0}\ntype = "int16"\nscale = 0.1\n'
 COUNTER = '[points.total{0}]\nregister = {0}\ntype = "uint32"\nscale = 0.001\ncounter = true\n'
 """More points for `write_config`. Each takes its register."""
-_FLUSH_SECONDS = 1800
+START_SECONDS = 1_735_689_600  # 2025-01-01 UTC
 
 
 class Past:
     """Feeds the devices of a configuration, which share one interval, from `start_seconds` on."""
 
-    def __init__(self, config, start_seconds):
+    def __init__(self, config, start_seconds, *, commit_seconds, health):
         self.seconds = start_seconds
-        self._config = config
+        self._config, self._commit_seconds = config, commit_seconds
         self._every_seconds = int(next(iter(config.devices.values())).interval_seconds)
         self._devices = [_Device(each, self._every_seconds) for each in config.devices.values()]
-        self._health = HealthRows()
+        self._health = HealthRows() if health else None
 
     @contextmanager
     def recording(self):
@@ -41,17 +42,18 @@ class Past:
         finally:
             self._recorder.stop()
 
-    def collect(self, seconds, *, answering=True, health=True):
+    def collect(self, seconds, *, answering=True):
         submit = self._recorder.submit
-        for _ in range(seconds):
-            self.seconds += 1
+        step_seconds = gcd(self._every_seconds, int(HEALTH_SECONDS))
+        for _ in range(seconds // step_seconds):
+            self.seconds += step_seconds
             if self.seconds % self._every_seconds == 0:
                 for device in self._devices:
                     submit(device.observe(self.seconds, answering))
-            if health and self.seconds % HEALTH_SECONDS == 0:
+            if self._health and self.seconds % HEALTH_SECONDS == 0:
                 for row in self._health.rows(self._status(), 1000 * self.seconds):
                     submit(row)
-            if self.seconds % _FLUSH_SECONDS == 0:
+            if self.seconds % self._commit_seconds == 0:
                 self._recorder.flush()
 
     def _status(self):
@@ -62,14 +64,15 @@ class Past:
 
 
 class _Device:
-    """Integers are rounded `readings`; a counter adds them up."""
+    """Integers are rounded `readings`; a counter gains 10 a second, give or take a tenth."""
 
     def __init__(self, config, every_seconds):
         self.name, self.bus, self.tally = config.name, config.bus, Tally()
         adapter = config.make_adapter()
         self._group = PointGroup(config, adapter, adapter.points, every_seconds)
         self._rows = readings(self.name, 10**9, floats=len(adapter.points), every_seconds=every_seconds)
-        self._totals = {at: 0 for at, point in enumerate(adapter.points) if point.counter}
+        self._counters = [at for at, point in enumerate(adapter.points) if point.counter]
+        self._every_seconds = every_seconds
 
     def observe(self, seconds, answering):
         readout = Readout(0)
@@ -77,8 +80,8 @@ class _Device:
         jitter_ms = hash(raws[0]) % 3
         for position in self._group.scaled:
             raws[position] = round(10 * raws[position])
-        for position in self._totals:
-            raws[position] = self._totals[position] = self._totals[position] + raws[position] // 10
+        for position in self._counters:
+            raws[position] = 10 * (seconds - START_SECONDS) + hash(raws[0]) % self._every_seconds
         reading = PollReading(self._group, readout)
         if not answering:
             reading.mark(self._group.layout.index, "bad", "timeout")

@@ -10,11 +10,13 @@ from pathlib import Path
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, printable
-from historian.config.estimate import BYTES_PER_SAMPLE, BusEstimate, estimate_buses
+from historian.config.disk import DiskEstimate, estimate_disk
+from historian.config.estimate import BusEstimate, estimate_buses
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.model.errors import Failure
 from historian.model.quantities import format_duration, format_size
+from historian.store.retention import Limits
 
 _BUSY_LOAD = 0.8
 _TEN_YEARS = 3650
@@ -38,7 +40,8 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
     _print_buses(config, estimates)
     print()
     _say("Load and round (one poll of each device) leave out the time devices take to answer.")
-    _say(_storage(config, sum(each.bytes_per_day for each in estimates.values())))
+    streams = [stream for each in estimates.values() for stream in each.streams]
+    _say(_storage(config, estimate_disk(config, streams)))
     for warning in _warnings(config, estimates):
         note(f"Warning: {warning}.")
     broken = [f"devices.{name}: {reason}" for name, reason in config.broken_devices.items()]
@@ -73,21 +76,20 @@ def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:
     print_rows(keys, rows, Format.TABLE)
 
 
-def _storage(config: Config, bytes_per_day: float) -> str:
+def _storage(config: Config, disk: DiskEstimate) -> str:
     storage = config.storage
-    if not bytes_per_day:
+    if not disk.bytes_per_day:
         return "No device has points to store."
     held = sum(each.stat().st_size for each in storage.path.glob("*") if each.is_file())
     room, limit = shutil.disk_usage(_nearest_existing(storage.path)).free + held, "the disk's"
     if storage.max_bytes is not None and storage.max_bytes < room:
         room, limit = storage.max_bytes, "max_size of"
-    days = room / bytes_per_day
+    days = disk.days_within(Limits(None, room, ()).file_bytes)
     fit = (
         f"about {_count(round(days), 'day')}" if days < _TEN_YEARS else f"over {_TEN_YEARS:,} days"
     )
     text = (
-        f"Samples take about {format_size(bytes_per_day)} a day, "
-        f"at {BYTES_PER_SAMPLE:g} bytes each: "
+        f"Samples take about {format_size(disk.bytes_per_day)} a day if they are noisy: "
         f"{fit if days >= 1 else 'less than a day'} will fit in {limit} {format_size(room)}."
     )
     if storage.keep_seconds is None:

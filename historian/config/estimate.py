@@ -1,4 +1,4 @@
-"""What a configuration will ask of its buses and its disk, worked out without touching them.
+"""What a configuration will ask of its buses, worked out without touching them.
 
 A load is a floor. It counts frames, silences and gaps, but not the time an instrument takes to
 answer, retries, the settings audit, or requests that an adapter makes in code of its own.
@@ -7,18 +7,15 @@ answer, retries, the settings audit, or requests that an adapter makes in code o
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from historian.config.disk import Stream
 from historian.config.model import BusConfig, Config, DeviceConfig
 from historian.config.timing import character_seconds, silence_seconds
 from historian.modbus.codec import Register
 from historian.modbus.planner import Block, plan
 from historian.sdk import Adapter, Point
 
-BYTES_PER_SAMPLE = 3.0
-"""A noisy float32, compressed. Steady values take far less."""
-BYTES_PER_POINT_HOUR = 40.0
-"""The hourly summary."""
 _SCALING_INTERVAL_SECONDS = 10.0
 _NETWORK_REQUEST_SECONDS = 0.001
 _TALKER_INTERVAL_SECONDS = 1.0
@@ -33,8 +30,8 @@ class BusEstimate:
     round_seconds: float = 0.0
     """One poll of every device."""
     requests_per_second: float = 0.0
-    bytes_per_day: float = 0.0
-    """What its samples add to the store."""
+    streams: list[Stream] = field(default_factory=list)
+    """What it gives the store."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class _Read:
     """Points that are read together. An interval of 0 takes whatever time is left."""
 
     interval_seconds: float
-    points: int
+    points: list[Point]
     requests: int
     seconds: float
 
@@ -77,7 +74,7 @@ def request_seconds(bus: BusConfig, device: DeviceConfig, block: Block) -> float
 def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_Read]:
     """The device's own poll first."""
 
-    def read(interval: float, registers: list[Register | None], points: int) -> _Read:
+    def read(interval: float, registers: list[Register | None], points: list[Point]) -> _Read:
         items = [] if adapter.listens else list(enumerate(filter(None, registers)))
         blocks = plan(items, adapter.read_limits)
         seconds = sum(request_seconds(bus, device, block) for block in blocks)
@@ -90,10 +87,10 @@ def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_
         interval = by_job.get(point.name, point.interval_seconds)
         groups.setdefault(usual if interval is None else interval, []).append(point)
     for interval, points in groups.items():
-        yield read(interval, [point.register for point in points], len(points))
+        yield read(interval, [point.register for point in points], points)
     names = {point.name for point in adapter.points}
     scaling = [each.register for each in adapter.settings if names.intersection(each.scales)]
-    yield read(_SCALING_INTERVAL_SECONDS, [*scaling], 0)
+    yield read(_SCALING_INTERVAL_SECONDS, [*scaling], [])
 
 
 def _add_up(estimate: BusEstimate, reads: list[_Read]) -> None:
@@ -104,5 +101,4 @@ def _add_up(estimate: BusEstimate, reads: list[_Read]) -> None:
     for read in reads:
         rate = 1 / read.interval_seconds / max(paced, 1) if read.interval_seconds else spare_rate
         estimate.requests_per_second += rate * read.requests
-        per_point = rate * 86400 * BYTES_PER_SAMPLE + 24 * BYTES_PER_POINT_HOUR
-        estimate.bytes_per_day += read.points * per_point
+        estimate.streams.append(Stream(read.points, rate))

@@ -30,9 +30,9 @@ from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
 
 SEGMENT_VALUES = 1_000_000
-_MAX_SEGMENT_VALUES = 4_000_000
+MAX_SEGMENT_VALUES = 4_000_000
 """A reader holds a segment decoded, at 8 bytes a value."""
-_POLLS_PER_LAYOUT = 600
+POLLS_PER_LAYOUT = 600
 """With many devices a segment grows until their blocks are this long, and compress well."""
 _STEP_VALUES = 30_000
 _STEP_ROWS = 5000
@@ -104,8 +104,8 @@ class Compactor:
         return None if len(rows) == _STEP_ROWS else False
 
     def _is_long_enough(self) -> bool:
-        long_blocks = self._polls >= _POLLS_PER_LAYOUT * len(self._plan)
-        return long_blocks or self._values >= _MAX_SEGMENT_VALUES
+        long_blocks = self._polls >= POLLS_PER_LAYOUT * len(self._plan)
+        return long_blocks or self._values >= MAX_SEGMENT_VALUES
 
     def _delete_packed_rows(self) -> None:
         first = scalar(self._db, "SELECT min(seq) FROM polls") or self._last_seq

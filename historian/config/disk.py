@@ -1,0 +1,84 @@
+"""What the store will take, from sizes that `benchmarks/size.py` holds against the real one.
+
+Samples are taken to be noisy. Steady values, and points with a deadband, take far less.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from historian.config.model import Config
+from historian.sdk import Point
+from historian.store.compaction import MAX_SEGMENT_VALUES, POLLS_PER_LAYOUT, SEGMENT_VALUES
+from historian.store.retention import SHORT_LIVED_DAYS
+
+_FLOAT_BYTES, _INTEGER_BYTES, _DELTA_BYTES, _POLL_BYTES = 2.3, 0.8, 0.9, 0.45
+_BLOCK_BYTES, _BLOCK_COLUMN_BYTES = 300, 10
+_UNUSED_SHARE, _MAX_UNUSED_BYTES = 0.2, 700
+"""What a block leaves of its last page."""
+_SUMMARY_BYTES, _SUMMARY_COLUMN_BYTES = 100, 60
+_LEDGER_BYTES_PER_HOUR = 480
+_HEALTH_BYTES_PER_DAY = 2880 * 86
+"""A row each half minute."""
+
+
+class Stream(NamedTuple):
+    """Points that are stored together."""
+
+    points: Sequence[Point]
+    polls_per_second: float
+
+    @property
+    def counters(self) -> int:
+        return sum(bool(point.counter) for point in self.points)
+
+    @property
+    def columns(self) -> int:
+        return len(self.points) + self.counters
+
+
+class DiskEstimate(NamedTuple):
+    bytes_per_day: float
+    """Samples, their hourly summaries and the counters' ledger."""
+    health_bytes_per_day: float
+    """The `link` and `collector` rows, which soon expire."""
+
+    def days_within(self, size_bytes: float) -> float:
+        """How long a new store takes to reach this size."""
+        young = size_bytes / (self.bytes_per_day + self.health_bytes_per_day)
+        old = (size_bytes - SHORT_LIVED_DAYS * self.health_bytes_per_day) / self.bytes_per_day
+        return max(young, old)
+
+
+def estimate_disk(config: Config, streams: Sequence[Stream]) -> DiskEstimate:
+    streams = [each for each in streams if each.points and each.polls_per_second]
+    blocks_per_hour = _blocks_per_hour(streams)
+    watched = 1 + len(config.buses) + len(config.devices) + len(config.outputs)
+    return DiskEstimate(
+        24 * sum(_bytes_per_hour(each, blocks_per_hour) for each in streams),
+        watched * _HEALTH_BYTES_PER_DAY,
+    )
+
+
+def _blocks_per_hour(streams: Sequence[Stream]) -> float:
+    """A block ends with the hour, and at each compaction."""
+    wanted = POLLS_PER_LAYOUT * sum(each.columns for each in streams)
+    segment_values = min(max(wanted, SEGMENT_VALUES), MAX_SEGMENT_VALUES)
+    values_per_hour = 3600 * sum(each.columns * each.polls_per_second for each in streams)
+    return 1 + max(1, values_per_hour / segment_values)
+
+
+def _bytes_per_hour(stream: Stream, blocks_per_hour: float) -> float:
+    polls = 3600 * stream.polls_per_second
+    blocks = min(blocks_per_hour, polls)
+    poll_bytes = _POLL_BYTES + sum(map(_sample_bytes, stream.points))
+    block_bytes = _BLOCK_BYTES + _BLOCK_COLUMN_BYTES * stream.columns + poll_bytes * polls / blocks
+    return (
+        blocks * (block_bytes + min(_UNUSED_SHARE * block_bytes, _MAX_UNUSED_BYTES))
+        + min(polls, 1) * (_SUMMARY_BYTES + _SUMMARY_COLUMN_BYTES * stream.columns)
+        + _LEDGER_BYTES_PER_HOUR * stream.counters
+    )
+
+
+def _sample_bytes(point: Point) -> float:
+    whole = point.register is not None and point.register.is_integer
+    return (_INTEGER_BYTES if whole else _FLOAT_BYTES) + _DELTA_BYTES * bool(point.counter)
