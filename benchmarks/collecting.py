@@ -9,7 +9,7 @@ from benchmarks.rig import collector, lateness_p99_ms, peer, skipped_polls, watc
 from benchmarks.signals import FLOATS
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
-from historian.store import Reader, Store
+from historian.store import Store
 from historian.store.outbox import Position
 from tests.support.influx import Influx
 
@@ -80,7 +80,9 @@ def _many_buses(folder, influx, small, brief):
     name = "1,000 units on 100 buses at 1 Hz"
     yield Figure(f"{name}: polls skipped", skipped, "{}", most=0)
     yield Figure(f"{name}: p99 lateness", lateness_p99_ms(config, start_ms), "{} ms", most=100)
-    yield Figure(f"{name}: share of a core", usage.core_percent, "{:.1f} %", most=10 * small.core_percent)
+    yield Figure(
+        f"{name}: share of a core", usage.core_percent, "{:.1f} %", most=10 * small.core_percent
+    )
     yield Figure(f"{name}: memory", usage.megabytes, "{:.0f} MB", most=10 * small.megabytes)
 
 

@@ -48,7 +48,9 @@ def run(folder, brief):
     yield Figure(f"{name}: values a second", rate, "{:,.0f}", f"server alone {limit:,.0f}", target)
     yield Figure(f"{name}: memory", megabytes, "{:.0f} MB", most=1.1 * early_megabytes)
     yield Figure(f"{name}: polls skipped", skipped, "{}", most=0)
-    yield Figure(f"{name}: p99 lateness", lateness_p99_ms(config, start_ms + 500), "{} ms", most=100)
+    yield Figure(
+        f"{name}: p99 lateness", lateness_p99_ms(config, start_ms + 500), "{} ms", most=100
+    )
 
 
 def _sent(reader):

@@ -70,7 +70,9 @@ class _Device:
         self.name, self.bus, self.tally = config.name, config.bus, Tally()
         adapter = config.make_adapter()
         self._group = PointGroup(config, adapter, adapter.points, every_seconds)
-        self._rows = readings(self.name, 10**9, floats=len(adapter.points), every_seconds=every_seconds)
+        self._rows = readings(
+            self.name, 10**9, floats=len(adapter.points), every_seconds=every_seconds
+        )
         self._counters = [at for at, point in enumerate(adapter.points) if point.counter]
         self._every_seconds = every_seconds
 

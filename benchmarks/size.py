@@ -22,11 +22,11 @@ _PLANTS = [
 
 
 def run(folder, brief):
-    rounds = 30 if brief else 3000
+    rounds = 3 if brief else 1200
     for noise in (USUAL_NOISE, 10 * USUAL_NOISE):
-        data, samples = folder / str(noise), 10 * rounds * FLOATS
+        data, samples = folder / str(noise), 100 * rounds * FLOATS
         name, usual = f"Bytes a sample, {100 * noise:g} % noise", noise == USUAL_NOISE
-        stores.fill(data, stores.polls(1, 10, rounds, noise=noise), upkeep=False)
+        stores.fill(data, stores.polls(1, 100, rounds, noise=noise), upkeep=False)
         if usual:
             yield Figure(f"{name}, fresh", stores.size_bytes(data) / samples, "{:.2f}", most=6)
         stores.compact(data)

@@ -16,7 +16,9 @@ def run(folder, brief):
     with Influx(folder / "influx") as influx:
         for buses, units in [(1, 100)] if brief else [(1, 100), (100, 10)]:
             with simulated(TcpGateways, buses) as gateways:
-                config = write_config(folder / str(buses), gateways.ports(), units, "1s", url=influx.url)
+                config = write_config(
+                    folder / str(buses), gateways.ports(), units, "1s", url=influx.url
+                )
                 seconds = median(_first_poll_seconds(config, gateways) for _ in repeats)
             name = f"Start to first poll, {buses * units:,} units"
             yield Figure(name, seconds, "{:.2f} s", most=1.5)

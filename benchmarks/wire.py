@@ -3,11 +3,9 @@
 import time
 
 from benchmarks.devices import SerialLine, simulated
-from benchmarks.figures import Figure, against_estimate
-from benchmarks.rig import collector, peer, status, write_config
+from benchmarks.figures import Figure
+from benchmarks.rig import collector, peer, write_config
 from benchmarks.signals import FLOATS
-from historian.config.estimate import estimate_buses
-from historian.config.load import load_config
 from historian.config.timing import silence_seconds
 
 PEERS = ("pymodbus", "minimalmodbus")
@@ -30,7 +28,9 @@ def _shares(folder, baud, floats, target, seconds):
 
     def figure(name, measure, form, least):
         peers = ", ".join(f"{each} {form.format(measure(seen[each]))}" for each in PEERS)
-        return Figure(f"{baud} baud, {floats} floats: {name}", measure(seen[""]), form, peers, least)
+        return Figure(
+            f"{baud} baud, {floats} floats: {name}", measure(seen[""]), form, peers, least
+        )
 
     def share(silence):
         # The request, the silence that ends it, the reply, and the master's silence.

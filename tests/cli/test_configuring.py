@@ -38,10 +38,10 @@ def test_init_never_overwrites(tmp_path):
 
 
 def test_check_estimates_and_writes_nothing(check, tmp_path):
-    code, out, err = check(plant(top='storage.max_size = "26MB"', device='interval = "1s"'))
+    code, out, err = check(plant(top='storage.max_size = "50MB"', device='interval = "1s"'))
     assert code == 0
     assert "line1 2.3% 23ms" in out
-    assert "about 100 days will fit in max_size of 26 MB. That is short of keep" in out
+    assert "about 103 days will fit in max_size of 50 MB. That is short of keep" in out
     assert "skipped" not in err
     assert [each.name for each in tmp_path.iterdir()] == ["historian.toml"]
 
