@@ -1,6 +1,7 @@
 """A total's consumption as bars, and the same rows as a download."""
 
 from io import StringIO
+from itertools import dropwhile
 from typing import NamedTuple
 
 from flask import Blueprint, Response, abort, render_template
@@ -32,7 +33,7 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "hour": Kind("hour", "Hours", 48, 6, "%H:%M", "%a {day} %b %H:%M"),
+    "hour": Kind("hour", "Hours", 48, 6, "%a %H:%M", "%a {day} %b %H:%M"),
     "day": Kind("day", "Days", 31, 5, "{day} %b", "%a {day} %b %Y"),
     "month": Kind("month", "Months", 12, 1, "%b", "%B %Y"),
 }
@@ -95,7 +96,7 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
         unit=unit,
         periods=periods,
         axis=axis,
-        bars=drawn,
+        bars=list(dropwhile(lambda bar: bar.row.quantity is None, drawn)),
         total=_quantity(sum(quantities)) if known else None,
         companion=companion,
         beside=_quantity(sum(row.companion or 0.0 for row in alike)),
