@@ -1,5 +1,6 @@
 """The collector as a process: with its control socket and listeners, until it is told to stop."""
 
+import gc
 import logging
 import signal
 import threading
@@ -28,7 +29,13 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
         Listeners(collector, any_port=any_port),
         ControlServer(collector),
     ):
-        yield collector
+        # A full garbage collection stops every thread, for 0.2 s with 1,000 devices, unless it
+        # may pass over what was set up at the start.
+        gc.freeze()
+        try:
+            yield collector
+        finally:
+            gc.unfreeze()
 
 
 class Signals:

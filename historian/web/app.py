@@ -28,7 +28,6 @@ def make_app(site: Site, config: ListenerConfig) -> Flask:
 
     @app.before_request
     def admit() -> None:
-        site.budget.pace()
         access.admit(request, config)
         g.admitted = True
 
@@ -36,7 +35,6 @@ def make_app(site: Site, config: ListenerConfig) -> Flask:
     def protect(response: Response) -> Response:
         response.headers.update(access.HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
-        site.budget.pace()
         return response
 
     app.register_error_handler(HTTPException, _explain)

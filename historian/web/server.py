@@ -2,8 +2,9 @@
 
 import logging
 import socket
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,7 +17,8 @@ from historian.web.app import make_app
 from historian.web.budget import HISTORY_REQUESTS, Budget
 from historian.web.site import Site
 
-_LIMITS: dict[str, Any] = {
+_SETTINGS: dict[str, Any] = {
+    "ident": "historian",
     "threads": HISTORY_REQUESTS + 2,  # History never keeps live values waiting for a thread.
     "connection_limit": 100,
     "channel_timeout": 10,
@@ -25,6 +27,7 @@ _LIMITS: dict[str, Any] = {
     "max_request_body_size": 1024,
     "outbuf_high_watermark": 1_000_000,
 }
+_SWITCH_SECONDS = 0.0005
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -35,15 +38,19 @@ def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
     family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
     channels: dict[int, Any] = {}
     budget, stopping = Budget(), threading.Event()
+    app = make_app(Site(collector, budget), config)
+
+    def answer(environ: Any, start_response: Any) -> Iterable[bytes]:
+        with budget.turn():
+            return app(environ, start_response)
 
     def serve() -> None:
         while not stopping.is_set():
             wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
             budget.pace()
 
-    with _bind(family, config) as listener:
-        app = make_app(Site(collector, budget), config)
-        server: Any = create_server(app, channels, sockets=[listener], ident="historian", **_LIMITS)
+    with _bind(family, config) as listener, _quick_switching():
+        server: Any = create_server(answer, channels, sockets=[listener], **_SETTINGS)
         thread = threading.Thread(target=serve, name="web", daemon=True)
         thread.start()
         host = _LOOPBACK.get(config.host, config.host)
@@ -56,6 +63,17 @@ def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
             thread.join()
             server.task_dispatcher.shutdown(timeout=1)
             wasyncore.close_all(channels)
+
+
+@contextmanager
+def _quick_switching() -> Iterator[None]:
+    """A bus waits this long for a busy request at each of the many system calls of a poll."""
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(min(before, _SWITCH_SECONDS))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before)
 
 
 def _bind(family: socket.AddressFamily, config: ListenerConfig) -> socket.socket:

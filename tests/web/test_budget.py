@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -43,6 +44,23 @@ def test_an_ordinary_request_hardly_waits():
     for _ in machine.budget.paced(range(200)):
         machine.worked += 0.001
     assert machine.slept < 0.01
+
+
+def test_a_long_request_lets_another_take_its_turn():
+    def other_request():
+        with limits.turn():
+            served.append("other")
+
+    def sleep(seconds):
+        if not served:
+            served.append("long")
+            with ThreadPoolExecutor() as pool:
+                pool.submit(other_request).result()
+
+    served, limits = [], budget.Budget(thread_seconds=lambda: 1.0, sleep=sleep)
+    with limits.turn():
+        limits.pace()
+        assert served == ["long", "other"]
 
 
 def test_a_read_that_takes_too_long_is_given_up(folder):
