@@ -21,7 +21,7 @@ from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import is_running
 from historian.history.aggregate import Aggregation, aggregate
-from historian.history.buckets import Buckets
+from historian.history.buckets import MAX_BUCKETS, Buckets
 from historian.history.gaps import gaps as find_gaps
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import UsageError
@@ -80,6 +80,12 @@ def query(
         else:
             present_ms = _present_ms(reader, device)
             end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
+            first = next(reader.polls(device, points, start_ms, end_ms), None)
+            if first and end_ms - first.time_ms > MAX_BUCKETS * buckets.every_ms:
+                raise UsageError(
+                    f"--every {every} is past the limit of {MAX_BUCKETS:,} buckets. "
+                    "Give a longer one, or a shorter range with --from and --to."
+                )
             samples = aggregate(reader, device, points, buckets, agg or "mean", start_ms, end_ms)
         if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone):
             note(_why_no_samples(reader, config, device, points))

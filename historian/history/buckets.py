@@ -8,6 +8,9 @@ from itertools import count
 from historian.model.times import day_of, day_start_ms, to_ms
 from historian.store.database import DAY_MS, HOUR_MS
 
+MAX_BUCKETS = 100_000_000
+"""In one query: three years of seconds."""
+
 
 @dataclass(frozen=True)
 class Buckets:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from historian.config.model import Config
 from historian.history.periods import USUAL_MS, Calendar, Period
+from historian.model.errors import UsageError
 from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.store import Reader
 
+MAX_PERIODS = 1_000_000
 _COVERAGE_DECIMALS = 6
 _NEARLY_ALL = 0.9
 
@@ -53,6 +55,10 @@ def report(
             return
         start_ms = calendar.period_at(by, extent[0])[0] if start_ms is None else start_ms
         end_ms = calendar.period_at(by, extent[1] - 1)[1] if end_ms is None else end_ms
+    if end_ms - start_ms > MAX_PERIODS * USUAL_MS[by]:
+        raise UsageError(
+            f"The range is past the limit of {MAX_PERIODS:,} {by}s. Check --from and --to."
+        )
     column = reader.columns(device).get(device, {}).get(point)
     unit = column.unit if column else ""
     companion = column and column.counting and column.counting.companion

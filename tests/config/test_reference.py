@@ -8,7 +8,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from historian import plugins
-from historian.config import devices, document, load, schema
+from historian.config import schema
 from historian.model import names
 from tests.support.configs import parsed
 
@@ -52,11 +52,7 @@ def test_keys_and_defaults_match_the_code(page, heading, model):
             assert TypeAdapter(field.rebuild_annotation()).validate_python(typed) == field.default
 
 
-def test_limits_and_reserved_names_match_the_code():
-    limits = [devices.MAX_POINTS, devices.MAX_DEVICE_POINTS, *load.MAX_TABLES.values()]
-    limits += [document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, names.MAX_NAME_LENGTH]
-    stated = re.findall(r"\| ([\d,]+)", REFERENCE.split("# Limits")[1])
-    assert sorted(stated) == sorted(f"{limit:,}" for limit in limits)
+def test_reserved_names_match_the_code():
     assert all(f"`{name}`" in REFERENCE for name in names.TAG_KEYS | names.FIXED_MEASUREMENTS)
 
 

@@ -1,0 +1,86 @@
+"""The stated limits are the code's, and what is past them is refused in little memory.
+
+The configuration's own are tried in `tests/config/test_mistakes.py`.
+"""
+
+import re
+import resource
+import time
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from historian.commissioning.lists import sheets
+from historian.config import devices, document, load
+from historian.history.buckets import MAX_BUCKETS
+from historian.history.report import MAX_PERIODS
+from historian.model.batch import Changes
+from historian.model.names import MAX_NAME_LENGTH
+from historian.model.samples import Column, Layout, Poll
+from historian.outputs.influx_options import InfluxOptions
+from historian.outputs.influxdb import InfluxOutput
+from historian.sdk import Unavailable
+from historian.store import Store
+from tests.outputs.records import polls
+from tests.support.cli import run_historian
+from tests.support.configs import plant
+from tests.support.http_server import Reply, Server
+
+
+def test_the_stated_limits_are_the_codes():
+    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
+    limits = [
+        document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
+        devices.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
+        sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
+        MAX_BUCKETS, MAX_PERIODS,
+    ]  # fmt: skip
+    assert re.findall(r"\| ([\d,]+)", page) == [f"{limit:,}" for limit in limits]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("limits")
+    (folder / "historian.toml").write_text(plant(point="counter = true"))
+    (folder / "deep.toml").write_text("settings = " + "[" * 1_000_000)
+    (folder / "long.csv").write_text("Address,Name\n" + "1,a\n" * 2_000_000)
+    with zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(sheets.MAX_UNPACKED_BYTES + 1))
+    layout, week_ago_ms = Layout("old", "modbus", (Column("level"),)), int(time.time() - 6e5) * 1000
+    with Store(folder / "data") as store:
+        store.commit(Changes([Poll(layout, week_ago_ms, [1.0], {})]))
+    return folder
+
+
+def cap_memory():
+    resource.setrlimit(resource.RLIMIT_AS, (500_000_000,) * 2)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "settings meter --diff /dev/zero",
+        "settings meter --restore deep.toml",
+        "profile import /dev/zero",
+        "profile import long.csv",
+        "profile import packed.xlsx",
+        "query old --every 1ms",
+        "report meter flow --by hour --from 1900 --to 9000",
+    ],
+)
+def test_what_is_past_a_limit_is_refused_under_a_memory_cap(site, command):
+    done = run_historian(*command.split(), cwd=site, preexec_fn=cap_memory)
+    assert (done.code, done.out) == (2, "")
+    assert "limit of" in " ".join(done.err.split())
+
+
+@pytest.mark.parametrize("status", [200, 400])
+def test_the_end_of_a_huge_answer_from_influxdb_is_never_read(status, monkeypatch):
+    monkeypatch.setattr("historian.outputs.influx_server._MAX_ANSWER_BYTES", 100)
+    with Server() as server, closing(InfluxOutput("north", InfluxOptions(url=server.url))) as to:
+        server.fault = Reply(status, "begin" + " " * 1000 + "end")
+        for _ in range(2):  # What is left unread must not pass for the next answer.
+            with pytest.raises(Unavailable, match=rf"{status} \(begin\)"):
+                to.send(polls(1))
