@@ -28,7 +28,7 @@ _MAX_ANSWER_BYTES = 32_000_000
 _UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
 _CONFLICT = re.compile(r"field type conflict|invalid column type|column type mismatch")
 _EXPIRED = re.compile(r"(beyond|outside) retention policy")
-_DROPPED = re.compile(r"partial write.*\bdropped[= ](\d+)", re.DOTALL)
+_DROPPED = re.compile(r"partial write.*\bdropped[= ](\d{1,12})", re.DOTALL)
 
 
 class Refusal(NamedTuple):
