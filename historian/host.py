@@ -33,6 +33,7 @@ def make_folders(path: Path) -> None:
     path.mkdir(0o770, exist_ok=True)
     if os.geteuid() == 0:
         _take_owner(path, path.parent)
+    sync_folder(path.parent)
 
 
 def create_private(path: Path, mode: int = 0o660) -> None:
