@@ -61,5 +61,6 @@ COMMANDS: dict[str, list[Command]] = {
         Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
         Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
         Command("dashboards", "dashboards:dashboards", "Write Grafana's dashboards and alerts."),
+        Command("new-adapter", "new_adapter:new_adapter", "Start a plugin for a new instrument."),
     ],
 }

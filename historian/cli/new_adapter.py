@@ -1,0 +1,27 @@
+"""`historian new-adapter`"""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from historian.cli.terminal import note
+from historian.scaffold import write_package
+
+
+def new_adapter(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Small letters, digits and _.")],
+) -> None:
+    """Write a plugin package for a new instrument, in the new folder historian-NAME.
+
+    It has a register table, a simulator and tests, and works as it is. An instrument whose
+    registers need no logic needs no plugin: see 'historian adapters modbus'.
+
+    Example:
+      historian new-adapter acme
+    """
+    folder, python = write_package(name, Path()), shlex.quote(sys.executable)
+    note(f"Wrote {folder}. Install and test it, then follow its README.md:")
+    note(f"  cd {folder}\n  {python} -m pip install -e '.[test]'\n  {python} -m pytest")
