@@ -5,6 +5,7 @@ class that can be used or in `BrokenPlugin`.
 """
 
 import math
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -12,6 +13,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from historian.config.schema import DeviceTable, OutputTable, PointTable, keys_of, model_at
+from historian.modbus.codec import Register
 from historian.model import names
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Severity
@@ -87,10 +89,20 @@ def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
         plugin: type[_P] = entries[0].load()
         fault = class_fault(plugin, base)
     except PLUGIN_FAILURES as error:
-        fault = f"failed to load ({type(error).__name__}: {error}); reinstall or upgrade it"
+        cause = f"{type(error).__name__}: {error}{_place(error, entries[0].module)}"
+        fault = f"failed to load ({cause}); correct, reinstall or upgrade it"
     if fault:
         raise BrokenPlugin(f"the {kind} {name!r} of {packages} {fault}")
     return plugin
+
+
+def _place(error: BaseException, module: str) -> str:
+    """The last of the plugin's own lines that led to `error`, for its author."""
+    package, place = module.partition(".")[0], ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__", "").partition(".")[0] == package:
+            place = f", at {frame.f_code.co_filename}:{line}"
+    return place
 
 
 def class_fault(plugin: Any, base: type[Plugin]) -> str:
@@ -138,6 +150,8 @@ def _declaration_faults(adapter: Adapter, name: str) -> list[Fault]:
         if not isinstance(items, Sequence) or not all(isinstance(each, kind) for each in items):
             return [Fault("attribute", f"{word}s", f"must be a tuple of {kind.__name__}")]
         faults += _name_faults(word, [each.name for each in items], rule)
+    if slips := [slip for items, _ in declared.values() for slip in _shape_faults(items)]:
+        return faults + slips
     faults += _point_faults(adapter.points)
     faults += _reference_faults(adapter)
     faults += _attribute_faults(adapter, name)
@@ -149,6 +163,18 @@ def _name_faults(kind: str, given: Sequence[str], rule: Callable[[str], str]) ->
     for name, count in Counter(given).items():
         if fault := rule(name) or (count > 1 and "the name is taken; choose another"):
             yield Fault(kind, name, fault)
+
+
+def _shape_faults(items: Sequence[Any]) -> Iterator[Fault]:
+    """A forgotten comma, or an address in place of a Register."""
+    for each in items:
+        kind = type(each).__name__.lower()
+        for field in ("invalid", "spoils", "scales", "points", "columns"):
+            value = getattr(each, field, ())
+            if isinstance(value, str | int | float):
+                yield Fault(kind, each.name, f"{field} is a tuple: write ({value!r},)")
+        if not isinstance(register := getattr(each, "register", None), Register | None):
+            yield Fault(kind, each.name, f"its register is a Register, not {register!r}")
 
 
 def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:

@@ -14,10 +14,10 @@ from historian.scaffold import write_package
 def new_adapter(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Small letters, digits and _.")],
 ) -> None:
-    """Write a plugin package for a new instrument, in the new folder historian-NAME.
+    """Write a plugin package for a new instrument.
 
-    It has a register table, a simulator and tests, and works as it is. An instrument whose
-    registers need no logic needs no plugin: see 'historian adapters modbus'.
+    The folder historian-NAME gets a register table, a simulator and tests, which work as they
+    are. Plain registers need no plugin: see 'historian adapters modbus'.
 
     Example:
       historian new-adapter acme

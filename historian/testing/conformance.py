@@ -24,6 +24,7 @@ def check_adapter(name: str) -> None:
 
     Raises AssertionError with everything that it falls short of.
     """
+    __tracebackhide__ = True  # pytest then shows the list instead of this source.
     try:
         adapter = plugins.load_adapter(name)
         example = Example.of(adapter)
