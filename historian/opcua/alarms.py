@@ -1,13 +1,14 @@
 """Alarms as plain events. They are no Conditions, which need methods that a client can call."""
 
 import logging
-from typing import Any
+from typing import Any, TypeGuard
 
 from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 from asyncua.server.monitored_item_service import WhereClauseEvaluator
 
 from historian.model.events import Event
+from historian.opcua import limits
 from historian.opcua.nodes import (
     NAMESPACE,
     Attribute,
@@ -48,6 +49,12 @@ async def put_event_type(nodes: Nodes) -> None:
 def notifiers(event: Event) -> list[ua.NodeId]:
     """The nodes whose subscribers get the event."""
     return [standard_id(Ids.Server), SITE, own_id(event.device)]
+
+
+def is_event_filter(wanted: object) -> TypeGuard[ua.EventFilter]:
+    if not isinstance(wanted, ua.EventFilter):
+        return False
+    return 0 < len(wanted.SelectClauses or ()) <= limits.EVENT_FIELDS
 
 
 class AlarmEvent:

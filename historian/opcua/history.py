@@ -18,7 +18,7 @@ from asyncua.server.address_space import AddressSpace
 from historian.model.errors import Failure
 from historian.model.samples import Sample
 from historian.opcua import limits
-from historian.opcua.alarms import AlarmEvent, Where
+from historian.opcua.alarms import AlarmEvent, Where, is_event_filter
 from historian.opcua.nodes import NAMESPACE, Ids, standard_id
 from historian.opcua.tree import SITE, Tree
 from historian.opcua.values import EPOCH, data_value, status_code, status_of
@@ -146,13 +146,15 @@ class History:
         device = None if node_id in (SITE, standard_id(Ids.Server)) else _own_name(node_id)
         if device is not None and device not in self._tree.devices:
             raise self._no_history(node_id)
+        if not is_event_filter(wanted):
+            raise ServiceError(_CODES.BadEventFilterInvalid)
         where = Where(self._space, wanted)
         events = self._reader.events(device, "alarm", *walk.range(), newest_first=walk.backward)
         if first_id:
             events = dropwhile(lambda e: e.time_ms == walk.first_ms and e.id != first_id, events)
         for event in events:
             if where.eval(alarm := AlarmEvent(event)):
-                fields = alarm.to_event_fields(wanted.SelectClauses or [])
+                fields = alarm.to_event_fields(wanted.SelectClauses)
                 yield _Record(event.time_ms, event.id, ua.HistoryEventFieldList(fields))
 
     def _no_history(self, node_id: ua.NodeId) -> ServiceError:

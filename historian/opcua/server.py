@@ -12,7 +12,7 @@ from historian.opcua import alarms, limits
 from historian.opcua.connections import Connection
 from historian.opcua.history import History
 from historian.opcua.messages import Settings, Update
-from historian.opcua.nodes import NAMESPACE_URI, Attribute, Ids, Nodes, standard_id
+from historian.opcua.nodes import NAMESPACE_URI, Attribute, Ids, Nodes, constant, standard_id
 from historian.opcua.sessions import Services
 from historian.opcua.tree import NOTIFIER, Tree
 from historian.opcua.values import EPOCH
@@ -100,7 +100,10 @@ class PlantServer:
         write = self._services.write_attribute_value
         for number, value in _CAPABILITIES.items():
             kind = ua.VariantType.Boolean if value is True else ua.VariantType.UInt32
-            await write(standard_id(number), ua.DataValue(ua.Variant(value, kind)))
+            await write(standard_id(number), constant(value, kind))
+        # Obsolete, and so large that reading them many times over would use up the memory.
+        for number in (Ids.OpcUa_BinarySchema, Ids.OpcUa_XmlSchema):
+            await write(standard_id(number), constant(b"", ua.VariantType.ByteString))
         notifier = Attribute.EventNotifier
         await write(standard_id(Ids.Server), NOTIFIER[notifier], notifier)
         await alarms.put_event_type(self._nodes)

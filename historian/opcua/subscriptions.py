@@ -12,7 +12,7 @@ from asyncua.server.subscription_service import SubscriptionService
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # What is decoded; ua has a subclass.
 
 from historian.opcua import limits
-from historian.opcua.alarms import AlarmEvent, Where
+from historian.opcua.alarms import AlarmEvent, Where, is_event_filter
 from historian.opcua.values import status_code
 
 _CODES = ua.StatusCodes
@@ -98,7 +98,7 @@ class _Items(MonitoredItemService):
         self, params: ua.MonitoredItemCreateRequest
     ) -> ua.MonitoredItemCreateResult:
         wanted = params.RequestedParameters.Filter
-        if not (isinstance(wanted, ua.EventFilter) and wanted.SelectClauses):
+        if not is_event_filter(wanted):
             return ua.MonitoredItemCreateResult(status_code(_CODES.BadEventFilterInvalid))
         result = super()._create_events_monitored_item(params)
         if item := self._monitored_items.get(result.MonitoredItemId):
@@ -113,7 +113,7 @@ class _Items(MonitoredItemService):
             return ua.MonitoredItemModifyResult(status_code(_CODES.BadMonitoredItemIdInvalid))
         if item.where_clause_evaluator is None:
             item.filter = asked.Filter
-        elif isinstance(asked.Filter, ua.EventFilter) and asked.Filter.SelectClauses:
+        elif is_event_filter(asked.Filter):
             item.filter = asked.Filter
             item.where_clause_evaluator = Where(self.aspace, asked.Filter)
         item.client_handle, item.queue_size = asked.ClientHandle, _queue_size(item, asked)
@@ -131,7 +131,7 @@ class _Items(MonitoredItemService):
 
 
 def _queue_size(item: MonitoredItemData, asked: ua.MonitoringParameters) -> int:
-    if isinstance(item.filter, ua.EventFilter):
+    if is_event_filter(item.filter):
         return limits.QUEUED_EVENTS
     return max(1, min(asked.QueueSize, limits.QUEUED_VALUES))
 

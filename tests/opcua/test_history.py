@@ -142,6 +142,7 @@ async def test_each_wrong_request_has_its_own_status(plant):
             ("meter.none", raw(0, 1), None, "BadNodeIdUnknown"),
             ("meter", raw(0, 1), None, "BadHistoryOperationUnsupported"),
             ("meter.flow", ua.ReadProcessedDetails(), None, "BadHistoryOperationUnsupported"),
+            ("meter", ua.ReadEventDetails(1), None, "BadEventFilterInvalid"),
             ("meter.flow", raw(0, None), None, "BadHistoryOperationInvalid"),
             ("meter.flow", raw(0, 1), b"short", "BadContinuationPointInvalid"),
             ("meter.flow", raw(0, 1), b"\x7f" * 24, "BadContinuationPointInvalid"),
