@@ -1,34 +1,46 @@
-"""`check`'s bus load against the time that requests take, for each adapter's example at 1 Hz."""
+"""`check`'s bus load against the time that each adapter's example takes on a line of 9600 baud.
 
-import time
-from contextlib import ExitStack
+The real session and master run on the bench's clock. `wire` makes the comparison in real time.
+"""
+
+import tomllib
 
 from benchmarks.figures import against_estimate
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
+from historian.config.timing import character_seconds, silence_seconds
 from historian.demo.plant import installed_instruments
-from historian.service import serving
-from historian.testing import SimulatedLine
+from historian.testing import Bench
 
-BAUD = 9600
+EVERY_SECONDS = 2
 
 
 def run(folder, brief):
-    audit_seconds, seconds = (0, 1) if brief else (14, 10)
-    tables, path = ['site = "bench"'], folder / "historian.toml"
-    with ExitStack() as stack:
-        for instrument in installed_instruments(print):
-            example, bus = instrument.example, instrument.name
-            line = stack.enter_context(SimulatedLine([example.simulator()], baud=BAUD))
-            tables.append(f'[buses.{bus}]\nport = "{line.port}"\nbaud = {BAUD}')
-            tables.append(example.toml(instrument.name, bus=bus, interval="1s"))
-        path.write_text("\n".join(tables))
+    polls, path = 5 if brief else 500, folder / "historian.toml"
+    for instrument in installed_instruments(print):
+        table = instrument.example.toml("meter", bus="line", interval=f"{EVERY_SECONDS}s")
+        path.write_text(f'site = "bench"\n[buses.line]\nport = "COM1"\nbaud = 9600\n{table}')
         config = load_config(path)
-        buses = stack.enter_context(serving(config)).buses
-        time.sleep(audit_seconds)
-        before = {name: bus.master.busy_seconds for name, bus in buses.items()}
-        time.sleep(seconds)
-        busy = {name: bus.master.busy_seconds - before[name] for name, bus in buses.items()}
-    for name, estimate in estimate_buses(config).items():
-        what = f"bus load, `{config.devices[name].adapter_name}`"
-        yield against_estimate(what, 100 * busy[name] / seconds, 100 * estimate.load, "{:.1f} %")
+        device = config.devices["meter"]
+        adapter = device.make_adapter()
+        if any(point.interval_seconds for point in adapter.points):
+            continue  # The bench reads every point at every poll.
+        options = tomllib.loads(table)["devices"]["meter"]
+        del options["adapter"], options["bus"]
+        bench = Bench(type(adapter), instrument.example.simulator(), options)
+        # Here the silence before a poll passes unseen. On a shared line it takes its time.
+        silence = max(device.gap_seconds, silence_seconds(character_seconds(config.buses["line"])))
+        busy_seconds = [_poll_seconds(bench) + silence for _ in range(polls + 1)][1:]
+        measured = 100 * sum(busy_seconds) / polls / EVERY_SECONDS
+        estimated = 100 * estimate_buses(config)["line"].load
+        yield against_estimate(
+            f"bus load, `{device.adapter_name}`", measured, estimated, "{:.1f} %"
+        )
+
+
+def _poll_seconds(bench):
+    begun_at = bench.now()
+    bench.poll()
+    seconds = bench.now() - begun_at
+    bench.advance(max(EVERY_SECONDS - seconds, 0))
+    return seconds

@@ -3,9 +3,11 @@
 import time
 
 from benchmarks.devices import SerialLine, simulated
-from benchmarks.figures import Figure
+from benchmarks.figures import Figure, against_estimate
 from benchmarks.rig import collector, peer, write_config
 from benchmarks.signals import FLOATS
+from historian.config.estimate import estimate_buses
+from historian.config.load import load_config
 from historian.config.timing import silence_seconds
 
 PEERS = ("pymodbus", "minimalmodbus")
@@ -45,6 +47,10 @@ def _shares(folder, baud, floats, target, seconds):
     if silence_seconds(character) > 3.5 * character:
         yield figure("the same without the 1.75 ms", share(3.5 * character), "{:.1f} %", target)
     yield figure("shortest silence, in characters", shortest_silence, "{:.2f}", 3.5)
+    log, estimate = seen[""], estimate_buses(load_config(config))["b0"]
+    measured_ms = 1000 * UNITS * (log[-1].time - log[0].time) / (len(log) - 1)
+    name = f"a round at {baud} baud, {floats} floats"
+    yield against_estimate(name, measured_ms, 1000 * estimate.round_seconds, "{:.0f} ms")
 
 
 def _requests(master, line, seconds):

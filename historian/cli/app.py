@@ -3,6 +3,7 @@
 Help uses Typer's plain formatter: importing its Rich one takes longer than everything else.
 """
 
+import gc
 import inspect
 import io
 import os
@@ -21,6 +22,8 @@ from historian.cli.terminal import note
 from historian.model.errors import Failure
 
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
+"""More than a batch of polls holds. At Python's 700, each is searched for cycles again and again."""
 _INTERRUPTED = 130
 
 
@@ -101,6 +104,7 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command line, by default the process's own, and exit with its code."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks "³" must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

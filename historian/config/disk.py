@@ -17,7 +17,7 @@ _UNUSED_SHARE, _MAX_UNUSED_BYTES = 0.2, 700
 """What a block leaves of its last page."""
 _SUMMARY_BYTES, _SUMMARY_COLUMN_BYTES = 100, 60
 _LEDGER_BYTES_PER_HOUR = 480
-_HEALTH_BYTES_PER_DAY = 2880 * 86
+_HEALTH_BYTES_PER_DAY = 2880 * 80
 """A row each half minute."""
 
 

@@ -93,9 +93,8 @@ def _deflate(parts: Sequence[bytes | bytearray]) -> bytes:
 def _to_lanes(values: Sequence[float]) -> _Lanes:
     """The narrowest form that gives every bit back."""
     count = len(values)
-    exact = struct.pack(f"<{count}d", *values)
     decimals = _decimals(values[:: count // 16 + 1])
-    if decimals is not None and (lanes := _as_decimals(values, decimals, exact)):
+    if decimals is not None and (lanes := _as_decimals(values, decimals)):
         return lanes
     try:
         narrow = struct.pack(f"<{count}f", *values)
@@ -105,9 +104,9 @@ def _to_lanes(values: Sequence[float]) -> _Lanes:
         pass
     if decimals is not None:  # The few values looked at first had fewer places than the rest.
         decimals = _decimals(list(set(values)))
-    if decimals is not None and (lanes := _as_decimals(values, decimals, exact)):
+    if decimals is not None and (lanes := _as_decimals(values, decimals)):
         return lanes
-    return _Lanes(_FLOAT64, 8, exact)
+    return _Lanes(_FLOAT64, 8, _doubles(values))
 
 
 def _decimals(values: Sequence[float]) -> int | None:
@@ -121,7 +120,7 @@ def _decimals(values: Sequence[float]) -> int | None:
     return decimals
 
 
-def _as_decimals(values: Sequence[float], decimals: int, exact: bytes) -> _Lanes | None:
+def _as_decimals(values: Sequence[float], decimals: int) -> _Lanes | None:
     scale = 10.0**decimals
     try:
         counts = [round(value * scale) for value in values]
@@ -130,7 +129,11 @@ def _as_decimals(values: Sequence[float], decimals: int, exact: bytes) -> _Lanes
     except (OverflowError, struct.error):
         return None
     lanes = _Lanes(decimals, 4 if small else 8, data)
-    return lanes if struct.pack(f"<{len(counts)}d", *_from_lanes(lanes)) == exact else None
+    return lanes if _doubles(_from_lanes(lanes)) == _doubles(values) else None
+
+
+def _doubles(values: Sequence[float]) -> bytes:
+    return struct.pack(f"<{len(values)}d", *values)
 
 
 def _from_lanes(lanes: _Lanes) -> Sequence[float]:

@@ -10,7 +10,7 @@ import sqlite3
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 from historian.model.samples import Mark
@@ -134,7 +134,7 @@ class Compactor:
             by_hour[hour] += polls
             count += len(polls)
         for polls in by_hour.values():
-            self._write_block(stored, sorted(polls, key=lambda row: row[:2]))
+            self._write_block(stored, sorted(polls))
         self._db.execute(
             "UPDATE progress SET packed_seq = ? WHERE layout = ?", (rows[count - 1][1], layout_id)
         )
@@ -145,7 +145,7 @@ class Compactor:
 
     def _write_block(self, stored: StoredLayout, rows: Sequence[Any]) -> None:
         times_ms, seqs, samples, marks, data = zip(*rows, strict=True)
-        columns = list(zip(*map(stored.values, data), strict=True))
+        columns = stored.columns(data)
         self._db.execute(
             "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
@@ -162,7 +162,7 @@ class Compactor:
         )
         by_position: dict[int, dict[int, Mark]] = defaultdict(dict)
         parsed = {text: parse_marks(text) for text in set(marks)}
-        for index, text in enumerate(marks):
+        for index, text in compress(enumerate(marks), marks):
             for position, mark in parsed[text].items():
                 by_position[position][index] = mark
         pieces = summarise(times_ms, stored.layout.columns, columns, by_position)

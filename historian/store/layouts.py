@@ -50,6 +50,14 @@ class StoredLayout:
         except (struct.error, TypeError) as error:
             raise Damaged("a poll does not fit its layout") from error
 
+    def columns(self, data: Sequence[bytes]) -> list[tuple[float, ...]]:
+        """The values in the `data` of many rows, by column."""
+        if set(map(type, data)) != {bytes} or set(map(len, data)) != {self._narrow.size}:
+            return list(zip(*map(self.values, data), strict=True))
+        # Numbers that are made column by column lie together in memory, and are read much faster.
+        lanes, column = memoryview(b"".join(data)).cast("f"), struct.Struct(f"<{len(data)}f")
+        return [column.unpack(lanes[at :: self.width].tobytes()) for at in range(self.width)]
+
     def poll(self, time_ms: int, marks: str | None, data: bytes) -> Poll:
         """The poll in a row."""
         return Poll(self.layout, time_ms, list(self.values(data)), parse_marks(marks))

@@ -5,6 +5,7 @@ A rollback makes that memory wrong, so the writer then drops the whole session a
 
 import sqlite3
 from collections.abc import Sequence
+from itertools import chain
 
 from historian.model.batch import Changes
 from historian.model.clock import Clock
@@ -19,6 +20,7 @@ from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
 
 _MAX_KNOWN_LAYOUTS = 20_000
+_ROWS_PER_INSERT = 50
 
 
 class Session:
@@ -63,7 +65,11 @@ class Session:
             if stored not in current:
                 self._make_current(stored, seq)
             rows.append((seq, stored.id, claim(stored, poll.time_ms), *stored.pack(poll)))
-        self.db.executemany("INSERT INTO polls VALUES (?, ?, ?, ?, ?, ?)", rows)
+        # Not `executemany`: it hands the interpreter to another thread after every row.
+        for first in range(0, len(rows), _ROWS_PER_INSERT):
+            some = rows[first : first + _ROWS_PER_INSERT]
+            places = ",".join(["(?,?,?,?,?,?)"] * len(some))
+            self.db.execute(f"INSERT INTO polls VALUES {places}", list(chain.from_iterable(some)))
         self._seq += len(rows)
 
     def _learn(self, layout: Layout) -> tuple[Layout, StoredLayout]:
