@@ -23,7 +23,7 @@ from historian.model.errors import Failure
 
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
-"""More than a batch of polls holds. At Python's 700, each is searched for cycles again and again."""
+"""More than a batch of polls holds. At the usual 700, it is searched for cycles over and over."""
 _INTERRUPTED = 130
 
 
