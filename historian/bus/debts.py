@@ -6,13 +6,13 @@ sent no other request with the same function. A retry of the same request is saf
 second debt, of which one reply pays only one.
 """
 
+from math import inf
 from typing import NamedTuple
 
+from historian.bus.repeats import Repeats
 from historian.bus.station import Station
 from historian.modbus.framing import Frame
 from historian.modbus.pdu import Request
-
-LATE_TIMEOUTS = 3
 
 
 class _Debt(NamedTuple):
@@ -22,36 +22,50 @@ class _Debt(NamedTuple):
 
 
 class Debts:
-    def __init__(self) -> None:
+    """Those of one port. They outlive a master, which a reload may replace."""
+
+    def __init__(self, inherited_at: float = -inf) -> None:
+        """`inherited_at` is when the port was taken over from a run that may have left debts."""
+        self.repeats = Repeats()
+        self._inherited_at = inherited_at
         self._open: list[_Debt] = []
 
     def __bool__(self) -> bool:
         return bool(self._open)
 
-    def add(self, station: Station, request: Request, timed_out_at: float) -> None:
-        # The margin covers a reply that leaves at the limit and is still on its way.
-        expires_at = timed_out_at + (LATE_TIMEOUTS + 0.25) * station.timeout_seconds
-        self._open.append(_Debt(station, request, expires_at))
+    def are_unknown(self, station: Station, now: float) -> bool:
+        """Whether a reply to the run before may still come."""
+        return now < self._inherited_at + station.timeout_seconds + station.late_seconds
 
-    def pay(self, frame: Frame) -> bool:
-        """Close the oldest debt that `frame` can be the reply to."""
+    def add(self, station: Station, request: Request, timed_out_at: float) -> None:
+        self._open.append(_Debt(station, request, timed_out_at + station.late_seconds))
+
+    def pay(self, frame: Frame, now: float) -> bool:
+        """Whether `frame` can be an owed reply. Unless it may be a copy, it closes the debt."""
         for debt in self._open:
             station, request, _ = debt
             if station.address == frame.unit and (
                 request.fits(frame.pdu) or request.refused_by(frame.pdu)
             ):
-                self._open.remove(debt)
+                if not self.repeats.is_recent(station, frame.pdu, now):
+                    self._open.remove(debt)
+                    self.repeats.note(station, request.pdu, frame.pdu, now)
                 station.note_late_reply()
+                return True
+        return False
+
+    def cancel(self, station: Station, request: Request) -> bool:
+        """Close the request's oldest debt, if it has one."""
+        for debt in self._open:
+            if debt.station is station and debt.request is request:
+                self._open.remove(debt)
                 return True
         return False
 
     def renew(self, station: Station, request: Request, timed_out_at: float) -> None:
         """A retry was answered, but perhaps by an earlier try's reply: its own is owed instead."""
-        for debt in self._open:
-            if debt.station is station and debt.request is request:
-                self._open.remove(debt)
-                self.add(station, request, timed_out_at)
-                return
+        if self.cancel(station, request):
+            self.add(station, request, timed_out_at)
 
     def settled_at(self, now: float, address: int, function: int | None = None) -> float:
         """When the unit owes nothing more (for `function`); 0 if that is so already."""

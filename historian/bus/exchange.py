@@ -28,12 +28,19 @@ class Exchange:
     _echoed = False
     _stray: Frame | None = None
     _misfit = b""
+    _contradicted = False
 
     def __init__(
-        self, line: Line, framer: Framer, debts: Debts, station: Station, request: Request
+        self,
+        line: Line,
+        framer: Framer,
+        debts: Debts,
+        station: Station,
+        request: Request,
+        repeatable: bool,
     ) -> None:
         self._line, self._framer, self._debts = line, framer, debts
-        self._station, self._request = station, request
+        self._station, self._request, self._repeatable = station, request, repeatable
 
     def run(self, wait_seconds: float, check_interrupt: Callable[[], None] | None) -> bytes:
         """Send the request and return the reply's PDU, which may be an exception."""
@@ -47,10 +54,14 @@ class Exchange:
         try:
             self._listen(check_interrupt)
         finally:
-            if self._reply or self._misfit or self._framer.is_damaged_reply(self._seen):
+            heard = self._reply or self._misfit or self._framer.is_damaged_reply(self._seen)
+            if heard and not self._contradicted:
                 self._debts.renew(station, request, timed_out_at)
             elif station.framing != "tcp":
                 self._debts.add(station, request, timed_out_at)
+        if self._contradicted:
+            station.tally.checksum_errors += 1
+            raise Garbled("two different replies came to one request", self._seen)
         if not self._reply:
             raise self._explain(wait_seconds)
         wire_seconds = _MAX_FRAME_CHARACTERS * line.character_seconds
@@ -58,9 +69,13 @@ class Exchange:
             raise Timeout("the collector was held up, so the reply's age is unknown")
         if request.pdu[0] in HARMLESS_FUNCTIONS:
             line.echoes = self._echoed
-        station.note_reply(self._replied_at - self._sent_at)
-        station.last_exchange = request.pdu, self._reply
+        station.note_reply(self._sent_at, self._replied_at)
         return self._reply
+
+    def may_be_copy(self) -> bool:
+        """Whether the reply that `run` gave may be an earlier one, sent again."""
+        repeats = self._debts.repeats
+        return repeats.is_suspect(self._station, self._request.pdu, self._reply, self._sent_at)
 
     def _listen(self, check_interrupt: Callable[[], None] | None) -> None:
         line, framer = self._line, self._framer
@@ -97,16 +112,30 @@ class Exchange:
             self._echoed = True
             return
         self._line.note_frame(frame)
-        done = self._reply and now >= self._deadline
-        if ours and not done and (request.fits(reply) or request.refused_by(reply)):
-            self._accept(reply, now)
-        elif stale:
+        if stale:
             if unit == station.address:
                 station.note_late_reply()
-        elif not self._debts.pay(frame):
+        elif ours and (request.fits(reply) or request.refused_by(reply)):
+            if not self._reply:
+                self._accept(reply, now)
+            elif reply != self._reply:
+                self._choose(frame, now)
+        elif not self._debts.pay(frame, now):
             self._stray = frame
-            if ours and reply[0] == request.pdu[0] and reply != station.last_exchange[1]:
+            if ours and reply[0] == request.pdu[0] and not self._is_foreign(reply, now):
                 self._misfit = reply
+
+    def _choose(self, second: Frame, now: float) -> None:
+        """Of two replies that fit, one must be a copy or an earlier try's. Else neither counts."""
+        if self._is_foreign(second.pdu, now):
+            return
+        if self._is_foreign(self._reply, now):
+            self._accept(second.pdu, now)
+        elif not self._debts.pay(second, now):
+            self._contradicted = True
+
+    def _is_foreign(self, reply: bytes, now: float) -> bool:
+        return self._debts.repeats.is_foreign(self._station, self._request.pdu, reply, now)
 
     def _is_echo(self) -> bool:
         """The reply to functions 5 and 6 is the request itself; reads show if the line echoes."""
@@ -116,13 +145,15 @@ class Exchange:
         return self._line.echoes and not self._echoed
 
     def _accept(self, reply: bytes, now: float) -> None:
-        station = self._station
+        station, debts = self._station, self._debts
         self._reply, self._replied_at = reply, now
-        asked, answered = station.last_exchange
-        if reply == answered and asked != self._request.pdu and station.framing != "tcp":
-            # The last reply's very bytes: equal values, or that reply sent twice. If it is the
-            # second, the true reply is about to come.
-            now = self._sent_at + 2 * station.slowest_reply_seconds + _LINGER_SECONDS
+        if station.framing != "tcp" and (
+            debts.are_unknown(station, now)
+            or (not self._repeatable and debts.repeats.is_recent(station, reply, now))
+        ):
+            # If this is not the true reply, that one is about to come.
+            usual_seconds = station.slowest_reply_seconds or station.timeout_seconds / 8
+            now = self._sent_at + 2 * usual_seconds + _LINGER_SECONDS
         self._deadline = min(self._deadline, now)
 
     def _explain(self, wait_seconds: float) -> ModbusError:

@@ -10,7 +10,7 @@ from historian.bus.exchange import QUIET_SECONDS, Exchange
 from historian.bus.line import Line
 from historian.bus.ports import Port
 from historian.bus.station import Station
-from historian.modbus.errors import NoAnswer, PortError, Timeout, from_exception
+from historian.modbus.errors import Garbled, NoAnswer, PortError, Timeout, from_exception
 from historian.modbus.framing import FRAMERS, Frame, Framer
 from historian.modbus.pdu import EXCEPTION_FLAG, HARMLESS_FUNCTIONS, Request
 from historian.model.clock import SYSTEM_CLOCK, Clock
@@ -23,7 +23,9 @@ class Interrupted(BaseException):
 class Master:
     """Talks to the stations on one port. Used by one thread, but for `interrupt`."""
 
-    def __init__(self, port: Port, retries: int = 1, clock: Clock = SYSTEM_CLOCK) -> None:
+    def __init__(
+        self, port: Port, retries: int = 1, clock: Clock = SYSTEM_CLOCK, debts: Debts | None = None
+    ) -> None:
         self.line = Line(port, clock)
         self.stations: list[Station] = []
         self.busy_seconds = 0.0
@@ -33,7 +35,7 @@ class Master:
         self._now = clock.monotonic
         self._framers = {framing: framer() for framing, framer in FRAMERS.items()}
         self._framer: Framer = self._framers["rtu"]
-        self._debts = Debts()
+        self._debts = Debts() if debts is None else debts
         self._interrupted = False
 
     def transact(self, station: Station, request: Request, *, retry: bool = True) -> bytes:
@@ -49,7 +51,7 @@ class Master:
         doubtful = station.failures > 0
         while True:
             try:
-                return self._attempt(station, request, doubtful and repeatable)
+                return self._attempt(station, request, repeatable, doubtful and repeatable)
             except NoAnswer as error:
                 if may_reconnect and isinstance(error, PortError):
                     may_reconnect = False
@@ -88,7 +90,34 @@ class Master:
     def interrupt(self, wanted: bool = True) -> None:
         self._interrupted = wanted
 
-    def _attempt(self, station: Station, request: Request, doubtful: bool) -> bytes:
+    def _attempt(
+        self, station: Station, request: Request, repeatable: bool, doubtful: bool
+    ) -> bytes:
+        reply, may_be_copy = self._exchange(station, request, repeatable, doubtful)
+        if may_be_copy:
+            reply = self._confirm(station, request, reply)
+        if station.framing != "tcp":
+            self._debts.repeats.note(station, request.pdu, reply, station.replied_at)
+        if reply[0] & EXCEPTION_FLAG:
+            station.tally.exceptions += 1
+            raise from_exception(reply[1], station.exception_reasons)
+        return reply
+
+    def _confirm(self, station: Station, request: Request, first: bytes) -> bytes:
+        """Ask again. Equal values give the same reply; after a copy, one reply is still owed."""
+        self._debts.add(station, request, station.replied_at + station.timeout_seconds)
+        second, may_be_copy = self._exchange(station, request, True, False)
+        if second == first:
+            self._debts.cancel(station, request)
+        elif may_be_copy:
+            self._debts.add(station, request, station.replied_at + station.timeout_seconds)
+            raise Garbled("it repeats its earlier replies", second)
+        return second
+
+    def _exchange(
+        self, station: Station, request: Request, repeatable: bool, doubtful: bool
+    ) -> tuple[bytes, bool]:
+        """The reply, and whether to confirm it."""
         line = self.line
         reading = request.pdu[0] in HARMLESS_FUNCTIONS
         if reading:
@@ -102,14 +131,11 @@ class Master:
             hurry = doubtful and self.others_waiting(station)
             wait_seconds = station.short_wait(begun_at) if hurry else station.timeout_seconds
             self._framer = self._framers[station.framing]
-            exchange = Exchange(line, self._framer, self._debts, station, request)
+            exchange = Exchange(line, self._framer, self._debts, station, request, repeatable)
             reply = exchange.run(wait_seconds, self._check_interrupt if reading else None)
         finally:
             self.busy_seconds += self._now() - begun_at
-        if reply[0] & EXCEPTION_FLAG:
-            station.tally.exceptions += 1
-            raise from_exception(reply[1], station.exception_reasons)
-        return reply
+        return reply, repeatable and station.framing != "tcp" and exchange.may_be_copy()
 
     def _keep_silence(self, station: Station) -> None:
         """Wait until the line has been quiet for long enough, but not for a babbler to end."""
@@ -136,7 +162,7 @@ class Master:
     def _settle(self, frames: list[Frame]) -> None:
         for frame in frames:
             self.line.heard[frame.unit] = frame.pdu
-            self._debts.pay(frame)
+            self._debts.pay(frame, self._now())
 
     def _check_interrupt(self) -> None:
         if self._interrupted:

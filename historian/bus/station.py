@@ -8,6 +8,8 @@ from historian.bus.guard import WriteGuard
 from historian.modbus.describe import describe_reply, describe_request
 from historian.modbus.framing import Frame, Framing
 
+_LATE_TIMEOUTS = 3.25
+"""Three, and a margin for a reply that leaves at the limit and is still on its way."""
 _MAX_BACKOFF_SECONDS = 15.0
 _FULL_WAIT_EVERY_SECONDS = 35.0
 _LEAST_WAIT_SECONDS = 0.05
@@ -54,9 +56,15 @@ class Station:
     slowest_reply_seconds: float = 0.0
     """Of its recent replies; 0 until there is one."""
     full_wait_due_at: float = 0.0
-    last_exchange: tuple[bytes, bytes] = (b"", b"")
+    replied_at: float = 0.0
 
-    def note_reply(self, seconds: float) -> None:
+    @property
+    def late_seconds(self) -> float:
+        """How long after its time a reply, or a copy of one, is still reckoned with."""
+        return _LATE_TIMEOUTS * self.timeout_seconds
+
+    def note_reply(self, sent_at: float, replied_at: float) -> None:
+        self.replied_at, seconds = replied_at, replied_at - sent_at
         self.tally.replies += 1
         self.tally.reply_seconds += seconds
         self.slowest_reply_seconds = max(seconds, 0.9 * self.slowest_reply_seconds)

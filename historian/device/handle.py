@@ -16,6 +16,9 @@ from historian.modbus.planner import Block
 from historian.model.events import EventKind, Severity
 from historian.sdk import Adapter, Point
 
+_LEAST_DELAY_SECONDS = 1.0
+_LONGEST_FRAME_CHARACTERS = 513
+
 
 class Handle:
     """Implements `historian.sdk.Device`, and compiles the adapter's points as they are now."""
@@ -29,6 +32,13 @@ class Handle:
         self._declared = adapter.points
         self.first_reply_ms: int | None = None
         """Set by the first reply after it was cleared: the time of a poll."""
+        self.delayed = False
+        """Whether a reply since then came too long after the one before to share that time."""
+        self._replied_at = 0.0
+        wire_seconds = _LONGEST_FRAME_CHARACTERS * master.line.character_seconds
+        self._delay_seconds = max(
+            2 * station.timeout_seconds + station.gap_seconds + wire_seconds, _LEAST_DELAY_SECONDS
+        )
 
     @property
     def name(self) -> str:
@@ -40,8 +50,14 @@ class Handle:
 
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
         reply = self._master.transact(self._station, request, retry=retry)
+        before, self._replied_at = self._replied_at, self._station.replied_at
         if self.first_reply_ms is None:
-            self.first_reply_ms = self._out.clock.now_ms()
+            clock = self._out.clock
+            self.first_reply_ms = clock.now_ms() - int(
+                1000 * (clock.monotonic() - self._replied_at)
+            )
+        elif self._replied_at - before > self._delay_seconds:
+            self.delayed = True
         return reply
 
     def reader(self, registers: Sequence[Register | None]) -> RegisterReader:
@@ -134,6 +150,7 @@ class Handle:
 
     def pause(self, seconds: float) -> None:
         self._master.pause(seconds)
+        self._replied_at += seconds
 
     def _compile(self, key: object, points: Sequence[Point], every_seconds: float) -> None:
         group = PointGroup(self._config, self._adapter, points, every_seconds)

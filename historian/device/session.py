@@ -164,17 +164,26 @@ class Session:
         """A reading that no change of scale can have come between."""
         handle = self.handle
         for _ in range(_RESCALE_ROUNDS):
-            handle.first_reply_ms = None
-            if own_interval is None:
-                reading = self.adapter.poll(handle)
-            else:
-                reading = handle.read_points(own_interval)
-            if not isinstance(reading, PollReading):
-                raise TypeError("poll must return a reading that the device gave it")
+            reading = self._reading(own_interval)
+            if handle.delayed and not reading.errors:
+                reading = self._reading(own_interval)
+            if handle.delayed:
+                reading.mark(reading.group.layout.index, "uncertain", "delayed")
             time_ms = handle.first_reply_ms or self.out.clock.now_ms()
             if not (self.settings.in_doubt(reading) and self.settings.check_scaling()):
                 return reading, time_ms
         raise Unreadable("scale_changed", "its unit or scale keeps changing")
+
+    def _reading(self, own_interval: float | None) -> PollReading:
+        handle = self.handle
+        handle.first_reply_ms, handle.delayed = None, False
+        if own_interval is None:
+            reading = self.adapter.poll(handle)
+        else:
+            reading = handle.read_points(own_interval)
+        if not isinstance(reading, PollReading):
+            raise TypeError("poll must return a reading that the device gave it")
+        return reading
 
     def _accept(self, reading: PollReading, time_ms: int) -> Poll:
         if reading.group.flags or reading.conditions:

@@ -84,11 +84,13 @@ class Framer(ABC):
         return []
 
     def is_damaged_reply(self, seen: bytes) -> bool:
-        """Whether `seen`, all that came since the request, is plainly its reply with bits wrong."""
+        """Whether `seen`, all that came since the request, is plainly its reply with bits wrong.
+
+        With another beginning, it may be another unit's frame.
+        """
         seen = seen.removeprefix(self._sent)
-        return any(
-            len(seen) == length and sum(map(int.__ne__, seen, start)) <= 1
-            for start, length in self._awaited
+        return bool(self.noise_bytes or self.buffer) and any(
+            len(seen) == length and seen.startswith(start) for start, length in self._awaited
         )
 
     @abstractmethod
@@ -182,19 +184,28 @@ class TcpFramer(Framer):
 
     _HEADER = struct.Struct(">HHHB")
     _REMEMBERED_TRANSACTIONS = 256
+    _REMEMBERED_DEBTS = 16
 
     def __init__(self) -> None:
         super().__init__()
         self.transaction = 0
+        self._unanswered: dict[bytes, None] = {}
+        """How the replies that are still owed begin, oldest first."""
 
     def _encode(self, unit: int, request: Request) -> bytes:
         self.transaction = (self.transaction + 1) & 0xFFFF
-        return self._HEADER.pack(self.transaction, 0, len(request.pdu) + 1, unit) + request.pdu
+        header = self._HEADER.pack(self.transaction, 0, len(request.pdu) + 1, unit)
+        if len(self._unanswered) >= self._REMEMBERED_DEBTS:
+            del self._unanswered[next(iter(self._unanswered))]
+        self._unanswered[header[:5]] = None
+        return header + request.pdu
 
     def _frame_at(self, offset: int) -> _Found:
         found = self._parse(offset)
-        if isinstance(found, tuple) and found[1] < len(self.buffer) and self._cut(offset, found[1]):
-            return _NoFrame.NOISE
+        if isinstance(found, tuple):
+            self._unanswered.pop(self.buffer[offset : offset + 5], None)
+            if self._cut(offset, found[1]):
+                return _NoFrame.NOISE
         return found
 
     def _parse(self, offset: int) -> _Found:
@@ -212,10 +223,22 @@ class TcpFramer(Framer):
 
     def _cut(self, offset: int, end: int) -> bool:
         """Whether the frame was cut short, and filled up with the start of the next one."""
-        if isinstance(self._parse(end), tuple):
+        for owed in self._unanswered:
+            start = self.buffer.find(owed, offset + 1, end + 4)
+            if start >= 0 and _begins_reply(self.buffer[start : start + 9]):
+                return True
+        if end == len(self.buffer) or isinstance(self._parse(end), tuple):
             return False
         inner = (self._parse(start) for start in range(offset + 1, end))
         return any(isinstance(found, tuple) and found[1] > end for found in inner)
+
+
+def _begins_reply(head: bytes) -> bool:
+    """Whether a header's length agrees with the PDU's first bytes, as mere data hardly does."""
+    if len(head) < 9:
+        return False
+    length, _, function, count = head[5:]
+    return length == 3 if function & EXCEPTION_FLAG else 1 <= function <= 4 and length == count + 3
 
 
 FRAMERS: dict[Framing, type[Framer]] = {"rtu": RtuFramer, "ascii": AsciiFramer, "tcp": TcpFramer}

@@ -1,14 +1,17 @@
 """Which bytes count as a reply, on a line in memory with a clock that costs nothing."""
 
+import contextlib
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from historian.bus.debts import Debts
 from historian.bus.guard import WriteGuard
 from historian.bus.master import Master
 from historian.bus.station import Station
 from historian.modbus import pdu
-from historian.modbus.errors import Garbled, NoAnswer, Timeout, WriteForbidden
+from historian.modbus.errors import Garbled, ModbusError, NoAnswer, Timeout, WriteForbidden
 from historian.model.clock import Clock
 from historian.sdk import Register
 from historian.testing.ports import MemoryPort
@@ -19,12 +22,12 @@ BYTE_SECONDS = 10 / 9600
 
 
 class Rig:
-    def __init__(self, *simulators, retries=1, framing="rtu", **station):
+    def __init__(self, *simulators, retries=1, framing="rtu", debts=None, **station):
         simulators = simulators or [meter(1, {0: 111, 100: 222}, framing=framing)]
         self.wire = Wire(simulators, BYTE_SECONDS)
         self.port = port = MemoryPort(self.wire, None, BYTE_SECONDS)
-        clock = Clock(lambda: port.seconds, lambda: port.seconds, port.sleep)
-        self.master = Master(port, retries, clock)
+        self.clock = clock = Clock(lambda: port.seconds, lambda: port.seconds, port.sleep)
+        self.master = Master(port, retries, clock, debts)
         self.station = Station(1, framing, 1.0, **station)
         self.master.stations = [self.station]
 
@@ -132,6 +135,80 @@ def test_a_reply_sent_twice_is_not_taken_for_the_next(pause_seconds):
     rig = Rig()
     rig.replies(lambda frame: [frame, pause_seconds, frame], lambda frame: [0.02, frame])
     assert [rig.read(0), rig.read(100)] == [111, 222]
+
+
+@pytest.mark.parametrize("true_reply_seconds", [0.02, 0.5, 2.5, None])
+@pytest.mark.parametrize("copied", [0, 9], ids=["a value", "an exception"])
+def test_a_copy_that_comes_after_further_exchanges_is_not_believed(copied, true_reply_seconds):
+    rig, sent = Rig(meter(1, {n: 100 + n for n in range(5)})), []
+
+    def copy_first(frame):
+        return sent if true_reply_seconds is None else [*sent, true_reply_seconds, frame]
+
+    rig.replies(lambda frame: sent.append(frame) or [frame], lambda frame: [frame], copy_first)
+    with contextlib.suppress(ModbusError):
+        rig.read(copied)
+    assert [rig.read(register) for register in (1, 2, 3, 4)] == [101, 102, 103, 104]
+
+
+def test_a_copy_does_not_put_flat_out_polling_one_reply_behind():
+    simulator = meter(1, {0: lambda now: len(rig.wire.requests), 100: 222})
+    simulator.reply_seconds = 0.05
+    rig = Rig(simulator)
+    rig.replies(lambda frame: [frame], lambda frame: [frame, 0.008, frame])
+    values = [rig.read(0) for _ in range(5)]
+    assert values == sorted(set(values))
+    assert values[-1] == len(rig.wire.requests)
+    assert rig.read(100) == 222
+
+
+def test_a_copy_does_not_pass_for_the_reply_that_is_still_owed():
+    rig = Rig(meter(1, {0: lambda now: len(rig.wire.requests), 100: 222}))
+    rig.replies(lambda f: [2.0, f], lambda f: [f, 0.1, f], lambda f: [0.95, f])
+    assert [rig.read(0), rig.read(100)] == [2, 222]
+
+
+def test_a_read_that_cannot_be_repeated_waits_for_the_reply_behind_a_copy():
+    rig = Rig()
+    rig.replies(lambda frame: [frame, 0.008, frame], lambda frame: [0.02, frame])
+    rig.read(0)
+    assert rig.master.transact(rig.station, pdu.read(3, 100, 1, 2), retry=False)[3] == 222
+    assert len(rig.wire.requests) == 2
+
+
+def test_another_units_frame_is_not_taken_for_a_damaged_reply():
+    rig = Rig(retries=0)
+    foreign = bytes.fromhex("02 03 02 03 E7 BC FE")
+    rig.replies(lambda frame: [foreign, 1.2, frame], lambda frame: [0.5, frame])
+    assert [rig.try_read(0), rig.read(100)] == [None, 222]
+
+
+def test_a_late_reply_to_the_run_before_is_not_believed():
+    rig = Rig(debts=Debts(inherited_at=0.0))
+    rig.wire.send([bytes.fromhex("01 03 02 00 6F F8 68")], 0.015)
+    rig.replies(lambda frame: [0.1, frame])
+    assert rig.read(100) == 222
+
+
+def test_a_late_reply_to_the_master_before_a_reload_is_waited_out():
+    debts = Debts()
+    rig = Rig(retries=0, debts=debts)
+    rig.replies(lambda frame: [1.2, frame], lambda frame: [0.5, frame])
+    assert rig.try_read(0) is None
+    rig.master = Master(rig.port, 0, rig.clock, debts)
+    assert rig.read(100) == 222
+
+
+@pytest.mark.parametrize("kept_bytes", range(7, 19))
+def test_a_cut_tcp_reply_is_not_filled_up_with_a_late_one(kept_bytes):
+    rig = Rig(retries=0, framing="tcp")
+    rig.port.write = lambda data: rig.wire.send([answers.pop(0)], rig.port.seconds)
+    late = bytes.fromhex("00 01 00 00 00 05 01 03 02 00 07")
+    whole = bytes.fromhex("00 02 00 00 00 15 01 03 12") + b"\0\7" * 9
+    answers = [b"", whole[:kept_bytes] + late]
+    assert rig.try_read(0) is None
+    with pytest.raises(NoAnswer):
+        rig.master.transact(rig.station, pdu.read(3, 0, 9, 18))
 
 
 def test_equal_replies_to_different_requests_are_both_believed():

@@ -50,6 +50,16 @@ def test_a_hole_that_is_met_with_silence_is_found_too():
     assert [outcomes(rig.poll()) for _ in range(4)][-1] == {"r0": 0, "r2": 2, "r100": 100}
 
 
+@pytest.mark.parametrize(("lost", "reason"), [({1}, ""), ({1, 4}, "delayed")])
+def test_a_poll_that_is_held_up_halfway_is_repeated_or_marked(lost, reason):
+    simulator = meter(1, dict.fromkeys((0, 200), lambda now: int(now) % 1000))
+    rig = bench(simulator, {"first": {"register": 0}, "second": {"register": 200}})
+    rig.tamper(lambda request, frame: [] if len(rig.requests) in lost else [frame])
+    sample = rig.poll()["second"]
+    assert sample.reason == reason
+    assert (sample.value - sample.time_ms // 1000 % 1000 > 1) == bool(reason)
+
+
 def test_a_missing_register_costs_only_its_point_and_is_tried_again():
     simulator = meter(1, {0: 1})
     rig = bench(simulator, {"there": {"register": 0}, "missing": {"register": 1}})
