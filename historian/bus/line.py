@@ -1,5 +1,7 @@
 """A port that opens itself, keeps the silences, and is reopened when it fails or goes mute."""
 
+from math import inf
+
 from historian.bus.ports import Port
 from historian.config.timing import silence_seconds
 from historian.modbus.errors import PortError
@@ -27,6 +29,7 @@ class Line:
         """Whether what is sent comes back, as on some two-wire converters."""
         self.heard: dict[int, bytes] = {}
         """The latest PDU from each unit, awaited or not. A scan finds slow devices here."""
+        self._retired = False
         self._reopen_at = 0.0
         self._unanswered = 0
         self._unanswered_since = 0.0
@@ -40,12 +43,20 @@ class Line:
         except PortError as error:
             self.error, self._reopen_at = error, self.now() + _REOPEN_SECONDS
             raise
+        if self._retired:  # Meanwhile: looking up a host's name can take minutes.
+            self._port.close()
+            raise PortError("the port has been given up")
         self.is_open, self.error, self._unanswered = True, None, 0
         self.active_at = self.now()
 
     def close(self) -> None:
         self._port.close()
         self.is_open = False
+
+    def retire(self) -> None:
+        """Close for good, so that a hung thread that wakes finds no way to the wire."""
+        self._retired, self._reopen_at = True, inf
+        self._lose(PortError("the port has been given up"))
 
     def write(self, data: bytes) -> None:
         try:

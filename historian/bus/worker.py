@@ -9,7 +9,7 @@ import contextlib
 import logging
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, TypeVar
@@ -26,7 +26,10 @@ Steps = Generator[None, None, T]
 
 _POLL_SPACING_SECONDS = 0.001
 """Sample times are whole milliseconds, and no two polls of a point may share one."""
+_HELD_BACK_SECONDS = 0.05
+_REST_AFTER_ERROR_SECONDS = 1.0
 _MAX_NESTED_WAITS = 8
+_INTERRUPTED = "interrupted: the collector stopped or reloaded"
 
 
 @dataclass(eq=False)
@@ -58,6 +61,8 @@ class Worker:
         self.routines = routines
         self.busy_since: float | None = None
         """When the poll or step now running began. Far in the past, it means a hung plugin."""
+        self.hold_back: Callable[[], bool] = lambda: False
+        """While it is true, routines that have no interval are slowed down."""
         self._now = clock.monotonic
         self._changed = threading.Condition(threading.Lock())
         self._due: dict[Routine, None] = {}
@@ -88,7 +93,10 @@ class Worker:
             self._changed.notify()
 
     def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
-        """Run a command's task ahead of the scheduled ones, even if the station is down."""
+        """Run a command's task ahead of the scheduled ones, even if the station is down.
+
+        If the future is cancelled, the task takes no further step.
+        """
         task = _Task(station, steps)
         with self._changed:
             if self._stopping:
@@ -103,6 +111,12 @@ class Worker:
             self.master.interrupt()
             self._changed.notify()
 
+    def abandon(self) -> None:
+        """After `stop`, give up on a thread that hangs, and tell those who wait for it."""
+        with self._changed:
+            for task in self._tasks:
+                _settle(task.outcome, error=Failure(_INTERRUPTED))
+
     def join(self, timeout_seconds: float) -> bool:
         """Whether the thread has ended."""
         if self._thread.is_alive():
@@ -115,7 +129,7 @@ class Worker:
                 self._work_once()
         self.master.interrupt(False)
         for task in self._tasks:
-            task.outcome.set_exception(Failure("interrupted: the collector stopped or reloaded"))
+            _settle(task.outcome, error=Failure(_INTERRUPTED))
             try:
                 task.steps.close()
             except Exception as error:
@@ -175,11 +189,18 @@ class Worker:
             if not routine.every_seconds:
                 self._due[routine] = None
         self._active.append(routine.station)
+        held_back = not routine.every_seconds and self.hold_back()
+        rest_seconds = _HELD_BACK_SECONDS if held_back else _POLL_SPACING_SECONDS
         try:
             routine.poll()
+        except Interrupted:
+            raise
+        except BaseException:
+            log.exception("A poll on %s met an unexpected error", self._thread.name)
+            rest_seconds = _REST_AFTER_ERROR_SECONDS
         finally:
             self._active.pop()
-        routine.not_before = self._now() + _POLL_SPACING_SECONDS
+        routine.not_before = self._now() + rest_seconds
         self._polls_since_step += 1
 
     def _step(self, task: _Task) -> None:
@@ -187,12 +208,16 @@ class Worker:
         task.started = True
         self._active.append(task.station)
         try:
-            next(task.steps)
-            return
+            if not task.outcome.cancelled():
+                next(task.steps)
+                return
+            task.steps.close()
         except StopIteration as stop:
-            task.outcome.set_result(stop.value)
-        except (Exception, SystemExit) as error:
-            task.outcome.set_exception(error)
+            _settle(task.outcome, stop.value)
+        except Interrupted:
+            raise
+        except BaseException as error:
+            _settle(task.outcome, error=error)
         finally:
             self._active.pop()
         with self._changed:
@@ -207,3 +232,14 @@ class Worker:
         if routine is not None:
             self._poll(routine)
         return routine is not None
+
+
+def _settle(
+    outcome: Future[Any], result: object = None, error: BaseException | None = None
+) -> None:
+    """Unless it has been cancelled or abandoned meanwhile."""
+    with contextlib.suppress(InvalidStateError):
+        if error is None:
+            outcome.set_result(result)
+        else:
+            outcome.set_exception(error)

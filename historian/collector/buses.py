@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from historian.bus.debts import Debts
 from historian.bus.master import Master
 from historian.bus.ports import make_port
 from historian.bus.worker import Routine, Worker
@@ -29,20 +30,26 @@ class RunningBus:
         devices: Mapping[str, DeviceConfig],
         make_session: MakeSession,
         clock: Clock,
+        debts: Debts,
         previous: "RunningBus | None" = None,
     ) -> None:
         self.config, self.devices = config, devices
         self.master: Master = (
-            previous.master if previous else Master(make_port(config), config.retries, clock)
+            previous.master if previous else Master(make_port(config), config.retries, clock, debts)
         )
-        self.sessions: dict[str, Session] = {
-            name: previous.sessions[name]
-            if previous and previous.devices.get(name) == device
-            else make_session(device, self.master)
-            for name, device in devices.items()
-        }
+        self.sessions: dict[str, Session] = {}
+        self.broken: dict[str, str] = {}
+        """The devices whose adapter could not be set up, with the reason."""
+        routines: dict[Session, list[Routine]] = {}
+        for name, device in devices.items():
+            kept = previous and previous.devices.get(name) == device and previous.sessions.get(name)
+            try:
+                session = kept or make_session(device, self.master)
+                routines[session] = session.routines()
+                self.sessions[name] = session
+            except (Exception, SystemExit) as error:
+                self.broken[name] = f"its adapter raised {error!r}"
         self.master.stations = [session.station for session in self.sessions.values()]
-        routines = {session: session.routines() for session in self.sessions.values()}
         everything = [routine for own in routines.values() for routine in own]
         self.worker = Worker(config.name, self.master, everything, clock)
         for session, own in routines.items():
@@ -88,3 +95,9 @@ class RunningBus:
         while self._cancels:
             self._cancels.pop()()
         self.worker.stop()
+
+    def abandon(self) -> None:
+        """Cut a hung worker off. What it has read would be out of date by the time it woke."""
+        self.worker.abandon()
+        for session in self.sessions.values():
+            session.out.submit = lambda finding: None

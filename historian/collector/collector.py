@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC
 from functools import partial
+from math import inf
 from typing import Self
 
 from historian import __version__
+from historian.bus.debts import Debts
 from historian.bus.station import Tally
 from historian.collector.alarms import OwnAlarms
 from historian.collector.buses import RunningBus
@@ -18,7 +20,6 @@ from historian.collector.schedule import Schedule
 from historian.collector.status import DeviceStatus, Status, bus_status, device_status
 from historian.config.load import load_config
 from historian.config.model import Config, DeviceConfig
-from historian.device.outlet import MEMORY_PREFIX
 from historian.device.session import Session
 from historian.history.downtime import SEEN, last_alive_ms
 from historian.model.batch import State
@@ -39,6 +40,8 @@ _ALARM_SECONDS = 5.0
 _BUS_STOP_SECONDS = 3.0
 _OUTPUT_STOP_SECONDS = 4.0
 _RUNNING = "collector/running"
+_OWED = "collector/owed"
+"""Set if the last run stopped while replies were owed."""
 
 
 class Collector:
@@ -54,6 +57,8 @@ class Collector:
         self.before_reload: list[Callable[[Config], None]] = []
         """Called with a valid new configuration. A Failure refuses it."""
         self._forwarders: dict[str, Forwarder] = {}
+        self._debts: dict[str, Debts] = {}
+        """By port."""
         self._schedule = Schedule(clock)
         self._health = HealthRows()
         self._changing = threading.RLock()
@@ -65,6 +70,8 @@ class Collector:
         self.recorder = recorder = Recorder(self.config, self.clock)
         recorder.on_commit.append(self._wake_outputs)
         recorder.start()
+        owed = recorder.states.get(_RUNNING) or recorder.states.get(_OWED)
+        self._inherited_at = self.clock.monotonic() if owed else -inf
         buses: dict[str, RunningBus] = {}
         try:
             buses = self._make_buses(self.config, {})
@@ -90,7 +97,8 @@ class Collector:
             self._schedule.stop()
             self._write_health()
             for bus in self.buses.values():
-                bus.master.line.close()
+                bus.master.line.retire()
+            self.recorder.submit(State(_OWED, any(self._debts.values()) or None))
             self.recorder.event("stop", "info", "The collector stopped.")
             self.recorder.submit(State(_RUNNING, None))
             self.recorder.flush()
@@ -124,6 +132,8 @@ class Collector:
         for bus in self.buses.values():
             if device in bus.sessions:
                 return bus, bus.sessions[device]
+            if device in bus.broken:
+                raise Failure(f"{device} is left out: {bus.broken[device]}")
         raise UsageError(
             f"The running collector has no device {device!r}. If it is new, `historian reload`."
         )
@@ -133,7 +143,7 @@ class Collector:
         devices = [device_status(s, bus, now) for bus in buses for s in bus.sessions.values()]
         devices += [
             DeviceStatus(name, "", "failed", reason, Tally())
-            for name, reason in config.broken_devices.items()
+            for name, reason in self._broken_devices().items()
         ]
         devices += [DeviceStatus(name, "", "disabled", "", Tally()) for name in config.disabled]
         outputs = [forwarder.status() for forwarder in self._forwarders.values()]
@@ -146,6 +156,10 @@ class Collector:
             [bus_status(bus, now) for bus in buses],
             outputs,
         )
+
+    def _broken_devices(self) -> dict[str, str]:
+        failed = {name: why for bus in self.buses.values() for name, why in bus.broken.items()}
+        return {**self.config.broken_devices, **failed}
 
     def _note_start(self) -> None:
         message = f"The collector started (version {__version__})."
@@ -163,18 +177,20 @@ class Collector:
         self.recorder.submit(State(_RUNNING, True))
 
     def _apply(self, config: Config) -> None:
-        """Restart only the buses and outputs that have changed."""
-        old = self.config
+        """Restart only the buses and outputs that have changed, and buses in trouble."""
+        old, now = self.config, self.clock.monotonic()
         changed = [
             bus
             for name, bus in self.buses.items()
             if (bus.config, bus.devices) != (config.buses.get(name), _devices_on(config, name))
+            or bus.broken
+            or bus_status(bus, now).state == "hung"
         ]
         ended = self._stop_buses(changed)
         reusable = {bus.config.name: bus for bus in ended if bus.config in config.buses.values()}
         for bus in changed:
             if bus.config.name not in reusable:
-                bus.master.line.close()
+                bus.master.line.retire()
         self._stop_outputs(
             name
             for name in self._forwarders
@@ -193,10 +209,14 @@ class Collector:
     def _make_buses(self, config: Config, reusable: dict[str, RunningBus]) -> dict[str, RunningBus]:
         """Those that have devices and are not running."""
         recorder = self.recorder
-        memories = recorder.call(lambda: recorder.store.states(MEMORY_PREFIX))
+        memories = recorder.call(recorder.states.copy)
+        for bus in config.buses.values():
+            self._debts.setdefault(bus.port, Debts(self._inherited_at))
         make_session = partial(Session, submit=recorder.submit, clock=self.clock, states=memories)
         return {
-            name: RunningBus(bus, devices, make_session, self.clock, reusable.get(name))
+            name: RunningBus(
+                bus, devices, make_session, self.clock, self._debts[bus.port], reusable.get(name)
+            )
             for name, bus in config.buses.items()
             if name not in self.buses and (devices := _devices_on(config, name))
         }
@@ -205,6 +225,7 @@ class Collector:
         config = self.config
         self.recorder.configure(config)
         for position, bus in enumerate(buses.values()):
+            bus.worker.hold_back = self.recorder.is_behind
             bus.start(self._schedule, position / len(buses))
         self.buses = self.buses | buses
         for name, output in config.outputs.items():
@@ -215,7 +236,7 @@ class Collector:
                 )
                 self._forwarders = self._forwarders | {name: forwarder}
                 forwarder.start()
-        for name, reason in (*config.broken_devices.items(), *config.broken_outputs.items()):
+        for name, reason in (*self._broken_devices().items(), *config.broken_outputs.items()):
             log.error("%s is left out: %s", name, reason)
             self.recorder.event("plugin", "critical", f"{name} is left out: {reason}")
 
@@ -225,7 +246,11 @@ class Collector:
         for bus in buses:
             bus.stop()
         until = self.clock.monotonic() + _BUS_STOP_SECONDS
-        return [bus for bus in buses if bus.worker.join(until - self.clock.monotonic())]
+        ended = [bus for bus in buses if bus.worker.join(until - self.clock.monotonic())]
+        for bus in buses:
+            if bus not in ended:
+                bus.abandon()
+        return ended
 
     def _stop_outputs(self, names: Iterable[str]) -> None:
         stopping = {name: self._forwarders[name] for name in names}
@@ -254,6 +279,8 @@ class Collector:
                 if step := clock_watch.check():
                     log.warning(step.message)
                     self.recorder.submit(step)
+                    self.recorder.submit(State(SEEN, step.time_ms))
+                if step or self._schedule.is_stalled():
                     with self._changing:
                         self._schedule.realign()
                 if self.clock.monotonic() >= health_at:

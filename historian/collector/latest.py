@@ -6,7 +6,7 @@ from historian.model.samples import Layout, Sample
 
 
 class Latest:
-    """Written by the recorder's thread and read from any."""
+    """Each device's entry is written by its bus's thread, and read from any."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -1,12 +1,10 @@
 """The thread that takes findings through the pipeline into the store, in groups.
 
-While the disk refuses, findings wait in memory, up to a limit. Past it, new polls are dropped
-before the pipeline sees them, so that counters bridge the hole; they are counted and recorded.
+While the disk refuses or stalls, findings wait in the inbox. What it drops is recorded.
 """
 
 import logging
 import threading
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import UTC
@@ -14,13 +12,15 @@ from functools import partial
 from typing import Any, TypeVar
 
 from historian.collector.books import Books
+from historian.collector.inbox import Dropped, Inbox
 from historian.collector.latest import Latest
+from historian.collector.poison import without_poison
 from historian.config.model import Config
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Severity
-from historian.model.findings import Condition, Finding, Observation, Submit
+from historian.model.findings import Finding, Observation
 from historian.model.times import format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
@@ -31,9 +31,7 @@ T = TypeVar("T")
 
 COMMIT_SECONDS = 0.2
 """With the time that a commit takes, this keeps every sample's way to the disk under 0.5 s."""
-MAX_WAITING_VALUES = 1_000_000
-_VALUES_PER_RECORD = 12
-"""What a record costs in memory beside its values."""
+_BEHIND_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 _UPKEEP_SECONDS = 0.1
 _BOOKS_SECONDS = 0.03
@@ -48,7 +46,7 @@ class Recorder:
         self.config, self._upkeep = config, upkeep
         self.store = Store(config.storage.path, clock=clock, **_limits(config))
         self.states = self.store.states()
-        """As they were at the start."""
+        """As they were at the start, with every `State` that was submitted since."""
         self.pipeline = Pipeline(config, self.states, clock)
         self.books = Books(config.storage.path, self.states, catch_up=upkeep)
         self.latest = Latest(clock)
@@ -60,10 +58,7 @@ class Recorder:
         """Called on the recorder's thread with the events just stored. They must not block."""
         self.turned_at = clock.monotonic()
         self._clock = clock
-        self._inbox: deque[Finding | Callable[[], None]] = deque()
-        self.submit: Submit = self._inbox.append
-        self._waiting_values = self._dropped_samples = self._dropped_records = 0
-        self._dropping_since_ms: int | None = None
+        self._inbox = Inbox(clock)
         self._retry_at = 0.0
         self._woken = threading.Event()
         self._stopping = False
@@ -72,13 +67,26 @@ class Recorder:
     def start(self) -> None:
         self._thread.start()
 
+    def submit(self, finding: Finding) -> None:
+        """Hand a finding over from any thread, without blocking."""
+        if type(finding) is Observation:
+            self.latest.update(finding)
+        self._inbox.put(finding)
+
+    def is_behind(self) -> bool:
+        """Whether more work would only keep samples from the disk for longer."""
+        return bool(self.error) or self._clock.monotonic() - self.turned_at > _BEHIND_SECONDS
+
     def stop(self) -> None:
         """Store what has been submitted, and close the store."""
         self._stopping = True
         self._woken.set()
         if self._thread.is_alive():
             self._thread.join()
+        self._inbox.close()
         self._turn(last=True)
+        if not self.error:
+            self._commit()  # What the last commit had to report.
         while not (self._upkeep or self.error) and self._keep_books():
             self._commit()
         self.books.reader.close()
@@ -90,10 +98,9 @@ class Recorder:
         It may use `store`, `pipeline` and `changes`. Returns once the changes are on disk, or
         are waiting for a disk that refuses (see `error`).
         """
-        if self._stopping:
-            raise Failure("The collector is stopping.")
         outcome: Future[T] = Future()
-        self._inbox.append(partial(self._serve, work, outcome))
+        if not self._inbox.put(partial(self._serve, work, outcome)):
+            raise Failure("The collector is stopping.")
         self._woken.set()
         return outcome.result()
 
@@ -131,8 +138,7 @@ class Recorder:
             self._woken.wait(min(COMMIT_SECONDS, max(0.0, COMMIT_SECONDS - spent_seconds)))
 
     def _turn(self, last: bool = False) -> None:
-        for _ in range(len(self._inbox)):
-            item = self._inbox.popleft()
+        for item in self._inbox.take():
             if callable(item):
                 item()
             else:
@@ -142,19 +148,8 @@ class Recorder:
             self._commit()
 
     def _take(self, finding: Finding) -> None:
-        size = _VALUES_PER_RECORD
-        if type(finding) is Observation:
-            self.latest.update(finding)
-            size += len(finding.poll.values)
-        if self.error and not isinstance(finding, State | Condition):
-            if self._waiting_values >= MAX_WAITING_VALUES:
-                self._dropping_since_ms = self._dropping_since_ms or self._clock.now_ms()
-                if isinstance(finding, Observation):
-                    self._dropped_samples += sum(1 for _ in finding.poll.samples())
-                else:
-                    self._dropped_records += 1
-                return
-            self._waiting_values += size
+        if type(finding) is State:
+            self.states[finding.key] = finding.value
         try:
             self.pipeline.process(finding, self.changes)
         except Exception:
@@ -170,42 +165,63 @@ class Recorder:
 
     def _commit(self) -> None:
         if not self.changes:
+            if not self.error:
+                self._note_stored()
             return
         try:
-            events = self.store.commit(self.changes)
+            events = self._store_changes()
         except Exception as error:
             self._note_failure(error)
             return
-        self.books.committed(self.changes)
-        self.changes = Changes()
-        if self.error:
-            self._note_recovery()
+        committed, self.changes = self.changes, Changes()
+        self._note_stored()
+        self.books.committed(committed)
         for listener in self.on_commit:
             listener(events)
+
+    def _store_changes(self) -> list[Event]:
+        try:
+            return self.store.commit(self.changes)
+        except Failure:
+            raise
+        except Exception as error:
+            sound = without_poison(self.store, self.changes)
+            if left_out := len(self.changes) - len(sound):
+                message = f"Records that cannot be stored were left out: {left_out} ({error!r})."
+                log.critical(message, exc_info=True)
+                self.changes = sound
+                self._log("unstorable", "critical", message)
+        return self.store.commit(self.changes)
 
     def _note_failure(self, error: Exception) -> None:
         log.critical("NOTHING IS BEING STORED: %s", error, exc_info=not isinstance(error, Failure))
         if not self.error:
-            self.event("store", "critical", f"Nothing can be stored: {error}")
+            self._log("store", "critical", f"Nothing can be stored: {error}")
         self.error = str(error) or repr(error)
         self._retry_at = self._clock.monotonic() + _RETRY_SECONDS
 
-    def _note_recovery(self) -> None:
-        lost = self._dropped_samples or self._dropped_records
-        message = "The store can be written again. " + (
-            f"{self._dropped_samples} samples and {self._dropped_records} other records did not "
-            "fit in memory meanwhile, and are lost."
-            if lost
-            else "Nothing was lost."
+    def _note_stored(self) -> None:
+        if dropped := self._inbox.stored():
+            self._note_loss(dropped)
+        elif self.error:
+            log.warning("The store can be written again. Nothing was lost.")
+            self._log("store", "info", "The store can be written again. Nothing was lost.")
+        self.error = ""
+
+    def _note_loss(self, dropped: Dropped) -> None:
+        message = (
+            f"The store can be written again. {dropped.samples} samples and {dropped.records} "
+            "other records did not fit in memory meanwhile, and are lost."
         )
         log.warning(message)
-        self.error = ""
-        self._waiting_values = self._dropped_samples = self._dropped_records = 0
-        now_ms, since_ms = self._clock.now_ms(), self._dropping_since_ms
-        self._dropping_since_ms = None
-        old, new = (format_time(each, UTC) if since_ms else "" for each in (since_ms or 0, now_ms))
-        severity: Severity = "critical" if lost else "info"
-        self.submit(Event(now_ms, "", "collector", "store", severity, message, old, new))
+        span = (format_time(each, UTC) for each in (dropped.since_ms, self._clock.now_ms()))
+        self._log("store", "critical", message, *span)
+
+    def _log(self, subject: str, severity: Severity, message: str, *ends: str) -> None:
+        """Like `event`, from the recorder's thread and past the inbox's limit."""
+        old, new = ends or ("", "")
+        now_ms = self._clock.now_ms()
+        self._take(Event(now_ms, "", "collector", subject, severity, message, old, new))
 
     def _keep_up(self) -> None:
         """Give the store's upkeep at least one step, and what time the commit has left."""

@@ -16,6 +16,7 @@ from apscheduler.triggers.base import BaseTrigger
 from historian.model.clock import Clock
 
 _EARLY_SECONDS = 0.0005
+_STALLED_SECONDS = 1.0
 
 
 class Beat(BaseTrigger):  # type: ignore[misc]
@@ -23,6 +24,9 @@ class Beat(BaseTrigger):  # type: ignore[misc]
 
     def __init__(self, first_at: float, every_seconds: float, clock: Clock) -> None:
         self._due_at, self._every_seconds, self._clock = first_at, every_seconds, clock
+
+    def is_stalled(self) -> bool:
+        return self._clock.monotonic() - self._due_at > _STALLED_SECONDS
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
         monotonic = self._clock.monotonic()
@@ -63,6 +67,10 @@ class Schedule:
         added = self._scheduler.add_job(job, Beat(first_at, every_seconds, self._clock))
         cancel: Callable[[], None] = added.remove
         return cancel
+
+    def is_stalled(self) -> bool:
+        """Whether a job is overdue, as after a step of the clock and back that nobody saw."""
+        return any(job.trigger.is_stalled() for job in self._scheduler.get_jobs())
 
     def realign(self) -> None:
         """Work the due times out again, after the wall clock has stepped."""

@@ -76,6 +76,8 @@ def bus_status(bus: RunningBus, now: float) -> BusStatus:
     since = bus.worker.busy_since
     longest_timeout = max(device.timeout_seconds for device in bus.devices.values())
     if since is not None and now - since > _HUNG_SECONDS + 10 * longest_timeout:
-        detail = f"an adapter has not returned for {format_duration(now - since)}; restart"
+        detail = (
+            f"an adapter has not returned for {format_duration(now - since)}; reload or restart"
+        )
         return BusStatus(name, port, "hung", detail, bus.load)
     return BusStatus(name, port, "closed" if error else "open", str(error or ""), bus.load)

@@ -10,6 +10,7 @@ from math import inf
 from historian import host
 from historian.collector.collector import Collector
 from historian.collector.status import bus_status
+from historian.store.salvage import salvage_progress
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,7 @@ class Watchdog:
         self._collector = collector
         self._due_at = -inf
         self._trouble = ""
+        self._salvaged, self._salvaged_at = 0, -inf
 
     def pet(self) -> None:
         """May be called at any rate. It waits for no lock, so a hung part cannot hold it up."""
@@ -37,7 +39,12 @@ class Watchdog:
             host.notify_supervisor(f"STATUS={self._trouble}")
 
     def _hung_part(self, now: float) -> str:
-        if now - self._collector.recorder.turned_at > _RECORDER_HUNG_SECONDS:
+        # A salvage holds the recorder up for as long as it takes, and a restart would repeat it.
+        salvaged = salvage_progress(self._collector.config.storage.path)
+        if salvaged != self._salvaged:
+            self._salvaged, self._salvaged_at = salvaged, now
+        alive_at = max(self._collector.recorder.turned_at, self._salvaged_at)
+        if now - alive_at > _RECORDER_HUNG_SECONDS:
             return "The recorder is hung"
         for name, bus in self._collector.buses.items():
             if bus_status(bus, now).state == "hung":

@@ -9,10 +9,13 @@ import json
 import logging
 import socket
 import threading
+from concurrent.futures import Future, wait
 from typing import Any, Self
 
 from historian import host
 from historian.collector import Collector
+from historian.collector.buses import RunningBus
+from historian.collector.status import bus_status
 from historian.control.calls import DeviceCall, OnCollector, OnDevice
 from historian.control.client import SOCKET_NAME
 from historian.control.operations import OPERATIONS
@@ -23,6 +26,7 @@ log = logging.getLogger(__name__)
 _MAX_REQUEST_BYTES = 1_000_000
 _MAX_CLIENTS = 16
 _CLIENT_SECONDS = 10.0
+_LOOK_SECONDS = 0.5
 
 
 class ControlServer:
@@ -98,6 +102,14 @@ class ControlServer:
         steps = operation.run(call, **arguments)
         try:
             with call.explained():
-                return bus.worker.submit(session.station, steps).result()
+                return self._await(bus, bus.worker.submit(session.station, steps))
         finally:
             recorder.flush()
+
+    def _await(self, bus: RunningBus, outcome: Future[Any]) -> Any:
+        """A command that is given up is withdrawn, so that it cannot run when nobody expects it."""
+        while not wait([outcome], _LOOK_SECONDS).done:
+            status = bus_status(bus, self._collector.clock.monotonic())
+            if status.state == "hung" and outcome.cancel():
+                raise Failure(f"Bus {status.name} is hung: {status.detail}.")
+        return outcome.result()

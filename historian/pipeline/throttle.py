@@ -63,5 +63,5 @@ def _source(event: Event) -> Hashable:
     """What flaps, if this kind of event can; None for those that are always logged."""
     if event.kind == "link":
         return event.kind, event.device
-    own = event.kind == "collector" and event.subject.startswith(("output/", "pause"))
+    own = event.kind == "collector" and event.subject.startswith(("output/", "pause", "unstorable"))
     return (event.kind, event.device, event.subject) if own or event.kind == "quality" else None

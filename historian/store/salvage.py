@@ -42,6 +42,7 @@ _TABLES = (
 )
 """Each after those that it refers to, and the largest last, in case the disk fills."""
 _NUMBERED = ("layouts", "series", "counters", "spans", "events", "rows", "polls", "blocks")
+_WORK_FILES = ("salvaged.db", "scratch.db")
 _NUMBER_GAP = 10**9
 """Added to the numbers still known, to pass those that were lost with their records."""
 _UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
@@ -51,7 +52,7 @@ _SPARE_BYTES = 16_000_000
 
 def salvage(path: Path, cause: str, clock: Clock) -> None:
     """Set the store at `path` aside."""
-    draft, scratch = path.with_name("salvaged.db"), path.with_name("scratch.db")
+    draft, scratch = (path.with_name(name) for name in _WORK_FILES)
     aside = _aside_folder(path.parent, clock)
     try:
         database.create(draft)
@@ -78,6 +79,11 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
     finally:
         database.remove(draft)
         database.remove(scratch)
+
+
+def salvage_progress(folder: Path) -> int:
+    """A number that keeps changing while a salvage gets on."""
+    return sum(database.size_bytes(folder / name) for name in _WORK_FILES)
 
 
 def _aside_folder(folder: Path, clock: Clock) -> Path:

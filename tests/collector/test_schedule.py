@@ -42,6 +42,21 @@ def test_jobs_keep_their_pace_through_a_step_of_the_clock(wall, step_seconds):
     assert len(runs) <= (runs[-1] - runs[0]) / 0.02 + 4
 
 
+def test_a_step_and_back_that_nobody_saw_shows_as_a_stall(wall):
+    runs, jobs = [], schedule.Schedule(SYSTEM_CLOCK)
+    wall.offset_seconds = 3600
+    jobs.add(lambda: runs.append(1), 0.02)
+    jobs.start()
+    try:
+        wait_until(lambda: runs)
+        wall.offset_seconds = 0
+        wait_until(jobs.is_stalled)
+        jobs.realign()
+        wait_until(lambda: not jobs.is_stalled())
+    finally:
+        jobs.stop()
+
+
 def test_a_beat_is_a_second_apart_in_utc_across_the_start_of_summer_time(wall):
     begins = datetime.datetime.fromisoformat("2026-03-08T01:59:55-08:00")
     elapsed = 0.0

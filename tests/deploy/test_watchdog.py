@@ -95,7 +95,9 @@ def test_an_invalid_configuration_is_never_ready(systemd, tmp_path):
     assert systemd.recv(4096) == b"nothing came before"
 
 
-def test_petting_stops_while_the_recorder_hangs(systemd, impatient, tmp_path):
+def test_petting_stops_while_the_recorder_hangs_but_not_while_it_salvages(
+    systemd, impatient, tmp_path
+):
     released = threading.Event()
     with Collector(parsed(plant(port=tmp_path / "absent"), tmp_path)) as collector:
         dog = watchdog.Watchdog(collector)
@@ -103,6 +105,9 @@ def test_petting_stops_while_the_recorder_hangs(systemd, impatient, tmp_path):
         collector.recorder.submit(lambda: released.wait(60))
         wait_until(lambda: heard(systemd, dog) == "STATUS=The recorder is hung")
         assert heard(systemd, dog) != PET
+        with (tmp_path / "data/salvaged.db").open("wb", buffering=0) as growing:
+            wait_until(lambda: growing.write(b"row") and heard(systemd, dog) == PET)
+        wait_until(lambda: heard(systemd, dog) == "STATUS=The recorder is hung")
         released.set()
         wait_until(lambda: heard(systemd, dog) == PET)
 

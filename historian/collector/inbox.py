@@ -1,0 +1,86 @@
+"""What waits in memory for the recorder and the disk, up to a limit.
+
+Past it, new polls are dropped before the pipeline sees them, so that counters bridge the hole.
+Events get more room, since they explain it; states and conditions are never dropped.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from historian.model.batch import State
+from historian.model.clock import Clock
+from historian.model.findings import Condition, Finding, Observation
+
+MAX_WAITING_VALUES = 1_000_000
+_VALUES_PER_RECORD = 12
+"""What a record costs in memory beside its values."""
+_ROOM_FOR_OTHERS = 1.2
+
+Item = Finding | Callable[[], None]
+
+
+@dataclass
+class Dropped:
+    since_ms: int
+    samples: int = 0
+    records: int = 0
+
+
+class Inbox:
+    """Any thread puts; one takes, and says when what it took is on disk."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._items: list[Item] = []
+        self._waiting_values = self._taken_values = 0
+        self._dropped: Dropped | None = None
+        self._closed = False
+
+    def put(self, item: Item) -> bool:
+        """False if the inbox is closed."""
+        size, limit = _VALUES_PER_RECORD, float(MAX_WAITING_VALUES)
+        if type(item) is Observation:
+            size += len(item.poll.values)
+        else:
+            limit *= _ROOM_FOR_OTHERS
+        with self._lock:
+            if self._closed:
+                return False
+            if (
+                self._waiting_values < limit
+                or isinstance(item, State | Condition)
+                or callable(item)
+            ):
+                self._items.append(item)
+                self._waiting_values += size
+            else:
+                self._drop(item)
+        return True
+
+    def take(self) -> list[Item]:
+        with self._lock:
+            items, self._items, self._taken_values = self._items, [], self._waiting_values
+        return items
+
+    def stored(self) -> Dropped | None:
+        """Free the room of all that was taken. Returns what was dropped, once that has ended."""
+        with self._lock:
+            self._waiting_values -= self._taken_values
+            self._taken_values = 0
+            if self._waiting_values >= MAX_WAITING_VALUES:
+                return None
+            dropped, self._dropped = self._dropped, None
+        return dropped
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+
+    def _drop(self, finding: Finding) -> None:
+        self._dropped = self._dropped or Dropped(self._clock.now_ms())
+        if isinstance(finding, Observation):
+            self._dropped.samples += sum(1 for _ in finding.poll.samples())
+        else:
+            self._dropped.records += 1

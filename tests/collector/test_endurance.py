@@ -1,0 +1,220 @@
+"""What must not stop the collector: a disk that refuses or stalls, a bad record, a hung plugin."""
+
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from historian.collector import collector as collector_module
+from historian.collector import inbox, status
+from historian.collector.recorder import Recorder
+from historian.config.load import load_config
+from historian.control.client import ask
+from historian.history.downtime import downtime
+from historian.model.batch import State
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
+from historian.model.events import Row
+from historian.store import Reader
+from historian.store.database import StoreUnwritable
+from historian.testing import SimulatedLine
+from tests.support.configs import plugin_installer
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
+from tests.support.waiting import wait_until
+
+PLUGIN = """
+    import threading
+    entered, released, returned = threading.Event(), threading.Event(), threading.Event()
+    made = []
+    class Plugin(Adapter):
+        sdk_version = 1
+        points = (Point("level", Register(0)),)
+        {}
+"""
+HANGS_ONCE = """def poll(self, device):
+            reading = super().poll(device)
+            if not entered.is_set():
+                entered.set()
+                released.wait(60)
+                reading.set("level", 666)
+                made.append(threading.current_thread())
+            return reading
+"""
+ODD = '[devices.odd]\nadapter = "odd"\nbus = "line1"\naddress = 2\ninterval = "50ms"'
+
+
+@pytest.fixture
+def line():
+    with SimulatedLine([meter(1, {0: 111, 200: 222}), meter(2)]) as line:
+        yield line
+
+
+@contextmanager
+def plugin(folder, body):
+    with plugin_installer(folder) as install:
+        yield __import__(install("odd", PLUGIN.format(body)))
+
+
+def refuse(*_):
+    raise StoreUnwritable("the disk is full")
+
+
+def wait_for_polls(line, count):
+    wanted = len(line.requests) + count
+    wait_until(lambda: len(line.requests) >= wanted)
+
+
+@pytest.mark.parametrize("disk", ["refuses", "stalls"])
+def test_what_does_not_fit_in_memory_is_counted_and_explains_its_gap(
+    tmp_path, line, monkeypatch, disk
+):
+    monkeypatch.setattr(inbox, "MAX_WAITING_VALUES", 200)
+    config = write_config(tmp_path, line.port, bus='timeout = "5s"')
+    with collecting(config) as collector, monkeypatch.context() as patch:
+        store, mended = collector.recorder.store, threading.Event()
+        commit = store.commit
+        patch.setattr(
+            store, "commit", refuse if disk == "refuses" else lambda c: mended.wait() and commit(c)
+        )
+        wait_for_polls(line, 30)
+        live_ms = collector.recorder.latest.samples("tank")[0].time_ms
+        patch.undo()
+        mended.set()
+        wait_until(lambda: any("are lost" in event.message for event in events(tmp_path)))
+        wait_for_more(tmp_path, "tank")
+        tally = collector.session("tank")[1].station.tally
+    losses = [event.message.split()[6] for event in events(tmp_path) if "are lost" in event.message]
+    assert len(samples(tmp_path)) + sum(map(int, losses)) in (tally.polls, tally.polls - 1)
+    with Reader(tmp_path / "data") as reader:
+        dropped = [gap for gap in downtime(reader) if gap.reason == "dropped"]
+    assert any(gap.start_ms <= live_ms <= gap.end_ms for gap in dropped)
+
+
+def test_flat_out_polling_is_held_back_while_the_recorder_is_behind(tmp_path, line):
+    config = write_config(tmp_path, line.port, device_table("tank", interval="0s"))
+    with collecting(config) as collector:
+        released = threading.Event()
+        collector.recorder.submit(lambda: released.wait(60))
+        wait_until(collector.recorder.is_behind)
+        wait_for_polls(line, 12)
+        times = [request.time for request in line.requests[-6:]]
+        released.set()
+    assert times[-1] - times[0] > 0.15
+
+
+@pytest.mark.parametrize(
+    "poison", [State("odd/set", {1}), Row("link", 2**70, {}, {"up": 1.0})], ids=["state", "row"]
+)
+def test_a_record_that_cannot_be_stored_holds_up_no_other(tmp_path, line, poison):
+    with collecting(write_config(tmp_path, line.port)) as collector:
+        collector.recorder.submit(poison)
+        collector.recorder.event("beside", "info", "It came with the poison.")
+        wait_for_more(tmp_path, "tank", 10)
+    found = {event.subject: event.message for event in events(tmp_path)}
+    assert "left out: 1 " in found["unstorable"]
+    assert "beside" in found
+
+
+def test_a_call_that_races_with_the_stop_is_answered(tmp_path):
+    recorder = Recorder(load_config(write_config(tmp_path, "/absent")), SYSTEM_CLOCK)
+    put = recorder._inbox.put
+    recorder._inbox.put = lambda item: recorder.stop() or put(item)
+    recorder.start()
+    with pytest.raises(Failure, match="stopping"):
+        recorder.flush()
+
+
+def test_a_reload_works_while_the_disk_refuses(tmp_path, line, monkeypatch):
+    with collecting(write_config(tmp_path, line.port)) as collector:
+        monkeypatch.setattr(collector.recorder.store, "_ready", refuse)
+        write_config(tmp_path, line.port, device_table("well", 2))
+        collector.reload("tester")
+        wait_until(lambda: collector.recorder.latest.samples("well"))
+        monkeypatch.undo()
+        wait_for_more(tmp_path, "well")
+
+
+def test_a_reply_that_crosses_a_reload_is_not_taken_by_the_new_bus(tmp_path, line):
+    line.tamper(lambda request, frame: [0.6, frame])
+    with collecting(write_config(tmp_path, line.port, bus='timeout = "5s"')) as collector:
+        wait_for_polls(line, 1)
+        other = device_table("well").replace("register = 0", "register = 200")
+        write_config(tmp_path, line.port, other, bus='timeout = "4s"')
+        collector.reload("tester")
+        wait_for_more(tmp_path, "well")
+    assert {sample.value for sample in samples(tmp_path, "well")} == {222}
+
+
+def test_an_adapter_that_cannot_be_made_at_a_reload_costs_only_its_device(tmp_path, line):
+    body = """def __init__(self, *arguments):
+            if released.is_set():
+                raise OSError("no licence")
+            super().__init__(*arguments)
+    """
+    with plugin(tmp_path, body) as odd, collecting(write_config(tmp_path, line.port)) as collector:
+        collector.before_reload.append(lambda config: odd.released.set())
+        write_config(tmp_path, line.port, device_table("tank"), ODD)
+        collector.reload("tester")
+        wait_for_more(tmp_path, "tank")
+        assert collector.status().problems == ["odd is failed"]
+        odd.released.clear()
+        collector.before_reload.pop()
+        collector.reload("tester")
+        wait_for_more(tmp_path, "odd")
+
+
+def test_an_adapter_cannot_end_its_buss_thread(tmp_path, line):
+    body = "def poll(self, device): entered.set(); raise KeyboardInterrupt"
+    with plugin(tmp_path, body) as odd:
+        config = write_config(tmp_path, line.port, device_table("tank"), ODD)
+        with collecting(config):
+            assert odd.entered.wait(30)
+            wait_for_more(tmp_path, "tank", 10)
+
+
+def test_a_hung_bus_refuses_commands_and_is_replaced_by_a_reload(tmp_path, line, monkeypatch):
+    monkeypatch.setattr(status, "_HUNG_SECONDS", -4.5)
+    monkeypatch.setattr(collector_module, "_BUS_STOP_SECONDS", 0.2)
+    with plugin(tmp_path, HANGS_ONCE) as odd:
+        with collecting(write_config(tmp_path, line.port, ODD)) as collector:
+            assert odd.entered.wait(30)
+            with pytest.raises(Failure, match="line1 is hung"):
+                ask(collector.config, "read", device="odd", trace=False)
+            collector.reload("tester")
+            wait_for_more(tmp_path, "odd")
+            odd.released.set()
+            wait_until(lambda: odd.made and not odd.made[0].is_alive())
+        assert 666 not in {sample.value for sample in samples(tmp_path)}
+
+
+def test_a_name_lookup_that_hangs_stalls_neither_other_buses_nor_the_stop(
+    tmp_path, line, monkeypatch
+):
+    asked, released = threading.Event(), threading.Event()
+
+    def hang(*_):
+        asked.set()
+        released.wait(60)
+        raise socket.gaierror("no answer")
+
+    monkeypatch.setattr(socket, "getaddrinfo", hang)
+    monkeypatch.setattr(collector_module, "_BUS_STOP_SECONDS", 0.2)
+    far = '[buses.far]\nport = "tcp://localhost:1"', device_table("well", bus="far")
+    config = write_config(tmp_path, line.port, device_table("tank"), *far)
+    with ThreadPoolExecutor() as pool:
+        with collecting(config) as collector:
+            assert asked.wait(30)
+            command = pool.submit(ask, collector.config, "read", device="well", trace=False)
+            wait_for_more(tmp_path, "tank", 5)
+        assert isinstance(command.exception(30), Failure)
+    released.set()
