@@ -147,9 +147,14 @@ class Exchange:
     def _accept(self, reply: bytes, now: float) -> None:
         station, debts = self._station, self._debts
         self._reply, self._replied_at = reply, now
-        if station.framing != "tcp" and (
-            debts.are_unknown(station, now)
-            or (not self._repeatable and debts.repeats.is_recent(station, reply, now))
+        # A probe meets the same refusal thousands of times, and stores nothing.
+        if (
+            station.expected
+            and station.framing != "tcp"
+            and (
+                debts.are_unknown(station, now)
+                or (not self._repeatable and debts.repeats.is_recent(station, reply, now))
+            )
         ):
             # If this is not the true reply, that one is about to come.
             usual_seconds = station.slowest_reply_seconds or station.timeout_seconds / 8
