@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import collecting, dead, drain, load, opcua, size, startup, wire, year
+from benchmarks import collecting, dead, drain, load, opcua, size, startup, viewers, wire, year
 from benchmarks.figures import HEADING
 from scripts import peers
 
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "drain": drain.run,
     "startup": startup.run,
     "opcua": opcua.run,
+    "viewers": viewers.run,
 }
 """Each takes an empty folder and `brief`, and yields figures."""
 

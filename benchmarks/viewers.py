@@ -1,4 +1,4 @@
-"""What greedy viewers of the live page cost the polling: `python -m benchmarks.viewers`.
+"""What greedy viewers of the live page cost the polling.
 
 A collector polls 1,000 devices every 5 s, and holds 6 hours of one-second history. Spells without
 viewers alternate with spells in which 16 clients ask for the costliest pages without a pause. A
@@ -7,57 +7,51 @@ since the others also wait for their turn.
 """
 
 import http.client
-import json
 import multiprocessing
-import os
 import random
-import socket
-import subprocess
-import sys
-import tempfile
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from pathlib import Path
+from statistics import median
 
+from benchmarks.figures import Figure
+from benchmarks.rig import collector
 from historian.model.batch import Changes
 from historian.model.samples import Column, Layout, Poll
 from historian.store import Reader, Store
 from historian.testing import SimulatedLine, Simulator
+from tests.support.waiting import free_port
 
 BUSES, DEVICES_PER_BUS, INTERVAL_MS, CLIENTS = 50, 20, 5000, 16
 _HISTORY_SECONDS = 6 * 3600
 
 
-def run(brief=False):
-    """The figures of each case, by its name."""
+def run(folder, brief):
     rounds, seconds = (1, 6) if brief else (3, 15)
-    with tempfile.TemporaryDirectory() as temporary, ExitStack() as stack:
-        folder = Path(temporary)
-        pid, port = _start(stack, folder)
-        spans, cpu_seconds, answers = defaultdict(list), defaultdict(float), []
+    spans, cpu_seconds, answers = defaultdict(list), defaultdict(float), []
+    with ExitStack() as stack:
+        process, port = _start(stack, folder)
         pool = stack.enter_context(multiprocessing.get_context("spawn").Pool(1))
-        for case in ("alone", "greedy") * rounds:
-            before, start = _cpu_seconds(pid), time.time()
-            if case == "greedy":
+        for clients in (0, CLIENTS) * rounds:
+            before, start = process.cpu_seconds(), time.time()
+            if clients:
                 answers += pool.apply(_crowd, (port, seconds))
             else:
                 time.sleep(seconds)
-            spans[case].append((start * 1000, time.time() * 1000))
-            cpu_seconds[case] += _cpu_seconds(pid) - before
+            spans[clients].append((start * 1000, time.time() * 1000))
+            cpu_seconds[clients] += process.cpu_seconds() - before
+    for clients, spells in spans.items():
+        case = f"1,000 devices, {clients or 'no'} greedy viewers"
         with Reader(folder / "data") as reader:
-            figures = {case: _lateness(reader, spans[case]) for case in spans}
-    for case, each in spans.items():
-        spent_ms = sum(end - start for start, end in each)
-        figures[case]["cpu_percent"] = round(1e5 * cpu_seconds[case] / spent_ms, 1)
-    live = sorted(taken for path, _, taken in answers if path == "/")
-    figures["greedy"] |= {
-        "answered": sum(status == 200 for _, status, _ in answers),
-        "put_off": sum(status != 200 for _, status, _ in answers),
-        "overview_median_seconds": round(live[len(live) // 2], 2),
-    }
-    return figures
+            late_ms, missed = _lateness(reader, spells)
+        cpu_percent = 1e5 * cpu_seconds[clients] / sum(end - start for start, end in spells)
+        yield Figure(f"{case}: median lateness", median(late_ms), "{:.0f} ms")
+        yield Figure(f"{case}: p99 lateness", late_ms[len(late_ms) * 99 // 100], "{:.0f} ms")
+        yield Figure(f"{case}: polls missed", missed, "{}")
+        yield Figure(f"{case}: CPU", cpu_percent, "{:.0f} %")
+    overview = median(taken for path, taken in answers if path == "/")
+    yield Figure(f"{case}: median wait for the overview", overview, "{:.1f} s")
 
 
 class _Zeros(Simulator):
@@ -66,8 +60,7 @@ class _Zeros(Simulator):
 
 
 def _start(stack, folder):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     text = [f'site = "benchmark"\n[web]\nlisten = {port}']
     for bus in range(BUSES):
         addresses = range(1, DEVICES_PER_BUS + 1)
@@ -81,12 +74,9 @@ def _start(stack, folder):
         ]
     (folder / "historian.toml").write_text("\n".join(text))
     _write_history(folder / "data")
-    command = [sys.executable, "-m", "historian", "run"]
-    collector = stack.enter_context(subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE))
-    stack.callback(collector.terminate)
-    next(line for line in collector.stderr if b"Collecting from" in line)
-    time.sleep(INTERVAL_MS / 1000)
-    return collector.pid, port
+    process = stack.enter_context(collector(folder / "historian.toml"))
+    process.wait_until(lambda: len(line.requests) > DEVICES_PER_BUS)
+    return process, port
 
 
 def _write_history(folder):
@@ -116,7 +106,7 @@ def _pester(port, until, seed):
                 connection.request("GET", path)
                 with connection.getresponse() as reply:
                     reply.read()
-                answers.append((path, reply.status, time.time() - start))
+                answers.append((path, time.time() - start))
     return answers
 
 
@@ -129,16 +119,4 @@ def _lateness(reader, spans):
             if any(start <= at < end for start, end in spans):
                 late_ms.append(offset - min(offsets_ms))
                 missed += max(round((at - before) / INTERVAL_MS) - 1, 0)
-    late_ms.sort()
-    ranks = {"median": len(late_ms) // 2, "p99": len(late_ms) * 99 // 100, "max": -1}
-    figures = {f"lateness_{name}_ms": late_ms[rank] for name, rank in ranks.items()}
-    return {"polls": len(late_ms), "polls_missed": missed, **figures}
-
-
-def _cpu_seconds(pid):
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-if __name__ == "__main__":
-    print(json.dumps(run("--brief" in sys.argv), indent=2))
+    return sorted(late_ms), missed

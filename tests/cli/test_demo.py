@@ -87,3 +87,5 @@ def test_it_forwards_every_instrument_to_influxdb(tmp_path):
         process.terminate()
         assert process.wait(30) == 0
         assert [name for name in plugins.adapter_names() if not influx.rows(name)] == []
+        assert influx.query("SELECT flow FROM flow38 WHERE time < now() - 2d")
+        assert influx.query("SELECT quantity FROM consumption WHERE period = 'day'")
