@@ -64,7 +64,8 @@ class Worker:
         self.hold_back: Callable[[], bool] = lambda: False
         """While it is true, routines that have no interval are slowed down."""
         self._now = clock.monotonic
-        self._changed = threading.Condition(threading.Lock())
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
         self._due: dict[Routine, None] = {}
         self._tasks: list[_Task] = []
         self._active: list[Station] = []
@@ -81,7 +82,7 @@ class Worker:
 
     def trigger(self, routines: Iterable[Routine]) -> None:
         """Make routines due. Never blocks for longer than a few dictionary operations."""
-        with self._changed:
+        with self._lock:
             for routine in routines:
                 if routine.task is not None:
                     if not any(task.routine is routine for task in self._tasks):
@@ -98,7 +99,7 @@ class Worker:
         If the future is cancelled, the task takes no further step.
         """
         task = _Task(station, steps)
-        with self._changed:
+        with self._lock:
             if self._stopping:
                 raise Failure("the bus is stopping or being reloaded; try again")
             self._tasks.insert(sum(each.routine is None for each in self._tasks), task)
@@ -106,14 +107,14 @@ class Worker:
         return task.outcome
 
     def stop(self) -> None:
-        with self._changed:
+        with self._lock:
             self._stopping = True
             self.master.interrupt()
             self._changed.notify()
 
     def abandon(self) -> None:
         """After `stop`, give up on a thread that hangs, and tell those who wait for it."""
-        with self._changed:
+        with self._lock:
             for task in self._tasks:
                 _settle(task.outcome, error=Failure(_INTERRUPTED))
 
@@ -136,7 +137,7 @@ class Worker:
                 log.warning("could not tidy up after an interrupted job: %s", error)
 
     def _work_once(self) -> None:
-        with self._changed:
+        with self._lock:
             now = self._now()
             routine, poll_at = self._next_poll(now)
             task, task_at = None, inf
@@ -184,7 +185,7 @@ class Worker:
 
     def _poll(self, routine: Routine) -> None:
         assert routine.poll is not None
-        with self._changed:
+        with self._lock:
             del self._due[routine]
             if not routine.every_seconds:
                 self._due[routine] = None
@@ -220,14 +221,14 @@ class Worker:
             _settle(task.outcome, error=error)
         finally:
             self._active.pop()
-        with self._changed:
+        with self._lock:
             self._tasks.remove(task)
 
     def _serve_others(self) -> bool:
         """Poll another station while the one being served has to wait."""
         if len(self._active) > _MAX_NESTED_WAITS:
             return False
-        with self._changed:
+        with self._lock:
             routine, _ = self._next_poll(self._now())
         if routine is not None:
             self._poll(routine)

@@ -1,7 +1,7 @@
 """The collector's watch on itself: steps of the clock, and the `link` and `collector` rows."""
 
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 from datetime import UTC
 
 from historian.bus.station import Tally
@@ -69,11 +69,10 @@ class HealthRows:
         self._tallies.pop(device, None)
 
     def _link_fields(self, device: DeviceStatus) -> dict[str, float]:
-        before, self._tallies[device.name] = self._tallies.get(device.name), replace(device.tally)
-        now = astuple(self._tallies[device.name])
-        since = Tally(
-            *(new - old for new, old in zip(now, astuple(before or Tally()), strict=True))
-        )
+        before, now = self._tallies.get(device.name), replace(device.tally)
+        self._tallies[device.name] = now
+        then = vars(before or Tally())
+        since = Tally(**{name: new - then[name] for name, new in vars(now).items()})
         fields = {name: float(getattr(since, name)) for name in _COUNTS}
         if since.replies:
             fields["reply_seconds"] = since.reply_seconds / since.replies

@@ -89,8 +89,8 @@ def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_
     for interval, points in groups.items():
         yield read(interval, [point.register for point in points], points)
     names = {point.name for point in adapter.points}
-    scaling = [each.register for each in adapter.settings if names.intersection(each.scales)]
-    yield read(_SCALING_INTERVAL_SECONDS, [*scaling], [])
+    watched = (s for s in adapter.settings if s.identity or names.intersection(s.scales))
+    yield read(_SCALING_INTERVAL_SECONDS, [setting.register for setting in watched], [])
 
 
 def _add_up(estimate: BusEstimate, reads: list[_Read]) -> None:

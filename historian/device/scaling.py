@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 from math import isfinite, lcm
 from typing import Any
 
@@ -15,6 +16,7 @@ def exact(number: float | Fraction) -> Fraction:
     return Fraction(str(number))
 
 
+@lru_cache(typed=True)  # Thousands of points share a few scales.
 def linear(scale: float | Fraction, offset: float | Fraction) -> Callable[[float], float]:
     """raw * scale + offset. For an integer it is rounded once, so 534 * 0.1 is 53.4."""
     scale, offset = exact(scale), exact(offset)
@@ -46,7 +48,7 @@ class Scaler:
 def _invalid_raws(point: Point) -> frozenset[Any]:
     """Each code as a number and as a bit pattern: for an int16, 0x8000 is also -32768."""
     raws: set[Any] = set(point.invalid)
-    if point.register is not None and not point.register.is_coil and point.register.bit is None:
+    if raws and point.register and not point.register.is_coil and point.register.bit is None:
         register = replace(point.register, order="ABCD")
         for code in point.invalid:
             with suppress(ValueError):

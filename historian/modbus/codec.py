@@ -15,6 +15,7 @@ ValueType = Literal[NumberType, "text", "bytes"]
 Raw = int | float | str | bytes
 """A value as the device holds it, before any scaling."""
 
+_TYPES, _TABLES, _ORDERS = map(get_args, (ValueType, TableName, Order))
 STRUCT_CODES = {
     "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q",
     "float32": "f", "float64": "d",
@@ -43,9 +44,9 @@ class Register:
     """Never read in one request with its neighbours."""
 
     def __post_init__(self) -> None:
-        for value, names in ((self.type, ValueType), (self.table, TableName), (self.order, Order)):
-            if value not in get_args(names):
-                raise ValueError(f"{value!r} is not one of {', '.join(get_args(names))}")
+        for value, names in ((self.type, _TYPES), (self.table, _TABLES), (self.order, _ORDERS)):
+            if value not in names:
+                raise ValueError(f"{value!r} is not one of {', '.join(names)}")
         if not 0 < self.bits <= 8 * MAX_DATA_BYTES:
             raise ValueError(f"a value holds 1 to {MAX_DATA_BYTES} bytes")
         if not 0 <= self.address < self.end <= 0x10000:
