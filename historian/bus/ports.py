@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import socket
 import time
 from collections.abc import Callable
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     import serial
 
 _READ_BYTES = 4096
-_WRITE_SECONDS = 2.0
 _POLLED_READ_SECONDS = 0.005
 
 
@@ -92,6 +92,7 @@ class SerialPort:
     """A local serial port, or a remote one by RFC 2217.
 
     pyserial's timeout is set once: assigning it reconfigures the port, which takes 100 ms remotely.
+    A local port is read and written directly, as pyserial's `select` fails past 1024 open files.
     """
 
     _serial: "serial.Serial"
@@ -117,7 +118,6 @@ class SerialPort:
                 parity=parity,
                 stopbits=int(stop_bits),
                 timeout=_POLLED_READ_SECONDS if remote else 0,
-                write_timeout=None if remote else _WRITE_SECONDS,
                 exclusive=True,
             )
         except (*host.PORT_ERRORS, ValueError) as error:
@@ -132,7 +132,10 @@ class SerialPort:
 
     def write(self, data: bytes) -> None:
         try:
-            self._serial.write(data)
+            if self._readable is None:
+                self._serial.write(data)
+            elif os.write(self._serial.fileno(), data) < len(data):
+                raise OSError("it sends nothing")
         except host.PORT_ERRORS as error:
             raise PortError(f"lost {self._bus.port}: {_cause(error)}") from error
 
@@ -140,7 +143,13 @@ class SerialPort:
         try:
             if self._readable is None:
                 return self._read_polling(timeout_seconds)
-            return self._serial.read(_READ_BYTES) if self._readable(timeout_seconds) else b""
+            if not self._readable(timeout_seconds):
+                return b""
+            if data := os.read(self._serial.fileno(), _READ_BYTES):
+                return data
+            raise OSError("it was unplugged, or another program reads it")
+        except BlockingIOError:
+            return b""
         except host.PORT_ERRORS as error:
             raise PortError(f"lost {self._bus.port}: {_cause(error)}") from error
 
