@@ -10,7 +10,7 @@ from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFor
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, progress
 from historian.config.model import Config
-from historian.config.snapshot import read_snapshot, write_snapshot
+from historian.config.snapshot import differs, read_snapshot, write_snapshot
 from historian.control.client import perform
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import UsageError
@@ -117,5 +117,5 @@ def _differences(saved: dict[str, float | str], rows: list[Any]) -> Iterator[tup
     now = {name: (value, unit) for name, value, unit in rows}
     for name in now | saved:
         value, unit = now.get(name, (None, ""))
-        if saved.get(name) != value:
+        if differs(saved.get(name), value):
             yield name, saved.get(name), value, unit

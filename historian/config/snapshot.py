@@ -42,5 +42,10 @@ def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
     return settings
 
 
+def differs(saved: float | str | None, now: float | str | None) -> bool:
+    """A number that was typed in quotes is the same number."""
+    return saved != now and str(saved) != str(now)
+
+
 def _toml(value: float | str) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from historian.bus.worker import Steps
+from historian.config.snapshot import differs
 from historian.device.display import shown, typed
 from historian.device.session import Session
 from historian.modbus.errors import ModbusError, NoAnswer
@@ -92,7 +93,7 @@ class Writer:
             setting
             for setting in self._session.adapter.settings
             if setting.writable and setting.name in saved and setting.name in now
-            if now[setting.name].value != saved[setting.name]
+            if differs(saved[setting.name], now[setting.name].value)
         ]
         self._require_allowed([setting.name for setting in differing])
         rescaled = {name for setting in differing for name in setting.scales}

@@ -59,6 +59,15 @@ def test_restore_lists_only_what_it_wrote(tmp_path):
     assert [row["name"] for row in done.jsonl()] == ["k_factor_decimals"]
 
 
+def test_a_saved_number_in_quotes_is_no_difference(tmp_path):
+    simulator, saved = FluidwellSimulator(framing="ascii"), tmp_path / "saved.toml"
+    saved.write_text(f'adapter = "fluidwell"\nsettings.reply_delay = "{simulator.get(14)}"')
+    with device(tmp_path, "fluidwell", simulator, TANK) as (_, config):
+        for option in ("--diff", "--restore"):
+            done = historian("settings", "it", "-c", config, option, saved, "--format", "csv")
+            assert (done.code, "reply_delay" in done.out) == (0, False)
+
+
 def test_a_failure_is_printed_once(tmp_path):
     with SimulatedLine([meter(2)]) as line:
         done = run_historian("read", "tank", "-c", write_config(tmp_path, line.port))
