@@ -47,8 +47,8 @@ async def put_event_type(nodes: Nodes) -> None:
 
 
 def notifiers(event: Event) -> list[ua.NodeId]:
-    """The nodes whose subscribers get the event."""
-    return [standard_id(Ids.Server), SITE, own_id(event.device)]
+    """The nodes whose subscribers get the event. The last is its source."""
+    return [standard_id(Ids.Server), SITE, *([own_id(event.device)] if event.device else [])]
 
 
 def is_event_filter(wanted: object) -> TypeGuard[ua.EventFilter]:
@@ -63,7 +63,8 @@ class AlarmEvent:
     def __init__(self, event: Event) -> None:
         self.EventId = event.id.to_bytes(8) + event.time_ms.to_bytes(8, signed=True)
         self.EventType = EVENT_TYPE
-        self.SourceNode, self.SourceName = own_id(event.device), event.device
+        self.SourceNode = notifiers(event)[-1]
+        self.SourceName = event.device or "collector"
         self.Time = self.ReceiveTime = moment(event.time_ms)
         self.Message = ua.LocalizedText(event.message)
         self.Severity = _SEVERITIES[event.severity]

@@ -36,6 +36,7 @@ def plant(tmp_path_factory):
     polls += [Poll(level, START_MS + number, [number]) for number in range(MANY)]
     events = [Event(START_MS, "meter", "alarm", name, "info", "", "", "active") for name in "abc"]
     events.append(Event(START_MS, "meter", "link", "down", "info", ""))
+    events.append(Event(START_MS + 5000, "", "alarm", "disk_low", "warning", "", "", "active"))
     store = Store(folder / "data")
     store.commit(Changes(polls, events))
     store.close()
@@ -133,6 +134,19 @@ async def test_alarms_of_one_millisecond_are_paged_without_loss_or_repeat(plant)
                 found += result.HistoryData.Events[0].EventFields[0].Value
                 node.ContinuationPoint = result.ContinuationPoint
             assert found == expected
+
+
+@in_loop
+async def test_collectors_own_alarm_has_the_site_as_its_source(plant):
+    site = ua.NodeId(1, 2)
+    fields = [
+        ua.SimpleAttributeOperand(BrowsePath=[ua.QualifiedName(name)])
+        for name in ("SourceNode", "SourceName")
+    ]
+    async with client(plant) as scada:
+        details = ua.ReadEventDetails(0, at(5), at(6), ua.EventFilter(fields))
+        (event,) = (await scada.get_node(site).history_read_events(details)).HistoryData.Events
+    assert [field.Value for field in event.EventFields] == [site, "collector"]
 
 
 @in_loop
