@@ -1,12 +1,13 @@
 """The servers that show the plant on the network, each run while its section is set.
 
-A listener is a module with a context manager `listening(collector, config)`, which takes a
-`ListenerConfig`, yields its address once it accepts connections, and raises OSError if it cannot.
-It reads `collector.config` anew for each use, as only a change of its own section restarts it.
+A listener is a module with a context manager `listening(collector, config, port)`, which serves
+on the socket `port` and yields its address. It reads `collector.config` anew for each use, as only
+a change of its own section restarts it.
 """
 
 import errno
 import logging
+import socket
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
@@ -61,19 +62,27 @@ class Listeners:
                 self._start(section, config)
 
     def _start(self, section: str, config: ListenerConfig) -> None:
-        listening, stack = import_module(MODULES[section]).listening, ExitStack()
-        try:
+        listening = import_module(MODULES[section]).listening
+        with ExitStack() as stack:
             try:
-                address = stack.enter_context(listening(self._collector, config))
-            except OSError as error:
-                if not (self._any_port and error.errno == errno.EADDRINUSE):
-                    raise
-                address = stack.enter_context(listening(self._collector, replace(config, port=0)))
-        except (OSError, UnicodeError) as error:
-            raise Failure(_explain(section, config, error)) from None
-        self._running[section] = config, stack
+                port = stack.enter_context(self._bind(config))
+            except (OSError, UnicodeError) as error:
+                raise Failure(_explain(section, config, error)) from None
+            address = stack.enter_context(listening(self._collector, config, port))
+            self._running[section] = config, stack.pop_all()
         self._collector.addresses[section] = address
         log.info("[%s] listens at %s", section, address)
+
+    def _bind(self, config: ListenerConfig) -> socket.socket:
+        family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+        # Looked up first, since `create_server` would garble the error for an unknown name.
+        address = socket.getaddrinfo(config.host, config.port, family, socket.SOCK_STREAM)[0][4]
+        try:
+            return socket.create_server(address, family=family)
+        except OSError as error:
+            if self._any_port and config.port and error.errno == errno.EADDRINUSE:
+                return self._bind(replace(config, port=0))
+            raise
 
     def _stop(self, section: str) -> None:
         """One that does not end in time is left behind."""

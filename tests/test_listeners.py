@@ -1,4 +1,4 @@
-"""The mechanism, with a plain socket standing in for each server."""
+"""The mechanism, with a stand-in for each server."""
 
 import socket
 import threading
@@ -21,11 +21,10 @@ def server(monkeypatch):
     server.may_stop.set()
 
     @contextmanager
-    def listening(collector, config):
-        with socket.create_server((config.host, config.port)) as listener:
-            server.started.append(config)
-            yield str(listener.getsockname()[1])
-            server.may_stop.wait()
+    def listening(collector, config, port):
+        server.started.append(config)
+        yield str(port.getsockname()[1])
+        server.may_stop.wait()
 
     server.listening = listening
     monkeypatch.setattr(listeners, "MODULES", {"web": "stand-in"})

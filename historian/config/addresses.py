@@ -55,6 +55,11 @@ def parse_listen(text: object) -> tuple[str, int | None]:
     return found["host"].strip("[]"), int(found["port"]) if found["port"] else None
 
 
+def host_and_port(host: str, port: int) -> str:
+    """As they stand in a URL."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def is_loopback(host: str) -> bool:
     """Whether only this machine can reach `host`. No name is looked up."""
     try:

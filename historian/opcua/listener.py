@@ -1,4 +1,4 @@
-"""Holds the port, and keeps a server process running on it and fed."""
+"""The `[opcua]` listener: keeps a server process running on the port, and fed."""
 
 import logging
 import os
@@ -14,6 +14,7 @@ from importlib.util import find_spec
 
 from historian import host
 from historian.collector import Collector
+from historian.config.addresses import host_and_port
 from historian.config.model import ListenerConfig
 from historian.model.errors import UsageError
 from historian.model.events import Event
@@ -30,7 +31,7 @@ _MAX_WAITING_ALARMS = 10_000
 
 
 @contextmanager
-def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
+def listening(collector: Collector, config: ListenerConfig, port: socket.socket) -> Iterator[str]:
     """While the server starts or restarts, clients wait in the socket's queue."""
     if find_spec("asyncua") is None:
         raise UsageError(
@@ -43,13 +44,9 @@ def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
         from historian.opcua.certificate import certified
 
         identity = certified(store / "opcua", identity.uri, config.host)
-    family, name = socket.AF_INET, config.host
-    if ":" in name:
-        family, name = socket.AF_INET6, f"[{name}]"
-    with socket.create_server((config.host, config.port), family=family) as port:
-        address = f"opc.tcp://{name}:{port.getsockname()[1]}"
-        with Supervisor(collector, port, Settings(config, address, identity, store)):
-            yield address
+    address = f"opc.tcp://{host_and_port(config.host, port.getsockname()[1])}"
+    with Supervisor(collector, port, Settings(config, address, identity, store)):
+        yield address
 
 
 class Supervisor:

@@ -12,6 +12,7 @@ from waitress import wasyncore
 from waitress.server import create_server
 
 from historian.collector import Collector
+from historian.config.addresses import host_and_port
 from historian.config.model import ListenerConfig
 from historian.web.app import make_app
 from historian.web.budget import HISTORY_REQUESTS, Budget
@@ -32,10 +33,9 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 @contextmanager
-def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
+def listening(collector: Collector, config: ListenerConfig, port: socket.socket) -> Iterator[str]:
     # Requests queue by design, and a viewer's bad connection is no news for the collector's log.
     logging.getLogger("waitress").setLevel(logging.CRITICAL)
-    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
     channels: dict[int, Any] = {}
     budget, stopping = Budget(), threading.Event()
     app = make_app(Site(collector, budget), config)
@@ -49,13 +49,13 @@ def listening(collector: Collector, config: ListenerConfig) -> Iterator[str]:
             wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
             budget.pace()
 
-    with _bind(family, config) as listener, _quick_switching():
-        server: Any = create_server(answer, channels, sockets=[listener], **_SETTINGS)
+    with _quick_switching():
+        server: Any = create_server(answer, channels, sockets=[port], **_SETTINGS)
         thread = threading.Thread(target=serve, name="web", daemon=True)
         thread.start()
         host = _LOOPBACK.get(config.host, config.host)
         try:
-            yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+            yield f"http://{host_and_port(host, port.getsockname()[1])}/"
         finally:
             stopping.set()
             budget.close()
@@ -74,9 +74,3 @@ def _quick_switching() -> Iterator[None]:
         yield
     finally:
         sys.setswitchinterval(before)
-
-
-def _bind(family: socket.AddressFamily, config: ListenerConfig) -> socket.socket:
-    # Looked up first, since `create_server` would garble the error for an unknown name.
-    address = socket.getaddrinfo(config.host, config.port, family, socket.SOCK_STREAM)[0][4]
-    return socket.create_server(address, family=family)
