@@ -9,8 +9,9 @@ from historian.history.buckets import Buckets
 from historian.history.downtime import downtime
 from historian.history.figures import Figures, Tally
 from historian.model.samples import Sample
+from historian.model.times import HOUR_MS
 from historian.store import Reader
-from historian.store.database import FOREVER, HOUR_MS
+from historian.store.database import FOREVER
 from historian.store.extent import Extent
 
 Aggregation = Literal["mean", "min", "max", "sum", "last", "count"]

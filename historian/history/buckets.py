@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from itertools import count
 
-from historian.model.times import day_of, day_start_ms, to_ms
-from historian.store.database import DAY_MS, HOUR_MS
+from historian.model.times import DAY_MS, HOUR_MS, day_of, day_start_ms, to_ms
 
 MAX_BUCKETS = 100_000_000
 """In one query: three years of seconds."""

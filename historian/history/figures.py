@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from historian.history.downtime import Gap
 from historian.model.samples import Layout
+from historian.model.times import HOUR_MS
 from historian.store import Reader, Summary
-from historian.store.database import HOUR_MS
 from historian.store.extent import Extent
 from historian.store.hours import hold_ms
 

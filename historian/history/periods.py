@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from datetime import date, time, timedelta, tzinfo
 from typing import Literal, NamedTuple
 
-from historian.model.times import day_of, day_start_ms
+from historian.model.times import HOUR_MS, day_of, day_start_ms
 
 Period = Literal["hour", "day", "month"]
 
-HOUR_MS = 3_600_000
 USUAL_MS: dict[Period, int] = {"hour": HOUR_MS, "day": 24 * HOUR_MS, "month": 730 * HOUR_MS}
 
 

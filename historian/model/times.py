@@ -5,8 +5,10 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from historian.model.quantities import parse_duration
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
+HOUR_MS = 3_600_000
+DAY_MS = 24 * HOUR_MS
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
 _DAYS_BACK = {"today": 0, "yesterday": 1}
 _FORMS = (
     "Write 2026-03-01T14:30 (seconds and an offset may follow), 2026-03-01, 2026-03, 2026, "
@@ -15,12 +17,12 @@ _FORMS = (
 
 
 def to_datetime(time_ms: int, zone: tzinfo) -> datetime:
-    return (_EPOCH + time_ms * _MILLISECOND).astimezone(zone)
+    return (EPOCH + time_ms * MILLISECOND).astimezone(zone)
 
 
 def to_ms(moment: datetime) -> int:
     """Rounded up, so that a half-open range of whole milliseconds keeps its meaning."""
-    return -((_EPOCH - moment) // _MILLISECOND)
+    return -((EPOCH - moment) // MILLISECOND)
 
 
 def format_time(time_ms: int, zone: tzinfo) -> str:

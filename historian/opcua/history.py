@@ -7,7 +7,7 @@ import logging
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import dropwhile, islice
 from typing import Any, NamedTuple
 
@@ -17,11 +17,12 @@ from asyncua.server.address_space import AddressSpace
 
 from historian.model.errors import Failure
 from historian.model.samples import Sample
+from historian.model.times import EPOCH, MILLISECOND, to_ms
 from historian.opcua import limits
 from historian.opcua.alarms import AlarmEvent, Where, is_event_filter
 from historian.opcua.nodes import NAMESPACE, Ids, standard_id
 from historian.opcua.tree import SITE, Tree
-from historian.opcua.values import EPOCH, data_value, status_code, status_of
+from historian.opcua.values import data_value, status_code, status_of
 from historian.store import Reader
 
 log = logging.getLogger(__name__)
@@ -29,9 +30,8 @@ log = logging.getLogger(__name__)
 _CODES = ua.StatusCodes
 _CONTINUATION = struct.Struct("<qqq")
 """The next record's time and id, and how many records an open range has yet to give."""
-_MILLISECOND = timedelta(milliseconds=1)
 _UNSPECIFIED = ua.get_win_epoch()
-_TIMES_MS = range((_UNSPECIFIED - EPOCH) // _MILLISECOND, 253_402_300_800_001)
+_TIMES_MS = range(to_ms(_UNSPECIFIED), 253_402_300_800_001)
 
 
 class _Record(NamedTuple):
@@ -54,12 +54,9 @@ class _Walk:
         if len(given) + bool(count) < 2:
             raise ServiceError(_CODES.BadHistoryOperationInvalid)
         backward = start <= _UNSPECIFIED or _UNSPECIFIED < end < start
-        times_ms = [
-            (each - EPOCH) // _MILLISECOND if backward else -((EPOCH - each) // _MILLISECOND)
-            for each in given
-        ]
+        times_ms = list(map(_floor_ms if backward else to_ms, given))
         if start == end:
-            times_ms[1] = (end - EPOCH) // _MILLISECOND + 1
+            times_ms[1] = _floor_ms(end) + 1
         return cls(times_ms[0], times_ms[1] if len(given) == 2 else None, backward)
 
     def range(self) -> tuple[int | None, int | None]:
@@ -162,6 +159,10 @@ class History:
         return ServiceError(
             _CODES.BadHistoryOperationUnsupported if known else _CODES.BadNodeIdUnknown
         )
+
+
+def _floor_ms(moment: datetime) -> int:
+    return (moment - EPOCH) // MILLISECOND
 
 
 def _resume(token: bytes) -> tuple[int, int, int]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from asyncua import Server, ua
 
 from historian import __version__
+from historian.model.times import EPOCH
 from historian.opcua import alarms, limits
 from historian.opcua.connections import Connection
 from historian.opcua.history import History
@@ -15,7 +16,6 @@ from historian.opcua.messages import Settings, Update
 from historian.opcua.nodes import NAMESPACE_URI, Attribute, Ids, Nodes, constant, standard_id
 from historian.opcua.sessions import Services
 from historian.opcua.tree import NOTIFIER, Tree
-from historian.opcua.values import EPOCH
 from historian.store import Reader
 
 _NAME = "Field Historian"

@@ -1,11 +1,12 @@
 """Our samples, units and times as OPC UA has them."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import lru_cache
 
 from asyncua import ua
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+from historian.model.times import to_datetime
+
 _CODES = ua.StatusCodes
 _NO_COMMUNICATION = frozenset({"timeout", "checksum", "gateway", "port_error", "stale"})
 _UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
@@ -19,7 +20,7 @@ _UNECE_CODES = {
 
 @lru_cache(maxsize=64)
 def moment(time_ms: int) -> datetime:
-    return EPOCH + timedelta(milliseconds=time_ms)
+    return to_datetime(time_ms, UTC)
 
 
 def status_of(quality: str, reason: str) -> int:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -11,6 +11,7 @@ from pydantic import SecretStr, field_validator
 
 from historian.model.batch import Batch
 from historian.model.events import Event, Severity
+from historian.model.times import format_time
 from historian.outputs import http
 from historian.outputs.http import Answer
 from historian.outputs.redact import redact
@@ -113,11 +114,10 @@ class WebhookOutput(Output):
 
 
 def _payload(site: str, event: Event) -> dict[str, str | int]:
-    time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=event.time_ms)
     return {
         "site": site,
         "id": event.id,
-        "time": time.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+        "time": format_time(event.time_ms, UTC).replace("+00:00", "Z"),
         "device": event.device,
         "kind": event.kind,
         "subject": event.subject,

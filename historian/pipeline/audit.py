@@ -7,8 +7,8 @@ from typing import Any
 from historian.model.batch import Changes
 from historian.model.events import Event, Row, Severity
 from historian.model.findings import SettingsRead, Sweep
+from historian.model.times import DAY_MS
 
-_DAY_MS = 86_400_000
 _Cells = dict[str, float]
 
 
@@ -18,7 +18,7 @@ class Audit:
 
     def settings(self, read: SettingsRead, changes: Changes) -> None:
         """An event for each change; a `settings` row for each change, and otherwise one a day."""
-        key, today = f"settings/{read.device}", read.time_ms // _DAY_MS
+        key, today = f"settings/{read.device}", read.time_ms // DAY_MS
         known = dict(self._known.get(key, {}))
         for name, (value, unit) in read.values.items():
             text = str(value)

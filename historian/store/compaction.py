@@ -14,8 +14,9 @@ from itertools import compress, groupby
 from typing import Any
 
 from historian.model.samples import Mark
+from historian.model.times import HOUR_MS
 from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
-from historian.store.database import HOUR_MS, Damaged, scalar
+from historian.store.database import Damaged, scalar
 from historian.store.hours import (
     Piece,
     hold_ms,

@@ -21,8 +21,6 @@ MIGRATIONS: dict[int, str] = {}
 
 PAGE_BYTES = 4096
 WAL_BYTES = 4 * 1024 * 1024
-HOUR_MS = 3_600_000
-DAY_MS = 24 * HOUR_MS
 FOREVER = 2**62
 """Beyond every time and sequence number, with room to add to it in 64 bits."""
 

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from historian.store.database import FOREVER, HOUR_MS, scalar
+from historian.model.times import HOUR_MS
+from historian.store.database import FOREVER, scalar
 from historian.store.hours import Piece, hold_ms, unpack_timings, verify_pieces
 from historian.store.layouts import Layouts, StoredLayout, id_list
 

@@ -12,8 +12,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 
 from historian.model.samples import Poll
+from historian.model.times import HOUR_MS
 from historian.store.blocks import BlockCache
-from historian.store.database import HOUR_MS, scalar
+from historian.store.database import scalar
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
 _WINDOW_SAMPLES = 250_000

@@ -13,7 +13,8 @@ from operator import itemgetter, mul
 from typing import NamedTuple
 
 from historian.model.samples import Column, Mark
-from historian.store.database import FOREVER, HOUR_MS, Damaged
+from historian.model.times import HOUR_MS
+from historian.store.database import FOREVER, Damaged
 
 _TIMING = struct.Struct("<7i")
 _FIGURES = struct.Struct("<H6d")

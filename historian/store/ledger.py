@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from historian.model.spans import OPEN_SPAN_PREFIX, Span
-from historian.store.database import DAY_MS, scalar
+from historian.model.times import DAY_MS
+from historian.store.database import scalar
 
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
 _SELECT = (

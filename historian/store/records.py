@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 from historian.model.events import Event, Row
-from historian.store.database import DAY_MS, scalar, to_json
+from historian.model.times import DAY_MS
+from historian.store.database import scalar, to_json
 
 SHORT_LIVED = frozenset({"link", "collector", "points"})
 """The measurements whose rows are pruned. All others stay for good."""

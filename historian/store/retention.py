@@ -8,23 +8,16 @@ import shutil
 import sqlite3
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 
 from historian.model.clock import Clock
 from historian.model.events import Event, Severity
 from historian.model.quantities import format_size
+from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
-from historian.store.database import (
-    DAY_MS,
-    FOREVER,
-    HOUR_MS,
-    PAGE_BYTES,
-    WAL_BYTES,
-    pragma,
-    read_states,
-)
+from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
 from historian.store.outbox import Position
 from historian.store.records import write_event
 
@@ -225,5 +218,4 @@ def _delete_rows(db: sqlite3.Connection, before_day: int, until_id: int) -> int:
 
 def _date(blocks: Collection[_Candidate]) -> str:
     last_ms = max(block.last_ms for block in blocks)
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=last_ms)
-    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+    return f"{to_datetime(last_ms, UTC):%Y-%m-%d %H:%M:%S} UTC"

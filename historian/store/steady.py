@@ -4,7 +4,8 @@ import json
 import sqlite3
 
 from historian.model.clock import Clock
-from historian.store.database import DAY_MS, FOREVER, scalar, to_json
+from historian.model.times import DAY_MS
+from historian.store.database import FOREVER, scalar, to_json
 
 _LEAP_MS = 60_000
 _LONGEST_STOP_MS = DAY_MS

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise, takewhile
 
 from historian.model.samples import Poll
+from historian.model.times import HOUR_MS
 from historian.store.blocks import BlockCache
-from historian.store.database import HOUR_MS
 from historian.store.history import polls_between
 from historian.store.hours import (
     Placed,

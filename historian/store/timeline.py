@@ -12,8 +12,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from historian.model.times import HOUR_MS
 from historian.store.blocks import read_heads
-from historian.store.database import FOREVER, HOUR_MS
+from historian.store.database import FOREVER
 from historian.store.layouts import Layouts, StoredLayout
 
 _WINDOW_POLLS = 48

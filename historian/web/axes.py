@@ -4,7 +4,7 @@ from datetime import datetime, timedelta, tzinfo
 from math import ceil, floor, log10
 from typing import NamedTuple
 
-from historian.model.times import to_datetime, to_ms
+from historian.model.times import DAY_MS, to_datetime, to_ms
 from historian.web.formats import moment, number
 
 _VALUE_STEPS = 4
@@ -69,7 +69,7 @@ def _round_times(start_ms: int, end_ms: int, zone: tzinfo) -> list[tuple[int, st
                 found.append((time_ms, moment(time_ms, zone, "%H:%M" if minute else "{day} %b")))
         return found
     midnight = datetime(first.year, first.month, first.day, tzinfo=zone)
-    days = [midnight + timedelta(days=n) for n in range((end_ms - start_ms) // 86_400_000 + 2)]
+    days = [midnight + timedelta(days=n) for n in range((end_ms - start_ms) // DAY_MS + 2)]
     if step := next((each for each in _DAYS if each * 1440 >= minutes), 0):
         return [(to_ms(d), f"{d.day} {d:%b}") for d in days if not d.toordinal() % step]
     return [(to_ms(d), f"{d:%b}" if d.month > 1 else f"{d:%Y}") for d in days if d.day == 1]

@@ -8,6 +8,7 @@ from flask import Blueprint, render_template
 
 from historian.history import aggregate
 from historian.history.aggregate import Trend, TrendBucket
+from historian.model.times import DAY_MS, HOUR_MS
 from historian.web.arguments import choice, device_named, point_named, whole_number
 from historian.web.axes import ValueAxis, time_ticks
 from historian.web.devices import Value
@@ -16,8 +17,6 @@ from historian.web.site import current_site
 
 routes = Blueprint("trends", __name__)
 
-_HOUR_MS = 3_600_000
-_DAY_MS = 24 * _HOUR_MS
 _BUCKETS = 300
 _SLOWEST_REFRESH_MS = 60_000
 _Part = tuple[str, dict[str, str]]
@@ -29,13 +28,13 @@ class Range(NamedTuple):
 
 
 RANGES = {
-    "10m": Range("10 min", _HOUR_MS // 6),
-    "1h": Range("1 h", _HOUR_MS),
-    "6h": Range("6 h", 6 * _HOUR_MS),
-    "24h": Range("24 h", _DAY_MS),
-    "7d": Range("7 d", 7 * _DAY_MS),
-    "30d": Range("30 d", 30 * _DAY_MS),
-    "1y": Range("1 y", 365 * _DAY_MS),
+    "10m": Range("10 min", HOUR_MS // 6),
+    "1h": Range("1 h", HOUR_MS),
+    "6h": Range("6 h", 6 * HOUR_MS),
+    "24h": Range("24 h", DAY_MS),
+    "7d": Range("7 d", 7 * DAY_MS),
+    "30d": Range("30 d", 30 * DAY_MS),
+    "1y": Range("1 y", 365 * DAY_MS),
 }
 
 

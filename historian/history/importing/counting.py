@@ -11,6 +11,7 @@ from historian.config.model import Config
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Column, Layout, Poll
 from historian.model.spans import Span, decimal
+from historian.model.times import DAY_MS
 from historian.pipeline.counter import Booking, Counter, Outcome
 from historian.pipeline.counters import (
     COUNTER_PREFIX,
@@ -22,7 +23,7 @@ from historian.pipeline.counters import (
 from historian.pipeline.steps import Reading, Rules, without_noise
 from historian.pipeline.totals import Totals
 from historian.store import Reader
-from historian.store.database import DAY_MS, FOREVER
+from historian.store.database import FOREVER
 
 _WINDOW_MS = 60 * DAY_MS
 
