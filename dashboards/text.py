@@ -2,14 +2,15 @@
 
 import re
 
+from historian.model.text import one_line
+
 _VARIABLE = re.compile(r"\$(?=[\w{])|\[(?=\[)")
 _MARKUP = re.compile(r"[\\`*_\[\]<>&~|#]")
 
 
 def plain(text: str) -> str:
     """For titles and units: one line, in which nothing is taken for a variable."""
-    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
-    return _VARIABLE.sub("\\g<0>\N{WORD JOINER}", line)
+    return _VARIABLE.sub("\\g<0>\N{WORD JOINER}", one_line(text))
 
 
 def markdown(text: str) -> str:

@@ -5,11 +5,11 @@ from itertools import count
 from typing import Any
 
 from historian import host
-from historian.commissioning import toml_text
 from historian.commissioning.line_settings import bus_on
 from historian.commissioning.probe import Meaning
 from historian.commissioning.recognise import adapters
 from historian.commissioning.scan import Found
+from historian.config import toml_text
 from historian.config.addresses import port_identity
 from historian.config.model import Config
 

@@ -1,10 +1,10 @@
 """A device's settings in a file, for comparing later or for cloning a replacement."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 
 from historian import host
+from historian.config import toml_text
 from historian.config.document import MAX_FILE_BYTES, parse_toml
 from historian.config.problems import Place, Source
 from historian.model.errors import UsageError
@@ -15,12 +15,12 @@ def write_snapshot(
     path: Path, adapter: str, heading: str, settings: Iterable[tuple[str, float | str, str]]
 ) -> None:
     """The file appears whole or not at all, so a full disk cannot cost an earlier one."""
-    lines = [f"# {heading}", f"adapter = {_toml(adapter)}", "", "[settings]"]
+    values, units = {}, {}
     for name, value, unit in settings:
-        remark = f"  # {unit}" if unit and unit.isprintable() else ""
-        lines.append(f"{name} = {_toml(value)}{remark}")
+        values[name], units[name] = value, unit
+    head = f"{toml_text.comment(heading)}\nadapter = {toml_text.literal(adapter)}\n\n"
     try:
-        host.replace_private(path, "\n".join([*lines, ""]).encode())
+        host.replace_private(path, (head + toml_text.table("settings", values, units)).encode())
     except OSError as error:
         raise UsageError(f"Cannot write {path}: {error.strerror}.") from None
 
@@ -45,7 +45,3 @@ def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
 def differs(saved: float | str | None, now: float | str | None) -> bool:
     """A number that was typed in quotes is the same number."""
     return saved != now and str(saved) != str(now)
-
-
-def _toml(value: float | str) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,6 +1,5 @@
 """One of every installed instrument that can be simulated, each on a line of its own."""
 
-import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from historian import host, plugins
+from historian.config import toml_text
 from historian.model.errors import Failure, UsageError
 from historian.testing import SimulatedLine
 from historian.testing.example import Example, NoExample
@@ -92,5 +92,4 @@ def _influx_table(url: str) -> str:
     for key in ("org", "token", "username", "password"):
         if os.environ.get(variable := f"INFLUX_{key.upper()}"):
             keys[key] = f"${{{variable}}}"
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())
-    return "[outputs.influx]\n" + "".join(lines)
+    return toml_text.table("outputs.influx", keys)

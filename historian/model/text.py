@@ -22,6 +22,11 @@ def printable(text: str, keep: str = "") -> str:
     )
 
 
+def one_line(text: str) -> str:
+    """`text` with one space for each run of spaces, line breaks and control characters."""
+    return " ".join("".join(each if each.isprintable() else " " for each in text).split())
+
+
 def write_csv(file: TextIO, keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write `rows` under `keys`, with no cell that a spreadsheet takes for a formula."""
     writer = csv.writer(file, lineterminator="\n")

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from pydantic import SecretStr
 
+from historian.model.text import one_line
+
 MAX_CHARACTERS = 500
 _URL = re.compile(r"\b(\w{2,20}://)(?:[^\s/]*@)?([^\s/?#]*)(?:[/?#]\S*)?")
 
@@ -15,8 +17,7 @@ def redact(text: str, secrets: Iterable[str] = ()) -> str:
         # A short password must not eat the words that happen to contain it.
         edge = r"\b" if len(secret) < 8 and secret.isalnum() else ""
         text = re.sub(edge + re.escape(secret) + edge, "***", text)
-    text = _URL.sub(r"\1\2", text[: 20 * MAX_CHARACTERS])
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    text = one_line(_URL.sub(r"\1\2", text[: 20 * MAX_CHARACTERS]))
     return text if len(text) <= MAX_CHARACTERS else text[: MAX_CHARACTERS - 1] + "…"
 
 

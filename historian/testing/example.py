@@ -1,6 +1,5 @@
 """An adapter's simulator and its `example.toml`, which lies beside the adapter's module."""
 
-import json
 import re
 import sys
 import time
@@ -11,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from historian.config import toml_text
 from historian.model.errors import Failure
 from historian.model.textfile import read_text
 from historian.plugins import PLUGIN_FAILURES
@@ -72,7 +72,7 @@ class Example:
             raise ValueError("example.toml needs the header [devices.NAME]")
         body = own[1].rstrip("\n") + "\n"
         for key, value in keys.items():
-            line = f"{key} = {json.dumps(value)}"
+            line = f"{key} = {toml_text.literal(value)}"
             found = re.search(rf"^[ \t]*{key}\s*=.*", body, flags=re.MULTILINE)
             body = body.replace(found[0], line, 1) if found else f"{body}{line}\n"
         return text[: own.start(1)] + body + text[own.end(1) :]

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from historian.commissioning import toml_text
+from historian.config import toml_text
 from historian.modbus.codec import Order, Register, TableName
 from historian.model.errors import UsageError
 from historian.model.names import MAX_NAME_LENGTH, field_fault

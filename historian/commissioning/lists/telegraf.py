@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from historian.commissioning import toml_text
 from historian.commissioning.lists import cells
 from historian.commissioning.lists.profile import (
     Entry,
@@ -15,6 +14,7 @@ from historian.commissioning.lists.profile import (
     entry_register,
     refuse_secret,
 )
+from historian.config import toml_text
 from historian.config.document import parse_toml
 from historian.config.problems import Source
 from historian.model.errors import UsageError

@@ -1,7 +1,9 @@
-"""Writes the TOML that users paste. Text from outside stays text, in the file and on a terminal."""
+"""Writes TOML. Text from outside stays text, in the file and on a terminal."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from historian.model.text import one_line
 
 
 def table(header: str, keys: Mapping[str, Any], remarks: Mapping[str, str] | None = None) -> str:
@@ -10,15 +12,15 @@ def table(header: str, keys: Mapping[str, Any], remarks: Mapping[str, str] | Non
     for key, value in keys.items():
         if value is not None:
             remark = (remarks or {}).get(key)
-            lines.append(f"{key} = {_value(value)}" + (f"  {comment(remark)}" if remark else ""))
+            lines.append(f"{key} = {literal(value)}" + (f"  {comment(remark)}" if remark else ""))
     return "\n".join(lines) + "\n"
 
 
 def comment(text: str) -> str:
-    return "# " + "".join(char if char.isprintable() else " " for char in text)
+    return f"# {one_line(text)}"
 
 
-def _value(value: Any) -> str:
+def literal(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -26,7 +28,7 @@ def _value(value: Any) -> str:
     if isinstance(value, int | float):
         return repr(value)
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(literal, value))}]"
     return '"' + "".join(map(_escaped, str(value))) + '"'
 
 
