@@ -235,6 +235,17 @@ class Worker:
         return routine is not None
 
 
+def finish(steps: Steps[T]) -> T:
+    """Run a task to its end, where no worker has polls to fit in between."""
+    with contextlib.closing(steps):
+        try:
+            while True:
+                next(steps)
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+
+
 def _settle(
     outcome: Future[Any], result: object = None, error: BaseException | None = None
 ) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from historian import plugins
 from historian.commissioning.link import Link
+from historian.config.timing import needed_gap_seconds
 from historian.modbus import pdu
 from historian.modbus.codec import Register
 from historian.modbus.errors import NoAnswer
@@ -30,11 +31,6 @@ def adapters() -> dict[str, type[Adapter]]:
     return loaded
 
 
-def _gap_needed(adapter: type[Adapter], framing: Framing) -> float:
-    own = adapter.ascii_gap_seconds if framing == "ascii" else None
-    return adapter.gap_seconds if own is None else own
-
-
 class Patience(NamedTuple):
     timeout_seconds: float
     gap_seconds: float
@@ -46,7 +42,7 @@ class Patience(NamedTuple):
         """By default, enough for the slowest and the deafest instrument that an adapter knows."""
         known: list[type[Adapter]] = [Adapter, *adapters().values()]
         if gap_seconds is None:
-            gap_seconds = max(_gap_needed(adapter, framing) for adapter in known)
+            gap_seconds = max(needed_gap_seconds(adapter, framing) for adapter in known)
         slowest_seconds = max(adapter.timeout_seconds for adapter in known)
         return cls(timeout_seconds or _MARGIN * slowest_seconds, gap_seconds)
 

@@ -13,6 +13,7 @@ from historian.config import document, validation
 from historian.config.model import DeviceConfig, PointConfig
 from historian.config.problems import KeyPath, Place, Problems, Source
 from historian.config.schema import BusTable, DeviceTable, PointTable, ProfileTable
+from historian.config.timing import needed_gap_seconds
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
@@ -94,9 +95,6 @@ class DeviceReader:
         if common.address not in (*adapter.addresses, *(_TCP_ADDRESSES if on_tcp else ())):
             span = f"{adapter.addresses[0]} to {adapter.addresses[-1]}"
             add(place / "address", f"must be {span} for the adapter {common.adapter}")
-        gap = common.gap
-        if gap is None and framing == "ascii":
-            gap = adapter.ascii_gap_seconds
         # A bus's timeout is for replies, and says nothing of how often a device talks unasked.
         bus_timeout = None if adapter.listens else bus.timeout
         return DeviceConfig(
@@ -110,7 +108,7 @@ class DeviceReader:
             label=common.label,
             interval_seconds=common.interval,
             timeout_seconds=common.timeout or bus_timeout or adapter.timeout_seconds,
-            gap_seconds=adapter.gap_seconds if gap is None else gap,
+            gap_seconds=needed_gap_seconds(adapter, framing) if common.gap is None else common.gap,
             offline_after_seconds=common.offline_after,
             settings_interval_seconds=common.settings_interval,
             allow_writes=frozenset(self._writes(place / "allow_writes", common, adapter)),

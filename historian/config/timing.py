@@ -1,6 +1,8 @@
 """How long things take on a line: the bus keeps to these, and `check` adds them up."""
 
 from historian.config.model import BusConfig
+from historian.modbus.framing import Framing
+from historian.sdk import Adapter
 
 
 def character_seconds(bus: BusConfig) -> float:
@@ -14,3 +16,9 @@ def character_seconds(bus: BusConfig) -> float:
 def silence_seconds(character: float) -> float:
     """3.5 characters, and no less than 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
     return max(3.5 * character, 0.00175) if character else 0.0
+
+
+def needed_gap_seconds(adapter: type[Adapter] | Adapter, framing: Framing) -> float:
+    """The silence that the adapter's instrument needs before a request."""
+    own = adapter.ascii_gap_seconds if framing == "ascii" else None
+    return adapter.gap_seconds if own is None else own

@@ -8,7 +8,7 @@ from typing import Any
 from historian import host
 from historian.bus.master import Master
 from historian.bus.ports import make_port
-from historian.bus.worker import Steps
+from historian.bus.worker import finish
 from historian.collector.recorder import Recorder
 from historian.config.model import Config
 from historian.control.calls import DeviceCall, OnDevice, OnStore
@@ -76,13 +76,4 @@ def _on_device(
     master = Master(make_port(bus), bus.retries)
     call = DeviceCall(Session(device, master, submit, states=states), bus, actor)
     with closing(master.line), call.explained(), _without_warnings():
-        return _finish(operation.run(call, **arguments))
-
-
-def _finish(steps: Steps[Any]) -> Any:
-    with closing(steps):
-        try:
-            while True:
-                next(steps)
-        except StopIteration as stop:
-            return stop.value
+        return finish(operation.run(call, **arguments))

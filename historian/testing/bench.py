@@ -1,11 +1,12 @@
 """An adapter on the test bench: the real master, write guard and session, with no real time."""
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from historian.bus.master import Master
+from historian.bus.worker import finish
 from historian.config.devices import DeviceReader
 from historian.config.model import DeviceConfig
 from historian.config.problems import Place, Problems, Source
@@ -23,7 +24,6 @@ from historian.testing.ports import MemoryPort, OffScript, ScriptedPort
 from historian.testing.simulator import Simulator
 from historian.testing.wire import Request, Tamper, Wire
 
-_T = TypeVar("_T")
 _BYTE_SECONDS = 10 / 9600
 _NOON = 1_772_452_800.0  # 2026-03-02 12:00 UTC
 _LISTEN_ROUNDS = 100_000
@@ -117,19 +117,21 @@ class Bench:
 
     def settings(self) -> dict[str, float | str]:
         """Every setting that can be read, as it is shown."""
-        return {name: each.value for name, each in self._finish(self._session.audit()).items()}
+        with _on_script():
+            return {name: each.value for name, each in finish(self._session.audit()).items()}
 
     def run_job(self, name: str) -> dict[str, Sample]:
         """Run a job to its end; returns the samples that it recorded."""
         job = {job.name: job for job in self.adapter.jobs}[name]
         with self._sampling() as samples:
-            self._finish(self._session.run_job(job))
+            finish(self._session.run_job(job))
         return samples
 
     def sweep(self, name: str) -> list[list[float]]:
         """The rows of a table."""
         table = {table.name: table for table in self.adapter.tables}[name]
-        return [list(row) for row in self._finish(self._session.sweep(table)).rows]
+        with _on_script():
+            return [list(row) for row in finish(self._session.sweep(table)).rows]
 
     def write(self, name: str, raw: Raw) -> None:
         """Have the adapter write a setting's raw value: guarded, but with no range check."""
@@ -165,16 +167,6 @@ class Bench:
         with _on_script():
             yield self._samples
         self._samples = {}
-
-    @staticmethod
-    def _finish(steps: Generator[None, None, _T]) -> _T:
-        with _on_script():
-            try:
-                while True:
-                    next(steps)
-            except StopIteration as stop:
-                result: _T = stop.value
-                return result
 
 
 @contextmanager
