@@ -1,23 +1,18 @@
-"""Finds adapters and outputs by entry point, and checks what they declare.
+"""Finds adapters and outputs by entry point.
 
 Only the plugins that are asked for are imported. Whatever a plugin's import does, it ends in a
 class that can be used or in `BrokenPlugin`.
 """
 
-import math
 import traceback
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, TypeVar
 
 from historian.config.schema import DeviceTable, OutputTable, PointTable, keys_of, model_at
-from historian.modbus.codec import Register
 from historian.model import names
 from historian.model.errors import Failure, UsageError
-from historian.model.events import Severity
-from historian.sdk import SDK_VERSION, Adapter, Alarm, Job, Options, Output, Point, Setting, Table
+from historian.sdk import SDK_VERSION, Adapter, Options, Output
 from historian.sdk.plugin import Plugin
 
 ADAPTERS, OUTPUTS = "historian.adapters", "historian.outputs"
@@ -35,25 +30,9 @@ class BrokenPlugin(Failure):
     """The plugin is installed, but cannot be used."""
 
 
-class Fault(NamedTuple):
-    """Something wrong in an adapter's declarations."""
-
-    kind: str
-    name: str
-    message: str
-
-    def __str__(self) -> str:
-        return f"{self.kind} {self.name!r}: {self.message}"
-
-
 def adapter_names() -> list[str]:
     """The installed adapters. None is imported."""
     return sorted(installed(ADAPTERS))
-
-
-def output_names() -> list[str]:
-    """The installed output types. None is imported."""
-    return sorted(installed(OUTPUTS))
 
 
 def load_adapter(name: str) -> type[Adapter]:
@@ -87,7 +66,7 @@ def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
         raise BrokenPlugin(f"{packages} each offer the {kind} {name!r}; uninstall all but one")
     try:
         plugin: type[_P] = entries[0].load()
-        fault = class_fault(plugin, base)
+        fault = _class_fault(plugin, base)
     except PLUGIN_FAILURES as error:
         cause = f"{type(error).__name__}: {error}{_place(error, entries[0].module)}"
         fault = f"failed to load ({cause}); correct, reinstall or upgrade it"
@@ -105,7 +84,7 @@ def _place(error: BaseException, module: str) -> str:
     return place
 
 
-def class_fault(plugin: Any, base: type[Plugin]) -> str:
+def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     """Why a class cannot serve as an `Adapter` or an `Output`, or "" if it can."""
     if not (isinstance(plugin, type) and issubclass(plugin, base)):
         return f"is not a subclass of historian.sdk.{base.__name__}"
@@ -125,123 +104,3 @@ def class_fault(plugin: Any, base: type[Plugin]) -> str:
     if shadowed:
         return f"has an option that shadows a common key: rename {', '.join(sorted(shadowed))}"
     return ""
-
-
-def declaration_faults(adapter: Adapter, name: str = "") -> list[Fault]:
-    """All that is wrong in an instance's declarations. `name` is its entry point's."""
-    try:
-        return _declaration_faults(adapter, name)
-    except PLUGIN_FAILURES as error:
-        cause = f"holds something of the wrong type ({type(error).__name__}: {error})"
-        return [Fault("class", type(adapter).__name__, cause)]
-
-
-def _declaration_faults(adapter: Adapter, name: str) -> list[Fault]:
-    declared: dict[type, tuple[Sequence[Any], Callable[[str], str]]] = {
-        Point: (adapter.points, names.field_fault),
-        Setting: (adapter.settings, names.name_fault),
-        Alarm: (adapter.alarms, names.name_fault),
-        Job: (adapter.jobs, names.name_fault),
-        Table: (adapter.tables, names.name_fault),
-    }
-    faults: list[Fault] = []
-    for kind, (items, rule) in declared.items():
-        word = kind.__name__.lower()
-        if not isinstance(items, Sequence) or not all(isinstance(each, kind) for each in items):
-            return [Fault("attribute", f"{word}s", f"must be a tuple of {kind.__name__}")]
-        faults += _name_faults(word, [each.name for each in items], rule)
-    if slips := [slip for items, _ in declared.values() for slip in _shape_faults(items)]:
-        return faults + slips
-    faults += _point_faults(adapter.points)
-    faults += _reference_faults(adapter)
-    faults += _attribute_faults(adapter, name)
-    faults += _other_faults(adapter)
-    return faults
-
-
-def _name_faults(kind: str, given: Sequence[str], rule: Callable[[str], str]) -> Iterator[Fault]:
-    for name, count in Counter(given).items():
-        if fault := rule(name) or (count > 1 and "the name is taken; choose another"):
-            yield Fault(kind, name, fault)
-
-
-def _shape_faults(items: Sequence[Any]) -> Iterator[Fault]:
-    """A forgotten comma, or an address in place of a Register."""
-    for each in items:
-        kind = type(each).__name__.lower()
-        for field in ("invalid", "spoils", "scales", "points", "columns"):
-            value = getattr(each, field, ())
-            if isinstance(value, str | int | float):
-                yield Fault(kind, each.name, f"{field} is a tuple: write ({value!r},)")
-        if not isinstance(register := getattr(each, "register", None), Register | None):
-            yield Fault(kind, each.name, f"its register is a Register, not {register!r}")
-
-
-def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:
-    for point in points:
-        name, register = point.name, point.register
-        if not (point.scale and math.isfinite(point.scale) and math.isfinite(point.offset)):
-            yield Fault("point", name, "scale and offset must be finite, and scale not 0")
-        if point.counter not in (False, True, "net"):
-            yield Fault("point", name, 'counter is False, True or "net"')
-        if register and register.type in ("text", "bytes") and point.convert is None:
-            yield Fault("point", name, "text is a setting, never a point")
-        if point.rollover is not None and not (point.counter and point.rollover > 1):
-            yield Fault("point", name, "rollover is for counters, and at least 2")
-        if point.companion is not None and (not point.counter or point.companion == name):
-            yield Fault("point", name, "companion is for counters, and names another counter")
-        if point.interval_seconds is not None and not (register and point.interval_seconds >= 0):
-            yield Fault("point", name, "an interval needs a register, and is not negative")
-
-
-def _reference_faults(adapter: Adapter) -> Iterator[Fault]:
-    """Options may have left out some of the class's points, so naming those is no fault."""
-    own = {point.name for point in adapter.points}
-    points = own | _class_names(adapter, "points")
-    both = points | _class_names(adapter, "settings") | {each.name for each in adapter.settings}
-    references = [
-        *(("alarm", each.name, each.spoils, points) for each in adapter.alarms),
-        *(("alarm", each.name, (each.point,), points) for each in adapter.alarms if each.point),
-        *(("point", p.name, (p.companion,), points) for p in adapter.points if p.companion),
-        *(("job", each.name, each.points, points) for each in adapter.jobs),
-        *(("setting", each.name, each.scales, both) for each in adapter.settings),
-    ]
-    for kind, name, targets, known in references:
-        if unknown := [target for target in targets if target not in known]:
-            yield Fault(kind, name, f"names {', '.join(unknown)}, which is not declared")
-    for setting in adapter.settings:
-        if setting.name in own:
-            yield Fault("setting", setting.name, "a point has this name; choose another")
-
-
-def _class_names(adapter: Adapter, attribute: str) -> set[str]:
-    declared = getattr(type(adapter), attribute)
-    return {each.name for each in declared} if isinstance(declared, Sequence) else set()
-
-
-def _attribute_faults(adapter: Adapter, name: str) -> Iterator[Fault]:
-    if measurement := adapter.measurement or name:
-        yield from _name_faults("measurement", [measurement], names.measurement_fault)
-    if not (adapter.timeout_seconds > 0 and adapter.gap_seconds >= 0):
-        yield Fault("attribute", "timeout_seconds", "must be above 0, and gap_seconds not below")
-    if not 0 <= adapter.addresses[0] <= adapter.addresses[-1] <= 255:
-        yield Fault("attribute", "addresses", "must be a range within 0 to 255")
-    if adapter.read_limits.max_registers < 1:
-        yield Fault("attribute", "read_limits", "must allow at least one register")
-
-
-def _other_faults(adapter: Adapter) -> Iterator[Fault]:
-    for setting in adapter.settings:
-        if setting.writable and setting.name == "clock":
-            yield Fault("setting", "clock", "the name is reserved in allow_writes; choose another")
-    for alarm in adapter.alarms:
-        if alarm.severity not in get_args(Severity):
-            yield Fault("alarm", alarm.name, f"severity is one of {', '.join(get_args(Severity))}")
-    for job in adapter.jobs:
-        if not job.every_seconds > 0:
-            yield Fault("job", job.name, "its interval must be above 0")
-    for table in adapter.tables:
-        if not (table.every_seconds > 0 and table.columns):
-            yield Fault("table", table.name, "needs columns, and an interval above 0")
-        for fault in _name_faults("column", table.columns, names.field_fault):
-            yield Fault("table", table.name, str(fault))

@@ -10,6 +10,7 @@ from pydantic import SecretStr
 
 from historian import plugins
 from historian.config import document, validation
+from historian.config.declarations import Fault, declaration_faults
 from historian.config.model import DeviceConfig, PointConfig
 from historian.config.problems import KeyPath, Place, Problems, Source
 from historian.config.schema import BusTable, DeviceTable, PointTable, ProfileTable
@@ -188,7 +189,7 @@ class _Builder:
             return None
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
-        for fault in plugins.declaration_faults(adapter, name):
+        for fault in declaration_faults(adapter, name):
             self._blame(fault, own)
         self._check_points(adapter, common, defined)
         configs = {point: _point_config(table) for point, table in common.items()}
@@ -208,7 +209,7 @@ class _Builder:
                 common[name] = table
         return common, defined
 
-    def _blame(self, fault: plugins.Fault, own: Mapping[str, Any]) -> None:
+    def _blame(self, fault: Fault, own: Mapping[str, Any]) -> None:
         """A fault is the user's if the user gave the name, and else the plugin's."""
         key = {"point": "points", "setting": "points", "table": "tables"}.get(fault.kind, "")
         if isinstance(own.get(key), dict) and fault.name in own[key]:

@@ -215,7 +215,7 @@ class _Loader:
             self._problems.add(place, str(error))
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
-        return OutputConfig(str(place.path[-1]), common.type, kind, options)
+        return OutputConfig(str(place.path[-1]), kind, options)
 
     def _listener(self, key: str) -> ListenerConfig | None:
         place, keys = self._table(key)

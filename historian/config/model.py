@@ -64,7 +64,6 @@ class DeviceConfig:
 @dataclass(frozen=True)
 class OutputConfig:
     name: str
-    type_name: str
     output: type[Output]
     options: Options
 

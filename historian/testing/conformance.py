@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from historian import plugins
+from historian.config.declarations import declaration_faults
 from historian.config.load import parse_config
 from historian.modbus.errors import ModbusError
 from historian.model.errors import Failure
@@ -46,7 +47,7 @@ def _faults(adapter: type[Adapter], example: Example) -> Iterator[str]:
         yield "the class needs a docstring, whose first line is its title"
     yield from _polling_faults(bench)
     # Only now has the adapter chosen its points to suit the instrument.
-    yield from map(str, plugins.declaration_faults(bench.adapter))
+    yield from map(str, declaration_faults(bench.adapter))
     yield from _table_faults(bench.adapter)
     if not (bench.error or bench.adapter.listens):
         yield from _task_faults(bench)
