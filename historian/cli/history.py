@@ -20,15 +20,15 @@ from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import is_running
-from historian.history.aggregate import Aggregation, aggregate
-from historian.history.buckets import MAX_BUCKETS, Buckets
+from historian.history.aggregate import MAX_BUCKETS, Aggregation, aggregate
 from historian.history.gaps import gaps as find_gaps
+from historian.history.periods import Calendar
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import UsageError
 from historian.model.events import EventKind
 from historian.model.names import suggest
 from historian.model.quantities import parse_duration
-from historian.model.times import format_time
+from historian.model.times import DAY_MS, format_time
 from historian.store import Reader
 
 SAMPLE_KEYS = ("time", "device", "point", "value", "unit", "quality", "reason")
@@ -72,34 +72,40 @@ def query(
     """
     config = load_config(config_file, storage_only=True)
     start_ms, end_ms = time_range(start, end, config)
-    points, buckets = points or [], _buckets(every, agg, config)
+    points, every_ms = points or [], _every_ms(every, agg)
     with Reader(config.storage.path) as reader:
         check_names(reader, config, device, points)
-        if buckets is None:
+        if every_ms is None:
             samples = reader.samples(device, points, start_ms, end_ms)
         else:
             present_ms = _present_ms(reader, device)
             end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
             first = next(reader.polls(device, points, start_ms, end_ms), None)
-            if first and end_ms - first.time_ms > MAX_BUCKETS * buckets.every_ms:
+            if first and end_ms - first.time_ms > MAX_BUCKETS * every_ms:
                 raise UsageError(
                     f"--every {every} is past the limit of {MAX_BUCKETS:,} buckets. "
                     "Give a longer one, or a shorter range with --from and --to."
                 )
-            samples = aggregate(reader, device, points, buckets, agg or "mean", start_ms, end_ms)
+            calendar, how = Calendar(config.timezone, config.day_starts), agg or "mean"
+            samples = aggregate(reader, device, points, calendar, every_ms, how, start_ms, end_ms)
         if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone):
             note(_why_no_samples(reader, config, device, points))
 
 
-def _buckets(every: str | None, agg: Aggregation | None, config: Config) -> Buckets | None:
+def _every_ms(every: str | None, agg: Aggregation | None) -> int | None:
     if every is None:
         if agg:
             raise UsageError(f"--agg {agg} needs the length of a bucket, such as --every 1h.")
         return None
     try:
-        return Buckets(round(parse_duration(every) * 1000), config.timezone, config.day_starts)
+        every_ms = round(parse_duration(every) * 1000)
     except ValueError as error:
         raise UsageError(f"--every: {error}.") from None
+    if every_ms < 1:
+        raise UsageError("--every: a bucket lasts at least 1ms.")
+    if every_ms > DAY_MS and (every_ms % DAY_MS or every_ms > 3660 * DAY_MS):
+        raise UsageError('--every: past one day, write whole days, such as "2d", up to "3660d".')
+    return every_ms
 
 
 def _present_ms(reader: Reader, device: str | None) -> int:

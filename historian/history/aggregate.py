@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from historian.history.buckets import Buckets
 from historian.history.downtime import downtime
 from historian.history.figures import Figures, Tally
+from historian.history.periods import Calendar
 from historian.model.samples import Sample
 from historian.model.times import HOUR_MS
 from historian.store import Reader
@@ -16,6 +16,8 @@ from historian.store.extent import Extent
 
 Aggregation = Literal["mean", "min", "max", "sum", "last", "count"]
 
+MAX_BUCKETS = 100_000_000
+"""In one query: three years of seconds."""
 _WINDOW_FIGURES = 100_000
 _WINDOW_BUCKETS = 10_000
 _TREND_SAMPLES = 30_000
@@ -27,7 +29,8 @@ def aggregate(
     reader: Reader,
     device: str | None,
     points: Collection[str],
-    buckets: Buckets,
+    calendar: Calendar,
+    every_ms: int,
     aggregation: Aggregation,
     start_ms: int | None,
     end_ms: int,
@@ -36,6 +39,7 @@ def aggregate(
     chosen = {name: list(points or columns) for name, columns in reader.columns(device).items()}
     extents = {name: reader.extent(name) for name in chosen}
     size = _WINDOW_FIGURES // max(1, sum(map(len, chosen.values())))
+    size = max(1, min(size, _WINDOW_BUCKETS))
     spells = downtime(reader) if aggregation == "mean" else []
     from_ms = -FOREVER if start_ms is None else start_ms
     while True:
@@ -43,13 +47,13 @@ def aggregate(
         from_ms = min(firsts.values(), default=FOREVER)
         if from_ms >= end_ms:
             return
-        starts = _window(buckets, from_ms, end_ms, max(1, min(size, _WINDOW_BUCKETS)))
+        starts = _window(calendar.edges(every_ms, from_ms), end_ms, size)
         edges = [starts[0] if start_ms is None else max(starts[0], start_ms), *starts[1:]]
         from_ms = edges[-1] = min(edges[-1], end_ms)
         rows = []
         for name in (name for name in chosen if firsts[name] < from_ms):
             tally = Tally(reader, name, chosen[name], extents[name], edges)
-            tally.add_everything(spells, approximate=buckets.every_ms >= HOUR_MS)
+            tally.add_everything(spells, approximate=every_ms >= HOUR_MS)
             order = {point: position for position, point in enumerate(chosen[name])}
             for (point, number, unit), figures in tally.figures.items():
                 if row := _row(starts[number], name, point, unit, figures, aggregation):
@@ -64,9 +68,9 @@ def _next_data_ms(extent: Extent, from_ms: int) -> int:
     return max(from_ms, extent.hours[position] * HOUR_MS) if extent.hours[position:] else FOREVER
 
 
-def _window(buckets: Buckets, from_ms: int, end_ms: int, size: int) -> list[int]:
+def _window(all_edges: Iterator[int], end_ms: int, size: int) -> list[int]:
     edges = []
-    for edge_ms in islice(buckets.edges(from_ms), size + 1):
+    for edge_ms in islice(all_edges, size + 1):
         edges.append(edge_ms)
         if edge_ms >= end_ms:
             break

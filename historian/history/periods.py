@@ -5,14 +5,15 @@ start: with 06:30, they begin at half past.
 """
 
 from collections.abc import Iterator
-from datetime import date, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
+from itertools import count, pairwise, takewhile
 from typing import Literal, NamedTuple
 
-from historian.model.times import HOUR_MS, day_of, day_start_ms
+from historian.model.times import DAY_MS, HOUR_MS, day_of, day_start_ms, to_ms
 
 Period = Literal["hour", "day", "month"]
 
-USUAL_MS: dict[Period, int] = {"hour": HOUR_MS, "day": 24 * HOUR_MS, "month": 730 * HOUR_MS}
+USUAL_MS: dict[Period, int] = {"hour": HOUR_MS, "day": DAY_MS, "month": 730 * HOUR_MS}
 
 
 class Calendar(NamedTuple):
@@ -21,22 +22,45 @@ class Calendar(NamedTuple):
 
     def periods(self, by: Period, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
         """The start and end of each whole period that reaches into a range."""
-        day = day_of(start_ms, *self)
-        day = day.replace(day=1) if by == "month" else day
-        low = day_start_ms(day, *self)
-        while low < end_ms:
-            day = _next_month(day) if by == "month" else day + timedelta(days=1)
-            high = day_start_ms(day, *self)
-            stride = HOUR_MS if by == "hour" else max(high - low, 1)
-            for begin in range(low, min(high, end_ms), stride):
-                if (end := min(begin + stride, high)) > start_ms:
-                    yield begin, end
-            low = high
+        edges = self._months(start_ms) if by == "month" else self.edges(USUAL_MS[by], start_ms)
+        return takewhile(lambda period: period[0] < end_ms, pairwise(edges))
 
     def period_at(self, by: Period, time_ms: int) -> tuple[int, int]:
         """The start and end of the period that holds a time."""
         return next(self.periods(by, time_ms, time_ms + 1))
 
+    def edges(self, every_ms: int, time_ms: int) -> Iterator[int]:
+        """The start of the bucket that holds `time_ms`, and of every one after it.
 
-def _next_month(first: date) -> date:
-    return (first + timedelta(days=31)).replace(day=1)
+        Up to an hour, buckets follow elapsed time. Longer ones follow the site's clocks, so a shift
+        keeps its hours when they change. Buckets under a day begin anew with each day; longer ones
+        are whole days, and whole weeks begin on Monday.
+        """
+        edge_ms = None
+        for later_ms in self._edges_near(every_ms, time_ms):
+            if edge_ms is not None and later_ms <= edge_ms:
+                continue  # The clocks skipped it.
+            if edge_ms is not None and later_ms > time_ms:
+                yield edge_ms
+            edge_ms = later_ms
+
+    def _edges_near(self, every_ms: int, time_ms: int) -> Iterator[int]:
+        days = max(1, every_ms // DAY_MS)
+        first = day_of(time_ms, *self).toordinal()
+        for day in map(date.fromordinal, count(first - (first - 1) % days, days)):
+            start_ms = day_start_ms(day, *self)
+            if every_ms <= HOUR_MS:
+                end_ms = day_start_ms(day + timedelta(days=1), *self)
+                start_ms += max(0, time_ms - start_ms) // every_ms * every_ms
+                yield from range(start_ms, end_ms, every_ms)
+            else:
+                yield start_ms
+                begins = datetime.combine(day, self.day_starts, self.zone)
+                for offset_ms in range(every_ms, DAY_MS, every_ms):
+                    yield to_ms(begins + timedelta(milliseconds=offset_ms))
+
+    def _months(self, time_ms: int) -> Iterator[int]:
+        first = day_of(time_ms, *self).replace(day=1)
+        while True:
+            yield day_start_ms(first, *self)
+            first = (first + timedelta(days=31)).replace(day=1)

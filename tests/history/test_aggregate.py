@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from historian.history.aggregate import aggregate, trend
-from historian.history.buckets import Buckets
+from historian.history.periods import Calendar
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.model.times import format_time, parse_time
 from historian.store import Reader
@@ -23,8 +23,8 @@ FLOW = layout(unit="m³/h")
 
 def rows(folder, every_ms, how, zone=UTC, start_ms=None, end_ms=START_MS + 9 * DAY_MS):
     with Reader(folder) as reader:
-        buckets = Buckets(every_ms, zone, time(0))
-        return list(aggregate(reader, "meter", [], buckets, how, start_ms, end_ms))
+        calendar = Calendar(zone, time(0))
+        return list(aggregate(reader, "meter", [], calendar, every_ms, how, start_ms, end_ms))
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def rows(folder, every_ms, how, zone=UTC, start_ms=None, end_ms=START_MS + 9 * D
     ],
 )
 def test_buckets_follow_the_sites_day_through_changes_of_the_clocks(every_ms, since, edges):
-    found = Buckets(every_ms, BERLIN, time(6)).edges(parse_time(since, BERLIN, time(6), 0))
+    found = Calendar(BERLIN, time(6)).edges(every_ms, parse_time(since, BERLIN, time(6), 0))
     shown = [format_time(edge_ms, BERLIN) for edge_ms in islice(found, 3)]
     assert [text[8:16] + text[23:26] for text in shown] == edges
 
