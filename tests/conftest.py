@@ -26,6 +26,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(config, items):
+    """Fifty times the examples need fifty times the time."""
+    if config.getoption("hypothesis_profile") == "thorough":
+        for item in items:
+            item.add_marker(pytest.mark.timeout(50 * float(config.getini("timeout"))))
+
+
 def _fail_skip_in_ci(report):
     if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
         report.outcome = "failed"
