@@ -4,19 +4,17 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
-from uuid import uuid4
 
 import typer
 
-from historian import host
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.alone import perform_alone
 from historian.control.client import NotRunning, ask
-from historian.history.importing.plan import Planner, Tally
-from historian.history.importing.staged import PROGRESS_KEY, PlanWriter, Progress
+from historian.history.importing.plan import Planner, RowCounts
+from historian.history.importing.staged import PROGRESS_KEY, PlanWriter, Progress, new_plan_file
 from historian.history.importing.table import Table
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
@@ -40,30 +38,32 @@ def import_(
     config = load_config(config_file, storage_only=True)
     table = Table(file, config)
     _store(config, None, 0)  # Makes the store, or finishes an import that was cut off.
-    path = config.storage.path / f"import-{uuid4().hex}.plan"
-    try:
-        tally, follows = write_plan(table, config, path)
-        message = f"Imported {_count(tally.new, 'sample')} from {file.name}."
-        if tally.new:
-            plan = {"name": path.name, "follows": follows, "message": message, "seeds": tally.seeds}
+    with new_plan_file(config.storage.path) as path:
+        counts, follows = write_plan(table, config, path)
+        message = f"Imported {_count(counts.new, 'sample')} from {file.name}."
+        if counts.new:
+            plan = {
+                "name": path.name,
+                "follows": follows,
+                "message": message,
+                "seeds": counts.seeds,
+            }
             _store(config, plan, path.stat().st_size)
-    finally:
-        path.unlink(missing_ok=True)
     note(message)
     for count, why in (
-        (tally.present, "the store has data for those times"),
-        (tally.repeated, "repeated in the file"),
-        (tally.empty, "no value"),
-        (tally.derived, "deltas are worked out anew"),
+        (counts.present, "the store has data for those times"),
+        (counts.repeated, "repeated in the file"),
+        (counts.empty, "no value"),
+        (counts.derived, "deltas are worked out anew"),
     ):
         if count:
             note(f"Left out {_count(count, 'row')}: {why}.")
-    if tally.notices:
-        steps = _count(tally.notices, "unusual step")
+    if counts.notices:
+        steps = _count(counts.notices, "unusual step")
         note(f"Check {steps} with `historian events --kind counter`.")
 
 
-def write_plan(table: Table, config: Config, path: Path) -> tuple[Tally, str]:
+def write_plan(table: Table, config: Config, path: Path) -> tuple[RowCounts, str]:
     """Write the plan. Also returns the name of the import before, which it builds on."""
     with (
         Reader(config.storage.path) as reader,
@@ -73,7 +73,6 @@ def write_plan(table: Table, config: Config, path: Path) -> tuple[Tally, str]:
         try:
             with progress("Reading", table.path.stat().st_size) as advance:
                 rows = planner.read(advance)
-            host.create_private(path)
             with path.open("wb") as file, progress("Counting", rows) as advance:
                 planner.plan(PlanWriter(file), advance)
         except (OSError, sqlite3.OperationalError) as error:
@@ -81,7 +80,7 @@ def write_plan(table: Table, config: Config, path: Path) -> tuple[Tally, str]:
                 f"Nothing was imported: {error}. Check that {path.parent} and the folder for "
                 "temporary files are writable and have room."
             ) from None
-    return planner.tally, before.name if before.done_bytes == before.size_bytes else "unfinished"
+    return planner.counts, before.name if before.done_bytes == before.size_bytes else "unfinished"
 
 
 def _store(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> None:

@@ -19,6 +19,11 @@ def decimal(number: float) -> Decimal:
     return Decimal(repr(number))
 
 
+def exact_sum(*numbers: float) -> float:
+    """The sum without the noise of binary fractions: 0.1 and 0.2 make 0.3."""
+    return float(sum(map(decimal, numbers)))
+
+
 class Span(NamedTuple):
     """A quantity, spread evenly over at least a millisecond. Spans may overlap, and then add up."""
 

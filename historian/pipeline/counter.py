@@ -30,7 +30,7 @@ class Booking(NamedTuple):
 class Notice(NamedTuple):
     """A step that people should hear of. Only `large` is booked as it stands."""
 
-    what: Literal["reset", "jump", "large", "return"]
+    what: Literal["reset", "jump", "large", "return", "unconfirmed"]
     old: Reading
     new: Reading
 
@@ -56,12 +56,13 @@ class Counter:
         self.pace = 0.0
         """The fastest so far."""
         self._moved_ms = trusted.steady_ms
-        self._doubt: tuple[Reading, ...] = ()
+        self.doubt: tuple[Reading, ...] = ()
+        """The readings that wait to be borne out."""
         self._former: _Former | None = None
 
     def save(self) -> tuple[Any, ...]:
         """All that it knows, as JSON."""
-        return self.trusted, self.pace, self._moved_ms, self._doubt, self._former
+        return self.trusted, self.pace, self._moved_ms, self.doubt, self._former
 
     @classmethod
     def restore(cls, rules: Rules, saved: Any) -> "Counter":
@@ -69,23 +70,23 @@ class Counter:
         trusted, pace, moved_ms, doubt, former = saved
         counter = cls(rules, Reading(*trusted))
         counter.pace, counter._moved_ms = pace, moved_ms
-        counter._doubt = tuple(Reading(*each) for each in doubt)
+        counter.doubt = tuple(Reading(*each) for each in doubt)
         counter._former = former and _Former(Reading(*former[0]), *former[1:])
         return counter
 
     @property
     def latest(self) -> Reading:
         """The last reading that it was given, trusted or not."""
-        return self._doubt[-1] if self._doubt else self.trusted
+        return self.doubt[-1] if self.doubt else self.trusted
 
     def take(self, new: Reading) -> list[Outcome]:
         """Judge the next reading."""
         rules, old = self.rules, self.trusted
-        if self._doubt and self._bears_out_doubt(new):
-            repeated = len(self._doubt) >= _MANY_READINGS and new.count == self._doubt[-1].count
-            self._doubt = (*self._doubt[: -1 if repeated else None], new)
+        if self.doubt and self._bears_out_doubt(new):
+            repeated = len(self.doubt) >= _MANY_READINGS and new.count == self.doubt[-1].count
+            self.doubt = (*self.doubt[: -1 if repeated else None], new)
             return self.decide() if self._is_confirmed() else []
-        self._doubt = ()
+        self.doubt = ()
         self._forget_former(new)
         if new.count == old.count:
             return [self._book(new, 0)]
@@ -94,36 +95,37 @@ class Counter:
                 return [self._book(new._replace(count=old.count, value=old.value), 0)]
             step = rules.step(old, new)
             if step is not None and rules.is_usual(step, old, new, self.pace):
-                after_gap = seconds(old, new) > rules.hold_seconds
-                if after_gap or not rules.keeps_pace(step, old, new, self.pace):
+                if rules.is_gap(old, new) or not rules.keeps_pace(step, old, new, self.pace):
                     self._remember(new)
                 return [self._book(new, step)]
-        self._doubt = (new,)
+        self.doubt = (new,)
         return self.decide() if self._resumes(new) else []
 
     def decide(self) -> list[Outcome]:
         """End the doubt, if there is one, on the evidence so far."""
-        if not self._doubt:
+        if not self.doubt:
             return []
-        first, *later = self._doubt
-        outcomes = self._return_to_former(first) if self._returns(first) else self._leave(first)
-        self._doubt = ()
+        first, *later = self.doubt
+        returns = self._returns(first) or self._fits_only_former(first)
+        outcomes = self._return_to_former(first) if returns else self._leave(first)
+        self.doubt = ()
         for reading in later:
             outcomes += self.take(reading)
         return outcomes
 
     def _leave(self, new: Reading) -> list[Outcome]:
-        old, step = self.trusted, self._confirmed_step()
-        pace = self.pace and max(self.pace, self.rules.pace_among(self._doubt))
+        rules, old, step = self.rules, self.trusted, self._confirmed_step()
+        pace = self.pace and max(self.pace, rules.pace_among(self.doubt))
         if step is not None or self._former is None or self._former.booked:
             self._remember(new)  # Otherwise this is one glitch after another.
         if step is None:
             self.trusted, self._moved_ms = new, new.steady_ms
             return [Notice("reset" if abs(new.count) < abs(old.count) else "jump", old, new)]
         booking = self._book(new, step)
-        if not pace or self.rules.counting.max_rate or self.rules.keeps_pace(step, old, new, pace):
+        if not pace or rules.counting.max_rate or rules.keeps_pace(step, old, new, pace):
             return [booking]
-        return [booking, Notice("large", old, new)]
+        small = rules.is_small(step, old, new, pace)
+        return [booking] if small else [booking, Notice("large", old, new)]
 
     def _return_to_former(self, new: Reading) -> list[Outcome]:
         former, glitch = self._former, self.trusted
@@ -132,6 +134,7 @@ class Counter:
         step = self._confirmed_step()
         self.trusted = new
         if step is None:
+            self._former = None if former.booked else former
             return [Notice("jump", glitch, new)]
         quantity = self.rules.quantity(difference(step, former.booked))
         since = glitch if former.booked else former.reading
@@ -148,22 +151,26 @@ class Counter:
 
     def _confirmed_step(self) -> float | None:
         """The counts up to the doubt's first reading, or None if they are not consumption."""
-        rules, old, new = self.rules, self.trusted, self._doubt[0]
-        step, later_pace = rules.step(old, new), rules.pace_among(self._doubt)
+        rules, old, new = self.rules, self.trusted, self.doubt[0]
+        step, later_pace = rules.step(old, new), rules.pace_among(self.doubt)
         if step is None or (not self.pace and rules.leaves_false_start(step, old, new, later_pace)):
             return None
+        if self._former and not self._former.booked and rules.is_marker(new):
+            return None  # One glitch after another.
         still_seconds = max(old.steady_ms - self._moved_ms, 0) / 1000
         pace = max(self.pace, later_pace)
         return step if rules.is_consumption(step, old, new, pace, still_seconds) else None
 
     def _is_confirmed(self) -> bool:
         """Glitches tend to stand still or to scatter, and to be huge. Those wait longest."""
-        rules, doubt, old = self.rules, self._doubt, self.trusted
+        rules, doubt, old = self.rules, self.doubt, self.trusted
         if len(doubt) < _FEW_READINGS:
             return False
         many, waited = len(doubt) >= _MANY_READINGS, seconds(doubt[0], doubt[-1])
         step = None if self._returns(doubt[0]) else rules.step(old, doubt[0])
-        huge = step is not None and (abs(step) > abs(old.count) or rules.is_marker(doubt[0]))
+        if step and rules.is_small(step, old, doubt[0], self.pace) and self._confirmed_step():
+            return True
+        huge = step is not None and rules.is_huge(step, old, doubt[0], self.pace)
         at_stake = huge and self._confirmed_step() is not None
         if not rules.paces(doubt):
             if at_stake or (rules.is_marker(doubt[0]) and (doubt[0].count or step is not None)):
@@ -174,14 +181,24 @@ class Counter:
         return many or even or not at_stake
 
     def _bears_out_doubt(self, new: Reading) -> bool:
-        last = self._doubt[-1]
+        last = self.doubt[-1]
         if self.rules.is_marker(last) and last.count != new.count:
             passes_it = self.rules.step(self.trusted, new) is not None
             if passes_it and (self._follows(self.trusted, new) or not self._follows(last, new)):
                 return False
+        if self._counts_up_again(new):
+            return True
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
         return distance < self._distance(self.trusted, new)
+
+    def _counts_up_again(self, new: Reading) -> bool:
+        """Whether the counter climbs from near zero at its old pace, perhaps past its old total."""
+        rules, first, last = self.rules, self.doubt[0], self.doubt[-1]
+        if abs(first.count) > abs(self.trusted.count) / 2 or not (step := rules.step(last, new)):
+            return False
+        pace = min(self.pace, rules.pace_among(self.doubt))
+        return rules.keeps_pace(step, last, new, pace)
 
     def _distance(self, old: Reading, new: Reading) -> float:
         step = self.rules.step(old, new)
@@ -196,9 +213,16 @@ class Counter:
         if apart <= noise(new) or distance >= min(apart, self._distance(self.trusted, new)):
             return False
         if not self._former.booked:
-            return True
+            return not (distance and self.rules.is_marker(new))
         is_reset = distance >= abs(former.count)  # It is nearer to zero.
         return not (is_reset or self.rules.is_marker(new) or self._follows(self.trusted, new))
+
+    def _fits_only_former(self, new: Reading) -> bool:
+        """Whether a baseline that never moved cannot lead to `new`, but the former reading can."""
+        former = self._former
+        if former is None or former.booked or self.rules.is_marker(new):
+            return False
+        return self._confirmed_step() is None and self._distance(former.reading, new) < inf
 
     def _resumes(self, new: Reading) -> bool:
         """Whether the counter is plainly back, from a baseline that never moved."""

@@ -8,7 +8,7 @@ from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
-from historian.model.spans import OPEN_SPAN_PREFIX, QUARTER_MS, Span, decimal
+from historian.model.spans import OPEN_SPAN_PREFIX, QUARTER_MS, Span, exact_sum
 from historian.pipeline.counter import Booking, Counter, Notice
 from historian.pipeline.steps import Reading, Rules, difference, without_noise
 from historian.pipeline.totals import LEAP_MS, Totals
@@ -26,6 +26,8 @@ _MESSAGES = {
     "This step is booked; if it was not real, use `historian adjust`.",
     "return": "{point} came back from {old} to {new}. "
     "The readings in between were false, and the total is put right.",
+    "unconfirmed": "{point} went from {old} to {new} at the end of an import, and no later reading "
+    "bears this out. Nothing is booked for this step.",
 }
 
 
@@ -52,17 +54,21 @@ class Counters:
         self._shift_ms = day_shift_ms(config)
 
     def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
-        """`poll`, which is what remains of the observation's, with the deltas after its values."""
+        """`poll`, which is what remains of the observation's, with the deltas after its values.
+
+        The deltas of earlier readings that it confirms go into `changes`, at those readings' times.
+        """
         layout, counters = self._plans.get(poll.layout) or self._plan(poll.layout)
         if not counters:
             return poll
         taken, values = observation.poll, list(poll.values)
         for position, rules, track in counters:
-            value = taken.values[position]
-            if value != value or position in taken.marks:
-                values.append(ABSENT)
-            else:
-                values.append(track.take(observation, position, rules, self._shift_ms, changes))
+            value, deltas = taken.values[position], {}
+            if value == value and position not in taken.marks:
+                deltas = track.take(observation, position, rules, self._shift_ms, changes)
+            values.append(deltas.pop(poll.time_ms, ABSENT))
+            if deltas:
+                changes.polls += _late_polls(layout, len(values) - 1, deltas)
         return Poll(layout, poll.time_ms, values, poll.marks)
 
     def seed(self, device: str, point: str, state: Any, changes: Changes) -> None:
@@ -110,8 +116,8 @@ class _Track:
 
     def take(
         self, observation: Observation, position: int, rules: Rules, shift_ms: int, changes: Changes
-    ) -> float:
-        """The delta that a good reading yields, or ABSENT."""
+    ) -> dict[int, float]:
+        """The deltas that a good reading yields, by their time."""
         poll = observation.poll
         count, value, wide = observation.counts[position], poll.values[position], self.meter.wide
         if type(count) is not int:
@@ -121,7 +127,7 @@ class _Track:
         reading = Reading(count, value, poll.time_ms, 0)
         if self.counter is None and self.saved:
             self._restore(rules, meter, reading)
-        delta = ABSENT
+        deltas: dict[int, float] = {}
         if self.counter is None:
             self.counter = Counter(rules, reading)
         elif meter != self.meter and (change := self._change(meter)):
@@ -133,13 +139,14 @@ class _Track:
             for outcome in self.counter.take(Reading(count, value, poll.time_ms, steady_ms)):
                 if isinstance(outcome, Booking):
                     changes.spans += self._totals.add(outcome, unit, rules.hold_seconds, shift_ms)
-                    delta = add_delta(delta, outcome.quantity)
+                    time_ms = outcome.new.time_ms  # A clock that stands still repeats it.
+                    deltas[time_ms] = exact_sum(deltas.get(time_ms, 0.0), outcome.quantity)
                 else:
                     changes.events.append(notice_event(self._device, self._point, unit, outcome))
         self.meter, self._monotonic = meter, observation.monotonic
         changes.states[self.key] = (meter, self.counter.save())
         changes.states[self._span_key] = self._totals.open
-        return delta
+        return deltas
 
     def _restore(self, rules: Rules, meter: Meter, first: Reading) -> None:
         self.meter = Meter(*self.saved[0])
@@ -194,9 +201,10 @@ def day_shift_ms(config: Config) -> int:
     return (config.day_starts.minute * 60 + config.day_starts.second) * 1000 % QUARTER_MS
 
 
-def add_delta(delta: float, quantity: float) -> float:
-    """The exact sum, where `delta` may be ABSENT."""
-    return quantity if delta != delta else float(decimal(delta) + decimal(quantity))
+def _late_polls(layout: Layout, position: int, deltas: Mapping[int, float]) -> list[Poll]:
+    """For each delta, a poll that holds nothing else."""
+    before, after = [ABSENT] * position, [ABSENT] * (len(layout.columns) - position - 1)
+    return [Poll(layout, time_ms, [*before, delta, *after]) for time_ms, delta in deltas.items()]
 
 
 def notice_event(device: str, point: str, unit: str, notice: Notice) -> Event:

@@ -14,11 +14,14 @@ from historian.model.spans import decimal
 
 _USUAL_TIMES = 4
 """A step of up to this many times the fastest pace so far is booked at once."""
-_SMALL_COUNTS = 1000
+_USUAL_COUNTS = 100
 """So is one of up to this many counts."""
+_SMALL_COUNTS = 1000
+_HUGE_TIMES = 100
 _ABSURD_TIMES = 1000
 _ABSURD_COUNTS = 10_000
 _ABSURD_TIMES_AT_FIRST = 20
+_JITTER_SHARE = 0.01
 _JITTER_COUNTS = 10
 _FLOAT_COUNT = 0.01
 """What stands for one count in a floating-point total."""
@@ -64,13 +67,12 @@ class Rules:
 
     def is_jitter(self, old: Reading, new: Reading, pace: float) -> bool:
         """Whether `new` lies just below `old`, so that the counter will pass `old` again."""
-        if self.counting.net:
+        if self.counting.net or (self.is_marker(new) and self.is_gap(old, new)):
             return False
         drop = old.count - new.count
-        slack = _USUAL_TIMES * pace * min(seconds(old, new), self.hold_seconds)
         if drop < 0 and self.counting.rollover:
             return 0 < drop + self.counting.rollover <= noise(new) < self.counting.rollover / 10
-        return 0 < drop <= max(noise(new), slack) and drop < abs(new.count)
+        return 0 < drop <= self._slack(old, new, pace) and drop < abs(new.count)
 
     def is_usual(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step can be booked without waiting."""
@@ -82,19 +84,33 @@ class Rules:
             return True
         if self._falls_to_nothing(step, new):
             return False
-        small = _SMALL_COUNTS if pace or not self.is_marker(old) else _SMALL_COUNTS / 10
-        return abs(step) <= _one_count(new) * max(small, 0 if pace else seconds(old, new))
+        counts = _USUAL_COUNTS if pace else max(_SMALL_COUNTS, seconds(old, new))
+        return abs(step) <= _one_count(new) * counts
+
+    def is_small(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is not worth a long wait, nor an event."""
+        if self.is_marker(new):
+            return not self.is_gap(old, new) and abs(step) <= self._slack(old, new, pace)
+        return abs(step) <= _one_count(new) * _SMALL_COUNTS
+
+    def is_huge(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is the kind that glitches make: it doubles the total, out of the blue."""
+        sudden = _HUGE_TIMES * self._one_poll(old, new, pace)
+        least = max(abs(old.count), _one_count(new) * _ABSURD_COUNTS, sudden)
+        return abs(step) > least or self.is_marker(new)
 
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is much like the fastest so far."""
         return abs(step) <= _USUAL_TIMES * pace * seconds(old, new)
 
+    def is_gap(self, old: Reading, new: Reading) -> bool:
+        """Whether polls are missing between two readings."""
+        return seconds(old, new) > self.hold_seconds
+
     def is_marker(self, reading: Reading) -> bool:
         """Whether it is what a failing instrument likes to send: no bits, or all of them."""
-        count, rollover = reading.count, self.counting.rollover
-        return count in (0, 0x7FFF, 0xFFFF, 0x7FFFFFFF, 0xFFFFFFFF) or bool(
-            rollover and count >= rollover - 1
-        )
+        last = (self.counting.rollover or 1) - 1
+        return reading.count in (0, last, 0x7FFF, 0xFFFF, 0x7FFFFFFF, 0xFFFFFFFF)
 
     def is_consumption(
         self, step: float, old: Reading, new: Reading, pace: float, still_seconds: float
@@ -106,7 +122,8 @@ class Rules:
             return self.keeps_pace(step, old, new, pace)
         size, one, elapsed = abs(step), _one_count(new), seconds(old, new)
         if not pace:
-            total = min(abs(old.count), abs(new.count))
+            # A wrap lands anywhere within its step, and a reset next to zero.
+            total = min(abs(old.count), abs(new.count) * (_HUGE_TIMES if step > 0 else 1))
             return size <= max(total, one * max(_ABSURD_COUNTS, _ABSURD_TIMES * elapsed))
         return size <= max(one * _ABSURD_COUNTS, _ABSURD_TIMES * pace * elapsed)
 
@@ -114,8 +131,10 @@ class Rules:
         """Whether a marker that never moved was a glitch, to judge by the pace that follows."""
         if self._max_pace or not self.is_marker(old) or self.is_usual(step, old, new, 0):
             return False
-        expected = _ABSURD_TIMES_AT_FIRST * pace * seconds(old, new)
-        return abs(step) > expected if pace else old.count != 0
+        elapsed = seconds(old, new)
+        if not old.count and (not pace or elapsed > _STALE_SECONDS):
+            return False  # A new meter starts at zero, and what follows says nothing against it.
+        return abs(step) > _ABSURD_TIMES_AT_FIRST * pace * elapsed
 
     def paces(self, readings: Sequence[Reading]) -> list[float]:
         """The pace of each step among `readings` that moved."""
@@ -125,6 +144,15 @@ class Rules:
     def pace_among(self, readings: Sequence[Reading]) -> float:
         """The typical pace of `readings`, or 0 if they stand still."""
         return median_low(self.paces(readings) or [0.0])
+
+    def _slack(self, old: Reading, new: Reading, pace: float) -> float:
+        """By how much a reading may be out: a few polls' worth, but little of the total."""
+        share = _JITTER_SHARE * max(abs(old.count), abs(new.count))
+        return max(noise(new), min(_USUAL_TIMES * self._one_poll(old, new, pace), share))
+
+    def _one_poll(self, old: Reading, new: Reading, pace: float) -> float:
+        """The counts of one poll at this pace, even if the readings have a gap between them."""
+        return pace * min(seconds(old, new), self.hold_seconds)
 
     def _falls_to_nothing(self, step: float, new: Reading) -> bool:
         return self.counting.net and abs(new.count) < abs(step) / 10

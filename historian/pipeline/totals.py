@@ -4,7 +4,7 @@ Measured consumption is cut at every quarter of an hour, where the hours of ever
 so that the ledger serves any calendar that is chosen later. A gap is one span, however long.
 """
 
-from historian.model.spans import QUARTER_MS, Span, SpanKind, decimal
+from historian.model.spans import QUARTER_MS, Span, SpanKind, decimal, exact_sum
 from historian.pipeline.counter import Booking
 
 LEAP_MS = 7 * 86_400_000
@@ -46,7 +46,7 @@ class Totals:
         ):
             quantity = last.quantity
             if span.quantity:
-                quantity = float(decimal(quantity) + decimal(span.quantity))
+                quantity = exact_sum(quantity, span.quantity)
             self.open = Span(*last[:5], span.end_ms, quantity, last.opening, span.closing)
             return []
         self.open = span

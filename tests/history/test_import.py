@@ -239,8 +239,8 @@ def test_an_import_that_a_collector_accepted_is_finished_by_the_next(config, mon
     monkeypatch.setattr(staged, "_PART_POLLS", 2)
     file = write(config, HEADER + "".join(hourly(config, "2024-03-01", range(1, 10))))
     recorder, path = Recorder(config, SYSTEM_CLOCK), config.storage.path / "plan"
-    tally, follows = importing.write_plan(Table(file, config), config, path)
-    plan = {"name": path.name, "follows": follows, "message": "", "seeds": tally.seeds}
+    counts, follows = importing.write_plan(Table(file, config), config, path)
+    plan = {"name": path.name, "follows": follows, "message": "", "seeds": counts.seeds}
     assert totals.import_(recorder, "someone", plan) > 0
     with pytest.raises(Failure, match="Another import"):
         totals.import_(recorder, "someone", plan)
@@ -248,3 +248,42 @@ def test_an_import_that_a_collector_accepted_is_finished_by_the_next(config, mon
     assert len(samples(config)) == 2
     assert_all_agree(config, 8)
     assert len(samples(config)) == 9
+
+
+def test_a_large_step_has_its_delta_at_its_own_row(config):
+    load_hourly(config, "2024-03-01", [0, 1000, 2000, 2001, 9000])
+    times = [time_ms for time_ms, _ in samples(config)[1:]]
+    assert samples(config, "volume_delta") == list(zip(times, [1000, 1000, 1, 6999], strict=True))
+
+
+def test_a_file_may_begin_at_zero_and_then_slow_down(config):
+    load_hourly(config, "2024-03-01", [0, 500, 510])
+    assert_all_agree(config, 510)
+
+
+def test_a_last_row_that_books_nothing_is_pointed_out(config):
+    assert "Check 1 unusual step" in load_hourly(config, "2024-03-01", [100, 110, 5]).err
+    assert_all_agree(config, 10)
+
+
+def test_evenly_spaced_rows_weigh_the_same_in_a_mean_and_reach_no_further(config):
+    load_hourly(config, "2024-03-01", [10, 20, 30], "flow")
+    for every, means in (("1h", [10, 20, 30]), ("1d", [20])):
+        rows = run(config, "query", "--every", every, "--format", "jsonl").jsonl()
+        assert [row["value"] for row in rows] == means
+
+
+def test_a_row_of_units_and_a_total_are_passed_over_but_a_bare_number_is_not(config):
+    row = "2024-03-01,meter,flow,7\n"
+    assert load(config, f"{HEADER}{row},,,7\n").code == 2
+    assert load(config, f"{HEADER},,,m3/h\n{row}Total,,,7\n").code == 0
+    assert len(samples(config, "flow")) == 1
+
+
+def test_the_plan_of_a_killed_import_is_removed_and_that_of_a_running_one_is_not(config):
+    folder = config.storage.path
+    folder.mkdir()
+    with staged.new_plan_file(folder) as running:
+        (folder / "import-killed.plan").write_bytes(b"half")
+        Recorder(config, SYSTEM_CLOCK).stop()
+        assert list(folder.glob("import*")) == [running]

@@ -1,6 +1,7 @@
 """What counters book, through the pipeline."""
 
 from array import array
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -89,8 +90,66 @@ def test_a_glitch_as_the_very_first_reading_is_never_booked(first, pace):
     assert (meter.total, len(meter.events)) == (11 * pace, 1)
 
 
-def test_a_false_first_zero_before_a_small_total_is_not_booked():
-    assert Meter().read(0, 500, 501, 502).total == 2
+@pytest.mark.parametrize(
+    "counts",
+    [
+        (100, 101, 150, 5000, 5001, 5003, 9000),
+        (100, 200, 5000),
+        (1000, 2000, 50_000),
+        (0, 0, 0, 150, 151, 152),
+        (0, 5000),
+        (0, 10_000, 20_000, 30_000),
+        (32_747, 32_757, 32_767),
+    ],
+)
+def test_plain_rises_are_booked_within_ten_polls_each_at_its_own_reading(counts):
+    meter = Meter(every=1, rollover=U32).read(*counts, *[counts[-1]] * 9)
+    booked = sorted(each for each in meter.changes.samples() if each.point == "volume_delta")
+    steps = [new - old for old, new in pairwise(counts)]
+    assert [each.value for each in booked] == steps + [0] * 9
+    assert [each.time_ms for each in booked] == [*range(booked[0].time_ms, meter.time_ms + 1, 1000)]
+
+
+@pytest.mark.parametrize(
+    ("rollover", "counts", "total"),
+    [
+        (65536, (65516, 65526, 0), 20),
+        (65536, (65525, 65530, 65535), 10),
+        (10**6, (990_000, 5000), 15_000),
+    ],
+)
+def test_a_counter_that_comes_to_rest_at_its_wrap_is_booked(rollover, counts, total):
+    meter = Meter(every=1, rollover=rollover).read(*counts, *[counts[-1]] * 9)
+    assert (meter.total, meter.events) == (total, [])
+
+
+def test_a_rollover_that_is_set_too_low_does_not_stop_the_counting():
+    assert Meter(rollover=65536).read(70_000, 70_010, 70_020).deltas == [10, 10]
+
+
+def test_a_small_spike_is_never_booked():
+    meter = Meter().read(5000, 5010, 5900, 5900, 5020, 5030)
+    assert (meter.deltas, meter.events) == ([10, 10, 10], [])
+
+
+def test_a_lower_total_after_a_burst_is_a_swap_and_not_jitter():
+    meter = Meter().read(50_000, 50_100, 50_400, 51_500, 55_000, 45_000, 45_010, 45_020)
+    assert (meter.total, [event.new for event in meter.events]) == (5020, ["45000"])
+
+
+def test_a_reset_that_soon_passes_the_old_total_is_not_a_glitch():
+    meter = Meter().read(100, 200, 0, 100, 200, 300)
+    assert (meter.total, len(meter.events)) == (400, 1)
+
+
+def test_glitches_and_outages_across_a_wrap_before_the_first_step_lose_nothing():
+    meter = Meter(rollover=U32).read(U32 - 30_000, *[U32 // 2] * 11, *[None] * 300)
+    assert meter.read(*[0] * 12, *[144_865] * 12).total == 174_865
+
+
+def test_a_glitch_to_the_top_after_an_outage_is_not_jitter_and_costs_nothing():
+    meter = Meter(rollover=10**8, max_rate=14_400).read(1, 5, *[None] * 220, 10**8 - 1)
+    assert meter.read(*[4258] * 12).total == 4257
 
 
 def test_a_fast_counter_is_booked_from_its_first_step():
@@ -99,7 +158,7 @@ def test_a_fast_counter_is_booked_from_its_first_step():
 
 
 def test_a_false_step_that_looked_real_is_taken_back():
-    meter = Meter().read(9000, 9001, 9002, 9500, 9003, 9004, 9005)
+    meter = Meter().read(9000, 9001, 9002, 9090, 9003, 9004, 9005)
     assert (meter.total, meter.booked, len(meter.events)) == (5, 5, 1)
 
 

@@ -5,21 +5,16 @@ two sides are fed in with the imported ones, so that nothing is booked twice or 
 """
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
-from historian.model.batch import Changes
-from historian.model.samples import ABSENT, Column, Layout, Poll
-from historian.model.spans import Span, decimal
+from historian.history.importing.staged import PlanWriter
+from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
+from historian.model.spans import Span, decimal, exact_sum
 from historian.model.times import DAY_MS
-from historian.pipeline.counter import Booking, Counter, Outcome
-from historian.pipeline.counters import (
-    COUNTER_PREFIX,
-    Meter,
-    add_delta,
-    day_shift_ms,
-    notice_event,
-)
+from historian.pipeline.counter import Booking, Counter, Notice, Outcome
+from historian.pipeline.counters import COUNTER_PREFIX, Meter, day_shift_ms, notice_event
 from historian.pipeline.steps import Reading, Rules, without_noise
 from historian.pipeline.totals import Totals
 from historian.store import Reader
@@ -48,7 +43,7 @@ class TooLate(Exception):
 class CounterImport:
     """Takes one counter's readings in time order. `layout` holds it and its delta."""
 
-    def __init__(self, reader: Reader, config: Config, layout: Layout, out: Changes) -> None:
+    def __init__(self, reader: Reader, config: Config, layout: Layout, out: PlanWriter) -> None:
         self._layout, self._out, self._shift_ms = layout, out, day_shift_ms(config)
         self._column = column = layout.columns[0]
         assert column.counting is not None
@@ -66,6 +61,9 @@ class CounterImport:
         self._room = next(self._rooms)
         self._counter: Counter | None = None
         self._booked, self._pace, self._wide = 0.0, 0.0, False
+        self._waiting: dict[int, tuple[float, dict[int, Mark]]] = {}
+        """By time, the rows that are not written yet because a doubt may give them a delta."""
+        self._deltas: dict[int, float] = {}
         self.notices = 0
         self.seed: Any = None
         """The state from which collecting will carry on, if the readings are the latest."""
@@ -81,19 +79,13 @@ class CounterImport:
             raise TooLate
         return True
 
-    def take(self, time_ms: int, value: float) -> float:
-        """The delta for a good reading that has room, or ABSENT."""
-        reading, left = self._reading(time_ms, value), self._room.left
-        if self._counter is None:
-            joined = left.unit == self._column.unit
-            self._counter = Counter(self._rules, self._reading(*left[:2]) if joined else reading)
-            self._counter.pace, self._booked = self._pace, 0.0
-            if self._room.gap:
-                self._out.spans.append(self._room.gap)
-            if not joined:
-                return ABSENT
-        delta = self._record(self._counter.take(reading))
-        return ABSENT if self._room.gap else delta
+    def take(self, time_ms: int, value: float, marks: dict[int, Mark]) -> None:
+        """Take a row that has room. Only good ones count."""
+        self._waiting[time_ms] = value, marks
+        if not marks:
+            self._count(self._reading(time_ms, value))
+        doubt = self._counter.doubt if self._counter else ()
+        self._write_before(doubt[0].time_ms if doubt else FOREVER)
 
     def finish(self) -> None:
         """Join the room's readings up with what follows them."""
@@ -105,36 +97,58 @@ class CounterImport:
         time_ms, trusted = counter.latest.time_ms, counter.trusted
         while decided := counter.decide():
             if not joined and not any(isinstance(each, Booking) for each in decided):
-                break  # Nothing follows that could bear it out.
+                outcomes.append(Notice("unconfirmed", trusted, counter.trusted))
+                break
             outcomes, trusted = outcomes + decided, counter.trusted
-        delta = self._record(outcomes)
-        self._out.spans += self._totals.close()
-        if gap:
-            delta = add_delta(self._booked, -gap.quantity) or ABSENT
-        if delta == delta:
-            self._out.polls.append(Poll(self._layout, time_ms, [ABSENT, delta]))
+        self._record(outcomes)
+        self._out.changes.spans += self._totals.close()
+        self._write_before(FOREVER)
+        if gap and (correction := exact_sum(self._booked, -gap.quantity)):
+            self._deltas[time_ms] = correction
+        while self._deltas:  # Of the reading on the right, which is stored already.
+            time_ms, delta = self._deltas.popitem()
+            self._out.add(Poll(self._layout, time_ms, [ABSENT, delta]))
         self._pace = counter.pace
         if right.time_ms == FOREVER:
             last = Counter(self._rules, trusted)
             last.pace = counter.pace
             self.seed = (Meter(self._column.unit, None), last.save())
 
-    def _record(self, outcomes: list[Outcome]) -> float:
-        column, delta = self._column, ABSENT
+    def _count(self, reading: Reading) -> None:
+        if self._counter is None:
+            left = self._room.left
+            joined = left.unit == self._column.unit
+            self._counter = Counter(self._rules, self._reading(*left[:2]) if joined else reading)
+            self._counter.pace, self._booked = self._pace, 0.0
+            if self._room.gap:
+                self._out.changes.spans.append(self._room.gap)
+            if not joined:
+                return
+        self._record(self._counter.take(reading))
+
+    def _record(self, outcomes: list[Outcome]) -> None:
+        column, changes = self._column, self._out.changes
         for outcome in outcomes:
-            if isinstance(outcome, Booking):
-                # A value need not be a whole number of counts.
-                booking = Booking(outcome.old, outcome.new, round(outcome.quantity, 9))
-                spans = self._totals.add(booking, column.unit, column.hold_seconds, self._shift_ms)
-                self._out.spans += spans
-                delta = add_delta(delta, booking.quantity)
-            else:
+            if isinstance(outcome, Notice):
                 self.notices += 1
                 device = self._layout.device
-                self._out.events.append(notice_event(device, column.name, column.unit, outcome))
-        if self._room.gap and delta == delta:
-            self._booked = add_delta(self._booked, delta)
-        return delta
+                changes.events.append(notice_event(device, column.name, column.unit, outcome))
+                continue
+            # A value need not be a whole number of counts.
+            booking = outcome._replace(quantity=round(outcome.quantity, 9))
+            changes.spans += self._totals.add(
+                booking, column.unit, column.hold_seconds, self._shift_ms
+            )
+            if self._room.gap:
+                self._booked = exact_sum(self._booked, booking.quantity)
+            else:
+                self._deltas[booking.new.time_ms] = booking.quantity
+
+    def _write_before(self, end_ms: int) -> None:
+        for time_ms in list(takewhile(lambda each: each < end_ms, self._waiting)):
+            value, marks = self._waiting.pop(time_ms)
+            delta = self._deltas.pop(time_ms, ABSENT)
+            self._out.add(Poll(self._layout, time_ms, [value, delta], marks))
 
     def _reading(self, time_ms: int, value: float) -> Reading:
         count = decimal(value) / self._scale

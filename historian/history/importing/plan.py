@@ -6,7 +6,7 @@ The rows are sorted on disk and then taken point by point, so memory stays bound
 import sqlite3
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from statistics import median_low
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from historian.history.importing.staged import PlanWriter
 from historian.history.importing.table import FileRow, Table
 from historian.history.points import declared_layout, known_columns
 from historian.model.names import suggest
-from historian.model.samples import ABSENT, Layout, Mark, Poll
+from historian.model.samples import Layout, Mark, Poll
 from historian.model.times import format_time
 from historian.model.units import tidy_unit
 from historian.pipeline.counters import with_deltas
@@ -33,7 +33,7 @@ _ADVANCE_ROWS = 1000
 
 
 @dataclass
-class Tally:
+class RowCounts:
     """What becomes of a file's rows."""
 
     new: int = 0
@@ -66,7 +66,7 @@ class Planner:
         self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, doubt)")
         self._layouts: dict[Layout, int] = {}
         self._numbers: dict[tuple[str, str], int] = {}
-        self.tally = Tally()
+        self.counts = RowCounts()
 
     def close(self) -> None:
         self._db.close()
@@ -86,9 +86,9 @@ class Planner:
     def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
         for row in rows:
             if row.value is None:
-                self.tally.empty += 1
+                self.counts.empty += 1
             elif row.point.lower().endswith("_delta"):
-                self.tally.derived += 1
+                self.counts.derived += 1
             elif row.time_ms > self._now_ms:
                 when = format_time(row.time_ms, self._config.timezone)
                 raise self._table.fault(row.line, f"{when} is in the future")
@@ -116,38 +116,44 @@ class Planner:
 
     def _with_hold(self, layout: Layout, number: int) -> Layout:
         """The layout with its deltas, and a hold time that fits the file's spacing."""
-        times = self._db.execute(
-            "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms LIMIT ?",
-            (number, _SPACINGS_MEASURED),
-        )
-        spacing_ms = median_low([late - early for (early,), (late,) in pairwise(times)] or [0])
+        spacings = islice(self._spacings_ms(number), _SPACINGS_MEASURED)
+        hold_ms = _HOLD_SPACINGS * median_low(list(spacings) or [0])
+        if not layout.columns[0].counting:
+            # The last row before a gap must weigh no more in a mean than the others.
+            hold_ms = max((ms for ms in self._spacings_ms(number) if ms <= hold_ms), default=0)
         polled = declared_layout(self._config.devices[layout.device]).columns
-        hold_seconds = max([_HOLD_SPACINGS * spacing_ms / 1000, *(c.hold_seconds for c in polled)])
+        hold_seconds = max([hold_ms / 1000, *(column.hold_seconds for column in polled)])
         column = replace(layout.columns[0], hold_seconds=hold_seconds)
         return with_deltas(replace(layout, columns=(column,)))
+
+    def _spacings_ms(self, number: int) -> Iterator[int]:
+        times = self._db.execute(
+            "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms", (number,)
+        )
+        return (late - early for (early,), (late,) in pairwise(times))
 
     def _plan_point(self, layout: Layout, number: int, out: PlanWriter, advance: Advance) -> None:
         column, counter = layout.columns[0], None
         if column.counting:
-            counter = CounterImport(self._reader, self._config, layout, out.changes)
+            counter = CounterImport(self._reader, self._config, layout, out)
         for row in self._unstored(layout, number, advance):
             if counter and not self._has_room(counter, layout, row):
-                self.tally.present += 1
+                self.counts.present += 1
                 continue
             if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
                 what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
                 raise self._table.fault(row.line, f"{what}; convert the values")
-            values = [row.value]
-            if counter:
-                values.append(ABSENT if row.doubt else counter.take(row.time_ms, row.value))
             marks = {0: Mark("uncertain", row.doubt)} if row.doubt else {}
-            out.add(Poll(layout, row.time_ms, values, marks))
-            self.tally.new += 1
+            if counter:
+                counter.take(row.time_ms, row.value, marks)
+            else:
+                out.add(Poll(layout, row.time_ms, [row.value], marks))
+            self.counts.new += 1
         if counter:
             counter.finish()
-            self.tally.notices += counter.notices
+            self.counts.notices += counter.notices
             if counter.seed:
-                self.tally.seeds.append((layout.device, column.name, counter.seed))
+                self.counts.seeds.append((layout.device, column.name, counter.seed))
         out.flush()
 
     def _has_room(self, counter: CounterImport, layout: Layout, row: _Sorted) -> bool:
@@ -180,9 +186,9 @@ class Planner:
                 if last.value != row.value:
                     what = f"line {last.line} has another value for this point and time"
                     raise self._table.fault(row.line, what)
-                self.tally.repeated += 1
+                self.counts.repeated += 1
             elif row.time_ms >= stretch[0]:
-                self.tally.present += 1
+                self.counts.present += 1
             else:
                 yield row
             last = row

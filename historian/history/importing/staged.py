@@ -7,19 +7,23 @@ with that state, so whoever writes the store next can finish it, and none is sto
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
+from uuid import uuid4
 
+from historian import host
 from historian.model.batch import Changes
+from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.model.samples import Column, Counting, Layout, Mark, Poll
 from historian.model.spans import Span
 
 PROGRESS_KEY = "import/progress"
 _ACCEPTED_NAME = "import.accepted"
-_PART_POLLS = 2000
+_PART_POLLS = 500
 _LENGTH_BYTES = 4
 
 
@@ -29,6 +33,33 @@ class Progress(NamedTuple):
     name: str = ""
     done_bytes: int = 0
     size_bytes: int = 0
+
+
+@contextmanager
+def new_plan_file(folder: Path) -> Iterator[Path]:
+    """An empty file that is locked, and gone afterwards."""
+    _remove_abandoned_plans(folder)
+    path = folder / f"import-{uuid4().hex}.plan"
+    try:
+        lock = host.try_lock(path)
+    except OSError as error:
+        raise Failure(f"Nothing was imported: {error}. Check that {folder} is writable.") from None
+    if lock is None:
+        raise Failure("Another command was tidying up. Nothing was imported; run this one again.")
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+        os.close(lock)
+
+
+def _remove_abandoned_plans(folder: Path) -> None:
+    """Those that nobody has locked: their command was killed."""
+    for path in folder.glob("import-*.plan"):
+        with suppress(OSError):
+            if (lock := host.try_lock(path)) is not None:
+                os.close(lock)
+                path.unlink()
 
 
 class PlanWriter:
@@ -69,6 +100,7 @@ class StagedImport:
 
     def __init__(self, folder: Path, states: Mapping[str, Any]) -> None:
         self._path = folder / _ACCEPTED_NAME
+        _remove_abandoned_plans(folder)
         self.progress = Progress(*states.get(PROGRESS_KEY, ()))
 
     @property

@@ -1,6 +1,7 @@
 """The rows of a CSV file of samples, however it was saved, one at a time."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,6 +18,7 @@ _OTHER_NAMES = {"timestamp": "time", "datetime": "time", "date time": "time", "d
 _USUAL_MARKS = {",": ".", ";": ",", "\t": "", "|": ""}
 """By delimiter, the decimal mark that goes with it."""
 _MAX_TITLE_LINES = 100
+_TOTAL = re.compile(r"(grand |sub)?(total|sum)|gesamt", re.IGNORECASE)
 
 
 class FileRow(NamedTuple):
@@ -82,7 +84,7 @@ class Table:
                     )
                 record += [""] * (width + 1 - len(record))
                 *cells, day = (_tidy(record[position]) for position in positions)
-                if any(cells) and cells[3].lower() != "value" and not _is_remark(record):
+                if not (_is_remark(record) or _is_trimming(cells, line - self._header_line)):
                     cells[0] = f"{day} {cells[0]}".strip()
                     yield line, cells
         except csv.Error:
@@ -119,6 +121,17 @@ def _names(cells: list[str]) -> list[str]:
     if "time" not in names:
         names = [_OTHER_NAMES.get(name, name) for name in names]
     return names if "time" in names else ["time" if name == "date" else name for name in names]
+
+
+def _is_trimming(cells: list[str], row_number: int) -> bool:
+    """Whether a row is empty, the header again, the units below it, or a total."""
+    time, device, point, value, *_ = cells
+    if not any(cells) or value.lower() == "value":
+        return True
+    if device or point or re.search(r"\d", time):
+        return False
+    is_units = row_number == 1 and not re.match(r"[-+]?[\d.,]", value)
+    return is_units or bool(_TOTAL.match(time))
 
 
 def _is_remark(record: list[str]) -> bool:
