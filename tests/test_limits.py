@@ -14,7 +14,7 @@ import pytest
 
 from historian.commissioning.lists import sheets
 from historian.config import devices, document, load
-from historian.history.buckets import MAX_BUCKETS
+from historian.history.aggregate import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
 from historian.model.batch import Changes
 from historian.model.names import MAX_NAME_LENGTH
