@@ -9,7 +9,7 @@ from historian.model.batch import Changes
 from historian.model.events import Event, Row
 from historian.model.samples import Layout, Poll
 
-DAY_SECONDS = 86400.0
+_DAY_SECONDS = 86400.0
 
 
 class Catalogue:
@@ -21,7 +21,7 @@ class Catalogue:
         """List a layout's points when it comes into use, and daily while it stays."""
         layout = poll.layout
         listed_at = self._listed_at[layout.device]
-        if monotonic - listed_at.get(layout, -inf) < DAY_SECONDS:
+        if monotonic - listed_at.get(layout, -inf) < _DAY_SECONDS:
             return
         for other in [each for each in listed_at if each.replaced_by(layout)]:
             del listed_at[other]

@@ -166,19 +166,20 @@ class Counter:
         rules, doubt, old = self.rules, self.doubt, self.trusted
         if len(doubt) < _FEW_READINGS:
             return False
-        many, waited = len(doubt) >= _MANY_READINGS, seconds(doubt[0], doubt[-1])
-        step = None if self._returns(doubt[0]) else rules.step(old, doubt[0])
-        if step and rules.is_small(step, old, doubt[0], self.pace) and self._confirmed_step():
+        first, many, waited = doubt[0], len(doubt) >= _MANY_READINGS, seconds(doubt[0], doubt[-1])
+        step = None if self._returns(first) else rules.step(old, first)
+        to_book = step and self._confirmed_step()
+        if to_book and rules.is_small(to_book, old, first, self.pace):
             return True
-        huge = step is not None and rules.is_huge(step, old, doubt[0], self.pace)
-        at_stake = huge and self._confirmed_step() is not None
-        if not rules.paces(doubt):
-            if at_stake or (rules.is_marker(doubt[0]) and (doubt[0].count or step is not None)):
-                return waited >= _HUGE_FROZEN_SECONDS
-            return many or waited >= _FROZEN_SECONDS
-        paces = rules.paces((old, *doubt))
-        even = len(paces) >= _FEW_READINGS and max(paces) <= _EVEN_PACE * min(paces)
-        return many or even or not at_stake
+        books_huge = bool(to_book and rules.is_huge(to_book, old, first, self.pace))
+        if rules.paces(doubt):
+            paces = rules.paces((old, *doubt))
+            even = len(paces) >= _FEW_READINGS and max(paces) <= _EVEN_PACE * min(paces)
+            return many or even or not books_huge
+        is_plain_reset = first.count == 0 and step is None
+        if books_huge or (rules.is_marker(first) and not is_plain_reset):
+            return waited >= _HUGE_FROZEN_SECONDS
+        return many or waited >= _FROZEN_SECONDS
 
     def _bears_out_doubt(self, new: Reading) -> bool:
         last = self.doubt[-1]
@@ -208,14 +209,24 @@ class Counter:
         """Whether `new` carries on from the former reading, rather than from the trusted one."""
         if self._former is None:
             return False
-        former = self._former.reading
+        rules, former = self.rules, self._former.reading
         distance, apart = self._distance(former, new), abs(new.count - self.trusted.count)
-        if apart <= noise(new) or distance >= min(apart, self._distance(self.trusted, new)):
+        if apart <= noise(new):
             return False
+        if distance >= min(apart, self._distance(self.trusted, new)):
+            return distance < inf and self._stands_at_former_wrap() and not rules.is_marker(new)
         if not self._former.booked:
-            return not (distance and self.rules.is_marker(new))
+            return not (distance and rules.is_marker(new))
         is_reset = distance >= abs(former.count)  # It is nearer to zero.
-        return not (is_reset or self.rules.is_marker(new) or self._follows(self.trusted, new))
+        return not (is_reset or rules.is_marker(new) or self._follows(self.trusted, new))
+
+    def _stands_at_former_wrap(self) -> bool:
+        """Whether the baseline is an unmoved marker that the former reading can count up to."""
+        rules, former, marker = self.rules, self._former, self.trusted
+        if former is None or former.booked or not rules.is_marker(marker):
+            return False
+        step = rules.step(former.reading, marker)
+        return step is not None and rules.is_consumption(step, former.reading, marker, self.pace, 0)
 
     def _fits_only_former(self, new: Reading) -> bool:
         """Whether a baseline that never moved cannot lead to `new`, but the former reading can."""

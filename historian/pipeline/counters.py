@@ -10,8 +10,8 @@ from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
 from historian.model.spans import OPEN_SPAN_PREFIX, QUARTER_MS, Span, exact_sum
 from historian.pipeline.counter import Booking, Counter, Notice
+from historian.pipeline.spans import LEAP_MS, SpanBuilder
 from historian.pipeline.steps import Reading, Rules, difference, without_noise
-from historian.pipeline.totals import LEAP_MS, Totals
 
 COUNTER_PREFIX = "counter/"
 _UNKNOWN_STOP_MS = 86_400_000
@@ -109,7 +109,7 @@ class _Track:
         self._span_key = f"{OPEN_SPAN_PREFIX}{device}/{point}"
         self.saved = states.pop(self.key, None)
         span = states.pop(self._span_key, None)
-        self._totals = Totals(device, point, span and Span(*span))
+        self._spans = SpanBuilder(device, point, span and Span(*span))
         self.counter: Counter | None = None
         self.meter = Meter(*self.saved[0]) if self.saved else Meter("", None)
         self._monotonic: float | None = None
@@ -138,14 +138,14 @@ class _Track:
             steady_ms = self._steady_ms(self.counter.latest, observation)
             for outcome in self.counter.take(Reading(count, value, poll.time_ms, steady_ms)):
                 if isinstance(outcome, Booking):
-                    changes.spans += self._totals.add(outcome, unit, rules.hold_seconds, shift_ms)
+                    changes.spans += self._spans.add(outcome, unit, rules.hold_seconds, shift_ms)
                     time_ms = outcome.new.time_ms  # A clock that stands still repeats it.
                     deltas[time_ms] = exact_sum(deltas.get(time_ms, 0.0), outcome.quantity)
                 else:
                     changes.events.append(notice_event(self._device, self._point, unit, outcome))
         self.meter, self._monotonic = meter, observation.monotonic
         changes.states[self.key] = (meter, self.counter.save())
-        changes.states[self._span_key] = self._totals.open
+        changes.states[self._span_key] = self._spans.open
         return deltas
 
     def _restore(self, rules: Rules, meter: Meter, first: Reading) -> None:

@@ -40,15 +40,11 @@ class Deadband:
     """Made anew for each configuration."""
 
     def __init__(self, config: Config) -> None:
-        self._widths = {
-            name: widths
-            for name, device in config.devices.items()
-            if (
-                widths := {
-                    p: o.deadband for p, o in device.points.items() if o.deadband is not None
-                }
-            )
-        }
+        self._widths: dict[str, dict[str, float]] = {}
+        for name, device in config.devices.items():
+            for point, options in device.points.items():
+                if options.deadband is not None:
+                    self._widths.setdefault(name, {})[point] = options.deadband
         self._plans: dict[Layout, tuple[Layout, dict[int, _Band]]] = {}
 
     def process(self, poll: Poll) -> Poll:

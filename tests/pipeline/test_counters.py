@@ -142,9 +142,10 @@ def test_a_reset_that_soon_passes_the_old_total_is_not_a_glitch():
     assert (meter.total, len(meter.events)) == (400, 1)
 
 
-def test_glitches_and_outages_across_a_wrap_before_the_first_step_lose_nothing():
+@pytest.mark.parametrize("after", [6000, 144_865])
+def test_glitches_and_an_outage_across_a_wrap_before_the_first_step_lose_nothing(after):
     meter = Meter(rollover=U32).read(U32 - 30_000, *[U32 // 2] * 11, *[None] * 300)
-    assert meter.read(*[0] * 12, *[144_865] * 12).total == 174_865
+    assert meter.read(*[0] * 12, *[after] * 12).total == 30_000 + after
 
 
 def test_a_glitch_to_the_top_after_an_outage_is_not_jitter_and_costs_nothing():

@@ -15,8 +15,8 @@ from historian.model.spans import Span, decimal, exact_sum
 from historian.model.times import DAY_MS
 from historian.pipeline.counter import Booking, Counter, Notice, Outcome
 from historian.pipeline.counters import COUNTER_PREFIX, Meter, day_shift_ms, notice_event
+from historian.pipeline.spans import SpanBuilder
 from historian.pipeline.steps import Reading, Rules, without_noise
-from historian.pipeline.totals import Totals
 from historian.store import Reader
 from historian.store.database import FOREVER
 
@@ -49,7 +49,7 @@ class CounterImport:
         assert column.counting is not None
         self._rules = Rules(column.counting, column.hold_seconds)
         self._scale = decimal(column.counting.scale)
-        self._totals = Totals(layout.device, column.name)
+        self._spans = SpanBuilder(layout.device, column.name)
         key = f"{COUNTER_PREFIX}{layout.device}/{column.name}"
         saved = reader.states(key).get(key, ())
         self._is_collected = bool(saved) and Meter(*saved[0]).scale is not None
@@ -101,7 +101,7 @@ class CounterImport:
                 break
             outcomes, trusted = outcomes + decided, counter.trusted
         self._record(outcomes)
-        self._out.changes.spans += self._totals.close()
+        self._out.changes.spans += self._spans.close()
         self._write_before(FOREVER)
         if gap and (correction := exact_sum(self._booked, -gap.quantity)):
             self._deltas[time_ms] = correction
@@ -136,7 +136,7 @@ class CounterImport:
                 continue
             # A value need not be a whole number of counts.
             booking = outcome._replace(quantity=round(outcome.quantity, 9))
-            changes.spans += self._totals.add(
+            changes.spans += self._spans.add(
                 booking, column.unit, column.hold_seconds, self._shift_ms
             )
             if self._room.gap:

@@ -53,7 +53,7 @@ class _Sorted(NamedTuple):
     line: int
     value: float
     unit: str
-    doubt: str
+    reason: str
     """The reason, if the value is uncertain."""
 
 
@@ -63,7 +63,7 @@ class Planner:
     def __init__(self, table: Table, reader: Reader, config: Config, now_ms: int) -> None:
         self._table, self._reader, self._config, self._now_ms = table, reader, config, now_ms
         self._db = sqlite3.connect("")  # On disk, and gone when it is closed.
-        self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, doubt)")
+        self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, reason)")
         self._layouts: dict[Layout, int] = {}
         self._numbers: dict[tuple[str, str], int] = {}
         self.counts = RowCounts()
@@ -97,8 +97,8 @@ class Planner:
                     number = self._layouts.setdefault(self._layout_of(row), len(self._layouts))
                     self._numbers[row.device, row.point] = number
                 number = self._numbers[row.device, row.point]
-                doubt = "" if row.quality == "good" else row.reason or "imported"
-                yield number, row.time_ms, row.line, row.value, row.unit, doubt
+                reason = "" if row.quality == "good" else row.reason or "imported"
+                yield number, row.time_ms, row.line, row.value, row.unit, reason
 
     def _layout_of(self, row: FileRow) -> Layout:
         """A layout of the row's point alone."""
@@ -143,7 +143,7 @@ class Planner:
             if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
                 what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
                 raise self._table.fault(row.line, f"{what}; convert the values")
-            marks = {0: Mark("uncertain", row.doubt)} if row.doubt else {}
+            marks = {0: Mark("uncertain", row.reason)} if row.reason else {}
             if counter:
                 counter.take(row.time_ms, row.value, marks)
             else:
@@ -174,7 +174,7 @@ class Planner:
         stretches = self._stored(layout, first_ms - _LEAST_ROOM_MS, last_ms + _LEAST_ROOM_MS)
         stretch, last = next(stretches), None
         rows = self._db.execute(
-            "SELECT time_ms, line, value, unit, doubt FROM rows WHERE point = ? ORDER BY time_ms",
+            "SELECT time_ms, line, value, unit, reason FROM rows WHERE point = ? ORDER BY time_ms",
             (number,),
         )
         for count, row in enumerate(map(_Sorted._make, rows), 1):

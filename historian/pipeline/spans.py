@@ -11,11 +11,11 @@ LEAP_MS = 7 * 86_400_000
 """If the clock gains more than this on the time that passed, it was wrong before."""
 
 
-class Totals:
+class SpanBuilder:
     """`open` is the span that is still growing."""
 
-    def __init__(self, device: str, point: str, open: Span | None = None) -> None:
-        self._device, self._point, self.open = device, point, open
+    def __init__(self, device: str, point: str, open_span: Span | None = None) -> None:
+        self._device, self._point, self.open = device, point, open_span
 
     def add(self, booking: Booking, unit: str, hold_seconds: float, shift_ms: int) -> list[Span]:
         """The spans that a booking completes. Days begin `shift_ms` after a quarter of an hour."""
