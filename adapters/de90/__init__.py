@@ -1,17 +1,12 @@
-"""FISCHER DE90, after its Modbus RTU manual ST4-A. Addresses here are as on the wire."""
+"""FISCHER DE90, after its Modbus RTU manual ST4-A."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
-
-from pydantic import Field
+from typing import Any
 
 from historian.sdk import (
     Adapter,
-    Alarm,
     Device,
-    ModbusError,
-    Options,
     Order,
     Point,
     Raw,
@@ -21,20 +16,24 @@ from historian.sdk import (
     Register,
     Setting,
     TableName,
+    Unreadable,
     WrongLength,
     tidy_unit,
     to_base_unit,
 )
 
-from . import settings as configuration
 from .byte_order import evident_byte_order, float_order
+from .options import De90Options
+from .points import (
+    CHANNELS,
+    declare_alarms,
+    declare_points,
+    measured_names,
+    measured_point,
+    state_points,
+)
+from .settings import FLOW_UNITS, INVALID_PARAMETER, PRESSURE_UNITS, declare_settings
 
-_CHANNELS = (1, 2, 3)
-_KINDS = {
-    "pressure": ("Pa", "differential pressure"),
-    "flow": ("m³/h", "volume flow"),
-    "value": ("", "value, in the unit of its characteristic"),
-}
 # For each mode: the kind of point, and the setting that holds its unit.
 _SENSOR_MODES = {
     0: ("pressure", "unit"),
@@ -44,69 +43,7 @@ _SENSOR_MODES = {
     4: ("value", "function_unit"),
 }
 _DERIVED_MODES = {1: ("pressure", "unit"), 2: ("value", "")}
-_UNIT_CODES = {"pressure": configuration.PRESSURE_UNITS, "flow": configuration.FLOW_UNITS}
-
-
-class De90Options(Options):
-    byte_order: Literal["auto", "big", "little"] = "auto"
-    """Of floats, as in the instrument's menu. "auto" judges it from the range settings."""
-    function: Literal[3, 4] = 3
-    """The function that reads the measured values."""
-    channels: tuple[Literal[1, 2, 3], ...] = Field(default=(1, 2, 3), min_length=1)
-    """The channels to read. One that is inactive or plainly absent is left out anyway."""
-
-
-class _InvalidValue(ModbusError):
-    reason = "illegal_value"
-
-
-def _measured(channel: int, kind: str, table: TableName, order: Order) -> Point:
-    unit, description = _KINDS[kind]
-    register = Register(4 * channel - 4, "float32", table=table, order=order)
-    return Point(
-        f"ch{channel}_{kind}", register, unit=unit, description=f"Channel {channel} {description}"
-    )
-
-
-def _states(channel: int, table: TableName) -> tuple[Point, Point]:
-    return (
-        Point(
-            f"ch{channel}_band",
-            Register(4 * channel - 2, "int16", table=table),
-            description=f"Channel {channel} colour: 0 green, ±1 yellow, ±2 red",
-        ),
-        Point(
-            f"ch{channel}_error",
-            Register(4 * channel - 1, "int16", table=table),
-            description=f"Channel {channel} error flag",
-        ),
-    )
-
-
-def _every_point(channels: Sequence[int], table: TableName) -> tuple[Point, ...]:
-    points: list[Point] = []
-    for channel in channels:
-        kinds = ("pressure", "value") if channel == 3 else _KINDS
-        points += [_measured(channel, kind, table, "ABCD") for kind in kinds]
-        points += _states(channel, table)
-    return tuple(points)
-
-
-def _measured_names(points: Sequence[Point]) -> tuple[str, ...]:
-    return tuple(point.name for point in points if point.name.split("_")[1] in _KINDS)
-
-
-def _alarms(points: Sequence[Point]) -> tuple[Alarm, ...]:
-    return tuple(
-        Alarm(
-            f"ch{channel}_fault",
-            f"The instrument reports an error on channel {channel}.",
-            point=f"ch{channel}_error",
-            spoils=(*_measured_names(own), f"ch{channel}_band"),
-        )
-        for channel in _CHANNELS
-        if (own := [point for point in points if point.name.startswith(f"ch{channel}_")])
-    )
+_UNIT_CODES = {"pressure": PRESSURE_UNITS, "flow": FLOW_UNITS}
 
 
 def _is_present(channel: int, raws: Mapping[str, Any]) -> bool:
@@ -124,9 +61,9 @@ class De90(Adapter):
     options_model = De90Options
     simulator = ".simulator:De90Simulator"
 
-    points = _every_point(_CHANNELS, "holding")
-    settings = configuration.declare(_CHANNELS, "ABCD", _measured_names(points))
-    alarms = _alarms(points)
+    points = declare_points(CHANNELS, "holding")
+    settings = declare_settings(CHANNELS, "ABCD", measured_names(points))
+    alarms = declare_alarms(points)
     read_limits = ReadLimits(
         max_hole=30,
         blocks=(
@@ -143,7 +80,7 @@ class De90(Adapter):
         self._channels = sorted(set(options.channels))
         self._table: TableName = "input" if options.function == 4 else "holding"
         self._unscaled: list[str] = []
-        self._declare(_every_point(self._channels, self._table), "ABCD")
+        self._declare(declare_points(self._channels, self._table), "ABCD")
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
@@ -162,7 +99,7 @@ class De90(Adapter):
         self._unscaled = []
         for channel in self._channels:
             if _is_present(channel, raws):
-                points += [self._scaled(channel, raws, order), *_states(channel, self._table)]
+                points += [self._scaled(channel, raws, order), *state_points(channel, self._table)]
         self._declare(points, order)
 
     def poll(self, device: Device) -> Reading:
@@ -173,23 +110,24 @@ class De90(Adapter):
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
         """An invalid value is acknowledged and dropped; only register 9999 tells (manual, 4.5)."""
         super().write_setting(device, setting, raw)
-        if parameter := device.read(configuration.INVALID_PARAMETER):
-            raise _InvalidValue(
+        if parameter := device.read(INVALID_PARAMETER):
+            raise Unreadable(
+                "illegal_value",
                 f"the instrument kept the old value: it finds parameter {parameter} invalid. "
-                "Check the value against the type plate's range and the neighbouring settings"
+                "Check the value against the type plate's range and the neighbouring settings",
             )
 
     def _declare(self, points: Sequence[Point], order: Order) -> None:
         self.points = tuple(points)
-        self.alarms = _alarms(points)
-        scaled = _measured_names(_every_point(self._channels, self._table))
-        self.settings = configuration.declare(self._channels, order, scaled)
+        self.alarms = declare_alarms(points)
+        scaled = measured_names(declare_points(self._channels, self._table))
+        self.settings = declare_settings(self._channels, order, scaled)
 
     def _scaled(self, channel: int, raws: Mapping[str, Any], order: Order) -> Point:
         """The channel's measured value, as its mode and unit have it."""
         modes = _DERIVED_MODES if channel == 3 else _SENSOR_MODES
         kind, unit_setting = modes.get(raws.get(f"ch{channel}_mode", -1), ("value", "unknown"))
-        point = _measured(channel, kind, self._table, order)
+        point = measured_point(channel, kind, self._table, order)
         unit = raws.get(f"ch{channel}_{unit_setting}") if unit_setting else ""
         if isinstance(unit, str):
             return replace(point, unit=tidy_unit("".join(filter(str.isprintable, unit))))

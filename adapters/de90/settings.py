@@ -1,6 +1,6 @@
-"""The DE90's configuration (manual, 4.2 to 4.5), by register number: one more than on the wire.
+"""The DE90's settings (manual, 4.2 to 4.5), by register number: one more than on the wire.
 
-Settings are in the manual's order, in which a mode or unit comes before what depends on it.
+They are in the manual's order, in which a mode or unit comes before what depends on it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -149,7 +149,9 @@ _SCALING = (
 )  # fmt: skip
 
 
-def declare(channels: Iterable[int], order: Order, points: Iterable[str]) -> tuple[Setting, ...]:
+def declare_settings(
+    channels: Iterable[int], order: Order, points: Iterable[str]
+) -> tuple[Setting, ...]:
     """Every setting of `channels` and of the display. `points` are the measured values."""
     settings: list[Setting] = []
     for channel in channels:

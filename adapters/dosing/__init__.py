@@ -24,7 +24,9 @@ from historian.sdk import (
 )
 
 from .options import DosingOptions
-from .registers import ALARMS, CLOCK, DIVISOR, NEVER_WRITTEN, TIMES_OF_DAY, Map
+from .points import ALARMS, declare_points
+from .registers import CLOCK, DIVISOR, NEVER_WRITTEN, Map
+from .settings import TIMES_OF_DAY, declare_settings
 
 _DIVISORS = (1, 10, 100, 1000)
 _DIVISOR_IN_BLOCK = Register(1, "uint32", alone=True)
@@ -41,8 +43,8 @@ class Dosing(Adapter):
     options_model = DosingOptions
     simulator = ".simulator:DosingSimulator"
 
-    points = Map(DosingOptions()).points()
-    settings = Map(DosingOptions()).settings()
+    points = declare_points(Map(DosingOptions()))
+    settings = declare_settings(Map(DosingOptions()))
     alarms = ALARMS
     read_limits = ReadLimits(max_hole=30, confirm_zeros=True)
     gap_seconds = 0.1
@@ -125,7 +127,8 @@ class Dosing(Adapter):
         return self._zeros <= known
 
     def _declare(self, layout: Map) -> None:
-        self._map, self.points, self.settings = layout, layout.points(), layout.settings()
+        self._map = layout
+        self.points, self.settings = declare_points(layout), declare_settings(layout)
 
     def _compare_clock(self, device: Device) -> None:
         """The clock takes several requests, so two readings must agree. It has no seconds."""

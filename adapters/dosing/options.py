@@ -1,4 +1,4 @@
-"""The keys that say what the controller does not, and settle what its manual leaves open."""
+"""The controller's own keys: what it does not report, and what its manual leaves open."""
 
 from typing import Literal
 

@@ -20,16 +20,15 @@ from historian.sdk import (
 )
 
 from . import burst, health
-from . import points as measurements
-from . import settings as configuration
 from .clock import CHECK_SECONDS, DATE, OFFSET_ALARM, SYNC_ALARMS, TIME, MeterClock
 from .dialect import Dialect, probe
 from .options import Flowsic600Options
-from .points import CLOCK_OFFSET, COUNTERS, TOTALS, Meter
+from .points import CLOCK_OFFSET, COUNTERS, TOTALS, Meter, declare_points, unscaled_points
+from .settings import declare_settings
 from .status import Status
 
 _FULL = Meter(Dialect("sick"), range(1, 5), rollover=10**9, resolution=1000, sent_in={})
-_FULL_NAMES = [point.name for point in measurements.declare(_FULL)]
+_FULL_NAMES = [point.name for point in declare_points(_FULL)]
 _GAPS = (5009, 5049)
 
 
@@ -57,11 +56,11 @@ class Flowsic600(Adapter):
     options_model = Flowsic600Options
     simulator = ".simulator:Flowsic600Simulator"
 
-    points = (*measurements.declare(_FULL), CLOCK_OFFSET)
-    settings = configuration.declare(_FULL)
+    points = (*declare_points(_FULL), CLOCK_OFFSET)
+    settings = declare_settings(_FULL)
     alarms = (
         *Status(_FULL.paths, _FULL_NAMES, decode=True).alarms,
-        *health.alarms(_FULL.paths, _FULL_NAMES),
+        *health.declare_alarms(_FULL.paths, _FULL_NAMES),
         OFFSET_ALARM,
         *SYNC_ALARMS,
     )
@@ -159,15 +158,15 @@ class Flowsic600(Adapter):
 
     def _declare(self) -> None:
         meter, options = self._meter, self.options
-        points = [each for each in measurements.declare(meter) if each.name not in self._lacking]
+        points = [each for each in declare_points(meter) if each.name not in self._lacking]
         names = [point.name for point in points]
         self._status = Status(meter.paths, names, decode=options.decode_status)
         self._health = health.Health(options, meter.paths)
         self.points = tuple(points) if self.listens else (*points, CLOCK_OFFSET)
-        self.settings = () if self.listens else configuration.declare(meter)
+        self.settings = () if self.listens else declare_settings(meter)
         self.alarms = (
             *self._status.alarms,
-            *health.alarms(meter.paths, names),
+            *health.declare_alarms(meter.paths, names),
             *([OFFSET_ALARM] if options.clock_zone else ()),
             *(SYNC_ALARMS if options.time_sync else ()),
         )
@@ -184,7 +183,7 @@ class Flowsic600(Adapter):
                 return
 
     def _judged(self, device: Device, reading: Reading) -> Reading:
-        reading.mark(measurements.unscaled(self._meter), "bad", "unknown_unit")
+        reading.mark(unscaled_points(self._meter), "bad", "unknown_unit")
         self._status.judge(reading)
         for path in self._meter.paths:
             speed = reading.get(f"path{path}_sound_speed")

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from historian.sdk import Alarm, Device, ModbusError, NoAnswer
+from historian.sdk import Alarm, Device, ModbusError, NoAnswer, Unreadable
 
 from .dialect import Dialect
 from .options import Flowsic600Options
@@ -32,10 +32,6 @@ _DELIBERATE_MIDNIGHT_SECONDS = 60
 _REST_AFTER_FAILURE_SECONDS = 86400
 _READ_BACK_SECONDS = 2
 _LAST_WRITE = "clock_write"
-
-
-class _NotSet(ModbusError):
-    reason = "clock_not_set"
 
 
 class _Look(NamedTuple):
@@ -95,7 +91,10 @@ class MeterClock:
         before = self._look(device)
         meter_about_to_turn = before.meter and f"{before.meter:%H:%M}" == "23:59"
         if meter_about_to_turn or _near_midnight(before.host, _DELIBERATE_MIDNIGHT_SECONDS):
-            raise _NotSet("the date could turn between the two writes: try again in two minutes")
+            raise Unreadable(
+                "clock_not_set",
+                "the date could turn between the two writes: try again in two minutes",
+            )
         return str(before), str(self._write(device, before.base))
 
     def _may_write(self, device: Device, look: _Look, step: int, every_seconds: float) -> bool:
@@ -129,7 +128,7 @@ class MeterClock:
             self._write_digits(device, TIME, "%H%M%S", base)
         after = self._look(device)
         if not after.is_right:
-            raise _NotSet(f"after the write, the meter's clock shows {after}")
+            raise Unreadable("clock_not_set", f"after the write, the meter's clock shows {after}")
         device.remember(_LAST_WRITE, {"time": device.now(), "confirmed": True})
         device.record({"clock_offset": after.offset_seconds})
         device.alarm(OFFSET_ALARM.name, False)

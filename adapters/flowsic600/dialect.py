@@ -7,15 +7,7 @@ sends that number and counts values; the standard one sends one less and counts 
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from historian.sdk import (
-    Device,
-    NumberType,
-    Raw,
-    ReadLimits,
-    Refusal,
-    Register,
-    Unreadable,
-)
+from historian.sdk import Device, NumberType, Raw, ReadLimits, Refusal, Register, Unreadable
 
 DialectName = Literal["sick", "standard"]
 

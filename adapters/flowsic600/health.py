@@ -35,7 +35,7 @@ _PROFILE_MESSAGES = {
 }
 
 
-def alarms(paths: range, points: Collection[str]) -> Iterator[Alarm]:
+def declare_alarms(paths: range, points: Collection[str]) -> Iterator[Alarm]:
     """Those whose value is among `points`."""
     for name, message in _PROFILE_MESSAGES.items():
         if name.removesuffix("_deviation") in points:

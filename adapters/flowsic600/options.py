@@ -1,4 +1,4 @@
-"""The FLOWSIC600's own configuration keys."""
+"""The FLOWSIC600's own keys."""
 
 from typing import Literal, Self
 
@@ -12,7 +12,7 @@ class Flowsic600Options(Options):
     """The protocol that is set for the meter's port: SICK Modbus or Standard Modbus."""
 
     clock_zone: TimeZone | None = None
-    """The zone that the meter's clock keeps, such as "UTC". Needed to record clock_offset."""
+    """The zone that the meter's clock keeps, such as "UTC". Needed to set or judge it."""
     time_sync: Duration | None = Field(default=None, gt=0)
     """Correct the meter's clock, at most this often."""
     clock_tolerance: Duration = Field(default=5.0, ge=2)
@@ -71,7 +71,7 @@ class Flowsic600Options(Options):
         return tidy_unit(unit) if isinstance(unit, str) else unit
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_combination(self) -> Self:
         stated = self.model_fields_set & {"counter_resolution", "unit_system", "paths"}
         if self.burst and self.counter_resolution is None:
             raise ValueError("burst needs counter_resolution: copy the value of register 5014")

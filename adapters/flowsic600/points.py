@@ -1,4 +1,4 @@
-"""What is trended (manual, 2.1), by register number."""
+"""The FLOWSIC600's points (manual, 2.1), by register number."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -67,7 +67,7 @@ class Meter:
     """The unit that the meter sends instead of each of ours; None if it is not known."""
 
 
-def declare(meter: Meter) -> tuple[Point, ...]:
+def declare_points(meter: Meter) -> tuple[Point, ...]:
     register = meter.dialect.register
     own = [
         Point(name, register(number), unit=unit, description=description)
@@ -87,7 +87,7 @@ def declare(meter: Meter) -> tuple[Point, ...]:
     return tuple(_converted(point, meter) for point in (*own, *_counters(meter), *paths))
 
 
-def unscaled(meter: Meter) -> list[str]:
+def unscaled_points(meter: Meter) -> list[str]:
     """The points whose numbers mean nothing, because their unit is not known."""
     unknown = [name for name, (_, unit, _) in _METER.items() if meter.sent_in.get(unit, "") is None]
     return unknown if meter.resolution else [*unknown, *COUNTERS]

@@ -1,4 +1,4 @@
-"""The FLOWSIC600's identity and parameters (manual, 2.1), by register number."""
+"""The FLOWSIC600's settings (manual, 2.1), by register number."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -34,7 +34,7 @@ _REALS = {
 }
 
 
-def declare(meter: Meter) -> tuple[Setting, ...]:
+def declare_settings(meter: Meter) -> tuple[Setting, ...]:
     reals = (
         _setting(meter, number, name, description, unit=meter.sent_in.get(unit, unit) or "")
         for number, (name, unit, description) in _REALS.items()

@@ -24,10 +24,11 @@ from historian.sdk import (
     to_base_unit,
 )
 
-from . import variables
 from .options import FluidwellOptions, PointOptions
+from .points import ALARMS, CLOCK_OFFSET, FLOWS, STATUS, TOTALS, WRONG_TIME_UNIT, totalizer_points
+from .settings import TIME_UNITS, TOTALIZER_SETTINGS, common_settings, decimals_setting
 from .sweep import Sweeper
-from .variables import CLOCK_OFFSET, FLOWS, MAX_DECIMALS, STATUS, TOTALS, record, variable
+from .variables import MAX_DECIMALS, NEVER_WRITTEN, record, variable
 
 # For each stated unit: the settings that hold its codes, and the points that are in it.
 _UNIT_CODES = {
@@ -44,12 +45,9 @@ class Fluidwell(Adapter):
     options_model = FluidwellOptions
     simulator = ".simulator:FluidwellSimulator"
 
-    points: Sequence[Point] = (*variables.totalizer_points("ABCD"), STATUS, CLOCK_OFFSET)
-    settings: Sequence[Setting] = (
-        *variables.common_settings(variable(2, 4), 12),
-        *variables.TOTALIZER_SETTINGS,
-    )
-    alarms = variables.ALARMS
+    points: Sequence[Point] = (*totalizer_points("ABCD"), STATUS, CLOCK_OFFSET)
+    settings: Sequence[Setting] = (*common_settings(variable(2, 4), 12), *TOTALIZER_SETTINGS)
+    alarms = ALARMS
     gap_seconds = 0.115  # It needs 110 ms by its own timer (manual, 3.1).
     ascii_gap_seconds = 0.0
 
@@ -60,7 +58,7 @@ class Fluidwell(Adapter):
         self._doubted: list[str] = []
         self._wrong_time_unit = False
         totals = [own.variable for own in options.points.values() if own.counter]
-        self.never_write = tuple(map(variable, (*variables.NEVER_WRITTEN, *totals)))
+        self.never_write = tuple(map(variable, (*NEVER_WRITTEN, *totals)))
         self.tables = tuple(
             Sweeper(table, options.index_variable, self._order).declare(name)
             for name, table in options.tables.items()
@@ -93,7 +91,7 @@ class Fluidwell(Adapter):
 
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
         self._declare(raws)
-        shown = variables.TIME_UNITS.get(raws.get("flow_time_unit", -1))
+        shown = TIME_UNITS.get(raws.get("flow_time_unit", -1))
         self._wrong_time_unit = bool(shown and not _is_per(self.options.flow_unit or "", shown))
         self._doubted = [
             point
@@ -106,7 +104,7 @@ class Fluidwell(Adapter):
         reading = device.read_points()
         reading.mark(self._unscaled, "bad", "unknown_scale")
         reading.mark(self._doubted, "uncertain", "unit_changed")
-        reading.alarm(variables.WRONG_TIME_UNIT.name, self._wrong_time_unit)
+        reading.alarm(WRONG_TIME_UNIT.name, self._wrong_time_unit)
         return reading
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
@@ -157,11 +155,9 @@ class Fluidwell(Adapter):
         options = self.options
         self._unscaled = []
         serial = variable(options.serial_variable, 4, self._order)
-        declared: list[Point | Setting] = [
-            *variables.common_settings(serial, options.index_variable - 1)
-        ]
+        declared: list[Point | Setting] = [*common_settings(serial, options.index_variable - 1)]
         if options.model:
-            declared += [*self._totalizer(raws), *variables.TOTALIZER_SETTINGS]
+            declared += [*self._totalizer(raws), *TOTALIZER_SETTINGS]
         for name, own in options.points.items():
             declared += self._own(name, own, raws)
         declared += [STATUS, CLOCK_OFFSET] if options.clock_zone else [STATUS]
@@ -169,7 +165,7 @@ class Fluidwell(Adapter):
         self.settings = tuple(each for each in declared if isinstance(each, Setting))
 
     def _totalizer(self, raws: Mapping[str, Any]) -> Iterator[Point]:
-        for point in variables.totalizer_points(self._order):
+        for point in totalizer_points(self._order):
             kind = "total" if point.counter else "flow"
             unit, factor = to_base_unit(getattr(self.options, f"{kind}_unit"))
             if unit == point.unit:
@@ -182,7 +178,7 @@ class Fluidwell(Adapter):
         """One of the user's variables, after the setting that holds its decimals."""
         decimals: int | None = own.decimals or 0
         if own.decimals_variable is not None:
-            setting = variables.decimals_setting(name, own.decimals_variable, (name,))
+            setting = decimals_setting(name, own.decimals_variable, (name,))
             yield replace(setting, writable=own.setting and self._may_write(setting.register))
             decimals = raws.get(setting.name)
         register = variable(own.variable, own.size, self._order, own.signed)

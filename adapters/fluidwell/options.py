@@ -1,4 +1,4 @@
-"""The keys with which a user states the units, and declares a product's own variables."""
+"""A Fluidwell's own keys: the units on its display, and the variables of its product."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -36,9 +36,9 @@ class PointOptions(Options):
     """The variable that holds them, if they are not."""
     signed: bool = False
     """It can be negative."""
-    unit: str = Field("", max_length=40)
+    unit: str = Field(default="", max_length=40)
     """The unit of the value."""
-    description: str = Field("", max_length=500)
+    description: str = Field(default="", max_length=500)
     """What it measures, for people."""
     counter: bool | Literal["net"] = False
     """true for a total that only rises, "net" for one that may also fall."""
@@ -70,9 +70,9 @@ class TableOptions(Options):
     """The number of the indexed variable."""
     columns: tuple[ColumnOptions, ...] = Field(min_length=1, max_length=30)
     """The fields of one entry, the most significant first."""
-    entries: int | None = Field(None, ge=1, le=MAX_ENTRIES)
+    entries: int | None = Field(default=None, ge=1, le=MAX_ENTRIES)
     """How many to read. Without it, exception 04 ends the table."""
-    interval: Duration = Field(3600, ge=1)
+    interval: Duration = Field(default=3600, ge=1)
     """How often it is swept."""
 
 
@@ -98,14 +98,14 @@ class FluidwellOptions(Options):
 
     @field_validator("total_unit", "flow_unit")
     @classmethod
-    def _understood(cls, unit: str, info: ValidationInfo) -> str:
+    def _check_unit(cls, unit: str, info: ValidationInfo) -> str:
         per, example = ("/h", "L/min") if info.field_name == "flow_unit" else ("", "m3")
         if to_base_unit(unit)[0] not in (f"m³{per}", f"kg{per}"):
             raise ValueError(f'write the unit that the display shows, such as "{example}"')
         return unit
 
     @model_validator(mode="after")
-    def _check_units(self) -> Self:
+    def _check_combination(self) -> Self:
         missing = [key for key in ("total_unit", "flow_unit") if getattr(self, key) is None]
         if self.model and missing:
             raise ValueError(

@@ -9,7 +9,7 @@ _MAX_WRITE_BITS = 123 * 16
 
 
 class Modbus(Adapter):
-    """Any Modbus instrument, described in the configuration or a profile."""
+    """Any Modbus instrument, described in the configuration or a profile"""
 
     sdk_version = 1
     options_model = ModbusOptions

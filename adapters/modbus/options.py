@@ -1,4 +1,4 @@
-"""The keys with which a user describes an instrument."""
+"""The adapter's own keys, with which a user describes an instrument."""
 
 import struct
 from typing import Annotated, Literal, Self
@@ -48,17 +48,17 @@ class PointOptions(Options):
     """The byte order, if not the device's."""
     register_bits: _Width | None = None
     """The bits in one register, if not as on the device."""
-    bit: int | None = Field(None, ge=0, le=63)
+    bit: int | None = Field(default=None, ge=0, le=63)
     """Picks one bit of an integer; 0 is the least significant."""
-    length: int | None = Field(None, ge=1, le=125)
+    length: int | None = Field(default=None, ge=1, le=125)
     """For text: its size in 16-bit words, of two characters each."""
     scale: float = 1
     """value = raw * scale + offset"""
     offset: float = 0
     """Added after scaling."""
-    unit: str = Field("", max_length=40)
+    unit: str = Field(default="", max_length=40)
     """The unit of the scaled value."""
-    description: str = Field("", max_length=500)
+    description: str = Field(default="", max_length=500)
     """What it measures, for people."""
     invalid: Annotated[
         tuple[_Code, ...],
@@ -116,9 +116,9 @@ class ModbusOptions(Options):
     """The byte order of every number; A is the most significant byte."""
     register_bits: _Width = 16
     """32 where one register holds 32 bits (Enron style)."""
-    max_registers: int = Field(125, ge=1, le=125)
+    max_registers: int = Field(default=125, ge=1, le=125)
     """The most registers in one request."""
-    max_hole: int = Field(10, ge=0, le=123)
+    max_hole: int = Field(default=10, ge=0, le=123)
     """The most unwanted registers that are read to join two values in one request."""
     points: dict[str, PointOptions]
     """A table [devices.NAME.points.POINT] with a register for each value, or a profile."""
