@@ -16,7 +16,6 @@ _MANY_READINGS = 10
 _FROZEN_SECONDS = 300
 _HUGE_FROZEN_SECONDS = 900
 _REMEMBER_SECONDS = 3600
-_EVEN_PACE = 1.1
 
 
 class Booking(NamedTuple):
@@ -86,6 +85,8 @@ class Counter:
             repeated = len(self.doubt) >= _MANY_READINGS and new.count == self.doubt[-1].count
             self.doubt = (*self.doubt[: -1 if repeated else None], new)
             return self.decide() if self._is_confirmed() else []
+        if self._is_cut_short(new):
+            return self.decide() + self.take(new)
         self.doubt = ()
         self._forget_former(new)
         if new.count == old.count:
@@ -145,8 +146,11 @@ class Counter:
         if not step:
             return Booking(old, new, 0.0)
         self.pace, self._moved_ms = max(self.pace, abs(step) / seconds(old, new)), new.steady_ms
-        if self._former:
-            self._former = self._former._replace(booked=difference(self._former.booked, -step))
+        if former := self._former:
+            # Steps like the remarkable one show that it was plain consumption.
+            is_borne_out = former.booked and abs(step) > abs(old.count - former.reading.count) / 2
+            booked = difference(former.booked, -step)
+            self._former = None if is_borne_out else former._replace(booked=booked)
         return Booking(old, new, self.rules.quantity(step))
 
     def _confirmed_step(self) -> float | None:
@@ -172,17 +176,30 @@ class Counter:
         if to_book and rules.is_small(to_book, old, first, self.pace):
             return True
         books_huge = bool(to_book and rules.is_huge(to_book, old, first, self.pace))
-        if rules.paces(doubt):
-            paces = rules.paces((old, *doubt))
-            even = len(paces) >= _FEW_READINGS and max(paces) <= _EVEN_PACE * min(paces)
-            return many or even or not books_huge
+        moves = len(rules.paces(doubt))
+        may_be_two_glitches = books_huge and first.count == doubt[1].count and moves < _FEW_READINGS
+        if moves and not may_be_two_glitches:
+            return many or not books_huge or (moves > 1 and rules.is_even((old, *doubt)))
         is_plain_reset = first.count == 0 and step is None
         if books_huge or (rules.is_marker(first) and not is_plain_reset):
             return waited >= _HUGE_FROZEN_SECONDS
         return many or waited >= _FROZEN_SECONDS
 
+    def _is_cut_short(self, new: Reading) -> bool:
+        """Whether the doubted readings were counting up when a drop, not a return, ended them."""
+        rules, doubt, old = self.rules, self.doubt, self.trusted
+        if not rules.paces(doubt) or rules.step(old, new) is not None:
+            return False
+        if rules.is_jitter(old, new, self.pace) or not (step := self._confirmed_step()):
+            return False
+        return not rules.is_huge(step, old, doubt[0], self.pace) or rules.is_even((old, *doubt))
+
     def _bears_out_doubt(self, new: Reading) -> bool:
         last = self.doubt[-1]
+        if self.rules.is_marker(new) and last.count != new.count:
+            step = self.rules.step(last, new)
+            if step and not self.rules.is_small(step, last, new, self.pace):
+                return self.rules.is_even((self.trusted, *self.doubt, new))
         if self.rules.is_marker(last) and last.count != new.count:
             passes_it = self.rules.step(self.trusted, new) is not None
             if passes_it and (self._follows(self.trusted, new) or not self._follows(last, new)):

@@ -21,9 +21,10 @@ _HUGE_TIMES = 100
 _ABSURD_TIMES = 1000
 _ABSURD_COUNTS = 10_000
 _ABSURD_TIMES_AT_FIRST = 20
+_EVEN_PACE = 1.1
 _JITTER_SHARE = 0.01
 _JITTER_COUNTS = 10
-_FLOAT_COUNT = 0.01
+_FLOAT_COUNT = 0.1
 """What stands for one count in a floating-point total."""
 _FLOAT32 = struct.Struct("f")
 _FLOAT32_MAX = 3.4e38
@@ -118,9 +119,10 @@ class Rules:
         """Whether a step that later readings have confirmed was counted, rather than jumped."""
         if self._max_pace:
             return self._within_max(step, old, new, min(still_seconds, _STALE_SECONDS))
-        if self._falls_to_nothing(step, new):
-            return self.keeps_pace(step, old, new, pace)
         size, one, elapsed = abs(step), _one_count(new), seconds(old, new)
+        leaps_to_zero = pace and not new.count and size > one * _SMALL_COUNTS
+        if leaps_to_zero or self._falls_to_nothing(step, new):
+            return self.keeps_pace(step, old, new, pace)
         if not pace:
             # A wrap lands anywhere within its step, and a reset next to zero.
             total = min(abs(old.count), abs(new.count) * (_HUGE_TIMES if step > 0 else 1))
@@ -140,6 +142,11 @@ class Rules:
         """The pace of each step among `readings` that moved."""
         steps = [(self.step(old, new), seconds(old, new)) for old, new in pairwise(readings)]
         return [abs(step) / elapsed for step, elapsed in steps if step]
+
+    def is_even(self, readings: Sequence[Reading]) -> bool:
+        """Whether several steps among `readings` moved, and all alike."""
+        paces = self.paces(readings)
+        return len(paces) > 1 and max(paces) <= _EVEN_PACE * min(paces)
 
     def pace_among(self, readings: Sequence[Reading]) -> float:
         """The typical pace of `readings`, or 0 if they stand still."""
@@ -187,7 +194,7 @@ def noise(reading: Reading) -> float:
     """By how many counts a total may waver. A float32 has seven digits."""
     if type(reading.count) is int:
         return _JITTER_COUNTS
-    return max(_JITTER_COUNTS * _FLOAT_COUNT, abs(reading.count) * 1e-6)
+    return max(_FLOAT_COUNT, abs(reading.count) * 1e-6)
 
 
 def _one_count(reading: Reading) -> float:

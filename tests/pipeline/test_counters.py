@@ -153,6 +153,31 @@ def test_a_glitch_to_the_top_after_an_outage_is_not_jitter_and_costs_nothing():
     assert meter.read(*[4258] * 12).total == 4257
 
 
+def test_a_drop_to_just_above_the_first_reading_takes_nothing_back():
+    meter = Meter().read(100, 200, 300, 150, 160, 170)
+    assert (meter.deltas, len(meter.events)) == ([100, 100, 10, 10], 1)
+
+
+def test_large_steps_that_a_reset_cuts_short_are_booked():
+    meter = Meter().read(1000, 6000, 11_500, 0, 5, 10)
+    assert (meter.total, [event.old for event in meter.events]) == (10_510, ["11500"])
+
+
+def test_a_leap_from_the_top_tenth_to_exactly_zero_is_a_reset():
+    meter = Meter(rollover=65536).read(60_000, 60_010, 60_020, 0, 5, 10)
+    assert (meter.total, len(meter.events)) == (30, 1)
+
+
+@pytest.mark.parametrize("second", [3 * 10**9, U32 - 1])
+def test_one_huge_glitch_does_not_bear_out_another(second):
+    meter = Meter(rollover=U32).read(5000, *[U32 // 2] * 9, *[second] * 3, *[5100] * 3)
+    assert (meter.total, max(meter.deltas)) == (100, 100)
+
+
+def test_a_float_total_may_begin_with_a_step_larger_than_itself():
+    assert Meter(every=1).read(100.0, *[350.5] * 10).total == 250.5
+
+
 def test_a_fast_counter_is_booked_from_its_first_step():
     meter = Meter(rollover=U32).read(0, 50_000, 100_000, 150_000, 200_000)
     assert (meter.total, meter.events) == (200_000, [])
