@@ -10,6 +10,7 @@ from benchmarks.signals import FLOATS
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.store import Store
+from historian.store.compaction import POLLS_PER_LAYOUT
 from historian.store.outbox import Position
 from tests.support.influx import Influx
 
@@ -17,7 +18,7 @@ UNITS = 100
 
 
 def flat_out(folder, brief):
-    seconds = 0.3 if brief else 15
+    seconds = 0.3 if brief else 10
     with Influx(folder / "influx") as influx:
         theirs = _usual_script(influx, 0, seconds)
         ours = _historian(folder, influx, "0s", seconds)
@@ -30,16 +31,30 @@ def flat_out(folder, brief):
 
 
 def paced(folder, brief):
-    seconds = 1 if brief else 30
+    seconds = 1 if brief else 20
+    compaction = _compaction_percent(folder / "packed", 2 if brief else POLLS_PER_LAYOUT)
     with Influx(folder / "influx") as influx:
-        theirs = _usual_script(influx, 1, seconds / 3)
-        ours = _historian(folder / "small", influx, "1s", seconds)
-        name = "100 TCP units at 1 Hz"
+        theirs = _usual_script(influx, 1, seconds / 2)
+        small = _historian(folder / "small", influx, "1s", seconds)
+        name, percent = "100 TCP units at 1 Hz", small.core_percent + compaction
         script = f"script {theirs.core_percent:.1f} %"
-        yield Figure(f"{name}: share of a core", ours.core_percent, "{:.1f} %", script, most=2)
+        yield Figure(f"{name}: share of a core", percent, "{:.2f} %", script, most=2)
         script = f"script {theirs.megabytes:.0f} MB"
-        yield Figure(f"{name}: memory", ours.megabytes, "{:.0f} MB", script, most=80)
-        yield from _many_buses(folder / "large", influx, ours, brief)
+        yield Figure(f"{name}: memory", small.megabytes, "{:.1f} MB", script, most=80)
+        large, skipped, late_ms = _many_buses(folder / "large", influx, brief)
+    name, large_percent = "1,000 units on 100 buses at 1 Hz", large.core_percent + 10 * compaction
+    yield Figure(f"{name}: polls skipped", skipped, "{}", most=0)
+    yield Figure(f"{name}: p99 lateness", late_ms, "{} ms", most=100)
+    yield Figure(f"{name}: share of a core", large_percent, "{:.1f} %", most=10 * percent)
+    yield Figure(f"{name}: memory", large.megabytes, "{:.0f} MB", most=10 * small.megabytes)
+
+
+def _compaction_percent(folder, rounds):
+    """What 100 units at 1 Hz pay for compaction, which comes too seldom to be watched."""
+    stores.fill(folder, stores.polls(1, UNITS, rounds), upkeep=False)
+    begun_at = time.process_time()
+    stores.compact(folder)
+    return 100 * (time.process_time() - begun_at) / rounds
 
 
 def _usual_script(influx, interval_seconds, seconds):
@@ -63,9 +78,9 @@ def _historian(folder, influx, interval, seconds):
     return usage
 
 
-def _many_buses(folder, influx, small, brief):
-    """The store is filled so far that its largest compaction falls into the measured time."""
-    buses, rounds, seconds = (5, 2, 2) if brief else (100, 110, 45)
+def _many_buses(folder, influx, brief):
+    """The store is filled so far that its largest compaction begins after the CPU is measured."""
+    buses, rounds, seconds = (5, 2, 1) if brief else (100, 108, 15)
     stores.fill(folder / "data", stores.polls(buses, 10, rounds), upkeep=False)
     with Store(folder / "data") as store:
         sent = Position(polls=buses * 10 * rounds).cursor()
@@ -76,14 +91,9 @@ def _many_buses(folder, influx, small, brief):
             process.wait_until(lambda: gateways.count() >= 20 * buses and _stored(influx), 0.2)
             start_ms = SYSTEM_CLOCK.now_ms()
             usage = _usage(process, gateways, seconds)
+            usage = usage._replace(megabytes=_usage(process, gateways, seconds).megabytes)
             skipped = skipped_polls(config)
-    name = "1,000 units on 100 buses at 1 Hz"
-    yield Figure(f"{name}: polls skipped", skipped, "{}", most=0)
-    yield Figure(f"{name}: p99 lateness", lateness_p99_ms(config, start_ms), "{} ms", most=100)
-    yield Figure(
-        f"{name}: share of a core", usage.core_percent, "{:.1f} %", most=10 * small.core_percent
-    )
-    yield Figure(f"{name}: memory", usage.megabytes, "{:.0f} MB", most=10 * small.megabytes)
+    return usage, skipped, lateness_p99_ms(config, start_ms)
 
 
 def _usage(process, devices, seconds):

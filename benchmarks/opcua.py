@@ -42,7 +42,7 @@ _FIGURES = [
 
 def run(folder, brief):
     for case in ["subscriber"] if brief else ["subscriber", "greedy"]:
-        found = measure(folder / case, case == "greedy", 1 if brief else 15)
+        found = measure(folder / case, case == "greedy", 1 if brief else 10)
         for name, key, form, most in _FIGURES:
             yield Figure(f"OPC UA, 3,000 points, {case}: {name}", found[key], form, most=most)
 

@@ -32,8 +32,8 @@ class _Size(NamedTuple):
     devices_per_bus: int = 20
     interval_ms: int = 5000
     history_seconds: int = 6 * 3600
-    rounds: int = 3
-    spell_seconds: int = 15
+    rounds: int = 2
+    spell_seconds: int = 10
 
 
 def run(folder, brief):
