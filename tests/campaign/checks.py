@@ -1,0 +1,197 @@
+"""What must hold after a campaign. Each check yields what it finds wrong."""
+
+import signal
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from itertools import pairwise
+
+from historian.config.load import load_config
+from historian.history.gaps import NOT_POLLED, gaps
+from historian.history.report import report
+from historian.store import Reader
+from tests.campaign.frames import BLOCKS, Stamp
+from tests.campaign.harness import PATIENCE_SECONDS, UNITS
+
+WITNESS = "b0u1"
+_SKEW_SECONDS = 2.5
+"""A poll has three replies, and is repeated if a second passes between two."""
+_GAP_SECONDS = 8.0
+"""A poll whose every request meets faults can take a few seconds."""
+_LAST_TRIES = 20
+
+
+class Outcome:
+    """The store in order of arrival, beside what the harness knows."""
+
+    def __init__(self, campaign, durable_seconds):
+        self.campaign, self.durable_seconds = campaign, durable_seconds
+        self.polls, self.events = defaultdict(list), []
+        self.good_samples = self.excused_samples = 0
+        self.losses_seconds = []
+        """For each ending that lost a reply: how old the oldest was."""
+        self._drain()
+        with Reader(campaign.data) as reader:
+            batch, cursor = reader.pending(None, 100_000)
+            while batch:
+                self.events += batch.events
+                for poll in batch.polls:
+                    self.polls[poll.layout.device].append(poll)
+                batch, cursor = reader.pending(cursor, 100_000)
+
+    def findings(self):
+        checks = {
+            "no good sample is wrong": self.wrong_samples,
+            "nothing is lost": self.lost_samples,
+            "InfluxDB equals the store": self.influx_differences,
+            "totals equal the truth": self.wrong_totals,
+            "every gap has a reason": self.bare_gaps,
+            "it stays alive": self.surprises,
+            "replay refills an empty database": self.replay_differences,
+        }
+        return {name: found for name, check in checks.items() if (found := list(check()))}
+
+    def wrong_samples(self):
+        for device, polls in self.polls.items():
+            line = self.campaign.plant.lines[int(device[1:].partition("u")[0])]
+            newest = dict.fromkeys(BLOCKS, -1)
+            for poll in polls:
+                good = {s.point: s.value for s in poll.samples() if s.quality == "good"}
+                self.good_samples += len(good)
+                for point in good.keys() & BLOCKS:
+                    stamp = Stamp.unpack(good[point])
+                    fault = self._misfit(poll, point, stamp, good, newest[point])
+                    if fault and any(abs(at - stamp.ms / 1000) < 1 for at in line.overdue):
+                        self.excused_samples += 1
+                    elif fault:
+                        yield f"{device}.{point} {fault}: {stamp}"
+                    else:
+                        newest[point] = stamp.ms
+
+    def lost_samples(self):
+        endings = self.campaign.endings
+        stored = {stamp.ms for _, stamp in self._stamps(WITNESS, "first")}
+        oldest = {}
+        for ms in self.campaign.witness.stamps:
+            if ms not in stored:
+                position = bisect_left(endings, ms / 1000, key=lambda ending: ending.at)
+                oldest.setdefault(endings[min(position, len(endings) - 1)], ms / 1000)
+        for ending, at in oldest.items():
+            self.losses_seconds.append(ending.able_until - at)
+            if ending.able_until - at > self.durable_seconds:
+                yield f"the reply of {at:.2f} s is missing after the end at {ending.at:.2f} s"
+
+    def influx_differences(self, database="historian"):
+        influx = self.campaign.influx
+        cuts = [each for each in self.campaign.endings if each.log_cut and database == "historian"]
+        for device, polls in self.polls.items():
+            rows = influx.query(f"SELECT * FROM modbus WHERE device = '{device}'", database)
+            sent = {row.pop("time") // 10**6: row for row in rows}
+            for poll in polls:
+                values = {s.point: s.value for s in poll.samples() if s.value is not None}
+                if values:
+                    quality = next(s.quality for s in poll.samples() if s.value is not None)
+                    tags = {"site": "campaign", "device": device, "quality": quality}
+                    row = {k: v for k, v in sent.pop(poll.time_ms, {}).items() if v is not None}
+                    if row != values | tags:
+                        yield f"{device} at {poll.time_ms}: {values} is stored, and {row} arrived"
+            for time_ms, row in sent.items():
+                # What was cut off the store's log may have been sent already.
+                if not any(self._lies_within(time_ms, c.able_until, c.at) for c in cuts):
+                    yield f"{device} at {time_ms}: {row} is not in the store"
+        stored = Counter((event.time_ms, event.message) for event in self.events)
+        rows = influx.query("SELECT message FROM events", database)
+        sent = Counter((row["time"] // 10**6, row["message"]) for row in rows)
+        for time_ms, message in (stored - sent) + (sent - stored):
+            cut = any(self._lies_within(time_ms, c.able_until, c.at) for c in cuts)
+            if not cut or stored[time_ms, message] > sent[time_ms, message]:
+                yield f"the event {message!r} at {time_ms} is on one side only"
+
+    def replay_differences(self):
+        config = self.campaign.config
+        text = config.read_text()
+        config.write_text(text.replace('bucket = "historian"', 'bucket = "empty"'))
+        replay = self.campaign.launch("replay", "central")
+        code = replay.wait(5 * PATIENCE_SECONDS)
+        replay.send_signal(signal.SIGKILL)
+        assert code == 0, self.campaign.log[-5:]
+        config.write_text(text)
+        return self.influx_differences("empty")
+
+    def wrong_totals(self):
+        config = load_config(self.campaign.config)
+        with Reader(self.campaign.data) as reader:
+            for line in self.campaign.plant.lines[1:]:
+                for device in (f"b{line.number}u{unit + 1}" for unit in range(UNITS)):
+                    stamps = [stamp for _, stamp in self._stamps(device, "third", good=True)]
+                    truth = stamps[-1].consumed - stamps[0].consumed
+                    deltas = sum(each.value for each in reader.samples(device, ["total_delta"]))
+                    rows = report(reader, config, device, "total", "day")
+                    reported = sum(row.quantity or 0 for row in rows)
+                    if deltas != truth or abs(reported - truth) > 1e-3:
+                        yield f"{device} used {truth}; deltas: {deltas}, report: {reported}"
+
+    def bare_gaps(self):
+        downtime = [e.time_ms for e in self.events if e.subject in ("start", "pause", "store")]
+        endings = [ending.at for ending in self.campaign.endings]
+        for device, polls in self.polls.items():
+            for point in polls[0].layout.index.keys() & BLOCKS:
+                for (before, old), (after, new) in pairwise(self._stamps(device, point)):
+                    start, end = old.ms / 1000, new.ms / 1000
+                    restarted = bisect_left(endings, start + 0.1) < bisect_left(endings, end)
+                    if (restarted or end - start > _GAP_SECONDS) and not (
+                        any(_is_bad(poll, point) for poll in polls[before + 1 : after])
+                        or any(self._lies_within(each, start, end) for each in downtime)
+                    ):
+                        yield f"{device}.{point} has nothing from {start:.1f} to {end:.1f} s"
+            with Reader(self.campaign.data) as reader:
+                now_ms = polls[-1].time_ms
+                for hole in gaps(reader, device, None, None, now_ms=now_ms, running=False):
+                    if hole.reason == NOT_POLLED:
+                        yield f"`gaps {device}` cannot explain {hole}"
+
+    def surprises(self):
+        yield from self.campaign.surprises
+        log = self.campaign.log
+        yield from ("".join(log[at - 1 : at + 40]) for at, t in enumerate(log) if "Traceback" in t)
+
+    def _misfit(self, poll, point, stamp, good, newest_ms):
+        device, made = poll.layout.device, stamp.ms / 1000
+        if (f"b{stamp.bus}u{stamp.unit}", stamp.register) != (device, BLOCKS[point]):
+            return "is another register's"
+        if point == "third" and good.get("total") != stamp.total:
+            return f"came with the total {good.get('total')}"
+        if stamp.ms <= newest_ms:
+            return "is an old reading"
+        # The witness waits a minute for a reply, so its reply may sit out a pause.
+        skew = 120 if device == WITNESS else _SKEW_SECONDS
+        if not self._lies_within(poll.time_ms, made - skew, made + skew):
+            return f"has the time {poll.time_ms / 1000 - self.campaign.epoch:.2f} s"
+        return None
+
+    def _stamps(self, device, point, good=False):
+        """Each value of a point, after its poll's place in the order of arrival."""
+        for place, poll in enumerate(self.polls[device]):
+            sample = poll.sample(poll.layout.index[point])
+            if sample and sample.value is not None and (sample.quality == "good" or not good):
+                yield place, Stamp.unpack(sample.value)
+
+    def _lies_within(self, time_ms, start, end):
+        """Whether the collector's clock showed this time at some moment between the two."""
+        offsets, shown = self.campaign.offsets, time_ms / 1000 - self.campaign.epoch
+        first = max(bisect_left(offsets, (start - 0.1,)) - 1, 0)
+        in_force = offsets[first : bisect_left(offsets, (end + 0.1,))]
+        return any(start - 0.05 <= shown - offset <= end + 0.05 for _, offset in in_force)
+
+    def _drain(self):
+        """A stop gives an output 4 s, which on a busy machine may not be enough."""
+        for _ in range(_LAST_TRIES):
+            with Reader(self.campaign.data) as reader:
+                if reader.backlog(reader.states().get("cursor/central")).oldest_ms is None:
+                    return
+            self.campaign.start()
+            self.campaign.stop()
+
+
+def _is_bad(poll, point):
+    sample = poll.sample(poll.layout.index[point])
+    return sample is not None and sample.quality == "bad" and sample.reason
