@@ -1,0 +1,128 @@
+"""`historian run` on a disk that refuses: a small tmpfs, or else a limit on the size of files."""
+
+import os
+import resource
+import shutil
+import subprocess
+from contextlib import suppress
+
+import pytest
+
+from historian.testing import SimulatedLine
+from tests.support.cli import historian, run_historian, start_historian
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
+from tests.support.waiting import wait_until
+
+
+class Tmpfs:
+    def __init__(self, folder):
+        self._folder, self.start_options = folder, {}
+
+    def fill(self, process=None):
+        with suppress(OSError), (self._folder / "ballast").open("ab", buffering=0) as ballast:
+            for _ in range(5000):
+                ballast.write(bytes(4096))
+
+    def make_read_only(self):
+        subprocess.run(["mount", "-o", "remount,ro", self._folder], check=True)
+
+    def mend(self, process=None):
+        subprocess.run(["mount", "-o", "remount,rw", self._folder], check=True)
+        (self._folder / "ballast").unlink(missing_ok=True)
+
+
+class FileLimit:
+    """For a user who may not mount."""
+
+    def __init__(self):
+        self.start_options = {}
+
+    def fill(self, process=None):
+        def limit():
+            resource.prlimit(process.pid if process else 0, resource.RLIMIT_FSIZE, (0, -1))
+
+        if process:
+            limit()
+        else:
+            environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+            self.start_options = {"preexec_fn": limit, "env": environment}
+
+    make_read_only = fill
+
+    def mend(self, process=None):
+        if process:
+            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (-1, -1))
+
+
+@pytest.fixture
+def disk(tmp_path):
+    folder = tmp_path / "data"
+    folder.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=16m,mode=700", "tmpfs", folder]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
+        yield FileLimit()
+        return
+    yield Tmpfs(folder)
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@pytest.fixture
+def line():
+    with SimulatedLine([meter()]) as line:
+        yield line
+
+
+def test_a_full_disk_is_announced_and_outlived(tmp_path, line, disk):
+    config = write_config(tmp_path, line.port, device_table("tank"), bus='timeout = "10s"')
+
+    def problems():
+        return historian("status", "-c", config).err
+
+    def alarm_states():
+        alarms = events(tmp_path, "alarm", "")
+        return [event.new for event in alarms if event.subject == "store_unwritable"]
+
+    with start_historian("run", "-c", config) as process:
+        wait_until(lambda: line.requests)
+        wait_for_more(tmp_path, "tank")
+        wait_until(lambda: disk.fill(process) or "nothing can be stored" in problems())
+        # Long enough for the collector to judge its own alarms.
+        wanted = len(line.requests) + 130
+        wait_until(lambda: len(line.requests) >= wanted)
+        disk.mend(process)
+        wait_until(lambda: alarm_states() == ["active", "clear"])
+        process.terminate()
+        assert process.wait(30) == 0
+        log = process.stderr.read()
+    assert log.count("NOTHING IS BEING STORED") <= 2  # Once, and once with a count.
+    assert "Traceback" not in log
+    found = events(tmp_path, "collector")
+    assert any("Nothing was lost" in event.message for event in found)
+    pruned = any(event.subject == "disk" for event in found)
+    assert pruned or len(samples(tmp_path)) >= len(line.requests) - 1
+
+
+@pytest.mark.parametrize("fault", ["fill", "make_read_only"])
+def test_a_start_on_a_disk_that_refuses_says_so_and_harms_nothing(tmp_path, line, disk, fault):
+    config = write_config(tmp_path, line.port)
+    with collecting(config):
+        wait_for_more(tmp_path, "tank")
+    before = samples(tmp_path)
+    getattr(disk, fault)()
+    result = run_historian("run", "-c", config, "--for", "1s", **disk.start_options)
+    assert result.code == 1
+    assert "Cannot write to the store" in result.err
+    assert "Traceback" not in result.err
+    disk.mend()
+    with collecting(config):
+        wait_for_more(tmp_path, "tank")
+    assert samples(tmp_path)[: len(before)] == before
+    assert not list((tmp_path / "data").glob("damaged-*"))
