@@ -183,7 +183,9 @@ class Recorder:
         try:
             return self.store.commit(self.changes)
         except Failure:
-            raise
+            # On a full disk the store has just made its log reusable, which may be enough.
+            if self.error:
+                raise
         except Exception as error:
             sound = without_poison(self.store, self.changes)
             if left_out := len(self.changes) - len(sound):

@@ -63,5 +63,7 @@ def _source(event: Event) -> Hashable:
     """What flaps, if this kind of event can; None for those that are always logged."""
     if event.kind == "link":
         return event.kind, event.device
+    if (event.kind, event.subject) == ("collector", "store"):
+        return None if event.old else "store"  # One with `old` and `new` explains a gap.
     own = event.kind == "collector" and event.subject.startswith(("output/", "pause", "unstorable"))
     return (event.kind, event.device, event.subject) if own or event.kind == "quality" else None

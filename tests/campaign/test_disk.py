@@ -4,7 +4,7 @@ import os
 import resource
 import shutil
 import subprocess
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -80,32 +80,41 @@ def line():
         yield line
 
 
-def test_a_full_disk_is_announced_and_outlived(tmp_path, line, disk):
-    config = write_config(tmp_path, line.port, device_table("tank"), bus='timeout = "10s"')
-
-    def problems():
-        return historian("status", "-c", config).err
-
-    def alarm_states():
-        alarms = events(tmp_path, "alarm", "")
-        return [event.new for event in alarms if event.subject == "store_unwritable"]
-
+@contextmanager
+def outliving(disk, folder, line):
+    """The disk is full inside the block. Afterwards the collector stores again, unaided."""
+    config = write_config(folder, line.port, device_table("tank"), bus='timeout = "10s"')
     with start_historian("run", "-c", config) as process:
         wait_until(lambda: line.requests)
-        wait_for_more(tmp_path, "tank")
-        wait_until(lambda: disk.fill(process) or "nothing can be stored" in problems())
+        wait_for_more(folder, "tank")
+        disk.fill(process)
+        yield config
         # Long enough for the collector to judge its own alarms.
         wanted = len(line.requests) + 130
         wait_until(lambda: len(line.requests) >= wanted)
         disk.mend(process)
-        wait_until(lambda: alarm_states() == ["active", "clear"])
+        wait_until(lambda: any(event.new == "clear" for event in events(folder, "alarm", "")))
+        wait_for_more(folder, "tank")
         process.terminate()
         assert process.wait(30) == 0
         log = process.stderr.read()
     assert log.count("NOTHING IS BEING STORED") <= 2  # Once, and once with a count.
     assert "Traceback" not in log
+
+
+def test_a_disk_that_takes_nothing_is_announced_and_costs_no_sample(tmp_path, line):
+    with outliving(FileLimit(), tmp_path, line) as config:
+        wait_until(lambda: "nothing can be stored" in historian("status", "-c", config).err)
+    alarms = [e.new for e in events(tmp_path, "alarm") if e.subject == "store_unwritable"]
+    assert alarms == ["active", "clear"]
+    assert len(samples(tmp_path)) >= len(line.requests) - 1
+
+
+def test_a_disk_that_another_program_fills_is_announced_without_a_flood(tmp_path, line, disk):
+    with outliving(disk, tmp_path, line):
+        pass
     found = events(tmp_path, "collector")
-    assert any("Nothing was lost" in event.message for event in found)
+    assert 1 <= sum(event.severity == "critical" for event in found) <= 3
     pruned = any(event.subject == "disk" for event in found)
     assert pruned or len(samples(tmp_path)) >= len(line.requests) - 1
 

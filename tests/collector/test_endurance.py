@@ -100,6 +100,21 @@ def test_what_does_not_fit_in_memory_is_counted_and_explains_its_gap(
     assert any(gap.start_ms <= live_ms <= gap.end_ms for gap in dropped)
 
 
+def test_a_disk_that_comes_and_goes_does_not_flood_the_log(tmp_path, monkeypatch):
+    recorder = Recorder(load_config(write_config(tmp_path, "/absent")), SYSTEM_CLOCK)
+    recorder.start()
+    for _ in range(40):
+        with monkeypatch.context() as patch:
+            patch.setattr(recorder.store, "commit", refuse)
+            recorder.call(lambda: recorder.changes.states.update(waiting=True))
+        recorder.flush()
+    recorder.event("stop", "info", "The collector stopped.")
+    recorder.stop()
+    *told, _ = events(tmp_path)
+    assert len(told) < 25
+    assert "can be written again" in told[-1].message
+
+
 def test_flat_out_polling_is_held_back_while_the_recorder_is_behind(tmp_path, line):
     config = write_config(tmp_path, line.port, device_table("tank", interval="0s"))
     with collecting(config) as collector:
