@@ -48,10 +48,12 @@ class Master:
         retries = self._retries if repeatable and not station.failures else 0
         # A server may close an idle connection, which shows only when it is next used.
         may_reconnect = repeatable and self.line.is_open
-        doubtful = station.failures > 0
+        doubtful, begun_at = station.failures > 0, self._now()
         while True:
             try:
-                return self._attempt(station, request, repeatable, doubtful and repeatable)
+                return self._attempt(
+                    station, request, repeatable, doubtful and repeatable, begun_at
+                )
             except NoAnswer as error:
                 if may_reconnect and isinstance(error, PortError):
                     may_reconnect = False
@@ -91,13 +93,17 @@ class Master:
         self._interrupted = wanted
 
     def _attempt(
-        self, station: Station, request: Request, repeatable: bool, doubtful: bool
+        self, station: Station, request: Request, repeatable: bool, doubtful: bool, begun_at: float
     ) -> bytes:
         reply, may_be_copy = self._exchange(station, request, repeatable, doubtful)
         if may_be_copy:
             reply = self._confirm(station, request, reply)
         if station.framing != "tcp":
-            self._debts.repeats.note(station, request.pdu, reply, station.replied_at)
+            repeats = self._debts.repeats
+            if repeats.was_heard_since(station, reply, begun_at):
+                # It has paid for an earlier try already, so this may be its copy.
+                self._debts.add(station, request, station.replied_at + station.timeout_seconds)
+            repeats.note(station, request.pdu, reply, station.replied_at)
         if reply[0] & EXCEPTION_FLAG:
             station.tally.exceptions += 1
             raise from_exception(reply[1], station.exception_reasons)

@@ -6,6 +6,7 @@ from historian.bus.station import Station
 
 _MAX_REPLIES = 2048
 _JITTER_SECONDS = 0.002
+_ROUNDING_SECONDS = 1e-6
 
 
 class Repeats:
@@ -25,6 +26,9 @@ class Repeats:
     def is_recent(self, station: Station, reply: bytes, now: float) -> bool:
         heard = self._heard.get((station.address, reply))
         return heard is not None and now < heard[0]
+
+    def was_heard_since(self, station: Station, reply: bytes, since: float) -> bool:
+        return self.is_recent(station, reply, since + station.late_seconds + _ROUNDING_SECONDS)
 
     def is_foreign(self, station: Station, request: bytes, reply: bytes, now: float) -> bool:
         """Whether these bytes have lately answered another request, and never this one."""

@@ -47,14 +47,12 @@ class Session:
         if changes.rows:
             self._rows.write(changes.rows, self.steady.now_ms())
         write_spans(self.db, changes.spans)
-        for key, value in changes.states.items():
-            if value is None:
-                self.db.execute("DELETE FROM states WHERE key = ?", (key,))
-            else:
-                self.db.execute(
-                    "INSERT INTO states VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET value = ?2",
-                    (key, to_json(value)),
-                )
+        for key in (key for key, value in changes.states.items() if value is None):
+            self.db.execute("DELETE FROM states WHERE key = ?", (key,))
+        self._insert(
+            "INSERT INTO states VALUES {} ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+            [(key, to_json(value)) for key, value in changes.states.items() if value is not None],
+        )
         return [write_event(self.db, event) for event in changes.events]
 
     def _write_polls(self, polls: Sequence[Poll]) -> None:
@@ -65,12 +63,15 @@ class Session:
             if stored not in current:
                 self._make_current(stored, seq)
             rows.append((seq, stored.id, claim(stored, poll.time_ms), *stored.pack(poll)))
-        # Not `executemany`: it hands the interpreter to another thread after every row.
+        self._insert("INSERT INTO polls VALUES {}", rows)
+        self._seq += len(rows)
+
+    def _insert(self, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
+        """Not by `executemany`: it hands the interpreter to another thread after every row."""
         for first in range(0, len(rows), _ROWS_PER_INSERT):
             some = rows[first : first + _ROWS_PER_INSERT]
-            places = ",".join(["(?,?,?,?,?,?)"] * len(some))
-            self.db.execute(f"INSERT INTO polls VALUES {places}", list(chain.from_iterable(some)))
-        self._seq += len(rows)
+            places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self.db.execute(sql.format(places), list(chain.from_iterable(some)))
 
     def _learn(self, layout: Layout) -> tuple[Layout, StoredLayout]:
         if len(self._known) > _MAX_KNOWN_LAYOUTS:

@@ -168,6 +168,20 @@ def test_a_copy_does_not_pass_for_the_reply_that_is_still_owed():
     assert [rig.read(0), rig.read(100)] == [2, 222]
 
 
+@pytest.mark.parametrize("pause_seconds", [0.0, 0.004, 0.008, 0.02])
+def test_a_copy_and_then_a_reply_sent_twice_leave_no_reply_unaccounted_for(pause_seconds):
+    rig, sent = Rig(meter(1, {0: lambda now: len(rig.wire.requests), 100: 222, 200: 333})), []
+    rig.replies(
+        lambda frame: sent.append(frame) or [frame],
+        lambda frame: [*sent, frame, pause_seconds, frame],
+        lambda frame: [0.1, frame],
+        lambda frame: [0.2, frame],
+    )
+    rig.read(100)
+    assert rig.read(0) in (2, 3)
+    assert rig.read(200) == 333
+
+
 def test_a_read_that_cannot_be_repeated_waits_for_the_reply_behind_a_copy():
     rig = Rig()
     rig.replies(lambda frame: [frame, 0.008, frame], lambda frame: [0.02, frame])

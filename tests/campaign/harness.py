@@ -53,7 +53,7 @@ class Ending(NamedTuple):
 class Campaign:
     """Times are the plant's. Line 0 is the witness: it has no faults, so no reply may be missed."""
 
-    def __init__(self, folder, seed, buses, *, without=(), output=(0.3, tuple(FAULTS))):
+    def __init__(self, folder, seed, buses, *, without=(), output=(0.5, tuple(FAULTS))):
         self.folder, self.random, self._without = folder, Random(seed), without
         self.config, self.data = folder / "historian.toml", folder / "data"
         self.influx = Influx(folder / "influx")
@@ -85,6 +85,8 @@ class Campaign:
     def __exit__(self, *_):
         self._stack.close()
         (self.folder / "collector.log").write_text("".join(self.log))
+        with (self.folder / "faults.log").open("w") as file:
+            file.writelines(f"{stamp} {parts}\n" for stamp, parts in self.plant.journal)
 
     def strike(self, blow):
         """Let it collect for a moment, deal the blow, and see that it collects again."""

@@ -30,6 +30,8 @@ class Plant:
         self.folder, self.seed = folder, seed
         self.lines = []
         self.faults = Counter()
+        self.journal = deque(maxlen=1_000_000)
+        """The stamp of each reply that met a fault, and what was sent in its place."""
         self.calm = False
         self.selector = selectors.DefaultSelector()
         self.began = time.monotonic()
@@ -166,6 +168,7 @@ class Line:
         parts = [frames.wrap(self.framing, transaction, unit, frames.reply(stamp, count))]
         if not self.plant.calm and self._random.random() < self.share:
             parts = self._spoil(request, parts[0], stamp)
+            self.plant.journal.append((stamp, parts))
         elif self.share:
             self._sent[unit].append((self.plant.heard_after, register, parts[0]))
         for part in parts:
