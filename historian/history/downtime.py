@@ -1,6 +1,7 @@
 """When nothing was being collected, as the collector's own events tell it."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -35,35 +36,43 @@ def downtime(reader: Reader, *, running: bool = True) -> list[Gap]:
     events = [*reader.events("", "collector"), *reader.events("", "clock")]
     events.sort(key=lambda event: event.id)
     merged: list[Gap] = []
-    for gap in sorted(_unlived(_spells(reader, events, running))):
+    began_ms = events[0].time_ms if events and events[0].subject == "start" else -FOREVER
+    parts = _unlived(list(_spells(reader, events, running)), began_ms)
+    # Where two begin together, the later spell tells the reason.
+    for gap in sorted(reversed(list(parts)), key=lambda gap: gap.start_ms):
         start_ms = max(gap.start_ms, merged[-1].end_ms) if merged else gap.start_ms
         if start_ms < gap.end_ms:
             merged.append(gap._replace(start_ms=start_ms))
     return merged
 
 
-def _unlived(spells: Iterable[Gap]) -> list[Gap]:
+def _unlived(spells: list[Gap], began_ms: int) -> Iterator[Gap]:
     """Of spells in order of arrival, the parts that the clock did not also pass while collecting.
 
-    A spell that ends before it begins is the clock going back. That takes back a leap into the
-    future, and the leap that corrects it skips only what lies beyond the time that it left.
+    A spell that ends before it begins is the clock going back, after which it may pass a time
+    that it has leapt over, or leap over one that it has passed.
     """
-    kept: list[Gap] = []
-    left_ms: list[int] = []
+    lived = _lived([spell for spell in spells if spell.reason != "dropped"], began_ms)
     for spell in spells:
         start_ms, end_ms, reason = spell
-        if end_ms < start_ms:
-            left_ms.append(start_ms)
-            kept = [
-                gap._replace(end_ms=end_ms) if gap.start_ms <= end_ms < gap.end_ms else gap
-                for gap in kept
-            ]
-        elif end_ms == FOREVER:
-            kept.append(spell)
-        else:
-            start_ms = max([start_ms, *(each for each in left_ms if each <= end_ms)])
-            kept.append(Gap(start_ms, end_ms, reason))
-    return kept
+        if end_ms != FOREVER and reason != "dropped":
+            position = bisect_right(lived, start_ms, key=lambda stretch: stretch[1])
+            while position < len(lived) and lived[position][0] < end_ms:
+                yield Gap(start_ms, lived[position][0], reason)
+                start_ms, position = lived[position][1], position + 1
+        yield Gap(start_ms, end_ms, reason)
+
+
+def _lived(spells: list[Gap], began_ms: int) -> list[tuple[int, int]]:
+    """The stretches between the spells, in time order and without overlaps."""
+    starts = [began_ms, *(spell.end_ms for spell in spells)]
+    ends = [*(spell.start_ms for spell in spells), FOREVER]
+    lived: list[tuple[int, int]] = []
+    for start_ms, end_ms in sorted(zip(starts, ends, strict=True)):
+        start_ms = max(start_ms, lived[-1][1]) if lived else start_ms
+        if start_ms < end_ms:
+            lived.append((start_ms, end_ms))
+    return lived
 
 
 def _spells(reader: Reader, events: list[Event], running: bool) -> Iterator[Gap]:

@@ -121,6 +121,27 @@ def test_a_leap_into_the_future_that_is_taken_back_hides_nothing_after_it(stored
     ]
 
 
+def test_the_time_between_a_wrong_clocks_samples_and_the_others_is_a_clock_step(stored):
+    events = [
+        own_event("start", 1000),
+        own_event("host_clock", 0, since=1095, kind="clock"),
+        own_event("host_clock", 1200, since=95, kind="clock"),
+    ]
+    folder = stored(polls(1000, 1100) + polls(0, 100) + polls(1200, 1300), events)
+    assert holes(folder, now=1300) == [(95, 1000, "clock_step"), (1095, 1200, "clock_step")]
+
+
+def test_a_leap_that_is_taken_back_and_made_again_is_still_a_clock_step(stored):
+    events = [
+        own_event("host_clock", 5000, since=95, kind="clock"),
+        own_event("host_clock", 200, since=5095, kind="clock"),
+        own_event("host_clock", 5200, since=295, kind="clock"),
+    ]
+    history = polls(0, 100) + polls(5000, 5100) + polls(200, 300) + polls(5200, 5300)
+    found = holes(stored(history, events), now=5300)
+    assert found == [(*each, "clock_step") for each in ((95, 200), (295, 5000), (5095, 5200))]
+
+
 def test_a_boot_in_the_past_does_not_turn_the_history_into_a_gap(stored):
     events = [
         own_event("stop", 95),
