@@ -37,9 +37,9 @@ def downtime(reader: Reader, *, running: bool = True) -> list[Gap]:
     events.sort(key=lambda event: event.id)
     merged: list[Gap] = []
     began_ms = events[0].time_ms if events and events[0].subject == "start" else -FOREVER
-    parts = _unlived(list(_spells(reader, events, running)), began_ms)
-    # Where two begin together, the later spell tells the reason.
-    for gap in sorted(reversed(list(parts)), key=lambda gap: gap.start_ms):
+    parts = list(_unlived(list(_spells(reader, events, running)), began_ms))
+    parts.reverse()  # Where two begin together, the later spell tells the reason.
+    for gap in sorted(parts, key=lambda gap: gap.start_ms):
         start_ms = max(gap.start_ms, merged[-1].end_ms) if merged else gap.start_ms
         if start_ms < gap.end_ms:
             merged.append(gap._replace(start_ms=start_ms))

@@ -17,6 +17,7 @@ from tests.support.plant import (
     meter,
     samples,
     wait_for_more,
+    wait_for_polls,
     write_config,
 )
 from tests.support.waiting import wait_until
@@ -90,8 +91,7 @@ def outliving(disk, folder, line):
         disk.fill(process)
         yield config
         # Long enough for the collector to judge its own alarms.
-        wanted = len(line.requests) + 130
-        wait_until(lambda: len(line.requests) >= wanted)
+        wait_for_polls(line, 130)
         disk.mend(process)
         wait_until(lambda: any(event.new == "clear" for event in events(folder, "alarm", "")))
         wait_for_more(folder, "tank")

@@ -28,6 +28,7 @@ from tests.support.plant import (
     meter,
     samples,
     wait_for_more,
+    wait_for_polls,
     write_config,
 )
 from tests.support.waiting import wait_until
@@ -67,11 +68,6 @@ def plugin(folder, body):
 
 def refuse(*_):
     raise StoreUnwritable("the disk is full")
-
-
-def wait_for_polls(line, count):
-    wanted = len(line.requests) + count
-    wait_until(lambda: len(line.requests) >= wanted)
 
 
 @pytest.mark.parametrize("disk", ["refuses", "stalls"])

@@ -17,6 +17,7 @@ from tests.support.plant import (
     meter,
     samples,
     wait_for_more,
+    wait_for_polls,
     write_config,
 )
 from tests.support.waiting import wait_until
@@ -28,11 +29,6 @@ def line():
     counter = itertools.count(1)
     with SimulatedLine([meter(1, {0: lambda now: next(counter)}), meter(2)]) as line:
         yield line
-
-
-def wait_for_polls(line, count):
-    wanted = len(line.requests) + count
-    wait_until(lambda: len(line.requests) >= wanted)
 
 
 def test_a_kill_loses_nothing_older_than_half_a_second(tmp_path, line):
