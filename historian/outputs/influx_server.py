@@ -25,6 +25,8 @@ LARGE_BYTES = 16_000
 """A smaller request is not suspected when the server hangs up on it."""
 _MAX_ANSWER_BYTES = 32_000_000
 """A refusal may quote every line of a request, and says only at its end how many were dropped."""
+_UNREAD_BYTES = 200_000
+"""InfluxDB hangs up on a larger request for a missing database, which a proxy reports as 502."""
 _UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
 _CONFLICT = re.compile(r"field type conflict|invalid column type|column type mismatch")
 _EXPIRED = re.compile(r"(beyond|outside) retention policy")
@@ -83,6 +85,8 @@ class InfluxServer:
         """Write the lines, creating the database if it is missing and that is allowed."""
         if self._version is None:
             self._version = self._detect_version()
+            if sum(map(len, lines)) > _UNREAD_BYTES:
+                self.write(lines[:1])  # Any refusal of it comes again with the rest.
         if self._version == 3:  # It does not support a newline inside a string.
             lines = [line.replace(b"\n", b" ") for line in lines]
         body = b"\n".join(lines)

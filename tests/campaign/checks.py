@@ -113,9 +113,8 @@ class Outcome:
         replay = self.campaign.launch("replay", "central")
         code = replay.wait(5 * PATIENCE_SECONDS)
         replay.send_signal(signal.SIGKILL)
-        assert code == 0, self.campaign.log[-5:]
         config.write_text(text)
-        return self.influx_differences("empty")
+        return self.influx_differences("empty") if code == 0 else self.campaign.log[-1:]
 
     def wrong_totals(self):
         config = load_config(self.campaign.config)

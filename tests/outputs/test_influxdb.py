@@ -15,6 +15,7 @@ from historian.outputs import http
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Rejected, Unavailable
+from tests.campaign.proxy import Proxy
 from tests.outputs.records import NOW_MS, event, poll, polls
 from tests.support.http_server import LOGIN_PAGE, Reply, lose_answer, make_certificate, stall
 from tests.support.influx import Influx
@@ -249,6 +250,12 @@ def test_a_missing_bucket_is_created_only_where_the_token_allows_it(two):
 def test_a_missing_or_wrong_org_is_named(two):
     assert "set org" in str(failure(Unavailable, two.url, org=""))
     assert '"plnat" not found' in str(failure(Unavailable, two.url, org="plnat"))
+
+
+def test_a_large_batch_creates_its_database_through_a_proxy(influx):
+    with Proxy(influx, seed=0, share=0.0) as proxy:
+        send(proxy.url, polls(60_000))
+    assert influx.query("SELECT count(volume) FROM meter")[0]["count"] == 60_000
 
 
 def test_a_database_name_stays_a_name(influx):
