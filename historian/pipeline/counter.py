@@ -195,20 +195,25 @@ class Counter:
         return not rules.is_huge(step, old, doubt[0], self.pace) or rules.is_even((old, *doubt))
 
     def _bears_out_doubt(self, new: Reading) -> bool:
-        last = self.doubt[-1]
-        if self.rules.is_marker(new) and last.count != new.count:
-            step = self.rules.step(last, new)
-            if step and not self.rules.is_small(step, last, new, self.pace):
-                return self.rules.is_even((self.trusted, *self.doubt, new))
-        if self.rules.is_marker(last) and last.count != new.count:
-            passes_it = self.rules.step(self.trusted, new) is not None
-            if passes_it and (self._follows(self.trusted, new) or not self._follows(last, new)):
-                return False
+        rules, last = self.rules, self.doubt[-1]
+        step = rules.step(last, new)
+        if step and rules.is_marker(new) and not rules.is_small(step, last, new, self.pace):
+            return rules.is_even((self.trusted, *self.doubt, new))
+        if step != 0 and rules.is_marker(last) and self._refutes_marker(new):
+            return False
         if self._counts_up_again(new):
             return True
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
         return distance < self._distance(self.trusted, new)
+
+    def _refutes_marker(self, new: Reading) -> bool:
+        """Whether `new` shows that the counter did not pass through the last doubted reading."""
+        rules, old, marker = self.rules, self.trusted, self.doubt[-1]
+        if rules.step(old, new) is not None:
+            return self._follows(old, new) or not self._follows(marker, new)
+        step = rules.step(old, marker) and rules.step(marker, new)
+        return bool(step and rules.is_huge(step, marker, new, self.pace))
 
     def _counts_up_again(self, new: Reading) -> bool:
         """Whether the counter climbs from near zero at its old pace, perhaps past its old total."""

@@ -174,6 +174,11 @@ def test_one_huge_glitch_does_not_bear_out_another(second):
     assert (meter.total, max(meter.deltas)) == (100, 100)
 
 
+def test_a_huge_glitch_does_not_make_a_wrap_of_the_zero_before_it():
+    meter = Meter(rollover=10**8).read(99_970_000, 99_970_040, *[0] * 13, *[None] * 260)
+    assert meter.read(*[50_012_345] * 5, *[99_975_776] * 12).total == 5776
+
+
 def test_a_float_total_may_begin_with_a_step_larger_than_itself():
     assert Meter(every=1).read(100.0, *[350.5] * 10).total == 250.5
 
