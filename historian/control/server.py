@@ -72,8 +72,9 @@ class ControlServer:
         try:
             with contextlib.suppress(OSError), connection, connection.makefile("rb") as incoming:
                 connection.settimeout(_CLIENT_SECONDS)
-                answer = self._answer(incoming.readline(_MAX_REQUEST_BYTES), connection)
-                connection.sendall(json.dumps(answer).encode() + b"\n")
+                # One that hangs up at once only wanted to know whether the collector runs.
+                if line := incoming.readline(_MAX_REQUEST_BYTES):
+                    connection.sendall(json.dumps(self._answer(line, connection)).encode() + b"\n")
         finally:
             self._room.release()
 

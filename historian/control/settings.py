@@ -32,7 +32,10 @@ def sweep(call: DeviceCall, table: str) -> Steps[dict[str, Any]]:
     device = call.session.config.name
     tables = {each.name: each for each in call.session.adapter.tables}
     if not tables:
-        raise UsageError(f"{device} has no tables; they go under [devices.{device}.tables.NAME].")
+        adapter = call.session.config.adapter_name
+        raise UsageError(
+            f"{device} has no tables. `historian adapters {adapter}` shows whether it can."
+        )
     if table not in tables:
         raise UsageError(f'{device} has no table "{table}"; {suggest(table, tables)}')
     swept = yield from call.session.sweep(tables[table])
