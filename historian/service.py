@@ -15,6 +15,7 @@ from historian.collector.watchdog import Watchdog
 from historian.config.model import Config
 from historian.control.server import ControlServer
 from historian.listeners import Listeners
+from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -39,30 +40,39 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
 
 
 class Signals:
-    """Notes the signals that ask for a stop or a reload, from the start of its `with` block."""
+    """Notes the signals that ask for a stop or a reload, from the start of its `with` block.
 
-    def __init__(self) -> None:
+    Unless it `reloads`, SIGHUP keeps its usual meaning: the process ends with its terminal.
+    """
+
+    def __init__(self, *, reloads: bool = True) -> None:
+        self._numbers = [signal.SIGINT, signal.SIGTERM, *[host.RELOAD_SIGNAL] * reloads]
         self._stop = self._reload = False
 
     def __enter__(self) -> "Signals":
-        numbers = (signal.SIGINT, signal.SIGTERM, host.RELOAD_SIGNAL)
         in_main = threading.current_thread() is threading.main_thread()
-        self._before = {each: signal.signal(each, self._note) for each in numbers if in_main}
+        self._before = {each: signal.signal(each, self._note) for each in self._numbers if in_main}
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._before.items():
             signal.signal(number, handler)
 
+    def ticks(self, for_seconds: float | None, clock: Clock = SYSTEM_CLOCK) -> Iterator[None]:
+        """Yield ten times a second until it is time to stop."""
+        until = inf if for_seconds is None else clock.monotonic() + for_seconds
+        while not self._stop and (left := until - clock.monotonic()) > 0:
+            yield
+            clock.sleep(min(left, _TURN_SECONDS))
+
     def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
-        """Yield ten times a second until it is time to stop, reloading when asked.
+        """Like `ticks`, reloading when asked.
 
         systemd hears that the service is ready at the first turn, and that it lives at later ones.
         """
-        clock, watchdog = collector.clock, Watchdog(collector)
+        watchdog = Watchdog(collector)
         host.notify_supervisor("READY=1")
-        until = inf if for_seconds is None else clock.monotonic() + for_seconds
-        while not self._stop and (left := until - clock.monotonic()) > 0:
+        for _ in self.ticks(for_seconds, collector.clock):
             if self._reload:
                 self._reload = False
                 try:
@@ -71,7 +81,6 @@ class Signals:
                     log.error("Nothing was reloaded: %s", failure)
             watchdog.pet()
             yield
-            clock.sleep(min(left, _TURN_SECONDS))
         host.notify_supervisor("STOPPING=1")
 
     def _note(self, number: int, frame: FrameType | None) -> None:

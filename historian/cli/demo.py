@@ -42,7 +42,7 @@ def demo(
         typer.Option(
             "--dir",
             metavar="DIR",
-            help="For its configuration and store: new, or an earlier demo's.",
+            help="For its configuration and store: new, empty or an earlier demo's.",
         ),
     ] = Path("historian-demo"),
 ) -> None:
@@ -58,7 +58,7 @@ def demo(
     start_logging(logging.WARNING)
     path = folder / "historian.toml"
     with (
-        Signals() as signals,
+        Signals(reloads=False) as signals,
         own_folder(folder),
         running_plant(instruments, folder, influx) as text,
     ):

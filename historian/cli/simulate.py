@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from historian import plugins
-from historian.cli.lifetime import For, seconds_of, until_stopped
+from historian.cli.lifetime import For, seconds_of
 from historian.cli.terminal import note
 from historian.model.errors import Failure
+from historian.service import Signals
 from historian.testing import SimulatedLine
 from historian.testing.example import Example
 
@@ -37,7 +38,7 @@ def simulate(
     seconds = seconds_of(duration)
     example = Example.of(plugins.load_adapter(adapter))
     line = SimulatedLine([example.simulator()], "pty" if tcp is None else "tcp", tcp_port=tcp or 0)
-    with until_stopped(seconds) as stopped:
+    with Signals(reloads=False) as signals:
         try:
             line.plug()
         except OSError as error:
@@ -49,4 +50,5 @@ def simulate(
             print(f'site = "simulated"\n\n[buses.line1]\nport = "{line.port}"\n')
             print(example.toml(example.name, **framing), end="", flush=True)
             note(f"Simulating {adapter} on {line.port}. Ctrl-C stops it.")
-            stopped.wait()
+            for _ in signals.ticks(seconds):
+                pass

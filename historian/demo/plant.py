@@ -8,12 +8,16 @@ from pathlib import Path
 
 from historian import host, plugins
 from historian.config import toml_text
+from historian.config.estimate import estimate_buses
+from historian.config.load import parse_config
 from historian.model.errors import Failure, UsageError
 from historian.testing import SimulatedLine
 from historian.testing.example import Example, NoExample
 
 _MARKER = ".made-by-historian-demo"
 _TCP_EVERY = 3
+_INTERVALS = ("1s", "2s", "5s", "10s")
+_MAX_LOAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,12 @@ def installed_instruments(warn: Callable[[str], None]) -> list[Instrument]:
 
 @contextmanager
 def own_folder(folder: Path) -> Iterator[None]:
-    """Make the folder, or hold one that an earlier demo made. Any other is left untouched."""
+    """Hold a folder that is new, empty or an earlier demo's. Any other is left untouched."""
     marker = folder / _MARKER
     if not os.path.lexists(folder):
         host.make_folders(folder)
-    elif not marker.is_file():
-        raise UsageError(f"{folder} exists, and the demo did not make it; give --dir a new name")
+    elif not (marker.is_file() or (folder.is_dir() and not any(folder.iterdir()))):
+        raise UsageError(f"{folder} is in use for something else; give --dir a new or empty folder")
     lock = host.try_lock(marker)
     if lock is None:
         raise Failure(f"a demo is already running in {folder}; stop it, or give --dir a new name")
@@ -79,9 +83,18 @@ def running_plant(
                 port = f"./ports/{bus}"
             else:
                 port = stack.enter_context(SimulatedLine([simulator], "tcp")).port
-            parts.append(f'[buses.{bus}]\nport = "{port}"\n')
-            parts.append(example.toml(instrument.name, bus=bus, interval="1s"))
+            parts.append(_paced(instrument, bus, port, folder))
         yield "\n".join(parts)
+
+
+def _paced(instrument: Instrument, bus: str, port: str, folder: Path) -> str:
+    """Its bus and device, at the shortest interval that leaves half the line for the audit."""
+    for interval in _INTERVALS:
+        device = instrument.example.toml(instrument.name, bus=bus, interval=interval)
+        text = f'[buses.{bus}]\nport = "{port}"\n\n{device}'
+        if estimate_buses(parse_config(f'site = "demo"\n{text}', folder))[bus].load <= _MAX_LOAD:
+            break
+    return text
 
 
 def _influx_table(url: str) -> str:

@@ -70,9 +70,11 @@ class Example:
         own = re.search(rf"devices\s*\.\s*{re.escape(name)}\s*\].*\n((?:(?!\s*\[).*\n)*)", text)
         if not own:
             raise ValueError("example.toml needs the header [devices.NAME]")
-        body = own[1].rstrip("\n") + "\n"
+        # Comments at its end belong to the next table.
+        body = re.sub(r"(?m)(^[ \t]*(#.*)?\n)+\Z", "", own[1])
+        rest = text[own.start(1) + len(body) :]
         for key, value in keys.items():
             line = f"{key} = {toml_text.literal(value)}"
             found = re.search(rf"^[ \t]*{key}\s*=.*", body, flags=re.MULTILINE)
             body = body.replace(found[0], line, 1) if found else f"{body}{line}\n"
-        return text[: own.start(1)] + body + text[own.end(1) :]
+        return text[: own.start(1)] + body + rest

@@ -6,6 +6,7 @@ import tomllib
 from urllib.request import ProxyHandler, build_opener
 
 from historian import host, plugins
+from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
 from historian.store import Reader
 from tests.support.cli import historian, start_historian
@@ -42,6 +43,7 @@ def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_p
     with Reader(config.storage.path) as reader:
         good = {sample.device for sample in reader.samples() if sample.quality == "good"}
     assert good == set(config.devices)
+    assert max(bus.load for bus in estimate_buses(config).values()) <= 0.5
 
 
 def test_a_terminal_gets_a_table(tmp_path):
@@ -71,6 +73,7 @@ def test_a_folder_that_it_did_not_make_is_left_alone(tmp_path):
 def test_it_runs_again_in_its_own_folder_and_writes_no_secret_there(tmp_path, monkeypatch):
     monkeypatch.setenv("INFLUX_URL", "")
     folder, url = tmp_path / "demo", f"http://admin:hunter2@127.0.0.1:{free_port()}"
+    folder.mkdir()  # An empty one will do.
     assert historian("demo", "--dir", folder, "--for", "0s").code == 0
     result = historian("demo", "--dir", folder, "--for", "0s", "--influx", url)
     text = (folder / "historian.toml").read_text(encoding="utf-8")
