@@ -60,7 +60,7 @@ def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
     entries = installed(group).get(name)
     if not entries:
         remedy = names.suggest(name, sorted(installed(group)))
-        raise UnknownPlugin(f"no {kind} {name!r} is installed; {remedy}")
+        raise UnknownPlugin(f'no {kind} "{name}" is installed; {remedy}')
     packages = " and ".join(sorted(each.dist.name if each.dist else each.value for each in entries))
     if len(entries) > 1:
         raise BrokenPlugin(f"{packages} each offer the {kind} {name!r}; uninstall all but one")

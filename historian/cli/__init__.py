@@ -1,5 +1,27 @@
-"""The `historian` command. `commands.py` lists every command and says how to add one."""
+"""The `historian` command. `commands.py` lists every command and says how to add one.
 
-from historian.cli.app import main
+Nothing is imported before `main` is entered, so that Ctrl-C is quiet from the start.
+"""
 
-__all__ = ["main"]
+import sys
+
+_INTERRUPTED = 130
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command line, by default the process's own, and exit with its code."""
+    try:
+        from historian.cli.app import run_command
+
+        run_command(arguments)
+    except (KeyboardInterrupt, Exception) as error:
+        if not _interrupted(error):
+            raise
+        sys.exit(_INTERRUPTED)
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """An import that is broken off may raise something else, as from `__set_name__`."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None

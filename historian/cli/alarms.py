@@ -6,7 +6,7 @@ import typer
 
 from historian.cli import terminal
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
-from historian.cli.rows import Format, print_rows
+from historian.cli.rows import Format, on_screen, print_rows
 from historian.config.load import load_config
 from historian.control.client import perform
 from historian.history.alarms import COLLECTOR, standing
@@ -27,11 +27,18 @@ def alarms(format: RowFormat = Format.TABLE, config_file: ConfigFile = DEFAULT_C
     config = load_config(config_file, storage_only=True)
     own = COLLECTOR if format is Format.TABLE else ""
     with Reader(config.storage.path) as reader:
-        rows = [
+        keys: tuple[str, ...] = _KEYS
+        rows: list[tuple[object, ...]] = [
             (a.device or own, a.name, a.severity, a.state, a.since_ms, a.message, a.actor, a.note)
             for a in standing(reader)
         ]
-    print_rows(_KEYS, rows, format, zone=config.timezone, times=["since"], empty="No alarm stands.")
+    if on_screen(format):
+        keys, rows = _KEYS[:-2], [(*row[:-3], _as_told(*row[-3:])) for row in rows]
+    print_rows(keys, rows, format, zone=config.timezone, times=["since"], empty="No alarm stands.")
+
+
+def _as_told(message: object, actor: object, note: object) -> object:
+    return f"{message} [by {actor}{f': {note}' if note else ''}]" if actor else message
 
 
 def ack(

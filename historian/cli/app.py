@@ -10,6 +10,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -24,7 +25,8 @@ from historian.model.errors import Failure
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 """More than a batch of polls holds. At the usual 700, it is searched for cycles over and over."""
-_INTERRUPTED = 130
+_ORDINARY_OPENING = re.compile(r"(a|an|cannot|no|the) (?!has |is |cannot )")
+"""Any other word in small letters that opens a message is a name, and stays as it is."""
 
 
 def _load(name: str) -> Any:
@@ -50,6 +52,9 @@ def _tidy_help(command: Any) -> None:
         if isinstance(parameter, TyperArgument):
             # Typer would show its Python type, such as <list[str]>.
             vars(parameter)["display_type_rich"] = lambda ctx: ""
+            if parameter.required:
+                # And it would write {DEVICE}, as if the braces were to be typed.
+                vars(parameter)["_usage_display_name"] = partial(str, parameter.metavar)
     for subcommand in getattr(command, "commands", {}).values():
         _tidy_help(subcommand)
 
@@ -102,8 +107,7 @@ def _root(
         print(context.get_help())
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run a command line, by default the process's own, and exit with its code."""
+def run_command(arguments: Sequence[str] | None) -> NoReturn:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks "³" must not end the command.
@@ -114,18 +118,25 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         finally:
             sys.stdout.flush()
     except Failure as failure:
-        note(f"Error: {failure}")
+        _complain(str(failure))
         sys.exit(failure.exit_code)
-    except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
     except OSError as error:
         # Python flushes again as it exits, and would complain again.
         _abandon_output()
         if not isinstance(error, BrokenPipeError):
             place = f"{error.filename}: " if error.filename else ""
-            note(f"Error: {place}{error.strerror or error}")
+            _complain(f"{place}{error.strerror or error}")
         sys.exit(1)
     sys.exit(0)
+
+
+def _complain(message: str) -> None:
+    """Many messages also serve as a clause of another. Here each becomes a sentence."""
+    if _ORDINARY_OPENING.match(message):
+        message = message[0].upper() + message[1:]
+    if "\n" not in message and not message.endswith((".", "?", "…", "'")):
+        message += "."
+    note(f"Error: {message}")
 
 
 def _abandon_output() -> None:

@@ -2,14 +2,14 @@
 
 import os
 import shutil
-import textwrap
+import sys
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.rows import Format, print_rows
-from historian.cli.terminal import note, printable
+from historian.cli.terminal import note, printable, screen_width, wrap
 from historian.config.disk import DiskEstimate, estimate_disk
 from historian.config.estimate import BusEstimate, estimate_buses
 from historian.config.load import load_config
@@ -51,7 +51,7 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
 
 
 def _say(text: str) -> None:
-    print(textwrap.fill(printable(text), 80, break_long_words=False, break_on_hyphens=False))
+    print(wrap(printable(text), screen_width(sys.stdout) or 80))
 
 
 def _count(number: int, noun: str) -> str:
@@ -73,7 +73,7 @@ def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:
         requests = round(estimate.requests_per_second, 1)
         rows.append((name, load, lap, requests, estimate.devices, estimate.points, line, bus.port))
     keys = ("bus", "load", "round", "requests/s", "devices", "points", "line", "port")
-    print_rows(keys, rows, Format.TABLE)
+    print_rows(keys, rows, Format.TABLE, spare=["port"])
 
 
 def _storage(config: Config, disk: DiskEstimate) -> str:

@@ -52,7 +52,7 @@ def ports(format: RowFormat = Format.TABLE) -> None:
     from historian.commissioning.ports import SerialPort, serial_ports
 
     empty = "No serial port was found. Plug the converter in; `sudo dmesg` shows if it was noticed."
-    print_rows(SerialPort._fields, serial_ports(), format, empty=empty)
+    print_rows(SerialPort._fields, serial_ports(), format, empty=empty, spare=["device"])
 
 
 def scan(

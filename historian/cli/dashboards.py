@@ -50,8 +50,10 @@ def dashboards(
             stored = {name: reader.layouts(name) for name in config.devices}
     except Failure:
         stored = {}
-        note("No store could be read. Once there is one, run this again: some instruments tell")
-        note("their channels and units only when they are polled.")
+        note(
+            "No store could be read. Once there is one, run this again: some instruments tell "
+            "their channels and units only when they are polled."
+        )
     texts = files.render(plant.describe(config, stored), server, PurePosixPath(seen_as), note)
     try:
         files.write(texts, folder)

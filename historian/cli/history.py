@@ -1,6 +1,6 @@
 """`query`, `events` and `gaps`: what the store holds, whether or not the collector runs."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from operator import attrgetter
 from typing import Annotated, get_args
 
@@ -15,7 +15,7 @@ from historian.cli.options import (
     To,
     time_range,
 )
-from historian.cli.rows import Format, print_rows
+from historian.cli.rows import Format, on_screen, print_rows
 from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
@@ -25,7 +25,7 @@ from historian.history.gaps import gaps as find_gaps
 from historian.history.periods import Calendar
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import UsageError
-from historian.model.events import EventKind
+from historian.model.events import Event, EventKind
 from historian.model.names import suggest
 from historian.model.quantities import parse_duration
 from historian.model.times import DAY_MS, format_time
@@ -88,7 +88,8 @@ def query(
                 )
             calendar, how = Calendar(config.timezone, config.day_starts), agg or "mean"
             samples = aggregate(reader, device, points, calendar, every_ms, how, start_ms, end_ms)
-        if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone):
+        exact = every_ms is None or every_ms % 1000 != 0
+        if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone, milliseconds=exact):
             note(_why_no_samples(reader, config, device, points))
 
 
@@ -128,6 +129,8 @@ def events(
 ) -> None:
     """Print the event log, oldest first.
 
+    In a pipe, and as csv or jsonl, each event also has its id, subject, old and new.
+
     Examples:
       historian events --from yesterday
       historian events water --kind alarm --format jsonl
@@ -136,11 +139,21 @@ def events(
     start_ms, end_ms = time_range(start, end, config)
     with Reader(config.storage.path) as reader:
         check_names(reader, config, device)
-        rows = map(
-            attrgetter("id", "time_ms", *_EVENT_KEYS), reader.events(device, kind, start_ms, end_ms)
-        )
-        keys = ("id", "time", *_EVENT_KEYS)
-        print_rows(keys, rows, format, zone=config.timezone, empty="No events match.")
+        found = reader.events(device, kind, start_ms, end_ms)
+        keys: tuple[str, ...] = ("id", "time", *_EVENT_KEYS)
+        cells: Callable[[Event], Sequence[object]] = attrgetter("id", "time_ms", *_EVENT_KEYS)
+        if on_screen(format):
+            keys, cells = ("time", "device", "kind", "message"), _as_told
+        print_rows(keys, map(cells, found), format, zone=config.timezone, empty="No events match.")
+
+
+def _as_told(event: Event) -> Sequence[object]:
+    """The message says what happened. It gains the severity and the person, where they are news."""
+    news: list[str] = [event.severity] if event.severity != "info" else []
+    if event.actor not in ("", "collector") and f" by {event.actor}" not in event.message:
+        news.append("at the instrument" if event.actor == "instrument" else f"by {event.actor}")
+    message = f"{event.message} [{', '.join(news)}]" if news else event.message
+    return event.time_ms, event.device, event.kind, message
 
 
 def gaps(
@@ -196,4 +209,4 @@ def _why_no_samples(reader: Reader, config: Config, device: str | None, points: 
     if first is None or last is None:
         return "No samples are stored yet. `historian status` says how the collector is doing."
     since, until = (format_time(sample.time_ms, config.timezone) for sample in (first, last))
-    return f"No samples in this range. The stored ones run\nfrom {since} to {until}."
+    return f"No samples in this range. The stored ones run from {since} to {until}."

@@ -12,6 +12,7 @@ import typer
 from historian.cli.rows import Format
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
+from historian.model.names import suggest
 from historian.model.times import format_time, parse_time
 
 if TYPE_CHECKING:
@@ -55,8 +56,7 @@ def live_device(config_file: Path, device: str) -> "Config":
     if device in config.disabled:
         raise UsageError(f"{device} has enabled = false in {config_file}.")
     if device not in config.devices:
-        names = ", ".join(list(config.devices)[:20])
-        raise UsageError(f"{config_file} has no device {device!r}. It has: {names}.")
+        raise UsageError(f'There is no device "{device}"; {suggest(device, config.devices)}')
     return config
 
 

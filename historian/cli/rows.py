@@ -1,8 +1,9 @@
 """Prints rows as a table, CSV or JSON lines, one at a time, however many there are."""
 
 import json
+import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from enum import StrEnum
 from functools import lru_cache
@@ -10,9 +11,11 @@ from itertools import chain
 from math import isfinite
 from typing import Any
 
-from historian.cli.terminal import note
+from historian.cli.terminal import note, screen_width
 from historian.model.text import UNPRINTABLE, write_csv
 from historian.model.times import format_time
+
+_TIME = re.compile(r"([-\d]+)T([\d:]+)(\.\d+)?([-+][\d:]+)")
 
 
 class Format(StrEnum):
@@ -29,10 +32,13 @@ def print_rows(
     zone: tzinfo = UTC,
     times: Collection[str] = ("time", "start", "end"),
     empty: str = "",
+    spare: Sequence[str] = (),
+    milliseconds: bool = False,
 ) -> bool:
     """Print `rows`, whose cells are text, numbers, booleans or None, under `keys`.
 
-    The columns named in `times` hold milliseconds since 1970 and are shown in `zone`.
+    The columns named in `times` hold milliseconds since 1970 and are shown in `zone`. A table
+    on a screen shows their `milliseconds` only if asked, and may leave out the `spare` columns.
     Returns whether there was a row. If not, `empty` is said on standard error.
     """
     rows = iter(rows)
@@ -42,8 +48,23 @@ def print_rows(
     elif empty:
         note(empty)
     positions = [position for position, key in enumerate(keys) if key in times]
-    _PRINTERS[format](keys, _with_times(rows, positions, zone))
+    rows = _with_times(rows, positions, zone)
+    if format is Format.CSV:
+        write_csv(sys.stdout, keys, rows)
+    elif format is Format.JSONL:
+        _print_jsonl(keys, rows)
+    elif first is not None:
+        from historian.cli.table import print_table
+
+        if on_screen(format):
+            keys, rows = _with_short_times(keys, rows, positions, milliseconds)
+        print_table(keys, rows, spare)
     return first is not None
+
+
+def on_screen(format: Format) -> bool:
+    """Whether the rows go to a person, who has only so many columns."""
+    return format is Format.TABLE and screen_width(sys.stdout) is not None
 
 
 def _with_times(
@@ -54,19 +75,33 @@ def _with_times(
     for row in rows:
         cells = list(row)
         for position in positions:
-            if cells[position] is not None:
+            if isinstance(cells[position], int):
                 cells[position] = show(cells[position])
         yield cells
 
 
-def _print_table(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from historian.cli.table import print_table
+def _with_short_times(
+    keys: Sequence[str], rows: Iterable[Sequence[Any]], positions: list[int], milliseconds: bool
+) -> tuple[list[str], Iterator[list[Any]]]:
+    """The first row's offset moves into the heading. A time with another one keeps it."""
+    rows = iter(rows)
+    first = next(rows)
+    found = next(filter(None, (_TIME.fullmatch(first[at] or "") for at in positions)), None)
+    offset = found[4] if found else ""
 
-    print_table(keys, rows)
+    def shorten(time: re.Match[str]) -> str:
+        fraction = time[3] if milliseconds and time[3] else ""
+        return f"{time[1]} {time[2]}{fraction}{time[4].removesuffix(offset)}"
 
+    def shortened(row: Sequence[Any]) -> list[Any]:
+        cells = list(row)
+        for position in positions:
+            cells[position] = _TIME.sub(shorten, cells[position] or "")
+        return cells
 
-def _print_csv(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    write_csv(sys.stdout, keys, rows)
+    zone = f" ({offset.replace('+00:00', 'UTC')})" if offset else ""
+    headings = [key + zone * (position in positions) for position, key in enumerate(keys)]
+    return headings, map(shortened, chain([first], rows))
 
 
 def _print_jsonl(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -79,10 +114,3 @@ def _print_jsonl(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         if not line.isprintable():
             line = UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
         sys.stdout.write(line + "\n")
-
-
-_PRINTERS: dict[Format, Callable[[Sequence[str], Iterable[Sequence[Any]]], None]] = {
-    Format.TABLE: _print_table,
-    Format.CSV: _print_csv,
-    Format.JSONL: _print_jsonl,
-}

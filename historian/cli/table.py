@@ -1,15 +1,12 @@
 """A table for people: laid out from its first rows, then streamed. No value is ever cut.
 
-On a terminal that is too narrow, columns leave the grid: first those that nearly always say the
-same, which is then said once above the table, and next those on the right. What such a column has
-to add to a row stands on an indented line below it.
+On a terminal that is too narrow, a column of prose wraps, beside its row or else below it, and
+other columns leave the grid in the order of `_fit`. What such a column has to add to a row stands
+on an indented line below it, unless the caller can spare it.
 """
 
-import os
-import shutil
 import struct
 import sys
-import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,13 +15,15 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from historian.cli.terminal import printable
+from historian.cli.terminal import note, printable, screen_width, wrap
 
 _ROWS_MEASURED = 1000
 _GAP = "  "
 _INDENT = "    "
 _DECIMALS = 6
 _FLOAT32_MAX = 3.4e38
+_PROSE_KEYS = ("message", "detail", "problem", "description")
+_NARROWEST_PROSE = 30
 
 
 def tidy_number(value: float) -> str:
@@ -82,47 +81,80 @@ def _measure(position: int, key: str, rows: list[Sequence[Any]]) -> _Column:
     return _Column(position, key, width, numeric, usual, usual_rows)
 
 
-def _fit(columns: list[_Column], width: int) -> list[_Column]:
-    """The columns that stay in the grid."""
+def _span(columns: Iterable[_Column]) -> int:
+    """Their width, with a gap after each."""
+    return sum(column.width + len(_GAP) for column in columns)
+
+
+def _fit(columns: list[_Column], width: int, spare: Sequence[str], rows: int) -> list[_Column]:
+    """The columns that stay in the grid.
+
+    First to leave are those that always say the same, then the spare ones, then those that nearly
+    always say the same, then those on the right.
+    """
     grid = list(columns)
-    leaving = sorted(columns[:0:-1], key=lambda column: -column.usual_rows)
-    while leaving and sum(column.width + len(_GAP) for column in grid) - len(_GAP) > width:
+    leaving = sorted(
+        columns[:0:-1],
+        key=lambda each: (each.usual_rows < rows, each.key not in spare, -each.usual_rows),
+    )
+    while leaving and _span(grid) - len(_GAP) > width:
         grid.remove(leaving.pop(0))
     return grid
 
 
-def _wrapped(text: str, width: int, indent: str) -> str:
-    return textwrap.fill(
-        text,
-        width,
-        initial_indent=indent,
-        subsequent_indent=_INDENT,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+class _Layout:
+    def __init__(self, keys: Sequence[str], head: list[Sequence[Any]], spare: Sequence[str]):
+        self._width = screen_width(sys.stdout) or sys.maxsize
+        columns = [_measure(position, printable(key), head) for position, key in enumerate(keys)]
+        prose = columns.pop() if len(keys) > 1 and keys[-1] in _PROSE_KEYS else None
+        self._grid = _fit(columns, self._width, spare, len(head))
+        outside = [column for column in columns if column not in self._grid]
+        self.left_out = [each.key for each in outside if each.key in spare and each.usual is None]
+        self._outside = [column for column in outside if column.key not in self.left_out]
+        self._exceptions = len(head) == _ROWS_MEASURED or any(
+            column.usual and column.usual_rows < len(head) for column in self._outside
+        )
+        room = self._width - _span(self._grid)
+        self._beside = self._below = None
+        if prose and room >= min(prose.width, _NARROWEST_PROSE):
+            self._beside, prose.width = prose, min(prose.width, room)
+        else:
+            self._below = prose
+
+    def heading(self) -> Iterable[str]:
+        if usual := [f"{each.key}: {each.usual}" for each in self._outside if each.usual]:
+            lead = "Unless noted, " if self._exceptions else ""
+            yield wrap(lead + ", ".join(usual), self._width, "", _INDENT)
+        columns = [*self._grid, *filter(None, [self._beside])]
+        yield _GAP.join([column.pad(column.key) for column in columns]).rstrip()
+        yield _GAP.join(["-" * column.width for column in columns])
+
+    def lines(self, row: Sequence[Any]) -> Iterable[str]:
+        line = _GAP.join([column.pad(_text(row[column.position])) for column in self._grid])
+        if self._beside:
+            indent = " " * _span(self._grid)
+            line += _GAP + wrap(_text(row[-1]), self._width, indent, indent).lstrip()
+        yield line.rstrip()
+        if notes := [
+            f"{column.key}: {text or '(none)'}"
+            for column in self._outside
+            if (text := _text(row[column.position])) != (column.usual or "")
+        ]:
+            yield wrap(", ".join(notes), self._width, _INDENT, _INDENT)
+        if self._below and row[-1]:
+            yield wrap(_text(row[-1]), self._width, _INDENT, _INDENT)
 
 
-def print_table(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(
+    keys: Sequence[str], rows: Iterable[Sequence[Any]], spare: Sequence[str] = ()
+) -> None:
     """Print the table, or nothing if it has no row. In a pipe or file, a row is one line."""
     rows = iter(rows)
     head = list(islice(rows, _ROWS_MEASURED))
     if not head:
         return
-    limited = sys.stdout.isatty() or "COLUMNS" in os.environ
-    width = shutil.get_terminal_size().columns if limited else sys.maxsize
-    columns = [_measure(position, printable(key), head) for position, key in enumerate(keys)]
-    grid = _fit(columns, width)
-    outside = [column for column in columns if column not in grid]
-    if usual := [f"{column.key}: {column.usual}" for column in outside if column.usual]:
-        print(_wrapped("Unless noted, " + ", ".join(usual), width, ""))
-    print(_GAP.join([column.pad(column.key) for column in grid]).rstrip())
-    print(_GAP.join(["-" * column.width for column in grid]))
-    for row in chain(head, rows):
-        line = _GAP.join([column.pad(_text(row[column.position])) for column in grid])
-        sys.stdout.write(line.rstrip() + "\n")
-        if notes := [
-            f"{column.key}: {text or '(none)'}"
-            for column in outside
-            if (text := _text(row[column.position])) != (column.usual or "")
-        ]:
-            print(_wrapped(_GAP.join(notes), width, _INDENT))
+    layout = _Layout(keys, head, spare)
+    for line in chain(layout.heading(), chain.from_iterable(map(layout.lines, chain(head, rows)))):
+        sys.stdout.write(line + "\n")
+    if layout.left_out:
+        note(f"A wider window also shows {' and '.join(layout.left_out)}.")

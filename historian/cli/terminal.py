@@ -1,17 +1,53 @@
 """Messages and progress, on standard error. Text from outside stays text."""
 
+import os
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from historian.model.text import printable
 
-__all__ = ["note", "printable", "progress"]
+__all__ = ["note", "printable", "progress", "screen_width", "share_done", "wrap"]
+
+
+def screen_width(stream: TextIO) -> int | None:
+    """The columns of the terminal that `stream` goes to, or $COLUMNS. None for a pipe or file."""
+    if os.environ.get("COLUMNS", "").isdecimal():
+        return int(os.environ["COLUMNS"]) or None
+    if not stream.isatty():
+        return None
+    with suppress(OSError):
+        return os.get_terminal_size(stream.fileno()).columns or 80
+    return 80
+
+
+def wrap(text: str, width: int, first_indent: str = "", indent: str = "") -> str:
+    """Lines break at spaces only, so that a name, a path or an option can be copied."""
+    if len(first_indent) + len(text) <= width:
+        return first_indent + text
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=first_indent,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def note(message: str) -> None:
-    """Tell the user something that is not the command's data."""
-    print(printable(message, keep="\n"), file=sys.stderr)
+    """Tell the user something that is not the command's data.
+
+    On a terminal it is wrapped, but for indented lines, which are commands to copy or columns.
+    """
+    width = screen_width(sys.stderr) if sys.stderr.isatty() else None
+    lines = printable(message, keep="\n").split("\n")
+    indent = "  " if len(lines) > 1 else ""
+    if width:
+        lines = [line if line.startswith(" ") else wrap(line, width, "", indent) for line in lines]
+    print("\n".join(lines), file=sys.stderr)
 
 
 @contextmanager

@@ -61,7 +61,7 @@ def report(
         if format is Format.TABLE:
             keys = ("start", "quantity", *beside, *_TABLE_KEYS)
             lines = (_for_people(row, by, bool(companion), config) for row in rows)
-            print_rows(keys, lines, format, times=(), empty=empty)
+            print_rows(keys, lines, format, empty=empty, spare=("opening", "closing"))
         else:
             keys = (*_KEYS, *beside)
             cells = (row[: len(keys)] for row in rows)

@@ -68,6 +68,8 @@ def replay(
     config = load_config(config_file)
     if output in config.broken_outputs:
         raise Failure(f"{output} cannot be used: {config.broken_outputs[output]}")
+    if not config.outputs:
+        raise UsageError(f"{config_file} has no output. Add one as [outputs.{output}].")
     if output not in config.outputs:
         raise UsageError(f'There is no output "{output}"; {suggest(output, config.outputs)}')
     start_ms, _ = time_range(start, None, config)

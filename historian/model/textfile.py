@@ -49,7 +49,7 @@ def read_lines(path: Path, advance: Callable[[int], None]) -> Iterator[str]:
     except UnicodeError:
         raise UsageError(f"{path} {_NOT_TEXT}") from None
     except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror or error}") from None
+        raise _unreadable(path, error) from None
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -58,10 +58,16 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror or error}") from None
+        raise _unreadable(path, error) from None
     if len(data) > max_bytes:
         raise UsageError(f"{path} is larger than the limit of {format_size(max_bytes)}")
     return data
+
+
+def _unreadable(path: Path, error: OSError) -> UsageError:
+    denied = isinstance(error, PermissionError)
+    remedy = "run this as a user who may read it" if denied else "check the name"
+    return UsageError(f"cannot read {path}: {error.strerror or error}; {remedy}")
 
 
 def decode_text(data: bytes, name: str) -> str:

@@ -46,6 +46,7 @@ def test_every_command_has_an_example_whose_options_exist(name):
         text = historian(*words, "--help").out
         assert max(map(len, text.splitlines())) <= 80
         examples = re.findall(f"historian {' '.join(words)}\\b.*", text.partition("Example")[2])
+        assert "{" not in text.partition("\n")[0]
         assert examples, "End the docstring with an Example: paragraph."
         known = {flag for each in command.params for flag in each.opts + each.secondary_opts}
         for example in examples:
@@ -63,8 +64,10 @@ def test_mistyped_command_gets_a_suggestion():
     ("error", "code", "says"),
     [
         (Failure("[red]no\x1b[2J\nreply"), 1, "Error: [red]no\\x1b[2J\nreply\n"),
-        (UsageError("wrong"), 2, "Error: wrong\n"),
-        (PermissionError(13, "Permission denied", "a.csv"), 1, "Error: a.csv: Permission denied\n"),
+        (UsageError("cannot read a; retry"), 2, "Error: Cannot read a; retry.\n"),
+        (UsageError("air is off"), 2, "Error: air is off.\n"),
+        (Failure('did you mean "a"?'), 1, 'Error: did you mean "a"?\n'),
+        (PermissionError(13, "Not allowed", "a.csv"), 1, "Error: a.csv: Not allowed.\n"),
         (KeyboardInterrupt(), 130, ""),
     ],
 )
@@ -75,6 +78,25 @@ def test_how_a_command_ends(monkeypatch, error, code, says):
     monkeypatch.setattr("historian.cli.history.query", query)
     result = historian("query")
     assert (result.code, result.out, result.err) == (code, "", says)
+
+
+@pytest.mark.parametrize("module", ["typer", "historian.cli.history", "pydantic"])
+@pytest.mark.parametrize("raised", ["raise", "raise RuntimeError"])
+def test_ctrl_c_during_an_import_is_quiet(module, raised):
+    script = f"""if True:
+        import sys
+        class Interrupter:
+            def find_spec(self, name, *_):
+                try:
+                    if name == {module!r}:
+                        raise KeyboardInterrupt
+                except KeyboardInterrupt:
+                    {raised}
+        sys.meta_path.insert(0, Interrupter())
+        from historian.cli import main
+        main(["query"])"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
 
 
 def test_traceback_of_a_bug_shows_no_local_variable():

@@ -164,7 +164,7 @@ def test_full_disk_fails_with_a_message():
         Path("/dev/full").open("w") as full,
         start_historian("query", stdout=full) as process,
     ):
-        assert process.stderr.read() == "Error: No space left on device\n"
+        assert process.stderr.read() == "Error: No space left on device.\n"
         assert process.wait() == 1
 
 
@@ -193,3 +193,12 @@ def test_query_aggregates_by_the_sites_day():
 def test_a_wrong_bucket_names_its_remedy(arguments, message):
     result = historian("query", *arguments)
     assert (result.code, message in " ".join(result.err.split())) == (2, True)
+
+
+def test_events_on_a_screen_are_told_with_their_severity_and_actor(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert historian("events").out.splitlines()[2:] == [
+        "2026-03-01 05:59:59          collector  The collector started",
+        "2026-03-01 06:00:00  water   setting    =cmd() [warning, at the instrument]",
+        "2026-03-01 06:00:00  ghost   link       No answer [warning]",
+    ]

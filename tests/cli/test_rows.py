@@ -3,6 +3,7 @@ import io
 import json
 import struct
 import sys
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from historian.cli.rows import Format, print_rows
 from historian.cli.table import tidy_number
-from historian.cli.terminal import progress
+from historian.cli.terminal import note, progress
 
 KEYS = ("time", "device", "point", "value", "unit", "quality", "reason")
 HOSTILE = '[bold]a\x1b[2J\x9b\r\u202e,"b"'
@@ -94,16 +95,72 @@ def samples():
     return [good, good, good, (0, "gas-export", "flow", None, "m³/h", "bad", "timeout")]
 
 
-def test_narrow_table_says_the_usual_once_and_the_exceptions_below(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
-    print_rows(KEYS, samples(), Format.TABLE)
-    lines = capsys.readouterr().out.splitlines()
+@pytest.fixture
+def shown(capsys, monkeypatch):
+    def shown(keys, rows, columns=80, **options):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        print_rows(keys, rows, Format.TABLE, **options)
+        out, err = capsys.readouterr()
+        return [line for line in (out + err).splitlines() if not line.startswith("--")]
+
+    return shown
+
+
+def test_narrow_table_says_the_usual_once_and_the_exceptions_below(shown):
+    lines = shown(KEYS, samples(), 70)
     assert lines[:2] + lines[-3:] == [
         "Unless noted, device: gas-export, quality: good",
-        "time                           point                           value  unit",
-        "1970-01-01T00:00:00.000+00:00  standard_volume_forward  12345678.125  m³",
-        "1970-01-01T00:00:00.000+00:00  flow                                   m³/h",
-        "    quality: bad  reason: timeout",
+        "time (UTC)           point                           value  unit",
+        "1970-01-01 00:00:00  standard_volume_forward  12345678.125  m³",
+        "1970-01-01 00:00:00  flow                                   m³/h",
+        "    quality: bad, reason: timeout",
+    ]
+
+
+def test_a_screen_has_the_offset_in_the_heading_and_beside_a_time_that_differs(shown):
+    repeated = [(1_792_888_200_250,), (1_792_891_800_250,)]
+    assert shown(["time"], repeated, zone=ZoneInfo("Europe/Berlin"), milliseconds=True) == [
+        "time (+02:00)",
+        "2026-10-25 02:30:00.250",
+        "2026-10-25 02:30:00.250+01:00",
+    ]
+
+
+def test_prose_wraps_beside_its_row_or_else_below(shown):
+    rows = [("water", "It has been silent for a minute, so check the wires.")]
+    assert shown(["name", "detail"], rows, 40) == [
+        "name   detail",
+        "water  It has been silent for a minute,",
+        "       so check the wires.",
+    ]
+    assert shown(["name", "detail"], rows, 34)[1:] == [
+        "water",
+        "    It has been silent for a",
+        "    minute, so check the wires.",
+    ]
+
+
+def test_only_a_spare_column_is_left_out_and_that_is_said(shown):
+    rows = [("a", 1234567, 1), *[("b", 7654321, None)] * 3]
+    assert shown(["name", "opening", "estimated"], rows, 20, spare=["opening"]) == [
+        "name  estimated",
+        "a             1",
+        *["b"] * 3,
+        "A wider window also shows opening.",
+    ]
+
+
+def test_a_message_on_a_terminal_breaks_between_words_but_a_command_stays_whole(
+    capsys, monkeypatch
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "20")
+    note("Give it another --parity-bit, then:\n  historian check -c plant.toml")
+    assert capsys.readouterr().err.splitlines() == [
+        "Give it another",
+        "  --parity-bit,",
+        "  then:",
+        "  historian check -c plant.toml",
     ]
 
 
