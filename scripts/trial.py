@@ -1,0 +1,92 @@
+"""Tries an installed `historian` as a newcomer would. What does not work raises AssertionError."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import urllib.request
+from contextlib import contextmanager
+
+_TIMEOUT_SECONDS = 600
+_OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def run(*command, cwd):
+    """The output of a command that must succeed."""
+    done = subprocess.run(
+        command,
+        cwd=cwd,
+        env=_environment(),
+        capture_output=True,
+        text=True,
+        timeout=_TIMEOUT_SECONDS,
+    )
+    assert done.returncode == 0, f"{' '.join(map(str, command))}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def try_product(historian, folder, duration, *, opcua=False):
+    """Run `demo` for `duration`, then `dashboards` and `new-adapter`, in `folder`."""
+    with _running([historian, "demo", "--for", duration], folder, "live page is at") as address:
+        page = _get(address)
+        assert "water" in page, page
+        for link in re.findall(r'(?:href|src)="/([^"#]*static/[^"]+)"', page):
+            assert _get(f"{address.rstrip('/')}/{link}")
+    config = ("-c", "historian-demo/historian.toml")
+    last = run(historian, "query", *config, "water", "flow", "--format", "jsonl", cwd=folder)
+    assert json.loads(last.splitlines()[-1])["quality"] == "good", last
+
+    run(historian, "dashboards", "grafana", *config, cwd=folder)
+    assert list(folder.glob("grafana/dashboards/historian/demo/historian-overview-*.json"))
+    run(historian, "new-adapter", "acme", cwd=folder)
+    assert (folder / "historian-acme/pyproject.toml").exists()
+    if opcua:
+        _try_opcua(historian, folder)
+
+
+def _try_opcua(historian, folder):
+    """With a login, so that a certificate is made."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    (folder / "historian.toml").write_text(
+        'site = "trial"\nbuses.line1.port = "./no-port"\n'
+        'devices.air = { adapter = "de90", bus = "line1", address = 1 }\n'
+        f'opcua = {{ listen = "127.0.0.1:{port}", username = "trial", password = "trial-only" }}\n'
+    )
+    with _running([historian, "run"], folder, "[opcua] listens at", stop=True) as address:
+        found = run(historian.with_name("uadiscover"), "-u", address, cwd=folder)
+        assert "SignAndEncrypt" in found or "Basic256Sha256" in found, found
+
+
+@contextmanager
+def _running(command, folder, announcement, *, stop=False):
+    """Yields the address that follows `announcement`, and waits for the command to end well."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, cwd=folder, env=_environment(), **pipes) as process:
+        try:
+            said = ""
+            while announcement not in said and (line := process.stdout.readline()):
+                said += line
+            assert announcement in said, said
+            yield said.partition(announcement)[2].split()[0]
+            if stop:
+                process.terminate()
+            said += process.stdout.read()
+            assert process.wait() == 0 and not re.search("Traceback|Warning:", said), said
+        finally:
+            process.kill()
+
+
+def _get(url):
+    try:
+        with _OPENER.open(url, timeout=_TIMEOUT_SECONDS) as response:
+            return response.read().decode()
+    except OSError as error:
+        raise AssertionError(f"{url}: {error}") from None
+
+
+def _environment():
+    # Git's variables would point it at the checkout when this runs from a hook.
+    hidden = ("GIT_", "PYTHONPATH", "HISTORIAN_")
+    return {key: text for key, text in os.environ.items() if not key.startswith(hidden)}
