@@ -24,7 +24,10 @@ STRUCT_CODES = {
 
 @dataclass(frozen=True)
 class Register:
-    """One value in a device. `address` is as sent on the wire, from 0."""
+    """One value in a device. `address` is as sent on the wire, from 0.
+
+    Beside the fields, only `bits`, `is_integer`, `decode`, `encode` and `pick` are public.
+    """
 
     address: int
     type: ValueType = "uint16"

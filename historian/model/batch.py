@@ -14,7 +14,10 @@ SIMULATED_SPANS = "simulated/spans"
 
 @dataclass
 class Batch:
-    """Stored records, each kind in the order of arrival."""
+    """Stored records, each kind in the order of arrival.
+
+    A plugin reads `samples()`, `events` and `rows`, and changes nothing. `polls` is not public.
+    """
 
     polls: list[Poll] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
