@@ -22,6 +22,7 @@ PEERS = {
     "mbpoll": ("Debian", "mbpoll"),
     "node-grafana": ("npm library", "@grafana/data@12.4.10 @grafana/schema@12.4.10 typescript@5.9"),
     "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
+    "openssl": ("Debian", "openssl"),
     "systemd-analyze": ("Debian", "systemd"),
 }
 
@@ -98,7 +99,9 @@ def _run(*command, cwd=None):
         raise OSError(f"this machine has no {command[0]}")
     done = subprocess.run(command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True)
     if done.returncode:
-        raise OSError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
+        # The cause is seldom in the very last line: npm ends with the name of its log.
+        said = (done.stderr or done.stdout).decode(errors="replace").strip().splitlines()[-10:]
+        raise OSError("\n    ".join([f"{command[0]} exited with {done.returncode}", *said]))
     return done.stdout.decode(errors="replace")
 
 

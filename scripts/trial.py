@@ -26,12 +26,15 @@ def run(*command, cwd):
     return done.stdout
 
 
-def try_product(historian, folder, duration, *, opcua=False):
-    """Run `demo` for `duration`, then `dashboards` and `new-adapter`, in `folder`."""
-    with _running([historian, "demo", "--for", duration], folder, "live page is at") as address:
+def try_product(historian, folder, duration=None, *, opcua=False):
+    """Run `demo`, for `duration` or until its page has answered; `dashboards`; `new-adapter`."""
+    demo = [historian, "demo", *(("--for", duration) if duration else ())]
+    with _running(demo, folder, "live page is at", stop=not duration) as address:
         page = _get(address)
         assert "water" in page, page
-        for link in re.findall(r'(?:href|src)="/([^"#]*static/[^"]+)"', page):
+        links = re.findall(r'(?:href|src)="/([^"#]*static/[^"]+)"', page)
+        assert links, page
+        for link in links:
             assert _get(f"{address.rstrip('/')}/{link}")
     config = ("-c", "historian-demo/historian.toml")
     last = run(historian, "query", *config, "water", "flow", "--format", "jsonl", cwd=folder)
@@ -55,12 +58,13 @@ def _try_opcua(historian, folder):
         f'opcua = {{ listen = "127.0.0.1:{port}", username = "trial", password = "trial-only" }}\n'
     )
     with _running([historian, "run"], folder, "[opcua] listens at", stop=True) as address:
-        found = run(historian.with_name("uadiscover"), "-u", address, cwd=folder)
-        assert "SignAndEncrypt" in found or "Basic256Sha256" in found, found
+        client = historian.with_name("uadiscover")
+        found = run(client, "-u", address, "--timeout", "120", cwd=folder)
+        assert "Basic256Sha256" in found, found
 
 
 @contextmanager
-def _running(command, folder, announcement, *, stop=False):
+def _running(command, folder, announcement, *, stop):
     """Yields the address that follows `announcement`, and waits for the command to end well."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, env=_environment(), **pipes) as process:

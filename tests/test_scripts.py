@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from scripts import peers
+
 ROOT = Path(__file__).parent.parent
 PIP = """
 import os, pathlib, sys
@@ -89,3 +91,15 @@ def test_skip_is_a_failure_only_in_ci(tmp_path, ci, summary):
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert summary in done.stdout
     assert done.returncode == (1 if ci else 0)
+
+
+def test_peer_that_cannot_be_fetched_is_named_with_the_cause(tmp_path, monkeypatch):
+    npm = tmp_path / "npm"
+    npm.write_text("#!/bin/sh\necho 'no network' >&2; echo 'See the log' >&2; exit 7")
+    npm.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(peers, "FOLDER", tmp_path / "peers")
+    monkeypatch.setattr(peers, "PEERS", {"a": ("npm library", "x"), "b": ("conda-forge", "y")})
+    missing = peers.fetch_missing()
+    assert "Install x" in missing["a"] and "no network" in missing["a"]
+    assert "this machine has no micromamba" in missing["b"]

@@ -6,8 +6,9 @@ import subprocess
 
 import pytest
 
+from scripts.trial import run
 from tests.support.cli import historian
-from tests.support.installing import as_wheel, copy_source, install, make_environment, run
+from tests.support.installing import as_wheel, copy_source, install, make_environment
 from tests.support.waiting import wait_until
 
 

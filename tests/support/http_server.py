@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
+from tests.support.peers import program
+
 LOGIN_PAGE = '<!DOCTYPE html><form action="/login"><input type="password" name="p"></form>'
 
 
@@ -112,8 +114,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 def make_certificate(path, name="IP:127.0.0.1"):
     """Write a self-signed certificate to `path`, and its key beside it."""
-    command = "openssl req -x509 -nodes -days 2 -subj /CN=test -newkey ec"
+    command = "req -x509 -nodes -days 2 -subj /CN=test -newkey ec"
     command += f" -pkeyopt ec_paramgen_curve:prime256v1 -addext subjectAltName={name}"
     files = ["-out", path, "-keyout", path.with_suffix(".key")]
-    subprocess.run([*command.split(), *files], check=True, capture_output=True)
+    subprocess.run([program("openssl"), *command.split(), *files], check=True, capture_output=True)
     return path

@@ -1,12 +1,12 @@
 """Packages built and installed into a clean environment, with nothing downloaded."""
 
-import os
 import shutil
-import subprocess
 import sys
 import sysconfig
 import venv
 from pathlib import Path
+
+from scripts.trial import run
 
 ROOT = Path(__file__).parents[2]
 INSTALLED_AS = {
@@ -17,25 +17,14 @@ INSTALLED_AS = {
 OFFLINE = ("--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
 
 
-def run(*command, cwd):
-    # Git's variables would point it at the checkout when the tests run from a hook.
-    hidden = ("GIT_", "PYTHONPATH")
-    environment = {key: text for key, text in os.environ.items() if not key.startswith(hidden)}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 def copy_source(tmp_path):
     """A copy of the working tree's product, since building leaves files behind."""
     source = tmp_path / "source"
     for folder in INSTALLED_AS:
         shutil.copytree(
-            ROOT / folder,
-            source / folder,
-            ignore=shutil.ignore_patterns("__pycache__", "generated"),
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
-    for file in ("pyproject.toml", "README.md", ".gitignore"):
+    for file in ("pyproject.toml", "MANIFEST.in", "README.md", ".gitignore"):
         shutil.copy(ROOT / file, source)
     return source
 
