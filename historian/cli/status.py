@@ -79,13 +79,13 @@ def _rows(status: dict[str, Any], config: "Config") -> Iterator[_Row]:
 
 def _backlogs(config: "Config") -> Iterator[_Row]:
     """What a stopped collector has yet to send."""
-    from historian.store import Reader
+    from historian.store import CURSOR_PREFIX, Reader
 
     try:
         with Reader(config.storage.path) as reader:
-            for key, cursor in reader.states("cursor/").items():
+            for key, cursor in reader.states(CURSOR_PREFIX).items():
                 samples = reader.backlog(cursor).samples
-                name = key.removeprefix("cursor/")
+                name = key.removeprefix(CURSOR_PREFIX)
                 yield _row("output", name, "stopped", f"backlog {samples} samples", backlog=samples)
     except Failure:
         return

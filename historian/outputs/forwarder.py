@@ -19,7 +19,7 @@ from historian.model.quantities import format_duration
 from historian.outputs.delivery import MAX_BATCH_VALUES, deliver, describe
 from historian.outputs.health import Health
 from historian.sdk.output import Output, Unavailable
-from historian.store import Backlog, Cursor, Reader
+from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
 
 log = logging.getLogger(__name__)
 
@@ -162,7 +162,7 @@ class Forwarder:
         # Saving a cursor is a commit, and a commit wakes us: save only a cursor that moved.
         if cursor != self._cursor:
             self._cursor = cursor
-            self._submit(State(f"cursor/{self.name}", cursor))
+            self._submit(State(CURSOR_PREFIX + self.name, cursor))
         return full or (bool(batch) and self._stopping.is_set())
 
     def _resume(self) -> Reader:
@@ -174,7 +174,7 @@ class Forwarder:
         return reader
 
     def _saved_cursor(self, reader: Reader) -> Cursor:
-        return reader.states("cursor/").get(f"cursor/{self.name}")
+        return reader.states(CURSOR_PREFIX).get(CURSOR_PREFIX + self.name)
 
 
 def _close(output: Output) -> None:

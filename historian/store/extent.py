@@ -43,13 +43,10 @@ def read_extent(db: sqlite3.Connection, layouts: Layouts, device: str) -> Extent
     firsts = [scalar(db, "SELECT min(first_ms) FROM blocks WHERE layout = ?", s.id) for s in chosen]
     oldest_ms = min((each for each in (*firsts, *fresh) if each is not None), default=FOREVER)
     holds_ms: dict[str, int] = {}
-    current: list[StoredLayout] = []
     for stored in chosen:
-        current = [each for each in current if not each.layout.replaced_by(stored.layout)]
-        current.append(stored)
         for column in stored.layout.columns:
             holds_ms[column.name] = max(holds_ms.get(column.name, 0), hold_ms(column))
-    retired = set(holds_ms).difference(*(stored.points for stored in current))
+    retired = set(holds_ms).difference(*(layout.index for layout in layouts.current(device)))
     return Extent(sorted(hours), oldest_ms, holds_ms, retired)
 
 

@@ -89,6 +89,14 @@ class Layouts:
         found = [self[layout_id] for (layout_id,) in ids.fetchall()]
         return [stored for stored in found if not points or not stored.points.isdisjoint(points)]
 
+    def current(self, device: str) -> list[Layout]:
+        """The layouts of `device` that no later one has replaced."""
+        current: list[Layout] = []
+        for stored in self.select(device):
+            current = [old for old in current if not old.replaced_by(stored.layout)]
+            current.append(stored.layout)
+        return current
+
     def add(self, layout: Layout) -> StoredLayout:
         """The stored form of `layout`, written now if it is new."""
         for stored in self.select(layout.device):

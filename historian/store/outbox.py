@@ -21,6 +21,8 @@ from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
 
 Cursor: TypeAlias = Any
 """An opaque JSON value. None is the beginning."""
+CURSOR_PREFIX = "cursor/"
+"""The state `cursor/OUTPUT` holds how far an output has come."""
 
 _WINDOW_POLLS = 4000
 _VALUES_PER_EVENT = 4

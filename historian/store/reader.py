@@ -21,10 +21,10 @@ from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_extent, read_runs
-from historian.store.history import next_window, polls_between
 from historian.store.hours import Summary
 from historian.store.layouts import Layouts
 from historian.store.outbox import Backlog, Cursor, Outbox, Position, read_backlog
+from historian.store.polls import next_window, polls_between
 from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
 from historian.store.summaries import read_summaries
 
@@ -221,21 +221,13 @@ class Reader:
 
     def layouts(self, device: str) -> list[Layout]:
         """The device's layouts that no later one has replaced."""
-        current: list[Layout] = []
         with self._snapshot() as opened:
-            for stored in opened.layouts.select(device):
-                current = [old for old in current if not old.replaced_by(stored.layout)]
-                current.append(stored.layout)
-        return current
+            return opened.layouts.current(device)
 
     def states(self, prefix: str = "") -> dict[str, Any]:
         """The saved states whose key starts with `prefix`, by their whole key."""
         with self._snapshot() as opened:
             return database.read_states(opened.db, prefix)
-
-    def size_bytes(self) -> int:
-        """What the store takes on disk."""
-        return database.size_bytes(self._path)
 
     def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
         """The next records in order of arrival, and the cursor that follows them.

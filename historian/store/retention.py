@@ -18,7 +18,7 @@ from historian.model.quantities import format_size
 from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
 from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
-from historian.store.outbox import Position
+from historian.store.outbox import CURSOR_PREFIX, Position
 from historian.store.records import write_event
 
 SHORT_LIVED_DAYS = 35
@@ -172,8 +172,8 @@ class _Candidate(NamedTuple):
 
 
 def _positions(db: sqlite3.Connection, limits: Limits) -> dict[str, Position]:
-    cursors = read_states(db, "cursor/")
-    return {name: Position.of(cursors.get(f"cursor/{name}")) for name in limits.outputs}
+    cursors = read_states(db, CURSOR_PREFIX)
+    return {name: Position.of(cursors.get(CURSOR_PREFIX + name)) for name in limits.outputs}
 
 
 def _sent(db: sqlite3.Connection, limits: Limits) -> Position:

@@ -23,7 +23,7 @@ _MAX_KNOWN_LAYOUTS = 20_000
 _ROWS_PER_INSERT = 50
 
 
-class Session:
+class WriteSession:
     """Writes changes. The caller owns the transaction."""
 
     def __init__(self, db: sqlite3.Connection, clock: Clock) -> None:

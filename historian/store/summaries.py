@@ -8,7 +8,6 @@ from itertools import groupby, pairwise, takewhile
 from historian.model.samples import Poll
 from historian.model.times import HOUR_MS
 from historian.store.blocks import BlockCache
-from historian.store.history import polls_between
 from historian.store.hours import (
     Placed,
     Summary,
@@ -19,6 +18,7 @@ from historian.store.hours import (
     verify_pieces,
 )
 from historian.store.layouts import Layouts, StoredLayout, id_list
+from historian.store.polls import polls_between
 
 
 def read_summaries(

@@ -20,7 +20,7 @@ from historian.store import database
 from historian.store.database import PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
 from historian.store.retention import Limits, Pruner, Shortage, disk_is_low, find_shortage
 from historian.store.salvage import salvage
-from historian.store.session import Session
+from historian.store.session import WriteSession
 
 _T = TypeVar("_T")
 _VACUUM_PAGES = 256
@@ -48,7 +48,7 @@ class Store:
         self._limits = Limits(keep_seconds, max_bytes, tuple(outputs))
         self._pruner = Pruner(clock)
         self._db: sqlite3.Connection | None = None
-        self._session: Session | None = None
+        self._session: WriteSession | None = None
         self._applied: Limits | None = None
         self._grouped = False
         self._lock: int | None = _lock_folder(self._folder)
@@ -114,7 +114,7 @@ class Store:
         except StoreUnwritable:
             return False
 
-    def _upkeep(self, session: Session) -> bool:
+    def _upkeep(self, session: WriteSession) -> bool:
         if (self._folder / database.DAMAGE_FLAG).exists():
             raise database.Damaged("a reader met data that it could not read")
         db, limits = session.db, self._limits
@@ -125,12 +125,12 @@ class Store:
             return self._make_room(session, shortage)
         return self._compact(session, limits.fresh_ms(session.compactor.waiting_bytes()))
 
-    def _compact(self, session: Session, max_age_ms: int) -> bool:
+    def _compact(self, session: WriteSession, max_age_ms: int) -> bool:
         if due := session.compactor.has_work(self._clock.now_ms(), max_age_ms):
             session.compactor.step()
         return due
 
-    def _make_room(self, session: Session, shortage: Shortage) -> bool:
+    def _make_room(self, session: WriteSession, shortage: Shortage) -> bool:
         """Compact if that can free enough; else delete, what has been sent before the rest."""
         db, limits = session.db, self._limits
         worthwhile = session.compactor.waiting_bytes() >= 2 * shortage.size_bytes
@@ -156,7 +156,7 @@ class Store:
                 db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
             return False
 
-    def _run(self, work: Callable[[Session], _T]) -> _T:
+    def _run(self, work: Callable[[WriteSession], _T]) -> _T:
         """Do `work` in a transaction, and once more if the store had to be salvaged."""
         try:
             with self._atomic() as session:
@@ -168,7 +168,7 @@ class Store:
             return work(session)
 
     @contextmanager
-    def _atomic(self) -> Iterator[Session]:
+    def _atomic(self) -> Iterator[WriteSession]:
         if self._grouped and self._session is None:
             raise StoreUnwritable("An earlier write of this transaction failed; nothing is stored.")
         with self._guarded() as session:
@@ -182,7 +182,7 @@ class Store:
             session.db.commit()
 
     @contextmanager
-    def _guarded(self) -> Iterator[Session]:
+    def _guarded(self) -> Iterator[WriteSession]:
         """The session. Any error rolls it back, and trouble with the file gets its remedy."""
         if self._lock is None:
             raise Failure(f"The store in {self._folder} is closed.")
@@ -204,7 +204,7 @@ class Store:
                 raise database.unwritable(self._folder, error) from error
             raise
 
-    def _ready(self) -> Session:
+    def _ready(self) -> WriteSession:
         if self._db is None:
             self._db, self._applied = database.open_for_writing(self._path), None
         if self._applied is not self._limits and not self._db.in_transaction:
@@ -216,7 +216,7 @@ class Store:
             )
             self._applied = self._limits
         if self._session is None:
-            self._session = Session(self._db, self._clock)
+            self._session = WriteSession(self._db, self._clock)
         return self._session
 
     def _salvage(self, error: BaseException) -> StoreUnwritable:

@@ -10,7 +10,7 @@ from historian.model.batch import Changes
 from historian.model.errors import Failure
 from historian.model.events import Row
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
-from historian.store import Reader, Store, StoreBusy, compaction, history
+from historian.store import Reader, Store, StoreBusy, compaction
 from historian.store import reader as reader_module
 from tests.support.store import DAY_MS, START_MS, drain, event, layout, noisy_polls, settle
 
@@ -19,8 +19,8 @@ LAYOUTS = [layout("a", "xy"), layout("a", "z"), layout("b", "xy"), layout("a", "
 
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
-    monkeypatch.setattr(history, "_WINDOW_SAMPLES", 90)
-    monkeypatch.setattr(history, "_WINDOW_POLLS", 40)
+    monkeypatch.setattr("historian.store.polls._WINDOW_SAMPLES", 90)
+    monkeypatch.setattr("historian.store.polls._WINDOW_POLLS", 40)
     monkeypatch.setattr(reader_module, "_PAGE_ROWS", 3)
 
 
