@@ -8,6 +8,7 @@ from math import ceil, log10
 from pathlib import Path
 
 from historian.config.model import Config, DeviceConfig, PointConfig
+from historian.config.timing import job_intervals
 from historian.model.samples import Column, Layout
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Point
@@ -90,7 +91,7 @@ def _device(config: DeviceConfig, layouts: Sequence[Layout]) -> Device:
     stored = {column.name: column for layout in layouts for column in layout.columns}
     adapter = config.make_adapter()
     points = list(adapter.points)
-    paces = {name: job.every_seconds for job in adapter.jobs for name in job.points}
+    paces = job_intervals(adapter)
     if type(adapter).configure is Adapter.configure:
         stored = {}
     elif stored:

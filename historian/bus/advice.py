@@ -1,5 +1,6 @@
 """What was seen, and what a technician should try next."""
 
+from historian import host
 from historian.config.model import BusConfig, DeviceConfig
 from historian.modbus.errors import ModbusError, PortBusy
 
@@ -23,7 +24,7 @@ def advice(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
 def _remedy(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
     line = f"baud rate and parity ({bus.baud} {bus.format}) and framing ({device.framing})"
     if error.reason == "port_error":
-        return _port_remedy(error, bus)
+        return port_remedy(error, bus.port)
     if error.reason in ("timeout", "checksum") and device.framing == "tcp":
         return (
             f"Check the unit address ({device.address}). If the server passes serial frames "
@@ -42,11 +43,11 @@ def _remedy(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
     return _REMEDIES.get(error.reason, "")
 
 
-def _port_remedy(error: ModbusError, bus: BusConfig) -> str:
+def port_remedy(error: ModbusError, port: str) -> str:
+    """What to do about a port that cannot be opened, or is lost."""
     if isinstance(error, PortBusy):
         return "A line has one master: stop the other program."
-    if "://" in bus.port:
+    if "://" in port:
         return "Check the host, the port number and the network."
-    if "permission" in str(error):
-        return "Add this user to the port's group (usually dialout), and log in again."
-    return "Check that it is plugged in; `historian ports` lists the serial ports."
+    usual = "Check that it is plugged in; `historian ports` lists the serial ports."
+    return host.port_access_remedy(port) or usual

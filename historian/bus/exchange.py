@@ -17,7 +17,6 @@ from historian.modbus.pdu import HARMLESS_FUNCTIONS, Request
 QUIET_SECONDS = 0.05
 """Longer than the pauses that a USB converter puts inside a frame."""
 _LINGER_SECONDS = 0.02
-_MAX_FRAME_CHARACTERS = 513
 _MAX_SEEN_BYTES = 1024
 
 
@@ -64,8 +63,9 @@ class Exchange:
             raise Garbled("two different replies came to one request", self._seen)
         if not self._reply:
             raise self._explain(wait_seconds)
-        wire_seconds = _MAX_FRAME_CHARACTERS * line.character_seconds
-        if self._replied_at > timed_out_at + max(station.timeout_seconds, wire_seconds):
+        if self._replied_at > timed_out_at + max(
+            station.timeout_seconds, line.longest_frame_seconds
+        ):
             raise Timeout("the collector was held up, so the reply's age is unknown")
         if request.pdu[0] in HARMLESS_FUNCTIONS:
             line.echoes = self._echoed
@@ -88,7 +88,7 @@ class Exchange:
         if self._reply:
             return
         # On a slow line a long frame outlasts the timeout. One that has begun is heard out.
-        give_up_at = now + _MAX_FRAME_CHARACTERS * line.character_seconds
+        give_up_at = now + line.longest_frame_seconds
         while framer.buffer and now < min(give_up_at, line.active_at + QUIET_SECONDS):
             now = self._hear(QUIET_SECONDS)
         for frame in framer.flush():

@@ -8,6 +8,7 @@ from historian.modbus.errors import PortError
 from historian.modbus.framing import Frame
 from historian.model.clock import Clock
 
+_LONGEST_FRAME_CHARACTERS = 513
 _REOPEN_SECONDS = 0.25
 _MUTE_AFTER_TIMEOUTS = 3
 _MAX_MUTE_AFTER_TIMEOUTS = 12
@@ -20,6 +21,7 @@ class Line:
         self._sleep = clock.sleep
         self.character_seconds = port.character_seconds
         self.silence_seconds = silence_seconds(port.character_seconds)
+        self.longest_frame_seconds = _LONGEST_FRAME_CHARACTERS * port.character_seconds
         self.is_open = False
         self.error: PortError | None = None
         """Why it is closed."""

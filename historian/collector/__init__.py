@@ -1,4 +1,4 @@
-"""The running collector: its threads, its schedule, and the commands that reach it."""
+"""The running collector: its threads, its schedule, and its watch on itself."""
 
 from historian.collector.collector import Collector
 

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from historian import host
+from historian.bus.advice import port_remedy
 from historian.bus.master import Master
 from historian.bus.ports import make_port
 from historian.config.model import BusConfig, Config
@@ -115,11 +115,9 @@ class Access:
         )
 
 
-def _port_failure(port: str, error: Exception) -> Failure:
+def _port_failure(port: str, error: errors.PortError) -> Failure:
     if isinstance(error, errors.PortBusy):
         remedy = "If that is the collector, name its configuration with -c; else stop the program."
-    elif "://" in port:
-        remedy = "Check the host, the port number and the network."
     else:
-        remedy = host.port_access_remedy(port) or "`historian ports` lists the serial ports."
+        remedy = port_remedy(error, port)
     return Failure(f"{error}. {remedy}")

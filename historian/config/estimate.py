@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from historian.config.disk import Stream
 from historian.config.model import BusConfig, Config, DeviceConfig
-from historian.config.timing import character_seconds, silence_seconds
+from historian.config.timing import character_seconds, job_intervals, silence_seconds
 from historian.modbus.codec import Register
 from historian.modbus.planner import Block, plan
 from historian.sdk import Adapter, Point
@@ -81,7 +81,7 @@ def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_
         return _Read(interval, points, len(blocks), seconds)
 
     usual = _TALKER_INTERVAL_SECONDS if adapter.listens else device.interval_seconds
-    by_job = {name: job.every_seconds for job in adapter.jobs for name in job.points}
+    by_job = job_intervals(adapter)
     groups: dict[float, list[Point]] = {usual: []}
     for point in adapter.points:
         interval = by_job.get(point.name, point.interval_seconds)

@@ -1,4 +1,4 @@
-"""How long things take on a line: the bus keeps to these, and `check` adds them up."""
+"""Times on a line and between polls: the collector keeps to these, and `check` adds them up."""
 
 from historian.config.model import BusConfig
 from historian.modbus.framing import Framing
@@ -22,3 +22,8 @@ def needed_gap_seconds(adapter: type[Adapter] | Adapter, framing: Framing) -> fl
     """The silence that the adapter's instrument needs before a request."""
     own = adapter.ascii_gap_seconds if framing == "ascii" else None
     return adapter.gap_seconds if own is None else own
+
+
+def job_intervals(adapter: Adapter) -> dict[str, float]:
+    """The seconds between samples of each point that a job records."""
+    return {name: job.every_seconds for job in adapter.jobs for name in job.points}

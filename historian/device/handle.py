@@ -7,6 +7,7 @@ from typing import Any, Literal
 from historian.bus.master import Master
 from historian.bus.station import Station
 from historian.config.model import DeviceConfig
+from historian.config.timing import job_intervals
 from historian.device.outlet import Outlet
 from historian.device.reading import PointGroup, PollReading
 from historian.device.registers import RegisterReader
@@ -17,7 +18,6 @@ from historian.model.events import EventKind, Severity
 from historian.sdk import Adapter, Point
 
 _LEAST_DELAY_SECONDS = 1.0
-_LONGEST_FRAME_CHARACTERS = 513
 
 
 class Handle:
@@ -35,7 +35,7 @@ class Handle:
         self.delayed = False
         """Whether a reply since then came too long after the one before to share that time."""
         self._replied_at = 0.0
-        wire_seconds = _LONGEST_FRAME_CHARACTERS * master.line.character_seconds
+        wire_seconds = master.line.longest_frame_seconds
         self._delay_seconds = max(
             2 * station.timeout_seconds + station.gap_seconds + wire_seconds, _LEAST_DELAY_SECONDS
         )
@@ -67,7 +67,7 @@ class Handle:
     def group(self, interval_seconds: float | None) -> tuple[PointGroup, RegisterReader]:
         """The polled points that have this interval of their own; None for the device's."""
         if interval_seconds not in self._groups:
-            recorded = {name for job in self._adapter.jobs for name in job.points}
+            recorded = job_intervals(self._adapter)
             points = [
                 point
                 for point in self._adapter.points
@@ -113,7 +113,7 @@ class Handle:
         names = tuple(raws)
         if names not in self._groups:
             declared = {point.name: point for point in self._adapter.points}
-            paces = {name: job.every_seconds for job in self._adapter.jobs for name in job.points}
+            paces = job_intervals(self._adapter)
             self._compile(names, [declared[name] for name in names], max(paces[n] for n in names))
         reading = PollReading(self._groups[names][0])
         for name, raw in raws.items():

@@ -72,10 +72,10 @@ class Session:
         adapter, station = self.adapter, self.station
         if adapter.listens:
             return [Routine(station, 0, poll=self.listen)]
+        usual_seconds = self.config.interval_seconds
         routines = [
-            Routine(station, self.config.interval_seconds if own is None else own, poll=poll)
+            Routine(station, usual_seconds if own is None else own, poll=partial(self.poll, own))
             for own in self.intervals()
-            for poll in [partial(self.poll, own)]
         ]
         tasks: list[tuple[str, float, Callable[[], Steps[Any]]]] = [
             *((job.name, job.every_seconds, partial(self.run_job, job)) for job in adapter.jobs),
