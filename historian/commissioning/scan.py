@@ -22,7 +22,7 @@ from historian.modbus.errors import (
     Refusal,
 )
 
-_SWEEP_SECONDS = 26.5
+_SCAN_SECONDS = 26.5
 """Leaves some of half a minute for starting, and for recognising a device that is found late."""
 _LEAST_WAIT_SECONDS = 0.04
 _NEVER_HURRIED = 32
@@ -44,7 +44,7 @@ def likeliest_first(addresses: Sequence[int]) -> list[int]:
     return sorted(set(addresses), key=lambda address: (address not in _LIKELIEST, address))
 
 
-class Sweep:
+class Scan:
     def __init__(self, link: Link, patience: Patience, *, may_hurry: bool) -> None:
         self._link, self._patience, self._may_hurry = link, patience, may_hurry
         self._asked_at: dict[int, float] = {}
@@ -65,7 +65,7 @@ class Sweep:
 
     def run(self, addresses: Sequence[int], advance: Callable[[float], None]) -> Iterator[Found]:
         link, timeout_seconds = self._link, self._patience.timeout_seconds
-        ends_at = link.now() + _SWEEP_SECONDS - timeout_seconds
+        ends_at = link.now() + _SCAN_SECONDS - timeout_seconds
         waiting = deque(addresses)
         doubted: set[int] = set()
         while waiting:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from historian.commissioning.link import Access, LineSetting
 from historian.commissioning.recognise import Patience
-from historian.commissioning.scan import Found, Sweep, likeliest_first
+from historian.commissioning.scan import Found, Scan, likeliest_first
 
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
@@ -37,7 +37,7 @@ class Search:
             if len(waiting) == len(settings) - 1 > 1 and not exhaustive:
                 likely = next(filter(self._glance, waiting), waiting[0])
                 waiting.sort(key=lambda setting: setting != likely)
-            yield from self._sweep(waiting.pop(0))
+            yield from self._scan(waiting.pop(0))
         if waiting:
             self.remarks["stop"] = "Stopped at the first line setting with a device; --all goes on."
 
@@ -50,33 +50,33 @@ class Search:
             self._access.open(setting) as link,
             self._progress(f"{setting}, first addresses", len(addresses)),
         ):
-            return Sweep(link, self._patience(setting), may_hurry=False).glance(addresses)
+            return Scan(link, self._patience(setting), may_hurry=False).glance(addresses)
 
-    def _sweep(self, setting: LineSetting) -> Iterator[Found]:
+    def _scan(self, setting: LineSetting) -> Iterator[Found]:
         patience = self._patience(setting)
         with (
             self._access.open(setting) as link,
             self._progress(str(setting), len(self._addresses)) as advance,
         ):
-            sweep = Sweep(link, patience, may_hurry=self._gap_seconds is None)
+            scan = Scan(link, patience, may_hurry=self._gap_seconds is None)
             known = {(each.address, each.setting.framing) for each in self.found}
-            for found in sweep.run(self._addresses, advance):
+            for found in scan.run(self._addresses, advance):
                 # A receiver that ignores parity or stop bits answers at several settings.
                 if (found.address, setting.framing) not in known:
                     self.found.append(found)
                     yield found
-        if sweep.answers_any:
+        if scan.answers_any:
             self.remarks["any"] = (
                 "It answers at any address, so only the first is listed. If it is a gateway, "
                 "name up to 32 with --addresses."
             )
-        elif sweep.hurried:
+        elif scan.hurried:
             self.remarks["hurried"] = (
-                f"To save time, addresses from {min(sweep.hurried)} did not get the silence that "
+                f"To save time, addresses from {min(scan.hurried)} did not get the silence that "
                 "a few instruments need. "
                 f"--gap {patience.gap_seconds * 1000:.0f}ms gives it to them."
             )
-        if sweep.garbled:
+        if scan.garbled:
             self.remarks["garbled"] = (
                 f"At {setting}, bytes came that were no frame: another line setting, two devices "
                 "at one address, a second master, or no termination."

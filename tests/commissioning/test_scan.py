@@ -1,4 +1,4 @@
-"""Sweeps on a simulated line of 9600 baud, whose clock moves only with the traffic."""
+"""Scans on a simulated line of 9600 baud, whose clock moves only with the traffic."""
 
 from contextlib import contextmanager, nullcontext
 from functools import partial
