@@ -32,11 +32,11 @@ from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Rejected, Unavailable
 from historian.testing import SimulatedLine
-from tests.outputs.records import NOW_MS, polls
 from tests.support.cli import historian
 from tests.support.configs import parsed, plant
 from tests.support.http_server import Reply, Server
 from tests.support.plant import collecting, meter, wait_for_more, write_config
+from tests.support.records import NOW_MS, polls
 
 ODD = [
     "", " ", "0", "1", "-1", "1e999", "1e-999", "nan", "inf", "9" * 400, "0x", "0xFFFFFFFFF", "²",

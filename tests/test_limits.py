@@ -23,10 +23,10 @@ from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Unavailable
 from historian.store import Store
-from tests.outputs.records import polls
 from tests.support.cli import run_historian
 from tests.support.configs import plant
 from tests.support.http_server import Reply, Server
+from tests.support.records import polls
 
 
 def test_the_stated_limits_are_the_codes():

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from historian.model.batch import Changes
+from historian.model.times import DAY_MS
 from historian.store import Reader, Store
 from historian.testing import SimulatedLine
 from tests.support.cli import historian
@@ -21,7 +22,7 @@ from tests.support.plant import (
     wait_for_more,
     write_config,
 )
-from tests.support.store import DAY_MS, START_MS, event, noisy_polls
+from tests.support.store import START_MS, event, noisy_polls
 
 MANUAL = Path(__file__).parents[2] / "docs" / "storage.md"
 

@@ -11,13 +11,14 @@ import pytest
 from historian.collector.alarms import OwnAlarms
 from historian.collector.status import Status
 from historian.host import user_name
+from historian.model.times import DAY_MS
 from historian.outputs.forwarder import OutputStatus
 from historian.sdk import Register
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.http_server import Reply, Server
 from tests.support.plant import collecting, device_table, events, meter, wait_for_more, write_config
-from tests.support.store import DAY_MS, START_MS, HandClock
+from tests.support.store import START_MS, HandClock
 from tests.support.waiting import wait_until
 
 WELL = Status(0, 0, "", [], [], [])

@@ -1,6 +1,5 @@
 """The collector against servers that others wrote: pymodbus, and pyserial's RFC 2217."""
 
-import asyncio
 import contextlib
 import select
 import socket
@@ -10,15 +9,13 @@ from types import SimpleNamespace
 import pytest
 import serial
 import serial.rfc2217
-from pymodbus import FramerType
-from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from historian import host
 from historian.testing import SimulatedLine
 from tests.support.cli import historian
 from tests.support.plant import meter, write_config
-from tests.support.waiting import free_port
+from tests.support.pymodbus_server import on_network, on_serial_port
 
 DEVICE = """
 [devices.meter]
@@ -83,22 +80,12 @@ def null_modem():
 @contextlib.contextmanager
 def pymodbus_server(transport, framing):
     """Yields the port at which the collector finds it."""
-
-    async def start():
-        framer = FramerType.SOCKET if transport == "tcp" else FramerType(framing)
-        if transport == "serial":
-            server = ModbusSerialServer(pymodbus_device(), framer=framer, port=far_end)
-        else:
-            server = ModbusTcpServer(pymodbus_device(), framer=framer, address=address)
-        await server.serve_forever(background=True)
-        return server
-
-    address = "127.0.0.1", free_port()
-    with null_modem() as (near_end, far_end), asyncio.Runner() as runner:
-        server, loop = runner.run(start()), runner.get_loop()
-        with in_thread(lambda: loop.run_until_complete(asyncio.sleep(0.02))):
-            yield near_end if transport == "serial" else f"{transport}://127.0.0.1:{address[1]}"
-        runner.run(server.shutdown())
+    if transport == "serial":
+        with null_modem() as (near, far), on_serial_port(pymodbus_device(), framing, far):
+            yield near
+    else:
+        with on_network(pymodbus_device(), framing or "tcp") as port:
+            yield port
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,13 @@ from datetime import UTC
 
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.spans import decimal
-from historian.model.times import format_time
+from historian.model.times import HOUR_MS, format_time
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.influx import Influx
 from tests.support.plant import collecting, device_table, meter, samples, write_config
 from tests.support.waiting import wait_until
 
-HOUR_MS = 3_600_000
 TANK = device_table("tank") + "counter = true\nscale = 0.1\nrollover = 1000\n"
 
 

@@ -62,7 +62,7 @@ def test_a_plain_server_is_unknown_and_listed_once(pymodbus_server, fill):
 
 
 def test_ascii_behind_a_serial_server_is_found(pymodbus_server):
-    port = pymodbus_server({2: {0: [5]}}, framer="ascii")
+    port = pymodbus_server({2: {0: [5]}}, framing="ascii")
     result = historian("scan", port, "--addresses", "2", "--timeout", "500ms", *QUICK)
     assert tomllib.loads(toml_of(result))["devices"]["unit2"]["framing"] == "ascii"
 

@@ -7,8 +7,8 @@ from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, running_plant
 from historian.history.report import report
 from historian.model.batch import SIMULATED_SPANS
+from historian.model.times import DAY_MS
 from historian.store import Reader
-from tests.support.store import DAY_MS
 
 NOW = 1_790_000_000
 

@@ -12,10 +12,10 @@ import pytest
 from historian.history.aggregate import aggregate, trend
 from historian.history.periods import Calendar
 from historian.model.samples import ABSENT, Mark, Poll
-from historian.model.times import format_time, parse_time
+from historian.model.times import DAY_MS, HOUR_MS, format_time, parse_time
 from historian.store import Reader
 from tests.support.history import fill, own_event, steady_polls
-from tests.support.store import DAY_MS, HOUR_MS, START_MS, layout
+from tests.support.store import START_MS, layout
 
 BERLIN, DELHI = ZoneInfo("Europe/Berlin"), ZoneInfo("Asia/Kolkata")
 FLOW = layout(unit="m³/h")

@@ -20,10 +20,10 @@ from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.replay import replay
 from historian.sdk import Options, Output, Rejected, Unavailable
 from historian.store import Reader, Store
-from tests.outputs.records import NOW_MS, event, poll
 from tests.support.http_server import LOGIN_PAGE, Reply, lose_answer
 from tests.support.influx import Influx
 from tests.support.influx_stand_in import InfluxStandIn
+from tests.support.records import NOW_MS, event, poll
 from tests.support.waiting import wait_until
 
 

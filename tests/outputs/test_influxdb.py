@@ -11,18 +11,17 @@ from pydantic import ValidationError
 
 from historian.model.batch import Batch
 from historian.model.events import Row
+from historian.model.times import DAY_MS
 from historian.outputs import http
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Rejected, Unavailable
 from tests.campaign.proxy import Proxy
-from tests.outputs.records import NOW_MS, event, poll, polls
 from tests.support.http_server import LOGIN_PAGE, Reply, lose_answer, make_certificate, stall
 from tests.support.influx import Influx
 from tests.support.influx_stand_in import InfluxStandIn
+from tests.support.records import NOW_MS, event, poll, polls
 from tests.support.waiting import free_port
-
-DAY_MS = 86_400_000
 
 
 def send(url, batch, **options):

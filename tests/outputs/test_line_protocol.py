@@ -8,7 +8,7 @@ from historian.model.batch import Batch
 from historian.model.events import Row
 from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
 from historian.outputs.line_protocol import Encoder
-from tests.outputs.records import METER, NOW_MS, event, poll
+from tests.support.records import METER, NOW_MS, event, poll
 
 NOW_NS = NOW_MS * 1_000_000
 

@@ -8,8 +8,8 @@ from historian.model.batch import Batch
 from historian.outputs import http
 from historian.outputs.webhook import WebhookOptions, WebhookOutput
 from historian.sdk import Rejected, Unavailable
-from tests.outputs.records import event, poll
 from tests.support.http_server import LOGIN_PAGE, Reply, Server, stall
+from tests.support.records import event, poll
 from tests.support.waiting import free_port
 
 THREE = Batch([poll()], [event(1), event(2), event(3)])

@@ -2,9 +2,8 @@ import json
 
 from historian.model.batch import Changes
 from historian.model.findings import SettingsRead, SettingValue, Sweep
+from historian.model.times import DAY_MS
 from historian.pipeline.audit import Audit
-
-DAY_MS = 86_400_000
 
 
 def audited(*findings):

@@ -11,8 +11,9 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.errors import Failure
+from historian.model.times import DAY_MS
 from historian.store import Reader, Store, StoreUnwritable, database
-from tests.support.store import DAY_MS, START_MS, drain, event, noisy_polls, settle
+from tests.support.store import START_MS, drain, event, noisy_polls, settle
 
 PAGE = database.PAGE_BYTES
 

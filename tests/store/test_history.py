@@ -10,9 +10,10 @@ from historian.model.batch import Changes
 from historian.model.errors import Failure
 from historian.model.events import Row
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
+from historian.model.times import DAY_MS
 from historian.store import Reader, Store, StoreBusy, compaction
 from historian.store import reader as reader_module
-from tests.support.store import DAY_MS, START_MS, drain, event, layout, noisy_polls, settle
+from tests.support.store import START_MS, drain, event, layout, noisy_polls, settle
 
 LAYOUTS = [layout("a", "xy"), layout("a", "z"), layout("b", "xy"), layout("a", "xw", unit="m³")]
 

@@ -4,8 +4,9 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.events import Row
+from historian.model.times import DAY_MS
 from historian.store import Reader
-from tests.support.store import DAY_MS, START_MS, drain, event, layout, noisy_polls, settle
+from tests.support.store import START_MS, drain, event, layout, noisy_polls, settle
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.events import Row
+from historian.model.times import DAY_MS, HOUR_MS
 from historian.store import Reader, Store
-from tests.support.store import DAY_MS, HOUR_MS, START_MS, drain, event, noisy_polls, settle
+from tests.support.store import START_MS, drain, event, noisy_polls, settle
 
 KEEP_SECONDS = 10 * 86400
 YEAR_MS = 365 * DAY_MS

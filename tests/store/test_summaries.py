@@ -5,7 +5,8 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Mark, Poll
-from tests.support.store import DAY_MS, HOUR_MS, START_MS, layout, settle
+from historian.model.times import DAY_MS, HOUR_MS
+from tests.support.store import START_MS, layout, settle
 
 
 def test_gaps_bad_samples_and_the_hour_boundary(store, reader, time):

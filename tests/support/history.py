@@ -5,9 +5,9 @@ from datetime import UTC
 from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.model.samples import Poll
-from historian.model.times import format_time
+from historian.model.times import DAY_MS, format_time
 from historian.store import Store
-from tests.support.store import DAY_MS, START_MS, HandClock, layout, settle
+from tests.support.store import START_MS, HandClock, layout, settle
 
 
 def steady_polls(start, end, value, of=None):

@@ -62,3 +62,9 @@ def wait_for_more(folder, device, count=1):
 
     wanted = good() + count
     wait_until(lambda: good() >= wanted, f"samples of {device}")
+
+
+def wait_for_polls(line, count):
+    """Wait until the line has seen `count` more requests."""
+    wanted = len(line.requests) + count
+    wait_until(lambda: len(line.requests) >= wanted, "more requests")

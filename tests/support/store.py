@@ -7,9 +7,8 @@ from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.samples import Column, Layout, Poll
+from historian.model.times import DAY_MS
 
-HOUR_MS = 3_600_000
-DAY_MS = 24 * HOUR_MS
 START_MS = 20_000 * DAY_MS
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.web.plant import running_plant
+from tests.support.web import running_plant
 
 
 @pytest.fixture(scope="module")

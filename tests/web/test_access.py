@@ -6,7 +6,7 @@ from base64 import b64encode
 import pytest
 
 from historian.model.errors import Failure
-from tests.web.plant import running_plant
+from tests.support.web import running_plant
 
 PATHS = ["/", "/health", "/metrics", "/static/page.js", "/ui/device/meter", "/absent"]
 

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.peers import program
-from tests.web.plant import HOSTILE, HOSTILE_UNIT, running_plant
+from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 

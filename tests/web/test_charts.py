@@ -12,15 +12,15 @@ from hypothesis import strategies as st
 from historian.model.batch import Changes
 from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll, Sample
-from historian.model.times import to_ms
+from historian.model.times import DAY_MS, HOUR_MS, to_ms
 from historian.pipeline.pipeline import Pipeline
 from historian.sdk import Point, Register
 from historian.store import Store
 from historian.web.axes import ValueAxis, time_ticks
 from historian.web.devices import Value
 from tests.support.cli import historian
-from tests.support.store import DAY_MS, HOUR_MS, HandClock
-from tests.web.plant import HOSTILE_UNIT, running_plant
+from tests.support.store import HandClock
+from tests.support.web import HOSTILE_UNIT, running_plant
 
 START_MS = (int(time.time() * 1000) // DAY_MS - 5) * DAY_MS + HOUR_MS // 2  # 06:00 at the site
 END_MS = START_MS + 3 * HOUR_MS

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from historian.model.errors import Failure
 from historian.web import site
 from tests.support.waiting import wait_until
-from tests.web.plant import HOSTILE, HOSTILE_UNIT, running_plant
+from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
 
 DOCS = Path(__file__).parents[2] / "docs" / "live-page.md"
 
