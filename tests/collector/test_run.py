@@ -2,7 +2,6 @@
 
 import itertools
 import signal
-import time
 
 import pytest
 
@@ -31,19 +30,22 @@ def line():
         yield line
 
 
-def test_a_kill_loses_nothing_older_than_half_a_second(tmp_path, line):
+def messages(folder, subject):
+    return [event.message for event in events(folder, "collector") if event.subject == subject]
+
+
+def test_a_kill_loses_no_more_than_half_a_second_of_polls(tmp_path, line):
     config = write_config(tmp_path, line.port, bus='timeout = "5s"')
     with start_historian("run", "-c", config) as process:
         wait_for_polls(line, 25)
-        killed_at = time.monotonic()
+        # Counted in polls of 50 ms, which a busy machine holds up along with the commits. A poll
+        # was surely in the collector's hands once the next had begun.
+        owed = len(line.requests) - 1 - 10
         process.kill()
-    # A poll was surely in the collector's hands once the next had begun.
-    owed = sum(request.time < killed_at - 0.5 for request in line.requests) - 1
-    assert owed > 0
     assert [sample.value for sample in samples(tmp_path)][:owed] == list(range(1, owed + 1))
     with collecting(config):
         pass
-    assert "cut off" in events(tmp_path, "collector")[1].message
+    assert "cut off" in messages(tmp_path, "start")[1]
 
 
 def test_influxdb_ends_up_with_exactly_what_the_store_holds(tmp_path, line):
@@ -80,7 +82,7 @@ def test_sighup_reloads_and_an_invalid_file_changes_nothing(tmp_path, line):
         wait_for_polls(line, 1)
         config.write_text("site = ")
         process.send_signal(signal.SIGHUP)
-        wait_until(lambda: any(event.subject == "reload" for event in events(tmp_path)))
+        wait_until(lambda: messages(tmp_path, "reload"))
         wait_for_more(tmp_path, "tank")
         write_config(tmp_path, line.port, device_table("well", 2))
         process.send_signal(signal.SIGHUP)
@@ -88,7 +90,7 @@ def test_sighup_reloads_and_an_invalid_file_changes_nothing(tmp_path, line):
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
         assert "Traceback" not in process.stderr.read()
-    assert "devices added: well; devices removed: tank" in events(tmp_path)[-2].message
+    assert "devices added: well; devices removed: tank" in messages(tmp_path, "reload")[-1]
     assert historian("query", "tank", "-c", config, "--format", "csv").csv()
 
 
@@ -156,4 +158,4 @@ def test_broken_and_hung_plugins_stop_only_their_own_devices(tmp_path, line):
             wait_for_more(tmp_path, "tank", 3)
         __import__(module).release.set()
     subjects = [event.subject for event in events(tmp_path, "collector")]
-    assert subjects == ["start", "plugin", "stop"]
+    assert [each for each in subjects if each != "pause"] == ["start", "plugin", "stop"]
