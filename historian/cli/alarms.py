@@ -9,7 +9,8 @@ from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format, on_screen, print_rows
 from historian.config.load import load_config
 from historian.control.client import perform
-from historian.history.alarms import COLLECTOR, standing
+from historian.history.alarms import standing
+from historian.model.alarms import COLLECTOR
 from historian.store import Reader
 
 _KEYS = ("device", "alarm", "severity", "state", "since", "message", "actor", "note")

@@ -1,37 +1,9 @@
 """The alarms that stand, as the store has them."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-from historian.model.events import Severity
+from historian.model.alarms import PREFIX, StandingAlarm, saved_alarms
 from historian.store import Reader
 
-PREFIX = "alarm/"
-COLLECTOR = "collector"
-"""What people type and read for the empty device of the collector's own alarms."""
 _URGENCY = ("critical", "warning", "info")
-
-
-class StandingAlarm(NamedTuple):
-    device: str
-    """Empty for the collector's own."""
-    name: str
-    severity: Severity
-    message: str
-    since_ms: int
-    acknowledged_ms: int | None = None
-    actor: str = ""
-    """Who acknowledged it."""
-    note: str = ""
-
-    @property
-    def state(self) -> str:
-        return "active" if self.acknowledged_ms is None else "acknowledged"
-
-    @property
-    def key(self) -> str:
-        """Of the state that holds it."""
-        return f"{PREFIX}{self.device}/{self.name}"
 
 
 def standing(reader: Reader) -> list[StandingAlarm]:
@@ -40,7 +12,3 @@ def standing(reader: Reader) -> list[StandingAlarm]:
         saved_alarms(reader.states(PREFIX)),
         key=lambda each: (each.state != "active", _URGENCY.index(each.severity), each.since_ms),
     )
-
-
-def saved_alarms(states: Mapping[str, Any]) -> list[StandingAlarm]:
-    return [StandingAlarm(**saved) for key, saved in states.items() if key.startswith(PREFIX)]

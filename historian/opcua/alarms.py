@@ -7,6 +7,7 @@ from asyncua import ua
 from asyncua.server.address_space import AddressSpace
 from asyncua.server.monitored_item_service import WhereClauseEvaluator
 
+from historian.model.alarms import COLLECTOR
 from historian.model.events import Event
 from historian.opcua import limits
 from historian.opcua.nodes import (
@@ -64,7 +65,7 @@ class AlarmEvent:
         self.EventId = event.id.to_bytes(8) + event.time_ms.to_bytes(8, signed=True)
         self.EventType = EVENT_TYPE
         self.SourceNode = notifiers(event)[-1]
-        self.SourceName = event.device or "collector"
+        self.SourceName = event.device or COLLECTOR
         self.Time = self.ReceiveTime = moment(event.time_ms)
         self.Message = ua.LocalizedText(event.message)
         self.Severity = _SEVERITIES[event.severity]

@@ -8,7 +8,7 @@ Standing alarms are saved with their events; waits begin again after a restart.
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from historian.history.alarms import COLLECTOR, StandingAlarm, saved_alarms
+from historian.model.alarms import COLLECTOR, StandingAlarm, saved_alarms
 from historian.model.batch import Changes
 from historian.model.errors import UsageError
 from historian.model.events import Event

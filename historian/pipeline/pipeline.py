@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from historian.config.model import Config
-from historian.history.alarms import StandingAlarm
+from historian.model.alarms import StandingAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row

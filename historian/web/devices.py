@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from historian.collector.status import DeviceStatus
-from historian.history.alarms import StandingAlarm
+from historian.model.alarms import StandingAlarm
 from historian.model.errors import UsageError
 from historian.model.samples import Sample
 from historian.sdk import Point

@@ -11,7 +11,8 @@ from flask import current_app
 
 from historian.collector import Collector
 from historian.collector.status import DeviceStatus, Status
-from historian.history.alarms import StandingAlarm, standing
+from historian.history.alarms import standing
+from historian.model.alarms import StandingAlarm
 from historian.model.batch import SIMULATED_SPANS
 from historian.model.errors import Failure
 from historian.store import Reader

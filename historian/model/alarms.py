@@ -1,0 +1,36 @@
+"""An alarm that stands, and its form among the store's states."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from historian.model.events import Severity
+
+PREFIX = "alarm/"
+COLLECTOR = "collector"
+"""What people type and read for the empty device of the collector's own alarms."""
+
+
+class StandingAlarm(NamedTuple):
+    device: str
+    """Empty for the collector's own."""
+    name: str
+    severity: Severity
+    message: str
+    since_ms: int
+    acknowledged_ms: int | None = None
+    actor: str = ""
+    """Who acknowledged it."""
+    note: str = ""
+
+    @property
+    def state(self) -> str:
+        return "active" if self.acknowledged_ms is None else "acknowledged"
+
+    @property
+    def key(self) -> str:
+        """Of the state that holds it."""
+        return f"{PREFIX}{self.device}/{self.name}"
+
+
+def saved_alarms(states: Mapping[str, Any]) -> list[StandingAlarm]:
+    return [StandingAlarm(**saved) for key, saved in states.items() if key.startswith(PREFIX)]
