@@ -49,11 +49,6 @@ def events(folder, kind=None, device=None):
         return list(reader.events(device, kind))
 
 
-def wait_for_polls(line, count):
-    wanted = len(line.requests) + count
-    wait_until(lambda: len(line.requests) >= wanted)
-
-
 def wait_for_more(folder, device, count=1):
     """Wait until `count` more good samples of the device are stored."""
 
