@@ -41,7 +41,7 @@ def fetch_missing():
     for name, (source, package) in PEERS.items():
         if shutil.which(name):
             continue
-        print(f"Fetching {package} from {source} into {FOLDER}", flush=True)
+        print(f"Fetching {package} ({source}) into .peers/", flush=True)
         try:
             _fetch(name, source, package)
         except OSError as error:

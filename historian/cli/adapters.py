@@ -29,7 +29,7 @@ class _Entry(NamedTuple):
 
 def adapters(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="An adapter to show in full.")
+        str | None, typer.Argument(metavar="NAME", help="An adapter to show in full.")
     ] = None,
     format: RowFormat = Format.TABLE,
 ) -> None:

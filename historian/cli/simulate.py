@@ -33,7 +33,7 @@ def simulate(
 
     Example:
       historian simulate ADAPTER > historian.toml
-      historian run                  (in another terminal)
+      historian run    # in another terminal
     """
     seconds = seconds_of(duration)
     example = Example.of(plugins.load_adapter(adapter))

@@ -89,8 +89,8 @@ def _span(columns: Iterable[_Column]) -> int:
 def _fit(columns: list[_Column], width: int, spare: Sequence[str], rows: int) -> list[_Column]:
     """The columns that stay in the grid.
 
-    First to leave are those that always say the same, then the spare ones, then those that nearly
-    always say the same, then those on the right.
+    First to leave are those that always say the same, then all the spare ones, then those that
+    nearly always say the same, then those on the right.
     """
     grid = list(columns)
     leaving = sorted(
@@ -99,6 +99,8 @@ def _fit(columns: list[_Column], width: int, spare: Sequence[str], rows: int) ->
     )
     while leaving and _span(grid) - len(_GAP) > width:
         grid.remove(leaving.pop(0))
+    if any(each.key in spare and each.usual_rows < rows and each not in grid for each in columns):
+        return [each for each in grid if each.key not in spare]
     return grid
 
 
@@ -109,7 +111,7 @@ class _Layout:
         prose = columns.pop() if len(keys) > 1 and keys[-1] in _PROSE_KEYS else None
         self._grid = _fit(columns, self._width, spare, len(head))
         outside = [column for column in columns if column not in self._grid]
-        self.left_out = [each.key for each in outside if each.key in spare and each.usual is None]
+        self.left_out = [c.key for c in outside if c.key in spare and c.usual_rows < len(head)]
         self._outside = [column for column in outside if column.key not in self.left_out]
         self._exceptions = len(head) == _ROWS_MEASURED or any(
             column.usual and column.usual_rows < len(head) for column in self._outside
@@ -157,4 +159,4 @@ def print_table(
     for line in chain(layout.heading(), chain.from_iterable(map(layout.lines, chain(head, rows)))):
         sys.stdout.write(line + "\n")
     if layout.left_out:
-        note(f"A wider window also shows {' and '.join(layout.left_out)}.")
+        note(f"A wider window, or a pipe, also shows {' and '.join(layout.left_out)}.")

@@ -1,24 +1,16 @@
 import re
-import shlex
 import subprocess
 import sys
 
 import pytest
 
 from historian import __version__
-from historian.cli import app
 from historian.cli.commands import COMMANDS
 from historian.model.errors import Failure, UsageError
 from tests.support.cli import historian, run_historian
+from tests.support.commands import commands, parse
 
 LISTED = [command for group in COMMANDS.values() for command in group]
-
-
-def leaves(command, *words):
-    subcommands = getattr(command, "commands", None)
-    if not subcommands:
-        return [(words, command)]
-    return [leaf for name, each in subcommands.items() for leaf in leaves(each, *words, name)]
 
 
 def test_version():
@@ -40,18 +32,15 @@ def test_help_imports_nothing_slow():
     assert not re.findall(r"\| +(rich|pydantic|serial|sqlite3|influxdb_client)\b", imported)
 
 
-@pytest.mark.parametrize("name", [command.name for command in LISTED])
-def test_every_command_has_an_example_whose_options_exist(name):
-    for words, command in leaves(app._load(name), name):
-        text = historian(*words, "--help").out
-        assert max(map(len, text.splitlines())) <= 80
-        examples = re.findall(f"historian {' '.join(words)}\\b.*", text.partition("Example")[2])
-        assert "{" not in text.partition("\n")[0]
-        assert examples, "End the docstring with an Example: paragraph."
-        known = {flag for each in command.params for flag in each.opts + each.secondary_opts}
-        for example in examples:
-            typed = shlex.split(example.split("|")[0], comments=True)
-            assert {word.split("=")[0] for word in typed if re.match("--?[a-z]", word)} <= known
+@pytest.mark.parametrize("name", commands())
+def test_every_command_has_an_example_that_parses(name):
+    text = historian(*name.split(), "--help").out
+    assert max(map(len, text.splitlines())) <= 80
+    assert "{" not in text.partition("\n")[0]
+    examples = re.findall(f"historian {name}\\b.*", text.partition("Example")[2])
+    assert examples, "End the docstring with an Example: paragraph."
+    for example in examples:
+        parse(example)
 
 
 def test_mistyped_command_gets_a_suggestion():

@@ -146,7 +146,7 @@ def test_only_a_spare_column_is_left_out_and_that_is_said(shown):
         "name  estimated",
         "a             1",
         *["b"] * 3,
-        "A wider window also shows opening.",
+        "A wider window, or a pipe, also shows opening.",
     ]
 
 
