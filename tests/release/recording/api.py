@@ -50,7 +50,7 @@ def command_names():
 def configuration_names():
     for prefix, model in TABLES.items():
         yield from _keys(f"key {prefix}", model)
-    for name in plugins.output_names():
+    for name in plugins.installed(plugins.OUTPUTS):
         yield from _keys(f"output {name} key ", plugins.load_output(name).options_model)
     for name in plugins.adapter_names():
         adapter = plugins.load_adapter(name)
