@@ -4,17 +4,19 @@ import json
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from datetime import UTC, tzinfo
 from enum import StrEnum
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, islice
 from math import isfinite
 from typing import Any
 
-from historian.cli.terminal import note, screen_width
+from historian.cli.terminal import note, progress, screen_width
 from historian.model.text import UNPRINTABLE, write_csv
 from historian.model.times import format_time
 
+_ROWS_OF_A_MOMENT = 20_000
 _TIME = re.compile(r"([-\d]+)T([\d:]+)(\.\d+)?([-+][\d:]+)")
 
 
@@ -49,17 +51,27 @@ def print_rows(
         note(empty)
     positions = [position for position, key in enumerate(keys) if key in times]
     rows = _with_times(rows, positions, zone)
-    if format is Format.CSV:
-        write_csv(sys.stdout, keys, rows)
-    elif format is Format.JSONL:
-        _print_jsonl(keys, rows)
-    elif first is not None:
+    if first is not None and on_screen(format):
+        keys, rows = _with_short_times(keys, rows, positions, milliseconds)
+    if format is Format.TABLE:
         from historian.cli.table import print_table
 
-        if on_screen(format):
-            keys, rows = _with_short_times(keys, rows, positions, milliseconds)
-        print_table(keys, rows, spare)
+        print_table(keys, _with_progress(rows), spare)
+    elif format is Format.CSV:
+        write_csv(sys.stdout, keys, _with_progress(rows))
+    else:
+        _print_jsonl(keys, _with_progress(rows))
     return first is not None
+
+
+def _with_progress(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
+    """A long export to a file shows that it goes on. A pipe may lead to a pager's screen."""
+    rows = iter(rows)
+    yield from islice(rows, _ROWS_OF_A_MOMENT)
+    if (following := next(rows, None)) is not None:
+        to_file = sys.stdout.seekable() and not sys.stdout.isatty()
+        with progress("Writing rows") if to_file else nullcontext():
+            yield from chain([following], rows)
 
 
 def on_screen(format: Format) -> bool:

@@ -63,7 +63,7 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
+        bars.TimeElapsedColumn() if total is None else bars.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,

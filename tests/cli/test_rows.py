@@ -188,3 +188,13 @@ def test_progress_shows_only_on_a_terminal_and_leaves_the_data_alone(capsys, mon
     out, err = capsys.readouterr()
     assert out == "data\n"
     assert ("[red]a.csv" in err and "100%" in err) == terminal
+
+
+@pytest.mark.parametrize(("count", "shown"), [(10, False), (30_000, True)])
+def test_a_long_export_to_a_file_shows_progress(capsys, monkeypatch, count, shown):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    print_rows(["n"], ((number,) for number in range(count)), Format.CSV)
+    out, err = capsys.readouterr()
+    assert out.split()[1:] == [str(number) for number in range(count)]
+    assert ("Writing rows" in err) == shown
