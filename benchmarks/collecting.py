@@ -21,7 +21,7 @@ def flat_out(folder, brief):
     seconds = 0.3 if brief else 10
     with Influx(folder / "influx") as influx:
         theirs = _usual_script(influx, 0, seconds)
-        ours = _historian(folder, influx, "0s", seconds)
+        ours = _unpaced(folder, influx, seconds)
     rate, peer_rate = (each.values / each.cpu_seconds for each in (ours, theirs))
     speed, peer_speed = (each.values / each.seconds for each in (ours, theirs))
     name = "100 TCP units flat out"
@@ -31,17 +31,18 @@ def flat_out(folder, brief):
 
 
 def paced(folder, brief):
-    seconds = 1 if brief else 20
+    seconds = 1 if brief else 15
     compaction = _compaction_percent(folder / "packed", 2 if brief else POLLS_PER_LAYOUT)
     with Influx(folder / "influx") as influx:
-        theirs = _usual_script(influx, 1, seconds / 2)
-        small = _historian(folder / "small", influx, "1s", seconds)
+        theirs = _usual_script(influx, 1, 1 if brief else 10)
+        small, *_ = _at_1_hz(folder / "small", influx, 1, UNITS, 2 if brief else 578, seconds)
         name, percent = "100 TCP units at 1 Hz", small.core_percent + compaction
         script = f"script {theirs.core_percent:.1f} %"
         yield Figure(f"{name}: share of a core", percent, "{:.2f} %", script, most=2)
         script = f"script {theirs.megabytes:.0f} MB"
         yield Figure(f"{name}: memory", small.megabytes, "{:.1f} MB", script, most=80)
-        large, skipped, late_ms = _many_buses(folder / "large", influx, brief)
+        buses, rounds = (5, 2) if brief else (100, 108)
+        large, skipped, late_ms = _at_1_hz(folder / "large", influx, buses, 10, rounds, seconds)
     name, large_percent = "1,000 units on 100 buses at 1 Hz", large.core_percent + 10 * compaction
     yield Figure(f"{name}: polls skipped", skipped, "{}", most=0)
     yield Figure(f"{name}: p99 lateness", late_ms, "{} ms", most=100)
@@ -63,32 +64,32 @@ def _usual_script(influx, interval_seconds, seconds):
         port = gateway.ports()[0].rpartition(":")[2]
         with peer("usual_script", port, UNITS, FLOATS, interval_seconds, influx.url) as script:
             script.wait_until(lambda: gateway.count() >= 2 * UNITS)
-            return _usage(script, gateway, seconds if seconds < 1 else round(seconds))
+            return _usage(script, gateway, seconds)
 
 
-def _historian(folder, influx, interval, seconds):
+def _unpaced(folder, influx, seconds):
     with simulated(TcpGateways, 1) as gateway:
-        config = write_config(folder, gateway.ports(), UNITS, interval, url=influx.url)
+        config = write_config(folder, gateway.ports(), UNITS, "0s", url=influx.url)
         with collector(config) as process:
             process.wait_until(lambda: _stored(influx) > 0, every_seconds=0.2)
             usage = _usage(process, gateway, seconds)
             polled = gateway.count()
             process.wait_until(lambda: _stored(influx) >= polled, every_seconds=0.2)
-    influx.query("DROP DATABASE historian")
     return usage
 
 
-def _many_buses(folder, influx, brief):
-    """The store is filled so far that its largest compaction begins after the CPU is measured."""
-    buses, rounds, seconds = (5, 2, 1) if brief else (100, 108, 15)
-    stores.fill(folder / "data", stores.polls(buses, 10, rounds), upkeep=False)
+def _at_1_hz(folder, influx, buses, units, rounds, seconds):
+    """The store begins with so many `rounds` that compaction starts after the CPU is measured."""
+    influx.query("DROP DATABASE historian")
+    stores.fill(folder / "data", stores.polls(buses, units, rounds), upkeep=False)
     with Store(folder / "data") as store:
-        sent = Position(polls=buses * 10 * rounds).cursor()
+        sent = Position(polls=buses * units * rounds).cursor()
         store.commit(Changes(states={"cursor/central": sent}))
     with simulated(TcpGateways, buses) as gateways:
-        config = write_config(folder, gateways.ports(), 10, "1s", url=influx.url)
+        config = write_config(folder, gateways.ports(), units, "1s", url=influx.url)
         with collector(config) as process:
-            process.wait_until(lambda: gateways.count() >= 20 * buses and _stored(influx), 0.2)
+            process.wait_until(lambda: gateways.count() >= 2 * buses * units)
+            process.wait_until(lambda: _stored(influx), every_seconds=0.2)
             start_ms = SYSTEM_CLOCK.now_ms()
             usage = _usage(process, gateways, seconds)
             usage = usage._replace(megabytes=_usage(process, gateways, seconds).megabytes)

@@ -34,6 +34,8 @@ COMMIT_SECONDS = 0.2
 _BEHIND_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 _UPKEEP_SECONDS = 0.1
+_MAINTAIN_EVERY_SECONDS = 1.0
+"""Finding that the store needs nothing costs as much as a commit."""
 _BOOKS_SECONDS = 0.03
 
 
@@ -59,7 +61,7 @@ class Recorder:
         self.turned_at = clock.monotonic()
         self._clock = clock
         self._inbox = Inbox(clock)
-        self._retry_at = 0.0
+        self._retry_at = self._maintain_at = 0.0
         self._woken = threading.Event()
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
@@ -226,13 +228,16 @@ class Recorder:
         self._take(Event(now_ms, "", "collector", subject, severity, message, old, new))
 
     def _keep_up(self) -> None:
-        """Give the store's upkeep at least one step, and what time the commit has left."""
+        """Give upkeep that is due at least one step, and what time the commit has left."""
         until = self.turned_at + _UPKEEP_SECONDS
         books_until = self._clock.monotonic() + _BOOKS_SECONDS
         while not self.error and self._keep_books() and self._clock.monotonic() < books_until:
             pass
-        while self.store.maintain() and self._clock.monotonic() < until and not self._stopping:
-            pass
+        while self.turned_at >= self._maintain_at:
+            if not self.store.maintain():
+                self._maintain_at = self.turned_at + _MAINTAIN_EVERY_SECONDS
+            elif self._clock.monotonic() >= until or self._stopping:
+                break
 
     def _keep_books(self) -> bool:
         return self.books.step(self.config, self._clock.now_ms(), self.changes)

@@ -45,7 +45,7 @@ class Scaler:
         return (count, value) if isfinite(value) else "not_finite"
 
 
-def _invalid_raws(point: Point) -> frozenset[Any]:
+def _invalid_raws(point: Point) -> tuple[Any, ...]:
     """Each code as a number and as a bit pattern: for an int16, 0x8000 is also -32768."""
     raws: set[Any] = set(point.invalid)
     if raws and point.register and not point.register.is_coil and point.register.bit is None:
@@ -55,4 +55,4 @@ def _invalid_raws(point: Point) -> frozenset[Any]:
                 raws.add(register.decode(register.encode(code)))
             if isinstance(code, int) and 0 <= code < 1 << register.bits:
                 raws.add(register.decode(code.to_bytes(register.bits // 8)))
-    return frozenset(raws)
+    return tuple(raws)
