@@ -13,6 +13,7 @@ from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
 from historian.store.database import FILE_NAME, PAGE_BYTES, pragma
 
+_DEVICES = 30
 _MIXED = INTEGER.format(100) + INTEGER.format(101) + COUNTER.format(102)
 _PLANTS = [
     ("9 mixed points at 1 min", "1m", 6, _MIXED, 96),
@@ -22,11 +23,12 @@ _PLANTS = [
 
 
 def run(folder, brief):
-    rounds = 3 if brief else 1200
+    rounds = 3 if brief else 3600
     for noise in (USUAL_NOISE, 10 * USUAL_NOISE):
-        data, samples = folder / str(noise), 100 * rounds * FLOATS
+        data, samples = folder / str(noise), _DEVICES * rounds * FLOATS
         name, usual = f"Bytes a sample, {100 * noise:g} % noise", noise == USUAL_NOISE
-        stores.fill(data, stores.polls(1, 100, rounds, noise=noise), upkeep=False)
+        polls = stores.polls(1, _DEVICES, rounds, noise=noise, start_ms=1000 * START_SECONDS)
+        stores.fill(data, polls, upkeep=False)
         if usual:
             yield Figure(f"{name}, fresh", stores.size_bytes(data) / samples, "{:.2f}", most=6)
         stores.compact(data)

@@ -12,9 +12,9 @@ COLUMNS = tuple(Column(f"p{number}") for number in range(FLOATS))
 _POLLS_PER_COMMIT = 5000
 
 
-def polls(buses, units, rounds, prefix="b", noise=USUAL_NOISE):
-    """What `write_config`'s devices would have given at 1 Hz, until a minute ago."""
-    start_ms = SYSTEM_CLOCK.now_ms() - 1000 * (rounds + 60)
+def polls(buses, units, rounds, prefix="b", noise=USUAL_NOISE, start_ms=None):
+    """What `write_config`'s devices would have given at 1 Hz; by default until a minute ago."""
+    start_ms = start_ms or SYSTEM_CLOCK.now_ms() - 1000 * (rounds + 60)
     names = [f"{prefix}{bus}_{unit + 1}" for bus in range(buses) for unit in range(units)]
     layouts = [Layout(name, "modbus", COLUMNS) for name in names]
     sources = [readings(name, rounds, noise) for name in names]
