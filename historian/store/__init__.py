@@ -1,4 +1,4 @@
-"""The one truth: history and outbox in one SQLite file. docs/storage.md describes the format."""
+"""The one truth: history and outbox in one SQLite file, described in docs/store-format.md."""
 
 from historian.store.database import StoreBusy, StoreUnwritable
 from historian.store.hours import Summary

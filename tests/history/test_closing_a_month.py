@@ -42,7 +42,8 @@ def collect_march(folder):
     return config
 
 
-def test_the_page_shows_what_its_commands_print(tmp_path):
+def test_the_page_shows_what_its_commands_print(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     config = collect_march(tmp_path)
     commands = COMMAND.findall(PAGE.read_text(encoding="utf-8"))
     for command, shown in commands:
