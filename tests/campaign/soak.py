@@ -12,6 +12,8 @@ from tests.support.http_server import Server
 from tests.support.waiting import wait_until
 
 _LOOKS = 200
+_PORT_HANDLES = 5 + 2
+"""What comes and goes with the ports: pyserial holds two pipes beside its own."""
 _CLOSINGS = ("closed after the reply", "closed within the reply", "reset")
 
 
@@ -30,7 +32,7 @@ class Soak(NamedTuple):
     def findings(self, spare_megabytes=5):
         """The first quarter fills the caches."""
         _, settled, _, last = self.quarters
-        spare = Holdings(spare_megabytes, 0, 1)
+        spare = Holdings(spare_megabytes, 0, _PORT_HANDLES)
         return [
             f"{name} grew from {before} to {after}"
             for name, before, after, more in zip(

@@ -51,5 +51,5 @@ def test_memory_threads_and_handles_stay_flat(tmp_path):
 
 
 def test_the_soak_sees_growth():
-    quarters = [Holdings(50 + 10 * n, 8 + n, 20 + n) for n in range(4)]
+    quarters = [Holdings(50 + 10 * n, 8 + n, 20 + 5 * n) for n in range(4)]
     assert len(Soak(1, 1, quarters).findings()) == 3
