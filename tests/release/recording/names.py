@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from historian.config.load import load_config
 from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, running_plant
+from historian.model.events import Event
 from historian.model.names import FIXED_MEASUREMENTS
 from historian.service import serving
 from historian.store import Reader
@@ -47,6 +48,7 @@ _ROW_COMMANDS = {
     "status": "status -c {config}",
     "sweep": "sweep tank linearisation -c {config}",
 }
+_EVENT = ("link", "up", "info", "The device answers again.")
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -65,6 +67,8 @@ def _observed_names(folder):
             fill_history(config, {each.name: each.example for each in instruments}, time.time())
             with serving(config) as collector:
                 wait_until(lambda: _has_every_row(config), "rows of every kind", 120)
+                # So that there is an event of a device, whatever the simulators do.
+                collector.recorder.submit(Event(collector.started_ms, "meter", *_EVENT))
                 yield from _column_names(path)
                 yield from _web_names(collector.addresses["web"].rstrip("/"))
                 yield from _node_names(collector.addresses["opcua"])
