@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from historian.model.batch import State
@@ -39,7 +40,7 @@ class OutputStatus:
     backlog: int
     """Samples that are stored and not yet sent."""
     backlog_seconds: float
-    """The age of the oldest of them."""
+    """How long the oldest of them has waited."""
     error: str
     """Why it is not sending, and what to do; empty while all is well."""
     rejected: int
@@ -70,6 +71,7 @@ class Forwarder:
         self._cursor: Cursor = None
         self._batch_values = MAX_BATCH_VALUES
         self._backlog = Backlog(0, None)
+        self._caught_up_at = -inf
         self._sending_since: float | None = None
         self._woken = threading.Event()
         self._stopping = threading.Event()
@@ -102,6 +104,8 @@ class Forwarder:
             self._backlog = reader.backlog(cursor)
         samples, oldest_ms = self._backlog
         age_seconds = 0.0 if oldest_ms is None else (self._clock.now_ms() - oldest_ms) / 1000
+        # Imported samples are old, but have waited no longer than the output has been behind.
+        age_seconds = min(age_seconds, self._clock.monotonic() - self._caught_up_at)
         error = self._health.error or self._stall()
         return OutputStatus(
             self.name, samples, max(0.0, age_seconds), error, *self._health.rejected
@@ -141,6 +145,7 @@ class Forwarder:
             backoff_seconds = min(FIRST_BACKOFF_SECONDS * 2.0**doublings, MAX_BACKOFF_SECONDS)
             asked_seconds = error.retry_after_seconds if isinstance(error, Unavailable) else 0.0
             return max(backoff_seconds, min(asked_seconds or 0.0, MAX_RETRY_AFTER_SECONDS))
+        self._caught_up_at = self._clock.monotonic()
         return 0.0
 
     def _forward_batch(self) -> bool:

@@ -157,6 +157,18 @@ def test_commits_are_gathered_and_stopping_sends_them_at_once(site, monkeypatch)
     assert output.attempts == 2
 
 
+def test_old_samples_that_have_only_just_come_are_no_old_backlog(site):
+    output, elapsed_seconds = Memory(), 0
+    forwarder = site.forward(output, Clock(lambda: NOW_MS / 1000 + 86400, lambda: elapsed_seconds))
+    site.collect([0])
+    site.drained()
+    output.check = raising(Unavailable("it is down"))
+    site.collect(range(1, 5))
+    wait_until(lambda: forwarder.status().error)
+    elapsed_seconds = 7
+    assert forwarder.status().backlog_seconds == 7
+
+
 def test_an_outage_is_named_once_and_loses_nothing(site, caplog):
     output = Memory(raising(Unavailable("it is down; start it")))
     site.collect(range(10))
