@@ -133,7 +133,8 @@ class _Run:
     def _store(self):
         for _ in range(2):  # The upkeep leaves `consumption` rows for the next turn.
             self.recorder._turn()
-            self.recorder._keep_up()
+            while self.recorder._keep_books() or self.recorder.store.maintain():
+                pass
 
     def _operate(self):
         recorder, at_ms = self.recorder, (START + 100 * 60) * 1000
