@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import serial
 
 _READ_BYTES = 4096
+_LONGEST_SILENCE_SECONDS = 0.005
+_WAKING_SECONDS = 0.0003
 _POLLED_READ_SECONDS = 0.005
 
 
@@ -143,7 +145,7 @@ class SerialPort:
         try:
             if self._readable is None:
                 return self._read_polling(timeout_seconds)
-            if not self._readable(timeout_seconds):
+            if not _wait_punctually(self._readable, timeout_seconds):
                 return b""
             if data := os.read(self._serial.fileno(), _READ_BYTES):
                 return data
@@ -159,6 +161,20 @@ class SerialPort:
         while not data and time.monotonic() < deadline:
             data = self._serial.read(1)
         return data + self._serial.read(self._serial.in_waiting)
+
+
+def _wait_punctually(readable: Callable[[float], bool], seconds: float) -> bool:
+    """A thread wakes late from a sleep, which on a fast line would lengthen every silence.
+
+    So the end of a wait that is as short as a silence is spent awake.
+    """
+    if not 0 < seconds < _LONGEST_SILENCE_SECONDS:
+        return readable(seconds)
+    until = time.monotonic() + seconds
+    while (left := until - time.monotonic()) > 0:
+        if readable(max(left - _WAKING_SECONDS, 0.0)):
+            return True
+    return readable(0.0)
 
 
 def _cause(error: BaseException) -> str:
