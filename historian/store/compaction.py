@@ -16,7 +16,7 @@ from typing import Any
 from historian.model.samples import Mark
 from historian.model.times import HOUR_MS
 from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
-from historian.store.database import Damaged, scalar
+from historian.store.database import Damaged, scalar, to_json
 from historian.store.hours import (
     Piece,
     hold_ms,
@@ -119,9 +119,11 @@ class Compactor:
         """Pack the layout's next polls, and return the cost in values."""
         stored, seqs = self._layouts[layout_id], self._plan[layout_id]
         width = stored.width + len(Heads._fields)
+        # As one parameter: spelt out, each list would stay in the cache of compiled statements.
         rows = self._db.execute(
-            "SELECT time_ms, seq, samples, marks, data FROM polls WHERE seq IN"
-            f" ({','.join(map(str, seqs[: _STEP_VALUES // width + 1]))}) ORDER BY seq"
+            "SELECT time_ms, seq, samples, marks, data FROM polls"
+            " WHERE seq IN (SELECT value FROM json_each(?)) ORDER BY seq",
+            (to_json(seqs[: _STEP_VALUES // width + 1].tolist()),),
         ).fetchall()
         if not rows:
             raise Damaged("polls are missing")
