@@ -26,6 +26,9 @@ Steps = Generator[None, None, T]
 
 _POLL_SPACING_SECONDS = 0.001
 """Sample times are whole milliseconds, and no two polls of a point may share one."""
+_COPY_SECONDS = 0.02
+"""A poll that was late is not followed at once by the next. That would ask the same again just as
+a doubled reply's copy arrives, and nothing could tell the copy from the answer."""
 _HELD_BACK_SECONDS = 0.05
 _REST_AFTER_ERROR_SECONDS = 1.0
 _MAX_NESTED_WAITS = 8
@@ -190,8 +193,7 @@ class Worker:
             if not routine.every_seconds:
                 self._due[routine] = None
         self._active.append(routine.station)
-        held_back = not routine.every_seconds and self.hold_back()
-        rest_seconds = _HELD_BACK_SECONDS if held_back else _POLL_SPACING_SECONDS
+        rest_seconds = self._rest_seconds(routine)
         try:
             routine.poll()
         except Interrupted:
@@ -203,6 +205,12 @@ class Worker:
             self._active.pop()
         routine.not_before = self._now() + rest_seconds
         self._polls_since_step += 1
+
+    def _rest_seconds(self, routine: Routine) -> float:
+        """The least time from the end of one poll to the start of the routine's next."""
+        if not routine.every_seconds and self.hold_back():
+            return _HELD_BACK_SECONDS
+        return max(min(routine.every_seconds / 5, _COPY_SECONDS), _POLL_SPACING_SECONDS)
 
     def _step(self, task: _Task) -> None:
         self._polls_since_step = 0

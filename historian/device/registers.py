@@ -13,6 +13,8 @@ from historian.modbus.planner import Block, ReadLimits, plan
 MISSING_REASONS = frozenset({"illegal_function", "illegal_address", "illegal_value"})
 """The device lacks the register, rather than failing for now."""
 _SPLIT_REASONS = frozenset({"illegal_address", "illegal_value", "device_failure"})
+_SPLIT_AFTER_TIMEOUTS = 4
+"""Fewer can be bad luck on a noisy line, rather than an address that is met with silence."""
 _MAX_REST_SECONDS = 60.0
 _REPLAN_SECONDS = 3600.0
 
@@ -21,6 +23,7 @@ _REPLAN_SECONDS = 3600.0
 class _Entry:
     block: Block
     ever_read: bool = False
+    timeouts: int = 0
     error: ModbusError | None = None
     failing_since: float = 0.0
     resting_until: float = 0.0
@@ -126,7 +129,8 @@ class RegisterReader:
     ) -> list[_Entry]:
         """Note the failure, or return the smaller blocks to try instead."""
         refused = isinstance(error, Refusal) and error.reason in _SPLIT_REASONS
-        ignored = error.reason == "timeout" and entry.error is not None and not entry.ever_read
+        entry.timeouts += error.reason == "timeout"
+        ignored = entry.timeouts >= _SPLIT_AFTER_TIMEOUTS and not entry.ever_read
         if (refused or ignored) and (parts := [_Entry(part) for part in entry.block.split()]):
             place = self._entries.index(entry)
             self._entries[place : place + 1] = parts

@@ -1,6 +1,7 @@
 """The order of a bus's work. The routines here only take note; nothing goes on a wire."""
 
 import threading
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -44,6 +45,21 @@ def test_an_overloaded_bus_skips_and_counts_but_builds_no_queue():
         worker.submit(slow.station, (_ for _ in ())).result(30)
     assert done == ["slow", "other", "slow"]
     assert (slow.station.tally.skipped, other.station.tally.skipped) == (49, 50)
+
+
+def test_a_late_poll_is_not_followed_at_once_by_the_next():
+    times = []
+
+    def poll():
+        if not times:
+            wait_until(lambda: workers)[0].trigger([routine])
+        times.append(time.monotonic())
+
+    workers, routine = [], Routine(station(1), 1, poll=poll)
+    with working(routine) as worker:
+        workers.append(worker)
+        wait_until(lambda: len(times) == 2)
+    assert times[1] - times[0] >= 0.02
 
 
 def test_a_long_task_and_flat_out_polls_both_get_their_turns():

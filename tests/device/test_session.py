@@ -47,7 +47,7 @@ def test_a_hole_that_is_met_with_silence_is_found_too():
     for register in (0, 2, 100):
         simulator.put(Register(register), register)
     rig = bench(simulator, {f"r{n}": {"register": n} for n in (0, 2, 100)})
-    assert [outcomes(rig.poll()) for _ in range(4)][-1] == {"r0": 0, "r2": 2, "r100": 100}
+    assert [outcomes(rig.poll()) for _ in range(8)][-1] == {"r0": 0, "r2": 2, "r100": 100}
 
 
 @pytest.mark.parametrize(("lost", "reason"), [({1}, ""), ({1, 4}, "delayed")])
@@ -58,6 +58,16 @@ def test_a_poll_that_is_held_up_halfway_is_repeated_or_marked(lost, reason):
     sample = rig.poll()["second"]
     assert sample.reason == reason
     assert (sample.value - sample.time_ms // 1000 % 1000 > 1) == bool(reason)
+
+
+def test_a_few_lost_replies_do_not_split_a_block():
+    rig = bench(meter(1, {0: 0, 100: 1, 101: 2}), {f"r{n}": {"register": n} for n in (0, 100, 101)})
+    rig.tamper(lambda request, frame: [] if request.pdu[2] == 100 else [frame])
+    assert [outcomes(rig.poll())["r100"] for _ in range(3)] == ["timeout"] * 3
+    rig.tamper(None)
+    rig.advance(60)
+    assert outcomes(rig.poll()) == {"r0": 0, "r100": 1, "r101": 2}
+    assert {request.pdu[2] for request in rig.requests} == {0, 100}
 
 
 def test_a_missing_register_costs_only_its_point_and_is_tried_again():
