@@ -195,7 +195,7 @@ class TcpFramer(Framer):
     def _encode(self, unit: int, request: Request) -> bytes:
         self.transaction = (self.transaction + 1) & 0xFFFF
         header = self._HEADER.pack(self.transaction, 0, len(request.pdu) + 1, unit)
-        if len(self._unanswered) >= self._REMEMBERED_DEBTS:
+        while len(self._unanswered) >= self._REMEMBERED_DEBTS:
             del self._unanswered[next(iter(self._unanswered))]
         self._unanswered[header[:5]] = None
         return header + request.pdu
@@ -203,10 +203,24 @@ class TcpFramer(Framer):
     def _frame_at(self, offset: int) -> _Found:
         found = self._parse(offset)
         if isinstance(found, tuple):
-            self._unanswered.pop(self.buffer[offset : offset + 5], None)
+            head = self.buffer[offset : offset + 5]
+            self._unanswered.pop(head, None)
             if self._cut(offset, found[1]):
+                self._unanswered[head] = None  # The rest of it may yet come.
+                return _NoFrame.NOISE
+            if self._may_hold_a_tail(found[1]):
                 return _NoFrame.NOISE
         return found
+
+    def _may_hold_a_tail(self, end: int) -> bool:
+        """Whether bytes are left over while an earlier reply, or the rest of one, is owed.
+
+        It may have come in the middle of this frame, and pushed the frame's own end out.
+        """
+        if not self._unanswered or self._parse(end) is not _NoFrame.NOISE:
+            return False
+        ages = ((self.transaction - int.from_bytes(owed[:2])) & 0xFFFF for owed in self._unanswered)
+        return any(0 < age <= self._REMEMBERED_DEBTS for age in ages)
 
     def _parse(self, offset: int) -> _Found:
         buffer = self.buffer

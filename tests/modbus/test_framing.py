@@ -197,3 +197,14 @@ def test_endless_babble_is_dropped_and_counted(framing, babble):
 def test_flush_copes_with_many_frames_behind_false_beginnings():
     frame = wire("rtu", 2, hexa("83 02"))
     assert len(heard(asked("rtu"), [(hexa("09 03 FA") + frame) * 2000])) == 2000
+
+
+def test_a_tcp_reply_with_the_tail_of_an_earlier_one_inside_it_is_not_believed():
+    framer, request = FRAMERS["tcp"](), pdu.read(3, 0, 3, 6)
+    earlier, later = (
+        bytes.fromhex(f"00 0{unit} 00 00 00 09 0{unit} 03 06 00 2F B5 D0 C2 00") for unit in (1, 2)
+    )
+    framer.encode(1, request)
+    assert framer.feed(earlier[:6]) == []
+    framer.encode(2, request)
+    assert framer.feed(later[:-1]) + framer.feed(earlier[6:]) + framer.feed(later[-1:]) == []
