@@ -63,9 +63,9 @@ class Exchange:
             raise Garbled("two different replies came to one request", self._seen)
         if not self._reply:
             raise self._explain(wait_seconds)
-        if self._replied_at > timed_out_at + max(
-            station.timeout_seconds, line.longest_frame_seconds
-        ):
+        # Counted from before the write, which is where a paused process often stands.
+        due_at = self._sent_at + len(sent) * line.character_seconds + station.timeout_seconds
+        if self._replied_at > due_at + max(station.timeout_seconds, line.longest_frame_seconds):
             raise Timeout("the collector was held up, so the reply's age is unknown")
         if request.pdu[0] in HARMLESS_FUNCTIONS:
             line.echoes = self._echoed

@@ -15,6 +15,8 @@ from historian.modbus.framing import FRAMERS, Frame, Framer
 from historian.modbus.pdu import EXCEPTION_FLAG, HARMLESS_FUNCTIONS, Request
 from historian.model.clock import SYSTEM_CLOCK, Clock
 
+_HELD_UP_SECONDS = 1.0
+
 
 class Interrupted(BaseException):
     """Raised once, from a read or a pause, after `Master.interrupt`. Clean-up may use the bus."""
@@ -37,6 +39,7 @@ class Master:
         self._framer: Framer = self._framers["rtu"]
         self._debts = Debts() if debts is None else debts
         self._interrupted = False
+        self._listened_at = clock.monotonic()
 
     def transact(self, station: Station, request: Request, *, retry: bool = True) -> bytes:
         """The reply's PDU. Raises a `ModbusError` if there is none that fits."""
@@ -66,8 +69,13 @@ class Master:
         self._check_interrupt()
         if not self.line.is_open:
             self.line.open(station.timeout_seconds)
+            self._listened_at = self._now()
         framer = self._framers[station.framing]
         data = self.line.read(seconds)
+        before, self._listened_at = self._listened_at, self._now()
+        if data and self._listened_at - before > seconds + _HELD_UP_SECONDS:
+            self.line.close()  # Nothing tells the age of what has piled up in the port.
+            data = framer.buffer = b""
         frames = framer.feed(data) if data else framer.flush()
         station.trace_input(self._now(), data, frames)
         return [frame.pdu for frame in frames if frame.unit == station.address]

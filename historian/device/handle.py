@@ -52,10 +52,7 @@ class Handle:
         reply = self._master.transact(self._station, request, retry=retry)
         before, self._replied_at = self._replied_at, self._station.replied_at
         if self.first_reply_ms is None:
-            clock = self._out.clock
-            self.first_reply_ms = clock.now_ms() - int(
-                1000 * (clock.monotonic() - self._replied_at)
-            )
+            self.first_reply_ms = self._out.clock.ms_at(self._replied_at)
         elif self._replied_at - before > self._delay_seconds:
             self.delayed = True
         return reply

@@ -230,17 +230,31 @@ def test_equal_replies_to_different_requests_are_both_believed():
     assert [rig.read(0), rig.read(100)] == [5, 5]
 
 
-def test_a_reply_that_waited_through_a_pause_of_the_process_is_dropped():
-    rig = Rig(retries=0)
-    read = rig.port.read
+@pytest.mark.parametrize("framing", ["rtu", "tcp"])
+@pytest.mark.parametrize("paused_in", ["read", "write"])
+def test_a_reply_that_waited_through_a_pause_of_the_process_is_dropped(paused_in, framing):
+    rig = Rig(retries=0, framing=framing)
+    call = getattr(rig.port, paused_in)
 
-    def paused(timeout_seconds):
-        data = read(timeout_seconds)
-        rig.port.seconds += 30 * bool(data)
-        return data
+    def paused(argument):
+        result = call(argument)
+        rig.port.seconds += 4 * (result != b"")
+        return result
 
-    rig.port.read = paused
+    setattr(rig.port, paused_in, paused)
     assert rig.try_read(0) is None
+
+
+def test_what_was_sent_unasked_during_a_pause_of_the_process_is_dropped():
+    rig = Rig()
+    frame = bytes.fromhex("01 03 02 00 2A 39 9B")
+
+    def hear_after(seconds):
+        rig.wire.send([frame], rig.port.seconds)
+        rig.port.seconds += seconds
+        return rig.master.listen(rig.station, 0.2)
+
+    assert [hear_after(seconds) for seconds in (0.1, 4, 0.1)] == [[frame[1:-2]], [], [frame[1:-2]]]
 
 
 def test_every_request_follows_three_and_a_half_characters_of_silence():
