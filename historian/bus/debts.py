@@ -28,27 +28,24 @@ class Debts:
         """`inherited_at` is when the port was taken over from a run that may have left debts."""
         self.repeats = Repeats()
         self._inherited_at = inherited_at
-        self._open: list[_Debt] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._open)
+        self.open: list[_Debt] = []
 
     def are_unknown(self, station: Station, now: float) -> bool:
         """Whether a reply to the run before may still come."""
         return now < self._inherited_at + station.timeout_seconds + station.late_seconds
 
     def add(self, station: Station, request: Request, timed_out_at: float) -> None:
-        self._open.append(_Debt(station, request, timed_out_at + station.late_seconds))
+        self.open.append(_Debt(station, request, timed_out_at + station.late_seconds))
 
     def pay(self, frame: Frame, now: float) -> bool:
         """Whether `frame` can be an owed reply. Unless it may be a copy, it closes the debt."""
-        for debt in self._open:
+        for debt in self.open:
             station, request, _ = debt
             if station.address == frame.unit and (
                 request.fits(frame.pdu) or request.refused_by(frame.pdu)
             ):
                 if not self.repeats.is_recent(station, frame.pdu, now):
-                    self._open.remove(debt)
+                    self.open.remove(debt)
                     self.repeats.note(station, request.pdu, frame.pdu, now)
                 station.note_late_reply()
                 return True
@@ -56,9 +53,9 @@ class Debts:
 
     def cancel(self, station: Station, request: Request) -> bool:
         """Close the request's oldest debt, if it has one."""
-        for debt in self._open:
+        for debt in self.open:
             if debt.station is station and debt.request is request:
-                self._open.remove(debt)
+                self.open.remove(debt)
                 return True
         return False
 
@@ -69,11 +66,11 @@ class Debts:
 
     def settled_at(self, now: float, address: int, function: int | None = None) -> float:
         """When the unit owes nothing more (for `function`); 0 if that is so already."""
-        self._open = [debt for debt in self._open if debt.expires_at > now]
+        self.open = [debt for debt in self.open if debt.expires_at > now]
         return max(
             (
                 debt.expires_at
-                for debt in self._open
+                for debt in self.open
                 if debt.station.address == address and function in (None, debt.request.function)
             ),
             default=0.0,

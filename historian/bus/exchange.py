@@ -45,13 +45,22 @@ class Exchange:
         """Send the request and return the reply's PDU, which may be an exception."""
         line, station, request = self._line, self._station, self._request
         sent = self._framer.encode(station.address, request)
-        self._sent_at = line.now()
+        sent_at = line.now()
         line.write(sent)
-        station.trace_output(self._sent_at, sent, request.pdu)
-        self._deadline = line.active_at + wait_seconds
-        timed_out_at = line.active_at + station.timeout_seconds
+        written_at, first = line.active_at, None
+        if station.framing == "tcp" and station.trace is None and not line.echoes:
+            # Nearly every reply comes whole, and its transaction id settles all that follows.
+            first = line.read(wait_seconds if wait_seconds < QUIET_SECONDS else QUIET_SECONDS)
+            reply = self._framer.sole_reply(first)
+            if request.fits(reply) and line.active_at - sent_at < station.timeout_seconds:
+                line.note_frame(station.address, reply)
+                station.note_reply(sent_at, line.active_at)
+                return reply
+        station.trace_output(sent_at, sent, request.pdu)
+        self._sent_at, self._deadline = sent_at, written_at + wait_seconds
+        timed_out_at = written_at + station.timeout_seconds
         try:
-            self._listen(check_interrupt)
+            self._listen(first, check_interrupt)
         finally:
             heard = self._reply or self._misfit or self._framer.is_damaged_reply(self._seen)
             if heard and not self._contradicted:
@@ -64,12 +73,12 @@ class Exchange:
         if not self._reply:
             raise self._explain(wait_seconds)
         # Counted from before the write, which is where a paused process often stands.
-        due_at = self._sent_at + len(sent) * line.character_seconds + station.timeout_seconds
+        due_at = sent_at + len(sent) * line.character_seconds + station.timeout_seconds
         if self._replied_at > due_at + max(station.timeout_seconds, line.longest_frame_seconds):
             raise Timeout("the collector was held up, so the reply's age is unknown")
         if request.pdu[0] in HARMLESS_FUNCTIONS:
             line.echoes = self._echoed
-        station.note_reply(self._sent_at, self._replied_at)
+        station.note_reply(sent_at, self._replied_at)
         return self._reply
 
     def may_be_copy(self) -> bool:
@@ -77,25 +86,27 @@ class Exchange:
         repeats = self._debts.repeats
         return repeats.is_suspect(self._station, self._request.pdu, self._reply, self._sent_at)
 
-    def _listen(self, check_interrupt: Callable[[], None] | None) -> None:
+    def _listen(self, first: bytes | None, check_interrupt: Callable[[], None] | None) -> None:
+        """`first` is what has been read already, if anything was tried."""
         line, framer = self._line, self._framer
-        while True:
-            now = self._hear(min(self._deadline - line.now(), QUIET_SECONDS))
-            if now >= self._deadline:
-                break
+        now = self._hear(self._read() if first is None else first)
+        while now < self._deadline:
             if check_interrupt:
                 check_interrupt()
+            now = self._hear(self._read())
         if self._reply:
             return
         # On a slow line a long frame outlasts the timeout. One that has begun is heard out.
         give_up_at = now + line.longest_frame_seconds
         while framer.buffer and now < min(give_up_at, line.active_at + QUIET_SECONDS):
-            now = self._hear(QUIET_SECONDS)
+            now = self._hear(line.read(QUIET_SECONDS))
         for frame in framer.flush():
             self._judge(frame, now)
 
-    def _hear(self, seconds: float) -> float:
-        data = self._line.read(seconds)
+    def _read(self) -> bytes:
+        return self._line.read(min(self._deadline - self._line.now(), QUIET_SECONDS))
+
+    def _hear(self, data: bytes) -> float:
         frames = self._framer.feed(data) if data else self._framer.flush()
         now = self._line.now()
         self._seen = (self._seen + data)[:_MAX_SEEN_BYTES]
@@ -111,7 +122,7 @@ class Exchange:
         if ours and reply == request.pdu and self._is_echo():
             self._echoed = True
             return
-        self._line.note_frame(frame)
+        self._line.note_frame(unit, reply)
         if stale:
             if unit == station.address:
                 station.note_late_reply()

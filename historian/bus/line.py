@@ -5,7 +5,6 @@ from math import inf
 from historian.bus.ports import Port
 from historian.config.timing import silence_seconds
 from historian.modbus.errors import PortError
-from historian.modbus.framing import Frame
 from historian.model.clock import Clock
 
 _LONGEST_FRAME_CHARACTERS = 513
@@ -88,8 +87,8 @@ class Line:
         except PortError:
             return b""
 
-    def note_frame(self, frame: Frame) -> None:
-        self.heard[frame.unit] = frame.pdu
+    def note_frame(self, unit: int, pdu: bytes) -> None:
+        self.heard[unit] = pdu
         self._unanswered, self._mute_after = 0, _MUTE_AFTER_TIMEOUTS
 
     def note_no_frame(self, sent_at: float, timeout_seconds: float) -> None:

@@ -45,7 +45,7 @@ class Master:
         """The reply's PDU. Raises a `ModbusError` if there is none that fits."""
         station.guard.check(request.pdu)
         function = request.pdu[0]
-        while self._debts and self._debts.settled_at(self._now(), station.address, function):
+        while self._debts.open and self._debts.settled_at(self._now(), station.address, function):
             self._idle(QUIET_SECONDS)
         repeatable = retry and function in HARMLESS_FUNCTIONS
         retries = self._retries if repeatable and not station.failures else 0
@@ -88,7 +88,7 @@ class Master:
 
     def ready_at(self, station: Station, now: float) -> float:
         """When to look again at a station that is backed off or still owes a reply."""
-        if self._debts:
+        if self._debts.open:
             self._overhear(0.0)
             if settled_at := self._debts.settled_at(now, station.address):
                 return max(station.retry_at, min(settled_at, now + QUIET_SECONDS))
@@ -134,7 +134,7 @@ class Master:
         """The reply, and whether to confirm it."""
         line = self.line
         reading = request.pdu[0] in HARMLESS_FUNCTIONS
-        if reading:
+        if self._interrupted and reading:
             self._check_interrupt()
         if not line.is_open:
             line.open(station.timeout_seconds)

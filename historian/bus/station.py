@@ -67,7 +67,8 @@ class Station:
         self.replied_at, seconds = replied_at, replied_at - sent_at
         self.tally.replies += 1
         self.tally.reply_seconds += seconds
-        self.slowest_reply_seconds = max(seconds, 0.9 * self.slowest_reply_seconds)
+        faded_seconds = 0.9 * self.slowest_reply_seconds
+        self.slowest_reply_seconds = seconds if seconds > faded_seconds else faded_seconds
 
     def note_late_reply(self) -> None:
         """It lives but is slow, so it gets its whole timeout."""

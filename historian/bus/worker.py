@@ -46,6 +46,10 @@ class Routine:
     task: Callable[[], Steps[None]] | None = None
     not_before: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.rest_seconds = max(min(self.every_seconds / 5, _COPY_SECONDS), _POLL_SPACING_SECONDS)
+        """The least time from the end of one poll to the start of the next."""
+
 
 @dataclass(eq=False)
 class _Task:
@@ -142,31 +146,36 @@ class Worker:
     def _work_once(self) -> None:
         with self._lock:
             now = self._now()
-            routine, poll_at = self._next_poll(now)
-            task, task_at = None, inf
-            if self._tasks and (routine is None or self._polls_since_step >= self._round):
-                task, task_at = self._next_task(now)
-            if routine is None and task is None:
-                if not self._stopping:
-                    wake_at = min(poll_at, task_at)
-                    self._changed.wait(None if wake_at == inf else wake_at - now)
-                return
+            routine = task = None
+            if self._tasks and self._polls_since_step >= self._round:
+                task, _ = self._next_task(now)
+            if task is None:
+                routine, poll_at = self._take_poll(now)
+                if routine is None:
+                    task, task_at = self._next_task(now)
+                    if task is None and not self._stopping:
+                        wake_at = min(poll_at, task_at)
+                        self._changed.wait(None if wake_at == inf else wake_at - now)
+                        return
         self.busy_since = now
-        if task is not None:
-            self._step(task)
-        elif routine is not None:
+        if routine is not None:
             self._poll(routine)
+        elif task is not None:
+            self._step(task)
         self.busy_since = None
 
-    def _next_poll(self, now: float) -> tuple[Routine | None, float]:
-        """The first due poll that can run, or else when to look again."""
-        soonest = inf
-        for routine in self._due:
+    def _take_poll(self, now: float) -> tuple[Routine | None, float]:
+        """The first due poll that can run, which must now be run; or else when to look again."""
+        soonest, due = inf, self._due
+        for routine in due:
             if routine.station not in self._active:
-                ready_at = max(routine.not_before, self.master.ready_at(routine.station, now))
-                if ready_at <= now:
+                ready_at = self.master.ready_at(routine.station, now)
+                if ready_at <= now and routine.not_before <= now:
+                    del due[routine]
+                    if not routine.every_seconds:
+                        due[routine] = None
                     return routine, now
-                soonest = min(soonest, ready_at)
+                soonest = min(soonest, max(ready_at, routine.not_before))
         return None, soonest
 
     def _next_task(self, now: float) -> tuple[_Task | None, float]:
@@ -188,12 +197,10 @@ class Worker:
 
     def _poll(self, routine: Routine) -> None:
         assert routine.poll is not None
-        with self._lock:
-            del self._due[routine]
-            if not routine.every_seconds:
-                self._due[routine] = None
         self._active.append(routine.station)
-        rest_seconds = self._rest_seconds(routine)
+        rest_seconds = routine.rest_seconds
+        if not routine.every_seconds and self.hold_back():
+            rest_seconds = _HELD_BACK_SECONDS
         try:
             routine.poll()
         except Interrupted:
@@ -205,12 +212,6 @@ class Worker:
             self._active.pop()
         routine.not_before = self._now() + rest_seconds
         self._polls_since_step += 1
-
-    def _rest_seconds(self, routine: Routine) -> float:
-        """The least time from the end of one poll to the start of the routine's next."""
-        if not routine.every_seconds and self.hold_back():
-            return _HELD_BACK_SECONDS
-        return max(min(routine.every_seconds / 5, _COPY_SECONDS), _POLL_SPACING_SECONDS)
 
     def _step(self, task: _Task) -> None:
         self._polls_since_step = 0
@@ -237,7 +238,7 @@ class Worker:
         if len(self._active) > _MAX_NESTED_WAITS:
             return False
         with self._lock:
-            routine, _ = self._next_poll(self._now())
+            routine, _ = self._take_poll(self._now())
         if routine is not None:
             self._poll(routine)
         return routine is not None

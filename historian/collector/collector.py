@@ -98,7 +98,8 @@ class Collector:
             self._write_health()
             for bus in self.buses.values():
                 bus.master.line.retire()
-            self.recorder.submit(State(_OWED, any(self._debts.values()) or None))
+            owed = any(debts.open for debts in self._debts.values())
+            self.recorder.submit(State(_OWED, owed or None))
             self.recorder.event("stop", "info", "The collector stopped.")
             self.recorder.submit(State(_RUNNING, None))
             self.recorder.flush()

@@ -40,11 +40,10 @@ class Inbox:
 
     def put(self, item: Item) -> bool:
         """False if the inbox is closed."""
-        size, limit = _VALUES_PER_RECORD, float(MAX_WAITING_VALUES)
         if type(item) is Observation:
-            size += len(item.poll.values)
+            size, limit = _VALUES_PER_RECORD + len(item.poll.values), MAX_WAITING_VALUES
         else:
-            limit *= _ROOM_FOR_OTHERS
+            size, limit = _VALUES_PER_RECORD, int(MAX_WAITING_VALUES * _ROOM_FOR_OTHERS)
         with self._lock:
             if self._closed:
                 return False

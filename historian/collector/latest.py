@@ -1,5 +1,7 @@
 """Each point's newest sample, for whatever shows live values."""
 
+from collections.abc import Iterable
+
 from historian.model.clock import Clock
 from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Layout, Mark, Poll, Sample
@@ -10,23 +12,23 @@ class Latest:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._devices: dict[str, dict[Layout, Observation]] = {}
+        self._devices: dict[str, dict[int, Observation]] = {}
+        """By the identity of the layout, which is far cheaper to look up than its hash."""
         self._outages: dict[str, list[Observation]] = {}
         """What is shown instead while a device is down, also for points that are read seldom."""
 
     def update(self, observation: Observation) -> None:
         layout = observation.poll.layout
-        known = self._devices.get(layout.device, {})
-        if layout in known:
-            known[layout] = observation
+        device, key = layout.device, id(layout)
+        known = self._devices.get(device)
+        if known and key in known:
+            known[key] = observation
         else:
-            kept = {each: known[each] for each in known if not each.replaced_by(layout)}
-            self._devices[layout.device] = kept | {layout: observation}
-        if observation.answered:
-            self._outages.pop(layout.device, None)
-        else:
-            layouts = self._devices[layout.device]
-            self._outages[layout.device] = [_failed(each, observation) for each in layouts]
+            self._devices[device] = _not_replaced(known or {}, layout) | {key: observation}
+        if not observation.answered:
+            self._outages[device] = _outage(self._devices[device].values(), observation)
+        elif device in self._outages:
+            self._outages.pop(device, None)
 
     def forget(self, device: str) -> None:
         self._devices.pop(device, None)
@@ -47,6 +49,18 @@ class Latest:
                     sample = sample._replace(value=None, quality="bad", reason="stale")
                 samples.append(sample)
         return samples
+
+
+def _not_replaced(known: dict[int, Observation], layout: Layout) -> dict[int, Observation]:
+    return {
+        key: each
+        for key, each in known.items()
+        if each.poll.layout != layout and not each.poll.layout.replaced_by(layout)
+    }
+
+
+def _outage(known: Iterable[Observation], failure: Observation) -> list[Observation]:
+    return [_failed(each.poll.layout, failure) for each in known]
 
 
 def _failed(layout: Layout, failure: Observation) -> Observation:

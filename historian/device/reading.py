@@ -1,6 +1,7 @@
 """The points that are read together, compiled once; and one reading of them."""
 
 from collections.abc import Iterable, Sequence
+from math import isfinite
 from typing import Any, Literal
 
 from historian.config.model import DeviceConfig, PointConfig
@@ -33,7 +34,14 @@ class PointGroup:
         self.layout = Layout(config.name, adapter.measurement or config.adapter_name, columns)
         self.scalers = [Scaler(point) for point in points]
         self.scaled = [at for at, each in enumerate(self.scalers) if not each.is_plain]
+        self.plain = [at for at, each in enumerate(self.scalers) if each.is_plain]
+        self.are_plain_floats = not self.scaled and all(map(_is_float, points))
+        """Whether each raw value is its point's value, as it comes."""
         self.flags = [alarm for alarm in adapter.alarms if alarm.point in self.layout.index]
+
+
+def _is_float(point: Point) -> bool:
+    return point.register is not None and point.register.type in ("float32", "float64")
 
 
 def _counting(point: Point, options: PointConfig) -> Counting | None:
@@ -61,16 +69,15 @@ class PollReading:
             self.counts, self.values = [ABSENT] * len(group.points), [ABSENT] * len(group.points)
             return
         self.counts, self.errors = readout.raws, readout.errors
-        scaled = [(position, self.counts[position]) for position in group.scaled]
-        for position in group.scaled:
-            self.counts[position] = 0
-        self.values = list(map(float, self.counts))
+        if group.are_plain_floats:
+            self.values = self.counts.copy()
+        else:
+            self._scale_all()
         total = sum(self.values)
         if total - total:  # Not zero only if a value is NaN or infinite.
-            plain = (at for at, scaler in enumerate(group.scalers) if scaler.is_plain)
-            scaled += [(position, self.counts[position]) for position in plain]
-        for position, raw in scaled:
-            self._take(position, raw)
+            for position in group.plain:
+                if not isfinite(self.values[position]):
+                    self._take(position, self.counts[position])
 
     def get(self, point: str) -> float | None:
         position = self.group.layout.index.get(point)
@@ -100,6 +107,14 @@ class PollReading:
 
     def alarm(self, name: str, active: bool) -> None:
         self.conditions[name] = bool(active)
+
+    def _scale_all(self) -> None:
+        scaled = [(position, self.counts[position]) for position in self.group.scaled]
+        for position in self.group.scaled:
+            self.counts[position] = 0
+        self.values = list(map(float, self.counts))
+        for position, raw in scaled:
+            self._take(position, raw)
 
     def _take(self, position: int, raw: Any) -> None:
         if position in self.errors:

@@ -193,6 +193,11 @@ class Session:
             kept = {name: each for name, each in self.point_errors.items() if name not in names}
             errors = {reading.group.points[at].name: each for at, each in reading.errors.items()}
             self.point_errors = kept | errors
+        if self.error is not None or not self.has_answered:
+            self._come_up()
+        return self.out.observation(reading, time_ms, self.settings.identity)
+
+    def _come_up(self) -> None:
         self.station.failures, self.station.retry_at, self.has_answered = 0, 0.0, True
         self.out.condition(self._offline, False)
         if self.error is not None:
@@ -200,7 +205,6 @@ class Session:
             log.info("%s answers again", self.config.name)
             self.error = self.down_since = None
             self.on_return()
-        return self.out.observation(reading, time_ms, self.settings.identity)
 
     def _judge_alarms(self, reading: PollReading) -> None:
         conditions = reading.conditions

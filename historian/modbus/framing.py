@@ -71,6 +71,13 @@ class Framer(ABC):
         self.buffer = self.buffer[offset:]
         return frames
 
+    def sole_reply(self, data: bytes) -> bytes:
+        """The PDU, if `data`, the first to come, is one whole frame that names this request.
+
+        Otherwise empty, and `data` is for `feed`.
+        """
+        return b""
+
     def flush(self) -> list[Frame]:
         """The frames that stand behind a beginning that came to nothing."""
         for offset in range(len(self.buffer)):
@@ -193,12 +200,26 @@ class TcpFramer(Framer):
         """How the replies that are still owed begin, oldest first."""
 
     def _encode(self, unit: int, request: Request) -> bytes:
-        self.transaction = (self.transaction + 1) & 0xFFFF
-        header = self._HEADER.pack(self.transaction, 0, len(request.pdu) + 1, unit)
-        while len(self._unanswered) >= self._REMEMBERED_DEBTS:
-            del self._unanswered[next(iter(self._unanswered))]
-        self._unanswered[header[:5]] = None
+        self.transaction = transaction = (self.transaction + 1) & 0xFFFF
+        header = self._HEADER.pack(transaction, 0, len(request.pdu) + 1, unit)
+        unanswered = self._unanswered
+        while len(unanswered) >= self._REMEMBERED_DEBTS:
+            del unanswered[next(iter(unanswered))]
+        unanswered[header[:5]] = None
         return header + request.pdu
+
+    def sole_reply(self, data: bytes) -> bytes:
+        sent, unanswered = self._sent, self._unanswered
+        head, length = sent[:5], len(data) - 6
+        if not (2 <= length <= 254 and data[:5] == head and data[5] == length):
+            return b""
+        if data[6] != sent[6] or (len(unanswered) > 1 and self._holds_an_owed_start(data)):
+            return b""
+        del unanswered[head]
+        return data[7:]
+
+    def _holds_an_owed_start(self, data: bytes) -> bool:
+        return any(data.find(owed, 1) >= 0 for owed in self._unanswered)
 
     def _frame_at(self, offset: int) -> _Found:
         found = self._parse(offset)

@@ -208,3 +208,21 @@ def test_a_tcp_reply_with_the_tail_of_an_earlier_one_inside_it_is_not_believed()
     assert framer.feed(earlier[:6]) == []
     framer.encode(2, request)
     assert framer.feed(later[:-1]) + framer.feed(earlier[6:]) + framer.feed(later[-1:]) == []
+
+
+@given(st.data(), st.booleans())
+def test_a_sole_reply_is_one_that_feed_would_find(data, earlier_is_owed):
+    request, framers = pdu.read(3, 0, 8, 16), [FRAMERS["tcp"](), FRAMERS["tcp"]()]
+    earlier, whole = (hexa(f"000{n} 0000 0013 01 03 10") + bytes(range(16)) for n in (1, 2))
+    for framer in framers:
+        framer.encode(1, request)
+        framer.feed(b"" if earlier_is_owed else earlier)
+        framer.encode(1, request)
+    start, size = data.draw(st.integers(0, len(whole))), data.draw(st.integers(0, 2))
+    harms = [
+        whole[:start] + data.draw(st.binary(max_size=2)) + whole[start + size :],
+        (whole[:start] + earlier)[: len(whole)],
+    ]
+    arrives = data.draw(st.sampled_from(harms))
+    if (reply := framers[0].sole_reply(arrives)) or arrives == whole:
+        assert framers[1].feed(arrives) == [Frame(1, reply)]
