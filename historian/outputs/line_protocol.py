@@ -46,8 +46,15 @@ class _Template:
         tags = {"site": site, "device": layout.device}
         self.good = _series(layout.measurement, {**tags, "quality": "good"})
         self.uncertain = _series(layout.measurement, {**tags, "quality": "uncertain"})
-        fields = b",".join(key.replace(b"%", b"%%") + b"=%b" for key in self.keys)
-        self.whole = self.good.replace(b"%", b"%%") + b" " + fields + b" %d"
+        self._parts = [part for key in self.keys for part in (b",%b=" % key, b"")] + [b""]
+        self._parts[0] = b"%b %b" % (self.good, self._parts[0][1:])
+
+    def whole(self, poll: Poll, numbers: bytes) -> bytes:
+        """The line of a poll in which every point is good."""
+        parts = self._parts.copy()
+        parts[1::2] = numbers.split(b",")
+        parts[-1] = b" %d" % (poll.time_ms * 1_000_000)
+        return b"".join(parts)
 
     def lines(self, poll: Poll, numbers: bytes) -> Iterator[Line]:
         """One line for each quality that the poll has values of."""
@@ -76,7 +83,7 @@ class Encoder:
         for poll in batch.polls:
             template, numbers = self._template(poll.layout), _numbers(poll)
             if numbers and not poll.marks and b"n" not in numbers:
-                encoded.append(template.whole % (*numbers.split(b","), poll.time_ms * 1_000_000))
+                encoded.append(template.whole(poll, numbers))
             else:
                 encoded.extend(map(Line.encode, template.lines(poll, numbers)))
         encoded.extend(map(Line.encode, self._row_lines(batch)))

@@ -7,7 +7,7 @@ from array import array
 from bisect import bisect
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from historian.model.samples import Poll
 from historian.store.codec import pack_columns, unpack_columns
@@ -42,7 +42,7 @@ def pack_data(columns: Sequence[Sequence[float]], marks: Sequence[str | None]) -
 
 
 class Block:
-    """A decoded block. Its values stay packed, at 8 bytes each, until a poll is asked for."""
+    """A decoded block. Its values stay packed, at 4 or 8 bytes each, until a poll is asked for."""
 
     def __init__(self, stored: StoredLayout, heads: bytes, data: bytes) -> None:
         self.stored = stored
@@ -52,9 +52,11 @@ class Block:
         columns = unpack_columns(values)
         if len(columns) != stored.width:
             raise Damaged("a block does not fit its layout")
-        self._values = array("d", bytes(8 * stored.width * len(self.heads.seqs)))
+        narrow = all(isinstance(column, array) and column.typecode == "f" for column in columns)
+        code: Literal["f", "d"] = "f" if narrow else "d"
+        self._values = array(code, [0.0]) * (stored.width * len(self.heads.seqs))
         for position, column in enumerate(columns):
-            self._values[position :: stored.width] = array("d", column)
+            self._values[position :: stored.width] = array(code, column)
 
     def arrivals(self, after_seq: int, until_seq: int) -> Sequence[int]:
         """The indexes of the polls that arrived after one number, up to another."""

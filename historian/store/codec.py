@@ -6,10 +6,13 @@ A column's integers are treated as one long integer, which makes each subtractio
 """
 
 import struct
+import sys
 import zlib
+from array import array
 from collections.abc import Sequence
+from contextlib import suppress
 from math import nan
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from historian.store.database import inflate
 
@@ -21,6 +24,15 @@ _PREVIOUS, _CENTRE = 0, 1
 
 _HEAD = struct.Struct("<BBBI")
 _PLANES = 8
+_INTEGER_CODES = {4: "i", 8: "q"}
+
+
+class Float32Column(list[float]):
+    """Values that come as little-endian float32, and so need no test of whether they fit one."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(_floats("f", data).tolist())
+        self.data = data
 
 
 class _Lanes(NamedTuple):
@@ -51,7 +63,7 @@ def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
 
 
 def unpack_columns(packed: bytes) -> list[Sequence[float]]:
-    """The columns that `pack_columns` was given, bit for bit."""
+    """The columns that `pack_columns` was given, bit for bit. A whole number may be an int."""
     stream = _Stream(inflate(packed))
     width, length = struct.unpack("<II", stream.take(8))
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
@@ -93,9 +105,13 @@ def _deflate(parts: Sequence[bytes | bytearray]) -> bytes:
 def _to_lanes(values: Sequence[float]) -> _Lanes:
     """The narrowest form that gives every bit back."""
     count = len(values)
+    if count and type(values[0]) is int and (lanes := _as_counts(values, 0)):
+        return lanes
     decimals = _decimals(values[:: count // 16 + 1])
     if decimals is not None and (lanes := _as_decimals(values, decimals)):
         return lanes
+    if isinstance(values, Float32Column):
+        return _Lanes(_FLOAT32, 4, values.data)
     try:
         narrow = struct.pack(f"<{count}f", *values)
         if struct.unpack(f"<{count}f", narrow) == tuple(values):
@@ -123,13 +139,18 @@ def _decimals(values: Sequence[float]) -> int | None:
 def _as_decimals(values: Sequence[float], decimals: int) -> _Lanes | None:
     scale = 10.0**decimals
     try:
-        counts = [round(value * scale) for value in values]
-        small = max(counts, default=0) < 2**31 and min(counts, default=0) >= -(2**31)
-        data = struct.pack(f"<{len(counts)}{'i' if small else 'q'}", *counts)
-    except (OverflowError, struct.error):
+        lanes = _as_counts([round(value * scale) for value in values], decimals)
+    except OverflowError:
         return None
-    lanes = _Lanes(decimals, 4 if small else 8, data)
-    return lanes if _doubles(_from_lanes(lanes)) == _doubles(values) else None
+    return lanes if lanes and _doubles(_from_lanes(lanes)) == _doubles(values) else None
+
+
+def _as_counts(counts: Sequence[float], decimals: int) -> _Lanes | None:
+    """None unless they are all ints that fit."""
+    for size, code in _INTEGER_CODES.items():
+        with suppress(struct.error):
+            return _Lanes(decimals, size, struct.pack(f"<{len(counts)}{code}", *counts))
+    return None
 
 
 def _doubles(values: Sequence[float]) -> bytes:
@@ -138,11 +159,17 @@ def _doubles(values: Sequence[float]) -> bytes:
 
 def _from_lanes(lanes: _Lanes) -> Sequence[float]:
     kind, size, data = lanes
-    count = len(data) // size
     if kind >= _FLOAT32:
-        return struct.unpack(f"<{count}{'f' if kind == _FLOAT32 else 'd'}", data)
-    scale = 10.0**kind
-    return [whole / scale for whole in struct.unpack(f"<{count}{'i' if size == 4 else 'q'}", data)]
+        return _floats("f" if kind == _FLOAT32 else "d", data)
+    counts, scale = struct.unpack(f"<{len(data) // size}{_INTEGER_CODES[size]}", data), 10.0**kind
+    return [count / scale for count in counts] if kind else counts
+
+
+def _floats(code: Literal["f", "d"], data: bytes) -> "array[float]":
+    values = array(code, data)
+    if sys.byteorder == "big":
+        values.byteswap()
+    return values
 
 
 def _predict(values: Sequence[float], size: int, data: bytes) -> tuple[int, bytes]:

@@ -21,6 +21,10 @@ MIGRATIONS: dict[int, str] = {}
 
 PAGE_BYTES = 4096
 WAL_BYTES = 4 * 1024 * 1024
+_WRITER_CACHE_PAGES = 700
+"""The polls of a block lie on up to 600 pages, which the next device's block reads again."""
+_READER_CACHE_PAGES = 100
+"""Each commit of the collector's empties a reader's cache anyway."""
 FOREVER = 2**62
 """Beyond every time and sequence number, with room to add to it in 64 bits."""
 
@@ -105,6 +109,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         version = read_format(db, path)
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+            f"PRAGMA cache_size = {_WRITER_CACHE_PAGES};"
         )
         for old in range(version, FORMAT):
             copy(db, path.with_name(f"{path.stem}-format-{old}.db"))
@@ -123,6 +128,7 @@ def open_for_reading(path: Path, *, immutable: bool = False) -> sqlite3.Connecti
             raise Failure(
                 f"The store {path} has an older format. Start `historian run` once to convert it."
             )
+        db.execute(f"PRAGMA cache_size = {_READER_CACHE_PAGES}")
     except BaseException:
         db.close()
         raise

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 from math import fsum
-from operator import itemgetter, mul
+from operator import itemgetter, mul, sub
 from typing import NamedTuple
 
 from historian.model.samples import Column, Mark
@@ -130,7 +130,7 @@ def summarise(
 
 def _spans(times: Sequence[int], hold: int) -> tuple[list[float], int]:
     """The seconds for which each sample but the last holds, and their total in milliseconds."""
-    spans = [min(later - time, hold) for time, later in pairwise(times)]
+    spans = [step if step < hold else hold for step in map(sub, times[1:], times)]
     return [span / 1000 for span in spans], sum(spans)
 
 

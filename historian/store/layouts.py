@@ -4,10 +4,12 @@ import json
 import sqlite3
 import struct
 import zlib
+from array import array
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
 
 from historian.model.samples import Column, Counting, Layout, Mark, Poll
+from historian.store.codec import Float32Column
 from historian.store.database import Damaged, inflate, scalar, to_json
 
 
@@ -50,17 +52,17 @@ class StoredLayout:
         except (struct.error, TypeError) as error:
             raise Damaged("a poll does not fit its layout") from error
 
-    def columns(self, data: Sequence[bytes]) -> list[tuple[float, ...]]:
+    def columns(self, data: Sequence[bytes]) -> Sequence[Sequence[float]]:
         """The values in the `data` of many rows, by column."""
         if set(map(type, data)) != {bytes} or set(map(len, data)) != {self._narrow.size}:
             return list(zip(*map(self.values, data), strict=True))
         # Numbers that are made column by column lie together in memory, and are read much faster.
-        lanes, column = memoryview(b"".join(data)).cast("f"), struct.Struct(f"<{len(data)}f")
-        return [column.unpack(lanes[at :: self.width].tobytes()) for at in range(self.width)]
+        lanes = array("f", b"".join(data))
+        return [Float32Column(lanes[at :: self.width].tobytes()) for at in range(self.width)]
 
     def poll(self, time_ms: int, marks: str | None, data: bytes) -> Poll:
         """The poll in a row."""
-        return Poll(self.layout, time_ms, list(self.values(data)), parse_marks(marks))
+        return Poll(self.layout, time_ms, [*self.values(data)], parse_marks(marks) if marks else {})
 
 
 def parse_marks(text: str | None) -> dict[int, Mark]:

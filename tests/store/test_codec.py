@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from historian.store.codec import pack_columns, unpack_columns
+from historian.store.codec import Float32Column, pack_columns, unpack_columns
 
 KINDS = [
     st.floats(allow_nan=False),
@@ -29,6 +29,18 @@ def test_every_bit_comes_back(data, length):
     )
     columns = [data.draw(st.lists(kind, min_size=length, max_size=length)) for kind in kinds]
     assert bits(unpack_columns(pack_columns(columns))) == bits(columns)
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(st.lists(st.floats(allow_nan=False, width=32) | st.just(nan), min_size=1))
+def test_a_column_that_comes_as_float32_is_packed_like_any_other(column):
+    known = Float32Column(struct.pack(f"<{len(column)}f", *column))
+    assert pack_columns([known]) == pack_columns([column])
+
+
+@pytest.mark.parametrize("column", [[0, 1, 2], [2**31, -5], [1_766_000_000_000, 7], [3, 0.5]])
+def test_whole_numbers_come_back(column):
+    assert [list(each) for each in unpack_columns(pack_columns([column]))] == [column]
 
 
 @pytest.mark.parametrize("odd", [0.1 + 0.2, 1e300, -0.0, 0.001, float("inf"), 2.0**40])
