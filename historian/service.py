@@ -4,9 +4,11 @@ import gc
 import logging
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from math import inf
+from queue import Empty, SimpleQueue
 from types import FrameType
 
 from historian import host
@@ -15,12 +17,11 @@ from historian.collector.watchdog import Watchdog
 from historian.config.model import Config
 from historian.control.server import ControlServer
 from historian.listeners import Listeners
-from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
 
-_TURN_SECONDS = 0.1
+_TURN_SECONDS = 0.5
 
 
 @contextmanager
@@ -48,6 +49,7 @@ class Signals:
     def __init__(self, *, reloads: bool = True) -> None:
         self._numbers = [signal.SIGINT, signal.SIGTERM, *[host.RELOAD_SIGNAL] * reloads]
         self._stop = self._reload = False
+        self._woken: SimpleQueue[int] = SimpleQueue()  # Unlike an Event, safe in a handler.
 
     def __enter__(self) -> "Signals":
         in_main = threading.current_thread() is threading.main_thread()
@@ -58,12 +60,13 @@ class Signals:
         for number, handler in self._before.items():
             signal.signal(number, handler)
 
-    def ticks(self, for_seconds: float | None, clock: Clock = SYSTEM_CLOCK) -> Iterator[None]:
-        """Yield ten times a second until it is time to stop."""
-        until = inf if for_seconds is None else clock.monotonic() + for_seconds
-        while not self._stop and (left := until - clock.monotonic()) > 0:
+    def ticks(self, for_seconds: float | None) -> Iterator[None]:
+        """Yield twice a second, and after a signal, until it is time to stop."""
+        until = inf if for_seconds is None else time.monotonic() + for_seconds
+        while not self._stop and (left := until - time.monotonic()) > 0:
             yield
-            clock.sleep(min(left, _TURN_SECONDS))
+            with suppress(Empty):
+                self._woken.get(timeout=min(left, _TURN_SECONDS))
 
     def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
         """Like `ticks`, reloading when asked.
@@ -72,7 +75,7 @@ class Signals:
         """
         watchdog = Watchdog(collector)
         host.notify_supervisor("READY=1")
-        for _ in self.ticks(for_seconds, collector.clock):
+        for _ in self.ticks(for_seconds):
             if self._reload:
                 self._reload = False
                 try:
@@ -88,3 +91,4 @@ class Signals:
             self._reload = True
         else:
             self._stop = True
+        self._woken.put(number)

@@ -4,7 +4,6 @@ import logging
 import shlex
 import time
 from contextlib import ExitStack
-from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -23,8 +22,6 @@ from historian.demo.watch import Watch
 from historian.model.errors import Failure
 from historian.service import Signals, serving
 from historian.store import Reader
-
-_TURNS_PER_REFRESH = 3
 
 
 def demo(
@@ -79,7 +76,7 @@ def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
             reader = stack.enter_context(Reader(config.storage.path))
             watch = Watch(reader, config.devices, collector.started_ms)
             with live_view(config, watch) as show:
-                for _ in islice(signals.turns(collector, seconds), 0, None, _TURNS_PER_REFRESH):
+                for _ in signals.turns(collector, seconds):
                     watch.refresh()
                     show()
         watch.refresh()  # Stopping has stored the last samples.

@@ -34,7 +34,7 @@ COMMIT_SECONDS = 0.2
 _BEHIND_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
 _UPKEEP_SECONDS = 0.1
-_MAINTAIN_EVERY_SECONDS = 1.0
+_MAINTAIN_EVERY_SECONDS = 2.0
 """Finding that the store needs nothing costs as much as a commit."""
 _BOOKS_SECONDS = 0.03
 
