@@ -92,8 +92,9 @@ def test_counters_book_just_what_was_consumed_meanwhile(resumed):
             booked[record[2], record[3].removesuffix("_delta")] += record[4]
     assert dict(booked) == pytest.approx(STEPS)
 
-    # 270 minutes at 0.04 m³ and 1 kWh, less the adjustment; shared out among months up to today.
-    for counter, total in (("kiln gas", 10.8), ("meter energy", 270 - 2.5)):
+    # 270 minutes at 0.04 m³ and 1 kWh, with what was imported and adjusted; shared out among
+    # months up to today.
+    for counter, total in (("kiln gas", 10.8), ("meter energy", 270 + 150 - 2.5)):
         months = resumed.site.rows(f"report {counter} --by month --from 2026-01-01")
         assert sum(row["quantity"] or 0 for row in months) == pytest.approx(total)
 

@@ -7,10 +7,14 @@ import json
 import textwrap
 from typing import Literal, get_args, get_origin
 
+from pydantic import SecretStr
+
 from historian import plugins, sdk, testing
 from historian.cli.app import _load
 from historian.cli.commands import COMMANDS
 from historian.config import schema
+from historian.config.load import LISTENER_PORTS
+from historian.model.samples import Quality
 
 INTERNAL = {
     "Batch": {"polls"},
@@ -40,6 +44,7 @@ def python_names():
         for name in module.__all__:
             for line in _object_names(name, getattr(module, name)):
                 yield f"python {module.__name__}.{line}"
+    yield from _choices("python historian.sdk.Sample.quality", Quality)
 
 
 def command_names():
@@ -50,6 +55,8 @@ def command_names():
 def configuration_names():
     for prefix, model in TABLES.items():
         yield from _keys(f"key {prefix}", model)
+    for name, port in LISTENER_PORTS.items():
+        yield f"key {name}.listen defaults to port {port}"
     for name in plugins.installed(plugins.OUTPUTS):
         yield from _keys(f"output {name} key ", plugins.load_output(name).options_model)
     for name in plugins.adapter_names():
@@ -134,10 +141,23 @@ def _keys(prefix, model):
     for key, field in schema.keys_of(model).items():
         yield prefix + key
         yield from _choices(prefix + key, field.annotation)
+        yield from _default(prefix + key, field)
         if inner := schema.model_at(model, (key,)):
             yield from _keys(f"{prefix}{key}.", inner)
         elif inner := schema.model_at(model, (key, "any")):
             yield from _keys(f"{prefix}{key}.*.", inner)
+
+
+def _default(name, field):
+    """As the code holds it, so a duration is in seconds. None and empty ones only say "not set"."""
+    if field.is_required():
+        return
+    yield f"{name} optional"
+    default = field.get_default(call_default_factory=True)
+    if isinstance(default, float) and default.is_integer():
+        default = int(default)
+    if default not in (None, "", (), [], {}, SecretStr("")):
+        yield f"{name} defaults to {json.dumps(default, ensure_ascii=False, default=str)}"
 
 
 def _choices(name, annotation):

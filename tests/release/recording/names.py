@@ -5,6 +5,7 @@ import re
 import time
 import urllib.error
 import urllib.request
+from unittest import mock
 
 from asyncua.sync import Client
 from prometheus_client.parser import text_string_to_metric_families
@@ -18,6 +19,7 @@ from historian.service import serving
 from historian.store import Reader
 from historian.testing import SimulatedLine
 from tests.release.recording import api
+from tests.release.recording.reasons import reason_names
 from tests.support.cli import historian
 from tests.support.http_server import Server
 from tests.support.influx_stand_in import InfluxStandIn
@@ -54,7 +56,7 @@ _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 def public_names(folder):
     declared = {*api.python_names(), *api.command_names(), *api.configuration_names()}
-    return declared | set(_observed_names(folder))
+    return declared | {*reason_names(), *_observed_names(folder)}
 
 
 def _observed_names(folder):
@@ -77,6 +79,7 @@ def _observed_names(folder):
         assert historian("replay", "influx", "-c", path).code == 0
         yield from _influx_names(influx)
     yield from _grafana_names(path, folder / "grafana")
+    yield from _exit_names(path)
 
 
 def _has_every_row(config):
@@ -95,6 +98,21 @@ def _column_names(path):
             done = historian(*words, "--format", "csv")
             assert done.out, done.err
             yield from (f"column {name}: {key}" for key in done.out.splitlines()[0].split(","))
+
+
+def _exit_names(path):
+    """For a configuration whose collector has stopped."""
+    endings = {
+        "done": ("check", "-c", path),
+        "no row matched": ("query", "--to", "2000-01-01", "-c", path),
+        "the collector is stopped": ("status", "-c", path),
+        "the command line is wrong": ("query", "--no-such-option"),
+        "the configuration is wrong": ("check", "-c", path.with_name("saved.toml")),
+    }
+    for ending, arguments in endings.items():
+        yield f"exit {historian(*arguments).code} if {ending}"
+    with mock.patch("historian.cli.app.run_command", side_effect=KeyboardInterrupt):
+        yield f"exit {historian().code} if broken off with Ctrl-C"
 
 
 def _web_names(url):

@@ -10,11 +10,14 @@ from unittest import mock
 
 from historian import __version__, plugins
 from historian.bus.master import Master
+from historian.cli.importing import write_plan
 from historian.collector.recorder import Recorder
 from historian.config.load import load_config
 from historian.control import totals
 from historian.device.session import Session
 from historian.history.downtime import SEEN
+from historian.history.importing.staged import new_plan_file
+from historian.history.importing.table import Table
 from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Row
@@ -48,6 +51,17 @@ interval = "${INTERVAL}"
 points.power = { register = 0, type = "float32", unit = "kW", high = 85 }
 points.energy = { register = 2, scale = 0.1, unit = "kWh", counter = true }
 """
+# Days before the first collected reading, and a reading from inside the meter's outage.
+IMPORTED = """\
+time,device,point,value,quality
+2026-01-29 06:00,meter,energy,6250,
+2026-01-30 06:00,meter,energy,6310.5,
+2026-01-31 06:00,meter,energy,6355,
+2026-02-01 04:45,meter,energy,6502,
+2026-01-29 06:00,meter,power,58.5,
+2026-01-30 06:00,meter,power,61,uncertain
+2026-01-31 06:00,meter,power,59.25,
+"""
 # Each ends where no later collecting can change its answer.
 COMMANDS = {
     "samples": "query --to 2026-02-01T07:21",
@@ -56,6 +70,7 @@ COMMANDS = {
     "gaps": "gaps meter --from 2026-02-01T03:01 --to 2026-02-01T07:00",
     "alarms": "alarms",
     "hours": "report meter energy --by hour --from 2026-02-01T03:00 --to 2026-02-01T07:00",
+    "days": "report meter energy --by day --from 2026-01-29 --to 2026-02-01",
     "months": "report kiln gas --by month --from 2026-01-01 --to 2026-02-01",
 }
 _BYTE_SECONDS = 1e-5
@@ -111,6 +126,8 @@ class _Run:
             if minute == _LAST_SENT_MINUTE:
                 cursor = self._send(None, "sent")
                 recorder.submit(State("cursor/journal", cursor))
+            if minute == 200:
+                self._import()
             if minute == 230:
                 self._operate()
         recorder.submit(State(SEEN, self.clock.now_ms()))
@@ -135,6 +152,23 @@ class _Run:
             self.recorder._turn()
             while self.recorder._keep_books() or self.recorder.store.maintain():
                 pass
+
+    def _import(self):
+        config = self.recorder.config
+        file = config.storage.path.with_name("earlier.csv")
+        file.write_text(IMPORTED)
+        with new_plan_file(config.storage.path) as path:
+            counts, follows = write_plan(Table(file, config), config, path)
+            assert counts.new == len(IMPORTED.splitlines()) - 1
+            message = f"Imported {counts.new} samples from {file.name}."
+            plan = {
+                "name": path.name,
+                "follows": follows,
+                "message": message,
+                "seeds": counts.seeds,
+            }
+            with mock.patch.object(totals, "SYSTEM_CLOCK", self.clock):
+                totals.import_(self.recorder, "operator", plan, lambda stored_bytes: None)
 
     def _operate(self):
         recorder, at_ms = self.recorder, (START + 100 * 60) * 1000
