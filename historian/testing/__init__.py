@@ -1,5 +1,6 @@
-"""The test kit for adapters. These names keep working in every later release."""
+"""The test kit for plugins. These names keep working in every later release."""
 
+from historian.testing.batches import make_batch
 from historian.testing.bench import Bench
 from historian.testing.conformance import check_adapter
 from historian.testing.line import SimulatedLine
@@ -17,4 +18,5 @@ __all__ = [
     "Simulator",
     "Wave",
     "check_adapter",
+    "make_batch",
 ]
