@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from historian import plugins
+from historian.config import plugins
 from historian.testing.example import Example
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -14,10 +14,10 @@ from historian_adapters.flowsic600 import burst
 from hypothesis import given
 from hypothesis import strategies as st
 
-from historian import host, plugins
+from historian import host
 from historian.commissioning.lists.importer import import_list
 from historian.commissioning.lists.tabular import Choices
-from historian.config import schema
+from historian.config import plugins, schema
 from historian.config.addresses import parse_listen, parse_port
 from historian.config.snapshot import read_snapshot, write_snapshot
 from historian.control.client import SOCKET_NAME

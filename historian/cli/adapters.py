@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from historian import plugins
 from historian.cli.options import RowFormat
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import printable
+from historian.config import plugins
 from historian.config.schema import keys_of, model_at
 from historian.model.quantities import format_duration, parse_duration
 from historian.sdk import Adapter, Options, Setting

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from historian import plugins
 from historian.cli.lifetime import For, seconds_of
 from historian.cli.terminal import note
+from historian.config import plugins
 from historian.model.errors import Failure
 from historian.service import Signals
 from historian.testing import SimulatedLine

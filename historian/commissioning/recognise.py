@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple, cast
 
-from historian import plugins
 from historian.commissioning.link import Link
+from historian.config import plugins
 from historian.config.timing import needed_gap_seconds
 from historian.modbus import pdu
 from historian.modbus.codec import Register

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, get_args
 
+from historian.config.plugins import PLUGIN_FAILURES
 from historian.modbus.codec import Register
 from historian.model import names
 from historian.model.events import Severity
-from historian.plugins import PLUGIN_FAILURES
 from historian.sdk import Adapter, Alarm, Job, Point, Setting, Table
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from historian import plugins
-from historian.config import document, validation
+from historian.config import document, plugins, validation
 from historian.config.declarations import Fault, declaration_faults
 from historian.config.model import DeviceConfig, PointConfig
 from historian.config.problems import KeyPath, Place, Problems, Source

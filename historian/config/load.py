@@ -10,8 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from historian import plugins
-from historian.config import addresses, document, schema, validation
+from historian.config import addresses, document, plugins, schema, validation
 from historian.config.devices import DeviceReader, crashed, read_options
 from historian.config.model import (
     BusConfig,

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from historian import host, plugins
-from historian.config import toml_text
+from historian import host
+from historian.config import plugins, toml_text
 from historian.config.estimate import estimate_buses
 from historian.config.load import parse_config
 from historian.model.errors import Failure, UsageError

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from historian import plugins
+from historian.config import plugins
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.sdk import SDK_VERSION

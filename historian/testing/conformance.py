@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
 
-from historian import plugins
+from historian.config import plugins
 from historian.config.declarations import declaration_faults
 from historian.config.load import parse_config
 from historian.modbus.errors import ModbusError

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.sdk import ModbusError
 from historian.testing import Bench, check_adapter
 from historian.testing.example import Example
@@ -14,7 +14,7 @@ NAMES = plugins.adapter_names()
 
 IMPORT_WATCHED = """
 import sys
-from historian import plugins
+from historian.config import plugins
 
 def watch(event, arguments):
     device = event == "open" and str(arguments[0]).startswith("/dev/")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.modbus.pdu import HARMLESS_FUNCTIONS
 from historian.store import Reader
 from historian.testing import SimulatedLine

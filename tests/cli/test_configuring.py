@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.config.load import load_config
 from tests.support.cli import historian
 from tests.support.configs import plant

@@ -5,7 +5,8 @@ import signal
 import tomllib
 from urllib.request import ProxyHandler, build_opener
 
-from historian import host, plugins
+from historian import host
+from historian.config import plugins
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
 from historian.store import Reader

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.config.load import parse_config
 from tests.support.cli import historian, start_historian
 

@@ -9,8 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from historian import plugins
-from historian.config import schema
+from historian.config import plugins, schema
 from historian.config.estimate import estimate_buses
 from historian.model.errors import UsageError
 from historian.model.textfile import decode_text

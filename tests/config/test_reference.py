@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 from pydantic import TypeAdapter
 
-from historian import plugins
-from historian.config import schema
+from historian.config import plugins, schema
 from historian.model import names
 from tests.support.configs import parsed
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.testing.example import Example
 from tests.support.commands import commands, flags, parse, split
 from tests.support.configs import parsed

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from historian import plugins, sdk
+from historian import sdk
+from historian.config import plugins
 from historian.config.load import load_config
 from historian.service import serving
 from historian.testing import Bench, RegisterSimulator, SimulatedLine

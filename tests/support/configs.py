@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.config.load import parse_config
 from historian.model.errors import UsageError
 

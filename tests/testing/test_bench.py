@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.sdk import Adapter, Job, Point, Register, Table
 from historian.testing import Bench, RegisterSimulator, ScriptedPort, check_adapter
 

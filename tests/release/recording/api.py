@@ -9,10 +9,10 @@ from typing import Literal, get_args, get_origin
 
 from pydantic import SecretStr
 
-from historian import plugins, sdk, testing
+from historian import sdk, testing
 from historian.cli.app import _load
 from historian.cli.commands import COMMANDS
-from historian.config import schema
+from historian.config import plugins, schema
 from historian.config.load import LISTENER_PORTS
 from historian.model.samples import Quality
 

@@ -8,10 +8,11 @@ import sys
 from contextlib import closing
 from unittest import mock
 
-from historian import __version__, plugins
+from historian import __version__
 from historian.bus.master import Master
 from historian.cli.importing import write_plan
 from historian.collector.recorder import Recorder
+from historian.config import plugins
 from historian.config.load import load_config
 from historian.control import totals
 from historian.device.session import Session

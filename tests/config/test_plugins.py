@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from historian import plugins
+from historian.config import plugins
 from historian.config.estimate import estimate_buses
 from tests.support.cli import historian
 from tests.support.configs import parsed, plant, plugin_installer, refusal
