@@ -27,6 +27,10 @@ PEERS = {
 }
 
 FOLDER = Path(__file__).resolve().parent.parent / ".peers"
+LIMIT_SECONDS = 300
+"""For each download."""
+# Left to itself, npm gives a silent registry three tries of five minutes.
+_NPM_OPTIONS = "--no-audit --no-fund --fetch-timeout=30000 --fetch-retries=0"
 
 
 def add_to_path():
@@ -41,11 +45,13 @@ def fetch_missing():
     for name, (source, package) in PEERS.items():
         if shutil.which(name):
             continue
-        print(f"Fetching {package} ({source}) into .peers/", flush=True)
+        limit = f"for up to {LIMIT_SECONDS} s"
+        print(f"Fetching {package} ({source}) into .peers/, {limit}", flush=True)
         try:
             _fetch(name, source, package)
         except OSError as error:
             missing[name] = f"Install {package} from {source}; fetching it failed: {error}"
+            print(f"  That failed, so the tests that need {name} will be skipped.", flush=True)
     return missing
 
 
@@ -85,7 +91,7 @@ def _from_debian(package, home):
 
 
 def _from_npm(package, home):
-    _run("npm", "install", "--no-audit", "--no-fund", "--prefix", home, *package.split())
+    _run("npm", "install", *_NPM_OPTIONS.split(), "--prefix", home, *package.split())
     return home / "node_modules/.bin"
 
 
@@ -97,7 +103,14 @@ def _from_conda(package, home):
 def _run(*command, cwd=None):
     if not shutil.which(command[0]):
         raise OSError(f"this machine has no {command[0]}")
-    done = subprocess.run(command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True)
+    try:
+        done = subprocess.run(
+            command, cwd=cwd, stdin=subprocess.DEVNULL, capture_output=True, timeout=LIMIT_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise OSError(
+            f"{command[0]} had not finished after {LIMIT_SECONDS} s; check the network"
+        ) from None
     if done.returncode:
         # The cause is seldom in the very last line: npm ends with the name of its log.
         said = (done.stderr or done.stdout).decode(errors="replace").strip().splitlines()[-10:]

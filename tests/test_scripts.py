@@ -103,3 +103,17 @@ def test_peer_that_cannot_be_fetched_is_named_with_the_cause(tmp_path, monkeypat
     missing = peers.fetch_missing()
     assert "Install x" in missing["a"] and "no network" in missing["a"]
     assert "this machine has no micromamba" in missing["b"]
+
+
+def test_fetch_that_hangs_is_announced_and_given_up(tmp_path, monkeypatch, capsys):
+    npm = tmp_path / "npm"
+    npm.write_text(f"#!{sys.executable}\nimport signal\nsignal.pause()")
+    npm.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(peers, "FOLDER", tmp_path / "peers")
+    monkeypatch.setattr(peers, "PEERS", {"a": ("npm library", "x")})
+    monkeypatch.setattr(peers, "LIMIT_SECONDS", 0.1)
+    assert "npm had not finished after 0.1 s" in peers.fetch_missing()["a"]
+    before, after = capsys.readouterr().out.splitlines()
+    assert "Fetching x" in before and "up to 0.1 s" in before
+    assert "tests that need a will be skipped" in after
