@@ -1,6 +1,9 @@
+import os
 import re
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +89,28 @@ def test_ctrl_c_during_an_import_is_quiet(module, raised):
         main(["query"])"""
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (130, "")
+
+
+@pytest.mark.parametrize(
+    ("command", "is_quiet"),
+    [
+        ([Path(sys.executable).with_name("historian")], True),
+        ([sys.executable, "-m", "historian"], True),
+        ([sys.executable, "-c", "import historian.cli"], False),
+    ],
+    ids=["script", "module", "another program"],
+)
+def test_ctrl_c_before_main_is_quiet_in_the_command_alone(tmp_path, command, is_quiet):
+    (tmp_path / "sitecustomize.py").write_text("""if True:
+        import sys
+        class Interrupter:
+            def find_spec(self, name, *_):
+                if name == "historian.cli":
+                    raise KeyboardInterrupt
+        sys.meta_path.insert(0, Interrupter())""")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, not done.stderr) == (-signal.SIGINT, is_quiet)
 
 
 def test_traceback_of_a_bug_shows_no_local_variable():
