@@ -4,8 +4,13 @@ A reading that does not follow from the trusted one opens a doubt. If the counte
 doubt is forgotten. If later readings bear it out, its step is booked or starts a new baseline, and
 those readings are judged in their turn. Even then the reading before it is remembered for a while,
 so that a glitch of any length ends with the right sum.
+
+The invariant: the bookings add up to the consumption until `trusted`, less the steps to a new
+baseline, each of which has a `Notice`. A reading in `doubt` has booked nothing. All that was booked
+since `_former.reading` is in `_former.booked`, so a return to it can put the sum right.
 """
 
+from itertools import pairwise, starmap
 from math import inf
 from typing import Any, Literal, NamedTuple
 
@@ -78,6 +83,11 @@ class Counter:
         """The last reading that it was given, trusted or not."""
         return self.doubt[-1] if self.doubt else self.trusted
 
+    @property
+    def _before_baseline(self) -> _Former | None:
+        """The former state, while `trusted` is a baseline that never moved and may be a glitch."""
+        return self._former if self._former and not self._former.booked else None
+
     def take(self, new: Reading) -> list[Outcome]:
         """Judge the next reading."""
         rules, old = self.rules, self.trusted
@@ -107,17 +117,17 @@ class Counter:
         if not self.doubt:
             return []
         first, *later = self.doubt
-        returns = self._returns(first) or self._fits_only_former(first)
-        outcomes = self._return_to_former(first) if returns else self._leave(first)
+        former = self._way_back()
+        outcomes = self._return_to(former, first) if former else self._move_on_to(first)
         self.doubt = ()
         for reading in later:
             outcomes += self.take(reading)
         return outcomes
 
-    def _leave(self, new: Reading) -> list[Outcome]:
+    def _move_on_to(self, new: Reading) -> list[Outcome]:
         rules, old, step = self.rules, self.trusted, self._confirmed_step()
         pace = self.pace and max(self.pace, rules.pace_among(self.doubt))
-        if step is not None or self._former is None or self._former.booked:
+        if step is not None or not self._before_baseline:
             self._remember(new)  # Otherwise this is one glitch after another.
         if step is None:
             self.trusted, self._moved_ms = new, new.steady_ms
@@ -128,12 +138,9 @@ class Counter:
         small = rules.is_small(step, old, new, pace)
         return [booking] if small else [booking, Notice("large", old, new)]
 
-    def _return_to_former(self, new: Reading) -> list[Outcome]:
-        former, glitch = self._former, self.trusted
-        assert former is not None
-        self.trusted, self.pace, self._former = former.reading, former.pace, None
-        step = self._confirmed_step()
-        self.trusted = new
+    def _return_to(self, former: _Former, new: Reading) -> list[Outcome]:
+        glitch, step = self.trusted, self._consumption_from(former.reading, former.pace)
+        self.trusted, self.pace, self._former = new, former.pace, None
         if step is None:
             self._former = None if former.booked else former
             return [Notice("jump", glitch, new)]
@@ -154,15 +161,19 @@ class Counter:
         return Booking(old, new, self.rules.quantity(step))
 
     def _confirmed_step(self) -> float | None:
-        """The counts up to the doubt's first reading, or None if they are not consumption."""
-        rules, old, new = self.rules, self.trusted, self.doubt[0]
-        step, later_pace = rules.step(old, new), rules.pace_among(self.doubt)
-        if step is None or (not self.pace and rules.leaves_false_start(step, old, new, later_pace)):
-            return None
-        if self._former and not self._former.booked and rules.is_marker(new):
+        """The consumption from the trusted reading to the doubt's first, if it is any."""
+        if self._before_baseline and self.rules.is_marker(self.doubt[0]):
             return None  # One glitch after another.
+        return self._consumption_from(self.trusted, self.pace)
+
+    def _consumption_from(self, old: Reading, pace: float) -> float | None:
+        """The counts up to the doubt's first reading, or None if they are not consumption."""
+        rules, new = self.rules, self.doubt[0]
+        step, later_pace = rules.step(old, new), rules.pace_among(self.doubt)
+        if step is None or (not pace and rules.leaves_false_start(step, old, new, later_pace)):
+            return None
         still_seconds = max(old.steady_ms - self._moved_ms, 0) / 1000
-        pace = max(self.pace, later_pace)
+        pace = max(pace, later_pace)
         return step if rules.is_consumption(step, old, new, pace, still_seconds) else None
 
     def _is_confirmed(self) -> bool:
@@ -175,20 +186,40 @@ class Counter:
         to_book = step and self._confirmed_step()
         if to_book and rules.is_small(to_book, old, first, self.pace):
             return True
-        books_huge = bool(to_book and rules.is_huge(to_book, old, first, self.pace))
-        moves = len(rules.paces(doubt))
-        may_be_two_glitches = books_huge and first.count == doubt[1].count and moves < _FEW_READINGS
-        if moves and not may_be_two_glitches:
+        books_huge, moves = self._books_huge(), len(rules.paces(doubt))
+        barely_moves = first.count == doubt[1].count and moves < _FEW_READINGS
+        if self._scatters() or (books_huge and barely_moves):
+            return waited >= _HUGE_FROZEN_SECONDS
+        if moves:
             return many or not books_huge or (moves > 1 and rules.is_even((old, *doubt)))
         is_plain_reset = first.count == 0 and step is None
-        if books_huge or (rules.is_marker(first) and not is_plain_reset):
+        if rules.is_marker(first) and not is_plain_reset:
             return waited >= _HUGE_FROZEN_SECONDS
         return many or waited >= _FROZEN_SECONDS
+
+    def _scatters(self) -> bool:
+        """Whether the readings leap, and leap again, too seldom and unevenly to be counting."""
+        rules, doubt = self.rules, self.doubt
+        if len(rules.paces(doubt)) >= _FEW_READINGS or rules.is_even(doubt):
+            return False
+        return self._leaps(self.trusted, doubt[0]) and any(starmap(self._leaps, pairwise(doubt)))
+
+    def _books_huge(self) -> bool:
+        """Whether ending the doubt now would book the kind of step that glitches make."""
+        rules, first = self.rules, self.doubt[0]
+        if former := self._way_back():
+            step = self._consumption_from(former.reading, former.pace)
+            return bool(step and rules.is_huge(step, former.reading, first, former.pace))
+        if not (step := self._confirmed_step()):
+            return False
+        if self._before_baseline and self._leaps(self.trusted, first):
+            return True  # The baseline may itself be a glitch, so its size says nothing.
+        return rules.is_huge(step, self.trusted, first, self.pace)
 
     def _is_cut_short(self, new: Reading) -> bool:
         """Whether the doubted readings were counting up when a drop, not a return, ended them."""
         rules, doubt, old = self.rules, self.doubt, self.trusted
-        if not rules.paces(doubt) or rules.step(old, new) is not None:
+        if not rules.paces(doubt) or rules.step(old, new) is not None or self._scatters():
             return False
         if rules.is_jitter(old, new, self.pace) or not (step := self._confirmed_step()):
             return False
@@ -198,13 +229,17 @@ class Counter:
         rules, last = self.rules, self.doubt[-1]
         step = rules.step(last, new)
         if step and rules.is_marker(new) and not rules.is_small(step, last, new, self.pace):
-            return rules.is_even((self.trusted, *self.doubt, new))
+            # Two like steps prove nothing: half the range and all of it are both common glitches.
+            moves = bool(rules.paces(self.doubt))
+            return moves and rules.is_even((self.trusted, *self.doubt, new))
         if step != 0 and rules.is_marker(last) and self._refutes_marker(new):
             return False
         if self._counts_up_again(new):
             return True
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
+        if (former := self._before_baseline) and self._distance(former.reading, new) < distance:
+            return False
         return distance < self._distance(self.trusted, new)
 
     def _refutes_marker(self, new: Reading) -> bool:
@@ -227,6 +262,11 @@ class Counter:
         step = self.rules.step(old, new)
         return inf if step is None else abs(step)
 
+    def _way_back(self) -> _Former | None:
+        """The former state, if the doubt carries on from there."""
+        first = self.doubt[0]
+        return self._former if self._returns(first) or self._fits_only_former(first) else None
+
     def _returns(self, new: Reading) -> bool:
         """Whether `new` carries on from the former reading, rather than from the trusted one."""
         if self._former is None:
@@ -244,29 +284,32 @@ class Counter:
 
     def _stands_at_former_wrap(self) -> bool:
         """Whether the baseline is an unmoved marker that the former reading can count up to."""
-        rules, former, marker = self.rules, self._former, self.trusted
-        if former is None or former.booked or not rules.is_marker(marker):
+        rules, former, marker = self.rules, self._before_baseline, self.trusted
+        if former is None or not rules.is_marker(marker):
             return False
         step = rules.step(former.reading, marker)
         return step is not None and rules.is_consumption(step, former.reading, marker, self.pace, 0)
 
     def _fits_only_former(self, new: Reading) -> bool:
         """Whether a baseline that never moved cannot lead to `new`, but the former reading can."""
-        former = self._former
-        if former is None or former.booked or self.rules.is_marker(new):
+        former = self._before_baseline
+        if former is None or self.rules.is_marker(new):
             return False
         return self._confirmed_step() is None and self._distance(former.reading, new) < inf
 
     def _resumes(self, new: Reading) -> bool:
         """Whether the counter is plainly back, from a baseline that never moved."""
-        former = self._former
-        if former is None or former.booked or not self._returns(new):
-            return False
-        return self._follows(former.reading, new)
+        former = self._before_baseline
+        return former is not None and self._returns(new) and self._follows(former.reading, new)
 
     def _follows(self, old: Reading, new: Reading) -> bool:
         step = self.rules.step(old, new)
         return step is not None and self.rules.is_usual(step, old, new, self.pace)
+
+    def _leaps(self, old: Reading, new: Reading) -> bool:
+        """A drop counts as a leap."""
+        step = self.rules.step(old, new)
+        return step is None or self.rules.is_leap(step, old, new, self.pace)
 
     def _remember(self, new: Reading) -> None:
         self._former = _Former(self.trusted, self.pace, 0, new.steady_ms)

@@ -94,11 +94,15 @@ class Rules:
             return not self.is_gap(old, new) and abs(step) <= self._slack(old, new, pace)
         return abs(step) <= _one_count(new) * _SMALL_COUNTS
 
-    def is_huge(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
-        """Whether a step is the kind that glitches make: it doubles the total, out of the blue."""
+    def is_leap(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is large, and out of the blue."""
         sudden = _HUGE_TIMES * self._one_poll(old, new, pace)
-        least = max(abs(old.count), _one_count(new) * _ABSURD_COUNTS, sudden)
-        return abs(step) > least or self.is_marker(new)
+        return abs(step) > max(_one_count(new) * _ABSURD_COUNTS, sudden)
+
+    def is_huge(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is the kind that glitches make: a leap that doubles the total."""
+        doubles = abs(step) > abs(old.count)
+        return (doubles and self.is_leap(step, old, new, pace)) or self.is_marker(new)
 
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is much like the fastest so far."""

@@ -1,7 +1,7 @@
 """What counters book, through the pipeline."""
 
 from array import array
-from itertools import pairwise
+from itertools import pairwise, permutations, product
 
 import pytest
 from hypothesis import given
@@ -172,6 +172,33 @@ def test_a_leap_from_the_top_tenth_to_exactly_zero_is_a_reset():
 def test_one_huge_glitch_does_not_bear_out_another(second):
     meter = Meter(rollover=U32).read(5000, *[U32 // 2] * 9, *[second] * 3, *[5100] * 3)
     assert (meter.total, max(meter.deltas)) == (100, 100)
+
+
+@pytest.mark.parametrize("pace", [0, 20])
+@pytest.mark.parametrize("start", [70_000, 99_970_000])
+@pytest.mark.parametrize(
+    ("first", "second"), list(permutations([0, 33_333_333, 50_012_345, 75_000_000, 10**8 - 1], 2))
+)
+def test_different_glitches_in_a_row_are_never_booked(first, second, start, pace):
+    for lengths in product([1, 6, 13], repeat=2):
+        glitches = [first] * lengths[0] + [second] * lengths[1]
+        meter = Meter(rollover=10**8).read(start, start + pace, *glitches, *[start + 600] * 12)
+        assert (meter.total, meter.booked, min(meter.deltas)) == (600, 600, 0), lengths
+
+
+def test_a_return_from_zero_to_a_huge_glitch_waits_as_the_glitch_alone_would():
+    meter = Meter(rollover=8388608).read(40_900, 41_181, *[None] * 180, *[0] * 12)
+    assert meter.read(*[4_206_649] * 24, *[94_136] * 12).total == 53_236
+
+
+def test_a_third_glitch_does_not_bear_out_the_two_before_it():
+    meter = Meter(rollover=10**8).read(40_000_000, 50_012_345, 75_000_000, *[0] * 12)
+    assert meter.read(*[40_000_600] * 12).total == 600
+
+
+def test_two_leaps_that_stay_are_booked_after_the_long_wait():
+    meter = Meter(rollover=10**8).read(40_000_000, 40_020_000, *[40_070_000] * 100)
+    assert (meter.total, meter.events) == (70_000, [])
 
 
 def test_a_huge_glitch_does_not_make_a_wrap_of_the_zero_before_it():
