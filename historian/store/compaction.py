@@ -11,6 +11,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import compress, groupby
+from math import ceil
 from typing import Any
 
 from historian.model.samples import Mark
@@ -119,11 +120,13 @@ class Compactor:
         """Pack the layout's next polls, and return the cost in values."""
         stored, seqs = self._layouts[layout_id], self._plan[layout_id]
         width = stored.width + len(Heads._fields)
+        # Equal parts: a short last block would compress badly, and leave a page half empty.
+        parts = max(round(len(seqs) * width / _STEP_VALUES), 1)
         # As one parameter: spelt out, each list would stay in the cache of compiled statements.
         rows = self._db.execute(
             "SELECT time_ms, seq, samples, marks, data FROM polls"
             " WHERE seq IN (SELECT value FROM json_each(?)) ORDER BY seq",
-            (to_json(seqs[: _STEP_VALUES // width + 1].tolist()),),
+            (to_json(seqs[: ceil(len(seqs) / parts)].tolist()),),
         ).fetchall()
         if not rows:
             raise Damaged("polls are missing")

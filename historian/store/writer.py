@@ -50,7 +50,7 @@ class Store:
         self._db: sqlite3.Connection | None = None
         self._session: WriteSession | None = None
         self._applied: Limits | None = None
-        self._grouped = self._shrinking = False
+        self._grouped = False
         self._lock: int | None = _lock_folder(self._folder)
         try:
             self._run(lambda session: None)
@@ -141,17 +141,13 @@ class Store:
         )
 
     def _shrink(self) -> bool:
-        """Hand free pages back to the disk, all of them once there are many.
-
-        `max_size` may demand it sooner.
-        """
+        """Hand free pages back to the disk, where there are many or `max_size` demands it."""
         with self._guarded() as session:
             db, limits = session.db, self._limits
             pages, free = pragma(db, "page_count"), pragma(db, "freelist_count")
             over = pages * PAGE_BYTES > limits.file_bytes
-            least_spare = 1 if self._shrinking else pages // 50 + 16
-            self._shrinking = free >= least_spare and not disk_is_low(self._folder)
-            if self._shrinking or (free and over):
+            spare = free > pages // 50 + 16 and not disk_is_low(self._folder)
+            if free and (over or spare):
                 db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
                 return True
             if self._path.stat().st_size > pages * PAGE_BYTES or (
