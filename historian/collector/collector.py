@@ -264,7 +264,7 @@ class Collector:
 
     def _wake_outputs(self, events: list[Event]) -> None:
         for forwarder in self._forwarders.values():
-            forwarder.wake()
+            forwarder.wake(urgent=bool(events))
 
     def _watch(self) -> None:
         clock_watch = ClockWatch(self.clock)

@@ -24,7 +24,8 @@ from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
 
 log = logging.getLogger(__name__)
 
-GATHER_SECONDS = 1.0
+GATHER_SECONDS = 2.0
+"""A request costs more than a hundred polls in it, so samples wait for company."""
 FIRST_BACKOFF_SECONDS = 0.25
 MAX_BACKOFF_SECONDS = 15.0
 MAX_RETRY_AFTER_SECONDS = 600.0
@@ -74,6 +75,7 @@ class Forwarder:
         self._caught_up_at = -inf
         self._sending_since: float | None = None
         self._woken = threading.Event()
+        self._hurried = threading.Event()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {name}", daemon=True)
 
@@ -81,14 +83,16 @@ class Forwarder:
         """Begin with whatever the store already holds."""
         self._thread.start()
 
-    def wake(self) -> None:
-        """Say that the store may hold something new."""
+    def wake(self, *, urgent: bool = False) -> None:
+        """Say that the store may hold something new. If `urgent`, it waits for nothing more."""
+        if urgent:
+            self._hurried.set()
         self._woken.set()
 
     def stop(self) -> None:
         """Ask for one last attempt to send everything, at once, and then the end."""
         self._stopping.set()
-        self._woken.set()
+        self.wake(urgent=True)
 
     def join(self, timeout_seconds: float) -> bool:
         """Wait for the end. False if the output is still busy; what it has not sent is kept."""
@@ -119,13 +123,16 @@ class Forwarder:
 
     def _run(self) -> None:
         while True:
-            last = self._stopping.is_set()
+            self._hurried.clear()
             self._woken.clear()
+            last = self._stopping.is_set()
             backoff_seconds = self._attempt()
             if last:
                 break
-            self._stopping.wait(backoff_seconds or GATHER_SECONDS)
-            if not backoff_seconds and not self._stopping.is_set():
+            if backoff_seconds:
+                self._stopping.wait(backoff_seconds)
+            else:
+                self._hurried.wait(GATHER_SECONDS)
                 self._woken.wait()
         if self._reader:
             self._reader.close()

@@ -157,6 +157,19 @@ def test_commits_are_gathered_and_stopping_sends_them_at_once(site, monkeypatch)
     assert output.attempts == 2
 
 
+def test_an_urgent_commit_is_not_gathered(site, monkeypatch):
+    monkeypatch.setattr(module, "GATHER_SECONDS", 1000)
+    output = Memory()
+    site.collect([0])
+    site.forward(output)
+    site.drained()
+
+    site.collect([1])
+    site.forwarder.wake(urgent=True)
+
+    wait_until(lambda: output.volumes() == [0, 1])
+
+
 def test_old_samples_that_have_only_just_come_are_no_old_backlog(site):
     output, elapsed_seconds = Memory(), 0
     forwarder = site.forward(output, Clock(lambda: NOW_MS / 1000 + 86400, lambda: elapsed_seconds))
