@@ -5,7 +5,15 @@ import time
 from benchmarks import stores
 from benchmarks.devices import TcpGateways, simulated
 from benchmarks.figures import Figure
-from benchmarks.rig import collector, lateness_p99_ms, peer, skipped_polls, watch, write_config
+from benchmarks.rig import (
+    Usage,
+    collector,
+    lateness_p99_ms,
+    peer,
+    skipped_polls,
+    watch,
+    write_config,
+)
 from benchmarks.signals import FLOATS
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
@@ -18,16 +26,27 @@ UNITS = 100
 
 
 def flat_out(folder, brief):
-    seconds = 0.3 if brief else 10
-    with Influx(folder / "influx") as influx:
-        theirs = _usual_script(influx, 0, seconds)
-        ours = _unpaced(folder, influx, seconds)
+    """They take turns, so that a slow minute of the machine's falls on all of them."""
+    seconds, turns = (0.1, 1) if brief else (5, 3)
+    runs = []
+    for turn in range(turns):
+        with Influx(folder / f"influx{turn}") as influx:
+            script = _usual_script(influx, 0, seconds)
+            # Long enough to pay for its share of compaction.
+            collected = _unpaced(folder / str(turn), influx, 4 * seconds)
+        runs.append((collected, script, _bare_loop(seconds / 2)))
+    ours, theirs, bare = (
+        Usage(*map(sum, zip(*each, strict=True))) for each in zip(*runs, strict=True)
+    )
     rate, peer_rate = (each.values / each.cpu_seconds for each in (ours, theirs))
     speed, peer_speed = (each.values / each.seconds for each in (ours, theirs))
     name = "100 TCP units flat out"
     yield Figure(f"{name}: values a second", speed, "{:,.0f}", f"script {peer_speed:,.0f}")
     yield Figure(f"{name}: values per CPU-second", rate, "{:,.0f}", f"script {peer_rate:,.0f}")
     yield Figure(f"{name}: the same, over the script's", rate / peer_rate, "{:.1f}×", least=3)
+    cost, *peers = (1e6 * FLOATS * each.cpu_seconds / each.values for each in (ours, theirs, bare))
+    others = "script {:.0f} µs, the socket alone {:.0f} µs".format(*peers)
+    yield Figure(f"{name}: CPU time of a poll", cost, "{:.0f} µs", others)
 
 
 def paced(folder, brief):
@@ -65,6 +84,14 @@ def _usual_script(influx, interval_seconds, seconds):
         with peer("usual_script", port, UNITS, FLOATS, interval_seconds, influx.url) as script:
             script.wait_until(lambda: gateway.count() >= 2 * UNITS)
             return _usage(script, gateway, seconds)
+
+
+def _bare_loop(seconds):
+    with simulated(TcpGateways, 1) as gateway:
+        port = gateway.ports()[0].rpartition(":")[2]
+        with peer("bare_loop", port) as loop:
+            loop.wait_until(gateway.count)
+            return _usage(loop, gateway, seconds)
 
 
 def _unpaced(folder, influx, seconds):
