@@ -59,21 +59,22 @@ class RowWriter:
 
     def _series_id(self, row: Row) -> int:
         key = (row.measurement, tuple(row.tags.items()), tuple(row.fields))
-        if key not in self._series:
-            series = (row.measurement, to_json(dict(row.tags)), to_json(list(row.fields)))
-            self._db.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, ?)", series)
-            self._series[key] = scalar(
-                self._db,
-                "SELECT id FROM series WHERE (measurement, tags, names) = (?,?,?)",
-                *series,
-            )
-        return self._series[key]
+        if key in self._series:
+            return self._series[key]
+        series = (row.measurement, to_json(dict(row.tags)), to_json(list(row.fields)))
+        self._db.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, ?)", series)
+        series_id: int = scalar(
+            self._db, "SELECT id FROM series WHERE (measurement, tags, names) = (?,?,?)", *series
+        )
+        if row.measurement != "points":  # There are thousands of those, each written once a day.
+            self._series[key] = series_id
+        return series_id
 
 
-_parse = lru_cache(maxsize=4096)(json.loads)
+_parse_names = lru_cache(json.loads)
 
 
 def parse_row(measurement: str, time_ns: int, tags: str, names: str, fields: str) -> Row:
     """The row in a result of `SELECT_ROWS`."""
-    named = dict(zip(_parse(names), json.loads(fields), strict=False))
-    return Row(measurement, time_ns, dict(_parse(tags)), named)
+    named = dict(zip(_parse_names(names), json.loads(fields), strict=False))
+    return Row(measurement, time_ns, json.loads(tags), named)
