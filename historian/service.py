@@ -22,6 +22,8 @@ from historian.model.errors import Failure
 log = logging.getLogger(__name__)
 
 _TURN_SECONDS = 0.5
+_GC_OBJECTS = 20_000
+"""More than a batch of polls makes, which would otherwise be searched again and again."""
 
 
 @contextmanager
@@ -34,9 +36,12 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
         # A full garbage collection stops every thread, for 0.2 s with 1,000 devices, unless it
         # may pass over what was set up at the start.
         gc.freeze()
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_GC_OBJECTS)
         try:
             yield collector
         finally:
+            gc.set_threshold(*thresholds)
             gc.unfreeze()
 
 
