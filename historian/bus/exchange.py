@@ -52,7 +52,8 @@ class Exchange:
             # Nearly every reply comes whole, and its transaction id settles all that follows.
             first = line.read(wait_seconds if wait_seconds < QUIET_SECONDS else QUIET_SECONDS)
             reply = self._framer.sole_reply(first)
-            if request.fits(reply) and line.active_at - sent_at < station.timeout_seconds:
+            in_time = line.active_at - sent_at < station.timeout_seconds
+            if in_time and request.fits(reply) and reply != request.pdu:  # Else maybe an echo.
                 line.note_frame(station.address, reply)
                 station.note_reply(sent_at, line.active_at)
                 return reply

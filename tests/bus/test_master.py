@@ -79,6 +79,15 @@ def test_what_is_no_answer_says_what_was_seen(arrives, error, words):
         rig.read(0)
 
 
+def test_a_tcp_echo_that_looks_like_its_own_reply_is_no_answer():
+    rig = Rig(meter(1, {0: 111}, framing="tcp"), retries=0, framing="tcp")
+    arriving = []
+    rig.port.write, wait = arriving.append, rig.port.read
+    rig.port.read = lambda seconds: arriving.pop() if arriving else wait(seconds)
+    with pytest.raises(Timeout, match="echo"):
+        rig.master.transact(rig.station, pdu.read(1, 768, 24, 3))
+
+
 def test_a_reply_in_16_ms_bursts_is_one_frame():
     rig = Rig(meter(1, dict.fromkeys(range(20), 7)))
     rig.replies(lambda frame: [frame[:15], 0.016, frame[15:30], 0.016, frame[30:]])
