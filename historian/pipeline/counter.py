@@ -198,11 +198,12 @@ class Counter:
         return many or waited >= _FROZEN_SECONDS
 
     def _scatters(self) -> bool:
-        """Whether the readings leap, and leap again, too seldom and unevenly to be counting."""
+        """Whether the readings take wild steps, too seldom and unevenly to be counting."""
         rules, doubt = self.rules, self.doubt
         if len(rules.paces(doubt)) >= _FEW_READINGS or rules.is_even(doubt):
             return False
-        return self._leaps(self.trusted, doubt[0]) and any(starmap(self._leaps, pairwise(doubt)))
+        first, *later = starmap(self._is_wild, pairwise((self.trusted, *doubt)))
+        return first and any(later)
 
     def _books_huge(self) -> bool:
         """Whether ending the doubt now would book the kind of step that glitches make."""
@@ -212,7 +213,7 @@ class Counter:
             return bool(step and rules.is_huge(step, former.reading, first, former.pace))
         if not (step := self._confirmed_step()):
             return False
-        if self._before_baseline and self._leaps(self.trusted, first):
+        if self._before_baseline and self._is_wild(self.trusted, first):
             return True  # The baseline may itself be a glitch, so its size says nothing.
         return rules.is_huge(step, self.trusted, first, self.pace)
 
@@ -238,7 +239,8 @@ class Counter:
             return True
         wavers = 0 < last.count - new.count <= noise(new)
         distance = last.count - new.count if wavers else self._distance(last, new)
-        if (former := self._before_baseline) and self._distance(former.reading, new) < distance:
+        former = self._before_baseline
+        if former and self._distance(former.reading, new) < distance and self._is_wild(last, new):
             return False
         return distance < self._distance(self.trusted, new)
 
@@ -306,10 +308,10 @@ class Counter:
         step = self.rules.step(old, new)
         return step is not None and self.rules.is_usual(step, old, new, self.pace)
 
-    def _leaps(self, old: Reading, new: Reading) -> bool:
-        """A drop counts as a leap."""
+    def _is_wild(self, old: Reading, new: Reading) -> bool:
+        """Any drop is."""
         step = self.rules.step(old, new)
-        return step is None or self.rules.is_leap(step, old, new, self.pace)
+        return step is None or self.rules.is_wild(step, old, new, self.pace)
 
     def _remember(self, new: Reading) -> None:
         self._former = _Former(self.trusted, self.pace, 0, new.steady_ms)

@@ -21,6 +21,8 @@ _HUGE_TIMES = 100
 _ABSURD_TIMES = 1000
 _ABSURD_COUNTS = 10_000
 _ABSURD_TIMES_AT_FIRST = 20
+_WILD_SHARE = 0.02
+_WIDEST_RANGE = 1 << 32
 _EVEN_PACE = 1.1
 _JITTER_SHARE = 0.01
 _JITTER_COUNTS = 10
@@ -94,15 +96,15 @@ class Rules:
             return not self.is_gap(old, new) and abs(step) <= self._slack(old, new, pace)
         return abs(step) <= _one_count(new) * _SMALL_COUNTS
 
-    def is_leap(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
-        """Whether a step is large, and out of the blue."""
-        sudden = _HUGE_TIMES * self._one_poll(old, new, pace)
-        return abs(step) > max(_one_count(new) * _ABSURD_COUNTS, sudden)
+    def is_wild(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is like that from one random number to another."""
+        least = _WILD_SHARE * min(self.counting.rollover or _WIDEST_RANGE, _WIDEST_RANGE)
+        return abs(step) > least and self._is_leap(step, old, new, pace)
 
     def is_huge(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is the kind that glitches make: a leap that doubles the total."""
         doubles = abs(step) > abs(old.count)
-        return (doubles and self.is_leap(step, old, new, pace)) or self.is_marker(new)
+        return (doubles and self._is_leap(step, old, new, pace)) or self.is_marker(new)
 
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is much like the fastest so far."""
@@ -155,6 +157,11 @@ class Rules:
     def pace_among(self, readings: Sequence[Reading]) -> float:
         """The typical pace of `readings`, or 0 if they stand still."""
         return median_low(self.paces(readings) or [0.0])
+
+    def _is_leap(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether a step is large, and out of the blue."""
+        sudden = _HUGE_TIMES * self._one_poll(old, new, pace)
+        return abs(step) > max(_one_count(new) * _ABSURD_COUNTS, sudden)
 
     def _slack(self, old: Reading, new: Reading, pace: float) -> float:
         """By how much a reading may be out: a few polls' worth, but little of the total."""

@@ -196,9 +196,20 @@ def test_a_third_glitch_does_not_bear_out_the_two_before_it():
     assert meter.read(*[40_000_600] * 12).total == 600
 
 
-def test_two_leaps_that_stay_are_booked_after_the_long_wait():
-    meter = Meter(rollover=10**8).read(40_000_000, 40_020_000, *[40_070_000] * 100)
+def test_two_wild_steps_that_stay_are_booked_after_the_long_wait():
+    meter = Meter(rollover=10**6).read(400_000, 425_000, *[470_000] * 100)
     assert (meter.total, meter.events) == (70_000, [])
+
+
+@pytest.mark.parametrize("climb", [range(1800, 10_801, 1800), range(3000, 10_501, 1500)])
+def test_a_batch_counter_that_climbs_past_its_old_total_keeps_it(climb):
+    meter = Meter(rollover=2**32).read(*range(4980, 5001, 5), *[0] * 12, *climb)
+    assert meter.total == 20 + climb[-1]
+
+
+def test_a_fast_batch_just_before_a_reset_is_booked():
+    meter = Meter(rollover=2**32).read(500_000, 500_020, 520_000, 540_000, 575_000)
+    assert meter.read(*range(0, 60, 5)).total == 75_055
 
 
 def test_a_huge_glitch_does_not_make_a_wrap_of_the_zero_before_it():
