@@ -19,6 +19,7 @@ from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
 from historian.outputs.delivery import MAX_BATCH_VALUES, deliver, describe
 from historian.outputs.health import Health
+from historian.outputs.read_ahead import ReadAhead
 from historian.sdk.output import Output, Unavailable
 from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
 
@@ -68,7 +69,7 @@ class Forwarder:
         self._clock = clock
         self._health = Health(name, submit, clock)
         self._output: Output | None = None
-        self._reader: Reader | None = None
+        self._reader: ReadAhead | None = None
         self._cursor: Cursor = None
         self._batch_values = MAX_BATCH_VALUES
         self._backlog = Backlog(0, None)
@@ -161,7 +162,10 @@ class Forwarder:
         if self._output is None:
             self._output = self._make_output()
         batch, cursor = reader.pending(self._cursor, self._batch_values)
-        full = sum(len(poll.values) for poll in batch.polls) + len(batch) > self._batch_values / 2
+        values = sum(len(poll.values) for poll in batch.polls)
+        full = values + len(batch) > self._batch_values / 2
+        if values > 0.9 * self._batch_values:
+            reader.prepare(cursor, self._batch_values)
         if batch:
             self._sending_since = self._clock.monotonic()
             try:
@@ -177,13 +181,13 @@ class Forwarder:
             self._submit(State(CURSOR_PREFIX + self.name, cursor))
         return full or (bool(batch) and self._stopping.is_set())
 
-    def _resume(self) -> Reader:
+    def _resume(self) -> ReadAhead:
         """Open the store and take up where the last run ended."""
         reader = Reader(self._folder)
         self._cursor = self._saved_cursor(reader)
         self._health.resume(reader.states("rejected/").get(f"rejected/{self.name}"))
-        self._reader = reader
-        return reader
+        self._reader = ReadAhead(reader)
+        return self._reader
 
     def _saved_cursor(self, reader: Reader) -> Cursor:
         return reader.states(CURSOR_PREFIX).get(CURSOR_PREFIX + self.name)

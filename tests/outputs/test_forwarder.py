@@ -157,6 +157,26 @@ def test_commits_are_gathered_and_stopping_sends_them_at_once(site, monkeypatch)
     assert output.attempts == 2
 
 
+@pytest.mark.parametrize("failing_attempt", [1, 2, 5])
+def test_a_batch_that_was_read_ahead_never_overtakes_one_that_failed(
+    site, monkeypatch, failing_attempt
+):
+    monkeypatch.setattr(module, "MAX_BATCH_VALUES", 30)
+    monkeypatch.setattr(module, "MIN_BATCH_VALUES", 30)
+
+    def check(batch):
+        if output.attempts == failing_attempt:
+            raise Unavailable("not now")
+
+    output = Memory(check)
+    site.collect(range(100))
+    site.forward(output)
+    site.drained()
+
+    assert output.volumes() == list(range(100))
+    assert output.attempts == 11
+
+
 def test_an_urgent_commit_is_not_gathered(site, monkeypatch):
     monkeypatch.setattr(module, "GATHER_SECONDS", 1000)
     output = Memory()
