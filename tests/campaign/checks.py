@@ -10,7 +10,7 @@ from historian.history.gaps import NOT_POLLED, gaps
 from historian.history.report import report
 from historian.store import Reader
 from tests.campaign.frames import BLOCKS, Stamp
-from tests.campaign.harness import PATIENCE_SECONDS, UNITS
+from tests.campaign.harness import PATIENCE_SECONDS, RESTART_SECONDS, UNITS
 
 WITNESS = "b0u1"
 _SKEW_SECONDS = 2.5
@@ -73,7 +73,8 @@ class Outcome:
         oldest = {}
         for ms in self.campaign.witness.stamps:
             if ms not in stored:
-                position = bisect_left(endings, ms / 1000, key=lambda ending: ending.at)
+                # The plant may hear a run's last request after its end, and before the next run.
+                position = bisect_left(endings, ms / 1000, key=lambda e: e.at + RESTART_SECONDS)
                 oldest.setdefault(endings[min(position, len(endings) - 1)], ms / 1000)
         for ending, at in oldest.items():
             self.losses_seconds.append(ending.able_until - at)

@@ -21,7 +21,7 @@ UNITS = 3
 PATIENCE_SECONDS = 120
 _KINDS = (("pty", "rtu"), ("tcp", "tcp"), ("socket", "rtu"), ("pty", "ascii"))
 _CUT_LOG_SECONDS = 3.0
-_RESTART_SECONDS = 0.4
+RESTART_SECONDS = 0.4
 """Less than a start takes that does its own imports."""
 
 BLOWS = {
@@ -206,7 +206,7 @@ class Campaign:
     def _spawn(self):
         self._unable = (0.0, 0.0)
         if self.endings:
-            time.sleep(max(self.endings[-1].at + _RESTART_SECONDS - self.plant.now(), 0))
+            time.sleep(max(self.endings[-1].at + RESTART_SECONDS - self.plant.now(), 0))
         self._process = self.launch("run")
         return self.plant.now()
 
