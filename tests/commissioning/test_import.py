@@ -55,6 +55,12 @@ def test_off_by_one(convention, register):
         ("Slave ID,Address,Name\n1,5,Flow\n2,5,Level\n", WIRE, "--device 2"),
         ("Address,Name\n0008,Flow\n0010,Level\n", WIRE, "(hex) or (decimal)"),
         ("Address,Reg,Name\n50,2,Flow\n52,1,Level\n", WIRE, "look like addresses"),
+        ("Address,Name,Type,X\n5,Flow,U16,10\n", WIRE, "--scale divides"),
+        ("Address,Name,Scale (10^n)\n5,Flow,-1\n", WIRE, "if that means 50\n"),
+        ("Address,Name,SF\n5,Flow,-1\n6,Level,1\n", WIRE, "powers of ten"),
+        ("Address,Name,Precision\n5,Flow,2\n", (*WIRE, "--scale", "divides"), "powers of ten"),
+        ("Address,Name,Address,Name\n0,Flow,10,Level\n", (), "side by side"),
+        ("Address,Name\n" + "1009,A\n" * 20 + "100A,B\n", WIRE, "(hex) or (decimal)"),
         ("5,Flow,U16\n", WIRE, "no header row"),
         ('Address,Name,Type\n5,"Flow,U16\n6,Level,U16\n', WIRE, "list:2: a quote"),
         (b"PK\x03\x04 cut short", WIRE, "not a readable xlsx"),
@@ -78,6 +84,10 @@ def test_what_the_file_leaves_open_stops_the_import(content, options, named):
         ("Address (1-based),Name\n7,A", [("holding", 6)]),
         ("Address,Name\n300001,A\n4x0002,B", [("input", 0), ("holding", 1)]),
         ("Input registers\nPDU address,Name\n1,A\nCoils\n1,B", [("input", 1), ("coil", 1)]),
+        ("Read with function 04\nAddress,Name\n0,A", [("input", 0)]),
+        ("Address,Name\n0,A\nInputs\n1,B", [("holding", 0), ("holding", 1)]),
+        ("Address,Name,Table\n0,A,Discrete output", [("coil", 0)]),
+        ("Address,Name,Data Type,Respect Data Type\n400001,A,Word,1", [("holding", 0)]),
         ("PDU address;Name;FC\n1;A;03/06/16\n2;B;0x04", [("holding", 1), ("input", 2)]),
     ],
 )
@@ -91,8 +101,11 @@ def test_a_file_that_shows_its_addressing_needs_no_option(content, expected):
         ("U16|UINT16|INT16U|WORD|unsigned short|16-bit unsigned|Unsigned Int 16|>H", "uint16"),
         ("S16|I16|short|SINT16|signed 16 bit|signed word", "int16"),
         ("INT|Integer|signed", "int16"),
-        ("UDINT|DWORD|unsigned long|uint32_t|32 bit unsigned integer", "uint32"),
-        ("DINT|long|S32|>l|signed long", "int32"),
+        (
+            "UDINT|DWORD|U_DWORD|double word|unsigned long|uint32_t|32 bit unsigned integer",
+            "uint32",
+        ),
+        ("DINT|long|S32|>l|signed long|long int|signed dword", "int32"),
         ("float|REAL|F32|IEEE 754 float|32-bit floating point|Float CD AB|>f", "float32"),
         ("double|LREAL|FLOAT64", "float64"),
     ],
@@ -114,6 +127,15 @@ def test_types_by_their_usual_spellings(spellings, meant):
         ("Unit", "0=Off 1=On", None, None),
         ("Multiplier", "1E-03", 0.001, None),
         ("Divisor", "-10", -0.1, None),
+        ("Unit", "0.1 m3 / h", 0.1, "m³/h"),
+        ("Unit", "1/10th V", 0.1, "V"),
+        ("Res.", "0,01", 0.01, None),
+        ("Exponent", "-2", 0.01, None),
+        ("Exponent", "0", None, None),
+        ("Multiplier;Divisor", "1;10", 0.1, None),
+        ("Accuracy;Multiplier", "0.5;0.1", 0.1, None),
+        ("Multiplier;Notes", "1;Volt*10", None, None),
+        ("Notes", "Aux 10: 0-10 V, 10=Auto, 10/100 Mbit, 0x10, v1.0.1", None, None),
         ("Scale", "/100", 0.01, None),
         ("Scale", "x0.1", 0.1, None),
     ],
@@ -168,6 +190,78 @@ def test_a_doubtful_row_is_skipped_with_line_and_reason(row, reason):
     assert list(points(content, *WIRE)) == ["good", "too"]
     (skipped,) = [line for line in run(None, *WIRE).err.splitlines() if "line 4" in line]
     assert reason in skipped
+
+
+@pytest.mark.parametrize(
+    ("headings", "row", "reason"),
+    [
+        ("Type,Notes", "5,A,S32,Value weight: kWh*10", "'*10' may be a scale"),
+        ("Type,Format", "5,A,U32,FIX2", "'FIX2' may be a scale"),
+        ("Type", "5,Temperature (x10),S16", "'x10' may be a scale"),
+        ("Unit", "5,A,1=0.1V", "'0.1' may be a scale"),
+        ("Unit", "5,A,tenths of a degree", "'tenths' may be a scale"),
+        ("Unit", "5,A,0.1 A / 0.01 A", "more than one factor"),
+        ("Unit", "5,A,Wh/0.1", "multiply or divide"),
+        ("Unit", "5,A,2", "Unit ID"),
+        ("Raw High,Eng Max", "5,A,4095,100", "raw range"),
+        ("Multiplier,Divisor", "5,A,3,100", "keep one factor"),
+        ("Decimals", "5,A,see 40010", "number of decimals"),
+        ("Type", "5-6,A,U16", "does not fit"),
+        ("Type,Words", "5,A,U16,2", "does not fit"),
+        ("Unit", "5-6,A,V", "no type"),
+        ("Type,Table", "5,Bit 3: running,BOOL,holding", "column Bit"),
+        ("Type,Table", "5,A,BOOL,holding\n5,B,BOOL,holding", "column Bit"),
+        ("Register type", "5,A,4", "write 04 or 4x"),
+        ("Type,Word swap,Byte order", "5,A,U32,yes,BADC", "several orders"),
+    ],
+)
+def test_a_row_that_would_give_a_wrong_value_is_skipped(headings, row, reason):
+    result = run(f"Address,Name,{headings}\n{row}", *WIRE)
+    assert result.out == ""
+    assert reason in result.err
+
+
+def test_a_row_whose_two_addresses_disagree_is_skipped():
+    rows = [f"{40001 + at},{at + (at == 7)},p{at}" for at in range(30)]
+    found = points("\n".join(["Register,Address,Name", *rows]))
+    assert picked(found, "register") == [(at,) for at in range(30) if at != 7]
+    assert "line 9 (p7): its addresses 40008 and 8 disagree" in run(None).err
+
+
+@pytest.mark.parametrize(
+    ("content", "types"),
+    [
+        ("Address,Name,Type\n0-1,A,unsigned\n2-5,B,float", ["uint32", "float64"]),
+        ("Start,End,Name,Type\n0,1,A,signed\n2,2,B,signed", ["int32", "int16"]),
+        ("Quantity,Address,Size,Type\nA,0,4,Unsigned\nB,4,1,Signed", ["uint64", "int16"]),
+        ("Address,Name,Type,Size\n0,A,U16,2\n1,B,U8,1\n2,C,unsigned,2", ["uint16"]),
+        ("Address,Name,Type,Size (bits)\n0,A,U16,16\n1,B,U32,32", ["uint16", "uint32"]),
+    ],
+)
+def test_a_size_comes_from_a_range_or_a_length(content, types):
+    assert [point["type"] for point in points(content).values()] == types
+
+
+def test_a_bit_may_follow_its_address():
+    rows = ["400010.3,A,BOOL", "400010/4,B,BOOL", "400011 (bit 2),C,U16", "400012.0,D,U16"]
+    found = points("\n".join(["Address,Name,Type", *rows]))
+    assert picked(found, "register", "bit") == [(9, 3), (9, 4), (10, 2), (11, None)]
+
+
+def test_bytes_and_words_may_each_have_their_order():
+    found = points("Address,Name,Type,Byte order,Word order\n0,A,U32,Big,Little\n2,B,U32,Big,Big")
+    assert picked(found, "order") == [("CDAB",), ("ABCD",)]
+
+
+def test_an_offset_that_rises_with_the_address_is_not_added_to_values():
+    assert picked(points("Address,Offset,Name\n0,0,A\n1,2,B\n2,4,C"), "offset") == [(None,)] * 3
+    found = points("Address,Offset,Name\n0,-40,A\n1,0,B\n2,0,C")
+    assert picked(found, "offset") == [(-40,), (None,), (None,)]
+
+
+def test_columns_that_are_not_read_are_named():
+    result = run("Address,Name,Type,Signed,Empty,Max\n0,A,WORD,yes,,9")
+    assert "not read: 'Signed'." in result.err
 
 
 def test_struct_codes_take_their_table_from_writable():

@@ -1,8 +1,10 @@
 """Which register a list means by a number. The file must prove it, or the user say it."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from historian.commissioning.lists import cells
@@ -14,6 +16,7 @@ from historian.model.errors import UsageError
 
 Convention = Literal["wire", "one-based", "modicon"]
 
+_MAX_SPAN = 125
 _PREFIXES: dict[int, TableName] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
 _HEADINGS: dict[Convention, str] = {
     "modicon": r"modicon|[34]xxxx",
@@ -28,8 +31,12 @@ class _Column:
     hexadecimal: bool
 
     def number(self, row: Row) -> int | None:
-        """What the cell says; 4x0001 is 400001, and so is 4x1."""
         cell = row.cell(self.position)
+        number = self.parse(cell)
+        return self.parse(cells.split_bit(cell)[0]) if number is None else number
+
+    def parse(self, cell: str) -> int | None:
+        """4x0001 is 400001, and so is 4x1."""
         if not cells.is_address(cell) and not re.fullmatch("[A-F]{4}", cell):
             return None
         text = cells.first_address(cell).lower()
@@ -49,15 +56,15 @@ def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _Col
     heading = header.cell(position).lower()
     bare = sum(bool(re.fullmatch(r"(?i)\d[\da-f]{0,3}", row.cell(position))) for row in body)
     decimal = sum(row.cell(position).isdecimal() and len(row.cell(position)) < 5 for row in body)
-    # One slip such as 10a does not make a whole column hexadecimal.
+    # One such as 10a may be a slip, and does not prove a long column hexadecimal.
     lettered = 10 * (bare - decimal) >= bare > decimal
     says_decimal = bool(re.search(r"\bde[cz]", heading))
     hexadecimal = lettered or ("hex" in heading and not says_decimal)
-    padded = any(re.fullmatch(r"(?!000)0\d{3}", row.cell(position)) for row in body)
-    if padded and not hexadecimal and not says_decimal:
+    doubtful = (re.fullmatch(r"(?i)(?!000)0\d{3}|\d+[a-f]", row.cell(position)) for row in body)
+    if (found := next(filter(None, doubtful), None)) and not hexadecimal and not says_decimal:
         raise UsageError(
-            f"{place}: addresses such as 0010 may be hexadecimal. Add (hex) or (decimal) to the "
-            f"heading {header.cell(position)!r}."
+            f"{place}: addresses such as {found[0]} may be hexadecimal. Add (hex) or (decimal) "
+            f"to the heading {header.cell(position)!r}."
         )
     return _Column(position, hexadecimal)
 
@@ -68,21 +75,29 @@ def split_reference(number: int) -> tuple[TableName, int] | None:
     return (_PREFIXES[prefix], rest - 1) if prefix in _PREFIXES and rest else None
 
 
+def _mostly_rising(numbers: Sequence[int]) -> bool:
+    return len(numbers) > 2 and 3 * sum(a < b for a, b in pairwise(numbers)) > 2 * len(numbers) - 2
+
+
 def _all_prefixed(numbers: Sequence[int]) -> bool:
     return all(number > 10_000 and split_reference(number) for number in numbers)
 
 
 class Addresses:
     def __init__(self, columns: Columns, body: Sequence[Row], said: Convention | None, place: str):
-        self._header, self._body = columns.header, body
+        self._header, self._body, self._last = columns.header, body, columns.first("last")
         found = [_column(at, columns.header, body, place) for at in columns.roles["address"]]
         found = [each for each in found if each.numbers(body)] or found
         for at in list(columns.roles.get("offset", ())):
-            # "Offset" is the address again if it keeps step with it, and else is added to values.
+            # "Offset" is the address again if it keeps step with it, a place in a block if it
+            # rises from row to row, and else is added to values.
             offset = _column(at, columns.header, body, place)
             if len(set(offset.numbers(body))) > 1 and len(self._steps(found[0], offset)) == 1:
                 found.append(offset)
                 columns.roles["offset"].remove(at)
+            elif _mostly_rising(offset.numbers(body)):
+                columns.roles["offset"].remove(at)
+                columns.unread.append(at)
         if any(len(self._steps(found[0], other)) > max(len(body) // 10, 1) for other in found):
             headings = " and ".join(repr(columns.header.cell(each.position)) for each in found)
             raise UsageError(
@@ -91,7 +106,8 @@ class Addresses:
         found.sort(key=lambda each: sum(each.numbers(body)))
         low, high = found[0], found[-1]
         paired = low != high and _all_prefixed(high.numbers(body))
-        steps = self._steps(high, low)
+        steps = {step for step, _ in self._steps(high, low).most_common(1)}
+        self._pair, self._usual_steps = (high, low), steps
         self._tables_from = high if paired and steps in ({0}, {1}) else None
         if self._tables_from and low.numbers(body) == high.numbers(body):
             self._tables_from = None
@@ -103,9 +119,9 @@ class Addresses:
         else:
             self._column, self.convention = self._evident(found, place)
 
-    def _steps(self, high: _Column, low: _Column) -> set[int]:
-        pairs = [(high.number(row), low.number(row)) for row in self._body]
-        return {(a - b) % 10_000 for a, b in pairs if a is not None and b is not None}
+    def _steps(self, high: _Column, low: _Column, rows: Sequence[Row] = ()) -> Counter[int]:
+        pairs = [(high.number(row), low.number(row)) for row in rows or self._body]
+        return Counter((a - b) % 10_000 for a, b in pairs if a is not None and b is not None)
 
     def _evident(self, found: Sequence[_Column], place: str) -> tuple[_Column, Convention]:
         for column in found:
@@ -135,11 +151,23 @@ class Addresses:
     def heading(self) -> str:
         return self.cell(self._header)
 
+    def span(self, row: Row) -> int:
+        """The registers from its first address to its last; 0 if it gives no last."""
+        for column in self._pair:
+            last = cells.last_address(row.cell(column.position)) or row.cell(self._last)
+            start, end = column.number(row), column.parse(last)
+            if start is not None and end is not None and 0 <= end - start < _MAX_SPAN:
+                return end - start + 1
+        return 0
+
     def locate(self, row: Row) -> tuple[TableName | None, int]:
         """The table, if the number tells it, and the address on the wire."""
         number, cell = self._column.number(row), self.cell(row)
         if number is None:
             raise Skip(f"{cell!r} is not an address" if cell else "it has no address")
+        if self._steps(*self._pair, [row]).keys() - self._usual_steps:
+            both = " and ".join(row.cell(column.position) for column in self._pair)
+            raise Skip(f"its addresses {both} disagree")
         if self.convention == "modicon":
             if split := split_reference(number):
                 return split

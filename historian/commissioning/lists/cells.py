@@ -12,6 +12,13 @@ _MAX_UNIT = 36
 _NOTHING = re.compile(r"(?i)[-–—/\\.]*|n/?a|none|null")
 _NUMBER = r"[-+]?(?:\d{1,12}(?:[.,]\d{1,15})?|[.,]\d{1,15})(?:[eE][-+]?\d{1,2})?"
 _ADDRESS = re.compile(r"(?i)(0x|[134]x|[$#x]|16#|&h)?[0-9a-f]{1,6}h?")
+_BIT_IN_ADDRESS = re.compile(r"(?i)(.+?)(?:[./:]|\W+bit ?)(\d{1,2})\)?")
+_SCALE_HINT = re.compile(
+    r"(?i)(?:(?<!\d)|(?<=\b1))(?:(?<![a-z]{2})x|[×*/÷]|\bby|\btimes) ?10+\b"  # x10, /100
+    r"|\b10+ ?(?:[x×]|= ?1\b)|\b10(?:\^|⁻|-\d\b)\S*"  # 10x, 100 = 1 Hz, 10^-2
+    r"|(?<![\d.,])0[.,]0*1(?![\d.,])|\b(?:tenth|hundredth|thousandth)s?\b"
+    r"|\bfix[1-9]\b"  # SMA's number of decimals
+)
 _STRUCT = {
     "h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "l": "int32", "L": "uint32",
     "q": "int64", "Q": "uint64", "f": "float32", "d": "float64",
@@ -21,6 +28,8 @@ _NAMED = {
     "ulong": "uint32", "dword": "uint32", "dint": "int32", "udint": "uint32", "lint": "int64",
     "ulint": "uint64", "longlong": "int64", "ulonglong": "uint64", "qword": "uint64",
     "lword": "uint64", "double": "float64", "lreal": "float64", "single": "float32",
+    "udword": "uint32", "doubleword": "uint32", "sdword": "int32", "longint": "int32",
+    "shortint": "int16",
 }  # fmt: skip
 _KINDS = {
     "float": r"f|fp|float|real|floatingpoint",
@@ -29,7 +38,7 @@ _KINDS = {
 }
 _TABLES: dict[TableName, str] = {
     "discrete": r"discretes?( inputs?)?|input status|digital inputs?|di|1x+",
-    "input": r"input( ?reg\w*)?|ir|3x+",
+    "input": r"inputs?( ?reg\w*)?|ir|3x+",
     "holding": r"hold(ing)?( ?reg\w*)?|hr|4x+",
     "coil": r"coils?( status)?|0x+",
 }
@@ -59,6 +68,24 @@ def is_address(cell: str) -> bool:
     return bool(_ADDRESS.fullmatch(first_address(cell))) and any(map(str.isdigit, cell))
 
 
+def last_address(cell: str) -> str:
+    """The end of a range such as 40001-40002, or nothing."""
+    found = re.search(r"(?i)\w\s*(?:-|–|~|\.\.+|…|/|&|, | to )\s*(\w+)$", cell)
+    return found[1] if found else ""
+
+
+def split_bit(cell: str) -> tuple[str, str]:
+    """The address and the bit in one such as 40010.3; the bit is empty if there is none."""
+    found = _BIT_IN_ADDRESS.fullmatch(cell)
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def scale_hint(text: str) -> str:
+    """What reads like a scale in free text, such as the x10 of "Temperature x10"."""
+    found = _SCALE_HINT.search(text)
+    return found[0] if found else ""
+
+
 def is_struct_code(cell: str) -> bool:
     return bool(re.fullmatch(r"[<>!][hHiIlLqQfd]", cell))
 
@@ -78,7 +105,9 @@ def parse_type(cell: str) -> Type:
     text = re.sub(r"\d+(bits?)?", "", text).replace("integer", "int")
     if "signed" in text:
         rest = re.sub(r"(un)?signed|(?<=long)int|(?<=short)int", "", text) or "int"
-        text = "u" + rest if "unsigned" in text else rest.replace("word", "short")
+        text = (
+            "u" + rest if "unsigned" in text else {"word": "short", "dword": "long"}.get(rest, rest)
+        )
     kind = next((kind for kind, spelt in _KINDS.items() if re.fullmatch(spelt, text)), "")
     name = _NAMED[text] if text in _NAMED and not size else kind + size
     if name not in get_args(NumberType) and not (name in _KINDS and len(text) > 1):
@@ -98,22 +127,32 @@ def names_table(text: str) -> TableName | None:
     return next((name for name, spelt in _TABLES.items() if re.fullmatch(spelt, plain)), None)
 
 
-def table_in_title(text: str) -> TableName | None:
-    """The one table that a heading such as "4.2 Input registers" speaks of."""
+def _tables_spoken_of(text: str) -> list[TableName]:
     titles: dict[TableName, str] = {
-        "holding": "holding", "input": "input ?reg|^inputs?$", "coil": r"\bcoils\b|^coil$",
-        "discrete": "discrete",
+        "holding": "holding", "input": "input ?reg|^input$",
+        "coil": r"\bcoils\b|^coil$|discrete output", "discrete": "discrete(?! output)",
     }  # fmt: skip
-    found = [name for name, spelt in titles.items() if re.search(spelt, words(text))]
+    return [name for name, spelt in titles.items() if re.search(spelt, words(text))]
+
+
+def _tables_read_by(text: str) -> list[TableName]:
+    codes = [int(code) for code in re.findall(r"(?i)(?<![\d.])(?:0x)?(\d{1,2})(?![\dx])", text)]
+    return [cast(TableName, name) for name, code in READ_FUNCTIONS.items() if code in codes]
+
+
+def table_in_title(text: str) -> TableName | None:
+    """The one table that a heading such as "4.2 Input registers" or "Function 04" speaks of."""
+    codes = re.search(r"(?i)\b(?:function(?: codes?)?|fc)\W*(\d.*)", text)
+    found = _tables_spoken_of(text) or _tables_read_by(codes[1] if codes else "")
     return found[0] if len(found) == 1 else None
 
 
 def tables_in(cell: str) -> list[TableName]:
     """Those that a name, or function codes such as "03/06/16", can be read from."""
-    if named := names_table(cell) or table_in_title(cell):
+    if named := names_table(cell):
         return [named]
-    codes = [int(code) for code in re.findall(r"(?i)(?<![\d.])(?:0x)?(\d{1,2})(?![\dx])", cell)]
-    return [cast(TableName, name) for name, code in READ_FUNCTIONS.items() if code in codes]
+    spoken = _tables_spoken_of(cell)
+    return spoken if len(spoken) == 1 else _tables_read_by(cell)
 
 
 def parse_order(cell: str, heading: str) -> Order | None:
@@ -165,6 +204,7 @@ def parse_scale(cell: str, decimal_mark: str) -> tuple[Fraction, bool]:
 def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
     """The unit, and the scale in one such as "0,1V". Labels of states are no unit."""
     cell = re.sub(r"^\[(.*)\]$", r"\1", cell)
+    cell = re.sub(r"(?<=10)ths?\b", "", re.sub(r" / (?=(hr?|hour|min|s|sec|d|day)$)", "/", cell))
     labels = r"=|;|\w{2} / \w{2}|^on/off$|^enum|^bit(field|mask)|\d ?(-|–|~|\.\.|to) ?\d"
     if is_empty(cell) or len(cell) > _MAX_UNIT or re.search(labels, cell, re.IGNORECASE):
         return "", None
@@ -176,6 +216,10 @@ def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
     else:
         return cell, None
     scale, plain = parse_scale(number, decimal_mark)
-    if not plain and number[0] in "x×*":
+    if re.fullmatch(r"(?!10*$)\d+", cell):
+        raise Skip(f"the unit {cell!r} is a number; a column of addresses is headed Unit ID")
+    if scale_hint(unit):
+        raise Skip(f"the unit {cell!r} holds more than one factor")
+    if (not plain and number[0] in "x×*") or (number[0] == "/" and scale > 1):
         raise Skip(f"the unit {cell!r} may multiply or divide; write it like 0.1 {unit}")
     return unit, scale

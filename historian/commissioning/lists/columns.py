@@ -17,6 +17,9 @@ _HEADINGS = [
     (role, re.compile(rf"\b({pattern})\b"))
     for role, pattern in (
         ("device", r"(slave|unit|station|server) ?(id|addr|address)|^slave$"),
+        ("last", r"^end$|(end|last) (addr\w*|reg\w*)|(addr\w*|reg\w*) end"),
+        ("raw_range", r"raw (low|high|min\w*|max\w*|zero|full|range)"),
+        ("other", r"scaled (low|high)"),
         ("other", r"end|last|default|min|max|range|details?|user ?type|example|bacnet"),
         ("length", r"length|len|size|quantity|qty|count|words|bytes|anzahl|länge|^registers$"),
         ("length", r"(number|no|num|nb) (of )?reg\w*"),
@@ -26,8 +29,10 @@ _HEADINGS = [
         ("type", r"type|typ|format|encoding"),
         ("unit", r"units? (or |and )?(resolution|scale)|(resolution|scale) (or |and )?units?"),
         ("scale", r"scal\w*|factor|faktor|gain|multipl\w*|divi\w*|resolution|auflösung"),
-        ("scale", r"coefficient|ratio|skalierung|transform|precision|accuracy|weight"),
-        ("decimals", r"decimals|decimal (places?|points?)|nachkommastellen"),
+        ("scale", r"coefficient|ratio|skalierung|transform|weight|exponent|conversion"),
+        ("scale", r"wertigkeit|échelle|escala|^(res|sf|x)$"),
+        ("precision", r"precision|accuracy"),
+        ("decimals", r"decimals|decimal (places?|points?)|nachkommastellen|^dp$"),
         ("unit", r"units?|uom|einheit|unité|unidad"),
         ("access", r"access|r ?w|read ?write|write?able|zugriff"),
         ("bit", r"^bit( (no|number|position|index|offset))?$"),
@@ -35,18 +40,21 @@ _HEADINGS = [
         ("alias", r"(reference|service|device|group|short)( \w+)? name|name for"),
         ("name", r"name|nom|nombre|bezeichnung"),
         ("address", r"add?ress?e?s?|add?r|registers?|reg|registeradresse|dirección"),
-        ("address", r"^(hex|dec|decimal)$"),
+        ("address", r"^(hex|dec|decimal|start)$"),
         ("offset", r"offset"),
         ("name", r"parameter|variable|signal|tag|label|point|measurement|measurand|item"),
         ("alias", r"content|data|value|comments?|notes?|remarks?"),
     )
 ]
+_SEVERAL = ("address", "name", "scale", "order", "offset", "raw_range", "other")
 
 
 @dataclass
 class Columns:
     header: Row
     roles: dict[str, list[int]]
+    unread: list[int]
+    """Those that hold something, but have no role or are second to another column in theirs."""
 
     def first(self, role: str) -> int | None:
         return next(iter(self.roles.get(role, ())), None)
@@ -97,6 +105,11 @@ def with_subheadings(header: Row, below: Row) -> Row | None:
     return Row(below.line, [" ".join(pair).strip() for pair in pairs])
 
 
+def _speaks_of_table(cell: str) -> bool:
+    """Under another heading, a digit as in FIX2 is no function code."""
+    return bool(cells.names_table(cell) or cells.table_in_title(cell))
+
+
 def columns_of(header: Row, body: Sequence[Row]) -> Columns:
     """Headings mislead ("Modbus Register" over types), so the cells below have the last word."""
     roles = defaultdict(list, roles_of(header))
@@ -114,7 +127,7 @@ def columns_of(header: Row, body: Sequence[Row]) -> Columns:
             roles["address"].append(column)
         elif mostly(column, cells.is_type) and not mostly(column, cells.names_table):
             roles["type"].append(column)
-        elif mostly(column, cells.tables_in):
+        elif mostly(column, cells.tables_in if was == "table" else _speaks_of_table):
             roles["table"].append(column)
         elif mostly(column, lambda cell: re.fullmatch(r"(?i)r[o/ ]?w?|wo?", cell)):
             roles["access"].append(column)
@@ -122,10 +135,18 @@ def columns_of(header: Row, body: Sequence[Row]) -> Columns:
             roles[{"address": "address_", "table": "alias", "type": "odd_type"}[was]].append(column)
     roles["type"] += roles.pop("odd_type", [])
     roles["address"] = roles["address"] or roles.pop("offset", []) or roles.pop("address_", [])
+    roles["scale"] = roles["scale"] or roles.pop("precision", [])
+    # "Quantity" may head what is measured.
+    worded = [at for at in roles["length"] if not mostly(at, lambda cell: cell[0].isdigit())]
+    roles["length"] = [at for at in roles["length"] if at not in worded]
+    roles["name"] += worded
     names = [column for column in roles["name"] + roles.pop("alias", []) if filled(column)]
     # A column that repeats itself names a group, and one of numbers names nothing.
     roles["name"] = sorted(
         names,
         key=lambda at: 4 * len(set(filled(at))) < len(filled(at)) or mostly(at, str.isdecimal),
     )
-    return Columns(header, dict(roles))
+    roles.pop("precision", None)
+    read = {at for role, found in roles.items() for at in found[: None if role in _SEVERAL else 1]}
+    unread = [at for at in range(len(header.cells)) if at not in read and filled(at)]
+    return Columns(header, dict(roles), unread)

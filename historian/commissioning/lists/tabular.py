@@ -1,9 +1,9 @@
 """From the rows of a list to entries. A row is read with certainty, or skipped with the reason."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from historian.commissioning.lists import cells
 from historian.commissioning.lists.addresses import Addresses, Convention
@@ -21,13 +21,13 @@ from historian.commissioning.lists.profile import (
     entry_register,
     refuse_secret,
 )
+from historian.commissioning.lists.scales import Scales, Scaling
 from historian.commissioning.lists.sheets import Row, Sheet
-from historian.modbus.codec import Register, TableName
+from historian.modbus.codec import Order, Register, TableName
 from historian.model.errors import UsageError
 
-Scaling = Literal["multiplies", "divides"]
-
 _RESERVED = re.compile(r"(?i)\W*(reserved?|reserviert|spare|unused|not used|future use)[\W\d]*")
+_SCALE_REGISTER = re.compile(r"(?i)[_ ]sf$|scale ?factor")
 _YES = ("true", "yes", "y", "1", "wahr")
 
 
@@ -68,12 +68,20 @@ def read_sheet(sheet: Sheet, choices: Choices, file_name: str, imported: Importe
         if body and (joined := with_subheadings(head, body[0])):
             head, body = joined, body[1:]
         columns = columns_of(head, body)
+        if all(_repeated(head, columns.roles[role]) for role in ("address", "name")):
+            raise UsageError(
+                f"{file_name}:{head.line}: tables stand side by side; put one below the other."
+            )
         if columns.roles["address"]:
             reader = _Reader(columns, body, choices, file_name, imported)
             table = reader.read(sheet.name, table)
         else:
             imported.skipped += [f"line {row.line}: it has no address" for row in body]
     return True
+
+
+def _repeated(header: Row, columns: Sequence[int]) -> bool:
+    return len(set(map(header.cell, columns))) < len(columns)
 
 
 def _sections(header: Row, rows: Sequence[Row]) -> Iterator[tuple[Row, list[Row]]]:
@@ -95,12 +103,19 @@ class _Reader:
         self, columns: Columns, body: list[Row], choices: Choices, name: str, imported: Imported
     ) -> None:
         self._columns, self._body, self._choices = columns, body, choices
-        self._file_name, self._imported = name, imported
+        self._imported = imported
         self._addresses = Addresses(columns, body, choices.addresses, name)
-        numbers = " ".join(columns.cell(row, role) for row in body for role in ("scale", "unit"))
-        marks = set(re.findall(r"(?<!\d)0([.,])\d", numbers))
-        self._decimal_mark = marks.pop() if len(marks) == 1 else ""
-        self._units_scale = any(re.match(r"0[.,]\d", columns.cell(row, "unit")) for row in body)
+        self._scales = Scales(columns, body, choices.scale, name)
+        self._counts_words = self._lengths_are_certain()
+        self._rows_at = Counter(
+            (columns.cell(row, "table"), self._addresses.cell(row))
+            for row in body
+            if self._is_bit(row)
+        )
+        if unread := ", ".join(repr(columns.header.cell(at)[:30]) for at in columns.unread):
+            imported.assume(
+                f"Columns that are not read: {unread}. Check that none changes a value."
+            )
         # A PLC's INT has 16 bits, but beside a short it may be C's, with 32.
         self._has_shorts = any("short" in columns.cell(row, "type").lower() for row in body)
         # VOLTTRON writes types as struct codes, and takes the table from "Writable".
@@ -145,11 +160,26 @@ class _Reader:
             return Entry(name, self._single_bit(row, address, table), device=device)
         kind = self._type(row)
         register = entry_register(address, kind.name, table, bit=self._bit(row))
-        order = kind.order
-        if stated := cells.parse_order(columns.cell(row, "order"), columns.heading("order")):
-            order = stated if stated != "ABCD" else order or stated
-        unit, scale = self._unit_and_scale(row, register)
+        if self._is_bit(row) and register.bit is None:
+            self._refuse_unnumbered_bit(row)
+        order = self._order(row, kind.order)
+        unit, scale = self._scales.of(row, register)
+        if _SCALE_REGISTER.search(name):
+            self._imported.assume(
+                "A register that holds a scale factor is read, but scales no other value."
+            )
         return Entry(name, register, order, float(scale), self._offset(row), unit, device)
+
+    def _order(self, row: Row, of_type: Order | None) -> Order | None:
+        """Bytes and words may each have a column."""
+        stated = {
+            cells.parse_order(row.cell(at), cells.words(self._columns.header.cell(at)))
+            for at in self._columns.roles.get("order", ())
+        } | {of_type}
+        swaps = stated - {None, "ABCD"}
+        if len(swaps) > 1:
+            raise Skip("it has several orders; write one of ABCD, CDAB, BADC or DCBA")
+        return next(iter(swaps or stated - {None}), None)
 
     def _is_bit(self, row: Row) -> bool:
         cell = self._columns.cell(row, "type")
@@ -161,9 +191,18 @@ class _Reader:
             tables = cells.tables_in(cell)
             if not tables:
                 raise Skip(f"{cell!r} is no table, and no function that reads")
+            by_function = re.search("fun|fc|code", self._columns.heading("table"))
+            if cell in ("1", "3", "4") and not by_function:
+                raise Skip(
+                    f"{cell} may be function {cell} or the table {cell}x; write 0{cell} or {cell}x"
+                )
             if numbered and numbered not in tables:
                 raise Skip(f"its address is in the {numbered} table, but it says {cell!r}")
             return numbered or tables[0]
+        if numbered == "coil" and not self._is_bit(row):
+            self._imported.assume("Modicon references below 10000 are taken as coils.")
+        if titled and not numbered:
+            self._imported.assume(f"The table of some rows, {titled}, is taken from a title.")
         if known := numbered or titled:
             return known
         is_bit = self._is_bit(row) and self._bit(row) is None
@@ -188,7 +227,13 @@ class _Reader:
         return entry_register(address, "uint16", table)
 
     def _bit(self, row: Row) -> int | None:
-        cell = self._columns.cell(row, "bit")
+        cell, address = self._columns.cell(row, "bit"), self._addresses.cell(row)
+        if cells.is_empty(cell):
+            cell = cells.split_bit(address)[1]
+            if not self._is_bit(row) and "bit" not in address.lower():
+                if cell and not cells.is_address(address):
+                    raise Skip(f"{address!r} is not an address")
+                return None
         if cells.is_empty(cell):
             return None
         if not cell.isdecimal():
@@ -196,10 +241,24 @@ class _Reader:
         self._imported.assume("Bits are taken to count from 0, the least significant.")
         return int(cell)
 
+    def _refuse_unnumbered_bit(self, row: Row) -> None:
+        """A truth value may fill its register, but not one that it shares."""
+        address = self._addresses.cell(row)
+        shared = self._rows_at[self._columns.cell(row, "table"), address] > 1
+        if (
+            shared
+            or cells.last_address(address)
+            or re.search(r"(?i)\bbit ?\d", " ".join(row.cells))
+        ):
+            raise Skip("it is one bit of a register; give its number in a column Bit")
+
     def _type(self, row: Row) -> cells.Type:
         columns = self._columns
         length = columns.cell(row, "length")
         unit_bits = 8 if "byte" in columns.heading("length") else 16
+        certain = length.isdecimal() and self._counts_words
+        if not certain and (span := self._addresses.span(row)):
+            length, unit_bits, certain = str(span), 16, True
         bits = int(length) * unit_bits if length.isdecimal() else 0
         if columns.first("type") is None:
             if bits > 16:
@@ -210,57 +269,37 @@ class _Reader:
         if name == "bit":
             return cells.Type("uint16")
         if name == "float":
-            name = "float64" if bits == 64 and self._counts_words() else "float32"
+            name = "float64" if bits == 64 and certain else "float32"
         elif name in ("int", "uint"):
-            known = bits in (16, 32, 48, 64) and (bits == 16 or self._counts_words())
+            known = bits in (16, 32, 48, 64) and (bits == 16 or certain)
             if not known and (bits or self._has_shorts):
                 raise Skip("its size is unclear; write a type such as int16 or int32")
             if not known:
                 self._imported.assume(f"A type {name} of no stated size is taken as {name}16.")
             name += str(bits or 16)
         size = int(name[-2:])
-        if bits and int(length) not in (1, size // 16, size // 8, size):
+        fitting = (1, size // unit_bits) if certain else (1, size // 16, size // 8, size)
+        if bits and int(length) not in fitting:
             raise Skip(f"a length of {length} does not fit a {name}")
         return cells.Type(name, order)
 
-    def _counts_words(self) -> bool:
+    def _lengths_are_certain(self) -> bool:
         """Whether the lengths are surely what `_type` takes them for: "Size" may count bytes."""
         columns = self._columns
-        return bool(re.search("reg|word|byte|quantity|qty", columns.heading("length"))) or any(
-            columns.cell(row, "length") == "1" for row in self._body[:200]
-        )
-
-    def _unit_and_scale(self, row: Row, register: Register) -> tuple[str, Fraction]:
-        columns, mark = self._columns, self._decimal_mark
-        unit, in_unit = cells.parse_unit(columns.cell(row, "unit"), mark)
-        cell, heading = columns.cell(row, "scale"), columns.heading("scale")
-        decimals = columns.cell(row, "decimals")
-        # Beside a scale, decimals only say how to show a value.
-        unscaled = not heading and not self._units_scale and register.is_integer
-        if unscaled and re.fullmatch("[1-9]", decimals):
-            cell, heading = "1" + "0" * int(decimals), columns.heading("decimals")
-        number, multiplies = cells.parse_scale(cell, mark)
-        if in_unit is not None and in_unit != 1:
-            if number not in (1, in_unit, 1 / in_unit):
-                raise Skip("its unit and its scale hold different factors")
-            return unit, in_unit
-        return unit, number if multiplies or self._multiplies(heading, row, number) else 1 / number
-
-    def _multiplies(self, heading: str, row: Row, number: Fraction) -> bool:
-        if self._choices.scale:
-            return self._choices.scale == "multiplies"
-        if ("divi" in heading) != bool(re.search("multipl|resolution|auflösung", heading)):
-            return "divi" not in heading
-        raise UsageError(
-            f"{self._file_name} does not show which way its {heading!r} goes. If the register "
-            f"of line {row.line} holds 500, add:\n"
-            f"  --scale multiplies  if that means {float(500 * number):g}\n"
-            f"  --scale divides     if that means {float(500 / number):g}"
+        if re.search(r"\bbits?\b", heading := columns.heading("length")):
+            return False
+        return bool(re.search("reg|word|byte|quantity|qty", heading)) or any(
+            columns.cell(row, "length") == "1"
+            and cells.is_type(columns.cell(row, "type"))
+            and not self._is_bit(row)
+            for row in self._body[:200]
         )
 
     def _offset(self, row: Row) -> float:
         cell = self._columns.cell(row, "offset")
-        offset = 0.0 if cells.is_empty(cell) else cells.parse_number(cell, self._decimal_mark)
+        offset = (
+            0.0 if cells.is_empty(cell) else cells.parse_number(cell, self._scales.decimal_mark)
+        )
         if offset:
             self._imported.assume("The column Offset is taken as added to the scaled value.")
         return float(offset)
