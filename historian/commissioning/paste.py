@@ -89,9 +89,13 @@ def point(
     header = f"devices.{_device_name(port, address, config)}.points.value_{register.address}"
     text = toml_text.table(header, keys, remarks)
     if rival:
+        other = rival.register
+        wider = other.type != register.type
         text += (
-            f"# Not certain: register = {rival.register.address} with order = "
-            f'"{rival.register.order}" fits too.\n'
-            "# Probe with more digits or a larger value, or look up the word order.\n"
+            f"# Not certain: register = {other.address} with "
+            + f'type = "{other.type}" and ' * wider
+            + f'order = "{other.order}" fits too.\n'
+            + "# Probe with more digits or a larger value, or look up the "
+            + ("type.\n" if wider else "word order.\n")
         )
     return text

@@ -42,7 +42,9 @@ class Meaning(NamedTuple):
 
     @property
     def value(self) -> float:
-        return self.raw / 10.0**-self.power if self.power < 0 else self.raw * self.scale
+        """An integer stays one where it can, since a float lacks the last digits of 64 bits."""
+        factor: int = 10 ** abs(self.power)
+        return self.raw / factor if self.power < 0 else self.raw * factor
 
     def row(self) -> tuple[int, str, str, str, str, float, float]:
         at, words = self.register, self.data.hex(" ", 2).upper()
@@ -58,7 +60,7 @@ class Expected(NamedTuple):
 def parse_expected(text: str) -> Expected:
     found = re.fullmatch(r"[-+]?[0-9]{0,18}(?:[.,]([0-9]{1,12}))?", text.strip())
     if not found or not re.search("[0-9]", text) or re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
-        raise UsageError("--expect takes the number as displayed, without thousands marks: 1234.5")
+        raise UsageError("--expect takes the number alone, with no unit or thousands mark: 1234.5")
     if not (value := float(found[0].replace(",", "."))):
         raise UsageError("--expect 0 fits every empty register. Choose a value that is not zero.")
     return Expected(value, 10.0 ** -len(found[1] or ""))
@@ -198,13 +200,16 @@ def matches(found: Iterable[Words], expected: Expected, centres: Sequence[int]) 
 
 
 def rival(best: Meaning, others: Iterable[Meaning]) -> Meaning | None:
-    """A match in the other word order that shares words with the best, and so follows the display
-    too: a float's high word is nearly all of its value, and a small total's high word is zero.
+    """A match that shares words with the best, and so follows the display too: a float's high
+    word is nearly all of its value, and a small total's high word is zero. It is in the other
+    word order, or has the high word that a best of 16 bits would lose.
     """
     at = best.register
     for other in others:
-        alike = (other.register.type, other.power) == (at.type, best.power)
-        if alike and other.register.order != at.order and other.register.overlaps(at):
+        its = other.register
+        reordered = its.type == at.type and its.order != at.order
+        widened = its.type == at.type.replace("16", "32") != at.type
+        if other.power == best.power and (reordered or widened) and its.overlaps(at):
             return other
     return None
 

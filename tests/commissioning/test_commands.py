@@ -100,6 +100,17 @@ def test_a_float_that_fits_one_register_on_in_the_other_order_is_not_passed_over
     assert "register = 10" in result.out and "register = 11" in result.out
 
 
+def test_a_small_total_is_not_passed_off_as_16_bits(pymodbus_server):
+    port = pymodbus_server({1: {10: [0, 4321, 9]}})
+    result = historian("probe", port, "--register", 11, "--expect", "432.1", *QUICK)
+    assert 'Not certain: register = 10 with type = "uint32"' in result.out
+
+
+def test_64_bits_are_shown_to_the_last_digit(pymodbus_server):
+    port = pymodbus_server({1: {4: words("Q", 2**62 + 1)}})
+    assert str(2**62 + 1) in historian("probe", port, "--register", 4, *QUICK).out
+
+
 def test_words_are_shown_under_every_type_and_order(pymodbus_server):
     port = pymodbus_server({1: {4: [0x077A, 0x429B]}})
     rows = historian("probe", port, "--register", 4, "--format", "jsonl", *QUICK).jsonl()
