@@ -31,6 +31,8 @@ _REMEDIES = (
     (_VALUE + r"(True|False|TRUE|FALSE|(?i:yes|no|on|off))\s*(#|$)", "write true or false"),
     (_VALUE + r"[-+]?0[0-9]+\s*(#|$)", "write the number without leading zeros"),
     (_VALUE + r"[-+]?(\.[0-9]+|[0-9]+\.)\s*(#|$)", "write a digit on each side of the point"),
+    (_VALUE + r"[-+]?[0-9.]+ ?[*/^] ?[-0-9.]+\s*(#|$)", "work the number out, as in 0.1"),
+    (_VALUE + r"0X[0-9A-Fa-f]+\s*(#|$)", "write hexadecimal with a small x, as in 0x1F"),
     (_VALUE + r"(#|$)", "give the key a value, or remove the line"),
     (_VALUE + r'"[^"]*\\', "put text that holds a backslash in 'single quotes'"),
     (_VALUE + r"""("[^"]*|'[^']*)$""", "close the quotes"),

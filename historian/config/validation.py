@@ -165,7 +165,9 @@ def _wording(finding: Mapping[str, Any]) -> str:
     if kind == "literal_error":
         choices = context["expected"].replace("'", '"').replace("True", "true")
         meant = names.nearest(str(typed), re.findall('"([^"]*)"', choices))
-        return f"must be {choices}" + (f'; did you mean "{meant}"?' if meant else "")
+        # "float" is no nearer to "float64" than to "float32", nor "uint8" to "uint48".
+        alike = meant and re.findall(r"\d", meant) == re.findall(r"\d", str(typed))
+        return f"must be {choices}" + (f'; did you mean "{meant}"?' if alike else "")
     if kind in ("int_parsing", "float_parsing") and isinstance(typed, str):
         if re.fullmatch(r"[-+0-9. ]+,[0-9., ]+", typed):
             return "write a decimal point, not a comma, and no thousands mark"

@@ -1,5 +1,6 @@
 """The base of every table in the configuration file."""
 
+import re
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -16,6 +17,9 @@ def _zone(text: object) -> ZoneInfo:
         zones = available_timezones()
     cities = {zone.rpartition("/")[2]: zone for zone in sorted(zones)}
     meant = cities.get(str(text).title()) or names.nearest(str(text), zones)
+    # What is spelt like an offset or an abbreviation is another zone: Etc/GMT+1 is UTC-1.
+    if re.search(r"\d|^(?!utc$)[a-z]{1,4}$", str(text).lower()) and str(text).title() not in cities:
+        meant = None
     remedy = f'did you mean "{meant}"?' if meant else 'write it like "Europe/Berlin"'
     raise ValueError(f"{text!r} is not a time zone; {remedy}")
 

@@ -24,6 +24,9 @@ FUZZ = settings(max_examples=300, derandomize=True, deadline=None, database=None
     [
         ("top", 'timezone = "berlin"', 'time zone; did you mean "Europe/Berlin"'),
         ("top", 'timezone = "../x"', "is not a time zone"),
+        ("top", 'timezone = "GMT+1"', 'write it like "Europe/Berlin"'),
+        ("top", 'timezone = "CEST"', 'write it like "Europe/Berlin"'),
+        ("top", 'timezone = "rome"', 'did you mean "Europe/Rome"'),
         ("top", 'day_starts = "24:00"', 'like "06:00"'),
         ("top", "```toml", "backticks"),
         ("top", "[bus.x]", 'did you mean "buses"'),
@@ -60,6 +63,8 @@ FUZZ = settings(max_examples=300, derandomize=True, deadline=None, database=None
         ("device", 'label = "${1}"', "write ${NAME}"),
         ("point", "scale = 0,1", "decimal point"),
         ("point", 'scale = "0,1"', "decimal point"),
+        ("point", "scale = 1/10", "work the number out"),
+        ("point", "high = 0X1F", "small x"),
         ("point", "scale = nan", "finite"),
         ("point", "high = true", "must be a number"),
         ("point", 'high = "5 bar"', "without quotes or a unit"),
@@ -220,3 +225,10 @@ def test_a_damaged_file_loads_or_is_refused(at, cut, insert):
     data = plant().encode()
     with contextlib.suppress(UsageError):
         loads_or_is_refused(decode_text(data[:at] + insert + data[at + cut :], "f"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"), [("float", False), ("uint8", False), ("UINT16", True)]
+)
+def test_no_type_of_another_size_is_offered(typed, offered):
+    assert ("did you mean" in refusal(plant(point=f'type = "{typed}"'))) == offered
