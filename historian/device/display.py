@@ -7,7 +7,7 @@ from math import isfinite
 from typing import Any
 
 from historian.device.scaling import exact, linear
-from historian.sdk import Raw, Setting
+from historian.sdk import Raw, Setting, tidy_unit
 
 _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})(e[-+]?\d{1,3})?")
 _SWITCH = {"off": "0", "false": "0", "on": "1", "true": "1"}
@@ -53,7 +53,12 @@ def _choice(setting: Setting, text: str) -> int:
     by_label = {label: code for code, label in setting.choices.items()}
     folded = {label.casefold(): code for label, code in by_label.items()}
     text = text.strip()
-    for spelling, codes in ((text, by_label), (text.casefold(), folded), (text, by_code)):
+    for spelling, codes in (
+        (text, by_label),
+        (text.casefold(), folded),
+        (tidy_unit(text).casefold(), folded),
+        (text, by_code),
+    ):
         if spelling in codes:
             return codes[spelling]
     listed = ", ".join(f"{label} ({code})" for code, label in setting.choices.items())
@@ -78,15 +83,29 @@ def _number(setting: Setting, text: str) -> float:
     if not _NUMBER.fullmatch(digits) or not isfinite(float(digits)):
         raise ValueError("it takes a number, with a decimal point and no unit")
     value = Fraction(digits)
-    if setting.limits and not exact(setting.limits[0]) <= value <= exact(setting.limits[1]):
-        least, most = setting.limits
-        raise ValueError(f"it takes {least:g} to {f'{most:g} {setting.unit}'.strip()}")
+    limits = setting.limits or _range_of_type(setting)
+    if limits and not exact(limits[0]) <= value <= exact(limits[1]):
+        raise ValueError(f"it takes {limits[0]:.15g} to {limits[1]:.15g} {setting.unit}".strip())
     raw = (value - exact(setting.offset)) / exact(setting.scale)
     if not setting.register.is_integer:
         return float(raw)
-    if raw.denominator != 1:
-        raise ValueError(f"it takes steps of {abs(float(setting.scale)):g}")
-    return int(raw)
+    # With a scale such as 100/32767, what is shown is a rounded multiple of it.
+    scaled = linear(setting.scale, setting.offset)
+    nearest = round(raw)
+    if raw != nearest and scaled(nearest) != float(value):
+        step, near = abs(float(setting.scale)), str(scaled(nearest)).removesuffix(".0")
+        raise ValueError(f"it takes steps of {step:g}, and the nearest is {near}")
+    return nearest
+
+
+def _range_of_type(setting: Setting) -> list[float]:
+    """The least and greatest value that a whole integer register can show; else nothing."""
+    register = setting.register
+    if not register.is_integer or register.is_coil or register.bit is not None:
+        return []
+    least = -(1 << register.bits - 1) if register.type.startswith("int") else 0
+    ends = least, least + (1 << register.bits) - 1
+    return sorted(map(linear(setting.scale, setting.offset), ends))
 
 
 def _shortest_float32(value: float) -> float:
