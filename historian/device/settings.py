@@ -51,7 +51,9 @@ class Settings:
     def read_one(self, name: str, actor: str = "instrument") -> SettingValue:
         """Read a setting, with those that scale it, and hand it over."""
         wanted = [each for each in self._adapter.settings if name in (each.name, *each.scales)]
-        raws = {setting.name: self._handle.read(setting.register) for setting in wanted}
+        readout = self._handle.reader([each.register for each in wanted]).read()
+        _raise_any({wanted[at]: error for at, error in readout.errors.items()})
+        raws, _ = _by_name(wanted, readout)
         self.learn(raws)
         if self._misread(wanted):
             return self.read_one(name, actor)
