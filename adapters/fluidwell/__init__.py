@@ -1,6 +1,7 @@
 """Fluidwell products, after their general Modbus protocol v1303. One variable a request."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
@@ -10,6 +11,8 @@ from historian.sdk import (
     Adapter,
     Device,
     Job,
+    ModbusError,
+    NoAnswer,
     Order,
     Point,
     Raw,
@@ -63,8 +66,8 @@ class Fluidwell(Adapter):
             Sweeper(table, options.index_variable, self._order).declare(name)
             for name, table in options.tables.items()
         )
+        self.clock = (record(23, 6, self._order),)
         if options.clock_zone:
-            self.clock = (record(23, 6, self._order),)
             job = Job("clock", self._compare_clock, _CLOCK_SECONDS, points=(CLOCK_OFFSET.name,))
             self.jobs = (job,)
         for name, own in options.points.items():
@@ -114,10 +117,13 @@ class Fluidwell(Adapter):
         device.write(setting.register, raw, function=16)
 
     def set_clock(self, device: Device) -> tuple[str, str]:
+        if not self.options.clock_zone:
+            raise Unreadable("unsupported", "set clock_zone to the zone of the instrument's clock")
         before = self._read_clock(device)
         now = datetime.fromtimestamp(device.now(), self.options.clock_zone)
         fields = (now.year - 2000, now.month, now.day, now.hour, now.minute, now.second)
-        device.write(self.clock[0], bytes(fields), function=16)
+        with suppress(NoAnswer):  # Reading back tells whether it arrived.
+            device.write(self.clock[0], bytes(fields), function=16)
         after = self._read_clock(device)
         offset = clock_offset(after, self.options.clock_zone, device.now())
         if offset is None or abs(offset) > 10:
@@ -129,7 +135,12 @@ class Fluidwell(Adapter):
         return 2000 + year, *rest
 
     def _compare_clock(self, device: Device) -> None:
-        offset = clock_offset(self._read_clock(device), self.options.clock_zone, device.now())
+        try:
+            shown = self._read_clock(device)
+        except ModbusError:
+            device.record({CLOCK_OFFSET.name: None})
+            raise
+        offset = clock_offset(shown, self.options.clock_zone, device.now())
         device.record({CLOCK_OFFSET.name: offset})
 
     def _unit_changed(self, device: Device, option: str, codes: list[int | None]) -> bool:

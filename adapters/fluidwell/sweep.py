@@ -5,7 +5,7 @@ come between the entries. So the index is checked before every entry, and rewrit
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from .options import MAX_ENTRIES, TableOptions
 from .variables import record, variable
 
 _AUTO_INCREMENT = 1
-_BAD_VALUE, _OUT_OF_RANGE = 3, 4
+_NO_SUCH_VARIABLE, _BAD_VALUE, _OUT_OF_RANGE = 2, 3, 4
 _TRIES = 3
 _TO_RESTORE = "index_options"
 
@@ -36,14 +36,20 @@ class Sweeper:
         # Remembered, so that the next sweep puts back what an outage kept this one from.
         options = device.recall(_TO_RESTORE)
         if options is None:
-            options = _read(device, self._options)
+            with _expecting(f"variable {self._options.address}; check index_variable"):
+                options = _read(device, self._options)
             device.remember(_TO_RESTORE, options)
+        entries = (
+            f"variable {self._entry.address} of {self._size} bytes; "
+            "check the table's variable and its columns' bytes"
+        )
         try:
             self._seek(device, 0)
             # A product without auto-increment ignores this, and has its index written each time.
             _put(device, self._options, _AUTO_INCREMENT)
             for position in range(self._table.entries or MAX_ENTRIES):
-                entry = _persist(partial(self._read_entry, device, position))
+                with _expecting(entries):
+                    entry = _persist(partial(self._read_entry, device, position))
                 if entry is None:
                     break
                 yield self._cells(entry)
@@ -76,6 +82,17 @@ class Sweeper:
             cells.append(int.from_bytes(rest[: column.size]) / 10**column.decimals)
             rest = rest[column.size :]
         return cells
+
+
+@contextmanager
+def _expecting(what: str) -> Iterator[None]:
+    """Exception 02 is for an unknown variable, and for too long a read of a known one."""
+    try:
+        yield
+    except Refusal as refusal:
+        if refusal.code != _NO_SUCH_VARIABLE:
+            raise
+        raise Unreadable("unsupported", f"it has no {what}") from None
 
 
 def _persist(attempt: Callable[[], Any]) -> Any:

@@ -212,6 +212,13 @@ def test_the_clock_is_compared_and_set_in_its_zone():
     assert bench.run_job("clock")["clock_offset"].value == pytest.approx(0, abs=2)
 
 
+def test_a_lost_reply_to_the_clocks_write_is_settled_by_reading_back():
+    options = {"clock_zone": "Europe/Berlin", "allow_writes": ["clock"]}
+    bench = Bench(Fluidwell, FluidwellSimulator(), options)
+    bench.tamper(lambda request, frame: [] if request.pdu[0] == 16 else [frame])
+    assert (bench.set_clock()[1][:16], len(bench.writes)) == ("2026-03-02 13:00", 1)
+
+
 def test_time_and_sweeps_change_no_setting():
     table = {"variable": 1024, "columns": [{"name": "entry", "bytes": 6}]}
     options = OPTIONS | {"tables": {"curve": table}, "clock_zone": "UTC"}

@@ -144,3 +144,18 @@ def test_an_index_that_is_acknowledged_and_ignored_gives_no_table():
     meter.put = lambda number, value: None
     with pytest.raises(ModbusError, match="index_variable"):
         connected(meter).sweep("curve")
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"index_variable": 150}, "no variable 149; check index_variable"),
+        (options(variable=0x0500), "no variable 1280 of 6 bytes; check the table's variable"),
+        (options(columns=[{"name": "entry", "bytes": 8}]), "no variable 1024 of 8 bytes"),
+    ],
+)
+def test_a_refused_variable_is_named_with_the_key_to_check(more, words):
+    meter = FluidwellSimulator()
+    with pytest.raises(ModbusError, match=words):
+        connected(meter, **more).sweep("curve")
+    assert meter.get(12) == 0
