@@ -1,6 +1,7 @@
 """`settings`, `write`, `sync-clock` and `sweep`. While the collector runs, they go through it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from historian.model.errors import UsageError
 from historian.model.times import format_time
 
 _CHANGE_KEYS = ("name", "old", "new", "unit")
+_MAX_NAMED = 5
 
 
 def settings(
@@ -47,7 +49,10 @@ def settings(
         print_rows(_CHANGE_KEYS, written, format, empty="No writable setting differs.")
         return
     saved = read_snapshot(diff, adapter) if diff else {}
-    rows = _perform(config, "settings", device)
+    if save:
+        _require_replaceable(save, adapter)
+    result = _perform(config, "settings", device)
+    rows, refused = result["rows"], result["refused"]
     if save:
         now = format_time(SYSTEM_CLOCK.now_ms(), config.timezone)
         write_snapshot(save, adapter, f"The settings of {device} at {config.site}, {now}", rows)
@@ -56,6 +61,12 @@ def settings(
         print_rows(_CHANGE_KEYS, _differences(saved, rows), format, empty="No setting differs.")
     else:
         print_rows(("name", "value", "unit"), rows, format, empty=f"{device} has no settings.")
+    if refused:
+        more = f" and {len(refused) - _MAX_NAMED} more" if refused[_MAX_NAMED:] else ""
+        note(
+            f"Left out, as {device} refuses to read them: {', '.join(refused[:_MAX_NAMED])}{more}. "
+            "Check the address and length of any that you declared yourself."
+        )
 
 
 def write(
@@ -111,6 +122,20 @@ def sweep(
 def _perform(config: Config, operation: str, device: str, **arguments: Any) -> Any:
     with progress(f"Talking to {device}"):
         return perform(config, operation, device=device, **arguments)
+
+
+def _require_replaceable(path: Path, adapter: str) -> None:
+    """A device's name makes as good a name for its profile as for its settings."""
+    try:
+        size = path.stat().st_size
+    except OSError:  # It is new, or else writing it will say what is wrong.
+        return
+    if path.is_file():
+        with suppress(UsageError):
+            if size:
+                read_snapshot(path, adapter)
+            return
+    raise UsageError(f"{path} exists, and holds no {adapter} settings. Give --save another name.")
 
 
 def _differences(saved: dict[str, float | str], rows: list[Any]) -> Iterator[tuple[Any, ...]]:

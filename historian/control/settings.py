@@ -9,9 +9,12 @@ from historian.model.errors import UsageError
 from historian.model.names import suggest
 
 
-def settings(call: DeviceCall) -> Steps[list[tuple[str, float | str, str]]]:
+def settings(call: DeviceCall) -> Steps[dict[str, Any]]:
     values = yield from call.session.audit()
-    return [(name, value, unit) for name, (value, unit) in values.items()]
+    return {
+        "rows": [(name, value, unit) for name, (value, unit) in values.items()],
+        "refused": [each.name for each in call.session.adapter.settings if each.name not in values],
+    }
 
 
 def write(call: DeviceCall, setting: str, value: str) -> Steps[Written]:

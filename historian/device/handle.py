@@ -34,6 +34,8 @@ class Handle:
         """Set by the first reply after it was cleared: the time of a poll."""
         self.delayed = False
         """Whether a reply since then came too long after the one before to share that time."""
+        self.writes = 0
+        """How many requests so far were to change something, whatever came of them."""
         self._replied_at = 0.0
         wire_seconds = master.line.longest_frame_seconds
         self._delay_seconds = max(
@@ -49,6 +51,7 @@ class Handle:
         return self._config.timezone
 
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
+        self.writes += request.pdu[0] not in pdu.HARMLESS_FUNCTIONS
         reply = self._master.transact(self._station, request, retry=retry)
         before, self._replied_at = self._replied_at, self._station.replied_at
         if self.first_reply_ms is None:

@@ -32,6 +32,7 @@ class Written(NamedTuple):
 class Writer:
     def __init__(self, session: Session, actor: str) -> None:
         self._session, self._actor, self._device = session, actor, session.config.name
+        self._writes_before = session.handle.writes
 
     def write(self, name: str, text: str) -> Written:
         """Nothing is sent if the setting already has the value."""
@@ -55,6 +56,38 @@ class Writer:
         for name in saved:
             self._setting(name)
         written: list[Written] = []
+        try:
+            yield from self._restore(saved, written)
+        except (Failure, ModbusError) as error:
+            if not written:
+                raise
+            names = ", ".join(dict.fromkeys(each.name for each in written))
+            cause = str(error).rstrip(".")
+            raise Failure(
+                f"The restore is incomplete. It has set {names}, but:\n{cause}."
+            ) from None
+        return written
+
+    def set_clock(self) -> tuple[str, str]:
+        session = self._session
+        if not session.adapter.clock:
+            raise UsageError(f"The {session.config.adapter_name} adapter does not set a clock.")
+        self._require_allowed(["clock"])
+        session.connect()
+        try:
+            old, new = session.adapter.set_clock(session.handle)
+        except ModbusError as error:
+            if self._has_written:
+                self._record("clock", f"The clock may not be set: {error}.", "", "", failed=True)
+            raise
+        self._record("clock", f"The clock was set from {old} to {new}.", old, new)
+        return old, new
+
+    @property
+    def _has_written(self) -> bool:
+        return self._session.handle.writes != self._writes_before
+
+    def _restore(self, saved: Mapping[str, float | str], written: list[Written]) -> Steps[None]:
         refusals: list[str] = []
         for _ in range(_RESTORE_PASSES):
             differing = yield from self._differing(saved)
@@ -70,22 +103,7 @@ class Writer:
             if len(written) == done:
                 break
         if refusals:
-            raise Failure("\n".join([f"{len(written)} settings were restored, but:", *refusals]))
-        return written
-
-    def set_clock(self) -> tuple[str, str]:
-        session = self._session
-        if not session.adapter.clock:
-            raise UsageError(f"The {session.config.adapter_name} adapter does not set a clock.")
-        self._require_allowed(["clock"])
-        session.connect()
-        try:
-            old, new = session.adapter.set_clock(session.handle)
-        except ModbusError as error:
-            self._record("clock", f"The clock may not be set: {error}.", "", "", failed=True)
-            raise
-        self._record("clock", f"The clock was set from {old} to {new}.", old, new)
-        return old, new
+            raise Failure("\n".join(refusals))
 
     def _differing(self, saved: Mapping[str, float | str]) -> Steps[list[Setting]]:
         now = yield from self._session.audit()
@@ -168,7 +186,8 @@ class Writer:
                 raise UsageError(f"{name} of {self._device} is read-only.")
         if missing := [name for name in names if name not in self._session.config.allow_writes]:
             listed = ", ".join(f'"{name}"' for name in missing)
+            nothing = "Nothing more" if self._has_written else "Nothing"
             raise UsageError(
-                f"Nothing was written: the configuration does not allow it. Add {listed} to "
+                f"{nothing} was written: the configuration does not allow it. Add {listed} to "
                 f"allow_writes under [devices.{self._device}], and reload a running collector."
             )
