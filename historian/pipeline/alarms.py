@@ -36,7 +36,9 @@ class Alarms:
         self._comings = Allowance(PROMPT_COMINGS, CHATTER_SECONDS)
         self._chattering: set[_Key] = set()
 
-    def stands(self, device: str, name: str) -> bool:
+    def stands(self, device: str, name: str, now: float, changes: Changes) -> bool:
+        """A wait that has run out by `now` takes effect first."""
+        self._settle((device, name), now, changes)
         return (device, name) in self._standing
 
     def judge(self, condition: Condition, calm_seconds: float, changes: Changes) -> None:

@@ -7,6 +7,7 @@ from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.device.session import OFFLINE
 from historian.model.batch import Changes
 from historian.model.findings import Condition, Observation
+from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
 
 BACKLOG_PREFIX = "backlog_"
@@ -19,6 +20,7 @@ class _Limit(NamedTuple):
     alarm: str
     point: str
     level: float
+    clear_level: float
     sign: int
     """1 for a high limit, and -1 for a low one."""
     options: PointConfig
@@ -45,8 +47,8 @@ class Limits:
             value, marked = poll.values[position], position in poll.marks
             if value != value and not marked:
                 continue
-            margin = limit.options.hysteresis if self._alarms.stands(device, limit.alarm) else 0.0
-            passed = limit.sign * (value - limit.level) > -margin
+            stands = self._alarms.stands(device, limit.alarm, observation.monotonic, changes)
+            passed = limit.sign * (value - (limit.clear_level if stands else limit.level)) > 0
             active = passed or (None if marked else False)
             key = device, limit.alarm
             if key not in self._judged or self._judged[key] is not active:
@@ -85,9 +87,9 @@ def _limits(device: DeviceConfig) -> Iterator[_Limit]:
             if level is not None:
                 taken = taken or _declared(device)
                 name = f"{point}_{side}"
-                yield _Limit(
-                    f"{name}_limit" if name in taken else name, point, level, sign, options
-                )
+                name = f"{name}_limit" if name in taken else name
+                clear_level = exact_sum(level, -sign * options.hysteresis)
+                yield _Limit(name, point, level, clear_level, sign, options)
 
 
 def _condition(limit: _Limit, observation: Observation, active: bool | None) -> Condition:

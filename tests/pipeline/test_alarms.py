@@ -78,6 +78,7 @@ def second(record):
     ("point", "values", "story"),
     [
         ("high = 120", [120, 121, 130, 120], [(1, "active"), (3, "clear")]),
+        ("high = 7.6\nhysteresis = 0.2", [7.7, 7.5, 7.4], [(0, "active"), (2, "clear")]),
         ("high = 120\nhysteresis = 5", [121, 116, 121, 115], [(0, "active"), (3, "clear")]),
         ("low = 0\nhysteresis = 5", [0, -1, 4, 5, 1], [(1, "active"), (3, "clear")]),
         ('high = 1\ndelay = "3s"', [2, 2, 0, 2, 2, 2, 2], [(6, "active")]),
@@ -109,6 +110,14 @@ def test_a_delay_runs_out_without_another_finding():
     assert rig.story() == []
     rig.wait(1)
     assert rig.story() == [(60, "active")]
+
+
+def test_hysteresis_holds_for_the_poll_that_finds_the_delay_run_out():
+    rig = Rig('high = 120\nhysteresis = 5\ndelay = "2s"')
+    rig.poll(130)
+    rig.time.advance(1010)
+    rig.poll(118, 118)
+    assert rig.story() == [(2, "active")]
 
 
 def test_a_flag_that_cannot_be_judged_never_clears():
