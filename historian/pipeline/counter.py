@@ -32,9 +32,9 @@ class Booking(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """A step that people should hear of. Only `large` is booked as it stands."""
+    """A step that people should hear of. Only `large` and `wrap` are booked as they stand."""
 
-    what: Literal["reset", "jump", "large", "return", "unconfirmed"]
+    what: Literal["reset", "jump", "large", "wrap", "return", "unconfirmed"]
     old: Reading
     new: Reading
 
@@ -108,7 +108,7 @@ class Counter:
             if step is not None and rules.is_usual(step, old, new, self.pace):
                 if rules.is_gap(old, new) or not rules.keeps_pace(step, old, new, self.pace):
                     self._remember(new)
-                return [self._book(new, step)]
+                return self._book_step(new, step)
         self.doubt = (new,)
         return self.decide() if self._resumes(new) else []
 
@@ -132,11 +132,11 @@ class Counter:
         if step is None:
             self.trusted, self._moved_ms = new, new.steady_ms
             return [Notice("reset" if abs(new.count) < abs(old.count) else "jump", old, new)]
-        booking = self._book(new, step)
+        booked = self._book_step(new, step)
         if not pace or rules.counting.max_rate or rules.keeps_pace(step, old, new, pace):
-            return [booking]
+            return booked
         small = rules.is_small(step, old, new, pace)
-        return [booking] if small else [booking, Notice("large", old, new)]
+        return booked if small else [*booked, Notice("large", old, new)]
 
     def _return_to(self, former: _Former, new: Reading) -> list[Outcome]:
         glitch, step = self.trusted, self._consumption_from(former.reading, former.pace)
@@ -147,6 +147,12 @@ class Counter:
         quantity = self.rules.quantity(difference(step, former.booked))
         since = glitch if former.booked else former.reading
         return [Booking(since, new, quantity), Notice("return", glitch, new)]
+
+    def _book_step(self, new: Reading, step: float) -> list[Outcome]:
+        old = self.trusted
+        if self.rules.may_hide_reset(step, old, new, self.pace):
+            return [self._book(new, step), Notice("wrap", old, new)]
+        return [self._book(new, step)]
 
     def _book(self, new: Reading, step: float) -> Booking:
         old, self.trusted = self.trusted, new

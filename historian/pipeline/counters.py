@@ -24,6 +24,8 @@ _MESSAGES = {
     "Nothing is booked for this step; if it was real, use `historian adjust`.",
     "large": "{point} went from {old} to {new}, much faster than ever before. "
     "This step is booked; if it was not real, use `historian adjust`.",
+    "wrap": "{point} went from {old} to {new}. This is booked as a wrap, which max_rate allows; "
+    "if it was reset, or the meter was replaced, use `historian adjust`.",
     "return": "{point} came back from {old} to {new}. "
     "The readings in between were false, and the total is put right.",
     "unconfirmed": "{point} went from {old} to {new} at the end of an import, and no later reading "

@@ -106,6 +106,12 @@ class Rules:
         doubles = abs(step) > abs(old.count)
         return (doubles and self._is_leap(step, old, new, pace)) or self.is_marker(new)
 
+    def may_hide_reset(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether only `max_rate` makes a wrap of a drop, in time enough to change the meter."""
+        if not pace or seconds(old, new) <= _STALE_SECONDS or step * (new.count - old.count) >= 0:
+            return False
+        return not (self._spans_the_ends(old, new) or self.keeps_pace(step, old, new, pace))
+
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is much like the fastest so far."""
         return abs(step) <= _USUAL_TIMES * pace * seconds(old, new)
@@ -166,7 +172,8 @@ class Rules:
     def _slack(self, old: Reading, new: Reading, pace: float) -> float:
         """By how much a reading may be out: a few polls' worth, but little of the total."""
         share = _JITTER_SHARE * max(abs(old.count), abs(new.count))
-        return max(noise(new), min(_USUAL_TIMES * self._one_poll(old, new, pace), share))
+        one_poll = min(self._one_poll(old, new, pace), pace * _STALE_SECONDS)
+        return max(noise(new), min(_USUAL_TIMES * one_poll, share))
 
     def _one_poll(self, old: Reading, new: Reading, pace: float) -> float:
         """The counts of one poll at this pace, even if the readings have a gap between them."""

@@ -52,6 +52,19 @@ def test_a_drop_within_max_rate_is_a_wrap_and_otherwise_a_reset():
         assert (meter.total, len(meter.events)) == (total, events)
 
 
+@pytest.mark.parametrize(("pace", "events"), [(1, ["41002"]), (200, [])])
+def test_a_wrap_that_only_max_rate_explains_has_an_event(pace, events):
+    meter = Meter(rollover=10**6, max_rate=10**5).read(41_002 - pace, 41_002)
+    meter.wait(DAY)
+    assert meter.read(40).deltas == [pace, 959_038]
+    assert [event.old for event in meter.events] == events
+
+
+def test_months_of_counting_below_the_old_total_are_a_swap_and_not_jitter():
+    meter = Meter(every=30 * DAY).read(41_000, 41_100, 41_200, 40_900, 41_000, 41_100, 41_210)
+    assert (meter.total, [event.new for event in meter.events]) == (510, ["40900"])
+
+
 def test_readings_that_are_not_good_give_no_delta():
     meter = Meter().read(100, None).read(900, mark=Mark("uncertain", "empty_tube")).read(103)
     assert meter.deltas == [3]
