@@ -1,5 +1,7 @@
 """The points that a device has, or has had."""
 
+from dataclasses import replace
+
 from historian.config.model import Config, DeviceConfig
 from historian.device.reading import PointGroup
 from historian.model.errors import UsageError
@@ -18,6 +20,19 @@ def known_columns(reader: Reader, config: Config, device: str) -> dict[str, Colu
     """A device's points by name: as last stored, or else as its adapter declares them."""
     columns = declared_layout(config.devices[device]).columns if device in config.devices else ()
     return {column.name: column for column in columns} | reader.columns(device).get(device, {})
+
+
+def configured_columns(reader: Reader, device: DeviceConfig) -> dict[str, Column]:
+    """A device's points as configured now. What only the instrument can say is as last stored."""
+    columns = reader.columns(device.name).get(device.name, {})
+    scaled = {name for setting in device.make_adapter().settings for name in setting.scales}
+    for declared in declared_layout(device).columns:
+        stored = columns.get(declared.name, declared) if declared.name in scaled else declared
+        counting = declared.counting
+        if counting and stored.counting:
+            counting = replace(counting, scale=stored.counting.scale)
+        columns[declared.name] = replace(stored, counting=counting)
+    return columns
 
 
 def find_counter(reader: Reader, config: Config, device: str, point: str) -> Column:

@@ -156,7 +156,7 @@ class _Track:
         if self.meter.scale is None:  # An import knows values, but not the counts behind them.
             behind = difference(first.value, counter.trusted.value) / rules.counting.scale
             count = difference(first.count, round(behind, None if type(first.count) is int else 9))
-            counter.trusted = counter.trusted._replace(count=count)
+            counter.trusted, counter.doubt = counter.trusted._replace(count=count), ()
             self.meter = self.meter._replace(scale=meter.scale)
 
     def _steady_ms(self, last: Reading, observation: Observation) -> int:

@@ -1,14 +1,19 @@
 """`historian import`, alone and beside a collector."""
 
+from itertools import pairwise
+
 import pytest
 
 from historian.cli import importing
 from historian.collector.recorder import Recorder
+from historian.config.load import load_config
 from historian.control import totals
 from historian.history.importing import staged
 from historian.history.importing.table import Table
+from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
+from historian.model.samples import Column, Layout, Poll
 from historian.model.spans import decimal
 from historian.model.times import format_time
 from historian.service import serving
@@ -181,6 +186,7 @@ def test_a_file_reads_the_same_however_it_was_saved(config, content):
     ("line", "said"),
     [
         ("01/02/2024 10:00,meter,volume,5", "day and month are ambiguous"),
+        ("24-03-13 10:00,meter,volume,5", "day and year are ambiguous"),
         ("2024-10-27 02:30,meter,volume,5", "happens twice"),
         ("2024-03-31 02:30,meter,volume,5", "does not exist"),
         ("2024-02-30 10:00,meter,volume,5", "is not a time"),
@@ -287,3 +293,72 @@ def test_the_plan_of_a_killed_import_is_removed_and_that_of_a_running_one_is_not
         (folder / "import-killed.plan").write_bytes(b"half")
         Recorder(config, SYSTEM_CLOCK).stop()
         assert list(folder.glob("import*")) == [running]
+
+
+@pytest.mark.parametrize("values", [[5, 7, 9], [113, 115, 117], [900, 902, 904], [103, 106, 109.5]])
+def test_readings_that_would_change_the_total_of_an_outage_are_refused(config, values):
+    collect(config, "2024-03-01", *range(1000, 1011))
+    collect(config, "2024-03-01T05:00", *range(1090, 1101))
+    result = load(config, HEADER + "".join(hourly(config, "2024-03-01T02:00", values)))
+    assert (result.code, "line 2" in result.err) == (2, True)
+    assert "counted 8 m³, from 101 to 109" in result.err
+    assert_all_agree(config, 10)
+
+
+def test_readings_from_inside_an_outage_may_show_a_wrap_that_it_hid(tmp_path):
+    config = site(tmp_path, point="rollover = 2000\nmax_rate = 100")
+    collect(config, "2024-03-01", *range(1000, 1011))
+    collect(config, "2024-03-01T05:00", *range(1090, 1101))
+    load_hourly(config, "2024-03-01T02:00", [153, 5, 57])
+    assert_all_agree(config, 210)
+
+
+@pytest.mark.parametrize("cuts", [(4,), (4, 5), (3, 4, 5, 6)])
+def test_a_swap_at_the_end_of_a_file_is_borne_out_by_the_next(config, cuts):
+    lines = hourly(config, "2024-03-01", [1000, 1010, 1020, 4, 15, 26, 37])
+    for start, end in pairwise((0, *cuts, len(lines))):
+        assert load(config, HEADER + "".join(lines[start:end])).code == 0
+    assert [quantity for quantity, _ in hours(config)] == [10, 10, None, 11, 11, 11]
+    assert_all_agree(config, 53)
+
+
+def test_a_wild_reading_in_a_file_of_its_own_is_judged_by_the_pace_before(config):
+    load_hourly(config, "2024-03-01", [41_000, 41_001, 41_002])
+    assert "unusual step" in load_hourly(config, "2024-03-01T03:00", [71_003]).err
+    load_hourly(config, "2024-03-01T04:00", [41_004, 41_005])
+    assert_all_agree(config, 5)
+
+
+@pytest.mark.parametrize(("second", "hour"), [("45353", "06"), ("45352.5", "00")])
+def test_whole_day_numbers_are_bare_dates(tmp_path, second, hour):
+    config = site(tmp_path, 'day_starts = "06:00"')
+    load(config, f"{HEADER}45352,meter,flow,1\n{second},meter,flow,2\n")
+    assert samples(config, "flow")[0] == (at(f"2024-03-01T{hour}:00"), 1)
+
+
+def test_a_run_of_days_shows_that_a_short_year_comes_last(config):
+    load(config, HEADER + "".join(f"{day:02}-03-24,meter,flow,1\n" for day in range(1, 14)))
+    assert samples(config, "flow")[-1] == (SECOND, 1)
+
+
+def test_a_later_file_is_read_by_the_configuration_as_it_is_then(config):
+    load_hourly(config, "2024-03-01", [997, 998, 999])
+    config = site(config.path.parent, point="rollover = 10000")
+    load_hourly(config, "2024-03-01T03:00", [0.5, 1.5, 2.5])
+    assert_all_agree(config, 5.5)
+    config.path.write_text(config.path.read_text().replace('"m3"', '"L"'))
+    load_hourly(config, "2024-03-01T06:00", [3, 4])
+    assert run(config, "query", "meter", "volume", "--format", "jsonl").jsonl()[-1]["unit"] == "L"
+
+
+def test_a_unit_that_the_instrument_gave_is_kept(tmp_path):
+    path = tmp_path / "historian.toml"
+    path.write_text(
+        'site = "s"\n[buses.b]\nport = "COM3"\n'
+        '[devices.air]\nadapter = "de90"\nbus = "b"\naddress = 1'
+    )
+    config, layout = load_config(path), Layout("air", "de90", (Column("ch1_value", "ppm"),))
+    with Store(config.storage.path) as store:
+        store.commit(Changes(polls=[Poll(layout, at("2024-03-02"), [1.0])]))
+    assert load(config, f"{HEADER}2024-03-01,air,ch1_value,5\n").code == 0
+    assert {row["unit"] for row in run(config, "query", "--format", "jsonl").jsonl()} == {"ppm"}

@@ -30,6 +30,9 @@ _CLOCK = re.compile(
     r"\s*(z|utc|gmt)?(?:([-+]\d\d):?(\d\d)?)?$"
 )
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/](?:\d\d){1,2}(?!\d)")
+_YEAR_AT_EITHER_END = re.compile(r"([0-3]\d)-(?:0\d|1[0-2])-(?:[0-2]\d|3[01])(?!\d)")
+_DAY_NUMBER = re.compile(r"\d{5}([.,]\d+)?")
+"""A date cell that was saved as a number."""
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
@@ -98,9 +101,10 @@ class Times:
     def _parse(self, text: str) -> date:
         if _ISO.fullmatch(text) and text[11:13] != "24":
             return datetime.fromisoformat(text)
-        if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # A date cell that was saved as a number.
+        if _DAY_NUMBER.fullmatch(text):
             days = float(text.replace(",", "."))
-            return _SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86400))
+            moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86400))
+            return moment if self._has_day_fractions else moment.date()
         if re.fullmatch(r"\d{8}T\d{4,6}\S*", text):
             return datetime.fromisoformat(text)
         typed = _WEEKDAY.sub("", text.lower())
@@ -110,6 +114,11 @@ class Times:
     def _day(self, text: str) -> date:
         if re.fullmatch(r"\d{8}", text):
             return date.fromisoformat(text)
+        if _YEAR_AT_EITHER_END.match(text) and not self._is_year_last:
+            raise _Ambiguous(
+                f'day and year are ambiguous in "{text}". '
+                "Save the dates with the whole year, like 2026-03-01"
+            )
         first, second, third = re.findall(r"[^-/., ]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
         if len(first) == 4 and first.isdigit():
             first, second, third = third, second, first
@@ -130,6 +139,17 @@ class Times:
             f'day and month are ambiguous in "{text}": the file {why}. '
             "Save the dates with the year first, like 2026-03-01"
         )
+
+    @cached_property
+    def _has_day_fractions(self) -> bool:
+        found = map(_DAY_NUMBER.fullmatch, self._column())
+        return any(each and each[1] and int(each[1][1:]) for each in found)
+
+    @cached_property
+    def _is_year_last(self) -> bool:
+        """Whether some date has no month in its middle, or too many differ in their first part."""
+        found = (_YEAR_AT_EITHER_END.match(_WEEKDAY.sub("", t.lower())) for t in self._column())
+        return True in self._month_first or len({each[1] for each in found if each}) > 12
 
     @cached_property
     def _month_first(self) -> set[bool]:

@@ -6,6 +6,7 @@ two sides are fed in with the imported ones, so that nothing is booked twice or 
 
 from collections.abc import Iterator
 from itertools import takewhile
+from math import remainder
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
@@ -40,6 +41,13 @@ class TooLate(Exception):
     """The collector will book this time itself, from the reading that it trusts."""
 
 
+class Misfit(Exception):
+    """The readings inside a gap do not add up to what the meter counted across it."""
+
+    def __init__(self, gap: Span, booked: float) -> None:
+        self.gap, self.booked = gap, booked
+
+
 class CounterImport:
     """Takes one counter's readings in time order. `layout` holds it and its delta."""
 
@@ -54,9 +62,14 @@ class CounterImport:
         saved = reader.states(key).get(key, ())
         self._is_collected = bool(saved) and Meter(*saved[0]).scale is not None
         last = None
+        self._seeded: Counter | None = None
+        """How an earlier import left the counter, if it was never collected."""
         if saved:
-            trusted = Counter.restore(self._rules, saved[1]).trusted
-            last = _Edge(trusted.time_ms, trusted.value, Meter(*saved[0]).unit)
+            before, unit = Counter.restore(self._rules, saved[1]), Meter(*saved[0]).unit
+            last = _Edge(before.trusted.time_ms, before.trusted.value, unit)
+            self._seeded = None if self._is_collected else before
+        self._unconfirmed: list[Reading] = []
+        """The readings that ended that import in doubt, and are yet to be judged again."""
         self._rooms = _rooms(_spans(reader, layout.device, column), last)
         self._room = next(self._rooms)
         self._counter: Counter | None = None
@@ -88,30 +101,34 @@ class CounterImport:
         self._write_before(doubt[0].time_ms if doubt else FOREVER)
 
     def finish(self) -> None:
-        """Join the room's readings up with what follows them."""
+        """Join the room's readings up with what follows them. Raises Misfit."""
         counter, self._counter, (_, right, gap) = self._counter, None, self._room
         if counter is None:
             return
+        self._retake_before(counter, FOREVER)
         joined = right.unit == self._column.unit
         outcomes = counter.take(self._reading(*right[:2])) if joined else []
         time_ms, trusted = counter.latest.time_ms, counter.trusted
+        doubt = counter.doubt
         while decided := counter.decide():
             if not joined and not any(isinstance(each, Booking) for each in decided):
                 outcomes.append(Notice("unconfirmed", trusted, counter.trusted))
                 break
-            outcomes, trusted = outcomes + decided, counter.trusted
+            outcomes, trusted, doubt = outcomes + decided, counter.trusted, counter.doubt
         self._record(outcomes)
         self._out.changes.spans += self._spans.close()
         self._write_before(FOREVER)
         if gap and (correction := exact_sum(self._booked, -gap.quantity)):
+            if self._is_collected and not self._is_whole_turns(correction):
+                raise Misfit(gap, self._booked)
             self._deltas[time_ms] = correction
-        while self._deltas:  # Of the reading on the right, which is stored already.
+        while self._deltas:  # Of readings that are stored already.
             time_ms, delta = self._deltas.popitem()
             self._out.add(Poll(self._layout, time_ms, [ABSENT, delta]))
         self._pace = counter.pace
         if right.time_ms == FOREVER:
             last = Counter(self._rules, trusted)
-            last.pace = counter.pace
+            last.pace, last.doubt = counter.pace, doubt
             self.seed = (Meter(self._column.unit, None), last.save())
 
     def _count(self, reading: Reading) -> None:
@@ -124,7 +141,21 @@ class CounterImport:
                 self._out.changes.spans.append(self._room.gap)
             if not joined:
                 return
+            if self._seeded and self._room.right.time_ms == FOREVER:
+                self._counter.pace = max(self._pace, self._seeded.pace)
+                self._unconfirmed = list(self._seeded.doubt)
+        self._retake_before(self._counter, reading.time_ms)
         self._record(self._counter.take(reading))
+
+    def _retake_before(self, counter: Counter, end_ms: int) -> None:
+        while self._unconfirmed and self._unconfirmed[0].time_ms < end_ms:
+            earlier = self._unconfirmed.pop(0)
+            self._record(counter.take(self._reading(earlier.time_ms, earlier.value)))
+
+    def _is_whole_turns(self, quantity: float) -> bool:
+        """Whether it is rounding, or wraps that the two ends of a gap could not show."""
+        counts, rollover = float(decimal(quantity) / self._scale), self._rules.counting.rollover
+        return abs(remainder(counts, rollover) if rollover and counts > 0 else counts) < 0.1
 
     def _record(self, outcomes: list[Outcome]) -> None:
         column, changes = self._column, self._out.changes

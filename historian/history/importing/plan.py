@@ -11,10 +11,11 @@ from statistics import median_low
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
-from historian.history.importing.counting import CounterImport, TooLate
+from historian.history.importing.counting import CounterImport, Misfit, TooLate
 from historian.history.importing.staged import PlanWriter
 from historian.history.importing.table import FileRow, Table
-from historian.history.points import declared_layout, known_columns
+from historian.history.points import configured_columns, declared_layout
+from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.samples import Layout, Mark, Poll
 from historian.model.times import format_time
@@ -80,7 +81,10 @@ class Planner:
 
     def plan(self, writer: PlanWriter, advance: Advance) -> None:
         for layout, number in self._layouts.items():
-            self._plan_point(self._with_hold(layout, number), number, writer, advance)
+            try:
+                self._plan_point(self._with_hold(layout, number), number, writer, advance)
+            except Misfit as misfit:
+                raise self._misfit(misfit, number) from None
         writer.finish()
 
     def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
@@ -108,7 +112,7 @@ class Planner:
         if device not in devices:
             what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
             raise self._table.fault(row.line, what)
-        columns = known_columns(self._reader, self._config, device)
+        columns = configured_columns(self._reader, devices[device])
         if (column := columns.get(row.point.lower())) is None:
             what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
             raise self._table.fault(row.line, what)
@@ -165,6 +169,23 @@ class Planner:
                 f"this is later than the last collected reading of {layout.columns[0].name}, from "
                 f"which the collector will carry on. Import it once {layout.device} is read again",
             ) from None
+
+    def _misfit(self, misfit: Misfit, number: int) -> UsageError:
+        gap = misfit.gap
+        (line,) = self._db.execute(
+            "SELECT line FROM rows WHERE point = ? AND time_ms > ? ORDER BY time_ms",
+            (number, gap.start_ms),
+        ).fetchone()
+        end = format_time(gap.end_ms, self._config.timezone)
+        booked, counted = (
+            f"{each:.15g} {gap.unit}".strip() for each in (misfit.booked, gap.quantity)
+        )
+        return self._table.fault(
+            line,
+            f"the readings of {gap.point} from here until {end} make {booked} of a gap in which "
+            f"the meter counted {counted}, from {gap.opening:.15g} to {gap.closing:.15g}. Correct "
+            "or remove them; `historian adjust` books what the meter missed",
+        )
 
     def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_Sorted]:
         """The point's rows in time order, once each, but for those among stored samples."""
