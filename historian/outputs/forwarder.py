@@ -165,7 +165,7 @@ class Forwarder:
         values = sum(len(poll.values) for poll in batch.polls)
         full = values + len(batch) > self._batch_values / 2
         if values > 0.9 * self._batch_values:
-            reader.prepare(cursor, self._batch_values)
+            reader.prepare(cursor, self._batch_values, self._output)
         if batch:
             self._sending_since = self._clock.monotonic()
             try:

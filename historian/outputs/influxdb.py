@@ -5,12 +5,14 @@ the batch is written again in parts, until only the values at fault are left out
 """
 
 import sys
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from historian.model.batch import Batch
 from historian.outputs.delivery import Rejection
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.line_protocol import Encoder, Line
+from historian.outputs.read_ahead import EncodesAhead
 from historian.sdk.output import Output, Rejected, Unavailable
 
 if TYPE_CHECKING:
@@ -20,7 +22,12 @@ Key = tuple[str, bytes]
 """A measurement and a field: what has a type in InfluxDB."""
 
 
-class InfluxOutput(Output):
+@dataclass
+class _Encoded(Batch):
+    lines: list[bytes] = field(default_factory=list)
+
+
+class InfluxOutput(Output, EncodesAhead):
     """InfluxDB 1, 2 or 3"""
 
     sdk_version = 1
@@ -31,11 +38,16 @@ class InfluxOutput(Output):
         self._encoder = Encoder(site)
         self._server: InfluxServer | None = None
 
+    def encoded(self, batch: Batch) -> _Encoded:
+        if isinstance(batch, _Encoded):
+            return batch
+        return _Encoded(batch.polls, batch.events, batch.rows, self._encoder.encode(batch))
+
     def send(self, batch: Batch) -> None:
         # influxdb-client takes 0.4 s to import, which reading a configuration must not pay.
         from historian.outputs.influx_server import InfluxServer
 
-        lines = self._encoder.encode(batch)
+        lines = self.encoded(batch).lines
         if not lines:
             return
         server = self._server = self._server or InfluxServer(self.options)
@@ -85,7 +97,7 @@ def _parts(lines: list[Line], refusal: "Refusal") -> tuple[list[Line], list[Line
         return None
     if refusal.kind != "conflict" and len(lines) > 1:
         return _halves(lines)
-    keys = sorted({(line.measurement, field) for line in lines for field in line.fields})
+    keys = sorted({(line.measurement, key) for line in lines for key in line.fields})
     if len(keys) == 1:
         return None
     quoted = refusal.message.replace("'", '"').encode()

@@ -177,6 +177,19 @@ def test_a_batch_that_was_read_ahead_never_overtakes_one_that_failed(
     assert output.attempts == 11
 
 
+def test_a_backlog_that_is_encoded_ahead_arrives_whole_around_a_refused_field(
+    site, monkeypatch, influx
+):
+    monkeypatch.setattr(module, "MAX_BATCH_VALUES", 30)
+    influx.write(f"meter flow=387i {NOW_MS * 10**6 - 1}")
+    site.collect(range(100))
+    forwarder = site.forward(influx_output(influx.url))
+    site.drained()
+
+    assert [row["volume"] for row in influx.rows("meter")[1:]] == list(range(100))
+    assert forwarder.status().rejected == 100
+
+
 def test_an_urgent_commit_is_not_gathered(site, monkeypatch):
     monkeypatch.setattr(module, "GATHER_SECONDS", 1000)
     output = Memory()
