@@ -4,13 +4,16 @@ from historian import host
 from historian.config.model import BusConfig, DeviceConfig
 from historian.modbus.errors import ModbusError, PortBusy
 
-_REMEDIES = {
+_REGISTER_REMEDIES = {
     "illegal_address": "The device has no such register. Manuals often count from 1 or 40001, "
     "while `register` counts from 0: try one less, or `historian probe`.",
     "illegal_function": 'The device does not serve this table: try table = "input" or "holding".',
     "illegal_value": "The device refuses a request of this size: check `type` and `max_registers`.",
     "wrong_length": "If it is twice as long as expected, the registers hold 32 bits: "
     "set register_bits = 32.",
+}
+"""For an adapter whose registers the user types."""
+_REMEDIES = {
     "gateway": "Check the unit address, and the gateway's serial settings and wiring.",
     "busy": "It may be in a menu or starting up: try again shortly.",
 }
@@ -39,6 +42,13 @@ def _remedy(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
         return (
             f"Garbage such as {error.seen[:8].hex(' ').upper() or 'this'} usually means wrong "
             f"line settings: check the {line}, then the termination and for a shared address."
+        )
+    if error.reason in _REGISTER_REMEDIES:
+        if "max_registers" in device.adapter.options_model.model_fields:
+            return _REGISTER_REMEDIES[error.reason]
+        return (
+            "Check that the adapter suits this device, and its options: see "
+            f"`historian adapters {device.adapter_name}`."
         )
     return _REMEDIES.get(error.reason, "")
 

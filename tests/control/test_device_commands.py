@@ -142,6 +142,14 @@ def test_read_says_what_to_try_when_it_gets_no_value(tmp_path, simulator, tamper
         result = historian("read", "tank", "-c", write_config(tmp_path, line.port))
     assert result.code == 1
     assert words in " ".join(result.err.split())
+
+
+def test_read_advises_no_key_that_the_adapter_lacks(tmp_path):
+    table = '[devices.air]\nadapter = "de90"\nbus = "line1"\naddress = 2\nfunction = 4\n'
+    with SimulatedLine([De90Simulator(measured_in=("holding",))]) as line:
+        result = historian("read", "air", "-c", write_config(tmp_path, line.port, table))
+    assert "see `historian adapters de90`" in " ".join(result.err.split())
+    assert "one less" not in result.err
     assert not (tmp_path / "data").exists()
 
 
