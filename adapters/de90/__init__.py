@@ -131,6 +131,8 @@ class De90(Adapter):
         unit = raws.get(f"ch{channel}_{unit_setting}") if unit_setting else ""
         if isinstance(unit, str):
             return replace(point, unit=tidy_unit("".join(filter(str.isprintable, unit))))
+        if self.options.values_in == "base_unit" and kind in _UNIT_CODES:
+            return point
         if unit is not None and unit in _UNIT_CODES[kind]:
             return replace(point, scale=to_base_unit(_UNIT_CODES[kind][unit])[1])
         self._unscaled.append(point.name)

@@ -58,7 +58,7 @@ _ROWS = {
 
 
 class De90Simulator(RegisterSimulator):
-    """The manual leaves open which table has the measured values, and what a missing sensor does.
+    """The manual leaves open the measured values' table and unit, and what a missing sensor does.
 
     `channel2` is `present`; or absent with its settings `refused`, or reading as `zeros`.
     """
@@ -71,12 +71,14 @@ class De90Simulator(RegisterSimulator):
         *,
         byte_order: Literal["big", "little"] = "big",
         measured_in: tuple[TableName, ...] = ("holding", "input"),
+        values_in: Literal["display_unit", "base_unit"] = "display_unit",
         channel2: Literal["present", "refused", "zeros"] = "present",
         **common: Any,
     ) -> None:
         super().__init__(address, **common)
         self.failed_channels: set[int] = set()
         self._measured_in, self._channel2 = measured_in, channel2
+        self._converts = values_in == "base_unit"
         self._parameters = {number: first for number, (first, _) in _ROWS.items()}
         # Channel 2 shows the fan's volume flow, with thresholds to suit.
         self._parameters |= {2001: 3, 2016: 8000.0, 2022: 7000.0, 2024: 8000.0}
@@ -97,7 +99,7 @@ class De90Simulator(RegisterSimulator):
         for table in self._measured_in:
             for channel, at in ((1, 0), (2, 4), (3, 8)):
                 value = Register(at, "float32", table=table, order=order)
-                self.put(value, partial(self._value, channel))
+                self.put(value, partial(self._sent_value, channel))
                 self.put(Register(at + 2, "int16", table=table), partial(self._colour, channel))
                 self.put(Register(at + 3, table=table), partial(self._error, channel))
 
@@ -142,6 +144,19 @@ class De90Simulator(RegisterSimulator):
         value = self._value(channel, now)
         limits = (self._parameters[1000 * channel + number] for number in (18, 20, 22, 24))
         return sum(1 for limit in limits if value > limit) - 2
+
+    def _sent_value(self, channel: int, now: float) -> float:
+        shown, base = self._value(channel, now), 1000 * channel
+        if not self._converts:
+            return shown
+        match channel, self._parameters[base + 1]:
+            case 3, 1:
+                return shown * _PASCALS[self._parameters[3030]]
+            case 1 | 2, 0:
+                return shown * _PASCALS[self._parameters[base + 2]]
+            case 1 | 2, 3:
+                return shown / _PER_M3H[self._parameters[base + 161]]
+        return shown
 
     def _value(self, channel: int, now: float) -> float:
         if channel == 3:

@@ -121,7 +121,8 @@ class Fluidwell(Adapter):
             raise Unreadable("unsupported", "set clock_zone to the zone of the instrument's clock")
         before = self._read_clock(device)
         now = datetime.fromtimestamp(device.now(), self.options.clock_zone)
-        fields = (now.year - 2000, now.month, now.day, now.hour, now.minute, now.second)
+        years = now.year - self.options.clock_epoch
+        fields = (years, now.month, now.day, now.hour, now.minute, now.second)
         with suppress(NoAnswer):  # Reading back tells whether it arrived.
             device.write(self.clock[0], bytes(fields), function=16)
         after = self._read_clock(device)
@@ -132,7 +133,7 @@ class Fluidwell(Adapter):
 
     def _read_clock(self, device: Device) -> tuple[int, ...]:
         year, *rest = device.read(self.clock[0])
-        return 2000 + year, *rest
+        return self.options.clock_epoch + year, *rest
 
     def _compare_clock(self, device: Device) -> None:
         try:

@@ -91,6 +91,8 @@ class FluidwellOptions(Options):
     """Where the serial number is: 165 on newer products."""
     clock_zone: TimeZone | None = None
     """For a product with a clock: the time zone that it shows, such as "Europe/Berlin"."""
+    clock_epoch: int = Field(default=2000, ge=1900, le=2000)
+    """The year that the clock counts its years from."""
     points: dict[str, PointOptions] = Field(default_factory=dict)
     """A table [devices.NAME.points.POINT] for each further variable."""
     tables: dict[str, TableOptions] = Field(default_factory=dict)

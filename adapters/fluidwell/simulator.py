@@ -33,12 +33,14 @@ class FluidwellSimulator(Simulator):
         index_variable: int = 13,
         serial_variable: int = 2,
         auto_increment: bool = True,
+        clock_epoch: int = 2000,
         **common: Any,
     ) -> None:
         super().__init__(address, **common)
         self.deaf_seconds = 0.11 if self.framing == "rtu" else 0.0
         self.programming = False
         self.clock_offset_seconds = 0.0
+        self._epoch = clock_epoch
         self.table = [(250 * n, 1_012_000 - 2_900 * n + 130 * n * n) for n in range(1, 16)]
         """Frequencies in 0.1 Hz, and factors in millionths."""
         self._low_first, self._auto_increment = word_order == "low_first", auto_increment
@@ -92,7 +94,7 @@ class FluidwellSimulator(Simulator):
             raise Refuse(6)
         if number == _CLOCK:
             now = datetime.fromtimestamp(self.clock() + self.clock_offset_seconds, UTC)
-            return bytes((now.year % 100, *now.timetuple()[1:6]))
+            return bytes(((now.year - self._epoch) % 256, *now.timetuple()[1:6]))
         if number != _TABLE:
             return self.get(number).to_bytes(size + size % 2)
         if self.get(self._index) >= len(self.table):
@@ -101,7 +103,7 @@ class FluidwellSimulator(Simulator):
 
     def _set_clock(self, year: int, month: int, day: int, *time: Any) -> None:
         try:
-            shown = datetime(2000 + year, month, day, time[0], time[1], time[2], tzinfo=UTC)
+            shown = datetime(self._epoch + year, month, day, time[0], time[1], time[2], tzinfo=UTC)
         except ValueError:
             raise Refuse(3) from None
         self.clock_offset_seconds = shown.timestamp() - self.clock()

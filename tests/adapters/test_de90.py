@@ -98,10 +98,11 @@ def test_without_evidence_the_byte_order_is_not_guessed():
     [(1002, code, "ch1_pressure") for code in range(1, 9)]
     + [(2161, 1, "ch2_flow"), (2161, 2, "ch2_flow"), (3030, 4, "ch3_pressure")],
 )
-def test_a_unit_switched_at_the_keypad_changes_no_value(number, code, point):
-    device = De90Simulator()
+@pytest.mark.parametrize("values_in", ["display_unit", "base_unit"])
+def test_a_unit_switched_at_the_keypad_changes_no_value(number, code, point, values_in):
+    device = De90Simulator(values_in=values_in)
     device.set_parameter(3001, 1)
-    bench = frozen(device)
+    bench = frozen(device, {"values_in": values_in})
     before = bench.poll()[point]
     device.set_parameter(number, code)
     after = bench.poll()[point]

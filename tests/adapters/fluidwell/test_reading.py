@@ -204,9 +204,10 @@ def test_an_allowed_setting_is_written_with_function_16():
     assert bench.settings()["k_factor"] == 700
 
 
-def test_the_clock_is_compared_and_set_in_its_zone():
-    options = {"clock_zone": "Europe/Berlin", "allow_writes": ["clock"]}
-    bench = Bench(Fluidwell, FluidwellSimulator(), options)
+@pytest.mark.parametrize("epoch", [{}, {"clock_epoch": 1980}])
+def test_the_clock_is_compared_and_set_in_its_zone(epoch):
+    options = {"clock_zone": "Europe/Berlin", "allow_writes": ["clock"], **epoch}
+    bench = Bench(Fluidwell, FluidwellSimulator(**epoch), options)
     assert bench.run_job("clock")["clock_offset"].value == pytest.approx(-3600, abs=2)
     assert [text[:16] for text in bench.set_clock()] == ["2026-03-02 12:00", "2026-03-02 13:00"]
     assert bench.run_job("clock")["clock_offset"].value == pytest.approx(0, abs=2)
