@@ -46,6 +46,12 @@ def test_every_command_has_an_example_that_parses(name):
         parse(example)
 
 
+def test_a_wrong_choice_lists_the_right_ones_in_plain_words():
+    result = historian("report", "gas", "volume", "--by", "year")
+    assert result.code == 2
+    assert "'--by': 'year' is not one of 'hour', 'day', 'month'" in result.err
+
+
 def test_mistyped_command_gets_a_suggestion():
     result = historian("qeury")
     assert result.code == 2
