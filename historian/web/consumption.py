@@ -89,7 +89,6 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
     quantities = [row.quantity or 0.0 for row in alike]
     axis = ValueAxis(min([0.0, *quantities]), max([0.0, *quantities]))
     drawn = [_bar(row, n, len(rows), axis, unit) for n, row in enumerate(rows)]
-    companion = words(value.point.companion or "")
     html = render_template(
         "parts/consumption.html",
         value=value,
@@ -97,15 +96,15 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
         periods=periods,
         axis=axis,
         bars=list(dropwhile(lambda bar: bar.row.quantity is None, drawn)),
-        total=_quantity(sum(quantities)) if known else None,
-        companion=companion,
-        beside=_quantity(sum(row.companion or 0.0 for row in alike)),
+        total=_quantity(sum(quantities), value) if known else None,
+        companion=words(value.point.companion or ""),
+        beside=_quantity(sum(row.companion or 0.0 for row in alike), value),
         ticks=[
             Tick(bar.middle, moment(bar.row.start_ms, zone, kind.tick_pattern))
             for bar in drawn[kind.tick_every // 2 :: kind.tick_every]
         ],
         readings=[
-            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _told(bar.row, companion))
+            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _told(bar.row, value))
             for bar in drawn
         ],
     )
@@ -151,15 +150,19 @@ def _bar(row: ReportRow, number: int, count: int, axis: ValueAxis, unit: str) ->
     return Bar(row, round(left, 2), round(slot * _BAR_SHARE, 2), top, round(bottom - top, 2))
 
 
-def _told(row: ReportRow, companion: str) -> str:
+def _told(row: ReportRow, total: Value) -> str:
     if row.quantity is None:
         return "Nothing is known"
-    lines = [f"{_quantity(row.quantity)} {row.unit}"]
+    lines = [f"{_quantity(row.quantity, total)} {row.unit}"]
     if row.coverage < 1:
         lines.append(f"{int(row.coverage * 1000) / 10:g} % of the time measured")
+    companion = words(total.point.companion or "")
     parts = {"Estimated": row.estimated, "Adjusted": row.adjustment, companion: row.companion}
-    return "\n".join(lines + [f"{name}: {_quantity(part)}" for name, part in parts.items() if part])
+    lines += [f"{name}: {_quantity(part, total)}" for name, part in parts.items() if part]
+    return "\n".join(lines)
 
 
-def _quantity(value: float) -> str:
-    return trimmed(value, _DECIMALS) if abs(value) >= 1 else trimmed(value)
+def _quantity(quantity: float, total: Value) -> str:
+    """No count of the meter is rounded away."""
+    decimals = max(total.decimals or 0, _DECIMALS)
+    return trimmed(quantity, decimals if abs(quantity) >= 1 or decimals > _DECIMALS else None)

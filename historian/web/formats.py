@@ -10,7 +10,7 @@ _THIN_SPACE = "\u202f"
 
 
 def number(value: float, decimals: int | None = None, keep: int | None = None) -> str:
-    """To `decimals`, or else to five significant digits. Final zeros go, down to `keep` decimals.
+    """To `decimals`, or else to five significant digits. `keep` decimals stay, even if zeros.
 
     Thousands are set apart by a space, which nobody takes for a decimal mark.
     """
@@ -18,7 +18,7 @@ def number(value: float, decimals: int | None = None, keep: int | None = None) -
     if size >= 1e15 or 0 < size < 1e-6:
         return f"{value:.{_DIGITS}g}".replace("-", "−")
     if decimals is None:
-        decimals = max(_DIGITS - 1 - floor(log10(size)), 0) if size else keep or 0
+        decimals = max(_DIGITS - 1 - floor(log10(size)) if size else 0, keep or 0)
     whole, _, fraction = f"{value:z,.{decimals}f}".partition(".")
     if keep is not None:
         fraction = fraction[:keep] + fraction[keep:].rstrip("0")

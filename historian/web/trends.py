@@ -64,6 +64,8 @@ def asked_window(default: str = "1h") -> Window:
     span_ms, now_ms = RANGES[key].span_ms, current_site().collector.clock.now_ms()
     refresh_ms = min(span_ms // _BUCKETS, _SLOWEST_REFRESH_MS)
     latest_ms = now_ms - now_ms % refresh_ms
+    if asked_ms and span_ms >= DAY_MS:
+        asked_ms += -asked_ms % HOUR_MS  # It may be drawn from summaries of whole hours.
     if asked_ms is None or asked_ms >= latest_ms:
         return Window(key, latest_ms - span_ms, latest_ms, False, refresh_ms)
     return Window(key, asked_ms - span_ms, asked_ms, True, _SLOWEST_REFRESH_MS)
@@ -130,7 +132,7 @@ def trend(name: str, point: str) -> _Part:
         "parts/trend.html",
         value=value,
         unit=found.unit,
-        window=window,
+        edges=(found.buckets[0].start_ms, window.end_ms),
         drawing=drawing,
         ticks=time_ticks(window.start_ms, window.end_ms, config.timezone),
         limits={side: at for side, at in limits.items() if at is not None},

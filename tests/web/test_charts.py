@@ -17,6 +17,7 @@ from historian.pipeline.pipeline import Pipeline
 from historian.sdk import Point, Register
 from historian.store import Store
 from historian.web.axes import ValueAxis, time_ticks
+from historian.web.consumption import _quantity
 from historian.web.devices import Value
 from tests.support.cli import historian
 from tests.support.store import HandClock
@@ -59,6 +60,14 @@ def test_a_single_peak_survives_at_every_range(past, span):
     assert "Uncertain" in reply.text
 
 
+@pytest.mark.parametrize("span", ["1h", "24h", "30d", "1y"])
+def test_a_trends_highest_value_lies_in_the_period_that_it_names(past, span):
+    text = past.get(f"/ui/part/trend/meter/volume?range={span}&end={START_MS + HOUR_MS}").text
+    end = datetime.strptime(text.rpartition("– ")[2] + "+0530", "%d %b %Y %H:%M%z")
+    steps = (to_ms(end) - START_MS) // 10_000
+    assert f"Highest {1000 + steps - 1} " in text
+
+
 def test_the_line_breaks_at_an_outage(past):
     reply = past.get(f"/ui/part/trend/meter/flow?range=1h&end={END_MS}")
     strokes = re.search(r'class="mean" d="M(.*?)"', reply.body)[1].split("M")
@@ -75,6 +84,11 @@ def test_bars_tell_measured_from_estimated_and_unknown(past):
     assert last == f"360 {HOSTILE_UNIT}\n83 % of the time measured\nEstimated: 61"
     assert re.findall(r'class="(bar.*?)"', reply.body) == ["bar", "bar", "bar partial"]
     assert "Sum of the bars 1080" in reply.text
+
+
+def test_consumption_keeps_every_count_of_a_fine_meter():
+    total = Value(Point("p", Register(0, "uint32"), scale=1e-6, counter=True), None)
+    assert [_quantity(each, total) for each in (1.234567, 0.234567)] == ["1.234567", "0.234567"]
 
 
 def test_the_download_is_the_report_and_safe_in_a_spreadsheet(past):
@@ -105,6 +119,7 @@ def test_the_repeated_hour_shows_twice_on_the_time_axis():
     ("point", "value", "shown"),
     [
         (Point("p", Register(0), scale=0.01), 27.5, "27.50"),
+        (Point("p", Register(0, "uint32"), scale=0.01), 12347.28, "12 347.28"),
         (Point("p", Register(0)), 7.21, "7.21"),  # Its adapter scales it.
         (Point("p", Register(0, "float32")), -0.00123456, "−0.0012346"),
         (Point("p", Register(0, "float32")), -0.0, "0"),

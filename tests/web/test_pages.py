@@ -81,7 +81,8 @@ def test_alarm_bad_value_and_outage_show_and_are_monitored(tmp_path):
         assert metrics(plant)["historian_device_up", "line1", "meter"] == 1
 
         plant.set_flow(1500)
-        assert 'class="reading good warning"' in plant.wait_for("/", "1 alarm").body
+        wait_until(lambda: 'class="reading good warning"' in plant.get("/").body)
+        plant.wait_for("/", "1 alarm")
         assert "meter flow_high" in plant.get("/ui/alarms").text
         assert metrics(plant)["historian_alarms", "warning"] == 1
 
@@ -127,4 +128,5 @@ def test_many_devices_are_paged_and_searched_with_trouble_first(tmp_path):
         assert [len(page) for page in pages] == [24, 24, 14]
         assert len({name for page in pages for name in page}) == 62
         assert cards("/?q=OFFLINE+far") == ["lost"]
+        assert "<code>historian ports</code>" in plant.get("/ui/device/lost").body
         assert "Disabled" in plant.get("/ui/device/spare1").text
