@@ -53,10 +53,11 @@ def consumption(plant: Plant, meters: list[Device]) -> Board:
     def by_period(*names: str) -> str:
         return f"SELECT {columns(names, 'sum')} {chosen} GROUP BY time(1m) fill(none)"
 
+    decimals = max(counter.decimals or 0 for meter in meters for counter in meter.counters)
     settled = "Only periods that are settled and begin in the time range count."
     total = Query(f"SELECT {columns(['quantity', 'estimated'], 'sum')} {chosen}", "$col")
     estimated = "The estimated part was apportioned across gaps."
-    sums = panels.tile("", f"{settled} {estimated}", "none", total).decimals(3)
+    sums = panels.tile("", f"{settled} {estimated}", "none", total).decimals(decimals)
     board.add(sums.title("Total of $point in $unit"))
     query = Query(by_period("quantity", "estimated"), "$col")
     chart = panels.bars("", f"{settled} {estimated}", "none", query).title("$unit each $period")
@@ -67,7 +68,7 @@ def consumption(plant: Plant, meters: list[Device]) -> Board:
     description = f"{estimated} Coverage is the share of the period that had trusted readings."
     periods = panels.rows("", description, Query(by_period(*list(headings)[1:])), headings)
     percent = panels.properties({"unit": "percentunit", "decimals": 1})
-    periods.title("Periods, in $unit").decimals(3).override_by_name("Coverage", percent)
+    periods.title("Periods, in $unit").decimals(decimals).override_by_name("Coverage", percent)
     board.add(periods.height(12))
     return board
 

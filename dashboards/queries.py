@@ -74,11 +74,13 @@ def columns(names: Iterable[str], function: str = "", suffix: str = "") -> str:
     )
 
 
-def over_time(select: str, measurement: str, where: str, *tags: str) -> str:
+def over_time(
+    select: str, measurement: str, where: str, *tags: str, during: str = "$timeFilter"
+) -> str:
     """One value for each step of the graph, and null where there is none, which draws a gap."""
     groups = ", ".join(["time($__interval)", *(f'"{tag}"' for tag in tags)])
     return (
-        f'SELECT {select} FROM "{measurement}" WHERE {where} AND $timeFilter '
+        f'SELECT {select} FROM "{measurement}" WHERE {where} AND {during} '
         f"GROUP BY {groups} fill(null)"
     )
 

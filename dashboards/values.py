@@ -21,6 +21,8 @@ from .text import unit_id
 _CLOCKS_CHANGED_HOUR = 3
 _GOOD = f"{CHOSEN} AND \"quality\" = 'good'"
 _UNCERTAIN = f"{CHOSEN} AND \"quality\" = 'uncertain'"
+_WHOLE_STEPS = "time >= ${__from}ms - $__interval AND time <= ${__to}ms + $__interval"
+"""A sum over a step that the time range cuts would be too low, so those lie out of view."""
 _DOTS = {
     "custom.drawStyle": "points",
     "custom.pointSize": 4,
@@ -71,8 +73,8 @@ def today(plant: Plant, device: Device, counter: Signal, where: str = CHOSEN) ->
         f"What {counter.name} has counted since {hour:02}:{minute:02} ({plant.timezone}). What was "
         "used during a gap counts at the gap's end; the Consumption dashboard apportions it."
     )
-    title = f"{counter.title} today"
-    return panels.tile(title, description, unit_id(counter.unit), query).decimals(3)
+    panel = panels.tile(f"{counter.title} today", description, unit_id(counter.unit), query)
+    return panel.decimals(counter.decimals or 0)
 
 
 def trend(
@@ -132,7 +134,8 @@ def deviations(
 def hourly(plant: Plant, device: Device, counters: Sequence[Signal]) -> timeseries.Panel:
     """Counters of one unit, the later ones drawn over the first."""
     sums = columns([counter.name for counter in counters], "sum", "_delta")
-    query = Query(f"{over_time(sums, device.measurement, CHOSEN)} tz('{plant.timezone}')", "$col")
+    steps = over_time(sums, device.measurement, CHOSEN, during=_WHOLE_STEPS)
+    query = Query(f"{steps} tz('{plant.timezone}')", "$col")
     description = (
         "What was counted in each hour, or in longer steps over a long range. What was used during "
         "a gap stands at the gap's end. For billing, see the Consumption dashboard."

@@ -158,6 +158,25 @@ def test_today_follows_the_contract_hour_through_changes_of_the_clock(history):
     assert dict(zip(expected, (tile["text"] for [tile] in found), strict=True)) == expected
 
 
+def test_bars_at_the_edges_of_the_range_hold_their_whole_hour(history):
+    history.add(*(sample(NOW + n * 10 * MINUTE, "volume_delta=1") for n in range(-30, 30)))
+    view = history.open("meter", NOW + 25 * MINUTE, since="2h")
+    _before, *in_view, _after = fields(view, "Volume: consumption")["volume"]
+    assert in_view == [6, 6, 6]
+
+
+def test_totals_keep_every_count_of_a_fine_meter(history, tmp_path):
+    file = tmp_path / "historian.toml"
+    file.write_text(CONFIG.replace("counter = true", "counter = true\nscale = 0.000001"))
+    assert historian("dashboards", tmp_path, "-c", file).code == 0
+    history.folder = tmp_path
+    day = "consumption,device=meter,point=volume,period=day"
+    history.add(sample(NOW - HOUR, "volume_delta=0.000432"), (NOW - DAY, day, "quantity=1.234567"))
+    [[today]] = tiles([history.open("overview")], "Volume today")
+    [[total, *_]] = tiles([history.open("consumption")], "Total of $point in $unit")
+    assert (today["text"], total["text"]) == ("0.000432 m³", "1.234567")
+
+
 def test_corrections_are_summed_into_their_period(history):
     days = [berlin(f"2025-02-0{day} 06:00") for day in (6, 7, 8)]
     series = "consumption,device=meter,point=volume,period="
