@@ -126,6 +126,7 @@ def test_types_by_their_usual_spellings(spellings, meant):
         ("Unit", "°C/10", 0.1, "°C"),
         ("Unit", "0=Off 1=On", None, None),
         ("Multiplier", "1E-03", 0.001, None),
+        ("Multiplier", "0.003616898148148148", 0.003616898148148148, None),
         ("Divisor", "-10", -0.1, None),
         ("Unit", "0.1 m3 / h", 0.1, "m³/h"),
         ("Unit", "1/10th V", 0.1, "V"),
@@ -307,6 +308,16 @@ def test_a_workbook_with_a_cover_sheet_and_merged_cells():
         ("Phase 1", "input", 11, 0.01),
         ("Phase 2", "input", 12, 0.01),
     ]
+
+
+def test_a_formula_with_no_result_is_not_taken_for_an_empty_scale():
+    book = openpyxl.Workbook()
+    book.active.append(["Address", "Name", "Multiplier"])
+    book.active.append([0, "Level", "=1/10"])
+    book.save("list")
+    result = run(None)
+    assert (result.code, result.out) == (2, "")
+    assert "C2 has no stored result" in result.err
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused():

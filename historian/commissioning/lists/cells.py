@@ -10,9 +10,9 @@ from historian.modbus.pdu import READ_FUNCTIONS
 
 _MAX_UNIT = 36
 _NOTHING = re.compile(r"(?i)[-–—/\\.]*|n/?a|none|null")
-_NUMBER = r"[-+]?(?:\d{1,12}(?:[.,]\d{1,15})?|[.,]\d{1,15})(?:[eE][-+]?\d{1,2})?"
+_NUMBER = r"[-+]?(?:\d{1,12}(?:[.,]\d{1,24})?|[.,]\d{1,24})(?:[eE][-+]?\d{1,2})?"
 _ADDRESS = re.compile(r"(?i)(0x|[134]x|[$#x]|16#|&h)?[0-9a-f]{1,6}h?")
-_BIT_IN_ADDRESS = re.compile(r"(?i)(.+?)(?:[./:]|\W+bit ?)(\d{1,2})\)?")
+_BIT_IN_ADDRESS = re.compile(r"(?i)(.{1,12}?)(?:[./:]|\W{1,3}bit ?)(\d{1,2})\)?")
 _SCALE_HINT = re.compile(
     r"(?i)(?:(?<!\d)|(?<=\b1))(?:(?<![a-z]{2})x|[×*/÷]|\bby|\btimes) ?10+\b"  # x10, /100
     r"|\b10+ ?(?:[x×]|= ?1\b)|\b10(?:\^|⁻|-\d\b)\S*"  # 10x, 100 = 1 Hz, 10^-2

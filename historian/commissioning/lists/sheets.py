@@ -22,6 +22,9 @@ _MAX_CELL = 1000
 _MAX_SHEETS = 100
 _EMPTY_ROWS_THAT_END_A_SHEET = 5000
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,2}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
+_NO_RESULT = re.compile(
+    rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f(?: [^<>]*)?>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 class Row(NamedTuple):
@@ -96,10 +99,18 @@ def read_workbook(data: bytes, name: str) -> list[Sheet]:
             if len(book.worksheets) > _MAX_SHEETS:
                 raise UsageError(f"{name} has more than the limit of {_MAX_SHEETS} sheets.")
             sheets: list[Sheet] = []
+            each: Any
             for each in book.worksheets:
                 sheets.append(Sheet(each.title, list(islice(_rows(each), MAX_ROWS + 1))))
                 _check_rows(sum(len(sheet.rows) for sheet in sheets), name)
-                _fill_merged(each, sheets[-1].rows)
+                with each._get_source() as source:
+                    xml = source.read()
+                if formula := _NO_RESULT.search(xml):  # It would read as an empty cell.
+                    raise UsageError(
+                        f"{name}: the formula in {each.title}, {formula[1].decode()} has no stored "
+                        "result. Open the file in a spreadsheet program and save it."
+                    )
+                _fill_merged(xml, sheets[-1].rows)
             return sheets
     except UsageError:
         raise
@@ -118,15 +129,13 @@ def _rows(worksheet: Any) -> Iterator[Row]:
             return
 
 
-def _fill_merged(worksheet: Any, rows: list[Row]) -> None:
+def _fill_merged(xml: bytes, rows: list[Row]) -> None:
     """A scale that spans rows holds for each. openpyxl tells so only by expanding every range."""
     from openpyxl.utils import range_boundaries
 
-    with worksheet._get_source() as source:
-        ranges = _MERGED.findall(source.read())
     by_line = {row.line: row for row in rows}
     filled_to: dict[int, int] = {}
-    bounds: list[Any] = [range_boundaries(each.decode()) for each in ranges]
+    bounds: list[Any] = [range_boundaries(each.decode()) for each in _MERGED.findall(xml)]
     for column, top, _, bottom in sorted(bounds):
         if top in by_line and top > filled_to.get(column, 0) and column <= _MAX_COLUMNS:
             filled_to[column] = bottom
