@@ -3,18 +3,22 @@
 A continuation point says where to go on, so the server keeps nothing for it and it never expires.
 """
 
+import heapq
 import logging
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import dropwhile, islice
+from functools import cache
+from itertools import dropwhile, groupby, islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace
 
+from historian.history.downtime import downtime
 from historian.model.errors import Failure
 from historian.model.samples import Sample
 from historian.model.times import EPOCH, MILLISECOND, to_ms
@@ -32,6 +36,8 @@ _CONTINUATION = struct.Struct("<qqq")
 """The next record's time and id, and how many records an open range has yet to give."""
 _UNSPECIFIED = ua.get_win_epoch()
 _TIMES_MS = range(to_ms(_UNSPECIFIED), 253_402_300_800_001)
+_Breaks = Callable[[], list[int]]
+"""Gives the times, in order, at which collecting broke off."""
 
 
 class _Record(NamedTuple):
@@ -65,6 +71,10 @@ class _Walk:
             return self.first_ms, self.stop_ms
         return None if self.stop_ms is None else self.stop_ms + 1, self.first_ms + 1
 
+    def passes(self, time_ms: int) -> bool:
+        low, high = self.range()
+        return (low is None or low <= time_ms) and (high is None or time_ms < high)
+
 
 class History:
     """Its methods block, and may be called from any thread."""
@@ -79,18 +89,24 @@ class History:
         if asked.ReleaseContinuationPoints:
             return [ua.HistoryReadResult() for _ in nodes]
         page = limits.HISTORY_PAGE // len(nodes)
-        return [self._result(node, asked.HistoryReadDetails, page) for node in nodes]
+        # A crash is dated by its last sample, which the break must follow.
+        breaks = cache(lambda: [gap.start_ms + 1 for gap in downtime(self._reader)])
+        return [self._result(node, asked.HistoryReadDetails, page, breaks) for node in nodes]
 
-    def _result(self, node: ua.HistoryReadValueId, details: Any, page: int) -> ua.HistoryReadResult:
+    def _result(
+        self, node: ua.HistoryReadValueId, details: Any, page: int, breaks: _Breaks
+    ) -> ua.HistoryReadResult:
         try:
-            return self._page(node, details, page)
+            return self._page(node, details, page, breaks)
         except ServiceError as error:
             return ua.HistoryReadResult(status_code(error.code))
         except Failure as failure:
             log.warning("%s", failure)
             return ua.HistoryReadResult(status_code(_CODES.BadDataUnavailable))
 
-    def _page(self, node: ua.HistoryReadValueId, details: Any, page: int) -> ua.HistoryReadResult:
+    def _page(
+        self, node: ua.HistoryReadValueId, details: Any, page: int, breaks: _Breaks
+    ) -> ua.HistoryReadResult:
         raw = isinstance(details, ua.ReadRawModifiedDetails) and not details.IsReadModified
         if not (raw or isinstance(details, ua.ReadEventDetails)):
             raise ServiceError(_CODES.BadHistoryOperationUnsupported)
@@ -100,8 +116,8 @@ class History:
             first_ms, first_id, count = _resume(node.ContinuationPoint)
             walk = replace(walk, first_ms=first_ms)
         if raw:
-            bounds = details.ReturnBounds
-            records = self._samples(node.NodeId, walk, bounds, bool(node.ContinuationPoint))
+            resumed = bool(node.ContinuationPoint)
+            records = self._samples(node.NodeId, walk, details.ReturnBounds, resumed, breaks)
         else:
             records = self._alarms(node.NodeId, walk, details.Filter, first_id)
         contents = [each.content for each in islice(records, min(count or page, page))]
@@ -115,7 +131,7 @@ class History:
         return ua.HistoryReadResult(status, None, data)
 
     def _samples(
-        self, node_id: ua.NodeId, walk: _Walk, bounds: bool, resumed: bool
+        self, node_id: ua.NodeId, walk: _Walk, bounds: bool, resumed: bool, breaks: _Breaks
     ) -> Iterator[_Record]:
         device, _, name = _own_name(node_id).partition(".")
         if not (point := self._tree.devices.get(device, {}).get(name)):
@@ -123,7 +139,8 @@ class History:
 
         def along(way: _Walk) -> Iterator[_Record]:
             found = self._reader.samples(device, [name], *way.range(), newest_first=way.backward)
-            return (_Record(each.time_ms, 0, _value(each, point.info.unit)) for each in found)
+            records = (_Record(each.time_ms, 0, _value(each, point.info.unit)) for each in found)
+            return _with_breaks(records, breaks(), way)
 
         def bound(time_ms: int, backward: bool) -> _Record:
             missing = _Record(time_ms, 0, data_value(None, _CODES.BadBoundNotFound, time_ms))
@@ -159,6 +176,21 @@ class History:
         return ServiceError(
             _CODES.BadHistoryOperationUnsupported if known else _CODES.BadNodeIdUnknown
         )
+
+
+def _with_breaks(
+    samples: Iterator[_Record], breaks_ms: list[int], walk: _Walk
+) -> Iterator[_Record]:
+    """A Bad entry at each break keeps a client from drawing its line across the hole."""
+    breaks = (
+        _Record(time_ms, 0, data_value(None, _CODES.BadDataLost, time_ms))
+        for time_ms in (reversed(breaks_ms) if walk.backward else breaks_ms)
+        if walk.passes(time_ms)
+    )
+    time_of = attrgetter("time_ms")
+    merged = heapq.merge(samples, breaks, key=time_of, reverse=walk.backward)
+    # A continuation point is a time, so no two records may share one.
+    return (next(together) for _, together in groupby(merged, time_of))
 
 
 def _floor_ms(moment: datetime) -> int:

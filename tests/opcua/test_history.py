@@ -19,6 +19,7 @@ START_MS = (int(time.time()) - 86400) * 1000
 START = datetime.fromtimestamp(START_MS // 1000, UTC)
 NEVER = ua.get_win_epoch()
 MISSING = "BadBoundNotFound"
+LOST = "BadDataLost"
 MANY = limits.HISTORY_PAGE + 5
 
 
@@ -31,12 +32,18 @@ def plant(tmp_path_factory):
         Poll(flow, START_MS + 20_000, [20.0], {0: Mark("uncertain", "empty_tube")}),
         Poll(flow, START_MS + 21_000, [ABSENT], {0: Mark("bad", "timeout")}),
         Poll(layout(unit="L/s"), START_MS + 22_000, [22.0]),
+        *(Poll(flow, START_MS + 1000 * second, [second]) for second in (40, 50, 60)),
     ]
     level = layout(points=["level"])
     polls += [Poll(level, START_MS + number, [number]) for number in range(MANY)]
     events = [Event(START_MS, "meter", "alarm", name, "info", "", "", "active") for name in "abc"]
     events.append(Event(START_MS, "meter", "link", "down", "info", ""))
     events.append(Event(START_MS + 5000, "", "alarm", "disk_low", "warning", "", "", "active"))
+    events += [
+        Event(START_MS + 50_000, "", "collector", "start", "warning", "", at(40).isoformat()),
+        Event(START_MS + 59_999, "", "collector", "stop", "info", ""),
+        Event(START_MS + 60_000, "", "collector", "start", "info", ""),
+    ]
     store = Store(folder / "data")
     store.commit(Changes(polls, events))
     store.close()
@@ -81,6 +88,9 @@ async def test_ranges_and_bounds_are_the_same_in_pages_of_any_size(plant):
         (1, 1, True, [0, 2]),
         (0.0005, 3.0005, False, [2, 3]),
         (2.9995, -0.0005, False, [2, 0]),
+        (40, 61, False, [40, LOST, 50, 60]),
+        (60, 39, False, [60, 50, LOST, 40]),
+        (45, 46, True, [LOST, 50]),
     ]
     async with client(plant) as scada:
         flow = scada.get_node("ns=2;s=meter.flow")
@@ -113,7 +123,7 @@ async def test_quality_and_a_former_unit_show_in_the_status(plant):
 @in_loop
 async def test_server_bounds_a_page_that_the_client_does_not(plant):
     async with client(plant) as scada:
-        first, rest = await pages(scada.get_node("ns=2;s=meter.level"), raw(0, 60))
+        first, rest = await pages(scada.get_node("ns=2;s=meter.level"), raw(0, 30))
     assert len(first) == limits.HISTORY_PAGE
     assert shown(first + rest) == list(range(MANY))
 
