@@ -1,6 +1,7 @@
 """Every call that only Unix has. A port to Windows replaces this module."""
 
 import ctypes
+import errno
 import fcntl
 import grp
 import os
@@ -29,6 +30,8 @@ def make_folders(path: Path) -> None:
     """Make the missing folders, closed to other users. Root makes them for the parent's owner."""
     if path.is_dir():
         return
+    if path.is_symlink() and not path.exists():
+        raise OSError(errno.ENOENT, f"{path} is a link to {path.readlink()}, which is not there")
     make_folders(path.parent)
     path.mkdir(0o770, exist_ok=True)
     if os.geteuid() == 0:

@@ -197,3 +197,9 @@ def test_what_was_committed_survives_a_kill_during_upkeep(folder, cut_bytes, zer
         assert sum(hour.count for hour in reader.summaries("meter", "p0")) == len(left)
     assert len(left) >= (400 if cut_bytes else 410)
     assert left == [poll for at in range(len(left) // 10) for poll in noisy_polls(10, at * 10_000)]
+
+
+def test_a_storage_folder_that_is_a_link_to_nowhere_names_its_target(tmp_path):
+    (tmp_path / "data").symlink_to(tmp_path / "unmounted")
+    with pytest.raises(Failure, match=r"is a link to .*unmounted, which is not there"):
+        Store(tmp_path / "data")
