@@ -1,6 +1,7 @@
 """A command's way to an operation: through the collector if one runs, and otherwise alone."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 from historian import host
@@ -16,12 +17,11 @@ class NotRunning(Failure):
 
 def perform(config: Config, operation: str, **arguments: Any) -> Any:
     """The operation's result. One that works on a device takes its name as `device`."""
-    try:
+    with suppress(NotRunning):
         return ask(config, operation, **arguments)
-    except NotRunning:
-        from historian.control.alone import perform_alone
+    from historian.control.alone import perform_alone
 
-        return json.loads(json.dumps(perform_alone(config, operation, arguments)))
+    return json.loads(json.dumps(perform_alone(config, operation, arguments)))
 
 
 def is_running(config: Config) -> bool:
