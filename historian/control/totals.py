@@ -5,8 +5,7 @@ from math import isfinite
 from typing import Any
 
 from historian.collector.recorder import Recorder
-from historian.history.periods import USUAL_MS
-from historian.history.points import find_counter
+from historian.history.points import find_counter, unit_at
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
@@ -30,8 +29,7 @@ def adjust(
         raise UsageError(f"--note must say why, in up to {_MAX_NOTE_LENGTH} characters.")
     if not 0 <= at_ms <= now_ms:
         raise UsageError(f"--at: {when} is {'in the future' if at_ms > 0 else 'before 1970'}.")
-    before = reader.spans(device, column.name, at_ms - USUAL_MS["month"], at_ms + 1)
-    unit = before[-1].unit if before else column.unit
+    unit = unit_at(reader, device, column, at_ms)
     amount = f"{quantity:.15g}"
     done = f"Booked {f'{amount} {unit}'.strip()} on {device} {column.name} at {when}"
     event = Event(

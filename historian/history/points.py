@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from historian.config.model import Config, DeviceConfig
 from historian.device.reading import PointGroup
+from historian.history.periods import USUAL_MS
 from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.samples import Column, Layout
@@ -33,6 +34,18 @@ def configured_columns(reader: Reader, device: DeviceConfig) -> dict[str, Column
             counting = replace(counting, scale=stored.counting.scale)
         columns[declared.name] = replace(stored, counting=counting)
     return columns
+
+
+def unit_at(reader: Reader, device: str, counter: Column, time_ms: int) -> str:
+    """The unit that a counter had last before a time, within a month; or else had next."""
+    month_ms = USUAL_MS["month"]
+    if before := reader.spans(device, counter.name, time_ms - month_ms, time_ms + 1):
+        return before[-1].unit
+    start_ms, end_ms = reader.ledger_extent(device, counter.name) or (0, 0)
+    for low in range(max(time_ms, start_ms), end_ms, month_ms):
+        if after := reader.spans(device, counter.name, low, low + month_ms):
+            return after[0].unit
+    return counter.unit
 
 
 def find_counter(reader: Reader, config: Config, device: str, point: str) -> Column:

@@ -114,6 +114,17 @@ def test_nothing_is_summed_across_a_change_of_unit(tmp_path):
     assert [row.fields["quantity"] for row in consumption(meter.config, "hour")] == [7]
 
 
+@pytest.mark.parametrize("when", ["2023-11-05", "2024-03-01T00:00", "2024-03-01T01:03"])
+def test_an_adjustment_from_before_a_change_of_unit_is_in_the_old_one(tmp_path, when):
+    meter = steady(site(tmp_path), "2024-03-01T01:00", 30)
+    meter.describe(unit="L")
+    config = save(meter.read(5000, 5001)).config
+    options = ("--at", when, "--quantity", "7", "--note", "bypass")
+    assert historian("adjust", "meter", "volume", *options, "-c", config.path).code == 0
+    assert [day.unit for day in rows(config, "day") if day.adjustment] == ["m³"]
+    assert total(row.fields["quantity"] for row in consumption(config, "day")) == 30
+
+
 def test_totals_outlive_their_samples(tmp_path):
     config, clock = site(tmp_path), HandClock(at("2024-06-01"))
     with Store(config.storage.path, keep_seconds=86400, clock=clock.clock) as store:
