@@ -32,9 +32,9 @@ class Booking(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """A step that people should hear of. Only `large` and `wrap` are booked as they stand."""
+    """A step that people should hear of. The first four kinds are booked as they stand."""
 
-    what: Literal["reset", "jump", "large", "wrap", "return", "unconfirmed"]
+    what: Literal["large", "first", "wrap", "fall", "reset", "jump", "return", "unconfirmed"]
     old: Reading
     new: Reading
 
@@ -149,9 +149,11 @@ class Counter:
         return [Booking(since, new, quantity), Notice("return", glitch, new)]
 
     def _book_step(self, new: Reading, step: float) -> list[Outcome]:
-        old = self.trusted
-        if self.rules.may_hide_reset(step, old, new, self.pace):
+        rules, old = self.rules, self.trusted
+        if rules.wrap_may_be_reset(step, old, new, self.pace):
             return [self._book(new, step), Notice("wrap", old, new)]
+        if rules.fall_may_be_reset(step, old, new, self.pace):
+            return [self._book(new, step), Notice("fall", old, new)]
         return [self._book(new, step)]
 
     def _book(self, new: Reading, step: float) -> Booking:
@@ -323,6 +325,6 @@ class Counter:
         self._former = _Former(self.trusted, self.pace, 0, new.steady_ms)
 
     def _forget_former(self, new: Reading) -> None:
-        former = self._former
-        if former and former.booked and new.steady_ms - former.left_ms > _REMEMBER_SECONDS * 1000:
+        former, seconds_kept = self._former, max(_REMEMBER_SECONDS, self.rules.hold_seconds)
+        if former and former.booked and new.steady_ms - former.left_ms > seconds_kept * 1000:
             self._former = None

@@ -26,6 +26,10 @@ _MESSAGES = {
     "This step is booked; if it was not real, use `historian adjust`.",
     "wrap": "{point} went from {old} to {new}. This is booked as a wrap, which max_rate allows; "
     "if it was reset, or the meter was replaced, use `historian adjust`.",
+    "fall": "{point} went from {old} to {new}. This is booked as a change of the net total, which "
+    "max_rate allows; if it was reset, or the meter was replaced, use `historian adjust`.",
+    "first": "{point} went from {old} to {new} at the start of an import, much faster than ever "
+    "after. This step is booked; if the first reading was wrong, use `historian adjust`.",
     "return": "{point} came back from {old} to {new}. "
     "The readings in between were false, and the total is put right.",
     "unconfirmed": "{point} went from {old} to {new} at the end of an import, and no later reading "

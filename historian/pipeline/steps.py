@@ -106,11 +106,18 @@ class Rules:
         doubles = abs(step) > abs(old.count)
         return (doubles and self._is_leap(step, old, new, pace)) or self.is_marker(new)
 
-    def may_hide_reset(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+    def wrap_may_be_reset(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether only `max_rate` makes a wrap of a drop, in time enough to change the meter."""
         if not pace or seconds(old, new) <= _STALE_SECONDS or step * (new.count - old.count) >= 0:
             return False
         return not (self._spans_the_ends(old, new) or self.keeps_pace(step, old, new, pace))
+
+    def fall_may_be_reset(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
+        """Whether only `max_rate` makes consumption of a net total's fall to near zero."""
+        if not (self._max_pace and self._falls_to_nothing(step, new)):
+            return False
+        is_slight = abs(step) <= _one_count(new) * _USUAL_COUNTS
+        return not (is_slight or self.keeps_pace(step, old, new, pace))
 
     def keeps_pace(self, step: float, old: Reading, new: Reading, pace: float) -> bool:
         """Whether a step is much like the fastest so far."""

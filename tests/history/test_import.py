@@ -362,3 +362,33 @@ def test_a_unit_that_the_instrument_gave_is_kept(tmp_path):
         store.commit(Changes(polls=[Poll(layout, at("2024-03-02"), [1.0])]))
     assert load(config, f"{HEADER}2024-03-01,air,ch1_value,5\n").code == 0
     assert {row["unit"] for row in run(config, "query", "--format", "jsonl").jsonl()} == {"ppm"}
+
+
+def load_monthly(config, values):
+    rows = (f"2024-{n:02}-01,meter,volume,{value}\n" for n, value in enumerate(values, 1))
+    return load(config, HEADER + "".join(rows))
+
+
+@pytest.mark.parametrize("point", ["", "max_rate = 100"])
+@pytest.mark.parametrize(("first", "doubted"), [(4100, True), (0, True), (40_800, False)])
+def test_a_first_step_that_outruns_all_after_it_is_pointed_out(tmp_path, point, first, doubted):
+    config = site(tmp_path, point=point)
+    result = load_monthly(config, [first, 41_100, 41_200, 41_300])
+    assert ("Check 1 unusual step" in result.err) == doubted
+    assert ("if the first reading was wrong" in run(config, "events", "--format", "csv").out) == (
+        doubted
+    )
+    assert sum(delta for _, delta in samples(config, "volume_delta")) == 41_300 - first
+
+
+def test_a_doubted_first_step_sets_no_pace_for_a_later_file(config):
+    load_monthly(config, [4100, 41_100, 41_200])
+    assert "unusual step" in load(config, f"{HEADER}2024-04-01,meter,volume,51300\n").err
+
+
+def test_a_mistyped_month_within_max_rate_is_taken_back(tmp_path):
+    config = site(tmp_path, point="max_rate = 100")
+    result = load_monthly(config, [41_000, 41_100, 42_100, 41_300, 41_400, 41_500, 41_600])
+    assert "Check 1 unusual step" in result.err
+    months = run(config, "report", "meter", "volume", "--by", "month", "--format", "jsonl").jsonl()
+    assert sum(month["quantity"] for month in months) == 600

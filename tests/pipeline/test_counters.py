@@ -289,6 +289,15 @@ def test_a_changed_scale_starts_a_new_baseline():
     assert (meter.read(12340, 12345).deltas, len(meter.events)) == ([0.1, 0.05], 1)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("after", "events"), [(10, 1), (40_000, 0)])
+def test_a_net_total_that_falls_to_nothing_within_max_rate_has_an_event(sign, after, events):
+    meter = Meter(every=600, net=True, max_rate=1000).read(sign * 50_000, sign * 50_001)
+    meter.wait(3 * DAY)
+    meter.read(sign * after, sign * (after + 1))
+    assert (meter.total, len(meter.events)) == (sign * (after + 1 - 50_000), events)
+
+
 def test_a_net_total_may_fall_but_not_to_nothing():
     meter = Meter(net=True, rollover=U32).read(5000, 4990, 0, 4980, 4985)
     assert (meter.deltas, meter.events) == ([-10, -10, 5], [])

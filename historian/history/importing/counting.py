@@ -17,7 +17,7 @@ from historian.model.times import DAY_MS
 from historian.pipeline.counter import Booking, Counter, Notice, Outcome
 from historian.pipeline.counters import COUNTER_PREFIX, Meter, day_shift_ms, notice_event
 from historian.pipeline.spans import SpanBuilder
-from historian.pipeline.steps import Reading, Rules, without_noise
+from historian.pipeline.steps import Reading, Rules, seconds, without_noise
 from historian.store import Reader
 from historian.store.database import FOREVER
 
@@ -48,6 +48,33 @@ class Misfit(Exception):
         self.gap, self.booked = gap, booked
 
 
+class _FirstStep:
+    """A counter takes its first reading on trust. Only the pace after it can cast doubt on it."""
+
+    def __init__(self, rules: Rules, start: Reading) -> None:
+        self._rules, self._start = rules, start
+        self._first: Booking | None = None
+        self.later_pace = 0.0
+        self._is_followed = False
+
+    def add(self, booking: Booking) -> None:
+        if booking.old == self._start:
+            self._first = booking
+        else:
+            pace = abs(self._counts(booking)) / seconds(booking.old, booking.new)
+            self.later_pace, self._is_followed = max(self.later_pace, pace), True
+
+    def notice(self) -> Notice | None:
+        if not (self._first and self._is_followed):
+            return None
+        step = (self._counts(self._first), self._first.old, self._first.new, self.later_pace)
+        is_plausible = self._rules.keeps_pace(*step) or self._rules.is_small(*step)
+        return None if is_plausible else Notice("first", self._first.old, self._first.new)
+
+    def _counts(self, booking: Booking) -> float:
+        return booking.quantity / self._rules.counting.scale
+
+
 class CounterImport:
     """Takes one counter's readings in time order. `layout` holds it and its delta."""
 
@@ -73,6 +100,7 @@ class CounterImport:
         self._rooms = _rooms(_spans(reader, layout.device, column), last)
         self._room = next(self._rooms)
         self._counter: Counter | None = None
+        self._first_step: _FirstStep | None = None
         self._booked, self._pace, self._wide = 0.0, 0.0, False
         self._waiting: dict[int, tuple[float, dict[int, Mark]]] = {}
         """By time, the rows that are not written yet because a doubt may give them a delta."""
@@ -116,6 +144,10 @@ class CounterImport:
                 break
             outcomes, trusted, doubt = outcomes + decided, counter.trusted, counter.doubt
         self._record(outcomes)
+        first_step, self._first_step = self._first_step, None
+        if first_step and (notice := first_step.notice()):
+            self._record([notice])
+            counter.pace = first_step.later_pace
         self._out.changes.spans += self._spans.close()
         self._write_before(FOREVER)
         if gap and (correction := exact_sum(self._booked, -gap.quantity)):
@@ -139,11 +171,13 @@ class CounterImport:
             self._counter.pace, self._booked = self._pace, 0.0
             if self._room.gap:
                 self._out.changes.spans.append(self._room.gap)
-            if not joined:
-                return
-            if self._seeded and self._room.right.time_ms == FOREVER:
+            if joined and self._seeded and self._room.right.time_ms == FOREVER:
                 self._counter.pace = max(self._pace, self._seeded.pace)
                 self._unconfirmed = list(self._seeded.doubt)
+            if not (self._counter.pace or self._room.gap):
+                self._first_step = _FirstStep(self._rules, self._counter.trusted)
+            if not joined:
+                return
         self._retake_before(self._counter, reading.time_ms)
         self._record(self._counter.take(reading))
 
@@ -165,6 +199,8 @@ class CounterImport:
                 device = self._layout.device
                 changes.events.append(notice_event(device, column.name, column.unit, outcome))
                 continue
+            if self._first_step:
+                self._first_step.add(outcome)
             # A value need not be a whole number of counts.
             booking = outcome._replace(quantity=round(outcome.quantity, 9))
             changes.spans += self._spans.add(
