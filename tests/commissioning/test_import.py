@@ -131,6 +131,8 @@ def test_types_by_their_usual_spellings(spellings, meant):
         ("Unit", "0.1 m3 / h", 0.1, "m³/h"),
         ("Unit", "1/10th V", 0.1, "V"),
         ("Res.", "0,01", 0.01, None),
+        ("Notes", "full scale 1000, power factor = 1", None, None),
+        ("Unit", "Bit3", None, None),
         ("Exponent", "-2", 0.01, None),
         ("Exponent", "0", None, None),
         ("Multiplier;Divisor", "1;10", 0.1, None),
@@ -199,6 +201,16 @@ def test_a_doubtful_row_is_skipped_with_line_and_reason(row, reason):
         ("Type,Notes", "5,A,S32,Value weight: kWh*10", "'*10' may be a scale"),
         ("Type,Format", "5,A,U32,FIX2", "'FIX2' may be a scale"),
         ("Type", "5,Temperature (x10),S16", "'x10' may be a scale"),
+        ("Notes", "5,A,divide the value by 2", "by 2' may be a scale"),
+        ("Notes", "5,A,value x 0.5", "may be a scale"),
+        ("Notes", "5,A,in 0.05 m steps", "may be a scale"),
+        ("Notes", "5,A,1 decimal place", "may be a scale"),
+        ("Notes", "5,A,e.g. 235 = 23.5 °C", "may be a scale"),
+        ("Notes", "5,A,Resolution 0.25", "may be a scale"),
+        ("Notes", "5,A,factor: 4", "may be a scale"),
+        ("Scaling,Raw High", "5,A,Linear,4095", "raw range"),
+        ("Type,Min", "5,A,WORD,-40", "cannot go down to -40"),
+        ("Signed", "5,A,sometimes", "write signed or unsigned"),
         ("Unit", "5,A,1=0.1V", "'0.1' may be a scale"),
         ("Unit", "5,A,tenths of a degree", "'tenths' may be a scale"),
         ("Unit", "5,A,0.1 A / 0.01 A", "more than one factor"),
@@ -236,11 +248,31 @@ def test_a_row_whose_two_addresses_disagree_is_skipped():
         ("Start,End,Name,Type\n0,1,A,signed\n2,2,B,signed", ["int32", "int16"]),
         ("Quantity,Address,Size,Type\nA,0,4,Unsigned\nB,4,1,Signed", ["uint64", "int16"]),
         ("Address,Name,Type,Size\n0,A,U16,2\n1,B,U8,1\n2,C,unsigned,2", ["uint16"]),
+        ("Register,Name,Format\n0-1,A,REAL4\n2-5,B,REAL*8", ["float32", "float64"]),
+        ("Title,Register,Size of variable\nA,0,s16\nB,1,u32", ["int16", "uint32"]),
         ("Address,Name,Type,Size (bits)\n0,A,U16,16\n1,B,U32,32", ["uint16", "uint32"]),
     ],
 )
 def test_a_size_comes_from_a_range_or_a_length(content, types):
     assert [point["type"] for point in points(content).values()] == types
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Address,Name,Signed\n0,A,yes\n1,B,no",
+        "Address,Name,Type,Sign\n0,A,Word,signed\n1,B,Integer,unsigned",
+        "Address,Name,Min,Max\n0,A,-999,999\n1,B,-,5",
+        "Address,Name,Range,Offset\n0,A,-0.5..1,\n1,B,-40..120,-40",
+    ],
+)
+def test_a_sign_comes_from_its_column_or_from_a_range(content):
+    assert picked(points(content), "type") == [("int16",), ("uint16",)]
+
+
+@pytest.mark.parametrize(("last", "doubted"), [(10, True), (5, False)])
+def test_addresses_that_go_up_in_twos_cast_doubt_on_16_bits(last, doubted):
+    assert ("32 bits" in run(f"Address,Name\n0,A\n2,B\n4,C\n{last},D").err) == doubted
 
 
 def test_a_bit_may_follow_its_address():
@@ -261,8 +293,8 @@ def test_an_offset_that_rises_with_the_address_is_not_added_to_values():
 
 
 def test_columns_that_are_not_read_are_named():
-    result = run("Address,Name,Type,Signed,Empty,Max\n0,A,WORD,yes,,9")
-    assert "not read: 'Signed'." in result.err
+    result = run("Address,Name,Type,BCD,Empty,Max\n0,A,WORD,yes,,9")
+    assert "not read: 'BCD'." in result.err
 
 
 def test_struct_codes_take_their_table_from_writable():

@@ -151,6 +151,11 @@ class Addresses:
     def heading(self) -> str:
         return self.cell(self._header)
 
+    def leave_room(self) -> bool:
+        """Whether they mostly go up in twos, and never by one."""
+        steps = Counter(b - a for a, b in pairwise(sorted(set(self._column.numbers(self._body)))))
+        return not steps[1] and 2 * steps[2] > max(steps.total(), 2)
+
     def span(self, row: Row) -> int:
         """The registers from its first address to its last; 0 if it gives no last."""
         for column in self._pair:

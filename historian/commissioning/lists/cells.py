@@ -8,15 +8,24 @@ from historian.commissioning.lists.profile import Skip
 from historian.modbus.codec import NumberType, Order, TableName
 from historian.modbus.pdu import READ_FUNCTIONS
 
+YES = ("true", "yes", "y", "1", "wahr")
+NO = ("false", "no", "n", "0", "falsch")
+
 _MAX_UNIT = 36
 _NOTHING = re.compile(r"(?i)[-–—/\\.]*|n/?a|none|null")
 _NUMBER = r"[-+]?(?:\d{1,12}(?:[.,]\d{1,24})?|[.,]\d{1,24})(?:[eE][-+]?\d{1,2})?"
 _ADDRESS = re.compile(r"(?i)(0x|[134]x|[$#x]|16#|&h)?[0-9a-f]{1,6}h?")
-_BIT_IN_ADDRESS = re.compile(r"(?i)(.{1,12}?)(?:[./:]|\W{1,3}bit ?)(\d{1,2})\)?")
+_BIT_IN_ADDRESS = re.compile(r"(?i)(.{1,12}?)(?:\.b|[./:]|\W{1,3}bit ?)(\d{1,2})\)?")
 _SCALE_HINT = re.compile(
     r"(?i)(?:(?<!\d)|(?<=\b1))(?:(?<![a-z]{2})x|[×*/÷]|\bby|\btimes) ?10+\b"  # x10, /100
     r"|\b10+ ?(?:[x×]|= ?1\b)|\b10(?:\^|⁻|-\d\b)\S*"  # 10x, 100 = 1 Hz, 10^-2
     r"|(?<![\d.,])0[.,]0*1(?![\d.,])|\b(?:tenth|hundredth|thousandth)s?\b"
+    r"|\b(?:divided?|multipl(?:y|ied))(?: \w+){0,2} by \d[\d.,]*"
+    r"|(?<!full.)(?<!power.)\b(?:scale|scaling|factor|gain|resolution|multiplier|divisor)"
+    r"(?:(?: ?[:=] ?| of )\d[\d.,]*| 10+\b| 0[.,]\d+)"
+    r"|(?:(?<![a-z\d])x|[×*]|\bin|\bof) ?0[.,]\d+"  # x 0.5, in 0.05 m steps
+    r"|\b(?:[1-9]|one|two|three) (?:implied )?decimals?\b"
+    r"|\b(?P<whole>\d+)(?P<part>\d{1,3}) ?= ?(?P=whole)[.,](?P=part)\b"  # 235 = 23.5
     r"|\bfix[1-9]\b"  # SMA's number of decimals
 )
 _STRUCT = {
@@ -29,7 +38,7 @@ _NAMED = {
     "ulint": "uint64", "longlong": "int64", "ulonglong": "uint64", "qword": "uint64",
     "lword": "uint64", "double": "float64", "lreal": "float64", "single": "float32",
     "udword": "uint32", "doubleword": "uint32", "sdword": "int32", "longint": "int32",
-    "shortint": "int16",
+    "shortint": "int16", "sword": "int16",
 }  # fmt: skip
 _KINDS = {
     "float": r"f|fp|float|real|floatingpoint",
@@ -101,6 +110,7 @@ def parse_type(cell: str) -> Type:
         return Type("bit")
     if re.match(r"str|ascii|u?char|text|utf", text):
         raise Skip("text is a setting, not a point")
+    text = {"real4": "real32", "real8": "real64"}.get(text, text)
     size = "".join(re.findall(r"\d+", text))
     text = re.sub(r"\d+(bits?)?", "", text).replace("integer", "int")
     if "signed" in text:
@@ -205,7 +215,7 @@ def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
     """The unit, and the scale in one such as "0,1V". Labels of states are no unit."""
     cell = re.sub(r"^\[(.*)\]$", r"\1", cell)
     cell = re.sub(r"(?<=10)ths?\b", "", re.sub(r" / (?=(hr?|hour|min|s|sec|d|day)$)", "/", cell))
-    labels = r"=|;|\w{2} / \w{2}|^on/off$|^enum|^bit(field|mask)|\d ?(-|–|~|\.\.|to) ?\d"
+    labels = r"=|;|\w{2} / \w{2}|^on/off$|^enum|^bit(field|mask| ?\d)|\d ?(-|–|~|\.\.|to) ?\d"
     if is_empty(cell) or len(cell) > _MAX_UNIT or re.search(labels, cell, re.IGNORECASE):
         return "", None
     factor = rf"(?:1?/|[x×*] ?)?(?:10\^-?\d|{_NUMBER})"

@@ -25,6 +25,7 @@ _HEADINGS = [
         ("length", r"(number|no|num|nb) (of )?reg\w*"),
         ("order", r"(byte|word) ?(order|swap)|endian\w*|swap\w*|^order$"),
         ("table", r"function|func|fc|fn ?code|funktion\w*|table|area|(reg|register|object) ?type"),
+        ("sign", r"^((is )?signed|sign|signed unsigned|signedness|vorzeichen)$"),
         ("type", r"data ?typ\w*|datentyp"),
         ("type", r"type|typ|format|encoding"),
         ("unit", r"units? (or |and )?(resolution|scale)|(resolution|scale) (or |and )?units?"),
@@ -42,7 +43,7 @@ _HEADINGS = [
         ("address", r"add?ress?e?s?|add?r|registers?|reg|registeradresse|dirección"),
         ("address", r"^(hex|dec|decimal|start)$"),
         ("offset", r"offset"),
-        ("name", r"parameter|variable|signal|tag|label|point|measurement|measurand|item"),
+        ("name", r"parameter|variable|signal|tag|label|point|measurement|measurand|item|title"),
         ("alias", r"content|data|value|comments?|notes?|remarks?"),
     )
 ]
@@ -136,7 +137,10 @@ def columns_of(header: Row, body: Sequence[Row]) -> Columns:
     roles["type"] += roles.pop("odd_type", [])
     roles["address"] = roles["address"] or roles.pop("offset", []) or roles.pop("address_", [])
     roles["scale"] = roles["scale"] or roles.pop("precision", [])
-    # "Quantity" may head what is measured.
+    # "Size" may head types, and "Quantity" what is measured.
+    typed = [at for at in roles["length"] if not roles["type"] and mostly(at, cells.is_type)]
+    roles["type"] += typed
+    roles["length"] = [at for at in roles["length"] if at not in typed]
     worded = [at for at in roles["length"] if not mostly(at, lambda cell: cell[0].isdigit())]
     roles["length"] = [at for at in roles["length"] if at not in worded]
     roles["name"] += worded

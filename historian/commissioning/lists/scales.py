@@ -49,7 +49,7 @@ class Scales:
     def of(self, row: Row, register: Register) -> tuple[str, Fraction]:
         unit, in_unit = cells.parse_unit(self._columns.cell(row, "unit"), self.decimal_mark)
         cell, heading = self._factor(row, register)
-        if not cell and in_unit is None:
+        if not re.search(r"\d", cell) and in_unit is None:
             self._refuse_other_scaling(row, register)
         number, multiplies = cells.parse_scale(cell, self.decimal_mark)
         if in_unit is not None and in_unit != 1:

@@ -23,12 +23,12 @@ from historian.commissioning.lists.profile import (
 )
 from historian.commissioning.lists.scales import Scales, Scaling
 from historian.commissioning.lists.sheets import Row, Sheet
+from historian.commissioning.lists.types import Types
 from historian.modbus.codec import Order, Register, TableName
 from historian.model.errors import UsageError
 
 _RESERVED = re.compile(r"(?i)\W*(reserved?|reserviert|spare|unused|not used|future use)[\W\d]*")
 _SCALE_REGISTER = re.compile(r"(?i)[_ ]sf$|scale ?factor")
-_YES = ("true", "yes", "y", "1", "wahr")
 
 
 class Choices(NamedTuple):
@@ -106,18 +106,17 @@ class _Reader:
         self._imported = imported
         self._addresses = Addresses(columns, body, choices.addresses, name)
         self._scales = Scales(columns, body, choices.scale, name)
-        self._counts_words = self._lengths_are_certain()
+        self._types = Types(columns, body, self._addresses, imported)
         self._rows_at = Counter(
             (columns.cell(row, "table"), self._addresses.cell(row))
             for row in body
-            if self._is_bit(row)
+            if self._types.is_bit(row)
         )
-        if unread := ", ".join(repr(columns.header.cell(at)[:30]) for at in columns.unread):
+        headings = (columns.header.cell(at)[:30] or f"column {at + 1}" for at in columns.unread)
+        if unread := ", ".join(map(repr, headings)):
             imported.assume(
                 f"Columns that are not read: {unread}. Check that none changes a value."
             )
-        # A PLC's INT has 16 bits, but beside a short it may be C's, with 32.
-        self._has_shorts = any("short" in columns.cell(row, "type").lower() for row in body)
         # VOLTTRON writes types as struct codes, and takes the table from "Writable".
         self._access_gives_table = columns.heading("access") == "writable" and any(
             cells.is_struct_code(columns.cell(row, "type")) for row in body
@@ -158,9 +157,9 @@ class _Reader:
         device = columns.cell(row, "device")
         if table in ("coil", "discrete"):
             return Entry(name, self._single_bit(row, address, table), device=device)
-        kind = self._type(row)
+        kind = self._types.of(row)
         register = entry_register(address, kind.name, table, bit=self._bit(row))
-        if self._is_bit(row) and register.bit is None:
+        if self._types.is_bit(row) and register.bit is None:
             self._refuse_unnumbered_bit(row)
         order = self._order(row, kind.order)
         unit, scale = self._scales.of(row, register)
@@ -181,10 +180,6 @@ class _Reader:
             raise Skip("it has several orders; write one of ABCD, CDAB, BADC or DCBA")
         return next(iter(swaps or stated - {None}), None)
 
-    def _is_bit(self, row: Row) -> bool:
-        cell = self._columns.cell(row, "type")
-        return cells.is_type(cell) and cells.parse_type(cell).name == "bit"
-
     def _table(self, row: Row, numbered: TableName | None, titled: TableName | None) -> TableName:
         cell = self._columns.cell(row, "table")
         if cell:
@@ -199,15 +194,15 @@ class _Reader:
             if numbered and numbered not in tables:
                 raise Skip(f"its address is in the {numbered} table, but it says {cell!r}")
             return numbered or tables[0]
-        if numbered == "coil" and not self._is_bit(row):
+        if numbered == "coil" and not self._types.is_bit(row):
             self._imported.assume("Modicon references below 10000 are taken as coils.")
         if titled and not numbered:
             self._imported.assume(f"The table of some rows, {titled}, is taken from a title.")
         if known := numbered or titled:
             return known
-        is_bit = self._is_bit(row) and self._bit(row) is None
+        is_bit = self._types.is_bit(row) and self._bit(row) is None
         if self._access_gives_table:
-            if self._columns.cell(row, "access").lower() in _YES:
+            if self._columns.cell(row, "access").lower() in cells.YES:
                 return "coil" if is_bit else "holding"
             return "discrete" if is_bit else "input"
         if self._choices.table:
@@ -222,7 +217,7 @@ class _Reader:
 
     def _single_bit(self, row: Row, address: int, table: TableName) -> Register:
         cell = self._columns.cell(row, "type")
-        if not cells.is_empty(cell) and not self._is_bit(row):
+        if not cells.is_empty(cell) and not self._types.is_bit(row):
             raise Skip(f"the {table} table holds single bits, not {cell}")
         return entry_register(address, "uint16", table)
 
@@ -230,7 +225,7 @@ class _Reader:
         cell, address = self._columns.cell(row, "bit"), self._addresses.cell(row)
         if cells.is_empty(cell):
             cell = cells.split_bit(address)[1]
-            if not self._is_bit(row) and "bit" not in address.lower():
+            if not self._types.is_bit(row) and "bit" not in address.lower():
                 if cell and not cells.is_address(address):
                     raise Skip(f"{address!r} is not an address")
                 return None
@@ -251,49 +246,6 @@ class _Reader:
             or re.search(r"(?i)\bbit ?\d", " ".join(row.cells))
         ):
             raise Skip("it is one bit of a register; give its number in a column Bit")
-
-    def _type(self, row: Row) -> cells.Type:
-        columns = self._columns
-        length = columns.cell(row, "length")
-        unit_bits = 8 if "byte" in columns.heading("length") else 16
-        certain = length.isdecimal() and self._counts_words
-        if not certain and (span := self._addresses.span(row)):
-            length, unit_bits, certain = str(span), 16, True
-        bits = int(length) * unit_bits if length.isdecimal() else 0
-        if columns.first("type") is None:
-            if bits > 16:
-                raise Skip("it spans several registers, but has no type")
-            self._imported.assume("There is no column of types: each register is taken as uint16.")
-            return cells.Type("uint16")
-        name, order = cells.parse_type(columns.cell(row, "type"))
-        if name == "bit":
-            return cells.Type("uint16")
-        if name == "float":
-            name = "float64" if bits == 64 and certain else "float32"
-        elif name in ("int", "uint"):
-            known = bits in (16, 32, 48, 64) and (bits == 16 or certain)
-            if not known and (bits or self._has_shorts):
-                raise Skip("its size is unclear; write a type such as int16 or int32")
-            if not known:
-                self._imported.assume(f"A type {name} of no stated size is taken as {name}16.")
-            name += str(bits or 16)
-        size = int(name[-2:])
-        fitting = (1, size // unit_bits) if certain else (1, size // 16, size // 8, size)
-        if bits and int(length) not in fitting:
-            raise Skip(f"a length of {length} does not fit a {name}")
-        return cells.Type(name, order)
-
-    def _lengths_are_certain(self) -> bool:
-        """Whether the lengths are surely what `_type` takes them for: "Size" may count bytes."""
-        columns = self._columns
-        if re.search(r"\bbits?\b", heading := columns.heading("length")):
-            return False
-        return bool(re.search("reg|word|byte|quantity|qty", heading)) or any(
-            columns.cell(row, "length") == "1"
-            and cells.is_type(columns.cell(row, "type"))
-            and not self._is_bit(row)
-            for row in self._body[:200]
-        )
 
     def _offset(self, row: Row) -> float:
         cell = self._columns.cell(row, "offset")
