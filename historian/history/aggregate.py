@@ -41,7 +41,7 @@ def aggregate(
     size = _WINDOW_FIGURES // max(1, sum(map(len, chosen.values())))
     size = max(1, min(size, _WINDOW_BUCKETS))
     spells = downtime(reader) if aggregation == "mean" else []
-    from_ms = -FOREVER if start_ms is None else start_ms
+    since_ms = from_ms = -FOREVER if start_ms is None else start_ms
     while True:
         firsts = {name: _next_data_ms(extent, from_ms) for name, extent in extents.items()}
         from_ms = min(firsts.values(), default=FOREVER)
@@ -53,7 +53,7 @@ def aggregate(
         rows = []
         for name in (name for name in chosen if firsts[name] < from_ms):
             tally = Tally(reader, name, chosen[name], extents[name], edges)
-            tally.add_everything(spells, approximate=every_ms >= HOUR_MS)
+            tally.add_everything(spells, since_ms, approximate=every_ms >= HOUR_MS)
             order = {point: position for position, point in enumerate(chosen[name])}
             for (point, number, unit), figures in tally.figures.items():
                 if row := _row(starts[number], name, point, unit, figures, aggregation):
@@ -112,16 +112,21 @@ def trend(
 ) -> Trend:
     """The range in equal buckets, for drawing.
 
-    Long ranges come from the hourly summaries alone: their buckets are whole UTC hours, and
-    downtime shorter than the point's hold time does not show.
+    Long ranges, and those whose samples have expired, come from the hourly summaries alone. Their
+    buckets are whole UTC hours, so the first and last may reach beyond the range, and downtime
+    shorter than the point's hold time does not show.
     """
     extent, span_ms = reader.extent(device), max(1, end_ms - start_ms)
     summaries = list(reader.summaries(device, point, start_ms, end_ms))
+    hours = sorted({each.start_ms // HOUR_MS for each in summaries if each.count})
     hourly = (
         span_ms >= max_buckets * HOUR_MS
         or (span_ms > _SHORT_TREND_MS and sum(each.count for each in summaries) > _TREND_SAMPLES)
-        or any(each.count and each.start_ms + HOUR_MS <= extent.oldest_ms for each in summaries)
+        or any(until_ms > start_ms for until_ms in reader.expired(device, hours).values())
     )
+    if hourly:  # A summary cannot be cut, so the trend goes as far as its last one does.
+        ends_ms = [each.last_ms + 1 for each in summaries if each.last_ms is not None]
+        end_ms = max([end_ms, *ends_ms, *reader.expired(device, hours[-1:]).values()])
     grain_ms = HOUR_MS if hourly else 1
     first_ms = start_ms // grain_ms * grain_ms
     every_ms = max(1, -((first_ms - end_ms) // (max_buckets * grain_ms))) * grain_ms
@@ -131,9 +136,13 @@ def trend(
         for summary in summaries:
             tally.add_hour(point, summary)
     else:
-        tally.add_everything(downtime(reader), approximate=False)
-    newest = max(summaries, key=lambda each: (each.start_ms, each.last_ms or 0), default=None)
-    unit = newest.unit if newest else ""
+        tally.add_everything(downtime(reader), start_ms, approximate=False)
+    known = [
+        (number, figures.last_ms, unit)
+        for (_, number, unit), figures in tally.figures.items()
+        if figures.mean is not None
+    ]
+    unit = max(known)[2] if known else ""
     return Trend(
         unit,
         [

@@ -5,7 +5,7 @@ A sample holds until the next one and for its hold time at most, but not through
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Figures:
     holds_uncertain: bool = False
     """An uncertain value reaches in from before, which only the mean feels."""
     approximate: bool = False
-    """An hour lies across its edge, and the samples that would divide it have expired."""
+    """It needs samples that have expired."""
 
     @property
     def mean(self) -> float | None:
@@ -62,6 +62,7 @@ class Tally:
     ) -> None:
         self._reader, self._device, self._extent, self._edges = reader, device, extent, edges
         self._points = [point for point in extent.holds_ms if point in points]
+        self._reach_ms = max((extent.holds_ms[point] for point in self._points), default=0)
         self.figures: dict[tuple[str, int, str], Figures] = defaultdict(Figures)
 
     def add_hour(self, point: str, summary: Summary) -> Figures:
@@ -79,43 +80,70 @@ class Tally:
                 figures.last, figures.last_ms = summary.last, summary.last_ms or 0
         return figures
 
-    def add_everything(self, downtime: Sequence[Gap], *, approximate: bool) -> None:
-        """Hours that are cut by an edge and have expired are left out, unless `approximate`."""
+    def add_everything(self, downtime: Sequence[Gap], since_ms: int, *, approximate: bool) -> None:
+        """`since_ms` begins the query, of which these edges may be a later part.
+
+        An hour that is cut by an edge and has lost samples gives those that it still has or, with
+        `approximate`, its summary.
+        """
         start_ms, end_ms = self._edges[0], self._edges[-1]
         starts = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
         whole = {hour_ms for hour_ms in starts if self._is_whole(hour_ms)}
         cut = [hour_ms for hour_ms in starts if hour_ms not in whole]
-        expired = {hour_ms for hour_ms in cut if hour_ms + HOUR_MS <= self._extent.oldest_ms}
-        if whole or (approximate and expired):
+        expired = {at: until for at, until in self._expired(cut).items() if until > since_ms}
+        undivided = set(expired if approximate else ())
+        if summed := whole | {hour_ms for hour_ms in undivided if hour_ms >= start_ms}:
             for point in self._points:
-                self._add_hours(point, whole, expired if approximate else set())
-        for low, high in _stretches([hour_ms for hour_ms in cut if hour_ms not in expired]):
+                self._add_hours(point, summed)
+        for low, high in _stretches([hour_ms for hour_ms in cut if hour_ms not in undivided]):
             self._add_samples(max(low, start_ms), min(high, end_ms))
-        reach_ms = max((self._extent.holds_ms[point] for point in self._points), default=0)
         for gap in downtime:
-            if start_ms - reach_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
-                self._take_out(gap, reach_ms)
+            if start_ms - self._reach_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
+                self._take_out(gap, undivided)
+        self._mark({at: at + HOUR_MS for at in expired} if approximate else expired)
+
+    def _expired(self, hours_ms: Iterable[int]) -> dict[int, int]:
+        """As `Reader.expired`, in milliseconds. An hour without samples goes by the one before."""
+        hours, sources = self._extent.hours, {}
+        for hour_ms in hours_ms:
+            after = bisect_right(hours, hour_ms // HOUR_MS)
+            if after and hour_ms < (hours[after - 1] + 1) * HOUR_MS + self._reach_ms:
+                sources[hour_ms] = hours[after - 1]
+        lost = self._reader.expired(self._device, set(sources.values()))
+        return {
+            hour_ms: lost[source] if source * HOUR_MS == hour_ms else hour_ms + HOUR_MS
+            for hour_ms, source in sources.items()
+            if source in lost
+        }
+
+    def _mark(self, ends_ms: dict[int, int]) -> None:
+        """Mark the buckets that touch any of these spans, which are given by their start."""
+        numbers = {
+            number
+            for low, high in ends_ms.items()
+            for number, _ in self._parts(max(low, self._edges[0]), min(high, self._edges[-1]))
+        }
+        for (_, number, _), figures in self.figures.items():
+            figures.approximate = number in numbers
 
     def _is_whole(self, hour_ms: int) -> bool:
         after = bisect_right(self._edges, hour_ms)
         return after > 0 and self._edges[after] >= hour_ms + HOUR_MS
 
-    def _add_hours(self, point: str, whole: set[int], expired: set[int]) -> None:
-        start_ms, end_ms = self._edges[0] - HOUR_MS, self._edges[-1]
-        doubtful_before = False
+    def _add_hours(self, point: str, hours_ms: set[int]) -> None:
+        start_ms, end_ms = self._edges[0] - self._reach_ms, self._edges[-1]
+        doubtful: dict[str, bool] = {}
         for summary in self._reader.summaries(self._device, point, start_ms, end_ms):
-            hour_ms = summary.start_ms
-            if hour_ms in whole or (hour_ms in expired and hour_ms >= self._edges[0]):
+            hour_ms, doubtful_before = summary.start_ms, doubtful.get(summary.unit)
+            if summary.count:
+                doubtful[summary.unit] = summary.uncertain > 0
+            if hour_ms in hours_ms:
                 figures = self.add_hour(point, summary)
                 if doubtful_before and not figures.uncertain and summary.first_ms != hour_ms:
                     held = self._held_at(hour_ms, [point]).get(point)
-                    gone = hour_ms <= self._extent.oldest_ms
-                    figures.holds_uncertain |= held.uncertain if held else gone
-            if hour_ms in expired:
-                low, high = max(hour_ms, self._edges[0]), min(hour_ms + HOUR_MS, end_ms)
-                for number, _ in self._parts(low, high):
-                    self.figures[point, number, summary.unit].approximate = True
-            doubtful_before = summary.uncertain > 0 if summary.count else doubtful_before
+                    figures.holds_uncertain |= (
+                        held.uncertain if held else bool(self._expired([hour_ms - HOUR_MS]))
+                    )
 
     def _add_samples(self, start_ms: int, end_ms: int) -> None:
         edges, number = self._edges, 0
@@ -138,16 +166,19 @@ class Tally:
         for point, sample in held.items():
             self._hold(point, sample, start_ms, end_ms)
 
-    def _take_out(self, gap: Gap, reach_ms: int) -> None:
-        """Undo the holding of samples into a spell of downtime."""
+    def _take_out(self, gap: Gap, undivided: set[int]) -> None:
+        """Undo the holding of samples into a spell of downtime, except in `undivided` hours."""
         held = self._held_at(gap.start_ms + 1, self._points)
         start_ms = max(gap.start_ms, self._edges[0])
-        end_ms = min(gap.end_ms, gap.start_ms + reach_ms, self._edges[-1])
+        end_ms = min(gap.end_ms, gap.start_ms + self._reach_ms, self._edges[-1])
+        next_ms: dict[str, int] = {}
         for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
-            if before := held.pop(point, None):
-                self._hold(point, before, start_ms, sample.time_ms, sign=-1)
-        for point, before in held.items():
-            self._hold(point, before, start_ms, end_ms, sign=-1)
+            next_ms.setdefault(point, sample.time_ms)
+        hours_ms = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
+        for low, high in _stretches([at for at in hours_ms if at not in undivided]):
+            for point, before in held.items():
+                until_ms = min(high, next_ms.get(point, end_ms))
+                self._hold(point, before, max(low, start_ms), until_ms, sign=-1)
 
     def _hold(self, point: str, sample: _Held, start_ms: int, end_ms: int, sign: int = 1) -> None:
         time_ms, until_ms, value, unit, uncertain = sample

@@ -2,11 +2,10 @@
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from historian.model.times import HOUR_MS
-from historian.store.database import FOREVER, scalar
 from historian.store.hours import Piece, hold_ms, unpack_timings, verify_pieces
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
@@ -14,8 +13,6 @@ from historian.store.layouts import Layouts, StoredLayout, id_list
 class Extent(NamedTuple):
     hours: list[int]
     """Those with a sample or a summary, in order, counted from 1970."""
-    oldest_ms: int
-    """Of the samples that have not expired; `FOREVER` if there is none."""
     holds_ms: dict[str, int]
     """The longest hold time that each point has had."""
     retired: set[str]
@@ -40,14 +37,57 @@ def read_extent(db: sqlite3.Connection, layouts: Layouts, device: str) -> Extent
     hours = {hour for (hour,) in db.execute(f"SELECT hour FROM hours {of_device}")}
     fresh = [time_ms for (time_ms,) in db.execute(f"SELECT time_ms FROM fresh {of_device}")]
     hours.update(time_ms // HOUR_MS for time_ms in fresh)
-    firsts = [scalar(db, "SELECT min(first_ms) FROM blocks WHERE layout = ?", s.id) for s in chosen]
-    oldest_ms = min((each for each in (*firsts, *fresh) if each is not None), default=FOREVER)
     holds_ms: dict[str, int] = {}
     for stored in chosen:
         for column in stored.layout.columns:
             holds_ms[column.name] = max(holds_ms.get(column.name, 0), hold_ms(column))
     retired = set(holds_ms).difference(*(layout.index for layout in layouts.current(device)))
-    return Extent(sorted(hours), oldest_ms, holds_ms, retired)
+    return Extent(sorted(hours), holds_ms, retired)
+
+
+def read_expired(
+    db: sqlite3.Connection, layouts: Layouts, device: str, hours: Iterable[int]
+) -> dict[int, int]:
+    """See `Reader.expired`.
+
+    No one time divides the expired from the kept: samples go by their age, not their stamp.
+    """
+    chosen = layouts.select(device)
+    expired: dict[int, int] = {}
+    for hour in hours:
+        summed: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
+        for layout_id, last_ms, data in db.execute(
+            f"SELECT layout, last_ms, data FROM hours WHERE layout IN {id_list(chosen)}"
+            " AND hour = ?",
+            (hour,),
+        ):
+            summed[layout_id].append((last_ms, data))
+        for layout_id, rows in summed.items():
+            if (until_ms := _expired_until(db, layouts[layout_id], hour, rows)) is not None:
+                expired[hour] = max(until_ms, expired.get(hour, until_ms))
+    return expired
+
+
+def _expired_until(
+    db: sqlite3.Connection, stored: StoredLayout, hour: int, rows: list[tuple[int, bytes]]
+) -> int | None:
+    """Compare an hour's blocks with its summaries. None if they are all there."""
+    start_ms, end_ms = hour * HOUR_MS, (hour + 1) * HOUR_MS
+    first_ms, last_ms, samples = db.execute(
+        "SELECT min(first_ms), max(last_ms), sum(samples) FROM blocks"
+        " WHERE layout = ? AND first_ms >= ? AND first_ms < ?",
+        (stored.id, start_ms, end_ms),
+    ).fetchone()
+    if last_ms != max(rows)[0]:
+        return end_ms
+    pieces = []
+    for _, data in rows:
+        verify_pieces(data)
+        numbers, timings = unpack_timings(data, stored.width)
+        pieces += [timings[number] for number in numbers]
+    if any(0 <= piece.begin < first_ms - start_ms for piece in pieces):
+        return first_ms if len(rows) == 1 else end_ms
+    return end_ms if samples < sum(piece.values for piece in pieces) else None
 
 
 def read_runs(db: sqlite3.Connection, layouts: Layouts, device: str) -> list[Run]:

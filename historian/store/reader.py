@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 from bisect import insort
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import islice
 from operator import attrgetter
@@ -20,7 +20,7 @@ from historian.model.spans import Span
 from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
-from historian.store.extent import Extent, Run, read_extent, read_runs
+from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
 from historian.store.layouts import Layouts
 from historian.store.outbox import Backlog, Cursor, Outbox, Position, read_backlog
@@ -125,6 +125,11 @@ class Reader:
         """When the device has data, and for which points."""
         with self._snapshot() as opened:
             return read_extent(opened.db, opened.layouts, device)
+
+    def expired(self, device: str, hours: Iterable[int]) -> dict[int, int]:
+        """Those of the hours that have lost samples, each with the time from which it has all."""
+        with self._snapshot() as opened:
+            return read_expired(opened.db, opened.layouts, device, hours)
 
     def runs(self, device: str) -> list[Run]:
         """The stretches in which the device was sampled, whether or not the samples are kept."""

@@ -125,6 +125,9 @@ def trend(name: str, point: str) -> _Part:
     site, window = current_site(), asked_window()
     value, config = point_named(device_named(name), point), site.collector.config
     found = _read(name, point, window, _BUCKETS)
+    edges = found.buckets[0].start_ms, found.buckets[-1].end_ms
+    if window.end_ms - window.start_ms < DAY_MS:  # Of expired samples, only whole hours are left.
+        window = window._replace(start_ms=edges[0], end_ms=edges[1])
     drawing = Drawing(found, window)
     options = config.devices[name].points.get(point) if found.unit == value.unit else None
     limits = {"High": options.high, "Low": options.low} if options else {}
@@ -132,7 +135,7 @@ def trend(name: str, point: str) -> _Part:
         "parts/trend.html",
         value=value,
         unit=found.unit,
-        edges=(found.buckets[0].start_ms, window.end_ms),
+        edges=edges,
         drawing=drawing,
         ticks=time_ticks(window.start_ms, window.end_ms, config.timezone),
         limits={side: at for side, at in limits.items() if at is not None},

@@ -11,11 +11,12 @@ import pytest
 
 from historian.history.aggregate import aggregate, trend
 from historian.history.periods import Calendar
+from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.model.times import DAY_MS, HOUR_MS, format_time, parse_time
-from historian.store import Reader
+from historian.store import Reader, Store
 from tests.support.history import fill, own_event, steady_polls
-from tests.support.store import START_MS, layout
+from tests.support.store import START_MS, HandClock, layout, settle
 
 BERLIN, DELHI = ZoneInfo("Europe/Berlin"), ZoneInfo("Asia/Kolkata")
 FLOW = layout(unit="m³/h")
@@ -116,6 +117,49 @@ def test_whole_hours_outlive_their_samples_and_cut_ones_say_so(tmp_path):
         (2, "approximate")
     ] * 2
     assert rows(tmp_path, 60_000, "sum") == []
+
+
+@pytest.fixture(params=["in order", "beside an older stamp"])
+def half_expired(request, tmp_path):
+    """Three hours of ones. The samples of the first 100 minutes have expired."""
+    hand = HandClock(START_MS + DAY_MS)
+    with Store(tmp_path, keep_seconds=(DAY_MS - 2 * HOUR_MS + 1) / 1000, clock=hand.clock) as store:
+        store.commit(Changes(polls=steady_polls(0, 6000, 1)))
+        settle(store)
+        store.configure(keep_seconds=None, max_bytes=None, outputs=())
+        store.commit(Changes(polls=steady_polls(6000, 10800, 1)))
+        if request.param != "in order":
+            store.commit(Changes(polls=[Poll(layout(), 0, [1.0])]))
+        settle(store)
+    return tmp_path
+
+
+def test_an_hour_that_has_lost_some_samples_is_not_taken_for_whole(half_expired):
+    def sums(every_ms, zone, start_ms=START_MS - HOUR_MS):
+        return [(r.value, r.reason) for r in rows(half_expired, every_ms, "sum", zone, start_ms)]
+
+    assert sums(HOUR_MS, DELHI) == [(360, "approximate")] * 2 + [(180, "approximate"), (180, "")]
+    assert sums(HOUR_MS // 2, UTC) == [(120, "approximate"), (180, ""), (180, "")]
+    assert sums(HOUR_MS, UTC, START_MS + 6_000_000) == [(120, ""), (360, "")]
+
+
+@pytest.mark.parametrize(
+    ("asked", "shown", "buckets"),
+    [((10, 20), (0, 60), 1), ((95, 105), (60, 119), 1), ((100, 110), (100, 110), 10)],
+)
+def test_a_short_trend_widens_to_the_hours_that_are_left(half_expired, asked, shown, buckets):
+    with Reader(half_expired) as reader:
+        _, found = trend(reader, "meter", "flow", *(START_MS + at * 60_000 for at in asked), 10)
+    edges = found[0].start_ms, found[-1].end_ms
+    assert tuple((edge_ms - START_MS) // 60_000 for edge_ms in edges) == shown
+    assert [each.mean for each in found] == [1] * buckets
+
+
+def test_a_trend_keeps_its_unit_when_that_changes_later_in_the_hour(tmp_path):
+    fill(tmp_path, steady_polls(0, 600, 36, FLOW) + steady_polls(600, 1200, 10, layout(unit="L/s")))
+    with Reader(tmp_path) as reader:
+        unit, buckets = trend(reader, "meter", "flow", START_MS, START_MS + 600_000, 1)
+    assert (unit, buckets[0].mean) == ("m³/h", 36)
 
 
 @pytest.mark.parametrize("expired", [False, True])

@@ -20,7 +20,7 @@ from historian.web.axes import ValueAxis, time_ticks
 from historian.web.consumption import _quantity
 from historian.web.devices import Value
 from tests.support.cli import historian
-from tests.support.store import HandClock
+from tests.support.store import HandClock, settle
 from tests.support.web import HOSTILE_UNIT, running_plant
 
 START_MS = (int(time.time() * 1000) // DAY_MS - 5) * DAY_MS + HOUR_MS // 2  # 06:00 at the site
@@ -131,3 +131,15 @@ def test_the_repeated_hour_shows_twice_on_the_time_axis():
 def test_values_show_what_the_instrument_resolves(point, value, shown):
     sample = Sample(0, "meter", "p", value, "", "good", "")
     assert Value(point, sample).text.replace("\u202f", " ") == shown
+
+
+def test_a_short_trend_of_expired_samples_names_the_whole_hour(tmp_path):
+    def expire(config):
+        three_hours(config)
+        with Store(config.storage.path, keep_seconds=3600) as store:
+            settle(store)
+
+    with running_plant(tmp_path, prepare=expire) as plant:
+        text = plant.get(f"/ui/part/trend/meter/volume?range=10m&end={START_MS + HOUR_MS}").text
+    assert "Lowest 1180 " in text and "Highest 1539 " in text
+    assert re.search(r"06:30 – .* 07:30$", text)
