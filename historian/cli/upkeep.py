@@ -1,6 +1,5 @@
 """`backup` and `replay`. Both only read the store, so they work beside the collector."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from historian.config.load import load_config
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
 from historian.model.quantities import format_size
+from historian.outputs.delivery import close
 from historian.outputs.replay import replay as replay_to
 from historian.store import Reader
 
@@ -74,8 +74,12 @@ def replay(
         raise UsageError(f'There is no output "{output}"; {suggest(output, config.outputs)}')
     start_ms, _ = time_range(start, None, config)
     chosen = config.outputs[output]
-    with closing(chosen.output(config.site, chosen.options)) as to, share_done("Sending") as show:
-        refused = replay_to(to, config.storage.path, start_ms, show)
+    to = chosen.output(config.site, chosen.options)
+    try:
+        with share_done("Sending") as show:
+            refused = replay_to(to, config.storage.path, start_ms, show)
+    finally:
+        close(to)
     if refused.values:
         raise Failure(
             f"{output} refused {refused.values:,} values and took the rest: {refused.reason}"

@@ -1,5 +1,6 @@
 """Hands one batch to an output, so that what it will never take blocks nothing else."""
 
+import logging
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from historian.model.errors import Failure
 from historian.model.samples import ABSENT, Poll
 from historian.outputs.redact import redact, secrets_of
 from historian.sdk.output import Output, Rejected, Unavailable
+
+log = logging.getLogger(__name__)
 
 MAX_BATCH_VALUES = 100_000
 """Bounds memory. Larger batches are no faster."""
@@ -37,6 +40,14 @@ def deliver(output: Output, batch: Batch) -> Rejection:
     if halves := _halves(batch):
         return deliver(output, halves[0]).plus(deliver(output, halves[1]))
     return Rejection(1, reason)
+
+
+def close(output: Output) -> None:
+    """What was delivered stays so: a failure to close is only logged."""
+    try:
+        output.close()
+    except (Exception, SystemExit) as error:
+        log.warning("An output did not close cleanly: %s", describe(error, output))
 
 
 def describe(error: BaseException, output: Output | None) -> str:

@@ -4,7 +4,6 @@ The cursor moves only after the output has returned, and is saved after that. A 
 repeats records and never skips one. Nothing here waits in memory: the store is the queue.
 """
 
-import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,13 +16,11 @@ from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
-from historian.outputs.delivery import MAX_BATCH_VALUES, deliver, describe
+from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe
 from historian.outputs.health import Health
 from historian.outputs.read_ahead import ReadAhead
 from historian.sdk.output import Output, Unavailable
 from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
-
-log = logging.getLogger(__name__)
 
 GATHER_SECONDS = 2.0
 """A request costs more than a hundred polls in it, so samples wait for company."""
@@ -138,7 +135,7 @@ class Forwarder:
         if self._reader:
             self._reader.close()
         if self._output:
-            _close(self._output)
+            close(self._output)
 
     def _attempt(self) -> float:
         """Work off the backlog. Returns how long to back off; 0 after a success."""
@@ -191,10 +188,3 @@ class Forwarder:
 
     def _saved_cursor(self, reader: Reader) -> Cursor:
         return reader.states(CURSOR_PREFIX).get(CURSOR_PREFIX + self.name)
-
-
-def _close(output: Output) -> None:
-    try:
-        output.close()
-    except Exception as error:
-        log.warning("An output did not close cleanly: %s", describe(error, output))

@@ -1,9 +1,11 @@
 """Makes text from a server or a plugin fit for a log, an event or a terminal."""
 
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from urllib.parse import quote, quote_plus
 
-from pydantic import SecretStr
+from pydantic import BaseModel, SecretStr
 
 from historian.model.text import one_line
 
@@ -13,7 +15,8 @@ _URL = re.compile(r"\b(\w{2,20}://)(?:[^\s/]*@)?([^\s/?#]*)(?:[/?#]\S*)?")
 
 def redact(text: str, secrets: Iterable[str] = ()) -> str:
     """One short, printable line without the secrets. Of a URL, only scheme and host are kept."""
-    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+    spellings = {each for secret in secrets if secret for each in _spellings(secret)}
+    for secret in sorted(spellings, key=len, reverse=True):
         # A short password must not eat the words that happen to contain it.
         edge = r"\b" if len(secret) < 8 and secret.isalnum() else ""
         text = re.sub(edge + re.escape(secret) + edge, "***", text)
@@ -22,6 +25,20 @@ def redact(text: str, secrets: Iterable[str] = ()) -> str:
 
 
 def secrets_of(options: object) -> list[str]:
-    """The values of the options that are declared as secrets."""
-    values = getattr(options, "__dict__", {}).values()
-    return [value.get_secret_value() for value in values if isinstance(value, SecretStr)]
+    """The values that are declared as secrets, also in a table or a list among the options."""
+    if isinstance(options, SecretStr):
+        return [options.get_secret_value()]
+    if isinstance(options, BaseModel):
+        options = vars(options)
+    if isinstance(options, Mapping):
+        options = list(options.values())
+    if isinstance(options, list | tuple):
+        return [secret for each in options for secret in secrets_of(each)]
+    return []
+
+
+def _spellings(secret: str) -> set[str]:
+    """As it is, and as an error may quote it: in Python, in JSON or in a URL."""
+    raw = secret.encode(errors="replace")
+    quoted = (repr(secret), repr(raw)[1:], json.dumps(secret))
+    return {secret, quote(raw, safe=""), quote_plus(raw), *(each[1:-1] for each in quoted)}

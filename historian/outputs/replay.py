@@ -47,7 +47,7 @@ def _deliver_patiently(output: Output, batch: Batch, sleep: Callable[[float], No
     while True:
         try:
             return deliver(output, batch)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if not waits:
                 raise Failure(
                     f"The replay stopped: {describe(error, output)}. Then run it again."

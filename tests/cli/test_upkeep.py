@@ -9,6 +9,7 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.times import DAY_MS
+from historian.outputs.webhook import WebhookOutput
 from historian.store import Reader, Store
 from historian.testing import SimulatedLine
 from tests.support.cli import historian
@@ -101,3 +102,22 @@ def test_replay_sends_again_from_a_time_and_reports_refusals(tmp_path):
         refused = historian("replay", "pager", "-c", path)
     assert (refused.code, "refused 1 " in refused.err) == (1, True)
     assert 'did you mean "pager"' in historian("replay", "pagr", "-c", path).err
+
+
+@pytest.mark.parametrize("error", [RuntimeError, SystemExit])
+@pytest.mark.parametrize(("method", "code"), [("send", 1), ("close", 0)])
+def test_replay_shows_a_plugins_fault_without_its_secret(
+    tmp_path, monkeypatch, caplog, method, code, error
+):
+    def fail(self, *_):
+        if method == "send" or pager.requests:  # Loading closes an unused one, as a trial.
+            raise error(f"lost {self.options.url.get_secret_value()}")
+
+    with Store(tmp_path / "data") as store:
+        store.commit(Changes(events=[event()]))
+    monkeypatch.setattr("historian.outputs.replay.RETRY_SECONDS", ())
+    monkeypatch.setattr(WebhookOutput, method, fail)
+    with Server() as pager:
+        path = write_config(tmp_path, "/dev/ttyS9", device_table("tank"), hook(pager))
+        result = historian("replay", "pager", "-c", path)
+    assert (result.code, "lost ***" in result.err + caplog.text) == (code, True)
