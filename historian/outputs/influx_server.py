@@ -156,10 +156,16 @@ class InfluxServer:
         if answer.status < 400:
             return "that is not InfluxDB taking the data; check url, and any proxy or login page"
         if answer.status == 401 or "authorization header" in answer.text.lower():
+            if self._version == 1 and self._options.token:
+                return "this is InfluxDB 1; give username and password in place of token"
             return "check username and password" if self._version == 1 else "check token"
         if answer.status == 403:
             return f"allow these credentials to write to {bucket}"
-        if answer.status == 404 or "retention policy not found" in answer.text:
+        if "retention policy not found" in answer.text:
+            return f"create the policy of {self._options.bucket!r}, or correct bucket"
+        if answer.status == 404 and (answer.is_page or "page not found" in answer.text):
+            return "InfluxDB is not at that address; check the port and any path in url"
+        if answer.status == 404:
             keys = "url, org and bucket" if self._version == 2 else "url and bucket"
             return f"create {bucket}, or correct {keys}"
         if answer.status == 400 and self._version == 2 and not self._options.org:

@@ -267,7 +267,8 @@ def test_a_database_name_stays_a_name(influx):
 
 def test_a_retention_policy_can_be_chosen_and_a_missing_one_is_named(influx):
     influx.query("CREATE DATABASE historian")
-    assert "historian/long" in str(failure(Unavailable, influx.url, bucket="historian/long"))
+    missing = failure(Unavailable, influx.url, bucket="historian/long")
+    assert "create the policy of 'historian/long'" in str(missing)
 
     influx.query("CREATE RETENTION POLICY long ON historian DURATION INF REPLICATION 1")
     send(influx.url, polls(2), bucket="historian/long")
@@ -294,6 +295,8 @@ def test_each_step_of_setting_up_a_user_is_named(tmp_path):
         influx.query("CREATE DATABASE historian")
         assert "allow these credentials" in str(failure(Unavailable, influx.url, **user))
         influx.query("GRANT WRITE ON historian TO site")
+        assert "in place of token" in str(failure(Unavailable, influx.url, token="t"))
+        assert "any path in url" in str(failure(Unavailable, f"{influx.url}/admin", **user))
 
         send(influx.url.replace("//", "//site:p%40ss%2Fwörd@"), polls(20_000))
 
