@@ -78,14 +78,25 @@ def _rows(status: dict[str, Any], config: "Config") -> Iterator[_Row]:
 
 
 def _backlogs(config: "Config") -> Iterator[_Row]:
-    """What a stopped collector has yet to send."""
+    """What a stopped collector has yet to send. An output that never sent has no cursor."""
     from historian.store import CURSOR_PREFIX, Reader
 
     try:
         with Reader(config.storage.path) as reader:
-            for key, cursor in reader.states(CURSOR_PREFIX).items():
-                samples = reader.backlog(cursor).samples
-                name = key.removeprefix(CURSOR_PREFIX)
+            cursors = reader.states(CURSOR_PREFIX)
+            for name in _output_names(config):
+                samples = reader.backlog(cursors.get(CURSOR_PREFIX + name)).samples
                 yield _row("output", name, "stopped", f"backlog {samples} samples", backlog=samples)
     except Failure:
         return
+
+
+def _output_names(config: "Config") -> list[str]:
+    """From the file itself: `config` leaves the outputs out, since they may need secrets."""
+    from historian.config.document import MAX_FILE_BYTES, parse_toml
+    from historian.config.problems import Source
+    from historian.model.textfile import read_text
+
+    source = Source(str(config.path), read_text(config.path, MAX_FILE_BYTES))
+    outputs = parse_toml(source).get("outputs")
+    return list(outputs) if isinstance(outputs, dict) else []
