@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -20,13 +21,17 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup
 from historian import __version__
 from historian.cli.commands import COMMANDS
 from historian.cli.terminal import note
-from historian.model.errors import Failure
+from historian.model.errors import Failure, UsageError
 
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 """More than a batch of polls holds. At the usual 700, it is searched for cycles over and over."""
 _ORDINARY_OPENING = re.compile(r"(a|an|cannot|no|the) (?!has |is |cannot )")
 """Any other word in small letters that opens a message is a name, and stays as it is."""
+_REWORDED = {
+    "a valid number": "write a number like 1234.5, with a decimal point and no unit.",
+    "a valid integer": "write a whole number.",
+}
 
 
 def _load(name: str) -> Any:
@@ -68,12 +73,18 @@ class _LazyGroup(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         return _load(cmd_name) if cmd_name in _BY_NAME else None
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0].startswith(("-c", "--config")):
+            raise UsageError("Options follow the command: historian COMMAND -c FILE")
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
         except typer.BadParameter as error:
-            # Typer passes on pydantic's label for the message.
-            error.message = error.message.removeprefix("Value error, ")
+            # Typer passes on pydantic's words.
+            said = error.message.removeprefix("Value error, ")
+            error.message = next((ours for key, ours in _REWORDED.items() if key in said), said)
             raise
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
@@ -117,6 +128,9 @@ def _root(
 
 def run_command(arguments: Sequence[str] | None) -> NoReturn:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # Closed, as by `2>&-`. Work that is done must exit 0.
+            setattr(sys, stream, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks "³" must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

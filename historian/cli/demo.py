@@ -13,13 +13,14 @@ from historian import host
 from historian.cli.demo_view import live_view, print_summary
 from historian.cli.lifetime import For, seconds_of
 from historian.cli.logs import start_logging
-from historian.cli.terminal import note
+from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, own_folder, running_plant
 from historian.demo.watch import Watch
-from historian.model.errors import Failure
+from historian.model.errors import Failure, UsageError
+from historian.outputs.http import split_url
 from historian.service import Signals, serving
 from historian.store import Reader
 
@@ -51,6 +52,11 @@ def demo(
       historian demo --for 30s
     """
     seconds = seconds_of(duration)
+    if influx:
+        try:
+            split_url(influx, "http://127.0.0.1:8086")
+        except ValueError as error:
+            raise UsageError(f"--influx: {error}.") from None
     instruments = installed_instruments(note)
     start_logging(logging.WARNING)
     path = folder / "historian.toml"
@@ -61,7 +67,8 @@ def demo(
     ):
         host.replace_private(path, text.encode())
         config = load_config(path)
-        fill_history(config, {each.name: each.example for each in instruments}, time.time())
+        with progress("Simulating its history"):
+            fill_history(config, {each.name: each.example for each in instruments}, time.time())
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")

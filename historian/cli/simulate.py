@@ -32,7 +32,7 @@ def simulate(
     """Serve a simulated instrument on a pseudo-serial port, and print the configuration for it.
 
     Example:
-      historian simulate ADAPTER > historian.toml
+      historian simulate modbus > historian.toml
       historian run    # in another terminal
     """
     seconds = seconds_of(duration)

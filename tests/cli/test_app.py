@@ -52,6 +52,28 @@ def test_a_wrong_choice_lists_the_right_ones_in_plain_words():
     assert "'--by': 'year' is not one of 'hour', 'day', 'month'" in result.err
 
 
+@pytest.mark.parametrize(
+    ("typed", "remedy"),
+    [
+        ("adjust gas volume --at now --note x --quantity 3,5", "with a decimal point"),
+        ("simulate modbus --tcp any", "'--tcp': write a whole number"),
+        ("-c plant.toml status", "historian COMMAND -c FILE"),
+        ("demo --influx localhost:8086", "--influx: write an http://"),
+    ],
+)
+def test_a_likely_slip_gets_its_remedy(tmp_path, monkeypatch, typed, remedy):
+    monkeypatch.chdir(tmp_path)
+    result = historian(*typed.split())
+    assert (result.code, remedy in result.err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+@pytest.mark.parametrize("closed", [">&-", "2>&-"])
+def test_work_that_is_done_exits_0_with_a_closed_stream(tmp_path, closed):
+    command = ["sh", "-c", f'"$0" -m historian init {closed}', sys.executable]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "")
+
+
 def test_mistyped_command_gets_a_suggestion():
     result = historian("qeury")
     assert result.code == 2
