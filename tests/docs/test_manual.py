@@ -92,6 +92,23 @@ def test_the_reference_has_every_command_with_its_arguments_and_options():
     assert listed == actual
 
 
+def test_the_reference_has_every_released_key_of_csv_and_jsonl():
+    section = PAGES["docs/command-line.md"].split("## Keys\n")[1].split("\n#")[0]
+    listed = {
+        (command, key)
+        for names, keys in re.findall(r"(?m)^\| (`.*`) \| (.*) \|$", section)
+        for command in spans(names)
+        for key in spans(keys)
+    }
+    released = {
+        found
+        for path in ROOT.glob("tests/release/*/names.txt")
+        for found in re.findall(r"(?m)^column (.*): (\w+)$", path.read_text(encoding="utf-8"))
+    }
+    configured = {("sweep", "frequency"), ("sweep", "factor"), ("report", "volume_forward_error")}
+    assert released - listed == configured
+
+
 def around(block):
     """A configuration in which a page's few tables make sense."""
     tables = tomllib.loads(block)
