@@ -187,16 +187,18 @@ class Collector:
             or bus.broken
             or bus_status(bus, now).state == "hung"
         ]
-        ended = self._stop_buses(changed)
-        reusable = {bus.config.name: bus for bus in ended if bus.config in config.buses.values()}
-        for bus in changed:
-            if bus.config.name not in reusable:
-                bus.master.line.retire()
+        # First, so that no bus stands still while an output that hangs is waited for.
         self._stop_outputs(
             name
             for name in self._forwarders
             if (old.site, old.outputs[name]) != (config.site, config.outputs.get(name))
         )
+        ended = self._stop_buses(changed)
+        used = [bus for name, bus in config.buses.items() if _devices_on(config, name)]
+        reusable = {bus.config.name: bus for bus in ended if bus.config in used}
+        for bus in changed:
+            if bus.config.name not in reusable:
+                bus.master.line.retire()
         self.recorder.flush()
         for bus in changed:
             for name, device in bus.devices.items():

@@ -104,6 +104,16 @@ def test_reload_leaves_unchanged_devices_as_they_are(tmp_path, line):
         assert collector.session("tank")[1] is before
 
 
+def test_a_bus_that_loses_its_last_device_frees_its_port(tmp_path, line):
+    other = '[buses.line2]\nport = "tcp://127.0.0.1:1"'
+    with collecting(write_config(tmp_path, line.port)) as collector:
+        wait_for_more(tmp_path, "tank")
+        for bus in ("line2", "line1"):
+            write_config(tmp_path, line.port, other, device_table("tank", bus=bus))
+            collector.reload("test")
+        wait_for_more(tmp_path, "tank")
+
+
 def test_a_second_collector_on_the_folder_or_the_port_is_refused(tmp_path, line):
     config = write_config(tmp_path, line.port)
     (tmp_path / "other").mkdir()
