@@ -4,6 +4,8 @@ An RTU or ASCII reply does not say which request it answers. So each unanswered 
 until its reply is seen or could only be more than three timeouts late, and meanwhile its unit is
 sent no other request with the same function. A retry of the same request is safe, but makes a
 second debt, of which one reply pays only one.
+
+Modbus TCP has debts too: a gateway may put the newest transaction id on a late serial reply.
 """
 
 from math import inf

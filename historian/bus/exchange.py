@@ -56,6 +56,8 @@ class Exchange:
             if in_time and request.fits(reply) and reply != request.pdu:  # Else maybe an echo.
                 line.note_frame(station.address, reply)
                 station.note_reply(sent_at, line.active_at)
+                if self._debts.open:
+                    self._debts.renew(station, request, written_at + station.timeout_seconds)
                 return reply
         station.trace_output(sent_at, sent, request.pdu)
         self._sent_at, self._deadline = sent_at, written_at + wait_seconds
@@ -72,6 +74,8 @@ class Exchange:
             station.tally.checksum_errors += 1
             raise Garbled("two different replies came to one request", self._seen)
         if not self._reply:
+            if station.framing == "tcp" and station.expected and not heard:
+                self._debts.add(station, request, timed_out_at)
             raise self._explain(wait_seconds)
         # Counted from before the write, which is where a paused process often stands.
         due_at = sent_at + len(sent) * line.character_seconds + station.timeout_seconds
@@ -126,7 +130,9 @@ class Exchange:
         self._line.note_frame(unit, reply)
         if stale:
             if unit == station.address:
+                self._stray = frame
                 station.note_late_reply()
+                self._debts.pay(frame, now)
         elif ours and (request.fits(reply) or request.refused_by(reply)):
             if not self._reply:
                 self._accept(reply, now)
@@ -184,6 +190,8 @@ class Exchange:
             station.tally.checksum_errors += 1
             return Garbled(f"{len(self._seen)} bytes came, but no valid reply", self._seen)
         station.note_silence(self._line.now(), wait_seconds)
+        if self._stray and self._stray.stale:
+            return Timeout("no reply, but one with an earlier transaction id", self._seen)
         if self._stray:
             return Timeout(f"no reply, but a frame from unit {self._stray.unit}", self._seen)
         return Timeout("no reply, only the request's own echo" if self._echoed else "no reply")

@@ -16,6 +16,10 @@ from historian.modbus.pdu import EXCEPTION_FLAG, HARMLESS_FUNCTIONS, Request
 from historian.model.clock import SYSTEM_CLOCK, Clock
 
 _HELD_UP_SECONDS = 1.0
+_IDLE_SECONDS = 20.0
+"""Routers and gateways may forget a connection that is unused for longer, and say nothing."""
+_REPLY_MAY_FOLLOW = frozenset({0x05, 0x0B})
+"""The exceptions "acknowledge", and a gateway's own timeout."""
 
 
 class Interrupted(BaseException):
@@ -61,7 +65,10 @@ class Master:
                 if may_reconnect and isinstance(error, PortError):
                     may_reconnect = False
                 elif (retries := retries - 1) < 0:
-                    raise
+                    if not (may_reconnect and self._may_be_forgotten(station, error, begun_at)):
+                        raise
+                    may_reconnect = False
+                    self._hang_up(station)
                 doubtful = doubtful or isinstance(error, Timeout)
 
     def listen(self, station: Station, seconds: float) -> list[bytes]:
@@ -100,6 +107,19 @@ class Master:
     def interrupt(self, wanted: bool = True) -> None:
         self._interrupted = wanted
 
+    def _may_be_forgotten(self, station: Station, error: NoAnswer, begun_at: float) -> bool:
+        """Whether a station that was up has fallen silent on a line that stood idle."""
+        used_at = max(each.replied_at for each in (station, *self.stations))
+        was_up = station.tally.replies > 0 and not station.failures
+        was_idle = begun_at - used_at > _IDLE_SECONDS
+        return was_up and was_idle and isinstance(error, Timeout)
+
+    def _hang_up(self, station: Station) -> None:
+        """Close the line, for the next request to open. Debts on TCP end with the connection."""
+        self.line.close()
+        if station.framing == "tcp":
+            self._debts.open.clear()
+
     def _attempt(
         self, station: Station, request: Request, repeatable: bool, doubtful: bool, begun_at: float
     ) -> bytes:
@@ -114,6 +134,8 @@ class Master:
             repeats.note(station, request.pdu, reply, station.replied_at)
         if reply[0] & EXCEPTION_FLAG:
             station.tally.exceptions += 1
+            if reply[1] in _REPLY_MAY_FOLLOW and reply[1] not in station.exception_reasons:
+                self._debts.add(station, request, station.replied_at + station.timeout_seconds)
             raise from_exception(reply[1], station.exception_reasons)
         return reply
 
@@ -147,6 +169,10 @@ class Master:
             self._framer = self._framers[station.framing]
             exchange = Exchange(line, self._framer, self._debts, station, request, repeatable)
             reply = exchange.run(wait_seconds, self._check_interrupt if reading else None)
+        except NoAnswer:
+            if not line.is_open:
+                self._hang_up(station)
+            raise
         finally:
             self.busy_seconds += self._now() - begun_at
         return reply, repeatable and station.framing != "tcp" and exchange.may_be_copy()
@@ -175,7 +201,7 @@ class Master:
 
     def _settle(self, frames: list[Frame]) -> None:
         for frame in frames:
-            self.line.heard[frame.unit] = frame.pdu
+            self.line.note_frame(frame.unit, frame.pdu)
             self._debts.pay(frame, self._now())
 
     def _check_interrupt(self) -> None:

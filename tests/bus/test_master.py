@@ -3,7 +3,7 @@
 import contextlib
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from historian.bus.debts import Debts
@@ -14,6 +14,7 @@ from historian.modbus import pdu
 from historian.modbus.errors import Garbled, ModbusError, NoAnswer, Timeout, WriteForbidden
 from historian.model.clock import Clock
 from historian.sdk import Register
+from historian.testing.frames import Receiver, wrap
 from historian.testing.ports import MemoryPort
 from historian.testing.wire import Wire
 from tests.support.plant import meter
@@ -24,8 +25,10 @@ BYTE_SECONDS = 10 / 9600
 class Rig:
     def __init__(self, *simulators, retries=1, framing="rtu", debts=None, **station):
         simulators = simulators or [meter(1, {0: 111, 100: 222}, framing=framing)]
-        self.wire = Wire(simulators, BYTE_SECONDS)
-        self.port = port = MemoryPort(self.wire, None, BYTE_SECONDS)
+        byte_seconds = 0.0 if framing == "tcp" else BYTE_SECONDS
+        self.wire = Wire(simulators, byte_seconds)
+        self.port = port = MemoryPort(self.wire, None, byte_seconds)
+        port._receiver = Receiver(tcp=framing == "tcp")
         self.clock = clock = Clock(lambda: port.seconds, lambda: port.seconds, port.sleep)
         self.master = Master(port, retries, clock, debts)
         self.station = Station(1, framing, 1.0, **station)
@@ -114,6 +117,70 @@ def test_a_reply_up_to_three_timeouts_late_is_never_taken_for_another(delays, re
     values = [rig.try_read(register) for register in range(20)]
     assert all(value in (register, None) for register, value in enumerate(values))
     assert values[-1] == 19
+
+
+def behind_a_careless_gateway(rig):
+    """It puts the newest transaction id on whatever comes from its serial side."""
+    write, read, newest = rig.port.write, rig.port.read, []
+
+    def restamp(frames):
+        size = 6 + frames[5] if frames else 0
+        return frames and newest[-1] + frames[2:size] + restamp(frames[size:])
+
+    rig.port.write = lambda data: newest.append(data[:2]) or write(data)
+    rig.port.read = lambda seconds: restamp(read(seconds))
+
+
+@given(delays=st.lists(st.floats(0, 2.9), min_size=1, max_size=12), retries=st.integers(0, 1))
+@example(delays=[1.01, 0.2, 0.5], retries=1)
+@example(delays=[1.01, 3.5, 0.9], retries=1)
+@example(delays=[2.0, 2.0, 2.0, 1.0], retries=0)
+def test_a_late_reply_with_the_newest_transaction_id_is_not_taken_for_another(delays, retries):
+    rig = Rig(meter(1, {n: n for n in range(20)}, framing="tcp"), retries=retries, framing="tcp")
+    behind_a_careless_gateway(rig)
+    rig.replies(*(lambda frame, d=delay: [d, frame] for delay in delays))
+    values = [rig.try_read(register) for register in range(20)]
+    assert all(value in (register, None) for register, value in enumerate(values))
+    assert values[-1] == 19
+
+
+def test_a_late_tcp_reply_ends_the_wait_for_it():
+    rig = Rig(framing="tcp")
+    rig.replies(lambda frame: [1.2, frame], lambda frame: [0.3, frame])
+    assert [rig.read(0), rig.read(100)] == [111, 222]
+    assert rig.port.seconds < 1.5
+
+
+def test_a_reply_with_an_earlier_transaction_id_is_named():
+    rig = Rig(retries=0, framing="tcp")
+    rig.replies(lambda frame: [b"\0\0" + frame[2:]])
+    with pytest.raises(Timeout, match="earlier transaction id"):
+        rig.read(0)
+
+
+@pytest.mark.parametrize("retries", [0, 1])
+@pytest.mark.parametrize("framing", ["rtu", "ascii", "tcp"])
+@pytest.mark.parametrize("code", [0x05, 0x0B], ids=["acknowledge", "a gateway's timeout"])
+def test_a_reply_that_follows_an_exception_is_not_taken_for_the_next(code, framing, retries):
+    rig = Rig(retries=retries, framing=framing)
+    if framing == "tcp":
+        behind_a_careless_gateway(rig)
+    refusal = wrap(framing, 1, bytes((0x83, code)), b"\0\1")
+    rig.replies(lambda f: [refusal, 0.1, f], lambda f: [0.3, f], lambda f: [0.5, f])
+    with contextlib.suppress(ModbusError):
+        rig.read(0)
+    assert rig.read(100) == 222
+
+
+@pytest.mark.parametrize("framing", ["rtu", "tcp"])
+def test_a_connection_that_was_forgotten_while_idle_costs_no_poll(framing):
+    simulator = meter(1, {0: 111, 100: 222}, framing=framing)
+    rig = Rig(simulator, framing=framing)
+    rig.port.open = lambda seconds: setattr(simulator, "silent", False)
+    for _ in range(3):
+        assert [rig.read(0), rig.read(100)] == [111, 222]
+        rig.port.seconds += 300
+        simulator.silent = True
 
 
 def test_a_late_reply_is_not_taken_for_the_next_poll_of_the_same_register():
