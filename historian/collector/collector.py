@@ -317,9 +317,12 @@ def _differences(old: Config, new: Config) -> str:
     parts = []
     for section in ("buses", "devices", "outputs"):
         before, after = getattr(old, section), getattr(new, section)
+        was_off, is_off = (set(c.disabled if section == "devices" else ()) for c in (old, new))
         for verb, names in {
-            "added": after.keys() - before.keys(),
-            "removed": before.keys() - after.keys(),
+            "added": after.keys() - before.keys() - was_off,
+            "removed": before.keys() - after.keys() - is_off,
+            "enabled": after.keys() & was_off,
+            "disabled": before.keys() & is_off,
             "changed": {name for name in before.keys() & after if before[name] != after[name]},
         }.items():
             if names:

@@ -104,6 +104,19 @@ def test_reload_leaves_unchanged_devices_as_they_are(tmp_path, line):
         assert collector.session("tank")[1] is before
 
 
+def test_a_reload_tells_disabling_from_removing(tmp_path, line):
+    def write(**enabled):
+        tables = (
+            device_table(name, address, f"enabled = {enabled[name]}")
+            for address, name in enumerate(enabled, 1)
+        )
+        return write_config(tmp_path, line.port, *tables)
+
+    with collecting(write(tank="true", well="false")) as collector:
+        write(tank="false", well="true")
+        assert collector.reload("test").endswith("; devices enabled: well; devices disabled: tank.")
+
+
 def test_a_bus_that_loses_its_last_device_frees_its_port(tmp_path, line):
     other = '[buses.line2]\nport = "tcp://127.0.0.1:1"'
     with collecting(write_config(tmp_path, line.port)) as collector:
