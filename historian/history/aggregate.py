@@ -37,7 +37,7 @@ def aggregate(
 ) -> Iterator[Sample]:
     """A row for each bucket, point and unit that has data, stamped with the bucket's start."""
     chosen = {name: list(points or columns) for name, columns in reader.columns(device).items()}
-    extents = {name: reader.extent(name) for name in chosen}
+    extents = {name: reader.extent(name, start_ms, end_ms) for name in chosen}
     size = _WINDOW_FIGURES // max(1, sum(map(len, chosen.values())))
     size = max(1, min(size, _WINDOW_BUCKETS))
     spells = downtime(reader) if aggregation == "mean" else []
@@ -116,7 +116,7 @@ def trend(
     buckets are whole UTC hours, so the first and last may reach beyond the range, and downtime
     shorter than the point's hold time does not show.
     """
-    extent, span_ms = reader.extent(device), max(1, end_ms - start_ms)
+    extent, span_ms = reader.extent(device, start_ms, end_ms), max(1, end_ms - start_ms)
     summaries = list(reader.summaries(device, point, start_ms, end_ms))
     hours = sorted({each.start_ms // HOUR_MS for each in summaries if each.count})
     hourly = (
@@ -136,7 +136,8 @@ def trend(
         for summary in summaries:
             tally.add_hour(point, summary)
     else:
-        tally.add_everything(downtime(reader), start_ms, approximate=False)
+        spells = downtime(reader, since_ms=start_ms - extent.holds_ms.get(point, 0))
+        tally.add_everything(spells, start_ms, approximate=False)
     known = [
         (number, figures.last_ms, unit)
         for (_, number, unit), figures in tally.figures.items()

@@ -31,9 +31,13 @@ def last_alive_ms(reader: Reader) -> int | None:
     return poll.time_ms if poll else seen_ms
 
 
-def downtime(reader: Reader, *, running: bool = True) -> list[Gap]:
-    """In time order, without overlaps. Unless `running`, a run with no `stop` event has crashed."""
-    events = [*reader.events("", "collector"), *reader.events("", "clock")]
+def downtime(reader: Reader, *, running: bool = True, since_ms: int | None = None) -> list[Gap]:
+    """In time order, without overlaps. Unless `running`, a run with no `stop` event has crashed.
+
+    `since_ms` spares reading years of events. It misses the spells that began earlier, and what a
+    clock that had gone back stamped earlier.
+    """
+    events = [*reader.events("", "collector", since_ms), *reader.events("", "clock", since_ms)]
     events.sort(key=lambda event: event.id)
     merged: list[Gap] = []
     began_ms = events[0].time_ms if events and events[0].subject == "start" else -FOREVER

@@ -31,16 +31,19 @@ class Run(NamedTuple):
     ends_bad: bool = False
 
 
-def read_extent(db: sqlite3.Connection, layouts: Layouts, device: str) -> Extent:
+def read_extent(
+    db: sqlite3.Connection, layouts: Layouts, device: str, start_ms: int, end_ms: int
+) -> Extent:
     chosen = layouts.select(device)
-    of_device = f"WHERE layout IN {id_list(chosen)}"
-    hours = {hour for (hour,) in db.execute(f"SELECT hour FROM hours {of_device}")}
-    fresh = [time_ms for (time_ms,) in db.execute(f"SELECT time_ms FROM fresh {of_device}")]
-    hours.update(time_ms // HOUR_MS for time_ms in fresh)
     holds_ms: dict[str, int] = {}
     for stored in chosen:
         for column in stored.layout.columns:
             holds_ms[column.name] = max(holds_ms.get(column.name, 0), hold_ms(column))
+    of_device = f"WHERE layout IN {id_list(chosen)}"
+    near = (start_ms - max(holds_ms.values(), default=0)) // HOUR_MS - 1, end_ms // HOUR_MS
+    summed = db.execute(f"SELECT hour FROM hours {of_device} AND hour BETWEEN ? AND ?", near)
+    hours = {hour for (hour,) in summed}
+    hours.update(at // HOUR_MS for (at,) in db.execute(f"SELECT time_ms FROM fresh {of_device}"))
     retired = set(holds_ms).difference(*(layout.index for layout in layouts.current(device)))
     return Extent(sorted(hours), holds_ms, retired)
 

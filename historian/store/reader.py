@@ -121,10 +121,10 @@ class Reader:
             span = _bounds(start_ms, end_ms)
             return read_summaries(opened.db, opened.layouts, device, point, *span)
 
-    def extent(self, device: str) -> Extent:
-        """When the device has data, and for which points."""
+    def extent(self, device: str, start_ms: int | None = None, end_ms: int | None = None) -> Extent:
+        """The device's points, and its hours with data: at least those that bear on the range."""
         with self._snapshot() as opened:
-            return read_extent(opened.db, opened.layouts, device)
+            return read_extent(opened.db, opened.layouts, device, *_bounds(start_ms, end_ms))
 
     def expired(self, device: str, hours: Iterable[int]) -> dict[int, int]:
         """Those of the hours that have lost samples, each with the time from which it has all."""

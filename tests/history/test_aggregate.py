@@ -155,6 +155,14 @@ def test_a_short_trend_widens_to_the_hours_that_are_left(half_expired, asked, sh
     assert [each.mean for each in found] == [1] * buckets
 
 
+def test_a_trend_holds_no_value_into_a_stop_that_began_before_it(tmp_path):
+    events = [own_event("start", 0), own_event("stop", 595), own_event("start", 610)]
+    fill(tmp_path, steady_polls(0, 600, 1) + steady_polls(610, 700, 2), events)
+    with Reader(tmp_path) as reader:
+        _, buckets = trend(reader, "meter", "flow", START_MS + 600_000, START_MS + 620_000, 2)
+    assert [each.mean for each in buckets] == [None, 2]
+
+
 def test_a_trend_keeps_its_unit_when_that_changes_later_in_the_hour(tmp_path):
     fill(tmp_path, steady_polls(0, 600, 36, FLOW) + steady_polls(600, 1200, 10, layout(unit="L/s")))
     with Reader(tmp_path) as reader:
