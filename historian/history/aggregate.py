@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from itertools import islice
+from math import isfinite
 from typing import Literal, NamedTuple
 
 from historian.history.downtime import downtime
@@ -83,6 +84,8 @@ def _row(
     value = getattr(figures, aggregation) if figures.count or aggregation == "mean" else None
     if value is None:
         return None
+    if not isfinite(value):
+        return Sample(time_ms, device, point, None, unit, "bad", "not_finite")
     uncertain = figures.uncertain or (aggregation == "mean" and figures.holds_uncertain)
     reason = "uncertain_input" if uncertain else "approximate" if figures.approximate else ""
     unit = "" if aggregation == "count" else unit
@@ -156,6 +159,8 @@ def trend(
 def _trend_bucket(start_ms: int, end_ms: int, figures: Figures) -> TrendBucket:
     mean = figures.mean
     low, high = (figures.min, figures.max) if figures.count else (mean, mean)
+    if mean is not None and not isfinite(mean):
+        mean = low = high = None
     if mean is not None and low is not None and high is not None:
         low, high = min(low, mean), max(high, mean)  # A value held from before counts too.
     uncertain = figures.uncertain or figures.holds_uncertain

@@ -92,6 +92,15 @@ def test_summaries_and_samples_give_the_true_figures(rough, how, every_ms, zone)
     ]
 
 
+def test_an_overflow_is_no_value(tmp_path):
+    fill(tmp_path, steady_polls(0, 60, 1e308) + steady_polls(60, 120, -1e308))
+    for how in ("mean", "sum"):
+        assert {(r.value, r.reason) for r in rows(tmp_path, 60_000, how)} == {(None, "not_finite")}
+    with Reader(tmp_path) as reader:
+        _, (bucket,) = trend(reader, "meter", "flow", START_MS, START_MS + 120_000, 1)
+    assert (bucket.min, bucket.max, bucket.mean) == (None, None, None)
+
+
 def test_units_are_never_mixed(tmp_path):
     litres = layout(unit="L/s")
     fill(tmp_path, steady_polls(0, 600, 36, FLOW) + steady_polls(600, 1200, 10, litres))
