@@ -7,6 +7,8 @@ from historian.config.model import Config
 from historian.model.samples import ABSENT, Layout, Mark, Poll
 
 REFRESH_SECONDS = 600.0
+_ROUNDING = 1e-6
+"""In binary, 20.2 - 20.1 falls short of 0.1. A move within this share of the width reaches it."""
 
 
 class _Stored(NamedTuple):
@@ -19,7 +21,7 @@ class _Band:
     """One point's deadband."""
 
     def __init__(self, width: float, hold_seconds: float) -> None:
-        self._width, self._hold_ms = width, hold_seconds * 1000
+        self._width, self._hold_ms = width * (1 - _ROUNDING), hold_seconds * 1000
         self._stored = _Stored(ABSENT, None, 0)
         self._polled_ms = 0
 

@@ -221,6 +221,12 @@ def test_a_deadband_stores_moves_and_changes_of_quality():
     ]
 
 
+def test_a_deadband_of_one_digit_stores_every_step_of_that_digit():
+    rig, values = Rig("deadband = 0.1"), [20.0, 20.1, 20.2, 20.3, 20.4, 20.5]
+    rig.poll(*values, 20.59)
+    assert [value for _, value, _ in rig.stored()] == values
+
+
 def test_a_deadband_stores_every_ten_minutes_and_after_a_silence():
     rig = Rig("deadband = 0")
     rig.poll(*[5] * 1210)
