@@ -65,7 +65,7 @@ def test_text_does_not_take_the_order_of_numbers():
         ("scale = 0", "scale cannot be 0"),
         ("counter = true\nscale = -1", "nor negative"),
         ('counter = "gross"', 'must be true, false or "net"'),
-        ('type = "float"', 'did you mean "float'),
+        ('type = "float"', '"float32", "float64"'),
         ('type = "text"\nlength = 2', "needs setting = true"),
         ("length = 2", "only for text"),
         ('table = "coil"\ntype = "float32"', "single bits"),
