@@ -38,6 +38,7 @@ def _declare(name: str, point: PointOptions, device: ModbusOptions) -> Point | S
             description=point.description,
             scale=point.scale,
             offset=point.offset,
+            identity=name == "serial_number",
             # Writing one bit of a register would overwrite the others.
             writable=point.table in ("holding", "coil")
             and point.bit is None

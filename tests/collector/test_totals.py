@@ -9,7 +9,15 @@ from historian.model.times import HOUR_MS, format_time
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.influx import Influx
-from tests.support.plant import collecting, device_table, meter, samples, write_config
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
 from tests.support.waiting import wait_until
 
 TANK = device_table("tank") + "counter = true\nscale = 0.1\nrollover = 1000\n"
@@ -31,6 +39,18 @@ def test_a_kill_books_nothing_twice_and_loses_nothing(tmp_path):
     assert sum(decimal(each.value) for each in samples(tmp_path, "tank", "level_delta")) == truth
     days = historian("report", "tank", "level", "--format", "jsonl", "-c", config).jsonl()
     assert sum(decimal(day["quantity"]) for day in days) == truth
+
+
+def test_a_modbus_meter_with_another_serial_number_books_nothing_for_its_higher_total(tmp_path):
+    serial = "[devices.tank.points.serial_number]\nregister = 1\nsetting = true\n"
+    for registers in ({0: 100, 1: 7}, {0: 105, 1: 7}, {0: 400, 1: 8}, {0: 402, 1: 8}):
+        with SimulatedLine([meter(1, registers)]) as line:
+            config = write_config(tmp_path, line.port, TANK + serial, bus='timeout = "5s"')
+            with collecting(config):
+                wait_for_more(tmp_path, "tank", 10)
+    deltas = [decimal(each.value) for each in samples(tmp_path, "tank", "level_delta")]
+    assert sum(deltas) == decimal(0.7)
+    assert [(each.old, each.new) for each in events(tmp_path, "counter")] == [("7", "8")]
 
 
 def test_influxdb_gets_an_import_and_keeps_a_correction_apart(tmp_path):
