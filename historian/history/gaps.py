@@ -90,6 +90,8 @@ def _spans(
             found = dict.fromkeys(points, (_Span(run.begin_ms, run.end_ms, run.hold_ms),))
         elif polls := read(run.begin_ms, run.end_ms):
             found = _scan(polls, points, run.hold_ms)
+            if polls[0].time_ms > run.begin_ms:  # Its beginning has expired.
+                found = {point: [_expired(run)[0], *each] for point, each in found.items()}
         else:
             found = dict.fromkeys(points, _expired(run))
         for point, each in found.items():

@@ -107,6 +107,11 @@ def test_holes_outlive_their_samples(tmp_path):
     ]
 
 
+def test_samples_that_expired_within_an_hour_are_not_called_unpolled(tmp_path):
+    fill(tmp_path, polls(-3600, 600) + polls(900, 1800), expired=True)
+    assert holes(fill(tmp_path, polls(1800, 3600)), now=3600) == [(0, 1800, "incomplete")]
+
+
 def test_a_leap_into_the_future_that_is_taken_back_hides_nothing_after_it(stored):
     events = [
         own_event("host_clock", 90_000, since=95, kind="clock"),
