@@ -11,7 +11,7 @@ from historian.config.load import load_config
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
 from historian.model.quantities import format_size
-from historian.outputs.delivery import close
+from historian.outputs.delivery import close, make_output
 from historian.outputs.replay import replay as replay_to
 from historian.store import Reader
 
@@ -74,7 +74,7 @@ def replay(
         raise UsageError(f'There is no output "{output}"; {suggest(output, config.outputs)}')
     start_ms, _ = time_range(start, None, config)
     chosen = config.outputs[output]
-    to = chosen.output(config.site, chosen.options)
+    to = make_output(chosen.output, config.site, chosen.options)
     try:
         with share_done("Sending") as show:
             refused = replay_to(to, config.storage.path, start_ms, show)

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC
 from functools import partial
 from math import inf
@@ -27,7 +28,9 @@ from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
 from historian.model.times import format_time
-from historian.outputs.forwarder import Forwarder, OutputStatus
+from historian.outputs.delivery import make_output
+from historian.outputs.forwarder import Forwarder
+from historian.sdk.output import Output
 from historian.store import Reader
 from historian.store.database import FILE_NAME, size_bytes
 
@@ -148,7 +151,11 @@ class Collector:
         ]
         devices += [DeviceStatus(name, "", "disabled", "", Tally()) for name in config.disabled]
         outputs = [forwarder.status() for forwarder in self._forwarders.values()]
-        outputs += [OutputStatus(n, 0, 0.0, why, 0, "") for n, why in config.broken_outputs.items()]
+        outputs += [
+            # Never started, but its backlog grows like any other's.
+            replace(self._forwarder(name, partial(Output, config.site, None)).status(), error=why)
+            for name, why in config.broken_outputs.items()
+        ]
         return Status(
             self.started_ms,
             size_bytes(config.storage.path / FILE_NAME),
@@ -233,15 +240,16 @@ class Collector:
         self.buses = self.buses | buses
         for name, output in config.outputs.items():
             if name not in self._forwarders:
-                make = partial(output.output, config.site, output.options)
-                forwarder = Forwarder(
-                    name, make, config.storage.path, self.recorder.submit, self.clock
-                )
+                make = partial(make_output, output.output, config.site, output.options)
+                forwarder = self._forwarder(name, make)
                 self._forwarders = self._forwarders | {name: forwarder}
                 forwarder.start()
         for name, reason in (*self._broken_devices().items(), *config.broken_outputs.items()):
             log.error("%s is left out: %s", name, reason)
             self.recorder.event("plugin", "critical", f"{name} is left out: {reason}")
+
+    def _forwarder(self, name: str, make: Callable[[], Output]) -> Forwarder:
+        return Forwarder(name, make, self.config.storage.path, self.recorder.submit, self.clock)
 
     def _stop_buses(self, buses: Iterable[RunningBus]) -> list[RunningBus]:
         """Returns those whose worker has ended. A hung one is left behind."""

@@ -27,6 +27,14 @@ class Rejection(NamedTuple):
         return Rejection(self.values + other.values, self.reason or other.reason)
 
 
+def make_output(kind: type[Output], site: str, options: object) -> Output:
+    """A new output. If its class raises, the `Failure` holds none of its secrets."""
+    try:
+        return kind(site, options)
+    except (Exception, SystemExit) as error:
+        raise Failure(describe(error, Output(site, options))) from None
+
+
 def deliver(output: Output, batch: Batch) -> Rejection:
     """Send all of the batch that the output takes. Any other failure is raised."""
     try:

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from historian.config import plugins
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.configs import plugin_installer
@@ -182,3 +183,15 @@ def test_broken_and_hung_plugins_stop_only_their_own_devices(tmp_path, line):
         __import__(module).release.set()
     subjects = [event.subject for event in events(tmp_path, "collector")]
     assert [each for each in subjects if each != "pause"] == ["start", "plugin", "stop"]
+
+
+def test_an_output_that_fails_to_load_shows_its_backlog(tmp_path, line):
+    tables = device_table("tank"), '[outputs.central]\ntype = "broken"'
+    with plugin_installer(tmp_path) as install:
+        install("broken", "raise ImportError('no driver')", plugins.OUTPUTS)
+        with collecting(write_config(tmp_path, line.port, *tables)) as collector:
+            wait_for_more(tmp_path, "tank", 3)
+            (output,) = collector.status().outputs
+    assert "no driver" in output.error
+    assert output.backlog >= 3
+    assert output.backlog_seconds > 0

@@ -14,6 +14,7 @@ from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.outputs import forwarder as module
 from historian.outputs import health
+from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
@@ -326,6 +327,15 @@ def test_an_output_that_cannot_be_made_is_tried_again(site):
 
     assert output.volumes() == [0]
     assert site.notices()[0] == "failing"
+
+
+def test_an_output_that_cannot_be_made_shows_no_secret():
+    class Leaky(Output):
+        def __init__(self, site, options):
+            raise OSError(f"no such key: {options.key.get_secret_value()}")
+
+    with pytest.raises(Failure, match=r"OSError: no such key: \*\*\*$"):
+        make_output(Leaky, "north", KeyOptions())
 
 
 def test_a_store_that_cannot_be_read_is_named_and_tried_again(site, tmp_path):
