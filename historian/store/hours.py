@@ -218,7 +218,11 @@ def to_summaries(pieces: Sequence[Placed]) -> Iterator[Summary]:
         by_unit: dict[str, tuple[Piece, int, float]] = {}
         for _, unit, piece, reach, area in parts:
             if unit in by_unit:
-                piece = _merge(by_unit[unit][0], piece, *by_unit[unit][1:])
+                earlier, its_reach, its_area = by_unit[unit]
+                if earlier is _NOTHING:  # Most hours open with the reach of the one before.
+                    reach, area = reach + its_reach, area + its_area
+                else:
+                    piece = _merge(earlier, piece, its_reach, its_area)
             by_unit[unit] = (piece, reach, area)
         for unit, (piece, reach, area) in by_unit.items():
             if piece.values or reach + piece.covered:
