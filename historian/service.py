@@ -3,6 +3,7 @@
 import gc
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.5
 _GC_OBJECTS = 20_000
 """More than a batch of polls makes, which would otherwise be searched again and again."""
+_SWITCH_SECONDS = 0.0005
+"""At each system call of a poll, a bus waits this long for a viewer's or an output's thread."""
 
 
 @contextmanager
@@ -36,11 +39,13 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
         # A full garbage collection stops every thread, for 0.2 s with 1,000 devices, unless it
         # may pass over what was set up at the start.
         gc.freeze()
-        thresholds = gc.get_threshold()
+        thresholds, switch_seconds = gc.get_threshold(), sys.getswitchinterval()
         gc.set_threshold(_GC_OBJECTS)
+        sys.setswitchinterval(_SWITCH_SECONDS)
         try:
             yield collector
         finally:
+            sys.setswitchinterval(switch_seconds)
             gc.set_threshold(*thresholds)
             gc.unfreeze()
 

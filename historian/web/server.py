@@ -2,7 +2,6 @@
 
 import logging
 import socket
-import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,7 +27,6 @@ _SETTINGS: dict[str, Any] = {
     "max_request_body_size": 1024,
     "outbuf_high_watermark": 1_000_000,
 }
-_SWITCH_SECONDS = 0.0005
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -49,28 +47,16 @@ def listening(collector: Collector, config: ListenerConfig, port: socket.socket)
             wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
             budget.pace()
 
-    with _quick_switching():
-        server: Any = create_server(answer, channels, sockets=[port], **_SETTINGS)
-        thread = threading.Thread(target=serve, name="web", daemon=True)
-        thread.start()
-        host = _LOOPBACK.get(config.host, config.host)
-        try:
-            yield f"http://{host_and_port(host, port.getsockname()[1])}/"
-        finally:
-            stopping.set()
-            budget.close()
-            server.pull_trigger()
-            thread.join()
-            server.task_dispatcher.shutdown(timeout=1)
-            wasyncore.close_all(channels)
-
-
-@contextmanager
-def _quick_switching() -> Iterator[None]:
-    """A bus waits this long for a busy request at each of the many system calls of a poll."""
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(min(before, _SWITCH_SECONDS))
+    server: Any = create_server(answer, channels, sockets=[port], **_SETTINGS)
+    thread = threading.Thread(target=serve, name="web", daemon=True)
+    thread.start()
+    host = _LOOPBACK.get(config.host, config.host)
     try:
-        yield
+        yield f"http://{host_and_port(host, port.getsockname()[1])}/"
     finally:
-        sys.setswitchinterval(before)
+        stopping.set()
+        budget.close()
+        server.pull_trigger()
+        thread.join()
+        server.task_dispatcher.shutdown(timeout=1)
+        wasyncore.close_all(channels)
