@@ -3,8 +3,9 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from historian.model.errors import Failure
 FILE_NAME = "history.db"
 DAMAGE_FLAG = "damage-seen"
 """A file by which a reader asks the writer to salvage the store."""
+_ROWS_PER_INSERT = 50
 
 FORMAT = 1
 MIGRATIONS: dict[int, str] = {}
@@ -188,6 +190,17 @@ def scalar(db: sqlite3.Connection, sql: str, *parameters: object) -> Any:
     """The first column of the first row, or None without a row."""
     row = db.execute(sql, parameters).fetchone()
     return row[0] if row else None
+
+
+def insert(db: sqlite3.Connection, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
+    """`{}` in `sql` stands for the values.
+
+    Not by `executemany`: it hands the interpreter to another thread after every row.
+    """
+    for first in range(0, len(rows), _ROWS_PER_INSERT):
+        some = rows[first : first + _ROWS_PER_INSERT]
+        places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+        db.execute(sql.format(places), list(chain.from_iterable(some)))
 
 
 def pragma(db: sqlite3.Connection, name: str) -> int:

@@ -2,13 +2,13 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from historian.model.events import Event, Row
 from historian.model.times import DAY_MS
-from historian.store.database import scalar, to_json
+from historian.store.database import insert, scalar, to_json
 
 SHORT_LIVED = frozenset({"link", "collector", "points"})
 """The measurements whose rows are pruned. All others stay for good."""
@@ -22,16 +22,20 @@ SELECT_ROWS = (
 )
 
 
-def write_event(db: sqlite3.Connection, event: Event) -> Event:
-    """Store an event, and return it with its id."""
+def write_events(db: sqlite3.Connection, events: Sequence[Event]) -> list[Event]:
+    """Store events, and return them with their ids."""
+    if not events:
+        return []
+    insert(db, "INSERT INTO events VALUES {}", [(None, e.time_ms, *_texts(e)) for e in events])
+    first_id = scalar(db, "SELECT last_insert_rowid()") - len(events) + 1
+    return [replace(event, id=number) for number, event in enumerate(events, first_id)]
+
+
+def _texts(event: Event) -> list[str]:
     texts = [event.device, event.kind, event.subject, event.severity, event.message]
     texts += [event.old, event.new, event.actor]
     # SQLite refuses the lone surrogates that stand for undecodable bytes in a name.
-    clean = [text.encode(errors="backslashreplace").decode() for text in texts]
-    cursor = db.execute(
-        "INSERT INTO events VALUES (NULL,?,?,?,?,?,?,?,?,?)", (event.time_ms, *clean)
-    )
-    return replace(event, id=cursor.lastrowid or 0)
+    return [text.encode(errors="backslashreplace").decode() for text in texts]
 
 
 class RowWriter:
@@ -44,10 +48,12 @@ class RowWriter:
     def write(self, rows: Iterable[Row], steady_ms: int) -> None:
         """Store rows that arrive at `steady_ms`."""
         day = steady_ms // DAY_MS
-        self._db.executemany(
-            "INSERT INTO rows VALUES (NULL, ?, ?, ?, ?)",
+        insert(
+            self._db,
+            "INSERT INTO rows VALUES {}",
             [
                 (
+                    None,
                     self._series_id(row),
                     row.time_ns,
                     day if row.measurement in SHORT_LIVED else None,

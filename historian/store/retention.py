@@ -19,7 +19,7 @@ from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
 from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
 from historian.store.outbox import CURSOR_PREFIX, Position
-from historian.store.records import write_event
+from historian.store.records import write_events
 
 SHORT_LIVED_DAYS = 35
 DISK_RESERVE_BYTES = 64_000_000
@@ -159,9 +159,8 @@ class Pruner:
     ) -> None:
         message = f"{shortage.cause}, {effect}. {shortage.remedy}."
         now_ms = self._clock.now_ms()
-        write_event(
-            db, Event(now_ms, "", "collector", shortage.subject, severity, message, new=count)
-        )
+        event = Event(now_ms, "", "collector", shortage.subject, severity, message, new=count)
+        write_events(db, [event])
 
 
 class _Candidate(NamedTuple):

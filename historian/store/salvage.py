@@ -24,7 +24,7 @@ from historian.store.blocks import verify
 from historian.store.database import FOREVER, PAGE_BYTES, Damaged, scalar
 from historian.store.hours import verify_pieces
 from historian.store.layouts import Layouts, parse_columns, parse_marks
-from historian.store.records import write_event
+from historian.store.records import write_events
 
 _TABLES = (
     "layouts",
@@ -64,7 +64,7 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
                 with closing(old):
                     faults = _Copier(old, new, path.parent).copy_all()
             _renumber(new, clock)
-            write_event(new, _report(new, cause, aside, faults, clock))
+            write_events(new, [_report(new, cause, aside, faults, clock)])
             new.commit()
         host.make_folders(aside)
         for file in database.side_files(path):

@@ -5,22 +5,20 @@ A rollback makes that memory wrong, so the writer then drops the whole session a
 
 import sqlite3
 from collections.abc import Sequence
-from itertools import chain
 
 from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.samples import Layout, Poll
 from historian.store.compaction import Compactor
-from historian.store.database import last_id, to_json
+from historian.store.database import insert, last_id, to_json
 from historian.store.layouts import Layouts, StoredLayout
 from historian.store.ledger import write_spans
-from historian.store.records import RowWriter, write_event
+from historian.store.records import RowWriter, write_events
 from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
 
 _MAX_KNOWN_LAYOUTS = 20_000
-_ROWS_PER_INSERT = 50
 
 
 class WriteSession:
@@ -49,11 +47,12 @@ class WriteSession:
         write_spans(self.db, changes.spans)
         for key in (key for key, value in changes.states.items() if value is None):
             self.db.execute("DELETE FROM states WHERE key = ?", (key,))
-        self._insert(
+        insert(
+            self.db,
             "INSERT INTO states VALUES {} ON CONFLICT (key) DO UPDATE SET value = excluded.value",
             [(key, to_json(value)) for key, value in changes.states.items() if value is not None],
         )
-        return [write_event(self.db, event) for event in changes.events]
+        return write_events(self.db, changes.events)
 
     def _write_polls(self, polls: Sequence[Poll]) -> None:
         known, current, claim = self._known, self._current, self._timeline.claim
@@ -63,15 +62,8 @@ class WriteSession:
             if stored not in current:
                 self._make_current(stored, seq)
             rows.append((seq, stored.id, claim(stored, poll.time_ms), *stored.pack(poll)))
-        self._insert("INSERT INTO polls VALUES {}", rows)
+        insert(self.db, "INSERT INTO polls VALUES {}", rows)
         self._seq += len(rows)
-
-    def _insert(self, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
-        """Not by `executemany`: it hands the interpreter to another thread after every row."""
-        for first in range(0, len(rows), _ROWS_PER_INSERT):
-            some = rows[first : first + _ROWS_PER_INSERT]
-            places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
-            self.db.execute(sql.format(places), list(chain.from_iterable(some)))
 
     def _learn(self, layout: Layout) -> tuple[Layout, StoredLayout]:
         if len(self._known) > _MAX_KNOWN_LAYOUTS:
