@@ -20,6 +20,8 @@ _EARLIEST_MS = 1_704_067_200_000  # 2024
 _BEHIND_MS = 60_000
 _UNSYNCHRONISED_SECONDS = 3600.0
 _CATCH_UP_SECONDS = 60.0
+_PROMISED_WAIT_SECONDS = 0.5
+_SLOW_FOR_SECONDS = 60.0
 
 
 class _Cause(NamedTuple):
@@ -35,8 +37,9 @@ class OwnAlarms:
         self._clock, self._last_run_ms = clock, last_run_ms or 0
         self._was_synchronised = False
 
-    def conditions(self, status: Status, folder: Path) -> list[Condition]:
-        causes = [*_backlogs(status), *_storage(status, folder), *self._clocks()]
+    def conditions(self, status: Status, folder: Path, wait_seconds: float) -> list[Condition]:
+        """`wait_seconds` is the longest that a record has lately waited for the disk."""
+        causes = [*_backlogs(status), *_storage(status, folder, wait_seconds), *self._clocks()]
         now = self._clock.now_ms(), self._clock.monotonic()
         return [Condition("", *cause, *now) for cause in causes]
 
@@ -73,9 +76,17 @@ def _backlogs(status: Status) -> Iterator[_Cause]:
         )
 
 
-def _storage(status: Status, folder: Path) -> Iterator[_Cause]:
+def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cause]:
     error = status.store_error
     yield _Cause("store_unwritable", bool(error), f"Nothing can be stored: {error}", "critical")
+    slow = _beyond(wait_seconds, _PROMISED_WAIT_SECONDS, 0.8 * _PROMISED_WAIT_SECONDS)
+    yield _Cause(
+        "store_slow",
+        None if error else slow,
+        f"Samples take {wait_seconds:.1f} s to reach the disk, so a crash could lose that much. "
+        "Poll less often, or use a faster disk or host.",
+        delay_seconds=_SLOW_FOR_SECONDS,
+    )
     try:
         total, _, free = shutil.disk_usage(folder)
     except OSError:

@@ -285,8 +285,7 @@ class Collector:
                 if self.clock.monotonic() >= alarms_at:
                     alarms_at = self.clock.monotonic() + _ALARM_SECONDS
                     with self._changing:
-                        for each in own_alarms.conditions(self.status(), self.config.storage.path):
-                            self.recorder.submit(each)
+                        self._judge(own_alarms)
                 if step := clock_watch.check():
                     log.warning(step.message)
                     self.recorder.submit(step)
@@ -300,6 +299,11 @@ class Collector:
                         self._write_health()
             except Exception:
                 log.exception("The collector's watch met an unexpected error, and goes on")
+
+    def _judge(self, alarms: OwnAlarms) -> None:
+        wait_seconds = self.recorder.longest_wait_seconds()
+        for each in alarms.conditions(self.status(), self.config.storage.path, wait_seconds):
+            self.recorder.submit(each)
 
     def _doze(self) -> bool:
         """Wait for the watch's next round, and note a pause. False once the collector stops."""

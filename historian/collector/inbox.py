@@ -7,6 +7,7 @@ Events get more room, since they explain it; states and conditions are never dro
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
 from historian.model.batch import State
 from historian.model.clock import Clock
@@ -35,6 +36,8 @@ class Inbox:
         self._lock = threading.Lock()
         self._items: list[Item] = []
         self._waiting_values = self._taken_values = 0
+        self._oldest_at = self._oldest_taken_at = inf
+        self._longest_wait_seconds = 0.0
         self._dropped: Dropped | None = None
         self._closed = False
 
@@ -52,6 +55,8 @@ class Inbox:
                 or isinstance(item, State | Condition)
                 or callable(item)
             ):
+                if not self._items:
+                    self._oldest_at = self._clock.monotonic()
                 self._items.append(item)
                 self._waiting_values += size
             else:
@@ -61,21 +66,35 @@ class Inbox:
     def take(self) -> list[Item]:
         with self._lock:
             items, self._items, self._taken_values = self._items, [], self._waiting_values
+            if items:
+                self._oldest_taken_at = min(self._oldest_taken_at, self._oldest_at)
         return items
 
     def stored(self) -> Dropped | None:
         """Free the room of all that was taken. Returns what was dropped, once that has ended."""
         with self._lock:
             self._waiting_values -= self._taken_values
-            self._taken_values = 0
+            self._note_wait(self._oldest_taken_at)
+            self._taken_values, self._oldest_taken_at = 0, inf
             if self._waiting_values >= MAX_WAITING_VALUES:
                 return None
             dropped, self._dropped = self._dropped, None
         return dropped
 
+    def longest_wait_seconds(self) -> float:
+        """The longest way to the disk since this was last asked, counting those not yet ended."""
+        with self._lock:
+            self._note_wait(min(self._oldest_taken_at, self._oldest_at if self._items else inf))
+            seconds, self._longest_wait_seconds = self._longest_wait_seconds, 0.0
+        return seconds
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
+
+    def _note_wait(self, since: float) -> None:
+        waited_seconds = self._clock.monotonic() - since
+        self._longest_wait_seconds = max(self._longest_wait_seconds, waited_seconds)
 
     def _drop(self, finding: Finding) -> None:
         self._dropped = self._dropped or Dropped(self._clock.now_ms())

@@ -61,6 +61,7 @@ class Recorder:
         self.turned_at = clock.monotonic()
         self._clock = clock
         self._inbox = Inbox(clock)
+        self.longest_wait_seconds = self._inbox.longest_wait_seconds
         self._retry_at = self._maintain_at = 0.0
         self._woken = threading.Event()
         self._stopping = False

@@ -8,6 +8,8 @@ from subprocess import TimeoutExpired
 
 import pytest
 
+from historian.collector import alarms as alarms_module
+from historian.collector import collector as collector_module
 from historian.collector.alarms import OwnAlarms
 from historian.collector.status import Status
 from historian.host import user_name
@@ -95,8 +97,8 @@ def test_gaps_tells_a_stop_a_pause_and_a_crash_apart(tmp_path):
     assert found == [("collector_stopped", False), ("collector_crashed", False)]
 
 
-def judged(alarms, folder, status=WELL):
-    return {each.name: each.active for each in alarms.conditions(status, folder)}
+def judged(alarms, folder, status=WELL, wait_seconds=0.2):
+    return {each.name: each.active for each in alarms.conditions(status, folder, wait_seconds)}
 
 
 def own_alarms(synchronised, now_ms=START_MS, last_run_ms=None):
@@ -137,3 +139,30 @@ def test_disk_and_backlog_have_hysteresis(tmp_path, monkeypatch, free_mb, behind
     )
     assert (found["disk_low"], found["backlog_central"]) == (active, active)
     assert found["store_unwritable"]
+
+
+@pytest.mark.parametrize(
+    ("wait_seconds", "error", "active"),
+    [(0.51, "", True), (0.45, "", None), (0.39, "", False), (9, "full", None)],
+)
+def test_a_store_is_slow_past_the_half_second_unless_it_refuses(
+    tmp_path, wait_seconds, error, active
+):
+    found = judged(own_alarms([True]), tmp_path, replace(WELL, store_error=error), wait_seconds)
+    assert found["store_slow"] is active
+
+
+def test_a_slow_disk_raises_an_alarm_in_a_running_collector(tmp_path, monkeypatch):
+    monkeypatch.setattr(collector_module, "_ALARM_SECONDS", 0)
+    monkeypatch.setattr(collector_module, "_FIRST_HEALTH_SECONDS", 0)
+    monkeypatch.setattr(alarms_module, "_SLOW_FOR_SECONDS", 0)
+    with SimulatedLine([meter()]) as line, collecting(write_config(tmp_path, line.port)) as running:
+        wait_for_more(tmp_path, "tank")
+
+        def stall_for_a_second_of_polls():
+            tally = running.session("tank")[1].station.tally
+            wanted = tally.polls + 20
+            wait_until(lambda: tally.polls >= wanted)
+
+        running.recorder.call(stall_for_a_second_of_polls)
+        wait_until(lambda: "store_slow" in [each.subject for each in events(tmp_path, "alarm")])

@@ -1,0 +1,51 @@
+"""How long findings wait for the disk."""
+
+import pytest
+
+from historian.collector.inbox import Inbox
+from historian.model.clock import Clock
+from tests.support.records import event
+
+
+@pytest.fixture
+def now():
+    return [100.0]
+
+
+@pytest.fixture
+def inbox(now):
+    return Inbox(Clock(monotonic=lambda: now[0]))
+
+
+def test_the_wait_runs_from_the_oldest_finding_to_its_commit_and_is_told_once(inbox, now):
+    for number in range(3):
+        inbox.put(event(number))
+        now[0] += 1
+    inbox.take()
+    now[0] += 2
+    inbox.stored()
+    now[0] += 60
+    inbox.take()
+    inbox.stored()
+
+    assert [inbox.longest_wait_seconds(), inbox.longest_wait_seconds()] == [5, 0]
+
+
+def test_a_wait_that_goes_on_counts_whether_or_not_the_finding_was_taken(inbox, now):
+    inbox.put(event(1))
+    now[0] += 1
+    assert inbox.longest_wait_seconds() == 1
+    inbox.take()
+    now[0] += 1
+    inbox.put(event(2))
+    inbox.take()
+    assert inbox.longest_wait_seconds() == 2
+
+
+def test_a_commit_does_not_end_the_wait_of_what_came_during_it(inbox, now):
+    inbox.take()
+    inbox.put(event(1))
+    now[0] += 1
+    inbox.stored()
+    now[0] += 1
+    assert inbox.longest_wait_seconds() == 2
