@@ -22,6 +22,8 @@ class Outlet:
         self.device, self.submit, self.clock = device, submit, clock
         self._prefix = f"{MEMORY_PREFIX}{device}/"
         self._memory = {key: each for key, each in states.items() if key.startswith(self._prefix)}
+        self._down_key = f"down/{device}"
+        self._logged_down = bool(states.get(self._down_key))
         self._judged: dict[str, tuple[Alarm, bool | None]] = {}
 
     def observation(
@@ -43,6 +45,18 @@ class Outlet:
     ) -> None:
         now_ms = self.clock.now_ms()
         self.submit(Event(now_ms, self.device, kind, subject, severity, message, old, new, actor))
+
+    def link_down(self, message: str, reason: str) -> None:
+        self.event("link", "down", "warning", message, "up", reason)
+        self._logged_down = True
+        self.submit(State(self._down_key, True))
+
+    def link_up(self) -> None:
+        """Log the end of an outage, even of one that began before a restart or a reload."""
+        if self._logged_down:
+            self.event("link", "up", "info", "The device answers again.", "down", "up")
+            self._logged_down = False
+            self.submit(State(self._down_key, None))
 
     def settings(self, values: Mapping[str, SettingValue], actor: str = "instrument") -> None:
         self.submit(SettingsRead(self.device, self.clock.now_ms(), values, actor))

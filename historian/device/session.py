@@ -200,8 +200,8 @@ class Session:
     def _come_up(self) -> None:
         self.station.failures, self.station.retry_at, self.has_answered = 0, 0.0, True
         self.out.condition(self._offline, False)
+        self.out.link_up()
         if self.error is not None:
-            self.out.event("link", "up", "info", "The device answers again.", "down", "up")
             log.info("%s answers again", self.config.name)
             self.error = self.down_since = None
             self.on_return()
@@ -236,8 +236,7 @@ class Session:
         self._connected = False
         self.station.back_off(now, self.master.others_waiting(self.station))
         if self.error is None or isinstance(self.error, NoAnswer) != isinstance(error, NoAnswer):
-            message = f"The device cannot be read: {error}."
-            self.out.event("link", "down", "warning", message, "up", error.reason)
+            self.out.link_down(f"The device cannot be read: {error}.", error.reason)
             log.warning("%s cannot be read: %s", self.config.name, error)
         if self.error is None:
             self.down_since = now

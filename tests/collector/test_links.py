@@ -5,6 +5,7 @@ import socket
 import socketserver
 import threading
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -51,6 +52,24 @@ def test_a_port_that_vanishes_is_reopened_when_it_is_back(tmp_path, transport):
         line.plug()
         wait_for_more(tmp_path, "tank")
     assert [event.new for event in events(tmp_path, "link")] == ["port_error", "up"]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_an_outage_that_a_corrected_address_ends_is_logged_as_over(tmp_path, restart):
+    def story():
+        return [event.subject for event in events(tmp_path, "link")]
+
+    with SimulatedLine([meter()]) as line:
+        with collecting(write_config(tmp_path, line.port, device_table("tank", 9))) as collector:
+            wait_until(story)
+            path = write_config(tmp_path, line.port)
+            if not restart:
+                collector.reload("ada")
+                wait_until(lambda: story()[-1] == "up")
+        with collecting(path):
+            wait_for_more(tmp_path, "tank")
+    assert story()[:2] == ["down", "up"]
+    assert ("up", "up") not in pairwise(story())
 
 
 @contextlib.contextmanager
