@@ -16,6 +16,7 @@ import tty
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 PORT_ERRORS = (OSError, termios.error)
 """All that pyserial raises when a port fails; the second is no OSError."""
@@ -24,6 +25,7 @@ RELOAD_SIGNAL = signal.SIGHUP
 
 _TIME_DAEMON_SIGNS = ("/run/systemd/system", "/run/chrony", "/run/ntpd.pid")
 _SELECT_LIMIT = 1024
+_IP_FREEBIND = 15
 
 
 def make_folders(path: Path) -> None:
@@ -230,6 +232,20 @@ def notify_supervisor(message: str) -> None:
             abstract = address.startswith("@")
             sender.setblocking(False)
             sender.sendto(message.encode(), "\0" + address[1:] if abstract else address)
+
+
+def listen_ahead(address: tuple[Any, ...], family: socket.AddressFamily) -> socket.socket:
+    """Listen on an address that this machine does not have yet, as before DHCP has answered."""
+    listener = socket.socket(family)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+        listener.bind(address)
+        listener.listen()
+    except OSError:
+        listener.close()
+        raise
+    return listener
 
 
 def listen_locally(path: Path) -> socket.socket:

@@ -14,6 +14,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Self
 
+from historian import host
 from historian.collector import Collector
 from historian.config.model import Config, ListenerConfig
 from historian.model.errors import Failure
@@ -30,6 +31,7 @@ class Listeners:
 
     def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
         self._collector, self._any_port = collector, any_port
+        self._at_start = collector.config
         self._running: dict[str, tuple[ListenerConfig, ExitStack]] = {}
         self._changing = threading.Lock()
         self._closed = False
@@ -65,7 +67,7 @@ class Listeners:
         listening = import_module(MODULES[section]).listening
         with ExitStack() as stack:
             try:
-                port = stack.enter_context(self._bind(config))
+                port = stack.enter_context(self._bind(section, config))
             except (OSError, UnicodeError) as error:
                 raise Failure(_explain(section, config, error)) from None
             address = stack.enter_context(listening(self._collector, config, port))
@@ -73,7 +75,7 @@ class Listeners:
         self._collector.addresses[section] = address
         log.info("[%s] listens at %s", section, address)
 
-    def _bind(self, config: ListenerConfig) -> socket.socket:
+    def _bind(self, section: str, config: ListenerConfig) -> socket.socket:
         family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
         # Looked up first, since `create_server` would garble the error for an unknown name.
         address = socket.getaddrinfo(config.host, config.port, family, socket.SOCK_STREAM)[0][4]
@@ -81,8 +83,18 @@ class Listeners:
             return socket.create_server(address, family=family)
         except OSError as error:
             if self._any_port and config.port and error.errno == errno.EADDRINUSE:
-                return self._bind(replace(config, port=0))
-            raise
+                return self._bind(section, replace(config, port=0))
+            # At boot, collecting must not wait for the network. At a reload, it is a mistake.
+            if error.errno != errno.EADDRNOTAVAIL or config != getattr(self._at_start, section):
+                raise
+        port = host.listen_ahead(address, family)
+        message = (
+            f"[{section}] cannot be reached until this machine has the address {config.host}. "
+            "If it never will, correct `listen`."
+        )
+        log.warning(message)
+        self._collector.recorder.event("listen", "warning", message)
+        return port
 
     def _stop(self, section: str) -> None:
         """One that does not end in time is left behind."""

@@ -12,6 +12,7 @@ from historian.config.load import load_config
 from historian.model.errors import Failure
 from historian.service import serving
 from tests.support.configs import plant
+from tests.support.plant import events
 from tests.support.waiting import free_port
 
 
@@ -81,6 +82,19 @@ def test_reload_to_a_taken_port_changes_nothing(server, configure, taken):
             collector.reload("test")
         assert collector.config.web.port == port
         socket.create_connection(("127.0.0.1", port)).close()
+
+
+def test_an_address_that_is_not_up_holds_up_no_start_but_is_refused_at_a_reload(
+    server, configure, tmp_path
+):
+    login = 'username = "a"\npassword = "b"'
+    with serving(configure('"192.0.2.7:8470"', login)) as collector:
+        configure('"192.0.2.8:8470"', login)
+        with pytest.raises(Failure, match="an address of this machine"):
+            collector.reload("test")
+        assert collector.addresses == {"web": "8470"}
+    told = {each.message for each in events(tmp_path, "collector") if each.subject == "listen"}
+    assert ["until this machine has the address 192.0.2.7" in each for each in told] == [True]
 
 
 def test_hung_listener_does_not_hold_up_the_end(server, configure, monkeypatch, caplog):
