@@ -1,5 +1,10 @@
+from contextlib import ExitStack
+
 import pytest
 
+from historian.outputs import forwarder
+from historian.store import Store
+from tests.support.forwarding import Site
 from tests.support.http_server import make_certificate
 from tests.support.influx import Influx
 
@@ -20,3 +25,15 @@ def influx(shared_influx):
 @pytest.fixture
 def certificate(tmp_path):
     return make_certificate(tmp_path / "server.pem")
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    for name in "GATHER_SECONDS", "FIRST_BACKOFF_SECONDS", "MAX_BACKOFF_SECONDS":
+        monkeypatch.setattr(forwarder, name, 0.005)
+    folder = tmp_path / "data"
+    with (
+        Store(folder, keep_seconds=None, max_bytes=None, outputs=["central"]) as store,
+        ExitStack() as stack,
+    ):
+        yield Site(folder, store, stack)

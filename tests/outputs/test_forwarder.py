@@ -3,123 +3,30 @@
 import logging
 import sys
 import threading
-from contextlib import ExitStack
 
 import pytest
-from pydantic import SecretStr
 
-from historian.model.batch import Changes, State
-from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.batch import Changes
+from historian.model.clock import Clock
 from historian.model.errors import Failure
-from historian.model.events import Event
 from historian.outputs import forwarder as module
 from historian.outputs import health
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
-from historian.outputs.influx_options import InfluxOptions
-from historian.outputs.influxdb import InfluxOutput
-from historian.outputs.replay import replay
-from historian.sdk import Options, Output, Rejected, Unavailable
-from historian.store import Reader, Store
+from historian.sdk import Output, Rejected, Unavailable
+from tests.support.forwarding import (
+    KeyOptions,
+    Memory,
+    finish,
+    influx_output,
+    raising,
+    volumes,
+)
 from tests.support.http_server import LOGIN_PAGE, Reply, lose_answer
 from tests.support.influx import Influx
 from tests.support.influx_stand_in import InfluxStandIn
 from tests.support.records import NOW_MS, event, poll
 from tests.support.waiting import wait_until
-
-
-class KeyOptions(Options):
-    key: SecretStr = SecretStr("hunter2")
-
-
-class Memory(Output):
-    """Keeps what it is sent, unless `check` raises."""
-
-    def __init__(self, check=lambda batch: None):
-        super().__init__("north", KeyOptions())
-        self.check = check
-        self.samples, self.events, self.attempts, self.closed = [], [], 0, False
-
-    def send(self, batch):
-        self.attempts += 1
-        self.check(batch)
-        self.samples += batch.samples()
-        self.events += batch.events
-
-    def close(self):
-        self.closed = True
-
-    def volumes(self):
-        return [sample.value for sample in self.samples if sample.point == "volume"]
-
-
-class Site:
-    """The collector's part: commit, then wake the forwarder."""
-
-    def __init__(self, folder, store, stack):
-        self.folder, self.store, self.stack = folder, store, stack
-        self.submitted = []
-        self.forwarder = None
-        self.lock = threading.Lock()
-
-    def forward(self, output, clock=SYSTEM_CLOCK):
-        make = output if callable(output) else lambda: output
-        self.forwarder = Forwarder("central", make, self.folder, self.submit, clock)
-        self.stack.callback(finish, self.forwarder)
-        self.forwarder.start()
-        return self.forwarder
-
-    def collect(self, numbers):
-        self.commit(Changes([poll(number) for number in numbers]))
-
-    def commit(self, changes):
-        with self.lock:
-            self.store.commit(changes)
-        if self.forwarder:
-            self.forwarder.wake()
-
-    def submit(self, record):
-        state = isinstance(record, State)
-        self.commit(Changes(states={record.key: record.value}) if state else Changes([], [record]))
-        self.submitted.append(record)
-
-    def notices(self):
-        return [record.new for record in self.submitted if isinstance(record, Event)]
-
-    def drained(self):
-        wait_until(lambda: not self.forwarder.status().backlog, "the backlog to drain")
-
-
-def finish(forwarder):
-    forwarder.stop()
-    assert forwarder.join(60)
-
-
-def raising(error):
-    def check(batch):
-        raise error
-
-    return check
-
-
-def influx_output(url):
-    return InfluxOutput("north", InfluxOptions(url=url, org="plant"))
-
-
-def volumes(server):
-    return [row["volume"] for row in server.rows("meter")]
-
-
-@pytest.fixture
-def site(tmp_path, monkeypatch):
-    for name in "GATHER_SECONDS", "FIRST_BACKOFF_SECONDS", "MAX_BACKOFF_SECONDS":
-        monkeypatch.setattr(module, name, 0.005)
-    folder = tmp_path / "data"
-    with (
-        Store(folder, keep_seconds=None, max_bytes=None, outputs=["central"]) as store,
-        ExitStack() as stack,
-    ):
-        yield Site(folder, store, stack)
 
 
 def test_a_restart_goes_on_from_the_cursor(site):
@@ -421,41 +328,3 @@ def test_everything_arrives_through_a_run_of_faults(site, version):
 
         assert (server.faults, volumes(server)) == ([], list(range(500)))
         assert forwarder.status().rejected == 0
-
-
-def test_replay_delivers_what_was_refused_once_the_cause_is_gone(site, influx):
-    influx.write(f"meter flow=387i {NOW_MS * 10**6}")
-    site.collect(range(5))
-    finish(site.forward(influx_output(influx.url)))
-    assert site.forwarder.status().rejected == 5
-    influx.query("DROP DATABASE historian")
-
-    rejection = replay(influx_output(influx.url), site.folder, None, lambda *_: None)
-
-    assert rejection.values == 0
-    assert [row["flow"] for row in influx.rows("meter")] == [38.7] * 5
-
-
-def test_replay_starts_at_a_time_and_leaves_the_cursor_alone(site):
-    output, progress = Memory(), []
-    site.collect([5, 1, 7])
-
-    replay(output, site.folder, NOW_MS + 5, lambda *told: progress.append(told))
-
-    assert output.volumes() == [5, 7]
-    assert progress[-1] == (6, 6)
-    with Reader(site.folder) as reader:
-        assert reader.states("cursor/") == {}
-
-
-def test_replay_outlasts_a_passing_fault_and_names_a_lasting_one(site):
-    site.collect([0])
-    waits = []
-    with InfluxStandIn(2) as server:
-        server.faults = [Reply(429, "", {"Retry-After": "5"})]
-        replay(influx_output(server.url), site.folder, None, lambda *_: None, waits.append)
-        assert (waits, volumes(server)) == ([5], [0])
-
-        server.fault = Reply(401)
-        with pytest.raises(Failure, match="check token"):
-            replay(influx_output(server.url), site.folder, None, lambda *_: None, waits.append)
