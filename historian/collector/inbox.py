@@ -37,7 +37,7 @@ class Inbox:
         self._items: list[Item] = []
         self._waiting_values = self._taken_values = 0
         self._oldest_at = self._oldest_taken_at = inf
-        self._longest_wait_seconds = 0.0
+        self._last_wait_seconds = self._longest_wait_seconds = 0.0
         self._dropped: Dropped | None = None
         self._closed = False
 
@@ -70,11 +70,12 @@ class Inbox:
                 self._oldest_taken_at = min(self._oldest_taken_at, self._oldest_at)
         return items
 
-    def stored(self) -> Dropped | None:
+    def stored(self, *, wrote: bool) -> Dropped | None:
         """Free the room of all that was taken. Returns what was dropped, once that has ended."""
         with self._lock:
             self._waiting_values -= self._taken_values
-            self._note_wait(self._oldest_taken_at)
+            if wrote and self._oldest_taken_at < inf:
+                self._last_wait_seconds = self._note_wait(self._oldest_taken_at)
             self._taken_values, self._oldest_taken_at = 0, inf
             if self._waiting_values >= MAX_WAITING_VALUES:
                 return None
@@ -82,19 +83,26 @@ class Inbox:
         return dropped
 
     def longest_wait_seconds(self) -> float:
-        """The longest way to the disk since this was last asked, counting those not yet ended."""
+        """The longest way to the disk since this was last asked, counting those not yet ended.
+
+        The last write before that counts too, since a time without writes shows nothing.
+        """
         with self._lock:
             self._note_wait(min(self._oldest_taken_at, self._oldest_at if self._items else inf))
-            seconds, self._longest_wait_seconds = self._longest_wait_seconds, 0.0
+            seconds, self._longest_wait_seconds = (
+                self._longest_wait_seconds,
+                self._last_wait_seconds,
+            )
         return seconds
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
 
-    def _note_wait(self, since: float) -> None:
+    def _note_wait(self, since: float) -> float:
         waited_seconds = self._clock.monotonic() - since
         self._longest_wait_seconds = max(self._longest_wait_seconds, waited_seconds)
+        return waited_seconds
 
     def _drop(self, finding: Finding) -> None:
         self._dropped = self._dropped or Dropped(self._clock.now_ms())

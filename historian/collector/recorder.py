@@ -169,7 +169,7 @@ class Recorder:
     def _commit(self) -> None:
         if not self.changes:
             if not self.error:
-                self._note_stored()
+                self._note_stored(wrote=False)
             return
         try:
             events = self._store_changes()
@@ -177,7 +177,7 @@ class Recorder:
             self._note_failure(error)
             return
         committed, self.changes = self.changes, Changes()
-        self._note_stored()
+        self._note_stored(wrote=True)
         self.books.committed(committed)
         for listener in self.on_commit:
             listener(events)
@@ -205,8 +205,8 @@ class Recorder:
         self.error = str(error) or repr(error)
         self._retry_at = self._clock.monotonic() + _RETRY_SECONDS
 
-    def _note_stored(self) -> None:
-        if dropped := self._inbox.stored():
+    def _note_stored(self, *, wrote: bool) -> None:
+        if dropped := self._inbox.stored(wrote=wrote):
             self._note_loss(dropped)
         elif self.error:
             log.warning("The store can be written again. Nothing was lost.")

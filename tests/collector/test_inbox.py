@@ -17,18 +17,27 @@ def inbox(now):
     return Inbox(Clock(monotonic=lambda: now[0]))
 
 
-def test_the_wait_runs_from_the_oldest_finding_to_its_commit_and_is_told_once(inbox, now):
-    for number in range(3):
-        inbox.put(event(number))
-        now[0] += 1
+def pass_through(inbox, now, seconds, wrote=True):
+    inbox.put(event(1))
     inbox.take()
-    now[0] += 2
-    inbox.stored()
-    now[0] += 60
-    inbox.take()
-    inbox.stored()
+    now[0] += seconds
+    inbox.stored(wrote=wrote)
 
-    assert [inbox.longest_wait_seconds(), inbox.longest_wait_seconds()] == [5, 0]
+
+def test_the_longest_wait_runs_from_the_oldest_finding_to_its_commit_and_is_told_once(inbox, now):
+    inbox.put(event(0))
+    now[0] += 3
+    pass_through(inbox, now, 2)
+    pass_through(inbox, now, 0.25)
+
+    assert [inbox.longest_wait_seconds(), inbox.longest_wait_seconds()] == [5, 0.25]
+
+
+def test_a_slow_disk_stays_slow_between_polls_that_are_far_apart(inbox, now):
+    pass_through(inbox, now, 1)
+    for _ in range(3):
+        pass_through(inbox, now, 0.125, wrote=False)
+        assert inbox.longest_wait_seconds() == 1
 
 
 def test_a_wait_that_goes_on_counts_whether_or_not_the_finding_was_taken(inbox, now):
@@ -46,6 +55,6 @@ def test_a_commit_does_not_end_the_wait_of_what_came_during_it(inbox, now):
     inbox.take()
     inbox.put(event(1))
     now[0] += 1
-    inbox.stored()
+    inbox.stored(wrote=True)
     now[0] += 1
     assert inbox.longest_wait_seconds() == 2
