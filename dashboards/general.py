@@ -24,7 +24,7 @@ def overview(plant: Plant) -> Board:
         board.add(
             records.link_state(device.label, where).data_links([link]),
             *(values.present(device, signal, where) for signal in device.signals[:1]),
-            *(values.today(plant, device, counter, where) for counter in device.counters[:1]),
+            *(values.today(plant, counter, where) for counter in device.counters[:1]),
         )
     return board
 

@@ -32,7 +32,7 @@ class Page(Board):
 
     def today(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [values.today(self.plant, self.device, counter) for counter in counters]
+        return [values.today(self.plant, counter) for counter in counters]
 
     def trends(
         self, pattern: str, title: str = "", description: str = "", setpoints: str = ""
@@ -44,7 +44,7 @@ class Page(Board):
 
     def hourly(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [values.hourly(self.plant, self.device, each) for each in _by_unit(counters)]
+        return [values.hourly(self.plant, each) for each in _by_unit(counters)]
 
     def states(
         self, pattern: str, title: str, description: str, meanings: panels.States

@@ -67,10 +67,10 @@ def named(device: str) -> str:
     return f"{SITE} AND \"device\" = '{device}'"
 
 
-def columns(names: Iterable[str], function: str = "", suffix: str = "") -> str:
-    """A select list. With a function, each column keeps the name that it has without `suffix`."""
+def columns(names: Iterable[str], function: str = "") -> str:
+    """A select list. With a function, each column keeps its name."""
     return ", ".join(
-        f'{function}("{name}{suffix}") AS "{name}"' if function else f'"{name}"' for name in names
+        f'{function}("{name}") AS "{name}"' if function else f'"{name}"' for name in names
     )
 
 

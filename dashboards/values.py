@@ -11,6 +11,7 @@ from grafana_foundation_sdk.builders import stat, statetimeline, timeseries
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models.dashboard import DataTransformerConfig
 
+from historian.model.events import CONSUMPTION, TODAY
 from historian.pipeline.deadband import REFRESH_SECONDS
 
 from . import panels
@@ -57,21 +58,21 @@ def present(device: Device, signal: Signal, where: str = CHOSEN) -> stat.Panel:
     return panel if signal.decimals is None else panel.decimals(signal.decimals)
 
 
-def today(plant: Plant, device: Device, counter: Signal, where: str = CHOSEN) -> stat.Panel:
+def today(plant: Plant, counter: Signal, where: str = CHOSEN) -> stat.Panel:
     """The last of the site's days that the query touches. A day may last 25 hours."""
     hour, minute = divmod(plant.day_starts_minutes, 60)
     # InfluxDB counts the offset in elapsed time from midnight, and clocks change in the small
     # hours. So a later start is counted back from the next midnight, with no change in between.
     offset_minutes = plant.day_starts_minutes - (24 * 60 if hour >= _CLOCKS_CHANGED_HOUR else 0)
     query = Query(
-        f'SELECT {columns([counter.name], "sum", "_delta")} FROM "{device.measurement}" '
-        f"WHERE {where} AND time > now() - 26h AND time <= now() "
+        f'SELECT last("quantity") AS "{counter.name}" FROM "{TODAY}" '
+        f"WHERE {where} AND \"point\" = '{counter.name}' AND time > now() - 26h AND time <= now() "
         f"GROUP BY time(1d, {offset_minutes}m) fill(null) tz('{plant.timezone}')",
         "$col",
     )
     description = (
-        f"What {counter.name} has counted since {hour:02}:{minute:02} ({plant.timezone}). What was "
-        "used during a gap counts at the gap's end; the Consumption dashboard apportions it."
+        f"What {counter.name} has counted since {hour:02}:{minute:02} ({plant.timezone}), "
+        "as the report gives it. It is renewed every 30 s."
     )
     panel = panels.tile(f"{counter.title} today", description, unit_id(counter.unit), query)
     return panel.decimals(counter.decimals or 0)
@@ -131,17 +132,19 @@ def deviations(
     return panels.graph(title, description, unit_id("%"), query).interval(_least_step(signals))
 
 
-def hourly(plant: Plant, device: Device, counters: Sequence[Signal]) -> timeseries.Panel:
+def hourly(plant: Plant, counters: Sequence[Signal]) -> timeseries.Panel:
     """Counters of one unit, the later ones drawn over the first."""
-    sums = columns([counter.name for counter in counters], "sum", "_delta")
-    steps = over_time(sums, device.measurement, CHOSEN, during=_WHOLE_STEPS)
-    query = Query(f"{steps} tz('{plant.timezone}')", "$col")
+    queries = []
+    for name in (counter.name for counter in counters):
+        where = f"{CHOSEN} AND \"point\" = '{name}' AND \"period\" = 'hour'"
+        steps = over_time(f'sum("quantity") AS "{name}"', CONSUMPTION, where, during=_WHOLE_STEPS)
+        queries.append(Query(f"{steps} tz('{plant.timezone}')", "$col"))
     description = (
-        "What was counted in each hour, or in longer steps over a long range. What was used during "
-        "a gap stands at the gap's end. For billing, see the Consumption dashboard."
+        "What was counted in each hour, or in longer steps over a long range, as the report gives "
+        "it. An hour appears when it has ended."
     )
     title = f"{counters[0].title}: consumption"
-    return panels.bars(title, description, unit_id(counters[0].unit), query).interval("1h")
+    return panels.bars(title, description, unit_id(counters[0].unit), *queries).interval("1h")
 
 
 def states(

@@ -37,8 +37,12 @@ COMMANDS: dict[str, list[Command]] = {
         Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
     ],
     "Bill": [
-        Command("report", "totals:report", "Print a counter's consumption by hour, day or month."),
+        Command("report", "totals:report", "Print a counter's consumption by period."),
+        Command(
+            "review", "reviewing:review", "List a counter's steps in doubt; book or exclude one."
+        ),
         Command("adjust", "totals:adjust", "Book what a meter missed."),
+        Command("recalculate", "reviewing:recalculate", "Work totals out again from the readings."),
         Command("import", "importing:import_", "Bring in earlier history from a CSV file."),
     ],
     "Work on an instrument": [

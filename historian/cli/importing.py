@@ -37,7 +37,7 @@ def import_(
     """
     config = load_config(config_file, storage_only=True)
     table = Table(file, config)
-    _store(config, None, 0)  # Makes the store, or finishes an import that was cut off.
+    store_plan(config, None, 0)  # Makes the store, or finishes an import that was cut off.
     with new_plan_file(config.storage.path) as path:
         counts, follows = write_plan(table, config, path)
         message = f"Imported {_count(counts.new, 'sample')} from {file.name}."
@@ -47,8 +47,9 @@ def import_(
                 "follows": follows,
                 "message": message,
                 "seeds": counts.seeds,
+                "versions": counts.versions,
             }
-            _store(config, plan, path.stat().st_size)
+            store_plan(config, plan, path.stat().st_size)
     note(message)
     for count, why in (
         (counts.present, "the store has data for those times"),
@@ -58,9 +59,11 @@ def import_(
     ):
         if count:
             note(f"Left out {_count(count, 'row')}: {why}.")
+    if counts.out_of_range:
+        note(f"Stored {_count(counts.out_of_range, 'row')} as bad: outside the range in `valid`.")
     if counts.notices:
         steps = _count(counts.notices, "unusual step")
-        note(f"Check {steps} with `historian events --kind counter`.")
+        note(f"Check {steps} with `historian review`.")
 
 
 def write_plan(table: Table, config: Config, path: Path) -> tuple[RowCounts, str]:
@@ -69,7 +72,7 @@ def write_plan(table: Table, config: Config, path: Path) -> tuple[RowCounts, str
         Reader(config.storage.path) as reader,
         closing(Planner(table, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
     ):
-        before = Progress(*reader.states(PROGRESS_KEY).get(PROGRESS_KEY, ()))
+        follows = plan_before(reader)
         try:
             with progress("Reading", table.path.stat().st_size) as advance:
                 rows = planner.read(advance)
@@ -80,10 +83,16 @@ def write_plan(table: Table, config: Config, path: Path) -> tuple[RowCounts, str
                 f"Nothing was imported: {error}. Check that {path.parent} and the folder for "
                 "temporary files are writable and have room."
             ) from None
-    return planner.counts, before.name if before.done_bytes == before.size_bytes else "unfinished"
+    return planner.counts, follows
 
 
-def _store(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> None:
+def plan_before(reader: Reader) -> str:
+    """The name of the last plan, which a new one builds on."""
+    before = Progress(*reader.states(PROGRESS_KEY).get(PROGRESS_KEY, ()))
+    return before.name if before.done_bytes == before.size_bytes else "unfinished"
+
+
+def store_plan(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> None:
     with progress("Storing", left_bytes or None) as advance:
         try:
             while True:

@@ -26,8 +26,16 @@ from historian.model.clock import SYSTEM_CLOCK
 from historian.model.times import to_datetime
 from historian.store import Reader
 
-_KEYS = ("start", "end", *reports.ReportRow._fields[2:-1])
-_TABLE_KEYS = ("unit", "coverage", "estimated", "adjustment", "opening", "closing")
+_TABLE_KEYS = (
+    "unit",
+    "coverage",
+    "estimated",
+    "adjustment",
+    "excluded",
+    "wrapped",
+    "opening",
+    "closing",
+)
 
 _Counter = Annotated[str, typer.Argument(metavar="POINT", help="One of the device's counters.")]
 
@@ -41,10 +49,11 @@ def report(
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """Print a counter's consumption by hour, day or month.
+    """Print a counter's consumption by hour, day, month or year.
 
     quantity is the whole: estimated (shared out across gaps) and adjustment are parts of it.
     coverage is the share of the time that was measured. Where nothing is known, there is no figure.
+    excluded is the sum of the steps that were not billed; `historian review` lists them.
 
     Examples:
       historian report water volume_sum --by day --from 2026-03 --to 2026-04
@@ -54,17 +63,17 @@ def report(
     start_ms, end_ms = time_range(start, end, config)
     with Reader(config.storage.path) as reader:
         column = find_counter(reader, config, device, point)
-        companion = column.counting and column.counting.companion
+        companion = column.counting.companion if column.counting else None
         beside = (companion,) if companion else ()
         rows = reports.report(reader, config, device, column.name, by, start_ms, end_ms)
         empty = f"Nothing is booked for {column.name} in this range."
         if format is Format.TABLE:
-            keys = ("start", "quantity", *beside, *_TABLE_KEYS)
+            keys = ["start", "quantity", *beside, *_TABLE_KEYS]
             lines = (_for_people(row, by, bool(companion), config) for row in rows)
-            print_rows(keys, lines, format, empty=empty, spare=("opening", "closing"))
+            print_rows(keys, lines, format, empty=empty, spare=("wrapped", "opening", "closing"))
         else:
-            keys = (*_KEYS, *beside)
-            cells = (row[: len(keys)] for row in rows)
+            keys, names = reports.report_keys(companion), (device, column.name, companion)
+            cells = (list(reports.report_cells(row, *names).values()) for row in rows)
             print_rows(keys, cells, format, zone=config.timezone, empty=empty)
 
 
@@ -80,6 +89,8 @@ def _for_people(row: reports.ReportRow, by: Period, beside: bool, config: Config
         row.coverage,
         row.estimated or None,
         row.adjustment or None,
+        row.excluded or None,
+        row.wrapped or None,
         row.opening,
         row.closing,
     ]

@@ -11,12 +11,11 @@ from historian.model.clock import Clock
 from historian.model.events import Severity
 from historian.model.findings import Condition
 from historian.model.quantities import format_duration
-from historian.model.times import format_time
+from historian.model.times import EARLIEST_CLOCK_MS, format_time
 from historian.pipeline.limits import BACKLOG_PREFIX
 
 LOW_DISK_BYTES = 500_000_000
 """Or a fifth of a small disk. Well before the store begins to delete samples."""
-_EARLIEST_MS = 1_704_067_200_000  # 2024
 _BEHIND_MS = 60_000
 _UNSYNCHRONISED_SECONDS = 3600.0
 _CATCH_UP_SECONDS = 60.0
@@ -57,7 +56,7 @@ class OwnAlarms:
         than = "the collector's last run" if behind else "this program"
         yield _Cause(
             "clock_implausible",
-            behind or now_ms < _EARLIEST_MS,
+            behind or now_ms < EARLIEST_CLOCK_MS,
             f"The host's clock says {format_time(now_ms, UTC)}, which is earlier than {than}. "
             "Samples get that time; set the clock.",
             "critical",

@@ -20,7 +20,7 @@ from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Severity
-from historian.model.findings import Finding, Observation
+from historian.model.findings import Finding, FoundRows, Observation
 from historian.model.times import format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
@@ -50,7 +50,9 @@ class Recorder:
         self.states = self.store.states()
         """As they were at the start, with every `State` that was submitted since."""
         self.pipeline = Pipeline(config, self.states, clock)
-        self.books = Books(config.storage.path, self.states, catch_up=upkeep)
+        self.books = Books(
+            config.storage.path, self.states, self.pipeline.set_review_alarm, catch_up=upkeep
+        )
         self.latest = Latest(clock)
         self.changes = Changes()
         """What the next commit will hold."""
@@ -112,6 +114,12 @@ class Recorder:
         self.store.commit(changes)
         self.books.committed(changes)
 
+    def commit_waiting(self) -> None:
+        """For `call`'s work: store all that came before it, so that it can be read. Or raise."""
+        self._commit()
+        if self.error:
+            raise Failure(f"The collector can store nothing at present: {self.error}")
+
     def flush(self) -> None:
         self.call(lambda: None)
 
@@ -153,6 +161,8 @@ class Recorder:
     def _take(self, finding: Finding) -> None:
         if type(finding) is State:
             self.states[finding.key] = finding.value
+        elif type(finding) is FoundRows:
+            self.books.found_rows += finding.rows
         try:
             self.pipeline.process(finding, self.changes)
         except Exception:
@@ -167,6 +177,7 @@ class Recorder:
             outcome.set_exception(error)
 
     def _commit(self) -> None:
+        self.pipeline.totals.save(self.changes)
         if not self.changes:
             if not self.error:
                 self._note_stored(wrote=False)

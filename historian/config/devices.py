@@ -12,7 +12,14 @@ from historian.config import document, plugins, validation
 from historian.config.declarations import Fault, declaration_faults
 from historian.config.model import DeviceConfig, PointConfig
 from historian.config.problems import KeyPath, Place, Problems, Source
-from historian.config.schema import BusTable, DeviceTable, PointTable, ProfileTable
+from historian.config.schema import (
+    BusTable,
+    DeviceTable,
+    PointTable,
+    ProfileTable,
+    keys_of,
+    model_at,
+)
 from historian.config.timing import needed_gap_seconds
 from historian.model import names
 from historian.model.errors import UsageError
@@ -172,7 +179,7 @@ class _Builder:
         if len(self._points) > MAX_DEVICE_POINTS:
             self._add(("points",), f"past the limit of {MAX_DEVICE_POINTS:,} points on a device")
             return None
-        common, defined = self._split_points("points" in kind.options_model.model_fields)
+        common, defined = self._split_points(kind.options_model)
         if defined:
             own["points"] = defined
         options = read_options(kind.options_model, own, self._locate, self._problems, _beside)
@@ -194,16 +201,17 @@ class _Builder:
         configs = {point: _point_config(table) for point, table in common.items()}
         return Instrument(adapter, options, configs)
 
-    def _split_points(self, definable: bool) -> tuple[dict[str, PointTable], _Tables]:
+    def _split_points(self, model: type[Options]) -> tuple[dict[str, PointTable], _Tables]:
         """The options that any point takes, and the definitions that go to the adapter."""
         common, defined = {}, {}
+        definable, point_model = "points" in model.model_fields, model_at(model, ("points", "any"))
+        common_keys = _POINT_KEYS.difference(keys_of(point_model) if point_model else ())
         for name, keys in self._points.items():
-            if keys and definable and _POINT_KEYS.isdisjoint(keys):
-                defined[name] = keys
+            shared = {key: keys[key] for key in keys if key in common_keys or not definable}
+            if len(shared) < len(keys):
+                defined[name] = {key: keys[key] for key in keys if key not in shared}
+            if keys and not shared:
                 continue
-            shared, rest = validation.split(keys, PointTable) if definable else (keys, {})
-            if rest:
-                defined[name] = rest
             if table := validation.validate(PointTable, shared, self._in(name), self._problems):
                 common[name] = table
         return common, defined
@@ -287,9 +295,11 @@ def _is_tables(value: object) -> bool:
 def _point_faults(point: Point, table: PointTable) -> Iterator[tuple[str, str]]:
     if point.counter and table.deadband is not None:
         yield "deadband", "a counter is stored at every poll; remove deadband"
-    for key in ("rollover", "max_rate"):
+    for key in ("rollover", "max_rate", "resets"):
         if not point.counter and key in table.model_fields_set:
             yield key, f"is only for counters, and {point.name} is not one; remove it"
+    if point.counter == "net" and table.resets:
+        yield "resets", "a net total may fall, so its resets cannot be told; remove resets"
     register = None if point.convert else point.register
     if register and register.is_integer and (table.rollover or 0) > 1 << register.bits:
         yield "rollover", f"is in raw counts, so at most {1 << register.bits} for this point"

@@ -40,7 +40,7 @@ class DiskEstimate(NamedTuple):
     bytes_per_day: float
     """Samples, their hourly summaries and the counters' ledger."""
     health_bytes_per_day: float
-    """The `link` and `collector` rows, which soon expire."""
+    """The `link`, `collector` and `historian_today` rows, which soon expire."""
 
     def days_within(self, size_bytes: float) -> float:
         """How long a new store takes to reach this size."""
@@ -52,7 +52,9 @@ class DiskEstimate(NamedTuple):
 def estimate_disk(config: Config, streams: Sequence[Stream]) -> DiskEstimate:
     streams = [each for each in streams if each.points and each.polls_per_second]
     blocks_per_hour = _blocks_per_hour(streams)
-    watched = 1 + len(config.buses) + len(config.devices) + len(config.outputs)
+    watched: float = 1 + len(config.buses) + len(config.devices) + len(config.outputs)
+    # A counter that moves has a row for today's total as often, or at each poll if that is less.
+    watched += sum(each.counters * min(30 * each.polls_per_second, 1) for each in streams)
     return DiskEstimate(
         24 * sum(_bytes_per_hour(each, blocks_per_hour) for each in streams),
         watched * _HEALTH_BYTES_PER_DAY,

@@ -1,6 +1,7 @@
 """A valid configuration, with its defaults filled in. Equal parts mean that nothing changed."""
 
 import datetime
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,6 +35,9 @@ class PointConfig:
     deadband: float | None = None
     rollover: int | None = None
     max_rate: float | None = None
+    resets: bool = False
+    valid: tuple[float, float] | None = None
+    """The lowest and the highest value that is not bad."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,13 @@ class DeviceConfig:
 
     def make_adapter(self) -> Adapter:
         return self.adapter(self.options)
+
+    def valid_range(self, point: str) -> tuple[float, float] | None:
+        """Each end includes the nearest float32, because an instrument's 4.4 is 4.4000001."""
+        if (valid := self.points.get(point, PointConfig()).valid) is None:
+            return None
+        low, high = (end if end % 1 == 0 else array("f", [end])[0] for end in valid)
+        return min(low, valid[0]), max(high, valid[1])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
-from historian.config.schema import DeviceTable, OutputTable, PointTable, keys_of, model_at
+from historian.config.schema import (
+    YIELDING_POINT_KEYS,
+    DeviceTable,
+    OutputTable,
+    PointTable,
+    keys_of,
+    model_at,
+)
 from historian.model import names
 from historian.model.errors import Failure, UsageError
 from historian.sdk import SDK_VERSION, Adapter, Options, Output
@@ -100,7 +107,7 @@ def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     common = DeviceTable if base is Adapter else OutputTable
     shadowed = (keys_of(model).keys() & keys_of(common)) - {"points"}
     if base is Adapter and (point_model := model_at(model, ("points", "any"))):
-        shadowed |= keys_of(point_model).keys() & keys_of(PointTable)
+        shadowed |= keys_of(point_model).keys() & keys_of(PointTable).keys() - YIELDING_POINT_KEYS
     if shadowed:
         return f"has an option that shadows a common key: rename {', '.join(sorted(shadowed))}"
     return ""

@@ -56,6 +56,15 @@ def _line_format(text: object) -> str:
     return typed
 
 
+def _valid_range(typed: object) -> tuple[float, float]:
+    ends = typed if isinstance(typed, list) else []
+    if len(ends) != 2 or not all(type(end) in (int, float) and end == end for end in ends):
+        raise ValueError("write the lowest and the highest value as numbers: [0, 5000]")
+    if ends[0] > ends[1]:
+        raise ValueError(f"write the lowest value first: [{ends[1]}, {ends[0]}]")
+    return float(ends[0]), float(ends[1])
+
+
 def _path(text: object) -> str:
     if not isinstance(text, str) or not text.strip():
         raise ValueError("write a path, in quotes")
@@ -139,6 +148,10 @@ class ProfileTable(Options):
     """A profile holds tables such as [points.energy]."""
 
 
+YIELDING_POINT_KEYS = frozenset({"resets", "valid"})
+"""Older plugins may have options of these names for their points. The plugin's own then wins."""
+
+
 class PointTable(Options):
     high: float | None = None
     low: float | None = None
@@ -148,6 +161,8 @@ class PointTable(Options):
     deadband: float | None = Field(None, ge=0)
     rollover: int | None = Field(None, ge=2)
     max_rate: float | None = Field(None, gt=0)
+    resets: bool = False
+    valid: Annotated[tuple[float, float] | None, PlainValidator(_valid_range)] = None
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:

@@ -19,6 +19,8 @@ OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "ack": OnStore(acknowledging.acknowledge),
     "ask": OnCollector(asking.ask_on_bus),
     "adjust": OnStore(totals.adjust),
+    "review": OnStore(totals.review),
+    "close-spans": OnStore(totals.close_spans),
     "import": OnStore(totals.import_),
     "read": OnDevice(reading.read, recorded=False),
     "settings": OnDevice(settings.settings, recorded=False),

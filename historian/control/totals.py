@@ -1,4 +1,4 @@
-"""The operations that add to the past: `adjust` and `import`."""
+"""The operations that change the past: `adjust`, `review`, `import` and `recalculate`."""
 
 from collections.abc import Callable, Sequence
 from math import isfinite
@@ -6,12 +6,14 @@ from typing import Any
 
 from historian.collector.recorder import Recorder
 from historian.history.points import find_counter, unit_at
+from historian.history.review import doubtful_steps, state
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event
-from historian.model.spans import Span
+from historian.model.spans import Span, counted_kind
 from historian.model.times import format_time
+from historian.pipeline.totals.notices import shown
 
 _MAX_QUANTITY = 1e15
 _MAX_NOTE_LENGTH = 1000
@@ -25,8 +27,7 @@ def adjust(
     column, when = find_counter(reader, config, device, point), format_time(at_ms, config.timezone)
     if not (isfinite(quantity) and 0 < abs(quantity) < _MAX_QUANTITY):
         raise UsageError(f"--quantity must be a number other than 0, and below {_MAX_QUANTITY:g}.")
-    if not 0 < len(note.strip()) <= _MAX_NOTE_LENGTH:
-        raise UsageError(f"--note must say why, in up to {_MAX_NOTE_LENGTH} characters.")
+    _check_note(note)
     if not 0 <= at_ms <= now_ms:
         raise UsageError(f"--at: {when} is {'in the future' if at_ms > 0 else 'before 1970'}.")
     unit = unit_at(reader, device, column, at_ms)
@@ -38,6 +39,65 @@ def adjust(
     span = Span(device, column.name, unit, "adjustment", at_ms, at_ms + 1, float(quantity))
     recorder.commit_now(Changes(events=[event], spans=[span]))
     return f"{done}."
+
+
+def review(
+    recorder: Recorder,
+    actor: str,
+    device: str | None,
+    booked: list[int],
+    excluded: list[int],
+    note: str | None,
+) -> list[str]:
+    """Decide steps in doubt, all or none of them, and say what was decided."""
+    if note is not None:
+        _check_note(note)
+    if both := set(booked) & set(excluded):
+        raise UsageError(f"Step {min(both)} cannot be both booked and excluded.")
+    recorder.commit_waiting()
+    if recorder.books.staged.left_bytes:
+        raise Failure("An import or a recalculation is being stored. Try again when it is done.")
+    steps = {step.step_id: step for step in doubtful_steps(recorder.books.reader, device)}
+    changes, said = Changes(), []
+    for step_id in dict.fromkeys([*booked, *excluded]):
+        if (step := steps.get(step_id)) is None:
+            whose = f"{device} has" if device else "There is"
+            raise UsageError(f"{whose} no step {step_id}. `historian review` lists the steps.")
+        decided = _decided(recorder, step, step_id in booked)._replace(reviewed_by=actor, id=0)
+        when = format_time(step.end_ms, recorder.config.timezone)
+        what = f"{shown(step.quantity, step.unit)} on {step.device} {step.point} at {when}"
+        done = f"{state(decided).capitalize()} step {step_id}: {what}"
+        message = f"{done}: {note}" if note else f"{done}."
+        now_ms, texts = SYSTEM_CLOCK.now_ms(), (message, state(step), state(decided), actor)
+        changes.events.append(Event(now_ms, step.device, "counter", step.point, "info", *texts))
+        changes.spans += [step, decided]
+        said.append(f"{done}.")
+    recorder.commit_now(changes)
+    for step in (steps[step_id] for step_id in (*booked, *excluded)):
+        if track := recorder.pipeline.totals.change(step.device, step.point):
+            track.leave_step(step.end_ms, is_billed=step.step_id in booked)
+        recorder.books.count_steps(step.device, step.point, recorder.changes)
+    return said
+
+
+def _decided(recorder: Recorder, step: Span, is_booked: bool) -> Span:
+    if not is_booked:
+        return step._replace(kind="excluded")
+    column = find_counter(recorder.books.reader, recorder.config, step.device, step.point)
+    return step._replace(kind=counted_kind(step.end_ms - step.start_ms, column.hold_seconds))
+
+
+def _check_note(note: str) -> None:
+    if not 0 < len(note.strip()) <= _MAX_NOTE_LENGTH:
+        raise UsageError(f"--note must say why, in up to {_MAX_NOTE_LENGTH} characters.")
+
+
+def close_spans(recorder: Recorder, actor: str, device: str, points: list[str]) -> None:
+    """Store the spans that are still growing, so that a recalculation can replace them."""
+    for point in points:
+        if track := recorder.pipeline.totals.change(device, point):
+            track.ledger.close()
+    recorder.commit_waiting()
 
 
 def import_(
@@ -56,6 +116,7 @@ def import_(
         after = " It will finish the import when it can." if staged.left_bytes else ""
         raise Failure(f"The collector can store nothing at present: {recorder.error}{after}")
     if plan:
+        recorder.commit_waiting()
         _accept(recorder, actor, changes if advance else recorder.changes, **plan)
     if advance is None:
         if staged.left_bytes:
@@ -78,18 +139,36 @@ def _accept(
     name: str,
     follows: str,
     message: str,
-    seeds: Sequence[tuple[str, str, Any]],
+    seeds: Sequence[tuple[str, str, Any]] = (),
+    versions: Sequence[tuple[str, str, list[int]]] = (),
+    recalculated: Sequence[tuple[str, str, str]] = (),
 ) -> None:
-    """Refuses if the store has changed in a way that the plan does not know of."""
-    staged, counters = recorder.books.staged, recorder.pipeline.counters
-    overtaken = staged.left_bytes or staged.progress.name != follows
-    if overtaken or any(counters.is_collected(device, point) for device, point, _ in seeds):
+    """Refuses if the store has changed in a way that the plan does not know of.
+
+    `recalculated` has a device, a point and a message for each counter of a recalculation.
+    """
+    staged, reader, totals = recorder.books.staged, recorder.books.reader, recorder.pipeline.totals
+    if (
+        staged.left_bytes
+        or staged.progress.name != follows
+        or any(totals.is_collected(device, point) for device, point, _ in seeds)
+        or any(reader.ledger_version(d, p, was[0]) != list(was) for d, p, was in versions)
+    ):
         raise Failure(
-            "Another import, or a counter's first reading, arrived while the file was read. "
-            "Nothing was imported; run the command again."
+            "Another import, a review or a new reading changed the ledger meanwhile. "
+            "Nothing was stored; run the command again."
         )
     staged.accept(name, changes)
+    for device, point, _ in versions:
+        if track := totals.change(device, point):
+            track.leave_past()
+    totals.save(changes)
     for seed in seeds:
-        counters.seed(*seed, changes)
+        totals.seed(*seed, changes)
     now_ms = SYSTEM_CLOCK.now_ms()
-    changes.events.append(Event(now_ms, "", "collector", "import", "info", message, actor=actor))
+    for device, point, said in recalculated:
+        changes.events.append(Event(now_ms, device, "counter", point, "info", said, actor=actor))
+    if message:
+        changes.events.append(
+            Event(now_ms, "", "collector", "import", "info", message, actor=actor)
+        )

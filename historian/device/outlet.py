@@ -29,6 +29,8 @@ class Outlet:
     def observation(
         self, reading: PollReading, time_ms: int, identity: str = "", answered: bool = True
     ) -> Poll:
+        if reading.group.ranges:
+            reading.check_ranges()
         poll = Poll(reading.group.layout, time_ms, reading.values, reading.marks)
         self.submit(Observation(poll, self.clock.monotonic(), reading.counts, identity, answered))
         return poll

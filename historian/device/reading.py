@@ -12,6 +12,7 @@ from historian.modbus.errors import ModbusError
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark
 from historian.sdk import Adapter, Point
 
+OUT_OF_RANGE = "out_of_range"
 _LEAST_HOLD_SECONDS = 30.0
 
 
@@ -27,7 +28,7 @@ class PointGroup:
                 point.unit,
                 point.description,
                 hold_seconds,
-                _counting(point, config.points.get(point.name, PointConfig())),
+                _counting(point, config),
             )
             for point in points
         )
@@ -38,20 +39,35 @@ class PointGroup:
         self.are_plain_floats = not self.scaled and all(map(_is_float, points))
         """Whether each raw value is its point's value, as it comes."""
         self.flags = [alarm for alarm in adapter.alarms if alarm.point in self.layout.index]
+        ranges = enumerate(config.valid_range(point.name) for point in points)
+        self.ranges = [(position, ends) for position, ends in ranges if ends]
 
 
 def _is_float(point: Point) -> bool:
     return point.register is not None and point.register.type in ("float32", "float64")
 
 
-def _counting(point: Point, options: PointConfig) -> Counting | None:
+def _counting(point: Point, config: DeviceConfig) -> Counting | None:
     if not point.counter:
         return None
+    options = config.points.get(point.name, PointConfig())
     rollover = options.rollover or point.rollover
     if rollover is None and point.register is not None and point.register.is_integer:
         rollover = 1 << point.register.bits
-    net = point.counter == "net"
-    return Counting(float(point.scale), rollover, net, options.max_rate, point.companion)
+    source = {"bus": config.bus, "address": str(config.address)}
+    if register := point.register:
+        where = f"{register.table} {register.address}"
+        source |= {"register": where, "type": register.type, "order": register.order}
+    return Counting(
+        float(point.scale),
+        rollover,
+        point.counter == "net",
+        options.max_rate,
+        point.companion,
+        options.resets,
+        float(point.offset),
+        tuple(source.items()),
+    )
 
 
 class PollReading:
@@ -107,6 +123,12 @@ class PollReading:
 
     def alarm(self, name: str, active: bool) -> None:
         self.conditions[name] = bool(active)
+
+    def check_ranges(self) -> None:
+        """Mark the values that lie outside their point's `valid` range as bad."""
+        for position, (low, high) in self.group.ranges:
+            if self.values[position] < low or self.values[position] > high:
+                self._spoil(position, OUT_OF_RANGE)
 
     def _scale_all(self) -> None:
         scaled = [(position, self.counts[position]) for position in self.group.scaled]

@@ -31,14 +31,19 @@ def last_alive_ms(reader: Reader) -> int | None:
     return poll.time_ms if poll else seen_ms
 
 
+def own_events(reader: Reader, since_ms: int | None = None) -> list[Event]:
+    """The events of the collector and of the host's clock, in order of arrival."""
+    events = [*reader.events("", "collector", since_ms), *reader.events("", "clock", since_ms)]
+    return sorted(events, key=lambda event: event.id)
+
+
 def downtime(reader: Reader, *, running: bool = True, since_ms: int | None = None) -> list[Gap]:
     """In time order, without overlaps. Unless `running`, a run with no `stop` event has crashed.
 
     `since_ms` spares reading years of events. It misses the spells that began earlier, and what a
     clock that had gone back stamped earlier.
     """
-    events = [*reader.events("", "collector", since_ms), *reader.events("", "clock", since_ms)]
-    events.sort(key=lambda event: event.id)
+    events = own_events(reader, since_ms)
     merged: list[Gap] = []
     began_ms = events[0].time_ms if events and events[0].subject == "start" else -FOREVER
     parts = list(_unlived(list(_spells(reader, events, running)), began_ms))
@@ -88,10 +93,10 @@ def _spells(reader: Reader, events: list[Event], running: bool) -> Iterator[Gap]
             if stopped_ms is not None:
                 yield Gap(stopped_ms, event.time_ms, "collector_stopped")
             elif event.old:
-                yield Gap(_ms(event.old), event.time_ms, "collector_crashed")
+                yield Gap(event_ms(event.old), event.time_ms, "collector_crashed")
             stopped_ms, started = None, True
         elif event.subject in _REASONS and event.old:
-            yield Gap(_ms(event.old), _ms(event.new), _REASONS[event.subject])
+            yield Gap(event_ms(event.old), event_ms(event.new), _REASONS[event.subject])
     if stopped_ms is not None:
         yield Gap(stopped_ms, FOREVER, "collector_stopped")
     elif started and not running and (alive_ms := last_alive_ms(reader)) is not None:
@@ -102,5 +107,6 @@ _REASONS = {"pause": "collector_paused", "host_clock": "clock_step", "store": "d
 """By the subject of the events whose `old` and `new` are the two ends of a hole."""
 
 
-def _ms(text: str) -> int:
+def event_ms(text: str) -> int:
+    """The time in the `old` or `new` of such an event."""
     return to_ms(datetime.fromisoformat(text))

@@ -1,4 +1,4 @@
-"""The site's calendar. Months are made of whole days, and days of whole hours.
+"""The site's calendar. Years and months are made of whole days, and days of whole hours.
 
 A day runs from `day_starts` to `day_starts` on the local clock, and its hours are counted from its
 start: with 06:30, they begin at half past.
@@ -11,9 +11,14 @@ from typing import Literal, NamedTuple
 
 from historian.model.times import DAY_MS, HOUR_MS, day_of, day_start_ms, to_ms
 
-Period = Literal["hour", "day", "month"]
+Period = Literal["hour", "day", "month", "year"]
 
-USUAL_MS: dict[Period, int] = {"hour": HOUR_MS, "day": DAY_MS, "month": 730 * HOUR_MS}
+USUAL_MS: dict[Period, int] = {
+    "hour": HOUR_MS,
+    "day": DAY_MS,
+    "month": 730 * HOUR_MS,
+    "year": 8766 * HOUR_MS,
+}
 
 
 class Calendar(NamedTuple):
@@ -22,7 +27,8 @@ class Calendar(NamedTuple):
 
     def periods(self, by: Period, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
         """The start and end of each whole period that reaches into a range."""
-        edges = self._months(start_ms) if by == "month" else self.edges(USUAL_MS[by], start_ms)
+        months = {"month": 1, "year": 12}.get(by)
+        edges = self._months(start_ms, months) if months else self.edges(USUAL_MS[by], start_ms)
         return takewhile(lambda period: period[0] < end_ms, pairwise(edges))
 
     def period_at(self, by: Period, time_ms: int) -> tuple[int, int]:
@@ -59,8 +65,7 @@ class Calendar(NamedTuple):
                 for offset_ms in range(every_ms, DAY_MS, every_ms):
                     yield to_ms(begins + timedelta(milliseconds=offset_ms))
 
-    def _months(self, time_ms: int) -> Iterator[int]:
-        first = day_of(time_ms, *self).replace(day=1)
-        while True:
-            yield day_start_ms(first, *self)
-            first = (first + timedelta(days=31)).replace(day=1)
+    def _months(self, time_ms: int, months: int) -> Iterator[int]:
+        day = day_of(time_ms, *self)
+        for number in count((day.year * 12 + day.month - 1) // months * months, months):
+            yield day_start_ms(date(number // 12, number % 12 + 1, 1), *self)

@@ -48,16 +48,21 @@ def unit_at(reader: Reader, device: str, counter: Column, time_ms: int) -> str:
     return counter.unit
 
 
-def find_counter(reader: Reader, config: Config, device: str, point: str) -> Column:
-    """The counter that `point`, or its delta, names. Raises UsageError."""
+def find_counters(reader: Reader, config: Config, device: str) -> dict[str, Column]:
+    """A device's counters by name. Raises UsageError if there is no such device."""
     columns = known_columns(reader, config, device)
     if not columns:
         devices = sorted({*config.devices, *reader.columns()})
         raise UsageError(f'There is no device "{device}" with history; {suggest(device, devices)}')
-    counters = {name: column for name, column in columns.items() if column.counting}
+    return {name: column for name, column in columns.items() if column.counting}
+
+
+def find_counter(reader: Reader, config: Config, device: str, point: str) -> Column:
+    """The counter that `point`, or its delta, names. Raises UsageError."""
+    counters = find_counters(reader, config, device)
     if counter := counters.get(point.removesuffix("_delta")):
         return counter
-    if point in columns:
+    if point in known_columns(reader, config, device):
         raise UsageError(
             f"{point} is not a counter, so it has no consumption; `historian query --every` "
             f"sums it up. The counters of {device}: {', '.join(counters) or 'none'}."

@@ -1,10 +1,13 @@
-"""A counter's consumption by hour, day or month, from the ledger."""
+"""A counter's consumption by hour, day, month or year, from the ledger.
+
+Every row satisfies: closing - opening + wrapped = quantity - adjustment + excluded.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from historian.config.model import Config
 from historian.history.periods import USUAL_MS, Calendar, Period
@@ -15,6 +18,8 @@ from historian.store import Reader
 MAX_PERIODS = 1_000_000
 _COVERAGE_DECIMALS = 6
 _NEARLY_ALL = 0.9
+_SLIGHT = 0.01
+"""A share of a period that is too small to call an estimate, such as the delay of a poll."""
 
 
 class ReportRow(NamedTuple):
@@ -34,6 +39,10 @@ class ReportRow(NamedTuple):
     adjustment: float | None
     companion: float | None = None
     """The quantity of the counter's companion, if it has one."""
+    excluded: float | None = None
+    """The signed sum of the steps that were not billed."""
+    wrapped: float | None = None
+    """What wraps and expected resets took off the reading."""
 
 
 def report(
@@ -62,23 +71,55 @@ def report(
     column = reader.columns(device).get(device, {}).get(point)
     unit = column.unit if column else ""
     companion = column and column.counting and column.counting.companion
-    for month in calendar.periods("month", start_ms, end_ms):
-        low, high = max(month[0], start_ms), min(month[1], end_ms)
+    for window in calendar.periods("year" if by == "year" else "month", start_ms, end_ms):
+        low, high = max(window[0], start_ms), min(window[1], end_ms)
         if low >= high:
             return
         periods = [(max(a, low), min(b, high)) for a, b in calendar.periods(by, low, high)]
         rows = [
             row
-            for period, spans in share_out(reader.spans(device, point, low, high), periods)
-            for row in add_up(spans, *period, by) or [_unknown(*period, unit)]
+            for period, known in add_up(reader.spans(device, point, low, high), periods, by)
+            for row in known or [ReportRow(*period, None, None, None, unit, 0.0, None, None)]
         ]
         if companion:
-            beside = share_out(reader.spans(device, companion, low, high), [r[:2] for r in rows])
-            rows = [_beside(row, spans, by) for row, (_, spans) in zip(rows, beside, strict=True)]
+            beside = add_up(reader.spans(device, companion, low, high), [r[:2] for r in rows], by)
+            rows = [
+                row._replace(companion=other[0].quantity) if len(other) == 1 else row
+                for row, (_, other) in zip(rows, beside, strict=True)
+            ]
         yield from rows
 
 
-def share_out(
+def report_cells(row: ReportRow, device: str, point: str, companion: str | None) -> dict[str, Any]:
+    """A row under its public keys. A companion that has the name of a later key keeps it."""
+    cells = dict(zip(("start", "end", *ReportRow._fields[2:9]), row, strict=False))
+    if companion:
+        cells.setdefault(companion, row.companion)
+    later = {"excluded": row.excluded, "wrapped": row.wrapped, "device": device, "point": point}
+    return cells | {key: value for key, value in later.items() if key not in cells}
+
+
+def report_keys(companion: str | None) -> list[str]:
+    return list(
+        report_cells(ReportRow(0, 0, None, None, None, "", 0, None, None), "", "", companion)
+    )
+
+
+def add_up(
+    spans: Iterable[Span], periods: Iterable[tuple[int, int]], by: Period
+) -> Iterator[tuple[tuple[int, int], list[ReportRow]]]:
+    """Each period, with a row for each unit that its spans have in turn. Periods come in order."""
+    # An excluded step is not shared out: it stands at the moment before its new reading.
+    placed = (s._replace(start_ms=s.end_ms - 1) if s.kind == "excluded" else s for s in spans)
+    ordered = sorted(placed, key=lambda span: (span.start_ms, span.kind != "excluded"))
+    for period, within in _share_out(ordered, periods):
+        runs = [list(run) for _, run in groupby(within, attrgetter("unit"))]
+        edges = [period[0], *(max(run[0].start_ms, period[0]) for run in runs[1:]), period[1]]
+        rows = [_row(run, period, (edges[at], edges[at + 1]), by) for at, run in enumerate(runs)]
+        yield period, rows
+
+
+def _share_out(
     spans: Sequence[Span], periods: Iterable[tuple[int, int]]
 ) -> Iterator[tuple[tuple[int, int], list[Span]]]:
     """Each period with the spans that reach into it. Both come in time order."""
@@ -92,52 +133,59 @@ def share_out(
         yield (start_ms, end_ms), current
 
 
-def add_up(spans: Sequence[Span], start_ms: int, end_ms: int, by: Period) -> list[ReportRow]:
-    """A row for each unit that the spans of one period have in turn."""
-    runs = [list(run) for _, run in groupby(spans, attrgetter("unit"))]
-    edges = [start_ms, *(max(run[0].start_ms, start_ms) for run in runs[1:]), end_ms]
-    return [
-        _row(run, (start_ms, end_ms), (edges[number], edges[number + 1]), by)
-        for number, run in enumerate(runs)
-    ]
-
-
 def _row(
     spans: list[Span], period: tuple[int, int], shown: tuple[int, int], by: Period
 ) -> ReportRow:
     start_ms, end_ms = period
-    parts = {"measured": Decimal(0), "estimated": Decimal(0), "adjustment": Decimal(0)}
-    covered_ms, covered_until = 0, start_ms
-    long_ms = max(USUAL_MS[by] // 10, QUARTER_MS)
+    parts = dict.fromkeys(("measured", "estimated", "adjustment", "excluded"), Decimal(0))
+    wrapped, covered_ms, covered_until = Decimal(0), 0, start_ms
     for span in spans:
         kind, low, high = span.kind, span.start_ms, span.end_ms
         if start_ms <= low and high <= end_ms:
-            parts[kind] += decimal(span.quantity)
+            part, opening, closing = decimal(span.quantity), span.opening, span.closing
         else:
-            inside = (min(high, end_ms) - max(low, start_ms)) / (high - low)
-            if high - low > long_ms and inside < _NEARLY_ALL:
-                kind = "estimated"  # Daily readings measure days, but only estimate hours.
-            parts[kind] += span.until(end_ms) - span.until(start_ms)
+            kind = "estimated" if _is_shared_out(span, period, by) else kind
+            part = span.until(end_ms) - span.until(start_ms)
+            opening, closing = span.reading(start_ms), span.reading(end_ms)
+        parts[kind] += part
+        if kind != "adjustment":
+            wrapped += _beyond_reading(part, opening, closing)
         if kind == "measured" and (high := min(high, end_ms)) > covered_until:
             covered_ms += high - max(low, covered_until)
             covered_until = high
-    counted = [span for span in spans if span.kind != "adjustment"]
-    return ReportRow(
-        *shown,
-        counted[0].reading(start_ms) if counted else None,
-        max(counted, key=attrgetter("end_ms")).reading(end_ms) if counted else None,
-        float(sum(parts.values())),
-        spans[0].unit,
-        min(round(covered_ms / max(shown[1] - shown[0], 1), _COVERAGE_DECIMALS), 1.0),
-        float(parts["estimated"]),
-        float(parts["adjustment"]),
+    counted = parts["measured"] + parts["estimated"]
+    figures = (counted + parts["adjustment"], parts["estimated"], parts["adjustment"])
+    is_known = any(span.kind != "excluded" for span in spans)
+    quantity, estimated, adjustment = (float(each) if is_known else None for each in figures)
+    coverage = min(round(covered_ms / max(shown[1] - shown[0], 1), _COVERAGE_DECIMALS), 1.0)
+    row = ReportRow(*shown, None, None, quantity, spans[0].unit, coverage, estimated, adjustment)
+    if not (read := [span for span in spans if span.kind != "adjustment"]):
+        return row._replace(excluded=0.0, wrapped=0.0)
+    opening, closing = (
+        read[0].reading(start_ms),
+        max(read, key=attrgetter("end_ms")).reading(end_ms),
+    )
+    # Format 1 has no span for an excluded step. It shows as a difference between two spans.
+    excluded = parts["excluded"] - _beyond_reading(
+        counted + parts["excluded"] - wrapped, opening, closing
+    )
+    return row._replace(
+        opening=opening, closing=closing, excluded=float(excluded), wrapped=float(wrapped)
     )
 
 
-def _unknown(start_ms: int, end_ms: int, unit: str) -> ReportRow:
-    return ReportRow(start_ms, end_ms, None, None, None, unit, 0.0, None, None)
+def _is_shared_out(span: Span, period: tuple[int, int], by: Period) -> bool:
+    """Daily readings measure days, but only estimate hours."""
+    length_ms = span.end_ms - span.start_ms
+    inside_ms = min(span.end_ms, period[1]) - max(span.start_ms, period[0])
+    if span.resolution and inside_ms < _SLIGHT * min(length_ms, USUAL_MS[by]):
+        return False
+    return length_ms > max(USUAL_MS[by] // 10, QUARTER_MS) and inside_ms / length_ms < _NEARLY_ALL
 
 
-def _beside(row: ReportRow, spans: list[Span], by: Period) -> ReportRow:
-    rows = add_up(spans, row.start_ms, row.end_ms, by)
-    return row._replace(companion=rows[0].quantity) if len(rows) == 1 else row
+def _beyond_reading(quantity: Decimal, opening: float, closing: float) -> Decimal:
+    """By how much a quantity exceeds the rise of the reading, if by more than rounding."""
+    rounding = 1e-8 + 1e-13 * max(abs(opening), abs(closing))
+    if abs(float(quantity) - (closing - opening)) <= rounding:
+        return Decimal(0)
+    return quantity - decimal(closing) + decimal(opening)

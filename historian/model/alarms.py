@@ -8,6 +8,9 @@ from historian.model.events import Severity
 PREFIX = "alarm/"
 COLLECTOR = "collector"
 """What people type and read for the empty device of the collector's own alarms."""
+_SAVED_KEYS = (
+    "device", "name", "severity", "message", "since_ms", "acknowledged_ms", "actor", "note"
+)  # fmt: skip
 
 
 class StandingAlarm(NamedTuple):
@@ -31,6 +34,13 @@ class StandingAlarm(NamedTuple):
         """Of the state that holds it."""
         return f"{PREFIX}{self.device}/{self.name}"
 
+    def to_json(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SAVED_KEYS}
+
 
 def saved_alarms(states: Mapping[str, Any]) -> list[StandingAlarm]:
-    return [StandingAlarm(**saved) for key, saved in states.items() if key.startswith(PREFIX)]
+    return [
+        StandingAlarm(**{name: saved[name] for name in _SAVED_KEYS})
+        for key, saved in states.items()
+        if key.startswith(PREFIX)
+    ]

@@ -6,7 +6,7 @@ from typing import Any
 
 from historian.model.events import Event, Row
 from historian.model.samples import Poll, Sample
-from historian.model.spans import Span
+from historian.model.spans import LedgerEntry
 
 SIMULATED_SPANS = "simulated/spans"
 """A state that marks a simulated plant's store: [start_ms, end_ms] of what was not collected."""
@@ -38,7 +38,8 @@ class Changes(Batch):
 
     states: dict[str, Any] = field(default_factory=dict)
     """JSON values by `owner/name` key, such as `cursor/central`. None removes the key."""
-    spans: list[Span] = field(default_factory=list)
+    spans: list[LedgerEntry] = field(default_factory=list)
+    """Changes to the ledger, which are made in this order."""
 
     def __len__(self) -> int:
         return super().__len__() + len(self.states) + len(self.spans)

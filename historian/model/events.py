@@ -9,6 +9,11 @@ EventKind = Literal[
     "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector"
 ]
 
+CONSUMPTION = "consumption"
+EARLIER_UNITS = "historian_earlier_units"
+"""Like `CONSUMPTION`, for the parts of a period from before its last change of unit."""
+TODAY = "historian_today"
+
 
 @dataclass(frozen=True)
 class Event:

@@ -63,6 +63,13 @@ class Sweep:
     rows: Sequence[Sequence[float]]
 
 
-Finding = Observation | Condition | SettingsRead | Sweep | Event | Row | State
+@dataclass(frozen=True)
+class FoundRows:
+    """Rows of consumption that an output's destination has, and that the store lacks."""
+
+    rows: Sequence[Row]
+
+
+Finding = Observation | Condition | SettingsRead | Sweep | Event | Row | State | FoundRows
 Submit = Callable[[Finding], None]
 """Hands a finding over from any thread, without blocking."""

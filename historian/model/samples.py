@@ -42,9 +42,20 @@ class Counting:
     net: bool = False
     """The total may also fall."""
     max_rate: float | None = None
-    """Units per hour; a larger step is not consumption."""
+    """Units per hour. What the total gains beyond that, over time, is not consumption."""
     companion: str | None = None
     """Another counter of the device, which reports show beside this one."""
+    resets: bool = False
+    """The instrument sets the total to zero by itself."""
+    offset: float = 0.0
+    """The value at a count of zero."""
+    source: tuple[tuple[str, str], ...] = ()
+    """Where and how the count is read, by part, such as `("address", "5")`."""
+
+    @cached_property
+    def type(self) -> str:
+        """The type of the count's register, such as `float32`. Empty if it is not known."""
+        return dict(self.source).get("type", "")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from historian.model.quantities import parse_duration
 
 HOUR_MS = 3_600_000
 DAY_MS = 24 * HOUR_MS
+EARLIEST_CLOCK_MS = 1_704_067_200_000
+"""The start of 2024. A host whose clock is earlier has lost its time."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 _DAYS_BACK = {"today": 0, "yesterday": 1}

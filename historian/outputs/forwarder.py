@@ -4,6 +4,7 @@ The cursor moves only after the output has returned, and is saved after that. A 
 repeats records and never skips one. Nothing here waits in memory: the store is the queue.
 """
 
+import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,12 +16,16 @@ from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Row
+from historian.model.findings import FoundRows
 from historian.model.quantities import format_duration
+from historian.outputs.comparing import ReadsBack, compare
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe
 from historian.outputs.health import Health
 from historian.outputs.read_ahead import ReadAhead
 from historian.sdk.output import Output, Unavailable
 from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
+
+log = logging.getLogger(__name__)
 
 GATHER_SECONDS = 2.0
 """A request costs more than a hundred polls in it, so samples wait for company."""
@@ -29,6 +34,7 @@ MAX_BACKOFF_SECONDS = 15.0
 MAX_RETRY_AFTER_SECONDS = 600.0
 STALL_SECONDS = 15.0
 MIN_BATCH_VALUES = 1000
+_COMPARE_AGAIN_SECONDS = 86400.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Forwarder:
         name: str,
         make_output: Callable[[], Output],
         folder: Path,
-        submit: Callable[[Event | Row | State], None],
+        submit: Callable[[Event | Row | State | FoundRows], None],
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.name = name
@@ -70,7 +76,7 @@ class Forwarder:
         self._cursor: Cursor = None
         self._batch_values = MAX_BATCH_VALUES
         self._backlog = Backlog(0, None)
-        self._caught_up_at = -inf
+        self._caught_up_at = self._compare_at = -inf
         self._sending_since: float | None = None
         self._woken = threading.Event()
         self._hurried = threading.Event()
@@ -151,7 +157,23 @@ class Forwarder:
             asked_seconds = error.retry_after_seconds if isinstance(error, Unavailable) else 0.0
             return max(backoff_seconds, min(asked_seconds or 0.0, MAX_RETRY_AFTER_SECONDS))
         self._caught_up_at = self._clock.monotonic()
+        if self._caught_up_at >= self._compare_at and not self._stopping.is_set():
+            self._compare()
         return 0.0
+
+    def _compare(self) -> None:
+        """Once after each start, see whether the destination has totals that the store lacks."""
+        self._compare_at = inf
+        if not isinstance(self._output, ReadsBack):
+            return
+        try:
+            with Reader(self._folder) as reader:
+                if rows := compare(self._output, reader, self._cursor):
+                    self._submit(FoundRows(rows))
+        except Exception as error:
+            self._compare_at = self._clock.monotonic() + _COMPARE_AGAIN_SECONDS
+            cause = describe(error, self._output)
+            log.warning("The totals in %s cannot be compared with the store: %s", self.name, cause)
 
     def _forward_batch(self) -> bool:
         """Send the next batch. True if the one after it should not wait."""

@@ -102,6 +102,18 @@ class InfluxServer:
             raise
         return None if answer.status == 204 else self._refusal(answer, len(body))
 
+    def query(self, text: str) -> list[Any]:
+        """The series that an InfluxQL query gives, with times in nanoseconds."""
+        database, _, policy = self._options.bucket.partition("/")
+        answer = self._request("GET", "/query", db=database, rp=policy, q=text, epoch="ns")
+        result = (
+            json.loads(answer.text)["results"][0] if answer.status == 200 else {"error": answer}
+        )
+        if "error" in result or result.get("partial"):
+            said = redact(str(result.get("error", "only a part of the rows")), self._secrets)
+            raise Unavailable(f"a query gave {said[:300]}; it needs permission to read")
+        return list(result.get("series", ()))
+
     def _detect_version(self) -> int:
         """The major version; 0 if the server, or a proxy before it, does not say."""
         named = self._request("GET", "/ping").headers.get("X-Influxdb-Version", "")

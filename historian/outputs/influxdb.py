@@ -5,10 +5,13 @@ the batch is written again in parts, until only the values at fault are left out
 """
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from historian.model.batch import Batch
+from historian.model.events import Row
+from historian.outputs.comparing import ReadsBack, Tags
 from historian.outputs.delivery import Rejection
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.line_protocol import Encoder, Line
@@ -27,7 +30,7 @@ class _Encoded(Batch):
     lines: list[bytes] = field(default_factory=list)
 
 
-class InfluxOutput(Output, EncodesAhead):
+class InfluxOutput(Output, EncodesAhead, ReadsBack):
     """InfluxDB 1, 2 or 3"""
 
     sdk_version = 1
@@ -44,13 +47,10 @@ class InfluxOutput(Output, EncodesAhead):
         return _Encoded(batch.polls, batch.events, batch.rows, self._encoder.encode(batch))
 
     def send(self, batch: Batch) -> None:
-        # influxdb-client takes 0.4 s to import, which reading a configuration must not pay.
-        from historian.outputs.influx_server import InfluxServer
-
         lines = self.encoded(batch).lines
         if not lines:
             return
-        server = self._server = self._server or InfluxServer(self.options)
+        server = self._connected()
         try:
             if refusal := server.write(lines):
                 rejection = _Sieve(server).sort_out(list(self._encoder.lines(batch)), refusal)
@@ -60,10 +60,45 @@ class InfluxOutput(Output, EncodesAhead):
             self.close()  # What answers next may be another version.
             raise
 
+    def row_sums(self, measurement: str, every_ms: int) -> Iterator[Row]:
+        # Rows that a wrong clock has put into the future count too.
+        return self._select(
+            'count("quantity") AS "rows", sum("quantity") AS "total"',
+            measurement,
+            f"time >= 0 AND time < now() + 3660d GROUP BY time({every_ms}ms), * fill(none)",
+        )
+
+    def rows(self, measurement: str, tags: Tags, start_ms: int, end_ms: int) -> Iterator[Row]:
+        where = "".join(f'"{key}" = {_literal(value)} AND ' for key, value in tags.items())
+        during = f"time >= {start_ms}ms AND time < {end_ms}ms"
+        return self._select("*", measurement, f"{where}{during} GROUP BY *")
+
     def close(self) -> None:
         if self._server:
             self._server.close()
             self._server = None
+
+    def _select(self, what: str, measurement: str, rest: str) -> Iterator[Row]:
+        query = (
+            f'SELECT {what} FROM "{measurement}" WHERE "site" = {_literal(self.site)} AND {rest}'
+        )
+        for series in self._connected().query(query):
+            tags = {key: each for key, each in series["tags"].items() if each and key != "site"}
+            for time_ns, *values in series["values"]:
+                named = zip(series["columns"][1:], values, strict=True)
+                fields = {key: each for key, each in named if each is not None}
+                yield Row(measurement, time_ns, tags, fields)
+
+    def _connected(self) -> "InfluxServer":
+        # influxdb-client takes 0.4 s to import, which reading a configuration must not pay.
+        from historian.outputs.influx_server import InfluxServer
+
+        self._server = self._server or InfluxServer(self.options)
+        return self._server
+
+
+def _literal(text: str) -> str:
+    return "'{}'".format(text.replace("\\", "\\\\").replace("'", "\\'"))
 
 
 class _Sieve:

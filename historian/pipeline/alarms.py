@@ -107,7 +107,7 @@ class Alarms:
 
     def _keep(self, alarm: StandingAlarm, changes: Changes) -> None:
         self._standing[alarm.device, alarm.name] = alarm
-        changes.states[alarm.key] = alarm._asdict()
+        changes.states[alarm.key] = alarm.to_json()
 
     def _close(self, key: _Key, time_ms: int, message: str, changes: Changes) -> None:
         alarm = self._standing.pop(key)

@@ -72,8 +72,15 @@ class Limits:
         if device not in config.devices:
             return f"its device was {'disabled' if device in config.disabled else 'removed'}"
         names = {limit.alarm for limit in self._limits.get(device, ())}
-        exists = name in names or name in _declared(config.devices[device])
+        is_review = name.removesuffix("_steps").endswith("_review")
+        exists = is_review or name in names or name in _declared(config.devices[device])
         return "" if exists else "its limit or declaration was removed"
+
+
+def review_alarm(device: DeviceConfig, point: str) -> str:
+    """The name of the alarm about a counter's steps in doubt."""
+    name = f"{point}_review"
+    return f"{name}_steps" if name in _declared(device) else name
 
 
 def _declared(device: DeviceConfig) -> set[str]:

@@ -12,11 +12,11 @@ from historian.model.findings import Condition, Finding, Observation, SettingsRe
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
-from historian.pipeline.counters import Counters
 from historian.pipeline.deadband import Deadband
-from historian.pipeline.limits import Limits
+from historian.pipeline.limits import Limits, review_alarm
 from historian.pipeline.quality import QualityLog
 from historian.pipeline.throttle import Throttle
+from historian.pipeline.totals.stage import Totals
 
 
 class Pipeline:
@@ -28,7 +28,7 @@ class Pipeline:
         self._quality = QualityLog(self._throttle)
         self._alarms = Alarms(states)
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
-        self.counters = Counters(config, states)
+        self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
 
@@ -36,7 +36,7 @@ class Pipeline:
         """Follow the configuration, at the start of collecting and after each reload."""
         self._config = config
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
-        self.counters.configure(config)
+        self.totals.configure(config)
         self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
 
     def process(self, finding: Finding, changes: Changes) -> None:
@@ -58,8 +58,18 @@ class Pipeline:
 
     def tick(self, changes: Changes) -> None:
         """Do what the passing of time calls for. Comes before each commit."""
+        self.totals.save(changes)
         self._alarms.tick(self._clock.monotonic(), changes)
         self._throttle.tick(self._clock.monotonic(), changes)
+
+    def set_review_alarm(self, device: str, point: str, steps: int, changes: Changes) -> None:
+        """Raise a counter's alarm while it has steps in doubt that no person has decided."""
+        if device in self._config.devices:
+            name = review_alarm(self._config.devices[device], point)
+            message = f"A step of {point} is in doubt. Decide it with `historian review {device}`."
+            now = self._clock.now_ms(), self._clock.monotonic()
+            condition = Condition(device, name, steps > 0, message, "warning", 0.0, *now)
+            self._alarms.judge(condition, 0.0, changes)
 
     def acknowledge(
         self, device: str, alarm: str, actor: str, note: str, changes: Changes
@@ -69,7 +79,7 @@ class Pipeline:
     def _observe(self, observation: Observation, changes: Changes) -> None:
         self._limits.process(observation, changes)
         poll = self._deadband.process(self._quality.process(observation, changes))
-        poll = self.counters.process(observation, poll, changes)
+        poll = self.totals.process(observation, poll, changes)
         if poll.has_samples():
             changes.polls.append(poll)
             if observation.answered:

@@ -36,8 +36,9 @@ class Throttle:
         self._allowance = Allowance(BURST_EVENTS, REFILL_SECONDS)
         self._held: dict[Hashable, tuple[Event, int]] = {}
 
-    def log(self, event: Event, now: float, changes: Changes) -> None:
-        source = _source(event)
+    def log(self, event: Event, now: float, changes: Changes, source: Hashable = None) -> None:
+        """`source` names what flaps, where the kind of event does not tell."""
+        source = source or _source(event)
         if (event.kind, event.subject) == ("collector", "stop"):
             changes.events += [self._release(each) for each in list(self._held)]
         if source in self._held:

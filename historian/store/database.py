@@ -11,15 +11,16 @@ from typing import Any
 
 from historian import host
 from historian.model.errors import Failure
+from historian.store import format1
 
 FILE_NAME = "history.db"
 DAMAGE_FLAG = "damage-seen"
 """A file by which a reader asks the writer to salvage the store."""
 _ROWS_PER_INSERT = 50
 
-FORMAT = 1
-MIGRATIONS: dict[int, str] = {}
-"""By format, the SQL that turns it into the next one."""
+FORMAT = 2
+MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {1: format1.migrate}
+"""By format, what turns it into the next one."""
 
 PAGE_BYTES = 4096
 WAL_BYTES = 4 * 1024 * 1024
@@ -115,7 +116,10 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         )
         for old in range(version, FORMAT):
             copy(db, path.with_name(f"{path.stem}-format-{old}.db"))
-            db.executescript(f"BEGIN; {MIGRATIONS[old]}; PRAGMA user_version = {old + 1}; COMMIT;")
+            db.execute("BEGIN")
+            MIGRATIONS[old](db)
+            db.execute(f"PRAGMA user_version = {old + 1}")
+            db.commit()
     except BaseException:
         db.close()
         raise
@@ -126,10 +130,7 @@ def open_for_reading(path: Path, *, immutable: bool = False) -> sqlite3.Connecti
     """A connection that cannot write. `immutable` also does without SQLite's side files."""
     db = _connect(path, "immutable=1" if immutable else "mode=ro")
     try:
-        if read_format(db, path) < FORMAT:
-            raise Failure(
-                f"The store {path} has an older format. Start `historian run` once to convert it."
-            )
+        read_format(db, path)
         db.execute(f"PRAGMA cache_size = {_READER_CACHE_PAGES}")
     except BaseException:
         db.close()
@@ -218,7 +219,7 @@ def read_states(db: sqlite3.Connection, prefix: str) -> dict[str, Any]:
     rows = db.execute(
         "SELECT key, value FROM states WHERE key >= ? AND key < ?", (prefix, prefix + "\U0010ffff")
     )
-    return {key: json.loads(value) for key, value in rows}
+    return {key: format1.upgraded(key, json.loads(value)) for key, value in rows}
 
 
 def size_bytes(path: Path) -> int:

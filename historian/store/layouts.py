@@ -6,11 +6,11 @@ import struct
 import zlib
 from array import array
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
 
-from historian.model.samples import Column, Counting, Layout, Mark, Poll
+from historian.model.samples import Column, Layout, Mark, Poll
 from historian.store.codec import Float32Column
 from historian.store.database import Damaged, inflate, scalar, to_json
+from historian.store.serialisers import column_from_json, column_to_json
 
 
 class StoredLayout:
@@ -104,7 +104,7 @@ class Layouts:
         for stored in self.select(layout.device):
             if stored.layout == layout:
                 return stored
-        columns = to_json([_column_fields(column) for column in layout.columns])
+        columns = to_json([column_to_json(column) for column in layout.columns])
         self._db.execute(
             "INSERT INTO layouts (device, measurement, columns) VALUES (?, ?, ?)",
             (layout.device, layout.measurement, zlib.compress(columns.encode())),
@@ -128,18 +128,11 @@ class Layouts:
         return stored
 
 
-def _column_fields(column: Column) -> dict[str, object]:
-    return {**vars(column), "counting": column.counting and asdict(column.counting)}
-
-
 def parse_columns(packed: bytes) -> tuple[Column, ...]:
     """The columns in a row of `layouts`."""
     try:
-        return tuple(
-            Column(**{**fields, "counting": fields["counting"] and Counting(**fields["counting"])})
-            for fields in json.loads(inflate(packed))
-        )
-    except (TypeError, KeyError) as error:
+        return tuple(map(column_from_json, json.loads(inflate(packed))))
+    except (TypeError, KeyError, AttributeError) as error:
         raise Damaged("a layout cannot be read") from error
 
 

@@ -1,82 +1,133 @@
-"""The spans of every counter. They are never pruned, and their figures never change."""
+"""The spans of every counter. They are never pruned, and their figures never change.
+
+A span that a person, an import or a corrected clock replaces stays in the table, marked as
+replaced. One that the pipeline withdraws is deleted, and others then cover its time.
+"""
 
 import json
 import sqlite3
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from historian.model.spans import OPEN_SPAN_PREFIX, Span
+from historian.model.spans import OPEN_SPAN_PREFIX, LedgerEntry, Shift, Span, Withdrawal
 from historian.model.times import DAY_MS
-from historian.store.database import scalar
+from historian.store import format1
+from historian.store.database import last_id, pragma, scalar
+from historian.store.serialisers import span_from_json
 
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
-_SELECT = (
-    "SELECT :device, :point, unit, kind, start_ms, end_ms, quantity, opening, closing, id,"
-    " replaced_by FROM spans"
-)
+_CURRENT = f"{_COUNTER} AND replaced_by IS NULL"
+_COLUMNS = "unit, kind, start_ms, end_ms, quantity, opening, closing"
+_NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number"
 _LONG = f"end_ms - start_ms > {DAY_MS}"
 """As in the index `long_spans`. All others are found by their start."""
 
 
-class Arrivals(NamedTuple):
-    """The spans that follow some id."""
+class Changed(NamedTuple):
+    """The time that is covered by the spans that were added or replaced after some id."""
 
     last_id: int
     start_ms: int
-    counted_until_ms: int | None
-    """The latest end, adjustments aside."""
+    end_ms: int
 
 
-def write_spans(db: sqlite3.Connection, spans: Iterable[Span]) -> None:
-    """Append spans. One that has an id is stored already, and is struck out.
+class LedgerWriter:
+    """For one transaction."""
 
-    Its copy, which never counts, shows when that happened.
-    """
-    counters: dict[tuple[str, str], int] = {}
-    for span in spans:
-        key = span[:2]
-        if key not in counters:
-            counters[key] = _counter_id(db, *key)
-        new_id = db.execute(
-            "INSERT INTO spans VALUES (NULL,?,?,?,?,?,?,?,?,NULL)", (counters[key], *span[2:9])
-        ).lastrowid
-        if span.id:
-            db.execute("UPDATE spans SET replaced_by = ?1 WHERE id IN (?1, ?2)", (new_id, span.id))
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self._step_ids: dict[tuple[str, str, int], int] = {}
+        """Of withdrawn steps, by their number. A step that takes the same number keeps the id."""
 
+    def write(self, entries: Iterable[LedgerEntry]) -> None:
+        for entry in entries:
+            if isinstance(entry, Withdrawal):
+                for span in self._numbered(entry):
+                    self._db.execute("DELETE FROM spans WHERE id = ?", (span.id,))
+                    self._step_ids[*span[:2], span.number] = span.step_id
+            elif isinstance(entry, Shift):
+                for span in self._numbered(entry):
+                    self._replace(span)
+                    self._append(entry.apply(span))
+            elif entry.id:
+                self._replace(entry)
+            else:
+                self._append(entry)
 
-def _counter_id(db: sqlite3.Connection, device: str, point: str) -> int:
-    sql = "SELECT id FROM counters WHERE device = ? AND point = ?"
-    if (found := scalar(db, sql, device, point)) is None:
-        found = db.execute("INSERT INTO counters VALUES (NULL, ?, ?)", (device, point)).lastrowid
-    return int(found or 0)
+    def _numbered(self, which: Withdrawal | Shift) -> list[Span]:
+        sql = (
+            f"{_select(self._db)} INDEXED BY spans_by_number WHERE {_CURRENT} AND number > 0"
+            " AND number BETWEEN :first AND :last ORDER BY number"
+        )
+        return list(map(Span._make, self._db.execute(sql, which._asdict())))
+
+    def _replace(self, span: Span) -> None:
+        next_id = last_id(self._db, "spans") + 1
+        self._db.execute("UPDATE spans SET replaced_by = ? WHERE id = ?", (next_id, span.id))
+
+    def _append(self, span: Span) -> None:
+        step_id = 0
+        if span.reason:
+            step_id = span.step_id or self._step_ids.get((*span[:2], span.number), 0)
+            step_id = step_id or last_id(self._db, "spans") + 1
+        self._db.execute(
+            f"INSERT INTO spans (counter, {_COLUMNS}, {_NEW_COLUMNS})"
+            " VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)",
+            (
+                self._counter_id(span.device, span.point),
+                *(span.unit, span.kind, span.start_ms, span.end_ms),
+                *(span.quantity, span.opening, span.closing, span.resolution),
+                *(span.reason, step_id, span.reviewed_by, span.number),
+            ),
+        )
+
+    def _counter_id(self, *name: str) -> int:
+        sql = "SELECT id FROM counters WHERE device = ? AND point = ?"
+        if (found := scalar(self._db, sql, *name)) is None:
+            found = self._db.execute("INSERT INTO counters VALUES (NULL, ?, ?)", name).lastrowid
+        return int(found or 0)
 
 
 def read_spans(
     db: sqlite3.Connection, device: str, point: str, start_ms: int, end_ms: int
 ) -> list[Span]:
-    """The stored spans that reach into a range, replaced ones included, in time order."""
-    overlap = f"{_COUNTER} AND start_ms < :end AND end_ms > :start"
+    """The stored spans that reach into a range, in time order."""
+    select, overlap = _select(db), f"{_CURRENT} AND start_ms < :end AND end_ms > :start"
     rows = db.execute(
-        f"{_SELECT} INDEXED BY long_spans WHERE {overlap} AND {_LONG}"
+        f"{select} INDEXED BY long_spans WHERE {overlap} AND {_LONG}"
         f" AND start_ms < :start - {DAY_MS} UNION ALL"
-        f" {_SELECT} INDEXED BY spans_by_time WHERE {overlap} AND start_ms >= :start - {DAY_MS}"
+        f" {select} INDEXED BY spans_by_time WHERE {overlap} AND start_ms >= :start - {DAY_MS}"
         " ORDER BY start_ms, id",
         {"device": device, "point": point, "start": start_ms, "end": end_ms},
     )
     return list(map(Span._make, rows))
 
 
+def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]:
+    """The steps that `review` lists."""
+    if _is_format_1(db):
+        return []
+    sql = f"{_select(db)} INDEXED BY doubtful_spans WHERE {_CURRENT} AND reason != ''"
+    return list(map(Span._make, db.execute(sql, {"device": device, "point": point})))
+
+
 def read_open_span(db: sqlite3.Connection, device: str, point: str) -> Span | None:
     """The span that is still growing. Its id is 0."""
     key = f"{OPEN_SPAN_PREFIX}{device}/{point}"
     saved = scalar(db, "SELECT value FROM states WHERE key = ?", key)
-    return Span(*json.loads(saved)) if saved else None
+    return (
+        span_from_json(device, point, format1.upgraded(key, json.loads(saved))) if saved else None
+    )
 
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:
     """From the start of a counter's first span to the end of its last."""
+    by_time = f"FROM spans INDEXED BY spans_by_time WHERE {_CURRENT}"
     edges = db.execute(
-        f"SELECT min(start_ms), max(end_ms) FROM spans INDEXED BY spans_by_time WHERE {_COUNTER}",
+        f"SELECT (SELECT start_ms {by_time} ORDER BY start_ms LIMIT 1),"
+        f" (SELECT max(end_ms) {by_time} AND start_ms >="
+        f" (SELECT start_ms {by_time} ORDER BY start_ms DESC LIMIT 1) - {DAY_MS}),"
+        f" (SELECT max(end_ms) FROM spans INDEXED BY long_spans WHERE {_CURRENT} AND {_LONG})",
         {"device": device, "point": point},
     ).fetchone()
     known = [edge for edge in edges if edge is not None]
@@ -85,11 +136,30 @@ def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, i
     return (min(known), max(known)) if known else None
 
 
-def read_arrivals(db: sqlite3.Connection, device: str, point: str, after: int) -> Arrivals | None:
-    """What has been appended to a counter's spans after the id `after`, if anything."""
+def read_changed(db: sqlite3.Connection, device: str, point: str, after: int) -> Changed | None:
+    """What has changed in a counter's ledger after the id `after`, if anything."""
     row = db.execute(
-        "SELECT max(id), min(start_ms), max(CASE WHEN kind != 'adjustment' THEN end_ms END)"
-        f" FROM spans INDEXED BY spans_by_arrival WHERE {_COUNTER} AND id > :after",
+        "SELECT max(id), min(start_ms), max(end_ms) FROM ("
+        f" SELECT * FROM spans INDEXED BY spans_by_arrival WHERE {_COUNTER} AND id > :after"
+        " UNION ALL"
+        f" SELECT * FROM spans INDEXED BY replaced_spans"
+        f" WHERE {_COUNTER} AND replaced_by > :after)",
         {"device": device, "point": point, "after": after},
     ).fetchone()
-    return None if row[0] is None else Arrivals(*row)
+    return None if row[0] is None else Changed(max(row[0], after), *row[1:])
+
+
+def count_current(db: sqlite3.Connection, device: str, point: str, until_id: int) -> int:
+    """How many of a counter's spans up to an id are in the ledger."""
+    sql = f"SELECT count(*) FROM spans INDEXED BY spans_by_arrival WHERE {_CURRENT} AND id <= :id"
+    return int(db.execute(sql, {"device": device, "point": point, "id": until_id}).fetchone()[0])
+
+
+def _select(db: sqlite3.Connection) -> str:
+    """The start of a query whose rows are spans."""
+    new_columns = format1.SPAN_DEFAULTS if _is_format_1(db) else _NEW_COLUMNS
+    return f"SELECT :device, :point, {_COLUMNS}, {new_columns}, id FROM spans"
+
+
+def _is_format_1(db: sqlite3.Connection) -> bool:
+    return pragma(db, "user_version") == 1

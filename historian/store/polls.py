@@ -13,7 +13,7 @@ from operator import attrgetter
 
 from historian.model.samples import Poll
 from historian.model.times import HOUR_MS
-from historian.store.blocks import BlockCache
+from historian.store.blocks import BlockCache, Heads
 from historian.store.database import scalar
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
@@ -102,3 +102,20 @@ def polls_between(
     fresh.sort(key=lambda row: (row[0], row[1].layout.device), reverse=newest_first)
     runs.append(stored.poll(time_ms, marks, data) for time_ms, stored, marks, data in fresh)
     return heapq.merge(*runs, key=attrgetter("time_ms", "layout.device"), reverse=newest_first)
+
+
+def read_arrivals(
+    db: sqlite3.Connection, chosen: Sequence[StoredLayout], start_ms: int, end_ms: int
+) -> dict[int, int]:
+    """By `seq`, the time of each poll in a range."""
+    layouts = f"layout IN {id_list(chosen)}"
+    sql = f"SELECT seq, time_ms FROM fresh WHERE {layouts} AND time_ms >= ? AND time_ms < ?"
+    times_ms = dict(db.execute(sql, (start_ms, end_ms)))
+    for (packed,) in db.execute(
+        f"SELECT heads FROM blocks WHERE {layouts} AND first_ms > ? AND first_ms < ?",
+        (start_ms - HOUR_MS, end_ms),
+    ):
+        heads = Heads.unpack(packed)
+        pairs = zip(heads.seqs, heads.times_ms, strict=True)
+        times_ms.update(pair for pair in pairs if start_ms <= pair[1] < end_ms)
+    return times_ms

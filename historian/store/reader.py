@@ -16,7 +16,7 @@ from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
 from historian.model.samples import Column, Layout, Poll, Sample
-from historian.model.spans import Span
+from historian.model.spans import OPEN_SPAN_PREFIX, Span
 from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
@@ -24,8 +24,17 @@ from historian.store.extent import Extent, Run, read_expired, read_extent, read_
 from historian.store.hours import Summary
 from historian.store.layouts import Layouts
 from historian.store.outbox import Backlog, Cursor, Outbox, Position, read_backlog
-from historian.store.polls import next_window, polls_between
-from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
+from historian.store.polls import next_window, polls_between, read_arrivals
+from historian.store.records import (
+    SELECT_EVENTS,
+    SELECT_ROWS,
+    RowSum,
+    SumKey,
+    parse_row,
+    read_series,
+    read_series_extent,
+    read_sums,
+)
 from historian.store.summaries import read_summaries
 
 _PAGE_ROWS = 5000
@@ -174,9 +183,7 @@ class Reader:
             )
             wanted = (tags or {}).items()
             ids = [str(key) for key, text in series if wanted <= json.loads(text).items()]
-        start_ns, end_ns = (
-            max(-(2**63), min(time_ms * 10**6, 2**63 - 1)) for time_ms in _bounds(start_ms, end_ms)
-        )
+        start_ns, end_ns = _nanoseconds(*_bounds(start_ms, end_ms))
         sql = (
             f"{SELECT_ROWS} WHERE series IN ({','.join(ids)}) AND time_ns >= :time"
             " AND time_ns < :end AND (time_ns > :time OR rows.id > :id) ORDER BY time_ns, rows.id"
@@ -184,36 +191,67 @@ class Reader:
         for row in self._paged(sql, {"time": start_ns, "end": end_ns}, 1, _PAGE_ROWS):
             yield parse_row(*row[:-1])
 
-    def spans(
-        self, device: str, point: str, start_ms: int, end_ms: int, *, as_stored: bool = False
-    ) -> list[Span]:
-        """A counter's spans that reach into a range, by their start.
+    def series(
+        self, measurement: str, tags: Mapping[str, str], start_ms: int, end_ms: int
+    ) -> list[Row]:
+        """Like `rows`, for exactly these tags in this order, which takes much less time."""
+        with self._snapshot() as opened:
+            return read_series(opened.db, measurement, tags, *_nanoseconds(start_ms, end_ms))
 
-        `as_stored` leaves out the one that is still growing, and includes replaced ones.
-        """
+    def series_extent(self, measurement: str, tags: Mapping[str, str]) -> tuple[int, int] | None:
+        """From the first millisecond of the rows with exactly these tags to after their last."""
+        with self._snapshot() as opened:
+            return read_series_extent(opened.db, measurement, tags)
+
+    def row_sums(self, measurement: str, cursor: Cursor, every_ms: int) -> dict[SumKey, RowSum]:
+        """By tags and time, how many rows lie before a cursor, and the sum of their first field."""
+        with self._snapshot() as opened:
+            return read_sums(opened.db, measurement, Position.of(cursor).rows, every_ms)
+
+    def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
+        """A counter's spans that reach into a range, by their start."""
         with self._snapshot() as opened:
             spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms)
-            if as_stored:
-                return spans
             last = ledger.read_open_span(opened.db, device, point)
         if last and last.start_ms < end_ms and last.end_ms > start_ms:
             insort(spans, last, key=attrgetter("start_ms"))
-        return [span for span in spans if span.replaced_by is None]
+        return spans
+
+    def doubtful_spans(self, device: str, point: str) -> list[Span]:
+        """A counter's steps in doubt, whether or not a person has decided them."""
+        with self._snapshot() as opened:
+            return ledger.read_doubtful(opened.db, device, point)
+
+    def ledger_version(self, device: str, point: str, until_id: int | None = None) -> list[int]:
+        """An id and a count. Asked again with that id, it differs if an older span has gone."""
+        with self._snapshot() as opened:
+            until_id = database.last_id(opened.db, "spans") if until_id is None else until_id
+            return [until_id, ledger.count_current(opened.db, device, point, until_id)]
 
     def ledger_extent(self, device: str, point: str) -> tuple[int, int] | None:
         """From the start of a counter's first span to the end of its last."""
         with self._snapshot() as opened:
             return ledger.read_extent(opened.db, device, point)
 
-    def ledger_arrivals(self, device: str, point: str, after: int) -> ledger.Arrivals | None:
-        """What has been added to a counter's spans after the id `after`, if anything."""
+    def ledger_changes(self, device: str, point: str, after: int) -> ledger.Changed | None:
+        """What has changed in a counter's ledger after the id `after`, if anything."""
         with self._snapshot() as opened:
-            return ledger.read_arrivals(opened.db, device, point, after)
+            return ledger.read_changed(opened.db, device, point, after)
 
     def counters(self) -> list[tuple[str, str]]:
-        """The device and point of each counter that has stored spans."""
+        """The device and point of each counter that has a ledger."""
         with self._snapshot() as opened:
-            return opened.db.execute("SELECT device, point FROM counters").fetchall()
+            stored = opened.db.execute("SELECT device, point FROM counters").fetchall()
+            growing = database.read_states(opened.db, OPEN_SPAN_PREFIX)
+        names = (key.split("/") for key in growing)
+        return sorted({*stored, *((device, point) for _, device, point in names)})
+
+    def arrivals(self, device: str, point: str, start_ms: int, end_ms: int) -> dict[int, int]:
+        """By its place in the order of arrival, the time of each poll that may have the point."""
+        with self._snapshot() as opened:
+            return read_arrivals(
+                opened.db, opened.layouts.select(device, [point]), start_ms, end_ms
+            )
 
     def columns(self, device: str | None = None) -> dict[str, dict[str, Column]]:
         """The latest meaning of every point ever stored, by device and point."""
@@ -345,3 +383,7 @@ def _bounds(start_ms: int | None, end_ms: int | None) -> tuple[int, int]:
         -FOREVER if start_ms is None else max(-FOREVER, min(start_ms, FOREVER)),
         FOREVER if end_ms is None else max(-FOREVER, min(end_ms, FOREVER)),
     )
+
+
+def _nanoseconds(*times_ms: int) -> list[int]:
+    return [max(-(2**63), min(time_ms * 10**6, 2**63 - 1)) for time_ms in times_ms]

@@ -2,15 +2,16 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
-from historian.model.events import Event, Row
+from historian.model.events import TODAY, Event, Row
 from historian.model.times import DAY_MS
 from historian.store.database import insert, scalar, to_json
 
-SHORT_LIVED = frozenset({"link", "collector", "points"})
+SHORT_LIVED = frozenset({"link", "collector", "points", TODAY})
 """The measurements whose rows are pruned. All others stay for good."""
 
 SELECT_EVENTS = (
@@ -20,6 +21,16 @@ SELECT_ROWS = (
     "SELECT measurement, time_ns, tags, names, fields, rows.id"
     " FROM rows CROSS JOIN series ON series.id = rows.series"
 )
+
+_SERIES = "series IN (SELECT id FROM series WHERE measurement = ? AND tags = ?)"
+
+SumKey = tuple[tuple[tuple[str, str], ...], int]
+"""Tags in their stored order, and the start of a stretch of time."""
+
+
+class RowSum(NamedTuple):
+    rows: int
+    total: float
 
 
 def write_events(db: sqlite3.Connection, events: Sequence[Event]) -> list[Event]:
@@ -84,3 +95,37 @@ def parse_row(measurement: str, time_ns: int, tags: str, names: str, fields: str
     """The row in a result of `SELECT_ROWS`."""
     named = dict(zip(_parse_names(names), json.loads(fields), strict=False))
     return Row(measurement, time_ns, json.loads(tags), named)
+
+
+def read_series(
+    db: sqlite3.Connection, measurement: str, tags: Mapping[str, str], *range_ns: int
+) -> list[Row]:
+    """See `Reader.series`."""
+    sql = (
+        f"{SELECT_ROWS} WHERE {_SERIES} AND time_ns >= ? AND time_ns < ? ORDER BY time_ns, rows.id"
+    )
+    rows = db.execute(sql, (measurement, to_json(dict(tags)), *range_ns))
+    return [parse_row(*row[:-1]) for row in rows]
+
+
+def read_series_extent(
+    db: sqlite3.Connection, measurement: str, tags: Mapping[str, str]
+) -> tuple[int, int] | None:
+    """See `Reader.series_extent`."""
+    sql = f"SELECT min(time_ns), max(time_ns) FROM rows WHERE {_SERIES}"
+    first_ns, last_ns = db.execute(sql, (measurement, to_json(dict(tags)))).fetchone()
+    return None if first_ns is None else (first_ns // 10**6, last_ns // 10**6 + 1)
+
+
+def read_sums(
+    db: sqlite3.Connection, measurement: str, until_id: int, every_ms: int
+) -> dict[SumKey, RowSum]:
+    """See `Reader.row_sums`. Rows from before 1970 are left out."""
+    rows = db.execute(
+        "SELECT tags, time_ns / 1000000 / ?1 * ?1 AS start_ms, count(*),"
+        " total(json_extract(fields, '$[0]'))"
+        " FROM series CROSS JOIN rows ON series.id = rows.series"
+        " WHERE measurement = ?2 AND time_ns >= 0 AND rows.id <= ?3 GROUP BY tags, start_ms",
+        (every_ms, measurement, until_id),
+    )
+    return {(tuple(json.loads(tags).items()), ms): RowSum(*sums) for tags, ms, *sums in rows}

@@ -19,7 +19,7 @@ from typing import Any
 from historian import host
 from historian.model.clock import Clock
 from historian.model.events import Event
-from historian.store import database
+from historian.store import database, format1
 from historian.store.blocks import verify
 from historian.store.database import FOREVER, PAGE_BYTES, Damaged, scalar
 from historian.store.hours import verify_pieces
@@ -43,6 +43,7 @@ _TABLES = (
 """Each after those that it refers to, and the largest last, in case the disk fills."""
 _NUMBERED = ("layouts", "series", "counters", "spans", "events", "rows", "polls", "blocks")
 _WORK_FILES = ("salvaged.db", "scratch.db")
+_HEADER_BYTES = 100
 _NUMBER_GAP = 10**9
 """Added to the numbers still known, to pass those that were lost with their records."""
 _UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
@@ -56,7 +57,7 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
     aside = _aside_folder(path.parent, clock)
     try:
         database.create(draft)
-        blank_page = draft.read_bytes()[:PAGE_BYTES]
+        blank_page = _first_page(draft)
         with closing(sqlite3.connect(draft)) as new:
             new.execute("PRAGMA journal_mode = DELETE")
             faults = 1
@@ -90,6 +91,18 @@ def _aside_folder(folder: Path, clock: Clock) -> Path:
     stamp = time.strftime("damaged-%Y%m%dT%H%M%SZ", time.gmtime(clock.wall()))
     names = (f"{stamp}-{number}" if number > 1 else stamp for number in itertools.count(1))
     return next(folder / name for name in names if not (folder / name).exists())
+
+
+def _first_page(empty_store: Path) -> bytes:
+    """A first page that names every table by itself. The indexes would take further pages."""
+    with closing(sqlite3.connect(empty_store)) as db:
+        tables = db.execute("SELECT * FROM sqlite_master WHERE type = 'table' OR sql IS NULL")
+        with closing(sqlite3.connect(":memory:")) as page:
+            page.executescript(f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA writable_schema = ON;")
+            page.executemany("INSERT INTO sqlite_master VALUES (?,?,?,?,?)", tables)
+            page.commit()
+            content = page.serialize()
+    return empty_store.read_bytes()[:_HEADER_BYTES] + content[_HEADER_BYTES:PAGE_BYTES]
 
 
 def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Connection | None:
@@ -138,13 +151,18 @@ class _Copier:
         return self._faults
 
     def _copy(self, table: str) -> None:
+        columns = [column[1] for column in self._new.execute(f"PRAGMA table_info({table})")]
         for row in self._readable(table):
             if table == "blocks" and shutil.disk_usage(self._folder).free < _SPARE_BYTES:
                 self._faults += 1
                 break
             try:
                 self._check(table, row)
-                self._new.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+                if table == "states":
+                    row[1] = format1.upgraded_text(*row)
+                # A table of an older format lacks the last columns.
+                names, places = ",".join(columns[: len(row)]), ",".join("?" * len(row))
+                self._new.execute(f"INSERT INTO {table} ({names}) VALUES ({places})", row)
             except _UNREADABLE as error:
                 if database.error_code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                     raise

@@ -97,8 +97,16 @@ CREATE TABLE spans (
     quantity REAL NOT NULL,
     opening REAL NOT NULL,
     closing REAL NOT NULL,
-    replaced_by INTEGER
+    replaced_by INTEGER,
+    resolution REAL NOT NULL DEFAULT 0,
+    reason TEXT NOT NULL DEFAULT '',
+    step_id INTEGER NOT NULL DEFAULT 0,
+    reviewed_by TEXT NOT NULL DEFAULT '',
+    number INTEGER NOT NULL DEFAULT 0
 );
 CREATE INDEX spans_by_time ON spans (counter, start_ms, end_ms);
 CREATE INDEX spans_by_arrival ON spans (counter);
 CREATE INDEX long_spans ON spans (counter, start_ms) WHERE end_ms - start_ms > 86400000;
+CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0;
+CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL;
+CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL;

@@ -13,7 +13,7 @@ from historian.model.samples import Layout, Poll
 from historian.store.compaction import Compactor
 from historian.store.database import insert, last_id, to_json
 from historian.store.layouts import Layouts, StoredLayout
-from historian.store.ledger import write_spans
+from historian.store.ledger import LedgerWriter
 from historian.store.records import RowWriter, write_events
 from historian.store.steady import SteadyClock
 from historian.store.timeline import Timeline
@@ -44,7 +44,8 @@ class WriteSession:
         self.steady.save(self._seq if changes.polls else None)
         if changes.rows:
             self._rows.write(changes.rows, self.steady.now_ms())
-        write_spans(self.db, changes.spans)
+        if changes.spans:
+            LedgerWriter(self.db).write(changes.spans)
         for key in (key for key, value in changes.states.items() if value is None):
             self.db.execute("DELETE FROM states WHERE key = ?", (key,))
         insert(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flask import Blueprint, Response, abort, render_template
 
 from historian.history.periods import USUAL_MS, Calendar, Period
-from historian.history.report import ReportRow, report
+from historian.history.report import ReportRow, report, report_cells, report_keys
 from historian.model.text import write_csv
 from historian.model.times import format_time
 from historian.web.arguments import choice, device_named, point_named, whole_number
@@ -115,12 +115,12 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
 def download(name: str, point: str) -> Response:
     periods, companion = asked_periods(), _total_named(name, point).point.companion
     zone, text = current_site().collector.config.timezone, StringIO()
-    keys = ["start", "end", *ReportRow._fields[2:-1], *([companion] if companion else [])]
+    cells = (report_cells(row, name, point, companion) for row in _read(name, point, periods))
     rows = (
-        (format_time(row.start_ms, zone), format_time(row.end_ms, zone), *row[2 : len(keys)])
-        for row in _read(name, point, periods)
+        [format_time(each[key], zone) if key in ("start", "end") else each[key] for key in each]
+        for each in cells
     )
-    write_csv(text, keys, rows)
+    write_csv(text, report_keys(companion), rows)
     # Without the byte-order mark, Excel garbles units such as m³.
     response = Response(text.getvalue().encode("utf-8-sig"), mimetype="text/csv")
     file = f"{name}-{point}-by-{periods.by}-{moment(periods.start_ms, zone, '%Y-%m-%d')}.csv"
@@ -158,6 +158,7 @@ def _told(row: ReportRow, total: Value) -> str:
         lines.append(f"{int(row.coverage * 1000) / 10:g} % of the time measured")
     companion = words(total.point.companion or "")
     parts = {"Estimated": row.estimated, "Adjusted": row.adjustment, companion: row.companion}
+    parts["Not billed"] = row.excluded
     lines += [f"{name}: {_quantity(part, total)}" for name, part in parts.items() if part]
     return "\n".join(lines)
 

@@ -83,15 +83,15 @@ def _switch_off(safeguards):
     from historian.bus.debts import Debts
     from historian.collector import Collector, recorder
     from historian.outputs.influx_server import InfluxServer
-    from historian.pipeline.counters import Counters
+    from historian.pipeline.totals.stage import Totals
 
     if "debts" in safeguards:
         Debts.add = lambda *_: None
     if "prompt commits" in safeguards:
         recorder.COMMIT_SECONDS = 600.0
     if "counter state" in safeguards:
-        begin = Counters.__init__
-        Counters.__init__ = lambda self, config, states: begin(self, config, {})
+        begin = Totals.__init__
+        Totals.__init__ = lambda self, config, states, *rest: begin(self, config, {}, *rest)
     if "start event" in safeguards:
         Collector._note_start = lambda self: None
     if "only 204" in safeguards:

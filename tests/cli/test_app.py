@@ -47,9 +47,9 @@ def test_every_command_has_an_example_that_parses(name):
 
 
 def test_a_wrong_choice_lists_the_right_ones_in_plain_words():
-    result = historian("report", "gas", "volume", "--by", "year")
+    result = historian("report", "gas", "volume", "--by", "week")
     assert result.code == 2
-    assert "'--by': 'year' is not one of 'hour', 'day', 'month'" in result.err
+    assert "'--by': 'week' is not one of 'hour', 'day', 'month', 'year'" in result.err
 
 
 @pytest.mark.parametrize(

@@ -153,6 +153,18 @@ def test_a_point_of_a_fixed_table_takes_only_the_common_keys(install):
     assert "level.register: unknown key" in refusal(tank("points.level.register = 3"))
 
 
+def test_a_plugins_own_option_wins_over_a_common_key_that_came_later(install):
+    own = "class Own(Options):\n    valid: str\n    resets: int = 0\n"
+    install(
+        "gauge", own + GOOD + "    class options_model(Options):\n        points: dict[str, Own]"
+    )
+    device = parsed(tank('points.level = { valid = "always", resets = 3, high = 9 }')).devices[
+        "tank"
+    ]
+    assert dict(device.options.points["level"]) == {"valid": "always", "resets": 3}
+    assert (device.points["level"].high, device.points["level"].valid) == (9, None)
+
+
 def test_check_fails_and_adapters_goes_on(install, tmp_path):
     install("gauge", "raise SystemExit")
     (tmp_path / "c.toml").write_text(tank())

@@ -1,7 +1,6 @@
 """Every query of every dashboard, on the InfluxDB that the demo has filled, against its store."""
 
 from functools import partial
-from math import fsum
 from statistics import fmean
 
 import pytest
@@ -85,7 +84,7 @@ def check_has_data(view, panel, result):
 
 
 def check_device(reader, config, view, results):
-    """Tiles have the last sample and today's deltas, trends the mean, and no point is left out."""
+    """Tiles have the last sample and today's report, trends the mean, and no point is left out."""
     device = view.values["device"]
     day_ms = Calendar(config.timezone, config.day_starts).period_at("day", view.to_ms)[0]
     samples = {}
@@ -96,8 +95,9 @@ def check_device(reader, config, view, results):
     for panel, result in results:
         point = panel["title"].removesuffix(" today").lower().replace(" ", "_")
         if panel["title"].endswith(" today"):
-            deltas = (each.value for each in samples[f"{point}_delta"] if each.time_ms >= day_ms)
-            assert result["tiles"][0]["number"] == pytest.approx(fsum(deltas))
+            *_, last = reader.rows("historian_today", {"device": device, "point": point})
+            [day] = report(reader, config, device, point, "day", day_ms)
+            assert result["tiles"][0]["number"] == last.fields["quantity"] <= day.quantity
         elif "tiles" in result and point in samples:
             [tile], last = result["tiles"], samples[point][-1]
             assert (tile["number"], tile["title"]) == (last.value, last.quality)

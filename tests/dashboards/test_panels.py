@@ -88,6 +88,20 @@ def sample(time_ms, fields, quality="good"):
     return time_ms, f"modbus,device=meter,quality={quality}", fields
 
 
+def today(time_ms, quantity):
+    return time_ms, "historian_today,device=meter,point=volume", f"quantity={quantity}"
+
+
+def days_so_far(times_ms, zone, day_starts):
+    """A row at each time, with one unit for each time since the day began."""
+    counted, day = 0, None
+    for time_ms in times_ms:
+        local = datetime.fromtimestamp(time_ms / 1000, ZoneInfo(zone))
+        before, day = day, local.toordinal() - (f"{local:%H:%M}" < day_starts)
+        counted = counted + 1 if day == before else 1
+        yield today(time_ms, counted)
+
+
 def alarm(time_ms, subject, new, severity="warning", device=",device=meter"):
     series = f"events{device},kind=alarm,subject={subject},severity={severity}"
     return time_ms, series, f'message="{subject} {new}",old="",new="{new}",actor="collector"'
@@ -138,11 +152,10 @@ def test_trend_keeps_peaks_draws_gaps_and_tells_uncertain_values_apart(history):
 
 
 def test_today_follows_the_contract_hour_through_changes_of_the_clock(history):
-    """One unit an hour, counted at half past, with a mix of qualities."""
+    """One unit an hour, counted at half past."""
     for start in ("2024-10-25 00:30", "2025-03-28 00:30"):
         hours = range(berlin(start), berlin(start) + 4 * DAY, HOUR)
-        qualities = ("good", "uncertain")
-        history.add(*(sample(at, "volume_delta=1", qualities[at // HOUR % 2]) for at in hours))
+        history.add(*days_so_far(hours, "Europe/Berlin", "06:00"))
     expected = {
         "2024-10-26 05:59": "24.000 m³",
         "2024-10-26 06:10": "No value",
@@ -159,7 +172,9 @@ def test_today_follows_the_contract_hour_through_changes_of_the_clock(history):
 
 
 def test_bars_at_the_edges_of_the_range_hold_their_whole_hour(history):
-    history.add(*(sample(NOW + n * 10 * MINUTE, "volume_delta=1") for n in range(-30, 30)))
+    hour = "consumption,device=meter,point=volume,period=hour"
+    history.add(*((NOW + n * HOUR, hour, "quantity=4") for n in range(-5, 5)))
+    history.add(*((NOW + n * HOUR, hour, "quantity=2") for n in range(-5, 5)), nanoseconds=1)
     view = history.open("meter", NOW + 25 * MINUTE, since="2h")
     _before, *in_view, _after = fields(view, "Volume: consumption")["volume"]
     assert in_view == [6, 6, 6]
@@ -171,10 +186,10 @@ def test_totals_keep_every_count_of_a_fine_meter(history, tmp_path):
     assert historian("dashboards", tmp_path, "-c", file).code == 0
     history.folder = tmp_path
     day = "consumption,device=meter,point=volume,period=day"
-    history.add(sample(NOW - HOUR, "volume_delta=0.000432"), (NOW - DAY, day, "quantity=1.234567"))
-    [[today]] = tiles([history.open("overview")], "Volume today")
+    history.add(today(NOW - HOUR, "0.000432"), (NOW - DAY, day, "quantity=1.234567"))
+    [[so_far]] = tiles([history.open("overview")], "Volume today")
     [[total, *_]] = tiles([history.open("consumption")], "Total of $point in $unit")
-    assert (today["text"], total["text"]) == ("0.000432 m³", "1.234567")
+    assert (so_far["text"], total["text"]) == ("0.000432 m³", "1.234567")
 
 
 def test_corrections_are_summed_into_their_period(history):
@@ -350,7 +365,7 @@ def test_today_is_right_at_every_hour_around_a_change(history, tmp_path, zone, d
     for change in changes:
         noon = berlin(f"{change} 12:00")
         quarters = range(noon - 3 * DAY, noon + 2 * DAY, 15 * MINUTE)
-        history.add(*(sample(at, "volume_delta=1") for at in quarters))
+        history.add(*days_so_far(quarters, zone, day_starts))
         counted, expected, found = 0, {}, {}
         for at in quarters:
             local = datetime.fromtimestamp(at / 1000, ZoneInfo(zone))

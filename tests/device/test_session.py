@@ -28,6 +28,23 @@ def holding(*values):
     return simulator
 
 
+@pytest.mark.parametrize(
+    ("data", "point", "outcome"),
+    [
+        ("0000002C", {"type": "uint32", "scale": 0.1}, 4.4),
+        ("0000002D", {"type": "uint32", "scale": 0.1}, "out_of_range"),
+        ("FFFFFFF0", {"type": "uint32", "scale": 0.1, "counter": True}, "out_of_range"),
+        ("FFFFFFFF", {"type": "int32"}, "out_of_range"),
+        ("00000000", {"type": "int32"}, 0),
+        ("408CCCCD", {"type": "float32"}, pytest.approx(4.4)),
+        ("408CCCCE", {"type": "float32"}, "out_of_range"),
+    ],
+)
+def test_a_value_outside_its_valid_range_is_bad(data, point, outcome):
+    rig = bench(holding(data), {"x": {"register": 0, "valid": [0, 4.4], **point}})
+    assert outcomes(rig.poll())["x"] == outcome
+
+
 def test_a_hole_that_is_refused_is_found_and_left_out_from_then_on():
     words = {11174: 1, 11176: 2, 11177: 3}
     rig = bench(meter(1, words), {f"r{register}": {"register": register} for register in words})

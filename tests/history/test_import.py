@@ -74,7 +74,7 @@ def hours(config):
 
 def assert_all_agree(config, truth):
     """The deltas, the report and the rows for InfluxDB."""
-    told = [row.fields["quantity"] for row in consumption(config, "hour")]
+    told = [row.fields["quantity"] for row in consumption(config, "hour", now="2025-01-01")]
     deltas = [value for _, value in samples(config, "volume_delta")]
     for figures in (told, deltas, [quantity or 0 for quantity, _ in hours(config)]):
         assert sum(map(decimal, figures)) == decimal(truth)
@@ -369,26 +369,33 @@ def load_monthly(config, values):
     return load(config, HEADER + "".join(rows))
 
 
-@pytest.mark.parametrize("point", ["", "max_rate = 100"])
 @pytest.mark.parametrize(("first", "doubted"), [(4100, True), (0, True), (40_800, False)])
-def test_a_first_step_that_outruns_all_after_it_is_pointed_out(tmp_path, point, first, doubted):
-    config = site(tmp_path, point=point)
+def test_a_first_step_that_dwarfs_all_after_it_is_left_for_review(config, first, doubted):
     result = load_monthly(config, [first, 41_100, 41_200, 41_300])
     assert ("Check 1 unusual step" in result.err) == doubted
-    assert ("if the first reading was wrong" in run(config, "events", "--format", "csv").out) == (
-        doubted
-    )
-    assert sum(delta for _, delta in samples(config, "volume_delta")) == 41_300 - first
-
-
-def test_a_doubted_first_step_sets_no_pace_for_a_later_file(config):
-    load_monthly(config, [4100, 41_100, 41_200])
-    assert "unusual step" in load(config, f"{HEADER}2024-04-01,meter,volume,51300\n").err
+    steps = run(config, "review", "--format", "jsonl").jsonl()
+    assert [step["quantity"] for step in steps] == [41_100 - first] * doubted
+    assert_all_agree(config, 200 if doubted else 500)
 
 
 def test_a_mistyped_month_within_max_rate_is_taken_back(tmp_path):
     config = site(tmp_path, point="max_rate = 100")
     result = load_monthly(config, [41_000, 41_100, 42_100, 41_300, 41_400, 41_500, 41_600])
-    assert "Check 1 unusual step" in result.err
+    assert "unusual step" not in result.err
     months = run(config, "report", "meter", "volume", "--by", "month", "--format", "jsonl").jsonl()
     assert sum(month["quantity"] for month in months) == 600
+
+
+def test_a_value_outside_the_valid_range_is_stored_as_bad_and_never_counted(tmp_path):
+    config = site(tmp_path, point="valid = [1, 5000]")
+    assert "2 rows as bad" in load_hourly(config, "2024-03-01", [100, 0, 104, 5001, 108]).err
+    assert [value for _, value in samples(config)] == [100, None, 104, None, 108]
+    assert_all_agree(config, 8)
+
+
+def test_readings_from_inside_an_excluded_step_can_show_that_it_was_consumption(config):
+    load(config, f"{HEADER}2024-03-01,meter,volume,100\n2024-03-01 05:00,meter,volume,4100\n")
+    assert len(run(config, "review", "--format", "jsonl").jsonl()) == 1
+    load_hourly(config, "2024-03-01T00:00", [900, 1700, 2500, 3300])
+    assert run(config, "review", "--format", "jsonl").jsonl() == []
+    assert_all_agree(config, 4000)

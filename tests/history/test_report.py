@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from historian.history.report import report
+from historian.history.report import ReportRow, report, report_cells
 from historian.model.samples import Column, Counting, Layout
 from historian.model.spans import decimal
 from historian.store import Reader, Store
@@ -102,8 +102,9 @@ def test_a_gap_is_shared_out_and_what_is_unknown_has_no_figure(tmp_path):
 def test_a_reading_inside_a_gap_that_wraps_is_one_that_the_meter_showed(tmp_path):
     meter = Meter(site(tmp_path), rollover=1000).read(940)
     meter.wait(3 * 3600 - 10)
-    save(meter.read(90))
-    assert [hour.closing for hour in rows(meter.config, "hour")] == [990, 40, 90]
+    save(meter.read(90, 90, 90))
+    assert [hour.closing for hour in rows(meter.config, "hour")] == [990, 40, 90, 90]
+    assert [hour.wrapped for hour in rows(meter.config, "hour")] == [0, 1000, 0, 0]
 
 
 def test_nothing_is_summed_across_a_change_of_unit(tmp_path):
@@ -122,7 +123,10 @@ def test_an_adjustment_from_before_a_change_of_unit_is_in_the_old_one(tmp_path, 
     options = ("--at", when, "--quantity", "7", "--note", "bypass")
     assert historian("adjust", "meter", "volume", *options, "-c", config.path).code == 0
     assert [day.unit for day in rows(config, "day") if day.adjustment] == ["m³"]
-    assert total(row.fields["quantity"] for row in consumption(config, "day")) == 30
+    assert total(row.fields["quantity"] for row in consumption(config, "day")) == 31
+    with Reader(config.storage.path) as reader:
+        earlier = reader.rows("historian_earlier_units", {"period": "day"})
+        assert [(row.fields["quantity"], row.fields["unit"]) for row in earlier] == [(7, "m³")]
 
 
 def test_totals_outlive_their_samples(tmp_path):
@@ -168,6 +172,10 @@ def test_a_companion_is_shown_beside_its_counter(tmp_path):
             "estimated": 0,
             "adjustment": 0,
             "volume_error": 2,
+            "excluded": 0,
+            "wrapped": 0,
+            "device": "meter",
+            "point": "volume",
         }
     ]
     table = historian(*command, "--from", "2024-02-29").out
@@ -221,8 +229,9 @@ def test_each_adjustment_is_a_difference_one_nanosecond_later(tmp_path):
         (0, 24, 1, 0),
         (1, 12.5, 0, 0),
         (2, -2.2, 0, 0),
+        (86400 * 10**9, 6, 0.25, 0),
     ]
-    assert consumption(config, "month") == []
+    assert total(row.fields["quantity"] for row in consumption(config, "month")) == decimal(40.3)
     day = rows(config, "day")[0]
     assert (day.quantity, day.adjustment, day.closing - day.opening) == (34.3, 10.3, 24)
     events = historian(
@@ -248,8 +257,8 @@ def test_a_senseless_adjustment_is_refused(tmp_path, wrong):
 
 def test_a_clock_that_steps_back_loses_nothing_in_reports_or_rows(tmp_path):
     config = site(tmp_path)
-    meter = save(steady(config, "2024-03-01", 3))
-    consumption(config)
+    meter = Meter(config, "2024-03-01", 360, is_synchronised=True, scale=0.1)
+    consumption(save(meter.read(*range(1000, 1031))).config)
     meter.time_ms -= 2 * 3_600_000
     save(meter.read(*range(1031, 1061)))
     told = defaultdict(list)
@@ -262,14 +271,31 @@ def test_a_clock_that_steps_back_loses_nothing_in_reports_or_rows(tmp_path):
         assert total(each["coverage"] for each in told[hour.start_ms]) == 1
 
 
-def test_a_change_of_calendar_tells_nothing_twice(tmp_path):
-    meter = save(steady(site(tmp_path), "2024-03-01", 50))
-    consumption(meter.config)
-    save(meter.read(*range(1501, 1801)))
-    config = site(tmp_path, 'day_starts = "06:30"')
-    assert [row.fields["quantity"] for row in consumption(config, "day")] == [
-        24,
-        24,
-        6.5,
-        24,
+def test_a_year_holds_its_months_and_begins_at_the_contract_hour(tmp_path):
+    config = site(tmp_path, BERLIN + '\nday_starts = "06:00"')
+    save(steady(config, "2024-12-31T06:00+01:00", 30))
+    years = historian(
+        "report", "meter", "volume", "--by", "year", "--format", "jsonl", "-c", config.path
+    )
+    assert [(year["start"][:16], year["quantity"]) for year in years.jsonl()] == [
+        ("2024-01-01T06:00", 24),
+        ("2025-01-01T06:00", 6),
     ]
+
+
+def test_an_excluded_step_stands_in_the_period_in_which_the_reading_changed(tmp_path):
+    meter = Meter(site(tmp_path), "2024-03-01T00:00", 1800).read(500, 510, 520, 530, 7, 17, 27)
+    assert [
+        (h.opening, h.closing, h.quantity, h.excluded) for h in rows(save(meter).config, "hour")
+    ] == [
+        (500, 520, 20, 0),
+        (520, 7, 10, -523),
+        (7, 27, 20, 0),
+    ]
+
+
+@pytest.mark.parametrize("name", ["excluded", "device"])
+def test_a_companion_keeps_a_name_that_is_now_a_key_of_the_report(name):
+    row = ReportRow(0, 1, 0, 5, 5, "m³", 1, 0, 0, companion=2, excluded=0, wrapped=0)
+    cells = report_cells(row, "meter", "volume", name)
+    assert (list(cells).index(name), cells[name]) == (9, 2)

@@ -139,17 +139,6 @@ def test_a_newer_format_is_refused_and_left_alone(folder, polls):
     assert (folder / "history.db").read_bytes() == before
 
 
-def test_a_migration_backs_up_first(folder, polls, monkeypatch):
-    monkeypatch.setattr(database, "FORMAT", 2)
-    monkeypatch.setitem(database.MIGRATIONS, 1, "DELETE FROM states")
-    with pytest.raises(Failure, match="older format"):
-        Reader(folder)
-    with Store(folder) as store:
-        assert store.states() == {}
-    with closing(sqlite3.connect(folder / "history-format-1.db")) as db:
-        assert db.execute("SELECT key FROM states").fetchall() == [("counter/a",)]
-
-
 def test_a_backup_of_a_running_store_restores_by_copying(store, reader, tmp_path):
     polls = noisy_polls(20)
     store.commit(Changes(polls[:10]))

@@ -6,13 +6,14 @@ from datetime import datetime
 from historian.collector.books import Books
 from historian.config.load import load_config
 from historian.model.batch import Changes
-from historian.model.clock import SYSTEM_CLOCK
+from historian.model.clock import Clock
 from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
-from historian.model.spans import decimal
+from historian.model.spans import Shift, Span, Withdrawal, decimal, exact_sum
 from historian.model.times import to_ms
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
+from historian.store.serialisers import span_from_json
 from tests.support.configs import parsed, plant
 
 VOLUME = """
@@ -41,10 +42,18 @@ def site(folder, top="", point=""):
 class Meter:
     """Reads `meter.volume` every `every` seconds. Restarts go through JSON, as real ones do."""
 
-    def __init__(self, config=None, start="2024-03-01", every=10, states=None, **counting):
+    def __init__(
+        self,
+        config=None,
+        start="2024-03-01",
+        every=10,
+        states=None,
+        is_synchronised=None,
+        **counting,
+    ):
         self.config = config or parsed(plant())
         self.time_ms, self.monotonic, self.every = at(start) - every * 1000, 0.0, every
-        self.identity = ""
+        self.identity, self.clock = "", Clock(is_synchronised=lambda: is_synchronised)
         self.changes = Changes(states=dict(states or {}))
         self.describe(**counting)
         self.restart()
@@ -57,7 +66,7 @@ class Meter:
     def restart(self):
         states = json.loads(json.dumps(self.changes.states))
         states = {key: each for key, each in states.items() if each is not None}
-        self.pipeline, self.monotonic = Pipeline(self.config, states, SYSTEM_CLOCK), 0.0
+        self.pipeline, self.monotonic = Pipeline(self.config, states, self.clock), 0.0
 
     def wait(self, seconds):
         self.time_ms += round(seconds * 1000)
@@ -75,6 +84,7 @@ class Meter:
             poll = Poll(self.layout, self.time_ms, [value], marks)
             observation = Observation(poll, self.monotonic, [count or 0], self.identity)
             self.pipeline.process(observation, self.changes)
+        self.pipeline.tick(self.changes)
         return self
 
     def commit(self, store):
@@ -90,24 +100,51 @@ class Meter:
         return float(sum(map(decimal, self.deltas)))
 
     @property
+    def spans(self):
+        """The ledger, as a store would have it after these changes."""
+        spans = {}
+        for entry in self.changes.spans:
+            if isinstance(entry, Span):
+                spans[entry.number] = entry
+                continue
+            for number in spans.keys() & range(entry.first, entry.last + 1):
+                if isinstance(entry, Withdrawal):
+                    del spans[number]
+                elif isinstance(entry, Shift):
+                    spans[number] = entry.apply(spans[number])
+        last = self.changes.states.get("span/meter/volume")
+        growing = [span_from_json("meter", "volume", last)] if last else []
+        return [spans[number] for number in sorted(spans)] + growing
+
+    @property
     def booked(self):
         """The total in the ledger."""
-        last = self.changes.states.get("span/meter/volume")
-        return float(sum(decimal(each.quantity) for each in [*self.changes.spans, last] if each))
+        return exact_sum(*(each.quantity for each in self.spans if each.kind != "excluded"))
+
+    @property
+    def doubts(self):
+        """The quantity and the reason of each step that `review` would list."""
+        return [(each.quantity, each.reason) for each in self.spans if each.reason]
 
     @property
     def events(self):
         return [event for event in self.changes.events if event.kind == "counter"]
 
 
-def consumption(config, period=None):
-    """The `consumption` rows, once a collector's bookkeeping has caught up."""
+def consumption(config, period=None, now=None):
+    """The `consumption` rows, once a collector's bookkeeping has caught up.
+
+    Unless `now` is given, the time is that at which the ledger ends.
+    """
     with Store(config.storage.path) as store:
-        books, more = Books(config.storage.path, store.states(), catch_up=True), True
-        while more:
-            changes = Changes()
-            more = books.step(config, 0, changes) or bool(changes)
-            store.commit(changes)
-            books.committed(changes)
+        books = Books(config.storage.path, store.states(), lambda *_: None, catch_up=True)
         with books.reader as reader:
+            ends_ms = (reader.ledger_extent(*name) or (0, 0) for name in reader.counters())
+            now_ms = at(now) if now else max((end_ms for _, end_ms in ends_ms), default=0)
+            more = True
+            while more:
+                changes = Changes()
+                more = books.step(config, now_ms, changes) or bool(changes)
+                store.commit(changes)
+                books.committed(changes)
             return list(reader.rows("consumption", {"period": period} if period else None))

@@ -7,20 +7,22 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
+from math import inf
 from statistics import median_low
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
+from historian.device.reading import OUT_OF_RANGE
 from historian.history.importing.counting import CounterImport, Misfit, TooLate
 from historian.history.importing.staged import PlanWriter
 from historian.history.importing.table import FileRow, Table
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
 from historian.model.names import suggest
-from historian.model.samples import Layout, Mark, Poll
+from historian.model.samples import ABSENT, Layout, Mark, Poll
 from historian.model.times import format_time
 from historian.model.units import tidy_unit
-from historian.pipeline.counters import with_deltas
+from historian.pipeline.totals.stage import with_deltas
 from historian.store import Reader
 from historian.store.database import FOREVER
 
@@ -44,7 +46,11 @@ class RowCounts:
     empty: int = 0
     derived: int = 0
     """Deltas, which are worked out anew."""
+    out_of_range: int = 0
+    """Outside their point's `valid` range, and stored as bad samples."""
     notices: int = 0
+    versions: list[tuple[str, str, list[int]]] = field(default_factory=list)
+    """By device and point, the version of each ledger in which spans are replaced."""
     seeds: list[tuple[str, str, Any]] = field(default_factory=list)
     """By device and point, the state from which a counter will be collected."""
 
@@ -140,6 +146,7 @@ class Planner:
         column, counter = layout.columns[0], None
         if column.counting:
             counter = CounterImport(self._reader, self._config, layout, out)
+        low, high = self._config.devices[layout.device].valid_range(column.name) or (-inf, inf)
         for row in self._unstored(layout, number, advance):
             if counter and not self._has_room(counter, layout, row):
                 self.counts.present += 1
@@ -148,17 +155,26 @@ class Planner:
                 what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
                 raise self._table.fault(row.line, f"{what}; convert the values")
             marks = {0: Mark("uncertain", row.reason)} if row.reason else {}
+            value = row.value
+            if not low <= value <= high:
+                value, marks = ABSENT, {0: Mark("bad", OUT_OF_RANGE)}
+                self.counts.out_of_range += 1
             if counter:
-                counter.take(row.time_ms, row.value, marks)
+                counter.take(row.time_ms, value, marks)
             else:
-                out.add(Poll(layout, row.time_ms, [row.value], marks))
+                out.add(Poll(layout, row.time_ms, [value], marks))
             self.counts.new += 1
         if counter:
-            counter.finish()
-            self.counts.notices += counter.notices
-            if counter.seed:
-                self.counts.seeds.append((layout.device, column.name, counter.seed))
+            self._finish_counter(counter, layout.device, column.name)
         out.flush()
+
+    def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
+        counter.finish()
+        self.counts.notices += counter.notices
+        if counter.has_replaced:
+            self.counts.versions.append((device, point, counter.version))
+        if counter.seed:
+            self.counts.seeds.append((device, point, counter.seed))
 
     def _has_room(self, counter: CounterImport, layout: Layout, row: _Sorted) -> bool:
         try:
@@ -177,14 +193,17 @@ class Planner:
             (number, gap.start_ms),
         ).fetchone()
         end = format_time(gap.end_ms, self._config.timezone)
-        booked, counted = (
-            f"{each:.15g} {gap.unit}".strip() for each in (misfit.booked, gap.quantity)
-        )
+        if gap.kind == "excluded":
+            what = f"the readings of {gap.point} from here until {end} would bill a step that is"
+            return self._table.fault(
+                line, f"{what} excluded ({gap.reason}). Remove them, or use `historian review`"
+            )
+        counted = f"{gap.quantity:.15g} {gap.unit}".strip()
         return self._table.fault(
             line,
-            f"the readings of {gap.point} from here until {end} make {booked} of a gap in which "
-            f"the meter counted {counted}, from {gap.opening:.15g} to {gap.closing:.15g}. Correct "
-            "or remove them; `historian adjust` books what the meter missed",
+            f"the readings of {gap.point} from here until {end} do not fit a gap in which the "
+            f"meter counted {counted}, from {gap.opening:.15g} to {gap.closing:.15g}. Correct or "
+            "remove them; `historian adjust` books what the meter missed",
         )
 
     def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_Sorted]:

@@ -1,4 +1,4 @@
-"""An import that is worked out and waits in a file of its own, in parts of a few milliseconds.
+"""An import or a recalculation that is worked out, and waits in a file in small parts.
 
 It is accepted by the commit that sets the state `import/progress`. Each part is then stored
 with that state, so whoever writes the store next can finish it, and none is stored twice.
@@ -7,9 +7,9 @@ with that state, so whoever writes the store next can finish it, and none is sto
 import json
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, astuple
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 from uuid import uuid4
@@ -18,8 +18,9 @@ from historian import host
 from historian.model.batch import Changes
 from historian.model.errors import Failure
 from historian.model.events import Event
-from historian.model.samples import Column, Counting, Layout, Mark, Poll
-from historian.model.spans import Span
+from historian.model.samples import Layout, Mark, Poll
+from historian.model.spans import LedgerEntry, Span, Withdrawal
+from historian.store.serialisers import column_from_json, column_to_json
 
 PROGRESS_KEY = "import/progress"
 _ACCEPTED_NAME = "import.accepted"
@@ -74,14 +75,21 @@ class PlanWriter:
         if len(self.changes.polls) >= _PART_POLLS:
             self.flush()
 
+    def add_to_ledger(self, entries: Iterable[LedgerEntry], events: Iterable[Event]) -> None:
+        for entry in entries:
+            self.changes.spans.append(entry)
+            if len(self.changes.spans) >= _PART_POLLS:
+                self.flush()
+        self.changes.events += events
+
     def flush(self) -> None:
         polls, spans, events = self.changes.polls, self.changes.spans, self.changes.events
         if not self.changes:
             return
         part = {
-            "layout": asdict(polls[0].layout) if polls else None,
+            "layout": _layout_to_json(polls[0].layout) if polls else None,
             "polls": [(poll.time_ms, poll.values, poll.marks.get(0)) for poll in polls],
-            "spans": spans,
+            "entries": [(isinstance(entry, Span), entry) for entry in spans],
             "events": [astuple(event) for event in events],
         }
         packed = zlib.compress(json.dumps(part).encode(), 1)
@@ -121,7 +129,7 @@ class StagedImport:
                 done_bytes = file.tell()
             _unpack(json.loads(zlib.decompress(packed)), changes)
         except (OSError, zlib.error) as error:
-            message = f"An import was cut short: {error}. Import its file again for the rest."
+            message = f"An import or recalculation was cut short: {error}. Run its command again."
             changes.events.append(Event(now_ms, "", "collector", "import", "critical", message))
             done_bytes = self.progress.size_bytes
         self.progress = changes.states[PROGRESS_KEY] = self.progress._replace(done_bytes=done_bytes)
@@ -132,16 +140,21 @@ class StagedImport:
             self._path.unlink(missing_ok=True)
 
 
+def _layout_to_json(layout: Layout) -> dict[str, Any]:
+    columns = [column_to_json(column) for column in layout.columns]
+    return {"device": layout.device, "measurement": layout.measurement, "columns": columns}
+
+
 def _unpack(part: Any, changes: Changes) -> None:
     if fields := part["layout"]:
-        columns = tuple(
-            Column(**{**each, "counting": each["counting"] and Counting(**each["counting"])})
-            for each in fields["columns"]
-        )
+        columns = tuple(map(column_from_json, fields["columns"]))
         layout = Layout(fields["device"], fields["measurement"], columns)
         changes.polls += [
             Poll(layout, time_ms, values, {0: Mark(*mark)} if mark else {})
             for time_ms, values, mark in part["polls"]
         ]
-    changes.spans += map(Span._make, part["spans"])
+    for is_span, entry in part.get("entries", ()):
+        changes.spans.append(Span(*entry) if is_span else Withdrawal(*entry))
+    for span in part.get("spans", ()):  # In a plan that release 0.1.0 left unfinished.
+        changes.spans.append(Span(*span[:9])._replace(id=span[9]))
     changes.events += [Event(*each) for each in part["events"]]

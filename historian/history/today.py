@@ -1,0 +1,46 @@
+"""Writes each counter's quantity of the day so far, as the report gives it, for dashboards."""
+
+from collections.abc import Iterable
+
+from historian.config.model import Config
+from historian.history.periods import Calendar
+from historian.history.report import add_up
+from historian.model.batch import Changes
+from historian.model.events import TODAY, Row
+from historian.store import Reader
+
+_EVERY_MS = 30_000
+
+_Name = tuple[str, str]
+"""A device and a point."""
+
+
+class Today:
+    """A row is written when the figure has changed. The newest row is the one that counts."""
+
+    def __init__(self) -> None:
+        self._read: set[_Name] = set()
+        self._due: set[_Name] = set()
+        self._round = 0
+        self._written: dict[_Name, tuple[int, float]] = {}
+
+    def note(self, read: Iterable[_Name], changed: Iterable[_Name]) -> None:
+        """Counters that were read wait for the next round. Those with new spans do not."""
+        self._read.update(read)
+        self._due.update(changed)
+
+    def step(self, reader: Reader, config: Config, now_ms: int, changes: Changes) -> bool:
+        """Look at one counter. False if none is due."""
+        if self._read and now_ms // _EVERY_MS != self._round:
+            self._round, self._due, self._read = now_ms // _EVERY_MS, self._due | self._read, set()
+        if not self._due:
+            return False
+        device, point = name = self._due.pop()
+        day = Calendar(config.timezone, config.day_starts).period_at("day", now_ms)
+        ((_, rows),) = add_up(reader.spans(device, point, *day), [day], "day")
+        quantity = rows[-1].quantity if rows else None
+        if quantity is not None and self._written.get(name) != (day[0], quantity):
+            self._written[name] = (day[0], quantity)
+            tags = {"device": device, "point": point}
+            changes.rows.append(Row(TODAY, now_ms * 10**6, tags, {"quantity": quantity}))
+        return True

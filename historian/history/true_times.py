@@ -1,0 +1,145 @@
+"""A counter's stored readings in their true order, where the host's clock was wrong for a while.
+
+Samples keep the time that they were stamped with. The collector's own events tell when it started
+and when the clock stepped, and the order of arrival tells which polls came before a step. With
+these, a step corrects the times before it under the same rule as while collecting.
+"""
+
+import heapq
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from historian.history.downtime import event_ms, own_events
+from historian.model.samples import Column
+from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS
+from historian.pipeline.totals.clock import STEP_MS, UNSURE_MS, is_correction
+from historian.store import Reader
+
+_EVENT_DELAY_MS = 2000
+"""The event of a step may come this much later than a poll that follows the step."""
+
+
+class StoredReading(NamedTuple):
+    order_ms: int
+    time_ms: int
+    """The corrected time."""
+    stamp_ms: int
+    value: float
+    column: Column
+
+
+class WrongStamps(NamedTuple):
+    """A range of stamps that are known to be wrong, with the right times on its two sides."""
+
+    start_ms: int
+    end_ms: int
+    since_ms: int
+    until_ms: int
+
+
+class TrueTimes:
+    """For the readings from about `start_ms` on."""
+
+    def __init__(self, reader: Reader, device: str, point: str, start_ms: int) -> None:
+        self._reader, self._device, self._point = reader, device, point
+        self._earliest_ms = start_ms - UNSURE_MS
+        self.wrong: list[WrongStamps] = []
+        self._moved: dict[int, StoredReading] = {}
+        """By stamp."""
+        self._unsure: list[int] = []
+        """The stamps of the readings that a further step would correct again."""
+        self._before_ms: int | None = None
+        self._first_ms: int | None = None
+        """The corrected time at which the unsure readings begin."""
+        self._stamps_from_ms = self._sure_ms = 0
+        self._follow_events()
+
+    def readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
+        """The good readings whose corrected time is in a range."""
+        impossible = [each for each in self.wrong if each.start_ms < EARLIEST_CLOCK_MS]
+        in_place = (
+            reading
+            for reading in self._stored(start_ms, end_ms)
+            if reading.stamp_ms not in self._moved
+            and not any(each.start_ms <= reading.stamp_ms <= each.end_ms for each in impossible)
+        )
+        moved = (each for each in self._moved.values() if start_ms <= each.time_ms < end_ms)
+        return heapq.merge(sorted(moved), in_place)
+
+    def _follow_events(self) -> None:
+        alive_ms = None
+        for event in own_events(self._reader):
+            if event.subject == "stop":
+                alive_ms = event.time_ms
+            elif event.subject == "start":
+                self._begin(event_ms(event.old) if event.old else alive_ms, event.time_ms)
+            elif event.subject == "host_clock":
+                self._step(event_ms(event.old), event_ms(event.new))
+
+    def _step(self, old_ms: int, new_ms: int) -> None:
+        first_ms, shift_ms = self._first_ms, new_ms - old_ms
+        if first_ms is None or abs(shift_ms) <= STEP_MS:
+            return
+        is_unsure = first_ms < EARLIEST_CLOCK_MS or old_ms - first_ms <= UNSURE_MS
+        is_believed = new_ms >= EARLIEST_CLOCK_MS and is_correction(
+            shift_ms, first_ms, self._before_ms
+        )
+        if not (is_unsure and is_believed):
+            self._begin(old_ms, new_ms - _EVENT_DELAY_MS)
+            return
+        since_ms = self._sure_ms or first_ms + shift_ms
+        self.wrong.append(WrongStamps(self._stamps_from_ms, old_ms, since_ms, new_ms))
+        for reading in self._just_before(self._stamps_from_ms, old_ms, new_ms):
+            self._moved[reading.stamp_ms] = reading
+            self._unsure.append(reading.stamp_ms)
+        for stamp_ms in self._unsure:
+            time_ms = self._moved[stamp_ms].time_ms + shift_ms
+            self._moved[stamp_ms] = self._moved[stamp_ms]._replace(
+                order_ms=time_ms, time_ms=time_ms
+            )
+        self._first_ms, self._stamps_from_ms = first_ms + shift_ms, new_ms - _EVENT_DELAY_MS
+
+    def _begin(self, before_ms: int | None, first_ms: int) -> None:
+        """The times from here on are unsure, and the earlier ones stay as they are."""
+        if before_ms is not None and before_ms >= EARLIEST_CLOCK_MS:
+            self._sure_ms = before_ms
+            if 0 < before_ms - first_ms <= UNSURE_MS:  # These times are passed twice.
+                for reading in self._just_before(first_ms, before_ms, first_ms):
+                    self._moved.setdefault(reading.stamp_ms, reading._replace(order_ms=first_ms))
+        elif before_ms is not None and self._first_ms is not None:
+            since_ms = self._sure_ms or first_ms
+            self.wrong.append(WrongStamps(self._stamps_from_ms, before_ms, since_ms, first_ms))
+        self._before_ms, self._first_ms, self._stamps_from_ms = before_ms, first_ms, first_ms
+        self._unsure = []
+
+    def _just_before(self, low_ms: int, old_ms: int, new_ms: int) -> list[StoredReading]:
+        """The readings after `low_ms` that arrived just before the clock went from old to new."""
+        if new_ms < self._earliest_ms:
+            return []
+        before = range(low_ms + 1, old_ms + _EVENT_DELAY_MS)
+        after = range(new_ms - _EVENT_DELAY_MS, new_ms + 24 * HOUR_MS)
+        readings: dict[int, StoredReading] = {}
+        stamps: dict[int, int] = {}
+        for window in (before, after):
+            readings |= {each.stamp_ms: each for each in self._stored(window.start, window.stop)}
+            stamps |= self._reader.arrivals(self._device, self._point, window.start, window.stop)
+        arrived = [stamps[seq] for seq in sorted(stamps) if stamps[seq] in readings]
+        jumps = [
+            (abs(late - early - (new_ms - old_ms)), position)
+            for position, (early, late) in enumerate(pairwise(arrived))
+            if early in before and late in after
+        ]
+        if not jumps:
+            return []
+        first = last = min(jumps)[1]
+        while first and arrived[first - 1] in before and arrived[first - 1] < arrived[first]:
+            first -= 1
+        return [readings[stamp_ms] for stamp_ms in arrived[first : last + 1]]
+
+    def _stored(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
+        for poll in self._reader.polls(self._device, [self._point], start_ms, end_ms):
+            position, time_ms = poll.layout.index[self._point], poll.time_ms
+            value, column = poll.values[position], poll.layout.columns[position]
+            if value == value and position not in poll.marks and column.counting:
+                yield StoredReading(time_ms, time_ms, time_ms, value, column)

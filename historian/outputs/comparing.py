@@ -1,0 +1,66 @@
+"""Compares the consumption in a destination with the store's, as is needed after a restore.
+
+A store that was restored from a backup does not know what was sent after the backup. Once it has
+those rows, the usual comparison with the report corrects the sums.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from math import isclose
+
+from historian.model.batch import Batch
+from historian.model.events import CONSUMPTION, EARLIER_UNITS, Row
+from historian.model.times import DAY_MS
+from historian.sdk.output import Rejected
+from historian.store import Cursor, Reader
+
+Tags = Mapping[str, str]
+
+_EVERY_MS = 90 * DAY_MS
+_TAG_KEYS = ("device", "point", "period")
+
+
+class ReadsBack(ABC):
+    """An output that can read this site's rows from its destination."""
+
+    @abstractmethod
+    def send(self, batch: Batch) -> None:
+        """As for any output. A row replaces one of the same time."""
+
+    @abstractmethod
+    def row_sums(self, measurement: str, every_ms: int) -> Iterator[Row]:
+        """For each series and stretch of time, its count of `rows` and their `total` quantity."""
+
+    @abstractmethod
+    def rows(self, measurement: str, tags: Tags, start_ms: int, end_ms: int) -> Iterator[Row]:
+        """The rows of one series in a range."""
+
+
+def compare(output: ReadsBack, reader: Reader, cursor: Cursor) -> list[Row]:
+    """The rows that only the destination has. Those that differ there are sent again."""
+    found: list[Row] = []
+    counters = set(reader.counters())
+    for measurement in (CONSUMPTION, EARLIER_UNITS) if counters else ():
+        sent = reader.row_sums(measurement, cursor, _EVERY_MS)
+        for there in output.row_sums(measurement, _EVERY_MS):
+            tags = {key: there.tags.get(key, "") for key in _TAG_KEYS}
+            if tags != there.tags or (tags["device"], tags["point"]) not in counters:
+                continue
+            start_ms = there.time_ns // 10**6
+            rows, total = sent.get((tuple(tags.items()), start_ms), (0, 0.0))
+            is_close = isclose(float(there.fields["total"]), total, rel_tol=1e-12, abs_tol=1e-9)
+            if there.fields["rows"] != rows or not is_close:
+                found += _compare_rows(output, reader, measurement, tags, start_ms)
+    return found
+
+
+def _compare_rows(
+    output: ReadsBack, reader: Reader, measurement: str, tags: Tags, start_ms: int
+) -> list[Row]:
+    asked = (measurement, tags, start_ms, start_ms + _EVERY_MS)
+    theirs = {row.time_ns: row for row in output.rows(*asked)}
+    if differing := [row for row in reader.series(*asked) if theirs.pop(row.time_ns, row) != row]:
+        with suppress(Rejected):
+            output.send(Batch(rows=differing))
+    return list(theirs.values())

@@ -1,0 +1,183 @@
+"""One counter that is being collected: through restarts, changes of meter and wrong clocks."""
+
+from historian.model.batch import Changes
+from historian.model.clock import Clock
+from historian.model.events import Event
+from historian.model.findings import Observation
+from historian.model.spans import OPEN_SPAN_PREFIX
+from historian.pipeline.totals import notices
+from historian.pipeline.totals.clock import CounterClock
+from historian.pipeline.totals.counter import Counter, Decision
+from historian.pipeline.totals.ledger import Ledger, Outage, Place
+from historian.pipeline.totals.readings import Reading, without_noise
+from historian.pipeline.totals.rules import Position, Rules, Step
+from historian.pipeline.totals.saved import COUNTER_PREFIX, CounterState, state_to_json
+from historian.store.serialisers import span_to_json
+
+_SERIAL_NUMBER = "serial number"
+
+
+class Track:
+    """What it has to record gathers in `events` and in its ledger, until it is taken away."""
+
+    def __init__(self, state: CounterState, host_clock: Clock) -> None:
+        self.state, self._host_clock = state, host_clock
+        self.counter, self.ledger, self._clock = state.counter, state.counter.ledger, state.clock
+        self.events: list[Event] = []
+        self._serial_number: str | None = None
+
+    @classmethod
+    def begin(cls, observation: Observation, position: int, rules: Rules, clock: Clock) -> "Track":
+        """For a counter's very first reading."""
+        poll = observation.poll
+        column = poll.layout.columns[position]
+        count, value, is_wide = _count_and_value(observation, position, rules, False)
+        # Numbers begin at the time, so that they differ from those of a state that was lost.
+        ledger = Ledger(poll.layout.device, column.name, column.unit, Place(max(poll.time_ms, 1)))
+        counter = Counter(rules, Reading(count, value, poll.time_ms, 0), ledger)
+        own_clock = CounterClock(poll.time_ms, 0)
+        own_clock.begin(observation.monotonic)
+        ledger.unsure_after_ms = own_clock.unsure_after_ms
+        ledger.outage = Outage(ledger.place.number)
+        identity = _identity(observation, column.unit, rules)
+        return cls(CounterState(counter, own_clock, identity, is_wide), clock)
+
+    def take(self, observation: Observation, position: int, rules: Rules) -> None:
+        """Take a good reading."""
+        state, counter, poll = self.state, self.counter, observation.poll
+        counter.forget_old_decisions()
+        in_doubt, changed_part, identity = self._in_doubt(), None, state.identity
+        if counter.rules is not rules or observation.identity != self._serial_number:
+            self._serial_number, identity = (
+                observation.identity,
+                {"unit": self.ledger.unit} | identity,
+            )
+            unit = poll.layout.columns[position].unit
+            state.identity = identity | _identity(observation, unit, rules)
+            changed_part = notices.changed_part(identity, state.identity)
+            if changed_part == _SERIAL_NUMBER:
+                counter.waiting = []  # They may be readings of the new meter.
+            counter.use(rules)
+        is_wide = state.is_wide and not changed_part
+        count, value, state.is_wide = _count_and_value(observation, position, rules, is_wide)
+        reading = Reading(count, value, *self._times(observation, value))
+        if changed_part:
+            counter.decide_all()
+        else:
+            counter.take(reading)
+        self._tell_of_doubts(in_doubt, poll.time_ms)
+        if changed_part:
+            self._change(reading, poll.time_ms, changed_part, identity[changed_part])
+
+    def save(self, changes: Changes) -> None:
+        name, span = f"{self.ledger.device}/{self.ledger.point}", self.ledger.place.open
+        changes.states[COUNTER_PREFIX + name] = state_to_json(self.state)
+        changes.states[OPEN_SPAN_PREFIX + name] = span and span_to_json(span)
+
+    def leave_step(self, end_ms: int, *, is_billed: bool) -> None:
+        """A person has decided the step that ends at this time, so it is not judged again.
+
+        If that overrules the rules, later readings do not take it back either.
+        """
+        decisions = self.counter.decisions
+        for index, each in enumerate(decisions):
+            if each.step.new.time_ms == end_ms:
+                decisions[index] = each._replace(is_open=False)
+                if each.step.is_billed != is_billed:
+                    del decisions[: index + 1]
+                return
+
+    def leave_past(self) -> None:
+        """Spans were replaced from outside, so none of the earlier ones is changed from here."""
+        self.counter.decisions, self.ledger.outage = [], None
+
+    def _times(self, observation: Observation, value: float) -> tuple[int, int, bool]:
+        """The times of a new reading. Those of earlier readings may be corrected first."""
+        clock, ledger, stamp_ms = self._clock, self.ledger, observation.poll.time_ms
+        share = 1.0
+        if clock.monotonic is None and ledger.outage and ledger.outage.since_ms is not None:
+            first, second = ledger.outage.quantity, abs(value - self.counter.at.reading.value)
+            share = first / (first + second) if second else 1.0
+        if shift_ms := clock.correction(stamp_ms, observation.monotonic, share):
+            self._shift(shift_ms)
+            self.events.append(notices.shift_event(ledger.device, ledger.point, shift_ms, stamp_ms))
+        is_first = clock.advance(stamp_ms, observation.monotonic, self._host_clock.is_synchronised)
+        if ledger.unsure_after_ms != clock.unsure_after_ms:
+            ledger.unsure_after_ms, ledger.outage = clock.unsure_after_ms, None
+        return clock.time_ms, clock.steady_ms, is_first
+
+    def _shift(self, shift_ms: int) -> None:
+        counter, after_ms = self.counter, self._clock.unsure_after_ms
+        assert after_ms is not None
+        later_ms = self._clock.shift(shift_ms)
+
+        def moved(reading: Reading) -> Reading:
+            if reading.steady_ms <= after_ms:
+                return reading
+            time_ms, steady_ms = reading.time_ms + shift_ms, reading.steady_ms + later_ms
+            return reading._replace(time_ms=time_ms, steady_ms=steady_ms)
+
+        def moved_position(at: Position) -> Position:
+            moved_ms = at.moved_ms + (later_ms if at.moved_ms > after_ms else 0)
+            return at._replace(reading=moved(at.reading), moved_ms=moved_ms)
+
+        def moved_decision(decision: Decision) -> Decision:
+            step, place = decision.step, decision.place
+            if step.new.steady_ms <= after_ms:
+                return decision
+            is_outage = step.old.steady_ms <= after_ms
+            if place.open and not is_outage:
+                place = place._replace(open=place.open.shifted(shift_ms))
+            return decision._replace(
+                before=moved_position(decision.before),
+                step=step._replace(old=moved(step.old), new=moved(step.new)),
+                place=place,
+                until_ms=decision.until_ms + later_ms,
+                is_open=decision.is_open or (is_outage and not step.reason),
+            )
+
+        self.ledger.shift(shift_ms, counter.rules)
+        counter.at = moved_position(counter.at)
+        counter.waiting = list(map(moved, counter.waiting))
+        counter.decisions = list(map(moved_decision, counter.decisions))
+        counter.judge_again()
+
+    def _in_doubt(self) -> dict[int, Step]:
+        """By the number of its span, each step in doubt that may still be corrected."""
+        decisions = self.counter.decisions
+        return {each.place.step_number: each.step for each in decisions if each.step.reason}
+
+    def _tell_of_doubts(self, before: dict[int, Step], time_ms: int) -> None:
+        now, ledger, rules = self._in_doubt(), self.ledger, self.counter.rules
+        for number, step in now.items():
+            if number not in before:
+                self.events.append(notices.step_event(ledger.span(step, rules)))
+        for number, step in before.items():
+            if number not in now:
+                was_false = all(each.step.new != step.new for each in self.counter.decisions)
+                span = ledger.span(step, rules)
+                self.events.append(notices.settled_event(span, time_ms, was_false=was_false))
+
+    def _change(self, reading: Reading, time_ms: int, part: str, old: str) -> None:
+        ledger, identity = self.ledger, self.state.identity
+        last = notices.shown(self.counter.at.reading.value, ledger.unit)
+        names = (ledger.device, ledger.point)
+        event = notices.change_event(*names, time_ms, part, old, identity[part], last)
+        self.events.append(event)
+        self.counter.change_meter(reading, notices.change_reason(event) or "", identity["unit"])
+
+
+def _count_and_value(
+    observation: Observation, position: int, rules: Rules, is_wide: bool
+) -> tuple[float, float, bool]:
+    count = observation.counts[position]
+    if type(count) is int:
+        return count, observation.poll.values[position], is_wide
+    return without_noise(count, rules.counting, is_wide)
+
+
+def _identity(observation: Observation, unit: str, rules: Rules) -> dict[str, str]:
+    counting = rules.counting
+    serial_number = {_SERIAL_NUMBER: observation.identity} if observation.identity else {}
+    scaling = {"unit": unit, "scale": str(counting.scale), "offset": str(counting.offset)}
+    return serial_number | dict(counting.source) | scaling

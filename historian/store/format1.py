@@ -1,0 +1,75 @@
+"""What release 0.1.0 stored, and how it becomes format 2. No figure changes.
+
+Readers and the salvage use the same conversion, so that they can work on a store of format 1.
+"""
+
+import json
+import sqlite3
+from typing import Any
+
+SPAN_DEFAULTS = "0.0, '', 0, '', 0"
+"""For the columns that `spans` lacks."""
+_STATEMENTS = (
+    "ALTER TABLE spans ADD COLUMN resolution REAL NOT NULL DEFAULT 0",
+    "ALTER TABLE spans ADD COLUMN reason TEXT NOT NULL DEFAULT ''",
+    "ALTER TABLE spans ADD COLUMN step_id INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE spans ADD COLUMN reviewed_by TEXT NOT NULL DEFAULT ''",
+    "ALTER TABLE spans ADD COLUMN number INTEGER NOT NULL DEFAULT 0",
+    "CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0",
+    "CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL",
+    "CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL",
+)
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """The caller owns the transaction."""
+    for statement in _STATEMENTS:
+        db.execute(statement)
+    for key, text in db.execute("SELECT key, value FROM states").fetchall():
+        if (new_text := upgraded_text(key, text)) != text:
+            db.execute("UPDATE states SET value = ? WHERE key = ?", (new_text, key))
+
+
+def upgraded_text(key: str, text: str) -> str:
+    saved = json.loads(text)
+    state = upgraded(key, saved)
+    return text if state is saved else json.dumps(state)
+
+
+def upgraded(key: str, saved: Any) -> Any:
+    """A state in the form of format 2. Those that differ were lists, and are now objects."""
+    convert = _STATES.get(key.partition("/")[0])
+    return convert(saved) if convert and isinstance(saved, list) else saved
+
+
+def _counter(saved: Any) -> dict[str, Any]:
+    """What the old rules had learnt is not kept."""
+    (unit, scale, serial_number, wide), (trusted, _, moved_ms, doubt, _) = saved
+    identity = {"serial number": serial_number} if serial_number else {}
+    if scale is None:  # All readings were imported, so only their values are known.
+        trusted, doubt = [trusted[1], *trusted[1:]], []
+    return {
+        "unit": unit,
+        "scale": 1.0 if scale is None else scale,
+        "offset": 0.0,
+        "identity": {} if scale is None else identity | {"unit": unit, "scale": str(scale)},
+        "wide": wide,
+        "at": [[*trusted, False], moved_ms, 0, 0.0, []],
+        "waiting": [[*reading, False] for reading in doubt],
+        "decisions": [],
+        "number": 1,
+        "billed": 0,
+    }
+
+
+def _open_span(saved: Any) -> dict[str, Any]:
+    figures = zip(("start_ms", "end_ms", "quantity", "opening", "closing"), saved[4:9], strict=True)
+    return {"unit": saved[2], **dict(figures), "resolution": 0.0}
+
+
+def _consumption(saved: Any) -> dict[str, Any]:
+    """With nothing known of the rows so far, all of them are compared with the ledger."""
+    return {}
+
+
+_STATES = {"counter": _counter, "span": _open_span, "consumption": _consumption}

@@ -1,0 +1,80 @@
+"""The JSON forms of stored records. docs/store-format.md describes them.
+
+Each key is named here, so that a change to a class changes no stored byte. A reader passes over
+keys that it does not know, and a key that format 1 lacks has a default.
+"""
+
+from typing import Any
+
+from historian.model.samples import Column, Counting
+from historian.model.spans import Span
+
+
+def column_to_json(column: Column) -> dict[str, Any]:
+    return {
+        "name": column.name,
+        "unit": column.unit,
+        "description": column.description,
+        "hold_seconds": column.hold_seconds,
+        "counting": column.counting and _counting_to_json(column.counting),
+    }
+
+
+def column_from_json(saved: Any) -> Column:
+    counting = saved["counting"] and _counting_from_json(saved["counting"])
+    texts = (saved["name"], saved["unit"], saved["description"])
+    return Column(*texts, hold_seconds=saved["hold_seconds"], counting=counting)
+
+
+def _counting_to_json(counting: Counting) -> dict[str, Any]:
+    return {
+        "scale": counting.scale,
+        "rollover": counting.rollover,
+        "net": counting.net,
+        "max_rate": counting.max_rate,
+        "companion": counting.companion,
+        "resets": counting.resets,
+        "offset": counting.offset,
+        "source": dict(counting.source),
+    }
+
+
+def _counting_from_json(saved: Any) -> Counting:
+    return Counting(
+        scale=saved["scale"],
+        rollover=saved["rollover"],
+        net=saved["net"],
+        max_rate=saved["max_rate"],
+        companion=saved["companion"],
+        resets=saved.get("resets", False),
+        offset=saved.get("offset", 0.0),
+        source=tuple(saved.get("source", {}).items()),
+    )
+
+
+def span_to_json(span: Span) -> dict[str, Any]:
+    """For the span that is still growing, which is always measured and never in doubt."""
+    return {
+        "unit": span.unit,
+        "start_ms": span.start_ms,
+        "end_ms": span.end_ms,
+        "quantity": span.quantity,
+        "opening": span.opening,
+        "closing": span.closing,
+        "resolution": span.resolution,
+    }
+
+
+def span_from_json(device: str, point: str, saved: Any) -> Span:
+    return Span(
+        device,
+        point,
+        saved["unit"],
+        "measured",
+        start_ms=saved["start_ms"],
+        end_ms=saved["end_ms"],
+        quantity=saved["quantity"],
+        opening=saved["opening"],
+        closing=saved["closing"],
+        resolution=saved["resolution"],
+    )
