@@ -167,7 +167,9 @@ def _record(config: Config, changed: dict[Recalculation, str], follows: str) -> 
             "name": path.name,
             "follows": follows,
             "message": "",
-            "versions": [(each.device, each.point, each.version) for each in changed],
+            "versions": [
+                (each.device, each.point, each.version, each.until_ms) for each in changed
+            ],
             "recalculated": [(each.device, each.point, said) for each, said in changed.items()],
         }
         store_plan(config, plan, path.stat().st_size)

@@ -140,7 +140,7 @@ def _accept(
     follows: str,
     message: str,
     seeds: Sequence[tuple[str, str, Any]] = (),
-    versions: Sequence[tuple[str, str, list[int]]] = (),
+    versions: Sequence[tuple[str, str, list[int], int]] = (),
     recalculated: Sequence[tuple[str, str, str]] = (),
 ) -> None:
     """Refuses if the store has changed in a way that the plan does not know of.
@@ -152,16 +152,16 @@ def _accept(
         staged.left_bytes
         or staged.progress.name != follows
         or any(totals.is_collected(device, point) for device, point, _ in seeds)
-        or any(reader.ledger_version(d, p, was[0]) != list(was) for d, p, was in versions)
+        or any(reader.ledger_version(d, p, was[0]) != list(was) for d, p, was, _ in versions)
     ):
         raise Failure(
             "Another import, a review or a new reading changed the ledger meanwhile. "
             "Nothing was stored; run the command again."
         )
     staged.accept(name, changes)
-    for device, point, _ in versions:
+    for device, point, _, until_ms in versions:
         if track := totals.change(device, point):
-            track.leave_past()
+            track.leave_past(until_ms)
     totals.save(changes)
     for seed in seeds:
         totals.seed(*seed, changes)

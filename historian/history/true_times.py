@@ -56,7 +56,7 @@ class TrueTimes:
         self._follow_events()
 
     def readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
-        """The good readings whose corrected time is in a range."""
+        """The good readings whose place in the true order is in a range of time."""
         impossible = [each for each in self.wrong if each.start_ms < EARLIEST_CLOCK_MS]
         in_place = (
             reading
@@ -64,7 +64,7 @@ class TrueTimes:
             if reading.stamp_ms not in self._moved
             and not any(each.start_ms <= reading.stamp_ms <= each.end_ms for each in impossible)
         )
-        moved = (each for each in self._moved.values() if start_ms <= each.time_ms < end_ms)
+        moved = (each for each in self._moved.values() if start_ms <= each.order_ms < end_ms)
         return heapq.merge(sorted(moved), in_place)
 
     def _follow_events(self) -> None:
@@ -104,7 +104,8 @@ class TrueTimes:
         """The times from here on are unsure, and the earlier ones stay as they are."""
         if before_ms is not None and before_ms >= EARLIEST_CLOCK_MS:
             self._sure_ms = before_ms
-            if 0 < before_ms - first_ms <= UNSURE_MS:  # These times are passed twice.
+            if EARLIEST_CLOCK_MS <= first_ms < before_ms:  # These times are passed twice.
+                self.wrong.append(WrongStamps(first_ms, before_ms, first_ms, first_ms))
                 for reading in self._just_before(first_ms, before_ms, first_ms):
                     self._moved.setdefault(reading.stamp_ms, reading._replace(order_ms=first_ms))
         elif before_ms is not None and self._first_ms is not None:

@@ -399,3 +399,14 @@ def test_readings_from_inside_an_excluded_step_can_show_that_it_was_consumption(
     load_hourly(config, "2024-03-01T00:00", [900, 1700, 2500, 3300])
     assert run(config, "review", "--format", "jsonl").jsonl() == []
     assert_all_agree(config, 4000)
+
+
+@pytest.mark.parametrize("decision", ["--book", "--exclude"])
+def test_readings_from_inside_a_step_that_a_person_has_decided_change_nothing(config, decision):
+    load(config, f"{HEADER}2024-03-01,meter,volume,100\n2024-03-01 05:00,meter,volume,4100\n")
+    [step] = run(config, "review", "--format", "jsonl").jsonl()
+    assert run(config, "review", decision, step["id"]).code == 0
+    before = hours(config)
+    result = load(config, HEADER + "".join(hourly(config, "2024-03-01T01:00", [900, 1700])))
+    assert "a person has decided" in result.err or "Left out 2 rows" in result.err
+    assert hours(config) == before

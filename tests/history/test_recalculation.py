@@ -2,6 +2,7 @@
 
 import pytest
 
+from historian.model.events import Event
 from historian.model.spans import exact_sum
 from historian.store import Store
 from historian.testing import SimulatedLine
@@ -142,3 +143,80 @@ def test_it_works_while_collecting_goes_on(tmp_path):
             wait_until(lambda: not rows(path, "alarms"))
             wait_for_more(tmp_path, "tank", 12)
     assert sum(day["quantity"] for day in rows(path, "report", "tank", "level")) == 503
+
+
+def go_on(counter):
+    """The same meter, after something else has written to the store."""
+    with Store(counter.config.storage.path) as store:
+        counter.changes.states = store.states()
+    counter.restart()
+    return counter
+
+
+def test_a_false_reading_that_outlasts_a_recalculation_is_never_billed(tmp_path):
+    counter = Meter(site(tmp_path), "2026-03-01", 600, max_rate=1, **COUNTING)
+    config = save(counter.read(5000, 5001, 5101, 5102, 5103, 0, 0, 0, 0))
+    recalculate(config, "2026", "--apply")
+    counter.describe(**COUNTING)
+    save(go_on(counter).read(5110, 5111, 5112))
+    assert [step["reason"] for step in rows(config, "review")] == ["fell", "came_back"]
+    assert days(config) == [10.5]
+    recalculate(config, "2026", "--apply")
+    assert (days(config), rows(config, "review")) == ([11.2], [])
+
+
+def test_an_import_into_an_older_gap_leaves_a_later_doubt_open(tmp_path):
+    counter = Meter(site(tmp_path), "2026-03-01", 600, **COUNTING).read(5000, 5010)
+    counter.wait(3 * 3600)
+    config = save(counter.read(5100, 5110, 0, 0, 0, 0))
+    (file := tmp_path / "gap.csv").write_text(
+        "time,device,point,value\n2026-03-01T02:00,meter,volume,505"
+    )
+    assert historian("import", file, "-c", config.path).code == 0
+    save(go_on(counter).read(5160, 5170, 5180))
+    assert (days(config), rows(config, "review")) == ([18], [])
+
+
+def test_times_that_the_clock_passed_twice_are_not_counted_twice(tmp_path):
+    counter = Meter(site(tmp_path), "2026-03-01T10:00", 600, is_synchronised=True, **COUNTING)
+    counter.changes.events.append(own_event("start", counter.time_ms))
+    counter.read(*range(1000, 1130, 10))
+    old_ms, counter.time_ms = counter.time_ms + 500, counter.time_ms - 5_400_500
+    counter.changes.events.append(own_event("stop", old_ms))
+    counter.changes.events.append(own_event("start", counter.time_ms))
+    counter.restart()
+    config = save(counter.read(1130, 1140, 1150))
+    assert [row["difference"] for row in recalculate(config, "2026", "--apply")] == [0]
+    assert days(config) == [15]
+
+
+def test_it_waits_until_an_impossible_clock_is_set(tmp_path):
+    counter = Meter(site(tmp_path), "2026-03-01", **COUNTING).read(1000, 1001)
+    counter.restart()
+    counter.time_ms = 0
+    config = save(counter.read(1500, 1501))
+    result = historian("recalculate", "meter", "--from", "2026", "-c", config.path)
+    assert (result.code, "Set the clock" in result.err) == (1, True)
+
+
+def test_an_older_import_does_not_make_pruned_days_an_estimate(tmp_path):
+    counter = Meter(site(tmp_path), "2026-03-01", 3600, **COUNTING)
+    counter.read(*range(1000, 1240, 10), *range(1240, 2441, 50), *[2440] * 24)
+    config, clock = counter.config, HandClock(at("2026-03-04T02:00"))
+    with Store(config.storage.path, keep_seconds=86400, clock=clock.clock) as store:
+        counter.commit(store)
+        settle(store)
+    (file := tmp_path / "old.csv").write_text("time,device,point,value\n2026-02-28,meter,volume,90")
+    assert historian("import", file, "-c", config.path).code == 0
+    recalculate(config, "2026", "--apply")
+    assert days(config) == [10, 24, 120, 0]
+
+
+def test_what_the_counter_did_before_from_still_counts_as_usual(tmp_path):
+    weeks = (1_000_000 + hour + hour // 168 * 50_000 for hour in range(4 * 168 + 20))
+    config = save(Meter(site(tmp_path), "2026-03-01", 3600, **COUNTING).read(*weeks))
+    assert [row["difference"] for row in recalculate(config, "2026-03-25")] == [0]
+
+
+def own_event(subject, time_ms):
+    return Event(time_ms, "", "collector", subject, "info", "")

@@ -80,7 +80,7 @@ class CounterImport:
         self._waiting: dict[int, tuple[float, dict[int, Mark]]] = {}
         """By time, the rows that are not written yet because they may still get a delta."""
         self.notices = 0
-        self.has_replaced = False
+        self.replaced_until_ms: int | None = None
         self.seed: Any = None
         """The state from which collecting will go on, if the readings are the latest."""
 
@@ -120,7 +120,7 @@ class CounterImport:
             if self._room.has_delta:
                 deltas = {right.time_ms: correction} if correction else {}
             changes.spans.append(gap)
-            self.has_replaced = True
+            self.replaced_until_ms = gap.end_ms
         for time_ms, delta in deltas.items():  # Of readings that are stored already.
             self._out.add(Poll(self._layout, time_ms, [ABSENT, delta]))
         if right.time_ms == FOREVER:
@@ -136,8 +136,8 @@ class CounterImport:
         recount = Recount(self._layout.device, self._column, self._day_shift_ms)
         left, right, _ = self._room
         if right.time_ms == FOREVER and self._before:
-            if self.has_replaced:
-                self._before.counter.decisions = []
+            if self.replaced_until_ms is not None:
+                self._before.counter.fix_before(self.replaced_until_ms)
             recount.go_on_from(self._before.counter)
         elif left.unit == self._column.unit:
             recount.take(left.time_ms, left.value)
@@ -147,9 +147,12 @@ class CounterImport:
         """By how much the spans exceed the gap that they replace. Raises Misfit."""
         booked = exact_sum(*(span.quantity for span in spans if span.kind != "excluded"))
         correction = exact_sum(booked, -gap.quantity)
-        if gap.kind == "excluded":
-            is_certain = gap.reviewed_by or gap.reason.endswith("_changed")
-            fits = not is_certain or any(span.kind == "excluded" for span in spans)
+        if gap.reviewed_by:
+            fits = False
+        elif gap.kind == "excluded":
+            fits = not gap.reason.endswith("_changed") or any(
+                span.kind == "excluded" for span in spans
+            )
         else:
             is_used = len(spans) > 1  # Otherwise all the readings were taken for false ones.
             fits = not self._is_collected or (is_used and self._is_whole_turns(correction))

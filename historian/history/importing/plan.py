@@ -49,8 +49,8 @@ class RowCounts:
     out_of_range: int = 0
     """Outside their point's `valid` range, and stored as bad samples."""
     notices: int = 0
-    versions: list[tuple[str, str, list[int]]] = field(default_factory=list)
-    """By device and point, the version of each ledger in which spans are replaced."""
+    versions: list[tuple[str, str, list[int], int]] = field(default_factory=list)
+    """For each ledger in which spans are replaced: device, point, version, and until when."""
     seeds: list[tuple[str, str, Any]] = field(default_factory=list)
     """By device and point, the state from which a counter will be collected."""
 
@@ -171,8 +171,8 @@ class Planner:
     def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
         counter.finish()
         self.counts.notices += counter.notices
-        if counter.has_replaced:
-            self.counts.versions.append((device, point, counter.version))
+        if counter.replaced_until_ms is not None:
+            self.counts.versions.append((device, point, counter.version, counter.replaced_until_ms))
         if counter.seed:
             self.counts.seeds.append((device, point, counter.seed))
 
@@ -193,11 +193,10 @@ class Planner:
             (number, gap.start_ms),
         ).fetchone()
         end = format_time(gap.end_ms, self._config.timezone)
-        if gap.kind == "excluded":
-            what = f"the readings of {gap.point} from here until {end} would bill a step that is"
-            return self._table.fault(
-                line, f"{what} excluded ({gap.reason}). Remove them, or use `historian review`"
-            )
+        if gap.kind == "excluded" or gap.reviewed_by:
+            fault = "a person has decided" if gap.reviewed_by else "is a change of meter"
+            what = f"the readings of {gap.point} from here until {end} lie in step {gap.step_id}"
+            return self._table.fault(line, f"{what}, which {fault}. Remove them")
         counted = f"{gap.quantity:.15g} {gap.unit}".strip()
         return self._table.fault(
             line,

@@ -16,7 +16,8 @@ STEP_MS = 60_000
 """A smaller step of the clock is not told from the time that a slow poll takes."""
 UNSURE_MS = 7 * DAY_MS
 _ASK_EVERY_MS = 600_000
-_UNKNOWN_STOP_MS = DAY_MS
+UNKNOWN_STOP_MS = DAY_MS
+"""Taken for the time between two readings if the clock cannot tell it."""
 _LONGEST_STOP_MS = 3653 * DAY_MS
 
 
@@ -90,7 +91,7 @@ class CounterClock:
         if self.monotonic is None:
             is_first, self.time_ms = True, last_ms + 1 if self.is_guessed else stamp_ms
             if not -STEP_MS <= passed_ms <= _LONGEST_STOP_MS:
-                passed_ms = _UNKNOWN_STOP_MS
+                passed_ms = UNKNOWN_STOP_MS
         else:
             surely_ms = round((monotonic - self.monotonic) * 1000)
             self.time_ms = last_ms + surely_ms if self.is_guessed else stamp_ms

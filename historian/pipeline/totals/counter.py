@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from historian.pipeline.totals.clock import UNSURE_MS
 from historian.pipeline.totals.ledger import Ledger, Place
-from historian.pipeline.totals.readings import Reading, count_of
+from historian.pipeline.totals.readings import Reading, count_of, difference
 from historian.pipeline.totals.rules import (
     ALIKE,
     DWARFS,
@@ -45,6 +45,8 @@ class Decision(NamedTuple):
     """Whether it is still remembered after the next step."""
     is_open: bool = False
     """Whether it was in doubt, and no person has decided it yet."""
+    is_fixed: bool = False
+    """Whether a person, an import or a recalculation has changed the ledger after `place`."""
 
 
 class Counter:
@@ -73,6 +75,13 @@ class Counter:
     def start_from(self, first: Reading) -> None:
         """Forget all that was learnt."""
         self.at, self.waiting, self.decisions = Position(first, first.steady_ms), [], []
+
+    def fix_before(self, time_ms: int) -> None:
+        """The ledger was changed from outside up to this time, and is not corrected from here."""
+        self.decisions = [
+            each._replace(is_open=False, is_fixed=True) if each.step.old.time_ms < time_ms else each
+            for each in self.decisions
+        ]
 
     def forget_old_decisions(self) -> None:
         steady_ms = self.at.reading.steady_ms
@@ -108,12 +117,18 @@ class Counter:
 
     def judge_again(self) -> None:
         """Judge the steps in doubt by what the counter has done since."""
-        for index, each in enumerate(self.decisions):
-            if each.is_open:
-                before = each.before._replace(peaks=each.before.peaks + self.at.peaks)
-                step = self.rules.judge(before, each.step.new)
-                if step[2:] != each.step[2:]:
-                    self._replace(index, step)
+        rules, peaks = self.rules, self.at.peaks
+
+        def judged(each: Decision) -> Step:
+            return rules.judge(each.before._replace(peaks=each.before.peaks + peaks), each.step.new)
+
+        doubts = [(index, each) for index, each in enumerate(self.decisions) if each.is_open]
+        # A step that is now billed is itself evidence for the others.
+        shown = [rules.after(each.before, judged(each)).peaks for _, each in doubts]
+        peaks = sum(shown, peaks)
+        for index, each in doubts:
+            if (step := judged(each))[2:] != each.step[2:]:
+                self._replace(index, step)
 
     def _is_ordinary(self, step: Step) -> bool:
         """Whether a step can be billed without waiting."""
@@ -172,6 +187,11 @@ class Counter:
         if not earlier and self._is_repeated(step):
             self._enter(step._replace(reason="", is_billed=True), has_waited=True)
             self.at = learn(self.at, abs(step.counts), 0.0)
+        elif earlier and earlier.is_fixed:  # The false readings stay, so their end is not billed.
+            del self.decisions[self.decisions.index(earlier) :]
+            plain = difference(first.count, self.at.reading.count)
+            self._enter(Step(self.at.reading, first, plain, "came_back", False))
+            self.decisions[-1] = self.decisions[-1]._replace(is_open=False, is_fixed=True)
         elif earlier := earlier or self._to_join(step):
             del self.decisions[self.decisions.index(earlier) :]
             self.ledger.rewind(earlier.place)
@@ -189,16 +209,20 @@ class Counter:
         if step.reason != "huge_step" or size >= widest:
             return False
         hours = max((step.new.steady_ms - step.old.steady_ms) / RENEWAL_MS, 1)
-        like = [
+        others = [
             each
             for each in self.decisions
             if each.is_open and each.step.reason == "huge_step"
-            if size / hours / DWARFS <= abs(each.step.counts) < min(size * DWARFS, widest)
+            if size / hours / DWARFS <= abs(each.step.counts) < widest
         ]
+        like = [each for each in others if abs(each.step.counts) < size * DWARFS]
+        for each in others:
+            is_next = each.before.moves == self.at.moves
+            if is_next and (each in like or self.rules.is_gap(each.step.old, each.step.new)):
+                return True
         # Two steps that are much of the total, with counting between them, may be two new meters.
         is_modest = size <= max(abs(step.new.count) / DWARFS, usual(self.at, step.new) * DWARFS**2)
-        is_next = any(each.before.moves == self.at.moves for each in like)
-        return len(like) >= (1 if is_modest or is_next else 2)
+        return len(like) >= (1 if is_modest else 2)
 
     def _way_back(self, new: Reading) -> Decision | None:
         """The step that `new` shows to have been false."""

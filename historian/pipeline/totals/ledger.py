@@ -5,6 +5,7 @@ so that the ledger serves any calendar that is chosen later. A gap is one span, 
 so is a step in doubt. Spans are numbered, so that they can be withdrawn or moved in time.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from historian.config.model import Config
@@ -41,7 +42,7 @@ class Place(NamedTuple):
         return self.number + (self.open is not None)
 
     def plus(self, counts: float) -> "Place":
-        return self._replace(billed=difference(self.billed, -counts))
+        return Place(self.number, self.open, difference(self.billed, -counts))
 
 
 class Outage(NamedTuple):
@@ -180,7 +181,12 @@ def _billed(step: Step) -> float:
 
 
 def _quantity(counts: float, rules: Rules) -> float:
-    return float(decimal(counts) * decimal(rules.counting.scale)) + 0.0 if counts else 0.0
+    return _scaled(counts, rules.counting.scale) if counts else 0.0
+
+
+@lru_cache(maxsize=4096)  # A counter takes the same few steps again and again.
+def _scaled(counts: float, scale: float) -> float:
+    return float(decimal(counts) * decimal(scale))
 
 
 def _next_cut(time_ms: int, shift_ms: int) -> int:

@@ -12,6 +12,7 @@ _CAUSES = {
     "huge_step": "This is far more than it has counted in any other step, so it is not billed.",
     "above_max_rate": "This is more than max_rate allows, so it is not billed.",
     "possible_reset": "This is billed, but the meter may have been reset or replaced.",
+    "came_back": "It is back from a false reading. `historian recalculate` corrects the total.",
     "unit_changed": "Its unit changed, so this step is not billed.",
 }
 _CHANGE = re.compile(r"The ([a-z ]+) changed from ")

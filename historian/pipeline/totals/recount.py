@@ -1,18 +1,25 @@
 """Takes readings of the past through the same rules as collected ones."""
 
+from collections.abc import Sequence
+
 from historian.model.samples import Column
 from historian.model.spans import LedgerEntry, Span, Withdrawal
+from historian.pipeline.totals.clock import UNKNOWN_STOP_MS
 from historian.pipeline.totals.counter import Counter
 from historian.pipeline.totals.ledger import Ledger, Place
 from historian.pipeline.totals.readings import Reading, count_of, without_noise
-from historian.pipeline.totals.rules import Rules
+from historian.pipeline.totals.rules import Peak, Rules
 
 
 class Recount:
     """It begins with the first reading, or with `go_on_from`."""
 
-    def __init__(self, device: str, column: Column, day_shift_ms: int) -> None:
+    def __init__(
+        self, device: str, column: Column, day_shift_ms: int, peaks: Sequence[Peak] = ()
+    ) -> None:
+        """`peaks` are what the counter had shown before the first reading."""
         self._device, self._day_shift_ms = device, day_shift_ms
+        self._peaks = tuple(peak._replace(since_ms=0) for peak in peaks)
         self.counter: Counter | None = None
         self._first_number = 0
         self.use(column)
@@ -36,12 +43,14 @@ class Recount:
             count, value, _ = without_noise(count, counting, counting.type != "float32")
         if counter is None:
             ledger = Ledger(self._device, column.name, column.unit, Place(max(time_ms, 1)))
-            self.go_on_from(Counter(self._rules, Reading(count, value, time_ms, 0), ledger))
+            counter = Counter(self._rules, Reading(count, value, time_ms, 0), ledger)
+            counter.at = counter.at._replace(peaks=self._peaks)
+            self.go_on_from(counter)
             return
         last = counter.waiting[-1] if counter.waiting else counter.at.reading
         passed_ms = time_ms - last.time_ms
         if passed_ms <= 0:  # The clock went back.
-            passed_ms = round(column.hold_seconds * 1000)
+            passed_ms = UNKNOWN_STOP_MS
         reading = Reading(count, value, time_ms, last.steady_ms + passed_ms)
         counter.forget_old_decisions()
         if change_reason or column.unit != counter.ledger.unit:

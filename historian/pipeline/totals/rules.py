@@ -58,14 +58,16 @@ class Position(NamedTuple):
 
 def usual(at: Position, new: Reading) -> float:
     """The largest step to `new` that the counter has shown itself able to take."""
-    seconds = _seconds(at.reading, new)
-    return max((max(peak.size, peak.pace * seconds) for peak in at.peaks), default=0.0)
+    seconds, largest = _seconds(at.reading, new), 0.0
+    for _, size, pace in at.peaks:
+        largest = max(largest, size, pace * seconds)
+    return largest
 
 
 def dwarfs_all(at: Position, new: Reading, counts: float) -> bool:
     """Whether a step dwarfs the usual one, even if a total that stood still is catching up."""
-    pace = max((peak.pace for peak in at.peaks), default=0.0)
-    return abs(counts) > DWARFS * usual(at, new) + pace * _still_seconds(at)
+    excess = abs(counts) - DWARFS * usual(at, new)
+    return excess > 0 and all(excess > peak.pace * _still_seconds(at) for peak in at.peaks)
 
 
 def learn(at: Position, size: float, pace: float) -> Position:

@@ -25,8 +25,12 @@ class CounterState:
 
 
 def state_to_json(state: CounterState) -> dict[str, Any]:
-    """The span that is still growing is a state of its own, and is left out."""
+    """The span that is still growing is a state of its own, and is left out.
+
+    So is the last ordinary step of a collected counter, which would double what each commit writes.
+    """
     counter, clock, ledger = state.counter, state.clock, state.counter.ledger
+    decisions = [each for each in counter.decisions if each.is_kept or not state.identity]
     saved = {
         "unit": ledger.unit,
         "scale": counter.rules.counting.scale,
@@ -35,7 +39,7 @@ def state_to_json(state: CounterState) -> dict[str, Any]:
         "wide": state.is_wide,
         "at": _position_to_json(counter.at),
         "waiting": [_reading_to_json(each) for each in counter.waiting],
-        "decisions": [_decision_to_json(each) for each in counter.decisions],
+        "decisions": [_decision_to_json(each) for each in decisions],
         "number": ledger.place.number,
         "billed": ledger.place.billed,
     }
@@ -93,13 +97,13 @@ def _decision_to_json(decision: Decision) -> list[Any]:
         _position_to_json(decision.before),
         [_reading_to_json(step.new), step.counts, step.reason, step.is_billed],
         [place.number, place.open and span_to_json(place.open), place.billed],
-        [decision.until_ms, decision.is_kept, decision.is_open],
+        [decision.until_ms, decision.is_kept, decision.is_open, decision.is_fixed],
     ]
 
 
 def _decision(device: str, point: str, saved: Any) -> Decision:
     before, (new, counts, reason, is_billed), (number, span, billed), flags = saved
-    at, (until_ms, is_kept, is_open) = _position(before), flags
+    at, (until_ms, is_kept, is_open, is_fixed) = _position(before), flags
     step = Step(at.reading, _reading(new), counts, reason, is_billed)
     place = Place(number, span and span_from_json(device, point, span), billed)
-    return Decision(at, step, place, until_ms, is_kept, is_open)
+    return Decision(at, step, place, until_ms, is_kept, is_open, is_fixed)

@@ -75,21 +75,19 @@ class Track:
         changes.states[OPEN_SPAN_PREFIX + name] = span and span_to_json(span)
 
     def leave_step(self, end_ms: int, *, is_billed: bool) -> None:
-        """A person has decided the step that ends at this time, so it is not judged again.
-
-        If that overrules the rules, later readings do not take it back either.
-        """
-        decisions = self.counter.decisions
-        for index, each in enumerate(decisions):
+        """A person has decided the step that ends at this time, so it is not judged again."""
+        for index, each in enumerate(self.counter.decisions):
             if each.step.new.time_ms == end_ms:
-                decisions[index] = each._replace(is_open=False)
+                self.counter.decisions[index] = each._replace(is_open=False)
                 if each.step.is_billed != is_billed:
-                    del decisions[: index + 1]
-                return
+                    self.counter.fix_before(end_ms)
 
-    def leave_past(self) -> None:
-        """Spans were replaced from outside, so none of the earlier ones is changed from here."""
-        self.counter.decisions, self.ledger.outage = [], None
+    def leave_past(self, until_ms: int) -> None:
+        """Spans up to this time were replaced from outside, so they are not changed from here."""
+        self.counter.fix_before(until_ms)
+        outage = self.ledger.outage
+        if outage and outage.since_ms is not None and outage.since_ms < until_ms:
+            self.ledger.outage = Outage(self.ledger.place.number)
 
     def _times(self, observation: Observation, value: float) -> tuple[int, int, bool]:
         """The times of a new reading. Those of earlier readings may be corrected first."""
@@ -133,7 +131,7 @@ class Track:
                 step=step._replace(old=moved(step.old), new=moved(step.new)),
                 place=place,
                 until_ms=decision.until_ms + later_ms,
-                is_open=decision.is_open or (is_outage and not step.reason),
+                is_open=decision.is_open or (is_outage and not (step.reason or decision.is_fixed)),
             )
 
         self.ledger.shift(shift_ms, counter.rules)
