@@ -87,7 +87,9 @@ def _from_debian(package, home):
         _run("apt-get", "download", package, *re.findall(r"(?m)^Inst (\S+)", plan), cwd=downloads)
         for archive in Path(downloads).glob("*.deb"):
             _run("dpkg", "-x", archive, home)
-    return home / "usr/bin"
+    # Chromium's program in usr/bin is a script that works only if the package is installed.
+    own_folder = home / "usr/lib" / package
+    return own_folder if (own_folder / package).is_file() else home / "usr/bin"
 
 
 def _from_npm(package, home):
