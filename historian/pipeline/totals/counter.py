@@ -92,9 +92,8 @@ class Counter:
             if steady_ms <= each.until_ms + (UNSURE_MS if each.step.new.is_first else 0)
         ]
         while len(kept) > _MOST_DECISIONS:
-            del kept[
-                1 if self._is_new(kept[0]) else 0
-            ]  # A run of false readings ends at its start.
+            # The oldest is kept while it is new, because false readings may come back to it.
+            del kept[1 if self._is_new(kept[0]) else 0]
 
     def take(self, new: Reading) -> None:
         if self.waiting and self._ends_glitch(new):
