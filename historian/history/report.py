@@ -6,6 +6,7 @@ Every row satisfies: closing - opening + wrapped = quantity - adjustment + exclu
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
+from math import ulp
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -138,7 +139,8 @@ def _row(
 ) -> ReportRow:
     start_ms, end_ms = period
     parts = dict.fromkeys(("measured", "estimated", "adjustment", "excluded"), Decimal(0))
-    wrapped, covered_ms, covered_until = Decimal(0), 0, start_ms
+    wraps: list[Decimal] = []
+    covered_ms, covered_until = 0, start_ms
     for span in spans:
         kind, low, high = span.kind, span.start_ms, span.end_ms
         if start_ms <= low and high <= end_ms:
@@ -148,12 +150,12 @@ def _row(
             part = span.until(end_ms) - span.until(start_ms)
             opening, closing = span.reading(start_ms), span.reading(end_ms)
         parts[kind] += part
-        if kind != "adjustment":
-            wrapped += _beyond_reading(part, opening, closing)
+        if kind != "adjustment" and (wrap := _beyond_reading(part, opening, closing)):
+            wraps.append(wrap)
         if kind == "measured" and (high := min(high, end_ms)) > covered_until:
             covered_ms += high - max(low, covered_until)
             covered_until = high
-    counted = parts["measured"] + parts["estimated"]
+    counted, wrapped = parts["measured"] + parts["estimated"], _sum_of_wraps(wraps)
     figures = (counted + parts["adjustment"], parts["estimated"], parts["adjustment"])
     is_known = any(span.kind != "excluded" for span in spans)
     quantity, estimated, adjustment = (float(each) if is_known else None for each in figures)
@@ -181,6 +183,12 @@ def _is_shared_out(span: Span, period: tuple[int, int], by: Period) -> bool:
     if span.resolution and inside_ms < _SLIGHT * min(length_ms, USUAL_MS[by]):
         return False
     return length_ms > max(USUAL_MS[by] // 10, QUARTER_MS) and inside_ms / length_ms < _NEARLY_ALL
+
+
+def _sum_of_wraps(wraps: list[Decimal]) -> Decimal:
+    """A float rounds a 64-bit reading, so a wrap and the wrap back may differ by that rounding."""
+    total = sum(wraps, Decimal(0))
+    return total if abs(total) > 4 * sum(ulp(float(each)) for each in wraps) else Decimal(0)
 
 
 def _beyond_reading(quantity: Decimal, opening: float, closing: float) -> Decimal:

@@ -32,6 +32,11 @@ def test_every_case_passes(first):
     assert [(seed, way, verdict.failures) for seed, way, verdict in runs if verdict.failures] == []
 
 
+def test_a_64_bit_total_that_wraps_and_wraps_back_has_nothing_excluded():
+    runs = run_cases([6350, 13009, 13599, 16355, 72642])
+    assert [(seed, way, verdict.failures) for seed, way, verdict in runs if verdict.failures] == []
+
+
 def test_the_cases_have_every_kind_of_meter_and_fault():
     assert set().union(*(case.traits for case in cases())) == {
         *TYPES,
