@@ -12,6 +12,17 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+# The version of Grafana is that of deploy/compose.yaml. Its packages ask for two versions of
+# react-router-dom, which npm accepts only if it leaves peer dependencies to this list.
+_GRAFANA = " ".join(
+    [
+        "--legacy-peer-deps --ignore-scripts",
+        *(f"@grafana/{name}@12.4.10" for name in ("data", "i18n", "runtime", "schema", "ui")),
+        "@grafana/scenes@6.57.2 @openfeature/web-sdk@1 react@18 react-dom@18 react-router-dom@6",
+        "esbuild@0.28 inter-ui@4.1.1 typescript@5.9",
+    ]
+)
+
 # Program: (Debian, npm or conda-forge; its package there). The program of an "npm library" is Node,
 # able to require it.
 PEERS = {
@@ -20,7 +31,7 @@ PEERS = {
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),
     "mbpoll": ("Debian", "mbpoll"),
-    "node-grafana": ("npm library", "@grafana/data@12.4.10 @grafana/schema@12.4.10 typescript@5.9"),
+    "node-grafana-ui": ("npm library", _GRAFANA),
     "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
     "openssl": ("Debian", "openssl"),
     "systemd-analyze": ("Debian", "systemd"),
@@ -38,13 +49,17 @@ def add_to_path():
     os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(FOLDER / "bin")])
 
 
-def fetch_missing():
-    """Fetch what is not on PATH. Returns each program that could not be had, with the reason."""
+def fetch_missing(names=None):
+    """Fetch what is not on PATH, of `names` or of all.
+
+    Returns each program that could not be had, with the reason.
+    """
     add_to_path()
     missing = {}
-    for name, (source, package) in PEERS.items():
+    for name in names or PEERS:
         if shutil.which(name):
             continue
+        source, package = PEERS[name]
         limit = f"for up to {LIMIT_SECONDS} s"
         print(f"Fetching {package} ({source}) into .peers/, {limit}", flush=True)
         try:

@@ -1,0 +1,1 @@
+"""Draws dashboards with Grafana's own libraries. See docs/drawing-dashboards.md."""

@@ -1,0 +1,11 @@
+// Telling whether frames hold anything, and what a panel says if they do not.
+
+/** Whether a field that is `wanted` has a value. */
+export function hasValues(frames, wanted) {
+  const isFilled = (field) => wanted(field) && field.values.some((value) => value != null);
+  return frames.some(({ fields }) => fields.some(isFilled));
+}
+
+export function NoData({ fieldConfig }) {
+  return <div className="no-data quiet">{fieldConfig.defaults.noValue ?? "No data"}</div>;
+}
