@@ -5,7 +5,8 @@ Each site has its own, since one that falls silent would simply drop out of a qu
 
 from typing import Any, NamedTuple
 
-from .board import uid
+from historian.model.names import dashboard_uid
+
 from .queries import SOURCE_UID, Query
 
 
@@ -64,7 +65,7 @@ def _provision(site: str, rule: _Rule) -> dict[str, Any]:
     judge = {"type": "threshold", "expression": "B", "conditions": [{"evaluator": rule.evaluator}]}
     window = {"from": rule.window_seconds, "to": 0}
     return {
-        "uid": uid(site, rule.name, "alert"),
+        "uid": dashboard_uid(site, rule.name, "alert"),
         "title": f"{rule.title} at {site}",
         "condition": "C",
         "for": "0s",

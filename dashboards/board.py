@@ -1,6 +1,5 @@
-"""What every dashboard has: its UID, variables, annotations and a grid without overlaps."""
+"""What every dashboard has: its UID, menus, links, annotations and a grid without overlaps."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +8,9 @@ from grafana_foundation_sdk.builders import dashboard as sdk
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
 
-from . import queries
+from historian.model.names import dashboard_uid
+
+from . import variables
 from .panels import FAULT, RUNNING, Panel
 from .plant import Device, Plant
 from .queries import SOURCE, EventMarks
@@ -17,6 +18,7 @@ from .text import plain
 
 Json = dict[str, Any]
 TAG = "historian"
+FLEET_UID = dashboard_uid("", "fleet")
 _GRID_WIDTH = 24
 _ANNOTATIONS = (
     ("Warnings", FAULT, "\"severity\" != 'info'"),
@@ -24,107 +26,102 @@ _ANNOTATIONS = (
 )
 
 
-def uid(site: str, name: str, kind: str = "general") -> str:
-    """The same in every version, and within Grafana's 40 characters however long the names are."""
-    digest = hashlib.sha256(f"{site}/{kind}/{name}".encode()).hexdigest()
-    return f"{TAG}-{name[:21].lower()}-{digest[:8]}"
-
-
 def device_uid(site: str, first: Device) -> str:
-    return uid(site, first.name, "device")
-
-
-def choice(name: str, label: str, query: str, current: str = "") -> sdk.QueryVariable:
-    """A variable with one value. Without `current`, Grafana takes the first."""
-    return (
-        sdk.QueryVariable(name)
-        .label(label)
-        .datasource(SOURCE)
-        .query(query)
-        .refresh(model.VariableRefresh.ON_DASHBOARD_LOAD)
-        .sort(model.VariableSort.ALPHABETICAL_ASC)
-        .allow_custom_value(False)
-        .current(model.VariableOption(text=current, value=current))
-    )
-
-
-def one_device(names: Sequence[str]) -> sdk.QueryVariable:
-    query = queries.tag_values("points", "device", queries.SITE)
-    return choice("device", "Device", query, names[0]).regex(f"/^({'|'.join(names)})$/")
-
-
-def any_devices() -> sdk.QueryVariable:
-    return any_of("device", "Device", queries.tag_values("points", "device", queries.SITE))
-
-
-def any_of(name: str, label: str, query: str) -> sdk.QueryVariable:
-    """A variable with several values. "All" also matches rows that lack the tag."""
-    everything = model.VariableOption(text=["All"], value=["$__all"])
-    variable = choice(name, label, query).multi(True).include_all(True)
-    return variable.all_value(".*").current(everything)
+    return dashboard_uid(site, first.name, "device")
 
 
 class Board:
+    def __init__(self, uid: str, title: str, since: str) -> None:
+        self.dashboard = (
+            sdk.Dashboard(plain(title))
+            .uid(uid)
+            .tags([TAG])
+            .time(f"now-{since}", "now")
+            .refresh("1m")
+            .tooltip(model.DashboardCursorSync.CROSSHAIR)
+            .with_variable(variables.data_source())
+        )
+        self._panels: list[Json] = []
+        self._section = self._panels
+        """Grafana keeps the panels of a folded section inside its heading."""
+        self._heading: Json | None = None
+        self._last_id = self._y = 0
+
+    def heading(self, title: str, *, folded: bool = False) -> None:
+        """Begin a section. One that gets no panel is left out."""
+        self._heading = {"type": "row", "title": plain(title), "collapsed": folded, "panels": []}
+
+    def add(self, *panels: Panel, across: int = 4, widths: Sequence[int] = ()) -> None:
+        """Lay the panels out in lines that fill the width, with at most `across` in each.
+
+        `widths` puts them in one line, with these shares of the grid's 24 columns.
+        """
+        if panels and self._heading:
+            if self._section is not self._panels:
+                self._y = self._panels[-1]["gridPos"]["y"] + 1
+            self._section = self._panels
+            self._place([self._heading], [_GRID_WIDTH], 1)
+            if self._heading["collapsed"]:
+                self._section = self._heading["panels"]
+            self._heading = None
+        lines = -(-len(panels) // (len(widths) or across))
+        for number in range(lines):
+            start, end = (-(-len(panels) * each // lines) for each in (number, number + 1))
+            line = [_to_json(panel.build()) for panel in panels[start:end]]
+            height = max(panel["gridPos"]["h"] for panel in line)
+            self._place(line, widths or _even_widths(len(line)), height)
+
+    def to_json(self) -> Json:
+        dashboard = _to_json(self.dashboard.build())
+        # The SDK adds defaults that Grafana's schema does not have here, or that hide a control.
+        for variable in dashboard["templating"]["list"]:
+            for key in ("auto", "auto_min", "auto_count"):
+                variable.pop(key, None)
+        for control in (*dashboard.get("links", ()), *dashboard["annotations"].get("list", ())):
+            control.pop("placement", None)
+        return dashboard | {"panels": self._panels}
+
+    def _place(self, line: list[Json], widths: Sequence[int], height: int) -> None:
+        x = 0
+        for panel, width in zip(line, widths, strict=True):
+            self._last_id += 1
+            panel.update(id=self._last_id, gridPos={"x": x, "y": self._y, "w": width, "h": height})
+            panel.get("options", {}).pop("footer", None)
+            self._section.append(panel)
+            x += width
+        self._y += height
+
+
+class SiteBoard(Board):
+    """A dashboard of one site. With `marks`, its graphs show events on the time axis."""
+
     def __init__(
         self,
         plant: Plant,
         uid: str,
         title: str,
-        *variables: sdk.QueryVariable | sdk.CustomVariable,
-        since: str = "24h",
+        *menus: variables.Variable,
+        since: str,
+        marks: bool = True,
     ) -> None:
-        source = model.VariableOption(text="Historian", value=queries.SOURCE_UID)
-        tags = [TAG, f"site:{plant.site}"]
-        menu = sdk.DashboardLink("Dashboards").type(model.DashboardLinkType.DASHBOARDS)
-        self._panels = 0
-        self._heading = ""
-        self._dashboard = (
-            sdk.Dashboard(plain(title))
-            .uid(uid)
-            .tags(tags)
-            .timezone(plant.timezone)
-            .time(f"now-{since}", "now")
-            .refresh("1m")
-            .tooltip(model.DashboardCursorSync.CROSSHAIR)
-            .link(menu.tags(tags[1:]).as_dropdown(True))
-            .with_variable(
-                sdk.DatasourceVariable("datasource")
-                .label("Source")
-                .type("influxdb")
-                .current(source)
-            )
-            .with_variable(choice("site", "Site", queries.tag_values("points", "site"), plant.site))
-        )
-        for variable in variables:
-            self._dashboard.with_variable(variable)
-        for name, colour, condition in _ANNOTATIONS:
-            marks = sdk.AnnotationQuery().name(name).datasource(SOURCE).icon_color(colour)
-            self._dashboard.annotation(marks.enable(True).target(EventMarks(condition)))
+        super().__init__(uid, title, since)
+        site_tag = f"site:{plant.site}"
+        others = sdk.DashboardLink("Dashboards").type(model.DashboardLinkType.DASHBOARDS)
+        fleet = sdk.DashboardLink("Fleet").type(model.DashboardLinkType.LINK).url(f"/d/{FLEET_UID}")
+        self.dashboard.tags([TAG, site_tag]).timezone(plant.timezone)
+        self.dashboard.link(others.tags([site_tag]).as_dropdown(True)).link(fleet)
+        for menu in (variables.one_of("site", "Site", [plant.site]), *menus):
+            self.dashboard.with_variable(menu)
+        for name, colour, condition in _ANNOTATIONS if marks else ():
+            mark = sdk.AnnotationQuery().name(name).datasource(SOURCE).icon_color(colour)
+            self.dashboard.annotation(mark.enable(True).target(EventMarks(condition)))
 
-    def heading(self, title: str) -> None:
-        """Begin a section. One that gets no panel is left out."""
-        self._heading = title
 
-    def add(self, *panels: Panel, across: int = 4) -> None:
-        """Lay the panels out in lines of at most `across`, each of which fills the width."""
-        if panels and self._heading:
-            self._dashboard.with_row(sdk.Row(plain(self._heading)).id(self._next_id()))
-            self._heading = ""
-        for start in range(0, len(panels), across):
-            line = panels[start : start + across]
-            for panel in line:
-                self._dashboard.with_panel(panel.id(self._next_id()).span(_GRID_WIDTH // len(line)))
+def _even_widths(count: int) -> list[int]:
+    """The first panel is the narrow one, if they cannot all be equal."""
+    return [(_GRID_WIDTH + position) // count for position in range(count)]
 
-    def to_json(self) -> Json:
-        dashboard: Json = json.loads(JSONEncoder().encode(self._dashboard.build()))
-        # The SDK adds defaults that Grafana's schema does not have in these places.
-        for panel in dashboard["panels"]:
-            panel.get("options", {}).pop("footer", None)
-        for variable in dashboard["templating"]["list"]:
-            for key in ("auto", "auto_min", "auto_count"):
-                variable.pop(key, None)
-        return dashboard
 
-    def _next_id(self) -> int:
-        self._panels += 1
-        return self._panels
+def _to_json(built: object) -> Json:
+    content: Json = json.loads(JSONEncoder().encode(built))
+    return content

@@ -9,9 +9,10 @@ from pathlib import Path, PurePosixPath
 
 from historian.model.errors import Failure
 
-from . import general
+from . import general, totals
 from .alerts import alert_rules
 from .board import TAG, Json
+from .fleet import fleet
 from .instruments import LAYOUTS
 from .own import adopt
 from .page import Page, any_instrument
@@ -19,13 +20,15 @@ from .plant import Plant
 from .source import Server
 
 _BOARDS = "dashboards/historian"
+_FLEET_FOLDER = "All sites"
+"""No site can have this name."""
 _HEADER = "# Written by `historian dashboards`, and overwritten by its next run.\n"
 
 
 def dashboards(plant: Plant, warn: Callable[[str], None]) -> Iterator[Json]:
     yield general.overview(plant).to_json()
     if meters := [device for device in plant.devices if device.counters]:
-        yield general.consumption(plant, meters).to_json()
+        yield totals.consumption(plant, meters).to_json()
     yield general.events(plant).to_json()
     yield general.health(plant).to_json()
     for first, alike in plant.alike().items():
@@ -51,6 +54,8 @@ def render(
     queried = {f"alerting/historian-{plant.site}.yaml": _yaml(alert_rules(plant.site))}
     for board in dashboards(plant, warn):
         queried[f"{_BOARDS}/{plant.site}/{board['uid']}.json"] = _json(board)
+    board = fleet().to_json()
+    queried[f"{_BOARDS}/{_FLEET_FOLDER}/{board['uid']}.json"] = _json(board)
     return {
         "datasources/historian.yaml": _yaml(server.provisioning()),
         "dashboards/historian.yaml": _yaml({"providers": [provider]}),

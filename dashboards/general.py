@@ -1,89 +1,64 @@
 """The dashboards that every site has."""
 
+from typing import get_args
+
 from grafana_foundation_sdk.builders import dashboard as sdk
-from grafana_foundation_sdk.models import dashboard as model
 
-from . import panels, queries, records, values
-from .board import Board, any_devices, any_of, choice, device_uid, one_device, uid
+from historian.model.events import EventKind
+from historian.model.names import dashboard_uid
+
+from . import condition, panels, records, totals, values, variables
+from .board import SiteBoard, device_uid
 from .plant import Device, Plant
-from .queries import CHOSEN, EVER, SITE, Query, columns, over_time
+from .queries import CHOSEN, RECENT, SITE, Query, named, over_time
 
-_RANGE = "time >= ${__from}ms AND time < ${__to}ms"
-"""Unlike `$timeFilter` it is half-open, so it never parts a period from its corrections."""
+_LINK: panels.States = {0: ("Not answering", panels.FAULT), 1: ("Answering", panels.QUIET)}
 
 
-def overview(plant: Plant) -> Board:
-    board = Board(plant, uid(plant.site, "overview"), "Plant overview", any_devices())
-    board.add(records.standing_alarms())
-    board.heading("Devices")
+def overview(plant: Plant) -> SiteBoard:
+    board = _board(plant, "overview", "Plant overview", marks=False)
+    board.add(*condition.of_site(), condition.standing_alarms(brief=True), widths=(4, 4, 16))
     firsts = {device: device for device in plant.alike()}
     for device in plant.devices:
-        where = queries.named(device.name)
-        page = f"/d/{device_uid(plant.site, firsts[device])}"
-        link = sdk.DashboardLink("Open").url(f"{page}?var-site=$site&var-device={device.name}")
-        board.add(
-            records.link_state(device.label, where).data_links([link]),
-            *(values.present(device, signal, where) for signal in device.signals[:1]),
-            *(values.today(plant, counter, where) for counter in device.counters[:1]),
-        )
+        _add_device(board, plant, device, device_uid(plant.site, firsts[device]))
     return board
 
 
-def consumption(plant: Plant, meters: list[Device]) -> Board:
-    """Settled periods. Corrections are further rows a nanosecond apart, so everything is summed."""
-    point = f'{CHOSEN} AND "point" =~ /^$point$/'
-    counters = queries.tag_values("consumption", "point", CHOSEN)
-    unit = f'SELECT last("unit") FROM "points" WHERE {point} AND {EVER}'
-    board = Board(
-        plant,
-        uid(plant.site, "consumption"),
-        "Consumption",
-        one_device([device.name for device in meters]),
-        choice("point", "Counter", counters, meters[0].counters[0].name),
-        sdk.CustomVariable("period")
-        .label("Period")
-        .values("hour,day,month")
-        .allow_custom_value(False)
-        .current(model.VariableOption(text="day", value="day")),
-        choice("unit", "Unit", unit).hide(model.VariableHide.HIDE_VARIABLE),
-        since="30d",
-    )
-    chosen = f'FROM "consumption" WHERE {point} AND "period" =~ /^$period$/ AND {_RANGE}'
-
-    def by_period(*names: str) -> str:
-        return f"SELECT {columns(names, 'sum')} {chosen} GROUP BY time(1m) fill(none)"
-
-    decimals = max(counter.decimals or 0 for meter in meters for counter in meter.counters)
-    settled = "Only periods that are settled and begin in the time range count."
-    total = Query(f"SELECT {columns(['quantity', 'estimated'], 'sum')} {chosen}", "$col")
-    estimated = "The estimated part was apportioned across gaps."
-    sums = panels.tile("", f"{settled} {estimated}", "none", total).decimals(decimals)
-    board.add(sums.title("Total of $point in $unit"))
-    query = Query(by_period("quantity", "estimated"), "$col")
-    chart = panels.bars("", f"{settled} {estimated}", "none", query).title("$unit each $period")
-    board.add(chart.override_by_name("estimated", panels.properties(panels.colour(panels.WARNING))))
-    headings = {"Time": "Start"} | {
-        n: n.capitalize() for n in ("quantity", "estimated", "coverage")
-    }
-    description = f"{estimated} Coverage is the share of the period that had trusted readings."
-    periods = panels.rows("", description, Query(by_period(*list(headings)[1:])), headings)
-    percent = panels.properties({"unit": "percentunit", "decimals": 1})
-    periods.title("Periods, in $unit").decimals(decimals).override_by_name("Coverage", percent)
-    board.add(periods.height(12))
-    return board
+def _add_device(board: SiteBoard, plant: Plant, device: Device, page_uid: str) -> None:
+    """One line: whether it is well, its main value with a trend, and its consumption today."""
+    where, main = named(device.name), device.signals[:1]
+    link = sdk.DashboardLink("Open").url(f"/d/{page_uid}?var-site=$site&var-device={device.name}")
+    tiles = [condition.of_device(device.label, where).data_links([link])]
+    tiles += [values.present(device, signal, where) for signal in main]
+    today = [totals.today(plant, counter, where) for counter in device.main_counters[:1]]
+    trends = [values.trend(device, main, where=where).title("").height(3) for _ in main]
+    widths = (4, 4, 12, 4) if today else (4, 4, 16) if trends else ()
+    board.add(*tiles, *trends, *today, widths=widths)
 
 
-def events(plant: Plant) -> Board:
-    kinds = any_of("kind", "Kind", queries.tag_values("events", "kind", SITE))
-    title = "Events and settings changes"
-    board = Board(plant, uid(plant.site, "events"), title, any_devices(), kinds, since="7d")
+def _board(
+    plant: Plant,
+    name: str,
+    title: str,
+    *more: variables.Variable,
+    since: str = "24h",
+    marks: bool = True,
+) -> SiteBoard:
+    devices = variables.any_of("device", "Device", [device.name for device in plant.devices])
+    uid = dashboard_uid(plant.site, name)
+    return SiteBoard(plant, uid, title, devices, *more, since=since, marks=marks)
+
+
+def events(plant: Plant) -> SiteBoard:
+    kinds = variables.any_of("kind", "Kind", sorted(get_args(EventKind)))
+    board = _board(plant, "events", "Events and settings changes", kinds, since="2d", marks=False)
     chosen = '"kind" =~ /^$kind$/'
     counts = over_time('count("message")', "events", f"{CHOSEN} AND {chosen}", "kind")
     chart = panels.bars(
         "Events by kind", "How many there were.", "none", Query(counts, "$tag_kind")
     )
-    board.add(records.standing_alarms())
-    board.add(chart.interval("10m").max_data_points(200).decimals(0).stacking(panels.stacked()))
+    chart.interval("10m").max_data_points(200).decimals(0).stacking(panels.stacked())
+    board.add(condition.standing_alarms().height(7), chart.no_value("None"), widths=(15, 9))
     board.add(records.events("Events", "Everything that was recorded.", chosen))
     board.heading("Settings")
     changes = "What changed on an instrument, and what was written to one, by whom."
@@ -92,9 +67,8 @@ def events(plant: Plant) -> Board:
     return board
 
 
-def health(plant: Plant) -> Board:
-    title = "Collector and bus health"
-    board = Board(plant, uid(plant.site, "health"), title, any_devices(), since="6h")
+def health(plant: Plant) -> SiteBoard:
+    board = _board(plant, "health", "Collector and bus health", since="6h")
 
     def graph(title: str, description: str, unit: str, query: str, alias: str) -> panels.Panel:
         # Health rows come every 30 s, and a step must hold at least one.
@@ -109,12 +83,14 @@ def health(plant: Plant) -> Board:
         query = over_time(select, "link", CHOSEN, "device")
         return graph(title, description, unit, query, "$tag_device")
 
-    board.add(*_collector_tiles())
+    size = Query(f'SELECT last("store_bytes") FROM "collector" WHERE {SITE} AND {RECENT}', "store")
+    store = panels.tile("Store", "Its present size on the collector's disk.", "bytes", size)
+    board.add(*condition.of_site(), store)
     board.heading("Buses")
     up = Query(over_time('min("up")', "link", CHOSEN, "device"), "$tag_device")
     description = "Whether each device answered. A gap is time in which the collector did not run."
-    links = panels.timeline("Links", description, records.LINK, up).interval("1m")
-    board.add(links.height(min(20, 5 + len(plant.devices))))
+    links = panels.timeline("Links", description, _LINK, up).interval("1m")
+    board.add(links.height(min(20, 2 + len(plant.devices))))
     load = "The share of the time in which a request was under way. Near 100 %, polls are skipped."
     board.add(
         own("Bus load", load, "percentunit", "bus_load", "bus"),
@@ -131,24 +107,10 @@ def health(plant: Plant) -> Board:
     board.add(*(link(name, why, "none", f'sum("{field}")') for name, field, why in faults))
     board.heading("Store and outputs")
     waiting = "What each output had yet to send. An outage shows here only once it is over."
-    size = over_time('max("store_bytes")', "collector", SITE)
+    sizes = over_time('max("store_bytes")', "collector", SITE)
     board.add(
         own("Backlog", waiting, "none", "backlog", "output"),
         own("Age of the backlog", waiting, "s", "backlog_seconds", "output"),
-        graph("Size of the store", "On the collector's disk.", "bytes", size, "store"),
+        graph("Size of the store", "On the collector's disk.", "bytes", sizes, "store"),
     )
     return board
-
-
-def _collector_tiles() -> list[panels.Panel]:
-    lately = f'FROM "collector" WHERE {SITE} AND time > now() - 2m'
-    beat = Query(f'SELECT last("heartbeat") {lately}', "heartbeat")
-    size = Query(f'SELECT last("store_bytes") {lately}', "store")
-    silent = "Silent if nothing has arrived for 2 min: it is stopped, or cannot reach InfluxDB."
-    return [
-        panels.tile("Collector", silent, "none", beat)
-        .mappings(panels.mappings({1: ("Running", panels.NORMAL)}))
-        .thresholds(panels.steps(panels.FAULT))
-        .no_value("Silent"),
-        panels.tile("Store", "Its present size on the collector's disk.", "bytes", size),
-    ]

@@ -2,32 +2,17 @@
 
 from collections.abc import Callable
 
+from . import setpoints
 from .page import Page
-from .panels import FAULT, OK, QUIET, RUNNING, WARNING, Panel, States, with_limits
-from .records import link_state
+from .panels import FAULT, QUIET, RUNNING, UNSEEN, Panel, States, with_limits
 from .values import deviations
-
-_NO_FAULT: States = {0: OK}
-_FLAG: States = {0: OK, 1: ("Active", FAULT)}
-_RELAY: States = {0: ("Disabled", "transparent"), 1: ("On", RUNNING), 2: ("Off", QUIET)}
 
 
 def flow38(page: Page) -> None:
-    page.add(link_state("Link"), *page.present("flow"), *page.today("volume_(forward|reverse)"))
+    page.add_summary(*page.present("flow"), *page.today("volume_(forward|reverse)"))
     page.add(*page.trends("flow"))
-    page.heading("Volume by direction")
-    page.add(*page.present("volume_.*"))
     page.add(*page.hourly("volume_forward"), *page.hourly("volume_reverse"))
-    page.heading("Errors")
-    errors: States = {
-        **_NO_FAULT,
-        1: ("Volume overflow", WARNING),
-        2: ("Memory error", FAULT),
-        4: ("Empty tube", WARNING),
-        8: ("Pulse overflow", WARNING),
-    }
-    description = "The meter's error flags. A number is several at once; the events name each."
-    page.add(*page.states("error_code", "Errors", description, errors))
+    page.add_condition()
 
 
 def de90(page: Page) -> None:
@@ -38,68 +23,58 @@ def de90(page: Page) -> None:
         1: ("Yellow, high", "yellow"),
         2: ("Red, high", FAULT),
     }
-    page.add(link_state("Link"), *page.present(r"ch\d_(pressure|flow|value)"))
-    for channel in (1, 2, 3):
-        page.heading(f"Channel {channel}")
-        page.add(*page.trends(f"ch{channel}_(pressure|flow|value)"))
-    page.heading("Bands and errors")
+    measured = r"ch\d_(pressure|flow|value)"
+    page.add_summary(*page.present(measured))
+    page.add(*(panel for each in page.find(measured) for panel in page.trends(each.name)), across=3)
     colours = "The colour of each channel on the display, by the instrument's own thresholds."
-    page.add(
-        *page.states(r"ch\d_band", "Bands", colours, bands),
-        *page.states(r"ch\d_error", "Errors", "A channel in error has no value.", _NO_FAULT),
-    )
+    page.add(*page.states(r"ch\d_band", "Bands", colours, bands))
+    page.add_condition()
 
 
 def fluidwell(page: Page) -> None:
     lasting = "accumulated_(mass_)?total"
-    page.add(link_state("Link"), *page.present("(mass_)?flow"), *page.today(lasting))
+    page.add_summary(*page.present("(mass_)?flow"), *page.today(lasting), *page.present(lasting))
     page.add(*page.trends("(mass_)?flow"))
-    page.heading("Totals")
-    page.add(*page.present("(accumulated_)?(mass_)?total"))
-    status = "The status word. Any number is a fault, which the events name."
-    page.add(*page.hourly(lasting), *page.states("general_status", "Status", status, _NO_FAULT))
+    page.add(*page.hourly(lasting))
+    page.add_condition()
 
 
 def dosing(page: Page) -> None:
-    page.add(link_state("Link"), *page.present("reading|temperature"), *page.today("volume"))
-    against = "The controlled value, with the setpoints of all outputs, even disabled ones, dashed."
-    page.add(*page.trends("reading", "Reading and setpoints", against, r".*_setpoint\d"))
-    page.heading("Outputs")
+    relay: States = {0: ("Disabled", UNSEEN), 1: ("On", RUNNING), 2: ("Off", QUIET)}
+    page.add_summary(*page.present("reading|temperature"), *page.today("volume"))
+    against = "The controlled value. Dashed lines are the setpoints of the outputs in use."
+    for panel in page.trends("reading", "Reading and setpoints", against):
+        page.add(
+            setpoints.draw(panel, page.find("reading"), ("pump1", "pump2", "relay1", "relay2"))
+        )
     page.add(
         *page.trends(r"pump\d_rate", "Pumps", "The rate of each pump output."),
-        *page.states(r"relay\d_state", "Relays", "What each relay did.", _RELAY),
+        *page.states(r"relay\d_state", "Relays", "What each relay did.", relay),
     )
-    page.heading("Alarms")
-    page.add(
-        *page.states("alarm_(?!bits).*|standby", "Alarms", "The controller's own alarms.", _FLAG)
-    )
+    page.add_condition()
     page.heading("Probe and water")
     page.add(*page.trends("probe_voltage"), *page.trends("temperature"), *page.trends("flow"))
     page.add(*page.hourly("volume"))
 
 
 def flowsic600(page: Page) -> None:
-    page.add(
-        link_state("Link"),
-        *page.present("flow_actual"),
-        *page.today("volume_forward(_error)?"),
-    )
+    flows = "flow_actual|flow_standard"
+    page.add_summary(*page.present(flows), *page.today("(standard_)?volume_forward"))
     page.add(*page.trends("flow_actual"), *page.trends("flow_standard"))
+    page.add(
+        *page.hourly("volume_forward(_error)?"), *page.hourly("standard_volume_forward(_error)?")
+    )
+    page.add_condition()
+    page.heading("Gas")
     page.add(*(panel for name in _GAS for panel in page.trends(name)))
-    for prefix, title in (("", "Actual volume"), ("standard_", "Standard volume")):
-        page.heading(f"{title}, with the error volume counted while the meter was disturbed")
-        page.add(*page.present(f"{prefix}volume_.*"), across=3)
-        page.add(
-            *page.hourly(f"{prefix}volume_forward(_error)?"),
-            *page.hourly(f"{prefix}volume_reverse(_error)?"),
-        )
-    page.heading("Paths")
+    page.heading("Paths", folded=True)
     page.add(*(panel for each in _PATHS for panel in page.trends(*each)), across=3)
     page.add(*_disagreement(page), *page.trends("profile_factor"), *page.trends("symmetry"))
-    words = "Healthy is not zero. The bits that are faults raise alarms, which name them."
-    page.add(*page.states(".*_status|system_control", "Status words", words, {}))
-    page.heading("Clock")
-    page.add(*page.trends("clock_offset"))
+    page.heading("Error volume and reverse flow", folded=True)
+    page.add(*page.today(".*volume_(forward_error|reverse)"))
+    page.add(
+        *page.hourly("volume_reverse(_error)?"), *page.hourly("standard_volume_reverse(_error)?")
+    )
 
 
 def _disagreement(page: Page) -> list[Panel]:

@@ -1,15 +1,21 @@
-"""One device's dashboard. A layout picks points by pattern, and whatever it leaves is added."""
+"""One device's dashboard. A layout picks points by pattern, and whatever it leaves is added.
+
+The first screen says whether the device is well, what it is doing, and how much it has counted
+today. Details are in folded sections.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 
-from . import panels, records, values
-from .board import Board, device_uid, one_device
+from grafana_foundation_sdk.builders import timeseries
+
+from . import condition, panels, records, totals, values, variables
+from .board import SiteBoard, device_uid
 from .panels import Panel
 from .plant import Device, Plant, Signal
 
 
-class Page(Board):
+class Page(SiteBoard):
     """Each method that takes a pattern gives no panel if the device has no such point."""
 
     def __init__(self, plant: Plant, alike: Sequence[Device]) -> None:
@@ -18,7 +24,7 @@ class Page(Board):
         first, others = self.device, len(alike) - 1
         title = first.name if first.label == first.name else f"{first.label} ({first.name})"
         title = f"{first.adapter}: {title}" + (f" and {others} more" if others else "")
-        devices = one_device([device.name for device in alike])
+        devices = variables.one_of("device", "Device", [device.name for device in alike])
         super().__init__(plant, device_uid(plant.site, first), title, devices, since="6h")
 
     def find(self, pattern: str) -> list[Signal]:
@@ -32,40 +38,49 @@ class Page(Board):
 
     def today(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [values.today(self.plant, counter) for counter in counters]
+        return [totals.today(self.plant, counter) for counter in counters]
 
     def trends(
-        self, pattern: str, title: str = "", description: str = "", setpoints: str = ""
-    ) -> list[Panel]:
-        """One panel for each unit. `setpoints` is a pattern for settings to draw beside them."""
-        names = [name for name in self.device.settings if re.fullmatch(setpoints, name)]
+        self, pattern: str, title: str = "", description: str = ""
+    ) -> list[timeseries.Panel]:
+        """One panel for each unit."""
         groups = _by_unit(self._take(pattern))
-        return [values.trend(self.device, each, title, description, names) for each in groups]
+        return [values.trend(self.device, each, title, description) for each in groups]
 
     def hourly(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [values.hourly(self.plant, each) for each in _by_unit(counters)]
+        return [totals.hourly(self.plant, each) for each in _by_unit(counters)]
 
     def states(
         self, pattern: str, title: str, description: str, meanings: panels.States
     ) -> list[Panel]:
-        signals = self._take(pattern)
-        return (
-            [values.states(self.device, signals, title, description, meanings)] if signals else []
-        )
+        found = self._take(pattern)
+        return [condition.states(self.device, found, title, description, meanings)] if found else []
+
+    def add_summary(self, *tiles: Panel) -> None:
+        self.add(condition.of_device("Condition"), *tiles, across=6)
+
+    def add_condition(self) -> None:
+        alarms = condition.standing_alarms(of=())
+        self.add(condition.history(self.device), alarms, widths=(11, 13))
 
     def lay_out(self, layout: Callable[["Page"], None]) -> "Page":
         layout(self)
-        self.heading("Tables")
-        self.add(*(records.sweep(*table) for table in self.device.tables), across=2)
-        rest = [signal for signal in self.device.signals if signal not in self._drawn]
-        self.heading("More points")
-        self.add(*(values.present(self.device, each) for each in rest if each.counter))
-        self.add(*(values.trend(self.device, [e]) for e in rest if not e.counter), across=3)
-        self.heading("Alarms, events and settings")
-        self.add(records.standing_alarms())
+        device = self.device
+        self.heading("Meter readings", folded=True)
+        self.add(*(values.present(device, c) for c in device.counters if c not in self._drawn))
+        self.heading("Tables", folded=True)
+        self.add(*(records.sweep(*table) for table in device.tables), across=2)
+        # A device of the user's own may have nothing but such points.
+        self.heading("More points", folded=layout is not any_instrument)
+        words = "|".join([r".*_status|alarm_bits", *{flag.point for flag in device.flags}])
+        codes = self.states(words, "Status words", "The numbers, as the instrument sent them.", {})
+        rest = [each for each in device.signals if not (each.counter or each in self._drawn)]
+        self.add(*(values.trend(device, [signal]) for signal in rest), across=3)
+        self.add(*codes)
+        self.heading("Events and settings" if device.settings else "Events", folded=True)
         self.add(records.events("Events", "What was recorded about this device."))
-        if self.device.settings:
+        if device.settings:
             self.add(records.settings())
         return self
 
@@ -77,16 +92,17 @@ class Page(Board):
 
 def any_instrument(page: Page) -> None:
     """The layout that declared points alone can give."""
-    main, counters = page.device.signals[:1], page.device.counters
-    page.add(
-        records.link_state("Link"),
+    main, counters = page.device.signals[:1], page.device.main_counters
+    page.add_summary(
         *(panel for signal in main for panel in page.present(signal.name)),
-        *(panel for counter in counters[:2] for panel in page.today(counter.name)),
+        *(panel for counter in counters[:4] for panel in page.today(counter.name)),
     )
     page.add(*(panel for each in main if not each.counter for panel in page.trends(each.name)))
-    page.heading("Counters")
-    for counter in counters:
-        page.add(*page.hourly(f"{counter.name}|{counter.companion or ''}"))
+    charts = [p for each in counters for p in page.hourly(f"{each.name}|{each.companion or ''}")]
+    page.add(*charts[:2])
+    page.add_condition()
+    page.heading("More counters", folded=True)
+    page.add(*charts[2:], across=2)
 
 
 def _by_unit(signals: Sequence[Signal]) -> list[list[Signal]]:

@@ -18,13 +18,19 @@ States = Mapping[int | str, tuple[str, str]]
 """For each value, its text and its colour."""
 
 NORMAL, QUIET, RUNNING, WARNING, FAULT = "text", "#6e7b8b", "blue", "orange", "red"
+UNSEEN = "transparent"
 OK = ("OK", QUIET)
-_SEVERITIES: States = {"warning": ("warning", WARNING), "critical": ("critical", FAULT)}
+SEVERITY_COLOURS = {"info": RUNNING, "warning": WARNING, "critical": FAULT}
+_SEVERITIES: States = {name: (name, SEVERITY_COLOURS[name]) for name in ("warning", "critical")}
+AS_TIME = {"unit": "time:YYYY-MM-DD HH:mm", "custom.width": 140}
+"""For a column of times."""
+_STEPS = 400
+"""In a graph. Each is a few pixels wide, and keeps its peaks."""
 
 
 def _base(panel: _P, title: str, description: str, queries: Sequence[Query], height: int) -> _P:
     for position, query in enumerate(queries):
-        query.ref_id = chr(ord("A") + position)
+        query.ref_id = query.ref_id or chr(ord("A") + position)
     panel.title(plain(title)).description(markdown(description))
     return panel.datasource(SOURCE).targets(list(queries)).height(height)
 
@@ -38,7 +44,8 @@ def graph(title: str, description: str, unit: str, *queries: Query) -> timeserie
     )
     tooltip = common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI)
     return (
-        _base(timeseries.Panel(), title, description, queries, 8)
+        _base(timeseries.Panel(), title, description, queries, 7)
+        .max_data_points(_STEPS)
         .unit(unit)
         .legend(legend)
         .tooltip(tooltip.sort(kinds.SortOrder.NONE))
@@ -60,29 +67,43 @@ def bars(title: str, description: str, unit: str, *queries: Query) -> timeseries
 
 
 def tile(title: str, description: str, unit: str, query: Query) -> stat.Panel:
-    """The last value of each series, or each row of a table. A null is never passed over."""
-    last = common.ReduceDataOptions().calcs(["last"]).values(not query.alias)
+    """The last value of each series. A null is never passed over."""
     return (
-        _base(stat.Panel(), title, description, [query], 4)
+        _base(stat.Panel(), title, description, [query], 3)
         .unit(unit)
-        .reduce_options(last)
+        .reduce_options(common.ReduceDataOptions().calcs(["last"]).values(False))
         .graph_mode(kinds.BigValueGraphMode.NONE)
         .color_mode(kinds.BigValueColorMode.VALUE)
+        .text(common.VizTextDisplayOptions().value_size(24).title_size(14))
         .thresholds(steps(NORMAL))
         .no_value("No value")
     )
 
 
-def timeline(title: str, description: str, states: States, query: Query) -> statetimeline.Panel:
+def lamp(title: str, description: str, query: Query, states: States, unknown: str) -> stat.Panel:
+    """A small word while all is well. Any other state, or none, colours the whole tile."""
+    return (
+        tile(title, description, "none", query)
+        .color_mode(kinds.BigValueColorMode.BACKGROUND_SOLID)
+        .text(common.VizTextDisplayOptions().value_size(16))
+        .mappings(mappings(states))
+        .thresholds(steps(WARNING))
+        .no_value(unknown)
+    )
+
+
+def timeline(title: str, description: str, states: States, *queries: Query) -> statetimeline.Panel:
     """A value that is not among the `states` stands out, unless there are none."""
     others = (
         FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(WARNING if states else QUIET)
     )
     return (
-        _base(statetimeline.Panel(), title, description, [query], 8)
+        _base(statetimeline.Panel(), title, description, queries, 5)
+        .max_data_points(_STEPS)
         .unit("none")
         .mappings(mappings(states))
         .color_scheme(others)
+        .legend(no_legend())
         .merge_values(True)
         .show_value(kinds.VisibilityMode.AUTO)
         .fill_opacity(70)
@@ -90,23 +111,50 @@ def timeline(title: str, description: str, states: States, query: Query) -> stat
     )
 
 
-def rows(title: str, description: str, query: Query, headings: Mapping[str, str]) -> table.Panel:
-    """A table of the columns in `headings`, in that order. `Time` is left out unless named."""
-    organize = {
-        "excludeByName": {} if "Time" in headings else {"Time": True},
-        "indexByName": {name: position for position, name in enumerate(headings)},
-        "renameByName": dict(headings),
-    }
+def rows(
+    title: str,
+    description: str,
+    headings: Mapping[str, str],
+    *queries: Query,
+    before: Sequence[model.DataTransformerConfig] = (),
+) -> table.Panel:
+    """A table of the columns in `headings`, in that order. `Time` is left out unless named.
+
+    A column without a heading is left out too. `before` prepares the rows.
+    """
+    headings = {"Time": "", **headings} if "Time" not in headings else headings
+    organize = step(
+        "organize",
+        excludeByName={name: True for name, heading in headings.items() if not heading},
+        indexByName={name: position for position, name in enumerate(headings)},
+        renameByName={name: heading for name, heading in headings.items() if heading},
+    )
     panel = (
-        _base(table.Panel(), title, description, [query], 8)
-        .with_transformation(model.DataTransformerConfig("organize", options=organize))
+        _base(table.Panel(), title, description, queries, 8)
+        .transformations([*before, organize])
         .thresholds(steps(NORMAL))
-        .filterable(True)
+        .cell_height(kinds.TableCellHeight.SM)
+        .min_width(80)
     )
     if "severity" in headings:
-        coloured = {"custom.cellOptions": {"type": "color-text"}, "mappings": mappings(_SEVERITIES)}
-        panel.override_by_name(headings["severity"], properties(coloured))
+        panel.override_by_name(headings["severity"], coloured_text(_SEVERITIES, width=90))
     return panel
+
+
+def step(name: str, *, only: str = "", **options: object) -> model.DataTransformerConfig:
+    """A transformation. With `only`, it applies to the result of the query of that name."""
+    chosen = model.MatcherConfig("byRefId", f"/{only}/") if only else None
+    return model.DataTransformerConfig(name, filter_val=chosen, options=options)
+
+
+def coloured_text(states: States, width: int) -> list[model.DynamicConfigValue]:
+    """The body of an override for a column of a table."""
+    cells = {"custom.cellOptions": {"type": "color-text"}, "custom.width": width}
+    return properties({**cells, "mappings": mappings(states)})
+
+
+def no_legend() -> common.VizLegendOptions:
+    return common.VizLegendOptions().show_legend(False)
 
 
 def steps(base: str, *above: tuple[float, str]) -> ThresholdsConfig:
@@ -115,9 +163,9 @@ def steps(base: str, *above: tuple[float, str]) -> ThresholdsConfig:
     return ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(thresholds)
 
 
-def limits(low: float | None, high: float | None) -> ThresholdsConfig:
-    above = [(at, colour) for at, colour in ((low, NORMAL), (high, FAULT)) if at is not None]
-    return steps(NORMAL if low is None else FAULT, *above)
+def limits(low: float | None, high: float | None, within: str = NORMAL) -> ThresholdsConfig:
+    above = [(at, colour) for at, colour in ((low, within), (high, FAULT)) if at is not None]
+    return steps(within if low is None else FAULT, *above)
 
 
 def with_limits(panel: timeseries.Panel, low: float | None, high: float | None) -> timeseries.Panel:
@@ -128,7 +176,8 @@ def with_limits(panel: timeseries.Panel, low: float | None, high: float | None) 
         panel.axis_soft_max(high)
     if (low, high) != (None, None):
         dashed = common.GraphThresholdsStyleConfig().mode(kinds.GraphThresholdsStyleMode.DASHED)
-        panel.thresholds(limits(low, high)).thresholds_style(dashed)
+        # A line has the colour of the range above it, unless that range is transparent.
+        panel.thresholds(limits(low, high, UNSEEN)).thresholds_style(dashed)
     return panel
 
 

@@ -3,12 +3,13 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, log10
 from pathlib import Path
 
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.config.timing import job_intervals
+from historian.model.events import Severity
 from historian.model.samples import Column, Layout
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Point
@@ -25,6 +26,8 @@ class Signal:
     description: str
     interval_seconds: float
     deadband: bool = False
+    simulated_step_seconds: float = 0
+    """The longest time between two samples of a simulated past."""
     counter: bool = False
     companion: str | None = None
     decimals: int | None = None
@@ -40,6 +43,23 @@ class Signal:
         """An older sample is not the present value."""
         return ceil(max(30, 3 * self.interval_seconds) + REFRESH_SECONDS * self.deadband)
 
+    @property
+    def silence_seconds(self) -> float:
+        """How long it may go without a sample and still have no gap. Usually this is 0."""
+        refreshed = (REFRESH_SECONDS + self.interval_seconds) * self.deadband
+        return max(refreshed, self.simulated_step_seconds)
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What some bits of a status word mean."""
+
+    name: str
+    point: str
+    mask: int
+    inverted: bool
+    severity: Severity
+
 
 @dataclass(frozen=True)
 class Device:
@@ -51,6 +71,8 @@ class Device:
     measurement: str
     signals: tuple[Signal, ...]
     """The first is the main value."""
+    minor_counters: tuple[str, ...]
+    flags: tuple[Flag, ...]
     settings: tuple[str, ...]
     tables: tuple[tuple[str, tuple[str, ...]], ...]
     """Each one's name and columns."""
@@ -59,7 +81,13 @@ class Device:
 
     @property
     def counters(self) -> list[Signal]:
-        return [signal for signal in self.signals if signal.counter]
+        """Those to bill from come first."""
+        counters = [signal for signal in self.signals if signal.counter]
+        return sorted(counters, key=lambda counter: counter.name in self.minor_counters)
+
+    @property
+    def main_counters(self) -> list[Signal]:
+        return [each for each in self.counters if each.name not in self.minor_counters]
 
 
 @dataclass(frozen=True)
@@ -77,17 +105,25 @@ class Plant:
         return groups
 
 
-def describe(config: Config, stored: Mapping[str, Sequence[Layout]]) -> Plant:
+def describe(
+    config: Config, stored: Mapping[str, Sequence[Layout]], simulated_step_seconds: float = 0
+) -> Plant:
     """`stored` is what the store knows of each device's points; it may be empty."""
+    devices = (
+        _device(device, stored.get(name, ()), simulated_step_seconds)
+        for name, device in config.devices.items()
+    )
     return Plant(
         config.site,
         config.timezone.key,
         config.day_starts.hour * 60 + config.day_starts.minute,
-        tuple(_device(each, stored.get(name, ())) for name, each in config.devices.items()),
+        tuple(devices),
     )
 
 
-def _device(config: DeviceConfig, layouts: Sequence[Layout]) -> Device:
+def _device(
+    config: DeviceConfig, layouts: Sequence[Layout], simulated_step_seconds: float
+) -> Device:
     stored = {column.name: column for layout in layouts for column in layout.columns}
     adapter = config.make_adapter()
     points = list(adapter.points)
@@ -114,13 +150,21 @@ def _device(config: DeviceConfig, layouts: Sequence[Layout]) -> Device:
         )
         for point in points
     )
+    # A mask applies to the raw value, and InfluxDB has only the scaled one.
+    unchanged = {p.name for p in points if (p.scale, p.offset, p.convert) == (1, 0, None)}
     home = Path(sys.modules[type(adapter).__module__].__file__ or "").parent
     return Device(
         config.name,
         config.label or config.name,
         config.adapter_name,
         adapter.measurement or config.adapter_name,
-        tuple(signals),
+        tuple(replace(each, simulated_step_seconds=simulated_step_seconds) for each in signals),
+        tuple(adapter.minor_counters),
+        tuple(
+            Flag(each.name, each.point, each.mask, each.inverted, each.severity)
+            for each in adapter.status_flags()
+            if each.point and each.point in unchanged
+        ),
         tuple(setting.name for setting in adapter.settings),
         tuple((table.name, tuple(table.columns)) for table in adapter.tables),
         tuple(limits.items()),

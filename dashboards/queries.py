@@ -1,8 +1,12 @@
 """Raw InfluxQL, in the part of the language that InfluxDB 1, 2 and 3 share.
 
 Only names that the configuration has validated stand in a query; labels and units never do.
-Variables stand only inside `/^…$/`, where Grafana escapes them. Every query has a time bound,
-without which InfluxDB 3 would look at one day only.
+Text variables stand inside `/^…$/` and are written `$name`, so that Grafana escapes them. Others
+are written `${name}`: Grafana 12.4 would escape `$name` anywhere between two slashes, such as those
+of a pattern and of `Europe/Berlin`.
+
+InfluxDB 3 Core fails a query that opens more than 432 files, and makes a file for each ten minutes
+that have rows. So each query is bounded by the time range, or looks back only a few days.
 """
 
 from collections.abc import Iterable
@@ -16,8 +20,10 @@ SOURCE_UID = "historian"
 SOURCE = DataSourceRef(type_val="influxdb", uid="${datasource}")
 SITE = '"site" =~ /^$site$/'
 CHOSEN = f'{SITE} AND "device" =~ /^$device$/'
-EVER = "time > '2000-01-01T00:00:00Z'"
-"""For what stands until it is changed, however long ago that was."""
+RECENT = "time > now() - 2m"
+"""The collector writes its own state every 30 s."""
+LAST_DAYS = "time > now() - 2d AND time <= now() + 1h"
+"""For facts that are written daily. It leaves out rows that a wrong clock has put in the future."""
 
 
 @dataclass
@@ -27,7 +33,8 @@ class Query(Dataquery, Builder[Dataquery]):
     text: str
     alias: str = ""
     """The name of each series. Without one, the result is a table."""
-    ref_id: str = "A"
+    ref_id: str = ""
+    """A panel gives a letter to each query that has none."""
 
     def build(self) -> Dataquery:
         return self
@@ -35,7 +42,7 @@ class Query(Dataquery, Builder[Dataquery]):
     def to_json(self) -> dict[str, object]:
         shape = {"resultFormat": "time_series", "alias": self.alias}
         return {
-            "refId": self.ref_id,
+            "refId": self.ref_id or "A",
             "rawQuery": True,
             "query": self.text,
             **(shape if self.alias else {"resultFormat": "table"}),
@@ -78,13 +85,14 @@ def over_time(
     select: str, measurement: str, where: str, *tags: str, during: str = "$timeFilter"
 ) -> str:
     """One value for each step of the graph, and null where there is none, which draws a gap."""
-    groups = ", ".join(["time($__interval)", *(f'"{tag}"' for tag in tags)])
+    groups = ", ".join(["time(${__interval})", *(f'"{tag}"' for tag in tags)])
     return (
         f'SELECT {select} FROM "{measurement}" WHERE {where} AND {during} '
         f"GROUP BY {groups} fill(null)"
     )
 
 
-def tag_values(measurement: str, tag: str, where: str = "") -> str:
-    condition = f"{where} AND {EVER}" if where else EVER
-    return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {condition}'
+def tag_values(measurement: str, tag: str, where: str) -> str:
+    """Those that have rows in the time range."""
+    during = "time >= ${__from}ms AND time <= ${__to}ms"
+    return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {where} AND {during}'

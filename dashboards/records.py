@@ -1,38 +1,15 @@
-"""Panels of what is kept beside the samples: links, alarms, events, settings and sweeps."""
+"""Tables of what is kept beside the samples: events, settings and sweeps."""
 
 from collections.abc import Sequence
 
-from grafana_foundation_sdk.builders import stat, table
+from grafana_foundation_sdk.builders import table
+
+from historian.model.events import LAST_SWEEPS, SWEPT_FIELD
 
 from . import panels
-from .queries import CHOSEN, EVER, Query, columns
+from .queries import CHOSEN, LAST_DAYS, Query, columns
 
-LINK: panels.States = {0: ("Not answering", panels.FAULT), 1: ("Answering", panels.QUIET)}
 _MAX_EVENTS = 1000
-
-
-def link_state(title: str, where: str = CHOSEN) -> stat.Panel:
-    query = Query(f'SELECT last("up") FROM "link" WHERE {where} AND time > now() - 2m', "up")
-    description = "Whether the device answers. Unknown if the collector has been silent for 2 min."
-    return (
-        panels.tile(title, description, "none", query)
-        .mappings(panels.mappings({**LINK, 1: ("Answering", panels.NORMAL)}))
-        .thresholds(panels.steps(panels.WARNING))
-        .no_value("Unknown")
-    )
-
-
-def standing_alarms() -> table.Panel:
-    query = Query(
-        'SELECT "state", "severity", "message" FROM (SELECT last("new") AS "state", "severity", '
-        f'"message" FROM "events" WHERE {CHOSEN} AND "kind" = \'alarm\' AND {EVER} '
-        f'GROUP BY "device", "subject") WHERE "state" != \'clear\' AND {EVER} '
-        'GROUP BY "device", "subject"'
-    )
-    headings = _headings("device", "subject", "severity", "state", "message")
-    description = "Alarms that have not cleared, whatever the time range, with their last change."
-    panel = panels.rows("Standing alarms", description, query, headings | {"subject": "Alarm"})
-    return panel.no_value("None").height(6)
 
 
 def events(title: str, description: str, condition: str = "") -> table.Panel:
@@ -43,34 +20,35 @@ def events(title: str, description: str, condition: str = "") -> table.Panel:
         f"ORDER BY time DESC LIMIT {_MAX_EVENTS}"
     )
     description += f" The newest {_MAX_EVENTS} in the time range."
-    panel = panels.rows(title, description, query, _headings(*names))
+    panel = panels.rows(title, description, _headings(*names), query).filterable(True)
     wide = panels.properties({"custom.minWidth": 400, "custom.inspect": True})
-    return panel.min_width(90).override_by_name("Message", wide).height(10)
+    panel.override_by_name("Time", panels.properties({"custom.width": 170}))
+    return panel.override_by_name("Message", wide).no_value("None").height(10)
 
 
 def settings() -> table.Panel:
     query = Query(
         f'SELECT last("value") AS "value" FROM "settings" WHERE {CHOSEN} '
-        'AND time > now() - 3d GROUP BY "device", "setting"'
+        f'AND {LAST_DAYS} GROUP BY "device", "setting"'
     )
     headings = _headings("device", "setting", "value") | {"Time": "Confirmed"}
-    description = "Each setting as it was last read, in the past three days."
-    return panels.rows("Settings", description, query, headings).height(10)
+    description = "Each setting as it was last read, in the past two days."
+    return panels.rows("Settings", description, headings, query).filterable(True).height(10)
 
 
 def sweep(name: str, names: Sequence[str]) -> table.Panel:
-    select = ", ".join([columns(names[:1], "last"), *(f'"{each}"' for each in names[1:])])
+    select = ", ".join([columns(names[:1], "last"), columns([*names[1:], SWEPT_FIELD])])
     query = Query(
-        f'SELECT {select} FROM "tables" WHERE {CHOSEN} AND "table" = \'{name}\' '
-        f'AND {EVER} AND time <= ${{__to}}ms GROUP BY "index"'
+        f'SELECT {select} FROM "{LAST_SWEEPS}" WHERE {CHOSEN} AND "table" = \'{name}\' '
+        'AND time > ${__to}ms - 2d AND time <= ${__to}ms GROUP BY "index"'
     )
-    headings = {"Time": "Swept", "index": "Index", **{each: each for each in names}}
+    headings = {"index": "Index", **{each: each for each in names}, SWEPT_FIELD: "Swept"}
     description = (
-        "Each entry as last swept before the end of the time range. One that is older than the "
-        "others has since been taken out of the table."
+        "The table as it was at the end of the time range. An entry that was swept earlier than "
+        "the others has been taken out of the table since."
     )
-    title = name.replace("_", " ").capitalize()
-    return panels.rows(title, description, query, headings).height(12)
+    panel = panels.rows(name.replace("_", " ").capitalize(), description, headings, query)
+    return panel.override_by_name("Swept", panels.properties(panels.AS_TIME)).height(12)
 
 
 def _headings(*names: str) -> dict[str, str]:

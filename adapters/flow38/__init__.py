@@ -21,6 +21,7 @@ class Flow38(Adapter):
     points: Sequence[Point] = POINTS
     settings = SETTINGS
     alarms = ALARMS
+    minor_counters = ("volume_sum", "volume_reverse", "volume_user")
 
     def __init__(self, options: Flow38Options) -> None:
         super().__init__(options)

@@ -3,11 +3,12 @@
 Numbers in this package are the manual's register numbers; `Dialect` puts them on the wire.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from historian.sdk import (
     Adapter,
+    Alarm,
     Device,
     Job,
     ModbusError,
@@ -64,6 +65,7 @@ class Flowsic600(Adapter):
         OFFSET_ALARM,
         *SYNC_ALARMS,
     )
+    minor_counters = tuple(name for name in COUNTERS if not name.endswith("_forward"))
     timeout_seconds = 2.0
     addresses = range(1, 128)
 
@@ -100,6 +102,9 @@ class Flowsic600(Adapter):
         except (Refusal, WrongLength):
             pass
         return None
+
+    def status_flags(self) -> Sequence[Alarm]:
+        return self._status.flags()
 
     def connect(self, device: Device) -> None:
         if not self.listens:

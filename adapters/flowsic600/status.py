@@ -70,6 +70,14 @@ class Status:
         ]
         self.alarms = tuple(alarm for alarm, _ in self._flags)
 
+    def flags(self) -> list[Alarm]:
+        """Each alarm once for each bit that can raise it."""
+        return [
+            replace(alarm, point=bit.point, mask=1 << bit.number, inverted=not bit.when)
+            for alarm, bits in self._flags
+            for bit in bits
+        ]
+
     def judge(self, reading: Reading) -> None:
         """Judge the alarms, and lower the quality at once so that `Health` skips what is bad."""
         for alarm, bits in self._flags:

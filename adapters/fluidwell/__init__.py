@@ -51,6 +51,7 @@ class Fluidwell(Adapter):
     points: Sequence[Point] = (*totalizer_points("ABCD"), STATUS, CLOCK_OFFSET)
     settings: Sequence[Setting] = (*common_settings(variable(2, 4), 12), *TOTALIZER_SETTINGS)
     alarms = ALARMS
+    minor_counters = ("total", "mass_total")
     gap_seconds = 0.115  # It needs 110 ms by its own timer (manual, 3.1).
     ascii_gap_seconds = 0.0
 

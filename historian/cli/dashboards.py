@@ -35,6 +35,8 @@ def dashboards(
     from historian_dashboards import files, plant, source
 
     from historian.config.load import load_config
+    from historian.demo.history import LONGEST_STEP_SECONDS
+    from historian.model.batch import SIMULATED_SPANS
     from historian.outputs.influx_options import InfluxOptions
     from historian.store import Reader
 
@@ -45,16 +47,20 @@ def dashboards(
     if server is None:
         server = source.Server(InfluxOptions())
         note(f"Nothing is sent to InfluxDB yet: add an output for {server.options.url}.")
+    simulated_step_seconds = 0
     try:
         with Reader(config.storage.path) as reader:
             stored = {name: reader.layouts(name) for name in config.devices}
+            if reader.states(SIMULATED_SPANS):
+                simulated_step_seconds = LONGEST_STEP_SECONDS
     except Failure:
         stored = {}
         note(
             "No store could be read. Once there is one, run this again: some instruments tell "
             "their channels and units only when they are polled."
         )
-    texts = files.render(plant.describe(config, stored), server, PurePosixPath(seen_as), note)
+    site = plant.describe(config, stored, simulated_step_seconds)
+    texts = files.render(site, server, PurePosixPath(seen_as), note)
     try:
         files.write(texts, folder)
     except OSError as error:

@@ -317,7 +317,8 @@ class Collector:
         self.recorder.submit(State(SEEN, self.clock.now_ms()))
         for bus in self.buses.values():
             bus.measure_load(self.clock.monotonic())
-        for row in self._health.rows(self.status(), self.clock.now_ms()):
+        alarms = self.recorder.pipeline.standing_alarms()
+        for row in self._health.rows(self.status(), self.clock.now_ms(), alarms):
             self.recorder.submit(row)
 
 

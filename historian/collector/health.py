@@ -1,11 +1,12 @@
 """The collector's watch on itself: steps of the clock, and the `link` and `collector` rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
 
 from historian.bus.station import Tally
 from historian.collector.status import DeviceStatus, Status
+from historian.model.alarms import StandingAlarm
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
@@ -49,11 +50,23 @@ class HealthRows:
     def __init__(self) -> None:
         self._tallies: dict[str, Tally] = {}
 
-    def rows(self, status: Status, time_ms: int) -> Iterator[Row]:
+    def rows(
+        self, status: Status, time_ms: int, alarms: Sequence[StandingAlarm] = ()
+    ) -> Iterator[Row]:
         time_ns = time_ms * 10**6
-        yield Row(
-            "collector", time_ns, {}, {"heartbeat": 1.0, "store_bytes": float(status.store_bytes)}
-        )
+        levels: dict[str, float] = {}
+        for alarm in alarms:
+            levels[alarm.device] = max(levels.get(alarm.device, 0.0), alarm.level)
+        states = [device.state for device in status.devices if device.state != "disabled"]
+        site = {
+            "heartbeat": 1.0,
+            "store_bytes": float(status.store_bytes),
+            "devices": float(len(states)),
+            "devices_answering": float(states.count("up")),
+            "alarms": float(len(alarms)),
+            "alarm_level": max(levels.values(), default=0.0),
+        }
+        yield Row("collector", time_ns, {}, site)
         for output in status.outputs:
             fields = {"backlog": float(output.backlog), "backlog_seconds": output.backlog_seconds}
             yield Row("collector", time_ns, {"output": output.name}, fields)
@@ -62,7 +75,8 @@ class HealthRows:
         for device in status.devices:
             if device.bus and device.state != "starting":
                 tags = {"bus": device.bus, "device": device.name}
-                yield Row("link", time_ns, tags, self._link_fields(device))
+                level = {"alarm_level": levels.get(device.name, 0.0)}
+                yield Row("link", time_ns, tags, self._link_fields(device) | level)
 
     def forget(self, device: str) -> None:
         """Its counts begin again."""

@@ -23,7 +23,8 @@ from historian.testing.ports import MemoryPort
 from historian.testing.simulator import Simulator
 from historian.testing.wire import Wire
 
-_PACES = ((3 * 86400, 3600), (5 * 3600, 600), (3600, 30), (40, 10))
+LONGEST_STEP_SECONDS = 3600
+_PACES = ((3 * 86400, LONGEST_STEP_SECONDS), (7 * 3600, 600), (3600, 30), (40, 10))
 """From how many seconds ago, and how many between polls. Each poll costs start-up time."""
 _MARGIN_SECONDS = 3
 """Left free at either end, since an adapter's pauses move a poll's time."""

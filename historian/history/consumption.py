@@ -1,8 +1,9 @@
-"""Keeps the sums of the `consumption` rows equal to the report.
+"""Keeps the sums of the `consumption` and `historian_by_…` rows equal to the report.
 
 There is one mechanism, whatever has changed. For a stretch of time that may be out of date, the
 rows that were written are compared with the report, and each difference is written as a further
-row. A period gets its first row when it is settled.
+row. A period gets its first row when it is settled. `historian_by_month` also has the settled days
+of the month that is still running.
 """
 
 from collections import defaultdict
@@ -14,7 +15,7 @@ from historian.config.model import Config
 from historian.history.periods import Calendar, Period
 from historian.history.report import ReportRow, add_up
 from historian.model.batch import Changes
-from historian.model.events import CONSUMPTION, EARLIER_UNITS, Row
+from historian.model.events import BY_PERIOD, CONSUMPTION, UNIT_TAG, Row
 from historian.model.spans import decimal
 from historian.model.times import HOUR_MS
 from historian.store import Reader
@@ -27,6 +28,8 @@ _PERIODS: tuple[Period, ...] = ("hour", "day", "month")
 _Name = tuple[str, str]
 """A device and a point."""
 _Range = tuple[int, int]
+_Figures = dict[int, list[dict[str, Any]]]
+"""By the start of a period, the parts that its rows must add up to."""
 
 
 class _Progress(NamedTuple):
@@ -36,17 +39,24 @@ class _Progress(NamedTuple):
     last_id: int = 0
     settled_ms: int = -FOREVER
     stale: _Range | None = None
+    units: tuple[str, ...] = ()
+    """Those that have rows."""
 
     @classmethod
     def from_json(cls, saved: Any) -> "_Progress":
         if not saved:
             return cls()
         stale = saved["stale"] and tuple(saved["stale"])
-        return cls(saved["calendar"], saved["last_id"], saved["settled_ms"], stale)
+        units = tuple(saved.get("units", ()))
+        return cls(saved["calendar"], saved["last_id"], saved["settled_ms"], stale, units)
 
     def to_json(self) -> dict[str, Any]:
         marks = {"last_id": self.last_id, "settled_ms": self.settled_ms}
-        return {"calendar": self.calendar, **marks, "stale": self.stale}
+        return {"calendar": self.calendar, **marks, "stale": self.stale, "units": self.units}
+
+    def with_units_of(self, rows: Iterable[Row]) -> "_Progress":
+        units = {row.tags[UNIT_TAG] for row in rows if UNIT_TAG in row.tags}
+        return self._replace(units=tuple(sorted(units.union(self.units))))
 
     def with_stale(self, *ranges: _Range | None) -> "_Progress":
         known = [each for each in (self.stale, *ranges) if each and each[0] < each[1]]
@@ -84,7 +94,9 @@ class Consumption:
             until_ms = min(calendar.period_at("month", start_ms)[1], end_ms)
             for by in _PERIODS:
                 periods = list(calendar.periods(by, start_ms, until_ms))
-                changes.rows += _differences(reader, name, by, periods, progress.settled_ms)
+                rows = list(_compare(reader, calendar, name, by, periods, progress))
+                changes.rows += rows
+                progress = progress.with_units_of(rows)
             progress = progress._replace(stale=None).with_stale((until_ms, end_ms))
         if progress != before:
             self._save(name, progress, changes)
@@ -102,15 +114,16 @@ class Consumption:
         calendar = Calendar(config.timezone, config.day_starts)
         for row in rows:
             name, time_ms = (row.tags["device"], row.tags["point"]), row.time_ns // 10**6
-            by = next((each for each in _PERIODS if each == row.tags["period"]), None)
+            by, tags = series_of(row) or (None, {})
             extent = reader.ledger_extent(*name)
             if not (by and extent) or time_ms < calendar.period_at(by, extent[0])[0]:
                 continue
-            tags = _tags(name, by)
             stored = reader.series(row.measurement, tags, time_ms, time_ms + 1)
             if all(each.time_ns != row.time_ns for each in stored):
                 changes.rows.append(Row(row.measurement, row.time_ns, tags, row.fields))
-                progress = self._progress.get(_key(name), _Progress())
+                progress = self._progress.get(_key(name), _Progress()).with_units_of(
+                    changes.rows[-1:]
+                )
                 self._save(name, progress.with_stale((time_ms, time_ms + 1)), changes)
                 self.note([name])
 
@@ -126,44 +139,87 @@ def _look(reader: Reader, config: Config, now_ms: int, name: _Name, old: _Progre
     settled_ms = FOREVER if is_ended else max(min(extent[1], now_ms), now_ms - HOUR_MS)
     calendar = f"{config.timezone} {config.day_starts}"
     changed = reader.ledger_changes(*name, old.last_id)
-    new = _Progress(calendar, changed.last_id if changed else old.last_id, settled_ms, old.stale)
+    last_id = changed.last_id if changed else old.last_id
+    new = old._replace(calendar=calendar, last_id=last_id, settled_ms=settled_ms)
     if calendar != old.calendar:
         written = (reader.series_extent(CONSUMPTION, _tags(name, by)) for by in _PERIODS)
-        return new.with_stale(extent, *written)
+        months = (
+            reader.series_extent(BY_PERIOD["month"], _unit_tags(name, unit)) for unit in old.units
+        )
+        return new.with_stale(extent, *written, *months)
     since_ms = max(min(old.settled_ms, extent[1] - 1), extent[0])
     settled = (since_ms, min(settled_ms, extent[1])) if settled_ms > old.settled_ms else None
     return new.with_stale(changed and changed[1:], settled)
 
 
-def _differences(
-    reader: Reader, name: _Name, by: Period, periods: list[_Range], settled_ms: int
+def _compare(
+    reader: Reader,
+    calendar: Calendar,
+    name: _Name,
+    by: Period,
+    periods: list[_Range],
+    progress: _Progress,
 ) -> Iterator[Row]:
     """The rows that make the sums of these periods equal to the report."""
-    tags, window = _tags(name, by), (periods[0][0], periods[-1][1])
-    written: dict[tuple[str, int], list[Row]] = defaultdict(list)
-    for measurement in (CONSUMPTION, EARLIER_UNITS):
-        for row in reader.series(measurement, tags, *window):
-            written[measurement, row.time_ns // 10**6].append(row)
-    periods = [
-        each for each in periods if each[1] <= settled_ms or (CONSUMPTION, each[0]) in written
-    ]
+    assert progress.stale
+    window, settled_ms = (periods[0][0], periods[-1][1]), progress.settled_ms
+    written = reader.series(CONSUMPTION, _tags(name, by), *window)
+    starts = {row.time_ns // 10**6 for row in written}
+    settled = [each for each in periods if each[1] <= settled_ms or each[0] in starts]
+    found = list(_report(reader, name, by, settled))
+    last = {period[0]: [_figures(rows[-1], period)] for period, rows in found}
+    yield from _differences(CONSUMPTION, _tags(name, by), written, last)
+    if by == "month" and not settled and window[0] < settled_ms:
+        days_end_ms = calendar.period_at("day", settled_ms)[0]
+        if progress.stale[0] >= days_end_ms > window[0]:
+            return  # Only the running day has changed.
+        days = [(window[0], days_end_ms)] if days_end_ms > window[0] else []
+        found = list(_report(reader, name, by, days))
+    by_unit: dict[str, _Figures] = {unit: {} for unit in progress.units}
+    for period, rows in found:
+        for row in rows:
+            unit = _unit_tags(name, row.unit)[UNIT_TAG]
+            parts = by_unit.setdefault(unit, {}).setdefault(period[0], [])
+            parts.append(_figures(row, window if by == "month" else period))
+    for unit, wanted in by_unit.items():
+        tags = _unit_tags(name, unit)
+        written = reader.series(BY_PERIOD[by], tags, *window)
+        yield from _differences(BY_PERIOD[by], tags, written, wanted)
+
+
+def _report(
+    reader: Reader, name: _Name, by: Period, periods: list[_Range]
+) -> Iterator[tuple[_Range, list[ReportRow]]]:
+    """The periods whose quantity is known, each with a row for each unit."""
     spans = reader.spans(*name, periods[0][0], periods[-1][1]) if periods else []
-    wanted: dict[tuple[str, int], dict[str, Any]] = {}
     for period, rows in add_up(spans, periods if spans else (), by):
-        known = [row for row in rows if row.quantity is not None]
-        for part in known[:-1]:
-            wanted[EARLIER_UNITS, part.start_ms] = _figures(part, period) | {"unit": part.unit}
-        if known:
-            wanted[CONSUMPTION, period[0]] = _figures(known[-1], period)
-    for key in sorted(wanted.keys() | written.keys()):
-        measurement, start_ms = key
-        earlier, fields = written.get(key, []), dict(wanted.get(key, {}))
-        for field in _FIELDS:
-            so_far = sum((decimal(float(row.fields.get(field, 0))) for row in earlier), Decimal(0))
-            fields[field] = _without_rounding(decimal(fields.get(field, 0.0)), so_far)
-        if not earlier or any(fields[field] for field in _FIELDS):
+        if known := [row for row in rows if row.quantity is not None]:
+            yield period, known
+
+
+def _differences(
+    measurement: str, tags: Mapping[str, str], rows: list[Row], wanted: _Figures
+) -> Iterator[Row]:
+    """What must be added to the `rows` of one series, so that they add up to what is wanted."""
+    written: dict[int, list[Row]] = defaultdict(list)
+    for row in rows:
+        written[row.time_ns // 10**6].append(row)
+    for start_ms in sorted(wanted.keys() | written.keys()):
+        earlier, parts = written[start_ms], wanted.get(start_ms, [])
+        fields = {
+            field: _without_rounding(
+                _sum(part[field] for part in parts),
+                _sum(row.fields.get(field, 0) for row in earlier),
+            )
+            for field in _FIELDS
+        }
+        if not earlier or any(fields.values()):
             time_ns = earlier[-1].time_ns + 1 if earlier else start_ms * 10**6
             yield Row(measurement, time_ns, tags, fields)
+
+
+def _sum(numbers: Iterable[float | str]) -> Decimal:
+    return sum((decimal(float(each)) for each in numbers), Decimal(0))
 
 
 def _figures(row: ReportRow, period: _Range) -> dict[str, Any]:
@@ -182,3 +238,23 @@ def _key(name: _Name) -> str:
 
 def _tags(name: _Name, by: Period) -> dict[str, str]:
     return {"device": name[0], "point": name[1], "period": by}
+
+
+def _unit_tags(name: _Name, unit: str) -> dict[str, str]:
+    # A tag cannot carry every backslash, and it must read back from InfluxDB as it is stored.
+    unit = unit.replace("\\", "\N{FULLWIDTH REVERSE SOLIDUS}")
+    return {"device": name[0], "point": name[1], UNIT_TAG: unit}
+
+
+def series_of(row: Row) -> tuple[Period, dict[str, str]] | None:
+    """For a row that an output has read back: its kind of period, and its tags as they are stored.
+
+    None if this module would not write such a row.
+    """
+    name = (row.tags.get("device", ""), row.tags.get("point", ""))
+    for by in _PERIODS:
+        by_unit = _unit_tags(name, row.tags.get(UNIT_TAG, ""))
+        tags = {CONSUMPTION: _tags(name, by), BY_PERIOD[by]: by_unit}.get(row.measurement)
+        if tags and {key: each for key, each in tags.items() if each} == row.tags:
+            return by, tags
+    return None

@@ -42,5 +42,17 @@ class Today:
         if quantity is not None and self._written.get(name) != (day[0], quantity):
             self._written[name] = (day[0], quantity)
             tags = {"device": device, "point": point}
-            changes.rows.append(Row(TODAY, now_ms * 10**6, tags, {"quantity": quantity}))
+            fields: dict[str, float | str] = {
+                "quantity": quantity,
+                "unit": rows[-1].unit,
+                "day_ends": float(day[1]),
+                "main": float(_is_main(config, device, point)),
+            }
+            changes.rows.append(Row(TODAY, now_ms * 10**6, tags, fields))
         return True
+
+
+def _is_main(config: Config, device: str, point: str) -> bool:
+    if device not in config.devices:
+        return False
+    return point not in config.devices[device].adapter.minor_counters

@@ -30,6 +30,11 @@ class StandingAlarm(NamedTuple):
         return "active" if self.acknowledged_ms is None else "acknowledged"
 
     @property
+    def level(self) -> float:
+        """Its severity as a number, by which a dashboard can compare alarms."""
+        return {"info": 0.0, "warning": 1.0, "critical": 2.0}[self.severity]
+
+    @property
     def key(self) -> str:
         """Of the state that holds it."""
         return f"{PREFIX}{self.device}/{self.name}"

@@ -10,9 +10,15 @@ EventKind = Literal[
 ]
 
 CONSUMPTION = "consumption"
-EARLIER_UNITS = "historian_earlier_units"
-"""Like `CONSUMPTION`, for the parts of a period from before its last change of unit."""
+BY_PERIOD = {period: f"historian_by_{period}" for period in ("hour", "day", "month")}
+"""Like `CONSUMPTION`, with a series for each unit. Each kind of period has its own measurement, so
+that InfluxDB 3 Core does not have to open a file for every hour to show days."""
+UNIT_TAG = "historian_unit"
 TODAY = "historian_today"
+ALARMS = "historian_alarms"
+SITES = "historian_sites"
+LAST_SWEEPS = "historian_tables"
+SWEPT_FIELD = "historian_swept"
 
 
 @dataclass(frozen=True)

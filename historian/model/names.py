@@ -1,6 +1,7 @@
 """The rules for names. Each `*_fault` function says what is wrong with one, or returns ""."""
 
 import difflib
+import hashlib
 import re
 from collections.abc import Iterable
 
@@ -45,6 +46,12 @@ def measurement_fault(name: str) -> str:
     if name == "time" or name in FIXED_MEASUREMENTS:
         return "the name is reserved for the collector's own records; choose another"
     return name_fault(name)
+
+
+def dashboard_uid(site: str, name: str, kind: str = "general") -> str:
+    """The same in every version, and within Grafana's 40 characters however long the names are."""
+    digest = hashlib.sha256(f"{site}/{kind}/{name}".encode()).hexdigest()
+    return f"historian-{name[:21].lower()}-{digest[:8]}"
 
 
 def nearest(typed: str, known: Iterable[str]) -> str | None:

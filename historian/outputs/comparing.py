@@ -9,8 +9,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from math import isclose
 
+from historian.history.consumption import series_of
 from historian.model.batch import Batch
-from historian.model.events import CONSUMPTION, EARLIER_UNITS, Row
+from historian.model.events import BY_PERIOD, CONSUMPTION, Row
 from historian.model.times import DAY_MS
 from historian.sdk.output import Rejected
 from historian.store import Cursor, Reader
@@ -18,7 +19,6 @@ from historian.store import Cursor, Reader
 Tags = Mapping[str, str]
 
 _EVERY_MS = 90 * DAY_MS
-_TAG_KEYS = ("device", "point", "period")
 
 
 class ReadsBack(ABC):
@@ -41,11 +41,11 @@ def compare(output: ReadsBack, reader: Reader, cursor: Cursor) -> list[Row]:
     """The rows that only the destination has. Those that differ there are sent again."""
     found: list[Row] = []
     counters = set(reader.counters())
-    for measurement in (CONSUMPTION, EARLIER_UNITS) if counters else ():
+    for measurement in (CONSUMPTION, *BY_PERIOD.values()):
         sent = reader.row_sums(measurement, cursor, _EVERY_MS)
         for there in output.row_sums(measurement, _EVERY_MS):
-            tags = {key: there.tags.get(key, "") for key in _TAG_KEYS}
-            if tags != there.tags or (tags["device"], tags["point"]) not in counters:
+            by, tags = series_of(there) or (None, {})
+            if not by or (tags["device"], tags["point"]) not in counters:
                 continue
             start_ms = there.time_ns // 10**6
             rows, total = sent.get((tuple(tags.items()), start_ms), (0, 0.0))

@@ -36,6 +36,10 @@ class Alarms:
         self._comings = Allowance(PROMPT_COMINGS, CHATTER_SECONDS)
         self._chattering: set[_Key] = set()
 
+    def standing(self) -> list[StandingAlarm]:
+        """May be called from any thread."""
+        return list(self._standing.values())
+
     def stands(self, device: str, name: str, now: float, changes: Changes) -> bool:
         """A wait that has run out by `now` takes effect first."""
         self._settle((device, name), now, changes)

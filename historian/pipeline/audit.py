@@ -1,11 +1,11 @@
 """Compares settings and swept tables with what the store last knew, in this run or an earlier."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import zip_longest
 from typing import Any
 
 from historian.model.batch import Changes
-from historian.model.events import Event, Row, Severity
+from historian.model.events import LAST_SWEEPS, SWEPT_FIELD, Event, Row, Severity
 from historian.model.findings import SettingsRead, Sweep
 from historian.model.times import DAY_MS
 
@@ -14,7 +14,8 @@ _Cells = dict[str, float]
 
 class Audit:
     def __init__(self, states: Mapping[str, Any]) -> None:
-        self._known = {k: v for k, v in states.items() if k.startswith(("settings/", "table/"))}
+        prefixes = ("settings/", "table/", "swept/")
+        self._known = {key: each for key, each in states.items() if key.startswith(prefixes)}
 
     def settings(self, read: SettingsRead, changes: Changes) -> None:
         """An event for each change; a `settings` row for each change, and otherwise one a day."""
@@ -33,13 +34,34 @@ class Audit:
 
     def sweep(self, sweep: Sweep, changes: Changes) -> None:
         """A `tables` row for each entry, and an event for each changed cell."""
-        key = f"table/{sweep.device}/{sweep.table}"
+        name = f"{sweep.device}/{sweep.table}"
+        key, time_key = f"table/{name}", f"swept/{name}"
         entries = [dict(zip(sweep.columns, row, strict=True)) for row in sweep.rows]
-        for index, cells in enumerate(entries):
-            tags = {"device": sweep.device, "table": sweep.table, "index": f"{index:04}"}
-            changes.rows.append(Row("tables", sweep.time_ms * 10**6, tags, cells))
+        changes.rows += _table_rows("tables", name, sweep.time_ms, entries, {})
+        if self._known.get(key) != entries:
+            swept = {SWEPT_FIELD: float(sweep.time_ms)}
+            changes.rows += _table_rows(LAST_SWEEPS, name, sweep.time_ms, entries, swept)
         changes.events += _changed_cells(sweep, self._known.get(key, entries), entries)
         changes.states[key] = self._known[key] = entries
+        changes.states[time_key] = self._known[time_key] = sweep.time_ms
+
+    def repeat_tables(self, devices: Container[str], now_ms: int, changes: Changes) -> None:
+        """Write the last sweep of each table again, with the time at which it was made."""
+        for key, entries in self._known.items():
+            kind, _, name = key.partition("/")
+            if kind == "table" and name.partition("/")[0] in devices:
+                swept_ms = self._known.get(f"swept/{name}")  # Format 1 did not keep it.
+                swept = {} if swept_ms is None else {SWEPT_FIELD: float(swept_ms)}
+                changes.rows += _table_rows(LAST_SWEEPS, name, now_ms, entries, swept)
+
+
+def _table_rows(
+    measurement: str, name: str, time_ms: int, entries: list[_Cells], more: _Cells
+) -> Iterator[Row]:
+    device, _, table = name.partition("/")
+    for index, cells in enumerate(entries):
+        tags = {"device": device, "table": table, "index": f"{index:04}"}
+        yield Row(measurement, time_ms * 10**6, tags, more | cells)
 
 
 def _changed(read: SettingsRead, name: str, old: str, new: str, unit: str) -> Event:

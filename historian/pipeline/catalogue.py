@@ -1,7 +1,7 @@
 """The `points` measurement, and the event that marks a change of unit."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import inf
 from typing import Any
 
@@ -36,6 +36,18 @@ class Catalogue:
             if old != column.unit:
                 changes.events.append(_unit_changed(poll, column.name, old, column.unit))
         changes.states[key] = dict(units)
+
+    def repeat(
+        self, devices: Iterable[str], now_ms: int, monotonic: float, changes: Changes
+    ) -> None:
+        """Write the last known units of the devices whose points no poll has listed for a day."""
+        for device in devices:
+            listed_at = max(self._listed_at[device].values(), default=-inf)
+            if monotonic - listed_at >= _DAY_SECONDS:
+                changes.rows += [
+                    Row("points", now_ms * 10**6, {"device": device, "point": name}, {"unit": unit})
+                    for name, unit in self._units.get(f"units/{device}", {}).items()
+                ]
 
 
 def _unit_changed(poll: Poll, point: str, old: str, new: str) -> Event:

@@ -15,6 +15,7 @@ from historian.pipeline.catalogue import Catalogue
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.limits import Limits, review_alarm
 from historian.pipeline.quality import QualityLog
+from historian.pipeline.standing import StandingFacts
 from historian.pipeline.throttle import Throttle
 from historian.pipeline.totals.stage import Totals
 
@@ -31,12 +32,15 @@ class Pipeline:
         self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
+        self.standing_alarms = self._alarms.standing
+        self._standing_facts = StandingFacts(self.standing_alarms())
 
     def configure(self, config: Config, changes: Changes) -> None:
         """Follow the configuration, at the start of collecting and after each reload."""
         self._config = config
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
         self.totals.configure(config)
+        self._standing_facts.configure(config)
         self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
 
     def process(self, finding: Finding, changes: Changes) -> None:
@@ -61,6 +65,10 @@ class Pipeline:
         self.totals.save(changes)
         self._alarms.tick(self._clock.monotonic(), changes)
         self._throttle.tick(self._clock.monotonic(), changes)
+        now_ms = self._clock.now_ms()
+        if self._standing_facts.write(self.standing_alarms(), now_ms, changes):
+            self._catalogue.repeat(self._config.devices, now_ms, self._clock.monotonic(), changes)
+            self._audit.repeat_tables(self._config.devices, now_ms, changes)
 
     def set_review_alarm(self, device: str, point: str, steps: int, changes: Changes) -> None:
         """Raise a counter's alarm while it has steps in doubt that no person has decided."""

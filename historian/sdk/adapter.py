@@ -91,6 +91,8 @@ class Adapter(Plugin):
     """A `historian.testing.Simulator` as `module:Class`, relative to the adapter's package."""
     dashboard: ClassVar[str] = ""
     """A Grafana dashboard's JSON file beside the adapter's module, in place of a generated one."""
+    minor_counters: ClassVar[Sequence[str]] = ()
+    """Counters that overviews leave out, such as one that an operator can reset."""
 
     def __init__(self, options: Any) -> None:
         """Take an instance of `options_model`. Raise ValueError to refuse it."""
@@ -100,6 +102,13 @@ class Adapter(Plugin):
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
         """For `historian scan`: the options to configure if reads prove it is this instrument."""
         return None
+
+    def status_flags(self) -> Sequence[Alarm]:
+        """What the bits of its status words mean: alarms, each with a `point` and a `mask`.
+
+        They are only for display. Override this if the adapter judges such alarms by itself.
+        """
+        return [alarm for alarm in self.alarms if alarm.point]
 
     def connect(self, device: Device) -> None:
         """Check the instrument before the first poll, and again after each outage."""

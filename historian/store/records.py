@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from historian.model.events import TODAY, Event, Row
+from historian.model.events import ALARMS, LAST_SWEEPS, SITES, TODAY, Event, Row
 from historian.model.times import DAY_MS
 from historian.store.database import insert, scalar, to_json
 
-SHORT_LIVED = frozenset({"link", "collector", "points", TODAY})
+SHORT_LIVED = frozenset({"link", "collector", "points", TODAY, ALARMS, SITES, LAST_SWEEPS})
 """The measurements whose rows are pruned. All others stay for good."""
 
 SELECT_EVENTS = (

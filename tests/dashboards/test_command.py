@@ -121,8 +121,8 @@ def test_folder_that_cannot_be_written_is_named(write, out):
 def test_devices_share_a_dashboard_only_if_their_units_agree(write, out):
     write(plant(point='unit = "m3/h"\n' + meter("twin", 2, "m³/h") + meter("other", 3, "kg/h")))
     boards = boards_in(out)
-    for name, devices, unit in (("meter", "meter|twin", "m³/h"), ("other", "other", "kg/h")):
-        assert variables(boards[name])["device"]["regex"] == f"/^({devices})$/"
+    for name, devices, unit in (("meter", "meter,twin", "m³/h"), ("other", "other", "kg/h")):
+        assert variables(boards[name])["device"]["query"] == devices
         flows = [panel for panel in panels_of(boards[name]) if panel["title"] == "Flow"]
         assert {panel["fieldConfig"]["defaults"]["unit"] for panel in flows} == {f"suffix:{unit}"}
     [twin] = [panel for panel in panels_of(boards["overview"]) if panel["title"] == "twin"]
@@ -134,7 +134,7 @@ def test_long_or_clashing_names_get_uids_of_their_own(write, out):
     names = ("overview", "Meter", "m" * 63 + "a", "m" * 63 + "b")
     write(plant(point="".join(meter(name, 2 + n, f"u{n}") for n, name in enumerate(names))))
     uids = [json.loads(file.read_text())["uid"] for file in out.rglob("*.json")]
-    assert len(set(uids)) == 3 + 1 + len(names)
+    assert len(set(uids)) == 4 + 1 + len(names)
     assert max(map(len, uids)) <= 40
 
 
@@ -185,7 +185,7 @@ def test_plugins_own_dashboard_is_tied_to_the_site(write, out, own_file, encodin
     board = boards_in(out)["meter"]
     assert board["panels"] == [panel | {"datasource": {"type": "influxdb", "uid": "${datasource}"}}]
     assert list(variables(board)) == ["datasource", "site", "device", "height"]
-    assert variables(board)["device"]["regex"] == "/^(meter)$/"
+    assert variables(board)["device"]["query"] == "meter"
     assert "id" not in board
 
 

@@ -44,8 +44,8 @@ def test_grafana_knows_every_unit_and_rescales_no_measured_value():
 
 def test_panels_are_described_and_fill_the_grid_without_overlap():
     for board in BOARDS.values():
-        assert [p for p in panels_of(board) if not (p["title"] and p["description"])] == []
-        assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
+        assert [p for p in panels_of(board) if not p["description"]] == []
+        assert len({panel["id"] for panel in panels_of(board)}) == len(panels_of(board))
         cells = [
             cell
             for at in (panel["gridPos"] for panel in board["panels"])
@@ -57,16 +57,35 @@ def test_panels_are_described_and_fill_the_grid_without_overlap():
         assert sorted(cells) == list(itertools.product(range(24), range(height)))
 
 
-def test_every_query_is_bounded_in_time_and_within_one_site():
-    """InfluxDB 3 needs the bound. It also lacks some of the language, so only these are called."""
-    shared = {"count", "last", "max", "mean", "min", "sum", "fill", "now", "time", "tz"}
-    for board in BOARDS.values():
+def test_every_query_suits_influxdb_3_and_stays_within_its_site():
+    """It fails a query that looks too far back, and lacks some of the language."""
+    shared = {"count", "last", "max", "mean", "min", "sum", "abs", "ceil", "floor"}
+    bound = r"\$timeFilter|time >= \$\{__from\}ms|time > (?:now\(\)|\$\{__to\}ms) - (\d+)([smhd])"
+    seconds = {"": 0, "s": 1, "m": 60, "h": 3600, "d": 86400}
+    for name, board in BOARDS.items():
         targets = [target for panel in panels_of(board) for target in panel["targets"]]
-        targets += [each["target"] for each in board["annotations"]["list"]]
+        targets += [each["target"] for each in board["annotations"].get("list", [])]
+        targets += [each for each in board["templating"]["list"] if each["type"] == "query"]
         for query in (target["query"] for target in targets):
-            assert '"site" =~ /^$site$/' in query
-            assert re.search(r"\$timeFilter|time >", query)
-            assert set(re.findall(r"(\w+)\(", query)) <= shared
+            assert name == "fleet" or '"site" =~ /^$site$/' in query
+            assert set(re.findall(r"(\w+)\(", query)) <= shared | {"fill", "now", "time", "tz"}
+            bounds = re.findall(bound, query)
+            assert len(bounds) == query.count(" FROM ")
+            # Only the list of sites has so few rows that it may look back more than two days.
+            days = 17 if '"historian_sites"' in query else 2
+            assert all(int(count or 0) * seconds[unit] <= days * 86400 for count, unit in bounds)
+
+
+def test_no_menu_or_link_is_hidden_behind_the_controls_button():
+    assert "inControlsMenu" not in json.dumps(BOARDS)
+    assert [link["title"] for link in BOARDS["gas"]["links"]] == ["Dashboards", "Fleet"]
+
+
+def test_a_low_limit_is_drawn_red():
+    """Its line takes the colour above it, unless that is transparent."""
+    [panel] = [each for each in panels_of(BOARDS["gas"]) if each["title"] == "Symmetry"]
+    steps = panel["fieldConfig"]["defaults"]["thresholds"]["steps"]
+    assert [step["color"] for step in steps] == ["red", "transparent", "red"]
 
 
 def test_gas_meters_diagnostics_are_drawn_against_the_adapters_limits():

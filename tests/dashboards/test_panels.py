@@ -62,8 +62,7 @@ class History:
 
     def __init__(self, influx, folder):
         self.influx, self.folder = influx, folder
-        for device in ("meter", "pool", "gas"):
-            self.add((NOW, f"points,device={device},point=volume", 'unit="m³"'))
+        influx.query('CREATE DATABASE "historian"')
 
     def add(self, *rows, nanoseconds=0):
         self.influx.write(
@@ -90,6 +89,10 @@ def sample(time_ms, fields, quality="good"):
 
 def today(time_ms, quantity):
     return time_ms, "historian_today,device=meter,point=volume", f"quantity={quantity}"
+
+
+def by(period, unit="m³"):
+    return f"historian_by_{period},device=meter,point=volume,historian_unit={unit}"
 
 
 def days_so_far(times_ms, zone, day_starts):
@@ -128,12 +131,23 @@ def test_present_value_is_the_latest_of_either_quality_and_never_a_stale_one(his
         panel = view.panel("Flow")
         panel["targets"][0]["query"] += " AND time <= now()"  # The future is not there yet.
         seen.append((view, panel))
-    assert [(t.get("title"), t["text"], t["colour"]) for s in shown(*seen) for t in s["tiles"]] == [
-        ("good", "12.5 m³/h", "text"),
-        ("uncertain", "13.5 m³/h", "orange"),
-        ("good", "120 m³/h", "red"),
-        (None, "No value", "text"),
+    assert [(t["text"], t["colour"]) for s in shown(*seen) for t in s["tiles"]] == [
+        ("12.5 m³/h", "text"),
+        ("13.5 m³/h (uncertain)", "orange"),
+        ("120 m³/h", "red"),
+        ("No value", "text"),
     ]
+
+
+def test_a_site_and_a_device_that_never_answered_show_nothing_of_another(history):
+    rows = ('points,point=flow unit="x"', "modbus,quality=good flow=7", "link up=1,alarm_level=0")
+    history.influx.write(
+        "\n".join(row.replace(" ", ",site=a,device=a ") + f" {NOW * 10**6}" for row in rows)
+    )
+    view = history.open("meter")
+    assert (view.values["site"], view.values["device"]) == ("plant", "meter")
+    found = [tiles([view], title)[0][0]["text"] for title in ("Condition", "Flow")]
+    assert found == ["Unknown", "No value"]
 
 
 def test_trend_keeps_peaks_draws_gaps_and_tells_uncertain_values_apart(history):
@@ -172,11 +186,11 @@ def test_today_follows_the_contract_hour_through_changes_of_the_clock(history):
 
 
 def test_bars_at_the_edges_of_the_range_hold_their_whole_hour(history):
-    hour = "consumption,device=meter,point=volume,period=hour"
+    hour = by("hour")
     history.add(*((NOW + n * HOUR, hour, "quantity=4") for n in range(-5, 5)))
     history.add(*((NOW + n * HOUR, hour, "quantity=2") for n in range(-5, 5)), nanoseconds=1)
     view = history.open("meter", NOW + 25 * MINUTE, since="2h")
-    _before, *in_view, _after = fields(view, "Volume: consumption")["volume"]
+    _before, *in_view, _after = fields(view, "Volume: consumption")["volume (m³)"]
     assert in_view == [6, 6, 6]
 
 
@@ -185,53 +199,70 @@ def test_totals_keep_every_count_of_a_fine_meter(history, tmp_path):
     file.write_text(CONFIG.replace("counter = true", "counter = true\nscale = 0.000001"))
     assert historian("dashboards", tmp_path, "-c", file).code == 0
     history.folder = tmp_path
-    day = "consumption,device=meter,point=volume,period=day"
+    day = by("day")
     history.add(today(NOW - HOUR, "0.000432"), (NOW - DAY, day, "quantity=1.234567"))
     [[so_far]] = tiles([history.open("overview")], "Volume today")
-    [[total, *_]] = tiles([history.open("consumption")], "Total of $point in $unit")
+    [[total, *_]] = tiles([history.open("consumption")], "Total of $point")
     assert (so_far["text"], total["text"]) == ("0.000432 m³", "1.234567")
 
 
-def test_corrections_are_summed_into_their_period(history):
+def test_corrections_are_summed_into_their_period_and_units_are_kept_apart(history):
     days = [berlin(f"2025-02-0{day} 06:00") for day in (6, 7, 8)]
-    series = "consumption,device=meter,point=volume,period="
-    history.add(*((day, series + "day", "quantity=10,estimated=0,coverage=0.5") for day in days))
-    history.add((days[0], series + "hour", "quantity=1,estimated=0,coverage=1"))
-    history.add((days[1], series + "day", "quantity=-2.5,estimated=1,coverage=0.25"), nanoseconds=1)
+    history.add(*((day, by("day"), "quantity=10,estimated=0,coverage=0.5") for day in days))
+    history.add((days[0], by("hour"), "quantity=1,estimated=0,coverage=1"))
+    history.add((days[1], by("day"), "quantity=-2.5,estimated=1,coverage=0.25"), nanoseconds=1)
+    history.add((days[1], by("day", "L"), "quantity=900,estimated=0,coverage=0.25"))
     view = history.open("consumption", days[2])
-    assert view.values["unit"] == "m³"
     table, chart, total = shown(
-        *(
-            (view, view.panel(title))
-            for title in ("Periods, in $unit", "$unit each $period", "Total of $point in $unit")
-        )
+        *((view, view.panel(title)) for title in ("Periods", "Each $period", "Total of $point"))
     )
-    assert table["fields"] == {
-        "Start": days[:2],
-        "Quantity": [10, 7.5],
-        "Estimated": [0, 1],
-        "Coverage": [0.5, 0.75],
+    assert list(table["fields"]) == ["Start", "Quantity", "Unit", "Estimated", "Coverage"]
+    assert sorted(zip(*table["fields"].values(), strict=True)) == [
+        (days[0], 10, "m³", 0, 0.5),
+        (days[1], 7.5, "m³", 1, 0.75),
+        (days[1], 900, "L", 0, 0.25),
+    ]
+    assert chart["fields"]["Quantity (m³)"] == [10, 7.5]
+    assert {tile["title"]: tile["text"] for tile in total["tiles"]} == {
+        "Quantity (L)": "900.000",
+        "Estimated (L)": "0.000",
+        "Quantity (m³)": "17.500",
+        "Estimated (m³)": "1.000",
     }
-    assert chart["fields"] == {"quantity": [10, 7.5], "estimated": [0, 1]}
-    assert [tile["text"] for tile in total["tiles"]] == ["17.500", "1.000"]
 
 
-def test_alarm_stands_until_it_clears_however_old_it_is(history):
+@pytest.mark.parametrize("now", ["2025-03-01 07:00", "2025-03-31 23:00"])
+def test_the_last_whole_month_is_in_the_default_range(history, now):
+    february = berlin("2025-02-01 06:00")
+    history.add((february, by("month"), "quantity=28,estimated=0,coverage=1"))
+    table = fields(history.open("consumption", berlin(now), period="month"), "Periods")
+    assert (table["Start"], table["Quantity"]) == ([february], [28])
+
+
+def standing(time_ms, subject, state, severity="warning", device=",device=meter"):
+    level = ["info", "warning", "critical"].index(severity)
+    texts = f'state="{state}",severity="{severity}",message="About {subject}"'
+    series = f"historian_alarms{device},subject={subject}"
+    return time_ms, series, f"{texts},alarm_level={level},since={NOW - 500 * DAY}"
+
+
+def test_standing_alarms_are_those_whose_last_row_is_not_clear_and_the_worst_come_first(history):
     history.add(
-        alarm(NOW - 500 * DAY, "ancient", "active", "critical"),
-        alarm(NOW - 3 * HOUR, "gone", "active"),
-        alarm(NOW - 2 * HOUR, "gone", "clear", "info"),
-        alarm(NOW - 4 * HOUR, "known", "clear", "info"),
-        alarm(NOW - 3 * HOUR, "known", "active"),
-        alarm(NOW - 2 * HOUR, "known", "acknowledged"),
-        alarm(NOW - HOUR, "own", "active", device=""),
+        standing(NOW - 23 * HOUR, "old", "active", "critical"),
+        standing(NOW - 3 * HOUR, "gone", "active"),
+        standing(NOW - 2 * HOUR, "gone", "clear"),
+        standing(NOW + 300 * DAY, "gone", "active"),
+        standing(NOW - 3 * HOUR, "known", "active"),
+        standing(NOW - 2 * HOUR, "known", "acknowledged"),
+        standing(NOW - HOUR, "own", "active", "info", device=""),
     )
     table = fields(history.open("overview"), "Standing alarms")
-    assert list(table) == ["Time", "Device", "Alarm", "Severity", "State", "Message"]
-    assert sorted(zip(*table.values(), strict=True)) == [
-        (NOW - 500 * DAY, "meter", "ancient", "critical", "active", "ancient active"),
-        (NOW - 2 * HOUR, "meter", "known", "warning", "acknowledged", "known acknowledged"),
-        (NOW - HOUR, "", "own", "warning", "active", "own active"),
+    assert list(table) == ["Severity", "Device", "Alarm", "Message", "Since", "State"]
+    since = NOW - 500 * DAY
+    assert list(zip(*table.values(), strict=True)) == [
+        ("critical", "meter", "old", "About old", since, "active"),
+        ("warning", "meter", "known", "About known", since, "acknowledged"),
+        ("info", "", "own", "About own", since, "active"),
     ]
     assert fields(history.open("pool"), "Standing alarms") == {}
 
@@ -239,7 +270,7 @@ def test_alarm_stands_until_it_clears_however_old_it_is(history):
 def test_annotations_mark_warnings_and_changes_and_have_no_null(history):
     change = "events,device=meter,kind=write,subject=k,severity=info", 'message="k was written"'
     history.add(alarm(NOW - HOUR, "own", "active", device=""), (NOW - MINUTE, *change))
-    view = history.open("overview")
+    view = history.open("health")
     marks = [view.series(each["target"]["query"]) for each in view.board["annotations"]["list"]]
     assert [series["values"] for [series] in marks] == [
         [[NOW - HOUR, "own active", "own", "alarm", "warning"]],
@@ -248,17 +279,27 @@ def test_annotations_mark_warnings_and_changes_and_have_no_null(history):
     assert fields(history.open("events", kind=["write"]), "Changes")["Subject"] == ["k"]
 
 
-def test_setpoint_is_held_from_before_the_range_and_is_never_a_false_zero(history):
-    series = "settings,device=pool,setting=pump1_setpoint"
+def test_setpoints_are_held_are_never_a_false_zero_and_show_only_while_in_use(history):
+    def setting(time_ms, name, value):
+        return time_ms, f"settings,device=pool,setting={name}", f'value="{value}"'
+
+    long_ago, lately = NOW - 20 * HOUR, NOW - MINUTE
     history.add(
-        (NOW - 20 * HOUR, series + "1", 'value="7.2"'),
-        (NOW - MINUTE, series + "1", 'value="7.4"'),
-        (NOW - MINUTE, series + "2", 'value="-7.8"'),
-        (NOW - MINUTE, "dosing,device=pool,quality=good", "reading=7"),
+        setting(long_ago, "pump1_mode", "proportional"),
+        setting(long_ago, "pump1_setpoint1", 7.2),
+        setting(lately, "pump1_setpoint1", 7.4),
+        setting(long_ago + HOUR, "pump1_setpoint2", -7.8),
+        *(setting(long_ago, f"{name}_mode", "disabled") for name in ("pump2", "relay1")),
+        *(setting(long_ago, f"{n}_setpoint{k}", 0) for n in ("pump2", "relay1") for k in (1, 2)),
+        setting(lately, "relay1_mode", "on/off"),
+        setting(lately, "relay1_setpoint1", 7),
+        (lately, "dosing,device=pool,quality=good", "reading=7"),
     )
     drawn = fields(history.open("pool", NOW + SECOND, since="121s"), "Reading and setpoints")
     assert drawn["pump1_setpoint1"][-5:] == [7.2, 7.2, 7.4, 7.4, 7.4]
-    assert drawn["pump1_setpoint2"] == [-7.8, -7.8, -7.8]
+    assert set(drawn["pump1_setpoint2"]) == {-7.8}
+    assert drawn["relay1_setpoint1"] == [7, 7, 7]
+    assert not drawn.get("pump2_setpoint1")
     assert drawn["reading"] == [None, None, 7, None, None]
 
 
@@ -273,18 +314,54 @@ def test_path_without_a_value_has_no_deviation(history):
     assert drawn["path1_sound_speed"] == [pytest.approx(0.25), None, None]
 
 
-def test_short_fault_shows_in_a_long_range(history):
+def flags_shown(view):
+    [result] = shown((view, view.panel("Condition and status flags")))
+    return {
+        name
+        for name, settings in result["settings"].items()
+        if not settings.get("custom", {}).get("hideFrom", {}).get("viz")
+    }
+
+
+def test_a_short_fault_shows_in_a_long_range_and_other_flags_do_not(history):
     series = "dosing,device=pool,quality=good"
     history.add(
-        (NOW - 50 * SECOND, series, "alarm_flow=1"), (NOW - 40 * SECOND, series, "alarm_flow=0")
+        (NOW - 50 * SECOND, series, "alarm_flow=1,alarm_level=0"),
+        (NOW - 40 * SECOND, series, "alarm_flow=0,alarm_level=0"),
+        (NOW - 40 * SECOND, "link,device=pool", "up=1,alarm_level=0"),
     )
-    assert set(fields(history.open("pool"), "Alarms")["alarm_flow"]) == {None, 1}
+    assert flags_shown(history.open("pool")) == {"Condition", "No flow"}
 
 
-def test_link_is_unknown_once_the_collector_is_silent(history):
-    history.add((NOW - MINUTE, "link,bus=line1,device=meter", "up=0"))
-    found = tiles([history.open("meter", now) for now in (NOW, NOW + 2 * MINUTE)], "Link")
-    assert [tile["text"] for [tile] in found] == ["Not answering", "Unknown"]
+@pytest.mark.parametrize(
+    ("words", "meanings"),
+    [
+        ("system_status=3,extended_status=0", set()),
+        (
+            f"system_status={1 | 1 << 2 | 1 << 6},extended_status={1 << 31}",
+            {
+                "Measurement invalid in system status",
+                "Check request",
+                "Path2 failure in system status",
+                "Factory test mode",
+            },
+        ),
+    ],
+)
+def test_status_words_show_what_their_bits_mean(history, words, meanings):
+    history.add((NOW - MINUTE, "flowsic600,device=gas,quality=good", words))
+    assert flags_shown(history.open("gas")) == meanings
+
+
+def test_condition_tells_the_link_and_the_worst_alarm_and_is_unknown_once_silent(history):
+    rows = ("up=1,alarm_level=0", "up=1,alarm_level=1", "up=1,alarm_level=2", "up=0,alarm_level=1")
+    seen = []
+    for fields_text in rows:
+        history.add((NOW - MINUTE, "link,bus=line1,device=meter", fields_text))
+        seen += tiles([history.open("meter")], "Condition")
+    seen += tiles([history.open("meter", NOW + 2 * MINUTE)], "Condition")
+    texts = ["OK", "Warning", "Critical alarm", "Not answering", "Unknown"]
+    assert [tile["text"] for [tile] in seen] == texts
 
 
 def firing(history):

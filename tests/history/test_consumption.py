@@ -25,8 +25,18 @@ def save(meter):
 
 def sums(config, period, now=LATER):
     """By the start of each period, leaving out those whose rows cancel each other."""
+    return add_up(consumption(config, period, now))
+
+
+def sums_in(config, period, unit, now=LATER):
+    consumption(config, period, now)
+    with Reader(config.storage.path) as reader:
+        return add_up(reader.rows(f"historian_by_{period}", {"historian_unit": unit}))
+
+
+def add_up(rows):
     found = defaultdict(Decimal)
-    for row in consumption(config, period, now):
+    for row in rows:
         found[row.time_ns // 10**6] += decimal(row.fields["quantity"])
     return {start_ms: float(each) for start_ms, each in found.items() if each}
 
@@ -36,6 +46,7 @@ def assert_equal_to_report(config, total):
         with Reader(config.storage.path) as reader:
             rows = list(report(reader, config, "meter", "volume", period))
         assert sums(config, period) == {row.start_ms: row.quantity for row in rows if row.quantity}
+        assert sums_in(config, period, "m³") == sums(config, period)
     assert sum(map(decimal, sums(config, "month").values())) == total
 
 
@@ -68,6 +79,21 @@ def test_a_counter_that_is_no_longer_read_has_its_last_periods_when_they_have_en
     assert_equal_to_report(config, 100)
 
 
+def test_each_unit_has_its_own_rows_and_the_running_month_has_its_settled_days(tmp_path):
+    meter = Meter(site(tmp_path), "2026-03-01T00:00", 3600).read(*range(1000, 1031))
+    meter.describe(unit="L")
+    config = save(meter.read(*range(5000, 5250, 10))).config
+    first, second = at("2026-03-01"), at("2026-03-02")
+    now = "2026-03-03T07:00"
+    assert sums_in(config, "day", "m³", now) == {first: 24, second: 6}
+    assert sums_in(config, "day", "L", now) == {second: 170}
+    assert sums_in(config, "month", "m³", now) == {first: 30}
+    assert sums_in(config, "month", "L", now) == {first: 170}
+    assert sums(config, "month", now) == {}
+    assert sums_in(config, "month", "L", "2026-03-04T01:00") == {first: 240}
+    assert sums_in(config, "month", "L") == {first: 240}
+
+
 def test_a_corrected_clock_takes_the_rows_away_from_the_wrong_time(tmp_path):
     meter = Meter(site(tmp_path), "2026-03-31T20:00", 600).read(*range(1000, 1007))
     meter.restart()
@@ -92,7 +118,8 @@ def test_today_is_the_report_of_the_day_so_far_and_is_written_when_it_changes(tm
     consumption(save(meter.read(1015)).config)
     with Reader(meter.config.storage.path) as reader:
         rows = [(row.time_ns // 10**6, row.fields) for row in reader.rows("historian_today")]
+    same = {"unit": "m³", "day_ends": at("2026-03-03"), "main": 1}
     assert rows == [
-        (at("2026-03-02T00:30"), {"quantity": 3}),
-        (at("2026-03-02T00:40"), {"quantity": 9}),
+        (at("2026-03-02T00:30"), {"quantity": 3, **same}),
+        (at("2026-03-02T00:40"), {"quantity": 9, **same}),
     ]

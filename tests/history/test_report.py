@@ -125,8 +125,8 @@ def test_an_adjustment_from_before_a_change_of_unit_is_in_the_old_one(tmp_path, 
     assert [day.unit for day in rows(config, "day") if day.adjustment] == ["m³"]
     assert total(row.fields["quantity"] for row in consumption(config, "day")) == 31
     with Reader(config.storage.path) as reader:
-        earlier = reader.rows("historian_earlier_units", {"period": "day"})
-        assert [(row.fields["quantity"], row.fields["unit"]) for row in earlier] == [(7, "m³")]
+        earlier = reader.rows("historian_by_day", {"historian_unit": "m³"})
+        assert total(row.fields["quantity"] for row in earlier) == 31 + 7 - 1
 
 
 def test_totals_outlive_their_samples(tmp_path):

@@ -44,7 +44,9 @@ def test_an_unchanged_setting_is_listed_once_a_day():
 
 def test_a_sweep_gives_a_row_an_entry_and_an_event_a_changed_cell():
     changes = audited(table([1.0, 1.5], [2.0, 1.5]), table([1.0, 1.5], [2.0, 1.25], [3.0, 1.0]))
-    assert [row.tags["index"] for row in changes.rows] == ["0000", "0001", "0002"]
+    for measurement in ("tables", "historian_tables"):
+        rows = [row for row in changes.rows if row.measurement == measurement]
+        assert [row.tags["index"] for row in rows] == ["0000", "0001", "0002"]
     assert [(each.old, each.new) for each in changes.events] == [
         ("1.5", "1.25"),
         ("", "3"),

@@ -1,0 +1,135 @@
+"""Panels that say whether a site or a device is well: its state, alarms and status flags."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from grafana_foundation_sdk.builders import dashboard as sdk
+from grafana_foundation_sdk.builders import stat, statetimeline, table
+from grafana_foundation_sdk.models import dashboard as model
+
+from historian.model.events import ALARMS
+
+from . import panels, values
+from .panels import FAULT, UNSEEN, WARNING, States
+from .plant import Device, Flag, Signal
+from .queries import CHOSEN, LAST_DAYS, RECENT, SITE, Query, columns, over_time
+
+_LEVELS: States = {1: ("OK", UNSEEN), 2: ("Warning", WARNING), 3: ("Critical alarm", FAULT)}
+"""One more than the field `alarm_level`."""
+_OF_DEVICE: States = {**_LEVELS, **dict.fromkeys((4, 5, 6), ("Not answering", FAULT))}
+_ALARM_FIELDS = ("severity", "alarm_level", "message", "since")
+_WORD_BITS = 32
+_NEVER_SET = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
+
+
+def of_site() -> list[stat.Panel]:
+    rows = f'FROM "collector" WHERE {SITE} AND {RECENT}'
+    level = Query(f'SELECT last("alarm_level") + 1 {rows}', "level")
+    missing = Query(f'SELECT last("devices") - last("devices_answering") {rows}', "missing")
+    worst = (
+        "The worst alarm of the site. Silent if nothing has arrived for 2 minutes: the collector "
+        "is stopped, or cannot reach InfluxDB."
+    )
+    count = "How many devices do not answer. Unknown while the collector is silent."
+    devices = panels.lamp("Devices", count, missing, {0: ("All answer", UNSEEN)}, "Unknown")
+    return [
+        panels.lamp("Site", worst, level, _LEVELS, "Silent").thresholds(panels.steps(FAULT)),
+        devices.unit("suffix:not answering").decimals(0),
+    ]
+
+
+def of_device(title: str, where: str = CHOSEN) -> stat.Panel:
+    query = Query(f'SELECT {_code("last", "last")} FROM "link" WHERE {where} AND {RECENT}', "$col")
+    description = (
+        "Whether the device answers, and its worst alarm. Unknown if the collector has said "
+        "nothing about it for 2 minutes."
+    )
+    return panels.lamp(title, description, query, _OF_DEVICE, "Unknown")
+
+
+def _code(of_link: str, of_level: str) -> str:
+    """A key of `_OF_DEVICE`."""
+    return f'4 - 3 * {of_link}("up") + {of_level}("alarm_level") AS "Condition"'
+
+
+def standing_alarms(*, brief: bool = False, of: Sequence[str] = ("device",)) -> table.Panel:
+    """`of` names the tags that say whose alarm it is. With `site`, it covers all sites."""
+    where = LAST_DAYS if "site" in of else f"{CHOSEN} AND {LAST_DAYS}"
+    groups, fields = columns([*of, "subject"]), columns(_ALARM_FIELDS)
+    query = Query(
+        f'SELECT "state", {fields} FROM (SELECT last("state") AS "state", {fields} '
+        f'FROM "{ALARMS}" WHERE {where} GROUP BY {groups}) '
+        f"WHERE \"state\" != 'clear' AND {LAST_DAYS} GROUP BY {groups}"
+    )
+    names = ("severity", *of, "subject", "message", "since", "state")
+    headings = {name: name.capitalize() for name in names} | {"subject": "Alarm", "alarm_level": ""}
+    description = "Alarms that have not cleared, whatever the time range. The worst come first."
+    order = [panels.step("sortBy", sort=[{"field": "alarm_level", "desc": True}])]
+    panel = panels.rows("Standing alarms", description, headings, query, before=order)
+    panel.override_by_name("Since", panels.properties(panels.AS_TIME))
+    wide = {"custom.minWidth": 250, "custom.inspect": True}
+    panel.override_by_name("Message", panels.properties(wide))
+    for name, width in {"State": 120, "Alarm": 150, **{tag.title(): 110 for tag in of}}.items():
+        panel.override_by_name(name, panels.properties({"custom.width": width}))
+    return panel.no_value("None").show_header(not brief).height(3 if brief else 5)
+
+
+def history(device: Device) -> statetimeline.Panel:
+    """The device's condition over time, and a line for each status flag that was set."""
+    words = [each for each in device.signals if any(f.point == each.name for f in device.flags)]
+    queries = [Query(over_time(_code("min", "max"), "link", CHOSEN), "$col")]
+    titles = _titles(device.flags)
+    for word in words:
+        own = (flag for flag in device.flags if flag.point == word.name)
+        select = ", ".join(f'{_is_set(flag)} AS "{titles[flag]}"' for flag in own)
+        queries.append(Query(over_time(select, device.measurement, CHOSEN), "$col"))
+    description = (
+        "The device's link and worst alarm. Below it, each flag of its status words that was set "
+        "in the time range has a line. Over a long range a short flag may hide behind another one "
+        "of the same word; the events have them all."
+    )
+    panel = panels.timeline("Condition and status flags", description, {}, *queries)
+    was_set = model.DashboardRangeMapOptions(1, 2**_WORD_BITS, model.ValueMappingResult("Set"))
+    panel.mappings([*panels.mappings({0: (" ", UNSEEN)}), model.RangeMap(was_set)])
+    panel.color_scheme(sdk.FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(WARNING))
+    for severity in ("info", "critical"):
+        if names := [titles[flag] for flag in device.flags if flag.severity == severity]:
+            colour = panels.properties(panels.colour(panels.SEVERITY_COLOURS[severity]))
+            panel.override_by_regexp(f"/^({'|'.join(names)})$/", colour)
+    for reducer in ("allIsZero", "allIsNull"):
+        matcher = model.MatcherConfig("byValue", {"reducer": reducer, "op": "gte", "value": 0})
+        panel.with_override(matcher, panels.properties(_NEVER_SET))
+    states = panels.mappings({**_OF_DEVICE, 1: panels.OK})
+    panel.override_by_name("Condition", panels.properties({"mappings": states}))
+    # The collector writes the condition every 30 s, and a step must hold at least one row.
+    return values.paced(panel, words, 60) if words else panel.interval("1m")
+
+
+def _titles(flags: Sequence[Flag]) -> dict[Flag, str]:
+    """A flag that two words have is named with its word."""
+    uses = Counter(flag.name for flag in flags)
+    names = {f: f.name if uses[f.name] == 1 else f"{f.name} in {f.point}" for f in flags}
+    return {flag: name.replace("_", " ").capitalize() for flag, name in names.items()}
+
+
+def _is_set(flag: Flag) -> str:
+    """An expression that is 0 while the flag is not set.
+
+    Fields are floats, which InfluxQL cannot mask. So it divides, for each run of bits in the mask.
+    """
+    word = f'{"min" if flag.inverted else "max"}("{flag.point}")'
+    bits = f"{flag.mask % 2**_WORD_BITS:b}"
+    runs = [(len(bits) - run.end(), len(run[0])) for run in re.finditer("1+", bits)]
+    some = " + ".join(f"abs(floor({word} / {2**low}) % {2**count})" for low, count in runs) or "0"
+    return f"1 - ceil(({some}) / {2**_WORD_BITS})" if flag.inverted else some
+
+
+def states(
+    device: Device, signals: Sequence[Signal], title: str, description: str, meanings: States
+) -> statetimeline.Panel:
+    """Points whose values are codes. A code has no mean, so each step shows its last one."""
+    select = columns([signal.name for signal in signals], "last")
+    query = Query(over_time(select, device.measurement, CHOSEN), "$col")
+    panel = panels.timeline(title, description, meanings, query)
+    return values.paced(panel, signals).height(max(4, 2 + len(signals) * 3 // 4))

@@ -1,0 +1,106 @@
+"""The dashboard of all sites. It names none of them, so a new site appears by itself."""
+
+from grafana_foundation_sdk.builders import dashboard as sdk
+from grafana_foundation_sdk.builders import table
+from grafana_foundation_sdk.models import dashboard as model
+
+from historian.collector.status import MAX_BACKLOG_SECONDS
+from historian.model.events import SITES, TODAY
+
+from . import condition, panels
+from .board import FLEET_UID, Board
+from .panels import FAULT, NORMAL, WARNING, properties, step
+from .queries import RECENT, Query
+
+_COLOURED = {"custom.cellOptions": {"type": "color-text"}}
+_RANKS: panels.States = {
+    0: ("Silent", FAULT),
+    1: ("Critical alarm", FAULT),
+    2: ("Warning", WARNING),
+    3: panels.OK,
+    4: ("Running", panels.QUIET),
+}
+"""The sum of what each query adds. A collector of release 0.1 tells only that it is running."""
+
+
+def fleet() -> Board:
+    board = Board(FLEET_UID, "Fleet", "24h")
+    board.dashboard.timezone("browser").timepicker(sdk.TimePicker().hidden(True))
+    board.add(_sites().height(12), _today(), widths=(14, 10))
+    board.add(condition.standing_alarms(of=("site", "device")).height(8))
+    return board
+
+
+def _sites() -> table.Panel:
+    """Figures come from the last two minutes only, so a silent site shows none that are old."""
+    figures = (
+        '4 * last("heartbeat") AS "running", -1 - last("alarm_level") AS "level", '
+        'last("devices_answering") AS "answering", last("devices") AS "devices", '
+        'last("alarms") AS "alarms", max("backlog_seconds") AS "backlog"'
+    )
+    queries = [
+        Query(f'SELECT {select} FROM "{measurement}" WHERE {during} GROUP BY "site"', ref_id=name)
+        for name, select, measurement, during in (
+            ("listed", 'last("overview") AS "overview"', SITES, "time > now() - 17d"),
+            ("heard", 'last("heartbeat") AS "heard"', "collector", "time > now() - 2d"),
+            ("figures", figures, "collector", RECENT),
+        )
+    ]
+    ranked = {"reducer": "sum", "include": ["running", "level"]}
+    before = [
+        *(
+            step("organize", only=each, excludeByName={"Time": True})
+            for each in ("listed", "figures")
+        ),
+        step("merge"),
+        step("calculateField", mode="reduceRow", reduce=ranked, alias="rank"),
+        step("sortBy", sort=[{"field": "rank"}]),
+    ]
+    headings = {
+        "site": "Site",
+        "rank": "Condition",
+        "Time": "Heartbeat",
+        "answering": "Answering",
+        "devices": "Devices",
+        "alarms": "Alarms",
+        "backlog": "Backlog",
+        "overview": "Dashboard",
+        **dict.fromkeys(("heard", "running", "level"), ""),
+    }
+    description = (
+        "The worst come first. A site is silent if nothing has arrived from it for 2 minutes, and "
+        "leaves the list after 17 days. The backlog is the age of its oldest unsent record."
+    )
+    panel = panels.rows("Sites", description, headings, *queries, before=before)
+    panel.override_by_name("Condition", panels.coloured_text(_RANKS, width=120))
+    panel.override_by_name(
+        "Heartbeat", properties({"unit": "dateTimeFromNow", "custom.width": 150})
+    )
+    for name, limit, unit in (("Alarms", 1, "none"), ("Backlog", MAX_BACKLOG_SECONDS, "s")):
+        colours = panels.steps(NORMAL, (limit, WARNING)).build()
+        style = {**_COLOURED, "thresholds": colours, "unit": unit, "decimals": 0}
+        panel.override_by_name(name, properties(style))
+    opens = model.RegexMap(model.DashboardRegexMapOptions(".+", model.ValueMappingResult("Open")))
+    link = {"title": "Open the site's overview", "url": "/d/${__value.raw}"}
+    return panel.override_by_name("Dashboard", properties({"mappings": [opens], "links": [link]}))
+
+
+def _today() -> table.Panel:
+    """Each row says when its day ends, because sites differ in time zone and contract hour."""
+    query = Query(
+        f'SELECT last("quantity") AS "quantity", "unit" FROM "{TODAY}" WHERE "main" = 1 '
+        'AND "day_ends" > ${__to} AND time > now() - 26h AND time <= now() '
+        'GROUP BY "site", "device", "point"'
+    )
+    headings = {"site": "Site", "device": "Device", "point": "Counter", "quantity": "Today"}
+    description = (
+        "What each main counter has counted in its site's present day. A silent site shows what "
+        "it had counted when it was last heard."
+    )
+    order = [step("sortBy", sort=[{"field": "site"}])]
+    panel = panels.rows(
+        "Consumption today", description, headings | {"unit": "Unit"}, query, before=order
+    )
+    panel.override_by_name("Counter", properties({"custom.minWidth": 190}))
+    panel.override_by_name("Unit", properties({"custom.width": 70}))
+    return panel.decimals(3).filterable(True).no_value("None")

@@ -1,0 +1,120 @@
+"""Consumption: the panels for a device's counters, and the site's dashboard for them.
+
+Corrections are further rows a nanosecond apart, so every query sums. Each unit has its own series,
+so nothing is summed across a change of unit.
+"""
+
+from collections.abc import Sequence
+
+from grafana_foundation_sdk.builders import stat, timeseries
+from grafana_foundation_sdk.models import common as kinds
+from grafana_foundation_sdk.models import dashboard as model
+
+from historian.model.events import BY_PERIOD, TODAY, UNIT_TAG
+from historian.model.names import dashboard_uid
+
+from . import panels, variables
+from .board import SiteBoard
+from .plant import Device, Plant, Signal
+from .queries import CHOSEN, Query, over_time, tag_values
+from .text import unit_id
+
+_CLOCKS_CHANGED_HOUR = 3
+_WITH_UNIT = f"$col ($tag_{UNIT_TAG})"
+_CHOSEN_PERIOD = BY_PERIOD["day"].replace("day", "${period}")
+_RANGE = "time >= ${__from}ms AND time < ${__to}ms"
+"""Unlike `$timeFilter` it is half-open, so it never parts a period from its corrections."""
+_WHOLE_STEPS = "time >= ${__from}ms - ${__interval} AND time <= ${__to}ms + ${__interval}"
+"""A sum over a step that the time range cuts would be too low, so those lie out of view."""
+
+
+def today(plant: Plant, counter: Signal, where: str = CHOSEN) -> stat.Panel:
+    """The last of the site's days that the query touches. A day may last 25 hours."""
+    hour, minute = divmod(plant.day_starts_minutes, 60)
+    # InfluxDB counts the offset in elapsed time from midnight, and clocks change in the small
+    # hours. So a later start is counted back from the next midnight, with no change in between.
+    offset_minutes = plant.day_starts_minutes - (24 * 60 if hour >= _CLOCKS_CHANGED_HOUR else 0)
+    query = Query(
+        f'SELECT last("quantity") AS "{counter.name}" FROM "{TODAY}" '
+        f"WHERE {where} AND \"point\" = '{counter.name}' AND time > now() - 26h AND time <= now() "
+        f"GROUP BY time(1d, {offset_minutes}m) fill(null) tz('{plant.timezone}')",
+        "$col",
+    )
+    description = (
+        f"What {counter.name} has counted since {hour:02}:{minute:02} ({plant.timezone}), "
+        "as the report gives it. It is renewed every 30 s."
+    )
+    panel = panels.tile(f"{counter.title} today", description, unit_id(counter.unit), query)
+    return panel.decimals(counter.decimals or 0)
+
+
+def hourly(plant: Plant, counters: Sequence[Signal]) -> timeseries.Panel:
+    """Counters of one unit. Later ones, such as an error volume, are drawn over the first."""
+    queries = []
+    for name in (counter.name for counter in counters):
+        select, where = f'sum("quantity") AS "{name}"', f"{CHOSEN} AND \"point\" = '{name}'"
+        steps = over_time(select, BY_PERIOD["hour"], where, UNIT_TAG, during=_WHOLE_STEPS)
+        queries.append(Query(f"{steps} tz('{plant.timezone}')", _WITH_UNIT))
+    description = (
+        "What was counted in each hour, or in longer steps over a long range, as the report gives "
+        "it. An hour appears when it has ended. The legend has the unit."
+    )
+    title = f"{counters[0].title}: consumption"
+    panel = panels.bars(title, description, "none", *queries).interval("1h").height(6)
+    for query, colour in zip(queries, (panels.RUNNING, panels.WARNING), strict=False):
+        panel.override_by_query(query.ref_id, panels.properties(_shades(colour)))
+    return panel.no_value("None: no hour has ended yet")
+
+
+def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
+    point = f'{CHOSEN} AND "point" =~ /^$point$/'
+    counters = tag_values(_CHOSEN_PERIOD, "point", CHOSEN)
+    units = variables.any_found("unit", "Unit", tag_values(_CHOSEN_PERIOD, UNIT_TAG, point))
+    board = SiteBoard(
+        plant,
+        dashboard_uid(plant.site, "consumption"),
+        "Consumption",
+        variables.one_of("device", "Device", [device.name for device in meters]),
+        variables.one_of("period", "Period", list(BY_PERIOD), "day"),
+        variables.one_found("point", "Counter", counters, meters[0].counters[0].name),
+        units.hide(model.VariableHide.HIDE_VARIABLE),
+        since="1M/M",
+        marks=False,
+    )
+    chosen = f'FROM "{_CHOSEN_PERIOD}" WHERE {point} AND "{UNIT_TAG}" =~ /^$unit$/ AND {_RANGE}'
+    sums = 'sum("quantity") AS "Quantity", sum("estimated") AS "Estimated"'
+    each_period = f'{chosen} GROUP BY time(1m), "{UNIT_TAG}" fill(none)'
+    decimals = max(counter.decimals or 0 for meter in meters for counter in meter.counters)
+    empty = "No period begins in this time range"
+    description = (
+        "A period counts if it begins in the time range and has ended. The running month counts "
+        "up to its last whole day. The estimated part was shared out across gaps."
+    )
+
+    query = Query(f'SELECT {sums} {chosen} GROUP BY "{UNIT_TAG}"', _WITH_UNIT)
+    total = panels.tile("", description, "none", query).title("Total of $point")
+    total.text_mode(kinds.BigValueTextMode.VALUE_AND_NAME).wide_layout(False)
+    board.add(
+        total.justify_mode(kinds.BigValueJustifyMode.CENTER).decimals(decimals).no_value(empty)
+    )
+
+    chart = panels.bars("", description, "none", Query(f"SELECT {sums} {each_period}", _WITH_UNIT))
+    for name, colour in (("Quantity", panels.RUNNING), ("Estimated", panels.WARNING)):
+        chart.override_by_regexp(f"/^{name}/", panels.properties(_shades(colour)))
+    board.add(chart.title("Each $period").no_value(empty).height(9))
+
+    query = Query(f'SELECT {sums}, sum("coverage") AS "Coverage" {each_period}')
+    headings = {"Time": "Start", "Quantity": "Quantity", UNIT_TAG: "Unit"}
+    headings |= {"Estimated": "Estimated", "Coverage": "Coverage"}
+    description += " Coverage is the share of the whole period that had trusted readings."
+    newest_first = [panels.step("sortBy", sort=[{"field": "Time", "desc": True}])]
+    periods = panels.rows("Periods", description, headings, query, before=newest_first)
+    periods.override_by_name("Start", panels.properties(panels.AS_TIME))
+    periods.override_by_name("Coverage", panels.properties({"unit": "percentunit", "decimals": 1}))
+    board.add(periods.decimals(decimals).no_value(empty).height(9))
+    return board
+
+
+def _shades(colour: str) -> dict[str, object]:
+    """Each unit gets another shade."""
+    return {"color": {"mode": "shades", "fixedColor": colour}}

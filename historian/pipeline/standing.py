@@ -1,0 +1,61 @@
+"""Rows for facts that stay true for a long time: the site itself, its alarms, units and tables.
+
+InfluxDB 3 Core cannot search far into the past. So these rows are written when collecting starts
+and again each day, and a dashboard finds them in the last two days. All sites write them at
+midnight UTC, because that server makes a file for each ten minutes that have rows.
+"""
+
+from collections.abc import Iterable
+
+from historian.config.model import Config
+from historian.model.alarms import StandingAlarm
+from historian.model.batch import Changes
+from historian.model.events import ALARMS, SITES, Row
+from historian.model.names import dashboard_uid
+from historian.model.times import DAY_MS, HOUR_MS
+
+
+class StandingFacts:
+    def __init__(self, alarms: Iterable[StandingAlarm]) -> None:
+        self._alarms = {alarm.key: alarm for alarm in alarms}
+        self._config: Config | None = None
+        self._day: int | None = None
+        self._last_ms = 0
+
+    def configure(self, config: Config) -> None:
+        """Begin the daily rows. A command that only records something does not call this."""
+        self._config, self._day = config, None
+
+    def write(self, alarms: Iterable[StandingAlarm], now_ms: int, changes: Changes) -> bool:
+        """Write the alarms that have changed. True if the daily rows were due, and are written."""
+        before, self._alarms = self._alarms, {alarm.key: alarm for alarm in alarms}
+        is_due = False
+        if self._config and self._day != now_ms // DAY_MS:
+            is_due, self._day = True, now_ms // DAY_MS
+            overview = dashboard_uid(self._config.site, "overview")
+            changes.rows.append(Row(SITES, now_ms * 10**6, {}, {"overview": overview}))
+        if is_due or before != self._alarms:
+            time_ms = self._next_time_ms(now_ms)
+            for key, alarm in (before | self._alarms).items():
+                if key not in self._alarms:
+                    changes.rows.append(_alarm_row(alarm, "clear", time_ms))
+                elif is_due or alarm != before.get(key):
+                    changes.rows.append(_alarm_row(alarm, alarm.state, time_ms))
+        return is_due
+
+    def _next_time_ms(self, now_ms: int) -> int:
+        """The newest row counts, so a small step back of the clock must not change their order."""
+        is_behind = now_ms <= self._last_ms < now_ms + HOUR_MS
+        self._last_ms = self._last_ms + 1 if is_behind else now_ms
+        return self._last_ms
+
+
+def _alarm_row(alarm: StandingAlarm, state: str, time_ms: int) -> Row:
+    fields: dict[str, float | str] = {
+        "state": state,
+        "severity": alarm.severity,
+        "alarm_level": alarm.level,
+        "message": alarm.message,
+        "since": float(alarm.since_ms),
+    }
+    return Row(ALARMS, time_ms * 10**6, {"device": alarm.device, "subject": alarm.name}, fields)
