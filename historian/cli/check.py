@@ -10,12 +10,14 @@ from pathlib import Path
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, printable, screen_width, wrap
+from historian.config.columns import column_warnings
 from historian.config.disk import DiskEstimate, estimate_disk
 from historian.config.estimate import BusEstimate, estimate_buses
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.model.errors import Failure
 from historian.model.quantities import format_duration, format_size
+from historian.outputs.influx_options import InfluxOptions
 from historian.store.retention import Limits
 
 _BUSY_LOAD = 0.8
@@ -124,6 +126,8 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
     if config.opcua and not find_spec("asyncua"):
         yield "opcua: `run` will refuse it without the extra; pip install '.[opcua]'"
     yield from _twins(config)
+    if any(isinstance(output.options, InfluxOptions) for output in config.outputs.values()):
+        yield from column_warnings(config)
 
 
 def _twins(config: Config) -> Iterator[str]:

@@ -41,6 +41,7 @@ class Instrument:
     adapter: Adapter
     options: Options
     points: Mapping[str, PointConfig]
+    measurement: str = ""
 
 
 class DeviceReader:
@@ -72,6 +73,8 @@ class DeviceReader:
         profile, points = table.get("profile"), table.get("points", {})
         if not (isinstance(name, str) and isinstance(profile, str | None) and _is_tables(points)):
             return None
+        if "measurement" in table:
+            own["measurement"] = table["measurement"]
         likeness = repr((name, own, profile, points))
         instrument = self._instruments.get(likeness)
         if instrument is None:
@@ -120,6 +123,7 @@ class DeviceReader:
             settings_interval_seconds=common.settings_interval,
             allow_writes=frozenset(self._writes(place / "allow_writes", common, adapter)),
             points=instrument.points,
+            measurement=instrument.measurement,
         )
 
     def _writes(self, place: Place, common: DeviceTable, adapter: Adapter) -> Iterator[str]:
@@ -182,11 +186,14 @@ class _Builder:
         common, defined = self._split_points(kind.options_model)
         if defined:
             own["points"] = defined
+        measurement = self._take_measurement(kind.options_model, own)
         options = read_options(kind.options_model, own, self._locate, self._problems, _beside)
         if options is None:
             return None
         try:
             adapter = kind(options)
+            if measurement:
+                adapter.measurement = measurement
         except ValueError as error:
             # A message that begins like "points.flow: " is shown at that key.
             keys, _, message = str(error).partition(": ")
@@ -199,7 +206,19 @@ class _Builder:
             self._blame(fault, own)
         self._check_points(adapter, common, defined)
         configs = {point: _point_config(table) for point, table in common.items()}
-        return Instrument(adapter, options, configs)
+        return Instrument(adapter, options, configs, measurement)
+
+    def _take_measurement(self, model: type[Options], own: dict[str, Any]) -> str:
+        """Take the common key out of `own`, unless the adapter has an option of that name."""
+        if "measurement" not in own or "measurement" in keys_of(model):
+            return ""
+        name = own.pop("measurement")
+        fault = (
+            names.measurement_fault(name) if isinstance(name, str) else "write a name, in quotes"
+        )
+        if fault:
+            self._add(("measurement",), fault)
+        return "" if fault else str(name)
 
     def _split_points(self, model: type[Options]) -> tuple[dict[str, PointTable], _Tables]:
         """The options that any point takes, and the definitions that go to the adapter."""

@@ -60,9 +60,14 @@ class DeviceConfig:
     points: Mapping[str, PointConfig] = field(default_factory=dict)
     timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
     """The site's."""
+    measurement: str = ""
+    """In place of the adapter's."""
 
     def make_adapter(self) -> Adapter:
-        return self.adapter(self.options)
+        adapter = self.adapter(self.options)
+        if self.measurement:
+            adapter.measurement = self.measurement
+        return adapter
 
     def valid_range(self, point: str) -> tuple[float, float] | None:
         """Each end includes the nearest float32, because an instrument's 4.4 is 4.4000001."""

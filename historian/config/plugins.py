@@ -105,7 +105,7 @@ def _class_fault(plugin: Any, base: type[Plugin]) -> str:
         return "has an options_model that is not a subclass of historian.sdk.Options"
     model.model_rebuild()
     common = DeviceTable if base is Adapter else OutputTable
-    shadowed = (keys_of(model).keys() & keys_of(common)) - {"points"}
+    shadowed = (keys_of(model).keys() & keys_of(common)) - {"points", "measurement"}
     if base is Adapter and (point_model := model_at(model, ("points", "any"))):
         shadowed |= keys_of(point_model).keys() & keys_of(PointTable).keys() - YIELDING_POINT_KEYS
     if shadowed:

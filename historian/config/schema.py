@@ -139,6 +139,8 @@ class DeviceTable(Options):
     allow_writes: Annotated[
         tuple[str, ...], BeforeValidator(lambda one: [one] if isinstance(one, str) else one)
     ] = ()
+    measurement: Any = None
+    """The InfluxDB measurement. It is checked with the adapter, whose own key of this name wins."""
     profile: _Path | None = None
     points: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
