@@ -12,7 +12,7 @@ from historian.model.events import Severity
 from historian.model.findings import Condition
 from historian.model.quantities import format_duration
 from historian.model.times import EARLIEST_CLOCK_MS, format_time
-from historian.pipeline.limits import BACKLOG_PREFIX
+from historian.pipeline.limits import BACKLOG_PREFIX, BLOCKED_PREFIX
 
 LOW_DISK_BYTES = 500_000_000
 """Or a fifth of a small disk. Well before the store begins to delete samples."""
@@ -38,7 +38,7 @@ class OwnAlarms:
 
     def conditions(self, status: Status, folder: Path, wait_seconds: float) -> list[Condition]:
         """`wait_seconds` is the longest that a record has lately waited for the disk."""
-        causes = [*_backlogs(status), *_storage(status, folder, wait_seconds), *self._clocks()]
+        causes = [*_outputs(status), *_storage(status, folder, wait_seconds), *self._clocks()]
         now = self._clock.now_ms(), self._clock.monotonic()
         return [Condition("", *cause, *now) for cause in causes]
 
@@ -63,7 +63,7 @@ class OwnAlarms:
         )
 
 
-def _backlogs(status: Status) -> Iterator[_Cause]:
+def _outputs(status: Status) -> Iterator[_Cause]:
     for output in status.outputs:
         behind = format_duration(round(output.backlog_seconds))
         yield _Cause(
@@ -72,6 +72,12 @@ def _backlogs(status: Status) -> Iterator[_Cause]:
             f"Output {output.name} fell {behind} behind. Its data waits on disk; "
             "`historian status` says why.",
             delay_seconds=_CATCH_UP_SECONDS,
+        )
+        yield _Cause(
+            BLOCKED_PREFIX + output.name,
+            None if output.blocked_by is None else bool(output.blocked_by),
+            f"Output {output.name} is blocked, and its data waits on disk: {output.blocked_by}",
+            "critical",
         )
 
 

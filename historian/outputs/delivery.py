@@ -1,6 +1,8 @@
 """Hands one batch to an output, so that what it will never take blocks nothing else."""
 
+import errno
 import logging
+import socket
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ log = logging.getLogger(__name__)
 
 MAX_BATCH_VALUES = 100_000
 """Bounds memory. Larger batches are no faster."""
+_NO_ROUTE = (errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH)
 
 
 class Rejection(NamedTuple):
@@ -63,6 +66,23 @@ def describe(error: BaseException, output: Output | None) -> str:
     expected = isinstance(error, Unavailable | Rejected | Failure) and str(error)
     text = expected or f"unexpected {type(error).__name__}: {error}"
     return redact(text, secrets_of(getattr(output, "options", None)))
+
+
+def causes(error: BaseException) -> list[BaseException]:
+    """The error and those that led to it, also where `from None` hides them."""
+    chain = [error]
+    while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
+        chain.append(cause)
+    return chain
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether it shows that the destination was not reached. Anything else may be a refusal."""
+    return any(
+        isinstance(each, ConnectionRefusedError | TimeoutError | socket.gaierror)
+        or (isinstance(each, OSError) and each.errno in _NO_ROUTE)
+        for each in causes(error)
+    )
 
 
 def _halves(batch: Batch) -> tuple[Batch, Batch] | None:

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from historian.model.events import Event, Row
 from historian.model.findings import FoundRows
 from historian.model.quantities import format_duration
 from historian.outputs.comparing import ReadsBack, compare
-from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe
+from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.health import Health
 from historian.outputs.read_ahead import ReadAhead
 from historian.sdk.output import Output, Unavailable
@@ -52,6 +53,9 @@ class OutputStatus:
     """Values that the destination has refused for good, since the store was made."""
     rejected_reason: str
     """What it said the last time."""
+    blocked_by: str | None = None
+    """The refusal that has kept it from sending for minutes. Empty if there is none, and None
+    while that is not known: it has sent nothing since the start."""
 
 
 class Forwarder:
@@ -115,9 +119,8 @@ class Forwarder:
         # Imported samples are old, but have waited no longer than the output has been behind.
         age_seconds = min(age_seconds, self._clock.monotonic() - self._caught_up_at)
         error = self._health.error or self._stall()
-        return OutputStatus(
-            self.name, samples, max(0.0, age_seconds), error, *self._health.rejected
-        )
+        rejected, blocked_by = self._health.rejected, self._health.blocked_by
+        return OutputStatus(self.name, samples, max(0.0, age_seconds), error, *rejected, blocked_by)
 
     def _stall(self) -> str:
         since = self._sending_since
@@ -151,29 +154,40 @@ class Forwarder:
         except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
             # On a slow line a smaller batch may be done before the timeout.
             self._batch_values = max(MIN_BATCH_VALUES, self._batch_values // 4)
-            self._health.failed(describe(error, self._output))
+            self._health.failed(describe(error, self._output), is_outage=is_outage(error))
             doublings = min(self._health.failures - 1, 10)
             backoff_seconds = min(FIRST_BACKOFF_SECONDS * 2.0**doublings, MAX_BACKOFF_SECONDS)
             asked_seconds = error.retry_after_seconds if isinstance(error, Unavailable) else 0.0
             return max(backoff_seconds, min(asked_seconds or 0.0, MAX_RETRY_AFTER_SECONDS))
         self._caught_up_at = self._clock.monotonic()
         if self._caught_up_at >= self._compare_at and not self._stopping.is_set():
-            self._compare()
+            self._compare_at = inf
+            if isinstance(self._output, ReadsBack):
+                comparing = partial(self._compare, self._cursor)
+                threading.Thread(target=comparing, name=f"compare {self.name}", daemon=True).start()
         return 0.0
 
-    def _compare(self) -> None:
-        """Once after each start, see whether the destination has totals that the store lacks."""
-        self._compare_at = inf
-        if not isinstance(self._output, ReadsBack):
-            return
+    def _compare(self, cursor: Cursor) -> None:
+        """Once after each start, see whether the destination has totals that the store lacks.
+
+        It has a thread and a connection of its own, so that slow queries hold up no delivery.
+        """
+        output: Output | None = None
         try:
             with Reader(self._folder) as reader:
-                if rows := compare(self._output, reader, self._cursor):
-                    self._submit(FoundRows(rows))
+                output = self._make_output() if reader.counters() else None
+                if not isinstance(output, ReadsBack):
+                    return
+                rows: list[Row] = compare(output, reader, cursor)
+            if rows and not self._stopping.is_set():
+                self._submit(FoundRows(rows))
         except Exception as error:
             self._compare_at = self._clock.monotonic() + _COMPARE_AGAIN_SECONDS
             cause = describe(error, self._output)
             log.warning("The totals in %s cannot be compared with the store: %s", self.name, cause)
+        finally:
+            if output:
+                close(output)
 
     def _forward_batch(self) -> bool:
         """Send the next batch. True if the one after it should not wait."""

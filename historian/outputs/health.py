@@ -16,22 +16,26 @@ log = logging.getLogger(__name__)
 
 REJECTION_NOTICE_SECONDS = 3600.0
 """The least time between two events about refused values."""
+BLOCKED_SECONDS = 300.0
+"""How long an output is refused before it counts as blocked."""
 MAX_LOGGED_CAUSES = 10
 _FIGURES = re.compile(r"\b[0-9a-f]{8,}\b|\d{4,}|\d+[.:][\d.:]+|0x[0-9a-f]+")
 
 
 class Health:
-    """Written by the forwarder's thread alone; `error` and `rejected` may be read by any."""
+    """Written by the forwarder's thread alone; its attributes may be read by any."""
 
     def __init__(self, name: str, submit: Callable[[Event | State], None], clock: Clock) -> None:
         self.error = ""
+        self.blocked_by: str | None = None
         self.failures = 0
         self.rejected = Rejection()
         self._name = name
         self._subject = f"output/{name}"
         self._submit = submit
         self._clock = clock
-        self._failing_since = 0.0
+        self._failing_since = self._refused_seconds = 0.0
+        self._refused_at: float | None = None
         self._logged: set[str] = set()
         self._unreported = 0
         self._reported_at = -inf
@@ -40,12 +44,19 @@ class Health:
         """Go on counting from the state that an earlier run saved."""
         self.rejected = Rejection(*saved or ())
 
-    def failed(self, error: str) -> None:
+    def failed(self, error: str, *, is_outage: bool) -> None:
         """An attempt failed. One that the very next retry cures is not worth an event."""
+        now = self._clock.monotonic()
+        # An outage between two refusals neither counts nor begins the count again.
+        if self._refused_at is not None and not is_outage:
+            self._refused_seconds += now - self._refused_at
+            if self._refused_seconds >= BLOCKED_SECONDS:
+                self.blocked_by = error
+        self._refused_at = None if is_outage else now
         self.error = error
         self.failures += 1
         if self.failures == 1:
-            self._failing_since = self._clock.monotonic()
+            self._failing_since = now
             return
         cause = _FIGURES.sub("", error)  # Times and request ids make no new cause.
         if cause not in self._logged and len(self._logged) < MAX_LOGGED_CAUSES:
@@ -65,7 +76,8 @@ class Health:
             )
             log.info("%s", message)
             self._record("info", message, "sending")
-        self.error, self.failures = "", 0
+        self.error, self.blocked_by, self.failures = "", "", 0
+        self._refused_at, self._refused_seconds = None, 0.0
         self._logged.clear()
 
     def count(self, rejection: Rejection, batch: Batch) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import SplitResult, urlsplit
 
+from historian.outputs.delivery import causes
 from historian.sdk.output import Unavailable
 
 TIMEOUT_SECONDS = 30.0
@@ -84,10 +85,7 @@ def unreachable(url: str, error: BaseException, ca_file: Path | None) -> Unavail
     import socket
     import ssl
 
-    causes = [error]
-    while cause := causes[-1].__cause__ or causes[-1].__context__:
-        causes.append(cause)
-    root = next((cause for cause in causes if isinstance(cause, OSError)), None)
+    root = next((cause for cause in causes(error) if isinstance(cause, OSError)), None)
     if isinstance(root, ssl.SSLCertVerificationError):
         why = (
             f"its certificate is not trusted ({root.verify_message}); check the host name and this "

@@ -1,4 +1,4 @@
-"""One InfluxDB server of version 1, 2 or 3, and what its answers mean.
+"""One InfluxDB server (version 1, 2 or 3, or Cloud), and what its answers mean.
 
 Only 204 is success, and only an answer that blames the data is a refusal. The status alone cannot
 tell: InfluxDB 3 and proxies answer 400 to faults of their own, and a partial write has been sent
@@ -8,7 +8,7 @@ as 400, 422 and 500. Everything else is `Unavailable`, which loses nothing.
 import json
 import re
 from io import BytesIO
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
@@ -18,6 +18,7 @@ from urllib3.exceptions import HTTPError, ProtocolError
 from historian.outputs import http
 from historian.outputs.http import Answer
 from historian.outputs.influx_options import InfluxOptions
+from historian.outputs.influx_sieve import Refusal
 from historian.outputs.redact import redact, secrets_of
 from historian.sdk.output import Unavailable
 
@@ -28,18 +29,24 @@ _MAX_ANSWER_BYTES = 32_000_000
 _UNREAD_BYTES = 200_000
 """InfluxDB hangs up on a larger request for a missing database, which a proxy reports as 502."""
 _UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
-_CONFLICT = re.compile(r"field type conflict|invalid column type|column type mismatch")
-_EXPIRED = re.compile(r"(beyond|outside) retention policy")
+_CLOUD_LINES = re.compile(
+    r"errors encountered on line\(s\)|^failed to parse line protocol"
+    r"|^partial write (has occurred|error \()"
+)
+_QUOTED_LINE = re.compile(r"unable to parse '|[Ff]ound trailing content")
+_CONFLICT = re.compile(
+    r"field type conflict|invalid column type|column type mismatch|schema conflict"
+)
+_COLUMNS = re.compile(r"exceed number of columns per table|couldn't create columns in table")
+_EXPIRED = re.compile(r"(beyond|outside)( of)?( the)? retention (policy|period)")
 _DROPPED = re.compile(r"partial write.*\bdropped[= ](\d{1,12})", re.DOTALL)
+_REJECTED = re.compile(
+    r"partial write error \(\d+ accepted\): (\d{1,12}) out of \d+ points rejected"
+)
 
 
-class Refusal(NamedTuple):
-    """The server did not take every line."""
-
-    kind: Literal["too_large", "conflict", "unparsed", "dropped"]
-    """Only `dropped` says that the other lines are stored and that no field is to blame."""
-    message: str
-    dropped_lines: int | None = None
+class TooManyFiles(Unavailable):
+    """InfluxDB 3 Core answers only a query over a shorter range."""
 
 
 class _ShortAnswers:
@@ -111,7 +118,12 @@ class InfluxServer:
         )
         if "error" in result or result.get("partial"):
             said = redact(str(result.get("error", "only a part of the rows")), self._secrets)
-            raise Unavailable(f"a query gave {said[:300]}; it needs permission to read")
+            if "file limit" in said:
+                raise TooManyFiles(f"a query gave {said[:300]}")
+            raise Unavailable(
+                f"a query gave {said[:300]}; it needs permission to read, and on Cloud a database "
+                "mapping (influx v1 dbrp create)"
+            )
         return list(result.get("series", ()))
 
     def _detect_version(self) -> int:
@@ -151,11 +163,19 @@ class InfluxServer:
         if answer.status in (400, 422, 500):
             dropped = int(found[1]) if (found := _DROPPED.search(said)) else None
             # A parse error quotes the line, so any other words in it may be our own text.
-            if _CONFLICT.search(said.partition("unable to parse '")[0]):
+            verdict = _QUOTED_LINE.split(said, maxsplit=1)[0]
+            if _CONFLICT.search(verdict):
                 return Refusal("conflict", shown, dropped)
-            if _UNPARSED.search(said):
+            if _COLUMNS.search(verdict):
+                return Refusal("columns", shown)
+            if _EXPIRED.search(verdict) and not dropped:
+                return Refusal("expired", shown)
+            # Cloud (TSM) counts each field of a line as a point, and has stored the others.
+            if (found := _REJECTED.match(said)) and int(found[1]):
+                return Refusal("dropped", shown, dropped_values=int(found[1]))
+            if _UNPARSED.search(said) or (answer.status != 500 and _CLOUD_LINES.search(said)):
                 return Refusal("unparsed", shown)
-            if dropped or _EXPIRED.search(said):
+            if dropped:
                 return Refusal("dropped", shown, dropped)
         problem = redact(f"{http.origin(self._options.url)} answered {answer}", self._secrets)
         raise Unavailable(

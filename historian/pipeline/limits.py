@@ -10,8 +10,8 @@ from historian.model.findings import Condition, Observation
 from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
 
-BACKLOG_PREFIX = "backlog_"
-"""With an output's name, the collector's alarm about that output."""
+BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
+"""With an output's name, the collector's alarms about that output."""
 _CALM_POLLS = 1.5
 _MAX_CALM_SECONDS = 60.0
 
@@ -64,9 +64,9 @@ class Limits:
         """Why nothing will judge this alarm any more; empty if something may."""
         config = self._config
         if not device:
-            output = name.removeprefix(BACKLOG_PREFIX)
-            exists = output == name or output in config.outputs or output in config.broken_outputs
-            return "" if exists else "its output was removed"
+            is_outputs = name.startswith((BACKLOG_PREFIX, BLOCKED_PREFIX))
+            exists = name.partition("_")[2] in {*config.outputs, *config.broken_outputs}
+            return "its output was removed" if is_outputs and not exists else ""
         if device in config.broken_devices:
             return ""
         if device not in config.devices:

@@ -180,9 +180,11 @@ def test_an_alarm_that_nothing_judges_any_more_is_closed(text, closed):
     rig.flag(True)
     rig.flag(True, device="", name="disk_low")
     rig.flag(True, device="", name="backlog_old")
+    rig.flag(True, device="", name="blocked_old_one")
     rig.start(text)
     messages = {event.subject: event.message for event in rig.events() if event.new == "clear"}
     assert "output was removed" in messages.pop("backlog_old")
+    assert "output was removed" in messages.pop("blocked_old_one")
     assert messages.keys() == closed.keys()
     assert all(closed[name] in messages[name] for name in closed)
 

@@ -7,6 +7,9 @@
 | Beyond retention | 422, other lines stored | accepted |
 | Missing bucket | 404 | created |
 | `/ping` | 204, open to all | 200, needs the token |
+| Over `max_columns` | accepted | 400, nothing stored |
+
+`CloudStandIn` words its refusals as Cloud Serverless does.
 """
 
 import json
@@ -40,6 +43,8 @@ class InfluxStandIn(Server):
         self.may_create_buckets = False
         self.retention_seconds = None
         self.unparsable = None
+        self.max_columns = 500
+        self._columns = defaultdict(set)
         self._points = defaultdict(dict)
         self._types = {}
 
@@ -131,9 +136,21 @@ class InfluxStandIn(Server):
                     "invalid column type for column '{0}', expected iox::column_type::field::{3}, "
                     "got iox::column_type::field::{2}".format(*conflict)
                 )
+        if self._too_wide(points):
+            said = "Update to schema would exceed number of columns per table limit of {} columns"
+            return _error(400, "invalid", said.format(self.max_columns))
         for point in points:
             self._keep(*point)
         return Reply()
+
+    def _too_wide(self, points):
+        """A measurement that these points would take over the limit, and its columns then."""
+        wanted = {}
+        for key, fields in points:
+            columns = wanted.setdefault(key[1], {"time", *self._columns[key[:2]]})
+            columns.update(dict(key[2]), fields)
+        wide = ((name, len(each)) for name, each in wanted.items() if len(each) > self.max_columns)
+        return next(wide, None)
 
     def _conflict(self, key, fields):
         for name, value in fields.items():
@@ -144,7 +161,40 @@ class InfluxStandIn(Server):
 
     def _keep(self, key, fields):
         self._points[key].update(fields)
+        self._columns[key[:2]].update(dict(key[2]), fields)
         self._types.update({(*key[:2], name): type(value) for name, value in fields.items()})
+
+
+class CloudStandIn(InfluxStandIn):
+    """With `partial`, the lines that are not too old are stored. Without it, none is."""
+
+    def __init__(self, *, partial=True):
+        super().__init__(3)
+        self.partial, self.max_columns = partial, 200
+
+    def _store_3(self, points):
+        for point in points:
+            if conflict := self._conflict(*point):
+                said = "schema conflict: table {1}, already exists: column {0} is type {3} but "
+                said += "schema update has type {2}"
+                return _error(400, "invalid", "dml handler error: " + said.format(*conflict))
+        if wide := self._too_wide(points):
+            said = "service limit reached: couldn't create columns in table `{}`; applying this "
+            said += "write would result in {} columns, limit is {}"
+            said = said.format(*wide, self.max_columns)
+            return _error(400, "invalid", f"dml handler error: {said}")
+        oldest_ns = (time.time() - self.retention_seconds) * 1e9 if self.retention_seconds else 0
+        errors = [
+            f"line {number}: observed timestamp {key[3]} is outside of the retention period"
+            for number, (key, _) in enumerate(points, 1)
+            if key[3] < oldest_ns
+        ]
+        kept = [each for each in points if each[0][3] >= oldest_ns and (self.partial or not errors)]
+        for point in kept:
+            self._keep(*point)
+        outcome = "partial write has occurred" if kept else "no data written"
+        said = f"{outcome}, errors encountered on line(s): {', '.join(errors[:100])}"
+        return _error(400, "invalid", said) if errors else Reply()
 
 
 def _point(bucket, line):
