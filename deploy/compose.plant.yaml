@@ -1,5 +1,6 @@
 # Your own plant in place of the demo, from plant/historian.toml beside this file:
 #   docker compose -f compose.yaml -f compose.plant.yaml up -d --build
+# For serial lines, add compose.serial.yaml.
 
 x-plant: &plant
   environment:
@@ -22,9 +23,6 @@ services:
     command: [run]
     # The live page, if [web] listens on 0.0.0.0:8470.
     ports: ["127.0.0.1:8470:8470"]
-    # For a serial line. The group is the port's owner on the host: stat -c %g /dev/ttyUSB0
-    # devices: ["/dev/ttyUSB0:/dev/ttyUSB0"]
-    # group_add: ["20"]
 
   dashboards:
     <<: *plant

@@ -17,6 +17,7 @@ from tests.support.peers import program
 ROOT = Path(__file__).parents[2]
 SECRETS = {"INFLUX_TOKEN": "t0", "INFLUX_ADMIN_PASSWORD": "p1", "GRAFANA_ADMIN_PASSWORD": "p2"}
 STACKS = {"demo": ["compose.yaml"], "plant": ["compose.yaml", "compose.plant.yaml"]}
+STACKS["serial"] = [*STACKS["plant"], "compose.serial.yaml"]
 
 
 def compose(files, secrets):
@@ -57,11 +58,24 @@ def test_stack_is_pinned_and_listens_on_loopback_only(services):
 def test_grafana_reads_what_is_written_for_the_collectors_configuration(services):
     collector, writer, grafana = (services[n] for n in ("historian", "dashboards", "grafana"))
     assert mounts(grafana)["/etc/grafana/provisioning"] == mounts(writer)[writer["command"][1]]
-    assert mounts(collector).items() <= mounts(writer).items()
+    assert mounts(collector).items() - {("/dev", "/dev")} <= mounts(writer).items()
     assert writer["environment"] == collector["environment"]
     config = Path(collector["environment"]["HISTORIAN_CONFIG"])
     assert any(config.is_relative_to(target) for target in mounts(collector))
     assert grafana["environment"]["INFLUX_TOKEN"] == SECRETS["INFLUX_TOKEN"]
+
+
+def test_no_container_needs_a_serial_port_to_start(services):
+    assert not any(each.get("devices") or each.get("privileged") for each in services.values())
+
+
+def test_the_collector_alone_gets_the_serial_ports_as_they_come_and_go():
+    done = compose(STACKS["serial"], SECRETS | {"SERIAL_GROUP": "986"})
+    services = json.loads(done.stdout)["services"]
+    collector = services["historian"]
+    assert [name for name, each in services.items() if "/dev" in mounts(each)] == ["historian"]
+    assert {"c 188:* rw", "c 166:* rw"} <= set(collector["device_cgroup_rules"])
+    assert collector["group_add"] == ["986"]
 
 
 def test_stack_uses_commands_and_options_that_exist(services):
@@ -109,6 +123,12 @@ def analyze(*arguments):
 def test_systemd_accepts_the_unit_without_a_warning(unit):
     code, said = analyze("verify", unit)
     assert (code, [line for line in said.splitlines() if "historian" in line]) == (0, [])
+
+
+def test_the_unit_allows_every_call_that_asks_about_the_clock_on_any_architecture(unit):
+    calls = set(re.findall(r"\w*adjtime\w*", analyze("syscall-filter", "@clock")[1]))
+    assert "clock_adjtime64" in calls
+    assert calls <= set(re.search(r"(?m)^SystemCallFilter=(.*)", unit.read_text())[1].split())
 
 
 def test_systemd_rates_the_unit_as_hardened(unit):
