@@ -10,6 +10,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from dataclasses import dataclass, field
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 from playwright.async_api import Error, async_playwright
 
@@ -18,7 +19,6 @@ from scripts.drawing.bundle import bundled
 RULES = ("12.4", "later")
 """The ways in which Grafana escapes variables, as in page/escaping.js."""
 WIDTH = 1600
-_ORIGIN = "http://drawing.localhost/"
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -44,11 +44,18 @@ class Opening:
     width: int = WIDTH
 
 
+class _QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
 class Browser:
     """Playwright runs in a thread of its own, so that other tests can still use it, and asyncio."""
 
     def __init__(self):
-        self._folder = bundled()
+        handler = functools.partial(_QuietHandler, directory=bundled())
+        self._files = ThreadingHTTPServer(("127.0.0.1", 0), handler)
+        threading.Thread(target=self._files.serve_forever, name="page", daemon=True).start()
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, name="browser", daemon=True).start()
         self._wait(self._start())
@@ -79,6 +86,8 @@ class Browser:
         self._wait(self._chromium.close())
         self._wait(self._playwright.stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
+        self._files.shutdown()
+        self._files.server_close()
 
     def _wait(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
@@ -91,18 +100,10 @@ class Browser:
         self._page = await self._chromium.new_page(locale="en-GB", timezone_id="UTC")
         errors = []
         self._page.on("pageerror", errors.append)
-        await self._page.route("**/*", self._serve)
         await self._page.expose_function("askInflux", functools.partial(asyncio.to_thread, _ask))
-        await self._page.goto(_ORIGIN + "index.html", timeout=120_000)
+        await self._page.goto(f"http://127.0.0.1:{self._files.server_port}/", timeout=120_000)
         if errors:
             raise PageError(errors[0].stack)
-
-    async def _serve(self, route):
-        file = self._folder / route.request.url.removeprefix(_ORIGIN)
-        if route.request.url.startswith(_ORIGIN) and file.is_file():
-            await route.fulfill(path=file)
-        else:
-            await route.abort()
 
 
 @functools.cache

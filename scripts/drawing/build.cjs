@@ -11,6 +11,8 @@ esbuild.buildSync({
   outdir: folder,
   nodePaths: [modules],
   bundle: true,
+  format: "esm",
+  splitting: true, // The code editor, which is large, is then never loaded.
   minifyWhitespace: true,
   jsx: "automatic",
   define: { "process.env.NODE_ENV": '"production"', global: "window" },

@@ -28,8 +28,9 @@ window.fetch = async (...request) => {
 
 /** Returns the problems, each with its `place` and `cause`. Folded panels are only queried. */
 export async function draw(view, unfold) {
-  const panels = view.board.panels
-    .flatMap((panel) => (panel.type === "row" ? (panel.panels ?? []) : [panel]));
+  const panels = view.board.panels.flatMap((panel) =>
+    panel.type === "row" ? (panel.panels ?? []) : [panel],
+  );
   const [annotations, ...loaded] = await Promise.all([
     view.annotations(),
     ...panels.map((panel) => view.load(panel)),

@@ -6,6 +6,8 @@ import { toFrames } from "./frames.js";
 
 const UNITS_MS = { y: 31_536_000_000, d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 
+const SERVER_MACROS = ["$timeFilter", "$interval", "$__interval", "$__interval_ms"];
+
 // In the browser these are replaced by their own names, which are escaped like any other value.
 const FOR_THE_SERVER = {
   __interval: { value: "$__interval" },
@@ -27,8 +29,13 @@ export class Source {
   /** The query as InfluxDB gets it. */
   expand(scene, query, intervalMs = 1) {
     const { from, to } = sceneGraph.getTimeRange(scene).state.value;
-    return sceneGraph
-      .interpolate(scene, query, FOR_THE_SERVER, formatFor(query, this.rule))
+    const uses = [];
+    const format = formatFor(query, this.rule);
+    const filled = sceneGraph.interpolate(scene, query, FOR_THE_SERVER, format, uses);
+    // In a regular expression Grafana would send it as it is, and the panel would only be empty.
+    const unknown = uses.find(({ found, match }) => !found && !SERVER_MACROS.includes(match));
+    if (unknown) throw new Error(`there is no variable ${unknown.match}`);
+    return filled
       .replaceAll("$timeFilter", `time >= ${+from}ms and time <= ${+to}ms`)
       .replaceAll("$__interval_ms", intervalMs)
       .replace(/\$(__)?interval/g, intervalText(intervalMs))

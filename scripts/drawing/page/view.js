@@ -46,7 +46,7 @@ export class View {
     return this.scene.state.$timeRange.state.value;
   }
 
-  /** Grafana's libraries read the time through Moment, as for "now-6h" and "3 minutes ago". */
+  /** For texts such as "3 minutes ago". */
   setClock() {
     moment.now = () => this.nowMs;
   }
@@ -121,8 +121,14 @@ export class View {
   }
 
   #timeRange({ from, to }) {
-    this.setClock();
-    return new SceneTimeRange({ from, to, timeZone: this.timeZone });
+    // Scenes reads this clock. It must run again afterwards, since timers depend on it.
+    const running = Date.now;
+    Date.now = () => this.nowMs;
+    try {
+      return new SceneTimeRange({ from, to, timeZone: this.timeZone });
+    } finally {
+      Date.now = running;
+    }
   }
 }
 
