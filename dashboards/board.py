@@ -73,12 +73,11 @@ class Board:
 
     def to_json(self) -> Json:
         dashboard = _to_json(self.dashboard.build())
-        # The SDK adds defaults that Grafana's schema does not have here, or that hide a control.
+        # The SDK adds defaults that Grafana's schema does not have here.
         for variable in dashboard["templating"]["list"]:
             for key in ("auto", "auto_min", "auto_count"):
                 variable.pop(key, None)
-        for control in (*dashboard.get("links", ()), *dashboard["annotations"].get("list", ())):
-            control.pop("placement", None)
+        dashboard["annotations"].setdefault("list", [])
         return dashboard | {"panels": self._panels}
 
     def _place(self, line: list[Json], widths: Sequence[int], height: int) -> None:
@@ -123,5 +122,12 @@ def _even_widths(count: int) -> list[int]:
 
 
 def _to_json(built: object) -> Json:
-    content: Json = json.loads(JSONEncoder().encode(built))
+    content: Json = json.loads(JSONEncoder().encode(built), object_hook=_shown)
     return content
+
+
+def _shown(node: Json) -> Json:
+    """The SDK's default would hide each link and annotation behind a button."""
+    if node.get("placement") == "inControlsMenu":
+        del node["placement"]
+    return node

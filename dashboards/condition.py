@@ -20,7 +20,6 @@ _LEVELS: States = {1: ("OK", UNSEEN), 2: ("Warning", WARNING), 3: ("Critical ala
 _OF_DEVICE: States = {**_LEVELS, **dict.fromkeys((4, 5, 6), ("Not answering", FAULT))}
 _ALARM_FIELDS = ("severity", "alarm_level", "message", "since")
 _WORD_BITS = 32
-_NEVER_SET = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
 
 
 def of_site() -> list[stat.Panel]:
@@ -63,16 +62,16 @@ def standing_alarms(*, brief: bool = False, of: Sequence[str] = ("device",)) -> 
         f"WHERE \"state\" != 'clear' AND {LAST_DAYS} GROUP BY {groups}"
     )
     names = ("severity", *of, "subject", "message", "since", "state")
-    headings = {name: name.capitalize() for name in names} | {"subject": "Alarm", "alarm_level": ""}
+    headings = {name: name.capitalize() for name in names} | {"alarm_level": ""}
+    headings["subject"] = "" if brief else "Alarm"
     description = "Alarms that have not cleared, whatever the time range. The worst come first."
     order = [panels.step("sortBy", sort=[{"field": "alarm_level", "desc": True}])]
     panel = panels.rows("Standing alarms", description, headings, query, before=order)
     panel.override_by_name("Since", panels.properties(panels.AS_TIME))
-    wide = {"custom.minWidth": 250, "custom.inspect": True}
+    wide = {"custom.minWidth": 250, "custom.inspect": True, "custom.wrapText": not brief}
     panel.override_by_name("Message", panels.properties(wide))
-    for name, width in {"State": 120, "Alarm": 150, **{tag.title(): 110 for tag in of}}.items():
-        panel.override_by_name(name, panels.properties({"custom.width": width}))
-    return panel.no_value("None").show_header(not brief).height(3 if brief else 5)
+    panels.set_widths(panel, {"State": 120, "Alarm": 220, "Site": 130, "Device": 110})
+    return panel.no_value("None").show_header(not brief).height(4 if brief else 6)
 
 
 def history(device: Device) -> statetimeline.Panel:
@@ -97,9 +96,7 @@ def history(device: Device) -> statetimeline.Panel:
         if names := [titles[flag] for flag in device.flags if flag.severity == severity]:
             colour = panels.properties(panels.colour(panels.SEVERITY_COLOURS[severity]))
             panel.override_by_regexp(f"/^({'|'.join(names)})$/", colour)
-    for reducer in ("allIsZero", "allIsNull"):
-        matcher = model.MatcherConfig("byValue", {"reducer": reducer, "op": "gte", "value": 0})
-        panel.with_override(matcher, panels.properties(_NEVER_SET))
+    panels.hide_if(panel, "allIsZero", "allIsNull")
     states = panels.mappings({**_OF_DEVICE, 1: panels.OK})
     panel.override_by_name("Condition", panels.properties({"mappings": states}))
     # The collector writes the condition every 30 s, and a step must hold at least one row.

@@ -26,7 +26,7 @@ _RANKS: panels.States = {
 def fleet() -> Board:
     board = Board(FLEET_UID, "Fleet", "24h")
     board.dashboard.timezone("browser").timepicker(sdk.TimePicker().hidden(True))
-    board.add(_sites().height(12), _today(), widths=(14, 10))
+    board.add(_sites().height(14), _today(), widths=(14, 10))
     board.add(condition.standing_alarms(of=("site", "device")).height(8))
     return board
 
@@ -101,6 +101,5 @@ def _today() -> table.Panel:
     panel = panels.rows(
         "Consumption today", description, headings | {"unit": "Unit"}, query, before=order
     )
-    panel.override_by_name("Counter", properties({"custom.minWidth": 190}))
-    panel.override_by_name("Unit", properties({"custom.width": 70}))
+    panels.set_widths(panel, {"Site": 110, "Device": 110, "Today": 120, "Unit": 80})
     return panel.decimals(3).filterable(True).no_value("None")

@@ -31,7 +31,9 @@ def _add_device(board: SiteBoard, plant: Plant, device: Device, page_uid: str) -
     tiles = [condition.of_device(device.label, where).data_links([link])]
     tiles += [values.present(device, signal, where) for signal in main]
     today = [totals.today(plant, counter, where) for counter in device.main_counters[:1]]
-    trends = [values.trend(device, main, where=where).title("").height(3) for _ in main]
+    trends = [values.trend(device, main, where=where).title("") for _ in main]
+    for trend in trends:
+        trend.height(3).axis_width(80)
     widths = (4, 4, 12, 4) if today else (4, 4, 16) if trends else ()
     board.add(*tiles, *trends, *today, widths=widths)
 
@@ -58,7 +60,8 @@ def events(plant: Plant) -> SiteBoard:
         "Events by kind", "How many there were.", "none", Query(counts, "$tag_kind")
     )
     chart.interval("10m").max_data_points(200).decimals(0).stacking(panels.stacked())
-    board.add(condition.standing_alarms().height(7), chart.no_value("None"), widths=(15, 9))
+    board.add(condition.standing_alarms().height(5))
+    board.add(chart.no_value("None").height(5))
     board.add(records.events("Events", "Everything that was recorded.", chosen))
     board.heading("Settings")
     changes = "What changed on an instrument, and what was written to one, by whom."

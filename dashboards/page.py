@@ -62,7 +62,7 @@ class Page(SiteBoard):
 
     def add_condition(self) -> None:
         alarms = condition.standing_alarms(of=())
-        self.add(condition.history(self.device), alarms, widths=(11, 13))
+        self.add(condition.history(self.device), alarms, widths=(9, 15))
 
     def lay_out(self, layout: Callable[["Page"], None]) -> "Page":
         layout(self)

@@ -22,7 +22,7 @@ UNSEEN = "transparent"
 OK = ("OK", QUIET)
 SEVERITY_COLOURS = {"info": RUNNING, "warning": WARNING, "critical": FAULT}
 _SEVERITIES: States = {name: (name, SEVERITY_COLOURS[name]) for name in ("warning", "critical")}
-AS_TIME = {"unit": "time:YYYY-MM-DD HH:mm", "custom.width": 140}
+AS_TIME = {"unit": "time:YYYY-MM-DD HH:mm", "custom.width": 150, "custom.align": "left"}
 """For a column of times."""
 _STEPS = 400
 """In a graph. Each is a few pixels wide, and keeps its peaks."""
@@ -61,7 +61,8 @@ def bars(title: str, description: str, unit: str, *queries: Query) -> timeseries
         .draw_style(kinds.GraphDrawStyle.BARS)
         .bar_alignment(kinds.BarAlignment.AFTER)
         .show_points(kinds.VisibilityMode.NEVER)
-        .fill_opacity(60)
+        .fill_opacity(70)
+        .line_width(0)
         .axis_soft_min(0)
     )
 
@@ -135,6 +136,8 @@ def rows(
         .thresholds(steps(NORMAL))
         .cell_height(kinds.TableCellHeight.SM)
         .min_width(80)
+        # The text for an empty table must not also stand in each empty cell.
+        .override_by_field_type("string", properties({"noValue": " "}))
     )
     if "severity" in headings:
         panel.override_by_name(headings["severity"], coloured_text(_SEVERITIES, width=90))
@@ -149,8 +152,28 @@ def step(name: str, *, only: str = "", **options: object) -> model.DataTransform
 
 def coloured_text(states: States, width: int) -> list[model.DynamicConfigValue]:
     """The body of an override for a column of a table."""
-    cells = {"custom.cellOptions": {"type": "color-text"}, "custom.width": width}
+    cells = {
+        "custom.cellOptions": {"type": "color-text"},
+        "custom.width": width,
+        "custom.align": "left",
+    }
     return properties({**cells, "mappings": mappings(states)})
+
+
+def hide_if(panel: _P, *reducers: str) -> _P:
+    """Leave out each series of which one of the reducers, such as `allIsNull`, is true."""
+    hidden = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
+    for reducer in reducers:
+        matcher = model.MatcherConfig("byValue", {"reducer": reducer, "op": "gte", "value": 0})
+        panel.with_override(matcher, properties(hidden))
+    return panel
+
+
+def set_widths(panel: table.Panel, widths: Mapping[str, int]) -> table.Panel:
+    """In pixels, by heading. The other columns share what is left."""
+    for heading, width in widths.items():
+        panel.override_by_name(heading, properties({"custom.width": width}))
+    return panel
 
 
 def no_legend() -> common.VizLegendOptions:

@@ -10,6 +10,7 @@ from . import panels
 from .queries import CHOSEN, LAST_DAYS, Query, columns
 
 _MAX_EVENTS = 1000
+_TO_THE_SECOND = {"unit": "dateTimeAsIso", "custom.width": 170}
 
 
 def events(title: str, description: str, condition: str = "") -> table.Panel:
@@ -22,7 +23,9 @@ def events(title: str, description: str, condition: str = "") -> table.Panel:
     description += f" The newest {_MAX_EVENTS} in the time range."
     panel = panels.rows(title, description, _headings(*names), query).filterable(True)
     wide = panels.properties({"custom.minWidth": 400, "custom.inspect": True})
-    panel.override_by_name("Time", panels.properties({"custom.width": 170}))
+    panel.override_by_name("Time", panels.properties(_TO_THE_SECOND))
+    widths = {"Device": 110, "Kind": 100, "Subject": 220, "Old": 90, "New": 90, "Actor": 110}
+    panels.set_widths(panel, widths)
     return panel.override_by_name("Message", wide).no_value("None").height(10)
 
 
@@ -48,6 +51,7 @@ def sweep(name: str, names: Sequence[str]) -> table.Panel:
         "the others has been taken out of the table since."
     )
     panel = panels.rows(name.replace("_", " ").capitalize(), description, headings, query)
+    panel.unit("string")  # Any other unit would round the numbers.
     return panel.override_by_name("Swept", panels.properties(panels.AS_TIME)).height(12)
 
 

@@ -5,6 +5,7 @@ series by another, so Grafana joins each output's mode to its setpoints and filt
 """
 
 from collections.abc import Sequence
+from itertools import cycle
 
 from grafana_foundation_sdk.builders import common, timeseries
 
@@ -12,7 +13,8 @@ from . import panels, values
 from .plant import Signal
 from .queries import CHOSEN, Query
 
-_DASHED = {
+_COLOURS = ("green", "purple", "yellow", "super-light-blue")
+_DASHED: dict[str, object] = {
     "custom.lineStyle": {"fill": "dash", "dash": [10, 10]},
     "custom.lineInterpolation": "stepAfter",
     "custom.showPoints": "never",
@@ -22,7 +24,7 @@ _DASHED = {
 def draw(
     panel: timeseries.Panel, signals: Sequence[Signal], outputs: Sequence[str]
 ) -> timeseries.Panel:
-    for output in outputs:
+    for output, colour in zip(outputs, cycle(_COLOURS)):
         mode, *setpoints = names = [f"{output}_{e}" for e in ("mode", "setpoint1", "setpoint2")]
         panel.with_target(_held(output, names))
         # A null must not reach the conversion, which would make it a zero.
@@ -37,7 +39,9 @@ def draw(
             panels.step("convertFieldType", only=output, conversions=numbers),
         ):
             panel.with_transformation(step)
-    panel.override_by_regexp("/_setpoint/", panels.properties(_DASHED))
+        style = panels.properties(_DASHED | panels.colour(colour))
+        panel.override_by_regexp(f"/^{output}_setpoint/", style)
+    panels.hide_if(panel, "allIsNull")
     panel.legend(common.VizLegendOptions().show_legend(True)).height(8)
     # Settings are read from a day before the range, which at the poll's pace is too many steps.
     return values.paced(panel, signals, 30)

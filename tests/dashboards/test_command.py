@@ -157,7 +157,7 @@ def test_a_new_run_removes_only_this_sites_stale_dashboards(write, out):
     write(plant().replace('"plant"', '"south"'))
     write(plant(point=meter("gone", 2, "kg/h")))
     mine = out / "dashboards/historian/plant/mine.json"
-    mine.write_text("{}")
+    mine.write_text('{"uid": "mine"}')
     assert "gone" in boards_in(out, "plant")
     write(plant())
     assert "gone" not in boards_in(out, "plant")

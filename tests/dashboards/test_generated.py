@@ -37,7 +37,8 @@ def test_dashboards_fit_grafanas_schema_which_a_misspelt_option_does_not():
 
 def test_grafana_knows_every_unit_and_rescales_no_measured_value():
     found = re.findall(r'"unit"(?:, "value")?: "(.*?)"', json.dumps(BOARDS, ensure_ascii=False))
-    read = library("units", [*set(found), "cubic"])
+    heading_and_pattern = {"Unit", "time:YYYY-MM-DD HH:mm"}
+    read = library("units", [*set(found) - heading_and_pattern, "cubic"])
     assert [unit for unit, text in read.items() if text is None] == ["cubic"]
     assert (read["suffix:Pa"], read["suffix:m³/h"]) == ("1500 Pa", "1500 m³/h")
 

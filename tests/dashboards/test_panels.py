@@ -256,7 +256,7 @@ def test_standing_alarms_are_those_whose_last_row_is_not_clear_and_the_worst_com
         standing(NOW - 2 * HOUR, "known", "acknowledged"),
         standing(NOW - HOUR, "own", "active", "info", device=""),
     )
-    table = fields(history.open("overview"), "Standing alarms")
+    table = fields(history.open("events"), "Standing alarms")
     assert list(table) == ["Severity", "Device", "Alarm", "Message", "Since", "State"]
     since = NOW - 500 * DAY
     assert list(zip(*table.values(), strict=True)) == [
