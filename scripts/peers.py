@@ -12,8 +12,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-# The version of Grafana is that of deploy/compose.yaml. Its packages ask for two versions of
-# react-router-dom, which npm accepts only if it leaves peer dependencies to this list.
+# The minor version of Grafana is that of deploy/compose.yaml. With these options npm takes peer
+# dependencies from this list, and runs none of the 600 packages' installation scripts.
 _GRAFANA = " ".join(
     [
         "--legacy-peer-deps --ignore-scripts",

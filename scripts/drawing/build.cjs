@@ -1,4 +1,4 @@
-// build.cjs FOLDER: bundles page/ with Grafana's packages, and puts the icons and the font beside it.
+// build.cjs FOLDER: bundles page/ with Grafana's packages, and adds the icons and the font.
 const fs = require("fs");
 const path = require("path");
 const esbuild = require("esbuild");

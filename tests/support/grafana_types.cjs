@@ -6,7 +6,10 @@ const ts = require("typescript");
 
 // An override of "custom.a.b" as { a: { b: value } }.
 const asObject = ({ id, value }) =>
-  id.split(".").slice(1).reduceRight((inner, key) => ({ [key]: inner }), value);
+  id
+    .split(".")
+    .slice(1)
+    .reduceRight((inner, key) => ({ [key]: inner }), value);
 
 function types(boards) {
   const schema = path.resolve(process.env.NODE_PATH, "@grafana/schema/dist/types");
@@ -21,8 +24,13 @@ function types(boards) {
   for (const board of boards) {
     // An annotation's target is the data source's business.
     const list = board.annotations.list.map(({ target, ...rest }) => rest);
-    check(`import("${schema}/raw/dashboard/x/types.gen").Dashboard`, { ...board, annotations: { list } });
-    const panels = board.panels.flatMap((each) => (each.type === "row" ? (each.panels ?? []) : [each]));
+    check(`import("${schema}/raw/dashboard/x/types.gen").Dashboard`, {
+      ...board,
+      annotations: { list },
+    });
+    const panels = board.panels.flatMap((each) =>
+      each.type === "row" ? (each.panels ?? []) : [each],
+    );
     for (const { type, options = {}, fieldConfig = {} } of panels) {
       const overridden = (fieldConfig.overrides ?? []).flatMap((each) => each.properties);
       const custom = overridden.filter(({ id }) => id.startsWith("custom."));

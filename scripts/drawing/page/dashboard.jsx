@@ -97,7 +97,8 @@ function Panel({ loaded, box, annotations }) {
   const { panel, title, errors } = loaded;
   const kind = KINDS[panel.type];
   const marks = annotations.filter(
-    ({ enable, filter }) => enable && (!filter || filter.ids.includes(panel.id) !== !!filter.exclude),
+    ({ enable, filter }) =>
+      enable && (!filter || filter.ids.includes(panel.id) !== !!filter.exclude),
   );
   const ownRange = panel.timeFrom && !panel.hideTimeOverride && (
     <PanelChrome.TitleItem className="own-range">

@@ -41,7 +41,8 @@ export async function draw(view, unfold) {
 
   // A plot is painted outside React, where no error boundary can name the panel.
   const listening = new AbortController();
-  const note = ({ message }) => problems.push({ place: "page", cause: `drawing error: ${message}` });
+  const note = ({ message }) =>
+    problems.push({ place: "page", cause: `drawing error: ${message}` });
   window.addEventListener("error", (event) => event.error && note(event), listening);
   await render({ view, loaded, annotations, unfold });
   await finish(loaded);

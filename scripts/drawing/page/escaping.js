@@ -6,7 +6,7 @@ const REGEX_LITERAL = /(?:[=!]~|\bfrom(?:\s*"[^"]*"\s*\.)?)\s*\/(?:\\.|[^\\/])*\
 // Each rule decides whether a variable is taken to stand in a regular expression.
 const RULES = {
   // Any slash before it and any slash after it will do. The spelling ${name} is not seen.
-  "12.4": (name, query) => new RegExp(`/.*\\$${name}.*/`).test(query),
+  12.4: (name, query) => new RegExp(`/.*\\$${name}.*/`).test(query),
   later: (name, query) => {
     const reference = new RegExp(`\\$(${name}\\b|\\{${name}[:}])`);
     return (query.match(REGEX_LITERAL) ?? []).some((literal) => reference.test(literal));

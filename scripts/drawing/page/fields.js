@@ -42,7 +42,10 @@ function withLowestStep({ steps: [first, ...others], mode }) {
 /** A panel's `fieldConfig`, completed with the defaults of its kind. */
 export function completeFieldConfig({ defaults = {}, overrides = [] } = {}, ofKind = {}) {
   const custom = { ...ofKind.custom, ...defaults.custom };
-  return { defaults: { thresholds: DEFAULT_THRESHOLDS, ...ofKind, ...defaults, custom }, overrides };
+  return {
+    defaults: { thresholds: DEFAULT_THRESHOLDS, ...ofKind, ...defaults, custom },
+    overrides,
+  };
 }
 
 /** The frames with their units, colours, mappings and links. Any `custom` option is accepted. */

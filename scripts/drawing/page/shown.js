@@ -39,7 +39,9 @@ function columns({ panel, frames }) {
       const displayed = field.values.map((value) => field.display(value));
       result.texts[name] = displayed.map(formattedValueToString);
       result.colours[name] = displayed.map(({ color }) => colourName(color));
-      result.links[name] = displayed.map((_, row) => addresses(field.getLinks({ valueRowIndex: row })));
+      result.links[name] = displayed.map((_, row) =>
+        addresses(field.getLinks({ valueRowIndex: row })),
+      );
     }
   }
   return result;

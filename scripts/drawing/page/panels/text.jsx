@@ -9,6 +9,7 @@ export const text = {
 
 function Panel({ options, interpolate }) {
   const content = interpolate(options.content, {}, "html");
-  const toHtml = options.mode === "html" ? textUtil.sanitizeTextPanelContent : renderTextPanelMarkdown;
+  const toHtml =
+    options.mode === "html" ? textUtil.sanitizeTextPanelContent : renderTextPanelMarkdown;
   return <div className="markdown-html" dangerouslySetInnerHTML={{ __html: toHtml(content) }} />;
 }

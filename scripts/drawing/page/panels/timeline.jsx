@@ -1,6 +1,12 @@
 // Grafana does not publish the state timeline. The axes, texts and colours here are its own.
 import { colorManipulator, formattedValueToString, getFieldDisplayName } from "@grafana/data";
-import { UPlotChart, UPlotConfigBuilder, VizLayout, VizLegend, preparePlotFrame } from "@grafana/ui";
+import {
+  UPlotChart,
+  UPlotConfigBuilder,
+  VizLayout,
+  VizLegend,
+  preparePlotFrame,
+} from "@grafana/ui";
 
 import { theme } from "../fields.js";
 import { NoData, hasValues } from "./empty.jsx";
@@ -56,7 +62,13 @@ function statesOf(field, times, endMs, merge) {
 function configure(lanes, { options, range, timeZone, marks }) {
   const config = new UPlotConfigBuilder(timeZone);
   const [from, to] = [+range.from, +range.to];
-  config.addScale({ scaleKey: "x", isTime: true, orientation: 0, direction: 1, range: () => [from, to] });
+  config.addScale({
+    scaleKey: "x",
+    isTime: true,
+    orientation: 0,
+    direction: 1,
+    range: () => [from, to],
+  });
   config.addScale({ scaleKey: "y", orientation: 1, direction: -1, range: () => [0, lanes.length] });
   config.addAxis({ scaleKey: "x", isTime: true, placement: "bottom", timeZone, theme });
   config.addAxis({
@@ -80,7 +92,9 @@ function configure(lanes, { options, range, timeZone, marks }) {
 function drawLane(plot, { states, opacity }, at, count, { rowHeight, showValue }) {
   const { ctx, bbox } = plot;
   const position = (time) =>
-    Math.round(Math.min(Math.max(plot.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width));
+    Math.round(
+      Math.min(Math.max(plot.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width),
+    );
   const middle = bbox.top + (bbox.height * (at + 0.5)) / count;
   const height = (bbox.height * rowHeight) / count;
   ctx.save();
