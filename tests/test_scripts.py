@@ -1,6 +1,7 @@
 """scripts/run and the rule about skips, in a scratch checkout whose pip only takes notes."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -117,3 +118,9 @@ def test_fetch_that_hangs_is_announced_and_given_up(tmp_path, monkeypatch, capsy
     before, after = capsys.readouterr().out.splitlines()
     assert "Fetching x" in before and "up to 0.1 s" in before
     assert "tests that need a will be skipped" in after
+
+
+def test_dashboards_are_drawn_with_the_minor_version_of_grafana_that_is_deployed():
+    compose = (ROOT / "deploy/compose.yaml").read_text()
+    [minor] = re.findall(r"image: grafana/grafana:(\d+\.\d+\.)", compose)
+    assert f"@grafana/ui@{minor}" in peers.PEERS["node-grafana-ui"][1]
