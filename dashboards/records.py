@@ -36,7 +36,8 @@ def settings() -> table.Panel:
     )
     headings = _headings("device", "setting", "value") | {"Time": "Confirmed"}
     description = "Each setting as it was last read, in the past two days."
-    return panels.rows("Settings", description, headings, query).filterable(True).height(10)
+    panel = panels.rows("Settings", description, headings, query).filterable(True).height(10)
+    return panel.override_by_name("Confirmed", panels.properties(_TO_THE_SECOND))
 
 
 def sweep(name: str, names: Sequence[str]) -> table.Panel:

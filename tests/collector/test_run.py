@@ -74,7 +74,7 @@ def test_influxdb_ends_up_with_exactly_what_the_store_holds(tmp_path, line):
             (sample.time_ms * 10**6, sample.value) for sample in stored
         ]
         names = {row["name"] for row in influx.query("SHOW MEASUREMENTS", "plant")}
-        assert names == {"modbus", "events", "points", "link", "collector"}
+        assert names == {"modbus", "events", "points", "link", "collector", "historian_sites"}
 
 
 def test_sighup_reloads_and_an_invalid_file_changes_nothing(tmp_path, line):

@@ -51,7 +51,7 @@ def library(task, content):
 
 
 class View:
-    """A dashboard as someone has opened it. `chosen` replaces the saved values of variables.
+    """A dashboard as someone has opened it. `chosen` are values of variables, as in a link.
 
     `now_ms` stands in for the server's clock too. `values` and `options` are by variable.
     """

@@ -1,11 +1,16 @@
 // A dashboard's variables as objects of @grafana/scenes, which finds their options and values.
 import { ConstantVariable, CustomVariable, QueryVariable, TextBoxVariable } from "@grafana/scenes";
 
-/** `chosen` replaces the saved value. `findOptions` runs the query of a query variable. */
+/** `chosen` is a value in the page's address. `findOptions` runs the query of a query variable. */
 export function createVariable(model, chosen, findOptions) {
+  const variable = fromModel(model, findOptions);
+  if (chosen !== undefined) variable.urlSync.updateFromUrl({ [`var-${model.name}`]: chosen });
+  return variable;
+}
+
+function fromModel(model, findOptions) {
   const { type, name, label, hide, query, regex, sort, staticOptions, staticOptionsOrder } = model;
-  const { value = "", text = "" } =
-    chosen === undefined ? (model.current ?? {}) : { value: chosen, text: chosen };
+  const { value = "", text = "" } = model.current ?? {};
   const common = { name, label, hide, value };
   const menu = {
     ...common,
