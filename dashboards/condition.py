@@ -27,8 +27,8 @@ def of_site() -> list[stat.Panel]:
     level = Query(f'SELECT last("alarm_level") + 1 {rows}', "level")
     missing = Query(f'SELECT last("devices") - last("devices_answering") {rows}', "missing")
     worst = (
-        "The worst alarm of the site. Silent if nothing has arrived for 2 minutes: the collector "
-        "is stopped, or cannot reach InfluxDB."
+        "The site's worst alarm, or a warning while a device does not answer. Silent if nothing "
+        "has arrived for 2 minutes: the collector is stopped, or cannot reach InfluxDB."
     )
     count = "How many devices do not answer. Unknown while the collector is silent."
     devices = panels.lamp("Devices", count, missing, {0: ("All answer", UNSEEN)}, "Unknown")

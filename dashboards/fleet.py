@@ -26,8 +26,12 @@ _RANKS: panels.States = {
 def fleet() -> Board:
     board = Board(FLEET_UID, "Fleet", "24h")
     board.dashboard.timezone("browser").timepicker(sdk.TimePicker().hidden(True))
-    board.add(_sites().height(14), _today(), widths=(14, 10))
-    board.add(condition.standing_alarms(of=("site", "device")).height(8))
+    today, alarms = _today(), condition.standing_alarms(of=("site", "device")).height(8)
+    link = {"title": "List the site's dashboards", "url": "/dashboards?tag=site:${__value.raw}"}
+    for panel in (today, alarms):
+        panel.override_by_name("Site", properties({"links": [link]}))
+    board.add(_sites().height(14), today, widths=(14, 10))
+    board.add(alarms)
     return board
 
 

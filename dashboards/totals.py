@@ -92,7 +92,7 @@ def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
     )
 
     query = Query(f'SELECT {sums} {chosen} GROUP BY "{UNIT_TAG}"', _WITH_UNIT)
-    total = panels.tile("", description, "none", query).title("Total of $point")
+    total = panels.tile("", description, "none", query).title("Total")
     total.text_mode(kinds.BigValueTextMode.VALUE_AND_NAME).wide_layout(False)
     board.add(
         total.justify_mode(kinds.BigValueJustifyMode.CENTER).decimals(decimals).no_value(empty)

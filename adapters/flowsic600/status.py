@@ -5,6 +5,7 @@ numbered here in that order. Only a counter's own checksum casts doubt on it: wh
 is invalid the meter books to its error counters, and all of them stay billable.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -71,12 +72,12 @@ class Status:
         self.alarms = tuple(alarm for alarm, _ in self._flags)
 
     def flags(self) -> list[Alarm]:
-        """Each alarm once for each bit that can raise it."""
-        return [
-            replace(alarm, point=bit.point, mask=1 << bit.number, inverted=not bit.when)
-            for alarm, bits in self._flags
-            for bit in bits
-        ]
+        """Each alarm once for each word that can raise it."""
+        masks: Counter[Alarm] = Counter()
+        for alarm, bits in self._flags:
+            for bit in bits:
+                masks[replace(alarm, point=bit.point, inverted=not bit.when)] += 1 << bit.number
+        return [replace(alarm, mask=mask) for alarm, mask in masks.items()]
 
     def judge(self, reading: Reading) -> None:
         """Judge the alarms, and lower the quality at once so that `Health` skips what is bad."""

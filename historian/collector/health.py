@@ -58,13 +58,14 @@ class HealthRows:
         for alarm in alarms:
             levels[alarm.device] = max(levels.get(alarm.device, 0.0), alarm.level)
         states = [device.state for device in status.devices if device.state != "disabled"]
+        is_missing = any(state not in ("up", "starting") for state in states)
         site = {
             "heartbeat": 1.0,
             "store_bytes": float(status.store_bytes),
             "devices": float(len(states)),
             "devices_answering": float(states.count("up")),
             "alarms": float(len(alarms)),
-            "alarm_level": max(levels.values(), default=0.0),
+            "alarm_level": max([float(is_missing), *levels.values()]),
         }
         yield Row("collector", time_ns, {}, site)
         for output in status.outputs:

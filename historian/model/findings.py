@@ -65,9 +65,12 @@ class Sweep:
 
 @dataclass(frozen=True)
 class FoundRows:
-    """Rows of consumption that an output's destination has, and that the store lacks."""
+    """What an output has read back from its destination."""
 
     rows: Sequence[Row]
+    """Rows of consumption that the store lacks."""
+    alarms: Sequence[Row] = ()
+    """The last row of each alarm."""
 
 
 Finding = Observation | Condition | SettingsRead | Sweep | Event | Row | State | FoundRows

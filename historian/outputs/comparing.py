@@ -1,7 +1,8 @@
-"""Compares the consumption in a destination with the store's, as is needed after a restore.
+"""Compares a destination's consumption and alarms with the store's, as is needed after a restore.
 
 A store that was restored from a backup does not know what was sent after the backup. Once it has
-those rows, the usual comparison with the report corrects the sums.
+those rows, the usual comparison with the report corrects the sums. Alarms that no longer stand are
+cleared.
 """
 
 from abc import ABC, abstractmethod
@@ -11,8 +12,8 @@ from math import isclose
 
 from historian.history.consumption import series_of
 from historian.model.batch import Batch
-from historian.model.events import BY_PERIOD, CONSUMPTION, Row
-from historian.model.times import DAY_MS
+from historian.model.events import ALARMS, BY_PERIOD, CONSUMPTION, Row
+from historian.model.times import DAY_MS, HOUR_MS
 from historian.sdk.output import Rejected
 from historian.store import Cursor, Reader
 
@@ -41,7 +42,7 @@ def compare(output: ReadsBack, reader: Reader, cursor: Cursor) -> list[Row]:
     """The rows that only the destination has. Those that differ there are sent again."""
     found: list[Row] = []
     counters = set(reader.counters())
-    for measurement in (CONSUMPTION, *BY_PERIOD.values()):
+    for measurement in (CONSUMPTION, *BY_PERIOD.values()) if counters else ():
         sent = reader.row_sums(measurement, cursor, _EVERY_MS)
         for there in output.row_sums(measurement, _EVERY_MS):
             by, tags = series_of(there) or (None, {})
@@ -53,6 +54,12 @@ def compare(output: ReadsBack, reader: Reader, cursor: Cursor) -> list[Row]:
             if there.fields["rows"] != rows or not is_close:
                 found += _compare_rows(output, reader, measurement, tags, start_ms)
     return found
+
+
+def last_alarm_rows(output: ReadsBack, now_ms: int) -> list[Row]:
+    """The last row of each alarm, among those that a dashboard would read now."""
+    rows = output.rows(ALARMS, {}, now_ms - 2 * DAY_MS, now_ms + HOUR_MS)
+    return list({frozenset(row.tags.items()): row for row in rows}.values())
 
 
 def _compare_rows(

@@ -19,7 +19,7 @@ from historian.model.errors import Failure
 from historian.model.events import Event, Row
 from historian.model.findings import FoundRows
 from historian.model.quantities import format_duration
-from historian.outputs.comparing import ReadsBack, compare
+from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.health import Health
 from historian.outputs.read_ahead import ReadAhead
@@ -168,19 +168,20 @@ class Forwarder:
         return 0.0
 
     def _compare(self, cursor: Cursor) -> None:
-        """Once after each start, see whether the destination has totals that the store lacks.
+        """Once after each start, see whether the destination has rows that the store lacks.
 
         It has a thread and a connection of its own, so that slow queries hold up no delivery.
         """
         output: Output | None = None
         try:
             with Reader(self._folder) as reader:
-                output = self._make_output() if reader.counters() else None
+                output = self._make_output()
                 if not isinstance(output, ReadsBack):
                     return
                 rows: list[Row] = compare(output, reader, cursor)
-            if rows and not self._stopping.is_set():
-                self._submit(FoundRows(rows))
+            alarms = last_alarm_rows(output, self._clock.now_ms())
+            if (rows or alarms) and not self._stopping.is_set():
+                self._submit(FoundRows(rows, alarms))
         except Exception as error:
             self._compare_at = self._clock.monotonic() + _COMPARE_AGAIN_SECONDS
             cause = describe(error, self._output)

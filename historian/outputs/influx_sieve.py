@@ -6,6 +6,7 @@ the batch is written again in parts, until only the values at fault are left out
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable
 from math import inf
 from operator import attrgetter
@@ -16,6 +17,8 @@ from historian.outputs.delivery import Rejection
 from historian.outputs.line_protocol import Line
 
 REMEMBER_SECONDS = 3600.0
+_REFUSALS_IN_A_ROW = 3
+"""Any number can be parsed. If so many are refused in a row, the cause is their field or series."""
 _HOUR_NS = 3600 * 10**9
 _TIME = attrgetter("time_ns")
 
@@ -49,20 +52,35 @@ class RefusedFields:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._fields: dict[_Key, _Memory] = {}
+        self._fields: dict[tuple[str | bytes, bytes], _Memory] = {}
+        """By measurement or by series, and by field."""
+        self._in_a_row: Counter[tuple[bytes, bytes]] = Counter()
 
     def __bool__(self) -> bool:
         now = self._clock.monotonic()
         self._fields = {key: each for key, each in self._fields.items() if each.until > now}
-        return bool(self._fields)
+        return bool(self._fields or self._in_a_row)
+
+    def note_written(self, lines: list[Line]) -> None:
+        for line in lines if self._in_a_row else ():
+            for field in line.fields:
+                self._in_a_row.pop((line.series, field), None)
 
     def remember(self, lines: list[Line], refusal: Refusal) -> None:
         """These lines have only one field, and met this refusal."""
         hours = {line.time_ns // _HOUR_NS for line in lines}
+        hour = None if refusal.kind == "columns" else min(hours)
+        memory = _Memory(self._clock.monotonic() + REMEMBER_SECONDS, hour, refusal.message)
         if refusal.kind == "columns" or (refusal.kind == "conflict" and len(hours) == 1):
-            hour = hours.pop() if refusal.kind == "conflict" else None
-            memory = _Memory(self._clock.monotonic() + REMEMBER_SECONDS, hour, refusal.message)
             self._fields.update(dict.fromkeys(_keys(lines), memory))
+        elif refusal.kind == "unparsed":
+            [(field, text)] = lines[0].fields.items()
+            key = lines[0].series, field
+            if not text.startswith(b'"'):
+                self._in_a_row[key] += 1
+            if self._in_a_row[key] >= _REFUSALS_IN_A_ROW:
+                del self._in_a_row[key]
+                self._fields[key] = memory
 
     def leave_out(self, lines: list[Line]) -> tuple[list[Line], Rejection]:
         """The lines without those fields, and what was left out."""
@@ -71,6 +89,7 @@ class RefusedFields:
             fields, hours = {}, (None, line.time_ns // _HOUR_NS)
             for key, text in line.fields.items():
                 memory = self._fields.get((line.measurement, key))
+                memory = memory or self._fields.get((line.series, key))
                 if memory and memory.hour in hours:
                     count, reason = count + 1, reason or memory.reason
                 else:
@@ -89,14 +108,18 @@ class Sieve:
         self._expired_ns: float = -inf
 
     def write(self, lines: list[Line]) -> Rejection:
-        """Write the lines, except those that are known to be too old."""
+        """Write the lines, except what is known to be refused or too old."""
+        lines, left_out = self._refused.leave_out(lines)
         fresh = [line for line in lines if line.time_ns > self._expired_ns]
-        expired = Rejection(_values(lines) - _values(fresh))
+        left_out = left_out.plus(Rejection(_values(lines) - _values(fresh)))
         if len(fresh) > self._max_lines:
             first, second = _halves(fresh)
-            return self.write(first).plus(self.write(second)).plus(expired)
+            return self.write(first).plus(self.write(second)).plus(left_out)
         refusal = self._write_encoded([line.encode() for line in fresh]) if fresh else None
-        return self.sort_out(fresh, refusal).plus(expired) if refusal else expired
+        if refusal:
+            return self.sort_out(fresh, refusal).plus(left_out)
+        self._refused.note_written(fresh)
+        return left_out
 
     def sort_out(self, lines: list[Line], refusal: Refusal) -> Rejection:
         """Write again, in parts, the lines that met this refusal."""

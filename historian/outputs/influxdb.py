@@ -76,8 +76,8 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
 
     def _write(self, batch: Batch) -> Rejection:
         if self._refused:
-            lines, left_out = self._refused.leave_out(list(self._encoder.lines(batch)))
-            return Sieve(self._connected().write, self._refused).write(lines).plus(left_out)
+            lines = list(self._encoder.lines(batch))
+            return Sieve(self._connected().write, self._refused).write(lines)
         encoded = self.encoded(batch).lines
         if encoded and (refusal := self._connected().write(encoded)):
             sieve = Sieve(self._connected().write, self._refused)

@@ -8,7 +8,7 @@ from historian.model.alarms import StandingAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
-from historian.model.findings import Condition, Finding, Observation, SettingsRead, Sweep
+from historian.model.findings import Condition, Finding, FoundRows, Observation, SettingsRead, Sweep
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
@@ -53,6 +53,8 @@ class Pipeline:
                 self._audit.settings(finding, changes)
             case Sweep():
                 self._audit.sweep(finding, changes)
+            case FoundRows():
+                self._standing_facts.correct(finding.alarms, self._clock.now_ms(), changes)
             case Event():
                 self._throttle.log(finding, self._clock.monotonic(), changes)
             case Row():

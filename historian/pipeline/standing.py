@@ -43,6 +43,18 @@ class StandingFacts:
                     changes.rows.append(_alarm_row(alarm, alarm.state, time_ms))
         return is_due
 
+    def correct(self, last_rows: Iterable[Row], now_ms: int, changes: Changes) -> None:
+        """Put right what an output shows of alarms, after a restore or a step back of the clock."""
+        standing = {(each.device, each.name): each for each in self._alarms.values()}
+        for row in last_rows:
+            self._last_ms = max(self._last_ms, row.time_ns // 10**6)
+            alarm = standing.get((row.tags.get("device", ""), row.tags.get("subject", "")))
+            if alarm and row.fields.get("state") != alarm.state:
+                changes.rows.append(_alarm_row(alarm, alarm.state, self._next_time_ms(now_ms)))
+            elif not alarm and row.fields.get("state") != "clear":
+                time_ns = self._next_time_ms(now_ms) * 10**6
+                changes.rows.append(Row(ALARMS, time_ns, row.tags, {"state": "clear"}))
+
     def _next_time_ms(self, now_ms: int) -> int:
         """The newest row counts, so a small step back of the clock must not change their order."""
         is_behind = now_ms <= self._last_ms < now_ms + HOUR_MS

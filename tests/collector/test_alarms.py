@@ -3,22 +3,27 @@
 import json
 import shutil
 import signal
+import time
 from dataclasses import replace
 from subprocess import TimeoutExpired
 
 import pytest
 
+from historian.collector import Collector
 from historian.collector import alarms as alarms_module
 from historian.collector import collector as collector_module
 from historian.collector.alarms import OwnAlarms
 from historian.collector.status import Status
+from historian.config.load import load_config
 from historian.host import user_name
+from historian.model.clock import Clock
 from historian.model.times import DAY_MS
 from historian.outputs.forwarder import OutputStatus
 from historian.sdk import Register
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.http_server import Reply, Server
+from tests.support.influx import Influx
 from tests.support.plant import collecting, device_table, events, meter, wait_for_more, write_config
 from tests.support.store import START_MS, HandClock
 from tests.support.waiting import wait_until
@@ -166,3 +171,24 @@ def test_a_slow_disk_raises_an_alarm_in_a_running_collector(tmp_path, monkeypatc
 
         running.recorder.call(stall_for_a_second_of_polls)
         wait_until(lambda: "store_slow" in [each.subject for each in events(tmp_path, "alarm")])
+
+
+@pytest.mark.parametrize("trouble", ["restore", "clock"])
+def test_influxdb_does_not_go_on_showing_an_alarm_that_the_store_does_not_have(tmp_path, trouble):
+    simulator = meter(words={0: 100})
+    with Influx(tmp_path / "influx") as influx, SimulatedLine([simulator], "tcp") as line:
+        output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"'
+        path = write_config(tmp_path, line.port, device_table("tank") + "high = 50", output)
+
+        def run_until(state, ahead_seconds=0):
+            clock = Clock(lambda: time.time() + ahead_seconds, is_synchronised=lambda: None)
+            query = "SELECT last(state) FROM historian_alarms WHERE subject = 'level_high'"
+            with Collector(load_config(path), clock):
+                wait_until(lambda: [row["last"] for row in influx.query(query)] == [state], state)
+
+        run_until("active", 1800 * (trouble == "clock"))
+        if trouble == "restore":
+            shutil.rmtree(tmp_path / "data")
+        simulator.put(Register(0), 10)
+        run_until("clear")
+        assert historian("alarms", "-c", path, "--format", "jsonl").jsonl() == []

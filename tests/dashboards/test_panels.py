@@ -202,7 +202,7 @@ def test_totals_keep_every_count_of_a_fine_meter(history, tmp_path):
     day = by("day")
     history.add(today(NOW - HOUR, "0.000432"), (NOW - DAY, day, "quantity=1.234567"))
     [[so_far]] = tiles([history.open("overview")], "Volume today")
-    [[total, *_]] = tiles([history.open("consumption")], "Total of $point")
+    [[total, *_]] = tiles([history.open("consumption")], "Total")
     assert (so_far["text"], total["text"]) == ("0.000432 m³", "1.234567")
 
 
@@ -214,7 +214,7 @@ def test_corrections_are_summed_into_their_period_and_units_are_kept_apart(histo
     history.add((days[1], by("day", "L"), "quantity=900,estimated=0,coverage=0.25"))
     view = history.open("consumption", days[2])
     table, chart, total = shown(
-        *((view, view.panel(title)) for title in ("Periods", "Each $period", "Total of $point"))
+        *((view, view.panel(title)) for title in ("Periods", "Each $period", "Total"))
     )
     assert list(table["fields"]) == ["Start", "Quantity", "Unit", "Estimated", "Coverage"]
     assert sorted(zip(*table["fields"].values(), strict=True)) == [
@@ -337,6 +337,7 @@ def test_a_short_fault_shows_in_a_long_range_and_other_flags_do_not(history):
     ("words", "meanings"),
     [
         ("system_status=3,extended_status=0", set()),
+        (f"extended_status={1 << 24}", {"Temperature failure", "Conversion disturbed"}),
         (
             f"system_status={1 | 1 << 2 | 1 << 6},extended_status={1 << 31}",
             {

@@ -18,7 +18,7 @@ PAGES = {
 }
 FENCED = re.compile(r"(?ms)^```(\w*)\n(.*?)^```")
 ADAPTERS = sorted(path.parent.name for path in ROOT.glob("adapters/*/example.toml"))
-OTHER_PROGRAMS_OPTIONS = {"--query-file-limit"}
+OTHER_PROGRAMS_OPTIONS = {"--query-file-limit", "--gen1-lookback-duration"}
 ONLY_WITH_OTHER_OPTIONS = {
     "fluidwell": {"mass_flow", "mass_total", "accumulated_mass_total", "clock_offset"}
 }

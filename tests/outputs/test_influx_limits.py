@@ -21,7 +21,7 @@ from historian.outputs.replay import replay
 from historian.sdk import Unavailable
 from tests.support.forwarding import influx_output, volumes
 from tests.support.http_server import Reply
-from tests.support.influx_stand_in import CloudStandIn, InfluxStandIn
+from tests.support.influx_stand_in import CloudStandIn, InfluxStandIn, _error
 from tests.support.records import NOW_MS, poll, polls
 
 HOUR = -(NOW_MS % HOUR_MS)
@@ -221,3 +221,20 @@ def test_a_server_for_which_every_range_is_too_long_is_given_up_on(server, round
         rounds.output.row_sums(CONSUMPTION, DAY_MS)
 
     assert len(server.requests) < 30
+
+
+def test_a_field_that_is_refused_for_an_unknown_reason_is_remembered_too():
+    class Strict(CloudStandIn):
+        writes = 0
+
+        def _store(self, bucket, text):
+            self.writes += 1
+            said = "partial write has occurred, errors encountered on line(s): not in the schema"
+            return _error(400, "invalid", said) if "flow=" in text else super()._store(bucket, text)
+
+    with Strict() as server:
+        rounds = Rounds(server.url)
+        first = rounds.send(*(poll(HOUR + n) for n in range(50)))
+        server.writes = 0
+        assert rounds.send(*(poll(HOUR + n) for n in range(50, 100)))[0] == first[0] == 50
+        assert server.writes == 1
