@@ -74,7 +74,7 @@ def test_command_lines_parse(page):
 def test_commands_and_options_in_the_text_exist(page):
     known = {"--help", "--version"}.union(*map(flags, commands().values()))
     for span in spans(prose(page)):
-        named = set(re.findall(r"(?<![-\w])--[a-z][-a-z]*", span))
+        named = set(re.findall(r"(?<![-\w])--[a-z][-a-z0-9]*", span))
         if re.match(r"historian [a-z]", span):
             assert named <= {"--help", *flags(split(span)[0])}, span
         elif span.startswith("--") and page != "docs/drawing-dashboards.md":
