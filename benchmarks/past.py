@@ -4,16 +4,15 @@ from contextlib import contextmanager
 from math import gcd
 
 from benchmarks.signals import readings
-from historian.bus.station import Tally
 from historian.collector.collector import HEALTH_SECONDS
 from historian.collector.health import HealthRows
 from historian.collector.recorder import Recorder
-from historian.collector.status import BusStatus, DeviceStatus, Status
-from historian.device.reading import PointGroup, PollReading
-from historian.device.registers import Readout
 from historian.model.clock import Clock
-from historian.model.findings import Observation
+from historian.model.messages import Observation
 from historian.model.samples import Poll
+from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
+from historian.sources.modbus.device.registers import Readout
+from historian.sources.reading import PointGroup, PollReading
 
 INTEGER = '[points.level{0}]\nregister = {0}\ntype = "int16"\nscale = 0.1\n'
 COUNTER = '[points.total{0}]\nregister = {0}\ntype = "uint32"\nscale = 0.001\ncounter = true\n'
@@ -67,7 +66,7 @@ class _Device:
     """Integers are rounded `readings`; a counter gains 10 a second, give or take a tenth."""
 
     def __init__(self, config, every_seconds):
-        self.name, self.bus, self.tally = config.name, config.bus, Tally()
+        self.name, self.bus, self.tally = config.name, config.bus, LinkCounts()
         adapter = config.make_adapter()
         self._group = PointGroup(config, adapter, adapter.points, every_seconds)
         self._rows = readings(
@@ -91,4 +90,12 @@ class _Device:
         self.tally.replies += 1
         self.tally.reply_seconds += 0.05 + 1 / (300 + seconds % 997)
         poll = Poll(self._group.layout, 1000 * seconds + jitter_ms, reading.values, reading.marks)
-        return Observation(poll, seconds, reading.counts, answered=answering)
+        return Observation(
+            poll.layout,
+            poll.time_ms,
+            poll.values,
+            poll.marks,
+            seconds,
+            reading.counts,
+            answered=answering,
+        )

@@ -4,8 +4,8 @@ from grafana_foundation_sdk.builders import dashboard as sdk
 from grafana_foundation_sdk.builders import table
 from grafana_foundation_sdk.models import dashboard as model
 
-from historian.collector.status import MAX_BACKLOG_SECONDS
 from historian.model.events import SITES, TODAY
+from historian.model.status import MAX_BACKLOG_SECONDS
 
 from . import condition, panels
 from .board import FLEET_UID, Board

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from historian.config import document, validation
-from historian.config.problems import Place, Problems, Source
+from historian.config.problems import Place, Problems, SourceText
 from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.textfile import read_text
@@ -62,7 +62,7 @@ class Server:
 
 def find_server(config_file: Path, output: str | None, url: str | None) -> Server | None:
     """The named InfluxDB output, or the first; None if there is neither one nor a `url`."""
-    source = Source(str(config_file), read_text(config_file, document.MAX_FILE_BYTES))
+    source = SourceText(str(config_file), read_text(config_file, document.MAX_FILE_BYTES))
     outputs = document.parse_toml(source).get("outputs")
     tables = {
         name: table

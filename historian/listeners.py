@@ -21,7 +21,7 @@ from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
 
-MODULES = {"web": "historian.web.server", "opcua": "historian.opcua.listener"}
+MODULES = {"web": "historian.servers.web.server", "opcua": "historian.servers.opcua.listener"}
 """By section of the configuration. Imported only when that is set."""
 STOP_SECONDS = 2.0
 

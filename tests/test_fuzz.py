@@ -15,15 +15,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from historian import host
-from historian.commissioning.lists.importer import import_list
-from historian.commissioning.lists.tabular import Choices
+from historian.backfill.importing.table import Table
 from historian.config import plugins, schema
 from historian.config.addresses import parse_listen, parse_port
 from historian.config.snapshot import read_snapshot, write_snapshot
 from historian.control.client import SOCKET_NAME
 from historian.control.operations import OPERATIONS
-from historian.device.display import shown, typed
-from historian.history.importing.table import Table
 from historian.model.errors import UsageError
 from historian.model.quantities import MAX_SECONDS, parse_duration, parse_size
 from historian.model.times import format_time, parse_time
@@ -31,6 +28,9 @@ from historian.model.units import tidy_unit, to_base_unit
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Rejected, Unavailable
+from historian.sources.modbus.commissioning.lists.importer import import_list
+from historian.sources.modbus.commissioning.lists.tabular import Choices
+from historian.sources.modbus.device.display import shown, typed
 from historian.testing import SimulatedLine
 from tests.support.cli import historian
 from tests.support.configs import parsed, plant

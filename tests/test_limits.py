@@ -12,7 +12,6 @@ from pathlib import Path
 
 import pytest
 
-from historian.commissioning.lists import sheets
 from historian.config import devices, document, load
 from historian.history.aggregate import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
@@ -22,6 +21,7 @@ from historian.model.samples import Column, Layout, Poll
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Unavailable
+from historian.sources.modbus.commissioning.lists import sheets
 from historian.store import Store
 from tests.support.cli import run_historian
 from tests.support.configs import plant

@@ -14,8 +14,8 @@ from historian.model.errors import Failure, UsageError
 from historian.model.quantities import parse_duration
 
 if TYPE_CHECKING:
-    from historian.commissioning.link import Access
     from historian.config.model import Config
+    from historian.sources.modbus.commissioning.link import Access
 
 _SCAN_KEYS = ("address", "baud", "format", "framing", "adapter", "reply_seconds")
 _PROBE_KEYS = ("register", "table", "words", "type", "order", "scale", "value")
@@ -49,7 +49,7 @@ def ports(format: RowFormat = Format.TABLE) -> None:
     Example:
       historian ports
     """
-    from historian.commissioning.ports import SerialPort, serial_ports
+    from historian.sources.modbus.commissioning.ports import SerialPort, serial_ports
 
     empty = "No serial port was found. Plug the converter in; `sudo dmesg` shows if it was noticed."
     print_rows(SerialPort._fields, serial_ports(), format, empty=empty, spare=["device"])
@@ -77,9 +77,9 @@ def scan(
     Example:
       historian scan /dev/ttyUSB0 --addresses 1-20 --baud 9600,19200
     """
-    from historian.commissioning import paste
-    from historian.commissioning.line_settings import line_settings, parse_numbers
-    from historian.commissioning.search import Search
+    from historian.sources.modbus.commissioning import paste
+    from historian.sources.modbus.commissioning.line_settings import line_settings, parse_numbers
+    from historian.sources.modbus.commissioning.search import Search
 
     access, config = _access(port, config_file)
     first = 0 if access.port.startswith("tcp://") else 1
@@ -145,10 +145,10 @@ def probe(
     Example:
       historian probe /dev/ttyUSB0 --address 5 --register 100 --expect 23.4
     """
-    from historian.commissioning import paste
-    from historian.commissioning import probe as probing
-    from historian.commissioning.line_settings import one_setting
-    from historian.commissioning.recognise import Patience, Stranger
+    from historian.sources.modbus.commissioning import paste
+    from historian.sources.modbus.commissioning import probe as probing
+    from historian.sources.modbus.commissioning.line_settings import one_setting
+    from historian.sources.modbus.commissioning.recognise import Timeouts, UnknownDevice
 
     expected = None if expect is None else probing.parse_expected(expect)
     centres = probing.centres(register, table, searching=expected is not None)
@@ -156,10 +156,10 @@ def probe(
     setting = one_setting(access, config, address, baud, parity, framing)
     if address == 0 and setting.framing != "tcp":
         raise UsageError("On a serial line nobody answers at --address 0, which is broadcast.")
-    patience = Patience.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
+    patience = Timeouts.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
     places = probing.around(centres, span if expected else 0)
     with access.open(setting) as link, progress("Reading", len(places)) as advance:
-        prober = probing.Prober(Stranger(link, address, patience, brisk=gap is None))
+        prober = probing.Prober(UnknownDevice(link, address, patience, skip_gap=gap is None))
         found = list(prober.read(places, advance))
         if not found:
             raise Failure(f"Address {address} ({setting}): {prober.explain(register)}")
@@ -181,9 +181,9 @@ def probe(
 
 
 def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
-    from historian.commissioning.draft import load_draft
-    from historian.commissioning.link import Access
     from historian.config.addresses import anchor_port, parse_port
+    from historian.sources.modbus.commissioning.draft import load_draft
+    from historian.sources.modbus.commissioning.link import Access
 
     try:
         port = anchor_port(parse_port(port), Path.cwd())

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
+from historian.backfill.importing.plan import Planner, RowCounts
+from historian.backfill.importing.table import Table
+from historian.backfill.staged import PROGRESS_KEY, PlanWriter, Progress, new_plan_file
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
-from historian.control.alone import perform_alone
 from historian.control.client import NotRunning, ask
-from historian.history.importing.plan import Planner, RowCounts
-from historian.history.importing.staged import PROGRESS_KEY, PlanWriter, Progress, new_plan_file
-from historian.history.importing.table import Table
+from historian.control.local import perform_locally
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
 from historian.store import Reader
@@ -101,7 +101,7 @@ def store_plan(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> 
                 if not left_bytes:
                     return
         except NotRunning:
-            perform_alone(config, "import", {"plan": plan, "advance": advance})
+            perform_locally(config, "import", {"plan": plan, "advance": advance})
 
 
 def _count(number: int, thing: str) -> str:

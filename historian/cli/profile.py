@@ -40,9 +40,9 @@ def import_(
     Example:
       historian profile import registers.xlsx --addresses modicon > meter.toml
     """
-    from historian.commissioning.lists.importer import import_list
-    from historian.commissioning.lists.profile import profile_text
-    from historian.commissioning.lists.tabular import Choices
+    from historian.sources.modbus.commissioning.lists.importer import import_list
+    from historian.sources.modbus.commissioning.lists.profile import profile_text
+    from historian.sources.modbus.commissioning.lists.tabular import Choices
 
     imported = import_list(file, Choices(addresses, scale, table), device)
     for skipped in imported.skipped:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from historian.backfill.recalculation import Recalculation
+from historian.backfill.staged import PlanWriter, new_plan_file
 from historian.cli.importing import plan_before, store_plan
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, time_option
 from historian.cli.rows import Format, print_rows
@@ -13,10 +15,8 @@ from historian.cli.terminal import share_done
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import perform
-from historian.history.importing.staged import PlanWriter, new_plan_file
 from historian.history.periods import Period
 from historian.history.points import find_counter, find_counters
-from historian.history.recalculation import Recalculation
 from historian.history.review import doubtful_steps, state
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError

@@ -94,9 +94,9 @@ def _backlogs(config: "Config") -> Iterator[_Row]:
 def _output_names(config: "Config") -> list[str]:
     """From the file itself: `config` leaves the outputs out, since they may need secrets."""
     from historian.config.document import MAX_FILE_BYTES, parse_toml
-    from historian.config.problems import Source
+    from historian.config.problems import SourceText
     from historian.model.textfile import read_text
 
-    source = Source(str(config.path), read_text(config.path, MAX_FILE_BYTES))
+    source = SourceText(str(config.path), read_text(config.path, MAX_FILE_BYTES))
     outputs = parse_toml(source).get("outputs")
     return list(outputs) if isinstance(outputs, dict) else []

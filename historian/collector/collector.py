@@ -2,8 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC
 from functools import partial
@@ -11,26 +11,29 @@ from math import inf
 from typing import Self
 
 from historian import __version__
-from historian.bus.debts import Debts
-from historian.bus.station import Tally
 from historian.collector.alarms import OwnAlarms
-from historian.collector.buses import RunningBus
 from historian.collector.health import ClockWatch, HealthRows, pause_event
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
-from historian.collector.status import DeviceStatus, Status, bus_status, device_status
+from historian.collector.status import bus_status, device_status
 from historian.config.load import load_config
 from historian.config.model import Config, DeviceConfig
-from historian.device.session import Session
 from historian.history.downtime import SEEN, last_alive_ms
 from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
+from historian.model.messages import Observation
+from historian.model.samples import Sample
+from historian.model.status import DeviceStatus, LinkCounts, Status
 from historian.model.times import format_time
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
+from historian.sdk import Point
 from historian.sdk.output import Output
+from historian.sources.modbus.bus import RunningBus
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.pending import PendingReplies
 from historian.store import Reader
 from historian.store.database import FILE_NAME, size_bytes
 
@@ -60,7 +63,7 @@ class Collector:
         self.before_reload: list[Callable[[Config], None]] = []
         """Called with a valid new configuration. A Failure refuses it."""
         self._forwarders: dict[str, Forwarder] = {}
-        self._debts: dict[str, Debts] = {}
+        self._debts: dict[str, PendingReplies] = {}
         """By port."""
         self._schedule = Schedule(clock)
         self._health = HealthRows()
@@ -142,14 +145,41 @@ class Collector:
             f"The running collector has no device {device!r}. If it is new, `historian reload`."
         )
 
+    def points(self, device: str) -> Sequence[Point] | None:
+        """The points of a running device, which can depend on its instrument. Otherwise None."""
+        for bus in self.buses.values():
+            if device in bus.sessions:
+                return bus.sessions[device].adapter.points
+        return None
+
+    def latest_samples(self, device: str) -> list[Sample]:
+        """The newest sample of each point. One that is too old is bad, with the reason `stale`."""
+        return self.recorder.latest.samples(device)
+
+    def latest_polls(self, device: str) -> list[Observation]:
+        """The newest poll of each group of points. It is the same object until it is replaced."""
+        return self.recorder.latest.observations(device)
+
+    @contextmanager
+    def subscription(self, listener: Callable[[list[Event]], None]) -> Iterator[None]:
+        """Call `listener` after each commit, with the events in it. It must not block."""
+        recorder = self.recorder
+        recorder.on_commit = [*recorder.on_commit, listener]
+        try:
+            yield
+        finally:
+            recorder.on_commit = [each for each in recorder.on_commit if each is not listener]
+
     def status(self) -> Status:
         config, buses, now = self.config, list(self.buses.values()), self.clock.monotonic()
         devices = [device_status(s, bus, now) for bus in buses for s in bus.sessions.values()]
         devices += [
-            DeviceStatus(name, "", "failed", reason, Tally())
+            DeviceStatus(name, "", "failed", reason, LinkCounts())
             for name, reason in self._broken_devices().items()
         ]
-        devices += [DeviceStatus(name, "", "disabled", "", Tally()) for name in config.disabled]
+        devices += [
+            DeviceStatus(name, "", "disabled", "", LinkCounts()) for name in config.disabled
+        ]
         outputs = [forwarder.status() for forwarder in self._forwarders.values()]
         outputs += [
             # Never started, but its backlog grows like any other's.
@@ -221,7 +251,7 @@ class Collector:
         recorder = self.recorder
         memories = recorder.call(recorder.states.copy)
         for bus in config.buses.values():
-            self._debts.setdefault(bus.port, Debts(self._inherited_at))
+            self._debts.setdefault(bus.port, PendingReplies(self._inherited_at))
         make_session = partial(Session, submit=recorder.submit, clock=self.clock, states=memories)
         return {
             name: RunningBus(
@@ -280,7 +310,7 @@ class Collector:
         clock_watch = ClockWatch(self.clock)
         own_alarms = OwnAlarms(self.clock, self.recorder.states.get(SEEN))
         health_at = alarms_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
-        while self._doze():
+        while self._wait_for_tick():
             try:
                 if self.clock.monotonic() >= alarms_at:
                     alarms_at = self.clock.monotonic() + _ALARM_SECONDS
@@ -305,7 +335,7 @@ class Collector:
         for each in alarms.conditions(self.status(), self.config.storage.path, wait_seconds):
             self.recorder.submit(each)
 
-    def _doze(self) -> bool:
+    def _wait_for_tick(self) -> bool:
         """Wait for the watch's next round, and note a pause. False once the collector stops."""
         due_at = self.clock.monotonic() + _WATCH_SECONDS
         stopping = self._stopping.wait(_WATCH_SECONDS)

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
 
-from historian.bus.station import Tally
-from historian.collector.status import DeviceStatus, Status
 from historian.model.alarms import StandingAlarm
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
+from historian.model.status import DeviceStatus, LinkCounts, Status
 from historian.model.times import format_time
 
 _STEP_SECONDS = 1.0
@@ -48,7 +47,7 @@ def pause_event(overslept_seconds: float, now_ms: int) -> Event | None:
 
 class HealthRows:
     def __init__(self) -> None:
-        self._tallies: dict[str, Tally] = {}
+        self._tallies: dict[str, LinkCounts] = {}
 
     def rows(
         self, status: Status, time_ms: int, alarms: Sequence[StandingAlarm] = ()
@@ -86,8 +85,8 @@ class HealthRows:
     def _link_fields(self, device: DeviceStatus) -> dict[str, float]:
         before, now = self._tallies.get(device.name), replace(device.tally)
         self._tallies[device.name] = now
-        then = vars(before or Tally())
-        since = Tally(**{name: new - then[name] for name, new in vars(now).items()})
+        then = vars(before or LinkCounts())
+        since = LinkCounts(**{name: new - then[name] for name, new in vars(now).items()})
         fields = {name: float(getattr(since, name)) for name in _COUNTS}
         if since.replies:
             fields["reply_seconds"] = since.reply_seconds / since.replies

@@ -11,14 +11,14 @@ from math import inf
 
 from historian.model.batch import State
 from historian.model.clock import Clock
-from historian.model.findings import Condition, Finding, Observation
+from historian.model.messages import Condition, Message, Observation
 
 MAX_WAITING_VALUES = 1_000_000
 _VALUES_PER_RECORD = 12
 """What a record costs in memory beside its values."""
 _ROOM_FOR_OTHERS = 1.2
 
-Item = Finding | Callable[[], None]
+Item = Message | Callable[[], None]
 
 
 @dataclass
@@ -43,8 +43,8 @@ class Inbox:
 
     def put(self, item: Item) -> bool:
         """False if the inbox is closed."""
-        if type(item) is Observation:
-            size, limit = _VALUES_PER_RECORD + len(item.poll.values), MAX_WAITING_VALUES
+        if isinstance(item, Observation):
+            size, limit = _VALUES_PER_RECORD + len(item.values), MAX_WAITING_VALUES
         else:
             size, limit = _VALUES_PER_RECORD, int(MAX_WAITING_VALUES * _ROOM_FOR_OTHERS)
         with self._lock:
@@ -104,9 +104,9 @@ class Inbox:
         self._longest_wait_seconds = max(self._longest_wait_seconds, waited_seconds)
         return waited_seconds
 
-    def _drop(self, finding: Finding) -> None:
+    def _drop(self, message: Message) -> None:
         self._dropped = self._dropped or Dropped(self._clock.now_ms())
-        if isinstance(finding, Observation):
-            self._dropped.samples += sum(1 for _ in finding.poll.samples())
+        if isinstance(message, Observation):
+            self._dropped.samples += sum(1 for _ in message.samples())
         else:
             self._dropped.records += 1

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from historian.model.clock import Clock
-from historian.model.findings import Observation
-from historian.model.samples import ABSENT, Layout, Mark, Poll, Sample
+from historian.model.messages import Observation
+from historian.model.samples import ABSENT, Layout, Mark, Sample
 
 
 class Latest:
@@ -18,7 +18,7 @@ class Latest:
         """What is shown instead while a device is down, also for points that are read seldom."""
 
     def update(self, observation: Observation) -> None:
-        layout = observation.poll.layout
+        layout = observation.layout
         device, key = layout.device, id(layout)
         known = self._devices.get(device)
         if known and key in known:
@@ -42,8 +42,8 @@ class Latest:
         """A value that should have been renewed long ago is bad, with the reason `stale`."""
         now, samples = self._clock.monotonic(), []
         for observation in self.observations(device):
-            layout = observation.poll.layout
-            for sample in observation.poll.samples():
+            layout = observation.layout
+            for sample in observation.samples():
                 hold_seconds = layout.columns[layout.index[sample.point]].hold_seconds
                 if sample.value is not None and now - observation.monotonic > hold_seconds:
                     sample = sample._replace(value=None, quality="bad", reason="stale")
@@ -55,15 +55,15 @@ def _not_replaced(known: dict[int, Observation], layout: Layout) -> dict[int, Ob
     return {
         key: each
         for key, each in known.items()
-        if each.poll.layout != layout and not each.poll.layout.replaced_by(layout)
+        if each.layout != layout and not each.layout.replaced_by(layout)
     }
 
 
 def _outage(known: Iterable[Observation], failure: Observation) -> list[Observation]:
-    return [_failed(each.poll.layout, failure) for each in known]
+    return [_failed(each.layout, failure) for each in known]
 
 
 def _failed(layout: Layout, failure: Observation) -> Observation:
-    mark, size = next(iter(failure.poll.marks.values()), Mark("bad", "stale")), len(layout.columns)
-    poll = Poll(layout, failure.poll.time_ms, [ABSENT] * size, dict.fromkeys(range(size), mark))
-    return failure._replace(poll=poll, counts=poll.values)
+    mark, size = next(iter(failure.marks.values()), Mark("bad", "stale")), len(layout.columns)
+    values, marks = [ABSENT] * size, dict.fromkeys(range(size), mark)
+    return Observation(layout, failure.time_ms, values, marks, failure.monotonic, answered=False)

@@ -11,16 +11,16 @@ from datetime import UTC
 from functools import partial
 from typing import Any, TypeVar
 
-from historian.collector.books import Books
+from historian.collector.background import BackgroundWork
 from historian.collector.inbox import Dropped, Inbox
 from historian.collector.latest import Latest
-from historian.collector.poison import without_poison
+from historian.collector.unstorable import without_unstorable
 from historian.config.model import Config
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Severity
-from historian.model.findings import Finding, FoundRows, Observation
+from historian.model.messages import FoundRows, Message, Observation
 from historian.model.times import format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
@@ -50,7 +50,7 @@ class Recorder:
         self.states = self.store.states()
         """As they were at the start, with every `State` that was submitted since."""
         self.pipeline = Pipeline(config, self.states, clock)
-        self.books = Books(
+        self.books = BackgroundWork(
             config.storage.path, self.states, self.pipeline.set_review_alarm, catch_up=upkeep
         )
         self.latest = Latest(clock)
@@ -72,9 +72,9 @@ class Recorder:
     def start(self) -> None:
         self._thread.start()
 
-    def submit(self, finding: Finding) -> None:
+    def submit(self, finding: Message) -> None:
         """Hand a finding over from any thread, without blocking."""
-        if type(finding) is Observation:
+        if isinstance(finding, Observation):
             self.latest.update(finding)
         self._inbox.put(finding)
 
@@ -89,7 +89,7 @@ class Recorder:
         if self._thread.is_alive():
             self._thread.join()
         self._inbox.close()
-        self._turn(last=True)
+        self._process_inbox(last=True)
         if not self.error:
             self._commit()  # What the last commit had to report.
         while not (self._upkeep or self.error) and self._keep_books():
@@ -140,15 +140,15 @@ class Recorder:
             self._woken.clear()
             self.turned_at = self._clock.monotonic()
             try:
-                self._turn()
+                self._process_inbox()
                 if self._upkeep:
-                    self._keep_up()
+                    self._run_maintenance()
             except Exception:
                 log.exception("The recorder met an unexpected error, and goes on")
             spent_seconds = self._clock.monotonic() - self.turned_at
             self._woken.wait(min(COMMIT_SECONDS, max(0.0, COMMIT_SECONDS - spent_seconds)))
 
-    def _turn(self, last: bool = False) -> None:
+    def _process_inbox(self, last: bool = False) -> None:
         for item in self._inbox.take():
             if callable(item):
                 item()
@@ -158,7 +158,7 @@ class Recorder:
         if last or self._clock.monotonic() >= self._retry_at:
             self._commit()
 
-    def _take(self, finding: Finding) -> None:
+    def _take(self, finding: Message) -> None:
         if type(finding) is State:
             self.states[finding.key] = finding.value
         elif type(finding) is FoundRows:
@@ -201,7 +201,7 @@ class Recorder:
             if self.error:
                 raise
         except Exception as error:
-            sound = without_poison(self.store, self.changes)
+            sound = without_unstorable(self.store, self.changes)
             if left_out := len(self.changes) - len(sound):
                 message = f"Records that cannot be stored were left out: {left_out} ({error!r})."
                 log.critical(message, exc_info=True)
@@ -239,7 +239,7 @@ class Recorder:
         now_ms = self._clock.now_ms()
         self._take(Event(now_ms, "", "collector", subject, severity, message, old, new))
 
-    def _keep_up(self) -> None:
+    def _run_maintenance(self) -> None:
         """Give upkeep that is due at least one step, and what time the commit has left."""
         until = self.turned_at + _UPKEEP_SECONDS
         books_until = self._clock.monotonic() + _BOOKS_SECONDS

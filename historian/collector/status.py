@@ -1,61 +1,14 @@
 """How the collector is doing, as `status`, the live page and the health rows tell it."""
 
-from dataclasses import dataclass
 from typing import Literal
 
-from historian.bus.advice import advice
-from historian.bus.station import Tally
-from historian.collector.buses import RunningBus
-from historian.device.session import Session
 from historian.model.quantities import format_duration
-from historian.outputs.forwarder import OutputStatus
+from historian.model.status import BusStatus, DeviceStatus
+from historian.sources.modbus.bus import RunningBus
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.advice import advice
 
-MAX_BACKLOG_SECONDS = 300.0
 _HUNG_SECONDS = 120.0
-
-
-@dataclass(frozen=True)
-class DeviceStatus:
-    name: str
-    bus: str
-    state: Literal["up", "starting", "down", "offline", "failed", "disabled"]
-    """Down is offline once it has lasted `offline_after`, or if the device never answered."""
-    detail: str
-    tally: Tally
-
-
-@dataclass(frozen=True)
-class BusStatus:
-    name: str
-    port: str
-    state: Literal["open", "closed", "hung"]
-    detail: str
-    load: float
-    """The share of the time lately that a request was under way."""
-
-
-@dataclass(frozen=True)
-class Status:
-    started_ms: int
-    store_bytes: int
-    store_error: str
-    devices: list[DeviceStatus]
-    buses: list[BusStatus]
-    outputs: list[OutputStatus]
-
-    @property
-    def problems(self) -> list[str]:
-        """What makes the collector unhealthy; empty if nothing does."""
-        return [
-            *(["nothing can be stored"] if self.store_error else []),
-            *(f"{d.name} is {d.state}" for d in self.devices if d.state in ("offline", "failed")),
-            *(f"bus {bus.name} is hung" for bus in self.buses if bus.state == "hung"),
-            *(
-                f"{output.name} is {format_duration(output.backlog_seconds)} behind"
-                for output in self.outputs
-                if output.backlog_seconds > MAX_BACKLOG_SECONDS
-            ),
-        ]
 
 
 def device_status(session: Session, bus: RunningBus, now: float) -> DeviceStatus:

@@ -11,7 +11,7 @@ from pydantic import SecretStr
 from historian.config import document, plugins, validation
 from historian.config.declarations import Fault, declaration_faults
 from historian.config.model import DeviceConfig, PointConfig
-from historian.config.problems import KeyPath, Place, Problems, Source
+from historian.config.problems import KeyPath, Place, Problems, SourceText
 from historian.config.schema import (
     BusTable,
     DeviceTable,
@@ -153,7 +153,7 @@ class DeviceReader:
             self._profiles[name] = None
             path = self._folder / name
             try:
-                source = Source(str(path), read_text(path, document.MAX_FILE_BYTES))
+                source = SourceText(str(path), read_text(path, document.MAX_FILE_BYTES))
                 tables = document.parse_toml(source)
                 document.expand(source, tables, None)  # A profile may come from a stranger.
             except UsageError as error:

@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli
 
-from historian.config.problems import KeyPath, Place, Source
+from historian.config.problems import KeyPath, Place, SourceText
 from historian.model.errors import UsageError
 
 MAX_FILE_BYTES = 10_000_000
@@ -43,7 +43,7 @@ _REMEDIES = (
 )
 
 
-def parse_toml(source: Source) -> dict[str, Any]:
+def parse_toml(source: SourceText) -> dict[str, Any]:
     """Raises UsageError with the line and, for the usual slips, the remedy."""
     if _LONG_KEY.search("\n" + source.text):
         raise UsageError(f"{source.name}: {_TOO_DEEP}")
@@ -55,7 +55,7 @@ def parse_toml(source: Source) -> dict[str, Any]:
         raise UsageError(_explain_syntax(source, str(error))) from None
 
 
-def _explain_syntax(source: Source, error: str) -> str:
+def _explain_syntax(source: SourceText, error: str) -> str:
     lines = source.text.rstrip().split("\n")
     found = re.search(r"\(at (?:line (\d+), column \d+|end of document)\)$", error)
     if not found:
@@ -72,7 +72,7 @@ def _explain_syntax(source: Source, error: str) -> str:
 
 
 def expand(
-    source: Source, tables: dict[str, Any], environment: Mapping[str, str] | None
+    source: SourceText, tables: dict[str, Any], environment: Mapping[str, str] | None
 ) -> dict[Place, str]:
     """Fill in each `${NAME}`, note the secrets in `source`, and return what could not be filled.
 

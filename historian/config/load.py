@@ -20,7 +20,7 @@ from historian.config.model import (
     OutputConfig,
     StorageConfig,
 )
-from historian.config.problems import Place, Problems, Source
+from historian.config.problems import Place, Problems, SourceText
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
@@ -41,17 +41,17 @@ def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
     if not os.path.lexists(path):
         raise UsageError(f"{path} does not exist; `historian init` writes one, -c names another")
     text = read_text(path, document.MAX_FILE_BYTES)
-    return _Loader(Source(str(path), text), path.absolute()).load(storage_only)
+    return _Loader(SourceText(str(path), text), path.absolute()).load(storage_only)
 
 
 def parse_config(text: str, folder: Path, *, storage_only: bool = False) -> Config:
     """Like `load_config`, as if `text` were the file `historian.toml` in `folder`."""
-    source = Source("historian.toml", text)
+    source = SourceText("historian.toml", text)
     return _Loader(source, folder.absolute() / source.name).load(storage_only)
 
 
 class _Loader:
-    def __init__(self, source: Source, path: Path) -> None:
+    def __init__(self, source: SourceText, path: Path) -> None:
         self._top, self._path = Place(source), path
         self._tables = document.parse_toml(source)
         self._problems = Problems()

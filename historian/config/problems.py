@@ -16,7 +16,7 @@ _MAX_SHOWN = 600
 
 
 @dataclass(eq=False)
-class Source:
+class SourceText:
     """A file that problems point into."""
 
     name: str
@@ -47,7 +47,7 @@ class Source:
 class Place:
     """A key in a file. `place / "name"` is a key inside it."""
 
-    source: Source
+    source: SourceText
     path: KeyPath = ()
 
     def __truediv__(self, key: str | int) -> "Place":

@@ -6,7 +6,7 @@ from pathlib import Path
 from historian import host
 from historian.config import toml_text
 from historian.config.document import MAX_FILE_BYTES, parse_toml
-from historian.config.problems import Place, Source
+from historian.config.problems import Place, SourceText
 from historian.model.errors import UsageError
 from historian.model.textfile import read_text
 
@@ -26,7 +26,7 @@ def write_snapshot(
 
 
 def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
-    source = Source(str(path), read_text(path, MAX_FILE_BYTES))
+    source = SourceText(str(path), read_text(path, MAX_FILE_BYTES))
     tables = parse_toml(source)
     settings = tables.get("settings")
     if not isinstance(settings, dict) or "adapter" not in tables:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from historian.bus.advice import advice
 from historian.config.model import BusConfig
-from historian.device.session import Session
 from historian.modbus.errors import ModbusError
 from historian.model.errors import Failure
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.advice import advice
 
 
 class OnCollector(NamedTuple):

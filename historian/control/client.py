@@ -19,9 +19,9 @@ def perform(config: Config, operation: str, **arguments: Any) -> Any:
     """The operation's result. One that works on a device takes its name as `device`."""
     with suppress(NotRunning):
         return ask(config, operation, **arguments)
-    from historian.control.alone import perform_alone
+    from historian.control.local import perform_locally
 
-    return json.loads(json.dumps(perform_alone(config, operation, arguments)))
+    return json.loads(json.dumps(perform_locally(config, operation, arguments)))
 
 
 def is_running(config: Config) -> bool:

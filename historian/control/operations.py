@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, asking, reading, settings, totals
+from historian.control import acknowledging, raw_request, reading, settings, totals
 from historian.control.calls import OnCollector, OnDevice, OnStore
 
 
@@ -17,7 +17,7 @@ OPERATIONS: dict[str, OnCollector | OnDevice | OnStore] = {
     "status": OnCollector(_status),
     "reload": OnCollector(Collector.reload),
     "ack": OnStore(acknowledging.acknowledge),
-    "ask": OnCollector(asking.ask_on_bus),
+    "ask": OnCollector(raw_request.ask_on_bus),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),
     "close-spans": OnStore(totals.close_spans),

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from historian.bus.worker import Steps
 from historian.control.calls import DeviceCall
-from historian.device.preview import preview_jobs
 from historian.model.samples import Poll
+from historian.sources.modbus.device.preview import preview_jobs
+from historian.sources.modbus.line.worker import Steps
 
 
 def read(call: DeviceCall, trace: bool) -> Steps[dict[str, Any]]:

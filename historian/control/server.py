@@ -14,12 +14,12 @@ from typing import Any, Self
 
 from historian import host
 from historian.collector import Collector
-from historian.collector.buses import RunningBus
 from historian.collector.status import bus_status
 from historian.control.calls import DeviceCall, OnCollector, OnDevice
 from historian.control.client import SOCKET_NAME
 from historian.control.operations import OPERATIONS
 from historian.model.errors import Failure, UsageError
+from historian.sources.modbus.bus import RunningBus
 
 log = logging.getLogger(__name__)
 

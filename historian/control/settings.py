@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from historian.bus.worker import Steps
 from historian.control.calls import DeviceCall
-from historian.device.writing import Writer, Written
 from historian.model.errors import UsageError
 from historian.model.names import suggest
+from historian.sources.modbus.device.writing import Writer, Written
+from historian.sources.modbus.line.worker import Steps
 
 
 def settings(call: DeviceCall) -> Steps[dict[str, Any]]:

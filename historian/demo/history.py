@@ -8,15 +8,15 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from historian.bus.master import Master
 from historian.config.model import Config, DeviceConfig
-from historian.device.outlet import MEMORY_PREFIX
-from historian.device.session import Session
 from historian.model.batch import SIMULATED_SPANS, Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
-from historian.model.findings import Finding, Submit
+from historian.model.messages import Message, Submit
 from historian.pipeline.pipeline import Pipeline
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.master import Master
+from historian.sources.sink import MEMORY_PREFIX
 from historian.store import Reader, Store
 from historian.testing.example import Example
 from historian.testing.ports import MemoryPort
@@ -61,7 +61,7 @@ def _moments(after: float, before: float) -> Iterator[tuple[int, int]]:
 def _simulate(
     config: Config, examples: Mapping[str, Example], moments: list[tuple[int, int]], store: Store
 ) -> Changes:
-    changes, findings = Changes(), list[Finding]()
+    changes, findings = Changes(), list[Message]()
     at, origin = moments[0][0], moments[0][0]
     clock = Clock(lambda: at, lambda: at - origin, time.sleep, lambda: True)
     pipeline = Pipeline(config, store.states(), clock)

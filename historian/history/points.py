@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from historian.config.model import Config, DeviceConfig
-from historian.device.reading import PointGroup
 from historian.history.periods import USUAL_MS
 from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.samples import Column, Layout
+from historian.sources.reading import PointGroup
 from historian.store import Reader
 
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from math import isclose
 
-from historian.history.consumption import series_of
 from historian.model.batch import Batch
 from historian.model.events import ALARMS, BY_PERIOD, CONSUMPTION, Row
 from historian.model.times import DAY_MS, HOUR_MS
+from historian.outputs.consumption_rows import series_of
 from historian.sdk.output import Rejected
 from historian.store import Cursor, Reader
 

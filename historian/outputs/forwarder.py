@@ -8,7 +8,6 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -17,8 +16,9 @@ from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
 from historian.model.events import Event, Row
-from historian.model.findings import FoundRows
+from historian.model.messages import FoundRows
 from historian.model.quantities import format_duration
+from historian.model.status import OutputStatus
 from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.health import Health
@@ -36,26 +36,6 @@ MAX_RETRY_AFTER_SECONDS = 600.0
 STALL_SECONDS = 15.0
 MIN_BATCH_VALUES = 1000
 _COMPARE_AGAIN_SECONDS = 86400.0
-
-
-@dataclass(frozen=True)
-class OutputStatus:
-    """How an output is doing."""
-
-    name: str
-    backlog: int
-    """Samples that are stored and not yet sent."""
-    backlog_seconds: float
-    """How long the oldest of them has waited."""
-    error: str
-    """Why it is not sending, and what to do; empty while all is well."""
-    rejected: int
-    """Values that the destination has refused for good, since the store was made."""
-    rejected_reason: str
-    """What it said the last time."""
-    blocked_by: str | None = None
-    """The refusal that has kept it from sending for minutes. Empty if there is none, and None
-    while that is not known: it has sent nothing since the start."""
 
 
 class Forwarder:

@@ -12,7 +12,7 @@ from historian.model.alarms import COLLECTOR, StandingAlarm, saved_alarms
 from historian.model.batch import Changes
 from historian.model.errors import UsageError
 from historian.model.events import Event
-from historian.model.findings import Condition
+from historian.model.messages import Condition
 from historian.model.names import suggest
 from historian.model.quantities import format_duration
 from historian.pipeline.throttle import Allowance

@@ -6,7 +6,7 @@ from typing import Any
 
 from historian.model.batch import Changes
 from historian.model.events import LAST_SWEEPS, SWEPT_FIELD, Event, Row, Severity
-from historian.model.findings import SettingsRead, Sweep
+from historian.model.messages import SettingsRead, Sweep
 from historian.model.times import DAY_MS
 
 _Cells = dict[str, float]

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from historian.config.model import Config, DeviceConfig, PointConfig
-from historian.device.session import OFFLINE
 from historian.model.batch import Changes
-from historian.model.findings import Condition, Observation
+from historian.model.messages import Condition, Observation
 from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
+from historian.sources.modbus.device.session import OFFLINE
 
 BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
 """With an output's name, the collector's alarms about that output."""
@@ -38,7 +38,7 @@ class Limits:
 
     def process(self, observation: Observation, changes: Changes) -> None:
         """An uncertain value can raise an alarm, but only a good one clears it."""
-        poll = observation.poll
+        poll = observation
         device = poll.layout.device
         for limit in self._limits.get(device, ()):
             position = poll.layout.index.get(limit.point)
@@ -100,7 +100,7 @@ def _limits(device: DeviceConfig) -> Iterator[_Limit]:
 
 
 def _condition(limit: _Limit, observation: Observation, active: bool | None) -> Condition:
-    poll, options = observation.poll, limit.options
+    poll, options = observation, limit.options
     position = poll.layout.index[limit.point]
     value, level = (
         f"{number} {poll.layout.columns[position].unit}".strip()

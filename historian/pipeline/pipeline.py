@@ -8,7 +8,7 @@ from historian.model.alarms import StandingAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
-from historian.model.findings import Condition, Finding, FoundRows, Observation, SettingsRead, Sweep
+from historian.model.messages import Condition, FoundRows, Message, Observation, SettingsRead, Sweep
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
@@ -43,24 +43,24 @@ class Pipeline:
         self._standing_facts.configure(config)
         self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
 
-    def process(self, finding: Finding, changes: Changes) -> None:
-        match finding:
+    def process(self, message: Message, changes: Changes) -> None:
+        match message:
             case Observation():
-                self._observe(finding, changes)
+                self._observe(message, changes)
             case Condition():
-                self._alarms.judge(finding, self._limits.calm_seconds(finding.device), changes)
+                self._alarms.judge(message, self._limits.calm_seconds(message.device), changes)
             case SettingsRead():
-                self._audit.settings(finding, changes)
+                self._audit.settings(message, changes)
             case Sweep():
-                self._audit.sweep(finding, changes)
+                self._audit.sweep(message, changes)
             case FoundRows():
-                self._standing_facts.correct(finding.alarms, self._clock.now_ms(), changes)
+                self._standing_facts.correct(message.alarms, self._clock.now_ms(), changes)
             case Event():
-                self._throttle.log(finding, self._clock.monotonic(), changes)
+                self._throttle.log(message, self._clock.monotonic(), changes)
             case Row():
-                changes.rows.append(finding)
+                changes.rows.append(message)
             case State():
-                changes.states[finding.key] = finding.value
+                changes.states[message.key] = message.value
 
     def tick(self, changes: Changes) -> None:
         """Do what the passing of time calls for. Comes before each commit."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from historian.model.batch import Changes
 from historian.model.events import Event, Severity
-from historian.model.findings import Observation
+from historian.model.messages import Observation
 from historian.model.samples import Mark, Poll
 from historian.pipeline.throttle import Throttle
 
@@ -22,7 +22,7 @@ class QualityLog:
 
     def process(self, observation: Observation, changes: Changes) -> Poll:
         """The poll without the bad samples that say nothing new."""
-        poll = observation.poll
+        poll = observation
         device = poll.layout.device
         standing, logged = self._marks[device], self._logged[device]
         if not (poll.marks or standing or logged):

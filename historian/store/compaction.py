@@ -19,7 +19,7 @@ from historian.model.times import HOUR_MS
 from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
 from historian.store.database import Damaged, scalar, to_json
 from historian.store.hours import (
-    Piece,
+    PartialSummary,
     hold_ms,
     join,
     pack_pieces,
@@ -28,8 +28,8 @@ from historian.store.hours import (
     verify_pieces,
 )
 from historian.store.layouts import Layouts, StoredLayout, parse_marks
-from historian.store.steady import SteadyClock
-from historian.store.timeline import Timeline
+from historian.store.retention_clock import RetentionClock
+from historian.store.timestamps import UniqueTimestamps
 
 SEGMENT_VALUES = 1_000_000
 MAX_SEGMENT_VALUES = 4_000_000
@@ -47,7 +47,11 @@ class Compactor:
     """Plans a segment as polls arrive, packs it when it is due, then deletes its rows."""
 
     def __init__(
-        self, db: sqlite3.Connection, layouts: Layouts, timeline: Timeline, steady: SteadyClock
+        self,
+        db: sqlite3.Connection,
+        layouts: Layouts,
+        timeline: UniqueTimestamps,
+        steady: RetentionClock,
     ) -> None:
         self._db = db
         self._layouts = layouts
@@ -176,7 +180,7 @@ class Compactor:
         self._timeline.packed(stored.id, times_ms)
 
     def _add_to_hour(
-        self, stored: StoredLayout, first_ms: int, last_ms: int, pieces: list[Piece]
+        self, stored: StoredLayout, first_ms: int, last_ms: int, pieces: list[PartialSummary]
     ) -> None:
         """Extend the hour's latest row, or add another if these polls do not follow it."""
         hour = first_ms // HOUR_MS

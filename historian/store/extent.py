@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from historian.model.times import HOUR_MS
-from historian.store.hours import Piece, hold_ms, unpack_timings, verify_pieces
+from historian.store.hours import PartialSummary, hold_ms, unpack_timings, verify_pieces
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
 
@@ -136,7 +136,7 @@ def _grouped(
     return {key: tuple(points) for key, points in groups.items()}
 
 
-def _run(hour: int, piece: Piece, points: tuple[str, ...], hold: int) -> Run:
+def _run(hour: int, piece: PartialSummary, points: tuple[str, ...], hold: int) -> Run:
     ends_bad = piece.last_at != piece.end
     whole = not ends_bad and piece.covered == piece.end - piece.begin
     start_ms = hour * HOUR_MS

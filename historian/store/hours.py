@@ -50,7 +50,7 @@ class Summary(NamedTuple):
         return self.integral / self.covered_seconds if self.covered_seconds else None
 
 
-class Piece(NamedTuple):
+class PartialSummary(NamedTuple):
     """Times are milliseconds into the hour. `begin` and `end` also count bad samples."""
 
     begin: int = -1
@@ -68,11 +68,11 @@ class Piece(NamedTuple):
     integral: float = 0.0
 
 
-_NOTHING = Piece()
+_NOTHING = PartialSummary()
 _NO_FIGURES = (None, None, 0.0, None, None, None, None)
 
 
-def pack_pieces(pieces: Sequence[Piece]) -> bytes:
+def pack_pieces(pieces: Sequence[PartialSummary]) -> bytes:
     """The `data` of a row of `hours`. Most columns share their times and counts."""
     timings: dict[tuple[float, ...], int] = {}
     figures = [
@@ -90,18 +90,18 @@ def verify_pieces(data: bytes) -> None:
         raise Damaged("an hourly summary fails its checksum")
 
 
-def unpack_piece(data: bytes, position: int) -> Piece:
+def unpack_piece(data: bytes, position: int) -> PartialSummary:
     """One column's piece in a verified row of `hours`."""
     figures = _FIGURES.unpack_from(data, _CHECKSUM_BYTES + position * _FIGURES.size)
     timing = _TIMING.unpack_from(data, len(data) - (figures[0] + 1) * _TIMING.size)
-    return Piece._make(timing + figures[1:])
+    return PartialSummary._make(timing + figures[1:])
 
 
-def unpack_timings(data: bytes, columns: int) -> tuple[tuple[int, ...], list[Piece]]:
+def unpack_timings(data: bytes, columns: int) -> tuple[tuple[int, ...], list[PartialSummary]]:
     """Each column's timing number in a verified row, and the timings as pieces without figures."""
     numbers = struct.unpack_from("<" + f"H{_FIGURES.size - 2}x" * columns, data, _CHECKSUM_BYTES)
     timings = _TIMING.iter_unpack(data[_CHECKSUM_BYTES + columns * _FIGURES.size :])
-    return numbers, [Piece(*timing) for timing in timings][::-1]
+    return numbers, [PartialSummary(*timing) for timing in timings][::-1]
 
 
 def hold_ms(column: Column) -> int:
@@ -114,7 +114,7 @@ def summarise(
     columns: Sequence[Column],
     values: Sequence[Sequence[float]],
     marks: Mapping[int, Mapping[int, Mark]],
-) -> list[Piece]:
+) -> list[PartialSummary]:
     """A piece for each column of polls within one hour. `marks` is by position, then by poll."""
     times = [time_ms % HOUR_MS for time_ms in times_ms]
     spans = {hold: _spans(times, hold) for hold in set(map(hold_ms, columns))}
@@ -140,26 +140,26 @@ def _piece(
     seconds: Sequence[float],
     covered: int,
     uncertain: int,
-) -> Piece:
+) -> PartialSummary:
     try:
         total = fsum(values)
     except (OverflowError, ValueError):
         total = sum(values)
     begin, end, integral = times[0], times[-1], sum(map(mul, values, seconds))
     figures = (min(values), max(values), total, values[0], values[-1], integral)
-    return Piece(begin, end, len(values), uncertain, begin, end, covered, *figures)
+    return PartialSummary(begin, end, len(values), uncertain, begin, end, covered, *figures)
 
 
 def _sparse_piece(
     times: Sequence[int], series: Sequence[float], marked: Mapping[int, Mark], hold: int
-) -> Piece:
+) -> PartialSummary:
     sampled = [index for index, value in enumerate(series) if value == value or index in marked]
     if not sampled:
         return _NOTHING
     begin, end = times[sampled[0]], times[sampled[-1]]
     valued = [index for index in sampled if series[index] == series[index]]
     if not valued:
-        return Piece(begin, end)
+        return PartialSummary(begin, end)
     spans = [
         min(times[later] - times[index], hold)
         for index, later in pairwise(sampled)
@@ -174,7 +174,7 @@ def _sparse_piece(
     )._replace(begin=begin, end=end)
 
 
-def join(early: Piece, late: Piece, hold: int) -> Piece:
+def join(early: PartialSummary, late: PartialSummary, hold: int) -> PartialSummary:
     """One piece for two of the same hour, of which `late` begins after `early` ends."""
     if early.end < 0 or late.end < 0:
         return late if early.end < 0 else early
@@ -182,11 +182,13 @@ def join(early: Piece, late: Piece, hold: int) -> Piece:
     return _merge(early, late, bridge, early.last * bridge / 1000)
 
 
-def _merge(one: Piece, other: Piece, covered: int, integral: float) -> Piece:
+def _merge(
+    one: PartialSummary, other: PartialSummary, covered: int, integral: float
+) -> PartialSummary:
     valued = [piece for piece in (one, other) if piece.values] or [one]
     first = min(valued, key=lambda piece: piece.first_at)
     last = max(valued, key=lambda piece: piece.last_at)
-    return Piece(
+    return PartialSummary(
         min(one.begin, other.begin),
         max(one.end, other.end),
         one.values + other.values,
@@ -203,19 +205,19 @@ def _merge(one: Piece, other: Piece, covered: int, integral: float) -> Piece:
     )
 
 
-class Placed(NamedTuple):
+class HourPart(NamedTuple):
     """A piece with what is needed to read it."""
 
     hour: int
-    piece: Piece
+    piece: PartialSummary
     unit: str
     hold: int
 
 
-def to_summaries(pieces: Sequence[Placed]) -> Iterator[Summary]:
+def to_summaries(pieces: Sequence[HourPart]) -> Iterator[Summary]:
     """The summaries of sorted pieces, in time order."""
     for hour, parts in groupby(_with_reach(pieces), itemgetter(0)):
-        by_unit: dict[str, tuple[Piece, int, float]] = {}
+        by_unit: dict[str, tuple[PartialSummary, int, float]] = {}
         for _, unit, piece, reach, area in parts:
             if unit in by_unit:
                 earlier, its_reach, its_area = by_unit[unit]
@@ -229,7 +231,9 @@ def to_summaries(pieces: Sequence[Placed]) -> Iterator[Summary]:
                 yield _summary(hour * HOUR_MS, unit, piece, reach, area)
 
 
-def _with_reach(pieces: Sequence[Placed]) -> Iterator[tuple[int, str, Piece, int, float]]:
+def _with_reach(
+    pieces: Sequence[HourPart],
+) -> Iterator[tuple[int, str, PartialSummary, int, float]]:
     """Each piece with the time and the integral for which its last sample holds, hour by hour."""
     begins = [placed.hour * HOUR_MS + placed.piece.begin for placed in pieces]
     for (hour, piece, unit, hold), next_ms in zip(pieces, [*begins[1:], FOREVER], strict=False):
@@ -242,7 +246,7 @@ def _with_reach(pieces: Sequence[Placed]) -> Iterator[tuple[int, str, Piece, int
         yield hour, unit, piece, reach, last * reach / 1000
 
 
-def _summary(start_ms: int, unit: str, piece: Piece, reach: int, area: float) -> Summary:
+def _summary(start_ms: int, unit: str, piece: PartialSummary, reach: int, area: float) -> Summary:
     _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, inner = piece
     covered, area = covered + reach, area + inner
     if covered > HOUR_MS:  # Pieces overlap, and the samples that would untangle them are gone.

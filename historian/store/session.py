@@ -15,8 +15,8 @@ from historian.store.database import insert, last_id, to_json
 from historian.store.layouts import Layouts, StoredLayout
 from historian.store.ledger import LedgerWriter
 from historian.store.records import RowWriter, write_events
-from historian.store.steady import SteadyClock
-from historian.store.timeline import Timeline
+from historian.store.retention_clock import RetentionClock
+from historian.store.timestamps import UniqueTimestamps
 
 _MAX_KNOWN_LAYOUTS = 20_000
 
@@ -26,9 +26,9 @@ class WriteSession:
 
     def __init__(self, db: sqlite3.Connection, clock: Clock) -> None:
         self.db = db
-        self.steady = SteadyClock(db, clock)
+        self.steady = RetentionClock(db, clock)
         self._layouts = Layouts(db)
-        self._timeline = Timeline(db, self._layouts)
+        self._timeline = UniqueTimestamps(db, self._layouts)
         self._rows = RowWriter(db)
         self.compactor = Compactor(db, self._layouts, self._timeline, self.steady)
         self._seq = last_id(db, "polls")

@@ -9,7 +9,7 @@ from historian.model.samples import Poll
 from historian.model.times import HOUR_MS
 from historian.store.blocks import BlockCache
 from historian.store.hours import (
-    Placed,
+    HourPart,
     Summary,
     hold_ms,
     summarise,
@@ -45,7 +45,7 @@ def read_summaries(
 
 def _stored(
     db: sqlite3.Connection, stored: StoredLayout, point: str, hours: range
-) -> Iterator[Placed]:
+) -> Iterator[HourPart]:
     position = stored.layout.index[point]
     column = stored.layout.columns[position]
     unit, hold = column.unit, hold_ms(column)
@@ -55,10 +55,10 @@ def _stored(
     ):
         verify_pieces(data)
         if (piece := unpack_piece(data, position)).end >= 0:
-            yield Placed(hour, piece, unit, hold)
+            yield HourPart(hour, piece, unit, hold)
 
 
-def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[Placed]:
+def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[HourPart]:
     """The pieces of polls in time order: one for each run of the same hour and layout."""
     for (hour, layout), run in groupby(polls, lambda poll: (poll.time_ms // HOUR_MS, poll.layout)):
         position = layout.index[point]
@@ -71,7 +71,7 @@ def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[Placed]:
         column = layout.columns[position]
         (piece,) = summarise(times_ms, [column], [values], {0: marks})
         if piece.end >= 0:
-            yield Placed(hour, piece, column.unit, hold_ms(column))
+            yield HourPart(hour, piece, column.unit, hold_ms(column))
 
 
 def _untangle(
@@ -79,8 +79,8 @@ def _untangle(
     layouts: Layouts,
     chosen: Sequence[StoredLayout],
     point: str,
-    pieces: list[Placed],
-) -> list[Placed]:
+    pieces: list[HourPart],
+) -> list[HourPart]:
     """Where pieces overlap, as after a step of the clock, sum the hour up from its samples."""
     tangled = {
         late.hour
@@ -102,5 +102,5 @@ def _untangle(
     return [placed for placed_in_hour in by_hour.values() for placed in placed_in_hour]
 
 
-def _count(pieces: Sequence[Placed]) -> int:
+def _count(pieces: Sequence[HourPart]) -> int:
     return sum(placed.piece.values for placed in pieces)

@@ -5,21 +5,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from historian.bus.master import Master
-from historian.bus.worker import finish
 from historian.config.devices import DeviceReader
 from historian.config.model import DeviceConfig
-from historian.config.problems import Place, Problems, Source
+from historian.config.problems import Place, Problems, SourceText
 from historian.config.schema import BusTable
-from historian.device.session import Session
 from historian.modbus.errors import ModbusError
 from historian.modbus.pdu import HARMLESS_FUNCTIONS
 from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Event
-from historian.model.findings import Condition, Finding, Observation
+from historian.model.messages import Condition, Message, Observation
 from historian.model.samples import Sample
 from historian.sdk import Adapter, Raw
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.master import Master
+from historian.sources.modbus.line.worker import finish
 from historian.testing.ports import MemoryPort, OffScript, ScriptedPort
 from historian.testing.simulator import Simulator
 from historian.testing.wire import Request, Tamper, Wire
@@ -151,15 +151,15 @@ class Bench:
         with _on_script():
             return self.adapter.identify(self._session.handle)
 
-    def _take(self, finding: Finding) -> None:
-        if isinstance(finding, Observation):
-            self._samples.update((sample.point, sample) for sample in finding.poll.samples())
-        elif isinstance(finding, Event):
-            self.events.append(finding)
-        elif isinstance(finding, State):
-            self._states[finding.key] = finding.value
-        elif isinstance(finding, Condition) and finding.active is not None:
-            (self.alarms.add if finding.active else self.alarms.discard)(finding.name)
+    def _take(self, message: Message) -> None:
+        if isinstance(message, Observation):
+            self._samples.update((sample.point, sample) for sample in message.samples())
+        elif isinstance(message, Event):
+            self.events.append(message)
+        elif isinstance(message, State):
+            self._states[message.key] = message.value
+        elif isinstance(message, Condition) and message.active is not None:
+            (self.alarms.add if message.active else self.alarms.discard)(message.name)
 
     @contextmanager
     def _sampling(self) -> Iterator[dict[str, Sample]]:
@@ -180,7 +180,7 @@ def _on_script() -> Iterator[None]:
 def _resolve(adapter: type[Adapter], table: dict[str, Any]) -> DeviceConfig:
     """The table as the configuration loader reads it. Raises UsageError as that does."""
     problems = Problems()
-    place = Place(Source("options", "")) / "devices" / "bench"
+    place = Place(SourceText("options", "")) / "devices" / "bench"
     reader = DeviceReader(Path.cwd(), problems, {table["adapter"]: adapter})
     common, instrument = reader.common(place, table), reader.instrument(place, table)
     problems.raise_any()

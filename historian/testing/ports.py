@@ -48,7 +48,7 @@ def _shown(frame: bytes) -> str:
 
 
 class MemoryPort:
-    """Implements `historian.bus.ports.Port`. `seconds` is the monotonic clock."""
+    """Implements `historian.sources.modbus.line.ports.Port`. `seconds` is the monotonic clock."""
 
     def __init__(self, wire: Wire, script: ScriptedPort | None, character_seconds: float) -> None:
         self.character_seconds = character_seconds

@@ -80,13 +80,13 @@ def _fake_the_wall_clock(path):
 
 
 def _switch_off(safeguards):
-    from historian.bus.debts import Debts
     from historian.collector import Collector, recorder
     from historian.outputs.influx_server import InfluxServer
     from historian.pipeline.totals.stage import Totals
+    from historian.sources.modbus.line.pending import PendingReplies
 
     if "debts" in safeguards:
-        Debts.add = lambda *_: None
+        PendingReplies.add = lambda *_: None
     if "prompt commits" in safeguards:
         recorder.COMMIT_SECONDS = 600.0
     if "counter state" in safeguards:

@@ -13,12 +13,11 @@ from historian.collector import Collector
 from historian.collector import alarms as alarms_module
 from historian.collector import collector as collector_module
 from historian.collector.alarms import OwnAlarms
-from historian.collector.status import Status
 from historian.config.load import load_config
 from historian.host import user_name
 from historian.model.clock import Clock
+from historian.model.status import OutputStatus, Status
 from historian.model.times import DAY_MS
-from historian.outputs.forwarder import OutputStatus
 from historian.sdk import Register
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian

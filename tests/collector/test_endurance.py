@@ -83,7 +83,7 @@ def test_what_does_not_fit_in_memory_is_counted_and_explains_its_gap(
             store, "commit", refuse if disk == "refuses" else lambda c: mended.wait() and commit(c)
         )
         wait_for_polls(line, 30)
-        live_ms = collector.recorder.latest.samples("tank")[0].time_ms
+        live_ms = collector.latest_samples("tank")[0].time_ms
         patch.undo()
         mended.set()
         wait_until(lambda: any("are lost" in event.message for event in events(tmp_path)))
@@ -150,7 +150,7 @@ def test_a_reload_works_while_the_disk_refuses(tmp_path, line, monkeypatch):
         monkeypatch.setattr(collector.recorder.store, "_ready", refuse)
         write_config(tmp_path, line.port, device_table("well", 2))
         collector.reload("tester")
-        wait_until(lambda: collector.recorder.latest.samples("well"))
+        wait_until(lambda: collector.latest_samples("well"))
         monkeypatch.undo()
         wait_for_more(tmp_path, "well")
 

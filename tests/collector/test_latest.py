@@ -2,8 +2,8 @@
 
 from historian.collector.latest import Latest
 from historian.model.clock import Clock
-from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Mark, Poll
+from tests.support.records import observed
 from tests.support.store import layout
 
 FAST, SELDOM = layout(points=["flow"]), layout(points=["clock_offset"])
@@ -15,10 +15,10 @@ def shown(latest):
 
 def test_points_that_are_read_seldom_are_bad_for_as_long_as_their_device_is_down():
     latest = Latest(Clock(monotonic=lambda: 0.0))
-    latest.update(Observation(Poll(SELDOM, 0, [2.0]), 0.0, [2]))
+    latest.update(observed(Poll(SELDOM, 0, [2.0]), 0.0, [2]))
     failed = Poll(FAST, 1000, [ABSENT], {0: Mark("bad", "timeout")})
-    latest.update(Observation(failed, 0.0, [ABSENT], answered=False))
+    latest.update(observed(failed, 0.0, [ABSENT], answered=False))
     assert shown(latest) == {"flow": (None, "timeout"), "clock_offset": (None, "timeout")}
 
-    latest.update(Observation(Poll(FAST, 2000, [7.0]), 0.0, [7]))
+    latest.update(observed(Poll(FAST, 2000, [7.0]), 0.0, [7]))
     assert shown(latest) == {"flow": (7.0, ""), "clock_offset": (2.0, "")}

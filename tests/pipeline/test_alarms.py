@@ -7,11 +7,12 @@ import pytest
 from historian.model.batch import Changes
 from historian.model.errors import UsageError
 from historian.model.events import Event
-from historian.model.findings import Condition, Observation
+from historian.model.messages import Condition
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
 from historian.pipeline.pipeline import Pipeline
 from historian.pipeline.throttle import BURST_EVENTS
 from tests.support.configs import parsed, plant
+from tests.support.records import observed
 from tests.support.store import START_MS, HandClock, layout
 
 BAD = (ABSENT, Mark("bad", "no_data"))
@@ -46,7 +47,7 @@ class Rig:
         for each in values:
             value, marks = (each[0], {0: each[1]}) if isinstance(each, tuple) else (each, {})
             poll = Poll(FLOW, self.time.now_ms, [value], marks)
-            self.take(Observation(poll, self.time.clock.monotonic(), [value]))
+            self.take(observed(poll, self.time.clock.monotonic(), [value]))
 
     def flag(self, *states, delay=0, device="meter", name="offline"):
         for active in states:
@@ -243,7 +244,7 @@ def test_a_deadband_works_beside_a_counter():
     both = Layout("meter", "test", (Column("flow"), Column("total", counting=Counting())))
     for total in (5.0, 6.0, 7.0):
         poll = Poll(both, rig.time.now_ms, [3.0, total])
-        rig.take(Observation(poll, rig.time.clock.monotonic(), poll.values))
+        rig.take(observed(poll, rig.time.clock.monotonic(), poll.values))
     points = [sample.point for sample in rig.changes.samples()]
     assert (points.count("flow"), points.count("total")) == (1, 3)
     assert rig.changes.polls[0].layout.columns[0].hold_seconds == 630

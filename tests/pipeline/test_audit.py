@@ -1,7 +1,7 @@
 import json
 
 from historian.model.batch import Changes
-from historian.model.findings import SettingsRead, SettingValue, Sweep
+from historian.model.messages import SettingsRead, SettingValue, Sweep
 from historian.model.times import DAY_MS
 from historian.pipeline.audit import Audit
 

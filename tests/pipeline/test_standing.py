@@ -3,7 +3,7 @@
 import json
 
 from historian.model.batch import Changes
-from historian.model.findings import Condition, Sweep
+from historian.model.messages import Condition, Sweep
 from historian.pipeline.pipeline import Pipeline
 from tests.support.counters import at, site
 from tests.support.store import HandClock

@@ -71,7 +71,7 @@ def test_output_gets_the_adapters_samples_once_its_folder_is_there(station, tmp_
         )
         with serving(load_config(path)) as collector:
             wait_until(lambda: "check its folder" in str(collector.status().outputs))
-            wait_until(lambda: len(collector.recorder.latest.samples("tap")) == 4)
+            wait_until(lambda: len(collector.latest_samples("tap")) == 4)
             (tmp_path / "copy").mkdir()
             wait_until(lambda: "check its folder" not in str(collector.status().outputs))
     with closing(sqlite3.connect(tmp_path / "copy/samples.db")) as db:

@@ -3,11 +3,10 @@
 import json
 from datetime import datetime
 
-from historian.collector.books import Books
+from historian.collector.background import BackgroundWork
 from historian.config.load import load_config
 from historian.model.batch import Changes
 from historian.model.clock import Clock
-from historian.model.findings import Observation
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll
 from historian.model.spans import Shift, Span, Withdrawal, decimal, exact_sum
 from historian.model.times import to_ms
@@ -15,6 +14,7 @@ from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
 from historian.store.serialisers import span_from_json
 from tests.support.configs import parsed, plant
+from tests.support.records import observed
 
 VOLUME = """
 [devices.meter.points.volume]
@@ -82,7 +82,7 @@ class Meter:
                 value = float(decimal(count) * decimal(self.counting.scale))
                 marks = {0: mark} if mark else {}
             poll = Poll(self.layout, self.time_ms, [value], marks)
-            observation = Observation(poll, self.monotonic, [count or 0], self.identity)
+            observation = observed(poll, self.monotonic, [count or 0], self.identity)
             self.pipeline.process(observation, self.changes)
         self.pipeline.tick(self.changes)
         return self
@@ -137,7 +137,7 @@ def consumption(config, period=None, now=None):
     Unless `now` is given, the time is that at which the ledger ends.
     """
     with Store(config.storage.path) as store:
-        books = Books(config.storage.path, store.states(), lambda *_: None, catch_up=True)
+        books = BackgroundWork(config.storage.path, store.states(), lambda *_: None, catch_up=True)
         with books.reader as reader:
             ends_ms = (reader.ledger_extent(*name) or (0, 0) for name in reader.counters())
             now_ms = at(now) if now else max((end_ms for _, end_ms in ends_ms), default=0)

@@ -106,6 +106,6 @@ def running_plant(folder, web="", more="", prepare=lambda config: None):
             message, now_ms = f"{HOSTILE}\u202e\x1b", collector.clock.now_ms()
             event = Event(now_ms, "meter", "setting", HOSTILE, "info", message, actor=HOSTILE)
             collector.recorder.submit(event)
-            wait_until(lambda: collector.recorder.latest.samples("meter"))
+            wait_until(lambda: collector.latest_samples("meter"))
             collector.recorder.flush()
             yield Plant(collector, simulator)

@@ -12,12 +12,9 @@ from typing import NamedTuple
 
 from historian.cli.importing import import_
 from historian.config.load import load_config, parse_config
-from historian.device.reading import PointGroup, PollReading
-from historian.device.registers import Readout
 from historian.history.report import ReportRow, report
 from historian.model.batch import Changes
 from historian.model.clock import Clock
-from historian.model.findings import Observation
 from historian.model.samples import Poll
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Reader, Store, database
@@ -26,6 +23,11 @@ RECONCILES = "excluded" in ReportRow._fields
 """False for release 0.1.0, which has no review, no `resets`, and no `excluded` or `wrapped`."""
 if RECONCILES:
     from historian.history.review import doubtful_steps
+    from historian.sources.reading import PointGroup, PollReading
+    from tests.support.records import observed
+else:
+    from historian.device.reading import PointGroup, PollReading
+    from historian.model.findings import Observation as observed  # noqa: N813
 
 QUARTER_MS = 900_000
 _POINT = "total"
@@ -144,16 +146,14 @@ class _Collector:
         self.group = PointGroup(device, adapter, adapter.points, device.interval_seconds)
 
     def _observe(self, reading):
+        taken = PollReading(self.group)
         if reading:
-            readout = Readout(1)
-            readout.raws[0] = reading.raw
-            taken = PollReading(self.group, readout)
+            taken.set(_POINT, reading.raw)
         else:
-            taken = PollReading(self.group)
             taken.mark([_POINT], "bad", "timeout")
         poll = Poll(self.group.layout, self.now.wall_ms, taken.values, taken.marks)
         serial = reading.serial if reading else ""
-        return Observation(poll, self.now.monotonic, taken.counts, serial, bool(reading))
+        return observed(poll, self.now.monotonic, taken.counts, serial, bool(reading))
 
     def _commit(self):
         self.pipeline.tick(self.changes)

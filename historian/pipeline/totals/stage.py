@@ -6,7 +6,7 @@ from typing import Any
 from historian.config.model import Config
 from historian.model.batch import Changes
 from historian.model.clock import Clock
-from historian.model.findings import Observation
+from historian.model.messages import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
 from historian.model.spans import OPEN_SPAN_PREFIX
 from historian.pipeline.throttle import Throttle
@@ -45,7 +45,7 @@ class Totals:
         layout, counters = self._plans.get(poll.layout) or self._plan(poll.layout)
         if not counters:
             return poll
-        taken, values = observation.poll, list(poll.values)
+        taken, values = observation, list(poll.values)
         for position, name, rules in counters:
             value, delta = taken.values[position], ABSENT
             if value == value and position not in taken.marks:

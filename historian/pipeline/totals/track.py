@@ -3,7 +3,7 @@
 from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
-from historian.model.findings import Observation
+from historian.model.messages import Observation
 from historian.model.spans import OPEN_SPAN_PREFIX
 from historian.pipeline.totals import notices
 from historian.pipeline.totals.clock import CounterClock
@@ -29,7 +29,7 @@ class Track:
     @classmethod
     def begin(cls, observation: Observation, position: int, rules: Rules, clock: Clock) -> "Track":
         """For a counter's very first reading."""
-        poll = observation.poll
+        poll = observation
         column = poll.layout.columns[position]
         count, value, is_wide = _count_and_value(observation, position, rules, False)
         # Numbers begin at the time, so that they differ from those of a state that was lost.
@@ -44,7 +44,7 @@ class Track:
 
     def take(self, observation: Observation, position: int, rules: Rules) -> None:
         """Take a good reading."""
-        state, counter, poll = self.state, self.counter, observation.poll
+        state, counter, poll = self.state, self.counter, observation
         counter.forget_old_decisions()
         in_doubt, changed_part, identity = self._in_doubt(), None, state.identity
         if counter.rules is not rules or observation.identity != self._serial_number:
@@ -91,7 +91,7 @@ class Track:
 
     def _times(self, observation: Observation, value: float) -> tuple[int, int, bool]:
         """The times of a new reading. Those of earlier readings may be corrected first."""
-        clock, ledger, stamp_ms = self._clock, self.ledger, observation.poll.time_ms
+        clock, ledger, stamp_ms = self._clock, self.ledger, observation.time_ms
         share = 1.0
         if clock.monotonic is None and ledger.outage and ledger.outage.since_ms is not None:
             first, second = ledger.outage.quantity, abs(value - self.counter.at.reading.value)
@@ -170,7 +170,7 @@ def _count_and_value(
 ) -> tuple[float, float, bool]:
     count = observation.counts[position]
     if type(count) is int:
-        return count, observation.poll.values[position], is_wide
+        return count, observation.values[position], is_wide
     return without_noise(count, rules.counting, is_wide)
 
 

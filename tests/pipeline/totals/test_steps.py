@@ -6,9 +6,9 @@ from random import Random
 
 import pytest
 
-from historian.model.findings import Observation
 from historian.model.samples import Column, Layout, Mark, Poll
 from tests.support.counters import Meter
+from tests.support.records import observed
 
 U32 = 1 << 32
 DAY = 86400
@@ -334,11 +334,11 @@ def test_a_step_of_the_clock_loses_nothing(step_seconds, restart):
 
 def test_the_observation_is_left_alone_and_a_poll_without_counters_passes_through():
     meter = Meter()
-    counted = Poll(meter.layout, 0, [5.0])
-    plain = Poll(Layout("meter", "modbus", (Column("flow"),)), 0, [5.0])
+    counted = observed(Poll(meter.layout, 0, [5.0]), 0.0, [5])
+    plain = observed(Poll(Layout("meter", "modbus", (Column("flow"),)), 0, [5.0]), 0.0, [5])
     for poll in (counted, plain):
-        meter.pipeline.process(Observation(poll, 0.0, [5]), meter.changes)
-    assert counted == Poll(meter.layout, 0, [5.0])
+        meter.pipeline.process(poll, meter.changes)
+    assert counted == observed(Poll(meter.layout, 0, [5.0]), 0.0, [5])
     assert meter.changes.polls[1] is plain
 
 

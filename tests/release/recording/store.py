@@ -9,19 +9,19 @@ from contextlib import closing
 from unittest import mock
 
 from historian import __version__
-from historian.bus.master import Master
+from historian.backfill.importing.table import Table
+from historian.backfill.staged import new_plan_file
 from historian.cli.importing import write_plan
 from historian.collector.recorder import Recorder
 from historian.config import plugins
 from historian.config.load import load_config
 from historian.control import totals
-from historian.device.session import Session
 from historian.history.downtime import SEEN
-from historian.history.importing.staged import new_plan_file
-from historian.history.importing.table import Table
 from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Row
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.master import Master
 from historian.testing.ports import MemoryPort
 from historian.testing.wire import Wire
 from tests.release.plant import LAST_MINUTE, PLUGIN, START, Site, instruments

@@ -1,0 +1,1 @@
+"""Adds to the past or corrects it: imports and recalculations."""

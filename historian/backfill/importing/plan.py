@@ -1,0 +1,245 @@
+"""Works out all that a file adds to the store, without writing to it.
+
+The rows are sorted on disk and then taken point by point, so memory stays bounded.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise
+from math import inf
+from statistics import median_low
+from typing import Any, NamedTuple
+
+from historian.backfill.importing.counting import CounterImport, Misfit, TooLate
+from historian.backfill.importing.table import FileRow, Table
+from historian.backfill.staged import PlanWriter
+from historian.config.model import Config
+from historian.history.points import configured_columns, declared_layout
+from historian.model.errors import UsageError
+from historian.model.names import suggest
+from historian.model.samples import ABSENT, Layout, Mark, Poll
+from historian.model.times import format_time
+from historian.model.units import tidy_unit
+from historian.pipeline.totals.stage import with_deltas
+from historian.sources.reading import OUT_OF_RANGE
+from historian.store import Reader
+from historian.store.database import FOREVER
+
+Advance = Callable[[int], None]
+
+_SPACINGS_MEASURED = 5000
+_HOLD_SPACINGS = 1.5
+_LEAST_ROOM_MS = 600_000
+"""Stored samples that are closer than this leave no room between them."""
+_ADVANCE_ROWS = 1000
+
+
+@dataclass
+class RowCounts:
+    """What becomes of a file's rows."""
+
+    new: int = 0
+    present: int = 0
+    """At times for which the store has data."""
+    repeated: int = 0
+    empty: int = 0
+    derived: int = 0
+    """Deltas, which are worked out anew."""
+    out_of_range: int = 0
+    """Outside their point's `valid` range, and stored as bad samples."""
+    notices: int = 0
+    versions: list[tuple[str, str, list[int], int]] = field(default_factory=list)
+    """For each ledger in which spans are replaced: device, point, version, and until when."""
+    seeds: list[tuple[str, str, Any]] = field(default_factory=list)
+    """By device and point, the state from which a counter will be collected."""
+
+
+class _Sorted(NamedTuple):
+    time_ms: int
+    line: int
+    value: float
+    unit: str
+    reason: str
+    """The reason, if the value is uncertain."""
+
+
+class Planner:
+    """Call `read`, then `plan`. Both raise UsageError."""
+
+    def __init__(self, table: Table, reader: Reader, config: Config, now_ms: int) -> None:
+        self._table, self._reader, self._config, self._now_ms = table, reader, config, now_ms
+        self._db = sqlite3.connect("")  # On disk, and gone when it is closed.
+        self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, reason)")
+        self._layouts: dict[Layout, int] = {}
+        self._numbers: dict[tuple[str, str], int] = {}
+        self.counts = RowCounts()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def read(self, advance: Advance) -> int:
+        """Check and sort the rows. Returns how many `plan` will go through."""
+        rows = self._checked(self._table.rows(advance))
+        count = self._db.executemany("INSERT INTO rows VALUES (?,?,?,?,?,?)", rows).rowcount
+        self._db.execute("CREATE INDEX in_order ON rows (point, time_ms)")
+        return count
+
+    def plan(self, writer: PlanWriter, advance: Advance) -> None:
+        for layout, number in self._layouts.items():
+            try:
+                self._plan_point(self._with_hold(layout, number), number, writer, advance)
+            except Misfit as misfit:
+                raise self._misfit(misfit, number) from None
+        writer.finish()
+
+    def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
+        for row in rows:
+            if row.value is None:
+                self.counts.empty += 1
+            elif row.point.lower().endswith("_delta"):
+                self.counts.derived += 1
+            elif row.time_ms > self._now_ms:
+                when = format_time(row.time_ms, self._config.timezone)
+                raise self._table.fault(row.line, f"{when} is in the future")
+            else:
+                if (row.device, row.point) not in self._numbers:
+                    number = self._layouts.setdefault(self._layout_of(row), len(self._layouts))
+                    self._numbers[row.device, row.point] = number
+                number = self._numbers[row.device, row.point]
+                reason = "" if row.quality == "good" else row.reason or "imported"
+                yield number, row.time_ms, row.line, row.value, row.unit, reason
+
+    def _layout_of(self, row: FileRow) -> Layout:
+        """A layout of the row's point alone."""
+        devices = self._config.devices
+        alike = [name for name in devices if name.lower() == row.device.lower()]
+        device = alike[0] if len(alike) == 1 else row.device
+        if device not in devices:
+            what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
+            raise self._table.fault(row.line, what)
+        columns = configured_columns(self._reader, devices[device])
+        if (column := columns.get(row.point.lower())) is None:
+            what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
+            raise self._table.fault(row.line, what)
+        return Layout(device, declared_layout(devices[device]).measurement, (column,))
+
+    def _with_hold(self, layout: Layout, number: int) -> Layout:
+        """The layout with its deltas, and a hold time that fits the file's spacing."""
+        spacings = islice(self._spacings_ms(number), _SPACINGS_MEASURED)
+        hold_ms = _HOLD_SPACINGS * median_low(list(spacings) or [0])
+        if not layout.columns[0].counting:
+            # The last row before a gap must weigh no more in a mean than the others.
+            hold_ms = max((ms for ms in self._spacings_ms(number) if ms <= hold_ms), default=0)
+        polled = declared_layout(self._config.devices[layout.device]).columns
+        hold_seconds = max([hold_ms / 1000, *(column.hold_seconds for column in polled)])
+        column = replace(layout.columns[0], hold_seconds=hold_seconds)
+        return with_deltas(replace(layout, columns=(column,)))
+
+    def _spacings_ms(self, number: int) -> Iterator[int]:
+        times = self._db.execute(
+            "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms", (number,)
+        )
+        return (late - early for (early,), (late,) in pairwise(times))
+
+    def _plan_point(self, layout: Layout, number: int, out: PlanWriter, advance: Advance) -> None:
+        column, counter = layout.columns[0], None
+        if column.counting:
+            counter = CounterImport(self._reader, self._config, layout, out)
+        low, high = self._config.devices[layout.device].valid_range(column.name) or (-inf, inf)
+        for row in self._unstored(layout, number, advance):
+            if counter and not self._has_room(counter, layout, row):
+                self.counts.present += 1
+                continue
+            if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
+                what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
+                raise self._table.fault(row.line, f"{what}; convert the values")
+            marks = {0: Mark("uncertain", row.reason)} if row.reason else {}
+            value = row.value
+            if not low <= value <= high:
+                value, marks = ABSENT, {0: Mark("bad", OUT_OF_RANGE)}
+                self.counts.out_of_range += 1
+            if counter:
+                counter.take(row.time_ms, value, marks)
+            else:
+                out.add(Poll(layout, row.time_ms, [value], marks))
+            self.counts.new += 1
+        if counter:
+            self._finish_counter(counter, layout.device, column.name)
+        out.flush()
+
+    def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
+        counter.finish()
+        self.counts.notices += counter.notices
+        if counter.replaced_until_ms is not None:
+            self.counts.versions.append((device, point, counter.version, counter.replaced_until_ms))
+        if counter.seed:
+            self.counts.seeds.append((device, point, counter.seed))
+
+    def _has_room(self, counter: CounterImport, layout: Layout, row: _Sorted) -> bool:
+        try:
+            return counter.has_room(row.time_ms)
+        except TooLate:
+            raise self._table.fault(
+                row.line,
+                f"this is later than the last collected reading of {layout.columns[0].name}, from "
+                f"which the collector will carry on. Import it once {layout.device} is read again",
+            ) from None
+
+    def _misfit(self, misfit: Misfit, number: int) -> UsageError:
+        gap = misfit.gap
+        (line,) = self._db.execute(
+            "SELECT line FROM rows WHERE point = ? AND time_ms > ? ORDER BY time_ms",
+            (number, gap.start_ms),
+        ).fetchone()
+        end = format_time(gap.end_ms, self._config.timezone)
+        if gap.kind == "excluded" or gap.reviewed_by:
+            fault = "a person has decided" if gap.reviewed_by else "is a change of meter"
+            what = f"the readings of {gap.point} from here until {end} lie in step {gap.step_id}"
+            return self._table.fault(line, f"{what}, which {fault}. Remove them")
+        counted = f"{gap.quantity:.15g} {gap.unit}".strip()
+        return self._table.fault(
+            line,
+            f"the readings of {gap.point} from here until {end} do not fit a gap in which the "
+            f"meter counted {counted}, from {gap.opening:.15g} to {gap.closing:.15g}. Correct or "
+            "remove them; `historian adjust` books what the meter missed",
+        )
+
+    def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_Sorted]:
+        """The point's rows in time order, once each, but for those among stored samples."""
+        first_ms, last_ms = self._db.execute(
+            "SELECT min(time_ms), max(time_ms) FROM rows WHERE point = ?", (number,)
+        ).fetchone()
+        stretches = self._stored(layout, first_ms - _LEAST_ROOM_MS, last_ms + _LEAST_ROOM_MS)
+        stretch, last = next(stretches), None
+        rows = self._db.execute(
+            "SELECT time_ms, line, value, unit, reason FROM rows WHERE point = ? ORDER BY time_ms",
+            (number,),
+        )
+        for count, row in enumerate(map(_Sorted._make, rows), 1):
+            if count % _ADVANCE_ROWS == 0:
+                advance(_ADVANCE_ROWS)
+            while row.time_ms > stretch[1]:
+                stretch = next(stretches)
+            if last and last.time_ms == row.time_ms:
+                if last.value != row.value:
+                    what = f"line {last.line} has another value for this point and time"
+                    raise self._table.fault(row.line, what)
+                self.counts.repeated += 1
+            elif row.time_ms >= stretch[0]:
+                self.counts.present += 1
+            else:
+                yield row
+            last = row
+
+    def _stored(self, layout: Layout, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
+        """The first and last time of each run of samples, pruned ones included."""
+        low = high = -FOREVER
+        for hour in self._reader.summaries(layout.device, layout.columns[0].name, start_ms, end_ms):
+            if hour.first_ms is not None and hour.last_ms is not None:
+                if hour.first_ms - high > _LEAST_ROOM_MS:
+                    yield low, high
+                    low = hour.first_ms
+                high = max(high, hour.last_ms)
+        yield low, high
+        yield FOREVER, FOREVER

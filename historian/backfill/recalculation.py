@@ -1,0 +1,289 @@
+"""Works a counter's ledger out again from its stored readings, without writing to the store.
+
+The readings on the two sides of the recalculated time are taken from the ledger, so that the new
+spans join those that stay. Adjustments stay, and so do the steps that a person has decided.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from math import inf
+from typing import NamedTuple
+
+from historian.backfill.true_times import TrueTimes, WrongStamps
+from historian.config.model import Config
+from historian.history.periods import USUAL_MS, Calendar, Period
+from historian.history.points import configured_columns
+from historian.history.report import add_up
+from historian.model.errors import Failure
+from historian.model.samples import Column
+from historian.model.spans import OPEN_SPAN_PREFIX, Span, decimal, exact_sum
+from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
+from historian.pipeline.totals.clock import STEP_MS
+from historian.pipeline.totals.ledger import day_shift_ms
+from historian.pipeline.totals.notices import change_reason
+from historian.pipeline.totals.recount import Recount
+from historian.pipeline.totals.rules import MEMORY_MS, Peak
+from historian.pipeline.totals.saved import COUNTER_PREFIX, state_from_json
+from historian.sources.reading import OUT_OF_RANGE
+from historian.store import Reader
+from historian.store.database import FOREVER
+
+_SHOW_EVERY = 5000
+
+_Show = Callable[[int, int], None]
+
+
+class _Edge(NamedTuple):
+    time_ms: int
+    value: float
+    unit: str | None
+    """None if the edge has no reading."""
+
+
+class Difference(NamedTuple):
+    """One period's quantity, as the report gives it now and as it would after the change."""
+
+    start_ms: int
+    end_ms: int
+    unit: str
+    recorded: float | None
+    recalculated: float | None
+    difference: float
+
+
+class Recalculation:
+    """`old` are the spans that `new` would replace. Both are empty without stored readings."""
+
+    def __init__(self, reader: Reader, config: Config, device: str, column: Column) -> None:
+        self._reader, self._config, self._column = reader, config, column
+        self.device, self.point = device, column.name
+        self._calendar = Calendar(config.timezone, config.day_starts)
+        self._configured = self._valid = None
+        if configured := config.devices.get(device):
+            self._configured = configured_columns(reader, configured).get(column.name)
+            self._valid = configured.valid_range(column.name)
+        self.version: list[int] = []
+        self._growing: Span | None = None
+        self.old: list[Span] = []
+        self.new: list[Span] = []
+        self.start_ms = self._end_ms = 0
+        self.pruned_until_ms: int | None = None
+        """Set if the ledger has earlier spans in the asked range, but the store no readings."""
+
+    def work_out(self, start_ms: int, show: _Show, *, stored: bool) -> None:
+        """With `stored`, the span that is still growing is left as it is."""
+        last_id = self._reader.ledger_version(self.device, self.point)[0]
+        if (end := self._ledger_end(stored)) is None:
+            return
+        self.version = self._reader.ledger_version(self.device, self.point)
+        times = TrueTimes(self._reader, self.device, self.point, start_ms)
+        if (found_ms := self._first_time(times, start_ms, end.time_ms)) is None:
+            return
+        month_ms = found_ms - USUAL_MS["month"]
+        kept = self._counted(month_ms, found_ms, times.wrong) or self._counted(
+            -FOREVER, found_ms, times.wrong
+        )
+        last = max(kept, key=lambda span: span.end_ms, default=None)
+        start = last and _Edge(last.end_ms, last.closing, last.unit)
+        self.start_ms, self._end_ms = start.time_ms if start else found_ms, end.time_ms
+        spans = self._replaced(times.wrong, last.id if last else 0, last_id)
+        self.old = [span for span in spans if not span.reviewed_by]
+        for step in (span for span in spans if span.reviewed_by):
+            self._add(times, start, _Edge(step.start_ms, step.opening, step.unit), show)
+            start = _Edge(step.end_ms, step.closing, step.unit)
+        self._add(times, start, end, show)
+
+    @property
+    def until_ms(self) -> int:
+        """The end of what is replaced."""
+        return max(self._end_ms, *(span.end_ms for span in (*self.old, *self.new)))
+
+    def differences(self, by: Period) -> Iterator[Difference]:
+        """A row for each period and unit that has a quantity, before or after."""
+        if not (spans := [*self.old, *self.new]):
+            return
+        extent = min(span.start_ms for span in spans), max(span.end_ms for span in spans)
+        periods = list(self._calendar.periods(by, *extent))
+        sides = (add_up(each, periods, by) for each in self._sides(periods[0][0], periods[-1][1]))
+        for (period, old_rows), (_, new_rows) in zip(*sides, strict=True):
+            sums: dict[str, dict[int, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
+            for side, rows in enumerate((old_rows, new_rows)):
+                for row in (row for row in rows if row.quantity is not None):
+                    sums[row.unit][side] += decimal(row.quantity or 0.0)
+            for unit, known in sums.items():
+                old, new = (float(known[side]) if side in known else None for side in (0, 1))
+                yield Difference(period[0], period[1], unit, old, new, float(known[1] - known[0]))
+
+    def changes_anything(self) -> bool:
+        """Whether any hour of the report, or any row of `review`, would differ."""
+        if not (self.old or self.new):
+            return False
+        if any(span.end_ms < self.start_ms for span in self.old):
+            return True
+        hours = list(self._calendar.periods("hour", self.start_ms, self.until_ms))
+        old, new = (
+            (list(add_up(spans, hours, "hour")), [(*s[:9], s.reason) for s in spans if s.reason])
+            for spans in (self.old, self.new)
+        )
+        return old != new
+
+    def summary(self) -> str:
+        """A sentence on what changes."""
+        sums: dict[str, float] = defaultdict(float)
+        for row in self.differences("year"):
+            sums[row.unit] = exact_sum(sums[row.unit], row.difference)
+        amounts = " and ".join(
+            f"{each:+.15g} {unit}".strip() for unit, each in sums.items() if each
+        )
+        effect = f"its sum changes by {amounts}" if amounts else "its sum stays, but details change"
+        steps = sum(bool(span.reason) for span in self.new)
+        doubts = f" Steps in doubt, for `historian review`: {steps}." if steps else ""
+        since = format_time(self.start_ms, self._config.timezone)
+        return f"Recalculated {self.point} from {since}: {effect}.{doubts}"
+
+    def entries(self) -> list[Span]:
+        """What records it. In time order, so that each part that is stored is nearly whole."""
+        return sorted([*self.old, *self.new], key=lambda span: span.start_ms)
+
+    def _sides(self, start_ms: int, end_ms: int) -> tuple[list[Span], list[Span]]:
+        """All spans of a range, before and after."""
+        old_ids = {span.id for span in self.old}
+        others = [span for span in self._spans(start_ms, end_ms) if span.id not in old_ids]
+        return [*others, *self.old], [*others, *self.new]
+
+    def _ledger_end(self, stored: bool) -> _Edge | None:
+        """A collector may go on meanwhile, so this end is fixed first."""
+        name, states = f"{self.device}/{self.point}", self._reader.states()
+        if COUNTER_PREFIX + name not in states:
+            return None
+        saved = states[COUNTER_PREFIX + name], states.get(OPEN_SPAN_PREFIX + name)
+        state = state_from_json(self.device, self.point, *saved)
+        if state.clock.is_guessed:
+            raise Failure(
+                f"The last readings of {self.point} were taken while the host's clock was wrong. "
+                f"Set the clock, and run this again once {self.device} has been read."
+            )
+        counter = state.counter
+        reading, growing = counter.at.reading, counter.ledger.place.open
+        if growing and stored:
+            return _Edge(growing.start_ms, growing.opening, growing.unit)
+        self._growing = growing
+        return _Edge(reading.time_ms, reading.value, counter.ledger.unit)
+
+    def _first_time(self, times: TrueTimes, start_ms: int, end_ms: int) -> int | None:
+        """From when on the counter can be worked out again. None without readings."""
+        for wrong in reversed(times.wrong):  # A stretch of wrong times is taken whole.
+            known = [time_ms for time_ms in wrong if time_ms >= EARLIEST_CLOCK_MS]
+            if known and min(known) < start_ms <= max(known):
+                start_ms = min(known)
+        hours = self._reader.extent(self.device, start_ms, end_ms).hours
+        expired_ms = self._reader.expired(self.device, hours).values()
+        whole_ms = max([start_ms, *(each for each in expired_ms if each < end_ms + HOUR_MS)])
+        if whole_ms > start_ms and self._counted(start_ms, whole_ms, times.wrong):
+            self.pruned_until_ms = whole_ms
+        first = next(times.readings(whole_ms, end_ms), None)
+        if first and next(times.readings(-FOREVER, whole_ms), None) is None:
+            return min(first.order_ms, first.time_ms)
+        return first and whole_ms
+
+    def _spans(self, start_ms: int, end_ms: int) -> list[Span]:
+        """As they were when the end was fixed."""
+        spans = self._reader.spans(self.device, self.point, start_ms, end_ms)
+        if (growing := self._growing) is None:
+            return spans
+        same = [each for each in spans if each[:5] == growing[:5]]
+        return [growing if each in same else each for each in spans]
+
+    def _counted(self, start_ms: int, end_ms: int, wrong: list[WrongStamps]) -> list[Span]:
+        """The spans that reach into a range, except those that a wrong clock may have placed."""
+        suspect = [w for w in wrong if w.start_ms < EARLIEST_CLOCK_MS or w.until_ms >= end_ms]
+        return [
+            span
+            for span in self._spans(start_ms, end_ms)
+            if span.kind != "adjustment"
+            and not any(each.start_ms < span.end_ms <= each.end_ms + STEP_MS for each in suspect)
+        ]
+
+    def _replaced(self, wrong: list[WrongStamps], first_id: int, last_id: int) -> list[Span]:
+        """The spans of the recalculated time, also those that a wrong clock has put elsewhere.
+
+        Those after `last_id` and after the end are the collector's newest.
+        """
+        spans = [
+            span
+            for span in self._spans(self.start_ms, FOREVER)
+            if span.start_ms >= self.start_ms
+            if span.end_ms <= self._end_ms or 0 < span.id <= last_id
+        ]
+        for each in wrong:
+            if each.until_ms > self.start_ms:
+                misplaced = self._spans(each.start_ms, each.end_ms + 1)
+                spans += [s for s in misplaced if s.id > first_id and not s.resolution]
+        return [span for span in dict.fromkeys(spans) if span.kind != "adjustment"]
+
+    def _add(self, times: TrueTimes, start: _Edge | None, end: _Edge, show: _Show) -> None:
+        """Add the spans from one edge to the other."""
+        if (start.time_ms + 1 if start else self.start_ms) > end.time_ms:
+            return
+        spans = self._recount(times, start, end, show).finish()
+        if start and any(isinstance(each, Span) and each.reason == "huge_step" for each in spans):
+            # What the counter did earlier may show that such a step is usual for it.
+            before = _Edge(start.time_ms - MEMORY_MS, 0.0, None)
+            counter = self._recount(times, before, start, lambda *_: None).counter
+            spans = self._recount(
+                times, start, end, show, counter.at.peaks if counter else ()
+            ).finish()
+        self.new += [each._replace(number=0) for each in spans if isinstance(each, Span)]
+
+    def _recount(
+        self,
+        times: TrueTimes,
+        start: _Edge | None,
+        end: _Edge,
+        show: _Show,
+        peaks: Sequence[Peak] = (),
+    ) -> Recount:
+        events = self._reader.events(self.device, "counter")
+        changes = {
+            each.time_ms: change_reason(each) for each in events if each.subject == self.point
+        }
+        first = self._with_rules(self._column)
+        recount = Recount(self.device, first, day_shift_ms(self._config), peaks)
+        readings = times.readings(start.time_ms + 1 if start else self.start_ms, end.time_ms)
+        column = reason = None
+        for number, reading in enumerate(readings):
+            if reading.column is not column:
+                recount.use(self._with_rules(column := reading.column))
+            reason = changes.get(reading.stamp_ms) or reason
+            if self._is_valid(reading.value, column.unit):
+                _take_edge(recount, start)
+                recount.take(reading.time_ms, reading.value, reason)
+                start = reason = None
+            if number % _SHOW_EVERY == 0:
+                show(reading.time_ms - self.start_ms, self._end_ms - self.start_ms)
+        _take_edge(recount, start)
+        if not self._is_valid(end.value, end.unit):
+            reason = OUT_OF_RANGE  # The ledger goes on from this reading, so it must be there.
+        _take_edge(recount, end, changes.get(end.time_ms) or reason)
+        return recount
+
+    def _is_valid(self, value: float, unit: str | None) -> bool:
+        low, high = self._valid or (-inf, inf)
+        return low <= value <= high or unit != self._column.unit
+
+    def _with_rules(self, stored: Column) -> Column:
+        """What the readings meant when they were taken, under the keys as they are now."""
+        then, now = stored.counting, self._configured and self._configured.counting
+        if not (then and now and self._configured and stored.unit == self._configured.unit):
+            return stored
+        if then.scale == now.scale and then.source in ((), now.source):
+            return replace(stored, counting=now)
+        rules = replace(then, max_rate=now.max_rate, resets=now.resets, net=now.net)
+        return replace(stored, counting=rules)
+
+
+def _take_edge(recount: Recount, edge: _Edge | None, change_reason: str | None = None) -> None:
+    if edge and edge.unit == recount.column.unit:
+        recount.take(edge.time_ms, edge.value, change_reason)

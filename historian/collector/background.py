@@ -1,0 +1,82 @@
+"""The recorder's work on the past, which it does between commits.
+
+It finishes an import, keeps the rows for outputs equal to the report, and counts the steps that
+wait for a review.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from historian.backfill.staged import PROGRESS_KEY, StagedImport
+from historian.config.model import Config
+from historian.model.batch import Changes
+from historian.model.events import Row
+from historian.model.spans import OPEN_SPAN_PREFIX
+from historian.model.times import HOUR_MS
+from historian.outputs.consumption_rows import Consumption
+from historian.outputs.today_rows import Today
+from historian.store import Reader
+
+SetReviewAlarm = Callable[[str, str, int, Changes], None]
+"""Takes a device, a point, and how many of its steps in doubt no person has decided."""
+
+
+class BackgroundWork:
+    """Used by the recorder's thread. With `catch_up`, it also does what earlier writers left."""
+
+    def __init__(
+        self, folder: Path, states: Mapping[str, Any], set_alarm: SetReviewAlarm, *, catch_up: bool
+    ) -> None:
+        self.reader = Reader(folder)
+        self.staged = StagedImport(folder, states)
+        self.found_rows: list[Row] = []
+        """Rows that an output has, and that the store lacks."""
+        self._consumption, self._today = Consumption(states), Today()
+        self._set_alarm, self._catch_up = set_alarm, catch_up
+        self._uncounted: set[tuple[str, str]] = set()
+        self._listed: tuple[int, Config] | None = None
+
+    def committed(self, changes: Changes) -> None:
+        """Learn what is now in the store."""
+        changed = {(entry.device, entry.point) for entry in changes.spans}
+        grown = (key.split("/") for key in changes.states if key.startswith(OPEN_SPAN_PREFIX))
+        self._consumption.note(sorted(changed))
+        self._today.note(((device, point) for _, device, point in grown), changed)
+        self._uncounted |= changed
+        if self._catch_up and PROGRESS_KEY in changes.states:
+            self.staged.tidy()
+
+    def step(self, config: Config, now_ms: int, changes: Changes) -> bool:
+        """Add a little work to `changes`. True if more can be done before they are committed."""
+        reader = self.reader
+        if self.staged.left_bytes or PROGRESS_KEY in changes.states:
+            # Periods wait for the whole import, so that each is written once.
+            if self._catch_up and self.staged.left_bytes:
+                self.staged.step(changes, now_ms)
+            return False
+        if self.found_rows and not changes.rows:
+            rows, self.found_rows = self.found_rows, []
+            self._consumption.adopt(reader, config, rows, changes)
+            return False
+        if self._catch_up:
+            self._note_all(config, now_ms // HOUR_MS)
+        if self._uncounted:
+            self.count_steps(*self._uncounted.pop(), changes)
+            return True
+        return self._today.step(reader, config, now_ms, changes) or self._consumption.step(
+            reader, config, now_ms, changes
+        )
+
+    def count_steps(self, device: str, point: str, changes: Changes) -> None:
+        """Raise or clear a counter's alarm about its steps in doubt."""
+        steps = sum(not span.reviewed_by for span in self.reader.doubtful_spans(device, point))
+        self._set_alarm(device, point, steps, changes)
+
+    def _note_all(self, config: Config, hour: int) -> None:
+        """A new hour settles periods, and a new configuration may change the calendar."""
+        if self._listed is None or self._listed[0] != hour or self._listed[1] is not config:
+            self._listed, counters = (hour, config), self.reader.counters()
+            self._consumption.note(counters)
+            self._today.note((), counters)
+            self._uncounted.update(counters)

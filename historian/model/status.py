@@ -1,0 +1,85 @@
+"""The state of the running collector, as `status`, the live page and the health rows show it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from historian.model.quantities import format_duration
+
+MAX_BACKLOG_SECONDS = 300.0
+
+
+@dataclass
+class LinkCounts:
+    """Counts since the collector started."""
+
+    polls: int = 0
+    timeouts: int = 0
+    checksum_errors: int = 0
+    exceptions: int = 0
+    skipped: int = 0
+    replies: int = 0
+    reply_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class OutputStatus:
+    """How an output is doing."""
+
+    name: str
+    backlog: int
+    """Samples that are stored and not yet sent."""
+    backlog_seconds: float
+    """How long the oldest of them has waited."""
+    error: str
+    """Why it is not sending, and what to do; empty while all is well."""
+    rejected: int
+    """Values that the destination has permanently rejected, since the store was made."""
+    rejected_reason: str
+    """What it said the last time."""
+    blocked_by: str | None = None
+    """The refusal that has kept it from sending for minutes. Empty if there is none, and None
+    while that is not known: it has sent nothing since the start."""
+
+
+@dataclass(frozen=True)
+class DeviceStatus:
+    name: str
+    bus: str
+    state: Literal["up", "starting", "down", "offline", "failed", "disabled"]
+    """Down is offline once it has lasted `offline_after`, or if the device never answered."""
+    detail: str
+    tally: LinkCounts
+
+
+@dataclass(frozen=True)
+class BusStatus:
+    name: str
+    port: str
+    state: Literal["open", "closed", "hung"]
+    detail: str
+    load: float
+    """The share of the time lately that a request was under way."""
+
+
+@dataclass(frozen=True)
+class Status:
+    started_ms: int
+    store_bytes: int
+    store_error: str
+    devices: list[DeviceStatus]
+    buses: list[BusStatus]
+    outputs: list[OutputStatus]
+
+    @property
+    def problems(self) -> list[str]:
+        """What makes the collector unhealthy; empty if nothing does."""
+        return [
+            *(["nothing can be stored"] if self.store_error else []),
+            *(f"{d.name} is {d.state}" for d in self.devices if d.state in ("offline", "failed")),
+            *(f"bus {bus.name} is hung" for bus in self.buses if bus.state == "hung"),
+            *(
+                f"{output.name} is {format_duration(output.backlog_seconds)} behind"
+                for output in self.outputs
+                if output.backlog_seconds > MAX_BACKLOG_SECONDS
+            ),
+        ]

@@ -1,0 +1,71 @@
+"""The server's process. Its arguments are the collector's id, its link and the listening socket."""
+
+import asyncio
+import gc
+import logging
+import os
+import queue
+import socket
+import sys
+import threading
+import time
+from contextlib import suppress
+from io import BufferedIOBase
+
+from historian import host
+from historian.servers.opcua.messages import receive, send
+
+_WATCH_SECONDS = 0.1
+_MAX_WARNINGS = 20
+
+
+class _Warnings(logging.Handler):
+    """Keeps a few for the collector's log, so that no client can flood it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._waiting: queue.Queue[str] = queue.Queue(_MAX_WARNINGS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(queue.Full):
+            self._waiting.put_nowait(self.format(record))
+
+    def take(self) -> list[str]:
+        return [self._waiting.get() for _ in range(self._waiting.qsize())]
+
+
+def _end_with(collector_id: int) -> None:
+    """On a thread, so that even a hung server frees the port for the next collector."""
+    while os.getppid() == collector_id:
+        time.sleep(_WATCH_SECONDS)
+    os._exit(0)
+
+
+async def _serve(link: BufferedIOBase, port: socket.socket) -> None:
+    from historian.servers.opcua.server import PlantServer
+
+    warnings = _Warnings()
+    logging.basicConfig(handlers=[warnings], format="%(message)s")
+    # It logs every refusal as an error, and some with the request's contents.
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    server = await PlantServer.create(receive(link))
+    await server.apply(receive(link))
+    gc.freeze()  # The standard nodes are many, and never become garbage.
+    gc.enable()
+    host.give_way()
+    await server.listen(port)
+    while True:
+        send(link, warnings.take())
+        await server.apply(await asyncio.to_thread(receive, link))
+
+
+def main() -> None:
+    collector_id, link, port = map(int, sys.argv[1:])
+    threading.Thread(target=_end_with, args=[collector_id], daemon=True).start()
+    gc.disable()
+    with suppress(EOFError, ConnectionError):
+        asyncio.run(_serve(socket.socket(fileno=link).makefile("rwb"), socket.socket(fileno=port)))
+
+
+if __name__ == "__main__":
+    main()

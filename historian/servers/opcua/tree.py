@@ -1,0 +1,139 @@
+"""The site, its devices and their points, with the live values.
+
+A node that leaves the configuration leaves the tree but not the address space: its subscribers
+are told that it is Bad, and get values again if it comes back.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from asyncua import ua
+
+from historian.servers.opcua.messages import DeviceInfo, Plant, PointInfo, Values
+from historian.servers.opcua.nodes import (
+    NAMESPACE,
+    Attribute,
+    Ids,
+    Nodes,
+    Type,
+    constant,
+    own_id,
+    standard_id,
+    variable,
+)
+from historian.servers.opcua.values import data_value, engineering_units, status_of
+
+SITE = own_id(1)
+NOTIFIER = {Attribute.EventNotifier: constant(0b101, Type.Byte)}
+"""Events can be subscribed to, and their history read."""
+_POINT = variable(Ids.Double, access=0b101, historizing=True)
+_UNITS = variable(Ids.EUInformation)
+_State = tuple[float | None, int, int | None]
+"""Value, status and time."""
+_WAITING: _State = None, ua.StatusCodes.BadWaitingForInitialData, None
+_GONE: _State = None, ua.StatusCodes.BadNodeIdUnknown, None
+
+
+@dataclass(slots=True)
+class LivePoint:
+    node_id: ua.NodeId
+    info: PointInfo
+    state: _State | None = None
+
+
+class Tree:
+    def __init__(self, nodes: Nodes) -> None:
+        self.devices: dict[str, dict[str, LivePoint]] = {}
+        self._nodes = nodes
+        self._polls: dict[str, Sequence[Values]] = {}
+        self._stale_at: dict[str, float] = {}
+
+    async def arrange(self, plant: Plant) -> None:
+        nodes, before = self._nodes, self.devices
+        self.devices = {
+            name: await self._put_device(name, device, before.get(name, {}))
+            for name, device in plant.devices.items()
+        }
+        for device, points in before.items():
+            for name in points.keys() - self.devices.get(device, {}).keys():
+                await self._set(points[name], _GONE, datetime.now(UTC))
+        self._polls, self._stale_at = {}, {}
+        site = ua.QualifiedName(plant.site, NAMESPACE)
+        await nodes.put(SITE, site, ua.NodeClass.Object, Ids.FolderType, NOTIFIER)
+        nodes.link(standard_id(Ids.ObjectsFolder), Ids.Organizes, [SITE])
+        nodes.link(standard_id(Ids.Server), Ids.HasNotifier, [SITE])
+        nodes.link(SITE, Ids.Organizes, [own_id(name) for name in self.devices])
+
+    async def show(self, device: str, polls: Sequence[Values]) -> None:
+        """Give each point of the device its value in `polls`, or else none."""
+        points, now, served = self.devices[device], time.monotonic(), datetime.now(UTC)
+        states: dict[str, _State] = {}
+        for poll in polls:
+            for position, name in enumerate(poll.points):
+                # A value from before a change of unit must not pass for one in the new unit.
+                if name in points and points[name].info.unit == poll.units[position]:
+                    states[name] = _state(poll, position, now)
+        for name, point in points.items():
+            await self._set(point, states.get(name, _WAITING), served)
+        self._polls[device] = polls
+        fresh = (poll.stale_at for poll in polls if poll.stale_at > now)
+        self._stale_at[device] = min(fresh, default=float("inf"))
+
+    async def expire(self) -> None:
+        """Turn Bad what was not renewed in time, even if the collector itself has hung."""
+        now = time.monotonic()
+        for device in [name for name, stale_at in self._stale_at.items() if stale_at <= now]:
+            await self.show(device, self._polls[device])
+
+    async def _set(self, point: LivePoint, state: _State, served: datetime) -> None:
+        if state != point.state:
+            point.state = state
+            value = data_value(*state, served)
+            await self._nodes.space.write_attribute_value(point.node_id, Attribute.Value, value)
+
+    async def _put_device(
+        self, name: str, device: DeviceInfo, known: dict[str, LivePoint]
+    ) -> dict[str, LivePoint]:
+        node_id, browse_name = own_id(name), ua.QualifiedName(name, NAMESPACE)
+        await self._nodes.put(
+            node_id, browse_name, ua.NodeClass.Object, Ids.FolderType, NOTIFIER, label=device.label
+        )
+        points = {}
+        for info in device.points:
+            same = info.name in known and known[info.name].info == info
+            points[info.name] = known[info.name] if same else await self._put_point(name, info)
+        self._nodes.link(node_id, Ids.Organizes, [point.node_id for point in points.values()])
+        return points
+
+    async def _put_point(self, device: str, info: PointInfo) -> LivePoint:
+        node_id = own_id(f"{device}.{info.name}")
+        await self._nodes.put(
+            node_id,
+            ua.QualifiedName(info.name, NAMESPACE),
+            ua.NodeClass.Variable,
+            Ids.BaseAnalogType,
+            _POINT | {Attribute.Value: data_value(*_WAITING)},
+            description=info.description,
+        )
+        units_id = own_id(f"{device}.{info.name}.EngineeringUnits")
+        units = ua.DataValue(ua.Variant(engineering_units(info.unit), Type.ExtensionObject))
+        await self._nodes.put(
+            units_id,
+            ua.QualifiedName("EngineeringUnits"),
+            ua.NodeClass.Variable,
+            Ids.PropertyType,
+            _UNITS | {Attribute.Value: units},
+        )
+        self._nodes.link(node_id, Ids.HasProperty, [units_id])
+        return LivePoint(node_id, info, _WAITING)
+
+
+def _state(poll: Values, position: int, now: float) -> _State:
+    value, mark = poll.values[position], poll.marks.get(position)
+    if value != value:
+        return (None, status_of(*mark), poll.time_ms) if mark else _WAITING
+    if now >= poll.stale_at:
+        return None, status_of("bad", "stale"), poll.time_ms
+    return value, status_of(*mark) if mark else ua.StatusCodes.Good, poll.time_ms

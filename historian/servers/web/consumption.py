@@ -1,0 +1,169 @@
+"""A total's consumption as bars, and the same rows as a download."""
+
+from io import StringIO
+from itertools import dropwhile
+from typing import NamedTuple
+
+from flask import Blueprint, Response, abort, render_template
+
+from historian.history.periods import USUAL_MS, Calendar, Period
+from historian.history.report import ReportRow, report, report_cells, report_keys
+from historian.model.text import write_csv
+from historian.model.times import format_time
+from historian.servers.web.arguments import choice, device_named, point_named, whole_number
+from historian.servers.web.axes import Tick, ValueAxis
+from historian.servers.web.devices import Value
+from historian.servers.web.formats import moment, trimmed, words
+from historian.servers.web.site import current_site
+
+routes = Blueprint("consumption", __name__)
+
+_REFRESH_SECONDS = 15
+_DECIMALS = 3
+_BAR_SHARE = 0.72
+
+
+class Kind(NamedTuple):
+    by: Period
+    label: str
+    periods: int
+    tick_every: int
+    tick_pattern: str
+    pattern: str
+
+
+KINDS = {
+    "hour": Kind("hour", "Hours", 48, 6, "%a %H:%M", "%a {day} %b %H:%M"),
+    "day": Kind("day", "Days", 31, 5, "{day} %b", "%a {day} %b %Y"),
+    "month": Kind("month", "Months", 12, 1, "%b", "%B %Y"),
+}
+
+
+class Periods(NamedTuple):
+    by: Period
+    start_ms: int
+    end_ms: int
+    is_past: bool
+    earlier_ms: int
+    later_ms: int
+
+
+class Bar(NamedTuple):
+    row: ReportRow
+    left: float
+    width: float
+    top: float
+    height: float
+
+    @property
+    def middle(self) -> float:
+        return round(self.left + self.width / 2, 2)
+
+    @property
+    def is_partial(self) -> bool:
+        return self.row.coverage < 1 or bool(self.row.estimated)
+
+
+def asked_periods() -> Periods:
+    """A fixed number of whole periods, of which the last holds `until` or the present."""
+    collector, kind = current_site().collector, KINDS[choice("by", KINDS, "hour")]
+    calendar = Calendar(collector.config.timezone, collector.config.day_starts)
+    now_ms, asked_ms = collector.clock.now_ms(), whole_number("until")
+    until_ms = now_ms if asked_ms is None else min(asked_ms, now_ms)
+    reach_ms = kind.periods * USUAL_MS[kind.by]
+    shown = list(calendar.periods(kind.by, until_ms - reach_ms, until_ms + 1))[-kind.periods :]
+    start_ms, end_ms = shown[0][0], shown[-1][1]
+    later_ms = end_ms + reach_ms - USUAL_MS[kind.by] // 2
+    return Periods(kind.by, start_ms, end_ms, end_ms <= now_ms, max(start_ms - 1, 0), later_ms)
+
+
+@routes.get("/ui/part/consumption/<name>/<point>")
+def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
+    site, periods, value = current_site(), asked_periods(), _total_named(name, point)
+    key = ("report", name, point, periods)
+    rows = site.cached(key, _REFRESH_SECONDS, lambda: _read(name, point, periods))
+    kind, zone = KINDS[periods.by], site.collector.config.timezone
+    known = [row for row in rows if row.quantity is not None]
+    unit = known[-1].unit if known else value.unit
+    alike = [row for row in known if row.unit == unit]  # Nothing is compared across units.
+    quantities = [row.quantity or 0.0 for row in alike]
+    axis = ValueAxis(min([0.0, *quantities]), max([0.0, *quantities]))
+    drawn = [_bar(row, n, len(rows), axis, unit) for n, row in enumerate(rows)]
+    html = render_template(
+        "parts/consumption.html",
+        value=value,
+        unit=unit,
+        periods=periods,
+        axis=axis,
+        bars=list(dropwhile(lambda bar: bar.row.quantity is None, drawn)),
+        total=_quantity(sum(quantities), value) if known else None,
+        companion=words(value.point.companion or ""),
+        beside=_quantity(sum(row.companion or 0.0 for row in alike), value),
+        ticks=[
+            Tick(bar.middle, moment(bar.row.start_ms, zone, kind.tick_pattern))
+            for bar in drawn[kind.tick_every // 2 :: kind.tick_every]
+        ],
+        readings=[
+            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _told(bar.row, value))
+            for bar in drawn
+        ],
+    )
+    return html, {"X-Refresh-Seconds": str(_REFRESH_SECONDS)}
+
+
+@routes.get("/ui/consumption/<name>/<point>.csv")
+def download(name: str, point: str) -> Response:
+    periods, companion = asked_periods(), _total_named(name, point).point.companion
+    zone, text = current_site().collector.config.timezone, StringIO()
+    cells = (report_cells(row, name, point, companion) for row in _read(name, point, periods))
+    rows = (
+        [format_time(each[key], zone) if key in ("start", "end") else each[key] for key in each]
+        for each in cells
+    )
+    write_csv(text, report_keys(companion), rows)
+    # Without the byte-order mark, Excel garbles units such as m³.
+    response = Response(text.getvalue().encode("utf-8-sig"), mimetype="text/csv")
+    file = f"{name}-{point}-by-{periods.by}-{moment(periods.start_ms, zone, '%Y-%m-%d')}.csv"
+    response.headers.set("Content-Disposition", "attachment", filename=file)
+    return response
+
+
+def _total_named(name: str, point: str) -> Value:
+    value = point_named(device_named(name), point)
+    if not value.point.counter:
+        abort(404, f"{point} is not a total, so it has no consumption.")
+    return value
+
+
+def _read(name: str, point: str, periods: Periods) -> list[ReportRow]:
+    site = current_site()
+    with site.history() as reader:
+        rows = report(reader, site.collector.config, name, point, *periods[:3])
+        return list(site.budget.paced(rows))
+
+
+def _bar(row: ReportRow, number: int, count: int, axis: ValueAxis, unit: str) -> Bar:
+    quantity = row.quantity if row.quantity is not None and row.unit == unit else 0.0
+    top, bottom = sorted((axis.percent(0), axis.percent(quantity)))
+    slot = 100 / count
+    left = slot * (number + (1 - _BAR_SHARE) / 2)
+    return Bar(row, round(left, 2), round(slot * _BAR_SHARE, 2), top, round(bottom - top, 2))
+
+
+def _told(row: ReportRow, total: Value) -> str:
+    if row.quantity is None:
+        return "Nothing is known"
+    lines = [f"{_quantity(row.quantity, total)} {row.unit}"]
+    if row.coverage < 1:
+        lines.append(f"{int(row.coverage * 1000) / 10:g} % of the time measured")
+    companion = words(total.point.companion or "")
+    parts = {"Estimated": row.estimated, "Adjusted": row.adjustment, companion: row.companion}
+    parts["Not billed"] = row.excluded
+    lines += [f"{name}: {_quantity(part, total)}" for name, part in parts.items() if part]
+    return "\n".join(lines)
+
+
+def _quantity(quantity: float, total: Value) -> str:
+    """No count of the meter is rounded away."""
+    decimals = max(total.decimals or 0, _DECIMALS)
+    return trimmed(quantity, decimals if abs(quantity) >= 1 or decimals > _DECIMALS else None)

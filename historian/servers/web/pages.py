@@ -1,0 +1,124 @@
+"""The pages. All addresses under `/ui/` are internal, and may change with any release."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any, Generic, NamedTuple, TypeVar, get_args
+
+from flask import Blueprint, render_template, request
+
+from historian.model.events import EventKind
+from historian.servers.web import consumption, trends
+from historian.servers.web.arguments import choice, device_named, point_named, whole_number
+from historian.servers.web.devices import LEVELS, device_level, device_view
+from historian.servers.web.site import Snapshot, current_site
+
+T = TypeVar("T")
+
+routes = Blueprint("pages", __name__)
+
+ARGUMENTS = ("q", "page", "point", "range", "end", "total", "by", "until", "device", "kind")
+CARDS = 24
+ROWS = 100
+_MAX_SKIPPED_EVENTS = 20_000
+
+
+class Page(NamedTuple, Generic[T]):
+    items: Sequence[T]
+    number: int
+    last: int
+    total: int
+
+
+@routes.get("/")
+def overview() -> str:
+    site = current_site()
+    snapshot = site.snapshot()
+    page = _page(_matching_devices(snapshot), CARDS)
+    cards = [device_view(site, snapshot, name) for name in page.items]
+    return render_template("overview.html", page=page, cards=cards)
+
+
+@routes.get("/ui/device/<name>")
+def device(name: str) -> str:
+    view = device_named(name)
+    shown: dict[str, Any] = {"value": None, "total": None}
+    if view.values:
+        shown["value"] = point_named(view, request.args.get("point") or next(iter(view.values)))
+        shown["window"] = trends.asked_window()
+    if view.counters:
+        shown["total"] = point_named(view, request.args.get("total") or view.counters[0].name)
+        shown["periods"] = consumption.asked_periods()
+    return render_template(
+        "device.html", device=view, ranges=trends.RANGES, kinds=consumption.KINDS, **shown
+    )
+
+
+@routes.get("/ui/alarms")
+def alarms() -> str:
+    return render_template("alarms.html", page=_page(current_site().snapshot().alarms, ROWS))
+
+
+@routes.get("/ui/events")
+def events() -> str:
+    kinds = get_args(EventKind)
+    asked = {"device": request.args.get("device", "").strip(), "kind": choice("kind", kinds, "")}
+    return render_template("events.html", kinds=kinds, asked=asked, number=_event_page())
+
+
+@routes.get("/ui/part/events")
+def event_rows() -> tuple[str, dict[str, str]]:
+    site, number = current_site(), _event_page()
+    device = request.args.get("device") or None
+    kind = choice("kind", get_args(EventKind), "") or None
+    count = whole_number("rows", 1, ROWS) or ROWS
+    with site.history() as reader:
+        found = reader.events(device, kind, newest_first=True, limit=number * count + 1)
+        rows = list(islice(found, (number - 1) * count, None))
+    html = render_template(
+        "parts/events.html",
+        events=rows[:count],
+        number=number,
+        older=len(rows) > count and number < _MAX_SKIPPED_EVENTS // ROWS,
+        brief=count < ROWS,
+        asked={"device": device, "kind": kind},
+    )
+    return html, {"X-Refresh-Seconds": "5" if number == 1 else "60"}
+
+
+@routes.get("/ui/health")
+def health() -> str:
+    """The buses shown are those of the devices shown, so that one search and one pager serve."""
+    snapshot = current_site().snapshot()
+    page = _page(_matching_devices(snapshot), ROWS)
+    devices = [snapshot.devices[name] for name in page.items]
+    names = {each.bus for each in devices}
+    buses = [bus for bus in snapshot.status.buses if bus.name in names]
+    return render_template("health.html", page=page, devices=devices, buses=buses)
+
+
+def _event_page() -> int:
+    return whole_number("page", 1, _MAX_SKIPPED_EVENTS // ROWS) or 1
+
+
+def _matching_devices(snapshot: Snapshot) -> list[str]:
+    """Each keeps its place, unless there are too many to see at once: then trouble comes first."""
+    configs = current_site().collector.config.devices
+    wanted = request.args.get("q", "")[:100].casefold().split()
+
+    def matches(name: str) -> bool:
+        status, config = snapshot.devices[name], configs.get(name)
+        known = (config.label, config.adapter_name) if config else ()
+        text = " ".join((name, status.bus, status.state, *known)).casefold()
+        return all(word in text for word in wanted)
+
+    def rank(name: str) -> int:
+        return LEVELS.index(device_level(snapshot.devices[name], snapshot.alarms_of.get(name, [])))
+
+    names = list(filter(matches, snapshot.devices) if wanted else snapshot.devices)
+    return sorted(names, key=rank) if len(names) > CARDS else names
+
+
+def _page(items: Sequence[T], size: int) -> Page[T]:
+    last = max(-(-len(items) // size), 1)
+    number = min(whole_number("page", 1) or 1, last)
+    return Page(items[(number - 1) * size : number * size], number, last, len(items))

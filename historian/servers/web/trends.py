@@ -1,0 +1,176 @@
+"""Trends: a point's mean as a line, its peaks as a band, and its gaps as breaks."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from flask import Blueprint, render_template
+
+from historian.history import aggregate
+from historian.history.aggregate import Trend, TrendBucket
+from historian.model.times import DAY_MS, HOUR_MS
+from historian.servers.web.arguments import choice, device_named, point_named, whole_number
+from historian.servers.web.axes import ValueAxis, time_ticks
+from historian.servers.web.devices import Value
+from historian.servers.web.formats import moment
+from historian.servers.web.site import current_site
+
+routes = Blueprint("trends", __name__)
+
+_BUCKETS = 300
+_SLOWEST_REFRESH_MS = 60_000
+_Part = tuple[str, dict[str, str]]
+
+
+class Range(NamedTuple):
+    label: str
+    span_ms: int
+
+
+RANGES = {
+    "10m": Range("10 min", HOUR_MS // 6),
+    "1h": Range("1 h", HOUR_MS),
+    "6h": Range("6 h", 6 * HOUR_MS),
+    "24h": Range("24 h", DAY_MS),
+    "7d": Range("7 d", 7 * DAY_MS),
+    "30d": Range("30 d", 30 * DAY_MS),
+    "1y": Range("1 y", 365 * DAY_MS),
+}
+
+
+class Window(NamedTuple):
+    key: str
+    start_ms: int
+    end_ms: int
+    is_past: bool
+    refresh_ms: int
+
+    @property
+    def earlier_ms(self) -> int:
+        return max(self.start_ms, 0)
+
+    @property
+    def later_ms(self) -> int:
+        return 2 * self.end_ms - self.start_ms
+
+    def percent(self, time_ms: float) -> float:
+        share = (time_ms - self.start_ms) / (self.end_ms - self.start_ms)
+        return round(100 * max(0.0, min(share, 1.0)), 2)
+
+
+def asked_window(default: str = "1h") -> Window:
+    """One that follows the present moves a bucket at a time, so that its shape holds still."""
+    key, asked_ms = choice("range", RANGES, default), whole_number("end")
+    span_ms, now_ms = RANGES[key].span_ms, current_site().collector.clock.now_ms()
+    refresh_ms = min(span_ms // _BUCKETS, _SLOWEST_REFRESH_MS)
+    latest_ms = now_ms - now_ms % refresh_ms
+    if asked_ms and span_ms >= DAY_MS:
+        asked_ms += -asked_ms % HOUR_MS  # It may be drawn from summaries of whole hours.
+    if asked_ms is None or asked_ms >= latest_ms:
+        return Window(key, latest_ms - span_ms, latest_ms, False, refresh_ms)
+    return Window(key, asked_ms - span_ms, asked_ms, True, _SLOWEST_REFRESH_MS)
+
+
+class Drawing:
+    """SVG paths in a box of 100 by 100. A line never crosses a time of which nothing is known."""
+
+    def __init__(self, trend: Trend, window: Window) -> None:
+        self._window, self._buckets = window, trend.buckets
+        self.known = [each for each in trend.buckets if each.mean is not None]
+        self.low = min((each.min or 0.0 for each in self.known), default=0.0)
+        self.high = max((each.max or 0.0 for each in self.known), default=0.0)
+        self.axis = ValueAxis(self.low, self.high)
+
+    def mean(self) -> str:
+        return "".join(f"M{' '.join(self._trace(run, 'mean'))}" for run in self._runs())
+
+    def band(self) -> str:
+        return "".join(
+            f"M{' '.join(self._trace(run, 'max') + self._trace(run, 'min')[::-1])}Z"
+            for run in self._runs()
+        )
+
+    def uncertain(self) -> str:
+        runs = (list(run) for doubt, run in groupby(self._buckets, lambda b: b.uncertain) if doubt)
+        return self.shading([[run[0].start_ms, run[-1].end_ms] for run in runs])
+
+    def shading(self, spans: list[list[int]]) -> str:
+        edges = ([self._window.percent(time_ms) for time_ms in span] for span in spans)
+        return "".join(f"M{left},0H{right}V100H{left}Z" for left, right in edges if left < right)
+
+    def _runs(self) -> Iterator[list[TrendBucket]]:
+        """A bucket with a hole somewhere in it stands alone."""
+        for gap, run in groupby(self._buckets, lambda each: each.gap or each.mean is None):
+            if gap:
+                yield from ([each] for each in run if each.mean is not None)
+            else:
+                yield list(run)
+
+    def _trace(self, run: list[TrendBucket], figure: str) -> list[str]:
+        first, last = run[0], run[-1]
+        inset_ms = (first.end_ms - first.start_ms) * 0.3 if first.gap else 0
+        middles = [((each.start_ms + each.end_ms) / 2, each) for each in run]
+        return [
+            f"{self._window.percent(time_ms)},{self.axis.percent(getattr(each, figure))}"
+            for time_ms, each in [
+                (first.start_ms + inset_ms, first),
+                *middles,
+                (last.end_ms - inset_ms, last),
+            ]
+        ]
+
+
+@routes.get("/ui/part/trend/<name>/<point>")
+def trend(name: str, point: str) -> _Part:
+    site, window = current_site(), asked_window()
+    value, config = point_named(device_named(name), point), site.collector.config
+    found = _read(name, point, window, _BUCKETS)
+    edges = found.buckets[0].start_ms, found.buckets[-1].end_ms
+    if window.end_ms - window.start_ms < DAY_MS:  # Of expired samples, only whole hours are left.
+        window = window._replace(start_ms=edges[0], end_ms=edges[1])
+    drawing = Drawing(found, window)
+    options = config.devices[name].points.get(point) if found.unit == value.unit else None
+    limits = {"High": options.high, "Low": options.low} if options else {}
+    html = render_template(
+        "parts/trend.html",
+        value=value,
+        unit=found.unit,
+        edges=edges,
+        drawing=drawing,
+        ticks=time_ticks(window.start_ms, window.end_ms, config.timezone),
+        limits={side: at for side, at in limits.items() if at is not None},
+        readings=[_reading(each, value, found.unit, window) for each in found.buckets],
+    )
+    return html, {"X-Refresh-Seconds": str(window.refresh_ms // 1000)}
+
+
+@routes.get("/ui/part/spark/<name>/<point>")
+def spark(name: str, point: str) -> str:
+    value, window = point_named(device_named(name), point), asked_window("24h")
+    drawing = Drawing(_read(name, point, window, 24), window)
+    return render_template("parts/spark.html", value=value, drawing=drawing)
+
+
+def _read(name: str, point: str, window: Window, buckets: int) -> Trend:
+    site = current_site()
+
+    def read() -> Trend:
+        with site.history() as reader:
+            return aggregate.trend(reader, name, point, window.start_ms, window.end_ms, buckets)
+
+    return site.cached(("trend", name, point, window, buckets), window.refresh_ms / 1000, read)
+
+
+def _reading(
+    bucket: TrendBucket, value: Value, unit: str, window: Window
+) -> tuple[float, str, str]:
+    size_ms = bucket.end_ms - bucket.start_ms
+    pattern = "{day} %b %H:%M:%S" if size_ms < 60_000 else "{day} %b %Y %H:%M"
+    lines = ["No data"]
+    if bucket.mean is not None and bucket.min is not None and bucket.max is not None:
+        low, high = value.format(bucket.min), value.format(bucket.max)
+        lines = [f"{value.format(bucket.mean)} {unit}".strip()]
+        lines += [f"{low} to {high}"] * (low != high)
+        lines += ["uncertain"] * bucket.uncertain + ["with a gap"] * bucket.gap
+    when = moment(bucket.start_ms, current_site().collector.config.timezone, pattern)
+    return window.percent(bucket.start_ms + size_ms / 2), when, "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Where values come from. Each kind of source has a folder or a file here."""

@@ -1,0 +1,22 @@
+"""The configuration while it is being written, which must stop neither `scan` nor `probe`."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from historian.config import document
+from historian.config.load import parse_config
+from historian.config.model import Config
+from historian.config.problems import SourceText
+from historian.model.errors import Failure
+from historian.model.textfile import read_text
+
+
+def load_draft(path: Path) -> Config | None:
+    """None if it is missing or invalid. A pasted device that has no points yet is let through."""
+    with suppress(Failure, AttributeError):
+        text = read_text(path, document.MAX_FILE_BYTES)
+        for name, device in document.parse_toml(SourceText("", text)).get("devices", {}).items():
+            if device.get("adapter") == "modbus" and not device.keys() & {"points", "profile"}:
+                text += f"\n[devices.{name}.points.placeholder]\nregister = 0\n"
+        return parse_config(text, path.parent, storage_only=True)
+    return None

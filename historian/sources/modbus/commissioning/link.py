@@ -1,0 +1,123 @@
+"""A port on which any address can be asked: opened here, or through the collector that holds it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+from historian.config.model import BusConfig, Config
+from historian.config.timing import character_seconds
+from historian.control import client, raw_request
+from historian.modbus import errors
+from historian.modbus.framing import Framing
+from historian.modbus.pdu import Request
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
+from historian.sources.modbus.line.advice import port_remedy
+from historian.sources.modbus.line.master import Master
+from historian.sources.modbus.line.ports import make_port
+
+_CONNECT_SECONDS = 3.0
+
+
+class LineSetting(NamedTuple):
+    baud: int
+    format: str
+    framing: Framing
+
+    def __str__(self) -> str:
+        return "Modbus TCP" if self.framing == "tcp" else " ".join(map(str, self))
+
+
+class Link:
+    def __init__(
+        self,
+        port: str,
+        setting: LineSetting,
+        send: Callable[[dict[str, Any]], dict[str, Any]],
+        now: Callable[[], float] = SYSTEM_CLOCK.monotonic,
+    ) -> None:
+        self.port, self.setting, self._send, self.now = port, setting, send, now
+        self.character_seconds = character_seconds(BusConfig("", port, *setting[:2]))
+        self.heard: dict[int, bytes] = {}
+        """The latest PDU from each unit, however late it came."""
+        self.reply_seconds = 0.0
+        """How long the latest reply took."""
+
+    def ask(
+        self, address: int, request: Request, timeout_seconds: float, gap_seconds: float
+    ) -> bytes:
+        """The reply's PDU. Raises a `ModbusError`; or a `Failure`, if the port is lost."""
+        answer = self._perform(address, request, timeout_seconds, gap_seconds)
+        if answer.get("error") == "PortError":  # Some servers hang up on what they do not know.
+            answer = self._perform(address, request, timeout_seconds, gap_seconds)
+            if answer.get("error") == "PortError" and not answer["message"].startswith("cannot"):
+                raise errors.Timeout(answer["message"])
+        self.reply_seconds = answer["seconds"]
+        if "reply" in answer:
+            return bytes.fromhex(answer["reply"])
+        if answer["error"] == "Refusal":
+            raise errors.Refusal(answer["code"], answer["reason"])
+        kind = getattr(errors, answer["error"])
+        if issubclass(kind, errors.PortError):
+            raise _port_failure(self.port, kind(answer["message"]))
+        raise kind(answer["message"], bytes.fromhex(answer["seen"]))
+
+    def listen(self, seconds: float) -> None:
+        if seconds > 0:
+            self._perform(0, Request(b"", ()), seconds, 0.0)
+
+    def _perform(
+        self, address: int, request: Request, timeout_seconds: float, gap_seconds: float
+    ) -> dict[str, Any]:
+        station: dict[str, Any] = {"address": address, "framing": self.setting.framing}
+        station |= {"timeout_seconds": timeout_seconds, "gap_seconds": gap_seconds}
+        shapes = [(start.hex(), size) for start, size in request.shapes]
+        answer = self._send({"station": station, "pdu": request.pdu.hex(), "shapes": shapes})
+        self.heard |= {unit: bytes.fromhex(pdu) for unit, pdu in answer["heard"]}
+        return answer
+
+
+class Access:
+    """The way to one port."""
+
+    def __init__(self, port: str, config: Config | None) -> None:
+        self.port, self._config = port, config
+        self.held: dict[str, Any] | None = None
+        """`baud` and `format` of the running collector's bus on this port."""
+        if config is not None:
+            try:
+                self.held = client.ask(config, "ask", port=port)
+            except client.NotRunning:
+                self.held = None
+
+    @contextmanager
+    def open(self, setting: LineSetting) -> Iterator[Link]:
+        if self.held is None or self._config is None:
+            master = Master(make_port(BusConfig("", self.port, setting.baud, setting.format)))
+            try:
+                master.line.open(_CONNECT_SECONDS)
+            except errors.PortError as error:
+                raise _port_failure(self.port, error) from None
+            with closing(master.line):
+                yield Link(self.port, setting, partial(raw_request.ask, master))
+            return
+        config, held = self._config, (self.held["baud"], self.held["format"])
+        if setting[:2] != held and setting.framing != "tcp":
+            raise Failure(
+                f"The collector holds {self.port} at {held[0]} {held[1]}. "
+                "Stop it to try another line setting."
+            )
+        yield Link(
+            self.port,
+            setting,
+            lambda question: client.ask(config, "ask", port=self.port, question=question),
+        )
+
+
+def _port_failure(port: str, error: errors.PortError) -> Failure:
+    if isinstance(error, errors.PortBusy):
+        remedy = "If that is the collector, name its configuration with -c; else stop the program."
+    else:
+        remedy = port_remedy(error, port)
+    return Failure(f"{error}. {remedy}")

@@ -1,0 +1,181 @@
+"""Which register a list means by a number. The file must prove it, or the user say it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+from historian.modbus.codec import TableName
+from historian.model.errors import UsageError
+from historian.sources.modbus.commissioning.lists import cells
+from historian.sources.modbus.commissioning.lists.columns import Columns
+from historian.sources.modbus.commissioning.lists.profile import Skip
+from historian.sources.modbus.commissioning.lists.sheets import Row
+
+Convention = Literal["wire", "one-based", "modicon"]
+
+_MAX_SPAN = 125
+_PREFIXES: dict[int, TableName] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
+_HEADINGS: dict[Convention, str] = {
+    "modicon": r"modicon|[34]xxxx",
+    "wire": r"\b((0|zero) ?based|base ?0|pdu|wire|protocol address)\b",
+    "one-based": r"\b((1|one) ?based|base ?1)\b",
+}
+
+
+@dataclass(frozen=True)
+class _Column:
+    position: int
+    hexadecimal: bool
+
+    def number(self, row: Row) -> int | None:
+        cell = row.cell(self.position)
+        number = self.parse(cell)
+        return self.parse(cells.split_bit(cell)[0]) if number is None else number
+
+    def parse(self, cell: str) -> int | None:
+        """4x0001 is 400001, and so is 4x1."""
+        if not cells.is_address(cell) and not re.fullmatch("[A-F]{4}", cell):
+            return None
+        text = cells.first_address(cell).lower()
+        if found := re.fullmatch(r"([134])x(\d{1,5})", text):
+            return int(found[1]) * 100_000 + int(found[2])
+        digits = re.sub(r"^(0x|[$#x]|16#|&h)|h$", "", text)
+        try:
+            return int(digits, 16 if self.hexadecimal or digits != text else 10)
+        except ValueError:
+            return None
+
+    def numbers(self, body: Sequence[Row]) -> list[int]:
+        return [number for row in body if (number := self.number(row)) is not None]
+
+
+def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _Column:
+    heading = header.cell(position).lower()
+    bare = sum(bool(re.fullmatch(r"(?i)\d[\da-f]{0,3}", row.cell(position))) for row in body)
+    decimal = sum(row.cell(position).isdecimal() and len(row.cell(position)) < 5 for row in body)
+    # One such as 10a may be a slip, and does not prove a long column hexadecimal.
+    lettered = 10 * (bare - decimal) >= bare > decimal
+    says_decimal = bool(re.search(r"\bde[cz]", heading))
+    hexadecimal = lettered or ("hex" in heading and not says_decimal)
+    doubtful = (re.fullmatch(r"(?i)(?!000)0\d{3}|\d+[a-f]", row.cell(position)) for row in body)
+    if (found := next(filter(None, doubtful), None)) and not hexadecimal and not says_decimal:
+        raise UsageError(
+            f"{place}: addresses such as {found[0]} may be hexadecimal. Add (hex) or (decimal) "
+            f"to the heading {header.cell(position)!r}."
+        )
+    return _Column(position, hexadecimal)
+
+
+def split_reference(number: int) -> tuple[TableName, int] | None:
+    """A Modicon reference's table and wire address."""
+    prefix, rest = divmod(number, 100_000 if number > 99_999 else 10_000)
+    return (_PREFIXES[prefix], rest - 1) if prefix in _PREFIXES and rest else None
+
+
+def _mostly_rising(numbers: Sequence[int]) -> bool:
+    return len(numbers) > 2 and 3 * sum(a < b for a, b in pairwise(numbers)) > 2 * len(numbers) - 2
+
+
+def _all_prefixed(numbers: Sequence[int]) -> bool:
+    return all(number > 10_000 and split_reference(number) for number in numbers)
+
+
+class Addresses:
+    def __init__(self, columns: Columns, body: Sequence[Row], said: Convention | None, place: str):
+        self._header, self._body, self._last = columns.header, body, columns.first("last")
+        found = [_column(at, columns.header, body, place) for at in columns.roles["address"]]
+        found = [each for each in found if each.numbers(body)] or found
+        for at in list(columns.roles.get("offset", ())):
+            # "Offset" is the address again if it keeps step with it, a place in a block if it
+            # rises from row to row, and else is added to values.
+            offset = _column(at, columns.header, body, place)
+            if len(set(offset.numbers(body))) > 1 and len(self._steps(found[0], offset)) == 1:
+                found.append(offset)
+                columns.roles["offset"].remove(at)
+            elif _mostly_rising(offset.numbers(body)):
+                columns.roles["offset"].remove(at)
+                columns.unread.append(at)
+        if any(len(self._steps(found[0], other)) > max(len(body) // 10, 1) for other in found):
+            headings = " and ".join(repr(columns.header.cell(each.position)) for each in found)
+            raise UsageError(
+                f"{place}: {headings} look like addresses, but differ. Rename the wrong one."
+            )
+        found.sort(key=lambda each: sum(each.numbers(body)))
+        low, high = found[0], found[-1]
+        paired = low != high and _all_prefixed(high.numbers(body))
+        steps = {step for step, _ in self._steps(high, low).most_common(1)}
+        self._pair, self._usual_steps = (high, low), steps
+        self._tables_from = high if paired and steps in ({0}, {1}) else None
+        if self._tables_from and low.numbers(body) == high.numbers(body):
+            self._tables_from = None
+        if said:
+            self._column = low if said == "wire" or (said == "one-based" and paired) else high
+            self.convention = said
+        elif steps == {1}:
+            self._column, self.convention = low, "wire"
+        else:
+            self._column, self.convention = self._evident(found, place)
+
+    def _steps(self, high: _Column, low: _Column, rows: Sequence[Row] = ()) -> Counter[int]:
+        pairs = [(high.number(row), low.number(row)) for row in rows or self._body]
+        return Counter((a - b) % 10_000 for a, b in pairs if a is not None and b is not None)
+
+    def _evident(self, found: Sequence[_Column], place: str) -> tuple[_Column, Convention]:
+        for column in found:
+            numbers = column.numbers(self._body)
+            heading = cells.words(self._header.cell(column.position))
+            said = [name for name, spelt in _HEADINGS.items() if re.search(spelt, heading)]
+            if said and (said[0] != "one-based" or not _all_prefixed(numbers)):
+                return column, said[0]
+            if not numbers or (0 in numbers and max(numbers) < 30_000):
+                return column, "wire"
+            if min(numbers) > 0xFFFF and _all_prefixed(numbers):
+                return column, "modicon"
+        first = found[0].numbers(self._body)[0]
+        choices = [f"wire       {first} is sent as {first}"]
+        choices += [f"one-based  {first} is sent as {first - 1}"] * (first > 0)
+        if first > 10_000 and (split := split_reference(first)):
+            choices.append(f"modicon    {first} is sent as {split[1]}, to the {split[0]} table")
+        raise UsageError(
+            f"{place} does not show how it counts registers. Add one of:"
+            + "".join(f"\n  --addresses {choice}" for choice in choices)
+            + "\nIf the manual does not say, `historian probe --expect` finds out."
+        )
+
+    def cell(self, row: Row) -> str:
+        return row.cell(self._column.position)
+
+    def heading(self) -> str:
+        return self.cell(self._header)
+
+    def leave_room(self) -> bool:
+        """Whether they mostly go up in twos, and never by one."""
+        steps = Counter(b - a for a, b in pairwise(sorted(set(self._column.numbers(self._body)))))
+        return not steps[1] and 2 * steps[2] > max(steps.total(), 2)
+
+    def span(self, row: Row) -> int:
+        """The registers from its first address to its last; 0 if it gives no last."""
+        for column in self._pair:
+            last = cells.last_address(row.cell(column.position)) or row.cell(self._last)
+            start, end = column.number(row), column.parse(last)
+            if start is not None and end is not None and 0 <= end - start < _MAX_SPAN:
+                return end - start + 1
+        return 0
+
+    def locate(self, row: Row) -> tuple[TableName | None, int]:
+        """The table, if the number tells it, and the address on the wire."""
+        number, cell = self._column.number(row), self.cell(row)
+        if number is None:
+            raise Skip(f"{cell!r} is not an address" if cell else "it has no address")
+        if self._steps(*self._pair, [row]).keys() - self._usual_steps:
+            both = " and ".join(row.cell(column.position) for column in self._pair)
+            raise Skip(f"its addresses {both} disagree")
+        if self.convention == "modicon":
+            if split := split_reference(number):
+                return split
+            raise Skip(f"{cell} is not a Modicon reference such as 40001")
+        reference = self._tables_from and split_reference(self._tables_from.number(row) or 0)
+        return reference[0] if reference else None, number - (self.convention == "one-based")

@@ -1,0 +1,235 @@
+"""The ways in which lists spell types, tables, orders, numbers and units."""
+
+import re
+from fractions import Fraction
+from typing import NamedTuple, cast, get_args
+
+from historian.modbus.codec import NumberType, Order, TableName
+from historian.modbus.pdu import READ_FUNCTIONS
+from historian.sources.modbus.commissioning.lists.profile import Skip
+
+YES = ("true", "yes", "y", "1", "wahr")
+NO = ("false", "no", "n", "0", "falsch")
+
+_MAX_UNIT = 36
+_NOTHING = re.compile(r"(?i)[-–—/\\.]*|n/?a|none|null")
+_NUMBER = r"[-+]?(?:\d{1,12}(?:[.,]\d{1,24})?|[.,]\d{1,24})(?:[eE][-+]?\d{1,2})?"
+_ADDRESS = re.compile(r"(?i)(0x|[134]x|[$#x]|16#|&h)?[0-9a-f]{1,6}h?")
+_BIT_IN_ADDRESS = re.compile(r"(?i)(.{1,12}?)(?:\.b|[./:]|\W{1,3}bit ?)(\d{1,2})\)?")
+_SCALE_HINT = re.compile(
+    r"(?i)(?:(?<!\d)|(?<=\b1))(?:(?<![a-z]{2})x|[×*/÷]|\bby|\btimes) ?10+\b"  # x10, /100
+    r"|\b10+ ?(?:[x×]|= ?1\b)|\b10(?:\^|⁻|-\d\b)\S*"  # 10x, 100 = 1 Hz, 10^-2
+    r"|(?<![\d.,])0[.,]0*1(?![\d.,])|\b(?:tenth|hundredth|thousandth)s?\b"
+    r"|\b(?:divided?|multipl(?:y|ied))(?: \w+){0,2} by \d[\d.,]*"
+    r"|(?<!full.)(?<!power.)\b(?:scale|scaling|factor|gain|resolution|multiplier|divisor)"
+    r"(?:(?: ?[:=] ?| of )\d[\d.,]*| 10+\b| 0[.,]\d+)"
+    r"|(?:(?<![a-z\d])x|[×*]|\bin|\bof) ?0[.,]\d+"  # x 0.5, in 0.05 m steps
+    r"|\b(?:[1-9]|one|two|three) (?:implied )?decimals?\b"
+    r"|\b(?P<whole>\d+)(?P<part>\d{1,3}) ?= ?(?P=whole)[.,](?P=part)\b"  # 235 = 23.5
+    r"|\bfix[1-9]\b"  # SMA's number of decimals
+)
+_STRUCT = {
+    "h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "l": "int32", "L": "uint32",
+    "q": "int64", "Q": "uint64", "f": "float32", "d": "float64",
+}  # fmt: skip
+_NAMED = {
+    "short": "int16", "ushort": "uint16", "word": "uint16", "uword": "uint16", "long": "int32",
+    "ulong": "uint32", "dword": "uint32", "dint": "int32", "udint": "uint32", "lint": "int64",
+    "ulint": "uint64", "longlong": "int64", "ulonglong": "uint64", "qword": "uint64",
+    "lword": "uint64", "double": "float64", "lreal": "float64", "single": "float32",
+    "udword": "uint32", "doubleword": "uint32", "sdword": "int32", "longint": "int32",
+    "shortint": "int16", "sword": "int16",
+}  # fmt: skip
+_KINDS = {
+    "float": r"f|fp|float|real|floatingpoint",
+    "uint": r"u|ui|uint|intu|uword|word|ulong|ushort|enum|bitfield|bitmap|bitmask|bits|acc",
+    "int": r"i|s|si|int|sint|ints|long|short",
+}
+_TABLES: dict[TableName, str] = {
+    "discrete": r"discretes?( inputs?)?|input status|digital inputs?|di|1x+",
+    "input": r"inputs?( ?reg\w*)?|ir|3x+",
+    "holding": r"hold(ing)?( ?reg\w*)?|hr|4x+",
+    "coil": r"coils?( status)?|0x+",
+}
+
+
+class Type(NamedTuple):
+    name: str
+    """A number's type, `bit`, or `int`, `uint` or `float` where the cell does not give the size."""
+    order: Order | None = None
+
+
+def words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+
+
+def is_empty(cell: str) -> bool:
+    return bool(_NOTHING.fullmatch(cell))
+
+
+def first_address(cell: str) -> str:
+    """The start of a range such as 40001-40002, without thousands marks."""
+    cell = re.sub(r"^(\d{1,3})[ ,.'’](\d{3})$", r"\1\2", cell)
+    return re.sub(r"\s*(-|–|~|\.\.+|…|/|&(?!h)|, | to |\().*|[.,]00?$", "", cell, flags=re.I)
+
+
+def is_address(cell: str) -> bool:
+    return bool(_ADDRESS.fullmatch(first_address(cell))) and any(map(str.isdigit, cell))
+
+
+def last_address(cell: str) -> str:
+    """The end of a range such as 40001-40002, or nothing."""
+    found = re.search(r"(?i)\w\s*(?:-|–|~|\.\.+|…|/|&|, | to )\s*(\w+)$", cell)
+    return found[1] if found else ""
+
+
+def split_bit(cell: str) -> tuple[str, str]:
+    """The address and the bit in one such as 40010.3; the bit is empty if there is none."""
+    found = _BIT_IN_ADDRESS.fullmatch(cell)
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def scale_hint(text: str) -> str:
+    """What reads like a scale in free text, such as the x10 of "Temperature x10"."""
+    found = _SCALE_HINT.search(text)
+    return found[0] if found else ""
+
+
+def is_struct_code(cell: str) -> bool:
+    return bool(re.fullmatch(r"[<>!][hHiIlLqQfd]", cell))
+
+
+def parse_type(cell: str) -> Type:
+    if is_struct_code(cell):
+        return Type(_STRUCT[cell[1]], "DCBA" if cell[0] == "<" else "ABCD")
+    text = re.sub(r"_t$|[\W_]|ieee\W?(754)?", "", cell.lower())
+    order = None
+    if found := re.search("(abcd|cdab|badc|dcba)$", text):
+        text, order = text[: found.start()], cast(Order, found[0].upper())
+    if re.fullmatch(r"bool(ean)?|1?bit|binary|digital|coil|discrete", text):
+        return Type("bit")
+    if re.match(r"str|ascii|u?char|text|utf", text):
+        raise Skip("text is a setting, not a point")
+    text = {"real4": "real32", "real8": "real64"}.get(text, text)
+    size = "".join(re.findall(r"\d+", text))
+    text = re.sub(r"\d+(bits?)?", "", text).replace("integer", "int")
+    if "signed" in text:
+        rest = re.sub(r"(un)?signed|(?<=long)int|(?<=short)int", "", text) or "int"
+        text = (
+            "u" + rest if "unsigned" in text else {"word": "short", "dword": "long"}.get(rest, rest)
+        )
+    kind = next((kind for kind, spelt in _KINDS.items() if re.fullmatch(spelt, text)), "")
+    name = _NAMED[text] if text in _NAMED and not size else kind + size
+    if name not in get_args(NumberType) and not (name in _KINDS and len(text) > 1):
+        raise Skip(f"the type {cell!r} is unknown or not supported" if cell else "it has no type")
+    return Type(name, order)
+
+
+def is_type(cell: str) -> bool:
+    try:
+        return bool(parse_type(cell))
+    except Skip:
+        return False
+
+
+def names_table(text: str) -> TableName | None:
+    plain = re.sub(r"^read ", "", words(text))
+    return next((name for name, spelt in _TABLES.items() if re.fullmatch(spelt, plain)), None)
+
+
+def _tables_spoken_of(text: str) -> list[TableName]:
+    titles: dict[TableName, str] = {
+        "holding": "holding", "input": "input ?reg|^input$",
+        "coil": r"\bcoils\b|^coil$|discrete output", "discrete": "discrete(?! output)",
+    }  # fmt: skip
+    return [name for name, spelt in titles.items() if re.search(spelt, words(text))]
+
+
+def _tables_read_by(text: str) -> list[TableName]:
+    codes = [int(code) for code in re.findall(r"(?i)(?<![\d.])(?:0x)?(\d{1,2})(?![\dx])", text)]
+    return [cast(TableName, name) for name, code in READ_FUNCTIONS.items() if code in codes]
+
+
+def table_in_title(text: str) -> TableName | None:
+    """The one table that a heading such as "4.2 Input registers" or "Function 04" speaks of."""
+    codes = re.search(r"(?i)\b(?:function(?: codes?)?|fc)\W*(\d.*)", text)
+    found = _tables_spoken_of(text) or _tables_read_by(codes[1] if codes else "")
+    return found[0] if len(found) == 1 else None
+
+
+def tables_in(cell: str) -> list[TableName]:
+    """Those that a name, or function codes such as "03/06/16", can be read from."""
+    if named := names_table(cell):
+        return [named]
+    spoken = _tables_spoken_of(cell)
+    return spoken if len(spoken) == 1 else _tables_read_by(cell)
+
+
+def parse_order(cell: str, heading: str) -> Order | None:
+    text = re.sub(r"[\W_]|endian", "", cell.lower())
+    by_words = "word" in heading or "mixed" in heading
+    spellings: dict[Order, str] = {
+        "ABCD": "abcd|ab|abcdefgh|1234|big|be|bebe|mswbe|(msw|msb|high(word)?)(first)?|false|no",
+        "CDAB": "cdab|ghefcdab|3412|bele|lswbe|(lsw|lowword)(first)?|wordswap(ped)?"
+        + "|little|le|low(first)?|true|yes" * by_words,
+        "BADC": "badc|ba|badcfehg|2143|lebe|mswle",
+        "DCBA": "dcba|hgfedcba|4321|lele|lswle",
+    }
+    found = next((order for order, spelt in spellings.items() if re.fullmatch(spelt, text)), None)
+    if found is None and not is_empty(cell):
+        raise Skip(f"the order {cell!r} is unclear; write ABCD, CDAB, BADC or DCBA")
+    return found
+
+
+def parse_number(cell: str, decimal_mark: str) -> Fraction:
+    """`decimal_mark` is the file's, or empty if it shows none."""
+    text = re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell)
+    if found := re.fullmatch(r"10\^\(?([-+]?\d{1,2})\)?", text):
+        return Fraction(10) ** int(found[1])
+    if found := re.fullmatch(r"[-+]?[1-9]\d{0,2}(?:(,)\d{3}|(\.)000)+", text):
+        if not decimal_mark:
+            raise Skip(f"{cell!r} may have a decimal or a thousands mark; write it without")
+        if (mark := found[1] or found[2]) != decimal_mark:
+            text = text.replace(mark, "")
+    if not re.fullmatch(_NUMBER, text):
+        raise Skip(f"{cell!r} is not a number")
+    return Fraction(text.replace(",", "."))
+
+
+def parse_scale(cell: str, decimal_mark: str) -> tuple[Fraction, bool]:
+    """The number, and whether the cell itself shows that it multiplies."""
+    if is_empty(cell):
+        return Fraction(1), True
+    found = re.fullmatch(r"(?i)(1 ?/|/|÷|[x×*]|scale\()? ?(.*?)\)?", cell)
+    assert found
+    sign, number = (found[1] or "").lower(), parse_number(found[2], decimal_mark)
+    if not number:
+        raise Skip("its scale is 0")
+    if sign.endswith(("/", "÷")):
+        return 1 / number, True
+    # "x10" is also written for a register that holds ten times the value.
+    return number, abs(number) == 1 or sign == "scale(" or (bool(sign) and abs(number) < 1)
+
+
+def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
+    """The unit, and the scale in one such as "0,1V". Labels of states are no unit."""
+    cell = re.sub(r"^\[(.*)\]$", r"\1", cell)
+    cell = re.sub(r"(?<=10)ths?\b", "", re.sub(r" / (?=(hr?|hour|min|s|sec|d|day)$)", "/", cell))
+    labels = r"=|;|\w{2} / \w{2}|^on/off$|^enum|^bit(field|mask| ?\d)|\d ?(-|–|~|\.\.|to) ?\d"
+    if is_empty(cell) or len(cell) > _MAX_UNIT or re.search(labels, cell, re.IGNORECASE):
+        return "", None
+    factor = rf"(?:1?/|[x×*] ?)?(?:10\^-?\d|{_NUMBER})"
+    if found := re.fullmatch(rf"({factor}) ?((?:[^\W\d]|[°%‰℃]).*)?", cell):
+        number, unit = found[1], found[2] or ""
+    elif found := re.fullmatch(rf"(.*?) ?((?:/|[×*]|(?<= )x) ?{_NUMBER})", cell):
+        unit, number = found[1], found[2]
+    else:
+        return cell, None
+    scale, plain = parse_scale(number, decimal_mark)
+    if re.fullmatch(r"(?!10*$)\d+", cell):
+        raise Skip(f"the unit {cell!r} is a number; a column of addresses is headed Unit ID")
+    if scale_hint(unit):
+        raise Skip(f"the unit {cell!r} holds more than one factor")
+    if (not plain and number[0] in "x×*") or (number[0] == "/" and scale > 1):
+        raise Skip(f"the unit {cell!r} may multiply or divide; write it like 0.1 {unit}")
+    return unit, scale

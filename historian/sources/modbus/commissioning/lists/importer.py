@@ -1,0 +1,77 @@
+"""`historian profile import`: tells a file's kind by its content, and reads it."""
+
+from itertools import pairwise
+from pathlib import Path
+
+from historian.model.errors import UsageError
+from historian.model.textfile import decode_text, read_bytes
+from historian.sources.modbus.commissioning.lists import sheets
+from historian.sources.modbus.commissioning.lists.columns import (
+    HEADER_WITHIN_ROWS,
+    find_header,
+    roles_of,
+)
+from historian.sources.modbus.commissioning.lists.profile import Imported
+from historian.sources.modbus.commissioning.lists.tabular import Choices, read_sheet, with_header
+from historian.sources.modbus.commissioning.lists.telegraf import is_telegraf, read_telegraf
+
+_OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook", b"%PDF": "a PDF"}
+
+
+def import_list(path: Path, choices: Choices, device: str | None = None) -> Imported:
+    """Raises UsageError if the file is no list, or leaves open what only the user can settle."""
+    name, data = str(path), read_bytes(path, sheets.MAX_FILE_BYTES)
+    if kind := _OTHER_FORMATS.get(data[:4]):
+        raise UsageError(f"{name} is {kind}. Save its table of registers as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        imported = _read_sheets(sheets.read_workbook(data, name), choices, name)
+    elif is_telegraf(text := decode_text(data, name)):
+        if choices.addresses not in (None, "wire") or choices.scale == "divides":
+            raise UsageError("Telegraf's addresses and scales are known; leave out the options.")
+        imported = read_telegraf(text, name)
+    else:
+        delimiter = max(sheets.DELIMITERS, key=lambda each: _headings(text, each, name))
+        imported = _read_sheets([sheets.split_text(text, delimiter, name)], choices, name)
+    if imported.entries:
+        imported.choose(device, name)
+        _note_doubts(imported)
+    return imported
+
+
+def _headings(text: str, delimiter: str, name: str) -> int:
+    start = with_header(sheets.split_text(text, delimiter, name, 5 * HEADER_WITHIN_ROWS))
+    header = find_header(start.rows)
+    return len(roles_of(header)) if header else 0
+
+
+def _read_sheets(found: list[sheets.Sheet], choices: Choices, name: str) -> Imported:
+    imported = Imported()
+    others = [each for each in found if not read_sheet(with_header(each), choices, name, imported)]
+    if len(others) == len(found):
+        raise UsageError(
+            f"{name} has no header row in its first {HEADER_WITHIN_ROWS} rows. Put one above the "
+            "registers, with Address and Name, and where they apply Type, Scale, Unit and Table."
+        )
+    imported.skipped += [f"sheet {each.name}: it has no header row" for each in others if each.rows]
+    return imported
+
+
+def _note_doubts(imported: Imported) -> None:
+    numbers = [each for each in imported.entries if each.register.type != "text"]
+    if any(entry.order is None and entry.register.bits > 16 for entry in numbers):
+        imported.assume(
+            "The file gives no word order, so the device's `order` applies (default ABCD)."
+        )
+    numbers.sort(key=lambda entry: (entry.register.table, entry.register.address))
+    overlaps = [
+        f"{first.name[:30]!r} and {second.name[:30]!r}"
+        for first, second in pairwise(numbers)
+        if first.register.overlaps(second.register)
+        and first.register.address != second.register.address
+    ]
+    if overlaps:
+        more = f", as do {len(overlaps) - 1} more pairs" if len(overlaps) > 1 else ""
+        imported.assume(
+            f"{overlaps[0]} overlap{more}. Check their types; if one register holds 32 bits, "
+            "give the device register_bits = 32."
+        )

@@ -1,0 +1,101 @@
+"""Configuration ready to paste, for what `scan` and `probe` found."""
+
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+from historian import host
+from historian.config import toml_text
+from historian.config.addresses import port_identity
+from historian.config.model import Config
+from historian.sources.modbus.commissioning.line_settings import bus_on
+from historian.sources.modbus.commissioning.probe import Meaning
+from historian.sources.modbus.commissioning.recognise import adapters
+from historian.sources.modbus.commissioning.scan import Found
+
+
+def _bus_name(port: str, config: Config | None) -> str | None:
+    bus = bus_on(port, config)
+    return bus.name if bus else None
+
+
+def _configured(port: str, address: int, config: Config | None) -> str | None:
+    place = _bus_name(port, config), address
+    devices = config.devices.values() if config else ()
+    return next((each.name for each in devices if (each.bus, each.address) == place), None)
+
+
+def _device_name(port: str, address: int, config: Config | None) -> str:
+    names = (f"unit{address}" + (f"-{number}" if number > 1 else "") for number in count(1))
+    taken = {*config.devices, *config.disabled} if config else set()
+    return _configured(port, address, config) or next(name for name in names if name not in taken)
+
+
+def configuration(port: str, found: Sequence[Found], config: Config | None) -> str:
+    """A whole file; or, beside `config`, the tables that it lacks."""
+    parts = [] if config else ['site = "my-site"\n']
+    baud, format, framing = found[0].setting
+    bus = _bus_name(port, config)
+    if bus is None:
+        taken = config.buses if config else {}
+        bus = next(name for number in count(1) if (name := f"line{number}") not in taken)
+        keys: dict[str, Any] = {"port": host.stable_port_names().get(port_identity(port), port)}
+        if framing != "tcp":
+            keys |= {"baud": baud, "format": format}
+        parts.append(toml_text.table(f"buses.{bus}", keys))
+    for each in sorted(found, key=lambda each: each.address):
+        if _configured(port, each.address, config):
+            continue
+        if each.setting[:2] == (baud, format):
+            parts.append(_device(each, _device_name(port, each.address, config), bus))
+        else:
+            parts.append(f"# Address {each.address} is at {each.setting}: set it like the rest.\n")
+    return "\n".join(parts)
+
+
+def _device(found: Found, name: str, bus: str) -> str:
+    adapter = adapters().get(found.adapter or "modbus")
+    keys = {"adapter": found.adapter or "modbus", "bus": bus, "address": found.address}
+    if found.setting.framing == "ascii":
+        keys["framing"] = "ascii"
+    if adapter and 2 * found.reply_seconds > adapter.timeout_seconds:
+        keys["timeout"] = f"{int(2 * found.reply_seconds) + 1}s"
+    text = toml_text.table(f"devices.{name}", keys | dict(found.options))
+    if found.adapter is None or adapter is None:
+        return text + (
+            "# Add its points with `historian probe`, or name a file that\n"
+            '# `historian profile import` made: profile = "meter.toml"\n'
+        )
+    for key, field in adapter.options_model.model_fields.items():
+        if field.is_required() and key not in found.options:
+            text += f'# {key} = ""  # required: see `historian adapters {found.adapter}`\n'
+    return text
+
+
+def point(
+    port: str, address: int, meaning: Meaning, rival: Meaning | None, config: Config | None
+) -> str:
+    register = meaning.register
+    keys = {
+        "register": register.address,
+        "table": register.table,
+        "type": register.type,
+        "order": register.order if register.bits > 16 or register.order != "ABCD" else None,
+        "register_bits": 32 if register.register_bits == 32 else None,
+        "scale": meaning.scale if meaning.power else None,
+    }
+    unsigned = register.type.startswith("uint")
+    remarks = {"type": f'"{register.type[1:]}" if it can be negative' * unsigned}
+    header = f"devices.{_device_name(port, address, config)}.points.value_{register.address}"
+    text = toml_text.table(header, keys, remarks)
+    if rival:
+        other = rival.register
+        wider = other.type != register.type
+        text += (
+            f"# Not certain: register = {other.address} with "
+            + f'type = "{other.type}" and ' * wider
+            + f'order = "{other.order}" fits too.\n'
+            + "# Probe with more digits or a larger value, or look up the "
+            + ("type.\n" if wider else "word order.\n")
+        )
+    return text

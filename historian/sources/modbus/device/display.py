@@ -1,0 +1,115 @@
+"""A setting as the instrument's display shows it, and back from what a user types."""
+
+import re
+import struct
+from fractions import Fraction
+from math import isfinite
+from typing import Any
+
+from historian.sdk import Raw, Setting, tidy_unit
+from historian.sources.scaling import exact, linear
+
+_NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})(e[-+]?\d{1,3})?")
+_SWITCH = {"off": "0", "false": "0", "on": "1", "true": "1"}
+
+
+def shown(setting: Setting, raw: Any) -> float | str:
+    if setting.convert:
+        raw = setting.convert(raw)
+    if isinstance(raw, bytes):
+        return raw.hex(" ").upper()
+    if isinstance(raw, str) or not isfinite(raw):
+        return str(raw)
+    if raw in setting.choices:
+        return setting.choices[raw]
+    if setting.register.type == "float32" and not setting.convert:
+        raw = _shortest_float32(raw)
+    if setting.scale != 1 or setting.offset:
+        raw = linear(setting.scale, setting.offset)(raw)
+    return int(raw) if raw == int(raw) and abs(raw) < 2**64 else float(raw)
+
+
+def typed(setting: Setting, text: str) -> Raw:
+    """The raw value that `text` stands for. Raises ValueError if the setting cannot take it."""
+    register = setting.register
+    raw: Raw
+    if setting.choices:
+        raw = _choice(setting, text)
+    elif register.type == "text":
+        raw = _text(setting, text)
+    elif register.type == "bytes":
+        raw = bytes.fromhex(text)
+    else:
+        raw = _number(setting, text)
+    if register.is_coil or register.bit is not None:
+        if raw not in (0, 1):
+            raise ValueError("it takes 0 or 1")
+        return raw
+    return register.decode(register.encode(raw))
+
+
+def _choice(setting: Setting, text: str) -> int:
+    by_code = {str(code): code for code in setting.choices}
+    by_label = {label: code for code, label in setting.choices.items()}
+    folded = {label.casefold(): code for label, code in by_label.items()}
+    text = text.strip()
+    for spelling, codes in (
+        (text, by_label),
+        (text.casefold(), folded),
+        (tidy_unit(text).casefold(), folded),
+        (text, by_code),
+    ):
+        if spelling in codes:
+            return codes[spelling]
+    listed = ", ".join(f"{label} ({code})" for code, label in setting.choices.items())
+    raise ValueError(f"it takes one of: {listed}")
+
+
+def _text(setting: Setting, text: str) -> str:
+    least, most = setting.limits or (0, setting.register.bits // 8)
+    if not least <= len(text) <= most:
+        raise ValueError(f"it takes {least:g} to {most:g} characters")
+    if not text.isprintable() or max(text, default="") > "\xff":
+        raise ValueError("it takes only printable Latin-1 characters")
+    return text
+
+
+def _number(setting: Setting, text: str) -> float:
+    digits = text.strip().lower()
+    if setting.register.is_coil:
+        digits = _SWITCH.get(digits, digits)
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", digits):
+        digits = str(int(digits, 16))
+    if not _NUMBER.fullmatch(digits) or not isfinite(float(digits)):
+        raise ValueError("it takes a number, with a decimal point and no unit")
+    value = Fraction(digits)
+    limits = setting.limits or _range_of_type(setting)
+    if limits and not exact(limits[0]) <= value <= exact(limits[1]):
+        raise ValueError(f"it takes {limits[0]:.15g} to {limits[1]:.15g} {setting.unit}".strip())
+    raw = (value - exact(setting.offset)) / exact(setting.scale)
+    if not setting.register.is_integer:
+        return float(raw)
+    # With a scale such as 100/32767, what is shown is a rounded multiple of it.
+    scaled = linear(setting.scale, setting.offset)
+    nearest = round(raw)
+    if raw != nearest and scaled(nearest) != float(value):
+        step, near = abs(float(setting.scale)), str(scaled(nearest)).removesuffix(".0")
+        raise ValueError(f"it takes steps of {step:g}, and the nearest is {near}")
+    return nearest
+
+
+def _range_of_type(setting: Setting) -> list[float]:
+    """The least and greatest value that a whole integer register can show; else nothing."""
+    register = setting.register
+    if not register.is_integer or register.is_coil or register.bit is not None:
+        return []
+    least = -(1 << register.bits - 1) if register.type.startswith("int") else 0
+    ends = least, least + (1 << register.bits) - 1
+    return sorted(map(linear(setting.scale, setting.offset), ends))
+
+
+def _shortest_float32(value: float) -> float:
+    """0.1 rather than 0.10000000149011612."""
+    packed = struct.pack("f", value)
+    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 9))
+    return next((c for c in candidates if abs(c) < 3.4e38 and struct.pack("f", c) == packed), value)

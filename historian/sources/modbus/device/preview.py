@@ -1,0 +1,35 @@
+"""The points that a device's jobs record, fetched for `read` without the jobs' effects."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from historian.modbus.errors import ModbusError
+from historian.modbus.pdu import Request
+from historian.model.messages import Message, Observation
+from historian.model.samples import Poll
+from historian.sources.modbus.device.device import ModbusDevice
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.guard import WriteGuard
+from historian.sources.sink import Sink
+
+
+class _ReadOnly(ModbusDevice):
+    """Refuses even what the configuration allows, such as a time sync."""
+
+    def transact(self, request: Request, retry: bool = True) -> bytes:
+        WriteGuard().check(request.pdu)
+        return super().transact(request, retry)
+
+
+def preview_jobs(session: Session) -> list[Poll]:
+    """What each job would record now. Nothing is written, stored or remembered."""
+    found: list[Message] = []
+    out = Sink(session.config.name, found.append, session.out.clock, {})
+    device = _ReadOnly(session.config, session.adapter, session.master, session.station, out)
+    for job in session.adapter.jobs:
+        if job.points:
+            with suppress(ModbusError):
+                steps = job.run(device)
+                for _ in steps if isinstance(steps, Iterator) else ():
+                    pass
+    return [message for message in found if isinstance(message, Observation)]

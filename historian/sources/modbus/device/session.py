@@ -1,0 +1,273 @@
+"""One device's life on its bus: connecting, polling, its jobs, and going down and up again.
+
+Whatever an adapter raises ends here, as bad samples with a reason.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from historian.config.model import DeviceConfig
+from historian.modbus.errors import ModbusError, NoAnswer, Timeout
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.messages import Submit, Sweep
+from historian.model.samples import Poll
+from historian.sdk import Adapter, Alarm, Job, Table, Unreadable
+from historian.sources.modbus.device.device import ModbusDevice
+from historian.sources.modbus.device.settings import Settings
+from historian.sources.modbus.line.guard import WriteGuard
+from historian.sources.modbus.line.master import Master
+from historian.sources.modbus.line.station import Station
+from historian.sources.modbus.line.worker import Routine, Steps
+from historian.sources.reading import PollReading
+from historian.sources.sink import Sink
+
+log = logging.getLogger(__name__)
+
+OFFLINE = "offline"
+_LISTEN_SECONDS = 0.2
+_RESCALE_ROUNDS = 3
+
+
+class Session:
+    def __init__(
+        self,
+        config: DeviceConfig,
+        master: Master,
+        submit: Submit,
+        clock: Clock = SYSTEM_CLOCK,
+        states: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`states` are the stored ones, of which this device's adapter may recall its own."""
+        self.config, self.master = config, master
+        self.adapter = adapter = config.make_adapter()
+        self.station = Station(
+            config.address,
+            config.framing,
+            config.timeout_seconds,
+            config.gap_seconds,
+            _guard(config, adapter),
+            adapter.exception_reasons,
+        )
+        self.out = Sink(config.name, submit, clock, states or {})
+        self.handle = ModbusDevice(config, adapter, master, self.station, self.out)
+        self.settings = Settings(adapter, self.handle, self.out)
+        self.error: ModbusError | None = None
+        """Why the device is down."""
+        self.point_errors: dict[str, ModbusError] = {}
+        """Why points of a device that is up could not be read, as of the last poll."""
+        self.down_since: float | None = None
+        self.has_answered = False
+        self.on_return: Callable[[], None] = lambda: None
+        """Called when the device answers again after an outage."""
+        self._connected = False
+        self._heard_at = clock.monotonic()
+        self._offline = Alarm(
+            OFFLINE, "The device is offline.", delay_seconds=config.offline_after_seconds
+        )
+
+    def routines(self) -> list[Routine]:
+        """All that is to be scheduled for this device."""
+        adapter, station = self.adapter, self.station
+        if adapter.listens:
+            return [Routine(station, 0, poll=self.listen)]
+        usual_seconds = self.config.interval_seconds
+        routines = [
+            Routine(station, usual_seconds if own is None else own, poll=partial(self.poll, own))
+            for own in self.intervals()
+        ]
+        tasks: list[tuple[str, float, Callable[[], Steps[Any]]]] = [
+            *((job.name, job.every_seconds, partial(self.run_job, job)) for job in adapter.jobs),
+            *((t.name, t.every_seconds, partial(self.sweep, t)) for t in adapter.tables),
+        ]
+        if adapter.settings:
+            tasks.append(("settings", self.config.settings_interval_seconds, self.audit))
+        return routines + [
+            Routine(station, every_seconds, task=partial(self._contained, name, task))
+            for name, every_seconds, task in tasks
+        ]
+
+    def intervals(self) -> list[float | None]:
+        """The points' own intervals, with None for the device's."""
+        return list(dict.fromkeys(each.interval_seconds for each in self.adapter.points)) or [None]
+
+    def connect(self) -> None:
+        """Check the instrument and learn its scaling, unless that is done and it stayed up."""
+        if not self._connected:
+            points, alarms = self.adapter.points, self.adapter.alarms
+            self.adapter.connect(self.handle)
+            self.out.retire(alarms, self.adapter.alarms)
+            if self.adapter.points != points:
+                self.handle.forget_plans()
+            self.settings.check_scaling()
+            self._connected = True
+
+    def poll(self, own_interval: float | None = None) -> Poll:
+        """Take one reading and hand it over. A failure gives bad samples, never an exception."""
+        self.station.tally.polls += 1
+        try:
+            self.connect()
+            reading, time_ms = self._settled_reading(own_interval)
+            return self._accept(reading, time_ms)
+        except (Exception, SystemExit) as error:
+            return self._fail(error, own_interval)
+
+    def listen(self) -> Poll | None:
+        """Take in what a device that talks unasked has sent. Returns the last poll, if any."""
+        poll = None
+        try:
+            for frame in self.master.listen(self.station, _LISTEN_SECONDS):
+                alarms = self.adapter.alarms
+                reading = self.adapter.listen(self.handle, frame)
+                self.out.retire(alarms, self.adapter.alarms)
+                if isinstance(reading, PollReading):
+                    self.station.tally.polls += 1
+                    self._heard_at = self.out.clock.monotonic()
+                    poll = self._accept(reading, self.out.clock.now_ms())
+            if self.out.clock.monotonic() - self._heard_at > self.station.timeout_seconds:
+                self._heard_at = self.out.clock.monotonic()
+                self.master.line.close()
+                raise Timeout("it has sent nothing")
+        except (Exception, SystemExit) as error:
+            return self._fail(error, None)
+        return poll
+
+    def audit(self) -> Steps[dict[str, Any]]:
+        self.connect()
+        return (yield from self.settings.audit())
+
+    def run_job(self, job: Job) -> Steps[None]:
+        self.connect()
+        steps = job.run(self.handle)
+        if isinstance(steps, Iterator):
+            yield from steps
+
+    def sweep(self, table: Table) -> Steps[Sweep]:
+        self.connect()
+        time_ms, rows = self.out.clock.now_ms(), []
+        entries = table.read(self.handle)
+        try:
+            for row in entries:
+                rows.append([float(cell) for _, cell in zip(table.columns, row, strict=True)])
+                yield
+        except ModbusError as error:
+            self.out.event("sweep", table.name, "warning", f"The sweep was abandoned: {error}.")
+            raise
+        finally:
+            getattr(entries, "close", lambda: None)()
+        sweep = Sweep(self.config.name, table.name, time_ms, table.columns, rows)
+        self.out.submit(sweep)
+        return sweep
+
+    def _settled_reading(self, own_interval: float | None) -> tuple[PollReading, int]:
+        """A reading that no change of scale can have come between."""
+        handle = self.handle
+        for _ in range(_RESCALE_ROUNDS):
+            reading = self._reading(own_interval)
+            if handle.delayed and not reading.errors:
+                reading = self._reading(own_interval)
+            if handle.delayed:
+                reading.mark(reading.group.layout.index, "uncertain", "delayed")
+            time_ms = handle.first_reply_ms or self.out.clock.now_ms()
+            if not (self.settings.in_doubt(reading) and self.settings.check_scaling()):
+                return reading, time_ms
+        raise Unreadable("scale_changed", "its unit or scale keeps changing")
+
+    def _reading(self, own_interval: float | None) -> PollReading:
+        handle = self.handle
+        handle.first_reply_ms, handle.delayed = None, False
+        if own_interval is None:
+            reading = self.adapter.poll(handle)
+        else:
+            reading = handle.read_points(own_interval)
+        if not isinstance(reading, PollReading):
+            raise TypeError("poll must return a reading that the device gave it")
+        return reading
+
+    def _accept(self, reading: PollReading, time_ms: int) -> Poll:
+        if reading.group.flags or reading.conditions:
+            self._judge_alarms(reading)
+        if reading.errors or self.point_errors:
+            names = reading.group.layout.index
+            kept = {name: each for name, each in self.point_errors.items() if name not in names}
+            errors = {reading.group.points[at].name: each for at, each in reading.errors.items()}
+            self.point_errors = kept | errors
+        if self.error is not None or not self.has_answered:
+            self._come_up()
+        return self.out.observation(reading, time_ms, self.settings.identity)
+
+    def _come_up(self) -> None:
+        self.station.failures, self.station.retry_at, self.has_answered = 0, 0.0, True
+        self.out.condition(self._offline, False)
+        self.out.link_up()
+        if self.error is not None:
+            log.info("%s answers again", self.config.name)
+            self.error = self.down_since = None
+            self.on_return()
+
+    def _judge_alarms(self, reading: PollReading) -> None:
+        conditions = reading.conditions
+        for flag in reading.group.flags:
+            word = reading.raw(flag.point or "")
+            active = None if word is None else bool(int(word) & flag.mask) != flag.inverted
+            conditions[flag.name] = active
+        for alarm in self.adapter.alarms:
+            if alarm.name in conditions:
+                self.out.condition(alarm, conditions[alarm.name])
+                if conditions[alarm.name]:
+                    reading.mark(alarm.spoils, alarm.quality, alarm.name)
+                elif conditions[alarm.name] is None:
+                    reading.mark(alarm.spoils, "uncertain", "status_unknown")
+
+    def _fail(self, cause: BaseException, own_interval: float | None) -> Poll:
+        error = self._as_modbus_error(cause)
+        # A busy device is there, and will be back in a moment. Anything else is an outage.
+        outage = error.reason != "busy"
+        if outage:
+            self._go_down(error)
+        self.out.conditions(self.adapter.alarms, None)
+        reading = PollReading(self.handle.group(own_interval)[0])
+        reading.mark(reading.group.layout.index, "bad", error.reason)
+        return self.out.observation(reading, self.out.clock.now_ms(), answered=not outage)
+
+    def _go_down(self, error: ModbusError) -> None:
+        now = self.out.clock.monotonic()
+        self._connected = False
+        self.station.back_off(now, self.master.others_waiting(self.station))
+        if self.error is None or isinstance(self.error, NoAnswer) != isinstance(error, NoAnswer):
+            self.out.link_down(f"The device cannot be read: {error}.", error.reason)
+            log.warning("%s cannot be read: %s", self.config.name, error)
+        if self.error is None:
+            self.down_since = now
+        self.error = error
+        self.out.condition(self._offline, True, f"Cause: {error}.")
+
+    def _contained(self, name: str, task: Callable[[], Steps[Any]]) -> Steps[None]:
+        """Run a scheduled task. If it fails, it runs again at its next time or after an outage."""
+        try:
+            yield from task()
+        except (Exception, SystemExit) as cause:
+            error = self._as_modbus_error(cause)
+            log.warning("%s: %s failed: %s", self.config.name, name, error)
+
+    def _as_modbus_error(self, cause: BaseException) -> ModbusError:
+        if isinstance(cause, ModbusError):
+            return cause.with_traceback(None)
+        log.error("the adapter of %s raised %r", self.config.name, cause, exc_info=cause)
+        return Unreadable("adapter_error", f"its adapter raised {cause!r}")
+
+
+def _guard(config: DeviceConfig, adapter: Adapter) -> WriteGuard:
+    """What may be written follows from the configuration; an adapter only says where it lives."""
+    permitted = [
+        setting.write_to or setting.register
+        for setting in adapter.settings
+        if setting.writable and setting.name in config.allow_writes
+    ]
+    typed = {name for name in config.options.model_fields_set if getattr(config.options, name)}
+    if "clock" in config.allow_writes or "time_sync" in typed:
+        permitted += adapter.clock
+    if "tables" in typed:
+        permitted += [register for table in adapter.tables for register in table.index]
+    return WriteGuard(permitted, adapter.never_write)

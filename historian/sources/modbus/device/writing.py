@@ -1,0 +1,193 @@
+"""A user's writes: allowed by name, checked first, sent once, read back and recorded."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from historian.config.snapshot import differs
+from historian.modbus.errors import ModbusError, NoAnswer
+from historian.model.errors import Failure, UsageError
+from historian.model.names import suggest
+from historian.sdk import Raw, Setting
+from historian.sources.modbus.device.display import shown, typed
+from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.worker import Steps
+
+_READ_BACK_SECONDS = 3.0
+"""Some instruments store a value a while after they have acknowledged it."""
+_READ_BACK_PAUSE_SECONDS = 0.3
+_RESTORE_PASSES = 4
+
+
+class Refused(Failure):
+    """The instrument said no and kept its value, so the write may safely be tried again."""
+
+
+class Written(NamedTuple):
+    name: str
+    old: float | str
+    new: float | str
+    unit: str
+
+
+class Writer:
+    def __init__(self, session: Session, actor: str) -> None:
+        self._session, self._actor, self._device = session, actor, session.config.name
+        self._writes_before = session.handle.writes
+
+    def write(self, name: str, text: str) -> Written:
+        """Nothing is sent if the setting already has the value."""
+        session = self._session
+        self._require_allowed([self._setting(name).name])
+        session.connect()
+        before = session.settings.read_one(name)
+        setting = self._setting(name)
+        raw = self._raw(setting, text)
+        wanted = shown(setting, raw)
+        if before.value != wanted:
+            self._change(setting, raw, before.value, wanted)
+        return Written(name, before.value, wanted, setting.unit)
+
+    def restore(self, saved: Mapping[str, float | str]) -> Steps[list[Written]]:
+        """Write the writable settings that differ. All are checked before the first is sent.
+
+        Those that scale others go first. A value that is refused may fit once its neighbours have
+        changed, so there are further passes for as long as they get somewhere.
+        """
+        for name in saved:
+            self._setting(name)
+        written: list[Written] = []
+        try:
+            yield from self._restore(saved, written)
+        except (Failure, ModbusError) as error:
+            if not written:
+                raise
+            names = ", ".join(dict.fromkeys(each.name for each in written))
+            cause = str(error).rstrip(".")
+            raise Failure(
+                f"The restore is incomplete. It has set {names}, but:\n{cause}."
+            ) from None
+        return written
+
+    def set_clock(self) -> tuple[str, str]:
+        session = self._session
+        if not session.adapter.clock:
+            raise UsageError(f"The {session.config.adapter_name} adapter does not set a clock.")
+        self._require_allowed(["clock"])
+        session.connect()
+        try:
+            old, new = session.adapter.set_clock(session.handle)
+        except ModbusError as error:
+            if self._has_written:
+                self._record("clock", f"The clock may not be set: {error}.", "", "", failed=True)
+            raise
+        self._record("clock", f"The clock was set from {old} to {new}.", old, new)
+        return old, new
+
+    @property
+    def _has_written(self) -> bool:
+        return self._session.handle.writes != self._writes_before
+
+    def _restore(self, saved: Mapping[str, float | str], written: list[Written]) -> Steps[None]:
+        refusals: list[str] = []
+        for _ in range(_RESTORE_PASSES):
+            differing = yield from self._differing(saved)
+            done, refusals = len(written), []
+            for setting in differing:
+                try:
+                    change = self.write(setting.name, str(saved[setting.name]))
+                    if change.old != change.new:  # Restoring its scale may have mended it.
+                        written.append(change)
+                except Refused as refusal:
+                    refusals.append(str(refusal))
+                yield
+            if len(written) == done:
+                break
+        if refusals:
+            raise Failure("\n".join(refusals))
+
+    def _differing(self, saved: Mapping[str, float | str]) -> Steps[list[Setting]]:
+        now = yield from self._session.audit()
+        differing = [
+            setting
+            for setting in self._session.adapter.settings
+            if setting.writable and setting.name in saved and setting.name in now
+            if differs(saved[setting.name], now[setting.name].value)
+        ]
+        self._require_allowed([setting.name for setting in differing])
+        rescaled = {name for setting in differing for name in setting.scales}
+        for setting in differing:
+            if setting.name not in rescaled:
+                self._raw(setting, str(saved[setting.name]))
+        return sorted(differing, key=lambda setting: not setting.scales)
+
+    def _change(self, setting: Setting, raw: Raw, old: float | str, wanted: float | str) -> None:
+        session, name = self._session, setting.name
+        error: ModbusError | None = None
+        try:
+            session.adapter.write_setting(session.handle, setting, raw)
+        except ModbusError as raised:
+            error = raised
+        refused = error is not None and not isinstance(error, NoAnswer)
+        now = self._read_back(name, wanted, 0 if refused else _READ_BACK_SECONDS)
+        if now == wanted:
+            self._record(name, f"{name} was set from {old} to {wanted}.", old, wanted)
+            return
+        if now is None:
+            message = (
+                f"It is unknown whether {name} was set to {wanted}: it could not be read back. "
+                f"Look with `historian settings {self._device}` before writing again."
+            )
+        else:
+            message = f"{name} was not set to {wanted}; it reads {now}"
+            message += f": {error}." if error else "."
+        self._record(name, message, old, "" if now is None else now, failed=True)
+        raise (Refused if refused and now == old else Failure)(message)
+
+    def _read_back(self, name: str, wanted: float | str, seconds: float) -> float | str | None:
+        session, now = self._session, None
+        until = session.out.clock.monotonic() + seconds
+        while True:
+            try:
+                now = session.settings.read_one(name, self._actor).value
+            except ModbusError:
+                now = None
+            if now == wanted or session.out.clock.monotonic() >= until:
+                return now
+            session.handle.pause(_READ_BACK_PAUSE_SECONDS)
+
+    def _record(
+        self, subject: str, message: str, old: object, new: object, failed: bool = False
+    ) -> None:
+        self._session.out.event(
+            "write",
+            subject,
+            "warning" if failed else "info",
+            message,
+            str(old),
+            str(new),
+            self._actor,
+        )
+
+    def _setting(self, name: str) -> Setting:
+        settings = {setting.name: setting for setting in self._session.adapter.settings}
+        if name not in settings:
+            raise UsageError(f'{self._device} has no setting "{name}"; {suggest(name, settings)}')
+        return settings[name]
+
+    def _raw(self, setting: Setting, text: str) -> Raw:
+        try:
+            return typed(setting, text)
+        except ValueError as error:
+            raise UsageError(f"{setting.name} cannot be set to {text!r}: {error}.") from None
+
+    def _require_allowed(self, names: list[str]) -> None:
+        for name in names:
+            if name != "clock" and not self._setting(name).writable:
+                raise UsageError(f"{name} of {self._device} is read-only.")
+        if missing := [name for name in names if name not in self._session.config.allow_writes]:
+            listed = ", ".join(f'"{name}"' for name in missing)
+            nothing = "Nothing more" if self._has_written else "Nothing"
+            raise UsageError(
+                f"{nothing} was written: the configuration does not allow it. Add {listed} to "
+                f"allow_writes under [devices.{self._device}], and reload a running collector."
+            )

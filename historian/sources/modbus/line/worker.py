@@ -1,0 +1,266 @@
+"""The thread that owns one bus, and the order in which it does its work.
+
+A poll is either due or not, so an overloaded bus skips and never builds a queue; due polls run
+first come, first served. Longer work is a generator that runs a step at a time: when no poll is
+due, and otherwise once in each round of polls. A station does one such task at a time.
+"""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Future, InvalidStateError
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, TypeVar
+
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.errors import Failure
+from historian.sources.modbus.line.master import Interrupted, Master
+from historian.sources.modbus.line.station import Station
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]
+
+_POLL_SPACING_SECONDS = 0.001
+"""Sample times are whole milliseconds, and no two polls of a point may share one."""
+_COPY_SECONDS = 0.02
+"""A poll that was late is not followed at once by the next. That would ask the same again just as
+a doubled reply's copy arrives, and nothing could tell the copy from the answer."""
+_HELD_BACK_SECONDS = 0.05
+_REST_AFTER_ERROR_SECONDS = 1.0
+_MAX_NESTED_WAITS = 8
+_INTERRUPTED = "interrupted: the collector stopped or reloaded"
+
+
+@dataclass(eq=False)
+class Routine:
+    """Work that comes round: a poll, which is one call, or a task, which is a generator."""
+
+    station: Station
+    every_seconds: float
+    """0 means as often as the bus allows."""
+    poll: Callable[[], object] | None = None
+    task: Callable[[], Steps[None]] | None = None
+    not_before: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.rest_seconds = max(min(self.every_seconds / 5, _COPY_SECONDS), _POLL_SPACING_SECONDS)
+        """The least time from the end of one poll to the start of the next."""
+
+
+@dataclass(eq=False)
+class _Task:
+    station: Station
+    steps: Steps[Any]
+    routine: Routine | None = None
+    outcome: Future[Any] = field(default_factory=Future)
+    started: bool = False
+
+
+class Worker:
+    def __init__(
+        self, name: str, master: Master, routines: Sequence[Routine], clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self.master = master
+        self.routines = routines
+        self.busy_since: float | None = None
+        """When the poll or step now running began. Far in the past, it means a hung plugin."""
+        self.hold_back: Callable[[], bool] = lambda: False
+        """While it is true, routines that have no interval are slowed down."""
+        self._now = clock.monotonic
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
+        self._due: dict[Routine, None] = {}
+        self._tasks: list[_Task] = []
+        self._active: list[Station] = []
+        self._round = sum(routine.poll is not None for routine in routines)
+        self._polls_since_step = 0
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name=f"bus {name}", daemon=True)
+
+    def start(self) -> None:
+        self.master.interrupt(False)
+        self.master.serve_others = self._serve_others
+        self.trigger(self.routines)
+        self._thread.start()
+
+    def trigger(self, routines: Iterable[Routine]) -> None:
+        """Make routines due. Never blocks for longer than a few dictionary operations."""
+        with self._lock:
+            for routine in routines:
+                if routine.task is not None:
+                    if not any(task.routine is routine for task in self._tasks):
+                        self._tasks.append(_Task(routine.station, routine.task(), routine))
+                elif routine not in self._due:
+                    self._due[routine] = None
+                elif not routine.station.failures:
+                    routine.station.tally.skipped += 1
+            self._changed.notify()
+
+    def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
+        """Run a command's task ahead of the scheduled ones, even if the station is down.
+
+        If the future is cancelled, the task takes no further step.
+        """
+        task = _Task(station, steps)
+        with self._lock:
+            if self._stopping:
+                raise Failure("the bus is stopping or being reloaded; try again")
+            self._tasks.insert(sum(each.routine is None for each in self._tasks), task)
+            self._changed.notify()
+        return task.outcome
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopping = True
+            self.master.interrupt()
+            self._changed.notify()
+
+    def abandon(self) -> None:
+        """After `stop`, give up on a thread that hangs, and tell those who wait for it."""
+        with self._lock:
+            for task in self._tasks:
+                _settle(task.outcome, error=Failure(_INTERRUPTED))
+
+    def join(self, timeout_seconds: float) -> bool:
+        """Whether the thread has ended."""
+        if self._thread.is_alive():
+            self._thread.join(max(timeout_seconds, 0.0))
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        with contextlib.suppress(Interrupted):
+            while not self._stopping:
+                self._work_once()
+        self.master.interrupt(False)
+        for task in self._tasks:
+            _settle(task.outcome, error=Failure(_INTERRUPTED))
+            try:
+                task.steps.close()
+            except Exception as error:
+                log.warning("could not tidy up after an interrupted job: %s", error)
+
+    def _work_once(self) -> None:
+        with self._lock:
+            now = self._now()
+            routine = task = None
+            if self._tasks and self._polls_since_step >= self._round:
+                task, _ = self._next_task(now)
+            if task is None:
+                routine, poll_at = self._take_poll(now)
+                if routine is None:
+                    task, task_at = self._next_task(now)
+                    if task is None and not self._stopping:
+                        wake_at = min(poll_at, task_at)
+                        self._changed.wait(None if wake_at == inf else wake_at - now)
+                        return
+        self.busy_since = now
+        if routine is not None:
+            self._poll(routine)
+        elif task is not None:
+            self._step(task)
+        self.busy_since = None
+
+    def _take_poll(self, now: float) -> tuple[Routine | None, float]:
+        """The first due poll that can run, which must now be run; or else when to look again."""
+        soonest, due = inf, self._due
+        for routine in due:
+            if routine.station not in self._active:
+                ready_at = self.master.ready_at(routine.station, now)
+                if ready_at <= now and routine.not_before <= now:
+                    del due[routine]
+                    if not routine.every_seconds:
+                        due[routine] = None
+                    return routine, now
+                soonest = min(soonest, max(ready_at, routine.not_before))
+        return None, soonest
+
+    def _next_task(self, now: float) -> tuple[_Task | None, float]:
+        """Likewise for tasks. Scheduled ones wait until a poll has found their station alive."""
+        soonest = inf
+        engaged = {task.station for task in self._tasks if task.started}
+        for task in self._tasks:
+            station = task.station
+            if not task.started and station in engaged:
+                continue
+            if task.routine is None:
+                return task, now
+            if task.started or (station.tally.polls and not station.failures):
+                ready_at = self.master.ready_at(station, now)
+                if ready_at <= now:
+                    return task, now
+                soonest = min(soonest, ready_at)
+        return None, soonest
+
+    def _poll(self, routine: Routine) -> None:
+        assert routine.poll is not None
+        self._active.append(routine.station)
+        rest_seconds = routine.rest_seconds
+        if not routine.every_seconds and self.hold_back():
+            rest_seconds = _HELD_BACK_SECONDS
+        try:
+            routine.poll()
+        except Interrupted:
+            raise
+        except BaseException:
+            log.exception("A poll on %s met an unexpected error", self._thread.name)
+            rest_seconds = _REST_AFTER_ERROR_SECONDS
+        finally:
+            self._active.pop()
+        routine.not_before = self._now() + rest_seconds
+        self._polls_since_step += 1
+
+    def _step(self, task: _Task) -> None:
+        self._polls_since_step = 0
+        task.started = True
+        self._active.append(task.station)
+        try:
+            if not task.outcome.cancelled():
+                next(task.steps)
+                return
+            task.steps.close()
+        except StopIteration as stop:
+            _settle(task.outcome, stop.value)
+        except Interrupted:
+            raise
+        except BaseException as error:
+            _settle(task.outcome, error=error)
+        finally:
+            self._active.pop()
+        with self._lock:
+            self._tasks.remove(task)
+
+    def _serve_others(self) -> bool:
+        """Poll another station while the one being served has to wait."""
+        if len(self._active) > _MAX_NESTED_WAITS:
+            return False
+        with self._lock:
+            routine, _ = self._take_poll(self._now())
+        if routine is not None:
+            self._poll(routine)
+        return routine is not None
+
+
+def finish(steps: Steps[T]) -> T:
+    """Run a task to its end, where no worker has polls to fit in between."""
+    with contextlib.closing(steps):
+        try:
+            while True:
+                next(steps)
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+
+
+def _settle(
+    outcome: Future[Any], result: object = None, error: BaseException | None = None
+) -> None:
+    """Unless it has been cancelled or abandoned meanwhile."""
+    with contextlib.suppress(InvalidStateError):
+        if error is None:
+            outcome.set_result(result)
+        else:
+            outcome.set_exception(error)

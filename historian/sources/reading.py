@@ -1,0 +1,158 @@
+"""The points that are read together, compiled once; and one reading of them."""
+
+from collections.abc import Iterable, Sequence
+from math import isfinite
+from typing import Any, Literal
+
+from historian.config.model import DeviceConfig, PointConfig
+from historian.modbus.codec import Raw
+from historian.modbus.errors import ModbusError
+from historian.model.samples import ABSENT, Column, Counting, Layout, Mark
+from historian.sdk import Adapter, Point
+from historian.sources.modbus.device.registers import Readout
+from historian.sources.scaling import Scaler
+
+OUT_OF_RANGE = "out_of_range"
+_LEAST_HOLD_SECONDS = 30.0
+
+
+class PointGroup:
+    def __init__(
+        self, config: DeviceConfig, adapter: Adapter, points: Sequence[Point], every_seconds: float
+    ) -> None:
+        self.points = tuple(points)
+        hold_seconds = max(3 * every_seconds, _LEAST_HOLD_SECONDS)
+        columns = tuple(
+            Column(
+                point.name,
+                point.unit,
+                point.description,
+                hold_seconds,
+                _counting(point, config),
+            )
+            for point in points
+        )
+        self.layout = Layout(config.name, adapter.measurement or config.adapter_name, columns)
+        self.scalers = [Scaler(point) for point in points]
+        self.scaled = [at for at, each in enumerate(self.scalers) if not each.is_plain]
+        self.plain = [at for at, each in enumerate(self.scalers) if each.is_plain]
+        self.are_plain_floats = not self.scaled and all(map(_is_float, points))
+        """Whether each raw value is its point's value, as it comes."""
+        self.flags = [alarm for alarm in adapter.alarms if alarm.point in self.layout.index]
+        ranges = enumerate(config.valid_range(point.name) for point in points)
+        self.ranges = [(position, ends) for position, ends in ranges if ends]
+
+
+def _is_float(point: Point) -> bool:
+    return point.register is not None and point.register.type in ("float32", "float64")
+
+
+def _counting(point: Point, config: DeviceConfig) -> Counting | None:
+    if not point.counter:
+        return None
+    options = config.points.get(point.name, PointConfig())
+    rollover = options.rollover or point.rollover
+    if rollover is None and point.register is not None and point.register.is_integer:
+        rollover = 1 << point.register.bits
+    source = {"bus": config.bus, "address": str(config.address)}
+    if register := point.register:
+        where = f"{register.table} {register.address}"
+        source |= {"register": where, "type": register.type, "order": register.order}
+    return Counting(
+        float(point.scale),
+        rollover,
+        point.counter == "net",
+        options.max_rate,
+        point.companion,
+        options.resets,
+        float(point.offset),
+        tuple(source.items()),
+    )
+
+
+class PollReading:
+    """Implements `historian.sdk.Reading`. No value is ever NaN or infinite unless it is absent."""
+
+    __slots__ = ("conditions", "counts", "errors", "group", "marks", "values")
+
+    def __init__(self, group: PointGroup, readout: Readout | None = None) -> None:
+        self.group = group
+        self.marks: dict[int, Mark] = {}
+        self.conditions: dict[str, bool | None] = {}
+        self.errors: dict[int, ModbusError] = {}
+        self.counts: list[Any]
+        if readout is None:
+            self.counts, self.values = [ABSENT] * len(group.points), [ABSENT] * len(group.points)
+            return
+        self.counts, self.errors = readout.raws, readout.errors
+        if group.are_plain_floats:
+            self.values = self.counts.copy()
+        else:
+            self._scale_all()
+        total = sum(self.values)
+        if total - total:  # Not zero only if a value is NaN or infinite.
+            for position in group.plain:
+                if not isfinite(self.values[position]):
+                    self._take(position, self.counts[position])
+
+    def get(self, point: str) -> float | None:
+        position = self.group.layout.index.get(point)
+        value = ABSENT if position is None else self.values[position]
+        return value if value == value else None
+
+    def raw(self, point: str) -> Any:
+        return None if self.get(point) is None else self.counts[self.group.layout.index[point]]
+
+    def set(self, point: str, raw: Raw | None) -> None:
+        position = self.group.layout.index[point]
+        if position in self.marks and self.marks[position].quality == "bad":
+            del self.marks[position]
+        self._scale(position, raw)
+
+    def mark(
+        self, points: Iterable[str], quality: Literal["uncertain", "bad"], reason: str
+    ) -> None:
+        for position in map(self.group.layout.index.get, points):
+            if position is None:
+                continue
+            has_value = self.values[position] == self.values[position]
+            if quality == "bad" and (has_value or position not in self.marks):
+                self._spoil(position, reason)
+            elif has_value:
+                self.marks.setdefault(position, Mark(quality, reason))
+
+    def alarm(self, name: str, active: bool) -> None:
+        self.conditions[name] = bool(active)
+
+    def check_ranges(self) -> None:
+        """Mark the values that lie outside their point's `valid` range as bad."""
+        for position, (low, high) in self.group.ranges:
+            if self.values[position] < low or self.values[position] > high:
+                self._spoil(position, OUT_OF_RANGE)
+
+    def _scale_all(self) -> None:
+        scaled = [(position, self.counts[position]) for position in self.group.scaled]
+        for position in self.group.scaled:
+            self.counts[position] = 0
+        self.values = list(map(float, self.counts))
+        for position, raw in scaled:
+            self._take(position, raw)
+
+    def _take(self, position: int, raw: Any) -> None:
+        if position in self.errors:
+            self._spoil(position, self.errors[position].reason)
+        elif self.group.points[position].register is None:
+            self.values[position] = ABSENT
+        else:
+            self._scale(position, raw)
+
+    def _scale(self, position: int, raw: Any) -> None:
+        scaled = self.group.scalers[position](raw)
+        if isinstance(scaled, str):
+            self._spoil(position, scaled)
+        else:
+            self.counts[position], self.values[position] = scaled
+
+    def _spoil(self, position: int, reason: str) -> None:
+        self.values[position] = ABSENT
+        self.marks[position] = Mark("bad", reason)

@@ -1,0 +1,87 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from werkzeug.exceptions import ServiceUnavailable, UnprocessableEntity
+
+from historian.model.batch import Changes
+from historian.servers.web import budget
+from historian.store import Store
+from tests.support.store import noisy_polls
+
+
+class Machine:
+    """Time passes only by working and sleeping."""
+
+    def __init__(self):
+        self.worked = self.slept = 0.0
+        self.budget = budget.Budget(self.now, lambda: self.worked, self.sleep)
+
+    def now(self):
+        return self.worked + self.slept
+
+    def sleep(self, seconds):
+        self.slept += seconds
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with Store(tmp_path) as store:
+        store.commit(Changes(noisy_polls(500)))
+    return tmp_path
+
+
+def test_endless_work_gets_its_share_however_long_it_idled_before():
+    machine = Machine()
+    machine.sleep(1000)
+    for _ in machine.budget.paced(range(100_000)):
+        machine.worked += 0.001
+    assert machine.worked / (machine.now() - 1000) == pytest.approx(budget.SHARE, rel=0.02)
+
+
+def test_an_ordinary_request_hardly_waits():
+    machine = Machine()
+    for _ in machine.budget.paced(range(200)):
+        machine.worked += 0.001
+    assert machine.slept < 0.01
+
+
+def test_a_long_request_lets_another_take_its_turn():
+    def other_request():
+        with limits.turn():
+            served.append("other")
+
+    def sleep(seconds):
+        if not served:
+            served.append("long")
+            with ThreadPoolExecutor() as pool:
+                pool.submit(other_request).result()
+
+    served, limits = [], budget.Budget(thread_seconds=lambda: 1.0, sleep=sleep)
+    with limits.turn():
+        limits.pace()
+        assert served == ["long", "other"]
+
+
+def test_a_read_that_takes_too_long_is_given_up(folder):
+    machine = Machine()
+    with machine.budget.history(folder) as reader, pytest.raises(UnprocessableEntity):
+        for _ in reader.samples(points=["p0"]):
+            machine.worked += 0.02
+
+
+def test_stopping_ends_a_read(folder):
+    limits = Machine().budget
+    with limits.history(folder) as reader, pytest.raises(ServiceUnavailable):
+        for _ in reader.polls():
+            limits.close()
+
+
+def test_only_a_few_read_history_at_once(folder):
+    limits = budget.Budget()
+    for _ in range(2):
+        with ExitStack() as stack:
+            for _ in range(budget.HISTORY_REQUESTS):
+                stack.enter_context(limits.history(folder))
+            with pytest.raises(ServiceUnavailable):
+                stack.enter_context(limits.history(folder))
