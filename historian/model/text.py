@@ -1,4 +1,7 @@
-"""Text from outside, made harmless for terminals and spreadsheets."""
+"""Makes text from users and instruments safe for terminals and spreadsheets.
+
+The result holds nothing that a terminal would execute, or a spreadsheet would calculate.
+"""
 
 import csv
 import re
@@ -13,28 +16,34 @@ _FORMULA = re.compile(r"\s*[-=+@]|[\t\r\n]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def printable(text: str, keep: str = "") -> str:
-    """`text` with all that a terminal would act on spelt out, but for the characters in `keep`."""
+def printable(text: str, keep: str = "", *, show_invisible: bool = False) -> str:
+    """Replace control characters with escapes such as `\\x1b`, except those in `keep`.
+
+    With `show_invisible`, also replace harmless invisible characters, such as a no-break space.
+    """
     if text.isprintable():
         return text
-    return UNPRINTABLE.sub(
-        lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text
+    return "".join(
+        char
+        if char.isprintable() or char in keep or not (show_invisible or UNPRINTABLE.match(char))
+        else ascii(char)[1:-1]
+        for char in text
     )
 
 
 def one_line(text: str) -> str:
-    """`text` with one space for each run of spaces, line breaks and control characters."""
+    """Replace each run of spaces, line breaks and control characters with one space."""
     return " ".join("".join(each if each.isprintable() else " " for each in text).split())
 
 
 def write_csv(file: TextIO, keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write `rows` under `keys`, with no cell that a spreadsheet takes for a formula."""
+    """Write a header and rows as CSV. Text that looks like a formula gets a leading apostrophe."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_inert, keys))
-    writer.writerows([_inert(c) if isinstance(c, str) else c for c in row] for row in rows)
+    writer.writerow(map(_safe_cell, keys))
+    writer.writerows([_safe_cell(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
 @lru_cache(maxsize=1024)
-def _inert(text: str) -> str:
+def _safe_cell(text: str) -> str:
     quote = "'" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else ""
     return quote + printable(text, keep="\n")
