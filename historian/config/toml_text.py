@@ -1,4 +1,7 @@
-"""Writes TOML. Text from outside stays text, in the file and on a terminal."""
+"""Writes the parts of generated TOML files, with tomlkit.
+
+Any text reads back unchanged, and the result holds no character that a terminal would execute.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +10,7 @@ from historian.model.text import one_line
 
 
 def table(header: str, keys: Mapping[str, Any], remarks: Mapping[str, str] | None = None) -> str:
-    """`[header]` and its keys, each with its remark. A key whose value is None is left out."""
+    """Return `[header]` and its keys, each with its remark. Keys set to None are left out."""
     lines = [f"[{header}]"]
     for key, value in keys.items():
         if value is not None:
@@ -21,18 +24,12 @@ def comment(text: str) -> str:
 
 
 def literal(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
+    """Return a value as TOML. A whole number is written without a decimal point."""
+    import tomlkit
+
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, int | float):
-        return repr(value)
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(literal, value))}]"
-    return '"' + "".join(map(_escaped, str(value))) + '"'
-
-
-def _escaped(char: str) -> str:
-    if char in '"\\':
-        return "\\" + char
-    return char if char.isprintable() else f"\\U{ord(char):08X}"
+        value = int(value)
+    is_native = isinstance(value, int | float | list | tuple)
+    text = tomlkit.item(value if is_native else str(value)).as_string()
+    # tomlkit escapes only the control characters of ASCII.
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in text)
