@@ -1,4 +1,7 @@
-"""The one truth: history and outbox in one SQLite file, described in docs/store-format.md."""
+"""The store: one SQLite file with the history and with the records that wait for outputs.
+
+`Store` writes the file and `Reader` reads it. docs/store-format.md describes the format.
+"""
 
 from historian.store.database import StoreBusy, StoreUnwritable
 from historian.store.hours import Summary

@@ -1,8 +1,9 @@
-"""Lossless compression of columns of numbers.
+"""Compresses columns of numbers without losing a bit.
 
-Each column becomes integers of 4 or 8 bytes, from which a prediction is subtracted. What is left
-is split into byte planes, so that zlib sees the quiet high bytes apart from the noisy low ones.
-A column's integers are treated as one long integer, which makes each subtraction a single step.
+Each column becomes integers of 4 or 8 bytes, called lanes. A prediction is subtracted from them.
+The remainder, called the residue, is split into byte planes, so that zlib compresses the nearly
+constant high bytes separately from the noisy low bytes. A column's lanes are treated as one long
+integer, which makes each subtraction a single operation.
 """
 
 import struct
@@ -17,10 +18,10 @@ from typing import Literal, NamedTuple
 from historian.store.database import inflate
 
 _FLOAT32, _FLOAT64 = 254, 255
-"""Kinds of column. Any lower kind is a count of decimal places."""
+"""These are the kinds of float columns. Any lower kind is a number of decimal places."""
 _MAX_DECIMALS = 9
 _PREVIOUS, _CENTRE = 0, 1
-"""Predictions: the value before, which suits a trend, or one value for all, which suits noise."""
+"""A prediction is the previous value (best for a trend) or one value for all (best for noise)."""
 
 _HEAD = struct.Struct("<BBBI")
 _PLANES = 8
@@ -28,7 +29,7 @@ _INTEGER_CODES = {4: "i", 8: "q"}
 
 
 class Float32Column(list[float]):
-    """Values that come as little-endian float32, and so need no test of whether they fit one."""
+    """Values read from little-endian float32 bytes, which need no test of whether they fit it."""
 
     def __init__(self, data: bytes) -> None:
         super().__init__(_floats("f", data).tolist())
@@ -42,7 +43,7 @@ class _Lanes(NamedTuple):
 
 
 def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
-    """Compress columns of one length. NaN stands for no value."""
+    """Compress columns of equal length. NaN means that there is no value."""
     heads, masks, bases = bytearray(), bytearray(), bytearray()
     planes = [bytearray() for _ in range(_PLANES)]
     for column in columns:
@@ -63,7 +64,7 @@ def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
 
 
 def unpack_columns(packed: bytes) -> list[Sequence[float]]:
-    """The columns that `pack_columns` was given, bit for bit. A whole number may be an int."""
+    """Return the columns that `pack_columns` was given, exactly. A whole number may be an int."""
     stream = _Stream(inflate(packed))
     width, length = struct.unpack("<II", stream.take(8))
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
@@ -96,14 +97,14 @@ class _Stream:
 
 
 def _deflate(parts: Sequence[bytes | bytearray]) -> bytes:
-    """One stream, in which each part starts a Huffman table of its own."""
+    """Compress the parts into one zlib stream, in which each starts its own Huffman table."""
     packer = zlib.compressobj(strategy=zlib.Z_RLE)
-    pieces = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts if part]
-    return b"".join(pieces) + packer.flush()
+    chunks = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts if part]
+    return b"".join(chunks) + packer.flush()
 
 
 def _to_lanes(values: Sequence[float]) -> _Lanes:
-    """The narrowest form that gives every bit back."""
+    """Return the values in the smallest form that loses no bit."""
     count = len(values)
     if count and type(values[0]) is int and (lanes := _as_counts(values, 0)):
         return lanes
@@ -118,7 +119,7 @@ def _to_lanes(values: Sequence[float]) -> _Lanes:
             return _Lanes(_FLOAT32, 4, narrow)
     except OverflowError:
         pass
-    if decimals is not None:  # The few values looked at first had fewer places than the rest.
+    if decimals is not None:  # The subset tested above had fewer decimal places than the rest.
         decimals = _decimals(list(set(values)))
     if decimals is not None and (lanes := _as_decimals(values, decimals)):
         return lanes
@@ -126,7 +127,7 @@ def _to_lanes(values: Sequence[float]) -> _Lanes:
 
 
 def _decimals(values: Sequence[float]) -> int | None:
-    """The fewest decimal places that spell all `values`, if there are that few."""
+    """Return the fewest decimal places that represent all values, or None if it is too many."""
     decimals, scale = 0, 1.0
     for value in values:
         while not abs(value * scale) < 2**53 or round(value * scale) / scale != value:
@@ -146,7 +147,7 @@ def _as_decimals(values: Sequence[float], decimals: int) -> _Lanes | None:
 
 
 def _as_counts(counts: Sequence[float], decimals: int) -> _Lanes | None:
-    """None unless they are all ints that fit."""
+    """Return the counts as lanes, or None unless they are all ints that fit in 64 bits."""
     for size, code in _INTEGER_CODES.items():
         with suppress(struct.error):
             return _Lanes(decimals, size, struct.pack(f"<{len(counts)}{code}", *counts))
@@ -173,7 +174,7 @@ def _floats(code: Literal["f", "d"], data: bytes) -> "array[float]":
 
 
 def _predict(values: Sequence[float], size: int, data: bytes) -> tuple[int, bytes]:
-    """The better prediction, judged from a few values, and the value that it starts from."""
+    """Choose the better prediction from a subset of the values, and return it with its base."""
     places = range(1, len(values), len(values) // 32 + 1)
     if places:
         middle = sorted(places, key=values.__getitem__)[len(places) // 2]
@@ -193,7 +194,7 @@ def _bytes(number: int, length: int) -> bytes:
 
 
 def _subtract(data: bytes, base: bytes, prediction: int) -> bytes:
-    """The residue. Adding 0x80 to every byte keeps a small difference out of the high bytes."""
+    """Return the residue. Adding 0x80 to every byte keeps small differences out of high bytes."""
     if not data:
         return data
     size = len(base)
@@ -210,7 +211,7 @@ def _add(residue: bytes, base: bytes, prediction: int) -> bytes:
         return _bytes(number + _long(base * (length // len(base))), length)
     number += _long(base)
     shift, mask = 8 * len(base), (1 << 8 * length) - 1
-    while shift < 8 * length:  # A running sum of all lanes, by doubling.
+    while shift < 8 * length:  # Compute the running sum of all lanes by doubling the shift.
         number = (number + (number << shift)) & mask
         shift *= 2
     return _bytes(number, length)

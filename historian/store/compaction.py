@@ -1,9 +1,10 @@
-"""Turns fresh polls into blocks and hourly summaries, in short steps.
+"""Turns fresh (not yet compacted) polls into blocks and hourly summaries, in short steps.
 
-The oldest polls, a segment, are packed one layout at a time. The transaction that writes a block
-also adds it to the summaries and raises the layout's `packed_seq`, which hides its rows in `polls`.
-The rows are deleted only when the whole segment is packed: devices share pages, so deleting by
-layout would rewrite every page once per device. A crash at any step loses only the plan.
+A segment, which consists of the oldest fresh polls, is packed one layout at a time. The transaction
+that writes a block also adds it to the summaries and raises the layout's `packed_seq`, which hides
+its rows in `polls`. The rows are deleted only when the whole segment is packed: devices share
+pages, so deleting by layout would rewrite every page once per device. A crash at any step loses no
+data, only the plan of the segment, which is made again.
 """
 
 import sqlite3
@@ -22,10 +23,10 @@ from historian.store.hours import (
     PartialSummary,
     hold_ms,
     join,
-    pack_pieces,
+    pack_partials,
     summarise,
-    unpack_piece,
-    verify_pieces,
+    unpack_partial,
+    verify_partials,
 )
 from historian.store.layouts import Layouts, StoredLayout, parse_marks
 from historian.store.retention_clock import RetentionClock
@@ -33,14 +34,14 @@ from historian.store.timestamps import UniqueTimestamps
 
 SEGMENT_VALUES = 1_000_000
 MAX_SEGMENT_VALUES = 4_000_000
-"""A reader holds a segment decoded, at 8 bytes a value."""
+"""This limits memory, since a reader keeps a whole segment decoded, at 8 bytes per value."""
 POLLS_PER_LAYOUT = 600
-"""With many devices a segment grows until their blocks are this long, and compress well."""
+"""With many devices, a segment grows until its blocks have this many polls and compress well."""
 _STEP_VALUES = 30_000
 _STEP_ROWS = 5000
 _ROW_BYTES = 20
 _VALUES_PER_BLOCK_COLUMN = 100
-"""What one more column of a block costs in time, counted in values."""
+"""Each column of an additional block takes as much time to pack as this many values."""
 
 
 class Compactor:
@@ -50,19 +51,22 @@ class Compactor:
         self,
         db: sqlite3.Connection,
         layouts: Layouts,
-        timeline: UniqueTimestamps,
-        steady: RetentionClock,
+        timestamps: UniqueTimestamps,
+        retention_clock: RetentionClock,
     ) -> None:
         self._db = db
         self._layouts = layouts
-        self._timeline = timeline
-        self._steady = steady
+        self._timestamps = timestamps
+        self._retention_clock = retention_clock
         self._plan: dict[int, array[int]] = defaultdict(lambda: array("q"))
         self._first_seq = self._last_seq = self._first_ms = self._polls = self._values = 0
         self._packing = False
 
     def has_work(self, now_ms: int, max_age_ms: int) -> bool:
-        """Whether `step` is due. Polls wait until the first is `max_age_ms` old. Only reads."""
+        """Return whether `step` should be called. Nothing is written.
+
+        A segment is due when it is full or when its first poll is `max_age_ms` old.
+        """
         if not self._packing:
             full = self._extend_plan()
             if full is None:
@@ -71,7 +75,7 @@ class Compactor:
         return self._packing
 
     def waiting_bytes(self) -> int:
-        """Roughly what the rows of `polls` take."""
+        """Estimate the bytes that the rows of `polls` occupy."""
         first = self._db.execute("SELECT seq, length(data) FROM polls LIMIT 1").fetchone()
         if first is None:
             return 0
@@ -81,7 +85,7 @@ class Compactor:
         )
 
     def step(self) -> None:
-        """Do a little of the work, inside the caller's transaction."""
+        """Do one short part of the compaction, inside the caller's transaction."""
         if not self._packing:
             return
         if not self._plan:
@@ -91,7 +95,7 @@ class Compactor:
             room -= self._pack_some(next(iter(self._plan)))
 
     def _extend_plan(self) -> bool | None:
-        """Whether the segment is full, or None if there are more polls to look at first."""
+        """Add polls to the plan. Return whether it is full, or None if more must be read first."""
         rows = self._db.execute(
             "SELECT seq, layout, time_ms FROM fresh WHERE seq > ? LIMIT ?",
             (self._last_seq, _STEP_ROWS),
@@ -124,9 +128,10 @@ class Compactor:
         """Pack the layout's next polls, and return the cost in values."""
         stored, seqs = self._layouts[layout_id], self._plan[layout_id]
         width = stored.width + len(Heads._fields)
-        # Equal parts: a short last block would compress badly, and leave a page half empty.
+        # Use equal parts: a short last block would compress badly and leave a page half empty.
         parts = max(round(len(seqs) * width / _STEP_VALUES), 1)
-        # As one parameter: spelt out, each list would stay in the cache of compiled statements.
+        # Pass the numbers as one parameter. If they were part of the SQL text, each list would stay
+        # in the cache of compiled statements.
         rows = self._db.execute(
             "SELECT time_ms, seq, samples, marks, data FROM polls"
             " WHERE seq IN (SELECT value FROM json_each(?)) ORDER BY seq",
@@ -164,7 +169,7 @@ class Compactor:
                 times_ms[-1],
                 min(seqs),
                 max(seqs),
-                self._steady.of_polls(min(seqs), times_ms[-1]),
+                self._retention_clock.of_polls(min(seqs), times_ms[-1]),
                 sum(samples),
                 Heads(times_ms, seqs, samples).pack(),
                 pack_data(columns, marks),
@@ -175,14 +180,14 @@ class Compactor:
         for index, text in compress(enumerate(marks), marks):
             for position, mark in parsed[text].items():
                 by_position[position][index] = mark
-        pieces = summarise(times_ms, stored.layout.columns, columns, by_position)
-        self._add_to_hour(stored, times_ms[0], times_ms[-1], pieces)
-        self._timeline.packed(stored.id, times_ms)
+        partials = summarise(times_ms, stored.layout.columns, columns, by_position)
+        self._add_to_hour(stored, times_ms[0], times_ms[-1], partials)
+        self._timestamps.packed(stored.id, times_ms)
 
     def _add_to_hour(
-        self, stored: StoredLayout, first_ms: int, last_ms: int, pieces: list[PartialSummary]
+        self, stored: StoredLayout, first_ms: int, last_ms: int, partials: list[PartialSummary]
     ) -> None:
-        """Extend the hour's latest row, or add another if these polls do not follow it."""
+        """Extend the hour's latest row, or add a row if these polls are not later than it."""
         hour = first_ms // HOUR_MS
         row_id, until_ms, data = self._db.execute(
             "SELECT id, last_ms, data FROM hours WHERE layout = ? AND hour = ?"
@@ -190,9 +195,9 @@ class Compactor:
             (stored.id, hour),
         ).fetchone() or (None, first_ms, b"")
         if until_ms < first_ms:
-            verify_pieces(data)
-            pieces = [
-                join(unpack_piece(data, position), pieces[position], hold_ms(column))
+            verify_partials(data)
+            partials = [
+                join(unpack_partial(data, position), partials[position], hold_ms(column))
                 for position, column in enumerate(stored.layout.columns)
             ]
         else:
@@ -200,5 +205,5 @@ class Compactor:
         self._db.execute(
             "INSERT INTO hours VALUES (?1, ?2, ?3, ?4, ?5)"
             " ON CONFLICT (id) DO UPDATE SET last_ms = ?4, data = ?5",
-            (row_id, stored.id, hour, last_ms, pack_pieces(pieces)),
+            (row_id, stored.id, hour, last_ms, pack_partials(partials)),
         )

@@ -1,4 +1,8 @@
-"""The SQLite file: making it, opening it, its format version, and what its errors mean."""
+"""Creates, opens, migrates and copies the SQLite file, and classifies its errors.
+
+A new store or a copy appears complete or not at all. A store is copied before it is migrated, and a
+store of a newer format is refused.
+"""
 
 import json
 import sqlite3
@@ -15,21 +19,22 @@ from historian.store import format1
 
 FILE_NAME = "history.db"
 DAMAGE_FLAG = "damage-seen"
-"""A file by which a reader asks the writer to salvage the store."""
+"""A reader creates a file of this name to ask the writer to salvage the store."""
 _ROWS_PER_INSERT = 50
 
 FORMAT = 2
 MIGRATIONS: dict[int, Callable[[sqlite3.Connection], None]] = {1: format1.migrate}
-"""By format, what turns it into the next one."""
+"""For each old format, the function that converts a store to the next format."""
 
 PAGE_BYTES = 4096
 WAL_BYTES = 4 * 1024 * 1024
 _WRITER_CACHE_PAGES = 700
-"""The polls of a block lie on up to 600 pages, which the next device's block reads again."""
+"""The polls of a block are on up to 600 pages, which are read again for the next device's block."""
 _READER_CACHE_PAGES = 100
-"""Each commit of the collector's empties a reader's cache anyway."""
+"""A small cache is enough, because each commit by the collector empties a reader's cache."""
 FOREVER = 2**62
-"""Beyond every time and sequence number, with room to add to it in 64 bits."""
+"""This is larger than every time and sequence number, yet adding to it does not overflow 64 bits.
+"""
 
 to_json = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -39,15 +44,15 @@ class StoreBusy(Failure):
 
 
 class StoreUnwritable(Failure):
-    """Nothing can be written for now. The same call may succeed later."""
+    """Nothing can be written at present. The same call may succeed later."""
 
 
 class Damaged(Exception):
-    """Stored bytes are not what was written."""
+    """The stored bytes differ from those that were written."""
 
 
 def inflate(packed: bytes) -> bytes:
-    """The content of a zlib stream, whose checksum also guards against a decaying disk."""
+    """Decompress a zlib stream. Its checksum also detects data that the disk has corrupted."""
     try:
         return zlib.decompress(packed)
     except (zlib.error, TypeError) as error:
@@ -55,12 +60,12 @@ def inflate(packed: bytes) -> bytes:
 
 
 def error_code(error: BaseException) -> int:
-    """SQLite's primary result code, or 0 for any other error."""
+    """Return SQLite's primary result code, or 0 if the error is not from SQLite."""
     return (getattr(error, "sqlite_errorcode", 0) or 0) & 0xFF
 
 
 def is_damage(error: BaseException) -> bool:
-    """Whether `error` shows that the file's content is broken."""
+    """Return whether `error` shows that the file's content is damaged."""
     return (
         isinstance(error, Damaged | json.JSONDecodeError)
         or error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -69,7 +74,7 @@ def is_damage(error: BaseException) -> bool:
 
 
 def unwritable(folder: Path, error: BaseException) -> StoreUnwritable:
-    """The message for a write that the system refused."""
+    """Return the error to raise for a write that the system refused."""
     cause = getattr(error, "strerror", None) or error
     return StoreUnwritable(
         f"Cannot write to the store in {folder}: {cause}. "
@@ -78,7 +83,7 @@ def unwritable(folder: Path, error: BaseException) -> StoreUnwritable:
 
 
 def create(path: Path) -> None:
-    """Make an empty store. It appears whole or not at all."""
+    """Create an empty store. The file appears complete or not at all."""
     draft = path.with_name(path.name + ".new")
     remove(draft)
     host.create_private(draft)
@@ -93,18 +98,18 @@ def create(path: Path) -> None:
 
 
 def side_files(path: Path) -> list[Path]:
-    """Where SQLite keeps its logs for `path`."""
+    """Return the paths of the log and shared-memory files that SQLite keeps beside `path`."""
     return [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
 
 
 def remove(path: Path) -> None:
-    """Delete a database together with its logs, which would corrupt a successor."""
+    """Delete a database and its logs, which would corrupt a new database of the same name."""
     for file in (*side_files(path), path):
         file.unlink(missing_ok=True)
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
-    """The one connection that writes and checkpoints. Each of its commits is fsynced."""
+    """Open the only connection that writes and checkpoints. Each of its commits is fsynced."""
     if not path.exists():
         create(path)
     db = _connect(path, "mode=rw")
@@ -127,7 +132,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path, *, immutable: bool = False) -> sqlite3.Connection:
-    """A connection that cannot write. `immutable` also does without SQLite's side files."""
+    """Open a read-only connection. With `immutable`, it does not use SQLite's side files."""
     db = _connect(path, "immutable=1" if immutable else "mode=ro")
     try:
         read_format(db, path)
@@ -144,10 +149,11 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
 
 
 def read_format(db: sqlite3.Connection, path: Path) -> int:
-    """The file's format version, unless it is one that this program cannot know."""
+    """Return the file's format version. Raise an error if it is missing or too new."""
     version = pragma(db, "user_version")
-    # That read has made the side files. SQLite gives them the file's mode, but its group only as
-    # root, and a reader leaves them behind: in its own group they would lock the collector out.
+    # The read above has created the side files. SQLite gives them the database's mode, but gives
+    # them its group only when run as root. A reader does not delete them, and if they kept the
+    # reader's group, the collector could not open them.
     for file in side_files(path):
         host.take_group(file, path)
     if version > FORMAT:
@@ -164,10 +170,10 @@ def read_format(db: sqlite3.Connection, path: Path) -> int:
 def copy(
     db: sqlite3.Connection, target: Path, progress: Callable[[int, int], None] | None = None
 ) -> None:
-    """Write one consistent snapshot to `target`, which appears whole or not at all.
+    """Write one consistent snapshot to `target`, which appears complete or not at all.
 
-    `progress(done, total)` counts pages. With it, `db` must be in a transaction, or every write
-    would make the copy begin again.
+    `progress(done, total)` is called with counts of pages. If it is given, `db` must be in a
+    transaction. Otherwise every write would restart the copy.
     """
     draft = target.with_name(target.name + ".partial")
     remove(draft)
@@ -177,7 +183,7 @@ def copy(
             if progress is None:
                 db.backup(duplicate)
             else:
-                pragma(db, "schema_version")  # The first read pins the snapshot.
+                pragma(db, "schema_version")  # The first read starts the snapshot.
                 db.backup(duplicate, pages=2048, progress=lambda _, left, n: progress(n - left, n))
         for stale in side_files(target):  # SQLite would apply an old log to the new file.
             stale.unlink(missing_ok=True)
@@ -188,15 +194,15 @@ def copy(
 
 
 def scalar(db: sqlite3.Connection, sql: str, *parameters: object) -> Any:
-    """The first column of the first row, or None without a row."""
+    """Return the first column of the first row, or None if there is no row."""
     row = db.execute(sql, parameters).fetchone()
     return row[0] if row else None
 
 
 def insert(db: sqlite3.Connection, sql: str, rows: Sequence[tuple[object, ...]]) -> None:
-    """`{}` in `sql` stands for the values.
+    """Insert many rows with few statements. `{}` in `sql` marks the place of the values.
 
-    Not by `executemany`: it hands the interpreter to another thread after every row.
+    `executemany` is avoided because it releases the interpreter to other threads after every row.
     """
     for first in range(0, len(rows), _ROWS_PER_INSERT):
         some = rows[first : first + _ROWS_PER_INSERT]
@@ -205,17 +211,17 @@ def insert(db: sqlite3.Connection, sql: str, rows: Sequence[tuple[object, ...]])
 
 
 def pragma(db: sqlite3.Connection, name: str) -> int:
-    """The value of a numeric pragma."""
+    """Return the value of a numeric pragma."""
     return int(scalar(db, f"PRAGMA {name}"))
 
 
 def last_id(db: sqlite3.Connection, table: str) -> int:
-    """The highest id that `table` has ever given."""
+    """Return the highest id that was ever assigned in `table`."""
     return scalar(db, "SELECT seq FROM sqlite_sequence WHERE name = ?", table) or 0
 
 
 def read_states(db: sqlite3.Connection, prefix: str) -> dict[str, Any]:
-    """The saved states whose key starts with `prefix`, by their whole key."""
+    """Return the saved states whose key starts with `prefix`, indexed by their full key."""
     rows = db.execute(
         "SELECT key, value FROM states WHERE key >= ? AND key < ?", (prefix, prefix + "\U0010ffff")
     )
@@ -223,7 +229,7 @@ def read_states(db: sqlite3.Connection, prefix: str) -> dict[str, Any]:
 
 
 def size_bytes(path: Path) -> int:
-    """What the database and its logs take on disk."""
+    """Return the size on disk of the database and its logs."""
     total = 0
     for file in (path, *side_files(path)):
         try:

@@ -1,4 +1,7 @@
-"""Where a device has samples, told from the indexes and summaries without reading any."""
+"""Finds the times for which a device has samples.
+
+The answers come from indexes and summaries. No block is decoded, so long ranges are cheap.
+"""
 
 import sqlite3
 from collections import defaultdict
@@ -6,28 +9,30 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from historian.model.times import HOUR_MS
-from historian.store.hours import PartialSummary, hold_ms, unpack_timings, verify_pieces
+from historian.store.hours import PartialSummary, hold_ms, unpack_timings, verify_partials
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
 
 class Extent(NamedTuple):
+    """A device's points, and the hours in which it has data."""
+
     hours: list[int]
-    """Those with a sample or a summary, in order, counted from 1970."""
+    """The hours that have a sample or a summary, in order, counted from 1970."""
     holds_ms: dict[str, int]
     """The longest hold time that each point has had."""
     retired: set[str]
-    """The points that their device's polls no longer carry."""
+    """The points that are not in the device's current layouts."""
 
 
 class Run(NamedTuple):
-    """Points that were sampled together, from their first sample to their last."""
+    """A period in which some points were sampled together, from the first sample to the last."""
 
     begin_ms: int
     end_ms: int
     points: tuple[str, ...]
     hold_ms: int
     whole: bool
-    """It is known to have no bad sample, and no silence longer than the hold time."""
+    """True if the run is known to have no bad sample and no gap longer than the hold time."""
     ends_bad: bool = False
 
 
@@ -51,9 +56,10 @@ def read_extent(
 def read_expired(
     db: sqlite3.Connection, layouts: Layouts, device: str, hours: Iterable[int]
 ) -> dict[int, int]:
-    """See `Reader.expired`.
+    """Return the hours that have lost samples. See `Reader.expired`.
 
-    No one time divides the expired from the kept: samples go by their age, not their stamp.
+    Each hour is checked separately. Samples are deleted by their age and not by their timestamp, so
+    no single time separates the deleted samples from the kept ones.
     """
     chosen = layouts.select(device)
     expired: dict[int, int] = {}
@@ -74,7 +80,10 @@ def read_expired(
 def _expired_until(
     db: sqlite3.Connection, stored: StoredLayout, hour: int, rows: list[tuple[int, bytes]]
 ) -> int | None:
-    """Compare an hour's blocks with its summaries. None if they are all there."""
+    """Compare an hour's blocks with its summaries, and return the time from which none is missing.
+
+    Return None if the hour has all its blocks.
+    """
     start_ms, end_ms = hour * HOUR_MS, (hour + 1) * HOUR_MS
     first_ms, last_ms, samples = db.execute(
         "SELECT min(first_ms), max(last_ms), sum(samples) FROM blocks"
@@ -83,18 +92,18 @@ def _expired_until(
     ).fetchone()
     if last_ms != max(rows)[0]:
         return end_ms
-    pieces = []
+    partials = []
     for _, data in rows:
-        verify_pieces(data)
+        verify_partials(data)
         numbers, timings = unpack_timings(data, stored.width)
-        pieces += [timings[number] for number in numbers]
-    if any(0 <= piece.begin < first_ms - start_ms for piece in pieces):
+        partials += [timings[number] for number in numbers]
+    if any(0 <= partial.begin < first_ms - start_ms for partial in partials):
         return first_ms if len(rows) == 1 else end_ms
-    return end_ms if samples < sum(piece.values for piece in pieces) else None
+    return end_ms if samples < sum(partial.values for partial in partials) else None
 
 
 def read_runs(db: sqlite3.Connection, layouts: Layouts, device: str) -> list[Run]:
-    """All of a device's history, in order. Whole runs that follow each other are one."""
+    """Return all runs of a device, in order. Consecutive runs that are `whole` are merged."""
     return sorted(run for stored in layouts.select(device) for run in _runs(db, stored))
 
 
@@ -105,7 +114,7 @@ def _runs(db: sqlite3.Connection, stored: StoredLayout) -> Iterator[Run]:
     for hour, data in db.execute(
         "SELECT hour, data FROM hours WHERE layout = ? ORDER BY hour, last_ms", (stored.id,)
     ):
-        verify_pieces(data)
+        verify_partials(data)
         numbers, timings = unpack_timings(data, len(columns))
         if numbers not in groupings:
             groupings[numbers] = _grouped(stored, numbers)
@@ -129,15 +138,15 @@ def _runs(db: sqlite3.Connection, stored: StoredLayout) -> Iterator[Run]:
 def _grouped(
     stored: StoredLayout, numbers: tuple[int, ...]
 ) -> dict[tuple[int, int], tuple[str, ...]]:
-    """The points, by the number of their timing and their hold time."""
+    """Return the points, grouped by the number of their timing and by their hold time."""
     groups = defaultdict(list)
     for number, column in zip(numbers, stored.layout.columns, strict=True):
         groups[number, hold_ms(column)].append(column.name)
     return {key: tuple(points) for key, points in groups.items()}
 
 
-def _run(hour: int, piece: PartialSummary, points: tuple[str, ...], hold: int) -> Run:
-    ends_bad = piece.last_at != piece.end
-    whole = not ends_bad and piece.covered == piece.end - piece.begin
+def _run(hour: int, partial: PartialSummary, points: tuple[str, ...], hold: int) -> Run:
+    ends_bad = partial.last_at != partial.end
+    whole = not ends_bad and partial.covered == partial.end - partial.begin
     start_ms = hour * HOUR_MS
-    return Run(start_ms + piece.begin, start_ms + piece.end, points, hold, whole, ends_bad)
+    return Run(start_ms + partial.begin, start_ms + partial.end, points, hold, whole, ends_bad)

@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored, and how it becomes format 2. No figure changes.
+"""Converts a store of format 1, which release 0.1.0 wrote, to format 2. No stored figure changes.
 
 Readers and the salvage use the same conversion, so that they can work on a store of format 1.
 """
@@ -8,7 +8,7 @@ import sqlite3
 from typing import Any
 
 SPAN_DEFAULTS = "0.0, '', 0, '', 0"
-"""For the columns that `spans` lacks."""
+"""These are the SQL values for the columns that `spans` lacks in format 1."""
 _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN resolution REAL NOT NULL DEFAULT 0",
     "ALTER TABLE spans ADD COLUMN reason TEXT NOT NULL DEFAULT ''",
@@ -22,7 +22,7 @@ _STATEMENTS = (
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """The caller owns the transaction."""
+    """Convert the tables and the states, inside the caller's transaction."""
     for statement in _STATEMENTS:
         db.execute(statement)
     for key, text in db.execute("SELECT key, value FROM states").fetchall():
@@ -37,13 +37,13 @@ def upgraded_text(key: str, text: str) -> str:
 
 
 def upgraded(key: str, saved: Any) -> Any:
-    """A state in the form of format 2. Those that differ were lists, and are now objects."""
+    """Return a state in format 2. The states that differ are lists in format 1 and objects in 2."""
     convert = _STATES.get(key.partition("/")[0])
     return convert(saved) if convert and isinstance(saved, list) else saved
 
 
 def _counter(saved: Any) -> dict[str, Any]:
-    """What the old rules had learnt is not kept."""
+    """Convert a counter's state. What the rules of format 1 learned about it is dropped."""
     (unit, scale, serial_number, wide), (trusted, _, moved_ms, doubt, _) = saved
     identity = {"serial number": serial_number} if serial_number else {}
     if scale is None:  # All readings were imported, so only their values are known.
@@ -68,7 +68,7 @@ def _open_span(saved: Any) -> dict[str, Any]:
 
 
 def _consumption(saved: Any) -> dict[str, Any]:
-    """With nothing known of the rows so far, all of them are compared with the ledger."""
+    """Return an empty state, which causes all `consumption` rows to be compared with the ledger."""
     return {}
 
 

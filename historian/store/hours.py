@@ -1,7 +1,8 @@
-"""Hourly summaries.
+"""Computes, packs and combines hourly summaries.
 
-What is stored is a `Piece`: the figures of a run of samples within one hour, from its first sample
-to its last. How far the last one reaches depends on what follows, so that is added on reading.
+The store keeps a `PartialSummary`: the figures of a run of samples within one hour, from its first
+sample to its last. How long the last sample is valid depends on the sample that follows it. That
+time, `hold_after_ms`, is therefore added when the summaries are read.
 """
 
 import struct
@@ -23,15 +24,15 @@ _MAX_HOLD_SECONDS = 400 * 86400
 
 
 class Summary(NamedTuple):
-    """One point in one unit over one UTC hour.
+    """The figures of one point, in one unit, over one UTC hour.
 
-    With `count` 0 the hour has no value of its own and an earlier sample reaches into it.
+    If `count` is 0, the hour has no value of its own, but an earlier sample is valid in part of it.
     """
 
     start_ms: int
     unit: str
     count: int  # type: ignore[assignment]
-    """Samples with a value, good or uncertain."""
+    """The number of samples that have a value, whether good or uncertain."""
     uncertain: int
     min: float | None
     max: float | None
@@ -41,17 +42,22 @@ class Summary(NamedTuple):
     first_ms: int | None
     last_ms: int | None
     integral: float
-    """Value times seconds. A sample holds until the next one, for `hold_seconds` at most."""
+    """The sum of value times seconds. A sample is valid until the next, at most its hold time."""
     covered_seconds: float
 
     @property
     def mean(self) -> float | None:
-        """The time-weighted mean, gaps left out."""
+        """The time-weighted mean, excluding gaps."""
         return self.integral / self.covered_seconds if self.covered_seconds else None
 
 
 class PartialSummary(NamedTuple):
-    """Times are milliseconds into the hour. `begin` and `end` also count bad samples."""
+    """The figures of one column over a run of samples within one hour.
+
+    Times are milliseconds from the start of the hour, or -1 if there is no such sample. `begin` and
+    `end` include bad samples. `first_at` and `last_at` refer only to samples that have a value. The
+    first seven fields are called the timing.
+    """
 
     begin: int = -1
     end: int = -1
@@ -68,44 +74,45 @@ class PartialSummary(NamedTuple):
     integral: float = 0.0
 
 
-_NOTHING = PartialSummary()
+_EMPTY = PartialSummary()
 _NO_FIGURES = (None, None, 0.0, None, None, None, None)
 
 
-def pack_pieces(pieces: Sequence[PartialSummary]) -> bytes:
-    """The `data` of a row of `hours`. Most columns share their times and counts."""
+def pack_partials(partials: Sequence[PartialSummary]) -> bytes:
+    """Return the `data` of a row of `hours`. A timing that columns share is stored only once."""
     timings: dict[tuple[float, ...], int] = {}
     figures = [
-        _FIGURES.pack(timings.setdefault(piece[:7], len(timings)), *piece[7:]) for piece in pieces
+        _FIGURES.pack(timings.setdefault(partial[:7], len(timings)), *partial[7:])
+        for partial in partials
     ]
     body = b"".join([*figures, *(_TIMING.pack(*timing) for timing in reversed(timings))])
     return zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little") + body
 
 
-def verify_pieces(data: bytes) -> None:
-    """Raise `Damaged` unless a row of `hours` is as it was written."""
+def verify_partials(data: bytes) -> None:
+    """Raise `Damaged` unless the `data` of a row of `hours` has the correct checksum."""
     if not isinstance(data, bytes) or data[:_CHECKSUM_BYTES] != zlib.crc32(
         data[_CHECKSUM_BYTES:]
     ).to_bytes(_CHECKSUM_BYTES, "little"):
         raise Damaged("an hourly summary fails its checksum")
 
 
-def unpack_piece(data: bytes, position: int) -> PartialSummary:
-    """One column's piece in a verified row of `hours`."""
+def unpack_partial(data: bytes, position: int) -> PartialSummary:
+    """Return one column's partial summary from a verified row of `hours`."""
     figures = _FIGURES.unpack_from(data, _CHECKSUM_BYTES + position * _FIGURES.size)
     timing = _TIMING.unpack_from(data, len(data) - (figures[0] + 1) * _TIMING.size)
     return PartialSummary._make(timing + figures[1:])
 
 
 def unpack_timings(data: bytes, columns: int) -> tuple[tuple[int, ...], list[PartialSummary]]:
-    """Each column's timing number in a verified row, and the timings as pieces without figures."""
+    """Return each column's timing number in a verified row, and the timings without figures."""
     numbers = struct.unpack_from("<" + f"H{_FIGURES.size - 2}x" * columns, data, _CHECKSUM_BYTES)
     timings = _TIMING.iter_unpack(data[_CHECKSUM_BYTES + columns * _FIGURES.size :])
     return numbers, [PartialSummary(*timing) for timing in timings][::-1]
 
 
 def hold_ms(column: Column) -> int:
-    """The column's hold time."""
+    """Return the column's hold time, limited to 400 days."""
     return round(min(column.hold_seconds, _MAX_HOLD_SECONDS) * 1000)
 
 
@@ -115,26 +122,29 @@ def summarise(
     values: Sequence[Sequence[float]],
     marks: Mapping[int, Mapping[int, Mark]],
 ) -> list[PartialSummary]:
-    """A piece for each column of polls within one hour. `marks` is by position, then by poll."""
+    """Return a partial summary for each column of polls that are all within one hour.
+
+    `marks` is indexed by the column's position and then by the poll's index.
+    """
     times = [time_ms % HOUR_MS for time_ms in times_ms]
     spans = {hold: _spans(times, hold) for hold in set(map(hold_ms, columns))}
-    pieces = []
+    partials = []
     for position, (column, series) in enumerate(zip(columns, values, strict=True)):
         marked, hold = marks.get(position, {}), hold_ms(column)
         if (total := sum(series)) == total:
-            pieces.append(_piece(times, series, *spans[hold], len(marked)))
+            partials.append(_summarise_values(times, series, *spans[hold], len(marked)))
         else:
-            pieces.append(_sparse_piece(times, series, marked, hold))
-    return pieces
+            partials.append(_summarise_sparse(times, series, marked, hold))
+    return partials
 
 
 def _spans(times: Sequence[int], hold: int) -> tuple[list[float], int]:
-    """The seconds for which each sample but the last holds, and their total in milliseconds."""
+    """Return the seconds for which each sample but the last is valid, and their total in ms."""
     spans = [step if step < hold else hold for step in map(sub, times[1:], times)]
     return [span / 1000 for span in spans], sum(spans)
 
 
-def _piece(
+def _summarise_values(
     times: Sequence[int],
     values: Sequence[float],
     seconds: Sequence[float],
@@ -150,12 +160,12 @@ def _piece(
     return PartialSummary(begin, end, len(values), uncertain, begin, end, covered, *figures)
 
 
-def _sparse_piece(
+def _summarise_sparse(
     times: Sequence[int], series: Sequence[float], marked: Mapping[int, Mark], hold: int
 ) -> PartialSummary:
     sampled = [index for index, value in enumerate(series) if value == value or index in marked]
     if not sampled:
-        return _NOTHING
+        return _EMPTY
     begin, end = times[sampled[0]], times[sampled[-1]]
     valued = [index for index in sampled if series[index] == series[index]]
     if not valued:
@@ -165,7 +175,7 @@ def _sparse_piece(
         for index, later in pairwise(sampled)
         if series[index] == series[index]
     ]
-    return _piece(
+    return _summarise_values(
         [times[index] for index in valued],
         [series[index] for index in valued],
         [span / 1000 for span in spans],
@@ -175,19 +185,19 @@ def _sparse_piece(
 
 
 def join(early: PartialSummary, late: PartialSummary, hold: int) -> PartialSummary:
-    """One piece for two of the same hour, of which `late` begins after `early` ends."""
+    """Combine two partial summaries of the same hour. `late` must begin after `early` ends."""
     if early.end < 0 or late.end < 0:
         return late if early.end < 0 else early
-    bridge = min(late.begin - early.end, hold) if early.last_at == early.end else 0
-    return _merge(early, late, bridge, early.last * bridge / 1000)
+    between_ms = min(late.begin - early.end, hold) if early.last_at == early.end else 0
+    return _merge(early, late, between_ms, early.last * between_ms / 1000)
 
 
 def _merge(
     one: PartialSummary, other: PartialSummary, covered: int, integral: float
 ) -> PartialSummary:
-    valued = [piece for piece in (one, other) if piece.values] or [one]
-    first = min(valued, key=lambda piece: piece.first_at)
-    last = max(valued, key=lambda piece: piece.last_at)
+    valued = [partial for partial in (one, other) if partial.values] or [one]
+    first = min(valued, key=lambda partial: partial.first_at)
+    last = max(valued, key=lambda partial: partial.last_at)
     return PartialSummary(
         min(one.begin, other.begin),
         max(one.end, other.end),
@@ -206,50 +216,65 @@ def _merge(
 
 
 class HourPart(NamedTuple):
-    """A piece with what is needed to read it."""
+    """A partial summary with its hour, its unit and its hold time in milliseconds."""
 
     hour: int
-    piece: PartialSummary
+    partial: PartialSummary
     unit: str
     hold: int
 
 
-def to_summaries(pieces: Sequence[HourPart]) -> Iterator[Summary]:
-    """The summaries of sorted pieces, in time order."""
-    for hour, parts in groupby(_with_reach(pieces), itemgetter(0)):
+def to_summaries(parts: Sequence[HourPart]) -> Iterator[Summary]:
+    """Combine sorted parts into summaries, in time order."""
+    for hour, in_hour in groupby(_with_hold_after(parts), itemgetter(0)):
         by_unit: dict[str, tuple[PartialSummary, int, float]] = {}
-        for _, unit, piece, reach, area in parts:
+        for _, unit, partial, hold_after_ms, area in in_hour:
             if unit in by_unit:
-                earlier, its_reach, its_area = by_unit[unit]
-                if earlier is _NOTHING:  # Most hours open with the reach of the one before.
-                    reach, area = reach + its_reach, area + its_area
+                earlier, earlier_hold_ms, earlier_area = by_unit[unit]
+                # Most hours begin with the last sample of the previous hour.
+                if earlier is _EMPTY:
+                    hold_after_ms, area = hold_after_ms + earlier_hold_ms, area + earlier_area
                 else:
-                    piece = _merge(earlier, piece, its_reach, its_area)
-            by_unit[unit] = (piece, reach, area)
-        for unit, (piece, reach, area) in by_unit.items():
-            if piece.values or reach + piece.covered:
-                yield _summary(hour * HOUR_MS, unit, piece, reach, area)
+                    partial = _merge(earlier, partial, earlier_hold_ms, earlier_area)
+            by_unit[unit] = (partial, hold_after_ms, area)
+        for unit, (partial, hold_after_ms, area) in by_unit.items():
+            if partial.values or hold_after_ms + partial.covered:
+                yield _summary(hour * HOUR_MS, unit, partial, hold_after_ms, area)
 
 
-def _with_reach(
-    pieces: Sequence[HourPart],
+def _with_hold_after(
+    parts: Sequence[HourPart],
 ) -> Iterator[tuple[int, str, PartialSummary, int, float]]:
-    """Each piece with the time and the integral for which its last sample holds, hour by hour."""
-    begins = [placed.hour * HOUR_MS + placed.piece.begin for placed in pieces]
-    for (hour, piece, unit, hold), next_ms in zip(pieces, [*begins[1:], FOREVER], strict=False):
-        end, last = piece.end, piece.last
-        reach = max(0, min(hold, next_ms - hour * HOUR_MS - end)) if piece.last_at == end else 0
-        room = HOUR_MS - end
-        while reach > room:
-            yield hour, unit, piece, room, last * room / 1000
-            hour, piece, reach, room = hour + 1, _NOTHING, reach - room, HOUR_MS
-        yield hour, unit, piece, reach, last * reach / 1000
+    """Yield each part with the time for which its last sample is valid, and that time's integral.
+
+    If that time extends into later hours, an empty part is yielded for each of them.
+    """
+    begins = [part.hour * HOUR_MS + part.partial.begin for part in parts]
+    for (hour, partial, unit, hold), next_ms in zip(parts, [*begins[1:], FOREVER], strict=False):
+        end, last = partial.end, partial.last
+        hold_after_ms = (
+            max(0, min(hold, next_ms - hour * HOUR_MS - end)) if partial.last_at == end else 0
+        )
+        rest_of_hour_ms = HOUR_MS - end
+        while hold_after_ms > rest_of_hour_ms:
+            yield hour, unit, partial, rest_of_hour_ms, last * rest_of_hour_ms / 1000
+            hour, partial, hold_after_ms, rest_of_hour_ms = (
+                hour + 1,
+                _EMPTY,
+                hold_after_ms - rest_of_hour_ms,
+                HOUR_MS,
+            )
+        yield hour, unit, partial, hold_after_ms, last * hold_after_ms / 1000
 
 
-def _summary(start_ms: int, unit: str, piece: PartialSummary, reach: int, area: float) -> Summary:
-    _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, inner = piece
-    covered, area = covered + reach, area + inner
-    if covered > HOUR_MS:  # Pieces overlap, and the samples that would untangle them are gone.
+def _summary(
+    start_ms: int, unit: str, partial: PartialSummary, hold_after_ms: int, area: float
+) -> Summary:
+    _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, inner = (
+        partial
+    )
+    covered, area = covered + hold_after_ms, area + inner
+    if covered > HOUR_MS:  # The parts overlap, and their samples are deleted, so approximate.
         covered, area = HOUR_MS, area * HOUR_MS / covered
     figures = (low, high, total, first, last, start_ms + first_at, start_ms + last_at)
     return Summary._make(

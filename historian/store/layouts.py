@@ -1,4 +1,7 @@
-"""Layouts by id, and a poll as one row of `polls`."""
+"""Stores and caches layouts, and converts a poll to and from a row of `polls`.
+
+A stored layout never changes, and a poll's values are read back exactly as they were written.
+"""
 
 import json
 import sqlite3
@@ -14,7 +17,7 @@ from historian.store.serialisers import column_from_json, column_to_json
 
 
 class StoredLayout:
-    """A layout with its id, and the packing of its polls."""
+    """A layout with its id in the store. It packs and unpacks the polls of that layout."""
 
     def __init__(self, layout_id: int, layout: Layout) -> None:
         self.id = layout_id
@@ -25,7 +28,7 @@ class StoredLayout:
         self._wide = struct.Struct(f"<{self.width}d")
 
     def pack(self, poll: Poll) -> tuple[int, str | None, bytes]:
-        """The poll's `samples`, `marks` and `data`: float32 where that loses no bit."""
+        """Return the poll's `samples`, `marks` and `data`. Use float32 if that loses no bit."""
         values = poll.values
         marks = to_json(list(poll.marks.items())) if poll.marks else None
         try:
@@ -37,7 +40,7 @@ class StoredLayout:
             if narrowed == tuple(values):
                 return self.width, marks, data
             wide = self._wide.pack(*values)
-            if wide != self._wide.pack(*narrowed):  # Bytes, because NaN equals nothing.
+            if wide != self._wide.pack(*narrowed):  # Compare bytes, since NaN never equals NaN.
                 data = wide
         total = sum(values)
         if total == total:
@@ -46,27 +49,27 @@ class StoredLayout:
         return len([value for value in values if value == value]) + bad, marks, data
 
     def values(self, data: bytes) -> tuple[float, ...]:
-        """The values in a row's `data`."""
+        """Return the values in a row's `data`."""
         try:
             return (self._narrow if len(data) == self._narrow.size else self._wide).unpack(data)
         except (struct.error, TypeError) as error:
-            raise Damaged("a poll does not fit its layout") from error
+            raise Damaged("a poll does not match its layout") from error
 
     def columns(self, data: Sequence[bytes]) -> Sequence[Sequence[float]]:
-        """The values in the `data` of many rows, by column."""
+        """Return the values in the `data` of many rows, by column."""
         if set(map(type, data)) != {bytes} or set(map(len, data)) != {self._narrow.size}:
             return list(zip(*map(self.values, data), strict=True))
-        # Numbers that are made column by column lie together in memory, and are read much faster.
+        # Numbers that are created column by column are adjacent in memory, and much faster to read.
         lanes = array("f", b"".join(data))
         return [Float32Column(lanes[at :: self.width].tobytes()) for at in range(self.width)]
 
     def poll(self, time_ms: int, marks: str | None, data: bytes) -> Poll:
-        """The poll in a row."""
+        """Return the poll that a row holds."""
         return Poll(self.layout, time_ms, [*self.values(data)], parse_marks(marks) if marks else {})
 
 
 def parse_marks(text: str | None) -> dict[int, Mark]:
-    """The marks in a row's `marks`."""
+    """Return the marks in a row's `marks`, by the position of their column."""
     return {position: Mark(*mark) for position, mark in json.loads(text)} if text else {}
 
 
@@ -76,13 +79,13 @@ class Layouts:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
         self._by_id: dict[int, StoredLayout] = {}
-        self._columns: dict[bytes, tuple[Column, ...]] = {}  # Shared by devices of one kind.
+        self._columns: dict[bytes, tuple[Column, ...]] = {}  # Equal columns are shared by devices.
 
     def __getitem__(self, layout_id: int) -> StoredLayout:
         return self._by_id.get(layout_id) or self._load(layout_id)
 
     def select(self, device: str | None, points: Collection[str] = ()) -> list[StoredLayout]:
-        """The layouts of `device` that hold any of `points`, the one used last at the end."""
+        """Return the layouts of `device` that have any of `points`, the most recently used last."""
         where, parameters = ("", ()) if device is None else ("WHERE device = ?", (device,))
         ids = self._db.execute(
             f"SELECT id FROM layouts JOIN progress ON layout = id {where} ORDER BY used_seq",
@@ -92,7 +95,7 @@ class Layouts:
         return [stored for stored in found if not points or not stored.points.isdisjoint(points)]
 
     def current(self, device: str) -> list[Layout]:
-        """The layouts of `device` that no later one has replaced."""
+        """Return the layouts of `device` that no later one has replaced."""
         current: list[Layout] = []
         for stored in self.select(device):
             current = [old for old in current if not old.replaced_by(stored.layout)]
@@ -100,7 +103,7 @@ class Layouts:
         return current
 
     def add(self, layout: Layout) -> StoredLayout:
-        """The stored form of `layout`, written now if it is new."""
+        """Return the stored form of `layout`, and write it first if it is new."""
         for stored in self.select(layout.device):
             if stored.layout == layout:
                 return stored
@@ -129,7 +132,7 @@ class Layouts:
 
 
 def parse_columns(packed: bytes) -> tuple[Column, ...]:
-    """The columns in a row of `layouts`."""
+    """Return the columns in a row of `layouts`."""
     try:
         return tuple(map(column_from_json, json.loads(inflate(packed))))
     except (TypeError, KeyError, AttributeError) as error:
@@ -137,5 +140,5 @@ def parse_columns(packed: bytes) -> tuple[Column, ...]:
 
 
 def id_list(layouts: Sequence[StoredLayout]) -> str:
-    """The ids as an SQL list."""
+    """Return the ids of the layouts as an SQL list."""
     return f"({','.join(str(stored.id) for stored in layouts)})"

@@ -1,7 +1,8 @@
-"""The spans of every counter. They are never pruned, and their figures never change.
+"""Writes and reads the ledger, which holds the spans of every counter.
 
-A span that a person, an import or a corrected clock replaces stays in the table, marked as
-replaced. One that the pipeline withdraws is deleted, and others then cover its time.
+Spans are never pruned, and their figures never change. A span that a person, an import or a
+corrected clock replaces stays in the table, marked as replaced. A span that the pipeline withdraws
+is deleted, and other spans then cover its time.
 """
 
 import json
@@ -20,11 +21,11 @@ _CURRENT = f"{_COUNTER} AND replaced_by IS NULL"
 _COLUMNS = "unit, kind, start_ms, end_ms, quantity, opening, closing"
 _NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number"
 _LONG = f"end_ms - start_ms > {DAY_MS}"
-"""As in the index `long_spans`. All others are found by their start."""
+"""This is the condition of the index `long_spans`. Shorter spans are found by their start time."""
 
 
 class Changed(NamedTuple):
-    """The time that is covered by the spans that were added or replaced after some id."""
+    """The time range of the spans that were added or replaced after a given id."""
 
     last_id: int
     start_ms: int
@@ -32,12 +33,12 @@ class Changed(NamedTuple):
 
 
 class LedgerWriter:
-    """For one transaction."""
+    """Writes ledger entries. Use a new instance for each transaction."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
         self._step_ids: dict[tuple[str, str, int], int] = {}
-        """Of withdrawn steps, by their number. A step that takes the same number keeps the id."""
+        """The ids of withdrawn steps, by number. A new step with the same number gets that id."""
 
     def write(self, entries: Iterable[LedgerEntry]) -> None:
         for entry in entries:
@@ -91,7 +92,7 @@ class LedgerWriter:
 def read_spans(
     db: sqlite3.Connection, device: str, point: str, start_ms: int, end_ms: int
 ) -> list[Span]:
-    """The stored spans that reach into a range, in time order."""
+    """Return the stored spans that overlap a range, in time order."""
     select, overlap = _select(db), f"{_CURRENT} AND start_ms < :end AND end_ms > :start"
     rows = db.execute(
         f"{select} INDEXED BY long_spans WHERE {overlap} AND {_LONG}"
@@ -104,7 +105,7 @@ def read_spans(
 
 
 def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]:
-    """The steps that `review` lists."""
+    """Return the doubtful steps, which `historian review` lists."""
     if _is_format_1(db):
         return []
     sql = f"{_select(db)} INDEXED BY doubtful_spans WHERE {_CURRENT} AND reason != ''"
@@ -112,7 +113,7 @@ def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]
 
 
 def read_open_span(db: sqlite3.Connection, device: str, point: str) -> Span | None:
-    """The span that is still growing. Its id is 0."""
+    """Return the span that is still growing, if there is one. Its id is 0."""
     key = f"{OPEN_SPAN_PREFIX}{device}/{point}"
     saved = scalar(db, "SELECT value FROM states WHERE key = ?", key)
     return (
@@ -121,7 +122,7 @@ def read_open_span(db: sqlite3.Connection, device: str, point: str) -> Span | No
 
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:
-    """From the start of a counter's first span to the end of its last."""
+    """Return the start of a counter's first span and the end of its last."""
     by_time = f"FROM spans INDEXED BY spans_by_time WHERE {_CURRENT}"
     edges = db.execute(
         f"SELECT (SELECT start_ms {by_time} ORDER BY start_ms LIMIT 1),"
@@ -137,7 +138,7 @@ def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, i
 
 
 def read_changed(db: sqlite3.Connection, device: str, point: str, after: int) -> Changed | None:
-    """What has changed in a counter's ledger after the id `after`, if anything."""
+    """Return what has changed in a counter's ledger after the id `after`, or None."""
     row = db.execute(
         "SELECT max(id), min(start_ms), max(end_ms) FROM ("
         f" SELECT * FROM spans INDEXED BY spans_by_arrival WHERE {_COUNTER} AND id > :after"
@@ -150,13 +151,13 @@ def read_changed(db: sqlite3.Connection, device: str, point: str, after: int) ->
 
 
 def count_current(db: sqlite3.Connection, device: str, point: str, until_id: int) -> int:
-    """How many of a counter's spans up to an id are in the ledger."""
+    """Count a counter's spans that have an id up to `until_id` and are not replaced."""
     sql = f"SELECT count(*) FROM spans INDEXED BY spans_by_arrival WHERE {_CURRENT} AND id <= :id"
     return int(db.execute(sql, {"device": device, "point": point, "id": until_id}).fetchone()[0])
 
 
 def _select(db: sqlite3.Connection) -> str:
-    """The start of a query whose rows are spans."""
+    """Return the first part of a query whose rows have the fields of `Span`."""
     new_columns = format1.SPAN_DEFAULTS if _is_format_1(db) else _NEW_COLUMNS
     return f"SELECT :device, :point, {_COLUMNS}, {new_columns}, id FROM spans"
 

@@ -1,7 +1,8 @@
-"""Records in the order of arrival, for outputs.
+"""Reads records in their order of arrival, for the outputs.
 
 Polls, events and rows are each numbered as they arrive. A record keeps its number through
-compaction and salvage and no number is given twice, so a cursor is just the last of each kind.
+compaction and salvage, and no number is used twice. A cursor therefore needs only the last number
+of each kind.
 """
 
 import sqlite3
@@ -20,47 +21,60 @@ from historian.store.layouts import Layouts
 from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
 
 Cursor: TypeAlias = Any
-"""An opaque JSON value. None is the beginning."""
+"""A cursor is a JSON value that callers must not interpret. None means the beginning."""
 CURSOR_PREFIX = "cursor/"
-"""The state `cursor/OUTPUT` holds how far an output has come."""
+"""The state `cursor/OUTPUT` holds the cursor after the last record that was sent to that output."""
 
+_CURSOR_START = {"polls": 0, "events": 0, "rows": 0, "since_ms": -FOREVER}
+"""The keys of a stored cursor, each with the value that it has when it is left out."""
 _WINDOW_POLLS = 4000
 _VALUES_PER_EVENT = 4
 
 
 class Backlog(NamedTuple):
-    """What lies behind a cursor."""
+    """The data after a cursor, which still waits to be sent."""
 
     samples: int
     oldest_ms: int | None
     """The earliest time of a waiting poll or event, or None if there is none."""
 
 
-class Position(NamedTuple):
-    """The inside of a cursor."""
+class CursorPosition(NamedTuple):
+    """The content of a cursor: the numbers of the last poll, event and row that were read."""
 
     polls: int = 0
     events: int = 0
     rows: int = 0
     since_ms: int = -FOREVER
-    """Earlier records are passed over."""
+    """Records with an earlier time are skipped."""
 
     @classmethod
-    def of(cls, cursor: Cursor) -> "Position":
-        """Anything but a cursor is the beginning: sending twice is harmless, skipping is not."""
+    def of(cls, cursor: Cursor) -> "CursorPosition":
+        """Parse a cursor. An invalid one means the beginning.
+
+        Sending a record twice is harmless, but skipping one would lose it.
+        """
         valid = isinstance(cursor, dict) and all(
-            key in cls._fields and isinstance(value, int) for key, value in cursor.items()
+            key in _CURSOR_START and isinstance(value, int) for key, value in cursor.items()
         )
-        return cls(**cursor) if valid else cls()
+        if not valid:
+            return cls()
+        saved = _CURSOR_START | cursor
+        return cls(saved["polls"], saved["events"], saved["rows"], saved["since_ms"])
 
     def cursor(self) -> Cursor:
-        """The position as JSON, or None at the beginning."""
-        moved = {key: at for key, at in self._asdict().items() if at != self._field_defaults[key]}
-        return moved or None
+        """Return the position as JSON, or None at the beginning."""
+        saved = {
+            "polls": self.polls,
+            "events": self.events,
+            "rows": self.rows,
+            "since_ms": self.since_ms,
+        }
+        return {key: value for key, value in saved.items() if value != _CURSOR_START[key]} or None
 
 
 class Outbox:
-    """Reads on from a cursor. It keeps the next few thousand polls at hand between calls."""
+    """Reads the records after a cursor. It caches the next few thousand polls between calls."""
 
     def __init__(self, db: sqlite3.Connection, layouts: Layouts) -> None:
         self._db = db
@@ -68,11 +82,11 @@ class Outbox:
         self._cache = BlockCache()
         self._window: list[tuple[int, Callable[[], Poll]]] = []
         self._after = self._until = self._since_ms = 0
-        """The window holds every poll since `_since_ms` from after `_after` up to `_until`."""
+        """The window holds every poll with _after < seq <= _until and a time from `_since_ms`."""
 
     def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
-        """See `Reader.pending`."""
-        seq, event_id, row_id, since_ms = Position.of(cursor)
+        """Return the next records and the cursor after them. See `Reader.pending`."""
+        seq, event_id, row_id, since_ms = CursorPosition.of(cursor)
         batch, room = Batch(), max(max_values, 1)
         for row in self._db.execute(
             f"{SELECT_EVENTS} WHERE id > ? AND +time_ms >= ? ORDER BY id LIMIT ?",
@@ -92,12 +106,12 @@ class Outbox:
             row_id, room = next_id, room - max(len(row.fields), 1)
         rows.close()
         seq = self._add_polls(batch, seq, since_ms, room)
-        return batch, Position(seq, event_id, row_id, since_ms).cursor()
+        return batch, CursorPosition(seq, event_id, row_id, since_ms).cursor()
 
     def _add_polls(self, batch: Batch, seq: int, since_ms: int, room: int) -> int:
         while room > 0:
-            at_hand = self._after <= seq < self._until and since_ms == self._since_ms
-            if not at_hand and not self._load(seq, since_ms):
+            cached = self._after <= seq < self._until and since_ms == self._since_ms
+            if not cached and not self._load(seq, since_ms):
                 break
             window = self._window
             for index in range(bisect_right(window, seq, key=itemgetter(0)), len(window)):
@@ -111,7 +125,7 @@ class Outbox:
         return seq
 
     def _load(self, after: int, since_ms: int) -> bool:
-        """Fill the window with the polls that follow `after`. False if there are none."""
+        """Fill the window with the polls that follow `after`. Return False if there are none."""
         db, layouts = self._db, self._layouts
         first = self._first_after(after, since_ms)
         if first is None:
@@ -143,7 +157,7 @@ class Outbox:
         return True
 
     def _first_after(self, after: int, since_ms: int) -> int | None:
-        """A number above `after`, and not above that of the next poll. None without one."""
+        """Return a number above `after` and at most that of the next poll, or None without one."""
         db = self._db
         fresh = scalar(
             db, "SELECT seq FROM fresh WHERE seq > ? AND time_ms >= ? LIMIT 1", after, since_ms
@@ -161,8 +175,8 @@ class Outbox:
 
 
 def read_backlog(db: sqlite3.Connection, cursor: Cursor) -> Backlog:
-    """See `Reader.backlog`."""
-    seq, event_id, _, since_ms = Position.of(cursor)
+    """Return the amount of data after a cursor. See `Reader.backlog`."""
+    seq, event_id, _, since_ms = CursorPosition.of(cursor)
     parts = [
         db.execute(sql, (after, since_ms)).fetchone()
         for sql, after in (

@@ -1,8 +1,8 @@
-"""Polls in time order.
+"""Reads polls in time order, from both blocks and fresh rows.
 
-A long read is cut into windows of time, each read in a short snapshot of its own. A poll has one
-time, so it falls in exactly one window wherever compaction has moved it meanwhile, and no snapshot
-is open while the consumer works.
+A long read is divided into windows of time, and each is read in its own short snapshot. A poll has
+one time, so it belongs to exactly one window, even if compaction moves it during the read. No
+snapshot is open while the consumer works.
 """
 
 import heapq
@@ -29,7 +29,7 @@ def next_window(
     end_ms: int,
     newest_first: bool,
 ) -> tuple[int, int]:
-    """The part of the range to read next: never empty, and of bounded content."""
+    """Return the part of the range to read next. It is never empty, and its data is bounded."""
     edge_ms = _block_edge(db, chosen, start_ms, end_ms, newest_first)
     if edge_ms is not None:
         start_ms, end_ms = (edge_ms, end_ms) if newest_first else (start_ms, edge_ms + 1)
@@ -53,7 +53,7 @@ def _block_edge(
     end_ms: int,
     newest_first: bool,
 ) -> int | None:
-    """The start of the block with which the window is full, or None if all fit."""
+    """Return the start of the block that fills the window, or None if all blocks fit."""
     sql = (
         "SELECT first_ms, samples FROM blocks WHERE layout = ? AND first_ms >= ? AND first_ms < ?"
         f" ORDER BY first_ms {'DESC' if newest_first else ''} LIMIT ?"
@@ -80,7 +80,7 @@ def polls_between(
     end_ms: int,
     newest_first: bool = False,
 ) -> Iterator[Poll]:
-    """The polls of a range, by time and then device. The database is read before returning."""
+    """Return the polls of a range, by time and then device. All queries run before this returns."""
     ids = db.execute(
         f"SELECT id FROM blocks INDEXED BY blocks_by_time WHERE layout IN {id_list(chosen)}"
         " AND first_ms > ? AND first_ms < ? AND last_ms >= ?",
@@ -107,7 +107,7 @@ def polls_between(
 def read_arrivals(
     db: sqlite3.Connection, chosen: Sequence[StoredLayout], start_ms: int, end_ms: int
 ) -> dict[int, int]:
-    """By `seq`, the time of each poll in a range."""
+    """Return the time of each poll in a range, by its sequence number."""
     layouts = f"layout IN {id_list(chosen)}"
     sql = f"SELECT seq, time_ms FROM fresh WHERE {layouts} AND time_ms >= ? AND time_ms < ?"
     times_ms = dict(db.execute(sql, (start_ms, end_ms)))

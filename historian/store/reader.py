@@ -1,4 +1,8 @@
-"""Reading the store, from any thread or process, with or without a running collector."""
+"""Reads the store from any thread or process, with or without a running collector.
+
+A reader never changes stored data. If it finds damage, it raises `Failure` and asks the writer to
+salvage the store.
+"""
 
 import json
 import sqlite3
@@ -23,7 +27,7 @@ from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
 from historian.store.layouts import Layouts
-from historian.store.outbox import Backlog, Cursor, Outbox, Position, read_backlog
+from historian.store.outbox import Backlog, Cursor, CursorPosition, Outbox, read_backlog
 from historian.store.polls import next_window, polls_between, read_arrivals
 from historian.store.records import (
     SELECT_EVENTS,
@@ -45,11 +49,14 @@ class _Opened(NamedTuple):
     layouts: Layouts
     outbox: Outbox
     inode: int | None
-    """Salvage replaces the file. None if the connection would not notice a writer."""
+    """This detects that a salvage replaced the file. None forces a new connection for each read.
+
+    It is None for an immutable connection, which would not notice a writer.
+    """
 
 
 class Reader:
-    """A read-only view. Ranges are half-open, and None leaves an end open.
+    """A read-only view of the store. A range includes its start but not its end; None is no limit.
 
     No snapshot stays open between calls or while an iterator waits for its consumer.
     """
@@ -69,7 +76,7 @@ class Reader:
         self.close()
 
     def close(self) -> None:
-        """Let go of the file."""
+        """Close the database file."""
         with self._lock:
             self._disconnect()
 
@@ -82,7 +89,7 @@ class Reader:
         *,
         newest_first: bool = False,
     ) -> Iterator[Poll]:
-        """The whole polls whose layout has any of `points`, in time order."""
+        """Yield the complete polls whose layout has any of `points`, in time order."""
         start_ms, end_ms = _bounds(start_ms, end_ms)
         cache, source = BlockCache(), None
         while start_ms < end_ms:
@@ -92,7 +99,7 @@ class Reader:
                 chosen = layouts.select(device, points)
                 low, high = next_window(db, chosen, start_ms, end_ms, newest_first)
                 polls = polls_between(db, layouts, cache, chosen, low, high, newest_first)
-            with self._explained():
+            with self._translate_errors():
                 yield from polls
             start_ms, end_ms = (start_ms, low) if newest_first else (high, end_ms)
 
@@ -105,7 +112,7 @@ class Reader:
         *,
         newest_first: bool = False,
     ) -> Iterator[Sample]:
-        """Samples in time order. Those of one poll come in the order of its layout."""
+        """Yield samples in time order. The samples of one poll are in the order of its layout."""
         wanted: dict[Layout, list[tuple[int, str, str]]] = {}
         for poll in self.polls(device, points, start_ms, end_ms, newest_first=newest_first):
             layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
@@ -117,7 +124,7 @@ class Reader:
                 ]
             for position, point, unit in columns:
                 value = values[position]
-                if value == value and position not in marks:  # Spares the usual case a call.
+                if value == value and position not in marks:  # The usual case avoids a call.
                     yield Sample._make((time_ms, layout.device, point, value, unit, "good", ""))
                 elif sample := poll.sample(position):
                     yield sample
@@ -125,23 +132,26 @@ class Reader:
     def summaries(
         self, device: str, point: str, start_ms: int | None = None, end_ms: int | None = None
     ) -> Iterator[Summary]:
-        """Each whole UTC hour that the range touches and a sample speaks for, once per unit."""
+        """Return a summary for each UTC hour that overlaps the range and has a valid sample.
+
+        Each summary covers the whole hour. An hour has one summary for each unit.
+        """
         with self._snapshot() as opened:
             span = _bounds(start_ms, end_ms)
             return read_summaries(opened.db, opened.layouts, device, point, *span)
 
     def extent(self, device: str, start_ms: int | None = None, end_ms: int | None = None) -> Extent:
-        """The device's points, and its hours with data: at least those that bear on the range."""
+        """Return the device's points, and at least those hours with data that affect the range."""
         with self._snapshot() as opened:
             return read_extent(opened.db, opened.layouts, device, *_bounds(start_ms, end_ms))
 
     def expired(self, device: str, hours: Iterable[int]) -> dict[int, int]:
-        """Those of the hours that have lost samples, each with the time from which it has all."""
+        """Return the hours that have lost samples, each with the time from which none is lost."""
         with self._snapshot() as opened:
             return read_expired(opened.db, opened.layouts, device, hours)
 
     def runs(self, device: str) -> list[Run]:
-        """The stretches in which the device was sampled, whether or not the samples are kept."""
+        """Return the periods in which the device was sampled, even if the samples are deleted."""
         with self._snapshot() as opened:
             return read_runs(opened.db, opened.layouts, device)
 
@@ -155,7 +165,7 @@ class Reader:
         newest_first: bool = False,
         limit: int | None = None,
     ) -> Iterator[Event]:
-        """Events by time, then by id. The device `""` selects the collector's own."""
+        """Return events by time and then by id. The device `""` selects the collector's own."""
         start_ms, end_ms = _bounds(start_ms, end_ms)
         beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
         sql = (
@@ -164,9 +174,9 @@ class Reader:
             " AND device = coalesce(:device, device) AND kind = coalesce(:kind, kind)"
             f" ORDER BY time_ms {order}, id {order}"
         )
-        asked = {"start": start_ms, "end": end_ms, "device": device, "kind": kind}
-        asked["time"] = end_ms if newest_first else start_ms
-        rows = self._paged(sql, asked, 0, min(limit or _PAGE_ROWS, _PAGE_ROWS))
+        arguments = {"start": start_ms, "end": end_ms, "device": device, "kind": kind}
+        arguments["time"] = end_ms if newest_first else start_ms
+        rows = self._paged(sql, arguments, 0, min(limit or _PAGE_ROWS, _PAGE_ROWS))
         return (Event(*row) for row in islice(rows, limit))
 
     def rows(
@@ -176,7 +186,7 @@ class Reader:
         start_ms: int | None = None,
         end_ms: int | None = None,
     ) -> Iterator[Row]:
-        """The rows of a measurement that have all of `tags`, by time and then by arrival."""
+        """Yield the rows of a measurement that have all of `tags`, by time and then by arrival."""
         with self._snapshot() as opened:
             series = opened.db.execute(
                 "SELECT id, tags FROM series WHERE measurement = ?", (measurement,)
@@ -194,22 +204,22 @@ class Reader:
     def series(
         self, measurement: str, tags: Mapping[str, str], start_ms: int, end_ms: int
     ) -> list[Row]:
-        """Like `rows`, for exactly these tags in this order, which takes much less time."""
+        """Return the rows with exactly these tags, in this order. It is much faster than `rows`."""
         with self._snapshot() as opened:
             return read_series(opened.db, measurement, tags, *_nanoseconds(start_ms, end_ms))
 
     def series_extent(self, measurement: str, tags: Mapping[str, str]) -> tuple[int, int] | None:
-        """From the first millisecond of the rows with exactly these tags to after their last."""
+        """Return the half-open range, in milliseconds, of the rows with exactly these tags."""
         with self._snapshot() as opened:
             return read_series_extent(opened.db, measurement, tags)
 
     def row_sums(self, measurement: str, cursor: Cursor, every_ms: int) -> dict[SumKey, RowSum]:
-        """By tags and time, how many rows lie before a cursor, and the sum of their first field."""
+        """Count the rows before a cursor and sum their first field, by tags and time interval."""
         with self._snapshot() as opened:
-            return read_sums(opened.db, measurement, Position.of(cursor).rows, every_ms)
+            return read_sums(opened.db, measurement, CursorPosition.of(cursor).rows, every_ms)
 
     def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
-        """A counter's spans that reach into a range, by their start."""
+        """Return a counter's spans that overlap a range, sorted by their start."""
         with self._snapshot() as opened:
             spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms)
             last = ledger.read_open_span(opened.db, device, point)
@@ -218,28 +228,32 @@ class Reader:
         return spans
 
     def doubtful_spans(self, device: str, point: str) -> list[Span]:
-        """A counter's steps in doubt, whether or not a person has decided them."""
+        """Return a counter's doubtful steps, whether or not a person has reviewed them."""
         with self._snapshot() as opened:
             return ledger.read_doubtful(opened.db, device, point)
 
     def ledger_version(self, device: str, point: str, until_id: int | None = None) -> list[int]:
-        """An id and a count. Asked again with that id, it differs if an older span has gone."""
+        """Return the last span id and the number of the counter's current spans up to that id.
+
+        Call this again with that id to detect a change: the count differs if one of those spans has
+        been replaced or deleted.
+        """
         with self._snapshot() as opened:
             until_id = database.last_id(opened.db, "spans") if until_id is None else until_id
             return [until_id, ledger.count_current(opened.db, device, point, until_id)]
 
     def ledger_extent(self, device: str, point: str) -> tuple[int, int] | None:
-        """From the start of a counter's first span to the end of its last."""
+        """Return the start of a counter's first span and the end of its last."""
         with self._snapshot() as opened:
             return ledger.read_extent(opened.db, device, point)
 
     def ledger_changes(self, device: str, point: str, after: int) -> ledger.Changed | None:
-        """What has changed in a counter's ledger after the id `after`, if anything."""
+        """Return what has changed in a counter's ledger after the id `after`, or None."""
         with self._snapshot() as opened:
             return ledger.read_changed(opened.db, device, point, after)
 
     def counters(self) -> list[tuple[str, str]]:
-        """The device and point of each counter that has a ledger."""
+        """Return the device and point of each counter that has a ledger."""
         with self._snapshot() as opened:
             stored = opened.db.execute("SELECT device, point FROM counters").fetchall()
             growing = database.read_states(opened.db, OPEN_SPAN_PREFIX)
@@ -247,14 +261,14 @@ class Reader:
         return sorted({*stored, *((device, point) for _, device, point in names)})
 
     def arrivals(self, device: str, point: str, start_ms: int, end_ms: int) -> dict[int, int]:
-        """By its place in the order of arrival, the time of each poll that may have the point."""
+        """Return the time of each poll that may have the point, by the poll's sequence number."""
         with self._snapshot() as opened:
             return read_arrivals(
                 opened.db, opened.layouts.select(device, [point]), start_ms, end_ms
             )
 
     def columns(self, device: str | None = None) -> dict[str, dict[str, Column]]:
-        """The latest meaning of every point ever stored, by device and point."""
+        """Return the latest description of every point ever stored, by device and point."""
         found: dict[str, dict[str, Column]] = {}
         with self._snapshot() as opened:
             for stored in opened.layouts.select(device):
@@ -263,39 +277,39 @@ class Reader:
         return dict(sorted(found.items()))
 
     def layouts(self, device: str) -> list[Layout]:
-        """The device's layouts that no later one has replaced."""
+        """Return the device's layouts that no later one has replaced."""
         with self._snapshot() as opened:
             return opened.layouts.current(device)
 
     def states(self, prefix: str = "") -> dict[str, Any]:
-        """The saved states whose key starts with `prefix`, by their whole key."""
+        """Return the saved states whose key starts with `prefix`, indexed by their full key."""
         with self._snapshot() as opened:
             return database.read_states(opened.db, prefix)
 
     def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
-        """The next records in order of arrival, and the cursor that follows them.
+        """Return the next records in order of arrival, and the cursor that follows them.
 
-        The batch is empty only if nothing waits, and exceeds `max_values` only if it is a single
-        record. Events and rows go ahead of a backlog of polls. Keep one Reader per output: it
-        holds decoded blocks between calls.
+        The batch is empty only if no record is waiting. It exceeds `max_values` only if it is a
+        single record. Events and rows are returned before a backlog of polls. Use one Reader per
+        output, because a Reader caches decoded blocks between calls.
         """
         with self._snapshot() as opened:
             return opened.outbox.pending(cursor, max_values)
 
     def backlog(self, cursor: Cursor) -> Backlog:
-        """How much `pending` has yet to give."""
+        """Return how much data after the cursor `pending` has still to return."""
         with self._snapshot() as opened:
             return read_backlog(opened.db, cursor)
 
     @staticmethod
     def cursor_since(start_ms: int | None) -> Cursor:
-        """A cursor from the beginning that passes over records stamped before `start_ms`."""
-        return Position(since_ms=_bounds(start_ms, None)[0]).cursor()
+        """Return a cursor at the beginning that skips records with a time before `start_ms`."""
+        return CursorPosition(since_ms=_bounds(start_ms, None)[0]).cursor()
 
     def backup(
         self, target: Path | str, progress: Callable[[int, int], None] | None = None
     ) -> None:
-        """Copy the store as it is at one moment, to a file that appears whole or not at all."""
+        """Copy one snapshot of the store to a file, which appears complete or not at all."""
         target = Path(target)
         own = [self._path, *database.side_files(self._path)]
         if target.resolve() in [file.resolve() for file in own]:
@@ -307,25 +321,29 @@ class Reader:
                 cause = getattr(error, "strerror", None) or error
                 raise Failure(
                     f"Cannot write the backup {target}: {cause}. "
-                    "Name a file in a folder that exists, is writable and has room."
+                    "Name a file in a folder that exists, is writable and has free space."
                 ) from error
 
     def _paged(
         self, sql: str, parameters: Mapping[str, object], time_at: int, page_rows: int
     ) -> Iterator[Any]:
-        """The rows of a query that resumes after `:time` and `:id`, its last column."""
-        asked = {**parameters, "id": 0}
+        """Yield the rows of a query, reading each page in its own snapshot.
+
+        The query must resume after `:time` and `:id`. In its rows, the time is at the index
+        `time_at` and the id is last.
+        """
+        arguments = {**parameters, "id": 0}
         while True:
             with self._snapshot() as opened:
-                page = opened.db.execute(f"{sql} LIMIT {page_rows}", asked).fetchall()
+                page = opened.db.execute(f"{sql} LIMIT {page_rows}", arguments).fetchall()
             yield from page
             if len(page) < page_rows:
                 return
-            asked.update(time=page[-1][time_at], id=page[-1][-1])
+            arguments.update(time=page[-1][time_at], id=page[-1][-1])
 
     @contextmanager
     def _snapshot(self) -> Iterator[_Opened]:
-        with self._lock, self._explained():
+        with self._lock, self._translate_errors():
             inode = self._path.stat().st_ino
             if self._opened is None or self._opened.inode != inode:
                 self._disconnect()
@@ -342,7 +360,7 @@ class Reader:
         except sqlite3.OperationalError:
             if database.side_files(self._path)[0].exists():
                 raise
-            # No collector runs, and this user may not create the log that readers share with one.
+            # No collector is running, and this user may not create the write-ahead log.
             db, inode = database.open_for_reading(self._path, immutable=True), None
         layouts = Layouts(db)
         return _Opened(db, layouts, Outbox(db, layouts), inode)
@@ -353,22 +371,23 @@ class Reader:
             self._opened = None
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Turn trouble with the file into a message, and tell the writer about damage."""
+    def _translate_errors(self) -> Iterator[None]:
+        """Convert file errors to a `Failure` with a clear message. Report damage to the writer."""
         try:
             yield
         except (FileNotFoundError, NotADirectoryError) as error:
             raise Failure(
-                f"There is no store in {self._folder} yet. `historian run` creates it; "
-                "if it has run, check `path` under [storage]."
+                f"There is no store in {self._folder} yet. `historian run` creates it. "
+                "If the collector has already run, check `path` under [storage]."
             ) from error
         except Exception as error:
             if database.is_damage(error):
                 with suppress(OSError):
                     host.create_private(self._folder / database.DAMAGE_FLAG)
                 raise Failure(
-                    f"The store in {self._folder} is damaged: {error}. The collector sets it aside "
-                    "and salvages what it can; start `historian run` if it is stopped."
+                    f"The store in {self._folder} is damaged: {error}. The collector will move "
+                    "the damaged file to another folder and salvage the readable data. "
+                    "If the collector is stopped, start `historian run`."
                 ) from error
             if isinstance(error, OSError | sqlite3.OperationalError):
                 raise Failure(

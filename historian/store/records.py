@@ -1,4 +1,7 @@
-"""Events and the rows of fixed measurements, as they are stored."""
+"""Writes and reads events, and the rows of fixed measurements such as `link`.
+
+Both are numbered in their order of arrival, and are written inside the caller's transaction.
+"""
 
 import json
 import sqlite3
@@ -12,7 +15,7 @@ from historian.model.times import DAY_MS
 from historian.store.database import insert, scalar, to_json
 
 SHORT_LIVED = frozenset({"link", "collector", "points", TODAY, ALARMS, SITES, LAST_SWEEPS})
-"""The measurements whose rows are pruned. All others stay for good."""
+"""The rows of these measurements are pruned. All other rows are kept permanently."""
 
 SELECT_EVENTS = (
     "SELECT time_ms, device, kind, subject, severity, message, old, new, actor, id FROM events"
@@ -25,7 +28,7 @@ SELECT_ROWS = (
 _SERIES = "series IN (SELECT id FROM series WHERE measurement = ? AND tags = ?)"
 
 SumKey = tuple[tuple[tuple[str, str], ...], int]
-"""Tags in their stored order, and the start of a stretch of time."""
+"""The key of a sum: the tags in their stored order, and the start of the time interval."""
 
 
 class RowSum(NamedTuple):
@@ -45,7 +48,7 @@ def write_events(db: sqlite3.Connection, events: Sequence[Event]) -> list[Event]
 def _texts(event: Event) -> list[str]:
     texts = [event.device, event.kind, event.subject, event.severity, event.message]
     texts += [event.old, event.new, event.actor]
-    # SQLite refuses the lone surrogates that stand for undecodable bytes in a name.
+    # SQLite rejects the lone surrogates that represent undecodable bytes in a name.
     return [text.encode(errors="backslashreplace").decode() for text in texts]
 
 
@@ -57,7 +60,7 @@ class RowWriter:
         self._series: dict[object, int] = {}
 
     def write(self, rows: Iterable[Row], steady_ms: int) -> None:
-        """Store rows that arrive at `steady_ms`."""
+        """Store rows. `steady_ms` is their time of arrival on the retention clock."""
         day = steady_ms // DAY_MS
         insert(
             self._db,
@@ -83,7 +86,8 @@ class RowWriter:
         series_id: int = scalar(
             self._db, "SELECT id FROM series WHERE (measurement, tags, names) = (?,?,?)", *series
         )
-        if row.measurement != "points":  # There are thousands of those, each written once a day.
+        # Do not cache `points`: it has thousands of series, each written once a day.
+        if row.measurement != "points":
             self._series[key] = series_id
         return series_id
 
@@ -92,7 +96,7 @@ _parse_names = lru_cache(json.loads)
 
 
 def parse_row(measurement: str, time_ns: int, tags: str, names: str, fields: str) -> Row:
-    """The row in a result of `SELECT_ROWS`."""
+    """Return the `Row` for one result of `SELECT_ROWS`."""
     named = dict(zip(_parse_names(names), json.loads(fields), strict=False))
     return Row(measurement, time_ns, json.loads(tags), named)
 
@@ -100,7 +104,7 @@ def parse_row(measurement: str, time_ns: int, tags: str, names: str, fields: str
 def read_series(
     db: sqlite3.Connection, measurement: str, tags: Mapping[str, str], *range_ns: int
 ) -> list[Row]:
-    """See `Reader.series`."""
+    """Return the rows with exactly these tags. See `Reader.series`."""
     sql = (
         f"{SELECT_ROWS} WHERE {_SERIES} AND time_ns >= ? AND time_ns < ? ORDER BY time_ns, rows.id"
     )
@@ -111,7 +115,7 @@ def read_series(
 def read_series_extent(
     db: sqlite3.Connection, measurement: str, tags: Mapping[str, str]
 ) -> tuple[int, int] | None:
-    """See `Reader.series_extent`."""
+    """Return the time range of the rows with exactly these tags. See `Reader.series_extent`."""
     sql = f"SELECT min(time_ns), max(time_ns) FROM rows WHERE {_SERIES}"
     first_ns, last_ns = db.execute(sql, (measurement, to_json(dict(tags)))).fetchone()
     return None if first_ns is None else (first_ns // 10**6, last_ns // 10**6 + 1)
@@ -120,7 +124,7 @@ def read_series_extent(
 def read_sums(
     db: sqlite3.Connection, measurement: str, until_id: int, every_ms: int
 ) -> dict[SumKey, RowSum]:
-    """See `Reader.row_sums`. Rows from before 1970 are left out."""
+    """Count and sum rows, except those from before 1970. See `Reader.row_sums`."""
     rows = db.execute(
         "SELECT tags, time_ns / 1000000 / ?1 * ?1 AS start_ms, count(*),"
         " total(json_extract(fields, '$[0]'))"

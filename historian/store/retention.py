@@ -1,7 +1,8 @@
-"""What is deleted, and when.
+"""Deletes old data, to apply `keep` and `max_size` and to keep the disk from filling.
 
-`keep` takes only what every output has been sent. Lack of room takes the oldest of that first, and
-unsent data only when nothing else is left, with a critical event in the same transaction.
+`keep` deletes only data that was sent to every output. When space is short, the oldest sent data is
+deleted first. Unsent data is deleted only when nothing else is left, and a critical event is then
+written in the same transaction.
 """
 
 import shutil
@@ -18,7 +19,7 @@ from historian.model.quantities import format_size
 from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
 from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
-from historian.store.outbox import CURSOR_PREFIX, Position
+from historian.store.outbox import CURSOR_PREFIX, CursorPosition
 from historian.store.records import write_events
 
 SHORT_LIVED_DAYS = 35
@@ -30,8 +31,8 @@ _REPEAT_SECONDS = 86400
 
 
 @dataclass(frozen=True)
-class Limits:
-    """The storage settings, and the outputs whose cursors hold data back."""
+class StorageLimits:
+    """The storage settings, and the outputs for which unsent data is kept."""
 
     keep_seconds: float | None
     max_bytes: int | None
@@ -39,23 +40,29 @@ class Limits:
 
     @property
     def wal_bytes(self) -> int:
-        """The share of `max_bytes` that is left to the write-ahead log."""
+        """The part of `max_bytes` that is reserved for the write-ahead log."""
         return WAL_BYTES if self.max_bytes is None else min(WAL_BYTES, self.max_bytes // 8)
 
     @property
     def file_bytes(self) -> int:
-        """The share that the database may fill, leaving room for the log and for compaction."""
+        """The part of `max_bytes` for the database, leaving space for the log and compaction."""
         return FOREVER if self.max_bytes is None else self.max_bytes - 2 * self.wal_bytes
 
     def fresh_ms(self, fresh_bytes: int) -> int:
-        """How long polls may stay fresh. Only blocks are pruned, so tight limits shorten it."""
+        """Return how long polls may wait for compaction.
+
+        Only blocks can be pruned, so tight limits shorten this time.
+        """
         if fresh_bytes > max(self.file_bytes // 6, 16 * PAGE_BYTES):
             return 0
         return HOUR_MS if self.keep_seconds is None else min(HOUR_MS, int(self.keep_seconds * 1000))
 
 
+Limits = StorageLimits
+
+
 class Shortage(NamedTuple):
-    """Room that must be made, with the cause and the remedy in words."""
+    """The space that must be freed, with texts for the cause and the remedy."""
 
     size_bytes: int
     subject: str
@@ -64,35 +71,35 @@ class Shortage(NamedTuple):
 
 
 def disk_is_low(folder: Path) -> bool:
-    """Whether the store must stop growing."""
+    """Return whether the disk has so little free space that the store must stop growing."""
     total, _, free = shutil.disk_usage(folder)
     return free < min(DISK_RESERVE_BYTES, total // 10)
 
 
-def find_shortage(db: sqlite3.Connection, folder: Path, limits: Limits) -> Shortage | None:
-    """How much must go now, if anything."""
+def find_shortage(db: sqlite3.Connection, folder: Path, limits: StorageLimits) -> Shortage | None:
+    """Return how much data must be deleted now, or None if there is enough space."""
     free = pragma(db, "freelist_count") * PAGE_BYTES
     used = pragma(db, "page_count") * PAGE_BYTES - free
     step = min(_STEP_BYTES, used // 20)
     if limits.max_bytes is not None and used > limits.file_bytes:
         cause = f"The store has reached its max_size of {format_size(limits.max_bytes)}"
         return Shortage(step, "max_size", cause, "Raise max_size under [storage]")
-    # Freed pages stay in the file and are reused. Handing them back to a disk that another
-    # program is filling would give the whole history away, a step at a time.
+    # Freed pages stay in the file and are reused. If they were returned to a disk that another
+    # program is filling, the whole history would be deleted step by step.
     if free < step and disk_is_low(folder):
         return Shortage(step, "disk", "The store's disk is nearly full", "Free space on the disk")
     return None
 
 
 class Pruner:
-    """Deletes, a step at a time, inside the caller's transaction."""
+    """Deletes data in short steps, inside the caller's transaction."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._said: dict[tuple[str, Severity], float] = {}
+        self._reported_at: dict[tuple[str, Severity], float] = {}
 
-    def expire(self, db: sqlite3.Connection, limits: Limits, steady_ms: int) -> bool:
-        """Delete some of what is old and sent. False if there was nothing."""
+    def expire(self, db: sqlite3.Connection, limits: StorageLimits, steady_ms: int) -> bool:
+        """Delete some data that is both expired and sent. Return False if there was none."""
         sent = _sent(db, limits)
         if limits.keep_seconds is not None:
             before_ms = steady_ms - round(limits.keep_seconds * 1000)
@@ -101,8 +108,8 @@ class Pruner:
                 return True
         return _delete_rows(db, steady_ms // DAY_MS - SHORT_LIVED_DAYS, sent.rows) > 0
 
-    def drop_sent(self, db: sqlite3.Connection, limits: Limits, shortage: Shortage) -> bool:
-        """Delete the oldest of what all outputs have. False if there was nothing."""
+    def drop_sent(self, db: sqlite3.Connection, limits: StorageLimits, shortage: Shortage) -> bool:
+        """Delete the oldest data that was sent to all outputs. Return False if there was none."""
         sent = _sent(db, limits)
         blocks = _oldest_blocks(db, FOREVER, sent.polls, shortage.size_bytes)
         before_day = blocks[-1].steady_ms // DAY_MS + 1 if blocks else FOREVER
@@ -111,17 +118,19 @@ class Pruner:
         _delete_rows(db, before_day - 1, sent.rows)
         _delete_blocks(db, blocks)
         effect = f"so the oldest samples are being deleted, now those up to {_date(blocks)}"
-        self._say_daily(db, shortage, "warning", f"{effect}. Hourly summaries stay")
+        self._report_daily(db, shortage, "warning", f"{effect}. Hourly summaries are kept")
         return True
 
-    def drop_unsent(self, db: sqlite3.Connection, limits: Limits, shortage: Shortage) -> bool:
-        """Delete the oldest data although an output lacks it. False if there was nothing."""
+    def drop_unsent(
+        self, db: sqlite3.Connection, limits: StorageLimits, shortage: Shortage
+    ) -> bool:
+        """Delete the oldest data even if it is unsent. Return False if there was none."""
         blocks = _oldest_blocks(db, FOREVER, FOREVER, shortage.size_bytes)
         before_day = blocks[-1].steady_ms // DAY_MS if blocks else FOREVER
         rows = _delete_rows(db, before_day, FOREVER)
         if not blocks and not rows:
-            effect = "and holds only what is never deleted: summaries, events and settings"
-            self._say_daily(db, shortage, "critical", effect)
+            effect = "and only data that is never deleted remains: summaries, events and settings"
+            self._report_daily(db, shortage, "critical", effect)
             return False
         heads = [read_heads(db, block.id) for block in blocks]
         counts = [pair for head in heads for pair in zip(head.seqs, head.samples, strict=True)]
@@ -136,20 +145,20 @@ class Pruner:
         ]
         losses += [f"{rows} rows of link and collector statistics"] if rows else []
         until = f", up to {_date(blocks)}" if blocks else ""
-        effect = f"so it dropped {' and '.join(losses)}{until}"
+        effect = f"so the collector deleted {' and '.join(losses)}{until}"
         remedy = f"{shortage.remedy}, and check the outputs with `historian status`"
-        self._say(db, shortage._replace(remedy=remedy), "critical", effect, str(most))
+        self._report(db, shortage._replace(remedy=remedy), "critical", effect, str(most))
         return True
 
-    def _say_daily(
+    def _report_daily(
         self, db: sqlite3.Connection, shortage: Shortage, severity: Severity, effect: str
     ) -> None:
         now, key = self._clock.monotonic(), (shortage.subject, severity)
-        if key not in self._said or now - self._said[key] >= _REPEAT_SECONDS:
-            self._say(db, shortage, severity, effect)
-            self._said[key] = now
+        if key not in self._reported_at or now - self._reported_at[key] >= _REPEAT_SECONDS:
+            self._report(db, shortage, severity, effect)
+            self._reported_at[key] = now
 
-    def _say(
+    def _report(
         self,
         db: sqlite3.Connection,
         shortage: Shortage,
@@ -170,21 +179,21 @@ class _Candidate(NamedTuple):
     size_bytes: int
 
 
-def _positions(db: sqlite3.Connection, limits: Limits) -> dict[str, Position]:
+def _positions(db: sqlite3.Connection, limits: StorageLimits) -> dict[str, CursorPosition]:
     cursors = read_states(db, CURSOR_PREFIX)
-    return {name: Position.of(cursors.get(CURSOR_PREFIX + name)) for name in limits.outputs}
+    return {name: CursorPosition.of(cursors.get(CURSOR_PREFIX + name)) for name in limits.outputs}
 
 
-def _sent(db: sqlite3.Connection, limits: Limits) -> Position:
-    """How far every output has come."""
-    everything = Position(FOREVER, FOREVER, FOREVER)
-    return Position(*map(min, zip(everything, *_positions(db, limits).values(), strict=True)))
+def _sent(db: sqlite3.Connection, limits: StorageLimits) -> CursorPosition:
+    """Return the position up to which every output has been sent its records."""
+    everything = CursorPosition(FOREVER, FOREVER, FOREVER)
+    return CursorPosition(*map(min, zip(everything, *_positions(db, limits).values(), strict=True)))
 
 
 def _oldest_blocks(
     db: sqlite3.Connection, before_ms: int, until_seq: int, size_bytes: int
 ) -> list[_Candidate]:
-    # An output that is down for long holds back many old blocks; this spares looking at each.
+    # A long outage of an output keeps many old blocks. This query avoids a scan of all of them.
     if not db.execute("SELECT 1 FROM blocks WHERE last_seq <= ? LIMIT 1", (until_seq,)).fetchall():
         return []
     rows = db.execute(
@@ -207,7 +216,7 @@ def _delete_blocks(db: sqlite3.Connection, blocks: Collection[_Candidate]) -> No
 
 
 def _delete_rows(db: sqlite3.Connection, before_day: int, until_id: int) -> int:
-    """Delete from the oldest short-lived rows, which are also the first to have been sent."""
+    """Delete some of the oldest short-lived rows. The oldest rows are also sent first."""
     return db.execute(
         "DELETE FROM rows WHERE id IN (SELECT id FROM (SELECT id FROM rows WHERE steady_day < ?"
         " ORDER BY steady_day, id LIMIT ?) WHERE id <= ?)",

@@ -1,4 +1,8 @@
-"""A clock for ageing data, which no step of the host's clock can move."""
+"""Provides the time by which the age of stored data is measured.
+
+A leap of the host's clock (a step of more than a minute) does not move this time, so a wrong clock
+cannot cause data to be deleted early. The columns `steady_ms` and `steady_day` use this time.
+"""
 
 import json
 import sqlite3
@@ -9,11 +13,12 @@ from historian.store.database import FOREVER, scalar, to_json
 
 _LEAP_MS = 60_000
 _LONGEST_STOP_MS = DAY_MS
-"""A longer stop cannot be told from a wrong clock, so it ages nothing."""
+"""A longer stop cannot be distinguished from a wrong clock, so it does not add to the data's age.
+"""
 
 
 class RetentionClock:
-    """The wall clock less every leap that it has made since the store began."""
+    """The wall clock minus every leap that it has made since the store was created."""
 
     def __init__(self, db: sqlite3.Connection, clock: Clock) -> None:
         self._db = db
@@ -23,14 +28,14 @@ class RetentionClock:
         self._saved = json.loads(saved) if saved else [self._wall_ms, 0, 0]
         self._offset_ms: int = self._saved[1]
         self._leap_seq: int = self._saved[2]
-        """Polls up to this one may carry a time from before the last leap."""
+        """Polls up to this sequence number may have a time from before the last leap."""
         self._unsaved = not saved
         stop_ms = self._wall_ms - self._saved[0]
         if not -_LEAP_MS <= stop_ms <= _LONGEST_STOP_MS:
             self._leap(stop_ms)
 
     def now_ms(self) -> int:
-        """The steady time."""
+        """Return the current time on this clock."""
         wall_ms, monotonic = self._clock.now_ms(), self._clock.monotonic()
         step_ms = wall_ms - self._wall_ms - round((monotonic - self._monotonic) * 1000)
         if abs(step_ms) > _LEAP_MS:
@@ -39,12 +44,15 @@ class RetentionClock:
         return wall_ms - self._offset_ms
 
     def of_polls(self, first_seq: int, last_ms: int) -> int:
-        """The steady time of polls. Those that a leap puts in doubt count as new."""
+        """Return the time of polls on this clock. Polls that a leap may affect count as new."""
         now_ms = self.now_ms()
         return now_ms if first_seq <= self._leap_seq else min(now_ms, last_ms - self._offset_ms)
 
     def save(self, last_seq: int | None = None) -> None:
-        """Record the clock if it has moved on. `last_seq` ends the polls just written."""
+        """Save the clock if it has leapt or advanced by more than a minute.
+
+        `last_seq` is the sequence number of the last poll, if polls were just written.
+        """
         self.now_ms()
         if last_seq is not None and self._leap_seq == FOREVER:
             self._leap_seq = last_seq

@@ -1,8 +1,9 @@
-"""Replaces a damaged store by one with everything that can still be read.
+"""Replaces a damaged store with a new one that holds everything that can still be read.
 
-The damaged files are only read, then moved to a folder of their own. The new store is complete,
-with the event that reports all this, before it takes their place; a crash before that just starts
-the salvage again. Records keep their numbers, and new ones start above any that was in use.
+The damaged files are only read, and then moved to their own folder. The new store is complete,
+including the event that reports the salvage, before it replaces them. After a crash before that
+moment, the salvage starts again. Records keep their numbers, and new records get numbers above all
+that were in use.
 """
 
 import itertools
@@ -22,7 +23,7 @@ from historian.model.events import Event
 from historian.store import database, format1
 from historian.store.blocks import verify
 from historian.store.database import FOREVER, PAGE_BYTES, Damaged, scalar
-from historian.store.hours import verify_pieces
+from historian.store.hours import verify_partials
 from historian.store.layouts import Layouts, parse_columns, parse_marks
 from historian.store.records import write_events
 
@@ -40,19 +41,19 @@ _TABLES = (
     "polls",
     "blocks",
 )
-"""Each after those that it refers to, and the largest last, in case the disk fills."""
+"""Each table follows those that it refers to. The largest are last, in case the disk fills."""
 _NUMBERED = ("layouts", "series", "counters", "spans", "events", "rows", "polls", "blocks")
 _WORK_FILES = ("salvaged.db", "scratch.db")
 _HEADER_BYTES = 100
 _NUMBER_GAP = 10**9
-"""Added to the numbers still known, to pass those that were lost with their records."""
+"""This is added to the highest known numbers, to skip the numbers of records that were lost."""
 _UNREADABLE = (sqlite3.DatabaseError, Damaged, ValueError, TypeError, struct.error, MemoryError)
 _SPARE_BYTES = 16_000_000
-"""Blocks are copied only while this much stays free for collecting."""
+"""Blocks are copied only while this much disk space stays free for new data."""
 
 
 def salvage(path: Path, cause: str, clock: Clock) -> None:
-    """Set the store at `path` aside."""
+    """Move the damaged store at `path` to its own folder, and replace it with a salvaged copy."""
     draft, scratch = (path.with_name(name) for name in _WORK_FILES)
     aside = _aside_folder(path.parent, clock)
     try:
@@ -72,7 +73,8 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
             with suppress(FileNotFoundError):
                 file.replace(aside / file.name)
         try:
-            (aside / path.name).hardlink_to(path)  # Readers then never find the store missing.
+            # With a link, the path always exists for readers.
+            (aside / path.name).hardlink_to(path)
         except OSError:
             path.replace(aside / path.name)
         draft.replace(path)
@@ -83,7 +85,7 @@ def salvage(path: Path, cause: str, clock: Clock) -> None:
 
 
 def salvage_progress(folder: Path) -> int:
-    """A number that keeps changing while a salvage gets on."""
+    """Return a number that keeps changing while a salvage makes progress."""
     return sum(database.size_bytes(folder / name) for name in _WORK_FILES)
 
 
@@ -94,7 +96,7 @@ def _aside_folder(folder: Path, clock: Clock) -> Path:
 
 
 def _first_page(empty_store: Path) -> bytes:
-    """A first page that names every table by itself. The indexes would take further pages."""
+    """Return a first page that lists every table. It omits indexes, which need more pages."""
     with closing(sqlite3.connect(empty_store)) as db:
         tables = db.execute("SELECT * FROM sqlite_master WHERE type = 'table' OR sql IS NULL")
         with closing(sqlite3.connect(":memory:")) as page:
@@ -106,9 +108,9 @@ def _first_page(empty_store: Path) -> bytes:
 
 
 def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Connection | None:
-    """The file itself or, if SQLite refuses it, a copy with the first page of an empty store.
+    """Open the file or, if SQLite rejects it, a copy with the first page of an empty store.
 
-    Every store has its tables' roots on the same pages, so that page fits them all.
+    The root pages of the tables are the same in every store, so that first page fits any store.
     """
     with suppress(*_UNREADABLE):
         return database.open_for_reading(path)
@@ -117,12 +119,12 @@ def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Conne
         host.create_private(scratch)
         shutil.copyfile(path, scratch)
         with scratch.open("r+b") as file:
-            file.write(blank_page[:28] + bytes(4) + blank_page[32:])  # No page count.
+            file.write(blank_page[:28] + bytes(4) + blank_page[32:])  # Clear the page count.
         with suppress(FileNotFoundError):
             shutil.copy(database.side_files(path)[0], database.side_files(scratch)[0])
         with suppress(*_UNREADABLE):
             return database.open_for_reading(scratch)
-        return database.open_for_reading(scratch, immutable=True)  # Without the log.
+        return database.open_for_reading(scratch, immutable=True)  # Ignore the write-ahead log.
     database.remove(scratch)
     return None
 
@@ -136,13 +138,13 @@ class _Copier:
         self._faults = 0
 
     def copy_all(self) -> int:
-        """Copy each row that is whole, and return the number of places that were not."""
+        """Copy each intact row, and return the number of places that could not be copied."""
         for table in _TABLES:
             self._copy(table)
         with suppress(*_UNREADABLE):
             for name, number in self._old.execute("SELECT name, seq FROM sqlite_sequence"):
                 _raise_number(self._new, name, int(number))
-        # Without its progress, a layout's packed polls would show twice.
+        # A layout without a row in `progress` gets one, so that packed polls do not appear twice.
         self._new.execute(
             "INSERT OR IGNORE INTO progress SELECT id, id,"
             " (SELECT coalesce(max(last_seq), 0) FROM blocks WHERE layout = layouts.id)"
@@ -170,7 +172,7 @@ class _Copier:
         self._new.commit()
 
     def _readable(self, table: str) -> Iterator[Any]:
-        """Read up to a broken place, probe ever further for one that is not, and go on there."""
+        """Yield a table's readable rows. After damage, search in growing steps for the next one."""
         start = 0
         while start < FOREVER:
             try:
@@ -182,7 +184,7 @@ class _Copier:
                 return
             except _UNREADABLE:
                 pass
-            # The driver reads a row ahead, so the failure may have taken a whole row with it.
+            # The driver reads one row ahead, so the error may also have discarded an intact row.
             if found := self._probe(table, start):
                 start = max(start, found[0]) + 1
                 yield list(found[1:])
@@ -190,15 +192,17 @@ class _Copier:
                 self._faults += 1
                 start = self._next_readable(table, start)
 
-    def _next_readable(self, table: str, broken: int) -> int:
+    def _next_readable(self, table: str, unreadable: int) -> int:
         stride = 1
-        while broken + stride < FOREVER and not self._probe(table, broken + stride):
-            broken, stride = broken + stride, stride + stride // 8 + 1
-        whole = broken + stride
-        while whole < FOREVER and whole - broken > 1:
-            middle = (broken + whole) // 2
-            broken, whole = (broken, middle) if self._probe(table, middle) else (middle, whole)
-        return whole
+        while unreadable + stride < FOREVER and not self._probe(table, unreadable + stride):
+            unreadable, stride = unreadable + stride, stride + stride // 8 + 1
+        readable = unreadable + stride
+        while readable < FOREVER and readable - unreadable > 1:
+            middle = (unreadable + readable) // 2
+            unreadable, readable = (
+                (unreadable, middle) if self._probe(table, middle) else (middle, readable)
+            )
+        return readable
 
     def _probe(self, table: str, start: int) -> Any:
         with suppress(*_UNREADABLE):
@@ -207,7 +211,7 @@ class _Copier:
         return None
 
     def _check(self, table: str, row: Any) -> None:
-        """Raise unless a reader could use the row."""
+        """Raise an error unless a reader could use the row."""
         match table:
             case "layouts":
                 parse_columns(row[3])
@@ -222,7 +226,7 @@ class _Copier:
                     raise Damaged("a span cannot be read")
             case "hours":
                 self._layouts[row[1]]
-                verify_pieces(row[4])
+                verify_partials(row[4])
             case "polls":
                 self._layouts[row[1]].values(row[5]), parse_marks(row[4]), int(row[2])
             case "blocks":
@@ -237,10 +241,10 @@ def _raise_number(db: sqlite3.Connection, table: str, number: int) -> None:
 
 
 def _renumber(db: sqlite3.Connection, clock: Clock) -> None:
-    """Make sure that no cursor, saved or in an output's hands, lies beyond a future record."""
+    """Make all future record numbers higher than any cursor, whether saved or held by an output."""
     _raise_number(db, "polls", scalar(db, "SELECT max(packed_seq) FROM progress") or 0)
     for table in _NUMBERED:
-        # The time in milliseconds also passes the numbers of a store of which nothing is left.
+        # The time in milliseconds exceeds the old numbers even if none of them could be read.
         _raise_number(db, table, max(database.last_id(db, table) + _NUMBER_GAP, clock.now_ms()))
 
 
@@ -252,7 +256,7 @@ def _report(db: sqlite3.Connection, cause: str, aside: Path, faults: int, clock:
     events = scalar(db, "SELECT count(*) FROM events")
     loss = f"Places that could not be read or copied: {faults}. " if faults else ""
     message = (
-        f"The store was damaged ({cause}) and is set aside in {aside}. "
+        f"The store was damaged ({cause}) and was moved to {aside}. "
         f"Salvaged: {samples} samples and {events} events. {loss}Check the disk."
     )
     return Event(clock.now_ms(), "", "collector", "store", "critical", message)

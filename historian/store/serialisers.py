@@ -1,7 +1,7 @@
-"""The JSON forms of stored records. docs/store-format.md describes them.
+"""Converts stored records to and from JSON. docs/store-format.md describes the forms.
 
-Each key is named here, so that a change to a class changes no stored byte. A reader passes over
-keys that it does not know, and a key that format 1 lacks has a default.
+Each key is named here, so that a change to a class changes no stored byte. Unknown keys are
+ignored, and a key that format 1 lacks has a default.
 """
 
 from typing import Any
@@ -53,7 +53,7 @@ def _counting_from_json(saved: Any) -> Counting:
 
 
 def span_to_json(span: Span) -> dict[str, Any]:
-    """For the span that is still growing, which is always measured and never in doubt."""
+    """Convert the span that is still growing, which is always measured and never doubtful."""
     return {
         "unit": span.unit,
         "start_ms": span.start_ms,

@@ -1,6 +1,6 @@
-"""The writing connection, with everything in memory that mirrors the file.
+"""Writes changes through one connection, and holds the caches that mirror the file.
 
-A rollback makes that memory wrong, so the writer then drops the whole session and starts another.
+A rollback makes those caches wrong, so the writer then discards the session and starts a new one.
 """
 
 import sqlite3
@@ -22,28 +22,29 @@ _MAX_KNOWN_LAYOUTS = 20_000
 
 
 class WriteSession:
-    """Writes changes. The caller owns the transaction."""
+    """Writes changes inside the caller's transaction."""
 
     def __init__(self, db: sqlite3.Connection, clock: Clock) -> None:
         self.db = db
-        self.steady = RetentionClock(db, clock)
+        self.retention_clock = RetentionClock(db, clock)
         self._layouts = Layouts(db)
-        self._timeline = UniqueTimestamps(db, self._layouts)
+        self._timestamps = UniqueTimestamps(db, self._layouts)
         self._rows = RowWriter(db)
-        self.compactor = Compactor(db, self._layouts, self._timeline, self.steady)
+        self.compactor = Compactor(db, self._layouts, self._timestamps, self.retention_clock)
         self._seq = last_id(db, "polls")
         self._known: dict[int, tuple[Layout, StoredLayout]] = {}
-        """By identity, since comparing equal layouts costs more than storing a poll."""
+        """The key is the layout's `id()`, since comparing layouts costs more than storing a poll.
+        """
         self._current: set[StoredLayout] = set()
-        """The layouts that give the latest meaning to all their points."""
+        """The layouts that hold the latest description of all their points."""
 
     def write(self, changes: Changes) -> list[Event]:
         """Store everything in `changes`, and return its events with their ids."""
         if changes.polls:
             self._write_polls(changes.polls)
-        self.steady.save(self._seq if changes.polls else None)
+        self.retention_clock.save(self._seq if changes.polls else None)
         if changes.rows:
-            self._rows.write(changes.rows, self.steady.now_ms())
+            self._rows.write(changes.rows, self.retention_clock.now_ms())
         if changes.spans:
             LedgerWriter(self.db).write(changes.spans)
         for key in (key for key, value in changes.states.items() if value is None):
@@ -56,17 +57,17 @@ class WriteSession:
         return write_events(self.db, changes.events)
 
     def _write_polls(self, polls: Sequence[Poll]) -> None:
-        known, current, claim = self._known, self._current, self._timeline.claim
+        known, current, reserve = self._known, self._current, self._timestamps.reserve
         rows = []
         for seq, poll in enumerate(polls, self._seq + 1):
-            stored = (known.get(id(poll.layout)) or self._learn(poll.layout))[1]
+            stored = (known.get(id(poll.layout)) or self._register(poll.layout))[1]
             if stored not in current:
                 self._make_current(stored, seq)
-            rows.append((seq, stored.id, claim(stored, poll.time_ms), *stored.pack(poll)))
+            rows.append((seq, stored.id, reserve(stored, poll.time_ms), *stored.pack(poll)))
         insert(self.db, "INSERT INTO polls VALUES {}", rows)
         self._seq += len(rows)
 
-    def _learn(self, layout: Layout) -> tuple[Layout, StoredLayout]:
+    def _register(self, layout: Layout) -> tuple[Layout, StoredLayout]:
         if len(self._known) > _MAX_KNOWN_LAYOUTS:
             self._known.clear()
         entry = self._known[id(layout)] = (layout, self._layouts.add(layout))

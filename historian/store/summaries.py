@@ -1,4 +1,8 @@
-"""Reading one point's hourly summaries: the stored pieces, and those of polls not compacted yet."""
+"""Reads one point's hourly summaries.
+
+They combine the stored partial summaries with the polls that are not yet compacted, so they include
+every stored poll.
+"""
 
 import sqlite3
 from collections import defaultdict
@@ -14,8 +18,8 @@ from historian.store.hours import (
     hold_ms,
     summarise,
     to_summaries,
-    unpack_piece,
-    verify_pieces,
+    unpack_partial,
+    verify_partials,
 )
 from historian.store.layouts import Layouts, StoredLayout, id_list
 from historian.store.polls import polls_between
@@ -24,22 +28,24 @@ from historian.store.polls import polls_between
 def read_summaries(
     db: sqlite3.Connection, layouts: Layouts, device: str, point: str, start_ms: int, end_ms: int
 ) -> Iterator[Summary]:
-    """The summaries of the hours that the range touches. The database is read before returning."""
+    """Return summaries of the hours that overlap the range. All queries run before this returns."""
     chosen = layouts.select(device, [point])
     if not chosen or end_ms <= start_ms:
         return iter(())
-    reach = max(hold_ms(stored.layout.columns[stored.layout.index[point]]) for stored in chosen)
-    hours = range((start_ms - reach) // HOUR_MS, -(-end_ms // HOUR_MS))
-    pieces = [placed for stored in chosen for placed in _stored(db, stored, point, hours)]
+    longest_hold_ms = max(
+        hold_ms(stored.layout.columns[stored.layout.index[point]]) for stored in chosen
+    )
+    hours = range((start_ms - longest_hold_ms) // HOUR_MS, -(-end_ms // HOUR_MS))
+    parts = [part for stored in chosen for part in _stored(db, stored, point, hours)]
     fresh = db.execute(
         f"SELECT layout, time_ms, marks, data FROM fresh WHERE layout IN {id_list(chosen)}"
         " AND time_ms >= ? AND time_ms < ? ORDER BY time_ms",
         (hours.start * HOUR_MS, hours.stop * HOUR_MS),
     )
-    pieces += _of_polls((layouts[row[0]].poll(*row[1:]) for row in fresh), point)
-    pieces.sort()
-    pieces = _untangle(db, layouts, chosen, point, pieces)
-    summaries = takewhile(lambda summary: summary.start_ms < end_ms, to_summaries(pieces))
+    parts += _of_polls((layouts[row[0]].poll(*row[1:]) for row in fresh), point)
+    parts.sort()
+    parts = _resolve_overlaps(db, layouts, chosen, point, parts)
+    summaries = takewhile(lambda summary: summary.start_ms < end_ms, to_summaries(parts))
     return (summary for summary in summaries if summary.start_ms + HOUR_MS > start_ms)
 
 
@@ -53,13 +59,13 @@ def _stored(
         "SELECT hour, data FROM hours WHERE layout = ? AND hour >= ? AND hour < ?",
         (stored.id, hours.start, hours.stop),
     ):
-        verify_pieces(data)
-        if (piece := unpack_piece(data, position)).end >= 0:
-            yield HourPart(hour, piece, unit, hold)
+        verify_partials(data)
+        if (partial := unpack_partial(data, position)).end >= 0:
+            yield HourPart(hour, partial, unit, hold)
 
 
 def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[HourPart]:
-    """The pieces of polls in time order: one for each run of the same hour and layout."""
+    """Summarise polls in time order, with one part for each run of the same hour and layout."""
     for (hour, layout), run in groupby(polls, lambda poll: (poll.time_ms // HOUR_MS, poll.layout)):
         position = layout.index[point]
         times_ms, values, marks = [], [], {}
@@ -69,38 +75,38 @@ def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[HourPart]:
             if position in poll.marks:
                 marks[index] = poll.marks[position]
         column = layout.columns[position]
-        (piece,) = summarise(times_ms, [column], [values], {0: marks})
-        if piece.end >= 0:
-            yield HourPart(hour, piece, column.unit, hold_ms(column))
+        (partial,) = summarise(times_ms, [column], [values], {0: marks})
+        if partial.end >= 0:
+            yield HourPart(hour, partial, column.unit, hold_ms(column))
 
 
-def _untangle(
+def _resolve_overlaps(
     db: sqlite3.Connection,
     layouts: Layouts,
     chosen: Sequence[StoredLayout],
     point: str,
-    pieces: list[HourPart],
+    parts: list[HourPart],
 ) -> list[HourPart]:
-    """Where pieces overlap, as after a step of the clock, sum the hour up from its samples."""
-    tangled = {
+    """Recompute from its samples each hour whose parts overlap, as after a step of the clock."""
+    overlapping = {
         late.hour
-        for early, late in pairwise(pieces)
-        if early.hour == late.hour and late.piece.begin <= early.piece.end
+        for early, late in pairwise(parts)
+        if early.hour == late.hour and late.partial.begin <= early.partial.end
     }
-    if not tangled:
-        return pieces
+    if not overlapping:
+        return parts
     by_hour = defaultdict(list)
-    for placed in pieces:
-        by_hour[placed.hour].append(placed)
-    for hour in tangled:
+    for part in parts:
+        by_hour[part.hour].append(part)
+    for hour in overlapping:
         polls = polls_between(
             db, layouts, BlockCache(), chosen, hour * HOUR_MS, (hour + 1) * HOUR_MS
         )
         exact = list(_of_polls(polls, point))
-        if _count(exact) == _count(by_hour[hour]):  # Otherwise retention has taken some.
+        if _count(exact) == _count(by_hour[hour]):  # Otherwise some samples have been pruned.
             by_hour[hour] = exact
-    return [placed for placed_in_hour in by_hour.values() for placed in placed_in_hour]
+    return [part for in_hour in by_hour.values() for part in in_hour]
 
 
-def _count(pieces: Sequence[HourPart]) -> int:
-    return sum(placed.piece.values for placed in pieces)
+def _count(parts: Sequence[HourPart]) -> int:
+    return sum(part.partial.values for part in parts)

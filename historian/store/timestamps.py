@@ -1,8 +1,8 @@
 """Keeps every (device, point, time) unique, without an index on the polls.
 
-An index by device would cost one page write per device and commit. Instead the writer knows, for
-each device, every stored time within a window around its latest poll. Only a poll outside that
-window, as after a step of the clock, makes it look anything up.
+An index by device would cost one page write per device and commit. Instead, the writer keeps in
+memory every stored time of a device within a window around its latest poll. The database is queried
+only for a poll outside that window, as after a step of the clock.
 """
 
 import sqlite3
@@ -27,11 +27,11 @@ class _Window:
     taken: dict[int, frozenset[str]] = field(default_factory=dict)
     """The points stored at each time from `start_ms` up to `end_ms`."""
     moved: tuple[int, int, int] = (0, 0, 0)
-    """The layout, asked time and given time of the last poll that collided."""
+    """The layout id, the requested time and the assigned time of the last poll that collided."""
 
 
 class UniqueTimestamps:
-    """The times that are taken."""
+    """Tracks the times that are in use, and assigns a free time to each new poll."""
 
     def __init__(self, db: sqlite3.Connection, layouts: Layouts) -> None:
         self._db = db
@@ -41,8 +41,8 @@ class UniqueTimestamps:
         for layout_id, time_ms in db.execute("SELECT layout, time_ms FROM fresh"):
             insort(self._fresh[layout_id], time_ms)
 
-    def claim(self, stored: StoredLayout, time_ms: int) -> int:
-        """Take the first millisecond from `time_ms` on that holds none of the layout's points."""
+    def reserve(self, stored: StoredLayout, time_ms: int) -> int:
+        """Reserve and return the first millisecond from `time_ms` that is free for these points."""
         window = self._windows[stored.layout.device]
         if not window.start_ms <= time_ms < window.end_ms or time_ms in window.taken:
             time_ms = self._next_free(window, stored, time_ms)
@@ -58,23 +58,23 @@ class UniqueTimestamps:
         return time_ms
 
     def packed(self, layout_id: int, times_ms: Sequence[int]) -> None:
-        """Note that the polls at these sorted times are now found in a block."""
+        """Record that the polls at these sorted times have moved into a block."""
         times, gone = self._fresh[layout_id], set(times_ms)
         span = slice(bisect_left(times, times_ms[0]), bisect_left(times, times_ms[-1] + 1))
         times[span] = array("q", [time_ms for time_ms in times[span] if time_ms not in gone])
 
-    def _next_free(self, window: _Window, stored: StoredLayout, asked_ms: int) -> int:
+    def _next_free(self, window: _Window, stored: StoredLayout, requested_ms: int) -> int:
         layout_id, first_ms, last_ms = window.moved
-        in_run = layout_id == stored.id and first_ms <= asked_ms <= last_ms
-        time_ms = last_ms + 1 if in_run else asked_ms
+        in_run = layout_id == stored.id and first_ms <= requested_ms <= last_ms
+        time_ms = last_ms + 1 if in_run else requested_ms
         while True:
             if not window.start_ms <= time_ms < window.end_ms:
                 self._move(window, stored.layout.device, time_ms)
             if stored.points.isdisjoint(window.taken.get(time_ms, ())):
                 break
             time_ms += 1
-        if time_ms != asked_ms:
-            window.moved = (stored.id, asked_ms, time_ms)
+        if time_ms != requested_ms:
+            window.moved = (stored.id, requested_ms, time_ms)
         return time_ms
 
     def _move(self, window: _Window, device: str, start_ms: int) -> None:
@@ -92,7 +92,7 @@ class UniqueTimestamps:
         _narrow(window, start_ms)
 
     def _runs(self, layout_id: int, start_ms: int) -> Iterator[tuple[Sequence[int], int]]:
-        """Sorted runs of stored times, each with the time from which there may be others."""
+        """Yield sorted runs of stored times, each with the time from which there may be others."""
         yield self._fresh[layout_id], FOREVER
         for block_id, first_ms in self._db.execute(
             "SELECT id, first_ms FROM blocks WHERE layout = ? AND first_ms > ? AND last_ms >= ?"
@@ -106,7 +106,7 @@ class UniqueTimestamps:
 
 
 def _narrow(window: _Window, start_ms: int) -> None:
-    """Forget the times before `start_ms`, and those that lie far ahead."""
+    """Remove from the window the times before `start_ms` and those far after it."""
     times = sorted(time_ms for time_ms in window.taken if start_ms <= time_ms < window.end_ms)
     if len(times) > _WINDOW_POLLS:
         window.end_ms = times[_WINDOW_POLLS]

@@ -1,7 +1,8 @@
-"""The one writer of a storage folder.
+"""Writes to a storage folder. A lock ensures that a folder has only one writer.
 
-What `commit` has returned from survives a power cut, as far as the disk honours fsync. Every other
-change (compaction, pruning, salvage) is a transaction of its own that a crash undoes whole.
+Once `commit` has returned, the data survives a power cut, provided that the disk honours fsync.
+Every other change (compaction, pruning, salvage) is a separate transaction, which a crash undoes
+completely.
 """
 
 import os
@@ -18,7 +19,7 @@ from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.store import database
 from historian.store.database import PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
-from historian.store.retention import Limits, Pruner, Shortage, disk_is_low, find_shortage
+from historian.store.retention import Pruner, Shortage, StorageLimits, disk_is_low, find_shortage
 from historian.store.salvage import salvage
 from historian.store.session import WriteSession
 
@@ -27,11 +28,11 @@ _VACUUM_PAGES = 256
 
 
 class _Salvaged(StoreUnwritable):
-    """The work met damage, which has been dealt with."""
+    """An operation found damage, and the store has been salvaged. The operation can be repeated."""
 
 
 class Store:
-    """Holds the folder's lock and its only writing connection. For one thread at a time."""
+    """Holds the folder's lock and its only writing connection. Use it in one thread at a time."""
 
     def __init__(
         self,
@@ -45,11 +46,11 @@ class Store:
         self._folder = Path(folder)
         self._path = self._folder / database.FILE_NAME
         self._clock = clock
-        self._limits = Limits(keep_seconds, max_bytes, tuple(outputs))
+        self._limits = StorageLimits(keep_seconds, max_bytes, tuple(outputs))
         self._pruner = Pruner(clock)
         self._db: sqlite3.Connection | None = None
         self._session: WriteSession | None = None
-        self._applied: Limits | None = None
+        self._applied: StorageLimits | None = None
         self._grouped = False
         self._lock: int | None = _lock_folder(self._folder)
         try:
@@ -65,7 +66,7 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        """Let go of the file and of the folder's lock."""
+        """Close the file and release the folder's lock."""
         self._disconnect()
         if self._lock is not None:
             os.close(self._lock)
@@ -74,19 +75,19 @@ class Store:
     def configure(
         self, *, keep_seconds: float | None, max_bytes: int | None, outputs: Collection[str]
     ) -> None:
-        """Use other limits from the next `maintain` on."""
-        self._limits = Limits(keep_seconds, max_bytes, tuple(outputs))
+        """Set new limits, which apply from the next call of `maintain`."""
+        self._limits = StorageLimits(keep_seconds, max_bytes, tuple(outputs))
 
     def commit(self, changes: Changes) -> list[Event]:
-        """Put all of `changes` on disk or none of it, and return its events with their ids.
+        """Write all of `changes` to disk or none of it, and return its events with their ids.
 
-        Raises StoreUnwritable if the disk refuses. `changes` is never altered.
+        Raise StoreUnwritable if the disk cannot be written. `changes` is never modified.
         """
         return self._run(lambda session: session.write(changes))
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Make the commits inside all-or-nothing. Readers see none of them until the end."""
+        """Group the enclosed commits into one transaction. Readers see none until it ends."""
         with self._atomic():
             outer, self._grouped = self._grouped, True
             try:
@@ -95,34 +96,34 @@ class Store:
                 self._grouped = outer
 
     def states(self, prefix: str = "") -> dict[str, Any]:
-        """The saved states whose key starts with `prefix`, by their whole key."""
+        """Return the saved states whose key starts with `prefix`, indexed by their full key."""
         return self._run(lambda session: database.read_states(session.db, prefix))
 
     def size_bytes(self) -> int:
-        """What the store takes on disk."""
+        """Return the store's size on disk."""
         return database.size_bytes(self._path)
 
     def maintain(self) -> bool:
-        """Do one short step of upkeep. True while more is waiting.
+        """Do one short step of pruning, compaction or shrinking. Return True if more may remain.
 
-        A disk that refuses is not an error here: the next `commit` reports it.
+        A disk that cannot be written raises no error here. The next `commit` reports it.
         """
         if self._grouped:
             return False
         try:
-            return self._run(self._upkeep) or self._shrink()
+            return self._run(self._maintenance_step) or self._shrink()
         except StoreUnwritable:
             return False
 
-    def _upkeep(self, session: WriteSession) -> bool:
+    def _maintenance_step(self, session: WriteSession) -> bool:
         if (self._folder / database.DAMAGE_FLAG).exists():
-            raise database.Damaged("a reader met data that it could not read")
+            raise database.Damaged("a reader found data that it could not read")
         db, limits = session.db, self._limits
-        session.steady.save()
-        if self._pruner.expire(db, limits, session.steady.now_ms()):
+        session.retention_clock.save()
+        if self._pruner.expire(db, limits, session.retention_clock.now_ms()):
             return True
         if shortage := find_shortage(db, self._folder, limits):
-            return self._make_room(session, shortage)
+            return self._free_space(session, shortage)
         return self._compact(session, limits.fresh_ms(session.compactor.waiting_bytes()))
 
     def _compact(self, session: WriteSession, max_age_ms: int) -> bool:
@@ -130,8 +131,8 @@ class Store:
             session.compactor.step()
         return due
 
-    def _make_room(self, session: WriteSession, shortage: Shortage) -> bool:
-        """Compact if that can free enough; else delete, what has been sent before the rest."""
+    def _free_space(self, session: WriteSession, shortage: Shortage) -> bool:
+        """Compact if that can free enough space. Otherwise delete data, sent before unsent."""
         db, limits = session.db, self._limits
         worthwhile = session.compactor.waiting_bytes() >= 2 * shortage.size_bytes
         return (
@@ -141,7 +142,7 @@ class Store:
         )
 
     def _shrink(self) -> bool:
-        """Hand free pages back to the disk, where there are many or `max_size` demands it."""
+        """Return free pages to the disk if there are many, or if `max_size` requires it."""
         with self._guarded() as session:
             db, limits = session.db, self._limits
             pages, free = pragma(db, "page_count"), pragma(db, "freelist_count")
@@ -157,7 +158,7 @@ class Store:
             return False
 
     def _run(self, work: Callable[[WriteSession], _T]) -> _T:
-        """Do `work` in a transaction, and once more if the store had to be salvaged."""
+        """Do `work` in a transaction, and repeat it once if the store had to be salvaged."""
         try:
             with self._atomic() as session:
                 return work(session)
@@ -183,7 +184,7 @@ class Store:
 
     @contextmanager
     def _guarded(self) -> Iterator[WriteSession]:
-        """The session. Any error rolls it back, and trouble with the file gets its remedy."""
+        """Yield the session. On any error, roll back; then salvage or reconnect if necessary."""
         if self._lock is None:
             raise Failure(f"The store in {self._folder} is closed.")
         try:
@@ -196,10 +197,11 @@ class Store:
             if database.is_damage(error):
                 raise self._salvage(error) from error
             if database.error_code(error) == sqlite3.SQLITE_FULL and self._db:
-                with suppress(sqlite3.Error):  # Lets the next write reuse the log's space.
+                # A checkpoint lets the next write reuse the log's space.
+                with suppress(sqlite3.Error):
                     self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             elif isinstance(error, sqlite3.OperationalError):
-                self._disconnect()  # A connection that was opened read-only stays so.
+                self._disconnect()  # A connection that was opened read-only never becomes writable.
             if isinstance(error, sqlite3.OperationalError | OSError):
                 raise database.unwritable(self._folder, error) from error
             raise
@@ -209,7 +211,7 @@ class Store:
             self._db, self._applied = database.open_for_writing(self._path), None
         if self._applied is not self._limits and not self._db.in_transaction:
             wal_bytes = self._limits.wal_bytes
-            # No waiting: a checkpoint that a reader holds up is simply done later.
+            # The timeout is short because a checkpoint that a reader blocks can be done later.
             self._db.executescript(
                 f"PRAGMA busy_timeout = 20; PRAGMA journal_size_limit = {wal_bytes};"
                 f"PRAGMA wal_autocheckpoint = {wal_bytes // PAGE_BYTES * 3 // 4 + 1};"
@@ -223,9 +225,11 @@ class Store:
         self._disconnect()
         try:
             salvage(self._path, str(error), self._clock)
-        except (OSError, sqlite3.Error) as refusal:
-            return database.unwritable(self._folder, refusal)
-        return _Salvaged(f"The store in {self._folder} was damaged and is salvaged. Try again.")
+        except (OSError, sqlite3.Error) as failure:
+            return database.unwritable(self._folder, failure)
+        return _Salvaged(
+            f"The store in {self._folder} was damaged and has been salvaged. Try again."
+        )
 
     def _disconnect(self) -> None:
         if self._db:
