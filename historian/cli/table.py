@@ -1,47 +1,40 @@
-"""A table for people: laid out from its first rows, then streamed. No value is ever cut.
+"""Prints rows as a table, one page at a time, so that any number of rows fits in memory.
 
-On a terminal that is too narrow, a column of prose wraps, beside its row or else below it, and
-other columns leave the grid in the order of `_fit`. What such a column has to add to a row stands
-on an indented line below it, unless the caller can spare it.
+In a pipe or a file, each row is one line. On a terminal, Rich draws the table and wraps long text.
+A column that does not fit there is printed below each row instead. A number is never cut.
 """
 
-import struct
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from rich.cells import cell_len
 
-from historian.cli.terminal import note, printable, screen_width, wrap
+from historian.cli.terminal import note, screen_width, wrap
+from historian.model.floats import as_float32, shortest_float32
+from historian.model.text import printable
 
-_ROWS_MEASURED = 1000
-_GAP = "  "
+_PAGE_ROWS = 1000
+_GAP = 2
 _INDENT = "    "
 _DECIMALS = 6
-_FLOAT32_MAX = 3.4e38
-_PROSE_KEYS = ("message", "detail", "problem", "description")
-_NARROWEST_PROSE = 30
+_WRAPPED_KEYS = ("message", "detail", "problem", "description")
+_MIN_WRAPPED_WIDTH = 30
 
 
 def tidy_number(value: float) -> str:
-    """`value` without the noise of binary fractions. Up to six decimals, every digit is kept."""
+    """Return `value` without binary rounding errors. Up to six decimals, every digit is kept."""
     if value.is_integer() and abs(value) < 1e20:
         return str(int(value))
     if round(value, _DECIMALS) == value:
         return f"{value:.{_DECIMALS}f}".rstrip("0") if abs(value) < 1e-4 else repr(value)
-    if abs(value) < _FLOAT32_MAX and _as_float32(value) == value:
-        shorter = (float(f"{value:.{digits}g}") for digits in range(6, 10))
-        value = next(each for each in shorter if _as_float32(each) == value)
+    if as_float32(value) == value:
+        value = shortest_float32(value)
     else:
         value = round(value, _DECIMALS) if abs(value) >= 1 else float(f"{value:.7g}")
     return repr(value).removesuffix(".0")
-
-
-def _as_float32(value: float) -> float:
-    return float(struct.unpack("f", struct.pack("f", value))[0])
 
 
 def _text(cell: Any) -> str:
@@ -52,111 +45,115 @@ def _text(cell: Any) -> str:
     return "" if cell is None else printable(str(cell))
 
 
-@dataclass
 class _Column:
-    position: int
-    key: str
-    width: int
-    numeric: bool
-    usual: str | None
-    """What nearly every row says, if there is such a thing."""
-    usual_rows: int
+    """One column of a page. `usual` is the text that most of its rows share, or else empty."""
+
+    def __init__(self, key: str, cells: Sequence[Any]) -> None:
+        self.key, self.texts = printable(key), [_text(cell) for cell in cells]
+        self.numeric = any(type(cell) in (int, float) for cell in cells)
+        counts = Counter(self.texts)
+        self.width = max(map(cell_len, [self.key, *counts]))
+        [(text, count)] = counts.most_common(1)
+        self.usual = text if count >= max(2, 0.75 * len(cells)) and not self.numeric else ""
+        self.exceptions = len(cells) - counts[self.usual]
+        self.min_width = min(self.width, _MIN_WRAPPED_WIDTH) if key in _WRAPPED_KEYS else self.width
 
     def pad(self, text: str) -> str:
-        length = len(text) if text.isascii() else cell_len(text)
-        self.width = max(self.width, length)
-        padding = " " * (self.width - length)
+        padding = " " * (self.width - cell_len(text))
         return padding + text if self.numeric else text + padding
-
-
-def _measure(position: int, key: str, rows: list[Sequence[Any]]) -> _Column:
-    cells = [row[position] for row in rows]
-    texts = Counter(map(_text, cells))
-    commonest, count = texts.most_common(1)[0]
-    numeric = any(type(cell) in (int, float) for cell in cells)
-    steady = position > 0 and count >= 0.75 * len(rows) and not (numeric and commonest)
-    short = len(commonest) <= 20 and (len(rows) > 1 or not commonest)
-    width = max(map(cell_len, [key, *texts]))
-    usual, usual_rows = (commonest, count) if steady and short else (None, 0)
-    return _Column(position, key, width, numeric, usual, usual_rows)
-
-
-def _span(columns: Iterable[_Column]) -> int:
-    """Their width, with a gap after each."""
-    return sum(column.width + len(_GAP) for column in columns)
-
-
-def _fit(columns: list[_Column], width: int, spare: Sequence[str], rows: int) -> list[_Column]:
-    """The columns that stay in the grid.
-
-    First to leave are those that always say the same, then all the spare ones, then those that
-    nearly always say the same, then those on the right.
-    """
-    grid = list(columns)
-    leaving = sorted(
-        columns[:0:-1],
-        key=lambda each: (each.usual_rows < rows, each.key not in spare, -each.usual_rows),
-    )
-    while leaving and _span(grid) - len(_GAP) > width:
-        grid.remove(leaving.pop(0))
-    if any(each.key in spare and each.usual_rows < rows and each not in grid for each in columns):
-        return [each for each in grid if each.key not in spare]
-    return grid
-
-
-class _Layout:
-    def __init__(self, keys: Sequence[str], head: list[Sequence[Any]], spare: Sequence[str]):
-        self._width = screen_width(sys.stdout) or sys.maxsize
-        columns = [_measure(position, printable(key), head) for position, key in enumerate(keys)]
-        prose = columns.pop() if len(keys) > 1 and keys[-1] in _PROSE_KEYS else None
-        self._grid = _fit(columns, self._width, spare, len(head))
-        outside = [column for column in columns if column not in self._grid]
-        self.left_out = [c.key for c in outside if c.key in spare and c.usual_rows < len(head)]
-        self._outside = [column for column in outside if column.key not in self.left_out]
-        self._exceptions = len(head) == _ROWS_MEASURED or any(
-            column.usual and column.usual_rows < len(head) for column in self._outside
-        )
-        room = self._width - _span(self._grid)
-        self._beside = self._below = None
-        if prose and room >= min(prose.width, _NARROWEST_PROSE):
-            self._beside, prose.width = prose, min(prose.width, room)
-        else:
-            self._below = prose
-
-    def heading(self) -> Iterable[str]:
-        if usual := [f"{each.key}: {each.usual}" for each in self._outside if each.usual]:
-            lead = "Unless noted, " if self._exceptions else ""
-            yield wrap(lead + ", ".join(usual), self._width, "", _INDENT)
-        columns = [*self._grid, *filter(None, [self._beside])]
-        yield _GAP.join([column.pad(column.key) for column in columns]).rstrip()
-        yield _GAP.join(["-" * column.width for column in columns])
-
-    def lines(self, row: Sequence[Any]) -> Iterable[str]:
-        line = _GAP.join([column.pad(_text(row[column.position])) for column in self._grid])
-        if self._beside:
-            indent = " " * _span(self._grid)
-            line += _GAP + wrap(_text(row[-1]), self._width, indent, indent).lstrip()
-        yield line.rstrip()
-        if notes := [
-            f"{column.key}: {text or '(none)'}"
-            for column in self._outside
-            if (text := _text(row[column.position])) != (column.usual or "")
-        ]:
-            yield wrap(", ".join(notes), self._width, _INDENT, _INDENT)
-        if self._below and row[-1]:
-            yield wrap(_text(row[-1]), self._width, _INDENT, _INDENT)
 
 
 def print_table(
     keys: Sequence[str], rows: Iterable[Sequence[Any]], spare: Sequence[str] = ()
 ) -> None:
-    """Print the table, or nothing if it has no row. In a pipe or file, a row is one line."""
-    rows = iter(rows)
-    head = list(islice(rows, _ROWS_MEASURED))
-    if not head:
-        return
-    layout = _Layout(keys, head, spare)
-    for line in chain(layout.heading(), chain.from_iterable(map(layout.lines, chain(head, rows)))):
-        sys.stdout.write(line + "\n")
-    if layout.left_out:
-        note(f"A wider window, or a pipe, also shows {' and '.join(layout.left_out)}.")
+    """Print the table, or nothing if it has no row. A narrow terminal omits the `spare` columns."""
+    rows, width = iter(rows), screen_width(sys.stdout)
+    widths: dict[str, int] = {}
+    omitted: set[str] = set()
+    while page := list(islice(rows, _PAGE_ROWS)):
+        columns = list(map(_Column, keys, zip(*page, strict=True)))
+        if width:
+            moved = _columns_to_move(columns, width, spare)
+            omitted.update(each.key for each in moved if each.key in spare and each.exceptions)
+            grid = [each for each in columns if each not in moved]
+            below = [each for each in columns if each in moved and each.key not in omitted]
+            lines = _terminal_lines(grid, below, width)
+        else:
+            heading = [] if widths else _heading(columns)
+            for each in columns:
+                each.width = widths[each.key] = max(each.width, widths.get(each.key, 0))
+            lines = _plain_lines(columns, [*heading, *_rows(columns)])
+        sys.stdout.writelines(line.rstrip() + "\n" for line in lines)
+    if omitted:
+        names = " and ".join(key for key in keys if key in omitted)
+        note(f"A wider window, or a pipe, also shows {names}.")
+
+
+def _columns_to_move(columns: list[_Column], width: int, spare: Sequence[str]) -> list[_Column]:
+    """Choose the columns to take out, so that the others fit. The first column always stays.
+
+    Columns with a single value go first, then all spare ones, then those in which few rows differ,
+    and then the others from the right.
+    """
+    moved: list[_Column] = []
+    many = len(columns[0].texts) // 4 + 1
+    for column in sorted(
+        columns[:0:-1],
+        key=lambda c: (c.exceptions > 0, c.key not in spare, min(c.exceptions, many)),
+    ):
+        needed = sum(each.min_width + _GAP for each in columns if each not in moved) - _GAP
+        omitting = any(each.key in spare and each.exceptions for each in moved)
+        if needed > width or (omitting and column.key in spare):
+            moved.append(column)
+    return moved
+
+
+def _terminal_lines(grid: list[_Column], moved: list[_Column], width: int) -> Iterator[str]:
+    """Yield the usual values of the `moved` columns, then the rows, each with its exceptions."""
+    if usual := [f"{each.key}: {each.usual}" for each in moved if each.usual]:
+        start = "Unless noted, " * any(each.usual and each.exceptions for each in moved)
+        yield wrap(start + ", ".join(usual), width, "", _INDENT)
+    wraps = sum(each.width + _GAP for each in grid) - _GAP > width
+    for column in reversed(grid):
+        room = width - sum(each.width + _GAP for each in grid if each is not column)
+        column.width = max(column.min_width, min(column.width, room))
+    # Rich is over ten times slower than padding, so a long output uses it only to wrap text.
+    draw = _rich_lines if wraps or len(grid[0].texts) < _PAGE_ROWS else _plain_lines
+    rows = _heading(grid)
+    for at, row in enumerate(_rows(grid)):
+        rows.append(row)
+        if notes := [
+            f"{c.key}: {c.texts[at] or '(none)'}" for c in moved if c.texts[at] != c.usual
+        ]:
+            yield from draw(grid, rows)
+            yield wrap(", ".join(notes), width, _INDENT, _INDENT)
+            rows = []
+    yield from draw(grid, rows)
+
+
+def _heading(columns: list[_Column]) -> list[Sequence[str]]:
+    return [[each.key for each in columns], ["-" * each.width for each in columns]]
+
+
+def _rows(columns: list[_Column]) -> Iterator[Sequence[str]]:
+    return zip(*(each.texts for each in columns), strict=True)
+
+
+def _plain_lines(columns: list[_Column], rows: list[Sequence[str]]) -> Iterator[str]:
+    return ((" " * _GAP).join(map(_Column.pad, columns, row)) for row in rows)
+
+
+def _rich_lines(columns: list[_Column], rows: list[Sequence[str]]) -> Iterator[str]:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, _GAP, 0, 0))
+    for each in columns:
+        justify: Any = "right" if each.numeric else "left"
+        table.add_column(width=each.width, justify=justify, overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    # Rich cuts cells when its console is too narrow, so it gets all the width that they need.
+    console = Console(width=sum(each.width + _GAP for each in columns), height=1)
+    return ("".join(part.text for part in line) for line in console.render_lines(table))

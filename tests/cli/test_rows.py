@@ -135,8 +135,8 @@ def test_prose_wraps_beside_its_row_or_else_below(shown):
     ]
     assert shown(["name", "detail"], rows, 34)[1:] == [
         "water",
-        "    It has been silent for a",
-        "    minute, so check the wires.",
+        "    detail: It has been silent for",
+        "    a minute, so check the wires.",
     ]
 
 
@@ -171,6 +171,28 @@ def test_long_text_is_wrapped_and_never_cut(capsys, monkeypatch):
     out = capsys.readouterr().out
     assert out.split()[-40:] == words
     assert max(map(len, out.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("columns", [5, 20, 40, 80])
+def test_no_width_cuts_or_splits_a_number(shown, columns):
+    rows = [("流量計", 123456789012.125, -4294967295, HOSTILE + " :smile: is too high")] * 2
+    words = " ".join(shown(["name", "a", "b", "message"], rows, columns)).replace(",", " ").split()
+    assert (words.count("123456789012.125"), words.count("-4294967295")) == (2, 2)
+    assert ":smile:" in words
+    assert all(word.isprintable() for word in words)
+    assert any(word.startswith("[bold]a") for word in words)
+
+
+def test_a_few_missing_values_do_not_move_their_column_out_first(shown):
+    rows = [("a", None, "m³"), ("b", 1, "bar"), ("c", 2, "Pa"), ("d", 3, "kW")]
+    assert shown(["name", "value", "unit"], rows, 12)[0] == "name  value"
+
+
+def test_each_page_on_a_terminal_is_fitted_to_its_own_rows(shown):
+    rows = [("a", 1, "good")] * 1000 + [("b", 10**15, "bad")]
+    lines = shown(["name", "value", "quality"], rows, 24)
+    assert lines[:2] == ["name  value  quality", "a         1  good"]
+    assert lines[1001:] == ["name             value", "b     1000000000000000", "    quality: bad"]
 
 
 def test_table_in_a_pipe_has_one_line_per_row(capsys):
