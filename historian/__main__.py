@@ -1,4 +1,4 @@
-"""`python -m historian`."""
+"""Runs the `historian` command for `python -m historian`."""
 
 from historian.cli import main
 

@@ -1,6 +1,6 @@
 """The `historian` command. `commands.py` lists every command and says how to add one.
 
-Nothing is imported before `main` is entered, so that Ctrl-C is quiet from the start.
+All slow imports happen inside `main`, so that Ctrl-C during them prints no traceback.
 """
 
 import sys
@@ -21,7 +21,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _interrupted(error: BaseException | None) -> bool:
-    """An import that is broken off may raise something else, as from `__set_name__`."""
+    """Look for Ctrl-C among the causes too, because an interrupted import can raise any error."""
     while error and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
     return error is not None

@@ -1,6 +1,6 @@
-"""Finds the command, runs it, and turns the way it ended into a message and an exit code.
+"""Finds the command, runs it, and turns an error into a message and an exit code.
 
-Help uses Typer's plain formatter: importing its Rich one takes longer than everything else.
+Help uses Typer's plain formatter, because its Rich formatter is slow to import.
 """
 
 import gc
@@ -10,13 +10,12 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperArgument, TyperCommand, TyperGroup
+from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 
 from historian import __version__
 from historian.cli.commands import COMMANDS
@@ -25,13 +24,35 @@ from historian.model.errors import Failure, UsageError
 
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
-"""More than a batch of polls holds. At the usual 700, it is searched for cycles over and over."""
+"""More objects than a batch of polls has. With the default of 700, collecting wastes time."""
 _ORDINARY_OPENING = re.compile(r"(a|an|cannot|no|the) (?!has |is |cannot )")
-"""Any other word in small letters that opens a message is a name, and stays as it is."""
+"""These first words of a message get a capital letter. Any other word may be a name."""
 _REWORDED = {
     "a valid number": "write a number like 1234.5, with a decimal point and no unit.",
     "a valid integer": "write a whole number.",
 }
+
+
+class _Command(TyperCommand):
+    """A command whose help ends with its examples, and shows each argument as a plain name."""
+
+    def __init__(self, name: str, *, help: str | None = None, **settings: Any) -> None:
+        text, *examples = re.split(r"\n\n(?=Examples?:)", inspect.cleandoc(help or ""))
+        # A paragraph that starts with a backspace is not wrapped.
+        settings["epilog"] = "".join(f"\b\n{example}" for example in examples)
+        super().__init__(name, help=text, **settings)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        # Typer writes {DEVICE}, as if the user had to type the braces.
+        return [re.sub("[{}]", "", piece) for piece in super().collect_usage_pieces(ctx)]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for heading, kind in (("Arguments", TyperArgument), ("Options", TyperOption)):
+            found = (p.get_help_record(ctx) for p in self.get_params(ctx) if isinstance(p, kind))
+            # Typer adds an argument's Python type to its name, as in "POINT <list[str]>".
+            if rows := [(re.sub(r"^([^-]\S*) <.*", r"\1", a), b) for a, b in filter(None, found)]:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
 
 
 def _load(name: str) -> Any:
@@ -39,29 +60,13 @@ def _load(name: str) -> Any:
     target = getattr(import_module(f"historian.cli.{module}"), attribute)
     holder = typer.Typer(add_completion=False, rich_markup_mode=None)
     if isinstance(target, typer.Typer):
+        for subcommand in target.registered_commands:
+            subcommand.cls = _Command
         holder.add_typer(target, name=name, no_args_is_help=True)
     else:
         settings = {"ignore_unknown_options": _BY_NAME[name].signed}
-        holder.command(name, context_settings=settings)(target)
-    command = typer.main.get_group(holder).commands[name]
-    _tidy_help(command)
-    return command
-
-
-def _tidy_help(command: Any) -> None:
-    text, *examples = re.split(r"\n\n(?=Examples?:)", inspect.cleandoc(command.help or ""))
-    command.help = text
-    # A paragraph that opens with a backspace is not wrapped.
-    command.epilog = "".join(f"\b\n{example}" for example in examples)
-    for parameter in command.params:
-        if isinstance(parameter, TyperArgument):
-            # Typer would show its Python type, such as <list[str]>.
-            vars(parameter)["display_type_rich"] = lambda ctx: ""
-            if parameter.required:
-                # And it would write {DEVICE}, as if the braces were to be typed.
-                vars(parameter)["_usage_display_name"] = partial(str, parameter.metavar)
-    for subcommand in getattr(command, "commands", {}).values():
-        _tidy_help(subcommand)
+        holder.command(name, cls=_Command, context_settings=settings)(target)
+    return typer.main.get_group(holder).commands[name]
 
 
 class _LazyGroup(TyperGroup):
@@ -75,16 +80,16 @@ class _LazyGroup(TyperGroup):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         if args and args[0].startswith(("-c", "--config")):
-            raise UsageError("Options follow the command: historian COMMAND -c FILE")
+            raise UsageError("Put options after the command: historian COMMAND -c FILE")
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
         except typer.BadParameter as error:
-            # Typer passes on pydantic's words.
-            said = error.message.removeprefix("Value error, ")
-            error.message = next((ours for key, ours in _REWORDED.items() if key in said), said)
+            # Typer repeats pydantic's message, which is written for programmers.
+            text = error.message.removeprefix("Value error, ")
+            error.message = next((ours for key, ours in _REWORDED.items() if key in text), text)
             raise
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
@@ -129,10 +134,10 @@ def _root(
 def run_command(arguments: Sequence[str] | None) -> NoReturn:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in ("stdout", "stderr"):
-        if getattr(sys, stream) is None:  # Closed, as by `2>&-`. Work that is done must exit 0.
+        if getattr(sys, stream) is None:  # A stream closed by `2>&-` is not an error.
             setattr(sys, stream, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A terminal that lacks "³" must not end the command.
+        # The command must not fail on a terminal that cannot show "³".
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
@@ -140,20 +145,20 @@ def run_command(arguments: Sequence[str] | None) -> NoReturn:
         finally:
             sys.stdout.flush()
     except Failure as failure:
-        _complain(str(failure))
+        _print_error(str(failure))
         sys.exit(failure.exit_code)
     except OSError as error:
-        # Python flushes again as it exits, and would complain again.
-        _abandon_output()
+        # Python flushes again when it exits, and would report the same error again.
+        _discard_output()
         if not isinstance(error, BrokenPipeError):
             place = f"{error.filename}: " if error.filename else ""
-            _complain(f"{place}{error.strerror or error}")
+            _print_error(f"{place}{error.strerror or error}")
         sys.exit(1)
     sys.exit(0)
 
 
-def _complain(message: str) -> None:
-    """Many messages also serve as a clause of another. Here each becomes a sentence."""
+def _print_error(message: str) -> None:
+    """Print `message` as a whole sentence. Many messages are written as part of a sentence."""
     if _ORDINARY_OPENING.match(message):
         message = message[0].upper() + message[1:]
     if "\n" not in message and not message.endswith((".", "?", "…", "'")):
@@ -161,7 +166,7 @@ def _complain(message: str) -> None:
     note(f"Error: {message}")
 
 
-def _abandon_output() -> None:
+def _discard_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:

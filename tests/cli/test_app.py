@@ -1,9 +1,6 @@
-import os
 import re
-import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -40,6 +37,7 @@ def test_every_command_has_an_example_that_parses(name):
     text = historian(*name.split(), "--help").out
     assert max(map(len, text.splitlines())) <= 80
     assert "{" not in text.partition("\n")[0]
+    assert not re.search(r"(?m)^  [A-Z.\[\]]+ <", text), "An argument shows its Python type."
     examples = re.findall(f"historian {name}\\b.*", text.partition("Example")[2])
     assert examples, "End the docstring with an Example: paragraph."
     for example in examples:
@@ -119,26 +117,14 @@ def test_ctrl_c_during_an_import_is_quiet(module, raised):
     assert (done.returncode, done.stderr) == (130, "")
 
 
-@pytest.mark.parametrize(
-    ("command", "is_quiet"),
-    [
-        ([Path(sys.executable).with_name("historian")], True),
-        ([sys.executable, "-m", "historian"], True),
-        ([sys.executable, "-c", "import historian.cli"], False),
-    ],
-    ids=["script", "module", "another program"],
-)
-def test_ctrl_c_before_main_is_quiet_in_the_command_alone(tmp_path, command, is_quiet):
-    (tmp_path / "sitecustomize.py").write_text("""if True:
+def test_the_entry_point_imports_nothing_else_and_leaves_the_excepthook():
+    script = """if True:
         import sys
-        class Interrupter:
-            def find_spec(self, name, *_):
-                if name == "historian.cli":
-                    raise KeyboardInterrupt
-        sys.meta_path.insert(0, Interrupter())""")
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert (done.returncode, not done.stderr) == (-signal.SIGINT, is_quiet)
+        before, sys.argv[0] = set(sys.modules), "/usr/bin/historian"
+        import historian.cli
+        print(*sorted(set(sys.modules) - before), sys.excepthook is sys.__excepthook__)"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "historian historian.cli True\n"
 
 
 def test_traceback_of_a_bug_shows_no_local_variable():
