@@ -1,10 +1,15 @@
-"""Gathers what is wrong with a configuration, so that one attempt shows all of it."""
+"""Collects the problems of a configuration, so that one attempt shows all of them.
+
+Each message names the file, the line and the key, and contains no secret.
+"""
 
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from historian.model.errors import UsageError
+from historian.model.redact import hide_secrets
+from historian.model.text import printable
 
 MAX_PROBLEMS = 50
 KeyPath = tuple[str | int, ...]
@@ -17,15 +22,15 @@ _MAX_SHOWN = 600
 
 @dataclass(eq=False)
 class SourceText:
-    """A file that problems point into."""
+    """The text of a configuration file, in which problems are located."""
 
     name: str
     text: str
     secrets: dict[KeyPath, dict[str, str]] = field(default_factory=dict)
-    """For each section, such as `("outputs", "central")`: text to hide, and its stand-in."""
+    """For each section, such as `("outputs", "central")`: each secret and its replacement."""
 
     def line_of(self, path: KeyPath) -> int | None:
-        """The line of the key, or else of the nearest table around it."""
+        """Return the line of the key, or else of the nearest table that contains it."""
         lines = (self._lines.get(path[:length]) for length in range(len(path), 0, -1))
         return next(filter(None, lines), None)
 
@@ -55,36 +60,28 @@ class Place:
 
     @property
     def section(self) -> KeyPath:
-        """The device, bus or output that it is part of, or else its top-level key."""
+        """The device, bus or output that contains this key, or else its top-level key."""
         return self.path[: 2 if self.path[:1] in (("devices",), ("buses",), ("outputs",)) else 1]
 
-    def note_secret(self, secret: str, stand_in: str = "***") -> None:
+    def note_secret(self, secret: str, replacement: str = "***") -> None:
         """Keep `secret` out of every message about this section."""
-        # A variable that was not filled in must stay readable, and so must "1 to 255".
+        # Hiding an unset variable, or a small number as in "1 to 255", makes messages unclear.
         if secret.strip() and not re.fullmatch(r"\$\{\w+\}|[0-9]{1,3}", secret):
-            self.source.secrets.setdefault(self.section, {}).setdefault(secret, stand_in)
+            self.source.secrets.setdefault(self.section, {}).setdefault(secret, replacement)
 
     def hide_secrets(self, message: str) -> str:
-        """One printable line, without this section's secrets however they were respelled."""
-        secrets = self.source.secrets.get(self.section, {})
-        for secret in sorted(secrets, key=len, reverse=True):
-            for spelling in (secret, repr(secret)[1:-1]):
-                words = re.findall(r"[^\W_]+", spelling[:_MAX_SHOWN])
-                pattern = r"[\W_]*".join(words) or re.escape(spelling)
-                if len(secret) < 8:  # It must not eat the words that happen to contain it.
-                    pattern = rf"(?<!\w){pattern}(?!\w)"
-                message = re.sub(pattern, secrets[secret], message, flags=re.IGNORECASE)
-        return _printable(message)
+        """Return `message` as one printable line without the secrets of this section."""
+        return _escaped(hide_secrets(message, self.source.secrets.get(self.section, {})))
 
     def __str__(self) -> str:
         line = self.source.line_of(self.path)
         file = f"{self.source.name}:{line}" if line else self.source.name
         key = "".join(map(_show_key, self.path)).removeprefix(".")
-        return _printable(f"{file}: {key}" if key else file)
+        return _escaped(f"{file}: {key}" if key else file)
 
 
 class Problems:
-    """The first problem of each key. Past `MAX_PROBLEMS`, `add` raises them at once."""
+    """Keeps the first problem of each key. After `MAX_PROBLEMS`, `add` raises them at once."""
 
     def __init__(self) -> None:
         self._found: dict[Place, str] = {}
@@ -111,6 +108,6 @@ def _show_key(key: str | int) -> str:
     return f".{key}" if re.fullmatch(r"[\w-]{1,80}", key) else f'."{key[:80]}"'
 
 
-def _printable(text: str) -> str:
-    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text[:_MAX_SHOWN])
-    return shown + "…" * (len(text) > _MAX_SHOWN)
+def _escaped(text: str) -> str:
+    """Shorten `text`, and escape every invisible character so that the user can find it."""
+    return printable(text[:_MAX_SHOWN], show_invisible=True) + "…" * (len(text) > _MAX_SHOWN)

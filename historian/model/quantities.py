@@ -1,4 +1,4 @@
-"""Durations and sizes as people type and read them."""
+"""Parses and formats durations and sizes, such as `10s` and `4GB`."""
 
 import re
 from decimal import Decimal
@@ -22,7 +22,7 @@ MAX_SECONDS = 36500 * 86400
 
 
 def parse_duration(text: object) -> float:
-    """Seconds in `"250ms"`, `"10s"` or `"1h30m"`. Raises ValueError with the remedy."""
+    """Return the seconds in `"250ms"` or `"1h30m"`. A ValueError says what to write instead."""
     if re.search(r"\d\s?M(?![A-Za-z])", str(text)):
         raise ValueError(f'{text!r} could mean minutes or months; write it like "5m" or "150d"')
     seconds = _total(text, _SECONDS, "duration", "s", '"250ms", "10s", "5m", "1h" or "400d"')
@@ -32,7 +32,7 @@ def parse_duration(text: object) -> float:
 
 
 def parse_size(text: object) -> int:
-    """Bytes in `"500MB"` or `"4GiB"`. Raises ValueError with the remedy."""
+    """Return the bytes in `"500MB"` or `"4GiB"`. A ValueError says what to write instead."""
     return int(_total(text, _BYTES, "size", "MB", '"500MB" or "4GB"'))
 
 
@@ -51,7 +51,7 @@ def _total(
 
 
 def format_duration(seconds: float) -> str:
-    """A short, rounded form for people: `250ms`, `42s`, `5m`, `3.5h`, `12d`."""
+    """Return a short, rounded form: `250ms`, `42s`, `5m`, `3.5h`, `12d`."""
     for unit, from_seconds in (("d", 172800), ("h", 7200), ("m", 120), ("s", 1)):
         if abs(seconds) >= from_seconds:
             return f"{round(seconds / float(_SECONDS[unit]), 1):g}{unit}"
@@ -59,7 +59,7 @@ def format_duration(seconds: float) -> str:
 
 
 def format_size(size_bytes: float) -> str:
-    """A short, rounded form for people: `12 kB`, `3.4 GB`."""
+    """Return a short, rounded form: `12 kB`, `3.4 GB`."""
     for unit in ("TB", "GB", "MB", "kB"):
         if size_bytes >= _BYTES[unit.lower()]:
             return f"{round(size_bytes / float(_BYTES[unit.lower()]), 1):g} {unit}"

@@ -1,1 +1,1 @@
-"""The built-in outputs, and the forwarder that feeds any output from the store."""
+"""The built-in outputs, and the forwarder that sends stored records to any output."""

@@ -1,8 +1,8 @@
-"""Compares a destination's consumption and alarms with the store's, as is needed after a restore.
+"""Compares the consumption and alarm rows at a destination with those in the store.
 
-A store that was restored from a backup does not know what was sent after the backup. Once it has
-those rows, the usual comparison with the report corrects the sums. Alarms that no longer stand are
-cleared.
+A store that was restored from a backup lacks the rows that were sent after the backup. This module
+finds them. When they are stored, `consumption_rows` corrects the sums, and alarms that are active
+only at the destination are cleared.
 """
 
 from abc import ABC, abstractmethod
@@ -27,37 +27,37 @@ class ReadsBack(ABC):
 
     @abstractmethod
     def send(self, batch: Batch) -> None:
-        """As for any output. A row replaces one of the same time."""
+        """Send a batch. A row replaces the row of the same series and time."""
 
     @abstractmethod
     def row_sums(self, measurement: str, every_ms: int) -> Iterator[Row]:
-        """For each series and stretch of time, its count of `rows` and their `total` quantity."""
+        """Yield the number of `rows` and their `total` quantity, for each series and interval."""
 
     @abstractmethod
     def rows(self, measurement: str, tags: Tags, start_ms: int, end_ms: int) -> Iterator[Row]:
-        """The rows of one series in a range."""
+        """Yield the rows of one series in a time range."""
 
 
 def compare(output: ReadsBack, reader: Reader, cursor: Cursor) -> list[Row]:
-    """The rows that only the destination has. Those that differ there are sent again."""
+    """Return the rows that only the destination has. Rows that differ there are sent again."""
     found: list[Row] = []
     counters = set(reader.counters())
     for measurement in (CONSUMPTION, *BY_PERIOD.values()) if counters else ():
         sent = reader.row_sums(measurement, cursor, _EVERY_MS)
-        for there in output.row_sums(measurement, _EVERY_MS):
-            by, tags = series_of(there) or (None, {})
+        for remote in output.row_sums(measurement, _EVERY_MS):
+            by, tags = series_of(remote) or (None, {})
             if not by or (tags["device"], tags["point"]) not in counters:
                 continue
-            start_ms = there.time_ns // 10**6
+            start_ms = remote.time_ns // 10**6
             rows, total = sent.get((tuple(tags.items()), start_ms), (0, 0.0))
-            is_close = isclose(float(there.fields["total"]), total, rel_tol=1e-12, abs_tol=1e-9)
-            if there.fields["rows"] != rows or not is_close:
+            is_close = isclose(float(remote.fields["total"]), total, rel_tol=1e-12, abs_tol=1e-9)
+            if remote.fields["rows"] != rows or not is_close:
                 found += _compare_rows(output, reader, measurement, tags, start_ms)
     return found
 
 
 def last_alarm_rows(output: ReadsBack, now_ms: int) -> list[Row]:
-    """The last row of each alarm, among those that a dashboard would read now."""
+    """Return the last row of each alarm, within the time range that a dashboard reads."""
     rows = output.rows(ALARMS, {}, now_ms - 2 * DAY_MS, now_ms + HOUR_MS)
     return list({frozenset(row.tags.items()): row for row in rows}.values())
 

@@ -1,9 +1,9 @@
 """Keeps the sums of the `consumption` and `historian_by_…` rows equal to the report.
 
-There is one mechanism, whatever has changed. For a stretch of time that may be out of date, the
-rows that were written are compared with the report, and each difference is written as a further
-row. A period gets its first row when it is settled. `historian_by_month` also has the settled days
-of the month that is still running.
+Every kind of change is handled in the same way. For a time range that may be out of date, the rows
+already written are compared with the report, and each difference is written as another row. A
+period gets its first row when it is settled: it has ended, and a reading or one hour has followed.
+`historian_by_month` also includes the settled days of the current month.
 """
 
 from collections import defaultdict
@@ -29,7 +29,7 @@ _Name = tuple[str, str]
 """A device and a point."""
 _Range = tuple[int, int]
 _Figures = dict[int, list[dict[str, Any]]]
-"""By the start of a period, the parts that its rows must add up to."""
+"""For the start of each period, the parts that its rows must add up to."""
 
 
 class _Progress(NamedTuple):
@@ -40,7 +40,7 @@ class _Progress(NamedTuple):
     settled_ms: int = -FOREVER
     stale: _Range | None = None
     units: tuple[str, ...] = ()
-    """Those that have rows."""
+    """The units for which rows have been written."""
 
     @classmethod
     def from_json(cls, saved: Any) -> "_Progress":
@@ -65,7 +65,7 @@ class _Progress(NamedTuple):
 
 
 class Consumption:
-    """Reads only what is committed. Its state goes into the same `Changes` as its rows."""
+    """Writes the rows. It reads only committed data, and saves its state with its rows."""
 
     def __init__(self, states: Mapping[str, Any]) -> None:
         self._progress = {
@@ -74,21 +74,21 @@ class Consumption:
             if key.startswith(_PREFIX)
         }
         self._due: dict[_Name, bool] = {}
-        """The counters that have work, in order. True where the ledger must be looked at again."""
+        """The counters that have work, in order. True if the ledger must be read again."""
 
     def note(self, counters: Iterable[_Name]) -> None:
-        """For these, the ledger, the configuration or the hour has changed."""
+        """Schedule counters for which the ledger, the configuration or the hour has changed."""
         self._due.update(dict.fromkeys(counters, True))
 
     def step(self, reader: Reader, config: Config, now_ms: int, changes: Changes) -> bool:
-        """Compare a month at most, for the first counter that is due. False if none is ready."""
+        """Compare up to one month of the first due counter. Return False if none is ready."""
         if not self._due:
             return False
         name, is_noted = next(iter(self._due.items()))
         key, calendar = _key(name), Calendar(config.timezone, config.day_starts)
         before = progress = self._progress.get(key, _Progress())
         if is_noted and key not in changes.states:  # Otherwise its last rows are not yet stored.
-            progress, is_noted = _look(reader, config, now_ms, name, progress), False
+            progress, is_noted = _find_stale(reader, config, now_ms, name, progress), False
         if progress.stale:
             start_ms, end_ms = progress.stale
             until_ms = min(calendar.period_at("month", start_ms)[1], end_ms)
@@ -108,7 +108,7 @@ class Consumption:
     def adopt(self, reader: Reader, config: Config, rows: Iterable[Row], changes: Changes) -> None:
         """Store rows that an output has and the store lacks, as after a restore, and compare again.
 
-        Rows from before the ledger begins are left alone. `changes` must hold no rows yet, and be
+        Rows from before the ledger begins are ignored. `changes` must hold no rows yet, and be
         committed before the next step.
         """
         calendar = Calendar(config.timezone, config.day_starts)
@@ -131,8 +131,10 @@ class Consumption:
         self._progress[_key(name)], changes.states[_key(name)] = progress, progress.to_json()
 
 
-def _look(reader: Reader, config: Config, now_ms: int, name: _Name, old: _Progress) -> _Progress:
-    """Add what may be out of date since the last look."""
+def _find_stale(
+    reader: Reader, config: Config, now_ms: int, name: _Name, old: _Progress
+) -> _Progress:
+    """Return the progress, with every range marked stale that may have changed since `old`."""
     if (extent := reader.ledger_extent(*name)) is None:
         return old
     is_ended = name[0] not in config.devices and name[0] not in config.broken_devices
@@ -160,7 +162,7 @@ def _compare(
     periods: list[_Range],
     progress: _Progress,
 ) -> Iterator[Row]:
-    """The rows that make the sums of these periods equal to the report."""
+    """Yield the rows that make the sums of these periods equal to the report."""
     assert progress.stale
     window, settled_ms = (periods[0][0], periods[-1][1]), progress.settled_ms
     written = reader.series(CONSUMPTION, _tags(name, by), *window)
@@ -172,7 +174,7 @@ def _compare(
     if by == "month" and not settled and window[0] < settled_ms:
         days_end_ms = calendar.period_at("day", settled_ms)[0]
         if progress.stale[0] >= days_end_ms > window[0]:
-            return  # Only the running day has changed.
+            return  # Only the current day has changed.
         days = [(window[0], days_end_ms)] if days_end_ms > window[0] else []
         found = list(_report(reader, name, by, days))
     by_unit: dict[str, _Figures] = {unit: {} for unit in progress.units}
@@ -190,7 +192,7 @@ def _compare(
 def _report(
     reader: Reader, name: _Name, by: Period, periods: list[_Range]
 ) -> Iterator[tuple[_Range, list[ReportRow]]]:
-    """The periods whose quantity is known, each with a row for each unit."""
+    """Yield the periods whose quantity is known, with one row for each unit."""
     spans = reader.spans(*name, periods[0][0], periods[-1][1]) if periods else []
     for period, rows in add_up(spans, periods if spans else (), by):
         if known := [row for row in rows if row.quantity is not None]:
@@ -200,7 +202,7 @@ def _report(
 def _differences(
     measurement: str, tags: Mapping[str, str], rows: list[Row], wanted: _Figures
 ) -> Iterator[Row]:
-    """What must be added to the `rows` of one series, so that they add up to what is wanted."""
+    """Yield the rows to add to the `rows` of one series, so that the sums equal `wanted`."""
     written: dict[int, list[Row]] = defaultdict(list)
     for row in rows:
         written[row.time_ns // 10**6].append(row)
@@ -228,7 +230,7 @@ def _figures(row: ReportRow, period: _Range) -> dict[str, Any]:
 
 
 def _without_rounding(wanted: Decimal, so_far: Decimal) -> float:
-    """The difference, unless the two are the same floating-point number."""
+    """Return the difference, or 0 if the two are the same floating-point number."""
     return 0.0 if float(wanted) == float(so_far) else float(wanted - so_far)
 
 
@@ -241,15 +243,15 @@ def _tags(name: _Name, by: Period) -> dict[str, str]:
 
 
 def _unit_tags(name: _Name, unit: str) -> dict[str, str]:
-    # A tag cannot carry every backslash, and it must read back from InfluxDB as it is stored.
+    # A tag cannot contain every backslash, and it must read back from InfluxDB as it is stored.
     unit = unit.replace("\\", "\N{FULLWIDTH REVERSE SOLIDUS}")
     return {"device": name[0], "point": name[1], UNIT_TAG: unit}
 
 
 def series_of(row: Row) -> tuple[Period, dict[str, str]] | None:
-    """For a row that an output has read back: its kind of period, and its tags as they are stored.
+    """Return the kind of period and the stored tags of a row that an output has read back.
 
-    None if this module would not write such a row.
+    Return None if this module would not write such a row.
     """
     name = (row.tags.get("device", ""), row.tags.get("point", ""))
     for by in _PERIODS:

@@ -1,4 +1,7 @@
-"""Hands one batch to an output, so that what it will never take blocks nothing else."""
+"""Sends one batch to an output, and describes its errors without secrets.
+
+A value that the output permanently rejects is left out, and does not block other values.
+"""
 
 import errno
 import logging
@@ -8,14 +11,14 @@ from typing import NamedTuple
 
 from historian.model.batch import Batch
 from historian.model.errors import Failure
+from historian.model.redact import redact, secrets_of
 from historian.model.samples import ABSENT, Poll
-from historian.outputs.redact import redact, secrets_of
 from historian.sdk.output import Output, Rejected, Unavailable
 
 log = logging.getLogger(__name__)
 
 MAX_BATCH_VALUES = 100_000
-"""Bounds memory. Larger batches are no faster."""
+"""This limits memory use. Larger batches are not faster."""
 _NO_ROUTE = (errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH)
 
 
@@ -26,12 +29,12 @@ class Rejection(NamedTuple):
     reason: str = ""
 
     def plus(self, other: "Rejection") -> "Rejection":
-        """Both together."""
+        """Return the sum of both rejections, with the first reason."""
         return Rejection(self.values + other.values, self.reason or other.reason)
 
 
 def make_output(kind: type[Output], site: str, options: object) -> Output:
-    """A new output. If its class raises, the `Failure` holds none of its secrets."""
+    """Create an output. If its class raises an error, raise a `Failure` without its secrets."""
     try:
         return kind(site, options)
     except (Exception, SystemExit) as error:
@@ -39,7 +42,7 @@ def make_output(kind: type[Output], site: str, options: object) -> Output:
 
 
 def deliver(output: Output, batch: Batch) -> Rejection:
-    """Send all of the batch that the output takes. Any other failure is raised."""
+    """Send the batch, and return what the output rejected. Any other failure is raised."""
     try:
         output.send(batch)
     except Rejected as error:
@@ -54,7 +57,7 @@ def deliver(output: Output, batch: Batch) -> Rejection:
 
 
 def close(output: Output) -> None:
-    """What was delivered stays so: a failure to close is only logged."""
+    """Close the output. A failure is only logged, because it does not undo any delivery."""
     try:
         output.close()
     except (Exception, SystemExit) as error:
@@ -62,14 +65,14 @@ def close(output: Output) -> None:
 
 
 def describe(error: BaseException, output: Output | None) -> str:
-    """The error as one line that holds none of the output's secrets."""
+    """Return the error as one line that contains none of the output's secrets."""
     expected = isinstance(error, Unavailable | Rejected | Failure) and str(error)
     text = expected or f"unexpected {type(error).__name__}: {error}"
     return redact(text, secrets_of(getattr(output, "options", None)))
 
 
 def causes(error: BaseException) -> list[BaseException]:
-    """The error and those that led to it, also where `from None` hides them."""
+    """Return the error and its causes, including those that `from None` hides."""
     chain = [error]
     while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
         chain.append(cause)
@@ -77,7 +80,7 @@ def causes(error: BaseException) -> list[BaseException]:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether it shows that the destination was not reached. Anything else may be a refusal."""
+    """Return whether the error shows that the destination was not reached at all."""
     return any(
         isinstance(each, ConnectionRefusedError | TimeoutError | socket.gaierror)
         or (isinstance(each, OSError) and each.errno in _NO_ROUTE)
@@ -86,7 +89,7 @@ def is_outage(error: BaseException) -> bool:
 
 
 def _halves(batch: Batch) -> tuple[Batch, Batch] | None:
-    """Split by records, and a lone poll by samples. None when one thing is left."""
+    """Split the records, or the samples of a single poll. Return None if only one is left."""
     if len(batch) > 1:
         polls = len(batch) // 2
         events = max(0, polls - len(batch.polls))

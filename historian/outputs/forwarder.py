@@ -1,7 +1,7 @@
-"""Feeds one output from the store, in a thread of its own.
+"""Sends the store's records to one output, in a separate thread.
 
 The cursor moves only after the output has returned, and is saved after that. A crash therefore
-repeats records and never skips one. Nothing here waits in memory: the store is the queue.
+repeats records and never skips one. Unsent records wait in the store, not in memory.
 """
 
 import logging
@@ -29,7 +29,7 @@ from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
 log = logging.getLogger(__name__)
 
 GATHER_SECONDS = 2.0
-"""A request costs more than a hundred polls in it, so samples wait for company."""
+"""Samples wait this long and are sent together: a request costs more than a hundred polls."""
 FIRST_BACKOFF_SECONDS = 0.25
 MAX_BACKOFF_SECONDS = 15.0
 MAX_RETRY_AFTER_SECONDS = 600.0
@@ -63,34 +63,34 @@ class Forwarder:
         self._caught_up_at = self._compare_at = -inf
         self._sending_since: float | None = None
         self._woken = threading.Event()
-        self._hurried = threading.Event()
+        self._urgent = threading.Event()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {name}", daemon=True)
 
     def start(self) -> None:
-        """Begin with whatever the store already holds."""
+        """Start the thread. It first sends the records that are already waiting in the store."""
         self._thread.start()
 
     def wake(self, *, urgent: bool = False) -> None:
-        """Say that the store may hold something new. If `urgent`, it waits for nothing more."""
+        """Signal that the store may have new records. If `urgent`, send them without delay."""
         if urgent:
-            self._hurried.set()
+            self._urgent.set()
         self._woken.set()
 
     def stop(self) -> None:
-        """Ask for one last attempt to send everything, at once, and then the end."""
+        """Tell the thread to make one last attempt to send everything, and then to end."""
         self._stopping.set()
         self.wake(urgent=True)
 
     def join(self, timeout_seconds: float) -> bool:
-        """Wait for the end. False if the output is still busy; what it has not sent is kept."""
+        """Wait for the thread, and return whether it has ended. Unsent records stay stored."""
         if self._thread.is_alive():
             self._thread.join(max(0.0, timeout_seconds))
         return not self._thread.is_alive()
 
     def status(self) -> OutputStatus:
         """Read the backlog from the store, so that it is current even while `send` hangs."""
-        # The last figures stand while the store cannot be read; the thread reports that.
+        # If the store cannot be read, keep the last numbers. The thread reports the fault.
         with suppress(Failure), Reader(self._folder) as reader:
             cursor = self._cursor if self._reader else self._saved_cursor(reader)
             self._backlog = reader.backlog(cursor)
@@ -110,7 +110,7 @@ class Forwarder:
 
     def _run(self) -> None:
         while True:
-            self._hurried.clear()
+            self._urgent.clear()
             self._woken.clear()
             last = self._stopping.is_set()
             backoff_seconds = self._attempt()
@@ -119,7 +119,7 @@ class Forwarder:
             if backoff_seconds:
                 self._stopping.wait(backoff_seconds)
             else:
-                self._hurried.wait(GATHER_SECONDS)
+                self._urgent.wait(GATHER_SECONDS)
                 self._woken.wait()
         if self._reader:
             self._reader.close()
@@ -127,12 +127,12 @@ class Forwarder:
             close(self._output)
 
     def _attempt(self) -> float:
-        """Work off the backlog. Returns how long to back off; 0 after a success."""
+        """Send the backlog. Return the seconds to wait before a retry, or 0 after a success."""
         try:
             while self._forward_batch():
                 pass
         except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
-            # On a slow line a smaller batch may be done before the timeout.
+            # On a slow connection, a smaller batch may finish before the timeout.
             self._batch_values = max(MIN_BATCH_VALUES, self._batch_values // 4)
             self._health.failed(describe(error, self._output), is_outage=is_outage(error))
             doublings = min(self._health.failures - 1, 10)
@@ -148,9 +148,9 @@ class Forwarder:
         return 0.0
 
     def _compare(self, cursor: Cursor) -> None:
-        """Once after each start, see whether the destination has rows that the store lacks.
+        """Check, once after each start, whether the destination has rows that the store lacks.
 
-        It has a thread and a connection of its own, so that slow queries hold up no delivery.
+        This uses a separate thread and connection, so that slow queries do not delay delivery.
         """
         output: Output | None = None
         try:
@@ -171,7 +171,7 @@ class Forwarder:
                 close(output)
 
     def _forward_batch(self) -> bool:
-        """Send the next batch. True if the one after it should not wait."""
+        """Send the next batch. Return whether to send the following one at once."""
         reader = self._reader or self._resume()
         if self._output is None:
             self._output = self._make_output()
@@ -196,7 +196,7 @@ class Forwarder:
         return full or (bool(batch) and self._stopping.is_set())
 
     def _resume(self) -> ReadAhead:
-        """Open the store and take up where the last run ended."""
+        """Open the store and continue where the last run ended."""
         reader = Reader(self._folder)
         self._cursor = self._saved_cursor(reader)
         self._health.resume(reader.states("rejected/").get(f"rejected/{self.name}"))

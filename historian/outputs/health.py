@@ -1,4 +1,7 @@
-"""Tells people about an output's trouble: once, not on every attempt."""
+"""Reports an output's failures and rejected values as events and in the log.
+
+A failure is reported once, not on every attempt.
+"""
 
 import logging
 import re
@@ -15,15 +18,15 @@ from historian.outputs.delivery import Rejection
 log = logging.getLogger(__name__)
 
 REJECTION_NOTICE_SECONDS = 3600.0
-"""The least time between two events about refused values."""
+"""The shortest time between two events about rejected values."""
 BLOCKED_SECONDS = 300.0
-"""How long an output is refused before it counts as blocked."""
+"""An output is blocked when its destination has answered with errors for this long."""
 MAX_LOGGED_CAUSES = 10
-_FIGURES = re.compile(r"\b[0-9a-f]{8,}\b|\d{4,}|\d+[.:][\d.:]+|0x[0-9a-f]+")
+_NUMBERS = re.compile(r"\b[0-9a-f]{8,}\b|\d{4,}|\d+[.:][\d.:]+|0x[0-9a-f]+")
 
 
 class Health:
-    """Written by the forwarder's thread alone; its attributes may be read by any."""
+    """The state of one output. Only the forwarder's thread changes it; any thread may read it."""
 
     def __init__(self, name: str, submit: Callable[[Event | State], None], clock: Clock) -> None:
         self.error = ""
@@ -41,13 +44,13 @@ class Health:
         self._reported_at = -inf
 
     def resume(self, saved: Any) -> None:
-        """Go on counting from the state that an earlier run saved."""
+        """Continue counting from the state that an earlier run saved."""
         self.rejected = Rejection(*saved or ())
 
     def failed(self, error: str, *, is_outage: bool) -> None:
-        """An attempt failed. One that the very next retry cures is not worth an event."""
+        """Record a failed attempt. Only the second failure in a row causes an event."""
         now = self._clock.monotonic()
-        # An outage between two refusals neither counts nor begins the count again.
+        # An outage between two error answers does not add to the time, and does not reset it.
         if self._refused_at is not None and not is_outage:
             self._refused_seconds += now - self._refused_at
             if self._refused_seconds >= BLOCKED_SECONDS:
@@ -58,7 +61,7 @@ class Health:
         if self.failures == 1:
             self._failing_since = now
             return
-        cause = _FIGURES.sub("", error)  # Times and request ids make no new cause.
+        cause = _NUMBERS.sub("", error)  # A new time or request id is not a new cause.
         if cause not in self._logged and len(self._logged) < MAX_LOGGED_CAUSES:
             self._logged.add(cause)
             log.warning("Output %s cannot send: %s", self._name, error)
@@ -67,7 +70,7 @@ class Health:
             self._record("warning", message, "failing")
 
     def succeeded(self) -> None:
-        """An attempt went through."""
+        """Record a successful attempt."""
         if self.failures > 1:
             lasted = format_duration(self._clock.monotonic() - self._failing_since)
             message = (
@@ -81,19 +84,20 @@ class Health:
         self._logged.clear()
 
     def count(self, rejection: Rejection, batch: Batch) -> None:
-        """Account for what the destination left out of this batch."""
+        """Count the values of this batch that the destination rejected, and report them."""
         if rejection.values:
             self.rejected = Rejection(self.rejected.values + rejection.values, rejection.reason)
             self._submit(State(f"rejected/{self._name}", list(self.rejected)))
-            # The refusal of a notice must not call for the next notice.
+            # A rejected event about rejections must not cause another such event.
             if not any(e.subject == self._subject and e.new == "rejected" for e in batch.events):
                 self._unreported += rejection.values
         now = self._clock.monotonic()
         if self._unreported and now - self._reported_at >= REJECTION_NOTICE_SECONDS:
             message = (
-                f"Output {self._name} refuses some values for good ({self.rejected.values:,} so "
-                f"far): {self.rejected.reason}. They stay in the store; once the cause is gone, "
-                f"run `historian replay {self._name}`"
+                f"Output {self._name} permanently rejected {self.rejected.values:,} "
+                f"value{'s' * (self.rejected.values != 1)}: {self.rejected.reason}. "
+                "Rejected values stay in the store. Correct the cause, then run "
+                f"`historian replay {self._name}`"
             )
             log.warning("%s", message)
             self._record("warning", message, "rejected")

@@ -1,6 +1,7 @@
-"""What the outputs that speak HTTP share: their URL, and the wording of what went wrong.
+"""The HTTP client of the built-in outputs, with their URL check and their error messages.
 
-A URL may hold a secret in its user, path or query, so messages name only its host and port.
+A request is one attempt with a timeout. It follows no redirect, uses no proxy, and reads a limited
+number of bytes. A URL may contain a secret, so messages name only its host and port.
 """
 
 import base64
@@ -8,15 +9,46 @@ import json
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from io import BytesIO
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import SplitResult, urlsplit
 
 from historian.outputs.delivery import causes
 from historian.sdk.output import Unavailable
 
+if TYPE_CHECKING:
+    from urllib3 import HTTPResponse
+
 TIMEOUT_SECONDS = 30.0
-MAX_ANSWER_BYTES = 65536
+
+
+class Client:
+    """Has the methods of urllib3's `PoolManager` that influxdb-client calls."""
+
+    def __init__(self, ca_file: Path | None, max_answer_bytes: int) -> None:
+        import urllib3  # Imported late, so that reading a configuration stays fast.
+
+        self._ca_file, self._max_answer_bytes = ca_file, max_answer_bytes
+        self._pool = urllib3.PoolManager(ca_certs=ca_file and str(ca_file), retries=False)
+
+    def request(self, method: str, url: str, **options: Any) -> "HTTPResponse":
+        """Return the response, whatever its status. Raise `Unavailable` if there is none."""
+        import urllib3
+
+        options = {"timeout": TIMEOUT_SECONDS, **options, "preload_content": False}
+        try:
+            with self._pool.request(method, url, **options) as response:
+                body = BytesIO(response.read(self._max_answer_bytes))
+        except urllib3.exceptions.HTTPError as error:
+            # urllib3's own message may contain the whole URL.
+            why = _explain(error, self._ca_file)
+            raise Unavailable(f"cannot reach {origin(url)}: {why}") from None
+        return urllib3.HTTPResponse(body, response.headers, response.status, decode_content=False)
+
+    def clear(self) -> None:
+        """Close all connections."""
+        self._pool.clear()
 
 
 class Answer(NamedTuple):
@@ -28,12 +60,12 @@ class Answer(NamedTuple):
 
     @property
     def is_page(self) -> bool:
-        """It is meant for a browser."""
+        """Whether the answer is a web page."""
         return self.text.lstrip().startswith("<")
 
     @property
     def message(self) -> str:
-        """What the server says, out of its JSON if that is what it sent."""
+        """The server's message. If the answer is JSON, the message is taken from it."""
         try:
             body = json.loads(self.text)
             return str(body.get("message") or body["error"])
@@ -45,7 +77,7 @@ class Answer(NamedTuple):
 
     @property
     def retry_after_seconds(self) -> float:
-        """The wait that `Retry-After` asks for, in either of its forms; else 0."""
+        """The wait that `Retry-After` asks for, as a number or as a date. Without it, 0."""
         from email.utils import parsedate_to_datetime
 
         asked = self.headers.get("Retry-After", "").strip()
@@ -58,7 +90,7 @@ class Answer(NamedTuple):
 
 
 def split_url(url: str, example: str) -> SplitResult:
-    """Check a typed URL. The ValueError never repeats it."""
+    """Check a URL from the user. The message of the ValueError never contains the URL."""
     try:
         parts = urlsplit(url.strip())
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -70,18 +102,18 @@ def split_url(url: str, example: str) -> SplitResult:
 
 
 def origin(url: str) -> str:
-    """The part of a URL that is safe to show."""
+    """Return the part of a URL that is safe to show."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
 
 
 def basic_credentials(username: str, password: str) -> str:
-    """What follows `Basic` in an Authorization header."""
+    """Return the text that follows `Basic` in an Authorization header."""
     return base64.b64encode(f"{username}:{password}".encode()).decode()
 
 
-def unreachable(url: str, error: BaseException, ca_file: Path | None) -> Unavailable:
-    """Explain an error of urllib3's, whose own text may hold the whole URL."""
+def _explain(error: BaseException, ca_file: Path | None) -> str:
+    """Return the cause of an error from urllib3, and what the user can do."""
     import socket
     import ssl
 
@@ -102,10 +134,10 @@ def unreachable(url: str, error: BaseException, ca_file: Path | None) -> Unavail
     elif isinstance(root, TimeoutError):
         why = f"no answer within {TIMEOUT_SECONDS:g}s; check the server's load and the network"
     elif isinstance(root, ConnectionError):
-        why = "it hung up without an answer; check the server, and whether url needs https://"
+        why = "it closed the connection; check the server, and whether url needs https://"
     else:
         why = f"{root.strerror if root else 'its answer is not HTTP'}; check url and the network"
-    return Unavailable(f"cannot reach {origin(url)}: {why}")
+    return why
 
 
 def _holds_certificates(ca_file: Path) -> bool:

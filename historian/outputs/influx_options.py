@@ -15,7 +15,7 @@ _CREDENTIALS = re.compile(r"(\s*\w+://)([^/:]*):?([^/]*)@(.*)", re.DOTALL)
 
 
 class InfluxOptions(Options):
-    """Where to write. After validation `url` holds no secret and may be shown."""
+    """The server and the credentials. After validation, `url` has no secret and may be shown."""
 
     url: str = _USUAL_URL
     """The server. Its version is detected."""
@@ -30,7 +30,7 @@ class InfluxOptions(Options):
     password: SecretStr | None = None
     """That user's password."""
     ca_file: Path | None = None
-    """Certificates (PEM) to trust for https, in place of the system's."""
+    """Certificates (PEM) to trust for https, instead of those of the system."""
 
     @model_validator(mode="before")
     @classmethod
@@ -48,7 +48,7 @@ class InfluxOptions(Options):
         if parts.query or parts.fragment or "@" in url or parts.path.endswith("/write"):
             raise ValueError(
                 f'write only the server\'s address, like "{_USUAL_URL}"; '
-                "bucket, org, token, username and password are keys of their own"
+                "bucket, org, token, username and password have their own keys"
             )
         return parts.geturl().rstrip("/")
 
@@ -65,5 +65,5 @@ class InfluxOptions(Options):
         if self.token and self.username:
             raise ValueError("give either token, or username and password, not both")
         if self.password and not self.username:
-            raise ValueError("password needs a username beside it")
+            raise ValueError("password needs a username; add one")
         return self

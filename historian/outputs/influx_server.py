@@ -1,33 +1,31 @@
-"""One InfluxDB server (version 1, 2 or 3, or Cloud), and what its answers mean.
+"""Sends requests to one InfluxDB server (version 1, 2 or 3, or Cloud) and classifies its answers.
 
-Only 204 is success, and only an answer that blames the data is a refusal. The status alone cannot
-tell: InfluxDB 3 and proxies answer 400 to faults of their own, and a partial write has been sent
-as 400, 422 and 500. Everything else is `Unavailable`, which loses nothing.
+Only status 204 is success. An answer is a `WriteError` only if its text names a fault in the data.
+The status is not enough: InfluxDB 3 and proxies answer 400 for their own faults, and a partial
+write can have status 400, 422 or 500. Any other answer raises `Unavailable`, so no data is lost.
 """
 
 import json
 import re
-from io import BytesIO
 from typing import Any
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
-from urllib3 import HTTPResponse, PoolManager
-from urllib3.exceptions import HTTPError, ProtocolError
+from urllib3.exceptions import ProtocolError
 
+from historian.model.redact import redact, secrets_of
 from historian.outputs import http
 from historian.outputs.http import Answer
 from historian.outputs.influx_options import InfluxOptions
-from historian.outputs.influx_sieve import Refusal
-from historian.outputs.redact import redact, secrets_of
+from historian.outputs.influx_rejections import WriteError
 from historian.sdk.output import Unavailable
 
 LARGE_BYTES = 16_000
-"""A smaller request is not suspected when the server hangs up on it."""
+"""If the server closes the connection on a larger request, the size may be the cause."""
 _MAX_ANSWER_BYTES = 32_000_000
-"""A refusal may quote every line of a request, and says only at its end how many were dropped."""
+"""An error may quote every line of a request, and give the number dropped only at its end."""
 _UNREAD_BYTES = 200_000
-"""InfluxDB hangs up on a larger request for a missing database, which a proxy reports as 502."""
+"""InfluxDB closes the connection on a larger request for a missing database; a proxy gives 502."""
 _UNPARSED = re.compile(r"unable to parse '|line protocol parse failed|parsing failed for write_lp")
 _CLOUD_LINES = re.compile(
     r"errors encountered on line\(s\)|^failed to parse line protocol"
@@ -46,24 +44,11 @@ _REJECTED = re.compile(
 
 
 class TooManyFiles(Unavailable):
-    """InfluxDB 3 Core answers only a query over a shorter range."""
-
-
-class _ShortAnswers:
-    """influxdb-client reads an answer whole, and a wrong URL may lead to one that never ends."""
-
-    def __init__(self, pool: PoolManager) -> None:
-        self._pool = pool
-        self.clear = pool.clear
-
-    def request(self, method: str, url: str, **options: Any) -> HTTPResponse:
-        with self._pool.request(method, url, **options) as response:
-            data = response.read(_MAX_ANSWER_BYTES)
-        return HTTPResponse(BytesIO(data), response.headers, response.status, decode_content=False)
+    """The time range of a query covers more files than InfluxDB 3 Core reads at once."""
 
 
 class InfluxServer:
-    """Synchronous requests through influxdb-client, one attempt each."""
+    """Makes synchronous requests through influxdb-client, with one attempt for each."""
 
     def __init__(self, options: InfluxOptions) -> None:
         self._options = options
@@ -75,59 +60,56 @@ class InfluxServer:
             password = options.password.get_secret_value() if options.password else ""
             self._secrets.append(http.basic_credentials(options.username, password))
             self._headers["Authorization"] = f"Basic {self._secrets[-1]}"
-        self._client = InfluxDBClient(
-            options.url,
-            timeout=int(http.TIMEOUT_SECONDS * 1000),
-            ssl_ca_cert=options.ca_file and str(options.ca_file),
-        )
-        rest = self._client.api_client.rest_client
-        rest.pool_manager = _ShortAnswers(rest.pool_manager)
+        self._client = InfluxDBClient(options.url, timeout=int(http.TIMEOUT_SECONDS * 1000))
+        # The library's own pool would read an answer of any length into memory.
+        pool = http.Client(options.ca_file, _MAX_ANSWER_BYTES)
+        self._client.api_client.rest_client.pool_manager = pool
         self._version: int | None = None
 
     def close(self) -> None:
         """Close the connection."""
         self._client.close()
 
-    def write(self, lines: list[bytes]) -> Refusal | None:
+    def write(self, lines: list[bytes]) -> WriteError | None:
         """Write the lines, creating the database if it is missing and that is allowed."""
         if self._version is None:
             self._version = self._detect_version()
             if sum(map(len, lines)) > _UNREAD_BYTES:
-                self.write(lines[:1])  # Any refusal of it comes again with the rest.
+                self.write(lines[:1])  # If it is rejected, the full write reports that.
         if self._version == 3:  # It does not support a newline inside a string.
             lines = [line.replace(b"\n", b" ") for line in lines]
         body = b"\n".join(lines)
         try:
             answer = self._write(body)
-            if answer.status == 404 and self._mend_not_found(answer):
+            if answer.status == 404 and self._correct_not_found(answer):
                 answer = self._write(body)
         except Unavailable as error:
-            # A server that dislikes the size often hangs up before it has read the request.
-            hung_up = isinstance(error.__cause__, ProtocolError)
-            if hung_up and len(body) > LARGE_BYTES and len(lines) > 1:
-                return Refusal("too_large", str(error))
+            # A server often closes the connection before it has read a request that is too large.
+            closed = isinstance(error.__context__, ProtocolError)
+            if closed and len(body) > LARGE_BYTES and len(lines) > 1:
+                return WriteError("too_large", str(error))
             raise
         return None if answer.status == 204 else self._refusal(answer, len(body))
 
     def query(self, text: str) -> list[Any]:
-        """The series that an InfluxQL query gives, with times in nanoseconds."""
+        """Return the series that an InfluxQL query gives, with times in nanoseconds."""
         database, _, policy = self._options.bucket.partition("/")
         answer = self._request("GET", "/query", db=database, rp=policy, q=text, epoch="ns")
         result = (
             json.loads(answer.text)["results"][0] if answer.status == 200 else {"error": answer}
         )
         if "error" in result or result.get("partial"):
-            said = redact(str(result.get("error", "only a part of the rows")), self._secrets)
-            if "file limit" in said:
-                raise TooManyFiles(f"a query gave {said[:300]}")
+            message = redact(str(result.get("error", "only a part of the rows")), self._secrets)
+            if "file limit" in message:
+                raise TooManyFiles(f"a query gave {message[:300]}")
             raise Unavailable(
-                f"a query gave {said[:300]}; it needs permission to read, and on Cloud a database "
-                "mapping (influx v1 dbrp create)"
+                f"a query gave {message[:300]}; it needs permission to read, and on Cloud a "
+                "database mapping (influx v1 dbrp create)"
             )
         return list(result.get("series", ()))
 
     def _detect_version(self) -> int:
-        """The major version; 0 if the server, or a proxy before it, does not say."""
+        """Return the major version, or 0 if the server or a proxy does not report it."""
         named = self._request("GET", "/ping").headers.get("X-Influxdb-Version", "")
         found = re.match(r"v?([123])\.", named)
         return int(found[1]) if found else 0
@@ -139,8 +121,8 @@ class InfluxServer:
         bucket, org = self._options.bucket, self._options.org
         return self._request("POST", "/api/v2/write", body, org=org, bucket=bucket)
 
-    def _mend_not_found(self, answer: Answer) -> bool:
-        """Try to remove the cause of a 404. True if the write is worth repeating."""
+    def _correct_not_found(self, answer: Answer) -> bool:
+        """Try to remove the cause of a 404. Return whether to repeat the write."""
         if self._version == 1:
             name = self._options.bucket.partition("/")[0].replace("\\", "\\\\").replace('"', '\\"')
             return self._request("POST", "/query", q=f'CREATE DATABASE "{name}"').status == 200
@@ -155,28 +137,28 @@ class InfluxServer:
         bucket = {"orgID": org_id, "name": self._options.bucket, "retentionRules": []}
         return self._request("POST", "/api/v2/buckets", bucket).status == 201
 
-    def _refusal(self, answer: Answer, body_bytes: int) -> Refusal:
-        said = answer.message
-        shown = redact(said, self._secrets)
+    def _refusal(self, answer: Answer, body_bytes: int) -> WriteError:
+        message = answer.message
+        shown = redact(message, self._secrets)
         if answer.status == 413 and body_bytes > 1000:
-            return Refusal("too_large", f"the server answered {answer.status}: too large")
+            return WriteError("too_large", f"the server answered {answer.status}: too large")
         if answer.status in (400, 422, 500):
-            dropped = int(found[1]) if (found := _DROPPED.search(said)) else None
-            # A parse error quotes the line, so any other words in it may be our own text.
-            verdict = _QUOTED_LINE.split(said, maxsplit=1)[0]
-            if _CONFLICT.search(verdict):
-                return Refusal("conflict", shown, dropped)
-            if _COLUMNS.search(verdict):
-                return Refusal("columns", shown)
-            if _EXPIRED.search(verdict) and not dropped:
-                return Refusal("expired", shown)
+            dropped = int(found[1]) if (found := _DROPPED.search(message)) else None
+            # A parse error quotes the line, and the quoted text must not be searched.
+            diagnosis = _QUOTED_LINE.split(message, maxsplit=1)[0]
+            if _CONFLICT.search(diagnosis):
+                return WriteError("conflict", shown, dropped)
+            if _COLUMNS.search(diagnosis):
+                return WriteError("columns", shown)
+            if _EXPIRED.search(diagnosis) and not dropped:
+                return WriteError("expired", shown)
             # Cloud (TSM) counts each field of a line as a point, and has stored the others.
-            if (found := _REJECTED.match(said)) and int(found[1]):
-                return Refusal("dropped", shown, dropped_values=int(found[1]))
-            if _UNPARSED.search(said) or (answer.status != 500 and _CLOUD_LINES.search(said)):
-                return Refusal("unparsed", shown)
+            if (found := _REJECTED.match(message)) and int(found[1]):
+                return WriteError("dropped", shown, dropped_values=int(found[1]))
+            if _UNPARSED.search(message) or (answer.status != 500 and _CLOUD_LINES.search(message)):
+                return WriteError("unparsed", shown)
             if dropped:
-                return Refusal("dropped", shown, dropped)
+                return WriteError("dropped", shown, dropped)
         problem = redact(f"{http.origin(self._options.url)} answered {answer}", self._secrets)
         raise Unavailable(
             f"{problem[:300]}; {self._remedy(answer)}",
@@ -186,10 +168,12 @@ class InfluxServer:
     def _remedy(self, answer: Answer) -> str:
         bucket = f"{'bucket' if self._version == 2 else 'database'} {self._options.bucket!r}"
         if answer.status < 400:
-            return "that is not InfluxDB taking the data; check url, and any proxy or login page"
+            return (
+                "this is not how InfluxDB confirms a write; check url, and any proxy or login page"
+            )
         if answer.status == 401 or "authorization header" in answer.text.lower():
             if self._version == 1 and self._options.token:
-                return "this is InfluxDB 1; give username and password in place of token"
+                return "this is InfluxDB 1; give username and password instead of token"
             return "check username and password" if self._version == 1 else "check token"
         if answer.status == 403:
             return f"allow these credentials to write to {bucket}"
@@ -203,8 +187,8 @@ class InfluxServer:
         if answer.status == 400 and self._version == 2 and not self._options.org:
             return "set org"
         if answer.status in (429, 503):
-            return "it is overloaded or starting; if this lasts, check its limits"
-        return "check the log of the server, and of any proxy before it"
+            return "it is overloaded or starting; if this continues, check its limits"
+        return "check the log of the server, and of any proxy in front of it"
 
     def _request(self, method: str, path: str, body: Any = None, **query: str) -> Answer:
         headers = dict(self._headers)
@@ -222,8 +206,4 @@ class InfluxServer:
             )
             return Answer(response.status, response.headers, response.data.decode(errors="replace"))
         except ApiException as error:
-            if not error.status:  # The client's wrapping of a TLS error.
-                raise http.unreachable(self._options.url, error, self._options.ca_file) from error
             return Answer(error.status, error.headers, error.body.decode(errors="replace"))
-        except HTTPError as error:
-            raise http.unreachable(self._options.url, error, self._options.ca_file) from error

@@ -1,4 +1,4 @@
-"""The `influxdb` output."""
+"""The `influxdb` output. It writes batches as line protocol, and reads rows back to compare."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from historian.model.times import DAY_MS, HOUR_MS
 from historian.outputs.comparing import ReadsBack, Tags
 from historian.outputs.delivery import Rejection
 from historian.outputs.influx_options import InfluxOptions
-from historian.outputs.influx_sieve import RefusedFields, Sieve
+from historian.outputs.influx_rejections import BatchWriter, RejectedFields
 from historian.outputs.line_protocol import Encoder
 from historian.outputs.read_ahead import EncodesAhead
 from historian.sdk.output import Output, Rejected, Unavailable
@@ -35,7 +35,7 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
         super().__init__(site, options)
         self._clock = clock
         self._encoder = Encoder(site)
-        self._refused = RefusedFields(clock)
+        self._rejected = RejectedFields(clock)
         self._server: InfluxServer | None = None
 
     def encoded(self, batch: Batch) -> _Encoded:
@@ -47,7 +47,7 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
         try:
             rejection = self._write(batch)
         except Unavailable:
-            self.close()  # What answers next may be another version.
+            self.close()  # The next connection may reach another version of InfluxDB.
             raise
         if rejection.values:
             raise Rejected(rejection.reason, count=rejection.values)
@@ -55,12 +55,12 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
     def row_sums(self, measurement: str, every_ms: int) -> Iterator[Row]:
         what = 'count("quantity") AS "rows", sum("quantity") AS "total"'
         groups = f"time({every_ms}ms), * fill(none)"
-        # Rows that a wrong clock has put into the future count too.
+        # Include rows that a wrong clock has put into the future.
         end_ms = self._clock.now_ms() + 3660 * DAY_MS
         sums: dict[object, Row] = {}
         for row in self._select(what, measurement, {}, 0, end_ms, groups):
             key = frozenset(row.tags.items()), row.time_ns
-            # A stretch comes in several parts if the query had to be split within it.
+            # An interval arrives in several parts if the query was split inside it.
             earlier = sums[key].fields if key in sums else {}
             fields = {k: float(v) + float(earlier.get(k, 0)) for k, v in row.fields.items()}
             sums[key] = Row(measurement, row.time_ns, row.tags, fields)
@@ -75,19 +75,19 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
             self._server = None
 
     def _write(self, batch: Batch) -> Rejection:
-        if self._refused:
+        if self._rejected:
             lines = list(self._encoder.lines(batch))
-            return Sieve(self._connected().write, self._refused).write(lines)
+            return BatchWriter(self._connected().write, self._rejected).write(lines)
         encoded = self.encoded(batch).lines
-        if encoded and (refusal := self._connected().write(encoded)):
-            sieve = Sieve(self._connected().write, self._refused)
-            return sieve.sort_out(list(self._encoder.lines(batch)), refusal)
+        if encoded and (error := self._connected().write(encoded)):
+            writer = BatchWriter(self._connected().write, self._rejected)
+            return writer.write_in_parts(list(self._encoder.lines(batch)), error)
         return Rejection()
 
     def _select(
         self, what: str, measurement: str, wanted: Tags, start_ms: int, end_ms: int, groups: str
     ) -> Iterator[Row]:
-        """A range that is too long for InfluxDB 3 Core is asked for in halves."""
+        """Query the rows. A range that is too long for InfluxDB 3 Core is queried in halves."""
         from historian.outputs.influx_server import TooManyFiles
 
         equal = (
@@ -111,7 +111,7 @@ class InfluxOutput(Output, EncodesAhead, ReadsBack):
                 yield Row(measurement, time_ns, tags, fields)
 
     def _connected(self) -> "InfluxServer":
-        # influxdb-client takes 0.4 s to import, which reading a configuration must not pay.
+        # influxdb-client takes 0.4 s to import, which would slow down reading a configuration.
         from historian.outputs.influx_server import InfluxServer
 
         self._server = self._server or InfluxServer(self.options)

@@ -1,4 +1,4 @@
-"""Records as InfluxDB line protocol. No I/O.
+"""Encodes records as InfluxDB line protocol, without any I/O.
 
 Every number is written as a float that reads back exactly, and every time in nanoseconds. No text
 can end its line or its field early.
@@ -16,15 +16,15 @@ from historian.model.events import Event, Row
 from historian.model.samples import Layout, Poll
 
 _MAX_TEMPLATES = 20_000
-_NO_VALUE = b"null"  # What orjson makes of NaN and infinity.
+_NO_VALUE = b"null"  # orjson writes NaN and infinity like this.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-# A backslash in these places has no spelling that InfluxDB 1, 2 and 3 all read alike.
-_UNSPELLABLE = re.compile(r"\\(?=[\\,= ]|$)")
+# InfluxDB 1, 2 and 3 read a backslash in these places differently, however it is escaped.
+_AMBIGUOUS_BACKSLASH = re.compile(r"\\(?=[\\,= ]|$)")
 _SEPARATOR = re.compile(r"[,= ]")
 
 
-class Line(NamedTuple):
-    """A line in pieces, so that fields can be sent apart. All bytes are already escaped."""
+class ProtocolLine(NamedTuple):
+    """The parts of a line, so that fields can be sent separately. All are already escaped."""
 
     measurement: str
     series: bytes
@@ -32,13 +32,13 @@ class Line(NamedTuple):
     time_ns: int
 
     def encode(self) -> bytes:
-        """The line, without its newline."""
+        """Return the line, without its newline."""
         fields = b",".join(map(b"=".join, self.fields.items()))
         return b"%b %b %d" % (self.series, fields, self.time_ns)
 
 
 class _Template:
-    """Everything about a layout's lines that is the same in every poll."""
+    """The parts of a layout's lines that are the same in every poll."""
 
     def __init__(self, site: str, layout: Layout) -> None:
         self.layout = layout
@@ -50,14 +50,14 @@ class _Template:
         self._parts[0] = b"%b %b" % (self.good, self._parts[0][1:])
 
     def whole(self, poll: Poll, numbers: bytes) -> bytes:
-        """The line of a poll in which every point is good."""
+        """Return the line of a poll in which every point is good."""
         parts = self._parts.copy()
         parts[1::2] = numbers.split(b",")
         parts[-1] = b" %d" % (poll.time_ms * 1_000_000)
         return b"".join(parts)
 
-    def lines(self, poll: Poll, numbers: bytes) -> Iterator[Line]:
-        """One line for each quality that the poll has values of."""
+    def lines(self, poll: Poll, numbers: bytes) -> Iterator[ProtocolLine]:
+        """Yield one line for the good values of the poll, and one for the uncertain values."""
         pairs = zip(self.keys, numbers.split(b","), strict=False)
         good = {key: number for key, number in pairs if number != _NO_VALUE}
         uncertain = {}
@@ -67,35 +67,37 @@ class _Template:
                 uncertain[self.keys[position]] = number
         for series, fields in ((self.good, good), (self.uncertain, uncertain)):
             if fields:
-                yield Line(self.layout.measurement, series, fields, poll.time_ms * 1_000_000)
+                yield ProtocolLine(
+                    self.layout.measurement, series, fields, poll.time_ms * 1_000_000
+                )
 
 
 class Encoder:
-    """Writes one site's records."""
+    """Encodes the records of one site."""
 
     def __init__(self, site: str) -> None:
         self._site = site
         self._templates: dict[int, _Template] = {}
 
     def encode(self, batch: Batch) -> list[bytes]:
-        """The same as encoding each of `lines`, only faster."""
+        """Return the encoded lines. This is faster than encoding each result of `lines`."""
         encoded = []
         for poll in batch.polls:
             template, numbers = self._template(poll.layout), _numbers(poll)
             if numbers and not poll.marks and b"n" not in numbers:
                 encoded.append(template.whole(poll, numbers))
             else:
-                encoded.extend(map(Line.encode, template.lines(poll, numbers)))
-        encoded.extend(map(Line.encode, self._row_lines(batch)))
+                encoded.extend(map(ProtocolLine.encode, template.lines(poll, numbers)))
+        encoded.extend(map(ProtocolLine.encode, self._row_lines(batch)))
         return encoded
 
-    def lines(self, batch: Batch) -> Iterator[Line]:
-        """The batch's lines. Bad samples, and lines that would have no field, are left out."""
+    def lines(self, batch: Batch) -> Iterator[ProtocolLine]:
+        """Yield the batch's lines, without bad samples and without lines that have no field."""
         for poll in batch.polls:
             yield from self._template(poll.layout).lines(poll, _numbers(poll))
         yield from self._row_lines(batch)
 
-    def _row_lines(self, batch: Batch) -> Iterator[Line]:
+    def _row_lines(self, batch: Batch) -> Iterator[ProtocolLine]:
         for row in (*map(_event_row, batch.events), *batch.rows):
             fields = {
                 _name(key): _string(value) if isinstance(value, str) else orjson.dumps(float(value))
@@ -104,10 +106,10 @@ class Encoder:
             }
             if fields:
                 series = _series(row.measurement, {**row.tags, "site": self._site})
-                yield Line(row.measurement, series, fields, row.time_ns)
+                yield ProtocolLine(row.measurement, series, fields, row.time_ns)
 
     def _template(self, layout: Layout) -> _Template:
-        # By identity, which is far cheaper than equality. The template keeps the layout alive.
+        # Identity is much faster than equality. The template's reference keeps the id unique.
         template = self._templates.get(id(layout))
         if template is None:
             if len(self._templates) >= _MAX_TEMPLATES:
@@ -117,7 +119,7 @@ class Encoder:
 
 
 def _numbers(poll: Poll) -> bytes:
-    """The values between commas, each in the shortest form that reads back exactly."""
+    """Return the values with commas between, each in the shortest form that reads back exactly."""
     return orjson.dumps(poll.values)[1:-1]
 
 
@@ -129,7 +131,7 @@ def _event_row(event: Event) -> Row:
         "severity": event.severity,
     }
     fields = {"message": event.message, "old": event.old, "new": event.new, "actor": event.actor}
-    # Two events of one millisecond and series would otherwise merge.
+    # The id is added so that two events of one millisecond and one series do not merge.
     return Row("events", event.time_ms * 1_000_000 + event.id % 1_000_000, tags, fields)
 
 
@@ -140,7 +142,7 @@ def _series(measurement: str, tags: Mapping[str, str]) -> bytes:
 
 def _name(text: str) -> bytes:
     if not text.isidentifier():
-        text = _UNSPELLABLE.sub("\N{FULLWIDTH REVERSE SOLIDUS}", _CONTROL.sub(" ", text))
+        text = _AMBIGUOUS_BACKSLASH.sub("\N{FULLWIDTH REVERSE SOLIDUS}", _CONTROL.sub(" ", text))
         text = _SEPARATOR.sub(r"\\\g<0>", text)
     return text.encode(errors="replace")
 

@@ -1,4 +1,4 @@
-"""Reads a backlog's next batch while the destination is busy with the one before."""
+"""Reads the next batch of a backlog while the previous batch is being sent."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -9,15 +9,15 @@ from historian.store import Cursor, Reader
 
 
 class EncodesAhead(ABC):
-    """An output whose encoding can also be done ahead."""
+    """An output that can encode a batch before it is asked to send it."""
 
     @abstractmethod
     def encoded(self, batch: Batch) -> Batch:
-        """The same records, in a form that `send` has less to do with. It may run during `send`."""
+        """Return the same records, prepared for `send`. This may run while `send` is running."""
 
 
 class ReadAhead:
-    """Used by one thread. Whatever goes wrong ahead is met again when that batch is asked for."""
+    """A reader for one thread. If reading ahead fails, `pending` reads the batch again."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
@@ -25,13 +25,13 @@ class ReadAhead:
         self._ready: dict[str, tuple[Batch, Cursor]] = {}
 
     def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
-        """Like `Reader.pending`."""
+        """Return the prepared batch if it matches, or else read one with `Reader.pending`."""
         self._wait()
         ready, self._ready = self._ready.get(repr((cursor, max_values))), {}
         return ready or self._reader.pending(cursor, max_values)
 
     def prepare(self, cursor: Cursor, max_values: int, output: object) -> None:
-        """Begin on what `pending` is likely to be asked next."""
+        """Start to read, in the background, the batch that will probably be requested next."""
 
         def read() -> None:
             with suppress(Exception):

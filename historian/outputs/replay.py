@@ -1,4 +1,4 @@
-"""Sends stored history again, to refill a database. The output's cursor is not touched."""
+"""Sends stored history again, to refill a database. The output's cursor does not change."""
 
 import time
 from collections.abc import Callable
@@ -21,9 +21,9 @@ def replay(
     progress: Callable[[int, int], None],
     sleep: Callable[[float], None] = time.sleep,
 ) -> Rejection:
-    """Send everything stored, or all from `start_ms` on, and return what was refused.
+    """Send everything stored, or all from `start_ms` on, and return what was rejected.
 
-    `progress(done, total)` is told roughly how many of the samples have been sent.
+    `progress(done, total)` gets the approximate number of samples that have been sent.
     Raises `Failure` if the output stays unavailable. The caller closes the output.
     """
     rejection = Rejection()
@@ -36,13 +36,13 @@ def replay(
             if not batch:
                 progress(total, total)
                 return rejection
-            rejection = rejection.plus(_deliver_patiently(output, batch, sleep))
+            rejection = rejection.plus(_deliver_or_retry(output, batch, sleep))
             done += sum(len(poll.values) for poll in batch.polls)
             progress(min(done, total), total)
 
 
-def _deliver_patiently(output: Output, batch: Batch, sleep: Callable[[float], None]) -> Rejection:
-    """A passing fault must not end a replay that has run for an hour."""
+def _deliver_or_retry(output: Output, batch: Batch, sleep: Callable[[float], None]) -> Rejection:
+    """Deliver the batch, with retries so that a short fault does not end a long replay."""
     waits = list(RETRY_SECONDS)
     while True:
         try:
@@ -50,7 +50,8 @@ def _deliver_patiently(output: Output, batch: Batch, sleep: Callable[[float], No
         except (Exception, SystemExit) as error:
             if not waits:
                 raise Failure(
-                    f"The replay stopped: {describe(error, output)}. Then run it again."
+                    f"The replay stopped: {describe(error, output)}. "
+                    "Correct the cause, then run it again."
                 ) from None
             asked_seconds = error.retry_after_seconds if isinstance(error, Unavailable) else 0.0
             sleep(max(waits.pop(0), min(asked_seconds, MAX_RETRY_AFTER_SECONDS)))

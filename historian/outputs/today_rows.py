@@ -16,7 +16,7 @@ _Name = tuple[str, str]
 
 
 class Today:
-    """A row is written when the figure has changed. The newest row is the one that counts."""
+    """Writes a row whenever a quantity has changed. Only the newest row of a counter is valid."""
 
     def __init__(self) -> None:
         self._read: set[_Name] = set()
@@ -25,12 +25,12 @@ class Today:
         self._written: dict[_Name, tuple[int, float]] = {}
 
     def note(self, read: Iterable[_Name], changed: Iterable[_Name]) -> None:
-        """Counters that were read wait for the next round. Those with new spans do not."""
+        """Schedule the `read` counters for the next round, and the `changed` ones at once."""
         self._read.update(read)
         self._due.update(changed)
 
     def step(self, reader: Reader, config: Config, now_ms: int, changes: Changes) -> bool:
-        """Look at one counter. False if none is due."""
+        """Update the row of one counter. Return False if no counter is due."""
         if self._read and now_ms // _EVERY_MS != self._round:
             self._round, self._due, self._read = now_ms // _EVERY_MS, self._due | self._read, set()
         if not self._due:

@@ -1,40 +1,38 @@
-"""The `webhook` output: one POST for each event, in order."""
+"""The `webhook` output. It sends one POST request for each event, in the order of the events."""
 
 import json
 import re
 from datetime import UTC
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import SecretStr, field_validator
 
 from historian.model.batch import Batch
 from historian.model.events import Event, Severity
+from historian.model.redact import redact
 from historian.model.times import format_time
 from historian.outputs import http
 from historian.outputs.http import Answer
-from historian.outputs.redact import redact
 from historian.sdk.options import Options
 from historian.sdk.output import Output, Rejected, Unavailable
 
-if TYPE_CHECKING:
-    from urllib3 import PoolManager
-
+_MAX_ANSWER_BYTES = 65536
 _SEVERITIES = get_args(Severity)
-_REFUSES_THE_EVENT = (400, 413, 422)
+_REJECTING_STATUSES = (400, 413, 422)
 _LOGIN_FORM = re.compile(r"""type\s*=\s*["']?password""", re.IGNORECASE)
 
 
 class WebhookOptions(Options):
-    """Where to post, and what."""
+    """The keys of an output of type `webhook`."""
 
     url: SecretStr
     """Where to POST each event. It may hold a key, or `user:password@`, and is never shown."""
     min_severity: Severity = "info"
-    """Lesser events are not sent."""
+    """Events with a lower severity are not sent."""
     ca_file: Path | None = None
-    """Certificates (PEM) to trust for https, in place of the system's."""
+    """Certificates (PEM) to trust for https, instead of those of the system."""
 
     @field_validator("url")
     @classmethod
@@ -62,30 +60,31 @@ class WebhookOutput(Output):
             user, password = unquote(parts.username), unquote(parts.password or "")
             self._secrets += [password or user, http.basic_credentials(user, password)]
             self._headers["Authorization"] = f"Basic {self._secrets[-1]}"
-        self._pool: PoolManager | None = None
-        self._settled: dict[Event, str] = {}
-        """Events posted from a batch that then failed, each with its refusal if it met one."""
+        self._client = http.Client(options.ca_file, _MAX_ANSWER_BYTES)
+        self._posted: dict[Event, str] = {}
+        """The posted events of a batch that then failed, each with its rejection if it had one."""
 
     def send(self, batch: Batch) -> None:
         wanted = _SEVERITIES[_SEVERITIES.index(self.options.min_severity) :]
         events = dict.fromkeys(event for event in batch.events if event.severity in wanted)
         for event in events:
-            if event not in self._settled:  # Nobody is paged twice because a later event failed.
-                self._settled[event] = self._deliver(event)
-        if refusals := [refusal for refusal in map(self._settled.pop, events) if refusal]:
-            raise Rejected(refusals[0], count=len(refusals))
+            if event not in self._posted:  # A retry of the batch must not notify anybody twice.
+                self._posted[event] = self._post(event)
+        if rejections := [reason for reason in map(self._posted.pop, events) if reason]:
+            raise Rejected(rejections[0], count=len(rejections))
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.clear()
+        self._client.clear()
 
-    def _deliver(self, event: Event) -> str:
-        """Post the event. Returns the receiver's refusal, or nothing."""
-        answer = self._post(json.dumps(_payload(self.site, event)).encode())
+    def _post(self, event: Event) -> str:
+        """Post the event. Return the reason if the receiver rejects it, or else an empty string."""
+        body = json.dumps(_payload(self.site, event)).encode()
+        response = self._client.request("POST", self._url, body=body, headers=self._headers)
+        answer = Answer(response.status, response.headers, response.data.decode(errors="replace"))
         if 200 <= answer.status < 300 and not (answer.is_page and _LOGIN_FORM.search(answer.text)):
             return ""
         problem = f"{http.origin(self._url)} answered {redact(str(answer), self._secrets)[:300]}"
-        if answer.status in _REFUSES_THE_EVENT and not answer.is_page:
+        if answer.status in _REJECTING_STATUSES and not answer.is_page:
             return problem
         if answer.status < 400:
             remedy = "that is a redirect or a login page; check url, and any proxy"
@@ -94,23 +93,6 @@ class WebhookOutput(Output):
         else:
             remedy = "check the receiver"
         raise Unavailable(f"{problem}; {remedy}", retry_after_seconds=answer.retry_after_seconds)
-
-    def _post(self, body: bytes) -> Answer:
-        import urllib3
-
-        ca_file = self.options.ca_file
-        if self._pool is None:
-            self._pool = urllib3.PoolManager(
-                ca_certs=ca_file and str(ca_file), retries=False, timeout=http.TIMEOUT_SECONDS
-            )
-        try:
-            with self._pool.request(
-                "POST", self._url, body=body, headers=self._headers, preload_content=False
-            ) as response:
-                data = response.read(http.MAX_ANSWER_BYTES)
-        except urllib3.exceptions.HTTPError as error:
-            raise http.unreachable(self._url, error, ca_file) from None
-        return Answer(response.status, response.headers, data.decode(errors="replace"))
 
 
 def _payload(site: str, event: Event) -> dict[str, str | int]:

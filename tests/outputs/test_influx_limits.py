@@ -14,8 +14,8 @@ from historian.model.times import DAY_MS, HOUR_MS
 from historian.outputs.delivery import deliver
 from historian.outputs.http import Answer
 from historian.outputs.influx_options import InfluxOptions
+from historian.outputs.influx_rejections import REMEMBER_SECONDS
 from historian.outputs.influx_server import InfluxServer
-from historian.outputs.influx_sieve import REMEMBER_SECONDS
 from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.replay import replay
 from historian.sdk import Unavailable

@@ -144,7 +144,7 @@ def test_a_partial_write_is_known_by_its_words_not_its_status(two, status):
     ("reply", "named"),
     [
         (Reply(200, LOGIN_PAGE), "login page"),
-        (Reply(200), "not InfluxDB"),
+        (Reply(200), "not how InfluxDB"),
         (Reply(302, "", {"Location": "/login"}), "login page"),
         (Reply(400, '{"code":"invalid","message":"error from wal: disk full"}'), "disk full"),
         (Reply(400, "Authorization header was malformed"), "check token"),
@@ -212,7 +212,7 @@ def test_one_value_that_is_too_large_blocks_nothing(two):
 def test_a_server_that_hangs_up_on_everything_discards_nothing(two):
     two.faults = [lambda *_: None] * 100
 
-    assert "hung up" in str(failure(Unavailable, two.url, polls(5000)))
+    assert "closed the connection" in str(failure(Unavailable, two.url, polls(5000)))
 
 
 def test_a_write_whose_answer_is_lost_is_repeated_without_doubling(two):
@@ -295,7 +295,7 @@ def test_each_step_of_setting_up_a_user_is_named(tmp_path):
         influx.query("CREATE DATABASE historian")
         assert "allow these credentials" in str(failure(Unavailable, influx.url, **user))
         influx.query("GRANT WRITE ON historian TO site")
-        assert "in place of token" in str(failure(Unavailable, influx.url, token="t"))
+        assert "instead of token" in str(failure(Unavailable, influx.url, token="t"))
         assert "any path in url" in str(failure(Unavailable, f"{influx.url}/admin", **user))
 
         send(influx.url.replace("//", "//site:p%40ss%2Fwörd@"), polls(20_000))
