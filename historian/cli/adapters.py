@@ -1,4 +1,4 @@
-"""`historian adapters`."""
+"""The `adapters` command, which lists the installed adapters or describes one of them."""
 
 import inspect
 import json
@@ -12,10 +12,10 @@ from pydantic.fields import FieldInfo
 
 from historian.cli.options import RowFormat
 from historian.cli.rows import Format, print_rows
-from historian.cli.terminal import printable
 from historian.config import plugins
 from historian.config.schema import keys_of, model_at
 from historian.model.quantities import format_duration, parse_duration
+from historian.model.text import printable
 from historian.sdk import Adapter, Options, Setting
 
 
@@ -56,7 +56,7 @@ def adapters(
 
 
 def _print_section(kind: str, entries: list[_Entry]) -> None:
-    """Descriptions wrap beside the names, which reads better than a table of long cells."""
+    """Print the entries of one kind, with each description wrapped beside its name."""
     width = min(max(len(entry.name) for entry in entries), 30) + 4
     columns = max(shutil.get_terminal_size().columns, width + 30)
     print(f"{kind.capitalize()}s:")

@@ -1,4 +1,4 @@
-"""Every command, under its heading in `historian --help`.
+"""Lists every command, under its heading in `historian --help`.
 
 A command is one line here and a Typer function (or a `typer.Typer`, for subcommands) in a module
 of this package. The module is imported only when its command runs. The function's docstring is
@@ -13,9 +13,9 @@ class Command(NamedTuple):
     target: str
     """`module:function`, within `historian.cli`."""
     summary: str
-    """Fits on one line of the list: at most 60 characters."""
+    """The text in the list of commands. It has at most 60 characters, to fit on one line."""
     signed: bool = False
-    """An argument may be a negative number, which is then not taken for an option."""
+    """Whether an argument may be a negative number, which must not be read as an option."""
 
 
 COMMANDS: dict[str, list[Command]] = {
@@ -25,25 +25,27 @@ COMMANDS: dict[str, list[Command]] = {
         Command("check", "check:check", "Validate the configuration; estimate bus load and disk."),
     ],
     "Collect": [
-        Command("run", "run:run", "Collect, until stopped."),
-        Command("status", "status:status", "Show how the devices, buses and outputs are doing."),
-        Command("alarms", "alarms:alarms", "List the standing alarms."),
+        Command("run", "run:run", "Collect data until it is stopped."),
+        Command("status", "status:status", "Show the state of the devices, buses and outputs."),
+        Command("alarms", "alarms:alarms", "List the active alarms."),
         Command("ack", "alarms:ack", "Acknowledge an alarm."),
         Command("reload", "run:reload", "Make the collector read its configuration again."),
     ],
-    "Look back": [
+    "Read the history": [
         Command("query", "history:query", "Print stored samples."),
         Command("events", "history:events", "Print the event log."),
-        Command("gaps", "history:gaps", "List the holes in a device's history, and why."),
+        Command("gaps", "history:gaps", "List the gaps in a device's history, with their reasons."),
     ],
-    "Bill": [
+    "Work with totals": [
         Command("report", "totals:report", "Print a counter's consumption by period."),
         Command(
-            "review", "reviewing:review", "List a counter's steps in doubt; book or exclude one."
+            "review", "reviewing:review", "List a counter's doubtful steps; book or exclude one."
         ),
-        Command("adjust", "totals:adjust", "Book what a meter missed."),
-        Command("recalculate", "reviewing:recalculate", "Work totals out again from the readings."),
-        Command("import", "importing:import_", "Bring in earlier history from a CSV file."),
+        Command("adjust", "totals:adjust", "Book a quantity that a meter missed."),
+        Command(
+            "recalculate", "reviewing:recalculate", "Calculate totals again from the readings."
+        ),
+        Command("import", "importing:import_", "Import earlier history from a CSV file."),
     ],
     "Work on an instrument": [
         Command("ports", "commissioning:ports", "List the serial ports."),
@@ -55,14 +57,13 @@ COMMANDS: dict[str, list[Command]] = {
         Command("read", "read:read", "Poll a device once."),
         Command("settings", "settings:settings", "Show, save, compare or restore its settings."),
         Command("write", "settings:write", "Change one of its settings.", signed=True),
-        Command("sync-clock", "settings:sync_clock", "Set its clock to this host's."),
+        Command("sync-clock", "settings:sync_clock", "Set its clock to this computer's time."),
         Command("sweep", "settings:sweep", "Read one of its indexed tables."),
     ],
     "Extend and maintain": [
-        # Plugins, dashboards and the store's upkeep.
         Command("backup", "upkeep:backup", "Copy the store, also while collecting."),
         Command("replay", "upkeep:replay", "Send the stored history to an output again."),
-        Command("adapters", "adapters:adapters", "List the adapters, or all that one offers."),
+        Command("adapters", "adapters:adapters", "List the adapters, or show one in full."),
         Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
         Command("dashboards", "dashboards:dashboards", "Write Grafana's dashboards and alerts."),
         Command("new-adapter", "new_adapter:new_adapter", "Start a plugin for a new instrument."),

@@ -1,4 +1,4 @@
-"""`historian demo`"""
+"""The `demo` command, which collects from simulated instruments into a separate folder."""
 
 import logging
 import shlex
@@ -40,7 +40,7 @@ def demo(
         typer.Option(
             "--dir",
             metavar="DIR",
-            help="For its configuration and store: new, empty or an earlier demo's.",
+            help="The folder to use: new, empty, or from an earlier demo.",
         ),
     ] = Path("historian-demo"),
 ) -> None:
@@ -67,7 +67,7 @@ def demo(
     ):
         host.replace_private(path, text.encode())
         config = load_config(path)
-        with progress("Simulating its history"):
+        with progress("Simulating the history"):
             fill_history(config, {each.name: each.example for each in instruments}, time.time())
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")

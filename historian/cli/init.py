@@ -1,4 +1,4 @@
-"""`historian init`."""
+"""The `init` command, which writes a first configuration and never overwrites a file."""
 
 import os
 import shlex
@@ -22,7 +22,7 @@ def init(file: ConfigFile = DEFAULT_CONFIG) -> None:
     text = text.replace('timezone = "UTC"', f'timezone = "{_host_zone()}"')
     host.make_folders(file.parent)
     try:
-        # Not for everyone to read, since a token may be typed into it.
+        # Other users must not read the file, because a token may be added to it.
         host.create_private(file, 0o640)
     except FileExistsError:
         raise UsageError(f"{file} exists and is left as it is; name another with -c") from None

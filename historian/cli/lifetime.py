@@ -1,4 +1,4 @@
-"""`--for`, of the commands that go on until they are stopped."""
+"""The `--for` option of the commands that run until they are stopped."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The log, on standard error. A fault that lasts for a year must not fill the disk."""
+"""Writes the log to standard error. Repeats are counted, so a long fault cannot fill the disk."""
 
 import logging
 import sys
@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from historian.cli.terminal import printable
+from historian.model.text import printable
 
 _FIRST_QUIET_SECONDS = 60.0
 _LONGEST_QUIET_SECONDS = 3600.0
@@ -22,7 +22,7 @@ class _Seen:
 
 
 class CountingHandler(logging.Handler):
-    """Writes a message once, then only how often it came again, at growing intervals.
+    """Writes a message once, then only how often it was repeated, at growing intervals.
 
     A count that is due is written with the next message of any kind, or when the handler closes.
     """
@@ -37,7 +37,7 @@ class CountingHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
-            self._take(record, self._monotonic())
+            self._write_or_count(record, self._monotonic())
         except Exception:
             self.handleError(record)
 
@@ -46,20 +46,20 @@ class CountingHandler(logging.Handler):
             self._write_count(seen)
         super().close()
 
-    def _take(self, record: logging.LogRecord, now: float) -> None:
-        self._settle(now)
+    def _write_or_count(self, record: logging.LogRecord, now: float) -> None:
+        self._write_due_counts(now)
         message = record.getMessage()
         if seen := self._seen.get((record.levelno, message)):
             seen.repeats += 1
             return
         if len(self._seen) >= _MOST_REMEMBERED:
             self._write_count(self._seen.pop(next(iter(self._seen))))
-        # A copy, because the record holds its traceback and so every local variable.
+        # Keep a copy, because the record refers to its traceback and all local variables.
         bare = logging.makeLogRecord({"levelname": record.levelname, "msg": message})
         self._seen[record.levelno, message] = _Seen(bare, now)
         self._write(record)
 
-    def _settle(self, now: float) -> None:
+    def _write_due_counts(self, now: float) -> None:
         for key, seen in list(self._seen.items()):
             if now - seen.written_at < seen.quiet_seconds:
                 continue
@@ -77,13 +77,13 @@ class CountingHandler(logging.Handler):
             seen.repeats = 0
 
     def _write(self, record: logging.LogRecord) -> None:
-        # Later lines are indented, so that text from outside cannot pass for an entry.
+        # Later lines are indented, so that text from outside cannot look like a log entry.
         text = printable(self.format(record), keep="\n").replace("\n", "\n  ")
         print(text, file=sys.stderr, flush=True)
 
 
 def start_logging(level: int = logging.INFO) -> None:
-    """Log our own messages from `level` up, and other libraries' from warnings up."""
+    """Log this program's messages from `level` up, and those of libraries from warnings up."""
     logging.basicConfig(handlers=[CountingHandler()], level=max(level, logging.WARNING), force=True)
     for name in ("historian", "historian_adapters"):
         logging.getLogger(name).setLevel(level)

@@ -1,4 +1,4 @@
-"""`historian new-adapter`"""
+"""The `new-adapter` command, which writes a plugin package for a new instrument."""
 
 import shlex
 import sys
@@ -12,12 +12,12 @@ from historian.scaffold import write_package
 
 
 def new_adapter(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="Small letters, digits and _.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Lowercase letters, digits and _.")],
 ) -> None:
     """Write a plugin package for a new instrument.
 
-    The folder historian-NAME gets a register table, a simulator and tests, which work as they
-    are. Plain registers need no plugin: see 'historian adapters modbus'.
+    The folder historian-NAME gets a register table, a simulator and tests, which work without
+    changes. Plain registers need no plugin: see 'historian adapters modbus'.
 
     Example:
       historian new-adapter acme

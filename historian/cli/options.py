@@ -1,8 +1,4 @@
-"""The options that commands share.
-
-def gaps(config: ConfigFile = DEFAULT_CONFIG, start: From = None, end: To = None,
-         format: RowFormat = Format.TABLE) -> None:
-"""
+"""The options and arguments that several commands share, and the functions that check them."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -43,11 +39,13 @@ From = Annotated[
     ),
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just before this time.")]
-DeviceName = Annotated[str, typer.Argument(metavar="DEVICE", help="A device's key.")]
+DeviceName = Annotated[
+    str, typer.Argument(metavar="DEVICE", help="A device's name in the configuration.")
+]
 
 
 def live_device(config_file: Path, device: str) -> "Config":
-    """The configuration, for a command that is about to talk to `device`."""
+    """Load the configuration, and check that `device` exists and can be used."""
     from historian.config.load import load_config
 
     config = load_config(config_file, storage_only=True)
@@ -61,7 +59,7 @@ def live_device(config_file: Path, device: str) -> "Config":
 
 
 def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:
-    """The time typed after `flag`, in milliseconds."""
+    """Return the time typed after `flag`, in milliseconds."""
     try:
         return parse_time(text, config.timezone, config.day_starts, now_ms)
     except ValueError as error:
@@ -71,7 +69,7 @@ def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:
 def time_range(
     start: str | None, end: str | None, config: "Config"
 ) -> tuple[int | None, int | None]:
-    """`--from` and `--to` in milliseconds; None where the range is open."""
+    """Return `--from` and `--to` in milliseconds. An option that was not given is None."""
     now_ms = SYSTEM_CLOCK.now_ms()
     start_ms = None if start is None else time_option("--from", start, config, now_ms)
     end_ms = None if end is None else time_option("--to", end, config, now_ms)

@@ -1,4 +1,4 @@
-"""`read`."""
+"""The `read` command, which polls one device once and prints the values."""
 
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFor
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note
 
-_TRACE_BYTES_A_LINE = 22
+_TRACE_BYTES_PER_LINE = 22
 
 
 def read(
@@ -20,8 +20,8 @@ def read(
 ) -> None:
     """Poll a device once and show its values.
 
-    Exits 1, with what was seen and what to try, if it gives no value. While the collector runs,
-    the request goes through it.
+    If the device gives no value, the command says what happened and what to try, and exits with
+    code 1. If the collector is running, the request goes through it.
 
     Example:
       historian read water --trace
@@ -41,7 +41,7 @@ def read(
 
 
 def _print_trace(lines: list[Any]) -> None:
-    width = 3 * _TRACE_BYTES_A_LINE
+    width = 3 * _TRACE_BYTES_PER_LINE
     for monotonic, direction, digits, meaning in lines:
         elapsed_ms = (monotonic - lines[0][0]) * 1000
         note(f"{elapsed_ms:7.1f} ms {direction} {meaning or 'not a frame'}")

@@ -1,4 +1,4 @@
-"""Prints rows as a table, CSV or JSON lines, one at a time, however many there are."""
+"""Prints rows as a table, CSV or JSON lines, in constant memory for any number of rows."""
 
 import json
 import re
@@ -16,7 +16,7 @@ from historian.cli.terminal import note, progress, screen_width
 from historian.model.text import UNPRINTABLE, write_csv
 from historian.model.times import format_time
 
-_ROWS_OF_A_MOMENT = 20_000
+_ROWS_BEFORE_PROGRESS = 20_000
 _TIME = re.compile(r"([-\d]+)T([\d:]+)(\.\d+)?([-+][\d:]+)")
 
 
@@ -41,7 +41,7 @@ def print_rows(
 
     The columns named in `times` hold milliseconds since 1970 and are shown in `zone`. A table
     on a screen shows their `milliseconds` only if asked, and may leave out the `spare` columns.
-    Returns whether there was a row. If not, `empty` is said on standard error.
+    Returns whether there was a row. If not, `empty` is printed on standard error.
     """
     rows = iter(rows)
     first = next(rows, None)
@@ -65,9 +65,9 @@ def print_rows(
 
 
 def _with_progress(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
-    """A long export to a file shows that it goes on. A pipe may lead to a pager's screen."""
+    """Show progress for a long export to a file. A pipe gets none: it may lead to a pager."""
     rows = iter(rows)
-    yield from islice(rows, _ROWS_OF_A_MOMENT)
+    yield from islice(rows, _ROWS_BEFORE_PROGRESS)
     if (following := next(rows, None)) is not None:
         to_file = sys.stdout.seekable() and not sys.stdout.isatty()
         with progress("Writing rows") if to_file else nullcontext():
@@ -75,7 +75,7 @@ def _with_progress(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
 
 
 def on_screen(format: Format) -> bool:
-    """Whether the rows go to a person, who has only so many columns."""
+    """Return whether the rows are printed as a table of limited width."""
     return format is Format.TABLE and screen_width(sys.stdout) is not None
 
 
@@ -95,7 +95,7 @@ def _with_times(
 def _with_short_times(
     keys: Sequence[str], rows: Iterable[Sequence[Any]], positions: list[int], milliseconds: bool
 ) -> tuple[list[str], Iterator[list[Any]]]:
-    """The first row's offset moves into the heading. A time with another one keeps it."""
+    """Move the first row's UTC offset into the heading. A time with another offset keeps it."""
     rows = iter(rows)
     first = next(rows)
     found = next(filter(None, (_TIME.fullmatch(first[at] or "") for at in positions)), None)

@@ -1,4 +1,4 @@
-"""`run` and `reload`."""
+"""The `run` and `reload` commands, which start the collector and update its configuration."""
 
 import logging
 
@@ -12,9 +12,10 @@ log = logging.getLogger(__name__)
 
 
 def run(config_file: ConfigFile = DEFAULT_CONFIG, duration: For = None) -> None:
-    """Poll the devices, store every sample and feed the outputs.
+    """Poll the devices, store every sample and send it to the outputs.
 
-    Ctrl-C, SIGTERM and the end of --for store all that was read and exit 0. SIGHUP reloads.
+    On Ctrl-C, on SIGTERM and at the end of --for, it stores everything that was read and exits
+    with code 0. On SIGHUP, it reads the configuration again.
 
     Example:
       historian run -c plant.toml --for 10m
@@ -39,7 +40,7 @@ def run(config_file: ConfigFile = DEFAULT_CONFIG, duration: For = None) -> None:
 def reload(config_file: ConfigFile = DEFAULT_CONFIG) -> None:
     """Make the running collector read its configuration again.
 
-    Buses and outputs that have not changed are not disturbed. An invalid file changes nothing.
+    Buses and outputs that have not changed keep running. An invalid file changes nothing.
 
     Example:
       historian reload -c plant.toml

@@ -1,4 +1,4 @@
-"""`historian simulate`"""
+"""The `simulate` command, which serves one simulated instrument on this computer."""
 
 import os
 from typing import Annotated
@@ -16,7 +16,7 @@ from historian.testing.example import Example
 
 def simulate(
     adapter: Annotated[
-        str, typer.Argument(metavar="ADAPTER", help="One that 'historian adapters' lists.")
+        str, typer.Argument(metavar="ADAPTER", help="An adapter that 'historian adapters' lists.")
     ],
     tcp: Annotated[
         int | None,

@@ -1,4 +1,4 @@
-"""Messages and progress, on standard error. Text from outside stays text."""
+"""Prints messages and progress on standard error, with control characters escaped."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ __all__ = ["note", "printable", "progress", "screen_width", "share_done", "wrap"
 
 
 def screen_width(stream: TextIO) -> int | None:
-    """The columns of the terminal that `stream` goes to, or $COLUMNS. None for a pipe or file."""
+    """Return $COLUMNS, or else the width of the terminal. Return None for a pipe or a file."""
     if os.environ.get("COLUMNS", "").isdecimal():
         return int(os.environ["COLUMNS"]) or None
     if not stream.isatty():
@@ -24,7 +24,7 @@ def screen_width(stream: TextIO) -> int | None:
 
 
 def wrap(text: str, width: int, first_indent: str = "", indent: str = "") -> str:
-    """Lines break at spaces only, so that a name, a path or an option can be copied."""
+    """Break lines only at spaces, so that a name, a path or an option can be copied."""
     if len(first_indent) + len(text) <= width:
         return first_indent + text
     return textwrap.fill(
@@ -40,7 +40,7 @@ def wrap(text: str, width: int, first_indent: str = "", indent: str = "") -> str
 def note(message: str) -> None:
     """Tell the user something that is not the command's data.
 
-    On a terminal it is wrapped, but for indented lines, which are commands to copy or columns.
+    On a terminal, lines are wrapped. Indented lines are not: they are commands or columns.
     """
     width = screen_width(sys.stderr) if sys.stderr.isatty() else None
     lines = printable(message, keep="\n").split("\n")
@@ -52,7 +52,7 @@ def note(message: str) -> None:
 
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """A bar that vanishes at the end, on a terminal only. Yields `advance(amount)`."""
+    """Show a progress bar on a terminal, and remove it at the end. Yield `advance(amount)`."""
     if not sys.stderr.isatty():
         yield lambda amount: None
         return
@@ -74,7 +74,7 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
 
 @contextmanager
 def share_done(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Like `progress`, for work that learns its size as it goes. Yields `show(done, total)`."""
+    """Show a progress bar for work whose total may change. Yield `show(done, total)`."""
     shown = 0.0
 
     def show(done: int, total: int) -> None:

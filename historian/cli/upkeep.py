@@ -1,4 +1,4 @@
-"""`backup` and `replay`. Both only read the store, so they work beside the collector."""
+"""The `backup` and `replay` commands. Both only read the store, so the collector may run."""
 
 from pathlib import Path
 from typing import Annotated
@@ -19,7 +19,9 @@ _SQLITE_HEADER = b"SQLite format 3\0"
 
 
 def backup(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An earlier backup is replaced.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A new file, or an old backup to replace.")
+    ],
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Copy the store as it is at this moment, also while the collector runs.
@@ -37,7 +39,7 @@ def backup(
 
 
 def _check_target(file: Path) -> None:
-    """A slip of the hand must not cost the configuration, or any other file."""
+    """Refuse to replace any file that is not a backup, such as a mistyped configuration file."""
     try:
         if file.is_dir():
             raise UsageError(f"{file} is a folder. Name a file, such as {file / 'backup.db'}.")
@@ -53,13 +55,13 @@ def _check_target(file: Path) -> None:
 
 
 def replay(
-    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A key under [outputs].")],
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A name under [outputs].")],
     start: From = None,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Send the stored history to an output again, to refill its database.
 
-    InfluxDB keeps one copy of what it already has. A webhook gets every event again.
+    InfluxDB does not store a value twice. A webhook gets every event again.
 
     Examples:
       historian replay central
@@ -77,11 +79,11 @@ def replay(
     to = make_output(chosen.output, config.site, chosen.options)
     try:
         with share_done("Sending") as show:
-            refused = replay_to(to, config.storage.path, start_ms, show)
+            rejected = replay_to(to, config.storage.path, start_ms, show)
     finally:
         close(to)
-    if refused.values:
+    if rejected.values:
         raise Failure(
-            f"{output} refused {refused.values:,} values and took the rest: {refused.reason}"
+            f"{output} rejected {rejected.values:,} values and accepted the rest: {rejected.reason}"
         )
     note(f"{output} has been sent everything stored{f' from {start} on' if start else ''}.")

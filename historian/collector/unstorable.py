@@ -1,4 +1,7 @@
-"""Finds the records that the store can never take, so that they do not hold up all the others."""
+"""Finds the records that the store can never accept, so that they do not block the others.
+
+It tries to store ever smaller parts, and rolls each trial back.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,30 +17,30 @@ _Record = tuple[str, Any]
 
 
 class _Undo(Exception):
-    """Rolls a trial back."""
+    """Raised to roll back a trial transaction."""
 
 
 def without_unstorable(store: Store, changes: Changes) -> Changes:
-    """What remains of `changes`. Nothing is stored. Raises a Failure if the disk refuses."""
+    """Return the storable part of `changes`, without storing it. A disk fault raises `Failure`."""
     records: list[_Record] = []
     for name in (each.name for each in fields(Changes)):
         part = getattr(changes, name)
         records += [(name, each) for each in (part.items() if isinstance(part, dict) else part)]
-    # A store that takes nothing at all says nothing about the records.
-    return _gather(_sound(store, records)) if _is_taken(store, []) else changes
+    # If even an empty commit fails, the fault is not in the records.
+    return _as_changes(_storable(store, records)) if _can_store(store, []) else changes
 
 
-def _sound(store: Store, records: Sequence[_Record]) -> list[_Record]:
-    if _is_taken(store, records):
+def _storable(store: Store, records: Sequence[_Record]) -> list[_Record]:
+    if _can_store(store, records):
         return list(records)
     middle = len(records) // 2
-    return _sound(store, records[:middle]) + _sound(store, records[middle:]) if middle else []
+    return _storable(store, records[:middle]) + _storable(store, records[middle:]) if middle else []
 
 
-def _is_taken(store: Store, records: Sequence[_Record]) -> bool:
+def _can_store(store: Store, records: Sequence[_Record]) -> bool:
     try:
         with suppress(_Undo), store.transaction():
-            store.commit(_gather(records))
+            store.commit(_as_changes(records))
             raise _Undo
     except (Failure, MemoryError):
         raise
@@ -46,7 +49,7 @@ def _is_taken(store: Store, records: Sequence[_Record]) -> bool:
     return True
 
 
-def _gather(records: Sequence[_Record]) -> Changes:
+def _as_changes(records: Sequence[_Record]) -> Changes:
     changes = Changes()
     for name, record in records:
         part = getattr(changes, name)

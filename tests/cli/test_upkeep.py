@@ -100,7 +100,7 @@ def test_replay_sends_again_from_a_time_and_reports_refusals(tmp_path):
         assert [each["id"] for each in posted(pager)] == [1, 2, 2]
         pager.faults = [Reply(400)]
         refused = historian("replay", "pager", "-c", path)
-    assert (refused.code, "refused 1 " in refused.err) == (1, True)
+    assert (refused.code, "rejected 1 " in refused.err) == (1, True)
     assert 'did you mean "pager"' in historian("replay", "pagr", "-c", path).err
 
 
