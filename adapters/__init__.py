@@ -1,1 +1,1 @@
-"""The built-in instrument adapters. Each is a plugin like any other."""
+"""The built-in instrument adapters. They use only the SDK, as any other plugin does."""

@@ -1,4 +1,8 @@
-"""FISCHER DE90, after its Modbus RTU manual ST4-A."""
+"""Reads the FISCHER DE90 differential pressure transmitter (Modbus RTU manual ST4-A).
+
+A channel's point and unit follow from the instrument's settings. A value whose unit is unknown is
+marked bad.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -47,7 +51,11 @@ _UNIT_CODES = {"pressure": PRESSURE_UNITS, "flow": FLOW_UNITS}
 
 
 def _is_present(channel: int, raws: Mapping[str, Any]) -> bool:
-    """The manual is silent on an absent channel: take refused settings, or an empty range."""
+    """Return whether the instrument has this channel.
+
+    The manual does not say how an absent channel behaves. A channel counts as absent if its
+    settings are refused or its range is 0 to 0. Channel 3 is absent while it is inactive.
+    """
     if channel == 3:
         return bool(raws.get("ch3_mode"))
     span = raws.get(f"ch{channel}_range_start"), raws.get(f"ch{channel}_range_end")
@@ -84,7 +92,7 @@ class De90(Adapter):
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """Other makers' instruments may give the same server id, so the settings must fit too."""
+        """Check the server id and also the settings, since other instruments may have that id."""
         try:
             if device.exchange(b"\x11") != b"\x11\x02\x01\xff":
                 return None
@@ -108,12 +116,15 @@ class De90(Adapter):
         return reading
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
-        """An invalid value is acknowledged and dropped; only register 9999 tells (manual, 4.5)."""
+        """Write a setting, then read register 9999 to learn whether it was accepted.
+
+        The instrument acknowledges an invalid value but discards it (manual, 4.5).
+        """
         super().write_setting(device, setting, raw)
         if parameter := device.read(INVALID_PARAMETER):
             raise Unreadable(
                 "illegal_value",
-                f"the instrument kept the old value: it finds parameter {parameter} invalid. "
+                f"the instrument kept the old value: parameter {parameter} is invalid. "
                 "Check the value against the type plate's range and the neighbouring settings",
             )
 
@@ -124,7 +135,7 @@ class De90(Adapter):
         self.settings = declare_settings(self._channels, order, scaled)
 
     def _scaled(self, channel: int, raws: Mapping[str, Any], order: Order) -> Point:
-        """The channel's measured value, as its mode and unit have it."""
+        """Return the point of a channel's measured value, for its present mode and unit."""
         modes = _DERIVED_MODES if channel == 3 else _SENSOR_MODES
         kind, unit_setting = modes.get(raws.get(f"ch{channel}_mode", -1), ("value", "unknown"))
         point = measured_point(channel, kind, self._table, order)

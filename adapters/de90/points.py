@@ -1,4 +1,4 @@
-"""The DE90's points and alarms. Addresses are as on the wire."""
+"""Declares the DE90's points and alarms. Addresses are as on the wire."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A DE90 on an air handler: channel 1 across a filter, channel 2 on the fan's measuring ring.
+"""Simulates a DE90 on an air handler. Channel 1 is across a filter, channel 2 on the fan's ring.
 
 Numbers in this file are the manual's register numbers, one more than the address on the wire.
 """
@@ -16,8 +16,9 @@ _PASCALS = (1, 1e3, 1e6, 1e5, 100, 133.322, 9.80665, 249.089, 6894.76)
 _PER_M3H = (1, 1000 / 60, 0.588578)
 _ANY = (-999_999, 999_999)
 
-# Register: (first value, what a write may be). The first value's type gives the format: a whole
-# number takes a range or a set, a float its two limits, and text its most characters.
+# Each register number has its initial value and the values that a write may set. The type of the
+# initial value gives the format. An integer has a range or a set of values, a float has two limits,
+# and a text has a maximum length.
 _Rows = dict[int, tuple[Any, Any]]
 _COLOUR_ROWS: _Rows = {
     12: (0, range(2)), 13: (1, range(6)), 14: (20.0, _ANY), 16: (900.0, _ANY), 18: (20.0, _ANY),
@@ -58,9 +59,10 @@ _ROWS = {
 
 
 class De90Simulator(RegisterSimulator):
-    """The manual leaves open the measured values' table and unit, and what a missing sensor does.
+    """A simulated DE90. Its parameters select behaviour that the manual does not specify.
 
-    `channel2` is `present`; or absent with its settings `refused`, or reading as `zeros`.
+    `measured_in` and `values_in` give the table and the unit of the measured values. `channel2` is
+    `present`, or is absent with settings that are `refused` or that read as `zeros`.
     """
 
     functions = (3, 4, 6, 16, 17)
@@ -80,14 +82,14 @@ class De90Simulator(RegisterSimulator):
         self._measured_in, self._channel2 = measured_in, channel2
         self._converts = values_in == "base_unit"
         self._parameters = {number: first for number, (first, _) in _ROWS.items()}
-        # Channel 2 shows the fan's volume flow, with thresholds to suit.
+        # Channel 2 shows the fan's volume flow, with suitable thresholds.
         self._parameters |= {2001: 3, 2016: 8000.0, 2022: 7000.0, 2024: 8000.0}
         self._invalid = 0
         self.put(Register(9998), lambda _: self._invalid)
         self.set_byte_order(byte_order)
 
     def set_byte_order(self, byte_order: Literal["big", "little"]) -> None:
-        """As from the keypad."""
+        """Change the byte order, as a user would on the keypad."""
         order: Order = "ABCD" if byte_order == "big" else "DCBA"
         for number, (first, allowed) in _ROWS.items():
             register = Register(number - 1, "int16")
@@ -104,7 +106,7 @@ class De90Simulator(RegisterSimulator):
                 self.put(Register(at + 3, table=table), partial(self._error, channel))
 
     def set_parameter(self, number: int, value: Raw) -> None:
-        """As from the keypad, but unchecked."""
+        """Change a parameter, as a user would on the keypad, but without checking the value."""
         self._parameters[number] = value
 
     def answer(self, request: bytes) -> bytes | None:

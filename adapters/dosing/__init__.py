@@ -1,4 +1,8 @@
-"""A dosing controller whose Modbus manual names no model. Its map is close to the EMEC LD's."""
+"""Reads a dosing controller whose Modbus manual names no model. Its map is close to the EMEC LD's.
+
+The controller sometimes replies with false zeros. A poll that may contain them is repeated, and its
+values are marked bad if it cannot be confirmed.
+"""
 
 import struct
 from collections.abc import Mapping
@@ -25,12 +29,12 @@ from historian.sdk import (
 
 from .options import DosingOptions
 from .points import ALARMS, declare_points
-from .registers import CLOCK, DIVISOR, NEVER_WRITTEN, Map
+from .registers import CLOCK, DIVISOR, NEVER_WRITTEN, RegisterMap
 from .settings import TIMES_OF_DAY, declare_settings
 
 _DIVISORS = (1, 10, 100, 1000)
 _DIVISOR_IN_BLOCK = Register(1, "uint32", alone=True)
-"""Its second word is the divisor only if addresses count bytes."""
+"""The second word of this read is the divisor only if addresses count bytes."""
 _WRITE_FAILED = 2
 _POLL_ROUNDS = 3
 _CLOCK_SECONDS = 600
@@ -43,8 +47,8 @@ class Dosing(Adapter):
     options_model = DosingOptions
     simulator = ".simulator:DosingSimulator"
 
-    points = declare_points(Map(DosingOptions()))
-    settings = declare_settings(Map(DosingOptions()))
+    points = declare_points(RegisterMap(DosingOptions()))
+    settings = declare_settings(RegisterMap(DosingOptions()))
     alarms = ALARMS
     read_limits = ReadLimits(max_hole=30, confirm_zeros=True)
     gap_seconds = 0.1
@@ -57,11 +61,11 @@ class Dosing(Adapter):
         self._divisor = 0
         self._zeros: set[str] = set()
         self._format_known = False
-        self._declare(Map(options))
+        self._declare(RegisterMap(options))
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """It has no type code. The evidence is a divisor, the factor 2, and a clock."""
+        """Recognise it by a valid divisor, the factor 2 and a valid clock. It has no type code."""
         try:
             if device.read(DIVISOR) not in _DIVISORS or device.read(Register(7)) != 2:
                 return None
@@ -80,17 +84,17 @@ class Dosing(Adapter):
             raise Unreadable("wrong_addressing", message)
 
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
-        """Settings that came in a spell of zeros are not believed."""
+        """Declare the points and settings, unless the settings were read as false zeros."""
         divisor = _read_divisor(device)
         if raws.get("divisor", divisor) not in _DIVISORS:
             raise Unreadable("no_data", "it sent zeros for its settings")
         self._format_known = "date_format" in raws
-        self._declare(Map(self.options, divisor, bool(raws.get("date_format"))))
+        self._declare(RegisterMap(self.options, divisor, bool(raws.get("date_format"))))
 
     def poll(self, device: Device) -> Reading:
         for _ in range(_POLL_ROUNDS):
             reading = device.read_points()
-            if self._believe(reading, device.read(DIVISOR)):
+            if self._is_confirmed(reading, device.read(DIVISOR)):
                 break
         else:
             reading.mark([point.name for point in self.points], "bad", "no_data")
@@ -103,7 +107,7 @@ class Dosing(Adapter):
         return reading
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
-        """The reply is a status, an echo or nothing, so it is the read-back that tells."""
+        """Write a setting. The reply is a status, an echo or nothing; only a read-back is proof."""
         if setting.name in TIMES_OF_DAY and int(raw) % 100 > 59:
             raise Unreadable("illegal_value", "its last two digits are minutes, so 59 at most")
         if setting.write_to:
@@ -114,10 +118,12 @@ class Dosing(Adapter):
             if device.exchange(request, (2, 5))[1:] == bytes((_WRITE_FAILED,)):
                 raise Unreadable("illegal_value", "the controller refused the value")
 
-    def _believe(self, reading: Reading, after: int) -> bool:
-        """Whether the divisor was the same before, in and after it, and no zero in it is new.
+    def _is_confirmed(self, reading: Reading, after: int) -> bool:
+        """Return whether a reading is free of false zeros.
 
-        A spell of zeros that spans two readings also hits the divisor between them.
+        The divisor must be the same before, in and after the reading, and each zero in it must also
+        have been in the previous reading. A period of false zeros that covers two readings also
+        covers the read of the divisor between them.
         """
         before, self._divisor = self._divisor, after or self._divisor
         if not before == reading.raw("reading_divisor") == after in _DIVISORS:
@@ -126,12 +132,15 @@ class Dosing(Adapter):
         self._zeros = {point.name for point in self.points if reading.raw(point.name) == 0}
         return self._zeros <= known
 
-    def _declare(self, layout: Map) -> None:
-        self._map = layout
-        self.points, self.settings = declare_points(layout), declare_settings(layout)
+    def _declare(self, register_map: RegisterMap) -> None:
+        self._map = register_map
+        self.points, self.settings = declare_points(register_map), declare_settings(register_map)
 
     def _compare_clock(self, device: Device) -> None:
-        """The clock takes several requests, so two readings must agree. It has no seconds."""
+        """Record the offset of the controller's clock, which has no seconds.
+
+        Reading the clock takes several requests, so two consecutive readings must agree.
+        """
         shown = self._read_clock(device)
         for _ in range(3):
             before, shown = shown, self._read_clock(device)

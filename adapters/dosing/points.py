@@ -1,4 +1,4 @@
-"""The controller's points and alarms, by the manual's numbers."""
+"""Declares the dosing controller's points and alarms, by the manual's register numbers."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,15 +7,15 @@ from typing import Any
 
 from historian.sdk import Alarm, Order, Point, tidy_unit
 
-from .registers import MAX_STROKES, Map
+from .registers import MAX_STROKES, RegisterMap
 
-# By coil: the point, the alarm and what it means.
+# For each coil, in order: the name of the point, the name of the alarm and its message.
 _FLAGS = (
     ("alarm_level", "low_level", "The chemical's level is low."),
     ("alarm_flow", "no_flow", "No water flows past the probe."),
     ("alarm_range", "out_of_range", "The reading is outside its limits."),
-    ("alarm_dosing1", "dosing1_overrun", "The first dosing alarm stands."),
-    ("alarm_dosing2", "dosing2_overrun", "The second dosing alarm stands."),
+    ("alarm_dosing1", "dosing1_overrun", "The first dosing alarm is active."),
+    ("alarm_dosing2", "dosing2_overrun", "The second dosing alarm is active."),
     ("alarm_probe", "probe_failure", "The probe has failed."),
     ("standby", "on_standby", "The controller is on standby."),
 )
@@ -29,7 +29,7 @@ ALARMS = tuple(
 
 
 def _output(word: int) -> int:
-    """An output's value comes in either byte."""
+    """Return an output's value, which the controller may send in either byte of the word."""
     return word >> 8 if word > 0xFF else word
 
 
@@ -38,22 +38,22 @@ def _state(word: int) -> int | None:
 
 
 def _rate(word: int) -> int | None:
-    """0xFF passes by when a pump stops."""
+    """Return a pump's rate. The value 0xFF appears briefly when a pump stops, and means 0."""
     rate = _output(word)
     return 0 if rate == 0xFF else rate if rate <= MAX_STROKES else None
 
 
-def declare_points(layout: Map) -> tuple[Point, ...]:
-    return (*_measured(layout), *_states(layout))
+def declare_points(register_map: RegisterMap) -> tuple[Point, ...]:
+    return (*_measured(register_map), *_states(register_map))
 
 
-def _measured(layout: Map) -> Iterator[Point]:
-    options, word = layout.options, layout.word
+def _measured(register_map: RegisterMap) -> Iterator[Point]:
+    options, word = register_map.options, register_map.word
     unit = tidy_unit(options.reading_unit)
     yield Point("reading", word(40002), unit=unit, description="The channel's reading")
     celsius = Point("temperature", word(40052), unit="°C", description="Temperature", scale=0.1)
     fahrenheit = replace(celsius, scale=Fraction(5, 9), offset=Fraction(-160, 9))
-    yield fahrenheit if layout.usa_format else celsius
+    yield fahrenheit if register_map.usa_format else celsius
     yield Point("probe_voltage", word(40056), unit="mV", description="The probe's voltage")
     order: Order = "ABCD" if options.word_order == "high_first" else "CDAB"
     flow = word(options.flow_register, "int32", order)
@@ -65,21 +65,23 @@ def _measured(layout: Map) -> Iterator[Point]:
     yield Point("clock_offset", unit="s", description="How far its clock is ahead")
 
 
-def _states(layout: Map) -> Iterator[Point]:
+def _states(register_map: RegisterMap) -> Iterator[Point]:
     for n, number in ((1, 40026), (2, 40030)):
         yield Point(
             f"relay{n}_state",
-            layout.word(number, "uint16"),
+            register_map.word(number, "uint16"),
             description=f"Relay {n}: 0 disabled, 1 on, 2 off",
             convert=_state,
         )
         yield Point(
             f"pump{n}_rate",
-            layout.word(number + 2, "uint16"),
+            register_map.word(number + 2, "uint16"),
             unit="strokes/min",
             description=f"Rate of pump {n}",
             convert=_rate,
         )
     for coil, (name, _, message) in enumerate(_FLAGS):
-        yield Point(name, layout.coil(coil), description=f"1: {message}")
-    yield Point("alarm_bits", replace(layout.coil(0), bit=None), description="Coils 0 to 7, raw")
+        yield Point(name, register_map.coil(coil), description=f"1: {message}")
+    yield Point(
+        "alarm_bits", replace(register_map.coil(0), bit=None), description="Coils 0 to 7, raw"
+    )

@@ -1,4 +1,4 @@
-"""A dosing controller that holds a pool's pH."""
+"""Simulates a dosing controller that regulates the pH of a pool."""
 
 from datetime import UTC, datetime
 from typing import Any, Literal
@@ -20,10 +20,11 @@ _First = Literal["high_first", "low_first"]
 
 
 class DosingSimulator(Simulator):
-    """`values` holds words by the manual's number, and overrides the process values.
+    """A simulated dosing controller.
 
-    Each parameter is something that the manual leaves open, or that a related model does
-    otherwise. The next `zero_replies` reads give only zeros.
+    `values` holds words by the manual's register number, and overrides the process values. Each
+    parameter selects behaviour that the manual does not specify, or that differs in a related
+    model. The next `zero_replies` reads return only zeros.
     """
 
     deaf_seconds = 0.05
@@ -45,7 +46,7 @@ class DosingSimulator(Simulator):
         super().__init__(address, **common)
         self.values = _SETTINGS | {relay1_mode_register: 1}
         self.coils = {48, 49, 51, 52}
-        """Those that are on."""
+        """The numbers of the coils that are on."""
         self.label = "Main pool"
         self.clock_offset_seconds = 0.0
         self.zero_replies = 0
@@ -103,7 +104,7 @@ class DosingSimulator(Simulator):
         return bits.to_bytes((count + 7) // 8, "little")
 
     def _word(self, words: dict[int, int], number: int) -> int:
-        """In a memory of bytes, an odd number gets half of each neighbour."""
+        """Return a word. If addresses count bytes, an odd number has one byte of each neighbour."""
         if self._step == 2 and number % 2:
             return (self._word(words, number + 1) & 0xFF) << 8 | self._word(words, number - 1) >> 8
         return words.get(number, 0) & 0xFFFF

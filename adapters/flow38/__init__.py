@@ -1,4 +1,7 @@
-"""COMAC CAL FLOW 38, after its Modbus RTU specification v8.x."""
+"""Reads the COMAC CAL FLOW 38 flowmeter (Modbus RTU specification v8.x).
+
+The meter sends counts without a scale, so the user must configure their resolutions.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,7 +9,7 @@ from typing import Any
 
 from historian.sdk import Adapter, Device, Point, Refusal, Register
 
-from .options import Flow38Options, count_worth
+from .options import Flow38Options, count_value
 from .points import ALARMS, POINTS
 from .settings import SETTINGS
 
@@ -26,16 +29,17 @@ class Flow38(Adapter):
     def __init__(self, options: Flow38Options) -> None:
         super().__init__(options)
         steps = {
-            "m³": count_worth(options.volume_resolution, "m³"),
-            "m³/h": count_worth(options.flow_resolution, "m³/h"),
+            "m³": count_value(options.volume_resolution, "m³"),
+            "m³/h": count_value(options.flow_resolution, "m³/h"),
         }
         self.points = tuple(replace(each, scale=steps.get(each.unit, 1)) for each in self.points)
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """It has no type code. The evidence is the odd addresses refused, and totals that add up.
+        """Recognise the meter, which has no type code.
 
-        The resolutions cannot be read, so they are left for the user to fill in.
+        It refuses odd addresses, and its totals add up. The resolutions cannot be read, so the user
+        must fill them in.
         """
         try:
             volumes = device.read(Register(2, "bytes", length=8))
@@ -43,7 +47,7 @@ class Flow38(Adapter):
         except Refusal:
             return None
         total, forward, reverse = (int.from_bytes(volumes[at : at + 4]) for at in (0, 4, 8))
-        # Each total is rounded by itself.
+        # Each total is rounded separately.
         adds_up = min(abs(forward + reverse - total), abs(forward - reverse - total)) <= 1
         if adds_up and error_code <= 0xFF and all(_refuses(device, at) for at in range(1, 12, 2)):
             return {}

@@ -1,4 +1,4 @@
-"""The FLOW 38's own keys: the resolutions, which the meter does not report."""
+"""Defines the FLOW 38's configuration keys: the resolutions, which the meter does not report."""
 
 import re
 from fractions import Fraction
@@ -8,8 +8,8 @@ from pydantic import ValidationInfo, field_validator
 from historian.sdk import Options, to_base_unit
 
 
-def count_worth(resolution: str, base_unit: str) -> Fraction:
-    """What one count is worth in `base_unit`, from a resolution such as `0.01 L`."""
+def count_value(resolution: str, base_unit: str) -> Fraction:
+    """Return the value of one count in `base_unit`, from a resolution such as `0.01 L`."""
     found = re.fullmatch(r"\s*(10{0,3}|0[.,]0{0,5}1)\s*([^\d\s.,].*)", resolution)
     unit, factor = to_base_unit(found[2]) if found else ("", Fraction(0))
     if not found or unit != base_unit:
@@ -30,5 +30,5 @@ class Flow38Options(Options):
     @field_validator("volume_resolution", "flow_resolution")
     @classmethod
     def _check_resolution(cls, resolution: str, info: ValidationInfo) -> str:
-        count_worth(resolution, "m³" if info.field_name == "volume_resolution" else "m³/h")
+        count_value(resolution, "m³" if info.field_name == "volume_resolution" else "m³/h")
         return resolution

@@ -1,4 +1,4 @@
-"""The FLOW 38's points and alarms. Addresses are as on the wire."""
+"""Declares the FLOW 38's points and alarms. Addresses are as on the wire."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ def _volume(name: str, address: int, description: str) -> Point:
 
 POINTS = (
     Point("flow", Register(10, "int32"), unit="m³/h", description="Flow; reverse is negative"),
-    # The manual does not say whether reverse flow adds to the sum or takes from it.
+    # The manual does not say whether reverse flow is added to the sum or subtracted from it.
     replace(_volume("volume_sum", 2, "Volume Σ, of both directions"), counter="net"),
     _volume("volume_forward", 4, "Forward volume"),
     _volume("volume_reverse", 6, "Reverse volume"),

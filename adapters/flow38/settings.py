@@ -1,4 +1,4 @@
-"""The FLOW 38's settings. Addresses are as on the wire."""
+"""Declares the FLOW 38's settings. Addresses are as on the wire."""
 
 from historian.sdk import Register, Setting
 

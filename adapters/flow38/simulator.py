@@ -1,4 +1,4 @@
-"""A FLOW 38 on a water main."""
+"""Simulates a FLOW 38 on a water main."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ _USER_RESET_AT_M3 = 120_000
 
 
 class Flow38Simulator(RegisterSimulator):
-    """The steps are what the display's last digits are worth, in m³ and m³/h.
+    """A simulated FLOW 38. The steps are the values of the display's last digits, in m³ and m³/h.
 
-    The manual leaves open whether Σ is `net`, and shows no read of more than 8 registers.
+    The manual does not say whether Σ is `net`, and it shows no read of more than 8 registers.
     """
 
     functions = (3,)

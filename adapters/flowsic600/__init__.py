@@ -1,6 +1,8 @@
-"""SICK FLOWSIC600, after its Modbus specification V3.0 (E_33118 D).
+"""Reads the SICK FLOWSIC600 ultrasonic gas meter (Modbus specification V3.0, E_33118 D).
 
-Numbers in this package are the manual's register numbers; `Dialect` puts them on the wire.
+Numbers in this package are the manual's register numbers. `Dialect` converts them to addresses on
+the wire. Every poll verifies the dialect, since the wrong one would give plausible but wrong
+values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,7 +28,7 @@ from .dialect import Dialect, probe
 from .options import Flowsic600Options
 from .points import CLOCK_OFFSET, COUNTERS, TOTALS, Meter, declare_points, unscaled_points
 from .settings import declare_settings
-from .status import Status
+from .status import StatusAlarms
 
 _FULL = Meter(Dialect("sick"), range(1, 5), rollover=10**9, resolution=1000, sent_in={})
 _FULL_NAMES = [point.name for point in declare_points(_FULL)]
@@ -60,7 +62,7 @@ class Flowsic600(Adapter):
     points = (*declare_points(_FULL), CLOCK_OFFSET)
     settings = declare_settings(_FULL)
     alarms = (
-        *Status(_FULL.paths, _FULL_NAMES, decode=True).alarms,
+        *StatusAlarms(_FULL.paths, _FULL_NAMES, decode=True).alarms,
         *health.declare_alarms(_FULL.paths, _FULL_NAMES),
         OFFSET_ALARM,
         *SYNC_ALARMS,
@@ -75,11 +77,11 @@ class Flowsic600(Adapter):
         self._meter = _meter(options, options.paths, options.counter_resolution or 1000, imperial)
         self._dialect = dialect = self._meter.dialect
         self._clock = MeterClock(options, dialect)
-        self._lacking: set[str] = set()
+        self._missing: set[str] = set()
         self.read_limits = dialect.read_limits
         if options.burst:
             self.listens, self.timeout_seconds = True, burst.TIMEOUT_SECONDS
-            self._lacking = set(_FULL_NAMES).difference(burst.POINTS)
+            self._missing = set(_FULL_NAMES).difference(burst.POINTS)
         else:
             self.clock = (dialect.register(DATE), dialect.register(TIME))
             every_seconds = min(options.time_sync or CHECK_SECONDS, CHECK_SECONDS)
@@ -89,7 +91,7 @@ class Flowsic600(Adapter):
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """It has no type code. The evidence is a fitting device type, and the gaps in its map."""
+        """Recognise it by a valid device type and by the gaps in its map. It has no type code."""
         try:
             name, _ = probe(device)
             if name is None:
@@ -108,9 +110,10 @@ class Flowsic600(Adapter):
 
     def connect(self, device: Device) -> None:
         if not self.listens:
-            self._dialect.prove(device)
-            # Early firmware lacks it, which must not leave every value in doubt for good.
-            self._lacking = {"extended_status"} if self._dialect.refuses(device, 5040) else set()
+            self._dialect.verify(device)
+            # Early firmware lacks register 5040. That must not make every value permanently
+            # uncertain.
+            self._missing = {"extended_status"} if self._dialect.refuses(device, 5040) else set()
             self._declare()
 
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
@@ -124,49 +127,52 @@ class Flowsic600(Adapter):
         self._declare()
 
     def poll(self, device: Device) -> Reading:
-        """The dialect is proved each time, since it can be changed between two polls."""
-        resolution = self._dialect.prove(device)
+        """Read the points. Verify the dialect first, since it can be changed between polls."""
+        resolution = self._dialect.verify(device)
         reading = device.read_points()
         if reading.get("flow_actual") is None:
-            self._dialect.prove(device)
+            self._dialect.verify(device)
         if not self._dialect.joins:
             self._read_totals(device, reading)
-        # A count that goes on from where it was does not betray a new scale, and `configure` may
-        # be some seconds away. Until then, nothing must be booked at the old one.
+        # After a change of scale, a count may continue from its old value, so the count does not
+        # show the change. `configure` may run only some seconds later. Until then, nothing may be
+        # booked with the old scale.
         control = reading.raw("system_control")
         unit_changed = control is not None and control >> 10 & 1 != bool(self._meter.sent_in)
         if unit_changed or resolution != self._meter.resolution:
             reading.mark(COUNTERS, "uncertain", "scale_changed")
-        return self._judged(device, reading)
+        return self._evaluated(device, reading)
 
     def listen(self, device: Device, frame: bytes) -> Reading | None:
         raws = burst.decode(frame)
         if raws is None:
             return None
-        if (lacking := set(_FULL_NAMES).difference(raws)) != self._lacking:
-            self._lacking = lacking
+        if (missing := set(_FULL_NAMES).difference(raws)) != self._missing:
+            self._missing = missing
             self._declare()
         reading = device.blank_reading()
         for point in self.points:
             reading.set(point.name, raws[point.name])
-        return self._judged(device, reading)
+        return self._evaluated(device, reading)
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
         self._dialect.write(device, setting.register, raw)
 
     def set_clock(self, device: Device) -> tuple[str, str]:
         if self.listens:
-            raise Unreadable("unsupported", "nothing is sent on a bursting port: use another one")
+            raise Unreadable(
+                "unsupported", "a port in burst mode takes no requests: use another one"
+            )
         if not self.options.clock_zone:
             raise Unreadable("unsupported", "set clock_zone to the zone of the meter's clock")
         return self._clock.set(device)
 
     def _declare(self) -> None:
         meter, options = self._meter, self.options
-        points = [each for each in declare_points(meter) if each.name not in self._lacking]
+        points = [each for each in declare_points(meter) if each.name not in self._missing]
         names = [point.name for point in points]
-        self._status = Status(meter.paths, names, decode=options.decode_status)
-        self._health = health.Health(options, meter.paths)
+        self._status = StatusAlarms(meter.paths, names, decode=options.decode_status)
+        self._diagnostics = health.PathDiagnostics(options, meter.paths)
         self.points = tuple(points) if self.listens else (*points, CLOCK_OFFSET)
         self.settings = () if self.listens else declare_settings(meter)
         self.alarms = (
@@ -183,17 +189,17 @@ class Flowsic600(Adapter):
                 reading.set(name, low << 32 | high)
             except Refusal as refusal:
                 reading.mark([name], "bad", refusal.reason)
-            except ModbusError as error:  # The rest would each wait for the timeout too.
+            except ModbusError as error:  # Each remaining total would also wait for a timeout.
                 reading.mark(list(TOTALS)[index:], "bad", error.reason)
                 return
 
-    def _judged(self, device: Device, reading: Reading) -> Reading:
+    def _evaluated(self, device: Device, reading: Reading) -> Reading:
         reading.mark(unscaled_points(self._meter), "bad", "unknown_unit")
-        self._status.judge(reading)
+        self._status.evaluate(reading)
         for path in self._meter.paths:
             speed = reading.get(f"path{path}_sound_speed")
-            if speed is not None and speed <= 0:  # No gas is like that: the path measures nothing.
+            if speed is not None and speed <= 0:  # This is impossible, so the path has no data.
                 silent = (f"path{path}_{kind}" for kind in ("sound_speed", "gas_velocity"))
                 reading.mark(silent, "bad", "no_data")
-        self._health.judge(reading, device.now())
+        self._diagnostics.evaluate(reading, device.now())
         return reading

@@ -1,14 +1,14 @@
-"""The data blocks that the meter sends unasked (manual, 3.2).
+"""Decodes bursts, the data blocks that the meter sends without a request (manual, 3.2).
 
-The frame around a block is undocumented: both a function 03 reply and a function 16 request are
-taken. Each type of block is the one before it, with more at the end.
+The frame around a block is undocumented, so both a function 03 reply and a function 16 request are
+accepted. Each type of block consists of the previous type and more fields at the end.
 """
 
 import struct
 from typing import Any
 
 TIMEOUT_SECONDS = 25.0
-"""The longest cycle is 10 s, and one burst may be lost."""
+"""This allows for the longest cycle, which is 10 s, and for one lost burst."""
 
 
 def _of_paths(*kinds: str) -> tuple[str, ...]:
@@ -22,12 +22,13 @@ POINTS = (
     *_SOUND_SPEEDS, *_of_paths("snr_ab", "snr_ba"), *_of_paths("agc_ab", "agc_ba"),
 )  # fmt: skip
 _LAYOUTS = {26: ">2f4IH", 66: ">2f4I5H8f", 114: ">2f4I5H16f8H"}
-# Type 2 is stated as 68 bytes, two more than its fields: at the end, or to align the floats.
+# The manual gives type 2 as 68 bytes, which is two more than its fields. The padding may be at the
+# end, or before the floats to align them.
 _PADDED_LAYOUTS = (">2f4I5H8f2x", ">2f4I5H2x8f")
 
 
 def decode(frame: bytes) -> dict[str, Any] | None:
-    """The raw values in a PDU by point, or None if it is no burst."""
+    """Return the raw values in a PDU by point, or None if the PDU is not a burst."""
     head = {b"\x03": 2, b"\x10": 6}.get(frame[:1], 0)
     block = frame[head:]
     if not (head and block and frame[head - 1] == len(block)):
@@ -38,7 +39,7 @@ def decode(frame: bytes) -> dict[str, Any] | None:
 
 
 def _decode_padded(block: bytes) -> dict[str, Any]:
-    """By the layout in which the paths agree with the mean speed of sound."""
+    """Decode with the layout in which more paths agree with the mean speed of sound."""
     worse, better = sorted((_unpack(layout, block) for layout in _PADDED_LAYOUTS), key=_agreeing)
     if _agreeing(better) == _agreeing(worse):
         return better | dict.fromkeys(_of_paths("gas_velocity", "sound_speed"))

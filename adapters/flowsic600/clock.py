@@ -1,8 +1,9 @@
-"""The meter's clock (manual, 5): its offset, and setting it without filling the custody logbook.
+"""Measures and corrects the offset of the meter's clock (manual, 5).
 
-The meter logs nothing if the date and then the time are written within 2 s, and the change is at
-most 3 % of the time since the last such write. Times here are as a clock in `clock_zone` shows
-them, so that a change to summer time is a step like any other.
+Automatic corrections are timed so that they do not fill the custody logbook. The meter logs nothing
+if the date and then the time are written within 2 s, and the change is at most 3 % of the time
+since the last such write. Times here are local times in `clock_zone`, so a change to summer time is
+treated like any other offset.
 """
 
 from contextlib import suppress
@@ -22,30 +23,32 @@ OFFSET_ALARM = Alarm(
     "then use `historian sync-clock`.",
 )
 SYNC_ALARMS = (
-    Alarm("host_clock_unsynchronised", "Time sync waits: the host's clock follows no time source."),
-    Alarm("time_sync_failed", "The meter's clock could not be set; time sync rests for a day."),
+    Alarm(
+        "host_clock_unsynchronised", "Time sync is paused: the host's clock is not synchronised."
+    ),
+    Alarm("time_sync_failed", "The meter's clock could not be set. Time sync pauses for a day."),
 )
 
 _UNLOGGED_SHARE = 0.03
 _MIDNIGHT_SECONDS = 600
 _DELIBERATE_MIDNIGHT_SECONDS = 60
-_REST_AFTER_FAILURE_SECONDS = 86400
+_PAUSE_AFTER_FAILURE_SECONDS = 86400
 _READ_BACK_SECONDS = 2
 _LAST_WRITE = "clock_write"
 
 
-class _Look(NamedTuple):
-    """What the meter's clock and the host's showed at one moment."""
+class _ClockReading(NamedTuple):
+    """The times of the meter's clock and the host's clock at one moment."""
 
     meter: datetime | None
-    """None if it is no date."""
+    """The meter's time, or None if its registers hold no valid date and time."""
     host: datetime
     base: int
     """10 if the meter's digits are decimal, 16 if they are BCD."""
 
     @property
     def offset_seconds(self) -> int | None:
-        """The meter drops the fraction of its second, which is a half on average."""
+        """How far the meter is ahead. It omits fractions of a second, so 0.5 s is added."""
         if self.meter is None:
             return None
         return round((self.meter - self.host).total_seconds() + 0.5)
@@ -63,18 +66,20 @@ class MeterClock:
         self._options, self._dialect = options, dialect
 
     def check(self, device: Device) -> None:
-        """The job: record the offset, and correct it if that is allowed, needed and safe."""
+        """Record the offset, and correct it if that is allowed, needed and safe."""
         try:
-            look = self._look(device)
+            clocks = self._read_clocks(device)
         except ModbusError:
             device.record({"clock_offset": None})
             raise
-        offset = look.offset_seconds
+        offset = clocks.offset_seconds
         device.record({"clock_offset": offset})
         if not self._options.clock_zone:
-            return  # Against the site's zone, which the meter need not keep, an hour is no alarm.
+            # The offset is then relative to the site's zone. The meter may use another zone, so a
+            # large offset raises no alarm.
+            return
         too_far = offset is None or abs(offset) > self._options.max_step
-        device.alarm(OFFSET_ALARM.name, too_far, f"It shows {look}.")
+        device.alarm(OFFSET_ALARM.name, too_far, f"It shows {clocks}.")
         if not self._options.time_sync:
             return
         unsynchronised = device.clock_is_synchronised() is False
@@ -83,34 +88,38 @@ class MeterClock:
             return
         if abs(offset) <= self._options.clock_tolerance:
             device.alarm("time_sync_failed", False)
-        elif self._may_write(device, look, abs(offset), self._options.time_sync):
-            self._correct(device, look)
+        elif self._may_write(device, clocks, abs(offset), self._options.time_sync):
+            self._correct(device, clocks)
 
     def set(self, device: Device) -> tuple[str, str]:
-        """Set it whatever the offset, at the price of a logbook entry."""
-        before = self._look(device)
-        meter_about_to_turn = before.meter and f"{before.meter:%H:%M}" == "23:59"
-        if meter_about_to_turn or _near_midnight(before.host, _DELIBERATE_MIDNIGHT_SECONDS):
+        """Set the clock regardless of the offset. This may cause a logbook entry."""
+        before = self._read_clocks(device)
+        meter_near_midnight = before.meter and f"{before.meter:%H:%M}" == "23:59"
+        if meter_near_midnight or _near_midnight(before.host, _DELIBERATE_MIDNIGHT_SECONDS):
             raise Unreadable(
                 "clock_not_set",
-                "the date could turn between the two writes: try again in two minutes",
+                "the date could change between the two writes: try again in two minutes",
             )
         return str(before), str(self._write(device, before.base))
 
-    def _may_write(self, device: Device, look: _Look, step: int, every_seconds: float) -> bool:
-        if any(_near_midnight(each, _MIDNIGHT_SECONDS) for each in (look.meter, look.host) if each):
+    def _may_write(
+        self, device: Device, clocks: _ClockReading, step: int, every_seconds: float
+    ) -> bool:
+        if any(
+            _near_midnight(each, _MIDNIGHT_SECONDS) for each in (clocks.meter, clocks.host) if each
+        ):
             return False
         last = device.recall(_LAST_WRITE)
         if last is None:
             return True
         elapsed: float = device.now() - last["time"]
-        if elapsed < 0:  # The host's clock has gone back, so how long ago it was is unknown.
+        if elapsed < 0:  # The host's clock was set back, so the elapsed time is unknown.
             device.remember(_LAST_WRITE, last | {"time": device.now()})
-        rest = 0 if last["confirmed"] else _REST_AFTER_FAILURE_SECONDS
-        # Reading and writing whole seconds can each add one to the step.
-        return elapsed >= max(every_seconds, rest, (step + 2) / _UNLOGGED_SHARE)
+        pause = 0 if last["confirmed"] else _PAUSE_AFTER_FAILURE_SECONDS
+        # The read and the write use whole seconds, so each can add one second to the step.
+        return elapsed >= max(every_seconds, pause, (step + 2) / _UNLOGGED_SHARE)
 
-    def _correct(self, device: Device, before: _Look) -> None:
+    def _correct(self, device: Device, before: _ClockReading) -> None:
         try:
             after = self._write(device, before.base)
         except ModbusError as error:
@@ -120,13 +129,16 @@ class MeterClock:
         message = f"The meter's clock was {before.offset_seconds:+} s off, and has been set."
         device.event("clock", "time_sync", message, old=str(before), new=str(after))
 
-    def _write(self, device: Device, base: int) -> _Look:
-        """Noted beforehand, so that neither a crash nor a lost reply leads to a second try."""
+    def _write(self, device: Device, base: int) -> _ClockReading:
+        """Write the date and the time, and verify them.
+
+        The attempt is recorded first, so that neither a crash nor a lost reply causes a second one.
+        """
         device.remember(_LAST_WRITE, {"time": device.now(), "confirmed": False})
         self._write_digits(device, DATE, "%d%m%Y", base)
-        with suppress(NoAnswer):  # Reading back tells whether it arrived.
+        with suppress(NoAnswer):  # The read-back below shows whether the write arrived.
             self._write_digits(device, TIME, "%H%M%S", base)
-        after = self._look(device)
+        after = self._read_clocks(device)
         if not after.is_right:
             raise Unreadable("clock_not_set", f"after the write, the meter's clock shows {after}")
         device.remember(_LAST_WRITE, {"time": device.now(), "confirmed": True})
@@ -139,15 +151,16 @@ class MeterClock:
         raw = int(rounded.strftime(pattern), base)
         self._dialect.write(device, self._dialect.register(number), raw)
 
-    def _look(self, device: Device) -> _Look:
+    def _read_clocks(self, device: Device) -> _ClockReading:
         began = device.now()
         date, time = self._dialect.read_pair(device, DATE, TIME)
         host = self._host_time(device) - timedelta(seconds=(device.now() - began) / 2)
-        # The manual does not say how the digits are coded, but no date is valid in both ways.
+        # The manual does not say whether the digits are decimal or BCD, but no date is valid in
+        # both.
         for base, digits in ((10, f"{date:08d}{time:06d}"), (16, f"{date:08x}{time:06x}")):
             with suppress(ValueError):
-                return _Look(_parse(digits), host, base)
-        return _Look(None, host, 10)
+                return _ClockReading(_parse(digits), host, base)
+        return _ClockReading(None, host, 10)
 
     def _host_time(self, device: Device) -> datetime:
         zone = self._options.clock_zone or device.timezone
@@ -155,7 +168,7 @@ class MeterClock:
 
 
 def _parse(digits: str) -> datetime:
-    """From ddmmyyyyhhmmss, in this century."""
+    """Parse digits of the form ddmmyyyyhhmmss. The year must be from 2000 to 2099."""
     if len(digits) != 14 or digits[4:6] != "20":
         raise ValueError(digits)
     return datetime.fromisoformat(f"{digits[4:8]}{digits[2:4]}{digits[:2]}T{digits[8:]}")

@@ -1,7 +1,8 @@
-"""How the manual's register numbers go on the wire (manual, 4.3 to 4.5).
+"""Converts the manual's register numbers to requests, in both dialects (manual, 4.3 to 4.5).
 
-3xxx registers hold 16 bits, 5xxx 32 and 7xxx a float, and each takes one number. The SICK dialect
-sends that number and counts values; the standard one sends one less and counts 16-bit words.
+Registers 3xxx hold 16 bits, 5xxx hold 32 bits and 7xxx hold a float. Each has one number. The SICK
+dialect sends that number as the address, and its quantity counts values. The standard dialect sends
+that number minus one, and its quantity counts 16-bit words.
 """
 
 from dataclasses import dataclass, replace
@@ -45,26 +46,27 @@ class Dialect:
             return replace(register, register_bits=32)
         return replace(register, address_bits=32, alone=not self.block_reads)
 
-    def prove(self, device: Device) -> int:
-        """In the other dialect a 16-bit read would succeed, with the neighbour's value.
+    def verify(self, device: Device) -> int:
+        """Raise Unreadable unless the meter uses this dialect. Return the counter resolution.
 
-        Returns the counter resolution, which comes with the proof.
+        The check is needed because a 16-bit read in the wrong dialect would succeed, and return the
+        neighbouring register. The resolution is part of the same reply.
         """
-        spoken, resolution = probe(device)
-        if spoken is None:
+        detected, resolution = probe(device)
+        if detected is None:
             raise Unreadable(
                 "wrong_instrument",
                 "it lacks a FLOWSIC600's register 5014: check the address. "
-                "The FLOWSIC600-XT's own register map is another one",
+                "The FLOWSIC600-XT has a different register map",
             )
-        if spoken != self.name:
+        if detected != self.name:
             raise Unreadable(
-                "wrong_dialect", f'the meter speaks the other dialect: set dialect = "{spoken}"'
+                "wrong_dialect", f'the meter uses the other dialect: set dialect = "{detected}"'
             )
         return resolution
 
     def read_pair(self, device: Device, slow: int, fast: int) -> tuple[int, int]:
-        """Two registers as of one moment, although `fast` may carry into `slow` between reads."""
+        """Read two registers consistently, although `fast` may carry into `slow` between reads."""
         before, value, after = (device.read(self.register(each)) for each in (slow, fast, slow))
         return after, value if after == before else device.read(self.register(fast))
 
@@ -87,7 +89,10 @@ class Dialect:
 
 
 def probe(device: Device) -> tuple[DialectName | None, int]:
-    """The dialect and register 5014. One reply's size tells, so no timeout is waited for."""
+    """Return the meter's dialect and the value of register 5014.
+
+    The size of one reply shows the dialect, so there is no wait for a timeout.
+    """
     try:
         reply = device.exchange(_PROBE)
     except Refusal as refusal:

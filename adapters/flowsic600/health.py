@@ -1,7 +1,7 @@
-"""Signs of trouble in the paths' diagnostics, which come long before the meter itself gives up.
+"""Raises early warnings from the paths' diagnostics, long before the meter reports a failure.
 
-They raise alarms and leave the quality alone. A value that is bad, or in the band just inside its
-limit, is not judged: the alarm then stays as it was, and so does not chatter.
+These alarms never change the quality of a value. A value that is bad, or that is in the hysteresis
+band just inside its limit, is not evaluated. Its alarm then keeps its state, and does not chatter.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -30,13 +30,13 @@ _PATH_MESSAGES = {
 _PROFILE_MESSAGES = {
     "profile_factor_deviation": "The flow profile has changed shape: usually a blocked flow "
     "conditioner, or deposits on the pipe wall.",
-    "symmetry_deviation": "The flow profile is lopsided: usually a partly blocked flow "
+    "symmetry_deviation": "The flow profile is asymmetric: usually a partly blocked flow "
     "conditioner, or liquid on the bottom of the pipe.",
 }
 
 
 def declare_alarms(paths: range, points: Collection[str]) -> Iterator[Alarm]:
-    """Those whose value is among `points`."""
+    """Yield the alarms whose value is among `points`."""
     for name, message in _PROFILE_MESSAGES.items():
         if name.removesuffix("_deviation") in points:
             yield Alarm(name, message, delay_seconds=_DELAY_SECONDS)
@@ -49,42 +49,46 @@ def declare_alarms(paths: range, points: Collection[str]) -> Iterator[Alarm]:
                 )
 
 
-class Health:
+class PathDiagnostics:
     def __init__(self, options: Flowsic600Options, paths: range) -> None:
         self._options, self._paths = options, paths
         self._flowing_since: float | None = None
 
-    def judge(self, reading: Reading, now: float) -> None:
+    def evaluate(self, reading: Reading, now: float) -> None:
         options = self._options
         for path in self._paths:
             prefix = f"path{path}_"
             snr, agc = _worse(reading, prefix + "snr", min), _worse(reading, prefix + "agc", max)
             noise = None if snr is None else -snr
-            _judge(reading, prefix + "snr_low", noise, -options.min_snr, _BAND_DB)
-            _judge(reading, prefix + "agc_high", agc, options.max_agc, _BAND_DB)
+            _check_limit(reading, prefix + "snr_low", noise, -options.min_snr, _BAND_DB)
+            _check_limit(reading, prefix + "agc_high", agc, options.max_agc, _BAND_DB)
             failures = reading.get(prefix + "failure_rate")
-            _judge(reading, prefix + "failure_rate_high", failures, options.max_failure_rate)
+            _check_limit(reading, prefix + "failure_rate_high", failures, options.max_failure_rate)
         if self._has_settled(reading, now):
-            self._judge_flow(reading)
+            self._evaluate_flow(reading)
 
-    def _judge_flow(self, reading: Reading) -> None:
-        """In still gas the ratios are noise, and layers of temperature part the sound speeds."""
+    def _evaluate_flow(self, reading: Reading) -> None:
+        """Check the values that are meaningful only while gas flows.
+
+        In still gas the ratios are noise, and layers of temperature make the sound speeds differ.
+        """
         options = self._options
         for name, usual, limit in (
             ("profile_factor", options.profile_factor, options.max_profile_factor_deviation),
             ("symmetry", options.symmetry, options.max_symmetry_deviation),
         ):
             if (value := reading.get(name)) is not None:
-                _judge(reading, f"{name}_deviation", _percent_off(value, usual), limit)
+                _check_limit(reading, f"{name}_deviation", _percent_off(value, usual), limit)
         for path, turbulence in self._by_path(reading, "turbulence").items():
-            _judge(reading, f"path{path}_turbulence_high", turbulence, options.max_turbulence)
+            _check_limit(reading, f"path{path}_turbulence_high", turbulence, options.max_turbulence)
         limit = options.max_sound_speed_deviation
         for path, deviation in _deviations(self._by_path(reading, "sound_speed"), limit).items():
-            _judge(reading, f"path{path}_sound_speed_deviation", deviation, limit)
+            _check_limit(reading, f"path{path}_sound_speed_deviation", deviation, limit)
 
     def _has_settled(self, reading: Reading, now: float) -> bool:
         velocity = reading.get("gas_velocity")
-        if velocity is None and reading.get("flow_actual") is not None:  # As in a burst.
+        # This is the case in a burst.
+        if velocity is None and reading.get("flow_actual") is not None:
             velocity = fmean(self._by_path(reading, "gas_velocity").values() or [0])
         if abs(velocity or 0) <= self._options.min_gas_velocity:
             self._flowing_since = None
@@ -98,7 +102,7 @@ class Health:
         return {path: value for path, value in values.items() if value is not None}
 
 
-def _judge(
+def _check_limit(
     reading: Reading, alarm: str, value: float | None, limit: float, band: float | None = None
 ) -> None:
     clear_at = limit - (band or _BAND_SHARE * limit)
@@ -107,7 +111,7 @@ def _judge(
 
 
 def _worse(reading: Reading, point: str, pick: Callable[[float, float], float]) -> float | None:
-    """Of a path's two directions."""
+    """Return the worse value of a path's two directions, or None if either is missing."""
     there, back = reading.get(f"{point}_ab"), reading.get(f"{point}_ba")
     return None if there is None or back is None else pick(there, back)
 
@@ -117,9 +121,10 @@ def _percent_off(value: float, reference: float) -> float:
 
 
 def _deviations(speeds: Mapping[int, float], limit: float) -> dict[int, float]:
-    """Each path against the mean, in %. A path beyond the limit is left out of the others' mean.
+    """Return each path's deviation from the mean, in %.
 
-    Otherwise one faulty path would drag the mean along, and the sound ones would be blamed too.
+    A path beyond the limit is left out of the mean for the other paths. Otherwise one faulty path
+    would shift the mean, and raise alarms for the healthy paths too.
     """
     if len(speeds) < 2:
         return {}

@@ -1,4 +1,4 @@
-"""The FLOWSIC600's points (manual, 2.1), by register number."""
+"""Declares the FLOWSIC600's points (manual, 2.1), by register number."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -48,7 +48,7 @@ _VOLUMES = {
     "standard_volume_reverse": (5043, 5044, 5047, "Reverse standard volume"),
 }
 TOTALS = {f"{name}_total": low for name, (_, _, low, _) in _VOLUMES.items()}
-"""Each total's low half. Its high half is the next register."""
+"""The register of each total's low half. The high half is in the next register."""
 COUNTERS = tuple(name + kind for name in _VOLUMES for kind in ("", "_error", "_total"))
 CLOCK_OFFSET = Point("clock_offset", unit="s", description="How far the meter's clock is ahead")
 _NEED_FOUR_PATHS = ("profile_factor", "symmetry")
@@ -56,15 +56,15 @@ _NEED_FOUR_PATHS = ("profile_factor", "symmetry")
 
 @dataclass(frozen=True)
 class Meter:
-    """What the points of one meter depend on."""
+    """The properties of one meter that determine its points."""
 
     dialect: Dialect
     paths: range
     rollover: int
     resolution: int
-    """Register 5014: thousandths of the volume unit in one count. 0 if it is not known."""
+    """The volume of one count, in thousandths of the unit (register 5014). It is 0 if unknown."""
     sent_in: Mapping[str, str | None]
-    """The unit that the meter sends instead of each of ours; None if it is not known."""
+    """For each metric unit, the unit that the meter sends instead, or None if that is unknown."""
 
 
 def declare_points(meter: Meter) -> tuple[Point, ...]:
@@ -88,7 +88,7 @@ def declare_points(meter: Meter) -> tuple[Point, ...]:
 
 
 def unscaled_points(meter: Meter) -> list[str]:
-    """The points whose numbers mean nothing, because their unit is not known."""
+    """Return the points whose values cannot be used because their unit or scale is unknown."""
     unknown = [name for name, (_, unit, _) in _METER.items() if meter.sent_in.get(unit, "") is None]
     return unknown if meter.resolution else [*unknown, *COUNTERS]
 
@@ -101,7 +101,7 @@ def _counters(meter: Meter) -> Iterator[Point]:
         yield single(
             name,
             register(normal),
-            description=f"{title}, while the meter was sound",
+            description=f"{title}, while the meter was undisturbed",
             companion=f"{name}_error",
         )
         yield single(
@@ -109,7 +109,8 @@ def _counters(meter: Meter) -> Iterator[Point]:
         )
         yield counter(
             f"{name}_total",
-            # Both halves in one reply cannot tear. Otherwise the adapter reads them by itself.
+            # Two halves in one reply are always consistent. If one request cannot read both, the
+            # adapter reads them separately.
             replace(register(low), type="uint64") if meter.dialect.joins else None,
             description=f"{title} in total",
             rollover=rollover**2,
@@ -122,7 +123,7 @@ def _count(rollover: int, count: int) -> int | None:
 
 
 def _total(rollover: int, halves: int) -> int | None:
-    """The low half comes first."""
+    """Combine the halves of a total, sent low half first. Return None if either is invalid."""
     low, high = divmod(halves, 1 << 32)
     return high * rollover + low if max(low, high) < rollover else None
 

@@ -1,4 +1,4 @@
-"""The FLOWSIC600's settings (manual, 2.1), by register number."""
+"""Declares the FLOWSIC600's settings (manual, 2.1), by register number."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -61,7 +61,7 @@ def _identity(meter: Meter) -> Iterator[Setting]:
 
 
 def _tag(meter: Meter, first: int, name: str, registers: int) -> Iterator[Setting]:
-    """Whole where one request can read it, or else in parts of four characters."""
+    """Yield a tag as one setting if one request can read it, else in parts of four characters."""
     if meter.dialect.joins:
         register = replace(meter.dialect.register(first), type="text", length=2 * registers)
         yield Setting(name, register, description="Device tag")

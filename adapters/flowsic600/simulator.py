@@ -1,4 +1,4 @@
-"""An 8-inch FLOWSIC600 on a natural gas line.
+"""Simulates an 8-inch FLOWSIC600 on a natural gas line.
 
 Numbers in this file are the manual's register numbers.
 """
@@ -40,11 +40,15 @@ _BURSTS = {1: _BURST_1, 2: _BURST_2, 3: (*_BURST_2, *range(7013, 7021), *range(3
 
 
 class Flowsic600Simulator(Simulator):
-    """A `fault` begins `fault_after_seconds` after the meter is first read, and then grows.
+    """A simulated FLOWSIC600.
 
-    The manual leaves open the counters' `rollover`, whether the clock is `bcd`, and what imperial
-    mode does to temperature and pressure; for the standard dialect, `block_reads` and the
-    `write_byte_count`; and a burst's function, and where type 2 has its `burst_padding`.
+    A `fault` begins `fault_after_seconds` after the meter is first read, and then grows. Other
+    parameters select behaviour that the manual does not specify:
+
+    - the counters' `rollover`, and whether the clock is `bcd`;
+    - whether `imperial` mode also applies to temperature and pressure;
+    - `block_reads` and `write_byte_count`, in the standard dialect;
+    - a burst's function, and the position of the `burst_padding` in type 2.
     """
 
     def __init__(
@@ -70,7 +74,7 @@ class Flowsic600Simulator(Simulator):
         self.dialect, self.fault, self.imperial = dialect, fault, imperial
         self.resolution = resolution
         self.registers: dict[int, float] = {}
-        """Values that take the place of the meter's own."""
+        """Values, by register number, that override the simulated ones."""
         self.clock_offset_seconds = 0.0
         """How far its clock is ahead of UTC."""
         self.logbook: list[str] = []
@@ -87,7 +91,10 @@ class Flowsic600Simulator(Simulator):
         self._offset_before_date = 0.0
 
     def fail_paths(self, paths: Iterable[int]) -> None:
-        """One is made up for. With more, volume goes to the error counters."""
+        """Make these paths fail.
+
+        The meter compensates for one failed path. With more, volume goes to the error counters.
+        """
         total_m3 = _FLOW_M3H.total(self.clock())
         self._error_m3 += max(total_m3 - self._invalid_since_m3, 0)
         self._failed_paths = set(paths)
@@ -211,7 +218,7 @@ class Flowsic600Simulator(Simulator):
         return values
 
     def _extent(self, fault: str, now: float) -> float:
-        """From 0 to 1."""
+        """Return how far a fault has developed, from 0 to 1."""
         if self._first_read_at is None:
             self._first_read_at = now
         age = now - self._first_read_at - self._fault_after_seconds
@@ -221,7 +228,7 @@ class Flowsic600Simulator(Simulator):
         return datetime.fromtimestamp(now + self.clock_offset_seconds, UTC)
 
     def _set_clock(self, number: int, raw: int) -> None:
-        """Each write is logged, but for a pair that keeps to the rule of the manual's section 5."""
+        """Set the date or time, and log the write unless it follows the rule (manual, 5)."""
         now = self.clock()
         shown, digits = self._shown_time(now), format(raw, "08x" if self._base == 16 else "08d")
         text = f"{digits}{shown:%H%M%S.%f}" if number == 5007 else f"{shown:%d%m%Y}{digits[2:]}.0"

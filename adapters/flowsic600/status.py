@@ -1,8 +1,9 @@
-"""The meter's status words, as alarms and quality (manual, 2.1).
+"""Converts the meter's status words to alarms and quality (manual, 2.1).
 
-The manual numbers the bits of 3002 and 5040. For 3003 to 3007 it only lists them, and they are
-numbered here in that order. Only a counter's own checksum casts doubt on it: while the measurement
-is invalid the meter books to its error counters, and all of them stay billable.
+The manual numbers the bits of 3002 and 5040. For 3003 to 3007 it only lists the bits, and they are
+numbered here in that order. A counter becomes uncertain only through its own checksum error. While
+the measurement is invalid, the meter adds volume to its error counters, so all counters can still
+be billed.
 """
 
 from collections import Counter
@@ -19,9 +20,9 @@ _FLOWS = ("flow_actual", "flow_standard")
 _MEASURED = (*_FLOWS, "sound_speed", "gas_velocity", "profile_factor", "symmetry")
 _PATH_MEASURED = ("sound_speed", "gas_velocity", "turbulence")
 _PATH_SIGNAL = ("snr_ab", "snr_ba", "agc_ab", "agc_ba", "failure_rate")
-_DOUBT: dict[str, Any] = {"spoils": _MEASURED, "quality": "uncertain"}
+_MAKES_UNCERTAIN: dict[str, Any] = {"spoils": _MEASURED, "quality": "uncertain"}
 _FLICKER_SECONDS = 30
-"""The signal bits describe single measuring cycles."""
+"""The signal bits describe single measuring cycles, so their alarms are delayed by this time."""
 
 _PATH_WARNINGS = {
     0: ("snr_warning", "a low signal-to-noise ratio"),
@@ -40,7 +41,7 @@ _PATH_SIGNALS = {
     13: ("time_implausible", "have implausible transit times"),
     15: ("poor_fit", "fit poorly"),
 }
-# The bit of the checksum error; the next one is the overflow.
+# Each log is listed by the bit of its checksum error. The next bit is its overflow.
 _LOGS = {
     5: "custody logbook", 7: "warning logbook", 9: "parameter logbook",
     13: "data logger 1", 15: "data logger 2", 17: "data logger 3",
@@ -54,11 +55,14 @@ class _Bit(NamedTuple):
 
 
 _Flag = tuple[Alarm, Sequence[_Bit]]
-"""An alarm that stands while any of its bits says so."""
+"""An alarm and its bits. The alarm is active while any bit has the value of its `when`."""
 
 
-class Status:
-    """The alarms that follow from those status words of `points` that are to be believed."""
+class StatusAlarms:
+    """The alarms of the status words among `points`.
+
+    Without `decode`, the words whose bit numbers are only inferred are ignored.
+    """
 
     def __init__(self, paths: range, points: Collection[str], *, decode: bool) -> None:
         inferred = {_SYSTEM, *(f"path{path}_status" for path in paths)}
@@ -72,22 +76,22 @@ class Status:
         self.alarms = tuple(alarm for alarm, _ in self._flags)
 
     def flags(self) -> list[Alarm]:
-        """Each alarm once for each word that can raise it."""
+        """Return each alarm once for each status word that can raise it, with that word's mask."""
         masks: Counter[Alarm] = Counter()
         for alarm, bits in self._flags:
             for bit in bits:
                 masks[replace(alarm, point=bit.point, inverted=not bit.when)] += 1 << bit.number
         return [replace(alarm, mask=mask) for alarm, mask in masks.items()]
 
-    def judge(self, reading: Reading) -> None:
-        """Judge the alarms, and lower the quality at once so that `Health` skips what is bad."""
+    def evaluate(self, reading: Reading) -> None:
+        """Raise or clear the alarms. Mark bad values now, so that later checks skip them."""
         for alarm, bits in self._flags:
             words = [(reading.raw(bit.point), bit) for bit in bits]
-            said = [word >> bit.number & 1 == bit.when for word, bit in words if word is not None]
-            if any(said):
+            active = [word >> bit.number & 1 == bit.when for word, bit in words if word is not None]
+            if any(active):
                 reading.alarm(alarm.name, True)
                 reading.mark(alarm.spoils, alarm.quality, alarm.name)
-            elif len(said) == len(bits):
+            elif len(active) == len(bits):
                 reading.alarm(alarm.name, False)
             else:
                 reading.mark(alarm.spoils, "uncertain", "status_unknown")
@@ -108,7 +112,7 @@ def _system(paths: range) -> Iterator[_Flag]:
         "The meter is in configuration mode.",
         _Bit(_CONTROL, 0),
         _Bit(_SYSTEM, 0, when=0),
-        **_DOUBT,
+        **_MAKES_UNCERTAIN,
     )
     yield _flag(
         "measurement_invalid",
@@ -126,7 +130,9 @@ def _system(paths: range) -> Iterator[_Flag]:
         severity="critical",
         spoils=(*_MEASURED, *from_dsp),
     )
-    yield _flag("air_test_mode", "The meter is in air test mode.", _Bit(_CONTROL, 15), **_DOUBT)
+    yield _flag(
+        "air_test_mode", "The meter is in air test mode.", _Bit(_CONTROL, 15), **_MAKES_UNCERTAIN
+    )
     for name, bit, message, spoils in (
         ("check_request", 2, "The meter asks to be checked: a path, output or HART fault.", ()),
         ("limit_warning", 3, "One of the meter's own warning limits is exceeded.", ()),
@@ -140,7 +146,10 @@ def _system(paths: range) -> Iterator[_Flag]:
 
 
 def _extended() -> Iterator[_Flag]:
-    """Bit 26, reverse flow, is no trouble; the flow's sign shows it."""
+    """Yield the alarms of the extended status. Bit 26, reverse flow, is not a fault.
+
+    The sign of the flow already shows it.
+    """
     actual = tuple(name for name in COUNTERS if name.startswith("volume"))
     standard = tuple(name for name in COUNTERS if name not in actual)
     for name, bit, message, spoils in (
@@ -148,7 +157,7 @@ def _extended() -> Iterator[_Flag]:
         ("volume_checksum", 1, "The volume counters are damaged.", actual),
         ("standard_volume_checksum", 2, "The standard volume counters are damaged.", standard),
         ("parameter_checksum", 3, "The parameters are damaged.", _MEASURED),
-        ("default_parameters", 19, "The meter has fallen back on default parameters.", _MEASURED),
+        ("default_parameters", 19, "The meter has reverted to default parameters.", _MEASURED),
     ):
         alarm = Alarm(name, message, severity="critical", spoils=spoils, quality="uncertain")
         yield alarm, [_Bit(_EXTENDED, bit)]
@@ -186,7 +195,7 @@ def _extended() -> Iterator[_Flag]:
 
 
 def _path(path: int) -> Iterator[_Flag]:
-    """Bit 4, a service program reading the signal, is no trouble."""
+    """Yield a path's alarms. Bit 4 (a service program is reading the signal) is not a fault."""
     prefix, word = f"path{path}_", f"path{path}_status"
     measured = _of_path(path, *_PATH_MEASURED)
     yield _flag(
@@ -197,7 +206,7 @@ def _path(path: int) -> Iterator[_Flag]:
     )
     yield _flag(
         prefix + "failure",
-        f"Path {path} has failed; the meter makes up for one such path from the others.",
+        f"Path {path} has failed; the meter compensates for one failed path with the others.",
         _Bit(_SYSTEM, 4 + path),
         _Bit(word, 10),
         spoils=measured,

@@ -1,4 +1,8 @@
-"""Fluidwell products, after their general Modbus protocol v1303. One variable a request."""
+"""Reads Fluidwell products (general Modbus protocol v1303), with one request for each variable.
+
+A value whose decimals are unknown is marked bad. After the instrument's unit is changed, its values
+are uncertain until the configuration states the new unit.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -27,13 +31,13 @@ from historian.sdk import (
     to_base_unit,
 )
 
-from .options import FluidwellOptions, PointOptions
+from .options import FluidwellOptions, VariableOptions
 from .points import ALARMS, CLOCK_OFFSET, FLOWS, STATUS, TOTALS, WRONG_TIME_UNIT, totalizer_points
 from .settings import TIME_UNITS, TOTALIZER_SETTINGS, common_settings, decimals_setting
 from .sweep import Sweeper
 from .variables import MAX_DECIMALS, NEVER_WRITTEN, record, variable
 
-# For each stated unit: the settings that hold its codes, and the points that are in it.
+# For each unit option: the settings that hold the unit's codes, and the points that use the unit.
 _UNIT_CODES = {
     "total_unit": (("total_unit_code",), TOTALS),
     "flow_unit": (("flow_unit_code", "flow_time_unit"), FLOWS),
@@ -52,14 +56,14 @@ class Fluidwell(Adapter):
     settings: Sequence[Setting] = (*common_settings(variable(2, 4), 12), *TOTALIZER_SETTINGS)
     alarms = ALARMS
     minor_counters = ("total", "mass_total")
-    gap_seconds = 0.115  # It needs 110 ms by its own timer (manual, 3.1).
+    gap_seconds = 0.115  # It needs 110 ms, measured by its own timer (manual, 3.1).
     ascii_gap_seconds = 0.0
 
     def __init__(self, options: FluidwellOptions) -> None:
         super().__init__(options)
         self._order: Order = "CDAB" if options.word_order == "low_first" else "ABCD"
         self._unscaled: list[str] = []
-        self._doubted: list[str] = []
+        self._uncertain: list[str] = []
         self._wrong_time_unit = False
         totals = [own.variable for own in options.points.values() if own.counter]
         self.never_write = tuple(map(variable, (*NEVER_WRITTEN, *totals)))
@@ -75,14 +79,14 @@ class Fluidwell(Adapter):
             if any(own.variable == table.variable for table in options.tables.values()):
                 raise ValueError(f"points.{name}: this variable is a table, read only by sweeps")
             if options.model and name in ("flow", "total"):
-                raise ValueError(f"points.{name}: the totalizer has taken the name; choose another")
+                raise ValueError(f"points.{name}: the totalizer uses this name; choose another")
         self._declare({})
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """The evidence is line settings that make sense, and no read that spans two variables.
+        """Recognise it by valid line settings, and by its refusal to read two variables at once.
 
-        The units cannot be told from their codes, so they are left for the user to fill in.
+        The units cannot be derived from their codes, so the user must fill them in.
         """
         expected = {9: range(1, 256), 10: range(5), 11: range(2)}
         if not all(_value(device, variable(at)) in codes for at, codes in expected.items()):
@@ -97,7 +101,7 @@ class Fluidwell(Adapter):
         self._declare(raws)
         shown = TIME_UNITS.get(raws.get("flow_time_unit", -1))
         self._wrong_time_unit = bool(shown and not _is_per(self.options.flow_unit or "", shown))
-        self._doubted = [
+        self._uncertain = [
             point
             for option, (codes, points) in _UNIT_CODES.items()
             if self.options.model and self._unit_changed(device, option, [*map(raws.get, codes)])
@@ -107,12 +111,12 @@ class Fluidwell(Adapter):
     def poll(self, device: Device) -> Reading:
         reading = device.read_points()
         reading.mark(self._unscaled, "bad", "unknown_scale")
-        reading.mark(self._doubted, "uncertain", "unit_changed")
+        reading.mark(self._uncertain, "uncertain", "unit_changed")
         reading.alarm(WRONG_TIME_UNIT.name, self._wrong_time_unit)
         return reading
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
-        """Even one word takes function 16 (manual, 1.2)."""
+        """Write with function 16, which is required even for one word (manual, 1.2)."""
         if setting.name in self._unscaled:
             raise Unreadable("unknown_scale", "its decimals are unknown; check decimals_variable")
         device.write(setting.register, raw, function=16)
@@ -124,12 +128,12 @@ class Fluidwell(Adapter):
         now = datetime.fromtimestamp(device.now(), self.options.clock_zone)
         years = now.year - self.options.clock_epoch
         fields = (years, now.month, now.day, now.hour, now.minute, now.second)
-        with suppress(NoAnswer):  # Reading back tells whether it arrived.
+        with suppress(NoAnswer):  # The read-back below shows whether the write arrived.
             device.write(self.clock[0], bytes(fields), function=16)
         after = self._read_clock(device)
         offset = clock_offset(after, self.options.clock_zone, device.now())
         if offset is None or abs(offset) > 10:
-            raise Unreadable("unsupported", "it did not take the time; it may have no clock")
+            raise Unreadable("unsupported", "it did not accept the time; it may have no clock")
         return _as_text(before), _as_text(after)
 
     def _read_clock(self, device: Device) -> tuple[int, ...]:
@@ -146,7 +150,10 @@ class Fluidwell(Adapter):
         device.record({CLOCK_OFFSET.name: offset})
 
     def _unit_changed(self, device: Device, option: str, codes: list[int | None]) -> bool:
-        """Whether the codes differ from those first seen with the unit that the user stated."""
+        """Return whether the codes differ from those first read with the configured unit.
+
+        Also record an event whenever the codes change.
+        """
         stated, known = getattr(self.options, option), device.recall(option)
         if not known or known["stated"] != stated:
             known = {"stated": stated, "first": codes, "last": codes}
@@ -172,7 +179,7 @@ class Fluidwell(Adapter):
         if options.model:
             declared += [*self._totalizer(raws), *TOTALIZER_SETTINGS]
         for name, own in options.points.items():
-            declared += self._own(name, own, raws)
+            declared += self._user_variable(name, own, raws)
         declared += [STATUS, CLOCK_OFFSET] if options.clock_zone else [STATUS]
         self.points = tuple(each for each in declared if isinstance(each, Point))
         self.settings = tuple(each for each in declared if isinstance(each, Setting))
@@ -185,10 +192,10 @@ class Fluidwell(Adapter):
                 step = self._step(point.name, raws.get(f"{kind}_decimals"))
                 yield replace(point, scale=factor * step)
 
-    def _own(
-        self, name: str, own: PointOptions, raws: Mapping[str, Any]
+    def _user_variable(
+        self, name: str, own: VariableOptions, raws: Mapping[str, Any]
     ) -> Iterator[Point | Setting]:
-        """One of the user's variables, after the setting that holds its decimals."""
+        """Yield a variable that the user declared, after the setting that holds its decimals."""
         decimals: int | None = own.decimals or 0
         if own.decimals_variable is not None:
             setting = decimals_setting(name, own.decimals_variable, (name,))
@@ -212,7 +219,7 @@ class Fluidwell(Adapter):
         )
 
     def _step(self, name: str, decimals: int | None) -> Fraction:
-        """What the last digit is worth. If that is not known, `name` is noted as unscaled."""
+        """Return the value of the last digit. If that is unknown, list `name` as unscaled."""
         if decimals is None or decimals > MAX_DECIMALS:
             self._unscaled.append(name)
             return Fraction(1)
@@ -223,9 +230,13 @@ class Fluidwell(Adapter):
 
 
 def _is_per(flow_unit: str, time_unit: str) -> bool:
-    """Unlike the other unit codes, those of the time are the same on every model."""
+    """Return whether `flow_unit` is per `time_unit`.
+
+    This can be checked because, unlike other unit codes, time codes are the same on every model.
+    """
     _, slash, stated = flow_unit.partition("/")
-    return stated.strip().lower().startswith(time_unit) if slash else time_unit == "min"  # cfm
+    # as in cfm
+    return stated.strip().lower().startswith(time_unit) if slash else time_unit == "min"
 
 
 def _value(device: Device, register: Register) -> Any:

@@ -1,4 +1,4 @@
-"""A Fluidwell's own keys: the units on its display, and the variables of its product."""
+"""Defines a Fluidwell's configuration keys: the units on its display, and its variables."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -10,11 +10,11 @@ from historian.sdk import Duration, Options, TimeZone, to_base_unit
 from .variables import MAX_DECIMALS
 
 MAX_ENTRIES = 256
-"""The index is one byte."""
+"""A table cannot have more entries, because its index is one byte."""
 
 
 def _unquoted(typed: object) -> object:
-    """People put numbers in quotes, hexadecimal ones above all."""
+    """Accept a number in quotes, in decimal or hexadecimal."""
     if isinstance(typed, str) and re.fullmatch(r"[0-9]{1,9}|0[xX][0-9a-fA-F]{1,9}", typed):
         return int(typed, 10 if typed.isdecimal() else 16)
     return typed
@@ -25,25 +25,26 @@ _Size = Annotated[int, Field(ge=1, le=8, strict=True), BeforeValidator(_unquoted
 _Decimals = Annotated[int, Field(ge=0, le=MAX_DECIMALS, strict=True), BeforeValidator(_unquoted)]
 
 
-class PointOptions(Options):
+class VariableOptions(Options):
     variable: _Variable
-    """Its number in the product's manual."""
+    """The variable's number in the product's manual."""
     size: _Size = Field(alias="bytes")
-    """Its length in that manual. With too few, the instrument sends only the lowest digits."""
+    """Its length in that manual. With too few bytes, the instrument sends only the lowest digits.
+    """
     decimals: _Decimals | None = None
-    """The digits after the decimal mark, if they are fixed. A time in seconds has 1."""
+    """The number of decimals, if it is fixed. A time in seconds has 1."""
     decimals_variable: _Variable | None = None
-    """The variable that holds them, if they are not."""
+    """The variable that holds the number of decimals, if that is not fixed."""
     signed: bool = False
-    """It can be negative."""
+    """Whether the value can be negative."""
     unit: str = Field(default="", max_length=40)
     """The unit of the value."""
     description: str = Field(default="", max_length=500)
-    """What it measures, for people."""
+    """A description of what the point measures."""
     counter: bool | Literal["net"] = False
     """true for a total that only rises, "net" for one that may also fall."""
     setting: bool = False
-    """Audit it instead of trending it."""
+    """If true, it is a setting: its changes are recorded, and not its trend."""
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -52,7 +53,7 @@ class PointOptions(Options):
         if self.signed and self.size % 2:
             raise ValueError("signed needs an even number of bytes")
         if self.setting and self.counter:
-            raise ValueError("a setting is no counter; remove one of the two")
+            raise ValueError("a setting cannot be a counter; remove one of the two")
         return self
 
 
@@ -60,9 +61,9 @@ class ColumnOptions(Options):
     name: str
     """The column's name."""
     size: _Size = Field(alias="bytes")
-    """Its share of an entry's bytes."""
+    """The number of bytes that the column has in an entry."""
     decimals: _Decimals = 0
-    """The digits after the decimal mark."""
+    """The number of decimals."""
 
 
 class TableOptions(Options):
@@ -71,9 +72,9 @@ class TableOptions(Options):
     columns: tuple[ColumnOptions, ...] = Field(min_length=1, max_length=30)
     """The fields of one entry, the most significant first."""
     entries: int | None = Field(default=None, ge=1, le=MAX_ENTRIES)
-    """How many to read. Without it, exception 04 ends the table."""
+    """The number of entries to read. Without it, the table is read until exception 04."""
     interval: Duration = Field(default=3600, ge=1)
-    """How often it is swept."""
+    """How often the whole table is read."""
 
 
 class FluidwellOptions(Options):
@@ -84,16 +85,17 @@ class FluidwellOptions(Options):
     flow_unit: str | None = None
     """The unit of the flow on the display, such as "L/min". A totalizer needs it."""
     word_order: Literal["high_first", "low_first"] = "high_first"
-    """Of variables longer than two bytes. Early E-Series products send the low word first."""
+    """The word order of variables over two bytes. Early E-Series products send the low word first.
+    """
     index_variable: Literal[13, 150] = 13
-    """Where a table's index is: 150 on newer products. Its options are one variable lower."""
+    """The variable with a table's index: 150 on newer products. The one before has its options."""
     serial_variable: Literal[2, 165] = 2
-    """Where the serial number is: 165 on newer products."""
+    """The variable with the serial number: 165 on newer products."""
     clock_zone: TimeZone | None = None
     """For a product with a clock: the time zone that it shows, such as "Europe/Berlin"."""
     clock_epoch: int = Field(default=2000, ge=1900, le=2000)
-    """The year that the clock counts its years from."""
-    points: dict[str, PointOptions] = Field(default_factory=dict)
+    """The year from which the clock counts its years."""
+    points: dict[str, VariableOptions] = Field(default_factory=dict)
     """A table [devices.NAME.points.POINT] for each further variable."""
     tables: dict[str, TableOptions] = Field(default_factory=dict)
     """A table [devices.NAME.tables.TABLE] for each indexed variable to sweep."""

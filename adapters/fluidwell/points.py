@@ -1,4 +1,4 @@
-"""The points and alarms that every product has (manual, 6.1), and those of the totalizers."""
+"""Declares the points and alarms of every Fluidwell product (manual, 6.1) and of the totalizers."""
 
 from historian.sdk import Alarm, Order, Point
 
@@ -9,7 +9,7 @@ FLOWS = ("flow", "mass_flow")
 
 
 def totalizer_points(order: Order) -> tuple[Point, ...]:
-    """Each value as a volume and as a mass. The stated unit picks one."""
+    """Return each value both as a volume and as a mass. The configured unit selects one."""
     flow = variable(572, 4, order)
     total, accumulated = variable(566, 6, order), variable(560, 6, order)
     since_cleared, lifelong = "Total since it was last cleared", "Total that cannot be cleared"
@@ -27,7 +27,8 @@ STATUS = Point("general_status", variable(15), description="Status flags")
 CLOCK_OFFSET = Point("clock_offset", unit="s", description="How far its clock is ahead")
 WRONG_TIME_UNIT = Alarm(
     "wrong_time_unit",
-    "The instrument's flow has another time unit than flow_unit. Set that to what it displays.",
+    "The instrument's flow has a different time unit from flow_unit. "
+    "Set flow_unit to the unit on the display.",
     spoils=FLOWS,
     quality="uncertain",
 )

@@ -1,4 +1,4 @@
-"""The settings that every product has (manual, 6.1), and those of the totalizers."""
+"""Declares the settings of every Fluidwell product (manual, 6.1) and of the totalizers."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,7 @@ def _word(number: int, name: str, description: str, **more: Any) -> Setting:
 
 
 def common_settings(serial: Register, index_options: int) -> tuple[Setting, ...]:
-    """The index and the clock move by themselves, so they are not among them."""
+    """Return the settings of every product, except the index and clock, which always change."""
     speeds = {0: "1200", 1: "2400", 3: "4800", 4: "9600"}
     return (
         _word(0, "product_kind", "Kind of product"),

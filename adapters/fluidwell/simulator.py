@@ -1,4 +1,4 @@
-"""A Fluidwell totalizer on a tank's outlet, showing m³ and L/min."""
+"""Simulates a Fluidwell totalizer on a tank's outlet, which shows m³ and L/min."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -17,10 +17,12 @@ _GREATEST = {14: 9999, 33: 3, 37: 6, 49: 3, 50: 3}
 
 
 class FluidwellSimulator(Simulator):
-    """`variables` holds each one's length in bytes and its value, or a function of time.
+    """A simulated Fluidwell totalizer.
 
-    Products differ in `word_order`, in where the index and the serial number are, and in whether
-    they have `auto_increment`. While `programming`, what the keypad can change gets exception 06.
+    `variables` holds each variable's length in bytes, and its value or a function of time. Products
+    differ in `word_order`, in the variables of the index and the serial number, and in whether they
+    have `auto_increment`. While `programming` is true, a request for a variable that the keypad can
+    change gets exception 06.
     """
 
     functions = (3, 16)
@@ -42,7 +44,7 @@ class FluidwellSimulator(Simulator):
         self.clock_offset_seconds = 0.0
         self._epoch = clock_epoch
         self.table = [(250 * n, 1_012_000 - 2_900 * n + 130 * n * n) for n in range(1, 16)]
-        """Frequencies in 0.1 Hz, and factors in millionths."""
+        """Each entry is a frequency in 0.1 Hz and a factor in millionths."""
         self._low_first, self._auto_increment = word_order == "low_first", auto_increment
         self._index, self._options = index_variable, index_variable - 1
         self.variables: dict[int, tuple[int, int | Callable[[float], float]]] = {
@@ -57,12 +59,12 @@ class FluidwellSimulator(Simulator):
         }  # fmt: skip
 
     def get(self, number: int) -> int:
-        """A variable's present value."""
+        """Return a variable's present value."""
         size, value = self.variables[number]
         return int(value(self.clock()) if callable(value) else value) % (1 << 8 * size)
 
     def put(self, number: int, value: int) -> None:
-        """Change a variable, as the keypad would."""
+        """Change a variable, as a user would on the keypad."""
         self.variables[number] = self.variables[number][0], value
 
     def read(self, table: TableName, start: int, count: int) -> bytes:
@@ -86,7 +88,7 @@ class FluidwellSimulator(Simulator):
         self._step_index(start)
 
     def _whole(self, number: int, words: int) -> bytes:
-        """A variable's bytes, padded to whole words, if `words` of them may be had now."""
+        """Return a variable's bytes, padded to whole words. Refuse an access that is invalid."""
         size = 6 if number in (_CLOCK, _TABLE) else self.variables.get(number, (0, 0))[0]
         if 2 * words > size + size % 2:
             raise Refuse(2)

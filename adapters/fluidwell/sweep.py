@@ -1,7 +1,8 @@
-"""Reads an indexed table (manual, 6.2).
+"""Reads all entries of an indexed table, which is called a sweep (manual, 6.2).
 
-The instrument steps its index after each entry, also when the reply is lost, and other requests
-come between the entries. So the index is checked before every entry, and rewritten if it is off.
+The instrument increments its index after each entry, even if the reply is lost, and other requests
+are sent between the entries. So the index is checked before every entry, and written again if it is
+wrong.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,7 +34,8 @@ class Sweeper:
         return Table(name, columns, self._rows, self._table.interval, index=index)
 
     def _rows(self, device: Device) -> Iterator[list[float]]:
-        # Remembered, so that the next sweep puts back what an outage kept this one from.
+        # The original options are saved, so that the next sweep can restore them if an outage
+        # prevents this sweep from doing so.
         options = device.recall(_TO_RESTORE)
         if options is None:
             with _expecting(f"variable {self._options.address}; check index_variable"):
@@ -45,11 +47,11 @@ class Sweeper:
         )
         try:
             self._seek(device, 0)
-            # A product without auto-increment ignores this, and has its index written each time.
+            # A product without auto-increment ignores this. Its index is written for each entry.
             _put(device, self._options, _AUTO_INCREMENT)
             for position in range(self._table.entries or MAX_ENTRIES):
                 with _expecting(entries):
-                    entry = _persist(partial(self._read_entry, device, position))
+                    entry = _with_retries(partial(self._read_entry, device, position))
                 if entry is None:
                     break
                 yield self._cells(entry)
@@ -58,7 +60,7 @@ class Sweeper:
                 device.remember(_TO_RESTORE, None)
 
     def _read_entry(self, device: Device, position: int) -> bytes | None:
-        """The entry's bytes, or None past the table's end."""
+        """Return the entry's bytes, or None after the end of the table."""
         try:
             if _read(device, self._index) != position:
                 self._seek(device, position)
@@ -73,7 +75,7 @@ class Sweeper:
         if not _put(device, self._index, position):
             raise Unreadable(
                 "index_ignored",
-                f"variable {self._index.address} does not take the index; check index_variable",
+                f"variable {self._index.address} does not accept the index; check index_variable",
             )
 
     def _cells(self, entry: bytes) -> list[float]:
@@ -86,7 +88,7 @@ class Sweeper:
 
 @contextmanager
 def _expecting(what: str) -> Iterator[None]:
-    """Exception 02 is for an unknown variable, and for too long a read of a known one."""
+    """Convert exception 02 to a clear error. It means an unknown variable or too long a read."""
     try:
         yield
     except Refusal as refusal:
@@ -95,7 +97,7 @@ def _expecting(what: str) -> Iterator[None]:
         raise Unreadable("unsupported", f"it has no {what}") from None
 
 
-def _persist(attempt: Callable[[], Any]) -> Any:
+def _with_retries(attempt: Callable[[], Any]) -> Any:
     for _ in range(_TRIES - 1):
         with suppress(NoAnswer):
             return attempt()
@@ -103,11 +105,14 @@ def _persist(attempt: Callable[[], Any]) -> Any:
 
 
 def _read(device: Device, register: Register) -> Any:
-    return _persist(partial(device.read, register, retry=False))
+    return _with_retries(partial(device.read, register, retry=False))
 
 
 def _put(device: Device, register: Register, raw: int) -> bool:
-    """Whether the value was taken. A write is repeated only once a read has shown it undone."""
+    """Write a value, and return whether the instrument accepted it.
+
+    The write is repeated only after a read has shown that it had no effect.
+    """
     for _ in range(_TRIES):
         with suppress(NoAnswer):
             device.write(register, raw, function=16)

@@ -1,11 +1,12 @@
-"""The adapter whose register table is in the configuration file."""
+"""Reads any Modbus instrument whose register table is in the configuration or in a profile."""
 
 from historian.sdk import Adapter, Point, ReadLimits, Setting, tidy_unit
 
 from .options import ModbusOptions, PointOptions
 
 _MAX_WRITE_BITS = 123 * 16
-"""Function 16 carries two registers fewer than a read (Application Protocol V1.1b3, 6.12)."""
+"""Function 16 can write 123 registers, two fewer than a read (Application Protocol V1.1b3, 6.12).
+"""
 
 
 class Modbus(Adapter):

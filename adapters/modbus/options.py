@@ -1,4 +1,4 @@
-"""The adapter's own keys, with which a user describes an instrument."""
+"""Defines the configuration keys with which a user describes a Modbus instrument."""
 
 import struct
 from typing import Annotated, Literal, Self
@@ -12,7 +12,7 @@ _EXACT_IN_FLOAT32 = 1 << 24
 
 
 def _number(typed: object) -> object:
-    """Manuals print registers and codes in hexadecimal, and people put them in quotes."""
+    """Accept a number in quotes, also in hexadecimal, as manuals often print it."""
     if isinstance(typed, bool):
         raise ValueError("must be a number, not true or false")
     if isinstance(typed, str) and typed.strip().lower().startswith("0x"):
@@ -41,25 +41,25 @@ class PointOptions(Options):
     address: _Address = Field(alias="register")
     """The address as sent on the wire, from 0: a manual's 40001 is holding register 0."""
     table: TableName = "holding"
-    """Which of the four Modbus tables holds it."""
+    """The Modbus table that holds the value."""
     type: Literal[NumberType, "text"] = "uint16"
-    """How its bytes are read. Text is for settings only."""
+    """The data type. Text is only for settings."""
     order: Order | None = None
-    """The byte order, if not the device's."""
+    """The byte order, if it differs from the device's."""
     register_bits: _Width | None = None
-    """The bits in one register, if not as on the device."""
+    """The number of bits in one register, if it differs from the device's."""
     bit: int | None = Field(default=None, ge=0, le=63)
-    """Picks one bit of an integer; 0 is the least significant."""
+    """Read only this bit of an integer. Bit 0 is the least significant."""
     length: int | None = Field(default=None, ge=1, le=125)
     """For text: its size in 16-bit words, of two characters each."""
     scale: float = 1
     """value = raw * scale + offset"""
     offset: float = 0
-    """Added after scaling."""
+    """The amount that is added after scaling."""
     unit: str = Field(default="", max_length=40)
     """The unit of the scaled value."""
     description: str = Field(default="", max_length=500)
-    """What it measures, for people."""
+    """A description of what the point measures."""
     invalid: Annotated[
         tuple[_Code, ...],
         BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one]),
@@ -68,9 +68,9 @@ class PointOptions(Options):
     counter: Annotated[bool | Literal["net"], BeforeValidator(_counter)] = False
     """true for a total that only rises, "net" for one that may also fall."""
     setting: bool = False
-    """Audit it instead of trending it."""
+    """If true, it is a setting: its changes are recorded, and not its trend."""
     interval: Duration | None = None
-    """Read it at this pace instead of the device's."""
+    """How often it is read, if that differs from the device's interval."""
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -90,7 +90,7 @@ class PointOptions(Options):
         return self
 
     def locate(self, device: "ModbusOptions") -> Register:
-        """Where the value lives. Raises ValueError if no request could read it."""
+        """Return the point's register. Raise ValueError if no request could read it."""
         register_bits = self.register_bits or device.register_bits
         if register_bits == 32 and self.type[-2:] in ("16", "48") and self.table in _WORD_TABLES:
             raise ValueError("give it a type of 32 or 64 bits, or its own register_bits = 16")
@@ -105,7 +105,7 @@ class PointOptions(Options):
         )
 
     def invalid_raws(self, register: Register) -> tuple[float, ...]:
-        """The codes as they are decoded: in an int16, a manual's 0xFFFF arrives as -1."""
+        """Return the `invalid` codes as decoded values. In an int16, 0xFFFF becomes -1."""
         return tuple(raw for code in self.invalid for raw in _decodings(code, register))
 
 
@@ -115,11 +115,11 @@ class ModbusOptions(Options):
     order: Order = "ABCD"
     """The byte order of every number; A is the most significant byte."""
     register_bits: _Width = 16
-    """32 where one register holds 32 bits (Enron style)."""
+    """Use 32 if one register holds 32 bits (Enron style)."""
     max_registers: int = Field(default=125, ge=1, le=125)
-    """The most registers in one request."""
+    """The maximum number of registers in one request."""
     max_hole: int = Field(default=10, ge=0, le=123)
-    """The most unwanted registers that are read to join two values in one request."""
+    """The maximum number of unwanted registers that are read to join two values in one request."""
     points: dict[str, PointOptions]
     """A table [devices.NAME.points.POINT] with a register for each value, or a profile."""
 

@@ -1,4 +1,4 @@
-"""The energy meter that example.toml describes."""
+"""Simulates the energy meter that example.toml describes."""
 
 from typing import Any
 

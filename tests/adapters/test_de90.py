@@ -7,7 +7,7 @@ from historian.testing import Bench, RegisterSimulator, ScriptedPort
 
 
 def frozen(simulator, options=None):
-    """A bench on which the process stands still."""
+    """A bench on which the process values are constant."""
     bench = Bench(De90, simulator, options)
     now = bench.now()
     simulator.clock = lambda: now

@@ -66,7 +66,7 @@ def test_resolutions_have_no_default():
 
 
 @pytest.mark.parametrize(
-    ("code", "alarm", "spoilt", "quality"),
+    ("code", "alarm", "affected", "quality"),
     [
         (1, "volume_overflow", VOLUMES, "uncertain"),
         (2, "memory_error", VOLUMES, "uncertain"),
@@ -75,12 +75,12 @@ def test_resolutions_have_no_default():
         (0x10, "unknown_error", VOLUMES | {"flow"}, "uncertain"),
     ],
 )
-def test_an_error_flag_is_an_alarm_and_sets_quality(code, alarm, spoilt, quality):
+def test_an_error_flag_is_an_alarm_and_sets_quality(code, alarm, affected, quality):
     meter = Flow38Simulator()
     bench = Bench(Flow38, meter, OPTIONS)
     meter.error_code = code
     marked = {s.point: (s.quality, s.reason) for s in bench.poll().values() if s.reason}
-    assert marked == dict.fromkeys(spoilt, (quality, alarm))
+    assert marked == dict.fromkeys(affected, (quality, alarm))
     assert bench.alarms == {alarm}
     meter.error_code = 0
     assert {sample.quality for sample in bench.poll().values()} == {"good"}

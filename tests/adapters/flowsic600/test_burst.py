@@ -102,7 +102,7 @@ def test_points_and_alarms_follow_the_type_that_comes():
     assert len(bench.poll()) == 35
 
 
-def test_an_alarm_that_a_lower_type_cannot_judge_is_cleared():
+def test_an_alarm_that_a_lower_type_cannot_evaluate_is_cleared():
     meter = sound_meter(burst_type=3, fault="fouled_transducer")
     bench = bench_for(meter, **BURST)
     for _ in range(70):
@@ -112,7 +112,7 @@ def test_an_alarm_that_a_lower_type_cannot_judge_is_cleared():
     assert (len(bench.poll()), bench.alarms) == (7, set())
 
 
-def test_health_is_judged_from_bursts():
+def test_health_is_evaluated_from_bursts():
     bench = bench_for(sound_meter(burst_type=3, fault="fouled_transducer"), **BURST)
     for _ in range(70):
         bench.poll()
@@ -122,7 +122,7 @@ def test_health_is_judged_from_bursts():
 def test_nothing_that_is_asked_of_a_listener_transmits():
     bench = bench_for(sound_meter(burst_type=1), **BURST)
     assert bench.settings() == {}
-    with pytest.raises(ModbusError, match="bursting port"):
+    with pytest.raises(ModbusError, match="burst mode"):
         bench.set_clock()
     assert bench.requests == []
 

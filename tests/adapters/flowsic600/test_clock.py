@@ -29,7 +29,7 @@ def test_without_time_sync_the_offset_is_recorded_and_nothing_written():
     assert bench.writes == []
 
 
-def test_without_a_zone_the_offset_is_against_the_sites_and_is_neither_judged_nor_set():
+def test_without_a_zone_the_offset_is_against_the_sites_and_is_neither_checked_nor_set():
     meter = sound_meter()
     meter.clock_offset_seconds = 3600
     bench = bench_for(meter, allow_writes=["clock"])

@@ -160,7 +160,7 @@ def test_keypad_programming_is_no_outage():
 
 
 @pytest.mark.parametrize(
-    ("status", "alarm", "spoilt"),
+    ("status", "alarm", "affected"),
     [
         (1, "pcf_error", set()),
         (2, "memory_error", TOTALS | {"flow"}),
@@ -169,11 +169,11 @@ def test_keypad_programming_is_no_outage():
         (16, "unknown_status", set()),
     ],
 )
-def test_a_status_flag_is_an_alarm(status, alarm, spoilt):
+def test_a_status_flag_is_an_alarm(status, alarm, affected):
     meter = FluidwellSimulator()
     meter.put(15, status)
     bench = Bench(Fluidwell, meter, OPTIONS)
-    assert set(marks(bench.poll())) == spoilt
+    assert set(marks(bench.poll())) == affected
     assert bench.alarms == {alarm}
 
 
@@ -239,7 +239,7 @@ def test_time_and_sweeps_change_no_setting():
         (OPTIONS | {"flow_unit": "L"}, "L/min"),
         ({"points": {"k": K_FACTOR | {"decimals": 1}}}, "not both"),
         ({"points": {"k": K_FACTOR | {"bytes": 9}}}, "bytes"),
-        (OPTIONS | {"points": {"flow": K_FACTOR}}, "taken"),
+        (OPTIONS | {"points": {"flow": K_FACTOR}}, "uses this name"),
         (OPTIONS | {"points": {"total_decimals": K_FACTOR}}, "choose another"),
         ({"clock_zone": "berlin"}, "Europe/Berlin"),
     ],

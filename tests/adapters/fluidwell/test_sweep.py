@@ -85,25 +85,25 @@ FAULTS = {
 @pytest.mark.parametrize("framing", ["rtu", "ascii"])
 @pytest.mark.parametrize(("fault", "in_a_row"), [*((name, 1) for name in FAULTS), ("lost", 2)])
 def test_a_reply_lost_at_any_position_still_gives_the_right_table(framing, fault, in_a_row):
-    spoilt_functions = set()
+    disturbed_functions = set()
     for position in itertools.count():
         meter = FluidwellSimulator(framing=framing)
         meter.put(13, 7)
-        bench, count, spoilt = connected(meter), itertools.count(-position), []
+        bench, count, disturbed = connected(meter), itertools.count(-position), []
 
-        def spoil(request, frame, count=count, spoilt=spoilt):
+        def disturb(request, frame, count=count, disturbed=disturbed):
             if not 0 <= next(count) < in_a_row:
                 return [frame]
-            spoilt.append(request.pdu[0])
+            disturbed.append(request.pdu[0])
             return FAULTS[fault](frame)
 
-        bench.tamper(spoil)
+        bench.tamper(disturb)
         assert bench.sweep("curve") == rows(meter), position
         assert meter.get(12) == 0, position
-        spoilt_functions.update(spoilt)
-        if not spoilt:
+        disturbed_functions.update(disturbed)
+        if not disturbed:
             break
-    assert position > 2 * len(meter.table) and spoilt_functions == {3, 16}
+    assert position > 2 * len(meter.table) and disturbed_functions == {3, 16}
 
 
 def test_an_index_that_another_master_moves_between_entries_is_rewritten():
