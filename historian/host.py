@@ -1,4 +1,7 @@
-"""Every call that only Unix has. A port to Windows replaces this module."""
+"""Holds every call that exists only on Unix: file ownership, locks, terminals and local sockets.
+
+A port to Windows needs to replace only this module.
+"""
 
 import ctypes
 import errno
@@ -19,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 PORT_ERRORS = (OSError, termios.error)
-"""All that pyserial raises when a port fails; the second is no OSError."""
+"""The errors that pyserial raises when a port fails. `termios.error` is not an OSError."""
 
 RELOAD_SIGNAL = signal.SIGHUP
 
@@ -29,11 +32,14 @@ _IP_FREEBIND = 15
 
 
 def make_folders(path: Path) -> None:
-    """Make the missing folders, closed to other users. Root makes them for the parent's owner."""
+    """Create the missing folders, with no access for users outside the owner's group.
+
+    When root creates a folder, it gets the owner of its parent.
+    """
     if path.is_dir():
         return
     if path.is_symlink() and not path.exists():
-        raise OSError(errno.ENOENT, f"{path} is a link to {path.readlink()}, which is not there")
+        raise OSError(errno.ENOENT, f"{path} is a link to {path.readlink()}, which is missing")
     make_folders(path.parent)
     path.mkdir(0o770, exist_ok=True)
     if os.geteuid() == 0:
@@ -42,22 +48,22 @@ def make_folders(path: Path) -> None:
 
 
 def create_private(path: Path, mode: int = 0o660) -> None:
-    """Make an empty file that is its folder's: same owner, same group, and closed to others.
+    """Create an empty file with the owner and group of its folder, and no access for others.
 
-    The folder and not the umask decides what the group may do. So whoever runs a command, root or a
-    member of the group, leaves nothing that the service's user cannot open.
+    The folder's mode, and not the umask, decides what the group may do. So a command that is run by
+    root or by a member of the group leaves no file that the service's user cannot open.
     """
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     try:
         _take_owner(descriptor, path.parent)
-        with suppress(OSError):  # As on a USB stick, whose files have no modes.
+        with suppress(OSError):  # Some file systems, as on a USB stick, have no modes.
             os.fchmod(descriptor, 0o600 | mode & path.parent.stat().st_mode & 0o060)
     finally:
         os.close(descriptor)
 
 
 def replace_private(path: Path, data: bytes, mode: int = 0o660) -> None:
-    """Write a private file that appears whole or not at all, even across a power cut."""
+    """Write a private file that appears complete or not at all, even after a power cut."""
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
     try:
@@ -73,8 +79,8 @@ def replace_private(path: Path, data: bytes, mode: int = 0o660) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Put the folder's names on disk: syncing a file does not cover its renaming."""
-    with suppress(OSError):  # Not every file system can.
+    """Sync a folder to disk. Syncing a file alone does not make its creation or rename durable."""
+    with suppress(OSError):  # Not every file system supports this.
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
         try:
             os.fsync(descriptor)
@@ -83,13 +89,13 @@ def sync_folder(folder: Path) -> None:
 
 
 def take_group(path: Path, model: Path) -> None:
-    """Give `path` the group of `model`, if it exists and this user may. It is not opened."""
+    """Give `path` the group of `model`, if it exists and this user may. The file is not opened."""
     with suppress(OSError):
         os.lchown(path, -1, model.stat().st_gid)
 
 
 def _take_owner(target: Path | int, folder: Path) -> None:
-    """Only root can give a file away; others can at best give it the group."""
+    """Give `target` the folder's group if this user may, and its owner if this user is root."""
     with suppress(OSError):
         status = folder.stat()
         uid = status.st_uid if os.geteuid() == 0 else -1
@@ -102,7 +108,7 @@ def _take_owner(target: Path | int, folder: Path) -> None:
 def try_lock(path: Path) -> int | None:
     """Lock `path` until the returned descriptor is closed or the process ends.
 
-    Returns None if another holds the lock.
+    Return None if the file is already locked.
     """
     with suppress(FileExistsError):
         create_private(path)
@@ -116,10 +122,13 @@ def try_lock(path: Path) -> int | None:
 
 
 class PseudoTerminal:
-    """The far end of a pseudo-serial port called `name`, used like a non-blocking socket."""
+    """The far end of a pseudo-serial port, used like a non-blocking socket.
+
+    Other programs open the near end by the path in `name`.
+    """
 
     def __init__(self) -> None:
-        # The near end stays open too: otherwise reads fail whenever no program has the port open.
+        # Keep the near end open too. Otherwise reads fail whenever no program has the port open.
         self._far, self._near = os.openpty()
         tty.setraw(self._near)
         os.set_blocking(self._far, False)
@@ -140,9 +149,12 @@ class PseudoTerminal:
 
 
 def input_waiter(descriptor: int) -> Callable[[float], bool]:
-    """A function that waits some seconds for input or an error, and says whether it came."""
+    """Return a function that waits up to a number of seconds for input or an error.
+
+    That function returns whether either occurred.
+    """
     if descriptor < _SELECT_LIMIT:
-        # Unlike poll, select keeps time to less than a millisecond.
+        # Unlike poll, select has a timeout that is more precise than a millisecond.
         watched = [descriptor]
         return lambda seconds: bool(select.select(watched, (), (), seconds)[0])
     poller = select.poll()
@@ -155,13 +167,19 @@ def is_pseudo_terminal(port: str) -> bool:
 
 
 def stable_port_names(folder: Path = Path("/dev/serial")) -> dict[str, str]:
-    """By device: the link that survives replugging, by the converter's id or else its socket."""
+    """Return for each serial device a link that stays the same when it is plugged in again.
+
+    The link by the converter's id is preferred to the link by its socket.
+    """
     links = [*sorted(folder.glob("by-path/*")), *sorted(folder.glob("by-id/*"))]
     return {os.path.realpath(link): str(link) for link in links}
 
 
 def port_access_remedy(port: str) -> str:
-    """Why this user may not open a serial port, and what to do; empty if nothing is in the way."""
+    """Return why this user may not open a serial port, and what to do.
+
+    The result is empty if the user may open the port, or if the cause is unknown.
+    """
     try:
         status = Path(port).stat()
         if os.access(port, os.R_OK | os.W_OK):
@@ -180,10 +198,11 @@ def port_access_remedy(port: str) -> str:
 
 
 def clock_is_synchronised() -> bool | None:
-    """Whether the clock follows a time source; None where that cannot be told.
+    """Return whether the clock follows a time source, or None if that cannot be determined.
 
-    The kernel says no until a time daemon tells it otherwise, which in many virtual machines and
-    containers never happens though the clock is right. So its no counts only where one belongs.
+    The kernel reports "unsynchronised" until a time daemon tells it otherwise. In many virtual
+    machines and containers that never happens, although the clock is right. So the result is False
+    only on a host that has systemd, chrony or ntpd.
     """
     time_error = 5
     try:
@@ -196,7 +215,7 @@ def clock_is_synchronised() -> bool | None:
 
 
 def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subprocess.Popen[bytes]:
-    """A process that shares `descriptors`, and that the terminal's Ctrl-C does not reach."""
+    """Start a process that inherits `descriptors` and does not receive the terminal's Ctrl-C."""
     nothing = subprocess.DEVNULL
     return subprocess.Popen(
         command, stdin=nothing, stdout=nothing, pass_fds=descriptors, process_group=0
@@ -204,14 +223,17 @@ def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subproces
 
 
 def give_way() -> None:
-    """Put this thread and its later ones last for the processor, and first to go without memory."""
+    """Lower the CPU priority of this thread and of the threads that it starts later.
+
+    Also make this process the first to be ended if the host runs out of memory.
+    """
     os.nice(10)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("500")
 
 
 def user_name(uid: int | None = None) -> str:
-    """The name of a user; by default this process's."""
+    """Return the name of a user, by default the user of this process."""
     uid = os.getuid() if uid is None else uid
     try:
         return pwd.getpwuid(uid).pw_name
@@ -220,13 +242,13 @@ def user_name(uid: int | None = None) -> str:
 
 
 def peer_name(connection: socket.socket) -> str:
-    """The user at the other end of a local socket, as the kernel vouches."""
+    """Return the name of the user at the other end of a local socket, as the kernel reports it."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
     return user_name(struct.unpack("iII", credentials)[1])
 
 
 def notify_supervisor(message: str) -> None:
-    """Tell systemd something, as sd_notify does. Without systemd, nothing happens."""
+    """Send a message to systemd, as sd_notify does. Without systemd, do nothing."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
             abstract = address.startswith("@")
@@ -235,7 +257,7 @@ def notify_supervisor(message: str) -> None:
 
 
 def listen_ahead(address: tuple[Any, ...], family: socket.AddressFamily) -> socket.socket:
-    """Listen on an address that this machine does not have yet, as before DHCP has answered."""
+    """Listen on an address that this machine does not have yet, for example while DHCP is slow."""
     listener = socket.socket(family)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -249,7 +271,7 @@ def listen_ahead(address: tuple[Any, ...], family: socket.AddressFamily) -> sock
 
 
 def listen_locally(path: Path) -> socket.socket:
-    """A local socket for those who may write its folder: the owner, and the group if it may."""
+    """Listen on a local socket for its folder's owner, and for the group if it may write there."""
     path.unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
     try:
@@ -277,7 +299,10 @@ def connect_locally(path: Path) -> socket.socket:
 
 @contextmanager
 def _short_address(path: Path) -> Iterator[str]:
-    """A socket's address holds 107 bytes, so a longer path is reached through its open folder."""
+    """Yield an address for the socket at `path` that fits the limit of 107 bytes.
+
+    A long path is replaced by one that leads through an open descriptor of its folder.
+    """
     if len(os.fsencode(path)) < 100:
         yield str(path)
         return

@@ -1,1 +1,1 @@
-"""The Modbus protocol: bytes in, values out, no I/O."""
+"""Encodes and decodes the Modbus protocol. Nothing in this package does any I/O."""

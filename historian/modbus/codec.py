@@ -1,4 +1,7 @@
-"""Where a value lives in a device, and how its bytes are read."""
+"""Describes where a value is in a device's registers, and converts it to and from bytes.
+
+A `Register` is validated when it is created, and `encode` rejects a value that does not fit.
+"""
 
 import struct
 from dataclasses import KW_ONLY, dataclass
@@ -13,7 +16,7 @@ NumberType = Literal[
 ]
 ValueType = Literal[NumberType, "text", "bytes"]
 Raw = int | float | str | bytes
-"""A value as the device holds it, before any scaling."""
+"""A value as the device stores it, before any scaling."""
 
 _TYPES, _TABLES, _ORDERS = map(get_args, (ValueType, TableName, Order))
 STRUCT_CODES = {
@@ -24,9 +27,9 @@ STRUCT_CODES = {
 
 @dataclass(frozen=True)
 class Register:
-    """One value in a device. `address` is as sent on the wire, from 0.
+    """The location and format of one value in a device. `address` is as on the wire, from 0.
 
-    Beside the fields, only `bits`, `is_integer`, `decode`, `encode` and `pick` are public.
+    Apart from the fields, only `bits`, `is_integer`, `decode`, `encode` and `pick` are public.
     """
 
     address: int
@@ -34,17 +37,23 @@ class Register:
     _: KW_ONLY
     table: TableName = "holding"
     order: Order = "ABCD"
-    """A is the most significant byte: CDAB reverses the words, BADC each word, DCBA all."""
+    """The byte order. A is the most significant byte.
+
+    CDAB reverses the words, BADC reverses the bytes in each word, and DCBA reverses all bytes.
+    """
     bit: int | None = None
-    """Picks one bit of the value; 0 is the least significant."""
+    """If set, the value is only this bit. Bit 0 is the least significant."""
     length: int = 1
-    """16-bit words of text or bytes; or coils, read as a number whose lowest bit is the first."""
+    """For text or bytes, the number of 16-bit words. For coils, the number of coils.
+
+    Several coils are read as one number, whose lowest bit is the first coil.
+    """
     register_bits: Literal[16, 32] = 16
-    """The bits that a quantity of one returns."""
+    """The number of bits that a request with a quantity of 1 returns."""
     address_bits: Literal[8, 16, 32] | None = None
-    """The bits from one address to the next, where that is not `register_bits`."""
+    """The number of bits from one address to the next, if it differs from `register_bits`."""
     alone: bool = False
-    """Never read in one request with its neighbours."""
+    """If true, the value is never read in the same request as its neighbours."""
 
     def __post_init__(self) -> None:
         for value, names in ((self.type, _TYPES), (self.table, _TABLES), (self.order, _ORDERS)):
@@ -61,7 +70,7 @@ class Register:
 
     @property
     def is_coil(self) -> bool:
-        """Whether it is in one of the two tables of single bits."""
+        """Whether the value is in one of the two tables of single bits."""
         return self.table in ("coil", "discrete")
 
     @property
@@ -70,7 +79,7 @@ class Register:
 
     @property
     def bits(self) -> int:
-        """The size of the whole value."""
+        """The size of the whole value in bits."""
         if self.is_coil:
             return self.length
         return 16 * self.length if self.type in ("text", "bytes") else int(self.type[-2:])
@@ -92,7 +101,10 @@ class Register:
         return self.table == other.table and self.address < other.end and other.address < self.end
 
     def byte_positions(self) -> list[int]:
-        """Where each byte is on the wire, most significant first. It is its own inverse."""
+        """Return each byte's position on the wire, most significant byte first.
+
+        The permutation is its own inverse, so it serves both to decode and to encode.
+        """
         words = [(first, first + 1) for first in range(0, self.bits // 8, 2)]
         if self.order in ("CDAB", "DCBA"):
             words.reverse()
@@ -100,7 +112,7 @@ class Register:
         return [position for word in words for position in (word[::-1] if swap else word)]
 
     def decode(self, data: bytes) -> Raw:
-        """The value in `data`, which is as it came over the wire."""
+        """Return the value in `data`, whose bytes are in the order of the wire."""
         return self.from_big_endian(self._reorder(data))
 
     def from_big_endian(self, data: bytes) -> Raw:
@@ -113,11 +125,11 @@ class Register:
         return self.pick(int.from_bytes(data, signed=self.type.startswith("int")))
 
     def pick(self, whole: int) -> int:
-        """The chosen bit of `whole`, or all of it."""
+        """Return the bit of `whole` that `bit` selects, or all of `whole` if `bit` is None."""
         return whole if self.bit is None else whole >> self.bit & 1
 
     def encode(self, raw: Raw) -> bytes:
-        """The wire bytes of a whole value. Raises ValueError if it does not fit."""
+        """Return the wire bytes of a whole value. Raise ValueError if the value does not fit."""
         size = self.bits // 8
         try:
             if isinstance(raw, str | bytes) != (self.type in ("text", "bytes")):

@@ -1,4 +1,4 @@
-"""PDUs in words, for traces and error messages."""
+"""Describes PDUs in words, for traces and error messages."""
 
 from historian.modbus import pdu
 from historian.modbus.errors import EXCEPTION_REASONS
@@ -8,7 +8,7 @@ _WRITES = {pdu.WRITE_COIL: "coil", pdu.WRITE_REGISTER: "holding", pdu.WRITE_REGI
 
 
 def describe_request(request: bytes) -> str:
-    """For example `read holding 2, quantity 8`."""
+    """Return a text such as `read holding 2, quantity 8`."""
     function, address = request[0], int.from_bytes(request[1:3])
     if function in _TABLES:
         return f"read {_TABLES[function]} {address}, quantity {int.from_bytes(request[3:5])}"
@@ -18,7 +18,7 @@ def describe_request(request: bytes) -> str:
 
 
 def describe_reply(reply: bytes) -> str:
-    """For example `16 data bytes`, or `exception 02 (illegal address)`."""
+    """Return a text such as `16 data bytes` or `exception 02 (illegal address)`."""
     function = reply[0]
     if function & pdu.EXCEPTION_FLAG and len(reply) == 2:
         meaning = EXCEPTION_REASONS.get(reply[1], "not a standard code").replace("_", " ")

@@ -1,4 +1,4 @@
-"""Why a request gave no value. Each class says what the poller does about it."""
+"""Defines the errors of a Modbus request. Each class says how the poller reacts to it."""
 
 from collections.abc import Mapping
 
@@ -15,34 +15,34 @@ EXCEPTION_REASONS: Mapping[int, str] = {
 
 
 class ModbusError(Exception):
-    """A request that gave no value. `reason` is stored with the bad samples."""
+    """A request returned no value. `reason` is stored with the bad samples."""
 
     reason = "error"
 
     def __init__(self, message: str, seen: bytes = b"") -> None:
         super().__init__(message)
         self.seen = seen
-        """The offending bytes."""
+        """The received bytes that caused the error."""
 
 
 class NoAnswer(ModbusError):
-    """The device was not heard. A read is retried; if that fails too, the device is down."""
+    """The device did not answer. A read is retried, and if that fails too, the device is down."""
 
 
 class Timeout(NoAnswer):
-    """Nothing came from the device in time."""
+    """Nothing was received from the device within the timeout."""
 
     reason = "timeout"
 
 
 class Garbled(NoAnswer):
-    """Bytes came, but no frame with a valid checksum."""
+    """Bytes were received, but they hold no frame with a valid checksum."""
 
     reason = "checksum"
 
 
 class GatewayError(NoAnswer):
-    """A gateway says that it cannot reach the device."""
+    """A gateway reports that it cannot reach the device."""
 
     reason = "gateway"
 
@@ -54,17 +54,23 @@ class PortError(NoAnswer):
 
 
 class PortBusy(PortError):
-    """Another program holds the port."""
+    """Another program is using the port."""
 
 
 class WrongLength(ModbusError):
-    """A valid frame of the wrong size, whose PDU is `seen`. The device is up; the map is wrong."""
+    """The reply is a valid frame of the wrong size. `seen` is its PDU.
+
+    The device is up, but the register map is wrong.
+    """
 
     reason = "wrong_length"
 
 
 class Refusal(ModbusError):
-    """An exception reply. The device is up; a refused block is split to find what is readable."""
+    """The device sent an exception reply, so it is up.
+
+    A refused block of registers is split, to find the parts that can be read.
+    """
 
     def __init__(self, code: int, reason: str) -> None:
         super().__init__(f"exception {code:02X} ({reason.replace('_', ' ')})")
@@ -79,7 +85,7 @@ class WriteForbidden(ModbusError):
 
 
 def from_exception(code: int, reasons: Mapping[int, str]) -> ModbusError:
-    """The error for an exception reply. `reasons` holds a device's nonstandard codes."""
+    """Return the error for an exception reply. `reasons` holds a device's nonstandard codes."""
     reason = reasons.get(code) or EXCEPTION_REASONS.get(code, "exception")
     if reason == GatewayError.reason:
         return GatewayError(f"the gateway cannot reach the device (exception {code:02X})")

@@ -1,9 +1,9 @@
-"""RTU, ASCII and TCP framers.
+"""Encodes requests as RTU, ASCII or TCP frames, and finds the frames in received bytes.
 
-Frames are found by content and never by timing, because USB converters and networks deliver a
-frame in bursts. The buffer is read from the left. What may still become a frame is waited for,
-so a frame that lies inside another's data is not mistaken for one. Noise that only looks like a
-beginning is passed over by `flush`, which the port's owner calls once the line is quiet.
+Frames are found by content and never by timing, because USB converters and networks deliver a frame
+in bursts. The buffer is read from its start. The framer waits while the first bytes may still
+become a frame, so data inside one frame is never mistaken for another frame. Noise that only looks
+like the start of a frame is skipped by `flush`, which the caller uses once the line is silent.
 """
 
 import re
@@ -18,7 +18,7 @@ Framing = Literal["rtu", "ascii", "tcp"]
 
 
 class Frame(NamedTuple):
-    """A frame whose checksum holds. A stale one carries an earlier TCP transaction id."""
+    """A frame with a correct checksum. It is `stale` if it has an earlier TCP transaction id."""
 
     unit: int
     pdu: bytes
@@ -32,29 +32,29 @@ class _NoFrame(Enum):
 
 
 _Found = tuple[Frame, int] | _NoFrame
-"""A frame and the offset at which it ends, or why there is none."""
+"""A frame and the offset at which it ends, or the reason why there is no frame."""
 
 
 class Framer(ABC):
-    """Encodes one request at a time and finds the frames in what comes back."""
+    """Encodes one request at a time, and finds the frames in the bytes that are then received."""
 
     def __init__(self) -> None:
         self.buffer = b""
-        """What may still become a frame."""
+        """The received bytes that may still become a frame."""
         self.noise_bytes = 0
-        """Bytes since the last request that belonged to no frame."""
+        """The number of bytes since the last request that belonged to no frame."""
         self._sent = b""
         self._awaited: list[tuple[bytes, int]] = []
-        """How each frame that would fit the request starts, and its length."""
+        """The first bytes and the length of each frame that would be a valid reply."""
 
     def encode(self, unit: int, request: Request) -> bytes:
-        """The bytes to send. Whatever was received before is forgotten."""
+        """Return the bytes to send, and discard everything that was received before."""
         self.buffer, self.noise_bytes = b"", 0
         self._sent = self._encode(unit, request)
         return self._sent
 
     def feed(self, data: bytes) -> list[Frame]:
-        """The frames that `data` completes, an echo of the request included."""
+        """Add received bytes, and return the frames that they complete, including any echo."""
         self.buffer += data
         frames = []
         offset = 0
@@ -72,14 +72,15 @@ class Framer(ABC):
         return frames
 
     def sole_reply(self, data: bytes) -> bytes:
-        """The PDU, if `data`, the first to come, is one whole frame that names this request.
+        """Return the PDU if `data` is exactly one frame with this request's transaction id.
 
-        Otherwise empty, and `data` is for `feed`.
+        This is a fast path for the first bytes after a request. If the result is empty, pass `data`
+        to `feed`.
         """
         return b""
 
     def flush(self) -> list[Frame]:
-        """The frames that stand behind a beginning that came to nothing."""
+        """Skip the start of a frame that was never completed, and return the frames after it."""
         for offset in range(len(self.buffer)):
             found = self._frame_at(offset)
             if found is _NoFrame.AWAITED:
@@ -91,9 +92,10 @@ class Framer(ABC):
         return []
 
     def is_damaged_reply(self, seen: bytes) -> bool:
-        """Whether `seen`, all that came since the request, is plainly its reply with bits wrong.
+        """Return whether `seen`, all bytes since the request, is its reply with some wrong bits.
 
-        With another beginning, it may be another unit's frame.
+        The length and the first bytes must match the expected reply. With other first bytes, it
+        could be a frame from another unit.
         """
         seen = seen.removeprefix(self._sent)
         return bool(self.noise_bytes or self.buffer) and any(
@@ -117,7 +119,7 @@ _CRC_TABLE = tuple(map(_crc_of_byte, range(256)))
 
 
 def crc16(data: bytes) -> int:
-    """The RTU checksum, sent low byte first. Over a whole valid frame it is zero."""
+    """Return the RTU checksum, which is sent low byte first. For a whole valid frame it is 0."""
     crc = 0xFFFF
     for byte in data:
         crc = (crc >> 8) ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
@@ -125,7 +127,7 @@ def crc16(data: bytes) -> int:
 
 
 class RtuFramer(Framer):
-    """Unit, PDU, CRC. A frame's length follows from its function code."""
+    """A frame is the unit, the PDU and a CRC. Its length follows from its function code."""
 
     _COUNTED = frozenset({1, 2, 3, 4, 17})
     _FIXED = {5: 5, 6: 5, 7: 2, 15: 5, 16: 5}  # noqa: RUF012
@@ -139,7 +141,8 @@ class RtuFramer(Framer):
         rest = self.buffer[offset : offset + 264]
         if self._sent and rest.startswith(self._sent):
             return Frame(rest[0], self._sent[1:-2]), offset + len(self._sent)
-        # Some requests begin with a valid reply to themselves, so part of an echo must wait.
+        # Some requests begin with bytes that are a valid reply to them, so wait while the bytes may
+        # still be an incomplete echo.
         if len(rest) < 5 or self._sent.startswith(rest):
             return _NoFrame.MAYBE
         awaited = [length - 3 for start, length in self._awaited if rest.startswith(start)]
@@ -159,12 +162,13 @@ class RtuFramer(Framer):
         if function in self._COUNTED:
             return (2 + rest[2],)
         if function == WRITE_REGISTERS and len(rest) > 6:
-            return (5, 6 + rest[6])  # A device that talks unasked may send the request form.
+            # A device that sends data without a request may use the format of a write request.
+            return (5, 6 + rest[6])
         return (self._FIXED[function],) if function in self._FIXED else ()
 
 
 class AsciiFramer(Framer):
-    """A colon, then unit, PDU and LRC in hexadecimal, then CR LF."""
+    """A frame is a colon, then the unit, the PDU and an LRC in hexadecimal, then CR LF."""
 
     _WHOLE = re.compile(rb":((?:[0-9A-Fa-f]{2}){3,255})\r\n")
     _BEGUN = re.compile(rb":[0-9A-Fa-f]{0,510}\r?")
@@ -187,61 +191,66 @@ class AsciiFramer(Framer):
 
 
 class TcpFramer(Framer):
-    """The MBAP header, then the PDU. There is no checksum, so the header is judged strictly."""
+    """A frame is the MBAP header and the PDU. It has no checksum, so the header check is strict."""
 
     _HEADER = struct.Struct(">HHHB")
     _REMEMBERED_TRANSACTIONS = 256
-    _REMEMBERED_DEBTS = 16
+    _MAX_PENDING_REPLIES = 16
 
     def __init__(self) -> None:
         super().__init__()
         self.transaction = 0
-        self._unanswered: dict[bytes, None] = {}
-        """How the replies that are still owed begin, oldest first."""
+        self._pending: dict[bytes, None] = {}
+        """The first five bytes of each pending reply, oldest first."""
 
     def _encode(self, unit: int, request: Request) -> bytes:
         self.transaction = transaction = (self.transaction + 1) & 0xFFFF
         header = self._HEADER.pack(transaction, 0, len(request.pdu) + 1, unit)
-        unanswered = self._unanswered
-        while len(unanswered) >= self._REMEMBERED_DEBTS:
-            del unanswered[next(iter(unanswered))]
-        unanswered[header[:5]] = None
+        pending = self._pending
+        while len(pending) >= self._MAX_PENDING_REPLIES:
+            del pending[next(iter(pending))]
+        pending[header[:5]] = None
         return header + request.pdu
 
     def sole_reply(self, data: bytes) -> bytes:
-        sent, unanswered = self._sent, self._unanswered
+        sent, pending = self._sent, self._pending
         head, length = sent[:5], len(data) - 6
         if not (2 <= length <= 254 and data[:5] == head and data[5] == length):
             return b""
-        if data[6] != sent[6] or (len(unanswered) > 1 and self._holds_an_owed_start(data)):
+        if data[6] != sent[6] or (len(pending) > 1 and self._contains_pending_header(data)):
             return b""
-        del unanswered[head]
+        del pending[head]
         return data[7:]
 
-    def _holds_an_owed_start(self, data: bytes) -> bool:
-        return any(data.find(owed, 1) >= 0 for owed in self._unanswered)
+    def _contains_pending_header(self, data: bytes) -> bool:
+        return any(data.find(start_bytes, 1) >= 0 for start_bytes in self._pending)
 
     def _frame_at(self, offset: int) -> _Found:
         found = self._parse(offset)
         if isinstance(found, tuple):
             head = self.buffer[offset : offset + 5]
-            self._unanswered.pop(head, None)
-            if self._cut(offset, found[1]):
-                self._unanswered[head] = None  # The rest of it may yet come.
+            self._pending.pop(head, None)
+            if self._is_truncated(offset, found[1]):
+                self._pending[head] = None  # The rest of this reply may still arrive.
                 return _NoFrame.NOISE
-            if self._may_hold_a_tail(found[1]):
+            if self._may_be_interleaved(found[1]):
                 return _NoFrame.NOISE
         return found
 
-    def _may_hold_a_tail(self, end: int) -> bool:
-        """Whether bytes are left over while an earlier reply, or the rest of one, is owed.
+    def _may_be_interleaved(self, end: int) -> bool:
+        """Return whether extra bytes follow a frame while all or part of an earlier reply is
+        pending.
 
-        It may have come in the middle of this frame, and pushed the frame's own end out.
+        That reply may have arrived in the middle of this frame. The extra bytes would then be this
+        frame's real end.
         """
-        if not self._unanswered or self._parse(end) is not _NoFrame.NOISE:
+        if not self._pending or self._parse(end) is not _NoFrame.NOISE:
             return False
-        ages = ((self.transaction - int.from_bytes(owed[:2])) & 0xFFFF for owed in self._unanswered)
-        return any(0 < age <= self._REMEMBERED_DEBTS for age in ages)
+        ages = (
+            (self.transaction - int.from_bytes(start_bytes[:2])) & 0xFFFF
+            for start_bytes in self._pending
+        )
+        return any(0 < age <= self._MAX_PENDING_REPLIES for age in ages)
 
     def _parse(self, offset: int) -> _Found:
         buffer = self.buffer
@@ -256,10 +265,10 @@ class TcpFramer(Framer):
             return _NoFrame.MAYBE if age else _NoFrame.AWAITED
         return Frame(unit, buffer[offset + 7 : end], age > 0), end
 
-    def _cut(self, offset: int, end: int) -> bool:
-        """Whether the frame was cut short, and filled up with the start of the next one."""
-        for owed in self._unanswered:
-            start = self.buffer.find(owed, offset + 1, end + 4)
+    def _is_truncated(self, offset: int, end: int) -> bool:
+        """Return whether the frame is truncated and ends with the start of the next frame."""
+        for start_bytes in self._pending:
+            start = self.buffer.find(start_bytes, offset + 1, end + 4)
             if start >= 0 and _begins_reply(self.buffer[start : start + 9]):
                 return True
         if end == len(self.buffer) or isinstance(self._parse(end), tuple):
@@ -269,7 +278,7 @@ class TcpFramer(Framer):
 
 
 def _begins_reply(head: bytes) -> bool:
-    """Whether a header's length agrees with the PDU's first bytes, as mere data hardly does."""
+    """Return whether a header's length agrees with the PDU's first bytes, which is rare in data."""
     if len(head) < 9:
         return False
     length, _, function, count = head[5:]

@@ -1,4 +1,7 @@
-"""Requests, and the replies that fit them (Modbus Application Protocol V1.1b3, section 6)."""
+"""Builds request PDUs, each with the forms that a valid reply can have.
+
+See the Modbus Application Protocol V1.1b3, section 6.
+"""
 
 import struct
 from collections.abc import Iterable
@@ -15,7 +18,7 @@ _HEAD = struct.Struct(">BHH")
 
 
 class Shape(NamedTuple):
-    """How a fitting reply PDU starts, and its length if the request fixes it."""
+    """The first bytes of a valid reply PDU, and its length if the request determines it."""
 
     prefix: bytes
     length: int | None
@@ -33,41 +36,41 @@ class Request:
         return self.pdu[0]
 
     def fits(self, reply: bytes) -> bool:
-        """Whether `reply` can be the normal answer to this request."""
+        """Return whether `reply` can be the normal reply to this request."""
         for prefix, length in self.shapes:
             if reply.startswith(prefix) and (length is None or length == len(reply)):
                 return True
         return False
 
     def refused_by(self, reply: bytes) -> bool:
-        """Whether `reply` can be an exception answer to this request."""
+        """Return whether `reply` can be an exception reply to this request."""
         return len(reply) == 2 and reply[0] == self.pdu[0] | EXCEPTION_FLAG
 
 
 def read(function: int, start: int, count: int, data_bytes: int) -> Request:
-    """Functions 1 to 4. `data_bytes` is given because a register may hold 32 bits."""
+    """Build a read (functions 1 to 4). `data_bytes` is needed since a register may have 32 bits."""
     shape = Shape(bytes((function, data_bytes)), 2 + data_bytes)
     return Request(_HEAD.pack(function, start, count), (shape,))
 
 
 def write_coil(address: int, on: bool) -> Request:
-    """Function 5."""
+    """Build a write of one coil (function 5)."""
     return _echoed(_HEAD.pack(WRITE_COIL, address, 0xFF00 if on else 0))
 
 
 def write_register(address: int, data: bytes) -> Request:
-    """Function 6, with two data bytes or, for a 32-bit register, four."""
+    """Build a write of one register (function 6), with two data bytes, or four for 32 bits."""
     return _echoed(struct.pack(">BH", WRITE_REGISTER, address) + data)
 
 
 def write_registers(start: int, count: int, data: bytes) -> Request:
-    """Function 16."""
+    """Build a write of several registers (function 16)."""
     head = _HEAD.pack(WRITE_REGISTERS, start, count)
     return Request(head + bytes((len(data),)) + data, (Shape(head, len(head)),))
 
 
 def custom(pdu: bytes, reply_lengths: Iterable[int] = ()) -> Request:
-    """Any other PDU, such as function 17. With no lengths, the reply states its own."""
+    """Build any other request, such as function 17. Without lengths, any reply length is valid."""
     shapes = tuple(Shape(pdu[:1], length) for length in reply_lengths)
     return Request(pdu, shapes or (Shape(pdu[:1], None),))
 

@@ -1,4 +1,7 @@
-"""Turns the registers wanted into as few read requests as the device allows."""
+"""Groups the wanted registers into as few read requests as the device allows.
+
+A value is never divided between two requests.
+"""
 
 import struct
 from collections.abc import Callable, Sequence
@@ -11,7 +14,7 @@ from historian.modbus import pdu
 from historian.modbus.codec import STRUCT_CODES, Register
 
 Item = tuple[int, Register]
-"""A register, and the position that its value takes in the caller's list."""
+"""The position of a value in the caller's list, and its register."""
 
 _MAX_COILS = 2000
 _COILS_PER_REGISTER = 16
@@ -19,26 +22,26 @@ _COILS_PER_REGISTER = 16
 
 @dataclass(frozen=True)
 class ReadLimits:
-    """What one read request may cover."""
+    """The limits on what one read request may cover."""
 
     max_registers: int = 125
     max_hole: int = 0
-    """Unwanted addresses that may be read to join two values."""
+    """The number of unwanted addresses that may be read to join two values in one request."""
     blocks: tuple[range, ...] = ()
     """If given, values are joined only within one of these ranges of addresses."""
     confirm_zeros: bool = False
-    """The device sends zeros by mistake at times, so a value that turns zero is read again."""
+    """If true, a value that becomes zero is read again, for devices that send false zeros."""
 
 
 class Block:
-    """One read request, with its reply's decoder compiled once."""
+    """One read request and the decoder for its reply, which is built only once."""
 
     def __init__(self, items: Sequence[Item]) -> None:
         self.items = tuple(items)
         self.positions = tuple(position for position, _ in items)
         run = range(self.positions[0], self.positions[-1] + 1)
         self.span = slice(run.start, run.stop) if self.positions == tuple(run) else None
-        """The positions as one slice, if they follow each other."""
+        """The positions as one slice if they are consecutive, otherwise None."""
         first = items[0][1]
         self.table, self.start = first.table, first.address
         self._offsets = [(each.address - self.start) * each.step_bits for _, each in items]
@@ -49,10 +52,13 @@ class Block:
         self.decode: Callable[[bytes], Sequence[Any]] = (
             self._decode_coils if first.is_coil else self._compile()
         )
-        """The items' raw values, from a reply PDU."""
+        """A function that returns the items' raw values from a reply PDU."""
 
     def split(self) -> list["Block"]:
-        """Two smaller blocks, parted at the widest hole or else the middle; none for one value."""
+        """Split the block in two, at the widest hole or else in the middle.
+
+        Return an empty list if the block holds only one value.
+        """
         registers = [register for _, register in self.items]
         cuts = [
             (max(after.address - before.end, 0), -abs(2 * cut - len(registers)), cut)
@@ -72,7 +78,7 @@ class Block:
         ]
 
     def _compile(self) -> Callable[[bytes], Sequence[Any]]:
-        """One `struct` call for the reply, after lining its bytes up where they need it."""
+        """Build a decoder that makes one `struct` call, after reordering bytes if necessary."""
         codes, order, special = ">", [], []
         for index, (_, register) in enumerate(self.items):
             code = STRUCT_CODES.get(register.type) if register.bit is None else None
@@ -94,7 +100,7 @@ class Block:
 
 
 def plan(items: Sequence[Item], limits: ReadLimits) -> list[Block]:
-    """Blocks that cover every item. A value is never cut, even if it exceeds the limits."""
+    """Return blocks that cover every item. A value is never split, even to meet the limits."""
     runs: list[list[Item]] = []
     end = 0
     for item in sorted(items, key=lambda item: (_kind(item[1]), item[1].address, item[1].end)):
@@ -113,7 +119,7 @@ def _kind(register: Register) -> tuple[str, int, int, bool]:
 
 
 def _joins(first: Register, end: int, register: Register, limits: ReadLimits) -> bool:
-    """Whether `register` can join a run that begins with `first` and reaches up to `end`."""
+    """Return whether `register` can join a run that begins with `first` and ends before `end`."""
     if _kind(first) != _kind(register):
         return False
     if (first.address, first.bits) == (register.address, register.bits):

@@ -1,4 +1,7 @@
-"""A new adapter's package, made from the templates beside this module."""
+"""Creates the package of a new adapter from the templates in this folder.
+
+An existing folder is never changed.
+"""
 
 from importlib.resources import files
 from importlib.util import find_spec
@@ -19,11 +22,11 @@ _PLACES = {
     "example.toml": "src/$package/example.toml",
     "test.py": "tests/test_$name.py",
 }
-"""Where each template goes."""
+"""The path of each template's file within the new package."""
 
 
 def write_package(name: str, parent: Path) -> Path:
-    """Make the package in a new folder of `parent`, and return that. Nothing is overwritten."""
+    """Create the package in a new folder inside `parent`, and return that folder."""
     if fault := _name_fault(name):
         raise UsageError(f"{name!r} cannot name an adapter: {fault}")
     words = name.split("_")
@@ -38,7 +41,7 @@ def write_package(name: str, parent: Path) -> Path:
     try:
         folder.mkdir()
     except FileExistsError:
-        raise UsageError(f"{folder} exists and is left as it is; choose another name") from None
+        raise UsageError(f"{folder} exists and was not changed; choose another name") from None
     for template, place in _PLACES.items():
         text = files(__name__).joinpath(f"{template}.template").read_text(encoding="utf-8")
         path = folder / Template(place).substitute(values)
@@ -48,9 +51,9 @@ def write_package(name: str, parent: Path) -> Path:
 
 
 def _name_fault(name: str) -> str:
-    """An adapter's name is also its measurement's and its package's."""
+    """Return why `name` cannot be used, or "". It also names the measurement and the package."""
     if fault := names.measurement_fault(name):
         return fault
     if name in plugins.adapter_names() or find_spec(f"historian_{name}"):
-        return "something that is installed has the name; choose another"
+        return "an adapter or package that is installed has the name; choose another"
     return ""

@@ -42,7 +42,7 @@ def reading(data):
     return pdu.read(3, 0, len(data) // 2, len(data)), bytes([3, len(data)]) + data
 
 
-def pieces(data, cuts):
+def chunks(data, cuts):
     edges = [0, *sorted(cut % (len(data) + 1) for cut in cuts), len(data)]
     return [data[start:end] for start, end in pairwise(edges)]
 
@@ -62,7 +62,7 @@ def test_any_reply_survives_any_split(framing, unit, data, cuts):
     request, reply = reading(data)
     framer = FRAMERS[framing]()
     assert framer.encode(unit, request) == wire(framing, unit, request.pdu)
-    assert heard(framer, pieces(wire(framing, unit, reply), cuts)) == [Frame(unit, reply)]
+    assert heard(framer, chunks(wire(framing, unit, reply), cuts)) == [Frame(unit, reply)]
 
 
 def test_another_units_frame_keeps_its_unit():
@@ -104,7 +104,7 @@ def test_noise_around_a_reply_is_passed_over(framing, junk):
 @given(junk=noise, data=register_data, cuts=cuts)
 def test_reply_is_found_behind_any_noise(framing, junk, data, cuts):
     request, reply = reading(data)
-    frames = heard(asked(framing, request), pieces(junk + wire(framing, 1, reply), cuts))
+    frames = heard(asked(framing, request), chunks(junk + wire(framing, 1, reply), cuts))
     assert [frame for frame in frames if request.fits(frame.pdu)] == [Frame(1, reply)]
 
 
@@ -211,12 +211,12 @@ def test_a_tcp_reply_with_the_tail_of_an_earlier_one_inside_it_is_not_believed()
 
 
 @given(st.data(), st.booleans())
-def test_a_sole_reply_is_one_that_feed_would_find(data, earlier_is_owed):
+def test_a_sole_reply_is_one_that_feed_would_find(data, earlier_is_pending):
     request, framers = pdu.read(3, 0, 8, 16), [FRAMERS["tcp"](), FRAMERS["tcp"]()]
     earlier, whole = (hexa(f"000{n} 0000 0013 01 03 10") + bytes(range(16)) for n in (1, 2))
     for framer in framers:
         framer.encode(1, request)
-        framer.feed(b"" if earlier_is_owed else earlier)
+        framer.feed(b"" if earlier_is_pending else earlier)
         framer.encode(1, request)
     start, size = data.draw(st.integers(0, len(whole))), data.draw(st.integers(0, 2))
     harms = [

@@ -172,7 +172,9 @@ for number in range(2000):
 
 
 @pytest.mark.parametrize(("cut_bytes", "zeroed"), [(0, 0), (100, 0), (0, 100)])
-def test_what_was_committed_survives_a_kill_during_upkeep(folder, cut_bytes, zeroed, pytestconfig):
+def test_what_was_committed_survives_a_kill_during_maintenance(
+    folder, cut_bytes, zeroed, pytestconfig
+):
     command = [sys.executable, "-c", WRITER, str(folder)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=pytestconfig.rootpath) as writer:
         assert b"40\n" in iter(writer.stdout.readline, b"")
@@ -190,5 +192,5 @@ def test_what_was_committed_survives_a_kill_during_upkeep(folder, cut_bytes, zer
 
 def test_a_storage_folder_that_is_a_link_to_nowhere_names_its_target(tmp_path):
     (tmp_path / "data").symlink_to(tmp_path / "unmounted")
-    with pytest.raises(Failure, match=r"is a link to .*unmounted, which is not there"):
+    with pytest.raises(Failure, match=r"is a link to .*unmounted, which is missing"):
         Store(tmp_path / "data")

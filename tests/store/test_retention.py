@@ -108,7 +108,7 @@ def test_max_size_warns_once_when_it_takes_sent_samples(store, reader, time):
     assert [each.severity for each in reader.events()] == ["warning"]
 
 
-def test_a_max_size_that_cannot_be_met_is_said_once_and_upkeep_ends(store, reader):
+def test_a_max_size_that_cannot_be_met_is_reported_once_and_maintenance_ends(store, reader):
     store.configure(keep_seconds=None, max_bytes=1000, outputs=())
     settle(store)
     settle(store)
