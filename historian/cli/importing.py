@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from historian.backfill.importing.plan import Planner, RowCounts
-from historian.backfill.importing.table import Table
+from historian.backfill.importing.table import SampleFile
 from historian.backfill.staged import PROGRESS_KEY, PlanWriter, Progress, new_plan_file
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
+from historian.cli.profile import Encoding
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
@@ -18,6 +19,7 @@ from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
+from historian.model.textfile import choose_encoding, read_sample
 from historian.store import Reader
 
 
@@ -26,6 +28,7 @@ def import_(
         Path, typer.Argument(metavar="FILE", help="CSV with time, device, point and value.")
     ],
     config_file: ConfigFile = DEFAULT_CONFIG,
+    encoding: Encoding = None,
 ) -> None:
     """Bring in earlier history, for queries, reports and the outputs.
 
@@ -36,10 +39,12 @@ def import_(
       historian import readings-2025.csv
     """
     config = load_config(config_file, storage_only=True)
-    table = Table(file, config)
+    samples = SampleFile(
+        file, config, choose_encoding(read_sample(file), str(file), encoding, note)
+    )
     store_plan(config, None, 0)  # Makes the store, or finishes an import that was cut off.
     with new_plan_file(config.storage.path) as path:
-        counts, follows = write_plan(table, config, path)
+        counts, follows = write_plan(samples, config, path)
         message = f"Imported {_count(counts.new, 'sample')} from {file.name}."
         if counts.new:
             plan = {
@@ -66,15 +71,15 @@ def import_(
         note(f"Check {steps} with `historian review`.")
 
 
-def write_plan(table: Table, config: Config, path: Path) -> tuple[RowCounts, str]:
+def write_plan(samples: SampleFile, config: Config, path: Path) -> tuple[RowCounts, str]:
     """Write the plan. Also returns the name of the import before, which it builds on."""
     with (
         Reader(config.storage.path) as reader,
-        closing(Planner(table, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
+        closing(Planner(samples, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
     ):
         follows = plan_before(reader)
         try:
-            with progress("Reading", table.path.stat().st_size) as advance:
+            with progress("Reading", samples.path.stat().st_size) as advance:
                 rows = planner.read(advance)
             with path.open("wb") as file, progress("Counting", rows) as advance:
                 planner.plan(PlanWriter(file), advance)

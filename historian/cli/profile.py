@@ -7,8 +7,18 @@ from typing import Annotated, Literal
 
 import typer
 
-from historian.cli.terminal import note, printable
+from historian.cli.terminal import note
 from historian.model.errors import UsageError
+from historian.model.text import printable
+
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        metavar="E",
+        help="The text encoding of the file, such as cp1250 or shift-jis. "
+        "Default: Unicode or Windows-1252.",
+    ),
+]
 
 profile = typer.Typer(help="Make profiles: files of points for the adapter modbus.")
 
@@ -31,6 +41,7 @@ def import_(
     device: Annotated[
         str | None, typer.Option(metavar="ID", help="Which one, if the file has several.")
     ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Turn a register list into a profile, on standard output.
 
@@ -44,7 +55,7 @@ def import_(
     from historian.sources.modbus.commissioning.lists.profile import profile_text
     from historian.sources.modbus.commissioning.lists.tabular import Choices
 
-    imported = import_list(file, Choices(addresses, scale, table), device)
+    imported = import_list(file, Choices(addresses, scale, table), device, encoding, note)
     for skipped in imported.skipped:
         note(f"Skipped {printable(skipped)}")
     if not imported.entries:

@@ -1,109 +1,146 @@
-"""Reads a text file however an editor or a spreadsheet saved it."""
+"""Turns the bytes of a user's file into text, with `\\n` for every line ending.
+
+UTF-16 and UTF-32 are recognised by their byte order mark. Any other file is read as UTF-8 if it is
+valid UTF-8, and otherwise as Windows-1252. Every fault is a UsageError that names the file.
+"""
 
 import codecs
 import io
 import stat
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from historian.model.errors import UsageError
 from historian.model.quantities import format_size
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it begins with.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DOS_END_OF_FILE = "\x1a"
 _MAX_LINE_LENGTH = 100_000
+_BLOCK_BYTES = 1 << 18
 _ADVANCE_LINES = 1000
-_NOT_TEXT = "is not plain text, or is damaged; save it again as UTF-8 text"
+_SAVE_AGAIN = "Save it again as UTF-8 text"
+_NAME_ENCODING = f"{_SAVE_AGAIN}, or name its encoding, like --encoding cp1250"
+
+# Bytes that do not decode become NUL, which no text holds. One check then finds their line.
+codecs.register_error("historian.nul", lambda error: ("\0", getattr(error, "end", 0)))
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with `\\n` for every line ending. Raises UsageError."""
     return decode_text(read_bytes(path, max_bytes), str(path))
 
 
-def read_lines(path: Path, advance: Callable[[int], None]) -> Iterator[str]:
-    """The lines of a file of any size, as `read_text` gives them. `advance` is told the bytes."""
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise UsageError(f"{path} is not an ordinary file")
-        with path.open("rb") as file:
-            encoding = _wide_encoding(file.read(4096))
-            done_bytes = file.seek(0)
-            text = io.TextIOWrapper(
-                file, encoding or "utf-8", None if encoding else "surrogateescape"
-            )
-            for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE_LENGTH), ""), 1):
-                if "\0" in line or len(line) == _MAX_LINE_LENGTH:
-                    raise UsageError(f"{path} {_NOT_TEXT}")
-                if not (encoding or line.isascii()):
-                    line = _decode_line(line.encode(errors="surrogateescape"))
-                if number % _ADVANCE_LINES == 0:
-                    advance(file.tell() - done_bytes)
-                    done_bytes = file.tell()
-                yield line.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
-    except UnicodeError:
-        raise UsageError(f"{path} {_NOT_TEXT}") from None
-    except OSError as error:
-        raise _unreadable(path, error) from None
-
-
 def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """The file's bytes. Raises UsageError, without reading on, if there are too many."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise _unreadable(path, error) from None
+    """Return the file's bytes. A file that is too large is refused before it is read whole."""
+    with _open(path) as file:
+        data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise UsageError(f"{path} is larger than the limit of {format_size(max_bytes)}")
     return data
 
 
-def _unreadable(path: Path, error: OSError) -> UsageError:
-    denied = isinstance(error, PermissionError)
-    remedy = "run this as a user who may read it" if denied else "check the name"
-    return UsageError(f"cannot read {path}: {error.strerror or error}; {remedy}")
-
-
-def decode_text(data: bytes, name: str) -> str:
-    """Decode UTF-8, UTF-16 or Windows-1252. `name` stands for the file in a UsageError."""
-    try:
-        text = _decode(data)
-    except UnicodeDecodeError:
-        raise UsageError(f"{name} {_NOT_TEXT}") from None
-    if "\0" in text:
-        raise UsageError(f"{name} {_NOT_TEXT}")
-    text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Decode a whole file. `name` is the file's name in errors."""
+    advice = _NAME_ENCODING if encoding else _SAVE_AGAIN
+    encoding = encoding or _detect(data, name, advice)
+    text = "".join(_decode_lines(io.BytesIO(data), name, encoding, advice, newline=""))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
-    if abs(even_zeros - odd_zeros) > len(head) // 8:
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return None
+def read_lines(path: Path, encoding: str, advance: Callable[[int], None]) -> Iterator[str]:
+    """Yield the lines of a file of any size. `advance` gets the bytes read since its last call."""
+    with _open(path) as file:
+        done_bytes = 0
+        lines = _decode_lines(file, str(path), encoding, _NAME_ENCODING, _MAX_LINE_LENGTH)
+        for number, line in enumerate(lines, 1):
+            if number % _ADVANCE_LINES == 0:
+                advance(file.tell() - done_bytes)
+                done_bytes = file.tell()
+            yield line
 
 
-def _decode(data: bytes) -> str:
-    if encoding := _wide_encoding(data[:4096]):
-        return data.decode(encoding)
+def read_sample(path: Path) -> bytes:
+    """Return the part of a large file that shows its encoding: where it stops being ASCII."""
+    with _open(path, ordinary=True) as file:
+        blocks = iter(lambda: file.read(_BLOCK_BYTES), b"")
+        sample = next((block for block in blocks if not block.isascii()), b"")
+        sample += next(blocks, b"")
+        end, is_cut = len(sample), bool(file.read(1))
+    while is_cut and not sample[end - 4 : end].isascii():  # Do not end inside a character.
+        end -= 4
+    return sample[:end]
+
+
+def choose_encoding(
+    sample: bytes, name: str, option: str | None, note: Callable[[str], None]
+) -> str:
+    """Return the encoding for a command that has `--encoding`. `note` gets any assumption."""
+    if option is not None:
+        try:
+            "".encode(option)
+        except (LookupError, ValueError):
+            raise UsageError(
+                f'--encoding: "{option}" is not a known text encoding. '
+                "Examples are utf-8, cp1250, cp1251 and shift-jis."
+            ) from None
+        return option
+    encoding = _detect(sample, name, _NAME_ENCODING)
+    if not encoding.startswith("utf"):
+        note(
+            f"Note: {name} is not Unicode, so it is read as Windows-1252. If names or units look "
+            "wrong, name its encoding, like --encoding cp1250."
+        )
+    return encoding
+
+
+def _detect(data: bytes, name: str, advice: str) -> str:
+    import charset_normalizer
+
+    # With chunk_size=0 the library takes the first encoding that decodes, and does not rate the
+    # text. Its rating misreads short files with symbols, such as UTF-8 with a euro sign.
+    match = charset_normalizer.from_bytes(
+        data,
+        cp_isolation=["utf_8", "utf_16", "utf_32", "cp1252"],
+        steps=1,
+        chunk_size=0,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise UsageError(f"{name} is not plain text in UTF-8, UTF-16 or Windows-1252. {advice}.")
+    return match.encoding
+
+
+def _decode_lines(
+    file: BinaryIO,
+    name: str,
+    encoding: str,
+    advice: str,
+    max_length: int = -1,
+    newline: str | None = None,
+) -> Iterator[str]:
+    text, number = io.TextIOWrapper(file, encoding, "historian.nul", newline), 1
     try:
-        return data.decode()
-    except UnicodeDecodeError:
-        # Line by line, because a file that two editors have touched may hold both.
-        return "".join(map(_decode_line, data.splitlines(keepends=True)))
+        while line := text.readline(max_length):
+            if "\0" in line or len(line) == max_length:
+                raise UnicodeError
+            yield line.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+            number += 1
+    except UnicodeError:
+        shown = encoding.replace("_", "-")
+        raise UsageError(
+            f"{name} is not plain text: line {number} cannot be read as {shown}. {advice}."
+        ) from None
 
 
-def _decode_line(line: bytes) -> str:
+@contextmanager
+def _open(path: Path, ordinary: bool = False) -> Iterator[BinaryIO]:
+    """Open a file. With `ordinary`, refuse a pipe or a device, which can be read only once."""
     try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252")
+        if ordinary and not stat.S_ISREG(path.stat().st_mode):
+            raise UsageError(f"{path} is not an ordinary file")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        denied = isinstance(error, PermissionError)
+        remedy = "run this as a user who may read it" if denied else "check the name"
+        raise UsageError(f"cannot read {path}: {error.strerror or error}; {remedy}") from None

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from historian.backfill import staged
-from historian.backfill.importing.table import Table
+from historian.backfill.importing.table import SampleFile
 from historian.cli import importing
 from historian.collector.recorder import Recorder
 from historian.config.load import load_config
@@ -73,10 +73,10 @@ def hours(config):
 
 
 def assert_all_agree(config, truth):
-    """The deltas, the report and the rows for InfluxDB."""
-    told = [row.fields["quantity"] for row in consumption(config, "hour", now="2025-01-01")]
+    """Check that the deltas, the report and the rows for InfluxDB each add up to `truth`."""
+    sent = [row.fields["quantity"] for row in consumption(config, "hour", now="2025-01-01")]
     deltas = [value for _, value in samples(config, "volume_delta")]
-    for figures in (told, deltas, [quantity or 0 for quantity, _ in hours(config)]):
+    for figures in (sent, deltas, [quantity or 0 for quantity, _ in hours(config)]):
         assert sum(map(decimal, figures)) == decimal(truth)
 
 
@@ -183,6 +183,59 @@ def test_a_file_reads_the_same_however_it_was_saved(config, content):
 
 
 @pytest.mark.parametrize(
+    "time",
+    [
+        "2024/03/01 14:30 UTC+01:00",
+        "March 1st 2024 8:30 a.m. GMT-0500",
+        "Fri 1.3.24 1:30:00,0pmZ",
+        "20240301T1430",
+        "20240301 14:30",
+        "1. Marzo 2024 14:30",
+    ],
+)
+def test_times_by_their_usual_spellings(config, time):
+    assert load(config, f'{HEADER}"{time}",meter,flow,1\n').code == 0
+    assert samples(config, "flow") == [(FIRST, 1)]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "reason"),
+    [
+        ("cp1250", "ruční odečet"),
+        ("cp1251", "вручную"),
+        ("shift-jis", "手入力"),
+        ("utf-16-le", "é"),
+    ],
+)
+def test_the_encoding_can_be_named(config, encoding, reason):
+    text = f"time,device,point,value,quality,reason\n2024-03-01,meter,flow,1,uncertain,{reason}\n"
+    result = run(config, "import", write(config, text.encode(encoding)), "--encoding", encoding)
+    assert (result.code, "--encoding" in result.err) == (0, False)
+    assert run(config, "query", "--format", "jsonl").jsonl()[0]["reason"] == reason
+
+
+@pytest.mark.parametrize(("encoding", "noted"), [("cp1252", True), ("utf-8", False)])
+def test_an_assumed_encoding_is_noted_unless_it_is_unicode(config, encoding, noted):
+    result = load(config, f"Zähler\n{HEADER}2024-03-01,meter,flow,1\n".encode(encoding))
+    assert (result.code, "Windows-1252" in result.err) == (0, noted)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "said"),
+    [
+        ("klingon", "not a known text encoding"),
+        ("hex", "not a known text encoding"),
+        ("ascii", "line 3 cannot be read as ascii"),
+        ("utf-16", "line 1 cannot be read as utf-16"),
+    ],
+)
+def test_a_wrong_encoding_is_a_usage_error(config, encoding, said):
+    file = write(config, f"{HEADER}2024-03-01,meter,flow,1\n# Zähler\n")
+    result = run(config, "import", file, "--encoding", encoding)
+    assert (result.code, said in result.err) == (2, True), result.err
+
+
+@pytest.mark.parametrize(
     ("line", "said"),
     [
         ("01/02/2024 10:00,meter,volume,5", "day and month are ambiguous"),
@@ -190,6 +243,16 @@ def test_a_file_reads_the_same_however_it_was_saved(config, content):
         ("2024-10-27 02:30,meter,volume,5", "happens twice"),
         ("2024-03-31 02:30,meter,volume,5", "does not exist"),
         ("2024-02-30 10:00,meter,volume,5", "is not a time"),
+        ("March 2024,meter,volume,5", "is not a time"),
+        ("13 March 10:00,meter,volume,5", "is not a time"),
+        ("10:00,meter,volume,5", "is not a time"),
+        ("2024-03-01 10,meter,volume,5", "is not a time"),
+        ("03.13.2024,meter,volume,5", "is not a time"),
+        ("2024/13/03,meter,volume,5", "is not a time"),
+        ("1/2/3,meter,volume,5", "is not a time"),
+        ("13.03.2024 10:00 CET,meter,volume,5", "is not a time"),
+        ("13.03.2024 10:00+25:00,meter,volume,5", "is not a time"),
+        ('2024-01-02,meter,volume,5,"m3\n2024-01-03,meter,volume,6', "quote is not closed"),
         ("2100-01-01,meter,volume,5", "in the future"),
         ('2024-01-02,meter,volume,"1,234"', "ambiguous"),
         ("2024-01-02,meter,volume,1,5,m3", "more cells"),
@@ -245,7 +308,7 @@ def test_an_import_that_a_collector_accepted_is_finished_by_the_next(config, mon
     monkeypatch.setattr(staged, "_PART_POLLS", 2)
     file = write(config, HEADER + "".join(hourly(config, "2024-03-01", range(1, 10))))
     recorder, path = Recorder(config, SYSTEM_CLOCK), config.storage.path / "plan"
-    counts, follows = importing.write_plan(Table(file, config), config, path)
+    counts, follows = importing.write_plan(SampleFile(file, config), config, path)
     plan = {"name": path.name, "follows": follows, "message": "", "seeds": counts.seeds}
     assert totals.import_(recorder, "someone", plan) > 0
     with pytest.raises(Failure, match="Another import"):
@@ -267,7 +330,7 @@ def test_a_file_may_begin_at_zero_and_then_slow_down(config):
     assert_all_agree(config, 510)
 
 
-def test_a_last_row_that_books_nothing_is_pointed_out(config):
+def test_a_last_row_that_books_nothing_is_reported(config):
     assert "Check 1 unusual step" in load_hourly(config, "2024-03-01", [100, 110, 5]).err
     assert_all_agree(config, 10)
 
@@ -279,7 +342,7 @@ def test_evenly_spaced_rows_weigh_the_same_in_a_mean_and_reach_no_further(config
         assert [row["value"] for row in rows] == means
 
 
-def test_a_row_of_units_and_a_total_are_passed_over_but_a_bare_number_is_not(config):
+def test_a_row_of_units_and_a_total_are_ignored_but_a_bare_number_is_not(config):
     row = "2024-03-01,meter,flow,7\n"
     assert load(config, f"{HEADER}{row},,,7\n").code == 2
     assert load(config, f"{HEADER},,,m3/h\n{row}Total,,,7\n").code == 0
@@ -314,7 +377,7 @@ def test_readings_from_inside_an_outage_may_show_a_wrap_that_it_hid(tmp_path):
 
 
 @pytest.mark.parametrize("cuts", [(4,), (4, 5), (3, 4, 5, 6)])
-def test_a_swap_at_the_end_of_a_file_is_borne_out_by_the_next(config, cuts):
+def test_a_swap_at_the_end_of_a_file_is_confirmed_by_the_next(config, cuts):
     lines = hourly(config, "2024-03-01", [1000, 1010, 1020, 4, 15, 26, 37])
     for start, end in pairwise((0, *cuts, len(lines))):
         assert load(config, HEADER + "".join(lines[start:end])).code == 0
@@ -322,7 +385,7 @@ def test_a_swap_at_the_end_of_a_file_is_borne_out_by_the_next(config, cuts):
     assert_all_agree(config, 53)
 
 
-def test_a_wild_reading_in_a_file_of_its_own_is_judged_by_the_pace_before(config):
+def test_an_outlier_in_its_own_file_is_compared_with_the_earlier_rate(config):
     load_hourly(config, "2024-03-01", [41_000, 41_001, 41_002])
     assert "unusual step" in load_hourly(config, "2024-03-01T03:00", [71_003]).err
     load_hourly(config, "2024-03-01T04:00", [41_004, 41_005])
@@ -370,7 +433,7 @@ def load_monthly(config, values):
 
 
 @pytest.mark.parametrize(("first", "doubted"), [(4100, True), (0, True), (40_800, False)])
-def test_a_first_step_that_dwarfs_all_after_it_is_left_for_review(config, first, doubted):
+def test_a_first_step_far_larger_than_the_later_ones_is_left_for_review(config, first, doubted):
     result = load_monthly(config, [first, 41_100, 41_200, 41_300])
     assert ("Check 1 unusual step" in result.err) == doubted
     steps = run(config, "review", "--format", "jsonl").jsonl()
@@ -378,7 +441,7 @@ def test_a_first_step_that_dwarfs_all_after_it_is_left_for_review(config, first,
     assert_all_agree(config, 200 if doubted else 500)
 
 
-def test_a_mistyped_month_within_max_rate_is_taken_back(tmp_path):
+def test_a_mistyped_month_within_max_rate_is_withdrawn(tmp_path):
     config = site(tmp_path, point="max_rate = 100")
     result = load_monthly(config, [41_000, 41_100, 42_100, 41_300, 41_400, 41_500, 41_600])
     assert "unusual step" not in result.err

@@ -12,7 +12,7 @@ from statistics import median_low
 from typing import Any, NamedTuple
 
 from historian.backfill.importing.counting import CounterImport, Misfit, TooLate
-from historian.backfill.importing.table import FileRow, Table
+from historian.backfill.importing.table import FileRow, SampleFile
 from historian.backfill.staged import PlanWriter
 from historian.config.model import Config
 from historian.history.points import configured_columns, declared_layout
@@ -67,8 +67,8 @@ class _Sorted(NamedTuple):
 class Planner:
     """Call `read`, then `plan`. Both raise UsageError."""
 
-    def __init__(self, table: Table, reader: Reader, config: Config, now_ms: int) -> None:
-        self._table, self._reader, self._config, self._now_ms = table, reader, config, now_ms
+    def __init__(self, file: SampleFile, reader: Reader, config: Config, now_ms: int) -> None:
+        self._file, self._reader, self._config, self._now_ms = file, reader, config, now_ms
         self._db = sqlite3.connect("")  # On disk, and gone when it is closed.
         self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, reason)")
         self._layouts: dict[Layout, int] = {}
@@ -80,7 +80,7 @@ class Planner:
 
     def read(self, advance: Advance) -> int:
         """Check and sort the rows. Returns how many `plan` will go through."""
-        rows = self._checked(self._table.rows(advance))
+        rows = self._checked(self._file.rows(advance))
         count = self._db.executemany("INSERT INTO rows VALUES (?,?,?,?,?,?)", rows).rowcount
         self._db.execute("CREATE INDEX in_order ON rows (point, time_ms)")
         return count
@@ -101,7 +101,7 @@ class Planner:
                 self.counts.derived += 1
             elif row.time_ms > self._now_ms:
                 when = format_time(row.time_ms, self._config.timezone)
-                raise self._table.fault(row.line, f"{when} is in the future")
+                raise self._file.error_at(row.line, f"{when} is in the future")
             else:
                 if (row.device, row.point) not in self._numbers:
                     number = self._layouts.setdefault(self._layout_of(row), len(self._layouts))
@@ -117,11 +117,11 @@ class Planner:
         device = alike[0] if len(alike) == 1 else row.device
         if device not in devices:
             what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
-            raise self._table.fault(row.line, what)
+            raise self._file.error_at(row.line, what)
         columns = configured_columns(self._reader, devices[device])
         if (column := columns.get(row.point.lower())) is None:
             what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
-            raise self._table.fault(row.line, what)
+            raise self._file.error_at(row.line, what)
         return Layout(device, declared_layout(devices[device]).measurement, (column,))
 
     def _with_hold(self, layout: Layout, number: int) -> Layout:
@@ -153,7 +153,7 @@ class Planner:
                 continue
             if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
                 what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
-                raise self._table.fault(row.line, f"{what}; convert the values")
+                raise self._file.error_at(row.line, f"{what}; convert the values")
             marks = {0: Mark("uncertain", row.reason)} if row.reason else {}
             value = row.value
             if not low <= value <= high:
@@ -180,7 +180,7 @@ class Planner:
         try:
             return counter.has_room(row.time_ms)
         except TooLate:
-            raise self._table.fault(
+            raise self._file.error_at(
                 row.line,
                 f"this is later than the last collected reading of {layout.columns[0].name}, from "
                 f"which the collector will carry on. Import it once {layout.device} is read again",
@@ -196,9 +196,9 @@ class Planner:
         if gap.kind == "excluded" or gap.reviewed_by:
             fault = "a person has decided" if gap.reviewed_by else "is a change of meter"
             what = f"the readings of {gap.point} from here until {end} lie in step {gap.step_id}"
-            return self._table.fault(line, f"{what}, which {fault}. Remove them")
+            return self._file.error_at(line, f"{what}, which {fault}. Remove them")
         counted = f"{gap.quantity:.15g} {gap.unit}".strip()
-        return self._table.fault(
+        return self._file.error_at(
             line,
             f"the readings of {gap.point} from here until {end} do not fit a gap in which the "
             f"meter counted {counted}, from {gap.opening:.15g} to {gap.closing:.15g}. Correct or "
@@ -224,7 +224,7 @@ class Planner:
             if last and last.time_ms == row.time_ms:
                 if last.value != row.value:
                     what = f"line {last.line} has another value for this point and time"
-                    raise self._table.fault(row.line, what)
+                    raise self._file.error_at(row.line, what)
                 self.counts.repeated += 1
             elif row.time_ms >= stretch[0]:
                 self.counts.present += 1

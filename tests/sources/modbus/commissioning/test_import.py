@@ -1,4 +1,4 @@
-"""`profile import`, on constructed lists with the traps of real ones."""
+"""`profile import`, on constructed lists with the difficulties of real ones."""
 
 import tomllib
 import zipfile
@@ -24,7 +24,7 @@ def run(content, *options):
 
 
 def points(content, *options):
-    """Every profile is also loaded as `check` would."""
+    """Return the imported points, after loading the profile as `check` does."""
     result = run(content, *options)
     assert result.code == 0, result.err
     Path("profile.toml").write_text(result.out, encoding="utf-8")
@@ -125,6 +125,8 @@ def test_types_by_their_usual_spellings(spellings, meant):
         ("Unit", "1/min", None, "1/min"),
         ("Unit", "°C/10", 0.1, "°C"),
         ("Unit", "0=Off 1=On", None, None),
+        ("Multiplier", "1.250", 1.25, None),
+        ("Multiplier", "1.000,5", 1000.5, None),
         ("Multiplier", "1E-03", 0.001, None),
         ("Multiplier", "0.003616898148148148", 0.003616898148148148, None),
         ("Divisor", "-10", -0.1, None),
@@ -143,7 +145,7 @@ def test_types_by_their_usual_spellings(spellings, meant):
         ("Scale", "x0.1", 0.1, None),
     ],
 )
-def test_scales_that_explain_themselves(heading, cell, scale, unit):
+def test_scales_that_need_no_option(heading, cell, scale, unit):
     found = points(f"Address;Name;Type;{heading}\n0;A;S16;{cell}\n")
     assert picked(found, "scale", "unit") == [(scale, unit)]
 
@@ -159,6 +161,17 @@ def test_it_reads_the_same_however_it_was_saved(delimiter, encoding):
             "description": "Rücklauf",
         }
     }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1250", "Průtok"), ("cp1251", "Расход"), ("shift-jis", "流量、表示")]
+)
+def test_another_code_page_needs_the_option_and_the_command_names_it(encoding, name):
+    assert "--encoding" in run(f"Address,Name\n0,{name}\n".encode(encoding)).err
+    assert picked(points(None, "--encoding", encoding), "description") == [(name,)]
+    assert "--encoding" not in run(None, "--encoding", encoding).err
+    result = run(None, "--encoding", "utf-8")
+    assert (result.code, "line 2 cannot be read as utf-8" in result.err) == (2, True)
 
 
 def test_any_name_becomes_a_valid_point_and_stays_as_its_description():
@@ -185,6 +198,7 @@ def test_any_name_becomes_a_valid_point_and_stays_as_its_description():
         ("5,A,U16,R,0", "scale is 0"),
         ("5,A,U16,R,0,1", "more cells"),
         ('5,A,U16,R,"1,000"', "thousands"),
+        ('5,A,U16,R,"1,10,100"', "not a number"),
         ("5,A,U16,R,SF_3", "not a number"),
     ],
 )
@@ -271,7 +285,7 @@ def test_a_sign_comes_from_its_column_or_from_a_range(content):
 
 
 @pytest.mark.parametrize(("last", "doubted"), [(10, True), (5, False)])
-def test_addresses_that_go_up_in_twos_cast_doubt_on_16_bits(last, doubted):
+def test_addresses_that_go_up_in_twos_give_a_note_about_32_bits(last, doubted):
     assert ("32 bits" in run(f"Address,Name\n0,A\n2,B\n4,C\n{last},D").err) == doubted
 
 

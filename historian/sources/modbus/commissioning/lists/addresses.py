@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from historian.files.tables import Row
 from historian.modbus.codec import TableName
 from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.columns import Columns
 from historian.sources.modbus.commissioning.lists.profile import Skip
-from historian.sources.modbus.commissioning.lists.sheets import Row
 
 Convention = Literal["wire", "one-based", "modicon"]
 

@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 from typing import NamedTuple, cast, get_args
 
+from historian.files.numbers import AmbiguousNumber, plain_number
 from historian.modbus.codec import NumberType, Order, TableName
 from historian.modbus.pdu import READ_FUNCTIONS
 from historian.sources.modbus.commissioning.lists.profile import Skip
@@ -182,18 +183,19 @@ def parse_order(cell: str, heading: str) -> Order | None:
 
 
 def parse_number(cell: str, decimal_mark: str) -> Fraction:
-    """`decimal_mark` is the file's, or empty if it shows none."""
-    text = re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell)
-    if found := re.fullmatch(r"10\^\(?([-+]?\d{1,2})\)?", text):
+    """Read a number or a power of ten. `decimal_mark` is the file's, or empty if it is unknown."""
+    if found := re.fullmatch(r"10\^\(?([-+]?\d{1,2})\)?", cell):
         return Fraction(10) ** int(found[1])
-    if found := re.fullmatch(r"[-+]?[1-9]\d{0,2}(?:(,)\d{3}|(\.)000)+", text):
-        if not decimal_mark:
-            raise Skip(f"{cell!r} may have a decimal or a thousands mark; write it without")
-        if (mark := found[1] or found[2]) != decimal_mark:
-            text = text.replace(mark, "")
-    if not re.fullmatch(_NUMBER, text):
+    if re.search(r"\.(?!000)\d{3}$", cell):  # A factor such as 1.250 is not meant as 1250.
+        decimal_mark = "."
+    try:
+        plain = plain_number(cell, lambda written: decimal_mark)
+    except AmbiguousNumber:
+        raise Skip(f"{cell!r} may have a decimal or a thousands mark; write it without") from None
+    is_several = re.search(r"[.,]\d\d[.,]", cell)  # Such as the choices 1,10,100.
+    if is_several or not re.fullmatch(_NUMBER, plain):
         raise Skip(f"{cell!r} is not a number")
-    return Fraction(text.replace(",", "."))
+    return Fraction(plain)
 
 
 def parse_scale(cell: str, decimal_mark: str) -> tuple[Fraction, bool]:

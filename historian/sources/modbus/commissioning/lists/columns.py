@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from historian.files.tables import Row
 from historian.sources.modbus.commissioning.lists import cells
-from historian.sources.modbus.commissioning.lists.sheets import Row
 
 HEADER_WITHIN_ROWS = 100
 _SAMPLE_ROWS = 200

@@ -1,10 +1,11 @@
 """`historian profile import`: tells a file's kind by its content, and reads it."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
 from historian.model.errors import UsageError
-from historian.model.textfile import decode_text, read_bytes
+from historian.model.textfile import choose_encoding, decode_text, read_bytes
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.sources.modbus.commissioning.lists.columns import (
     HEADER_WITHIN_ROWS,
@@ -18,29 +19,38 @@ from historian.sources.modbus.commissioning.lists.telegraf import is_telegraf, r
 _OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook", b"%PDF": "a PDF"}
 
 
-def import_list(path: Path, choices: Choices, device: str | None = None) -> Imported:
-    """Raises UsageError if the file is no list, or leaves open what only the user can settle."""
+def import_list(
+    path: Path,
+    choices: Choices,
+    device: str | None = None,
+    encoding: str | None = None,
+    note: Callable[[str], None] = lambda message: None,
+) -> Imported:
+    """Read a register list. Raises UsageError if it is not one, or if an option is needed."""
     name, data = str(path), read_bytes(path, sheets.MAX_FILE_BYTES)
     if kind := _OTHER_FORMATS.get(data[:4]):
         raise UsageError(f"{name} is {kind}. Save its table of registers as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         imported = _read_sheets(sheets.read_workbook(data, name), choices, name)
-    elif is_telegraf(text := decode_text(data, name)):
-        if choices.addresses not in (None, "wire") or choices.scale == "divides":
-            raise UsageError("Telegraf's addresses and scales are known; leave out the options.")
-        imported = read_telegraf(text, name)
     else:
-        delimiter = max(sheets.DELIMITERS, key=lambda each: _headings(text, each, name))
-        imported = _read_sheets([sheets.split_text(text, delimiter, name)], choices, name)
+        text = decode_text(data, name, choose_encoding(data, name, encoding, note))
+        imported = _read_text(text, choices, name)
     if imported.entries:
         imported.choose(device, name)
         _note_doubts(imported)
     return imported
 
 
-def _headings(text: str, delimiter: str, name: str) -> int:
-    start = with_header(sheets.split_text(text, delimiter, name, 5 * HEADER_WITHIN_ROWS))
-    header = find_header(start.rows)
+def _read_text(text: str, choices: Choices, name: str) -> Imported:
+    if not is_telegraf(text):
+        return _read_sheets([sheets.read_delimited(text, name, _count_headings)], choices, name)
+    if choices.addresses not in (None, "wire") or choices.scale == "divides":
+        raise UsageError("Telegraf's addresses and scales are known; leave out the options.")
+    return read_telegraf(text, name)
+
+
+def _count_headings(sheet: sheets.Sheet) -> int:
+    header = find_header(with_header(sheet).rows)
     return len(roles_of(header)) if header else 0
 
 

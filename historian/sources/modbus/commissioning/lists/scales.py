@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Literal
 
+from historian.files.tables import Row
 from historian.modbus.codec import Register
 from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.columns import Columns
 from historian.sources.modbus.commissioning.lists.profile import Skip
-from historian.sources.modbus.commissioning.lists.sheets import Row
 
 Scaling = Literal["multiplies", "divides"]
 

@@ -1,25 +1,25 @@
-"""A CSV, TSV or xlsx file as rows of trimmed text."""
+"""Reads a CSV, TSV or xlsx register list into rows of trimmed text, within fixed size limits."""
 
-import csv
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from historian.files.tables import Row, UnclosedQuote, find_delimiter, read_rows, tidy_cell
 from historian.model.errors import UsageError
 from historian.model.quantities import format_size
 
 MAX_FILE_BYTES = 10_000_000
 MAX_UNPACKED_BYTES = 50_000_000
 MAX_ROWS = 50_000
-DELIMITERS = ",;\t|"
 
 _MAX_COLUMNS = 64
 _MAX_CELL = 1000
 _MAX_SHEETS = 100
+_HEAD_LINES = 1000
 _EMPTY_ROWS_THAT_END_A_SHEET = 5000
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,2}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 _NO_RESULT = re.compile(
@@ -27,57 +27,36 @@ _NO_RESULT = re.compile(
 )
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int | None) -> str:
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
-
-
 class Sheet(NamedTuple):
     name: str
-    """Empty for a text file."""
+    """The sheet's name, which is empty for a text file."""
     rows: list[Row]
-    """Those that are not empty."""
+    """The rows that are not empty."""
 
 
 def _tidy(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     text = "" if cell is None else str(cell)[:_MAX_CELL]
-    # Spreadsheets keep leading zeros as ="0001" or '0001.
-    text = re.sub(r"""^="(.*)"$|^'(?=[-+\d])""", r"\1", text.strip())
-    return " ".join(re.sub("[\u200b\ufeff]", "", text).replace("−", "-").split())
+    return " ".join(tidy_cell(text).replace("−", "-").split())
 
 
-def split_text(text: str, delimiter: str, name: str, limit: int | None = None) -> Sheet:
-    """With a `limit`, only so many rows, and leniently: the delimiter is still being sought."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows: list[Row] = []
-    line = 1
+def read_delimited(text: str, name: str, score: Callable[[Sheet], int]) -> Sheet:
+    """Split a text file with the delimiter under which its first lines get the highest `score`."""
+
+    def to_sheet(rows: Iterable[Row]) -> Sheet:
+        tidy = (Row(line, list(map(_tidy, cells[:_MAX_COLUMNS]))) for line, cells in rows)
+        return Sheet("", list(islice((row for row in tidy if any(row.cells)), MAX_ROWS + 1)))
+
+    _check_rows(text.count("\n") // 25, name)  # Empty lines take time too.
+    head = list(islice(io.StringIO(text), _HEAD_LINES))
+    delimiter, _ = find_delimiter(head, lambda rows: score(to_sheet(rows)))
     try:
-        for cells in islice(reader, limit):
-            if not limit and any(_holds_rows(cell, delimiter) for cell in cells):
-                raise csv.Error
-            if any(tidy := [_tidy(cell) for cell in cells[:_MAX_COLUMNS]]):
-                rows.append(Row(line, tidy))
-            line = reader.line_num + 1
-            _check_rows(max(len(rows), line // 25), name)
-    except csv.Error:
-        if not limit:
-            raise UsageError(f"{name}:{line}: a quote is not closed; close or remove it.") from None
-    return Sheet("", rows)
-
-
-def _holds_rows(cell: str, delimiter: str) -> bool:
-    """A quoted cell may span lines, but lines like these are rows that a stray quote swallowed."""
-    mark = re.escape(delimiter)
-    return any(
-        re.search(rf"(^|{mark})(0x)?\d+{mark}\S", line[:_MAX_CELL])
-        and line.count(delimiter) - line.count(delimiter + " ") >= 2
-        for line in cell.split("\n")[1:]
-    )
+        sheet = to_sheet(read_rows(io.StringIO(text), delimiter))
+    except UnclosedQuote as error:
+        raise UsageError(f"{name}:{error.line}: {error}.") from None
+    _check_rows(len(sheet.rows), name)
+    return sheet
 
 
 def _check_rows(count: int, name: str) -> None:
@@ -94,7 +73,7 @@ def read_workbook(data: bytes, name: str) -> list[Sheet]:
                 limit = format_size(MAX_UNPACKED_BYTES)
                 raise UsageError(f"{name} unpacks to more than the limit of {limit}.")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which do not matter.
+            warnings.simplefilter("ignore")  # The warnings are about styles and extensions.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             if len(book.worksheets) > _MAX_SHEETS:
                 raise UsageError(f"{name} has more than the limit of {_MAX_SHEETS} sheets.")
@@ -105,7 +84,7 @@ def read_workbook(data: bytes, name: str) -> list[Sheet]:
                 _check_rows(sum(len(sheet.rows) for sheet in sheets), name)
                 with each._get_source() as source:
                     xml = source.read()
-                if formula := _NO_RESULT.search(xml):  # It would read as an empty cell.
+                if formula := _NO_RESULT.search(xml):  # It would be read as an empty cell.
                     raise UsageError(
                         f"{name}: the formula in {each.title}, {formula[1].decode()} has no stored "
                         "result. Open the file in a spreadsheet program and save it."
@@ -114,12 +93,12 @@ def read_workbook(data: bytes, name: str) -> list[Sheet]:
             return sheets
     except UsageError:
         raise
-    except Exception:  # openpyxl raises whatever a damaged file happens to cause.
+    except Exception:  # A damaged file can make openpyxl raise any exception.
         raise UsageError(f"{name} is not a readable xlsx file; save it as xlsx or CSV.") from None
 
 
 def _rows(worksheet: Any) -> Iterator[Row]:
-    worksheet.reset_dimensions()  # Some programs state them wrongly.
+    worksheet.reset_dimensions()  # Some programs store wrong dimensions.
     last = 0
     for line, cells in enumerate(worksheet.iter_rows(max_col=_MAX_COLUMNS, values_only=True), 1):
         if cells.count(None) < len(cells) and any(tidy := [_tidy(cell) for cell in cells]):
@@ -130,7 +109,10 @@ def _rows(worksheet: Any) -> Iterator[Row]:
 
 
 def _fill_merged(xml: bytes, rows: list[Row]) -> None:
-    """A scale that spans rows holds for each. openpyxl tells so only by expanding every range."""
+    """Copy a merged cell into each row that it spans.
+
+    The ranges are read from the XML, because openpyxl would expand each one, whatever its size.
+    """
     from openpyxl.utils import range_boundaries
 
     by_line = {row.line: row for row in rows}

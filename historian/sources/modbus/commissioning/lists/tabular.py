@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from historian.files.tables import Row
 from historian.modbus.codec import Order, Register, TableName
 from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import cells
@@ -24,7 +25,7 @@ from historian.sources.modbus.commissioning.lists.profile import (
     refuse_secret,
 )
 from historian.sources.modbus.commissioning.lists.scales import Scales, Scaling
-from historian.sources.modbus.commissioning.lists.sheets import Row, Sheet
+from historian.sources.modbus.commissioning.lists.sheets import Sheet
 from historian.sources.modbus.commissioning.lists.types import Types
 
 _RESERVED = re.compile(r"(?i)\W*(reserved?|reserviert|spare|unused|not used|future use)[\W\d]*")

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
+from historian.files.tables import Row
 from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.addresses import Addresses
 from historian.sources.modbus.commissioning.lists.columns import Columns
 from historian.sources.modbus.commissioning.lists.profile import Imported, Skip
-from historian.sources.modbus.commissioning.lists.sheets import Row
 
 _BELOW_ZERO = re.compile(r"[\[(]?[-−–±] ?[0.,]*[1-9]\d*(?:[.,]\d+)?")
 
