@@ -1,38 +1,57 @@
-"""The servers that show the plant on the network, each run while its section is set.
+"""Starts, restarts and stops the servers, so that they match the configuration.
 
-A listener is a module with a context manager `listening(collector, config, port)`, which serves
-on the socket `port` and yields its address. It reads `collector.config` anew for each use, as only
-a change of its own section restarts it.
+A reload restarts a server only if its own section has changed. If a server cannot start, the reload
+is refused and the servers of the previous configuration run again.
 """
 
 import errno
 import logging
 import socket
 import threading
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from importlib import import_module
 from typing import Self
 
 from historian import host
 from historian.collector import Collector
-from historian.config.model import Config, ListenerConfig
+from historian.collector.plant import CollectorPlant
+from historian.config.model import Config
+from historian.model.addresses import host_and_port
 from historian.model.errors import Failure
+from historian.servers import SERVERS, options_model
+from historian.servers.options import ListenerOptions
 
 log = logging.getLogger(__name__)
 
-MODULES = {"web": "historian.servers.web.server", "opcua": "historian.servers.opcua.listener"}
-"""By section of the configuration. Imported only when that is set."""
 STOP_SECONDS = 2.0
 
 
+def _configured(config: Config) -> dict[str, ListenerOptions]:
+    return {
+        name: options_model(name).model_validate(
+            {
+                "listen": host_and_port(each.host, each.port),
+                "username": each.username,
+                "password": each.password,
+            }
+        )
+        for name in SERVERS
+        if (each := getattr(config, name))
+    }
+
+
 class Listeners:
-    """Keeps `collector.addresses`. With `any_port`, a taken port gives way to a free one."""
+    """Runs the servers during its `with` block, and lists them in `collector.addresses`.
+
+    With `any_port`, a server whose port is in use gets a free port instead.
+    """
 
     def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
         self._collector, self._any_port = collector, any_port
-        self._at_start = collector.config
-        self._running: dict[str, tuple[ListenerConfig, ExitStack]] = {}
+        self._plant = CollectorPlant(collector)
+        self._at_start = _configured(collector.config)
+        self._running: dict[str, tuple[ListenerOptions, ExitStack]] = {}
         self._changing = threading.Lock()
         self._closed = False
 
@@ -43,76 +62,77 @@ class Listeners:
 
     def __exit__(self, *_: object) -> None:
         self._closed = True
-        self._follow({})
+        self._run_only({})
 
     def _switch(self, config: Config) -> None:
-        """Run what `config` asks for, or raise a Failure and run what ran before."""
+        """Run the servers of `config`, or raise a Failure and run those that ran before."""
         with self._changing:
-            before = {section: each for section, (each, _) in self._running.items()}
+            before = {name: options for name, (options, _) in self._running.items()}
             try:
-                self._follow({name: each for name in MODULES if (each := getattr(config, name))})
+                self._run_only(_configured(config))
             except BaseException:
-                self._follow(before)
+                self._run_only(before)
                 raise
 
-    def _follow(self, wanted: dict[str, ListenerConfig]) -> None:
-        for section, (config, _) in list(self._running.items()):
-            if wanted.get(section) != config:
-                self._stop(section)
-        for section, config in wanted.items():
-            if section not in self._running and not self._closed:
-                self._start(section, config)
+    def _run_only(self, wanted: Mapping[str, ListenerOptions]) -> None:
+        for name, (options, _) in list(self._running.items()):
+            if wanted.get(name) != options:
+                self._stop(name)
+        for name, options in wanted.items():
+            if name not in self._running and not self._closed:
+                self._start(name, options)
 
-    def _start(self, section: str, config: ListenerConfig) -> None:
-        listening = import_module(MODULES[section]).listening
+    def _start(self, name: str, options: ListenerOptions) -> None:
+        listening = import_module(f"historian.servers.{name}.listener").listening
         with ExitStack() as stack:
             try:
-                port = stack.enter_context(self._bind(section, config))
+                port = stack.enter_context(self._bind(name, options, options.port))
             except (OSError, UnicodeError) as error:
-                raise Failure(_explain(section, config, error)) from None
-            address = stack.enter_context(listening(self._collector, config, port))
-            self._running[section] = config, stack.pop_all()
-        self._collector.addresses[section] = address
-        log.info("[%s] listens at %s", section, address)
+                raise Failure(_explain(name, options, error)) from None
+            address = stack.enter_context(listening(self._plant, options, port))
+            self._running[name] = options, stack.pop_all()
+        self._collector.addresses[name] = address
+        log.info("[%s] listens at %s", name, address)
 
-    def _bind(self, section: str, config: ListenerConfig) -> socket.socket:
-        family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
-        # Looked up first, since `create_server` would garble the error for an unknown name.
-        address = socket.getaddrinfo(config.host, config.port, family, socket.SOCK_STREAM)[0][4]
+    def _bind(self, name: str, options: ListenerOptions, number: int) -> socket.socket:
+        family = socket.AF_INET6 if ":" in options.host else socket.AF_INET
+        # The name is looked up here, because `create_server` gives an unclear error for it.
+        address = socket.getaddrinfo(options.host, number, family, socket.SOCK_STREAM)[0][4]
         try:
             return socket.create_server(address, family=family)
         except OSError as error:
-            if self._any_port and config.port and error.errno == errno.EADDRINUSE:
-                return self._bind(section, replace(config, port=0))
-            # At boot, collecting must not wait for the network. At a reload, it is a mistake.
-            if error.errno != errno.EADDRNOTAVAIL or config != getattr(self._at_start, section):
+            if self._any_port and number and error.errno == errno.EADDRINUSE:
+                return self._bind(name, options, 0)
+            # At boot the network may not be up yet, and collecting must not wait for it.
+            # At a reload, a new address that this machine does not have is a mistake.
+            if error.errno != errno.EADDRNOTAVAIL or options != self._at_start.get(name):
                 raise
         port = host.listen_ahead(address, family)
         message = (
-            f"[{section}] cannot be reached until this machine has the address {config.host}. "
-            "If it never will, correct `listen`."
+            f"[{name}] cannot be reached until this machine has the address {options.host}. "
+            "If the address is wrong, correct `listen`."
         )
         log.warning(message)
-        self._collector.recorder.event("listen", "warning", message)
+        self._plant.log_event("listen", "warning", message)
         return port
 
-    def _stop(self, section: str) -> None:
-        """One that does not end in time is left behind."""
-        _, stack = self._running.pop(section)
-        del self._collector.addresses[section]
-        closing = threading.Thread(target=stack.close, name=f"stop {section}", daemon=True)
+    def _stop(self, name: str) -> None:
+        """Stop a server, but wait for it no longer than `STOP_SECONDS`."""
+        _, stack = self._running.pop(name)
+        del self._collector.addresses[name]
+        closing = threading.Thread(target=stack.close, name=f"stop {name}", daemon=True)
         closing.start()
         closing.join(STOP_SECONDS)
         if closing.is_alive():
-            log.warning("[%s] did not stop in time, and is left behind", section)
+            log.warning("[%s] did not stop in time. The collector does not wait for it.", name)
 
 
-def _explain(section: str, config: ListenerConfig, error: Exception) -> str:
+def _explain(name: str, options: ListenerOptions, error: Exception) -> str:
     remedy = {
         errno.EADDRINUSE: "another program has that port. Stop it, or give `listen` another port",
-        errno.EACCES: "this user may not use that port. Give `listen` one above 1023",
+        errno.EACCES: "this user may not use that port. Give `listen` a port above 1023",
     }.get(
         getattr(error, "errno", 0),
         f"{getattr(error, 'strerror', None) or error}. Give `listen` an address of this machine",
     )
-    return f"[{section}] cannot listen on {config.host}, port {config.port}: {remedy}."
+    return f"[{name}] cannot listen on {options.host}, port {options.port}: {remedy}."

@@ -1,4 +1,4 @@
-"""The mechanism, with a stand-in for each server."""
+"""Starting and stopping servers, with a fake in place of each real server."""
 
 import socket
 import threading
@@ -22,13 +22,12 @@ def server(monkeypatch):
     server.may_stop.set()
 
     @contextmanager
-    def listening(collector, config, port):
-        server.started.append(config)
+    def listening(plant, options, port):
+        server.started.append(options)
         yield str(port.getsockname()[1])
         server.may_stop.wait()
 
     server.listening = listening
-    monkeypatch.setattr(listeners, "MODULES", {"web": "stand-in"})
     monkeypatch.setattr(listeners, "import_module", lambda name: server)
     yield server
     server.may_stop.set()
@@ -80,7 +79,7 @@ def test_reload_to_a_taken_port_changes_nothing(server, configure, taken):
         configure(taken)
         with pytest.raises(Failure, match="another program"):
             collector.reload("test")
-        assert collector.config.web.port == port
+        assert collector.addresses == {"web": str(port)}
         socket.create_connection(("127.0.0.1", port)).close()
 
 
@@ -102,4 +101,4 @@ def test_hung_listener_does_not_hold_up_the_end(server, configure, monkeypatch, 
     server.may_stop.clear()
     with serving(configure(0)):
         pass
-    assert "left behind" in caplog.text
+    assert "did not stop in time" in caplog.text

@@ -1,40 +1,45 @@
-"""`query`, `events` and `gaps`: what the store holds, whether or not the collector runs."""
+"""The commands `query`, `events` and `gaps`. They work with or without a running collector."""
 
-from collections.abc import Callable, Collection, Sequence
-from operator import attrgetter
-from typing import Annotated, get_args
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, get_args
 
 import typer
 
-from historian.cli.options import (
-    DEFAULT_CONFIG,
-    ConfigFile,
-    DeviceName,
-    From,
-    RowFormat,
-    To,
-    time_range,
-)
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, From, RowFormat, To
 from historian.cli.rows import Format, on_screen, print_rows
 from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import is_running
-from historian.history.aggregate import MAX_BUCKETS, Aggregation, aggregate
-from historian.history.gaps import gaps as find_gaps
-from historian.history.periods import Calendar
-from historian.model.clock import SYSTEM_CLOCK
-from historian.model.errors import UsageError
+from historian.history.stored import StoredHistory
 from historian.model.events import Event, EventKind
-from historian.model.names import suggest
-from historian.model.quantities import parse_duration
-from historian.model.times import DAY_MS, format_time
-from historian.store import Reader
-
-SAMPLE_KEYS = ("time", "device", "point", "value", "unit", "quality", "reason")
-_EVENT_KEYS = ("device", "kind", "subject", "severity", "message", "old", "new", "actor")
+from historian.model.queries import SAMPLE_KEYS as SAMPLE_KEYS
+from historian.model.queries import Aggregation, Rows
+from historian.sdk.plant import History
 
 _Device = Annotated[str | None, typer.Argument(metavar="DEVICE", help="Default: every device.")]
+
+
+def open_history(config: Config) -> History:
+    return StoredHistory(config, is_running=partial(is_running, config))
+
+
+def print_answer(
+    rows: Rows[Any], format: Format, config: Config, spare: Sequence[str] = ()
+) -> None:
+    """Print the rows, or say why there are none. A narrow screen may omit the `spare` columns."""
+    if not print_rows(
+        rows.keys,
+        rows.cells(),
+        format,
+        zone=config.timezone,
+        times=rows.times,
+        spare=spare,
+        milliseconds=rows.milliseconds,
+    ):
+        note(rows.why_empty())
 
 
 def query(
@@ -46,7 +51,7 @@ def query(
     end: To = None,
     every: Annotated[
         str | None,
-        typer.Option(metavar="DURATION", help="One row for each bucket this long: 15m, 1h, 1d."),
+        typer.Option(metavar="DURATION", help="One row for each period of this length: 15m, 1h."),
     ] = None,
     agg: Annotated[
         Aggregation | None,
@@ -62,8 +67,8 @@ def query(
 ) -> None:
     """Print stored samples, oldest first.
 
-    A bad sample has a reason instead of a value. Tables round away the noise of binary fractions;
-    csv and jsonl keep every digit.
+    A bad sample has a reason instead of a value. A table rounds the values, so that 12.3 is not
+    shown as 12.300000190734863. The formats csv and jsonl keep every digit.
 
     Examples:
       historian query water flow --from -2h
@@ -71,49 +76,9 @@ def query(
       historian query water --from 2026-03 --to 2026-04 --format csv > march.csv
     """
     config = load_config(config_file, storage_only=True)
-    start_ms, end_ms = time_range(start, end, config)
-    points, every_ms = points or [], _every_ms(every, agg)
-    with Reader(config.storage.path) as reader:
-        check_names(reader, config, device, points)
-        if every_ms is None:
-            samples = reader.samples(device, points, start_ms, end_ms)
-        else:
-            present_ms = _present_ms(reader, device)
-            end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
-            first = next(reader.polls(device, points, start_ms, end_ms), None)
-            if first and end_ms - first.time_ms > MAX_BUCKETS * every_ms:
-                raise UsageError(
-                    f"--every {every} is past the limit of {MAX_BUCKETS:,} buckets. "
-                    "Give a longer one, or a shorter range with --from and --to."
-                )
-            calendar, how = Calendar(config.timezone, config.day_starts), agg or "mean"
-            samples = aggregate(reader, device, points, calendar, every_ms, how, start_ms, end_ms)
-        exact = every_ms is None or every_ms % 1000 != 0
-        if not print_rows(SAMPLE_KEYS, samples, format, zone=config.timezone, milliseconds=exact):
-            note(_why_no_samples(reader, config, device, points))
-
-
-def _every_ms(every: str | None, agg: Aggregation | None) -> int | None:
-    if every is None:
-        if agg:
-            raise UsageError(f"--agg {agg} needs the length of a bucket, such as --every 1h.")
-        return None
-    try:
-        every_ms = round(parse_duration(every) * 1000)
-    except ValueError as error:
-        raise UsageError(f"--every: {error}.") from None
-    if every_ms < 1:
-        raise UsageError("--every: a bucket lasts at least 1ms.")
-    if every_ms > DAY_MS and (every_ms % DAY_MS or every_ms > 3660 * DAY_MS):
-        raise UsageError('--every: past one day, write whole days, such as "2d", up to "3660d".')
-    return every_ms
-
-
-def _present_ms(reader: Reader, device: str | None) -> int:
-    """No sample holds into the future; but a clock that was ahead may have stamped some there."""
-    now_ms = SYSTEM_CLOCK.now_ms()
-    ahead = next(reader.polls(device, (), now_ms, newest_first=True), None)
-    return ahead.time_ms + 1 if ahead else now_ms
+    with open_history(config) as history:
+        selection = history.select(device, points or (), start, end)
+        print_answer(history.query(selection, every, agg), format, config)
 
 
 def events(
@@ -136,23 +101,19 @@ def events(
       historian events water --kind alarm --format jsonl
     """
     config = load_config(config_file, storage_only=True)
-    start_ms, end_ms = time_range(start, end, config)
-    with Reader(config.storage.path) as reader:
-        check_names(reader, config, device)
-        found = reader.events(device, kind, start_ms, end_ms)
-        keys: tuple[str, ...] = ("id", "time", *_EVENT_KEYS)
-        cells: Callable[[Event], Sequence[object]] = attrgetter("id", "time_ms", *_EVENT_KEYS)
+    with open_history(config) as history:
+        rows = history.events(history.select(device, (), start, end), kind)
         if on_screen(format):
-            keys, cells = ("time", "device", "kind", "message"), _as_told
-        print_rows(keys, map(cells, found), format, zone=config.timezone, empty="No events match.")
+            rows = replace(rows, keys=("time", "device", "kind", "message"), to_cells=_screen_cells)
+        print_answer(rows, format, config)
 
 
-def _as_told(event: Event) -> Sequence[object]:
-    """The message says what happened. It gains the severity and the person, where they are news."""
-    news: list[str] = [event.severity] if event.severity != "info" else []
+def _screen_cells(event: Event) -> Sequence[object]:
+    """Return fewer cells. The severity and the actor follow the message, if they add something."""
+    extras: list[str] = [event.severity] if event.severity != "info" else []
     if event.actor not in ("", "collector") and f" by {event.actor}" not in event.message:
-        news.append("at the instrument" if event.actor == "instrument" else f"by {event.actor}")
-    message = f"{event.message} [{', '.join(news)}]" if news else event.message
+        extras.append("at the instrument" if event.actor == "instrument" else f"by {event.actor}")
+    message = f"{event.message} [{', '.join(extras)}]" if extras else event.message
     return event.time_ms, event.device, event.kind, message
 
 
@@ -163,50 +124,14 @@ def gaps(
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """List the holes in a device's history, each with its reason.
+    """List the gaps in a device's history, each with its reason.
 
-    The collector's own downtime is included. A hole that goes on has no end, and one that affects
-    only some points names them.
+    The collector's downtime is included. A gap that is still open has no end. If a gap affects only
+    some points, they are listed.
 
     Example:
       historian gaps water --from 2026-03 --to 2026-04
     """
     config = load_config(config_file, storage_only=True)
-    start_ms, end_ms = time_range(start, end, config)
-    now_ms, running = SYSTEM_CLOCK.now_ms(), is_running(config)
-    with Reader(config.storage.path) as reader:
-        check_names(reader, config, device)
-        holes = find_gaps(reader, device, start_ms, end_ms, now_ms=now_ms, running=running)
-        empty = "No gaps." if reader.columns(device) else f"{device} has stored nothing yet."
-    rows = ((*hole[:3], " ".join(hole.points)) for hole in holes)
-    print_rows(
-        ("start", "end", "reason", "points"), rows, format, zone=config.timezone, empty=empty
-    )
-
-
-def check_names(
-    reader: Reader, config: Config, device: str | None, points: Collection[str] = ()
-) -> None:
-    """Refuse a device that was never configured, or a point that it has never stored."""
-    if device is None:
-        return
-    stored = reader.columns()
-    devices = {*stored, *config.devices, *config.disabled, *config.broken_devices}
-    if device not in devices and not any(reader.events(device, limit=1)):
-        owners = [name for name, columns in stored.items() if device in columns]
-        if owners:
-            raise UsageError(f'"{device}" is a point of {owners[0]}; name the device first')
-        raise UsageError(f'There is no device "{device}"; {suggest(device, sorted(devices))}')
-    for point in points:
-        if device in stored and point not in stored[device]:
-            choices = suggest(point, stored[device])
-            raise UsageError(f'{device} has stored no point "{point}"; {choices}')
-
-
-def _why_no_samples(reader: Reader, config: Config, device: str | None, points: list[str]) -> str:
-    first = next(reader.samples(device, points), None)
-    last = next(reader.samples(device, points, newest_first=True), None)
-    if first is None or last is None:
-        return "No samples are stored yet. `historian status` says how the collector is doing."
-    since, until = (format_time(sample.time_ms, config.timezone) for sample in (first, last))
-    return f"No samples in this range. The stored ones run from {since} to {until}."
+    with open_history(config) as history:
+        print_answer(history.gaps(history.select(device, (), start, end)), format, config)

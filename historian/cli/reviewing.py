@@ -1,4 +1,4 @@
-"""`review` and `recalculate`: looking at what was decided about a counter, and correcting it."""
+"""The commands `review` and `recalculate`, which correct what was booked for a counter."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -7,6 +7,7 @@ import typer
 
 from historian.backfill.recalculation import Recalculation
 from historian.backfill.staged import PlanWriter, new_plan_file
+from historian.cli.history import open_history, print_answer
 from historian.cli.importing import plan_before, store_plan
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, time_option
 from historian.cli.rows import Format, print_rows
@@ -15,18 +16,13 @@ from historian.cli.terminal import share_done
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import perform
-from historian.history.periods import Period
 from historian.history.points import find_counter, find_counters
-from historian.history.review import doubtful_steps, state
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
+from historian.model.periods import Period
 from historian.model.times import format_time
 from historian.store import Reader
 
-_STEP_KEYS = (
-    "id", "time", "device", "point", "before", "after", "quantity", "state", "reason", "unit",
-    "reviewed_by",
-)  # fmt: skip
 _DIFFERENCE_KEYS = (
     "start", "end", "unit", "recorded", "recalculated", "difference", "device", "point"
 )  # fmt: skip
@@ -43,15 +39,15 @@ def review(
         list[int] | None, typer.Option(metavar="ID", help="Do not bill it. May be repeated.")
     ] = None,
     note: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Why. It goes into the event log.")
+        str | None, typer.Option(metavar="TEXT", help="The reason, for the event log.")
     ] = None,
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """List the steps of counters that are in doubt, or decide one.
+    """List the doubtful steps of counters, or book or exclude a step.
 
-    A counter's alarm stays until each of its steps is decided. To agree with a step's state, give
-    that state again.
+    A counter's alarm stays active until each of its steps is reviewed. To accept the state that a
+    step already has, give that state again.
 
     Examples:
       historian review
@@ -60,24 +56,14 @@ def review(
     config = load_config(config_file, storage_only=True)
     if note is not None and not (book or exclude):
         raise UsageError("--note belongs to a decision. Add --book ID or --exclude ID.")
-    with Reader(config.storage.path) as reader:
-        if device is not None:
-            find_counters(reader, config, device)
-        steps = doubtful_steps(reader, device)
+    with open_history(config) as history:
+        steps = history.doubtful_steps(device)
     if book or exclude:
         decisions = {"booked": book or [], "excluded": exclude or [], "note": note}
         for line in perform(config, "review", device=device, **decisions):
             say(line)
         return
-    rows = (
-        (
-            *(step.step_id, step.end_ms, step.device, step.point, step.opening, step.closing),
-            *(step.quantity, state(step), step.reason, step.unit, step.reviewed_by),
-        )
-        for step in steps
-    )
-    empty = "No step is in doubt."
-    print_rows(_STEP_KEYS, rows, format, zone=config.timezone, empty=empty)
+    print_answer(steps, format, config)
     if format is Format.TABLE and (ids := [str(s.step_id) for s in steps if not s.reviewed_by]):
         say(f"Not decided yet: {', '.join(ids)}. Use --book ID or --exclude ID.")
 
@@ -86,7 +72,7 @@ def recalculate(
     device: DeviceName,
     start: Annotated[
         str,
-        typer.Option("--from", metavar="TIME", help="Work out all from here on, such as 2026-03."),
+        typer.Option("--from", metavar="TIME", help="Recalculate from this time, such as 2026-03."),
     ],
     point: Annotated[
         str | None, typer.Argument(metavar="POINT", help="A counter. Default: all of them.")
@@ -96,10 +82,10 @@ def recalculate(
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """Work a counter's totals out again from its stored readings.
+    """Recalculate a counter's totals from its stored readings.
 
-    It uses today's rules, and max_rate, resets, rollover and valid as they are configured now.
-    Without --apply it only shows the difference. Adjustments and reviewed steps stay.
+    It uses this version's rules, and the present values of max_rate, resets, rollover and valid.
+    Without --apply it only shows the difference. Adjustments and reviewed steps are kept.
 
     Examples:
       historian recalculate water --from 2026-01
@@ -114,7 +100,7 @@ def recalculate(
             else list(find_counters(reader, config, device).values())
         )
         if apply:
-            store_plan(config, None, 0)  # Finishes an import that was cut off.
+            store_plan(config, None, 0)  # Finishes an import that was interrupted.
             perform(config, "close-spans", device=device, points=[each.name for each in columns])
         follows = plan_before(reader)
         results = [Recalculation(reader, config, device, column) for column in columns]

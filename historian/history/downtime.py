@@ -1,112 +1,102 @@
-"""When nothing was being collected, as the collector's own events tell it."""
+"""Finds the times in which nothing was collected, from the collector's own events."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import datetime
-from typing import NamedTuple
 
+from historian.model.downtime import CRASHED, DROPPED, STOPPED, Interruption
 from historian.model.events import Event
 from historian.model.times import to_ms
 from historian.store import Reader
 from historian.store.database import FOREVER
 
 SEEN = "collector/seen"
-"""The state that holds the time of the collector's last round of health rows."""
-_ROUND_MS = 60_000
-
-
-class Gap(NamedTuple):
-    start_ms: int
-    end_ms: int
-    """`FOREVER` while it goes on."""
-    reason: str
+"""The key of the state that holds the time at which the collector last wrote its health rows."""
+_HEALTH_ROUND_MS = 60_000
 
 
 def last_alive_ms(reader: Reader) -> int | None:
-    """The last sign of life of the latest run."""
+    """Return the last time at which the collector is known to have run."""
     seen_ms: int | None = reader.states(SEEN).get(SEEN)
     if seen_ms is None:
         return None
-    poll = next(reader.polls(None, (), seen_ms, seen_ms + _ROUND_MS, newest_first=True), None)
-    return poll.time_ms if poll else seen_ms
+    polls = reader.polls(None, (), seen_ms, seen_ms + _HEALTH_ROUND_MS, newest_first=True)
+    return poll.time_ms if (poll := next(polls, None)) else seen_ms
 
 
 def own_events(reader: Reader, since_ms: int | None = None) -> list[Event]:
-    """The events of the collector and of the host's clock, in order of arrival."""
+    """Return the events of the collector and of the host's clock, in order of arrival."""
     events = [*reader.events("", "collector", since_ms), *reader.events("", "clock", since_ms)]
     return sorted(events, key=lambda event: event.id)
 
 
-def downtime(reader: Reader, *, running: bool = True, since_ms: int | None = None) -> list[Gap]:
-    """In time order, without overlaps. Unless `running`, a run with no `stop` event has crashed.
+def downtime(
+    reader: Reader, *, running: bool = True, since_ms: int | None = None
+) -> list[Interruption]:
+    """Return the interruptions in time order, without overlaps.
 
-    `since_ms` spares reading years of events. It misses the spells that began earlier, and what a
-    clock that had gone back stamped earlier.
+    If the collector is not `running`, a last run without a `stop` event has crashed.
+
+    `since_ms` avoids reading years of events. The result then lacks interruptions that began
+    earlier, and those that got an earlier time because the clock had stepped back.
     """
     events = own_events(reader, since_ms)
-    merged: list[Gap] = []
+    merged: list[Interruption] = []
     began_ms = events[0].time_ms if events and events[0].subject == "start" else -FOREVER
-    parts = list(_unlived(list(_spells(reader, events, running)), began_ms))
-    parts.reverse()  # Where two begin together, the later spell tells the reason.
-    for gap in sorted(parts, key=lambda gap: gap.start_ms):
-        start_ms = max(gap.start_ms, merged[-1].end_ms) if merged else gap.start_ms
-        if start_ms < gap.end_ms:
-            merged.append(gap._replace(start_ms=start_ms))
+    parts = list(_never_collected(list(_interruptions(reader, events, running)), began_ms))
+    parts.reverse()  # If two start at the same time, the one that arrived later gives the reason.
+    for part in sorted(parts, key=lambda part: part.start_ms):
+        start_ms = max(part.start_ms, merged[-1].end_ms) if merged else part.start_ms
+        if start_ms < part.end_ms:
+            merged.append(part._replace(start_ms=start_ms))
     return merged
 
 
-def _unlived(spells: list[Gap], began_ms: int) -> Iterator[Gap]:
-    """Of spells in order of arrival, the parts that the clock did not also pass while collecting.
+def _never_collected(interruptions: list[Interruption], began_ms: int) -> Iterator[Interruption]:
+    """Yield the parts of the interruptions in which the collector never collected.
 
-    A spell that ends before it begins is the clock going back, after which it may pass a time
-    that it has leapt over, or leap over one that it has passed.
+    After the clock steps back, it passes some times twice. A time is downtime only if nothing was
+    collected in any of these passes. The interruptions must be in order of arrival.
     """
-    lived = _lived([spell for spell in spells if spell.reason != "dropped"], began_ms)
-    for spell in spells:
-        start_ms, end_ms, reason = spell
-        if end_ms != FOREVER and reason != "dropped":
-            position = bisect_right(lived, start_ms, key=lambda stretch: stretch[1])
-            while position < len(lived) and lived[position][0] < end_ms:
-                yield Gap(start_ms, lived[position][0], reason)
-                start_ms, position = lived[position][1], position + 1
-        yield Gap(start_ms, end_ms, reason)
+    uptime = _uptime([each for each in interruptions if each.reason != DROPPED], began_ms)
+    for start_ms, end_ms, reason in interruptions:
+        if end_ms != FOREVER and reason != DROPPED:
+            position = bisect_right(uptime, start_ms, key=lambda span: span[1])
+            while position < len(uptime) and uptime[position][0] < end_ms:
+                yield Interruption(start_ms, uptime[position][0], reason)
+                start_ms, position = uptime[position][1], position + 1
+        yield Interruption(start_ms, end_ms, reason)
 
 
-def _lived(spells: list[Gap], began_ms: int) -> list[tuple[int, int]]:
-    """The stretches between the spells, in time order and without overlaps."""
-    starts = [began_ms, *(spell.end_ms for spell in spells)]
-    ends = [*(spell.start_ms for spell in spells), FOREVER]
-    lived: list[tuple[int, int]] = []
+def _uptime(interruptions: list[Interruption], began_ms: int) -> list[tuple[int, int]]:
+    """Return the ranges between the interruptions, in time order and without overlaps."""
+    starts = [began_ms, *(each.end_ms for each in interruptions)]
+    ends = [*(each.start_ms for each in interruptions), FOREVER]
+    uptime: list[tuple[int, int]] = []
     for start_ms, end_ms in sorted(zip(starts, ends, strict=True)):
-        start_ms = max(start_ms, lived[-1][1]) if lived else start_ms
+        start_ms = max(start_ms, uptime[-1][1]) if uptime else start_ms
         if start_ms < end_ms:
-            lived.append((start_ms, end_ms))
-    return lived
+            uptime.append((start_ms, end_ms))
+    return uptime
 
 
-def _spells(reader: Reader, events: list[Event], running: bool) -> Iterator[Gap]:
+def _interruptions(reader: Reader, events: list[Event], running: bool) -> Iterator[Interruption]:
     stopped_ms, started = None, False
     for event in events:
         if event.subject == "stop":
             stopped_ms = event.time_ms
-        elif event.subject == "start":
-            if stopped_ms is not None:
-                yield Gap(stopped_ms, event.time_ms, "collector_stopped")
-            elif event.old:
-                yield Gap(event_ms(event.old), event.time_ms, "collector_crashed")
-            stopped_ms, started = None, True
-        elif event.subject in _REASONS and event.old:
-            yield Gap(event_ms(event.old), event_ms(event.new), _REASONS[event.subject])
+        elif event.subject == "start" and stopped_ms is not None:
+            yield Interruption(stopped_ms, event.time_ms, STOPPED)
+            stopped_ms = None
+        elif interruption := Interruption.from_event(event):
+            yield interruption
+        started |= event.subject == "start"
     if stopped_ms is not None:
-        yield Gap(stopped_ms, FOREVER, "collector_stopped")
+        yield Interruption(stopped_ms, FOREVER, STOPPED)
     elif started and not running and (alive_ms := last_alive_ms(reader)) is not None:
-        yield Gap(alive_ms, FOREVER, "collector_crashed")
-
-
-_REASONS = {"pause": "collector_paused", "host_clock": "clock_step", "store": "dropped"}
-"""By the subject of the events whose `old` and `new` are the two ends of a hole."""
+        yield Interruption(alive_ms, FOREVER, CRASHED)
 
 
 def event_ms(text: str) -> int:
-    """The time in the `old` or `new` of such an event."""
+    """Return the time in the `old` or `new` of an event that records an interruption."""
     return to_ms(datetime.fromisoformat(text))

@@ -1,6 +1,7 @@
-"""Sums a device's points up by bucket: whole hours from their summaries, the rest from samples.
+"""Calculates the count, sum, extremes and time-weighted mean of points in buckets of time.
 
-A sample holds until the next one and for its hold time at most, but not through downtime.
+Whole hours are read from their summaries, and the remaining time from samples. A sample is valid
+until the next sample, at most for its hold time, and never during the collector's downtime.
 """
 
 from bisect import bisect_left, bisect_right
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from historian.history.downtime import Gap
+from historian.model.downtime import Interruption
 from historian.model.samples import Layout
 from historian.model.times import HOUR_MS
 from historian.store import Reader, Summary
@@ -20,7 +21,7 @@ from historian.store.hours import hold_ms
 
 @dataclass(slots=True)
 class Figures:
-    """One point in one unit over one bucket."""
+    """The statistics of one point, in one unit, over one bucket."""
 
     count: int = 0
     min: float = inf
@@ -29,13 +30,13 @@ class Figures:
     last: float = 0.0
     last_ms: float = -inf
     integral: float = 0.0
-    """Value times milliseconds."""
+    """The sum of each value multiplied by the milliseconds for which it is valid."""
     covered_ms: int = 0
     uncertain: bool = False
     holds_uncertain: bool = False
-    """An uncertain value reaches in from before, which only the mean feels."""
+    """An uncertain sample from before the bucket is valid in it. This affects only the mean."""
     approximate: bool = False
-    """It needs samples that have expired."""
+    """The exact figures would need samples that have expired."""
 
     @property
     def mean(self) -> float | None:
@@ -45,7 +46,7 @@ class Figures:
 
 
 class _Held(NamedTuple):
-    """A sample, with the time until which it holds unless another follows."""
+    """A sample, with the time until which it is valid if no other sample follows."""
 
     time_ms: int
     until_ms: int
@@ -54,19 +55,19 @@ class _Held(NamedTuple):
     uncertain: bool
 
 
-class Tally:
-    """The `figures` of the buckets between `edges`, by point, bucket number and unit."""
+class Accumulator:
+    """Collects the `figures` of the buckets between `edges`, by point, bucket number and unit."""
 
     def __init__(
         self, reader: Reader, device: str, points: Collection[str], extent: Extent, edges: list[int]
     ) -> None:
         self._reader, self._device, self._extent, self._edges = reader, device, extent, edges
         self._points = [point for point in extent.holds_ms if point in points]
-        self._reach_ms = max((extent.holds_ms[point] for point in self._points), default=0)
+        self._max_hold_ms = max((extent.holds_ms[point] for point in self._points), default=0)
         self.figures: dict[tuple[str, int, str], Figures] = defaultdict(Figures)
 
     def add_hour(self, point: str, summary: Summary) -> Figures:
-        """Add all of an hour to the bucket that holds its start."""
+        """Add a whole hour to the bucket that contains its start."""
         number = max(0, bisect_right(self._edges, summary.start_ms) - 1)
         figures = self.figures[point, number, summary.unit]
         figures.integral += summary.integral * 1000
@@ -80,11 +81,13 @@ class Tally:
                 figures.last, figures.last_ms = summary.last, summary.last_ms or 0
         return figures
 
-    def add_everything(self, downtime: Sequence[Gap], since_ms: int, *, approximate: bool) -> None:
-        """`since_ms` begins the query, of which these edges may be a later part.
+    def add_everything(
+        self, downtime: Sequence[Interruption], since_ms: int, *, approximate: bool
+    ) -> None:
+        """Add all data between the edges. `since_ms` is the start of the whole query.
 
-        An hour that is cut by an edge and has lost samples gives those that it still has or, with
-        `approximate`, its summary.
+        If an edge divides an hour in which samples have expired, the remaining samples are used.
+        With `approximate`, the summary of that hour is used instead.
         """
         start_ms, end_ms = self._edges[0], self._edges[-1]
         starts = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
@@ -95,19 +98,22 @@ class Tally:
         if summed := whole | {hour_ms for hour_ms in undivided if hour_ms >= start_ms}:
             for point in self._points:
                 self._add_hours(point, summed)
-        for low, high in _stretches([hour_ms for hour_ms in cut if hour_ms not in undivided]):
+        for low, high in _join_hours([hour_ms for hour_ms in cut if hour_ms not in undivided]):
             self._add_samples(max(low, start_ms), min(high, end_ms))
         for gap in downtime:
-            if start_ms - self._reach_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
-                self._take_out(gap, undivided)
+            if start_ms - self._max_hold_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
+                self._subtract_downtime(gap, undivided)
         self._mark({at: at + HOUR_MS for at in expired} if approximate else expired)
 
     def _expired(self, hours_ms: Iterable[int]) -> dict[int, int]:
-        """As `Reader.expired`, in milliseconds. An hour without samples goes by the one before."""
+        """Return the hours with expired samples, each with the time from which it is complete.
+
+        An hour without samples of its own counts as expired if the hour before it has expired.
+        """
         hours, sources = self._extent.hours, {}
         for hour_ms in hours_ms:
             after = bisect_right(hours, hour_ms // HOUR_MS)
-            if after and hour_ms < (hours[after - 1] + 1) * HOUR_MS + self._reach_ms:
+            if after and hour_ms < (hours[after - 1] + 1) * HOUR_MS + self._max_hold_ms:
                 sources[hour_ms] = hours[after - 1]
         lost = self._reader.expired(self._device, set(sources.values()))
         return {
@@ -117,7 +123,7 @@ class Tally:
         }
 
     def _mark(self, ends_ms: dict[int, int]) -> None:
-        """Mark the buckets that touch any of these spans, which are given by their start."""
+        """Mark the buckets that overlap these ranges as approximate. The keys are the starts."""
         numbers = {
             number
             for low, high in ends_ms.items()
@@ -131,15 +137,15 @@ class Tally:
         return after > 0 and self._edges[after] >= hour_ms + HOUR_MS
 
     def _add_hours(self, point: str, hours_ms: set[int]) -> None:
-        start_ms, end_ms = self._edges[0] - self._reach_ms, self._edges[-1]
-        doubtful: dict[str, bool] = {}
+        start_ms, end_ms = self._edges[0] - self._max_hold_ms, self._edges[-1]
+        uncertain: dict[str, bool] = {}
         for summary in self._reader.summaries(self._device, point, start_ms, end_ms):
-            hour_ms, doubtful_before = summary.start_ms, doubtful.get(summary.unit)
+            hour_ms, was_uncertain = summary.start_ms, uncertain.get(summary.unit)
             if summary.count:
-                doubtful[summary.unit] = summary.uncertain > 0
+                uncertain[summary.unit] = summary.uncertain > 0
             if hour_ms in hours_ms:
                 figures = self.add_hour(point, summary)
-                if doubtful_before and not figures.uncertain and summary.first_ms != hour_ms:
+                if was_uncertain and not figures.uncertain and summary.first_ms != hour_ms:
                     held = self._held_at(hour_ms, [point]).get(point)
                     figures.holds_uncertain |= (
                         held.uncertain if held else bool(self._expired([hour_ms - HOUR_MS]))
@@ -166,16 +172,16 @@ class Tally:
         for point, sample in held.items():
             self._hold(point, sample, start_ms, end_ms)
 
-    def _take_out(self, gap: Gap, undivided: set[int]) -> None:
-        """Undo the holding of samples into a spell of downtime, except in `undivided` hours."""
+    def _subtract_downtime(self, gap: Interruption, undivided: set[int]) -> None:
+        """Subtract the time that samples were held in downtime, except in `undivided` hours."""
         held = self._held_at(gap.start_ms + 1, self._points)
         start_ms = max(gap.start_ms, self._edges[0])
-        end_ms = min(gap.end_ms, gap.start_ms + self._reach_ms, self._edges[-1])
+        end_ms = min(gap.end_ms, gap.start_ms + self._max_hold_ms, self._edges[-1])
         next_ms: dict[str, int] = {}
         for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
             next_ms.setdefault(point, sample.time_ms)
         hours_ms = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
-        for low, high in _stretches([at for at in hours_ms if at not in undivided]):
+        for low, high in _join_hours([at for at in hours_ms if at not in undivided]):
             for point, before in held.items():
                 until_ms = min(high, next_ms.get(point, end_ms))
                 self._hold(point, before, max(low, start_ms), until_ms, sign=-1)
@@ -189,7 +195,7 @@ class Tally:
             figures.holds_uncertain |= uncertain
 
     def _parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
-        """The buckets that a span touches, each with its share."""
+        """Yield the number of each bucket that overlaps a range, and the overlap's length."""
         number = bisect_right(self._edges, start_ms)
         while start_ms < end_ms:
             edge_ms = min(self._edges[number], end_ms)
@@ -197,7 +203,7 @@ class Tally:
             start_ms, number = edge_ms, number + 1
 
     def _held_at(self, time_ms: int, points: list[str]) -> dict[str, _Held]:
-        """The last sample before a time, of those points where it still holds."""
+        """Return each point's last sample before a time, if it is still valid at that time."""
         found: dict[str, _Held] = {}
         since_ms = time_ms - max((self._extent.holds_ms[point] for point in points), default=0)
         for point, sample in self._samples(points, since_ms, time_ms, newest_first=True):
@@ -209,7 +215,7 @@ class Tally:
     def _samples(
         self, points: list[str], start_ms: int, end_ms: int, newest_first: bool = False
     ) -> Iterator[tuple[str, _Held]]:
-        """Bad ones have NaN for a value."""
+        """Yield each sample with the name of its point. A bad sample has the value NaN."""
         hours = self._extent.hours
         first = bisect_left(hours, start_ms // HOUR_MS)
         if not points or first == len(hours) or hours[first] * HOUR_MS >= end_ms:
@@ -231,10 +237,10 @@ class Tally:
                     yield point, _Held(poll.time_ms, poll.time_ms + hold, value, unit, marked)
 
 
-def _stretches(hours_ms: list[int]) -> list[tuple[int, int]]:
-    """Hours that follow each other, as one range."""
-    stretches: list[tuple[int, int]] = []
+def _join_hours(hours_ms: list[int]) -> list[tuple[int, int]]:
+    """Join consecutive hours into ranges."""
+    ranges: list[tuple[int, int]] = []
     for hour_ms in hours_ms:
-        joins = stretches and stretches[-1][1] == hour_ms
-        stretches.append((stretches.pop()[0] if joins else hour_ms, hour_ms + HOUR_MS))
-    return stretches
+        joins = ranges and ranges[-1][1] == hour_ms
+        ranges.append((ranges.pop()[0] if joins else hour_ms, hour_ms + HOUR_MS))
+    return ranges

@@ -1,6 +1,6 @@
-"""Every hole in a device's history, with its reason.
+"""Finds every gap in a device's history, with its reason.
 
-The summaries say which hours have holes, so only those hours' samples are read.
+The summaries show which hours have gaps, so only the samples of those hours are read.
 """
 
 from bisect import bisect_right
@@ -9,7 +9,9 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from historian.history.downtime import Gap, downtime
+from historian.history.downtime import downtime
+from historian.model.downtime import Interruption
+from historian.model.queries import Gap
 from historian.model.samples import Poll
 from historian.store import Reader
 from historian.store.database import FOREVER
@@ -19,17 +21,8 @@ NOT_POLLED = "not_polled"
 INCOMPLETE = "incomplete"
 
 
-class Hole(NamedTuple):
-    start_ms: int
-    end_ms: int | None
-    """None while it goes on."""
-    reason: str
-    points: tuple[str, ...]
-    """Empty if it is the whole device."""
-
-
-class _Span(NamedTuple):
-    """Values without a hole or, with a `reason`, one bad sample."""
+class _Segment(NamedTuple):
+    """A series of values without a gap. If it has a `reason`, it is one bad sample instead."""
 
     begin_ms: int
     end_ms: int
@@ -45,25 +38,25 @@ def gaps(
     *,
     now_ms: int,
     running: bool,
-) -> list[Hole]:
-    """The holes since the device's first sample, in order, cut to the range."""
-    # What a wrong clock stamped in the future ends no hole of today.
+) -> list[Gap]:
+    """Return the gaps since the device's first sample, in time order and cut to the range."""
+    # Samples that a wrong clock put into the future must not end a gap that is still open.
     runs = [run for run in reader.runs(device) if run.begin_ms <= now_ms]
     if not runs:
         return []
     low = runs[0].begin_ms if start_ms is None else max(start_ms, runs[0].begin_ms)
     high = FOREVER if end_ms is None or end_ms > now_ms else end_ms
-    spells, retired = downtime(reader, running=running), reader.extent(device).retired
-    spans = _spans(reader, device, runs, low, high)
-    found: dict[Gap, list[str]] = {spell: [] for spell in spells}
-    for point, of_point in spans.items():
-        past = sorted(span for span in of_point if span.begin_ms <= now_ms)
-        for gap, hold_ms in _holes(past, None if point in retired else now_ms):
-            for part in _outside(gap, spells, hold_ms if gap.reason == NOT_POLLED else 0):
+    outages, retired = downtime(reader, running=running), reader.extent(device).retired
+    segments = _segments(reader, device, runs, low, high)
+    found: dict[Interruption, list[str]] = {outage: [] for outage in outages}
+    for point, of_point in segments.items():
+        past = sorted(segment for segment in of_point if segment.begin_ms <= now_ms)
+        for gap, hold_ms in _point_gaps(past, None if point in retired else now_ms):
+            for part in _outside(gap, outages, hold_ms if gap.reason == NOT_POLLED else 0):
                 found.setdefault(part, []).append(point)
-    everything = spans.keys() - retired
+    everything = segments.keys() - retired
     return [
-        Hole(
+        Gap(
             max(gap.start_ms, low),
             None if min(gap.end_ms, high) == FOREVER else min(gap.end_ms, high),
             gap.reason,
@@ -74,20 +67,20 @@ def gaps(
     ]
 
 
-def _spans(
+def _segments(
     reader: Reader, device: str, runs: Sequence[Run], start_ms: int, end_ms: int
-) -> dict[str, list[_Span]]:
-    """By point, what the range holds, and enough on either side to tell how it begins and ends."""
+) -> dict[str, list[_Segment]]:
+    """Return each point's segments in the range, and the nearest ones before and after it."""
     read = lru_cache(maxsize=4)(lambda low, high: list(reader.polls(device, (), low, high + 1)))
-    spans: dict[str, list[_Span]] = defaultdict(list)
+    segments: dict[str, list[_Segment]] = defaultdict(list)
     settled: set[str] = set()
     for run in reversed(runs):
         points = [point for point in run.points if not point.endswith("_delta")]
         if not points or (run.end_ms < start_ms and settled.issuperset(points)):
             continue
-        found: dict[str, Sequence[_Span]]
+        found: dict[str, Sequence[_Segment]]
         if run.whole or run.begin_ms >= end_ms:
-            found = dict.fromkeys(points, (_Span(run.begin_ms, run.end_ms, run.hold_ms),))
+            found = dict.fromkeys(points, (_Segment(run.begin_ms, run.end_ms, run.hold_ms),))
         elif polls := read(run.begin_ms, run.end_ms):
             found = _scan(polls, points, run.hold_ms)
             if polls[0].time_ms > run.begin_ms:  # Its beginning has expired.
@@ -95,16 +88,18 @@ def _spans(
         else:
             found = dict.fromkeys(points, _expired(run))
         for point, each in found.items():
-            spans[point] += each
+            segments[point] += each
         if run.end_ms < start_ms:
             settled.update(found)
-    return spans
+    return segments
 
 
-def _scan(polls: Iterable[Poll], points: Sequence[str], hold_ms: int) -> dict[str, Sequence[_Span]]:
-    """The points of a run share their times, so the first speaks for all but the reasons."""
+def _scan(
+    polls: Iterable[Poll], points: Sequence[str], hold_ms: int
+) -> dict[str, Sequence[_Segment]]:
+    """Divide polls into segments. All points of a run have the times of its first point."""
     values: list[list[int]] = []
-    spans: dict[str, list[_Span]] = defaultdict(list)
+    segments: dict[str, list[_Segment]] = defaultdict(list)
     layout, position, broken = None, None, True
     for poll in polls:
         if poll.layout is not layout:
@@ -120,42 +115,46 @@ def _scan(polls: Iterable[Poll], points: Sequence[str], hold_ms: int) -> dict[st
             broken = True
             for point in points:
                 mark = poll.marks.get(poll.layout.index.get(point, -1), poll.marks[position])
-                spans[point].append(_Span(time_ms, time_ms, hold_ms, mark.reason))
-    whole = [_Span(begin_ms, end_ms, hold_ms) for begin_ms, end_ms in values]
-    return {point: spans[point] + whole for point in points if whole or point in spans}
+                segments[point].append(_Segment(time_ms, time_ms, hold_ms, mark.reason))
+    whole = [_Segment(begin_ms, end_ms, hold_ms) for begin_ms, end_ms in values]
+    return {point: segments[point] + whole for point in points if whole or point in segments}
 
 
-def _expired(run: Run) -> Sequence[_Span]:
-    """The summary says that something is missing, but not when or why."""
-    opening = _Span(run.begin_ms, run.begin_ms, run.hold_ms, INCOMPLETE)
-    return [opening] if run.ends_bad else [opening, _Span(run.end_ms, run.end_ms, run.hold_ms)]
+def _expired(run: Run) -> Sequence[_Segment]:
+    """Return the segments of an expired run, whose summary does not say when or why it has gaps."""
+    opening = _Segment(run.begin_ms, run.begin_ms, run.hold_ms, INCOMPLETE)
+    return [opening] if run.ends_bad else [opening, _Segment(run.end_ms, run.end_ms, run.hold_ms)]
 
 
-def _holes(spans: Sequence[_Span], now_ms: int | None) -> Iterator[tuple[Gap, int]]:
-    """One point's holes, each with its hold time. Without `now_ms`, none is still open."""
-    if not spans:
+def _point_gaps(
+    segments: Sequence[_Segment], now_ms: int | None
+) -> Iterator[tuple[Interruption, int]]:
+    """Yield one point's gaps, each with the hold time. Without `now_ms`, no gap is still open."""
+    if not segments:
         return
-    last = spans[0]
-    for span in spans[1:]:
+    last = segments[0]
+    for segment in segments[1:]:
         if last.reason:
-            if span.reason == last.reason:
+            if segment.reason == last.reason:
                 continue
-            yield Gap(last.begin_ms, span.begin_ms, last.reason), last.hold_ms
-        elif span.begin_ms - last.end_ms > last.hold_ms:
-            yield Gap(last.end_ms, span.begin_ms, NOT_POLLED), last.hold_ms
-        elif span.end_ms < last.end_ms:
-            continue  # The clock stepped back, and values from its other pass stand here.
-        last = span
+            yield Interruption(last.begin_ms, segment.begin_ms, last.reason), last.hold_ms
+        elif segment.begin_ms - last.end_ms > last.hold_ms:
+            yield Interruption(last.end_ms, segment.begin_ms, NOT_POLLED), last.hold_ms
+        elif segment.end_ms < last.end_ms:
+            continue  # The clock stepped back, and its other pass has values for this time.
+        last = segment
     if now_ms is not None and (last.reason or now_ms - last.end_ms > last.hold_ms):
-        yield Gap(last.end_ms, FOREVER, last.reason or NOT_POLLED), last.hold_ms
+        yield Interruption(last.end_ms, FOREVER, last.reason or NOT_POLLED), last.hold_ms
 
 
-def _outside(gap: Gap, spells: Sequence[Gap], least_ms: int) -> Collection[Gap]:
-    """The parts of a gap that downtime does not explain, if longer than `least_ms`."""
+def _outside(
+    gap: Interruption, outages: Sequence[Interruption], least_ms: int
+) -> Collection[Interruption]:
+    """Return the parts of a gap that are outside downtime and longer than `least_ms`."""
     parts, start_ms = [], gap.start_ms
-    position = bisect_right(spells, start_ms, key=lambda spell: spell.end_ms)
-    while position < len(spells) and spells[position].start_ms < gap.end_ms:
-        parts.append(Gap(start_ms, spells[position].start_ms, gap.reason))
-        start_ms, position = spells[position].end_ms, position + 1
+    position = bisect_right(outages, start_ms, key=lambda outage: outage.end_ms)
+    while position < len(outages) and outages[position].start_ms < gap.end_ms:
+        parts.append(Interruption(start_ms, outages[position].start_ms, gap.reason))
+        start_ms, position = outages[position].end_ms, position + 1
     parts.append(gap._replace(start_ms=start_ms))
     return [part for part in parts if part.end_ms - part.start_ms > least_ms]

@@ -1,30 +1,31 @@
-"""The points that a device has, or has had."""
+"""Looks up the present and former points of a device, and checks the names that a user typed."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from historian.config.model import Config, DeviceConfig
-from historian.history.periods import USUAL_MS
 from historian.model.errors import UsageError
 from historian.model.names import suggest
+from historian.model.periods import USUAL_MS
 from historian.model.samples import Column, Layout
 from historian.sources.reading import PointGroup
 from historian.store import Reader
 
 
 def declared_layout(device: DeviceConfig) -> Layout:
-    """All points of a device, as far as they are known without asking it."""
+    """Return the points of a device that are known without a request to the instrument."""
     adapter = device.make_adapter()
     return PointGroup(device, adapter, adapter.points, device.interval_seconds).layout
 
 
 def known_columns(reader: Reader, config: Config, device: str) -> dict[str, Column]:
-    """A device's points by name: as last stored, or else as its adapter declares them."""
+    """Return a device's points by name: as last stored, or else as its adapter declares them."""
     columns = declared_layout(config.devices[device]).columns if device in config.devices else ()
     return {column.name: column for column in columns} | reader.columns(device).get(device, {})
 
 
 def configured_columns(reader: Reader, device: DeviceConfig) -> dict[str, Column]:
-    """A device's points as configured now. What only the instrument can say is as last stored."""
+    """Return a device's points as configured. Units and scales that it reports are as stored."""
     columns = reader.columns(device.name).get(device.name, {})
     scaled = {name for setting in device.make_adapter().settings for name in setting.scales}
     for declared in declared_layout(device).columns:
@@ -37,7 +38,7 @@ def configured_columns(reader: Reader, device: DeviceConfig) -> dict[str, Column
 
 
 def unit_at(reader: Reader, device: str, counter: Column, time_ms: int) -> str:
-    """The unit that a counter had last before a time, within a month; or else had next."""
+    """Return a counter's last unit in the month before a time, or else its next unit."""
     month_ms = USUAL_MS["month"]
     if before := reader.spans(device, counter.name, time_ms - month_ms, time_ms + 1):
         return before[-1].unit
@@ -48,8 +49,23 @@ def unit_at(reader: Reader, device: str, counter: Column, time_ms: int) -> str:
     return counter.unit
 
 
+def check_names(reader: Reader, config: Config, device: str, points: Collection[str]) -> None:
+    """Raise a UsageError for an unknown device, or for a point that the device has never stored."""
+    stored = reader.columns()
+    devices = {*stored, *config.devices, *config.disabled, *config.broken_devices}
+    if device not in devices and not any(reader.events(device, limit=1)):
+        owners = [name for name, columns in stored.items() if device in columns]
+        if owners:
+            raise UsageError(f'"{device}" is a point of {owners[0]}; name the device first')
+        raise UsageError(f'There is no device "{device}"; {suggest(device, sorted(devices))}')
+    for point in points:
+        if device in stored and point not in stored[device]:
+            choices = suggest(point, stored[device])
+            raise UsageError(f'{device} has stored no point "{point}"; {choices}')
+
+
 def find_counters(reader: Reader, config: Config, device: str) -> dict[str, Column]:
-    """A device's counters by name. Raises UsageError if there is no such device."""
+    """Return a device's counters by name. Raise a UsageError if there is no such device."""
     columns = known_columns(reader, config, device)
     if not columns:
         devices = sorted({*config.devices, *reader.columns()})
@@ -58,13 +74,13 @@ def find_counters(reader: Reader, config: Config, device: str) -> dict[str, Colu
 
 
 def find_counter(reader: Reader, config: Config, device: str, point: str) -> Column:
-    """The counter that `point`, or its delta, names. Raises UsageError."""
+    """Return the counter that is named `point`, with or without `_delta`, or raise a UsageError."""
     counters = find_counters(reader, config, device)
     if counter := counters.get(point.removesuffix("_delta")):
         return counter
     if point in known_columns(reader, config, device):
         raise UsageError(
             f"{point} is not a counter, so it has no consumption; `historian query --every` "
-            f"sums it up. The counters of {device}: {', '.join(counters) or 'none'}."
+            f"aggregates it. The counters of {device}: {', '.join(counters) or 'none'}."
         )
     raise UsageError(f'{device} has no counter "{point}"; {suggest(point, counters)}')

@@ -1,4 +1,4 @@
-"""A counter's consumption by hour, day, month or year, from the ledger.
+"""Calculates a counter's consumption by hour, day, month or year, from the ledger.
 
 Every row satisfies: closing - opening + wrapped = quantity - adjustment + excluded.
 """
@@ -8,11 +8,12 @@ from decimal import Decimal
 from itertools import groupby
 from math import ulp
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from historian.config.model import Config
-from historian.history.periods import USUAL_MS, Calendar, Period
 from historian.model.errors import UsageError
+from historian.model.periods import USUAL_MS, Calendar, Period
+from historian.model.queries import ReportRow as ReportRow
 from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.store import Reader
 
@@ -21,29 +22,6 @@ _COVERAGE_DECIMALS = 6
 _NEARLY_ALL = 0.9
 _SLIGHT = 0.01
 """A share of a period that is too small to call an estimate, such as the delay of a poll."""
-
-
-class ReportRow(NamedTuple):
-    """One period. Where nothing is known, `coverage` is 0 and every other figure None."""
-
-    start_ms: int
-    end_ms: int
-    opening: float | None
-    closing: float | None
-    """The first and last reading that is known or interpolated."""
-    quantity: float | None
-    """All that is known for the period, `estimated` and `adjustment` included."""
-    unit: str
-    coverage: float
-    """The share of the period's time that was measured."""
-    estimated: float | None
-    adjustment: float | None
-    companion: float | None = None
-    """The quantity of the counter's companion, if it has one."""
-    excluded: float | None = None
-    """The signed sum of the steps that were not billed."""
-    wrapped: float | None = None
-    """What wraps and expected resets took off the reading."""
 
 
 def report(
@@ -55,7 +33,7 @@ def report(
     start_ms: int | None = None,
     end_ms: int | None = None,
 ) -> Iterator[ReportRow]:
-    """A row for each period, cut to the range. An open end reaches as far as the ledger does.
+    """Yield a row for each period, cut to the range. An open end extends to the ledger's end.
 
     A period in which the unit changed has a row for each unit.
     """
@@ -67,7 +45,7 @@ def report(
         end_ms = calendar.period_at(by, extent[1] - 1)[1] if end_ms is None else end_ms
     if end_ms - start_ms > MAX_PERIODS * USUAL_MS[by]:
         raise UsageError(
-            f"The range is past the limit of {MAX_PERIODS:,} {by}s. Check --from and --to."
+            f"The range exceeds the limit of {MAX_PERIODS:,} {by}s. Check --from and --to."
         )
     column = reader.columns(device).get(device, {}).get(point)
     unit = column.unit if column else ""
@@ -92,7 +70,7 @@ def report(
 
 
 def report_cells(row: ReportRow, device: str, point: str, companion: str | None) -> dict[str, Any]:
-    """A row under its public keys. A companion that has the name of a later key keeps it."""
+    """Return a row's cells by their public keys. A companion replaces a later key of its name."""
     cells = dict(zip(("start", "end", *ReportRow._fields[2:9]), row, strict=False))
     if companion:
         cells.setdefault(companion, row.companion)
@@ -109,21 +87,21 @@ def report_keys(companion: str | None) -> list[str]:
 def add_up(
     spans: Iterable[Span], periods: Iterable[tuple[int, int]], by: Period
 ) -> Iterator[tuple[tuple[int, int], list[ReportRow]]]:
-    """Each period, with a row for each unit that its spans have in turn. Periods come in order."""
-    # An excluded step is not shared out: it stands at the moment before its new reading.
+    """Yield each period with its rows: one for each unit. The periods must be in time order."""
+    # An excluded step is not divided among periods. It is placed just before its new reading.
     placed = (s._replace(start_ms=s.end_ms - 1) if s.kind == "excluded" else s for s in spans)
     ordered = sorted(placed, key=lambda span: (span.start_ms, span.kind != "excluded"))
-    for period, within in _share_out(ordered, periods):
+    for period, within in _overlapping(ordered, periods):
         runs = [list(run) for _, run in groupby(within, attrgetter("unit"))]
         edges = [period[0], *(max(run[0].start_ms, period[0]) for run in runs[1:]), period[1]]
         rows = [_row(run, period, (edges[at], edges[at + 1]), by) for at, run in enumerate(runs)]
         yield period, rows
 
 
-def _share_out(
+def _overlapping(
     spans: Sequence[Span], periods: Iterable[tuple[int, int]]
 ) -> Iterator[tuple[tuple[int, int], list[Span]]]:
-    """Each period with the spans that reach into it. Both come in time order."""
+    """Yield each period with the spans that overlap it. Both must be in time order."""
     current: list[Span] = []
     position = 0
     for start_ms, end_ms in periods:
@@ -146,7 +124,7 @@ def _row(
         if start_ms <= low and high <= end_ms:
             part, opening, closing = decimal(span.quantity), span.opening, span.closing
         else:
-            kind = "estimated" if _is_shared_out(span, period, by) else kind
+            kind = "estimated" if _is_estimate(span, period, by) else kind
             part = span.until(end_ms) - span.until(start_ms)
             opening, closing = span.reading(start_ms), span.reading(end_ms)
         parts[kind] += part
@@ -176,8 +154,11 @@ def _row(
     )
 
 
-def _is_shared_out(span: Span, period: tuple[int, int], by: Period) -> bool:
-    """Daily readings measure days, but only estimate hours."""
+def _is_estimate(span: Span, period: tuple[int, int], by: Period) -> bool:
+    """Return whether the part of a measured span that lies in a period is only an estimate.
+
+    For example, daily readings measure the consumption of days, but only estimate that of hours.
+    """
     length_ms = span.end_ms - span.start_ms
     inside_ms = min(span.end_ms, period[1]) - max(span.start_ms, period[0])
     if span.resolution and inside_ms < _SLIGHT * min(length_ms, USUAL_MS[by]):
@@ -186,13 +167,13 @@ def _is_shared_out(span: Span, period: tuple[int, int], by: Period) -> bool:
 
 
 def _sum_of_wraps(wraps: list[Decimal]) -> Decimal:
-    """A float rounds a 64-bit reading, so a wrap and the wrap back may differ by that rounding."""
+    """Add the wraps. A sum within the rounding error of a 64-bit reading as a float is zero."""
     total = sum(wraps, Decimal(0))
     return total if abs(total) > 4 * sum(ulp(float(each)) for each in wraps) else Decimal(0)
 
 
 def _beyond_reading(quantity: Decimal, opening: float, closing: float) -> Decimal:
-    """By how much a quantity exceeds the rise of the reading, if by more than rounding."""
+    """Return by how much a quantity exceeds the rise of the reading, ignoring rounding errors."""
     rounding = 1e-8 + 1e-13 * max(abs(opening), abs(closing))
     if abs(float(quantity) - (closing - opening)) <= rounding:
         return Decimal(0)

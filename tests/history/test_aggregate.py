@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from historian.history.aggregate import aggregate, trend
-from historian.history.periods import Calendar
 from historian.model.batch import Changes
+from historian.model.periods import Calendar
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.model.times import DAY_MS, HOUR_MS, format_time, parse_time
 from historian.store import Reader, Store

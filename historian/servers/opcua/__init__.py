@@ -1,5 +1,5 @@
-"""A read-only OPC UA server, in a process of its own so that no client can delay polling.
+"""A read-only OPC UA server. It runs in a child process, so that no client can delay polling.
 
-The collector's side (`listener`, `feed`, `certificate`) never imports asyncua. The server's side
-begins in `process`, and sees only `messages` and the store.
+`listener`, `feed` and `certificate` run in the collector and never import asyncua. The child starts
+in `process`. It gets live values as `messages`, and reads the past through `History`.
 """

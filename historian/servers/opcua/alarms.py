@@ -1,4 +1,4 @@
-"""Alarms as plain events. They are no Conditions, which need methods that a client can call."""
+"""Presents alarms as OPC UA events. Conditions are not used, because clients could call them."""
 
 import logging
 from typing import Any, TypeGuard
@@ -48,7 +48,7 @@ async def put_event_type(nodes: Nodes) -> None:
 
 
 def notifiers(event: Event) -> list[ua.NodeId]:
-    """The nodes whose subscribers get the event. The last is its source."""
+    """Return the nodes whose subscribers get the event. The last node is the event's source."""
     return [standard_id(Ids.Server), SITE, *([own_id(event.device)] if event.device else [])]
 
 
@@ -59,7 +59,7 @@ def is_event_filter(wanted: object) -> TypeGuard[ua.EventFilter]:
 
 
 class AlarmEvent:
-    """Its attributes are the event's fields, where asyncua's filters look for them."""
+    """An alarm as an OPC UA event. asyncua's filters read the fields from its attributes."""
 
     def __init__(self, event: Event) -> None:
         self.EventId = event.id.to_bytes(8) + event.time_ms.to_bytes(8, signed=True)
@@ -72,7 +72,7 @@ class AlarmEvent:
         self.Alarm, self.State = event.subject, event.new
 
     def to_event_fields(self, clauses: list[ua.SimpleAttributeOperand]) -> list[ua.Variant]:
-        """A field that alarms do not have is null."""
+        """Return the selected fields. A field that alarms do not have is null."""
         paths = ("/".join(step.Name or "" for step in each.BrowsePath or ()) for each in clauses)
         return [
             ua.Variant(getattr(self, path), _FIELD_TYPES[path])
@@ -83,7 +83,7 @@ class AlarmEvent:
 
 
 class Where(WhereClauseEvaluator):
-    """Knows that an alarm is also of the base type."""
+    """Evaluates an event filter. An alarm matches its own event type and the base event type."""
 
     def __init__(self, space: AddressSpace, wanted: ua.EventFilter) -> None:
         super().__init__(logging.getLogger("asyncua"), space, wanted.WhereClause)

@@ -1,4 +1,4 @@
-"""The server's certificate: made once, since every client must be told to trust it."""
+"""Makes the server's certificate once and keeps it, because each client must trust it."""
 
 import ipaddress
 import socket
@@ -15,18 +15,18 @@ from historian.model.errors import Failure
 from historian.servers.opcua.messages import Identity
 
 CERTIFICATE, KEY = "certificate.der", "key.pem"
-# Fixed, because a box without a battery may start for the first time in 1970.
+# The dates are fixed, because a computer without a clock battery can start with the year 1970.
 _VALID = datetime(2020, 1, 1, tzinfo=UTC), datetime(2049, 12, 31, tzinfo=UTC)
 
 
 def certified(folder: Path, uri: str, host: str) -> Identity:
-    """The pair in `folder`, which is made for `uri` and `host` if it has no certificate."""
+    """Load the certificate and the key from `folder`. If there is no certificate, make both."""
     try:
         if not (folder / CERTIFICATE).exists():
             _make(folder, uri, host)
         return _load(folder)
     except (OSError, ValueError, TypeError, x509.ExtensionNotFound) as error:
-        cause = error if isinstance(error, OSError) else "they are damaged, or are no pair"
+        cause = error if isinstance(error, OSError) else "they are damaged or do not match"
         raise Failure(
             f"[opcua] cannot use {CERTIFICATE} and {KEY} in {folder}: {cause}. "
             "Restore them, or delete the folder to have new ones made."
@@ -78,7 +78,7 @@ def _make(folder: Path, uri: str, host: str) -> None:
     pem = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
-    # The certificate comes last, so an interrupted start counts as none.
+    # The certificate is written last, so that both are made again after an interruption.
     replace_private(folder / KEY, pem, 0o600)
     replace_private(folder / CERTIFICATE, certificate.public_bytes(serialization.Encoding.DER))
 

@@ -1,4 +1,4 @@
-"""One client's connection: which requests get as far as a session, and when it is cut off."""
+"""Handles one client's connection: filters its requests, and closes it if it exceeds a limit."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ _SERVICES = {
         "Write", "Call",  # The session refuses each of their items.
     )
 }  # fmt: skip
-"""Any other is refused, whatever asyncua would do with it."""
+"""The supported services. All others are refused before asyncua gets them."""
 _REFUSAL_SECONDS = 1.0
 
 
@@ -36,7 +36,7 @@ class _Requests(UaProcessor):
         return self.session is not None and self.session.is_activated()
 
     async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
-        await asyncio.sleep(0)  # Other clients get a turn between this one's queued requests.
+        await asyncio.sleep(0)  # Lets other clients be served between this client's requests.
         service = _SERVICES.get(typeid)
         if service is None:
             raise ServiceError(_CODES.BadServiceUnsupported)
@@ -45,7 +45,7 @@ class _Requests(UaProcessor):
         if service == "CreateSession":
             if self.logged_in():
                 raise ServiceError(_CODES.BadTooManySessions)
-            await self.close()  # Ends the one before, which asyncua would keep for ever.
+            await self.close()  # Ends the previous session, which asyncua would never remove.
         try:
             return await super()._process_message(typeid, requesthdr, seqhdr, body)
         except ServiceError as error:
@@ -55,7 +55,7 @@ class _Requests(UaProcessor):
             raise
 
     def _check_channel(self) -> None:
-        """asyncua opens a plain channel even where none is offered; only discovery may use it."""
+        """Refuse an unencrypted channel if encryption is required. asyncua accepts one."""
         channel = self._connection
         encrypted = channel.security_policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
         if not channel.is_open() or (self.iserver.certificate and not encrypted):
@@ -77,20 +77,20 @@ class Connection(OPCUAProtocol):
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
         if len(self._buffer) > self.limits.max_recv_buffer:
-            self._cut_off("what it sends is not OPC UA")
+            self._disconnect("its data is not OPC UA")
 
     def pause_writing(self) -> None:
-        self._cut_off("it does not read what it asked for")
+        self._disconnect("it does not read the responses")
 
     async def _activation_watchdog(self) -> None:
-        """Keeps watching, as a client that vanished leaves its connection when its session ends."""
+        """Close the connection when it has no session, also if the session has timed out."""
         await asyncio.sleep(limits.LOGIN_SECONDS)
         while self.processor.logged_in():
             await asyncio.sleep(limits.LOGIN_SECONDS)
-        self._cut_off("it has no session")
+        self._disconnect("it has no session")
 
-    def _cut_off(self, reason: str) -> None:
-        log.warning("Cut off %s: %s", self.peer_name[0], reason)
+    def _disconnect(self, reason: str) -> None:
+        log.warning("Disconnected %s: %s", self.peer_name[0], reason)
         if self.transport:
             self.transport.abort()
 

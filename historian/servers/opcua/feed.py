@@ -1,56 +1,55 @@
-"""What has changed in the collector since a server process last heard from it."""
+"""Makes the updates for one server process. Each holds only what has changed since the last."""
 
 import operator
 import time
 from collections.abc import Sequence
 
-from historian.collector import Collector
 from historian.model.events import Event
 from historian.model.messages import Observation
-from historian.sdk import Point
-from historian.servers.opcua.messages import DeviceInfo, Plant, PointInfo, Update, Values
+from historian.model.site import PointInfo
+from historian.sdk.plant import Plant
+from historian.servers.opcua.messages import DeviceNode, PointNode, SiteNode, Update, Values
 
 
 class Feed:
-    def __init__(self, collector: Collector) -> None:
-        self._collector = collector
-        self._site = ""
-        self._declared: dict[str, tuple[str, Sequence[Point]]] = {}
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._site_name = ""
+        self._devices: dict[str, tuple[str, Sequence[PointInfo]]] = {}
+        """The label and the points of each device, as they were last sent."""
         self._sent: dict[str, list[Observation]] = {}
 
     def update(self, alarms: Sequence[Event]) -> Update:
-        if plant := self._changed_plant():
+        if site := self._changed_site():
             self._sent = {}
         values = {}
-        for device in self._declared:
-            newest, sent = self._collector.latest_polls(device), self._sent
+        for device in self._devices:
+            newest, sent = self._plant.latest_polls(device), self._sent
             if device not in sent or not _identical(newest, sent[device]):
                 sent[device] = newest
                 values[device] = [self._values(each) for each in newest]
-        return Update(plant, values, alarms)
+        return Update(site, values, alarms)
 
-    def _changed_plant(self) -> Plant | None:
-        """The points are the running adapters', which may choose them to suit the instrument."""
-        config = self._collector.config
-        # In the middle of a reload a device has no session, and keeps the points that it had.
-        points = {name: known for name, (_, known) in self._declared.items()}
-        for bus in self._collector.buses.values():
-            points.update({name: each.adapter.points for name, each in bus.sessions.items()})
-        declared = {
-            name: (device.label, points.get(name, ())) for name, device in config.devices.items()
-        }
-        if (config.site, declared) == (self._site, self._declared):
+    def _changed_site(self) -> SiteNode | None:
+        site = self._plant.site
+        devices = {name: (each.label, self._points(name)) for name, each in site.devices.items()}
+        if (site.name, devices) == (self._site_name, self._devices):
             return None
-        self._site, self._declared = config.site, declared
-        devices = {
-            name: DeviceInfo(label, [PointInfo(p.name, p.unit, p.description) for p in own])
-            for name, (label, own) in declared.items()
+        self._site_name, self._devices = site.name, devices
+        nodes = {
+            name: DeviceNode(label, [PointNode(p.name, p.unit, p.description) for p in points])
+            for name, (label, points) in devices.items()
         }
-        return Plant(config.site, devices)
+        return SiteNode(site.name, nodes)
 
-    def _values(self, observation: Observation) -> Values:
-        poll, columns = observation, observation.layout.columns
-        age_seconds = self._collector.clock.monotonic() - observation.monotonic
+    def _points(self, device: str) -> Sequence[PointInfo]:
+        """Return a device's points. While a reload restarts it, it keeps its previous points."""
+        points = self._plant.points(device)
+        return self._devices.get(device, ("", ()))[1] if points is None else points
+
+    def _values(self, poll: Observation) -> Values:
+        columns = poll.layout.columns
+        age_seconds = self._plant.clock.monotonic() - poll.monotonic
         hold_seconds = min((column.hold_seconds for column in columns), default=0.0)
         return Values(
             poll.time_ms,

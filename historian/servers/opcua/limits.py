@@ -1,4 +1,4 @@
-"""What one client, and all of them, may ask for."""
+"""The limits for one client and for all clients together."""
 
 CONNECTIONS = 50
 SESSIONS = 20
@@ -7,7 +7,7 @@ LOGIN_SECONDS = 30
 """How long a connection may be without a session."""
 REQUEST_BYTES = 4 * 2**20
 UNREAD_BYTES = 16 * 2**20
-"""A client that leaves more than this unread is cut off."""
+"""A client that leaves more than this unread is disconnected."""
 
 SUBSCRIPTIONS_PER_SESSION = 50
 ITEMS_PER_SESSION = 20_000
@@ -21,4 +21,4 @@ NODES_PER_REQUEST = 10_000
 REFERENCES_PER_BROWSE = 50_000
 HISTORY_NODES = 100
 HISTORY_PAGE = 10_000
-"""Values or events in one response, shared among its nodes."""
+"""The most values or events in one response, for all its nodes together."""

@@ -1,48 +1,48 @@
-"""What the collector sends its server process, pickled: `Settings` once, then `Update`s.
+"""The pickled messages from the collector to the server's process: `Settings`, then `Update`s.
 
-Each update is answered with a list of warnings to log. The next is made only then, so a busy
-server gets newer values instead of a queue of old ones.
+The server answers each update with a list of warnings to log. The next update is made only after
+that answer, so a busy server gets the newest values instead of a queue of old ones.
 """
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from io import BufferedIOBase
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from historian.config.model import ListenerConfig
 from historian.model.events import Event
 from historian.model.samples import Mark
+from historian.sdk.plant import History
+from historian.servers.opcua.options import Options
 
 
 class Identity(NamedTuple):
     uri: str
     certificate_der: bytes = b""
-    """Empty for an anonymous server, like the key."""
+    """The certificate and the key are empty for a server without a login."""
     key_pem: bytes = b""
 
 
 class Settings(NamedTuple):
-    listener: ListenerConfig
+    options: Options
     address: str
     identity: Identity
-    store: Path
+    open_history: Callable[[], History]
 
 
-class PointInfo(NamedTuple):
+class PointNode(NamedTuple):
     name: str
     unit: str
     description: str
 
 
-class DeviceInfo(NamedTuple):
+class DeviceNode(NamedTuple):
     label: str
-    points: Sequence[PointInfo]
+    points: Sequence[PointNode]
 
 
-class Plant(NamedTuple):
-    site: str
-    devices: Mapping[str, DeviceInfo]
+class SiteNode(NamedTuple):
+    name: str
+    devices: Mapping[str, DeviceNode]
 
 
 class Values(NamedTuple):
@@ -50,7 +50,7 @@ class Values(NamedTuple):
 
     time_ms: int
     stale_at: float
-    """By `time.monotonic`, which both processes share."""
+    """When the values become stale, by `time.monotonic`, which is the same in both processes."""
     points: Sequence[str]
     units: Sequence[str]
     values: Sequence[float]
@@ -58,10 +58,10 @@ class Values(NamedTuple):
 
 
 class Update(NamedTuple):
-    plant: Plant | None
-    """None if it is as before."""
+    site: SiteNode | None
+    """None if the site, its devices and their points have not changed."""
     values: Mapping[str, Sequence[Values]]
-    """All the newest polls of each device that has news."""
+    """All the newest polls of each device that has a new poll."""
     alarms: Sequence[Event]
 
 
@@ -71,7 +71,7 @@ def send(stream: BufferedIOBase, message: object) -> None:
 
 
 def receive(stream: BufferedIOBase) -> Any:
-    """Raises EOFError once the other process has gone."""
+    """Return the next message. Raise EOFError if the other process has ended."""
     try:
         return pickle.load(stream)
     except pickle.UnpicklingError as error:

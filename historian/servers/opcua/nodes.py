@@ -1,7 +1,7 @@
-"""Puts nodes into asyncua's address space, or brings those that are there up to date.
+"""Adds nodes to asyncua's address space, and updates nodes that exist.
 
-Its own services take time in proportion to the whole space for each node, and can only replace a
-node by deleting it, which silently ends its subscriptions.
+asyncua's own services are not used, for two reasons. Their time for each node grows with the size
+of the address space. They can replace a node only by deleting it, which ends its subscriptions.
 """
 
 from functools import cache
@@ -15,7 +15,7 @@ Ids, Attribute, Type = ua.ObjectIds, ua.AttributeIds, ua.VariantType
 
 
 def own_id(name: str | int) -> ua.NodeId:
-    """Devices and points have names. Everything else has a number, so none can collide."""
+    """Return an id in our namespace. Only devices and points have names, so no ids collide."""
     return ua.NodeId(name, NAMESPACE)  # type: ignore[arg-type]
 
 
@@ -30,7 +30,7 @@ def constant(value: Any, kind: ua.VariantType) -> ua.DataValue:
 
 
 def variable(data_type: int, access: int = 1, historizing: bool = False) -> dict[Any, ua.DataValue]:
-    """The attributes of a scalar variable that cannot be written."""
+    """Return the attributes of a scalar variable that cannot be written."""
     return {
         Attribute.DataType: ua.DataValue(ua.Variant(standard_id(data_type), Type.NodeId)),
         Attribute.ValueRank: constant(-1, Type.Int32),

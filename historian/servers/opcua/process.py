@@ -1,4 +1,8 @@
-"""The server's process. Its arguments are the collector's id, its link and the listening socket."""
+"""The main program of the server's process. It ends when the collector ends.
+
+Its arguments are the collector's process id, and the file descriptors of the connection to the
+collector and of the listening socket.
+"""
 
 import asyncio
 import gc
@@ -20,7 +24,7 @@ _MAX_WARNINGS = 20
 
 
 class _Warnings(logging.Handler):
-    """Keeps a few for the collector's log, so that no client can flood it."""
+    """Keeps a limited number of warnings for the collector, so that no client can fill its log."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -35,7 +39,7 @@ class _Warnings(logging.Handler):
 
 
 def _end_with(collector_id: int) -> None:
-    """On a thread, so that even a hung server frees the port for the next collector."""
+    """Exit when the collector ends. It runs on a thread, so a hung server also frees the port."""
     while os.getppid() == collector_id:
         time.sleep(_WATCH_SECONDS)
     os._exit(0)
@@ -46,7 +50,7 @@ async def _serve(link: BufferedIOBase, port: socket.socket) -> None:
 
     warnings = _Warnings()
     logging.basicConfig(handlers=[warnings], format="%(message)s")
-    # It logs every refusal as an error, and some with the request's contents.
+    # asyncua logs every refusal as an error, and some with the request's contents.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     server = await PlantServer.create(receive(link))
     await server.apply(receive(link))

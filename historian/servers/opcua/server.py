@@ -1,4 +1,4 @@
-"""Puts the server together, and applies the collector's updates to it."""
+"""Assembles the asyncua server, and applies the collector's updates to it."""
 
 import asyncio
 import socket
@@ -11,7 +11,7 @@ from historian import __version__
 from historian.model.times import EPOCH
 from historian.servers.opcua import alarms, limits
 from historian.servers.opcua.connections import Connection
-from historian.servers.opcua.history import History
+from historian.servers.opcua.history import HistoryService
 from historian.servers.opcua.messages import Settings, Update
 from historian.servers.opcua.nodes import (
     NAMESPACE_URI,
@@ -23,7 +23,6 @@ from historian.servers.opcua.nodes import (
 )
 from historian.servers.opcua.sessions import Services
 from historian.servers.opcua.tree import NOTIFIER, Tree
-from historian.store import Reader
 
 _NAME = "Field Historian"
 _EXPIRY_SECONDS = 0.25
@@ -45,11 +44,11 @@ _CAPABILITIES = {
 
 class PlantServer:
     def __init__(self, settings: Settings) -> None:
-        self._services = services = Services(settings.listener)
+        self._services = services = Services(settings.options)
         self._server = server = Server(services)
         self._nodes = Nodes(services.aspace)
         self._tree = Tree(self._nodes)
-        services.history = History(Reader(settings.store), self._tree, services.aspace)
+        services.history = HistoryService(settings.open_history(), self._tree, services.aspace)
         server.name = server.manufacturer_name = _NAME
         server.product_uri = NAMESPACE_URI
         server.application_type = ua.ApplicationType.Server
@@ -76,12 +75,12 @@ class PlantServer:
         return self
 
     async def listen(self, port: socket.socket) -> None:
-        """What `Server.start` does, but with our connections, on the collector's socket."""
+        """Start as `Server.start` does, but with `Connection` and on the collector's socket."""
         server, services = self._server, self._services
         await server._setup_server_nodes()
         await services.start()
         clients: list[Any] = []
-        closing: Any = deque(maxlen=limits.CONNECTIONS)  # Holds their last tasks while they run.
+        closing: Any = deque(maxlen=limits.CONNECTIONS)  # Keeps the tasks that close connections.
         self._listener = await asyncio.get_running_loop().create_server(
             lambda: Connection(services, server._policies, clients, closing, server.limits),
             sock=port,
@@ -89,8 +88,8 @@ class PlantServer:
         self._expiry = asyncio.create_task(self._keep_expiring())
 
     async def apply(self, update: Update) -> None:
-        if update.plant:
-            await self._tree.arrange(update.plant)
+        if update.site:
+            await self._tree.arrange(update.site)
         for device, polls in update.values.items():
             await self._tree.show(device, polls)
         for event in update.alarms:
@@ -108,7 +107,7 @@ class PlantServer:
         for number, value in _CAPABILITIES.items():
             kind = ua.VariantType.Boolean if value is True else ua.VariantType.UInt32
             await write(standard_id(number), constant(value, kind))
-        # Obsolete, and so large that reading them many times over would use up the memory.
+        # These nodes are obsolete, and so large that many reads of them would use up the memory.
         for number in (Ids.OpcUa_BinarySchema, Ids.OpcUa_XmlSchema):
             await write(standard_id(number), constant(b"", ua.VariantType.ByteString))
         notifier = Attribute.EventNotifier

@@ -1,4 +1,4 @@
-"""Who may log in, and what a session does."""
+"""Checks logins, and limits what a session can do. Every write and method call is refused."""
 
 import asyncio
 import hmac
@@ -13,9 +13,9 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
 
-from historian.config.model import ListenerConfig
 from historian.servers.opcua import limits
-from historian.servers.opcua.history import History
+from historian.servers.opcua.history import HistoryService
+from historian.servers.opcua.options import Options
 from historian.servers.opcua.subscriptions import Subscriptions
 from historian.servers.opcua.values import status_code
 
@@ -23,10 +23,10 @@ _CODES = ua.StatusCodes
 
 
 class _Users(UserManager):
-    """Nobody is an administrator, whatever the name."""
+    """Checks the username and the password. No user is an administrator."""
 
-    def __init__(self, config: ListenerConfig) -> None:
-        self._config = config
+    def __init__(self, options: Options) -> None:
+        self._login = options.username, options.password.get_secret_value()
 
     def get_user(
         self,
@@ -35,7 +35,7 @@ class _Users(UserManager):
         password: str | None = None,
         certificate: Any = None,
     ) -> User | None:
-        pairs = (username, self._config.username), (password, self._config.password)
+        pairs = zip((username, password), self._login, strict=True)
         matches = [
             hmac.compare_digest((given or "").encode(), own.encode()) for given, own in pairs
         ]
@@ -43,14 +43,14 @@ class _Users(UserManager):
 
 
 class Services(InternalServer):
-    history: History
+    history: HistoryService
 
-    def __init__(self, config: ListenerConfig) -> None:
-        super().__init__(_Users(config))
-        self.sessions: set[Session] = set()
-        """Those that have logged in."""
+    def __init__(self, options: Options) -> None:
+        super().__init__(_Users(options))
+        self.sessions: set[ClientSession] = set()
+        """The sessions that have logged in."""
         self.history_thread = ThreadPoolExecutor(1)
-        """Only one, so that live values keep their share of the interpreter."""
+        """History is read on one thread only, so that live values get enough processor time."""
         self.allow_remote_admin = False
         self.max_connections = limits.CONNECTIONS
         self.max_session_timeout_ms = 1000 * limits.SESSION_TIMEOUT_SECONDS
@@ -58,22 +58,22 @@ class Services(InternalServer):
         self.max_unacked_messages_per_subscription = limits.UNACKNOWLEDGED_MESSAGES
 
     def create_session(self, name: str, *_: Any, **__: Any) -> InternalSession:
-        return Session(self, name)
+        return ClientSession(self, name)
 
     def lookup_external_session(self, auth_token: ua.NodeId) -> None:
-        """A session ends with its connection.
+        """Find no session, because a session ends with its connection.
 
-        asyncua would hand it to any new connection that names it, before checking the password.
+        asyncua would give it to any new connection with its token, before checking the password.
         """
 
     def decrypt_user_token(self, isession: Any, token: ua.UserNameIdentityToken) -> tuple[str, str]:
-        # No offered policy has this padding, and its errors can give the key away.
+        # No offered policy has this padding, and its errors can reveal the key.
         if (token.EncryptionAlgorithm or "").endswith("rsa-1_5"):
             raise ServiceError(_CODES.BadIdentityTokenInvalid)
         return super().decrypt_user_token(isession, token)
 
 
-class Session(InternalSession):
+class ClientSession(InternalSession):
     iserver: Services
     subscription_service: Subscriptions
 
@@ -125,7 +125,7 @@ class Session(InternalSession):
         return await asyncio.wrap_future(server.history_thread.submit(server.history.read, params))
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        """Refused one by one, like calls: some clients drop a session when a whole request is."""
+        """Refuse each item. Some clients end their session if the whole request is refused."""
         return [status_code(_CODES.BadNotWritable)] * len(params.NodesToWrite)
 
     async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:

@@ -1,4 +1,4 @@
-"""One session's subscriptions, bounded, and out of any other session's reach."""
+"""Manages one session's subscriptions. They are limited, and no other session can use them."""
 
 import secrets
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredItemService
 from asyncua.server.subscription_service import SubscriptionService
-from asyncua.ua.uaprotocol_auto import DataChangeFilter  # What is decoded; ua has a subclass.
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # The decoded type, not ua's subclass.
 
 from historian.servers.opcua import limits
 from historian.servers.opcua.alarms import AlarmEvent, Where, is_event_filter
@@ -31,7 +31,7 @@ class Subscriptions(SubscriptionService):
         request_callback: Callable[..., Any] | None = None,
     ) -> ua.CreateSubscriptionResult:
         least_ms, most_ms = limits.PUBLISHING_MS
-        # In this order of arguments, NaN becomes the least.
+        # In this order of arguments, NaN becomes `least_ms`.
         interval_ms = min(most_ms, max(least_ms, params.RequestedPublishingInterval))
         keep_alive = self._clamp_keep_alive_count(max(1, params.RequestedMaxKeepAliveCount))
         params.RequestedPublishingInterval = interval_ms
@@ -64,7 +64,7 @@ class Subscriptions(SubscriptionService):
 class _Items(MonitoredItemService):
     """Replaces asyncua's test for a change, which would leave a subscriber with a wrong value.
 
-    Under a deadband, that drops a turn to Bad, and never reports a slow drift.
+    With a deadband, asyncua's test misses a change to Bad, and never reports a slow drift.
     """
 
     isub: InternalSubscription
@@ -76,7 +76,7 @@ class _Items(MonitoredItemService):
         item = self._monitored_items[item_id]
         if item.mode != ua.MonitoringMode.Reporting:
             item.mvalue.current_dvalue = None
-        elif _is_news(item.mvalue.current_dvalue, value, item.filter):
+        elif _must_report(item.mvalue.current_dvalue, value, item.filter):
             item.mvalue.current_dvalue = value
             notification = ua.MonitoredItemNotification(item.client_handle, value)
             await self.isub.enqueue_datachange_event(item_id, notification, item.queue_size)
@@ -121,7 +121,7 @@ class _Items(MonitoredItemService):
         return ua.MonitoredItemModifyResult(ua.StatusCode(), interval_ms, item.queue_size)
 
     def _delete_monitored_items(self, mid: int) -> ua.StatusCode:
-        """Without asyncua's search through every item, where that can be spared."""
+        """Delete an item. For a value's item, this avoids asyncua's search through all items."""
         item = self._monitored_items.get(mid)
         if item is None or item.callback_handle is None:
             return super()._delete_monitored_items(mid)
@@ -136,7 +136,7 @@ def _queue_size(item: MonitoredItemData, asked: ua.MonitoringParameters) -> int:
     return max(1, min(asked.QueueSize, limits.QUEUED_VALUES))
 
 
-def _is_news(reported: Any, value: Any, wanted: object) -> bool:
+def _must_report(reported: Any, value: Any, wanted: object) -> bool:
     if reported is None or reported.StatusCode != value.StatusCode:
         return True
     old, new = reported.Value.Value, value.Value.Value

@@ -1,7 +1,7 @@
-"""The site, its devices and their points, with the live values.
+"""Keeps the nodes of the site, its devices and their points, and sets their live values.
 
-A node that leaves the configuration leaves the tree but not the address space: its subscribers
-are told that it is Bad, and get values again if it comes back.
+A point that is removed from the configuration leaves the tree, but stays in the address space. Its
+subscribers get a Bad status, and get values again if the point is added again.
 """
 
 import time
@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
-from historian.servers.opcua.messages import DeviceInfo, Plant, PointInfo, Values
+from historian.servers.opcua.messages import DeviceNode, PointNode, SiteNode, Values
 from historian.servers.opcua.nodes import (
     NAMESPACE,
     Attribute,
@@ -39,7 +39,7 @@ _GONE: _State = None, ua.StatusCodes.BadNodeIdUnknown, None
 @dataclass(slots=True)
 class LivePoint:
     node_id: ua.NodeId
-    info: PointInfo
+    info: PointNode
     state: _State | None = None
 
 
@@ -50,29 +50,29 @@ class Tree:
         self._polls: dict[str, Sequence[Values]] = {}
         self._stale_at: dict[str, float] = {}
 
-    async def arrange(self, plant: Plant) -> None:
+    async def arrange(self, site: SiteNode) -> None:
         nodes, before = self._nodes, self.devices
         self.devices = {
             name: await self._put_device(name, device, before.get(name, {}))
-            for name, device in plant.devices.items()
+            for name, device in site.devices.items()
         }
         for device, points in before.items():
             for name in points.keys() - self.devices.get(device, {}).keys():
                 await self._set(points[name], _GONE, datetime.now(UTC))
         self._polls, self._stale_at = {}, {}
-        site = ua.QualifiedName(plant.site, NAMESPACE)
-        await nodes.put(SITE, site, ua.NodeClass.Object, Ids.FolderType, NOTIFIER)
+        browse_name = ua.QualifiedName(site.name, NAMESPACE)
+        await nodes.put(SITE, browse_name, ua.NodeClass.Object, Ids.FolderType, NOTIFIER)
         nodes.link(standard_id(Ids.ObjectsFolder), Ids.Organizes, [SITE])
         nodes.link(standard_id(Ids.Server), Ids.HasNotifier, [SITE])
         nodes.link(SITE, Ids.Organizes, [own_id(name) for name in self.devices])
 
     async def show(self, device: str, polls: Sequence[Values]) -> None:
-        """Give each point of the device its value in `polls`, or else none."""
+        """Set each point of the device to its value in `polls`, or to no value if it has none."""
         points, now, served = self.devices[device], time.monotonic(), datetime.now(UTC)
         states: dict[str, _State] = {}
         for poll in polls:
             for position, name in enumerate(poll.points):
-                # A value from before a change of unit must not pass for one in the new unit.
+                # A value from before a change of unit must not be shown with the new unit.
                 if name in points and points[name].info.unit == poll.units[position]:
                     states[name] = _state(poll, position, now)
         for name, point in points.items():
@@ -82,7 +82,7 @@ class Tree:
         self._stale_at[device] = min(fresh, default=float("inf"))
 
     async def expire(self) -> None:
-        """Turn Bad what was not renewed in time, even if the collector itself has hung."""
+        """Set values past their hold time to Bad. This works even if the collector hangs."""
         now = time.monotonic()
         for device in [name for name, stale_at in self._stale_at.items() if stale_at <= now]:
             await self.show(device, self._polls[device])
@@ -94,7 +94,7 @@ class Tree:
             await self._nodes.space.write_attribute_value(point.node_id, Attribute.Value, value)
 
     async def _put_device(
-        self, name: str, device: DeviceInfo, known: dict[str, LivePoint]
+        self, name: str, device: DeviceNode, known: dict[str, LivePoint]
     ) -> dict[str, LivePoint]:
         node_id, browse_name = own_id(name), ua.QualifiedName(name, NAMESPACE)
         await self._nodes.put(
@@ -107,7 +107,7 @@ class Tree:
         self._nodes.link(node_id, Ids.Organizes, [point.node_id for point in points.values()])
         return points
 
-    async def _put_point(self, device: str, info: PointInfo) -> LivePoint:
+    async def _put_point(self, device: str, info: PointNode) -> LivePoint:
         node_id = own_id(f"{device}.{info.name}")
         await self._nodes.put(
             node_id,

@@ -1,4 +1,4 @@
-"""Our samples, units and times as OPC UA has them."""
+"""Converts samples, units and times to OPC UA's types."""
 
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -36,13 +36,13 @@ def status_code(code: int) -> ua.StatusCode:
 def data_value(
     value: float | None, status: int, time_ms: int | None, served: datetime | None = None
 ) -> ua.DataValue:
-    """A bad one has no value. The server's timestamp defaults to the sample's."""
+    """Return a DataValue. Without `served`, the server's timestamp is the sample's time."""
     variant = ua.Variant() if value is None else ua.Variant(float(value), ua.VariantType.Double)
     source = None if time_ms is None else moment(time_ms)
     return ua.DataValue(variant, status_code(status), source, served or source)  # type: ignore[arg-type]
 
 
 def engineering_units(unit: str) -> ua.EUInformation:
-    """A unit's id is the bytes of its UNECE code, and -1 where there is none."""
+    """Describe a unit. Its id is the bytes of its UNECE code, or -1 if it has no code."""
     code, text = _UNECE_CODES.get(unit), ua.LocalizedText(unit)
     return ua.EUInformation(_UNECE, int.from_bytes(code.encode()) if code else -1, text, text)

@@ -1,1 +1,1 @@
-"""The live page, `/health` and `/metrics`. Everything here only reads."""
+"""The web server: the live page, `/health` and `/metrics`. It only reads."""

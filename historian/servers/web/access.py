@@ -1,4 +1,4 @@
-"""Who may ask, and what a browser may do with the answer."""
+"""Decides which requests are served, and sets the headers that restrict the browser."""
 
 import hashlib
 import hmac
@@ -10,8 +10,8 @@ from flask import Request
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Forbidden, MethodNotAllowed, MisdirectedRequest, Unauthorized
 
-from historian.config.addresses import is_loopback
-from historian.config.model import ListenerConfig
+from historian.model.addresses import is_loopback
+from historian.servers.web.options import Options
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -25,9 +25,9 @@ HEADERS = {
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?", re.ASCII)
 
 
-def admit(request: Request, config: ListenerConfig) -> None:
-    """Raise the refusal, if there is one."""
-    if not _is_ours(request.headers.get("Host", ""), config):
+def admit(request: Request, options: Options) -> None:
+    """Raise an HTTP error if the request must be refused."""
+    if not _is_own_host(request.headers.get("Host", ""), options):
         raise MisdirectedRequest(
             "The live page does not answer to this name. Use the machine's address or host name."
         )
@@ -36,38 +36,42 @@ def admit(request: Request, config: ListenerConfig) -> None:
     fetch = request.headers.get
     if fetch("Sec-Fetch-Site") == "cross-site" and fetch("Sec-Fetch-Mode") != "navigate":
         raise Forbidden("Other sites may link to the live page, but not load from it.")
-    if config.password and not _has_credentials(request, config):
+    if options.password and not _has_credentials(request, options):
         raise Unauthorized(
             "Give the username and password that are set under [web].",
             www_authenticate=WWWAuthenticate("basic", {"realm": "historian", "charset": "UTF-8"}),
         )
 
 
-def _is_ours(header: str, config: ListenerConfig) -> bool:
-    """Any other name could be a foreign site's, pointed here so as to read the plant."""
+def _is_own_host(header: str, options: Options) -> bool:
+    """Return whether a Host header names this machine.
+
+    Another name could belong to a foreign web site that uses DNS rebinding to read the plant.
+    """
     if not (found := _HOST.fullmatch(header.lower())):
         return False
     name = found[1] or found[2].removesuffix(".")
     if is_loopback(name):
         return True
-    if not config.password:
+    if not options.password:
         return False
     try:
         ipaddress.ip_address(name)
     except ValueError:
         machine = socket.gethostname().lower().partition(".")[0]
-        return name == config.host.lower() or name.partition(".")[0] == machine
+        return name == options.host.lower() or name.partition(".")[0] == machine
     return True
 
 
-def _has_credentials(request: Request, config: ListenerConfig) -> bool:
+def _has_credentials(request: Request, options: Options) -> bool:
     given = request.authorization
     if given is None or given.type != "basic":
         return False
-    typed, wanted = f"{given.username}:{given.password}", f"{config.username}:{config.password}"
+    typed = f"{given.username}:{given.password}"
+    wanted = f"{options.username}:{options.password.get_secret_value()}"
     return hmac.compare_digest(_digest(typed), _digest(wanted))
 
 
 def _digest(text: str) -> bytes:
-    """Of one length, so that comparing does not betray the password's."""
+    """Hash the text, so that the time of a comparison does not reveal the password's length."""
     return hashlib.sha256(text.encode(errors="surrogatepass")).digest()

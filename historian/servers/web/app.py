@@ -1,4 +1,4 @@
-"""The Flask application: its guards, its errors, and what every template can use."""
+"""Makes the Flask application, with its access checks, error pages and template filters."""
 
 import logging
 from collections.abc import Iterable
@@ -10,25 +10,25 @@ from markupsafe import Markup
 from werkzeug.exceptions import HTTPException, InternalServerError
 
 from historian import __version__
-from historian.config.model import ListenerConfig
 from historian.model.errors import Failure
 from historian.model.quantities import format_size
 from historian.model.text import printable
 from historian.servers.web import access, consumption, formats, monitoring, pages, trends
-from historian.servers.web.site import Site
+from historian.servers.web.options import Options
+from historian.servers.web.state import WebState
 
 
-def make_app(site: Site, config: ListenerConfig) -> Flask:
+def make_app(state: WebState, options: Options) -> Flask:
     app = Flask(__name__)
-    app.extensions["site"] = site
-    app.logger.addHandler(logging.NullHandler())  # Or Flask adds one of its own.
+    app.extensions["state"] = state
+    app.logger.addHandler(logging.NullHandler())  # Otherwise Flask adds its own handler.
     for module in (pages, trends, consumption, monitoring):
         app.register_blueprint(module.routes)
-    _equip_templates(app, site)
+    _configure_templates(app, state)
 
     @app.before_request
     def admit() -> None:
-        access.admit(request, config)
+        access.admit(request, options)
         g.admitted = True
 
     @app.after_request
@@ -43,7 +43,7 @@ def make_app(site: Site, config: ListenerConfig) -> Flask:
 
 
 def _explain(error: HTTPException) -> Response:
-    """Whoever was not admitted learns nothing of the site."""
+    """Return the page for an error. A refused request gets no information about the site."""
     if "admitted" not in g:
         response = Response(f"{error.description}\n", mimetype="text/plain")
     else:
@@ -54,12 +54,12 @@ def _explain(error: HTTPException) -> Response:
     return response
 
 
-def _equip_templates(app: Flask, site: Site) -> None:
+def _configure_templates(app: Flask, state: WebState) -> None:
     def moment(time_ms: int, *pattern: str) -> str:
-        return formats.moment(time_ms, site.collector.config.timezone, *pattern)
+        return formats.moment(time_ms, state.plant.site.timezone, *pattern)
 
     def paced(items: Iterable[Any]) -> Iterable[Any]:
-        return site.budget.paced(items)
+        return state.budget.paced(items)
 
     environment = app.jinja_env
     environment.undefined = StrictUndefined
@@ -73,16 +73,16 @@ def _equip_templates(app: Flask, site: Site) -> None:
         trimmed=formats.trimmed,
         words=formats.words,
     )
-    environment.globals.update(site=site, here=_here, version=__version__)
+    environment.globals.update(web=state, plant=state.plant, here=_here, version=__version__)
 
 
 def _here(**changes: Any) -> str:
-    """This page, with some of its arguments changed; None removes one."""
+    """Return this page's address with some arguments changed. None removes an argument."""
     kept: dict[str, Any] = {k: v for k, v in request.args.items() if k in pages.ARGUMENTS}
     return url_for(request.endpoint or "", **kept | changes | (request.view_args or {}))
 
 
 def _visible(value: object) -> object:
-    """Control characters and direction overrides are spelt out, so that they disguise nothing."""
+    """Escape control characters and direction overrides, so that they cannot hide other text."""
     is_text = isinstance(value, str) and not isinstance(value, Markup)
     return printable(str(value), keep="\n") if is_text else value

@@ -1,4 +1,4 @@
-"""The arguments of an address, checked."""
+"""Reads and checks the arguments of a request. A wrong argument gives status 400 or 404."""
 
 import re
 from collections.abc import Collection
@@ -6,7 +6,7 @@ from collections.abc import Collection
 from flask import abort, request
 
 from historian.servers.web.devices import DeviceView, Value, device_view
-from historian.servers.web.site import current_site
+from historian.servers.web.state import current_state
 
 _LAST_MS = 32_503_680_000_000  # The year 3000.
 
@@ -19,7 +19,7 @@ def choice(key: str, choices: Collection[str], default: str) -> str:
 
 
 def whole_number(key: str, least: int = 0, most: int = _LAST_MS) -> int | None:
-    """By default, a time."""
+    """Return an argument as a number. The default limits suit a time in milliseconds."""
     given = request.args.get(key)
     if given and not (re.fullmatch(r"[0-9]{1,15}", given) and least <= int(given) <= most):
         abort(400, f"`{key}` must be a whole number from {least} to {most}.")
@@ -27,11 +27,11 @@ def whole_number(key: str, least: int = 0, most: int = _LAST_MS) -> int | None:
 
 
 def device_named(name: str) -> DeviceView:
-    site = current_site()
-    snapshot = site.snapshot()
+    state = current_state()
+    snapshot = state.snapshot()
     if name not in snapshot.devices:
         abort(404, "The configuration has no such device.")
-    return device_view(site, snapshot, name)
+    return device_view(state.plant, snapshot, name)
 
 
 def point_named(device: DeviceView, name: str) -> Value:

@@ -1,4 +1,4 @@
-"""Where a chart's grid lines go. Positions are in percent, from the left and from the top."""
+"""Places the grid lines of a chart. Positions are in percent, from the left and from the top."""
 
 from datetime import datetime, timedelta, tzinfo
 from math import ceil, floor, log10
@@ -20,7 +20,7 @@ class Tick(NamedTuple):
 
 
 class ValueAxis:
-    """Runs between round values that hold `low` and `high`."""
+    """A vertical axis between two round values. It includes `low` and `high`."""
 
     def __init__(self, low: float, high: float) -> None:
         low, high = (max(-1e300, min(each, 1e300)) for each in (low, high))
@@ -48,7 +48,7 @@ class ValueAxis:
 
 
 def time_ticks(start_ms: int, end_ms: int, zone: tzinfo) -> list[Tick]:
-    """At round times of the site's clock, and clear of the chart's edges."""
+    """Return ticks at round local times, except those close to the chart's edges."""
     ticks = [
         Tick(round(100 * (time_ms - start_ms) / (end_ms - start_ms), 2), label)
         for time_ms, label in _round_times(start_ms, end_ms, zone)
@@ -60,7 +60,7 @@ def _round_times(start_ms: int, end_ms: int, zone: tzinfo) -> list[tuple[int, st
     minutes = (end_ms - start_ms) / 60_000 / _MAX_TIME_TICKS
     first = to_datetime(start_ms, zone)
     if step := next((each for each in _MINUTES if each >= minutes), 0):
-        # Walked in UTC, so that a repeated hour shows twice and a skipped one never.
+        # The steps are in UTC, so a repeated local hour appears twice and a skipped one does not.
         stride_ms = min(step, 15) * 60_000
         found = []
         for time_ms in range(start_ms - start_ms % stride_ms, end_ms, stride_ms):

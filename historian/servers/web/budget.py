@@ -9,14 +9,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from werkzeug.exceptions import ServiceUnavailable, UnprocessableEntity
 
-from historian.model.events import Event
-from historian.model.samples import Poll
-from historian.store import Reader, Summary
+from historian.sdk.plant import Throttle
 
 T = TypeVar("T")
 
@@ -95,27 +93,11 @@ class Budget:
             yield item
 
     @contextmanager
-    def history(self, folder: Path) -> Iterator[Reader]:
-        """A reader for one request, unless too many have one."""
+    def history_slot(self) -> Iterator[Throttle]:
+        """Let one request read the history, unless too many already do. Yield its throttle."""
         if not self._history.acquire(blocking=False):
             raise ServiceUnavailable("The collector is busy with other viewers.", retry_after=2)
         try:
-            with _PacedReader(folder, self, self._monotonic() + HISTORY_SECONDS) as reader:
-                yield reader
+            yield partial(self.paced, until=self._monotonic() + HISTORY_SECONDS)
         finally:
             self._history.release()
-
-
-class _PacedReader(Reader):
-    def __init__(self, folder: Path, budget: Budget, until: float) -> None:
-        super().__init__(folder)
-        self._budget, self._until = budget, until
-
-    def polls(self, *asked: Any, **options: Any) -> Iterator[Poll]:
-        return self._budget.paced(super().polls(*asked, **options), self._until)
-
-    def summaries(self, *asked: Any, **options: Any) -> Iterator[Summary]:
-        return self._budget.paced(super().summaries(*asked, **options), self._until)
-
-    def events(self, *asked: Any, **options: Any) -> Iterator[Event]:
-        return self._budget.paced(super().events(*asked, **options), self._until)

@@ -1,20 +1,21 @@
-"""A total's consumption as bars, and the same rows as a download."""
+"""Serves a counter's consumption as a bar chart, and the same rows as a CSV file."""
 
+from dataclasses import replace
 from io import StringIO
 from itertools import dropwhile
 from typing import NamedTuple
 
 from flask import Blueprint, Response, abort, render_template
 
-from historian.history.periods import USUAL_MS, Calendar, Period
-from historian.history.report import ReportRow, report, report_cells, report_keys
+from historian.model.periods import USUAL_MS, Period
+from historian.model.queries import ReportRow, Rows, Selection
 from historian.model.text import write_csv
 from historian.model.times import format_time
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
 from historian.servers.web.axes import Tick, ValueAxis
 from historian.servers.web.devices import Value
 from historian.servers.web.formats import moment, trimmed, words
-from historian.servers.web.site import current_site
+from historian.servers.web.state import current_state
 
 routes = Blueprint("consumption", __name__)
 
@@ -23,7 +24,7 @@ _DECIMALS = 3
 _BAR_SHARE = 0.72
 
 
-class Kind(NamedTuple):
+class ChartKind(NamedTuple):
     by: Period
     label: str
     periods: int
@@ -33,9 +34,9 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "hour": Kind("hour", "Hours", 48, 6, "%a %H:%M", "%a {day} %b %H:%M"),
-    "day": Kind("day", "Days", 31, 5, "{day} %b", "%a {day} %b %Y"),
-    "month": Kind("month", "Months", 12, 1, "%b", "%B %Y"),
+    "hour": ChartKind("hour", "Hours", 48, 6, "%a %H:%M", "%a {day} %b %H:%M"),
+    "day": ChartKind("day", "Days", 31, 5, "{day} %b", "%a {day} %b %Y"),
+    "month": ChartKind("month", "Months", 12, 1, "%b", "%B %Y"),
 }
 
 
@@ -65,27 +66,26 @@ class Bar(NamedTuple):
 
 
 def asked_periods() -> Periods:
-    """A fixed number of whole periods, of which the last holds `until` or the present."""
-    collector, kind = current_site().collector, KINDS[choice("by", KINDS, "hour")]
-    calendar = Calendar(collector.config.timezone, collector.config.day_starts)
-    now_ms, asked_ms = collector.clock.now_ms(), whole_number("until")
+    """Return the whole periods to show. The last contains the argument `until`, or the present."""
+    plant, kind = current_state().plant, KINDS[choice("by", KINDS, "hour")]
+    calendar, now_ms, asked_ms = plant.site.calendar, plant.clock.now_ms(), whole_number("until")
     until_ms = now_ms if asked_ms is None else min(asked_ms, now_ms)
-    reach_ms = kind.periods * USUAL_MS[kind.by]
-    shown = list(calendar.periods(kind.by, until_ms - reach_ms, until_ms + 1))[-kind.periods :]
+    length_ms = kind.periods * USUAL_MS[kind.by]
+    shown = list(calendar.periods(kind.by, until_ms - length_ms, until_ms + 1))[-kind.periods :]
     start_ms, end_ms = shown[0][0], shown[-1][1]
-    later_ms = end_ms + reach_ms - USUAL_MS[kind.by] // 2
+    later_ms = end_ms + length_ms - USUAL_MS[kind.by] // 2
     return Periods(kind.by, start_ms, end_ms, end_ms <= now_ms, max(start_ms - 1, 0), later_ms)
 
 
 @routes.get("/ui/part/consumption/<name>/<point>")
 def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
-    site, periods, value = current_site(), asked_periods(), _total_named(name, point)
+    state, periods, value = current_state(), asked_periods(), _counter_named(name, point)
     key = ("report", name, point, periods)
-    rows = site.cached(key, _REFRESH_SECONDS, lambda: _read(name, point, periods))
-    kind, zone = KINDS[periods.by], site.collector.config.timezone
+    rows = state.cached(key, _REFRESH_SECONDS, lambda: list(_read(name, point, periods)))
+    kind, zone = KINDS[periods.by], state.plant.site.timezone
     known = [row for row in rows if row.quantity is not None]
     unit = known[-1].unit if known else value.unit
-    alike = [row for row in known if row.unit == unit]  # Nothing is compared across units.
+    alike = [row for row in known if row.unit == unit]  # Different units cannot be compared.
     quantities = [row.quantity or 0.0 for row in alike]
     axis = ValueAxis(min([0.0, *quantities]), max([0.0, *quantities]))
     drawn = [_bar(row, n, len(rows), axis, unit) for n, row in enumerate(rows)]
@@ -104,7 +104,7 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
             for bar in drawn[kind.tick_every // 2 :: kind.tick_every]
         ],
         readings=[
-            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _told(bar.row, value))
+            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _readout(bar.row, value))
             for bar in drawn
         ],
     )
@@ -113,33 +113,35 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
 
 @routes.get("/ui/consumption/<name>/<point>.csv")
 def download(name: str, point: str) -> Response:
-    periods, companion = asked_periods(), _total_named(name, point).point.companion
-    zone, text = current_site().collector.config.timezone, StringIO()
-    cells = (report_cells(row, name, point, companion) for row in _read(name, point, periods))
-    rows = (
-        [format_time(each[key], zone) if key in ("start", "end") else each[key] for key in each]
-        for each in cells
+    periods = asked_periods()
+    rows = _read(name, _counter_named(name, point).name, periods)
+    zone, text = current_state().plant.site.timezone, StringIO()
+    lines = (
+        [format_time(start_ms, zone), format_time(end_ms, zone), *rest]
+        for start_ms, end_ms, *rest in rows.cells()
     )
-    write_csv(text, report_keys(companion), rows)
-    # Without the byte-order mark, Excel garbles units such as m³.
+    write_csv(text, rows.keys, lines)
+    # Without the byte-order mark, Excel shows units such as m³ wrongly.
     response = Response(text.getvalue().encode("utf-8-sig"), mimetype="text/csv")
     file = f"{name}-{point}-by-{periods.by}-{moment(periods.start_ms, zone, '%Y-%m-%d')}.csv"
     response.headers.set("Content-Disposition", "attachment", filename=file)
     return response
 
 
-def _total_named(name: str, point: str) -> Value:
+def _counter_named(name: str, point: str) -> Value:
     value = point_named(device_named(name), point)
     if not value.point.counter:
-        abort(404, f"{point} is not a total, so it has no consumption.")
+        abort(404, f"{point} is not a counter, so it has no consumption.")
     return value
 
 
-def _read(name: str, point: str, periods: Periods) -> list[ReportRow]:
-    site = current_site()
-    with site.history() as reader:
-        rows = report(reader, site.collector.config, name, point, *periods[:3])
-        return list(site.budget.paced(rows))
+def _read(name: str, point: str, periods: Periods) -> Rows[ReportRow]:
+    state = current_state()
+    with state.history() as history:
+        rows = history.report(
+            Selection(name, [point], periods.start_ms, periods.end_ms), periods.by
+        )
+        return replace(rows, records=list(state.budget.paced(rows)))
 
 
 def _bar(row: ReportRow, number: int, count: int, axis: ValueAxis, unit: str) -> Bar:
@@ -150,7 +152,7 @@ def _bar(row: ReportRow, number: int, count: int, axis: ValueAxis, unit: str) ->
     return Bar(row, round(left, 2), round(slot * _BAR_SHARE, 2), top, round(bottom - top, 2))
 
 
-def _told(row: ReportRow, total: Value) -> str:
+def _readout(row: ReportRow, total: Value) -> str:
     if row.quantity is None:
         return "Nothing is known"
     lines = [f"{_quantity(row.quantity, total)} {row.unit}"]
@@ -164,6 +166,6 @@ def _told(row: ReportRow, total: Value) -> str:
 
 
 def _quantity(quantity: float, total: Value) -> str:
-    """No count of the meter is rounded away."""
-    decimals = max(total.decimals or 0, _DECIMALS)
+    """Format a quantity with at least as many decimals as the meter has."""
+    decimals = max(total.point.decimals or 0, _DECIMALS)
     return trimmed(quantity, decimals if abs(quantity) >= 1 or decimals > _DECIMALS else None)

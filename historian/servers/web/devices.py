@@ -1,4 +1,4 @@
-"""A device as the pages show it: its state, its live values, and how they are grouped."""
+"""Prepares a device for the templates: its state, and its live values in groups."""
 
 import re
 from collections import defaultdict
@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from historian.model.alarms import StandingAlarm
-from historian.model.errors import UsageError
+from historian.model.limits import limit_alarm_point
 from historian.model.samples import Sample
+from historian.model.site import PointInfo
 from historian.model.status import DeviceStatus
-from historian.sdk import Point
+from historian.sdk.plant import Plant
 from historian.servers.web.formats import number, words
-from historian.servers.web.site import Site, Snapshot
+from historian.servers.web.state import Snapshot
 
 LEVELS = ("critical", "warning", "")
-"""How abnormal something is, the worst first. Only the first two have a colour."""
+"""The levels of attention, the worst first. The empty level is normal and has no colour."""
 _STATE_LEVELS = {"failed": "critical", "offline": "warning", "down": "warning"}
 _NUMBERED = re.compile(r"([a-z]+)(\d{1,3})_(.+)")
 _CARD_VALUES = 3
@@ -24,7 +25,7 @@ _MATRIX_COLUMNS = range(2, 13)
 
 @dataclass(frozen=True)
 class Value:
-    point: Point
+    point: PointInfo
     sample: Sample | None
     alarm_level: str = ""
 
@@ -37,24 +38,16 @@ class Value:
         return self.sample.unit if self.sample else self.point.unit
 
     @property
-    def decimals(self) -> int | None:
-        """How many one count is worth, where the instrument sends whole numbers."""
-        point, register = self.point, self.point.register
-        if register is None or not register.is_integer or point.convert:
-            return None
-        steps = float(point.scale), float(point.offset)
-        return next((n for n in range(7) if all(round(s, n) == s for s in steps)), None)
-
-    @property
     def text(self) -> str:
         value = self.sample.value if self.sample else None
         return "—" if value is None else self.format(value)
 
     def format(self, value: float) -> str:
-        """Final zeros stay as far as the instrument resolves, so that the width holds still."""
+        """Format a value. Zeros are kept up to the instrument's resolution, for a steady width."""
+        decimals = self.point.decimals
         if self.point.counter:
-            return number(value, max(self.decimals or 0, 3), keep=self.decimals)
-        return number(value, keep=0 if self.decimals is None and value % 1 == 0 else self.decimals)
+            return number(value, max(decimals or 0, 3), keep=decimals)
+        return number(value, keep=0 if decimals is None and value % 1 == 0 else decimals)
 
     @property
     def quality(self) -> str:
@@ -67,16 +60,16 @@ class Group(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """Points that repeat for each of several like parts, such as `path1_snr` and `path2_snr`."""
+    """Points that repeat for each of several similar parts, such as `path1_snr` and `path2_snr`."""
 
     part: str
     numbers: list[str]
     rows: dict[str, list[Value]]
 
     def title(self, row: str) -> str:
-        """The points' description, if that differs only by naming the part."""
-        said = (each.point.description for each in self.rows[row])
-        texts = {re.sub(rf"(?i)^{self.part} \d+\W+", "", text) for text in said}
+        """Return the description that a row's points have in common, or else the row's name."""
+        descriptions = (each.point.description for each in self.rows[row])
+        texts = {re.sub(rf"(?i)^{self.part} \d+\W+", "", text) for text in descriptions}
         text = texts.pop() if len(texts) == 1 else ""
         return text[0].upper() + text[1:] if 0 < len(text) <= _TITLE_CHARACTERS else words(row)
 
@@ -88,7 +81,7 @@ class DeviceView:
     adapter: str
     alarms: list[StandingAlarm]
     values: dict[str, Value]
-    """The first is the main one."""
+    """By the name of the point. The first is the device's main value."""
 
     @property
     def name(self) -> str:
@@ -100,7 +93,7 @@ class DeviceView:
 
     @property
     def read_ms(self) -> int | None:
-        """When the newest value was read."""
+        """The time at which the newest value was read."""
         samples = (each.sample for each in self.values.values())
         return max((s.time_ms for s in samples if s and s.value is not None), default=None)
 
@@ -109,7 +102,7 @@ class DeviceView:
         return [each for each in self.values.values() if each.point.counter]
 
     def headlines(self) -> list[Value]:
-        """The main value, then those in alarm, the first total, and others with a unit."""
+        """Choose the card's values: the main one, those in alarm, a counter, those with a unit."""
         values = list(self.values.values())
         measured = [each for each in values if each.unit and not each.point.counter]
         alarmed = [each for each in values if each.alarm_level]
@@ -118,7 +111,7 @@ class DeviceView:
         return [each for each in values if each.name in chosen]
 
     def groups(self) -> tuple[list[Group], list[Matrix]]:
-        """Every point, once."""
+        """Arrange the values for the device's page. Each point appears exactly once."""
         matrices = _matrices(list(self.values.values()))
         placed = {each.name for m in matrices for row in m.rows.values() for each in row}
         groups: dict[str, list[Value]] = {"Measurements": [], "Totals": [], "States and ratios": []}
@@ -134,25 +127,19 @@ def device_level(status: DeviceStatus, alarms: list[StandingAlarm]) -> str:
     return next(level for level in LEVELS if level in found)
 
 
-def device_view(site: Site, snapshot: Snapshot, name: str) -> DeviceView:
-    """A device that is not being polled has no values."""
+def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
+    """Return a device with its live values. A device that is not running has no values."""
     status, alarms = snapshot.devices[name], snapshot.alarms_of.get(name, [])
-    try:
-        session = site.collector.session(name)[1]
-    except UsageError:
+    device, points = plant.site.devices.get(name), plant.points(name)
+    if device is None or points is None:
         return DeviceView(status, name, "", alarms, {})
-    samples = {each.point: each for each in site.collector.latest_samples(name)}
-    limits = {
-        alarm.name.rpartition("_")[0]: alarm.severity
-        for alarm in alarms
-        if alarm.name.endswith(("_high", "_low")) and alarm.severity in LEVELS
-    }
+    samples = {each.point: each for each in plant.latest_samples(name)}
+    levels = {limit_alarm_point(a.name): a.severity for a in alarms if a.severity in LEVELS}
     values = {
-        point.name: Value(point, samples.get(point.name), limits.get(point.name, ""))
-        for point in session.adapter.points
+        point.name: Value(point, samples.get(point.name), levels.get(point.name, ""))
+        for point in points
     }
-    config = session.config
-    return DeviceView(status, config.label or name, config.adapter_name, alarms, values)
+    return DeviceView(status, device.label or name, device.adapter, alarms, values)
 
 
 def _matrices(values: list[Value]) -> list[Matrix]:

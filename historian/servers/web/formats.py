@@ -1,4 +1,4 @@
-"""Numbers and times as the pages show them."""
+"""Formats numbers, times and names for the pages."""
 
 from datetime import tzinfo
 from math import floor, log10
@@ -10,9 +10,10 @@ _THIN_SPACE = "\u202f"
 
 
 def number(value: float, decimals: int | None = None, keep: int | None = None) -> str:
-    """To `decimals`, or else to five significant digits. `keep` decimals stay, even if zeros.
+    """Format a number with `decimals` decimals, or else with five significant digits.
 
-    Thousands are set apart by a space, which nobody takes for a decimal mark.
+    With `keep`, final zeros are removed after that many decimals. Thousands are separated by a
+    space, which cannot be mistaken for a decimal mark.
     """
     size = abs(value)
     if size >= 1e15 or 0 < size < 1e-6:
@@ -31,7 +32,7 @@ def trimmed(value: float, decimals: int | None = None) -> str:
 
 
 def span(seconds: float) -> str:
-    """In its largest unit that leaves at least two."""
+    """Format a duration in the largest unit of which it has at least two."""
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds // size:.0f} {unit}"
@@ -39,11 +40,11 @@ def span(seconds: float) -> str:
 
 
 def moment(time_ms: int, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
-    """`pattern` is that of `strftime`, and may hold `{day}` for the day without its zero."""
+    """Format a time with a `strftime` pattern, in which `{day}` is the day without a leading 0."""
     local = to_datetime(time_ms, zone)
     return local.strftime(pattern.format(day=local.day))
 
 
 def words(name: str) -> str:
-    """`flow_actual` as `Flow actual`."""
+    """Turn a name such as `flow_actual` into `Flow actual`."""
     return name.replace("_", " ").capitalize()

@@ -1,4 +1,4 @@
-"""The pages. All addresses under `/ui/` are internal, and may change with any release."""
+"""Serves the pages. All addresses under `/ui/` are internal, and may change with any release."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -7,10 +7,11 @@ from typing import Any, Generic, NamedTuple, TypeVar, get_args
 from flask import Blueprint, render_template, request
 
 from historian.model.events import EventKind
+from historian.model.queries import Selection
 from historian.servers.web import consumption, trends
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
 from historian.servers.web.devices import LEVELS, device_level, device_view
-from historian.servers.web.site import Snapshot, current_site
+from historian.servers.web.state import Snapshot, current_state
 
 T = TypeVar("T")
 
@@ -31,10 +32,10 @@ class Page(NamedTuple, Generic[T]):
 
 @routes.get("/")
 def overview() -> str:
-    site = current_site()
-    snapshot = site.snapshot()
+    state = current_state()
+    snapshot = state.snapshot()
     page = _page(_matching_devices(snapshot), CARDS)
-    cards = [device_view(site, snapshot, name) for name in page.items]
+    cards = [device_view(state.plant, snapshot, name) for name in page.items]
     return render_template("overview.html", page=page, cards=cards)
 
 
@@ -55,7 +56,7 @@ def device(name: str) -> str:
 
 @routes.get("/ui/alarms")
 def alarms() -> str:
-    return render_template("alarms.html", page=_page(current_site().snapshot().alarms, ROWS))
+    return render_template("alarms.html", page=_page(current_state().snapshot().alarms, ROWS))
 
 
 @routes.get("/ui/events")
@@ -67,12 +68,12 @@ def events() -> str:
 
 @routes.get("/ui/part/events")
 def event_rows() -> tuple[str, dict[str, str]]:
-    site, number = current_site(), _event_page()
+    state, number = current_state(), _event_page()
     device = request.args.get("device") or None
     kind = choice("kind", get_args(EventKind), "") or None
     count = whole_number("rows", 1, ROWS) or ROWS
-    with site.history() as reader:
-        found = reader.events(device, kind, newest_first=True, limit=number * count + 1)
+    with state.history() as history:
+        found = history.events(Selection(device), kind, newest_first=True, limit=number * count + 1)
         rows = list(islice(found, (number - 1) * count, None))
     html = render_template(
         "parts/events.html",
@@ -87,8 +88,8 @@ def event_rows() -> tuple[str, dict[str, str]]:
 
 @routes.get("/ui/health")
 def health() -> str:
-    """The buses shown are those of the devices shown, so that one search and one pager serve."""
-    snapshot = current_site().snapshot()
+    """Show one page of devices with their buses, so that one search applies to both tables."""
+    snapshot = current_state().snapshot()
     page = _page(_matching_devices(snapshot), ROWS)
     devices = [snapshot.devices[name] for name in page.items]
     names = {each.bus for each in devices}
@@ -101,13 +102,13 @@ def _event_page() -> int:
 
 
 def _matching_devices(snapshot: Snapshot) -> list[str]:
-    """Each keeps its place, unless there are too many to see at once: then trouble comes first."""
-    configs = current_site().collector.config.devices
+    """Return the devices that match the search. If they need several pages, problems come first."""
+    devices = current_state().plant.site.devices
     wanted = request.args.get("q", "")[:100].casefold().split()
 
     def matches(name: str) -> bool:
-        status, config = snapshot.devices[name], configs.get(name)
-        known = (config.label, config.adapter_name) if config else ()
+        status, device = snapshot.devices[name], devices.get(name)
+        known = (device.label, device.adapter) if device else ()
         text = " ".join((name, status.bus, status.state, *known)).casefold()
         return all(word in text for word in wanted)
 

@@ -1,4 +1,4 @@
-"""Trends: a point's mean as a line, its peaks as a band, and its gaps as breaks."""
+"""Draws trends: a point's mean as a line, its extremes as a band, and its gaps as breaks."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from flask import Blueprint, render_template
 
-from historian.history import aggregate
-from historian.history.aggregate import Trend, TrendBucket
+from historian.model.queries import Trend, TrendBucket
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
 from historian.servers.web.axes import ValueAxis, time_ticks
 from historian.servers.web.devices import Value
 from historian.servers.web.formats import moment
-from historian.servers.web.site import current_site
+from historian.servers.web.state import current_state
 
 routes = Blueprint("trends", __name__)
 
@@ -59,9 +58,9 @@ class Window(NamedTuple):
 
 
 def asked_window(default: str = "1h") -> Window:
-    """One that follows the present moves a bucket at a time, so that its shape holds still."""
+    """Return the requested window. A live one moves by whole buckets, to keep the line's shape."""
     key, asked_ms = choice("range", RANGES, default), whole_number("end")
-    span_ms, now_ms = RANGES[key].span_ms, current_site().collector.clock.now_ms()
+    span_ms, now_ms = RANGES[key].span_ms, current_state().plant.clock.now_ms()
     refresh_ms = min(span_ms // _BUCKETS, _SLOWEST_REFRESH_MS)
     latest_ms = now_ms - now_ms % refresh_ms
     if asked_ms and span_ms >= DAY_MS:
@@ -72,7 +71,7 @@ def asked_window(default: str = "1h") -> Window:
 
 
 class Drawing:
-    """SVG paths in a box of 100 by 100. A line never crosses a time of which nothing is known."""
+    """Makes SVG paths in a box of 100 by 100. A line never crosses a time without values."""
 
     def __init__(self, trend: Trend, window: Window) -> None:
         self._window, self._buckets = window, trend.buckets
@@ -91,7 +90,7 @@ class Drawing:
         )
 
     def uncertain(self) -> str:
-        runs = (list(run) for doubt, run in groupby(self._buckets, lambda b: b.uncertain) if doubt)
+        runs = (list(run) for flag, run in groupby(self._buckets, lambda b: b.uncertain) if flag)
         return self.shading([[run[0].start_ms, run[-1].end_ms] for run in runs])
 
     def shading(self, spans: list[list[int]]) -> str:
@@ -99,7 +98,7 @@ class Drawing:
         return "".join(f"M{left},0H{right}V100H{left}Z" for left, right in edges if left < right)
 
     def _runs(self) -> Iterator[list[TrendBucket]]:
-        """A bucket with a hole somewhere in it stands alone."""
+        """Yield the buckets of each line. A bucket with a gap is connected to no other."""
         for gap, run in groupby(self._buckets, lambda each: each.gap or each.mean is None):
             if gap:
                 yield from ([each] for each in run if each.mean is not None)
@@ -122,24 +121,23 @@ class Drawing:
 
 @routes.get("/ui/part/trend/<name>/<point>")
 def trend(name: str, point: str) -> _Part:
-    site, window = current_site(), asked_window()
-    value, config = point_named(device_named(name), point), site.collector.config
+    zone, window = current_state().plant.site.timezone, asked_window()
+    value = point_named(device_named(name), point)
     found = _read(name, point, window, _BUCKETS)
     edges = found.buckets[0].start_ms, found.buckets[-1].end_ms
-    if window.end_ms - window.start_ms < DAY_MS:  # Of expired samples, only whole hours are left.
+    if window.end_ms - window.start_ms < DAY_MS:  # Expired samples leave only whole hours.
         window = window._replace(start_ms=edges[0], end_ms=edges[1])
     drawing = Drawing(found, window)
-    options = config.devices[name].points.get(point) if found.unit == value.unit else None
-    limits = {"High": options.high, "Low": options.low} if options else {}
+    limits = {"High": value.point.high, "Low": value.point.low} if found.unit == value.unit else {}
     html = render_template(
         "parts/trend.html",
         value=value,
         unit=found.unit,
         edges=edges,
         drawing=drawing,
-        ticks=time_ticks(window.start_ms, window.end_ms, config.timezone),
+        ticks=time_ticks(window.start_ms, window.end_ms, zone),
         limits={side: at for side, at in limits.items() if at is not None},
-        readings=[_reading(each, value, found.unit, window) for each in found.buckets],
+        readings=[_readout(each, value, found.unit, window) for each in found.buckets],
     )
     return html, {"X-Refresh-Seconds": str(window.refresh_ms // 1000)}
 
@@ -152,16 +150,16 @@ def spark(name: str, point: str) -> str:
 
 
 def _read(name: str, point: str, window: Window, buckets: int) -> Trend:
-    site = current_site()
+    state = current_state()
 
     def read() -> Trend:
-        with site.history() as reader:
-            return aggregate.trend(reader, name, point, window.start_ms, window.end_ms, buckets)
+        with state.history() as history:
+            return history.trend(name, point, window.start_ms, window.end_ms, buckets)
 
-    return site.cached(("trend", name, point, window, buckets), window.refresh_ms / 1000, read)
+    return state.cached(("trend", name, point, window, buckets), window.refresh_ms / 1000, read)
 
 
-def _reading(
+def _readout(
     bucket: TrendBucket, value: Value, unit: str, window: Window
 ) -> tuple[float, str, str]:
     size_ms = bucket.end_ms - bucket.start_ms
@@ -172,5 +170,5 @@ def _reading(
         lines = [f"{value.format(bucket.mean)} {unit}".strip()]
         lines += [f"{low} to {high}"] * (low != high)
         lines += ["uncertain"] * bucket.uncertain + ["with a gap"] * bucket.gap
-    when = moment(bucket.start_ms, current_site().collector.config.timezone, pattern)
+    when = moment(bucket.start_ms, current_state().plant.site.timezone, pattern)
     return window.percent(bucket.start_ms + size_ms / 2), when, "\n".join(lines)

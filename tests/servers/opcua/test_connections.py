@@ -8,30 +8,26 @@ from types import SimpleNamespace
 import pytest
 from asyncua import ua
 
-from historian.config.model import ListenerConfig
 from historian.servers.opcua import limits
 from historian.servers.opcua.messages import Identity, Settings
+from historian.servers.opcua.options import Options
 from historian.servers.opcua.server import PlantServer
-from historian.store import Store
 from tests.support.opcua import client, in_loop
 
 
 @asynccontextmanager
-async def bare_server(folder):
-    Store(folder).close()
+async def bare_server():
     with socket.create_server(("127.0.0.1", 0)) as port:
         port.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
         url = f"opc.tcp://127.0.0.1:{port.getsockname()[1]}"
-        settings = Settings(ListenerConfig("127.0.0.1", 0), url, Identity("urn:test"), folder)
+        settings = Settings(Options(), url, Identity("urn:test"), open_history=lambda: None)
         server = await PlantServer.create(settings)
         await server.listen(port.dup())
         yield SimpleNamespace(url=url, address=port.getsockname())
 
 
 @in_loop
-async def test_connections_that_are_surplus_idle_or_unread_are_cut_off(
-    tmp_path, monkeypatch, caplog
-):
+async def test_connections_that_are_surplus_idle_or_unread_are_cut_off(monkeypatch, caplog):
     monkeypatch.setattr(limits, "CONNECTIONS", 1)
     monkeypatch.setattr(limits, "UNREAD_BYTES", 1000)
 
@@ -42,7 +38,7 @@ async def test_connections_that_are_surplus_idle_or_unread_are_cut_off(
         finally:
             writer.close()
 
-    async with bare_server(tmp_path) as server:
+    async with bare_server() as server:
         with pytest.MonkeyPatch.context() as briefly:
             briefly.setattr(limits, "LOGIN_SECONDS", 0.05)
             assert await is_closed()

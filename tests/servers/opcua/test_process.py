@@ -13,7 +13,7 @@ from asyncua import Server
 from historian import host
 from historian.model.samples import Mark
 from historian.servers.opcua import listener, tree
-from historian.servers.opcua.messages import DeviceInfo, Plant, PointInfo, Values
+from historian.servers.opcua.messages import DeviceNode, PointNode, SiteNode, Values
 from historian.servers.opcua.nodes import Nodes
 from historian.store import Reader
 from tests.support.cli import start_historian
@@ -86,8 +86,8 @@ async def test_value_that_is_stale_or_in_a_former_unit_is_never_good(monkeypatch
     server = Server()
     await server.init()
     plant = tree.Tree(Nodes(server.iserver.aspace))
-    points = [PointInfo(name, "bar", "") for name in "abc"]
-    await plant.arrange(Plant("site", {"meter": DeviceInfo("", points)}))
+    points = [PointNode(name, "bar", "") for name in "abc"]
+    await plant.arrange(SiteNode("site", {"meter": DeviceNode("", points)}))
     a, b, c = (server.get_node(f"ns=2;s=meter.{name}") for name in "abc")
     doubt = {1: Mark("uncertain", "status_unknown")}
     await plant.show("meter", [Values(5000, 30, "abc", ["bar", "bar", "Pa"], [1, 2, 3], doubt)])

@@ -4,10 +4,7 @@ from contextlib import ExitStack
 import pytest
 from werkzeug.exceptions import ServiceUnavailable, UnprocessableEntity
 
-from historian.model.batch import Changes
 from historian.servers.web import budget
-from historian.store import Store
-from tests.support.store import noisy_polls
 
 
 class Machine:
@@ -22,13 +19,6 @@ class Machine:
 
     def sleep(self, seconds):
         self.slept += seconds
-
-
-@pytest.fixture
-def folder(tmp_path):
-    with Store(tmp_path) as store:
-        store.commit(Changes(noisy_polls(500)))
-    return tmp_path
 
 
 def test_endless_work_gets_its_share_however_long_it_idled_before():
@@ -63,25 +53,25 @@ def test_a_long_request_lets_another_take_its_turn():
         assert served == ["long", "other"]
 
 
-def test_a_read_that_takes_too_long_is_given_up(folder):
+def test_a_read_that_takes_too_long_is_given_up():
     machine = Machine()
-    with machine.budget.history(folder) as reader, pytest.raises(UnprocessableEntity):
-        for _ in reader.samples(points=["p0"]):
+    with machine.budget.history_slot() as throttle, pytest.raises(UnprocessableEntity):
+        for _ in throttle(range(500)):
             machine.worked += 0.02
 
 
-def test_stopping_ends_a_read(folder):
+def test_stopping_ends_a_read():
     limits = Machine().budget
-    with limits.history(folder) as reader, pytest.raises(ServiceUnavailable):
-        for _ in reader.polls():
+    with limits.history_slot() as throttle, pytest.raises(ServiceUnavailable):
+        for _ in throttle(range(500)):
             limits.close()
 
 
-def test_only_a_few_read_history_at_once(folder):
+def test_only_a_few_read_history_at_once():
     limits = budget.Budget()
     for _ in range(2):
         with ExitStack() as stack:
             for _ in range(budget.HISTORY_REQUESTS):
-                stack.enter_context(limits.history(folder))
+                stack.enter_context(limits.history_slot())
             with pytest.raises(ServiceUnavailable):
-                stack.enter_context(limits.history(folder))
+                stack.enter_context(limits.history_slot())

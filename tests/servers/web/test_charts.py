@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from historian.collector.plant import describe_point
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll, Sample
 from historian.model.times import DAY_MS, HOUR_MS, to_ms
@@ -87,7 +88,7 @@ def test_bars_tell_measured_from_estimated_and_unknown(past):
 
 
 def test_consumption_keeps_every_count_of_a_fine_meter():
-    total = Value(Point("p", Register(0, "uint32"), scale=1e-6, counter=True), None)
+    total = Value(describe_point(Point("p", Register(0, "uint32"), scale=1e-6, counter=True)), None)
     assert [_quantity(each, total) for each in (1.234567, 0.234567)] == ["1.234567", "0.234567"]
 
 
@@ -105,7 +106,20 @@ def test_the_download_is_the_report_and_safe_in_a_spreadsheet(past):
 def test_any_values_get_an_axis(values):
     axis = ValueAxis(min(values), max(values))
     assert 2 <= len(axis.ticks) <= 8
-    assert all(0 <= axis.percent(value) <= 100 for value in values)
+    low, high = (max(-1e300, min(value, 1e300)) for value in (min(values), max(values)))
+    rounding = 1e-15 * max(abs(low), abs(high)) + 1e-290
+    assert axis.low - rounding <= low <= high <= axis.high + rounding
+    if high - low > 1e6 * rounding:
+        assert axis.percent(low) - axis.percent(high) >= 33  # The values fill much of the chart.
+    positions = [tick.percent for tick in axis.ticks]
+    even = [100 - 100 * n / (len(positions) - 1) for n in range(len(positions))]
+    assert positions == pytest.approx(even, abs=0.1)
+
+
+def test_an_axis_ends_at_the_nearest_round_values():
+    axis = ValueAxis(12.3, 47.0)
+    assert [tick.label for tick in axis.ticks] == ["10", "20", "30", "40", "50"]
+    assert (axis.percent(47.0), axis.percent(12.3)) == (7.5, 94.25)
 
 
 def test_the_repeated_hour_shows_twice_on_the_time_axis():
@@ -130,7 +144,7 @@ def test_the_repeated_hour_shows_twice_on_the_time_axis():
 )
 def test_values_show_what_the_instrument_resolves(point, value, shown):
     sample = Sample(0, "meter", "p", value, "", "good", "")
-    assert Value(point, sample).text.replace("\u202f", " ") == shown
+    assert Value(describe_point(point), sample).text.replace("\u202f", " ") == shown
 
 
 def test_a_short_trend_of_expired_samples_names_the_whole_hour(tmp_path):

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from historian.history.stored import StoredHistory
 from historian.model.errors import Failure
-from historian.servers.web import site
 from tests.support.waiting import wait_until
 from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
 
@@ -98,11 +98,11 @@ def test_alarm_bad_value_and_outage_show_and_are_monitored(tmp_path):
 
 
 def test_unreadable_alarms_never_look_like_none(plant, monkeypatch):
-    def fail(reader):
+    def fail(history):
         raise Failure("The store is damaged.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(site, "standing", fail)
+        patch.setattr(StoredHistory, "alarms", fail)
         assert "no alarms" not in plant.wait_for("/", "Alarms are unknown").text
     plant.wait_for("/", "no alarms")
 
@@ -114,7 +114,7 @@ def test_the_metrics_are_those_that_are_documented(plant):
     assert sorted(served) == sorted(re.findall(r"`(\w+)`", " ".join(names)))
 
 
-def test_many_devices_are_paged_and_searched_with_trouble_first(tmp_path):
+def test_many_devices_are_paged_and_searched_with_problems_first(tmp_path):
     table = '[devices.{}]\nadapter = "de90"\nbus = "{}"\naddress = {}\nenabled = {}\n'
     more = "".join(table.format(f"spare{n}", "line1", n + 2, "false") for n in range(60))
     more += '[buses.far]\nport = "absent"\n' + table.format("lost", "far", 1, "true")

@@ -1,4 +1,4 @@
-// Reads a chart out under the pointer, or along it with the arrow keys.
+// Shows a chart's values at the pointer, or at a position that is chosen with the arrow keys.
 // A chart's data-readings holds [percent from the left, time, value] for each of its steps.
 "use strict";
 
@@ -23,14 +23,14 @@ function readOut(chart, choose) {
   label.style.left = `${room > 8 ? 8 : Math.max(-label.offsetWidth - 8, 4 - left)}px`;
 }
 
-function putAway() {
+function hideReadout() {
   readout.hidden = true;
   cursor = null;
 }
 
 function point(event) {
   const chart = event.target.closest("[data-readings]");
-  if (!chart) return putAway();
+  if (!chart) return hideReadout();
   const box = chart.getBoundingClientRect();
   const percent = (100 * (event.clientX - box.left)) / box.width;
   readOut(chart, (readings) => {
@@ -41,9 +41,9 @@ function point(event) {
 
 document.addEventListener("pointermove", point);
 document.addEventListener("pointerdown", point);
-document.addEventListener("focusout", putAway);
+document.addEventListener("focusout", hideReadout);
 document.addEventListener("keydown", (event) => {
-  if (event.key === "Escape") return putAway();
+  if (event.key === "Escape") return hideReadout();
   const steps = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
   if (!steps || event.altKey || !event.target.dataset.readings) return;
   event.preventDefault();

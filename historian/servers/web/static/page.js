@@ -1,5 +1,5 @@
-// Keeps the page current, and says so when it cannot. The server draws everything; this fetches
-// it again and changes only what differs, so that focus, selection and scrolling stay put.
+// Refreshes the page, and shows a banner when that fails. The server draws everything. This script
+// fetches the page again and changes only what differs, which keeps focus, selection and scrolling.
 "use strict";
 
 const REFRESH_MS = 2000;
@@ -8,14 +8,14 @@ const HISTORY_MS = 40000;
 const RETRY_MS = 3000;
 
 const root = document.documentElement;
-const parts = new WeakMap(); // For each [data-src]: what it shows, and when that is due again.
-let heardAt = Date.now();
+const parts = new WeakMap(); // For each [data-src]: the time of its next refresh.
+let refreshedAt = Date.now();
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const parse = (html) => new DOMParser().parseFromString(html, "text/html");
 
 function get(path, timeoutMs) {
-  // From the origin, since fetch refuses an address that was opened with a password in it.
+  // Relative to the origin, because fetch refuses an address that contains a password.
   return fetch(new URL(path, location.origin), { signal: AbortSignal.timeout(timeoutMs) });
 }
 
@@ -62,11 +62,11 @@ async function refresh() {
     const page = parse(await (await get(asked, LOST_MS)).text());
     if (asked !== here()) return;
     morphChildren(document.getElementById("page"), page.getElementById("page"));
-    heardAt = Date.now();
+    refreshedAt = Date.now();
     showLost(false);
     document.title = page.title;
   } catch {
-    showLost(true); // Also when the answer is not our page, but a proxy's or a refusal.
+    showLost(true); // Also when the answer is an error from a proxy, or a refusal.
   }
 }
 
@@ -87,14 +87,14 @@ async function loadPart(element) {
   parts.set(element, due);
 }
 
-async function keepPage() {
+async function refreshPageForever() {
   for (;;) {
     await pause(REFRESH_MS);
     if (!document.hidden) await refresh();
   }
 }
 
-async function keepParts() {
+async function refreshPartsForever() {
   for (;;) {
     const dueAt = (element) => parts.get(element) ?? 0;
     const [next] = [...document.querySelectorAll("[data-src]")].sort((a, b) => dueAt(a) - dueAt(b));
@@ -105,11 +105,11 @@ async function keepParts() {
 
 document.addEventListener("visibilitychange", () => {
   if (document.hidden) return;
-  if (Date.now() - heardAt > LOST_MS) showLost(true);
+  if (Date.now() - refreshedAt > LOST_MS) showLost(true);
   refresh();
 });
 
-// A link that only changes a chart keeps the reader's place.
+// A link that only changes a chart keeps the scroll position.
 document.addEventListener("click", async (event) => {
   const link = event.target.closest("a[data-stay]");
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
@@ -120,5 +120,5 @@ document.addEventListener("click", async (event) => {
 });
 window.addEventListener("popstate", refresh);
 
-keepPage();
-keepParts();
+refreshPageForever();
+refreshPartsForever();

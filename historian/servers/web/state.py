@@ -1,22 +1,19 @@
-"""What the pages know of the collector, worked out once for all viewers."""
+"""What all requests share: the plant, the processor budget, and a cache of recent results."""
 
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from flask import current_app
 
-from historian.collector import Collector
-from historian.history.alarms import standing
 from historian.model.alarms import StandingAlarm
-from historian.model.batch import SIMULATED_SPANS
 from historian.model.errors import Failure
 from historian.model.status import DeviceStatus, Status
+from historian.sdk.plant import History, Plant
 from historian.servers.web.budget import Budget
-from historian.store import Reader
 
 T = TypeVar("T")
 
@@ -26,31 +23,38 @@ _CACHE_ENTRIES = 128
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The collector's status and the active alarms at one moment."""
+
     status: Status
     devices: dict[str, DeviceStatus]
     """In the order of the configuration."""
     alarms: list[StandingAlarm]
     alarms_of: dict[str, list[StandingAlarm]]
     alarms_error: str
-    """Why the alarms are unknown, which must never look like there being none."""
+    """Why the alarms could not be read. A page must then not say that there are no alarms."""
 
 
-class Site:
-    def __init__(self, collector: Collector, budget: Budget) -> None:
-        self.collector, self.budget = collector, budget
-        self.simulated: list[list[int]] | None = collector.recorder.states.get(SIMULATED_SPANS)
+class WebState:
+    def __init__(self, plant: Plant, budget: Budget) -> None:
+        self.plant, self.budget = plant, budget
+        self.simulated: list[list[int]] | None = None
+        with suppress(Failure), plant.history() as history:
+            self.simulated = history.simulated_ranges()
         self._cache: OrderedDict[Hashable, tuple[float, Any]] = OrderedDict()
         self._lock = threading.Lock()
 
     def snapshot(self) -> Snapshot:
         return self.cached("snapshot", _SNAPSHOT_SECONDS, self._take_snapshot)
 
-    def history(self) -> AbstractContextManager[Reader]:
-        return self.budget.history(self.collector.config.storage.path)
+    @contextmanager
+    def history(self) -> Iterator[History]:
+        """Open the store for one request, within the limits of the budget."""
+        with self.budget.history_slot() as throttle, self.plant.history(throttle) as history:
+            yield history
 
     def cached(self, key: Hashable, seconds: float, make: Callable[[], T]) -> T:
-        """What `make` gave less than `seconds` ago and since the last reload, or gives now."""
-        key, monotonic = (key, id(self.collector.config)), self.collector.clock.monotonic
+        """Return the result of `make`, and reuse it for `seconds` or until the next reload."""
+        key, monotonic = (key, self.plant.site), self.plant.clock.monotonic
         with self._lock:
             until, kept = self._cache.get(key, (float("-inf"), None))
         value: T = kept
@@ -64,21 +68,21 @@ class Site:
         return value
 
     def _take_snapshot(self) -> Snapshot:
-        config, status = self.collector.config, self.collector.status()
+        site, status = self.plant.site, self.plant.status()
         try:
-            with Reader(config.storage.path) as reader:
-                alarms, error = standing(reader), ""
+            with self.plant.history() as history:
+                alarms, error = list(history.alarms()), ""
         except Failure as failure:
             alarms, error = [], str(failure)
         alarms_of = defaultdict(list)
         for alarm in alarms:
             alarms_of[alarm.device].append(alarm)
         known = {device.name: device for device in status.devices}
-        devices = {name: known[name] for name in config.devices if name in known} | known
+        devices = {name: known[name] for name in site.devices if name in known} | known
         return Snapshot(status, devices, alarms, dict(alarms_of), error)
 
 
-def current_site() -> Site:
-    """That of the request being served."""
-    site: Site = current_app.extensions["site"]
-    return site
+def current_state() -> WebState:
+    """Return the state of the application that serves the current request."""
+    state: WebState = current_app.extensions["state"]
+    return state

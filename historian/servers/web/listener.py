@@ -1,4 +1,4 @@
-"""The `[web]` listener: waitress, with every limit that it offers drawn tight."""
+"""Runs the web server with waitress, with strict limits on connections and request sizes."""
 
 import logging
 import socket
@@ -10,16 +10,16 @@ from typing import Any
 from waitress import wasyncore
 from waitress.server import create_server
 
-from historian.collector import Collector
-from historian.config.addresses import host_and_port
-from historian.config.model import ListenerConfig
+from historian.model.addresses import host_and_port
+from historian.sdk.plant import Plant
 from historian.servers.web.app import make_app
 from historian.servers.web.budget import HISTORY_REQUESTS, Budget
-from historian.servers.web.site import Site
+from historian.servers.web.options import Options
+from historian.servers.web.state import WebState
 
 _SETTINGS: dict[str, Any] = {
     "ident": "historian",
-    "threads": HISTORY_REQUESTS + 2,  # History never keeps live values waiting for a thread.
+    "threads": HISTORY_REQUESTS + 2,  # Two threads are always free for live values.
     "connection_limit": 100,
     "channel_timeout": 10,
     "cleanup_interval": 2,
@@ -31,12 +31,12 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 @contextmanager
-def listening(collector: Collector, config: ListenerConfig, port: socket.socket) -> Iterator[str]:
-    # Requests queue by design, and a viewer's bad connection is no news for the collector's log.
+def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[str]:
+    # waitress warns of queued requests and broken connections, which are both normal here.
     logging.getLogger("waitress").setLevel(logging.CRITICAL)
     channels: dict[int, Any] = {}
     budget, stopping = Budget(), threading.Event()
-    app = make_app(Site(collector, budget), config)
+    app = make_app(WebState(plant, budget), options)
 
     def answer(environ: Any, start_response: Any) -> Iterable[bytes]:
         with budget.turn():
@@ -50,7 +50,7 @@ def listening(collector: Collector, config: ListenerConfig, port: socket.socket)
     server: Any = create_server(answer, channels, sockets=[port], **_SETTINGS)
     thread = threading.Thread(target=serve, name="web", daemon=True)
     thread.start()
-    host = _LOOPBACK.get(config.host, config.host)
+    host = _LOOPBACK.get(options.host, options.host)
     try:
         yield f"http://{host_and_port(host, port.getsockname()[1])}/"
     finally:

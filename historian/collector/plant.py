@@ -1,0 +1,115 @@
+"""Implements `Plant` for a running collector. Nothing here waits for the disk or for a bus."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+
+from historian.collector.collector import Collector
+from historian.config.model import Config, PointConfig
+from historian.history.stored import StoredHistory, describe_site
+from historian.model.clock import Clock
+from historian.model.events import Event, Severity
+from historian.model.messages import Observation
+from historian.model.samples import Sample
+from historian.model.site import PointInfo, Site
+from historian.model.status import Status
+from historian.sdk import Point
+from historian.sdk.plant import History, Plant, Throttle
+
+_MAX_DECIMALS = 6
+
+
+class _Description:
+    """The site and the points of one configuration, kept because servers ask for them often."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.site = config, describe_site(config)
+        self._points: dict[str, tuple[tuple[Point, ...], Sequence[PointInfo]]] = {}
+
+    def points(self, device: str, declared: tuple[Point, ...]) -> Sequence[PointInfo]:
+        known = self._points.get(device)
+        if known is None or known[0] != declared:
+            options = self.config.devices[device].points
+            described = tuple(describe_point(each, options.get(each.name)) for each in declared)
+            known = self._points[device] = declared, described
+        return known[1]
+
+
+class CollectorPlant(Plant):
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._description: _Description | None = None
+
+    @property
+    def site(self) -> Site:
+        return self._describe().site
+
+    @property
+    def clock(self) -> Clock:
+        return self._collector.clock
+
+    def points(self, device: str) -> Sequence[PointInfo] | None:
+        description, declared = self._describe(), self._collector.points(device)
+        if declared is None or device not in description.site.devices:
+            return None
+        return description.points(device, tuple(declared))
+
+    def latest_samples(self, device: str) -> list[Sample]:
+        return self._collector.latest_samples(device)
+
+    def latest_polls(self, device: str) -> list[Observation]:
+        return self._collector.latest_polls(device)
+
+    def subscription(self, listener: Callable[[list[Event]], None]) -> AbstractContextManager[None]:
+        return self._collector.subscription(listener)
+
+    def status(self) -> Status:
+        return self._collector.status()
+
+    def history(self, throttle: Throttle = iter) -> History:
+        return StoredHistory(self._collector.config, clock=self.clock, throttle=throttle)
+
+    def history_opener(self) -> Callable[[], History]:
+        config = self._collector.config
+        without_plugins_or_secrets = Config(
+            path=config.path,
+            site=config.site,
+            storage=config.storage,
+            buses={},
+            devices={},
+            timezone=config.timezone,
+            day_starts=config.day_starts,
+        )
+        return partial(StoredHistory, without_plugins_or_secrets)
+
+    def log_event(self, subject: str, severity: Severity, message: str) -> None:
+        self._collector.recorder.event(subject, severity, message)
+
+    def _describe(self) -> _Description:
+        config, description = self._collector.config, self._description
+        if description is None or description.config is not config:
+            description = self._description = _Description(config)
+        return description
+
+
+def describe_point(point: Point, options: PointConfig | None = None) -> PointInfo:
+    """Combine what the adapter declares about a point with its configured limits."""
+    return PointInfo(
+        point.name,
+        point.unit,
+        point.description,
+        counter=bool(point.counter),
+        companion=point.companion,
+        decimals=_decimals(point),
+        interval_seconds=point.interval_seconds,
+        high=options.high if options else None,
+        low=options.low if options else None,
+    )
+
+
+def _decimals(point: Point) -> int | None:
+    """Return the number of decimals of one count, if the instrument sends whole numbers."""
+    if point.register is None or not point.register.is_integer or point.convert:
+        return None
+    steps = float(point.scale), float(point.offset)
+    return next((n for n in range(_MAX_DECIMALS + 1) if all(round(s, n) == s for s in steps)), None)

@@ -1,0 +1,214 @@
+"""Implements `History` from a store and a configuration. It needs no running collector.
+
+The rules of the commands that read are here, so that every caller gets the same rows and errors.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from historian.config.model import Config
+from historian.history import aggregate, review
+from historian.history.downtime import downtime
+from historian.history.gaps import gaps
+from historian.history.points import check_names, find_counter, find_counters, known_columns
+from historian.history.report import report, report_cells, report_keys
+from historian.model import alarms
+from historian.model.alarms import StandingAlarm
+from historian.model.batch import SIMULATED_SPANS
+from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.downtime import Interruption
+from historian.model.errors import UsageError
+from historian.model.events import Event
+from historian.model.periods import Calendar, Period
+from historian.model.queries import (
+    SAMPLE_KEYS,
+    Aggregation,
+    Gap,
+    ReportRow,
+    Rows,
+    Selection,
+    Trend,
+    parse_range,
+)
+from historian.model.samples import Poll, Sample
+from historian.model.site import DeviceInfo, Site
+from historian.model.spans import Span
+from historian.model.times import format_time
+from historian.sdk.plant import History, Throttle
+from historian.store import CURSOR_PREFIX, Reader, Summary
+
+_EVENT_FIELDS = ("device", "kind", "subject", "severity", "message", "old", "new", "actor")
+_ALARM_KEYS = ("device", "alarm", "severity", "state", "since", "message", "actor", "note")
+_ALARM_FIELDS = ("device", "name", "severity", "state", "since_ms", "message", "actor", "note")
+
+
+def describe_site(config: Config) -> Site:
+    devices = {
+        name: DeviceInfo(each.label, each.adapter_name, each.bus, each.address)
+        for name, each in config.devices.items()
+    }
+    return Site(config.site, config.timezone, config.day_starts, config.storage.path, devices)
+
+
+class StoredHistory(History):
+    def __init__(
+        self,
+        config: Config,
+        *,
+        clock: Clock = SYSTEM_CLOCK,
+        is_running: Callable[[], bool] = lambda: True,
+        throttle: Throttle = iter,
+    ) -> None:
+        """`is_running` returns whether a collector runs on this store."""
+        self._config, self._clock, self._is_running = config, clock, is_running
+        self._calendar = Calendar(config.timezone, config.day_starts)
+        self._reader = _ThrottledReader(config.storage.path, throttle)
+
+    def __exit__(self, *_: object) -> None:
+        self._reader.close()
+
+    def select(
+        self,
+        device: str | None = None,
+        points: Sequence[str] = (),
+        start: str | None = None,
+        end: str | None = None,
+    ) -> Selection:
+        start_ms, end_ms = parse_range(start, end, self._calendar, self._clock.now_ms())
+        if device is not None:
+            check_names(self._reader, self._config, device, points)
+        return Selection(device, points, start_ms, end_ms)
+
+    def select_counter(
+        self, device: str, point: str, start: str | None = None, end: str | None = None
+    ) -> Selection:
+        selection = self.select(start=start, end=end)
+        counter = find_counter(self._reader, self._config, device, point)
+        return selection._replace(device=device, points=[counter.name])
+
+    def samples(self, selection: Selection, *, newest_first: bool = False) -> Iterator[Sample]:
+        return self._reader.samples(*selection, newest_first=newest_first)
+
+    def query(
+        self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
+    ) -> Rows[Sample]:
+        why_empty = partial(self._why_no_samples, selection)
+        if every is None:
+            if agg:
+                raise UsageError(f"--agg {agg} needs the length of a bucket, such as --every 1h.")
+            return Rows(SAMPLE_KEYS, self.samples(selection), tuple, why_empty, milliseconds=True)
+        reader, every_ms = self._reader, aggregate.parse_every(every)
+        device, points, start_ms, end_ms = selection
+        present_ms = self._present_ms(device)
+        end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
+        first = next(reader.polls(device, points, start_ms, end_ms), None)
+        if first and end_ms - first.time_ms > aggregate.MAX_BUCKETS * every_ms:
+            raise UsageError(
+                f"--every {every} exceeds the limit of {aggregate.MAX_BUCKETS:,} buckets. "
+                "Give a longer duration, or a shorter range with --from and --to."
+            )
+        samples = aggregate.aggregate(
+            reader, device, points, self._calendar, every_ms, agg or "mean", start_ms, end_ms
+        )
+        return Rows(SAMPLE_KEYS, samples, tuple, why_empty, milliseconds=every_ms % 1000 != 0)
+
+    def trend(self, device: str, point: str, start_ms: int, end_ms: int, buckets: int) -> Trend:
+        return aggregate.trend(self._reader, device, point, start_ms, end_ms, buckets)
+
+    def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
+        device, (point,), start_ms, end_ms = counter
+        assert device is not None
+        column = known_columns(self._reader, self._config, device).get(point)
+        companion = column.counting.companion if column and column.counting else None
+        return Rows(
+            report_keys(companion),
+            report(self._reader, self._config, device, point, by, start_ms, end_ms),
+            lambda row: list(report_cells(row, device, point, companion).values()),
+            lambda: f"Nothing is booked for {point} in this range.",
+        )
+
+    def events(
+        self,
+        selection: Selection,
+        kind: str | None = None,
+        *,
+        newest_first: bool = False,
+        limit: int | None = None,
+    ) -> Rows[Event]:
+        device, _, start_ms, end_ms = selection
+        return Rows(
+            ("id", "time", *_EVENT_FIELDS),
+            self._reader.events(
+                device, kind, start_ms, end_ms, newest_first=newest_first, limit=limit
+            ),
+            attrgetter("id", "time_ms", *_EVENT_FIELDS),
+            lambda: "No events match.",
+        )
+
+    def gaps(self, selection: Selection) -> Rows[Gap]:
+        device, _, start_ms, end_ms = selection
+        assert device is not None
+        reader, now_ms = self._reader, self._clock.now_ms()
+        return Rows(
+            ("start", "end", "reason", "points"),
+            gaps(reader, device, start_ms, end_ms, now_ms=now_ms, running=self._is_running()),
+            lambda gap: (gap.start_ms, gap.end_ms, gap.reason, " ".join(gap.points)),
+            lambda: "No gaps." if reader.columns(device) else f"{device} has stored nothing yet.",
+        )
+
+    def downtime(self) -> list[Interruption]:
+        return downtime(self._reader, running=self._is_running())
+
+    def alarms(self) -> Rows[StandingAlarm]:
+        active = alarms.saved_alarms(self._reader.states(alarms.PREFIX))
+        active.sort(key=lambda each: (each.state != "active", -each.level, each.since_ms))
+        to_cells = attrgetter(*_ALARM_FIELDS)
+        return Rows(_ALARM_KEYS, active, to_cells, lambda: "No alarm is active.", times=["since"])
+
+    def doubtful_steps(self, device: str | None = None) -> Rows[Span]:
+        if device is not None:
+            find_counters(self._reader, self._config, device)
+        steps = review.doubtful_steps(self._reader, device)
+        return Rows(review.STEP_KEYS, steps, review.step_cells, lambda: "No step is doubtful.")
+
+    def backlog(self, output: str) -> int:
+        key = CURSOR_PREFIX + output  # An output that has never sent anything has no cursor.
+        return self._reader.backlog(self._reader.states(key).get(key)).samples
+
+    def simulated_ranges(self) -> list[list[int]] | None:
+        return self._reader.states(SIMULATED_SPANS).get(SIMULATED_SPANS)
+
+    def _present_ms(self, device: str | None) -> int:
+        """Return the present time, or the end of the samples if a wrong clock put some later."""
+        now_ms = self._clock.now_ms()
+        ahead = next(self._reader.polls(device, (), now_ms, newest_first=True), None)
+        return ahead.time_ms + 1 if ahead else now_ms
+
+    def _why_no_samples(self, selection: Selection) -> str:
+        all_times = Selection(selection.device, selection.points)
+        first = next(self.samples(all_times), None)
+        last = next(self.samples(all_times, newest_first=True), None)
+        if first is None or last is None:
+            return "No samples are stored yet. `historian status` shows the collector's state."
+        since, until = (format_time(each.time_ms, self._calendar.zone) for each in (first, last))
+        return f"No samples are in this range. The stored samples are from {since} to {until}."
+
+
+class _ThrottledReader(Reader):
+    """Passes the records of every read that can be long through a throttle."""
+
+    def __init__(self, folder: Path, throttle: Throttle) -> None:
+        super().__init__(folder)
+        self._throttle = throttle
+
+    def polls(self, *arguments: Any, **options: Any) -> Iterator[Poll]:
+        return self._throttle(super().polls(*arguments, **options))
+
+    def summaries(self, *arguments: Any, **options: Any) -> Iterator[Summary]:
+        return self._throttle(super().summaries(*arguments, **options))
+
+    def events(self, *arguments: Any, **options: Any) -> Iterator[Event]:
+        return self._throttle(super().events(*arguments, **options))

@@ -1,0 +1,129 @@
+"""The questions that can be asked of the stored history, and the records that answer them."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
+
+from historian.model.errors import UsageError
+from historian.model.periods import Calendar
+from historian.model.times import format_time, parse_time
+
+T = TypeVar("T")
+
+Aggregation = Literal["mean", "min", "max", "sum", "last", "count"]
+
+SAMPLE_KEYS = ("time", "device", "point", "value", "unit", "quality", "reason")
+
+
+class Selection(NamedTuple):
+    """The part of the history to read. The range includes its start and excludes its end."""
+
+    device: str | None = None
+    """None selects every device."""
+    points: Sequence[str] = ()
+    """Empty selects every point."""
+    start_ms: int | None = None
+    end_ms: int | None = None
+
+
+@dataclass(frozen=True)
+class Rows(Generic[T]):
+    """An answer. Iterate for its records, or call `cells` for a table. A long one is streamed."""
+
+    keys: Sequence[str]
+    """The names of the table's columns. They are public: see docs/stability.md."""
+    records: Iterable[T]
+    to_cells: Callable[[T], Sequence[Any]]
+    why_empty: Callable[[], str]
+    """Returns the sentence to show if there is no record."""
+    times: Collection[str] = ("time", "start", "end")
+    """The columns that hold milliseconds since 1970."""
+    milliseconds: bool = False
+    """Whether a person needs the fractions of a second to tell the rows apart."""
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self.records)
+
+    def cells(self) -> Iterator[Sequence[Any]]:
+        """Return the cells of each record, in the order of `keys`."""
+        return map(self.to_cells, self.records)
+
+
+class Gap(NamedTuple):
+    """A time for which a device has no values."""
+
+    start_ms: int
+    end_ms: int | None
+    """None if the gap has not ended."""
+    reason: str
+    points: tuple[str, ...]
+    """Empty if all points of the device are affected."""
+
+
+class TrendBucket(NamedTuple):
+    """One step of a trend. `min`, `max` and `mean` are None if nothing is known."""
+
+    start_ms: int
+    end_ms: int
+    min: float | None
+    max: float | None
+    mean: float | None
+    uncertain: bool
+    gap: bool
+    """Whether there is a time in the bucket for which no sample is valid."""
+
+
+class Trend(NamedTuple):
+    unit: str
+    """The newest unit in the range. Time in which the point had another unit is a gap."""
+    buckets: list[TrendBucket]
+
+
+class ReportRow(NamedTuple):
+    """A counter's consumption in one period.
+
+    If nothing is known, `coverage` is 0 and every other figure is None.
+    """
+
+    start_ms: int
+    end_ms: int
+    opening: float | None
+    """The first reading of the period that is known or interpolated."""
+    closing: float | None
+    """The last reading of the period that is known or interpolated."""
+    quantity: float | None
+    """The known consumption, including `estimated` and `adjustment`."""
+    unit: str
+    coverage: float
+    """The share of the period's time that was measured."""
+    estimated: float | None
+    adjustment: float | None
+    companion: float | None = None
+    """The quantity of the counter's companion, if it has one."""
+    excluded: float | None = None
+    """The signed sum of the steps that were not billed."""
+    wrapped: float | None = None
+    """The amount by which wraps and expected resets lowered the reading."""
+
+
+def parse_time_option(flag: str, text: str, calendar: Calendar, now_ms: int) -> int:
+    """Return the time that the user typed after `flag`, or raise a UsageError."""
+    try:
+        return parse_time(text, *calendar, now_ms)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}.") from None
+
+
+def parse_range(
+    start: str | None, end: str | None, calendar: Calendar, now_ms: int
+) -> tuple[int | None, int | None]:
+    """Return `--from` and `--to` in milliseconds, with None for an open end."""
+    start_ms = None if start is None else parse_time_option("--from", start, calendar, now_ms)
+    end_ms = None if end is None else parse_time_option("--to", end, calendar, now_ms)
+    if start_ms is not None and end_ms is not None and start_ms >= end_ms:
+        raise UsageError(
+            f"--to ({format_time(end_ms, calendar.zone)}) must be later than --from "
+            f"({format_time(start_ms, calendar.zone)}). The range stops just before --to: "
+            "for one whole day, give the next day."
+        )
+    return start_ms, end_ms

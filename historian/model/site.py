@@ -1,0 +1,55 @@
+"""Describes the site, its devices and their points to the code that shows or exports values.
+
+The records hold no secrets and nothing about a protocol, and they can be sent to another process.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import time
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from historian.model.periods import Calendar
+
+
+class PointInfo(NamedTuple):
+    name: str
+    unit: str = ""
+    description: str = ""
+    counter: bool = False
+    companion: str | None = None
+    """Another counter of the device, which reports show beside this one."""
+    decimals: int | None = None
+    """The number of decimals that one count of the instrument has. None if it is not known."""
+    interval_seconds: float | None = None
+    """Set only if the point is read at another interval than its device."""
+    high: float | None = None
+    """The configured high limit."""
+    low: float | None = None
+    """The configured low limit."""
+
+
+class DeviceInfo(NamedTuple):
+    label: str
+    adapter: str
+    bus: str
+    """Empty if the device uses no bus."""
+    address: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The configured site. Each reload makes a new object, and two objects are never equal."""
+
+    name: str
+    timezone: ZoneInfo
+    day_starts: time
+    folder: Path
+    """The storage folder. A server may keep its own files in a subfolder."""
+    devices: Mapping[str, DeviceInfo]
+    """The enabled devices whose adapter loaded, in the order of the configuration."""
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.timezone, self.day_starts)

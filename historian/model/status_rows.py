@@ -1,0 +1,57 @@
+"""The collector's status as the rows of `historian status`. The keys are public."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from historian.model.quantities import format_duration, format_size
+from historian.model.site import Site
+from historian.model.status import Status
+from historian.model.times import format_time
+
+TEXT_KEYS = ("kind", "name", "state", "detail")
+_COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
+KEYS = (*TEXT_KEYS, *_COUNTS, "bus_load", "backlog", "backlog_seconds", "rejected", "store_bytes")
+
+StatusRow = dict[str, Any]
+"""Has only those of `KEYS` that apply to its kind."""
+
+
+def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
+    """Yield a row for the collector, the store, and each bus, device and output."""
+    since = f"since {format_time(status.started_ms, site.timezone)[:19]}"
+    yield _row("collector", site.name, "running", since)
+    size, error = status.store_bytes, status.store_error
+    state = "failing" if error else "ok"
+    yield _row("store", site.folder.name, state, format_size(size), error, store_bytes=size)
+    for bus in status.buses:
+        detail = bus.detail or f"{bus.port}, load {bus.load:.0%}"
+        yield _row("bus", bus.name, bus.state, detail, bus_load=bus.load)
+    for device in status.devices:
+        counts = {name: getattr(device.tally, name) for name in _COUNTS}
+        text = ", ".join(f"{name.replace('_', ' ')} {n}" for name, n in counts.items() if n)
+        yield _row("device", device.name, device.state, text, device.detail, **counts)
+    for output in status.outputs:
+        rejected = output.rejected
+        yield _row(
+            "output",
+            output.name,
+            "failing" if output.error else "ok",
+            f"backlog {output.backlog} samples, {format_duration(output.backlog_seconds)}",
+            output.error,
+            f"{rejected} values rejected: {output.rejected_reason}" if rejected else "",
+            backlog=output.backlog,
+            backlog_seconds=output.backlog_seconds,
+            rejected=rejected,
+        )
+
+
+def stopped_rows(site: Site, backlogs: Mapping[str, int]) -> Iterator[StatusRow]:
+    """Yield a row for the stopped collector, and one for each output with its backlog."""
+    yield _row("collector", site.name, "stopped")
+    for name, samples in backlogs.items():
+        yield _row("output", name, "stopped", f"backlog {samples} samples", backlog=samples)
+
+
+def _row(kind: str, name: str, state: str, *details: str, **numbers: float) -> StatusRow:
+    detail = "; ".join(filter(None, details))
+    return {"kind": kind, "name": name, "state": state, "detail": detail, **numbers}

@@ -1,0 +1,127 @@
+"""The one interface through which servers and commands read the plant. It is not public yet.
+
+`Plant` is the running collector. `History` is the stored part, which also works without a
+collector and in any process. Neither can write to an instrument.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from historian.model.alarms import StandingAlarm
+from historian.model.clock import Clock
+from historian.model.downtime import Interruption
+from historian.model.events import Event, Severity
+from historian.model.messages import Observation
+from historian.model.periods import Period
+from historian.model.queries import Aggregation, Gap, ReportRow, Rows, Selection, Trend
+from historian.model.samples import Sample
+from historian.model.site import PointInfo, Site
+from historian.model.spans import Span
+from historian.model.status import Status
+
+Throttle = Callable[[Iterable[Any]], Iterator[Any]]
+"""Passes on the records of a long read. It may wait between them, or end the read by raising."""
+
+
+class History(AbstractContextManager["History", None], Protocol):
+    """Reads the store until its `with` block ends. Any method raises a Failure if it cannot.
+
+    `select` and `select_counter` check what a user typed, and raise a UsageError for a mistake.
+    A `Selection` that a program makes itself is not checked: an unknown name gives no records.
+    """
+
+    def select(
+        self,
+        device: str | None = None,
+        points: Sequence[str] = (),
+        start: str | None = None,
+        end: str | None = None,
+    ) -> Selection:
+        """Check the names, and parse the times as `--from` and `--to`."""
+
+    def select_counter(
+        self, device: str, point: str, start: str | None = None, end: str | None = None
+    ) -> Selection:
+        """Select one counter, which may be named by its `_delta` point."""
+
+    def samples(self, selection: Selection, *, newest_first: bool = False) -> Iterator[Sample]:
+        """Return the stored samples in time order."""
+
+    def query(
+        self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
+    ) -> Rows[Sample]:
+        """Return the samples or, with a duration in `every`, one aggregate for each bucket."""
+
+    def trend(self, device: str, point: str, start_ms: int, end_ms: int, buckets: int) -> Trend:
+        """Divide a range into at most this many equal buckets, for drawing."""
+
+    def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
+        """Return the consumption of one counter in each period."""
+
+    def events(
+        self,
+        selection: Selection,
+        kind: str | None = None,
+        *,
+        newest_first: bool = False,
+        limit: int | None = None,
+    ) -> Rows[Event]:
+        """Return the events in time order."""
+
+    def gaps(self, selection: Selection) -> Rows[Gap]:
+        """Return the gaps of one device, including the collector's downtime."""
+
+    def downtime(self) -> list[Interruption]:
+        """Return the times in which the collector did not collect, in time order."""
+
+    def alarms(self) -> Rows[StandingAlarm]:
+        """Return the active alarms: unacknowledged first, then by severity, then oldest first."""
+
+    def doubtful_steps(self, device: str | None = None) -> Rows[Span]:
+        """Return the doubtful steps of counters, reviewed or not. The device's name is checked."""
+
+    def backlog(self, output: str) -> int:
+        """Return the number of stored samples that an output has not sent."""
+
+    def simulated_ranges(self) -> list[list[int]] | None:
+        """Return the start and end of each range of generated history. None for a real plant."""
+
+
+class Plant(Protocol):
+    """The running collector. Its methods may be called from any thread."""
+
+    @property
+    def site(self) -> Site:
+        """The site and its devices. Read it again for each use, because a reload replaces it."""
+
+    @property
+    def clock(self) -> Clock:
+        """The clock that stamps the samples."""
+
+    def points(self, device: str) -> Sequence[PointInfo] | None:
+        """Return a device's points, the main one first. None if the device is not running."""
+
+    def latest_samples(self, device: str) -> list[Sample]:
+        """Return each point's newest sample. One past its hold time is bad, with reason `stale`."""
+
+    def latest_polls(self, device: str) -> list[Observation]:
+        """Return the newest poll of each group of points, as the same object until it changes."""
+
+    def subscription(self, listener: Callable[[list[Event]], None]) -> AbstractContextManager[None]:
+        """Call `listener` after each commit, with the events in it. It must not block."""
+
+    def status(self) -> Status:
+        """Return the state of the store, the buses, the devices and the outputs."""
+
+    def history(self, throttle: Throttle = iter) -> History:
+        """Open the store for reading."""
+
+    def history_opener(self) -> Callable[[], History]:
+        """Return a function that opens the store, and that can be pickled for another process.
+
+        The result knows only the devices and points that have stored something.
+        """
+
+    def log_event(self, subject: str, severity: Severity, message: str) -> None:
+        """Add an event of the kind `collector` to the event log, without blocking."""
