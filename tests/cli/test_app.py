@@ -59,7 +59,7 @@ def test_a_wrong_choice_lists_the_right_ones_in_plain_words():
         ("demo --influx localhost:8086", "--influx: write an http://"),
     ],
 )
-def test_a_likely_slip_gets_its_remedy(tmp_path, monkeypatch, typed, remedy):
+def test_a_common_mistake_gets_advice(tmp_path, monkeypatch, typed, remedy):
     monkeypatch.chdir(tmp_path)
     result = historian(*typed.split())
     assert (result.code, remedy in result.err, list(tmp_path.iterdir())) == (2, True, [])

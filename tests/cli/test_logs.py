@@ -43,7 +43,7 @@ def test_day_of_one_fault_takes_few_lines_and_loses_no_count(log):
     assert 1 + sum(int(line.split("(")[1].split()[0]) for line in counts) == 8640
 
 
-def test_message_after_a_quiet_spell_is_news_again(log):
+def test_message_after_a_quiet_time_is_written_again(log):
     log.warn("a")
     log.seconds = 61
     log.warn("a")

@@ -61,13 +61,13 @@ def test_table_keeps_every_digit_of_a_total(count, decimals):
         (None, ""),
     ],
 )
-def test_csv_holds_no_formula_and_spoils_no_number(capsys, cell, written):
+def test_csv_holds_no_formula_and_changes_no_number(capsys, cell, written):
     print_rows(["a", "b"], [(cell, 1)], Format.CSV)
     assert list(csv.reader(io.StringIO(capsys.readouterr().out)))[1] == [written, "1"]
 
 
 @pytest.mark.parametrize("format", Format)
-def test_text_cannot_steer_the_terminal(capsys, format):
+def test_text_cannot_control_the_terminal(capsys, format):
     print_rows([HOSTILE], [(HOSTILE,)], format)
     out = capsys.readouterr().out
     assert "[bold]a" in out
@@ -106,7 +106,7 @@ def shown(capsys, monkeypatch):
     return shown
 
 
-def test_narrow_table_says_the_usual_once_and_the_exceptions_below(shown):
+def test_narrow_table_prints_usual_values_once_and_the_exceptions_below(shown):
     lines = shown(KEYS, samples(), 70)
     assert lines[:2] + lines[-3:] == [
         "Unless noted, device: gas-export, quality: good",

@@ -90,7 +90,7 @@ def test_a_backup_harms_no_other_file(tmp_path, target, code, message):
     assert (result.code, message in " ".join(result.err.split())) == (code, True)
 
 
-def test_replay_sends_again_from_a_time_and_reports_refusals(tmp_path):
+def test_replay_sends_again_from_a_time_and_reports_rejections(tmp_path):
     with Store(tmp_path / "data") as store:
         store.commit(Changes(events=[event(), event(START_MS + 2 * DAY_MS)]))
     with Server() as pager:

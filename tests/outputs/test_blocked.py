@@ -1,4 +1,4 @@
-"""An output that is refused for minutes is blocked, and one that cannot connect is not."""
+"""An output that gets error answers for minutes is blocked. One that cannot connect is not."""
 
 import errno
 import json
@@ -50,7 +50,7 @@ def test_a_plugin_is_blocked_after_five_minutes_and_until_it_delivers(attempt):
     assert [attempt(500), attempt(600, REFUSAL), attempt(899, REFUSAL)] == [""] * 3
 
 
-def test_an_outage_neither_counts_nor_begins_the_count_again(attempt):
+def test_an_outage_does_not_add_to_or_reset_the_time(attempt):
     story = {0: None, 1: REFUSAL, 201: REFUSAL, 202: OUTAGE, 9000: OUTAGE, 9001: REFUSAL}
     assert {attempt(seconds, error) for seconds, error in story.items()} == {""}
     assert attempt(9101, REFUSAL)
@@ -66,7 +66,7 @@ def test_an_outage_neither_counts_nor_begins_the_count_again(attempt):
         (None, False),
     ],
 )
-def test_an_outage_is_known_by_what_led_to_a_plugins_error(cause, outage):
+def test_an_outage_is_recognised_by_the_cause_of_a_plugins_error(cause, outage):
     error = Unavailable("not now")
     error.__context__ = cause
     assert is_outage(error) is outage
@@ -103,7 +103,7 @@ def influx_table(url):
     return f'[outputs.cloud]\ntype = "influxdb"\nurl = "{url}"\ntoken = "s3cret-token"'
 
 
-def test_the_alarm_comes_survives_a_restart_clears_and_is_retired(tmp_path, quick):
+def test_the_alarm_is_raised_survives_a_restart_is_cleared_and_is_retired(tmp_path, quick):
     def story():
         return [each for each in events(tmp_path, "alarm") if each.subject == "blocked_cloud"]
 
@@ -132,7 +132,7 @@ def test_the_alarm_comes_survives_a_restart_clears_and_is_retired(tmp_path, quic
     assert "its output was removed" in closed.message
 
 
-def test_a_query_that_hangs_holds_up_no_delivery(tmp_path, quick, monkeypatch):
+def test_a_query_that_hangs_delays_no_delivery(tmp_path, quick, monkeypatch):
     asked = threading.Event()
 
     def hang_on_queries(server, request):

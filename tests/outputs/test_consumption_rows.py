@@ -79,7 +79,7 @@ def test_a_counter_that_is_no_longer_read_has_its_last_periods_when_they_have_en
     assert_equal_to_report(config, 100)
 
 
-def test_each_unit_has_its_own_rows_and_the_running_month_has_its_settled_days(tmp_path):
+def test_each_unit_has_its_own_rows_and_the_current_month_has_its_settled_days(tmp_path):
     meter = Meter(site(tmp_path), "2026-03-01T00:00", 3600).read(*range(1000, 1031))
     meter.describe(unit="L")
     config = save(meter.read(*range(5000, 5250, 10))).config

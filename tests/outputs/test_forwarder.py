@@ -29,7 +29,7 @@ from tests.support.records import NOW_MS, event, poll
 from tests.support.waiting import wait_until
 
 
-def test_a_restart_goes_on_from_the_cursor(site):
+def test_a_restart_continues_from_the_cursor(site):
     first, second = Memory(), Memory()
     site.collect(range(3))
     finish(site.forward(first))
@@ -42,7 +42,7 @@ def test_a_restart_goes_on_from_the_cursor(site):
     assert first.closed
 
 
-def test_saving_the_cursor_does_not_call_for_another_save(site):
+def test_saving_the_cursor_does_not_cause_another_save(site):
     site.collect(range(3))
 
     finish(site.forward(Memory()))
@@ -85,7 +85,7 @@ def test_a_batch_that_was_read_ahead_never_overtakes_one_that_failed(
     assert output.attempts == 11
 
 
-def test_a_backlog_that_is_encoded_ahead_arrives_whole_around_a_refused_field(
+def test_a_backlog_that_is_encoded_ahead_arrives_whole_around_a_rejected_field(
     site, monkeypatch, influx
 ):
     monkeypatch.setattr(module, "MAX_BATCH_VALUES", 30)
@@ -111,7 +111,7 @@ def test_an_urgent_commit_is_not_gathered(site, monkeypatch):
     wait_until(lambda: output.volumes() == [0, 1])
 
 
-def test_old_samples_that_have_only_just_come_are_no_old_backlog(site):
+def test_old_samples_that_were_just_imported_are_not_an_old_backlog(site):
     output, elapsed_seconds = Memory(), 0
     forwarder = site.forward(output, Clock(lambda: NOW_MS / 1000 + 86400, lambda: elapsed_seconds))
     site.collect([0])
@@ -141,7 +141,7 @@ def test_an_outage_is_named_once_and_loses_nothing(site, caplog):
     assert [record.levelno for record in caplog.records].count(logging.WARNING) == 1
 
 
-def test_an_output_that_fails_every_other_time_does_not_feed_on_its_own_events(site):
+def test_an_output_that_fails_every_other_time_does_not_loop_on_its_own_events(site):
     def check(batch):
         if output.attempts % 2:
             raise Unavailable("now and then")
@@ -289,7 +289,7 @@ def test_lasting_rejections_make_one_event_an_hour(site):
     assert site.notices() == ["rejected"] * 2
 
 
-def test_a_rejected_notice_does_not_call_for_another(site, monkeypatch):
+def test_a_rejected_notice_does_not_cause_another(site, monkeypatch):
     monkeypatch.setattr(health, "REJECTION_NOTICE_SECONDS", 0)
     site.collect([0])
 

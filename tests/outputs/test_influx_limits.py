@@ -1,4 +1,4 @@
-"""Fields that InfluxDB refuses, Cloud's refusals, and InfluxDB 3 Core's limit on a query."""
+"""Fields that InfluxDB rejects, Cloud's rejections, and InfluxDB 3 Core's limit on a query."""
 
 import json
 import re
@@ -155,7 +155,7 @@ def test_on_cloud_old_samples_block_nothing_and_take_few_writes(
         "content: 'message=\"schema conflict, outside of the retention period\"'",
     ],
 )
-def test_a_value_that_cloud_blames_takes_no_other_with_it(server, rounds, said):
+def test_a_value_that_cloud_rejects_blocks_no_other(server, rounds, said):
     refusal = Reply(400, json.dumps({"code": "invalid", "message": said}))
     server.fault = lambda _, asked: refusal if b"level=666" in asked.body else server.answer(asked)
 
@@ -214,7 +214,7 @@ def test_totals_are_read_back_within_the_limit_of_files(influx, monkeypatch, sta
 
 
 @pytest.mark.parametrize("server", ["3"], indirect=True)
-def test_a_server_for_which_every_range_is_too_long_is_given_up_on(server, rounds):
+def test_a_server_for_which_every_range_is_too_long_raises_an_error(server, rounds):
     server.fault = Reply(500, FILE_LIMIT)
 
     with pytest.raises(Unavailable, match="file limit"):
@@ -223,7 +223,7 @@ def test_a_server_for_which_every_range_is_too_long_is_given_up_on(server, round
     assert len(server.requests) < 30
 
 
-def test_a_field_that_is_refused_for_an_unknown_reason_is_remembered_too():
+def test_a_field_that_is_rejected_for_an_unknown_reason_is_remembered_too():
     class Strict(CloudStandIn):
         writes = 0
 

@@ -65,7 +65,7 @@ def test_every_version_is_detected_and_takes_every_kind_of_record(server):
     assert [row["value"].split() for row in server.rows("settings")] == [["a", "b"]]
 
 
-def test_a_type_conflict_costs_only_that_field(server):
+def test_a_type_conflict_leaves_out_only_that_field(server):
     server.write(f"meter,site=other flow=387i {NOW_MS * 10**6 - 1}")
     batch = polls(50)
     batch.events.append(event())
@@ -95,7 +95,7 @@ def test_a_lasting_conflict_takes_a_few_requests_however_long_the_batch(version)
         assert len(server.requests) <= 4
 
 
-def test_a_line_that_cannot_be_parsed_takes_no_other_with_it(server):
+def test_a_line_that_cannot_be_parsed_blocks_no_other(server):
     batch = polls(20)
     batch.polls.insert(7, poll(10**17))
 
@@ -113,7 +113,7 @@ def test_a_field_that_cannot_be_parsed_leaves_the_rest_of_its_poll(version):
         assert volumes(server) == [0, 1, 2]
 
 
-def test_our_own_text_in_a_parse_error_is_not_taken_for_the_servers_verdict(two):
+def test_the_quoted_line_in_a_parse_error_is_not_searched_for_a_cause(two):
     two.unparsable = "dropped=1"
     batch = Batch([poll()], [event(message="partial write: field type conflict dropped=1")])
 
@@ -132,7 +132,7 @@ def test_samples_beyond_retention_are_counted_and_fresh_ones_arrive(influx, two)
 
 
 @pytest.mark.parametrize("status", [400, 422, 500])
-def test_a_partial_write_is_known_by_its_words_not_its_status(two, status):
+def test_a_partial_write_is_recognised_by_its_text_not_its_status(two, status):
     two.faults = [
         Reply(status, '{"error":"partial write: points beyond retention policy dropped=1"}')
     ]
@@ -162,7 +162,7 @@ def test_a_partial_write_is_known_by_its_words_not_its_status(two, status):
     ],
     ids=lambda value: str(getattr(value, "status", value)),
 )
-def test_an_answer_that_does_not_blame_the_data_discards_nothing(two, reply, named):
+def test_an_answer_that_names_no_fault_in_the_data_discards_nothing(two, reply, named):
     two.faults = [reply]
 
     message = str(failure(Unavailable, two.url))
@@ -194,7 +194,7 @@ def test_a_batch_that_is_too_large_is_split(two, hang_up):
     assert volumes(two) == list(range(5000))
 
 
-def test_a_refusal_in_one_part_of_a_split_batch_does_not_lose_the_other_parts(two):
+def test_a_rejection_in_one_part_of_a_split_batch_does_not_lose_the_other_parts(two):
     two.max_bytes, two.retention_seconds = 10_000, 86400
     batch = Batch([poll(-2 * DAY_MS), *polls(500).polls])
 
@@ -209,7 +209,7 @@ def test_one_value_that_is_too_large_blocks_nothing(two):
     assert volumes(two) == [0]
 
 
-def test_a_server_that_hangs_up_on_everything_discards_nothing(two):
+def test_a_server_that_closes_every_connection_discards_nothing(two):
     two.faults = [lambda *_: None] * 100
 
     assert "closed the connection" in str(failure(Unavailable, two.url, polls(5000)))
@@ -224,7 +224,7 @@ def test_a_write_whose_answer_is_lost_is_repeated_without_doubling(two):
     assert volumes(two) == [0, 1, 2]
 
 
-def test_a_stalled_server_is_given_up_on(two, monkeypatch):
+def test_a_stalled_server_times_out(two, monkeypatch):
     monkeypatch.setattr(http, "TIMEOUT_SECONDS", 0.2)
     two.fault = stall
 

@@ -11,7 +11,7 @@ from tests.support.influx_stand_in import InfluxStandIn
 from tests.support.records import NOW_MS
 
 
-def test_replay_delivers_what_was_refused_once_the_cause_is_gone(site, influx):
+def test_replay_delivers_what_was_rejected_after_the_cause_is_corrected(site, influx):
     influx.write(f"meter flow=387i {NOW_MS * 10**6}")
     site.collect(range(5))
     finish(site.forward(influx_output(influx.url)))
@@ -36,7 +36,7 @@ def test_replay_starts_at_a_time_and_leaves_the_cursor_alone(site):
         assert reader.states("cursor/") == {}
 
 
-def test_replay_outlasts_a_passing_fault_and_names_a_lasting_one(site):
+def test_replay_retries_after_a_short_fault_and_names_a_lasting_one(site):
     site.collect([0])
     waits = []
     with InfluxStandIn(2) as server:

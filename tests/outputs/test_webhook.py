@@ -58,7 +58,7 @@ def test_an_event_is_posted_as_json(server):
     }
 
 
-def test_lesser_events_are_not_sent(server):
+def test_events_of_lower_severity_are_not_sent(server):
     events = [event(1, "info"), event(2, "critical"), event(3, "warning")]
 
     webhook(server.url, min_severity="warning").send(Batch(events=events))
@@ -66,7 +66,7 @@ def test_lesser_events_are_not_sent(server):
     assert posted(server) == [2, 3]
 
 
-def test_after_a_failure_order_holds_and_nobody_is_paged_twice(server):
+def test_after_a_failure_the_order_is_kept_and_no_event_is_sent_twice(server):
     output = webhook(server.url)
     server.faults = [Reply(200, "<p>OK</p>"), Reply(503, "", {"Retry-After": "5"})]
 
@@ -78,7 +78,7 @@ def test_after_a_failure_order_holds_and_nobody_is_paged_twice(server):
     assert posted(server) == [1, 2, 2, 3]
 
 
-def test_an_event_that_is_refused_is_counted_and_blocks_no_other(server):
+def test_an_event_that_is_rejected_is_counted_and_blocks_no_other(server):
     output = webhook(server.url)
     server.faults = [Reply(422, '{"error":"too long"}'), Reply(500)]
 
@@ -106,7 +106,7 @@ def test_other_answers_keep_the_event(server, reply):
     assert posted(server) == [1]
 
 
-def test_a_stalled_receiver_is_given_up_on(server, monkeypatch):
+def test_a_stalled_receiver_times_out(server, monkeypatch):
     monkeypatch.setattr(http, "TIMEOUT_SECONDS", 0.2)
     server.fault = stall
 
