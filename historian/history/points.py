@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from historian.config.model import Config, DeviceConfig
 from historian.model.errors import UsageError
-from historian.model.names import suggest
+from historian.model.names import key_fault, suggest
 from historian.model.periods import USUAL_MS
 from historian.model.samples import Column, Layout
 from historian.sources.reading import PointGroup
@@ -49,11 +49,16 @@ def unit_at(reader: Reader, device: str, counter: Column, time_ms: int) -> str:
     return counter.unit
 
 
+def _is_invalid(device: str) -> bool:
+    """Return whether no device can have this name. The empty name selects the collector."""
+    return bool(device and key_fault(device))
+
+
 def check_names(reader: Reader, config: Config, device: str, points: Collection[str]) -> None:
     """Raise a UsageError for an unknown device, or for a point that the device has never stored."""
     stored = reader.columns()
     devices = {*stored, *config.devices, *config.disabled, *config.broken_devices}
-    if device not in devices and not any(reader.events(device, limit=1)):
+    if device not in devices and (_is_invalid(device) or not any(reader.events(device, limit=1))):
         owners = [name for name, columns in stored.items() if device in columns]
         if owners:
             raise UsageError(f'"{device}" is a point of {owners[0]}; name the device first')
@@ -66,7 +71,7 @@ def check_names(reader: Reader, config: Config, device: str, points: Collection[
 
 def find_counters(reader: Reader, config: Config, device: str) -> dict[str, Column]:
     """Return a device's counters by name. Raise a UsageError if there is no such device."""
-    columns = known_columns(reader, config, device)
+    columns = {} if _is_invalid(device) else known_columns(reader, config, device)
     if not columns:
         devices = sorted({*config.devices, *reader.columns()})
         raise UsageError(f'There is no device "{device}" with history; {suggest(device, devices)}')

@@ -33,9 +33,8 @@ class PointInfo(NamedTuple):
 class DeviceInfo(NamedTuple):
     label: str
     adapter: str
-    bus: str
-    """Empty if the device uses no bus."""
-    address: int | None
+    location: Mapping[str, str]
+    """Where the device is connected, such as its `bus` and `address`. It may be empty."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from datetime import tzinfo
 from math import floor, log10
 
+from historian.model.quantities import format_duration
 from historian.model.times import to_datetime
 
 _DIGITS = 5
@@ -32,11 +33,8 @@ def trimmed(value: float, decimals: int | None = None) -> str:
 
 
 def span(seconds: float) -> str:
-    """Format a duration in the largest unit of which it has at least two."""
-    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds // size:.0f} {unit}"
-    return f"{max(seconds, 0):.0f} s"
+    """Format a duration that is rounded to whole seconds."""
+    return format_duration(max(round(seconds), 0))
 
 
 def moment(time_ms: int, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
