@@ -17,15 +17,19 @@ def has_commit(commit):
     return bool(shutil.which("git")) and not subprocess.run(command, capture_output=True).returncode
 
 
+def unpack_release(commit, folder):
+    """Copy that commit's packages into `folder`. On PYTHONPATH, they hide the installed ones."""
+    command = ["git", "-C", ROOT, "archive", commit, "historian", "tests/support", *_PACKAGES]
+    subprocess.run(["tar", "-x"], input=subprocess.check_output(command), cwd=folder, check=True)
+    for source, package in _PACKAGES.items():
+        (folder / source).rename(folder / package)
+
+
 def run_release(commit, arguments, **options):
-    """The finished process of Python in a copy of that commit, which also has today's world."""
+    """Run Python in a copy of that commit, with the present tests/world. Return the process."""
     with tempfile.TemporaryDirectory(prefix="release-") as name:
         folder = Path(name)
-        command = ["git", "-C", ROOT, "archive", commit, "historian", "tests/support", *_PACKAGES]
-        subprocess.run(["tar", "-x"], input=subprocess.check_output(command), cwd=name, check=True)
-        # Under their import names, these come before the packages that are installed.
-        for source, package in _PACKAGES.items():
-            (folder / source).rename(folder / package)
+        unpack_release(commit, folder)
         shutil.copytree(ROOT / "tests" / "world", folder / "tests" / "world")
         shutil.copy(__file__, folder / "tests" / "support")
         (folder / "tests" / "__init__.py").touch()
