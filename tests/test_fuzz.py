@@ -1,6 +1,7 @@
-"""Whatever is typed, saved or sent is either understood or refused in words, never a crash.
+"""Generated input of every kind is either accepted or refused with a message. It never crashes.
 
-The framers and the configuration's own keys are fuzzed beside their other tests.
+The framers and the configuration's own keys are fuzzed beside their other tests, and the control
+socket in test_fuzz_control.py.
 """
 
 import json
@@ -14,13 +15,10 @@ from historian_adapters.flowsic600 import burst
 from hypothesis import given
 from hypothesis import strategies as st
 
-from historian import host
 from historian.backfill.importing.table import Table
 from historian.config import plugins, schema
 from historian.config.addresses import parse_listen, parse_port
 from historian.config.snapshot import read_snapshot, write_snapshot
-from historian.control.client import SOCKET_NAME
-from historian.control.operations import OPERATIONS
 from historian.model.errors import UsageError
 from historian.model.quantities import MAX_SECONDS, parse_duration, parse_size
 from historian.model.times import format_time, parse_time
@@ -31,44 +29,10 @@ from historian.sdk import Rejected, Unavailable
 from historian.sources.modbus.commissioning.lists.importer import import_list
 from historian.sources.modbus.commissioning.lists.tabular import Choices
 from historian.sources.modbus.device.display import shown, typed
-from historian.testing import SimulatedLine
-from tests.support.cli import historian
 from tests.support.configs import parsed, plant
+from tests.support.fuzzing import JSON, damaged, mixed
 from tests.support.http_server import Reply, Server
-from tests.support.plant import collecting, meter, wait_for_more, write_config
 from tests.support.records import NOW_MS, polls
-
-ODD = [
-    "", " ", "0", "1", "-1", "1e999", "1e-999", "nan", "inf", "9" * 400, "0x", "0xFFFFFFFFF", "²",
-    "٣", ".", ",", "-", ":", "/", '"', "'", "\\", "\n", "\0", "\u00a0", "\ufeff", "%", "#", "[",
-]  # fmt: skip
-
-
-def mixed(*words):
-    """Pieces of the right kind among wrong ones get further into a parser than noise does."""
-    pieces = st.sampled_from(words) | st.sampled_from(ODD) | st.text(max_size=2)
-    return st.lists(pieces, max_size=5).map("".join)
-
-
-@st.composite
-def damaged(draw, text):
-    """A sound file's bytes with a few stretches replaced."""
-    data = text.encode()
-    for _ in range(draw(st.integers(1, 3))):
-        at, cut = draw(st.integers(0, len(data))), draw(st.integers(0, 8))
-        insert = draw(st.sampled_from(ODD).map(str.encode) | st.binary(max_size=4))
-        data = data[:at] + insert + data[at + cut :]
-    return data
-
-
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | mixed("tank", "level"),
-    lambda inner: (
-        st.lists(inner, max_size=2)
-        | st.dictionaries(st.sampled_from(["message", "error", "orgs", "id"]), inner, max_size=2)
-    ),
-    max_leaves=4,
-)
 
 
 @pytest.fixture(scope="module")
@@ -216,15 +180,15 @@ fields = [{address = 4, name = "level", type = "INT16", scale = 0.1}]
 
 
 @pytest.mark.parametrize(
-    "sound", [REGISTER_LIST, TELEGRAF, TELEGRAF_REQUESTS], ids=["csv", "telegraf", "requests"]
+    "valid", [REGISTER_LIST, TELEGRAF, TELEGRAF_REQUESTS], ids=["csv", "telegraf", "requests"]
 )
 @given(data=st.data())
-def test_register_lists(file, sound, data):
-    file.write_bytes(data.draw(damaged(sound)))
-    choices = Choices("modicon", "multiplies") if sound is REGISTER_LIST else Choices()
+def test_register_lists(file, valid, data):
+    file.write_bytes(data.draw(damaged(valid)))
+    choices = Choices("modicon", "multiplies") if valid is REGISTER_LIST else Choices()
     with suppress(UsageError):
         import_list(file, choices)
-    file.write_text(sound)
+    file.write_text(valid)
     assert import_list(file, choices).entries
 
 
@@ -259,34 +223,3 @@ def test_no_answer_but_204_counts_as_stored(server, status, body, version, wait)
     ):
         output.send(polls(1))
     assert "secret-token" not in str(caught.value)
-
-
-@pytest.fixture(scope="module")
-def collector(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("collector")
-    with SimulatedLine([meter()], "tcp") as line, collecting(write_config(folder, line.port)):
-        yield folder
-        wait_for_more(folder, "tank")
-        assert historian("status", "-c", folder / "historian.toml").code == 0
-
-
-ARGUMENTS = {
-    "read": ["trace"], "write": ["setting", "value"], "restore": ["saved"], "sweep": ["table"],
-    "ack": ["alarm", "note"], "adjust": ["point", "at_ms", "quantity", "note"],
-}  # fmt: skip
-
-
-@st.composite
-def requests(draw):
-    name = draw(st.sampled_from(sorted(OPERATIONS)))
-    arguments = {key: draw(JSON) for key in ARGUMENTS.get(name, [])}
-    return json.dumps({"operation": name, "arguments": {"device": "tank", **arguments}}).encode()
-
-
-@given(requests() | JSON.map(json.dumps).map(str.encode) | st.binary() | st.just(b"[" * 50_000))
-def test_the_control_socket_answers_anything_and_collecting_goes_on(collector, line):
-    with host.connect_locally(collector / "data" / SOCKET_NAME) as connection:
-        connection.settimeout(60)
-        connection.sendall(line.replace(b"\n", b"") + b"\n")
-        with connection.makefile("rb") as incoming:
-            assert json.loads(incoming.readline()).keys() & {"result", "error"}
