@@ -1,6 +1,6 @@
-"""Makes `.venv` on first use and keeps it in step with pyproject.toml and constraints.txt.
+"""Creates `.venv` on first use, and updates it when pyproject.toml or constraints.txt changes.
 
-Written so that a Python too old for the project can still say that it is.
+This file avoids new syntax, so that a Python that is too old can still print a clear message.
 """
 
 import fcntl
@@ -20,10 +20,10 @@ _MADE_IN = VENV / "made-in"
 
 
 def prepare(extra=""):
-    """Return once `.venv` holds the project and the packages of `extra`, or exit saying why not."""
+    """Install the project and the packages of `extra` into `.venv`, or exit with the reason."""
     try:
         with Path(__file__).open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # A second terminal waits for the first.
+            fcntl.flock(lock, fcntl.LOCK_EX)  # Only one process installs at a time.
             if not _usable():
                 _create()
             _install(extra)
@@ -78,7 +78,7 @@ def _install(extra):
         _succeeds(_PYTHON, "-m", "ensurepip")
     command = [_PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     command += ["-c", "constraints.txt", "-e", f".[{extra}]" if extra else "."]
-    _UNFINISHED.touch()  # If pip is killed it may leave half a package, so start afresh then.
+    _UNFINISHED.touch()  # A killed pip can leave an incomplete package; `.venv` is then rebuilt.
     code = subprocess.call(command, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=sys.stderr)
     if code >= 0:
         _UNFINISHED.unlink()

@@ -1,7 +1,7 @@
-"""Other people's programs that the tests talk to, fetched into `.peers/` without root.
+"""Downloads the third-party programs that the tests use into `.peers/`. It does not need root.
 
-To add one, add a line to `PEERS`; a test asks for it with `tests.support.peers.program`.
-Run as a script, this prints the Debian packages.
+To add a program, add a line to `PEERS`. A test gets its path from `tests.support.peers.program`.
+When this file is run as a script, it prints the names of the Debian packages.
 """
 
 import os
@@ -23,8 +23,8 @@ _GRAFANA = " ".join(
     ]
 )
 
-# Program: (Debian, npm or conda-forge; its package there). The program of an "npm library" is Node,
-# able to require it.
+# Each program has a source (Debian, npm or conda-forge) and the name of its package there.
+# For an "npm library", the program is Node, set up so that it finds the library.
 PEERS = {
     "chromium": ("Debian", "chromium"),
     "docker-compose": ("conda-forge", "docker-compose"),
@@ -36,29 +36,31 @@ PEERS = {
     "openssl": ("Debian", "openssl"),
     "systemd-analyze": ("Debian", "systemd"),
 }
+ONLY_FOR_SLOW_TESTS = {"node-grafana-ui"}
+"""Large downloads. The everyday tests may not use them."""
 
 FOLDER = Path(__file__).resolve().parent.parent / ".peers"
 LIMIT_SECONDS = 300
-"""For each download."""
-# Left to itself, npm gives a silent registry three tries of five minutes.
+"""The time limit of each download."""
+# By default, npm waits three times five minutes for a registry that does not answer.
 _NPM_OPTIONS = "--no-audit --no-fund --fetch-timeout=30000 --fetch-retries=0"
 
 
 def add_to_path():
-    """After the machine's own programs."""
+    """Add the downloaded programs to the end of PATH, so that installed programs are preferred."""
     os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(FOLDER / "bin")])
 
 
-def fetch_missing(names=None):
-    """Fetch what is not on PATH, of `names` or of all.
-
-    Returns each program that could not be had, with the reason.
-    """
+def not_installed(names):
+    """Return those of the programs that are neither on PATH nor in `.peers/`."""
     add_to_path()
+    return sorted(name for name in names if not shutil.which(name))
+
+
+def fetch_missing(names):
+    """Download the programs that are not installed. Return the reason for each that failed."""
     missing = {}
-    for name in names or PEERS:
-        if shutil.which(name):
-            continue
+    for name in not_installed(names):
         source, package = PEERS[name]
         limit = f"for up to {LIMIT_SECONDS} s"
         print(f"Fetching {package} ({source}) into .peers/, {limit}", flush=True)
@@ -81,7 +83,7 @@ def _fetch(name, source, package):
         program = _relative([programs(package, home) / name])
         libraries = [*home.glob("usr/lib/*-linux-*"), *home.glob("lib/*-linux-*")]
         setting = f"LD_LIBRARY_PATH={_relative(libraries)} " if libraries else ""
-    # The launcher gets its name last, so an interrupted fetch counts as none.
+    # The launcher is renamed last, so an interrupted download is repeated by the next run.
     launcher = FOLDER / "bin" / f"{name}.new"
     launcher.write_text(f'#!/bin/sh\n{setting}exec {program} "$@"\n')
     launcher.chmod(0o755)
@@ -92,7 +94,7 @@ def _fetch(name, source, package):
 
 
 def _relative(paths):
-    """As a launcher spells them, so that the checkout can be moved."""
+    """Return the paths relative to a launcher, so that the checkout can be moved."""
     return ":".join('"${0%/*}"/../' + shlex.quote(str(path.relative_to(FOLDER))) for path in paths)
 
 
@@ -129,9 +131,9 @@ def _run(*command, cwd=None):
             f"{command[0]} had not finished after {LIMIT_SECONDS} s; check the network"
         ) from None
     if done.returncode:
-        # The cause is seldom in the very last line: npm ends with the name of its log.
-        said = (done.stderr or done.stdout).decode(errors="replace").strip().splitlines()[-10:]
-        raise OSError("\n    ".join([f"{command[0]} exited with {done.returncode}", *said]))
+        # Keep several lines, because npm's last line only names its log file.
+        output = (done.stderr or done.stdout).decode(errors="replace").strip().splitlines()[-10:]
+        raise OSError("\n    ".join([f"{command[0]} exited with {done.returncode}", *output]))
     return done.stdout.decode(errors="replace")
 
 

@@ -1,4 +1,4 @@
-"""Tries an installed `historian` as a newcomer would. What does not work raises AssertionError."""
+"""Runs a new user's first commands on an installed `historian`. A failure raises AssertionError."""
 
 import json
 import os
@@ -13,7 +13,7 @@ _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def run(*command, cwd):
-    """The output of a command that must succeed."""
+    """Run a command that must succeed, and return its output."""
     done = subprocess.run(
         command,
         cwd=cwd,
@@ -27,7 +27,7 @@ def run(*command, cwd):
 
 
 def try_product(historian, folder, duration=None, *, opcua=False):
-    """Run `demo`, for `duration` or until its page has answered; `dashboards`; `new-adapter`."""
+    """Run `demo` (for `duration`, or until its page answers), `dashboards` and `new-adapter`."""
     demo = [historian, "demo", *(("--for", duration) if duration else ())]
     with _running(demo, folder, "live page is at", stop=not duration) as address:
         page = _get(address)
@@ -49,7 +49,7 @@ def try_product(historian, folder, duration=None, *, opcua=False):
 
 
 def _try_opcua(historian, folder):
-    """With a login, so that a certificate is made."""
+    """Start the OPC UA server with a login, so that it must create a certificate."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     (folder / "historian.toml").write_text(
@@ -65,19 +65,19 @@ def _try_opcua(historian, folder):
 
 @contextmanager
 def _running(command, folder, announcement, *, stop):
-    """Yields the address that follows `announcement`, and waits for the command to end well."""
+    """Yield the address printed after `announcement`. Then check that the command succeeds."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, env=_environment(), **pipes) as process:
         try:
-            said = ""
-            while announcement not in said and (line := process.stdout.readline()):
-                said += line
-            assert announcement in said, said
-            yield said.partition(announcement)[2].split()[0]
+            output = ""
+            while announcement not in output and (line := process.stdout.readline()):
+                output += line
+            assert announcement in output, output
+            yield output.partition(announcement)[2].split()[0]
             if stop:
                 process.terminate()
-            said += process.stdout.read()
-            assert process.wait() == 0 and not re.search("Traceback|Warning:", said), said
+            output += process.stdout.read()
+            assert process.wait() == 0 and not re.search("Traceback|Warning:", output), output
         finally:
             process.kill()
 

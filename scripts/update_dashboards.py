@@ -1,4 +1,4 @@
-"""Rewrites dashboards/generated/: what `historian dashboards` makes of the adapters' examples.
+"""Rewrites dashboards/generated/ by running `historian dashboards` on the adapters' examples.
 
 Run it with .venv/bin/python after changing a dashboard, or what an adapter declares.
 """
@@ -17,7 +17,7 @@ GENERATED = ROOT / "dashboards/generated"
 
 
 def example_plant():
-    """One of every built-in instrument."""
+    """Return a configuration with one device for each built-in adapter."""
     parts = ['site = "demo"', '[outputs.influx]\ntype = "influxdb"\ntoken = "${INFLUX_TOKEN}"']
     for file in sorted(ROOT.glob("adapters/*/example.toml")):
         bus = file.parent.name

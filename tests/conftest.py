@@ -1,4 +1,4 @@
-"""What holds for every test: repeatable examples, a neutral environment, and no skips in CI."""
+"""Setup for all tests: repeatable examples, a clean environment, `slow`, and no skips in CI."""
 
 import os
 
@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from scripts import peers
+from tests.support import peers as programs
 
 peers.add_to_path()
 for name in ("HISTORIAN_CONFIG", "COLUMNS", "LINES", "FORCE_COLOR", "NOTIFY_SOCKET"):
@@ -26,8 +27,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs only with `scripts/test --all`, or when named")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    programs.in_everyday_test = not item.get_closest_marker("slow")
+
+
 def pytest_collection_modifyitems(config, items):
-    """Fifty times the examples need fifty times the time."""
+    """Extend the timeouts for the thorough profile, which runs fifty times as many examples."""
     if config.getoption("hypothesis_profile") == "thorough":
         for item in items:
             item.add_marker(pytest.mark.timeout(50 * float(config.getini("timeout"))))

@@ -1,4 +1,4 @@
-"""Each benchmark runs briefly, to show that it still works. No figure is judged here."""
+"""Each benchmark runs briefly, to show that it still works. Its figures are not checked."""
 
 import math
 
@@ -8,6 +8,7 @@ from benchmarks.__main__ import BENCHMARKS
 from benchmarks.figures import Figure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_it_runs_and_yields_figures(name, tmp_path):
     figures = list(BENCHMARKS[name](tmp_path, True))

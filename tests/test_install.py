@@ -12,6 +12,8 @@ from scripts.trial import run, try_product
 from tests.support.installing import INSTALLED_AS, as_wheel, copy_source, install, make_environment
 from tests.support.peers import program
 
+pytestmark = pytest.mark.slow
+
 
 def as_sdist(source):
     code = "from setuptools import build_meta; build_meta.build_sdist('dist')"

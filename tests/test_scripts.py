@@ -1,4 +1,4 @@
-"""scripts/run and the rule about skips, in a scratch checkout whose pip only takes notes."""
+"""The scripts, run in a scratch checkout with a pip that installs only stand-ins."""
 
 import os
 import re
@@ -25,6 +25,22 @@ if "install" in sys.argv:
     command = pathlib.Path(sys.prefix, "bin/historian")
     command.write_text('#!/bin/sh\\npwd -P; printf "%s\\\\n" "$@"; exit 3')
     command.chmod(0o755)
+    for name in ("ruff", "mypy", "lint-imports", "pytest"):
+        command.with_name(name).write_text(TOOL)
+        command.with_name(name).chmod(0o755)
+"""
+TOOL = """#!/bin/sh
+echo "ran ${0##*/} $*"
+case "$*" in *--collect-only*quick*) exit 5;; esac
+test "${0##*/}" != "$FAILING"
+"""
+PEERS = """
+PEERS = {"small": None, "large": None}
+ONLY_FOR_SLOW_TESTS = {"large"}
+not_installed = sorted
+def fetch_missing(names):
+    print("fetched", *names)
+    return {}
 """
 
 
@@ -34,11 +50,14 @@ class Checkout:
         shutil.copytree(ROOT / "scripts", self.root / "scripts")
         for name in ("pyproject.toml", "constraints.txt", "installs"):
             (self.root / name).touch()
-        (folder / "pip.py").write_text(PIP)
+        (folder / "pip.py").write_text(f"TOOL = {TOOL!r}{PIP}")
+        (self.root / "scripts/peers.py").write_text(PEERS)
+        (self.root / "tests/drawing").mkdir(parents=True)
 
-    def run(self, *arguments, pip="works"):
+    def run(self, *arguments, pip="works", script="run", failing=""):
         environment = os.environ | {"PYTHONPATH": str(self.outside), "PIP_FATE": pip}
-        command = [sys.executable, self.root / "scripts/run", *arguments]
+        environment["FAILING"] = failing
+        command = [sys.executable, self.root / "scripts" / script, *arguments]
         return subprocess.run(
             command, cwd=self.outside, env=environment, capture_output=True, text=True
         )
@@ -70,12 +89,41 @@ def test_install_is_repeated_only_after_a_change_or_a_move(checkout):
 
 
 @pytest.mark.parametrize("fate", ["killed", "offline"])
-def test_broken_off_install_is_made_good_by_the_next_run(checkout, fate):
+def test_interrupted_install_is_completed_by_the_next_run(checkout, fate):
     done = checkout.run(pip=fate)
     assert done.returncode == 1
     assert "Run this again" in done.stderr
     assert checkout.run().returncode == 3
     assert not (checkout.root / ".venv/half-a-package").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "leaves_out_slow", "downloads_large"),
+    [
+        ([], True, False),
+        (["-x", "--ignore", "a checkout/tests/drawing"], True, False),
+        (["--all"], False, True),
+        (["a checkout/tests/drawing"], False, True),
+        (["-k", "drawing"], False, True),
+        (["-kquick"], False, False),
+    ],
+)
+def test_slow_tests_and_their_downloads_come_only_on_request(
+    checkout, arguments, leaves_out_slow, downloads_large
+):
+    done = checkout.run(*arguments, script="test")
+    assert done.returncode == 0, done.stderr
+    [pytest_line] = re.findall("ran pytest .*", done.stdout)
+    assert ("-m not slow" in pytest_line) == leaves_out_slow
+    assert "--all" not in pytest_line
+    assert ("fetched large" in done.stdout) == downloads_large
+
+
+@pytest.mark.parametrize("tool", ["ruff", "mypy", "lint-imports", "pytest"])
+def test_each_tool_can_fail_the_run(checkout, tool):
+    done = checkout.run(script="test", failing=tool)
+    assert done.returncode == 1
+    assert f"FAILED: {tool}" in done.stdout
 
 
 @pytest.mark.parametrize(("ci", "summary"), [("", "2 skipped"), ("true", "1 failed, 1 error")])
@@ -101,7 +149,7 @@ def test_peer_that_cannot_be_fetched_is_named_with_the_cause(tmp_path, monkeypat
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(peers, "FOLDER", tmp_path / "peers")
     monkeypatch.setattr(peers, "PEERS", {"a": ("npm library", "x"), "b": ("conda-forge", "y")})
-    missing = peers.fetch_missing()
+    missing = peers.fetch_missing(["a", "b"])
     assert "Install x" in missing["a"] and "no network" in missing["a"]
     assert "this machine has no micromamba" in missing["b"]
 
@@ -114,7 +162,7 @@ def test_fetch_that_hangs_is_announced_and_given_up(tmp_path, monkeypatch, capsy
     monkeypatch.setattr(peers, "FOLDER", tmp_path / "peers")
     monkeypatch.setattr(peers, "PEERS", {"a": ("npm library", "x")})
     monkeypatch.setattr(peers, "LIMIT_SECONDS", 0.1)
-    assert "npm had not finished after 0.1 s" in peers.fetch_missing()["a"]
+    assert "npm had not finished after 0.1 s" in peers.fetch_missing(["a"])["a"]
     before, after = capsys.readouterr().out.splitlines()
     assert "Fetching x" in before and "up to 0.1 s" in before
     assert "tests that need a will be skipped" in after

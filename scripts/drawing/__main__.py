@@ -25,7 +25,7 @@ def main(arguments=None):
 
 
 def _draw(options, folders, url, now_ms):
-    """Pictures are made of the first folder."""
+    """Check the dashboards of all folders, and save pictures of those in the first folder."""
     problems = []
     viewing = {"since": options.since, "chosen": dict(options.var), "width": options.width}
     for folder in folders:
@@ -57,11 +57,18 @@ def _parse(arguments):
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help="only dashboards with this in their UID or title")
     add("--provisioning", type=Path, metavar="DIR", help="a folder from `historian dashboards`")
-    add("--influx", metavar="URL", help="the InfluxDB for that folder; without both, the demo runs")
+    add("--influx", metavar="URL", help="the InfluxDB for that folder; default: run the demo")
     add("--out", type=Path, default="build/dashboards", metavar="DIR", help="default: %(default)s")
     add("--unfold", action="store_true", help="show the panels of collapsed rows in the pictures")
     add("--rule", action="append", choices=RULES, help="only this rule of escaping")
-    add("--var", action="append", type=variable, default=[], metavar="NAME=VALUE", help="a choice")
+    add(
+        "--var",
+        action="append",
+        type=variable,
+        default=[],
+        metavar="NAME=VALUE",
+        help="a value",
+    )
     add("--since", metavar="DURATION", help="a time range such as 6h, instead of the saved one")
     add("--at", type=time, metavar="TIME", help="draw as at this time, such as 2025-02-10T12:00Z")
     add("--width", type=int, default=WIDTH, metavar="PIXELS", help="default: %(default)s")
@@ -76,7 +83,7 @@ def _parse(arguments):
 
 
 def variable(text):
-    """The name of this function, and of the next, appears in argparse's message for a bad value."""
+    """Parse NAME=VALUE. argparse shows the names of this function and the next in its errors."""
     name, value = text.split("=", 1)
     return name, value
 

@@ -1,4 +1,4 @@
-"""Chromium with the page open in it. The page reaches nothing but its own files and `askInflux`."""
+"""Runs the page in `page/` in Chromium. The page uses only its own files and `askInflux`."""
 
 import asyncio
 import atexit
@@ -36,7 +36,7 @@ class Opening:
     database: str = "historian"
     rule: str = RULES[0]
     now_ms: int | None = None
-    """If given, it stands in for the clocks of both the browser and InfluxDB."""
+    """If given, this time replaces the clocks of both the browser and InfluxDB."""
     since: str | None = None
     """Replaces the dashboard's time range, as in "6h"."""
     chosen: dict = field(default_factory=dict)
@@ -50,7 +50,7 @@ class _QuietHandler(SimpleHTTPRequestHandler):
 
 
 class Browser:
-    """Playwright runs in a thread of its own, so that other tests can still use it, and asyncio."""
+    """Chromium with the page. It has its own thread, so other tests can use Playwright too."""
 
     def __init__(self):
         handler = functools.partial(_QuietHandler, directory=bundled())
@@ -69,12 +69,12 @@ class Browser:
             raise PageError(error.message) from None
 
     def open(self, opening):
-        """The view's `number`, which other tasks take, its time range, variables and `errors`."""
+        """Open a dashboard. Return its `number` for other tasks, range, variables and `errors`."""
         server = {"url": opening.url, "database": opening.database}
         return self.run("open", vars(opening) | {"server": server, "nowMs": opening.now_ms})
 
     def draw(self, opening, unfold=True, picture=None):
-        """Returns the problems as (place, cause). `picture` is the path of a PNG to write."""
+        """Return the problems as (place, cause). `picture` is the path of a PNG to write."""
         self._wait(self._page.set_viewport_size({"width": opening.width, "height": 900}))
         view = self.open(opening)
         problems = view["errors"] + self.run("draw", view["number"], unfold)
@@ -108,20 +108,20 @@ class Browser:
 
 @functools.cache
 def browser():
-    """The one browser of this process."""
+    """Return the browser of this process. The first call starts it."""
     started = Browser()
     atexit.register(started.close)
     return started
 
 
 def _ask(server, query):
-    """InfluxDB's answer as JSON text. It is asked with GET, as the provisioned data source does."""
+    """Return InfluxDB's answer as JSON text. The request is a GET, as in Grafana's data source."""
     form = urllib.parse.urlencode({"q": query, "db": server["database"], "epoch": "ms"})
     try:
         with _DIRECT.open(f"{server['url']}/query?{form}", timeout=60) as response:
             return response.read().decode()
     except urllib.error.HTTPError as error:
-        said = error.read().decode(errors="replace")
-        return said if said.startswith("{") else json.dumps({"error": f"{error.code} {said[:200]}"})
+        body = error.read().decode(errors="replace")
+        return body if body.startswith("{") else json.dumps({"error": f"{error.code} {body[:200]}"})
     except OSError as error:
         return json.dumps({"error": f"{server['url']} does not answer: {error}"})

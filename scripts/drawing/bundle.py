@@ -1,4 +1,4 @@
-"""The page in `page/`, bundled with Grafana's packages, and kept in `.peers/` until it changes."""
+"""Bundles `page/` with Grafana's packages. The bundle is cached in `.peers/` until they change."""
 
 import fcntl
 import hashlib
@@ -11,11 +11,11 @@ from scripts import peers
 NODE = "node-grafana-ui"
 _HERE = Path(__file__).parent
 _KEPT = 3
-"""A browser that is still open may be reading an earlier bundle."""
+"""How many earlier bundles are kept, because an open browser may still read one."""
 
 
 def bundled():
-    """The folder to serve."""
+    """Return the folder of the bundle, and build it if necessary."""
     sources = sorted(path for path in _HERE.glob("page/**/*") if path.is_file())
     digest = hashlib.sha256(peers.PEERS[NODE][1].encode())
     for path in (_HERE / "build.cjs", *sources):

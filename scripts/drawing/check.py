@@ -20,7 +20,7 @@ class Problem:
 
 
 def provisioning(path):
-    """One of the generated YAML files, which are a comment and JSON."""
+    """Read a generated YAML file, which is one comment line followed by JSON."""
     return json.loads(path.read_text(encoding="utf-8").partition("\n")[2])
 
 
@@ -35,7 +35,7 @@ def boards_of(folder):
 
 
 def check(opening, rules=RULES, picture=None, unfold=False):
-    """The problems of one dashboard. Its rows are unfolded for this, whatever the picture shows."""
+    """Return the problems of one dashboard, including those of panels in collapsed rows."""
     board, problems = opening.board, []
     has_folded_rows = any(panel.get("collapsed") for panel in board["panels"])
     if picture and has_folded_rows and not unfold:

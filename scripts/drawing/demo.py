@@ -1,4 +1,4 @@
-"""The demo plant in an InfluxDB, and its dashboards."""
+"""Fills an InfluxDB from the demo plant, and generates the demo's dashboards."""
 
 import re
 from functools import partial
@@ -9,7 +9,7 @@ from tests.support.waiting import wait_until
 
 ZONES = ("UTC", "Europe/Berlin")
 """Only the second has a slash in its name, which matters to the escaping of Grafana 12.4."""
-_LAST_TO_COME = (
+_LAST_TO_ARRIVE = (
     'SELECT "factor" FROM "tables"',
     'SELECT "clock_offset" FROM "dosing"',
     'SELECT "clock_offset" FROM "flowsic600"',
@@ -18,25 +18,25 @@ _LAST_TO_COME = (
 
 
 def fill(influx, folder):
-    """Run the demo in `folder` until `influx` has something of every kind. Returns its end."""
+    """Run the demo in `folder` until `influx` has every kind of row. Return the end time."""
     with start_historian("demo", "--dir", folder, "--influx", influx.url) as demo:
 
         def has(query):
             assert demo.poll() is None, f"The demo has ended: {demo.stderr.read()}"
             return influx.query(f"{query} LIMIT 1")
 
-        for query in _LAST_TO_COME:
+        for query in _LAST_TO_ARRIVE:
             wait_until(partial(has, query), query, 120)
         wait_until(partial(_has_every_counter, influx, folder / "data"), "consumption", 120)
         demo.terminate()
-        _, said = demo.communicate(timeout=60)
-        assert demo.returncode == 0, said
+        _, log = demo.communicate(timeout=60)
+        assert demo.returncode == 0, log
     with Reader(folder / "data") as reader:
         return max(event.time_ms for event in reader.events())
 
 
 def provision(folder, zone):
-    """Generate the dashboards of the demo in `folder` as if it stood in `zone`. Returns where."""
+    """Generate the dashboards of the demo in `folder` for a time zone. Return their folder."""
     name = zone.replace("/", "-")
     text = (folder / "historian.toml").read_text(encoding="utf-8")
     config = folder / f"{name}.toml"

@@ -7,7 +7,7 @@ from tests.campaign.harness import BLOWS, Campaign
 from tests.campaign.soak import Holdings, Soak, soak
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 DURABLE_SECONDS = 3.0
 """A test shares its machine. The long run holds the collector to half a second."""

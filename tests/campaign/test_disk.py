@@ -22,6 +22,8 @@ from tests.support.plant import (
 )
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Tmpfs:
     def __init__(self, folder):
@@ -35,13 +37,13 @@ class Tmpfs:
     def make_read_only(self):
         subprocess.run(["mount", "-o", "remount,ro", self._folder], check=True)
 
-    def mend(self, process=None):
+    def repair(self, process=None):
         subprocess.run(["mount", "-o", "remount,rw", self._folder], check=True)
         (self._folder / "ballast").unlink(missing_ok=True)
 
 
 class FileLimit:
-    """For a user who may not mount."""
+    """A full disk for a user who may not mount a tmpfs."""
 
     def __init__(self):
         self.start_options = {}
@@ -58,7 +60,7 @@ class FileLimit:
 
     make_read_only = fill
 
-    def mend(self, process=None):
+    def repair(self, process=None):
         if process:
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (-1, -1))
 
@@ -82,17 +84,17 @@ def line():
 
 
 @contextmanager
-def outliving(disk, folder, line):
-    """The disk is full inside the block. Afterwards the collector stores again, unaided."""
+def disk_full_for_a_while(disk, folder, line):
+    """The disk is full inside the block. Afterwards the collector must store again."""
     config = write_config(folder, line.port, device_table("tank"), bus='timeout = "10s"')
     with start_historian("run", "-c", config) as process:
         wait_until(lambda: line.requests)
         wait_for_more(folder, "tank")
         disk.fill(process)
         yield config
-        # Long enough for the collector to judge its own alarms.
+        # Long enough for the collector to check its own alarms.
         wait_for_polls(line, 130)
-        disk.mend(process)
+        disk.repair(process)
         wait_until(lambda: any(event.new == "clear" for event in events(folder, "alarm", "")))
         wait_for_more(folder, "tank")
         process.terminate()
@@ -103,20 +105,20 @@ def outliving(disk, folder, line):
 
 
 def test_a_disk_that_takes_nothing_is_announced_and_costs_no_sample(tmp_path, line):
-    with outliving(FileLimit(), tmp_path, line) as config:
+    with disk_full_for_a_while(FileLimit(), tmp_path, line) as config:
         wait_until(lambda: "nothing can be stored" in historian("status", "-c", config).err)
     alarms = [e.new for e in events(tmp_path, "alarm") if e.subject == "store_unwritable"]
     assert alarms == ["active", "clear"]
     assert len(samples(tmp_path)) >= len(line.requests) - 1
 
 
-def test_a_disk_that_another_program_fills_is_announced_without_a_flood(tmp_path, line, disk):
-    with outliving(disk, tmp_path, line):
+def test_a_disk_that_another_program_fills_costs_no_sample_and_few_events(tmp_path, line, disk):
+    with disk_full_for_a_while(disk, tmp_path, line):
         pass
     found = events(tmp_path, "collector")
     assert 1 <= sum(event.severity == "critical" for event in found) <= 3
-    pruned = any(event.subject == "disk" for event in found)
-    assert pruned or len(samples(tmp_path)) >= len(line.requests) - 1
+    # Only compacted samples are deleted to make room, and these are too new to be compacted.
+    assert len(samples(tmp_path)) >= len(line.requests) - 1
 
 
 @pytest.mark.parametrize("fault", ["fill", "make_read_only"])
@@ -130,7 +132,7 @@ def test_a_start_on_a_disk_that_refuses_says_so_and_harms_nothing(tmp_path, line
     assert result.code == 1
     assert "Cannot write to the store" in result.err
     assert "Traceback" not in result.err
-    disk.mend()
+    disk.repair()
     with collecting(config):
         wait_for_more(tmp_path, "tank")
     assert samples(tmp_path)[: len(before)] == before

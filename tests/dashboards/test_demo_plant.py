@@ -16,6 +16,7 @@ from tests.support.grafana import View, boards_in, milliseconds, page, panels_of
 from tests.support.influx import Influx
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(400)
 def test_every_panel_is_drawn_with_data_and_has_the_stores_numbers(tmp_path):
     """One test, since a fixture would be made again in each of pytest-xdist's workers."""
@@ -48,9 +49,9 @@ def check_variables_and_annotations(view):
 
 
 def check_every_line_of_the_graphs(view):
-    """The drawing is content with one line, or with none if the panel allows that."""
+    """Check each line, because the drawing accepts a panel as soon as one line has data."""
     for panel in (each for each in panels_of(view.board) if each["type"] == "timeseries"):
-        # The controller's setpoints take long to read; test_panels.py draws them.
+        # The controller's setpoints take long to read; test_value_panels.py draws them.
         queries = [target["query"] for target in panel["targets"]]
         for query in (each for each in queries if not re.search("uncertain|setpoint", each)):
             found = view.series(query, panel)

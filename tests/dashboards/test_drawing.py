@@ -10,6 +10,8 @@ from scripts.drawing.check import check
 from tests.support.grafana import View, page, shown
 from tests.support.influx import Influx
 
+pytestmark = pytest.mark.slow
+
 NOW = 1_739_188_800_000
 AT = "2025-02-10T12:00Z"
 FLOW = 'SELECT mean("flow") FROM "m" WHERE "site" =~ /^$site$/ AND $timeFilter'

@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from historian.collector import Collector
 from historian.config.load import load_config
 from historian.model.clock import Clock
@@ -48,6 +50,7 @@ def tables(influx, folder, now_ms):
     return [each["fields"] for each in shown(*((view, view.panel(title)) for title in titles))]
 
 
+@pytest.mark.slow
 def test_the_worst_site_comes_first_and_a_dead_one_shows_no_old_figures(tmp_path):
     with Influx(tmp_path / "influx") as influx:
         collect(tmp_path, influx, "west", NOW - 10 * MINUTE, 3)

@@ -5,6 +5,8 @@ import itertools
 import json
 import re
 
+import pytest
+
 from scripts.update_dashboards import GENERATED, generate
 from tests.support.grafana import boards_in, library, panels_of
 
@@ -28,6 +30,7 @@ def test_uids_never_change():
     assert BOARDS["gas"]["uid"] == "historian-gas-c9d80c6d"
 
 
+@pytest.mark.slow
 def test_dashboards_fit_grafanas_schema_which_a_misspelt_option_does_not():
     misspelt = copy.deepcopy(BOARDS["health"])
     misspelt["panels"][0]["options"]["colourMode"] = "value"
@@ -35,6 +38,7 @@ def test_dashboards_fit_grafanas_schema_which_a_misspelt_option_does_not():
     assert "colourMode" in complaint
 
 
+@pytest.mark.slow
 def test_grafana_knows_every_unit_and_rescales_no_measured_value():
     found = re.findall(r'"unit"(?:, "value")?: "(.*?)"', json.dumps(BOARDS, ensure_ascii=False))
     heading_and_pattern = {"Unit", "time:YYYY-MM-DD HH:mm"}

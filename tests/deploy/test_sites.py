@@ -7,7 +7,7 @@ from historian.store import Reader
 from historian.testing import RegisterSimulator, SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.configs import plant
-from tests.support.grafana import View, boards_in, shown
+from tests.support.grafana import boards_in, panels_of, run_query
 from tests.support.influx import Influx
 from tests.support.waiting import wait_until
 
@@ -34,16 +34,20 @@ def test_two_sites_stay_apart_in_one_database_and_one_grafana(tmp_path):
             collector.terminate()
         assert [collector.wait(60) for collector in collectors] == [0, 0]
 
-        rows, views = influx.rows("modbus"), []
+        rows, boards = influx.rows("modbus"), {}
         for site, flow in FLOWS.items():
             with Reader(tmp_path / site) as reader:
                 stored = [(each.time_ms, flow) for each in reader.samples() if each.value]
             sent = [(row["time"] // 10**6, row["flow"]) for row in rows if row["site"] == site]
             assert sent == stored
-            views.append(
-                View(influx, boards_in(tmp_path / "grafana", site)["overview"], sent[-1][0])
-            )
-        views.append(View(influx, views[0].board, views[1].to_ms, site="north-2"))
-        tiles = shown(*((view, view.panel("Flow")) for view in views))
-    assert [each["tiles"][0]["number"] for each in tiles] == [111, 222, 222]
-    assert views[0].board["uid"] != views[1].board["uid"]
+            boards[site] = boards_in(tmp_path / "grafana", site)["overview"]
+
+        now_ms = rows[-1]["time"] // 10**6
+        for own_site, board in boards.items():
+            [variable] = [each for each in board["templating"]["list"] if each["name"] == "site"]
+            assert variable["current"]["value"] == own_site
+            tile = next(panel for panel in panels_of(board) if panel["title"] == "Flow")
+            for site, flow in FLOWS.items():
+                [row] = run_query(influx, tile["targets"][0]["query"], now_ms, site=site)
+                assert flow in row.values()
+    assert boards["north"]["uid"] != boards["north-2"]["uid"]

@@ -13,6 +13,7 @@ from tests.support.waiting import wait_until
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.slow
 def test_new_package_installs_passes_its_tests_and_is_collected_and_charted(tmp_path):
     home, package = tmp_path / "venv", tmp_path / "historian-acme-2"
     command = home / "bin/historian"

@@ -1,8 +1,13 @@
-"""Dashboards as Grafana's libraries show them, in the browser of scripts/draw-dashboards."""
+"""Reads generated dashboards, runs their queries, and shows them with Grafana's libraries.
+
+`page`, `library`, `View` and `shown` use the browser of scripts/draw-dashboards. A test that calls
+them must be marked `slow`.
+"""
 
 import json
 import subprocess
 from pathlib import Path
+from string import Template
 
 from scripts.drawing.browser import RULES, Opening, browser
 from scripts.drawing.bundle import NODE
@@ -17,7 +22,7 @@ def milliseconds(duration):
 
 
 def boards_in(folder, site="*"):
-    """By the name in their UID. Without `site`, also those that belong to no site."""
+    """Return the dashboards by the name in their UID. Without `site`, return all of them."""
     pattern = "**/*.json" if site == "*" else f"historian/{site}/*.json"
     files = sorted(folder.glob(f"dashboards/{pattern}"))
     boards = (json.loads(file.read_text(encoding="utf-8")) for file in files)
@@ -25,7 +30,7 @@ def boards_in(folder, site="*"):
 
 
 def panels_of(board):
-    """With those in collapsed rows, and without the rows."""
+    """Return the panels, including those in collapsed rows. The rows themselves are left out."""
     return [
         panel
         for each in board["panels"]
@@ -33,15 +38,24 @@ def panels_of(board):
     ]
 
 
+def run_query(influx, query, now_ms, since="6h", **variables):
+    """Return the rows of a dashboard's query, without Grafana. Variables are not escaped."""
+    from_ms = now_ms - milliseconds(since)
+    macros = {"__from": from_ms, "__to": now_ms, "__interval": "1m"}
+    macros["timeFilter"] = f"time >= {from_ms}ms AND time <= {now_ms}ms"
+    text = Template(query.replace("$/", "$$/")).substitute(macros | variables)
+    return influx.query(text.replace("now()", f"{now_ms}ms"))
+
+
 def page():
-    """The browser. A test that lacks its programs is skipped."""
+    """Return the browser, or skip the test if its programs are missing."""
     program("chromium")
     program(NODE)
     return browser()
 
 
 def library(task, content):
-    """For "units", how 1500 reads in each. For "types", where boards depart from the schema."""
+    """For "units", format 1500 in each unit. For "types", list the violations of the schema."""
     if task == "units":
         return page().run("units", content)
     command = [program(NODE), Path(__file__).with_name("grafana_types.cjs")]
@@ -51,9 +65,9 @@ def library(task, content):
 
 
 class View:
-    """A dashboard as someone has opened it. `chosen` are values of variables, as in a link.
+    """An open dashboard. `chosen` are values of variables, as in a link.
 
-    `now_ms` stands in for the server's clock too. `values` and `options` are by variable.
+    `now_ms` also replaces the server's clock. `values` and `options` are by variable.
     """
 
     def __init__(self, influx, board, now_ms=None, since=None, rule=RULES[0], **chosen):

@@ -3,9 +3,9 @@ import { escapeRegex } from "@grafana/data";
 
 const REGEX_LITERAL = /(?:[=!]~|\bfrom(?:\s*"[^"]*"\s*\.)?)\s*\/(?:\\.|[^\\/])*\//gi;
 
-// Each rule decides whether a variable is taken to stand in a regular expression.
+// Each rule decides whether a variable is treated as part of a regular expression.
 const RULES = {
-  // Any slash before it and any slash after it will do. The spelling ${name} is not seen.
+  // A slash anywhere before it and one anywhere after it are enough. ${name} is not matched.
   12.4: (name, query) => new RegExp(`/.*\\$${name}.*/`).test(query),
   later: (name, query) => {
     const reference = new RegExp(`\\$(${name}\\b|\\{${name}[:}])`);
@@ -13,7 +13,7 @@ const RULES = {
   },
 };
 
-/** The format to interpolate `query` with. One decision holds for every use of a variable. */
+/** The format to interpolate `query` with. The same decision applies to every use of a variable. */
 export function formatFor(query, rule) {
   return (value, { name, multi }) => {
     const beginsWithNumber = typeof value === "string" && !Number.isNaN(parseFloat(value));

@@ -25,7 +25,7 @@ function table(series) {
 function columns(series, alias) {
   const cells = (at) => (series.values ?? []).map((row) => row[at]);
   if (series.columns[0] !== "time") {
-    // The answer to a SHOW statement. That to SHOW TAG VALUES has the columns key and value.
+    // The answer to a SHOW statement. For SHOW TAG VALUES it has the columns key and value.
     const values = cells(Math.max(series.columns.indexOf("value"), 0)).map(String);
     return [{ name: series.name, fields: [valueField("Value", values)] }];
   }
@@ -56,7 +56,7 @@ function timeField(values) {
   return { name: "Time", type: "time", values, config: {} };
 }
 
-/** A column of nothing but nulls counts as numbers. */
+/** A column that has only nulls is treated as numeric. */
 function valueField(name, values, displayNameFromDS) {
   const type = typeof (values.find((value) => value !== null) ?? 0);
   return { name, type, values, config: { displayNameFromDS } };

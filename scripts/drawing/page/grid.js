@@ -1,4 +1,4 @@
-// Where panels stand on Grafana's grid, in pixels.
+// Computes the positions of panels on Grafana's grid, in pixels.
 const COLUMNS = 24;
 const CELL_HEIGHT = 30;
 const GAP = 8;

@@ -1,4 +1,4 @@
-// What Python can ask of the page. Arguments and results cross as JSON text, which is quickest.
+// The tasks that Python can run in the page. Arguments and results are JSON text, for speed.
 import { formattedValueToString, getValueFormat, getValueFormatterIndex } from "@grafana/data";
 
 import { draw } from "./draw.jsx";
@@ -41,7 +41,7 @@ const TASKS = {
 
   draw: (number, unfold) => draw(opened(number), unfold),
 
-  /** How 1500 reads in each unit, and null for an id that Grafana does not know. */
+  /** Formats 1500 in each unit. Gives null for an id that Grafana does not know. */
   units(ids) {
     const known = (id) => id.startsWith("suffix:") || id in getValueFormatterIndex();
     const format = (id) => formattedValueToString(getValueFormat(id)(1500));

@@ -21,12 +21,12 @@ export function intervalText(intervalMs) {
 }
 
 export class Source {
-  /** `nowMs`, if given, stands in for the clock of InfluxDB. */
+  /** `nowMs`, if given, replaces the clock of InfluxDB. */
   constructor({ server, rule, nowMs }) {
     Object.assign(this, { server, rule, nowMs });
   }
 
-  /** The query as InfluxDB gets it. */
+  /** Returns the query as it is sent to InfluxDB. */
   expand(scene, query, intervalMs = 1) {
     const { from, to } = sceneGraph.getTimeRange(scene).state.value;
     const uses = [];
@@ -42,7 +42,7 @@ export class Source {
       .replaceAll("now()", this.nowMs ? `${this.nowMs}ms` : "now()");
   }
 
-  /** InfluxDB's answer. Grafana reads only that to the first statement. */
+  /** Returns InfluxDB's answer to the first statement. Grafana ignores the others. */
   async series(scene, query, intervalMs) {
     const sent = this.expand(scene, query, intervalMs);
     const answer = JSON.parse(await window.askInflux(this.server, sent));

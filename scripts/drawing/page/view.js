@@ -1,4 +1,4 @@
-// A dashboard as someone has opened it: its time range, its variables and its panels' data.
+// An open dashboard: its time range, its variables and its panels' data.
 import {
   rangeUtil,
   standardTransformers,
@@ -76,7 +76,7 @@ export class View {
     return { scene, range, ...rangeUtil.calculateInterval(range, points, least) };
   }
 
-  /** All that a panel is drawn from. It does not throw: what went wrong is in `errors`. */
+  /** Returns the data to draw a panel. It does not throw: failures are listed in `errors`. */
   async load(panel) {
     const title = sceneGraph.interpolate(this.scene, panel.title, undefined, "text");
     const loaded = { panel, title, timeZone: this.timeZone, frames: [], errors: [] };

@@ -8,6 +8,7 @@ import urllib.request
 from unittest import mock
 
 from asyncua.sync import Client
+from historian_adapters.fluidwell.simulator import FluidwellSimulator
 from prometheus_client.parser import text_string_to_metric_families
 
 from historian.config.load import load_config
@@ -61,9 +62,13 @@ def public_names(folder):
 
 def _observed_names(folder):
     path, instruments = folder / "historian.toml", installed_instruments(print)
-    with InfluxStandIn(3) as influx, Server() as pager:
+    # A Fluidwell needs 110 ms between requests, which would add ten seconds to each sweep.
+    no_pause = mock.PropertyMock(return_value=0.0)
+    quick = mock.patch.object(FluidwellSimulator, "deaf_seconds", no_pause, create=True)
+    with quick, InfluxStandIn(3) as influx, Server() as pager:
         with running_plant(instruments, folder, influx.url) as text:
             text = text.replace("[web]\n", "[web]\nlisten = 0\n")
+            text = text.replace('adapter = "fluidwell"\n', 'adapter = "fluidwell"\ngap = "0s"\n')
             path.write_text(text + _MORE.format(url=pager.url), "utf-8")
             config = load_config(path)
             fill_history(config, {each.name: each.example for each in instruments}, time.time())
@@ -84,7 +89,7 @@ def _observed_names(folder):
 
 def _has_every_row(config):
     with Reader(config.storage.path) as reader:
-        return all(list(reader.rows(name)) for name in ("consumption", "settings", "tables"))
+        return all(list(reader.rows(name)) for name in ("tables", "settings", "consumption"))
 
 
 def _column_names(path):

@@ -1,4 +1,4 @@
-// Telling whether frames hold anything, and what a panel says if they do not.
+// Checks whether frames have any value, and gives the text of a panel that has none.
 
 /** Whether a field that is `wanted` has a value. */
 export function hasValues(frames, wanted) {

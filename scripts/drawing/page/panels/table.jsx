@@ -14,7 +14,7 @@ export const table = {
   drawnAs: "[role=gridcell]",
 };
 
-/** Of several frames Grafana shows one, above a menu of them all. */
+/** If there are several frames, Grafana shows one, with a menu to choose another. */
 function Panel({ panel, frames, fieldConfig, options, range, width, height }) {
   if (!frames.some(({ fields }) => fields.length)) return <NoData fieldConfig={fieldConfig} />;
   cacheFieldDisplayNames(frames);

@@ -1,4 +1,4 @@
-// Grafana does not publish the state timeline. The axes, texts and colours here are its own.
+// Grafana does not publish the state timeline. The axes, texts and colours are Grafana's.
 import { colorManipulator, formattedValueToString, getFieldDisplayName } from "@grafana/data";
 import {
   UPlotChart,
