@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from historian.cli.rows import Format
-from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
-from historian.model.times import format_time, parse_time
+from historian.model.periods import Calendar
+from historian.model.queries import parse_time_option
 
 if TYPE_CHECKING:
     from historian.config.model import Config
@@ -60,23 +60,4 @@ def live_device(config_file: Path, device: str) -> "Config":
 
 def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:
     """Return the time typed after `flag`, in milliseconds."""
-    try:
-        return parse_time(text, config.timezone, config.day_starts, now_ms)
-    except ValueError as error:
-        raise UsageError(f"{flag}: {error}.") from None
-
-
-def time_range(
-    start: str | None, end: str | None, config: "Config"
-) -> tuple[int | None, int | None]:
-    """Return `--from` and `--to` in milliseconds. An option that was not given is None."""
-    now_ms = SYSTEM_CLOCK.now_ms()
-    start_ms = None if start is None else time_option("--from", start, config, now_ms)
-    end_ms = None if end is None else time_option("--to", end, config, now_ms)
-    if start_ms is not None and end_ms is not None and start_ms >= end_ms:
-        raise UsageError(
-            f"--to ({format_time(end_ms, config.timezone)}) must be later than --from "
-            f"({format_time(start_ms, config.timezone)}). The range stops just before --to: "
-            "for one whole day, give the next day."
-        )
-    return start_ms, end_ms
+    return parse_time_option(flag, text, Calendar(config.timezone, config.day_starts), now_ms)

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
-from historian.cli.history import SAMPLE_KEYS
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, live_device
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note
+from historian.model.queries import SAMPLE_KEYS
 
 _TRACE_BYTES_PER_LINE = 22
 

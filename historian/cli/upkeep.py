@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from historian.cli.options import DEFAULT_CONFIG, ConfigFile, From, time_range
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile, From, time_option
 from historian.cli.terminal import note, share_done
 from historian.config.load import load_config
+from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
 from historian.model.quantities import format_size
@@ -74,7 +75,8 @@ def replay(
         raise UsageError(f"{config_file} has no output. Add one as [outputs.{output}].")
     if output not in config.outputs:
         raise UsageError(f'There is no output "{output}"; {suggest(output, config.outputs)}')
-    start_ms, _ = time_range(start, None, config)
+    now_ms = SYSTEM_CLOCK.now_ms()
+    start_ms = None if start is None else time_option("--from", start, config, now_ms)
     chosen = config.outputs[output]
     to = make_output(chosen.output, config.site, chosen.options)
     try:

@@ -12,10 +12,11 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
-from historian.history.periods import Calendar, Period
-from historian.history.report import ReportRow, add_up
+from historian.history.report import add_up
 from historian.model.batch import Changes
 from historian.model.events import BY_PERIOD, CONSUMPTION, UNIT_TAG, Row
+from historian.model.periods import Calendar, Period
+from historian.model.queries import ReportRow
 from historian.model.spans import decimal
 from historian.model.times import HOUR_MS
 from historian.store import Reader

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from historian.config.model import Config
-from historian.history.periods import Calendar
 from historian.history.report import add_up
 from historian.model.batch import Changes
 from historian.model.events import TODAY, Row
+from historian.model.periods import Calendar
 from historian.store import Reader
 
 _EVERY_MS = 30_000
