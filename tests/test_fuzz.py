@@ -6,7 +6,7 @@ socket in test_fuzz_control.py.
 
 import json
 import math
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from datetime import time
 from zoneinfo import ZoneInfo
 
@@ -17,8 +17,9 @@ from hypothesis import strategies as st
 
 from historian.backfill.importing.table import Table
 from historian.config import plugins, schema
-from historian.config.addresses import parse_listen, parse_port
+from historian.config.addresses import parse_port
 from historian.config.snapshot import read_snapshot, write_snapshot
+from historian.model.addresses import parse_listen
 from historian.model.errors import UsageError
 from historian.model.quantities import MAX_SECONDS, parse_duration, parse_size
 from historian.model.times import format_time, parse_time
@@ -105,15 +106,16 @@ def test_a_value_to_write_reads_back_as_it_is_shown(text):
 def test_an_adapters_options(adapter, data):
     keys = st.sampled_from(list(schema.keys_of(plugins.load_adapter(adapter).options_model)))
     values = mixed("0.1", "m3", "/h", "UTC", "1h", "../") | st.integers() | st.booleans()
-    options = BUILT_IN[adapter] | data.draw(st.dictionaries(keys, values, max_size=2))
+    changes = data.draw(st.dictionaries(keys, values, max_size=2))
+    options = BUILT_IN[adapter] | changes
     lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in options.items()]
     table = f'[devices.it]\nadapter = "{adapter}"\nbus = "line1"\naddress = 9\n'
-    with suppress(UsageError):
+    with suppress(UsageError) if changes else nullcontext():
         assert not parsed(plant() + "\n" + table + "\n".join(lines)).broken_devices
 
 
-PROFILE = """order = "CDAB"
-[points.energy]
+PROFILE = """[points.energy]
+order = "CDAB"
 register = 10
 type = "uint32"
 scale = 0.1
@@ -125,13 +127,20 @@ rollover = 8388608
 
 @given(damaged(PROFILE))
 def test_profiles(file, data):
+    file.write_text(PROFILE)
+    assert not parsed(plant(device=f'profile = "{file}"')).broken_devices
     file.write_bytes(data)
     with suppress(UsageError):
         assert not parsed(plant(device=f'profile = "{file}"')).broken_devices
 
 
-@given(damaged('adapter = "de90"\n[settings]\nch1_damping = 7  # s\nch1_unit = "Pa"\nk = 0.5\n'))
+SAVED = 'adapter = "de90"\n[settings]\nch1_damping = 7  # s\nch1_unit = "Pa"\nk = 0.5\n'
+
+
+@given(damaged(SAVED))
 def test_saved_settings(file, data):
+    file.write_text(SAVED)
+    assert read_snapshot(file, "de90") == {"ch1_damping": 7, "ch1_unit": "Pa", "k": 0.5}
     file.write_bytes(data)
     with suppress(UsageError):
         assert {type(value) for value in read_snapshot(file, "de90").values()} <= {int, float, str}

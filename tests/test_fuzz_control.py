@@ -45,7 +45,7 @@ PLAN = {"name": "plan", "follows": "", "message": "Imported."}
 TEXT = mixed("kiln", "gas", "setpoint", "900") | st.just("\udcff")
 """Python passes a command line that is not UTF-8 on with surrogates such as this one."""
 IDS = st.lists(st.integers(), max_size=2)
-DEVICE = ("kiln", mixed("kiln"))
+DEVICE = ("kiln", TEXT)
 ARGUMENTS = {
     "status": {},
     "reload": {},
@@ -153,12 +153,6 @@ def test_an_operation_succeeds_or_is_refused_whatever_the_user_types(client, ope
             assert client.perform(operation, **changed).keys() & {"result", "error"}
 
     check()
-
-
-@pytest.mark.xfail(reason="The name reaches SQLite, which cannot encode it.")
-def test_a_device_name_that_is_not_utf_8_is_refused(client):
-    with no_crash():
-        assert "error" in client.perform("adjust", device="\udcff")
 
 
 def test_a_crash_is_noticed(client):

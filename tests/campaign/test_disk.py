@@ -5,6 +5,7 @@ import resource
 import shutil
 import subprocess
 from contextlib import contextmanager, suppress
+from itertools import count
 
 import pytest
 
@@ -79,8 +80,18 @@ def disk(tmp_path):
 
 @pytest.fixture
 def line():
-    with SimulatedLine([meter()]) as line:
+    """A meter whose replies are numbered from 1, so that a missing sample can be seen."""
+    numbers = count(1)
+    with SimulatedLine([meter(words={0: lambda now: next(numbers)})]) as line:
         yield line
+
+
+def assert_nothing_is_lost(folder, line):
+    """Only the last reply may be missing, and the oldest samples if an event reports that."""
+    stored = [round(sample.value) for sample in samples(folder)]
+    deleted = ("disk", "warning") in {(each.subject, each.severity) for each in events(folder)}
+    assert stored == list(range(stored[0] if deleted else 1, stored[-1] + 1))
+    assert stored[-1] >= len(line.requests) - 1
 
 
 @contextmanager
@@ -100,7 +111,8 @@ def disk_full_for_a_while(disk, folder, line):
         process.terminate()
         assert process.wait(30) == 0
         log = process.stderr.read()
-    assert log.count("NOTHING IS BEING STORED") <= 2  # Once, and once with a count.
+    # Once, and once with a count. On a full tmpfs the store can go on by reusing its log.
+    assert isinstance(disk, FileLimit) <= log.count("NOTHING IS BEING STORED") <= 2
     assert "Traceback" not in log
 
 
@@ -109,7 +121,7 @@ def test_a_disk_that_takes_nothing_is_announced_and_costs_no_sample(tmp_path, li
         wait_until(lambda: "nothing can be stored" in historian("status", "-c", config).err)
     alarms = [e.new for e in events(tmp_path, "alarm") if e.subject == "store_unwritable"]
     assert alarms == ["active", "clear"]
-    assert len(samples(tmp_path)) >= len(line.requests) - 1
+    assert_nothing_is_lost(tmp_path, line)
 
 
 def test_a_disk_that_another_program_fills_costs_no_sample_and_few_events(tmp_path, line, disk):
@@ -117,8 +129,7 @@ def test_a_disk_that_another_program_fills_costs_no_sample_and_few_events(tmp_pa
         pass
     found = events(tmp_path, "collector")
     assert 1 <= sum(event.severity == "critical" for event in found) <= 3
-    # Only compacted samples are deleted to make room, and these are too new to be compacted.
-    assert len(samples(tmp_path)) >= len(line.requests) - 1
+    assert_nothing_is_lost(tmp_path, line)
 
 
 @pytest.mark.parametrize("fault", ["fill", "make_read_only"])

@@ -6,8 +6,8 @@ from statistics import fmean
 import pytest
 
 from historian.config.load import load_config
-from historian.history.periods import Calendar
 from historian.history.report import report
+from historian.model.periods import Calendar
 from historian.store import Reader
 from scripts.drawing import demo
 from scripts.drawing.browser import Opening

@@ -10,7 +10,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
 TABLES = {"sample": ("docs/alarms.md", "Reasons"), "gap": ("docs/history.md", "Gaps")}
-REASON_ARGUMENTS = {"Unreadable": 0, "Mark": 1, "mark": 2, "Gap": 2, "_Span": 3, "Sample": 6}
+REASON_ARGUMENTS = {
+    "Unreadable": 0, "Mark": 1, "mark": 2, "Gap": 2, "Interruption": 2, "_Segment": 3, "Sample": 6,
+}  # fmt: skip
 """The functions and classes that take a reason, and the position of that argument."""
 
 
@@ -28,15 +30,16 @@ def reason_names():
 
 
 def _reasons_in_the_source():
-    """Return the reasons by kind. A module that makes a `Gap` gives the reasons of gaps."""
+    """Return the reasons by kind. A module that makes gaps gives only the reasons of gaps."""
     files = (*(ROOT / "historian").rglob("*.py"), *(ROOT / "adapters").rglob("*.py"))
     trees = {source: ast.parse(source) for source in (file.read_text("utf-8") for file in files)}
     importable = {name: value for tree in trees.values() for name, value in _constants(tree)}
     given = {kind: set() for kind in TABLES}
     for source, tree in trees.items():
         constants = importable | dict(_constants(tree))
+        kind = "gap" if re.search(r"\b(Gap|Interruption)\(", source) else "sample"
         for expression in _reason_expressions(tree):
-            given["gap" if "Gap(" in source else "sample"].update(_values(expression, constants))
+            given[kind].update(_values(expression, constants))
     return given
 
 
@@ -69,6 +72,9 @@ def _values(expression, constants):
             parts = [expression.body, expression.orelse]
         case ast.BoolOp(values=parts) | ast.Dict(values=parts):
             pass
+        case ast.DictComp(generators=[loop]):  # A table that is the reverse of another.
+            table = constants.get(ast.unparse(loop.iter).removesuffix(".items()"))
+            parts = getattr(table, "keys", [])
         case ast.Subscript(value=table):
             parts = [table]
         case ast.Call(func=ast.Attribute(value=table, attr="get"), args=[_, *default]):
