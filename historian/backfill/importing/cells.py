@@ -22,7 +22,7 @@ _ISO = re.compile(
     r"\d{4}-\d\d-\d\d[T ](?!24)\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?|\d{8}T\d{4}\S*"
 )
 _CLOCK = re.compile(
-    r"(?<![\d:+-])(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?:([ap])\.?m\.?)?"
+    r"(?<![\d:+-])(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?:([ap])\.?m\.?)?"
     r"\s*(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?$"
 )
 _DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/](\d\d?)[-/](?:\d\d){1,2}(?!\d)")
@@ -159,12 +159,16 @@ class _AmbiguousDate(ValueError):
     pass
 
 
-@lru_cache(maxsize=4096)
-def _parse_clock(digits: str, am_pm: str, utc: str, offset: str) -> tuple[time, bool]:
-    """Return the time of day, and whether it was written as 24:00, which is on the next day."""
-    is_next_day = not am_pm and bool(re.fullmatch("24:[0:.,]+", digits))
-    # "UTC" is left out before an offset, because dateutil reads UTC+01 as one hour behind UTC.
-    text = f"{'0:00' if is_next_day else digits.replace(',', '.')} {am_pm} {offset or utc.upper()}"
-    moment = parse(text, default=_DEFAULTS[0])
-    moment.utcoffset()  # Raises ValueError for an offset of a day or more.
-    return moment.timetz(), is_next_day
+def _parse_clock(hours: str, rest: str, am_pm: str, utc: str, offset: str) -> tuple[time, bool]:
+    """Return the time of day, and whether it was written as 24:00, which is on the next day.
+
+    This runs for every row, so it does not use dateutil, which would be four times as slow.
+    """
+    hour = int(hours)
+    if am_pm and hour > 12:
+        raise ValueError
+    if is_next_day := hour == 24 and not rest.strip("0:.,"):
+        hour = 0
+    elif am_pm:
+        hour = hour % 12 + (12 if am_pm == "p" else 0)
+    return time.fromisoformat(f"{hour:02}{rest}{offset or (utc and 'Z')}"), is_next_day
