@@ -1,1 +1,1 @@
-"""Adds to the past or corrects it: imports and recalculations."""
+"""Adds earlier history to the store (import) and corrects stored totals (recalculation)."""

@@ -1,7 +1,7 @@
-"""Works a counter's ledger out again from its stored readings, without writing to the store.
+"""Calculates a counter's ledger again from its stored readings, without writing to the store.
 
-The readings on the two sides of the recalculated time are taken from the ledger, so that the new
-spans join those that stay. Adjustments stay, and so do the steps that a person has decided.
+The readings at both ends of the recalculated time come from the ledger, so the new spans join the
+spans that are kept. Adjustments are kept, and so are the steps that a person has decided.
 """
 
 from collections import defaultdict
@@ -11,12 +11,12 @@ from decimal import Decimal
 from math import inf
 from typing import NamedTuple
 
-from historian.backfill.true_times import TrueTimes, WrongStamps
+from historian.backfill.true_times import TrueTimes, WrongTimestamps
 from historian.config.model import Config
-from historian.history.periods import USUAL_MS, Calendar, Period
 from historian.history.points import configured_columns
 from historian.history.report import add_up
 from historian.model.errors import Failure
+from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.samples import Column
 from historian.model.spans import OPEN_SPAN_PREFIX, Span, decimal, exact_sum
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
@@ -39,7 +39,7 @@ class _Edge(NamedTuple):
     time_ms: int
     value: float
     unit: str | None
-    """None if the edge has no reading."""
+    """None if there is no reading at this edge."""
 
 
 class Difference(NamedTuple):
@@ -54,7 +54,10 @@ class Difference(NamedTuple):
 
 
 class Recalculation:
-    """`old` are the spans that `new` would replace. Both are empty without stored readings."""
+    """One counter's recalculation. `new` holds the spans that would replace those in `old`.
+
+    Both are empty if there are no stored readings.
+    """
 
     def __init__(self, reader: Reader, config: Config, device: str, column: Column) -> None:
         self._reader, self._config, self._column = reader, config, column
@@ -65,15 +68,15 @@ class Recalculation:
             self._configured = configured_columns(reader, configured).get(column.name)
             self._valid = configured.valid_range(column.name)
         self.version: list[int] = []
-        self._growing: Span | None = None
+        self._open_span: Span | None = None
         self.old: list[Span] = []
         self.new: list[Span] = []
         self.start_ms = self._end_ms = 0
         self.pruned_until_ms: int | None = None
-        """Set if the ledger has earlier spans in the asked range, but the store no readings."""
+        """Set if the requested range starts with spans whose readings have been pruned."""
 
     def work_out(self, start_ms: int, show: _Show, *, stored: bool) -> None:
-        """With `stored`, the span that is still growing is left as it is."""
+        """Fill `old` and `new`. With `stored`, the span that is still open is not replaced."""
         last_id = self._reader.ledger_version(self.device, self.point)[0]
         if (end := self._ledger_end(stored)) is None:
             return
@@ -97,16 +100,19 @@ class Recalculation:
 
     @property
     def until_ms(self) -> int:
-        """The end of what is replaced."""
+        """Return the end of the time that is replaced."""
         return max(self._end_ms, *(span.end_ms for span in (*self.old, *self.new)))
 
     def differences(self, by: Period) -> Iterator[Difference]:
-        """A row for each period and unit that has a quantity, before or after."""
+        """Yield a row for each period and unit that has a quantity before or after the change."""
         if not (spans := [*self.old, *self.new]):
             return
         extent = min(span.start_ms for span in spans), max(span.end_ms for span in spans)
         periods = list(self._calendar.periods(by, *extent))
-        sides = (add_up(each, periods, by) for each in self._sides(periods[0][0], periods[-1][1]))
+        sides = (
+            add_up(each, periods, by)
+            for each in self._before_and_after(periods[0][0], periods[-1][1])
+        )
         for (period, old_rows), (_, new_rows) in zip(*sides, strict=True):
             sums: dict[str, dict[int, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
             for side, rows in enumerate((old_rows, new_rows)):
@@ -117,7 +123,7 @@ class Recalculation:
                 yield Difference(period[0], period[1], unit, old, new, float(known[1] - known[0]))
 
     def changes_anything(self) -> bool:
-        """Whether any hour of the report, or any row of `review`, would differ."""
+        """Return whether any hour of the report, or any row of `review`, would change."""
         if not (self.old or self.new):
             return False
         if any(span.end_ms < self.start_ms for span in self.old):
@@ -130,31 +136,34 @@ class Recalculation:
         return old != new
 
     def summary(self) -> str:
-        """A sentence on what changes."""
+        """Return a sentence that describes the change."""
         sums: dict[str, float] = defaultdict(float)
         for row in self.differences("year"):
             sums[row.unit] = exact_sum(sums[row.unit], row.difference)
         amounts = " and ".join(
             f"{each:+.15g} {unit}".strip() for unit, each in sums.items() if each
         )
-        effect = f"its sum changes by {amounts}" if amounts else "its sum stays, but details change"
+        effect = f"its sum changes by {amounts}" if amounts else "only details change, not its sum"
         steps = sum(bool(span.reason) for span in self.new)
-        doubts = f" Steps in doubt, for `historian review`: {steps}." if steps else ""
+        doubtful = f" Doubtful steps for `historian review`: {steps}." if steps else ""
         since = format_time(self.start_ms, self._config.timezone)
-        return f"Recalculated {self.point} from {since}: {effect}.{doubts}"
+        return f"Recalculated {self.point} from {since}: {effect}.{doubtful}"
 
     def entries(self) -> list[Span]:
-        """What records it. In time order, so that each part that is stored is nearly whole."""
+        """Return the ledger entries to store.
+
+        They are in time order, so that the ledger is nearly consistent after each stored part.
+        """
         return sorted([*self.old, *self.new], key=lambda span: span.start_ms)
 
-    def _sides(self, start_ms: int, end_ms: int) -> tuple[list[Span], list[Span]]:
-        """All spans of a range, before and after."""
+    def _before_and_after(self, start_ms: int, end_ms: int) -> tuple[list[Span], list[Span]]:
+        """Return all spans of a range, before and after the change."""
         old_ids = {span.id for span in self.old}
         others = [span for span in self._spans(start_ms, end_ms) if span.id not in old_ids]
         return [*others, *self.old], [*others, *self.new]
 
     def _ledger_end(self, stored: bool) -> _Edge | None:
-        """A collector may go on meanwhile, so this end is fixed first."""
+        """Return the end of the ledger. It is fixed first, because a collector may extend it."""
         name, states = f"{self.device}/{self.point}", self._reader.states()
         if COUNTER_PREFIX + name not in states:
             return None
@@ -163,18 +172,18 @@ class Recalculation:
         if state.clock.is_guessed:
             raise Failure(
                 f"The last readings of {self.point} were taken while the host's clock was wrong. "
-                f"Set the clock, and run this again once {self.device} has been read."
+                f"Set the clock, and run this again after {self.device} has been read."
             )
         counter = state.counter
-        reading, growing = counter.at.reading, counter.ledger.place.open
-        if growing and stored:
-            return _Edge(growing.start_ms, growing.opening, growing.unit)
-        self._growing = growing
+        reading, open_span = counter.at.reading, counter.ledger.place.open
+        if open_span and stored:
+            return _Edge(open_span.start_ms, open_span.opening, open_span.unit)
+        self._open_span = open_span
         return _Edge(reading.time_ms, reading.value, counter.ledger.unit)
 
     def _first_time(self, times: TrueTimes, start_ms: int, end_ms: int) -> int | None:
-        """From when on the counter can be worked out again. None without readings."""
-        for wrong in reversed(times.wrong):  # A stretch of wrong times is taken whole.
+        """Return the time from which the counter can be recalculated, or None without readings."""
+        for wrong in reversed(times.wrong):  # Never start inside a range of wrong times.
             known = [time_ms for time_ms in wrong if time_ms >= EARLIEST_CLOCK_MS]
             if known and min(known) < start_ms <= max(known):
                 start_ms = min(known)
@@ -189,15 +198,15 @@ class Recalculation:
         return first and whole_ms
 
     def _spans(self, start_ms: int, end_ms: int) -> list[Span]:
-        """As they were when the end was fixed."""
+        """Return the spans of a range as they were when the end of the ledger was fixed."""
         spans = self._reader.spans(self.device, self.point, start_ms, end_ms)
-        if (growing := self._growing) is None:
+        if (open_span := self._open_span) is None:
             return spans
-        same = [each for each in spans if each[:5] == growing[:5]]
-        return [growing if each in same else each for each in spans]
+        same = [each for each in spans if each[:5] == open_span[:5]]
+        return [open_span if each in same else each for each in spans]
 
-    def _counted(self, start_ms: int, end_ms: int, wrong: list[WrongStamps]) -> list[Span]:
-        """The spans that reach into a range, except those that a wrong clock may have placed."""
+    def _counted(self, start_ms: int, end_ms: int, wrong: list[WrongTimestamps]) -> list[Span]:
+        """Return the spans that overlap a range, except those that a wrong clock may have dated."""
         suspect = [w for w in wrong if w.start_ms < EARLIEST_CLOCK_MS or w.until_ms >= end_ms]
         return [
             span
@@ -206,10 +215,10 @@ class Recalculation:
             and not any(each.start_ms < span.end_ms <= each.end_ms + STEP_MS for each in suspect)
         ]
 
-    def _replaced(self, wrong: list[WrongStamps], first_id: int, last_id: int) -> list[Span]:
-        """The spans of the recalculated time, also those that a wrong clock has put elsewhere.
+    def _replaced(self, wrong: list[WrongTimestamps], first_id: int, last_id: int) -> list[Span]:
+        """Return the spans of the recalculated time, including those that a wrong clock dated.
 
-        Those after `last_id` and after the end are the collector's newest.
+        Spans after both `last_id` and the end are left out: the collector has just added them.
         """
         spans = [
             span
@@ -229,7 +238,7 @@ class Recalculation:
             return
         spans = self._recount(times, start, end, show).finish()
         if start and any(isinstance(each, Span) and each.reason == "huge_step" for each in spans):
-            # What the counter did earlier may show that such a step is usual for it.
+            # Earlier readings may show that such a step is usual for this counter.
             before = _Edge(start.time_ms - MEMORY_MS, 0.0, None)
             counter = self._recount(times, before, start, lambda *_: None).counter
             spans = self._recount(
@@ -265,7 +274,7 @@ class Recalculation:
                 show(reading.time_ms - self.start_ms, self._end_ms - self.start_ms)
         _take_edge(recount, start)
         if not self._is_valid(end.value, end.unit):
-            reason = OUT_OF_RANGE  # The ledger goes on from this reading, so it must be there.
+            reason = OUT_OF_RANGE  # The ledger continues from this reading, so it is kept.
         _take_edge(recount, end, changes.get(end.time_ms) or reason)
         return recount
 
@@ -274,7 +283,7 @@ class Recalculation:
         return low <= value <= high or unit != self._column.unit
 
     def _with_rules(self, stored: Column) -> Column:
-        """What the readings meant when they were taken, under the keys as they are now."""
+        """Return the stored column with the counter rules of the present configuration."""
         then, now = stored.counting, self._configured and self._configured.counting
         if not (then and now and self._configured and stored.unit == self._configured.unit):
             return stored

@@ -1,7 +1,8 @@
-"""An import or a recalculation that is worked out, and waits in a file in small parts.
+"""Keeps the plan of an import or a recalculation in a file, and stores it in small parts.
 
-It is accepted by the commit that sets the state `import/progress`. Each part is then stored
-with that state, so whoever writes the store next can finish it, and none is stored twice.
+The plan is accepted by the commit that sets the state `import/progress`. Each part is committed
+together with that state. So the next process that writes the store can finish the plan, and no part
+is stored twice.
 """
 
 import json
@@ -29,7 +30,7 @@ _LENGTH_BYTES = 4
 
 
 class Progress(NamedTuple):
-    """The latest import. `name` is the file that it was planned in."""
+    """How much of the latest plan is stored. `name` is the name of the plan's original file."""
 
     name: str = ""
     done_bytes: int = 0
@@ -38,7 +39,7 @@ class Progress(NamedTuple):
 
 @contextmanager
 def new_plan_file(folder: Path) -> Iterator[Path]:
-    """An empty file that is locked, and gone afterwards."""
+    """Create an empty, locked file for a plan, and delete it afterwards."""
     _remove_abandoned_plans(folder)
     path = folder / f"import-{uuid4().hex}.plan"
     try:
@@ -46,7 +47,7 @@ def new_plan_file(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise Failure(f"Nothing was imported: {error}. Check that {folder} is writable.") from None
     if lock is None:
-        raise Failure("Another command was tidying up. Nothing was imported; run this one again.")
+        raise Failure("Nothing was imported: another command was deleting old plans. Try again.")
     try:
         yield path
     finally:
@@ -55,7 +56,7 @@ def new_plan_file(folder: Path) -> Iterator[Path]:
 
 
 def _remove_abandoned_plans(folder: Path) -> None:
-    """Those that nobody has locked: their command was killed."""
+    """Delete the plans that are not locked. The commands that made them were killed."""
     for path in folder.glob("import-*.plan"):
         with suppress(OSError):
             if (lock := host.try_lock(path)) is not None:
@@ -64,7 +65,7 @@ def _remove_abandoned_plans(folder: Path) -> None:
 
 
 class PlanWriter:
-    """Gathers records in `changes`. The polls between two flushes share one layout."""
+    """Writes the records in `changes` to a plan. Polls between two flushes must share a layout."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -97,14 +98,14 @@ class PlanWriter:
         del polls[:], spans[:], events[:]
 
     def finish(self) -> None:
-        """Put the whole plan on disk."""
+        """Write the rest of the plan, and wait until it is on disk."""
         self.flush()
         self._file.flush()
         os.fsync(self._file.fileno())
 
 
 class StagedImport:
-    """The store's side. Used by the thread that writes it."""
+    """Reads an accepted plan part by part. Only the thread that writes the store uses it."""
 
     def __init__(self, folder: Path, states: Mapping[str, Any]) -> None:
         self._path = folder / _ACCEPTED_NAME
@@ -116,7 +117,7 @@ class StagedImport:
         return self.progress.size_bytes - self.progress.done_bytes
 
     def accept(self, name: str, changes: Changes) -> None:
-        """Take over the plan in the storage folder's file `name`."""
+        """Accept the plan in the file `name` of the storage folder."""
         self._path.with_name(name).replace(self._path)
         self.progress = changes.states[PROGRESS_KEY] = Progress(name, 0, self._path.stat().st_size)
 
@@ -129,13 +130,13 @@ class StagedImport:
                 done_bytes = file.tell()
             _unpack(json.loads(zlib.decompress(packed)), changes)
         except (OSError, zlib.error) as error:
-            message = f"An import or recalculation was cut short: {error}. Run its command again."
+            message = f"An import or recalculation stopped early: {error}. Run its command again."
             changes.events.append(Event(now_ms, "", "collector", "import", "critical", message))
             done_bytes = self.progress.size_bytes
         self.progress = changes.states[PROGRESS_KEY] = self.progress._replace(done_bytes=done_bytes)
 
     def tidy(self) -> None:
-        """Remove the plan, once its last part is committed."""
+        """Delete the plan if its last part is committed."""
         if not self.left_bytes:
             self._path.unlink(missing_ok=True)
 
@@ -155,6 +156,6 @@ def _unpack(part: Any, changes: Changes) -> None:
         ]
     for is_span, entry in part.get("entries", ()):
         changes.spans.append(Span(*entry) if is_span else Withdrawal(*entry))
-    for span in part.get("spans", ()):  # In a plan that release 0.1.0 left unfinished.
+    for span in part.get("spans", ()):  # The plans of release 0.1.0 have this key.
         changes.spans.append(Span(*span[:9])._replace(id=span[9]))
     changes.events += [Event(*each) for each in part["events"]]

@@ -1,8 +1,8 @@
-"""A counter's stored readings in their true order, where the host's clock was wrong for a while.
+"""Puts a counter's stored readings in their true order if the host's clock was wrong for a time.
 
-Samples keep the time that they were stamped with. The collector's own events tell when it started
-and when the clock stepped, and the order of arrival tells which polls came before a step. With
-these, a step corrects the times before it under the same rule as while collecting.
+Samples keep their original timestamps. The collector's own events show when it started and when the
+clock stepped. The order of arrival shows which polls came before a step. The times before a step
+are then corrected by the same rule as during collection.
 """
 
 import heapq
@@ -10,14 +10,15 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from historian.history.downtime import event_ms, own_events
+from historian.history.downtime import own_events
+from historian.model.downtime import Interruption
 from historian.model.samples import Column
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS
 from historian.pipeline.totals.clock import STEP_MS, UNSURE_MS, is_correction
 from historian.store import Reader
 
 _EVENT_DELAY_MS = 2000
-"""The event of a step may come this much later than a poll that follows the step."""
+"""The event of a clock step can be this much later than the first poll after the step."""
 
 
 class StoredReading(NamedTuple):
@@ -29,8 +30,8 @@ class StoredReading(NamedTuple):
     column: Column
 
 
-class WrongStamps(NamedTuple):
-    """A range of stamps that are known to be wrong, with the right times on its two sides."""
+class WrongTimestamps(NamedTuple):
+    """A range of timestamps that are known to be wrong, and the true times at both of its ends."""
 
     start_ms: int
     end_ms: int
@@ -39,24 +40,24 @@ class WrongStamps(NamedTuple):
 
 
 class TrueTimes:
-    """For the readings from about `start_ms` on."""
+    """Corrects the times of one counter's readings, from about `start_ms` on."""
 
     def __init__(self, reader: Reader, device: str, point: str, start_ms: int) -> None:
         self._reader, self._device, self._point = reader, device, point
         self._earliest_ms = start_ms - UNSURE_MS
-        self.wrong: list[WrongStamps] = []
+        self.wrong: list[WrongTimestamps] = []
         self._moved: dict[int, StoredReading] = {}
-        """By stamp."""
-        self._unsure: list[int] = []
-        """The stamps of the readings that a further step would correct again."""
+        """The readings whose time or order is corrected, by their original timestamp."""
+        self._unconfirmed: list[int] = []
+        """The timestamps of the readings that another clock step would correct again."""
         self._before_ms: int | None = None
         self._first_ms: int | None = None
-        """The corrected time at which the unsure readings begin."""
-        self._stamps_from_ms = self._sure_ms = 0
+        """The corrected time at which the unconfirmed readings begin."""
+        self._stamps_from_ms = self._confirmed_ms = 0
         self._follow_events()
 
     def readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
-        """The good readings whose place in the true order is in a range of time."""
+        """Yield the good readings whose place in the true order is in a range of time."""
         impossible = [each for each in self.wrong if each.start_ms < EARLIEST_CLOCK_MS]
         in_place = (
             reading
@@ -70,30 +71,31 @@ class TrueTimes:
     def _follow_events(self) -> None:
         alive_ms = None
         for event in own_events(self._reader):
+            interruption = Interruption.from_event(event)
             if event.subject == "stop":
                 alive_ms = event.time_ms
             elif event.subject == "start":
-                self._begin(event_ms(event.old) if event.old else alive_ms, event.time_ms)
-            elif event.subject == "host_clock":
-                self._step(event_ms(event.old), event_ms(event.new))
+                self._begin(interruption.start_ms if interruption else alive_ms, event.time_ms)
+            elif event.subject == "host_clock" and interruption:
+                self._step(interruption.start_ms, interruption.end_ms)
 
     def _step(self, old_ms: int, new_ms: int) -> None:
         first_ms, shift_ms = self._first_ms, new_ms - old_ms
         if first_ms is None or abs(shift_ms) <= STEP_MS:
             return
-        is_unsure = first_ms < EARLIEST_CLOCK_MS or old_ms - first_ms <= UNSURE_MS
-        is_believed = new_ms >= EARLIEST_CLOCK_MS and is_correction(
+        is_unconfirmed = first_ms < EARLIEST_CLOCK_MS or old_ms - first_ms <= UNSURE_MS
+        is_plausible = new_ms >= EARLIEST_CLOCK_MS and is_correction(
             shift_ms, first_ms, self._before_ms
         )
-        if not (is_unsure and is_believed):
+        if not (is_unconfirmed and is_plausible):
             self._begin(old_ms, new_ms - _EVENT_DELAY_MS)
             return
-        since_ms = self._sure_ms or first_ms + shift_ms
-        self.wrong.append(WrongStamps(self._stamps_from_ms, old_ms, since_ms, new_ms))
+        since_ms = self._confirmed_ms or first_ms + shift_ms
+        self.wrong.append(WrongTimestamps(self._stamps_from_ms, old_ms, since_ms, new_ms))
         for reading in self._just_before(self._stamps_from_ms, old_ms, new_ms):
             self._moved[reading.stamp_ms] = reading
-            self._unsure.append(reading.stamp_ms)
-        for stamp_ms in self._unsure:
+            self._unconfirmed.append(reading.stamp_ms)
+        for stamp_ms in self._unconfirmed:
             time_ms = self._moved[stamp_ms].time_ms + shift_ms
             self._moved[stamp_ms] = self._moved[stamp_ms]._replace(
                 order_ms=time_ms, time_ms=time_ms
@@ -101,21 +103,21 @@ class TrueTimes:
         self._first_ms, self._stamps_from_ms = first_ms + shift_ms, new_ms - _EVENT_DELAY_MS
 
     def _begin(self, before_ms: int | None, first_ms: int) -> None:
-        """The times from here on are unsure, and the earlier ones stay as they are."""
+        """Start a new range of unconfirmed times. Earlier times are not corrected again."""
         if before_ms is not None and before_ms >= EARLIEST_CLOCK_MS:
-            self._sure_ms = before_ms
-            if EARLIEST_CLOCK_MS <= first_ms < before_ms:  # These times are passed twice.
-                self.wrong.append(WrongStamps(first_ms, before_ms, first_ms, first_ms))
+            self._confirmed_ms = before_ms
+            if EARLIEST_CLOCK_MS <= first_ms < before_ms:  # The clock shows these times twice.
+                self.wrong.append(WrongTimestamps(first_ms, before_ms, first_ms, first_ms))
                 for reading in self._just_before(first_ms, before_ms, first_ms):
                     self._moved.setdefault(reading.stamp_ms, reading._replace(order_ms=first_ms))
         elif before_ms is not None and self._first_ms is not None:
-            since_ms = self._sure_ms or first_ms
-            self.wrong.append(WrongStamps(self._stamps_from_ms, before_ms, since_ms, first_ms))
+            since_ms = self._confirmed_ms or first_ms
+            self.wrong.append(WrongTimestamps(self._stamps_from_ms, before_ms, since_ms, first_ms))
         self._before_ms, self._first_ms, self._stamps_from_ms = before_ms, first_ms, first_ms
-        self._unsure = []
+        self._unconfirmed = []
 
     def _just_before(self, low_ms: int, old_ms: int, new_ms: int) -> list[StoredReading]:
-        """The readings after `low_ms` that arrived just before the clock went from old to new."""
+        """Return the readings after `low_ms` that arrived just before the clock stepped."""
         if new_ms < self._earliest_ms:
             return []
         before = range(low_ms + 1, old_ms + _EVENT_DELAY_MS)

@@ -1,4 +1,4 @@
-"""`import`: earlier history from a CSV file."""
+"""The command `import`, which adds earlier history from a CSV file to the store."""
 
 import sqlite3
 from contextlib import closing
@@ -30,10 +30,10 @@ def import_(
     config_file: ConfigFile = DEFAULT_CONFIG,
     encoding: Encoding = None,
 ) -> None:
-    """Bring in earlier history, for queries, reports and the outputs.
+    """Import earlier history, for queries, reports and the outputs.
 
-    It is all or nothing. Rows for times that have data already are left out, so importing twice
-    changes nothing. Times without an offset are in the site's time zone.
+    If any row has a fault, nothing is imported. Rows for times that already have data are left out,
+    so importing twice changes nothing. Times without an offset are in the site's time zone.
 
     Example:
       historian import readings-2025.csv
@@ -42,7 +42,7 @@ def import_(
     samples = SampleFile(
         file, config, choose_encoding(read_sample(file), str(file), encoding, note)
     )
-    store_plan(config, None, 0)  # Makes the store, or finishes an import that was cut off.
+    store_plan(config, None, 0)  # Creates the store, or finishes an interrupted import.
     with new_plan_file(config.storage.path) as path:
         counts, follows = write_plan(samples, config, path)
         message = f"Imported {_count(counts.new, 'sample')} from {file.name}."
@@ -57,10 +57,10 @@ def import_(
             store_plan(config, plan, path.stat().st_size)
     note(message)
     for count, why in (
-        (counts.present, "the store has data for those times"),
+        (counts.present, "the store already has data for those times"),
         (counts.repeated, "repeated in the file"),
         (counts.empty, "no value"),
-        (counts.derived, "deltas are worked out anew"),
+        (counts.derived, "deltas are calculated from the readings"),
     ):
         if count:
             note(f"Left out {_count(count, 'row')}: {why}.")
@@ -72,7 +72,7 @@ def import_(
 
 
 def write_plan(samples: SampleFile, config: Config, path: Path) -> tuple[RowCounts, str]:
-    """Write the plan. Also returns the name of the import before, which it builds on."""
+    """Write the plan to `path`. Return its counts and the name of the previous plan."""
     with (
         Reader(config.storage.path) as reader,
         closing(Planner(samples, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
@@ -86,18 +86,19 @@ def write_plan(samples: SampleFile, config: Config, path: Path) -> tuple[RowCoun
         except (OSError, sqlite3.OperationalError) as error:
             raise Failure(
                 f"Nothing was imported: {error}. Check that {path.parent} and the folder for "
-                "temporary files are writable and have room."
+                "temporary files are writable and have free space."
             ) from None
     return planner.counts, follows
 
 
 def plan_before(reader: Reader) -> str:
-    """The name of the last plan, which a new one builds on."""
+    """Return the name of the last plan. A new plan is valid only if it follows that one."""
     before = Progress(*reader.states(PROGRESS_KEY).get(PROGRESS_KEY, ()))
     return before.name if before.done_bytes == before.size_bytes else "unfinished"
 
 
 def store_plan(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> None:
+    """Store a plan through the running collector, or directly if no collector is running."""
     with progress("Storing", left_bytes or None) as advance:
         try:
             while True:

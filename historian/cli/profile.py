@@ -1,4 +1,4 @@
-"""`profile import`."""
+"""The command `profile import`, which turns a register list into a profile."""
 
 import io
 import sys
@@ -36,17 +36,17 @@ def import_(
     ] = None,
     table: Annotated[
         Literal["holding", "input", "coil", "discrete"] | None,
-        typer.Option(help="The table of the rows that name none. Default: holding."),
+        typer.Option(help="The table for rows that do not name one. Default: holding."),
     ] = None,
     device: Annotated[
-        str | None, typer.Option(metavar="ID", help="Which one, if the file has several.")
+        str | None, typer.Option(metavar="ID", help="The device, if the file has several.")
     ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Turn a register list into a profile, on standard output.
 
-    Where the file leaves open how it counts or scales, this stops and names the option to add.
-    Skipped rows are listed on standard error.
+    If the file does not show how it counts registers or scales values, the command stops and names
+    the option to add. Skipped rows are listed on standard error.
 
     Example:
       historian profile import registers.xlsx --addresses modicon > meter.toml
@@ -61,11 +61,11 @@ def import_(
     if not imported.entries:
         raise UsageError(f"{file} has no row that gives a point.")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # TOML is, whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8")  # TOML is always UTF-8, whatever the locale.
     print(profile_text(imported, file.name), end="", flush=True)
     for assumption in imported.assumed:
         note(f"Note: {assumption}")
     note(
         f"Points: {len(imported.entries)}. Skipped: {len(imported.skipped)}. "
-        "Delete those you do not need, and give totals counter = true."
+        "Delete the points that you do not need, and add counter = true to each total."
     )

@@ -258,7 +258,7 @@ def test_a_wrong_encoding_is_a_usage_error(config, encoding, said):
         ("2024-01-02,meter,volume,1,5,m3", "more cells"),
         ("2024-01-02,meter,volume,nan", "not a number"),
         ("2024-01-02,meter,volume,1e999", "not a number"),
-        ("2024-01-02,meter,volume,5,L", "kept in m³"),
+        ("2024-01-02,meter,volume,5,L", "stored in m³"),
         ("2024-01-02,metre,volume,5", '"meter"'),
         ("2024-01-02,meter,volum,5", '"volume"'),
         ("2024-01-01,meter,volume,5", "line 2 has another value"),

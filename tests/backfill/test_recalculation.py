@@ -36,7 +36,7 @@ def save(counter):
 
 
 def too_low(tmp_path):
-    """Three days at 60 m³/h, of which a max_rate of 10 lets little through."""
+    """Collect three days at 60 m³/h. A max_rate of 10 excludes most of it."""
     counter = Meter(site(tmp_path), "2026-03-01", 600, max_rate=10, **COUNTING)
     return save(counter.read(*range(5000, 5000 + 100 * 432 + 1, 100), *[48_200] * 3))
 
@@ -128,7 +128,7 @@ def test_a_wrong_argument_is_explained(tmp_path, arguments, said):
     assert (result.code, said in result.err) == (2, True)
 
 
-def test_it_works_while_collecting_goes_on(tmp_path):
+def test_it_works_while_the_collector_runs(tmp_path):
     count = [1000]
     with SimulatedLine([meter(1, {0: lambda now: count[0]})]) as line:
         table = device_table("tank") + "counter = true\n"
@@ -146,7 +146,7 @@ def test_it_works_while_collecting_goes_on(tmp_path):
 
 
 def go_on(counter):
-    """The same meter, after something else has written to the store."""
+    """Return the same meter, after something else has written to the store."""
     with Store(counter.config.storage.path) as store:
         counter.changes.states = store.states()
     counter.restart()
@@ -165,7 +165,7 @@ def test_a_false_reading_that_outlasts_a_recalculation_is_never_billed(tmp_path)
     assert (days(config), rows(config, "review")) == ([11.2], [])
 
 
-def test_an_import_into_an_older_gap_leaves_a_later_doubt_open(tmp_path):
+def test_an_import_into_an_older_gap_leaves_a_later_step_doubtful(tmp_path):
     counter = Meter(site(tmp_path), "2026-03-01", 600, **COUNTING).read(5000, 5010)
     counter.wait(3 * 3600)
     config = save(counter.read(5100, 5110, 0, 0, 0, 0))

@@ -1,1 +1,4 @@
-"""Earlier history from a CSV file: `table` reads it, `plan` works it out, `staged` stores it."""
+"""Imports earlier history from a CSV file.
+
+`table` reads the file, `plan` calculates what to add, and `backfill.staged` stores the plan.
+"""

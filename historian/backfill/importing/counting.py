@@ -1,8 +1,8 @@
-"""Takes imported readings through the counter's rules, into the room that the ledger leaves.
+"""Applies the counter rules to imported readings, for the times that the ledger has not measured.
 
-A room is a stretch without measurements: a gap that was estimated, a step that was excluded, or a
-hole. The readings on its two sides are fed in with the imported ones, so that nothing is booked
-twice or left out.
+An unmeasured interval is a gap that was estimated, a step that was excluded, or a time without any
+span. The stored readings at both ends of it are counted together with the imported ones, so no
+quantity is booked twice or left out.
 """
 
 from collections.abc import Iterator
@@ -32,28 +32,28 @@ from historian.store.database import FOREVER
 _WINDOW_MS = 60 * DAY_MS
 
 
-class _Edge(NamedTuple):
+class _Boundary(NamedTuple):
     time_ms: int
     value: float = ABSENT
     unit: str | None = None
 
 
-class _Room(NamedTuple):
-    left: _Edge
-    right: _Edge
+class _Unmeasured(NamedTuple):
+    left: _Boundary
+    right: _Boundary
     gap: Span | None = None
-    """The span that stands there now."""
+    """The span that the ledger has for this interval, if any."""
 
     @property
     def has_delta(self) -> bool:
         return self.gap is not None and self.gap.kind != "excluded"
 
 
-class TooLate(Exception):
-    """The collector will book this time itself, from the reading that it trusts."""
+class AfterLastCollected(Exception):
+    """The reading is later than the last collected one, so the collector will book this time."""
 
 
-class Misfit(Exception):
+class GapMismatch(Exception):
     """The readings inside a gap do not add up to what the meter counted across it."""
 
     def __init__(self, gap: Span) -> None:
@@ -61,7 +61,7 @@ class Misfit(Exception):
 
 
 class CounterImport:
-    """Takes one counter's readings in time order. `layout` holds it and its delta."""
+    """Imports one counter's readings in time order. `layout` holds the counter and its delta."""
 
     def __init__(self, reader: Reader, config: Config, layout: Layout, out: PlanWriter) -> None:
         self._layout, self._out, self._day_shift_ms = layout, out, day_shift_ms(config)
@@ -73,30 +73,30 @@ class CounterImport:
         self._is_collected = bool(self._before and self._before.identity)
         if self._before:
             reading = self._before.counter.at.reading
-            last = _Edge(reading.time_ms, reading.value, self._before.counter.ledger.unit)
-        self._rooms = _rooms(_spans(reader, layout.device, column), last)
-        self._room = next(self._rooms)
+            last = _Boundary(reading.time_ms, reading.value, self._before.counter.ledger.unit)
+        self._intervals = _unmeasured_intervals(_spans(reader, layout.device, column), last)
+        self._interval = next(self._intervals)
         self._recount: Recount | None = None
         self._waiting: dict[int, tuple[float, dict[int, Mark]]] = {}
-        """By time, the rows that are not written yet because they may still get a delta."""
+        """The rows, by time, that are not written yet because they may still get a delta."""
         self.notices = 0
         self.replaced_until_ms: int | None = None
-        self.seed: Any = None
-        """The state from which collecting will go on, if the readings are the latest."""
+        self.final_state: Any = None
+        """The state from which collection will continue, if these readings are the latest."""
 
-    def has_room(self, time_ms: int) -> bool:
-        """Whether nothing is measured at this time yet. Raises TooLate."""
-        while time_ms >= self._room.right.time_ms:
+    def is_unmeasured(self, time_ms: int) -> bool:
+        """Return whether nothing is measured at this time yet. Raises AfterLastCollected."""
+        while time_ms >= self._interval.right.time_ms:
             self.finish()
-            self._room = next(self._rooms)
-        if time_ms <= self._room.left.time_ms:
+            self._interval = next(self._intervals)
+        if time_ms <= self._interval.left.time_ms:
             return False
-        if self._room.right.time_ms == FOREVER and self._is_collected:
-            raise TooLate
+        if self._interval.right.time_ms == FOREVER and self._is_collected:
+            raise AfterLastCollected
         return True
 
     def take(self, time_ms: int, value: float, marks: dict[int, Mark]) -> None:
-        """Take a row that has room. Only good ones count."""
+        """Add a row at an unmeasured time. Only good readings are counted."""
         self._waiting[time_ms] = value, marks
         if not marks:
             self._recount = self._recount or self._begin()
@@ -105,8 +105,8 @@ class CounterImport:
         self._write_before(counter.waiting[0].time_ms if counter and counter.waiting else FOREVER)
 
     def finish(self) -> None:
-        """Join the room's readings up with what follows them. Raises Misfit."""
-        recount, (_, right, gap) = self._recount, self._room
+        """Join this interval's readings to the stored reading after it. Raises GapMismatch."""
+        recount, (_, right, gap) = self._recount, self._interval
         if recount is None or (counter := recount.counter) is None:
             return
         if right.unit == self._column.unit:
@@ -117,14 +117,14 @@ class CounterImport:
         deltas = counter.ledger.deltas
         if gap:
             correction = self._check_fit(gap, spans)
-            if self._room.has_delta:
+            if self._interval.has_delta:
                 deltas = {right.time_ms: correction} if correction else {}
             changes.spans.append(gap)
             self.replaced_until_ms = gap.end_ms
-        for time_ms, delta in deltas.items():  # Of readings that are stored already.
+        for time_ms, delta in deltas.items():  # These belong to readings that are already stored.
             self._out.add(Poll(self._layout, time_ms, [ABSENT, delta]))
         if right.time_ms == FOREVER:
-            self.seed = _state_after(counter)
+            self.final_state = _state_after(counter)
         else:
             entries = [span._replace(number=0) for span in spans]
         events = [step_event(span) for span in spans if span.reason]
@@ -134,7 +134,7 @@ class CounterImport:
 
     def _begin(self) -> Recount:
         recount = Recount(self._layout.device, self._column, self._day_shift_ms)
-        left, right, _ = self._room
+        left, right, _ = self._interval
         if right.time_ms == FOREVER and self._before:
             if self.replaced_until_ms is not None:
                 self._before.counter.fix_before(self.replaced_until_ms)
@@ -144,7 +144,7 @@ class CounterImport:
         return recount
 
     def _check_fit(self, gap: Span, spans: list[Span]) -> float:
-        """By how much the spans exceed the gap that they replace. Raises Misfit."""
+        """Return by how much the spans exceed the gap that they replace. Raises GapMismatch."""
         booked = exact_sum(*(span.quantity for span in spans if span.kind != "excluded"))
         correction = exact_sum(booked, -gap.quantity)
         if gap.reviewed_by:
@@ -154,14 +154,14 @@ class CounterImport:
                 span.kind == "excluded" for span in spans
             )
         else:
-            is_used = len(spans) > 1  # Otherwise all the readings were taken for false ones.
-            fits = not self._is_collected or (is_used and self._is_whole_turns(correction))
+            is_used = len(spans) > 1  # Otherwise all readings were rejected as false.
+            fits = not self._is_collected or (is_used and self._is_whole_wraps(correction))
         if not fits:
-            raise Misfit(gap)
+            raise GapMismatch(gap)
         return correction
 
-    def _is_whole_turns(self, quantity: float) -> bool:
-        """Whether it is rounding, or wraps or resets that the two ends of a gap could not show."""
+    def _is_whole_wraps(self, quantity: float) -> bool:
+        """Return whether a quantity is only rounding, or wraps or resets inside the gap."""
         counting = self._column.counting
         assert counting is not None
         counts, rollover = quantity / counting.scale, counting.rollover
@@ -175,7 +175,7 @@ class CounterImport:
         for time_ms in list(takewhile(lambda each: each < end_ms, self._waiting)):
             value, marks = self._waiting.pop(time_ms)
             delta = deltas.pop(time_ms, ABSENT)
-            values = [value, ABSENT if self._room.has_delta else delta]
+            values = [value, ABSENT if self._interval.has_delta else delta]
             self._out.add(Poll(self._layout, time_ms, values, marks))
 
 
@@ -187,7 +187,7 @@ def _state_after(counter: Counter) -> Any:
 
 
 def _spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
-    """All that were counted, by their start."""
+    """Yield all spans except adjustments, in the order of their start."""
     start_ms, end_ms = reader.ledger_extent(device, column.name) or (0, 0)
     for low in range(start_ms, end_ms, _WINDOW_MS):
         for span in reader.spans(device, column.name, low, low + _WINDOW_MS):
@@ -195,18 +195,18 @@ def _spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
                 yield span
 
 
-def _rooms(spans: Iterator[Span], last: _Edge | None) -> Iterator[_Room]:
-    edge = _Edge(-FOREVER)
+def _unmeasured_intervals(spans: Iterator[Span], last: _Boundary | None) -> Iterator[_Unmeasured]:
+    boundary = _Boundary(-FOREVER)
     for span in spans:
-        opening = _Edge(span.start_ms, span.opening, span.unit)
-        closing = _Edge(span.end_ms, span.closing, span.unit)
-        if span.start_ms > edge.time_ms:
-            yield _Room(edge, opening)
-        if span.kind != "measured" and span.start_ms >= edge.time_ms:
-            yield _Room(opening, closing, span)
-        if span.end_ms > edge.time_ms:
-            edge = closing
-    if last and last.time_ms > edge.time_ms:
-        yield _Room(edge, last)
-        edge = last
-    yield _Room(edge, _Edge(FOREVER))
+        opening = _Boundary(span.start_ms, span.opening, span.unit)
+        closing = _Boundary(span.end_ms, span.closing, span.unit)
+        if span.start_ms > boundary.time_ms:
+            yield _Unmeasured(boundary, opening)
+        if span.kind != "measured" and span.start_ms >= boundary.time_ms:
+            yield _Unmeasured(opening, closing, span)
+        if span.end_ms > boundary.time_ms:
+            boundary = closing
+    if last and last.time_ms > boundary.time_ms:
+        yield _Unmeasured(boundary, last)
+        boundary = last
+    yield _Unmeasured(boundary, _Boundary(FOREVER))

@@ -1,6 +1,6 @@
-"""Works out all that a file adds to the store, without writing to it.
+"""Calculates everything that an import file adds to the store, without writing to the store.
 
-The rows are sorted on disk and then taken point by point, so memory stays bounded.
+The rows are sorted on disk and then processed point by point, so memory use stays bounded.
 """
 
 import sqlite3
@@ -11,7 +11,7 @@ from math import inf
 from statistics import median_low
 from typing import Any, NamedTuple
 
-from historian.backfill.importing.counting import CounterImport, Misfit, TooLate
+from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
 from historian.backfill.importing.table import FileRow, SampleFile
 from historian.backfill.staged import PlanWriter
 from historian.config.model import Config
@@ -30,32 +30,32 @@ Advance = Callable[[int], None]
 
 _SPACINGS_MEASURED = 5000
 _HOLD_SPACINGS = 1.5
-_LEAST_ROOM_MS = 600_000
-"""Stored samples that are closer than this leave no room between them."""
+_MIN_GAP_MS = 600_000
+"""Nothing is imported between two stored samples that are closer together than this."""
 _ADVANCE_ROWS = 1000
 
 
 @dataclass
 class RowCounts:
-    """What becomes of a file's rows."""
+    """How many of a file's rows were imported or left out, and what is stored with the plan."""
 
     new: int = 0
     present: int = 0
-    """At times for which the store has data."""
+    """Rows at times for which the store already has data."""
     repeated: int = 0
     empty: int = 0
     derived: int = 0
-    """Deltas, which are worked out anew."""
+    """Rows of deltas. They are left out, because deltas are calculated again."""
     out_of_range: int = 0
-    """Outside their point's `valid` range, and stored as bad samples."""
+    """Rows outside their point's `valid` range. They are stored as bad samples."""
     notices: int = 0
     versions: list[tuple[str, str, list[int], int]] = field(default_factory=list)
-    """For each ledger in which spans are replaced: device, point, version, and until when."""
+    """For each ledger with replaced spans: device, point, version and the end of those spans."""
     seeds: list[tuple[str, str, Any]] = field(default_factory=list)
-    """By device and point, the state from which a counter will be collected."""
+    """For each counter: device, point and the state from which collection will continue."""
 
 
-class _Sorted(NamedTuple):
+class _SortedRow(NamedTuple):
     time_ms: int
     line: int
     value: float
@@ -65,11 +65,11 @@ class _Sorted(NamedTuple):
 
 
 class Planner:
-    """Call `read`, then `plan`. Both raise UsageError."""
+    """Makes the plan of an import. Call `read`, then `plan`. Both can raise UsageError."""
 
     def __init__(self, file: SampleFile, reader: Reader, config: Config, now_ms: int) -> None:
         self._file, self._reader, self._config, self._now_ms = file, reader, config, now_ms
-        self._db = sqlite3.connect("")  # On disk, and gone when it is closed.
+        self._db = sqlite3.connect("")  # A temporary file, which is deleted on closing.
         self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, reason)")
         self._layouts: dict[Layout, int] = {}
         self._numbers: dict[tuple[str, str], int] = {}
@@ -79,7 +79,7 @@ class Planner:
         self._db.close()
 
     def read(self, advance: Advance) -> int:
-        """Check and sort the rows. Returns how many `plan` will go through."""
+        """Check and sort the rows. Return the number of rows that `plan` will process."""
         rows = self._checked(self._file.rows(advance))
         count = self._db.executemany("INSERT INTO rows VALUES (?,?,?,?,?,?)", rows).rowcount
         self._db.execute("CREATE INDEX in_order ON rows (point, time_ms)")
@@ -89,8 +89,8 @@ class Planner:
         for layout, number in self._layouts.items():
             try:
                 self._plan_point(self._with_hold(layout, number), number, writer, advance)
-            except Misfit as misfit:
-                raise self._misfit(misfit, number) from None
+            except GapMismatch as mismatch:
+                raise self._mismatch_error(mismatch, number) from None
         writer.finish()
 
     def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
@@ -111,10 +111,10 @@ class Planner:
                 yield number, row.time_ms, row.line, row.value, row.unit, reason
 
     def _layout_of(self, row: FileRow) -> Layout:
-        """A layout of the row's point alone."""
+        """Return a layout that holds only the row's point."""
         devices = self._config.devices
-        alike = [name for name in devices if name.lower() == row.device.lower()]
-        device = alike[0] if len(alike) == 1 else row.device
+        matching = [name for name in devices if name.lower() == row.device.lower()]
+        device = matching[0] if len(matching) == 1 else row.device
         if device not in devices:
             what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
             raise self._file.error_at(row.line, what)
@@ -125,7 +125,7 @@ class Planner:
         return Layout(device, declared_layout(devices[device]).measurement, (column,))
 
     def _with_hold(self, layout: Layout, number: int) -> Layout:
-        """The layout with its deltas, and a hold time that fits the file's spacing."""
+        """Return the layout with its deltas, and with a hold time that fits the file's spacing."""
         spacings = islice(self._spacings_ms(number), _SPACINGS_MEASURED)
         hold_ms = _HOLD_SPACINGS * median_low(list(spacings) or [0])
         if not layout.columns[0].counting:
@@ -148,11 +148,11 @@ class Planner:
             counter = CounterImport(self._reader, self._config, layout, out)
         low, high = self._config.devices[layout.device].valid_range(column.name) or (-inf, inf)
         for row in self._unstored(layout, number, advance):
-            if counter and not self._has_room(counter, layout, row):
+            if counter and not self._is_unmeasured(counter, layout, row):
                 self.counts.present += 1
                 continue
             if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
-                what = f"{column.name} is kept in {column.unit or 'no unit'}, not in {row.unit}"
+                what = f"{column.name} is stored in {column.unit or 'no unit'}, not in {row.unit}"
                 raise self._file.error_at(row.line, f"{what}; convert the values")
             marks = {0: Mark("uncertain", row.reason)} if row.reason else {}
             value = row.value
@@ -173,21 +173,21 @@ class Planner:
         self.counts.notices += counter.notices
         if counter.replaced_until_ms is not None:
             self.counts.versions.append((device, point, counter.version, counter.replaced_until_ms))
-        if counter.seed:
-            self.counts.seeds.append((device, point, counter.seed))
+        if counter.final_state:
+            self.counts.seeds.append((device, point, counter.final_state))
 
-    def _has_room(self, counter: CounterImport, layout: Layout, row: _Sorted) -> bool:
+    def _is_unmeasured(self, counter: CounterImport, layout: Layout, row: _SortedRow) -> bool:
         try:
-            return counter.has_room(row.time_ms)
-        except TooLate:
+            return counter.is_unmeasured(row.time_ms)
+        except AfterLastCollected:
             raise self._file.error_at(
                 row.line,
                 f"this is later than the last collected reading of {layout.columns[0].name}, from "
-                f"which the collector will carry on. Import it once {layout.device} is read again",
+                f"which the collector will continue. Import it after {layout.device} is read again",
             ) from None
 
-    def _misfit(self, misfit: Misfit, number: int) -> UsageError:
-        gap = misfit.gap
+    def _mismatch_error(self, mismatch: GapMismatch, number: int) -> UsageError:
+        gap = mismatch.gap
         (line,) = self._db.execute(
             "SELECT line FROM rows WHERE point = ? AND time_ms > ? ORDER BY time_ms",
             (number, gap.start_ms),
@@ -205,39 +205,39 @@ class Planner:
             "remove them; `historian adjust` books what the meter missed",
         )
 
-    def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_Sorted]:
-        """The point's rows in time order, once each, but for those among stored samples."""
+    def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_SortedRow]:
+        """Yield the point's rows in time order, without repeats and rows among stored samples."""
         first_ms, last_ms = self._db.execute(
             "SELECT min(time_ms), max(time_ms) FROM rows WHERE point = ?", (number,)
         ).fetchone()
-        stretches = self._stored(layout, first_ms - _LEAST_ROOM_MS, last_ms + _LEAST_ROOM_MS)
-        stretch, last = next(stretches), None
+        runs = self._stored(layout, first_ms - _MIN_GAP_MS, last_ms + _MIN_GAP_MS)
+        run, last = next(runs), None
         rows = self._db.execute(
             "SELECT time_ms, line, value, unit, reason FROM rows WHERE point = ? ORDER BY time_ms",
             (number,),
         )
-        for count, row in enumerate(map(_Sorted._make, rows), 1):
+        for count, row in enumerate(map(_SortedRow._make, rows), 1):
             if count % _ADVANCE_ROWS == 0:
                 advance(_ADVANCE_ROWS)
-            while row.time_ms > stretch[1]:
-                stretch = next(stretches)
+            while row.time_ms > run[1]:
+                run = next(runs)
             if last and last.time_ms == row.time_ms:
                 if last.value != row.value:
                     what = f"line {last.line} has another value for this point and time"
                     raise self._file.error_at(row.line, what)
                 self.counts.repeated += 1
-            elif row.time_ms >= stretch[0]:
+            elif row.time_ms >= run[0]:
                 self.counts.present += 1
             else:
                 yield row
             last = row
 
     def _stored(self, layout: Layout, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
-        """The first and last time of each run of samples, pruned ones included."""
+        """Yield the first and last time of each run of stored samples, including pruned ones."""
         low = high = -FOREVER
         for hour in self._reader.summaries(layout.device, layout.columns[0].name, start_ms, end_ms):
             if hour.first_ms is not None and hour.last_ms is not None:
-                if hour.first_ms - high > _LEAST_ROOM_MS:
+                if hour.first_ms - high > _MIN_GAP_MS:
                     yield low, high
                     low = hour.first_ms
                 high = max(high, hour.last_ms)

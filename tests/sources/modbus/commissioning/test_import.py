@@ -65,7 +65,7 @@ def test_off_by_one(convention, register):
         ('Address,Name,Type\n5,"Flow,U16\n6,Level,U16\n', WIRE, "list:2: a quote"),
         (b"PK\x03\x04 cut short", WIRE, "not a readable xlsx"),
         (b"%PDF-1.7", WIRE, "is a PDF"),
-        ("[[inputs.modbus]]\ncoils = 5\n", (), "not laid out"),
+        ("[[inputs.modbus]]\ncoils = 5\n", (), "does not have the structure"),
     ],
 )
 def test_what_the_file_leaves_open_stops_the_import(content, options, named):

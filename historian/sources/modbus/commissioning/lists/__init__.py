@@ -1,1 +1,1 @@
-"""Other people's register lists, turned into profiles."""
+"""Turns the register lists of manufacturers and of other programs into profiles."""

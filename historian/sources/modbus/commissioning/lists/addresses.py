@@ -1,4 +1,7 @@
-"""Which register a list means by a number. The file must prove it, or the user say it."""
+"""Converts the addresses of a register list to addresses on the wire.
+
+The way of counting is never guessed: the file must show it, or the user must give it.
+"""
 
 import re
 from collections import Counter
@@ -12,7 +15,7 @@ from historian.modbus.codec import TableName
 from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.columns import Columns
-from historian.sources.modbus.commissioning.lists.profile import Skip
+from historian.sources.modbus.commissioning.lists.profile import SkipRow
 
 Convention = Literal["wire", "one-based", "modicon"]
 
@@ -26,7 +29,7 @@ _HEADINGS: dict[Convention, str] = {
 
 
 @dataclass(frozen=True)
-class _Column:
+class _AddressColumn:
     position: int
     hexadecimal: bool
 
@@ -36,7 +39,7 @@ class _Column:
         return self.parse(cells.split_bit(cell)[0]) if number is None else number
 
     def parse(self, cell: str) -> int | None:
-        """4x0001 is 400001, and so is 4x1."""
+        """Return the number in a cell, or None. Both 4x0001 and 4x1 give 400001."""
         if not cells.is_address(cell) and not re.fullmatch("[A-F]{4}", cell):
             return None
         text = cells.first_address(cell).lower()
@@ -52,11 +55,11 @@ class _Column:
         return [number for row in body if (number := self.number(row)) is not None]
 
 
-def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _Column:
+def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _AddressColumn:
     heading = header.cell(position).lower()
     bare = sum(bool(re.fullmatch(r"(?i)\d[\da-f]{0,3}", row.cell(position))) for row in body)
     decimal = sum(row.cell(position).isdecimal() and len(row.cell(position)) < 5 for row in body)
-    # One such as 10a may be a slip, and does not prove a long column hexadecimal.
+    # One address such as 10a may be a typing error, so it does not make a long column hexadecimal.
     lettered = 10 * (bare - decimal) >= bare > decimal
     says_decimal = bool(re.search(r"\bde[cz]", heading))
     hexadecimal = lettered or ("hex" in heading and not says_decimal)
@@ -66,11 +69,11 @@ def _column(position: int, header: Row, body: Sequence[Row], place: str) -> _Col
             f"{place}: addresses such as {found[0]} may be hexadecimal. Add (hex) or (decimal) "
             f"to the heading {header.cell(position)!r}."
         )
-    return _Column(position, hexadecimal)
+    return _AddressColumn(position, hexadecimal)
 
 
 def split_reference(number: int) -> tuple[TableName, int] | None:
-    """A Modicon reference's table and wire address."""
+    """Return the table and wire address of a Modicon reference, or None if it is not one."""
     prefix, rest = divmod(number, 100_000 if number > 99_999 else 10_000)
     return (_PREFIXES[prefix], rest - 1) if prefix in _PREFIXES and rest else None
 
@@ -84,13 +87,15 @@ def _all_prefixed(numbers: Sequence[int]) -> bool:
 
 
 class Addresses:
-    def __init__(self, columns: Columns, body: Sequence[Row], said: Convention | None, place: str):
+    def __init__(
+        self, columns: Columns, body: Sequence[Row], option: Convention | None, place: str
+    ):
         self._header, self._body, self._last = columns.header, body, columns.first("last")
         found = [_column(at, columns.header, body, place) for at in columns.roles["address"]]
         found = [each for each in found if each.numbers(body)] or found
         for at in list(columns.roles.get("offset", ())):
-            # "Offset" is the address again if it keeps step with it, a place in a block if it
-            # rises from row to row, and else is added to values.
+            # "Offset" is a second address if it differs from the first by a constant. If it rises
+            # from row to row, it is a position in a block. Otherwise it is added to the values.
             offset = _column(at, columns.header, body, place)
             if len(set(offset.numbers(body))) > 1 and len(self._steps(found[0], offset)) == 1:
                 found.append(offset)
@@ -111,25 +116,29 @@ class Addresses:
         self._tables_from = high if paired and steps in ({0}, {1}) else None
         if self._tables_from and low.numbers(body) == high.numbers(body):
             self._tables_from = None
-        if said:
-            self._column = low if said == "wire" or (said == "one-based" and paired) else high
-            self.convention = said
+        if option:
+            self._column = low if option == "wire" or (option == "one-based" and paired) else high
+            self.convention = option
         elif steps == {1}:
             self._column, self.convention = low, "wire"
         else:
-            self._column, self.convention = self._evident(found, place)
+            self._column, self.convention = self._convention_in_file(found, place)
 
-    def _steps(self, high: _Column, low: _Column, rows: Sequence[Row] = ()) -> Counter[int]:
+    def _steps(
+        self, high: _AddressColumn, low: _AddressColumn, rows: Sequence[Row] = ()
+    ) -> Counter[int]:
         pairs = [(high.number(row), low.number(row)) for row in rows or self._body]
         return Counter((a - b) % 10_000 for a, b in pairs if a is not None and b is not None)
 
-    def _evident(self, found: Sequence[_Column], place: str) -> tuple[_Column, Convention]:
+    def _convention_in_file(
+        self, found: Sequence[_AddressColumn], place: str
+    ) -> tuple[_AddressColumn, Convention]:
         for column in found:
             numbers = column.numbers(self._body)
             heading = cells.words(self._header.cell(column.position))
-            said = [name for name, spelt in _HEADINGS.items() if re.search(spelt, heading)]
-            if said and (said[0] != "one-based" or not _all_prefixed(numbers)):
-                return column, said[0]
+            named = [name for name, pattern in _HEADINGS.items() if re.search(pattern, heading)]
+            if named and (named[0] != "one-based" or not _all_prefixed(numbers)):
+                return column, named[0]
             if not numbers or (0 in numbers and max(numbers) < 30_000):
                 return column, "wire"
             if min(numbers) > 0xFFFF and _all_prefixed(numbers):
@@ -142,7 +151,7 @@ class Addresses:
         raise UsageError(
             f"{place} does not show how it counts registers. Add one of:"
             + "".join(f"\n  --addresses {choice}" for choice in choices)
-            + "\nIf the manual does not say, `historian probe --expect` finds out."
+            + "\nIf the manual does not say, find out with `historian probe --expect`."
         )
 
     def cell(self, row: Row) -> str:
@@ -151,13 +160,13 @@ class Addresses:
     def heading(self) -> str:
         return self.cell(self._header)
 
-    def leave_room(self) -> bool:
-        """Whether they mostly go up in twos, and never by one."""
+    def rise_by_two(self) -> bool:
+        """Return whether the addresses mostly rise by two, and never by one."""
         steps = Counter(b - a for a, b in pairwise(sorted(set(self._column.numbers(self._body)))))
         return not steps[1] and 2 * steps[2] > max(steps.total(), 2)
 
     def span(self, row: Row) -> int:
-        """The registers from its first address to its last; 0 if it gives no last."""
+        """Return the number of registers in the row's range of addresses, or 0 without a range."""
         for column in self._pair:
             last = cells.last_address(row.cell(column.position)) or row.cell(self._last)
             start, end = column.number(row), column.parse(last)
@@ -166,16 +175,16 @@ class Addresses:
         return 0
 
     def locate(self, row: Row) -> tuple[TableName | None, int]:
-        """The table, if the number tells it, and the address on the wire."""
+        """Return the table (if the address shows it) and the address on the wire."""
         number, cell = self._column.number(row), self.cell(row)
         if number is None:
-            raise Skip(f"{cell!r} is not an address" if cell else "it has no address")
+            raise SkipRow(f"{cell!r} is not an address" if cell else "it has no address")
         if self._steps(*self._pair, [row]).keys() - self._usual_steps:
             both = " and ".join(row.cell(column.position) for column in self._pair)
-            raise Skip(f"its addresses {both} disagree")
+            raise SkipRow(f"its addresses {both} disagree")
         if self.convention == "modicon":
             if split := split_reference(number):
                 return split
-            raise Skip(f"{cell} is not a Modicon reference such as 40001")
+            raise SkipRow(f"{cell} is not a Modicon reference such as 40001")
         reference = self._tables_from and split_reference(self._tables_from.number(row) or 0)
         return reference[0] if reference else None, number - (self.convention == "one-based")

@@ -1,4 +1,7 @@
-"""The ways in which lists spell types, tables, orders, numbers and units."""
+"""Reads the types, tables, byte orders, numbers and units in the cells of a register list.
+
+A cell that cannot be read with certainty raises SkipRow.
+"""
 
 import re
 from fractions import Fraction
@@ -7,7 +10,7 @@ from typing import NamedTuple, cast, get_args
 from historian.files.numbers import AmbiguousNumber, plain_number
 from historian.modbus.codec import NumberType, Order, TableName
 from historian.modbus.pdu import READ_FUNCTIONS
-from historian.sources.modbus.commissioning.lists.profile import Skip
+from historian.sources.modbus.commissioning.lists.profile import SkipRow
 
 YES = ("true", "yes", "y", "1", "wahr")
 NO = ("false", "no", "n", "0", "falsch")
@@ -54,9 +57,9 @@ _TABLES: dict[TableName, str] = {
 }
 
 
-class Type(NamedTuple):
+class CellType(NamedTuple):
     name: str
-    """A number's type, `bit`, or `int`, `uint` or `float` where the cell does not give the size."""
+    """A number type or `bit`. It is `int`, `uint` or `float` if the cell does not give the size."""
     order: Order | None = None
 
 
@@ -69,7 +72,7 @@ def is_empty(cell: str) -> bool:
 
 
 def first_address(cell: str) -> str:
-    """The start of a range such as 40001-40002, without thousands marks."""
+    """Return the start of a range such as 40001-40002, without thousands marks."""
     cell = re.sub(r"^(\d{1,3})[ ,.'’](\d{3})$", r"\1\2", cell)
     return re.sub(r"\s*(-|–|~|\.\.+|…|/|&(?!h)|, | to |\().*|[.,]00?$", "", cell, flags=re.I)
 
@@ -79,19 +82,19 @@ def is_address(cell: str) -> bool:
 
 
 def last_address(cell: str) -> str:
-    """The end of a range such as 40001-40002, or nothing."""
+    """Return the end of a range such as 40001-40002, or "" if the cell is not a range."""
     found = re.search(r"(?i)\w\s*(?:-|–|~|\.\.+|…|/|&|, | to )\s*(\w+)$", cell)
     return found[1] if found else ""
 
 
 def split_bit(cell: str) -> tuple[str, str]:
-    """The address and the bit in one such as 40010.3; the bit is empty if there is none."""
+    """Split a cell such as 40010.3 into address and bit. The bit is "" if there is none."""
     found = _BIT_IN_ADDRESS.fullmatch(cell)
     return (found[1], found[2]) if found else (cell, "")
 
 
 def scale_hint(text: str) -> str:
-    """What reads like a scale in free text, such as the x10 of "Temperature x10"."""
+    """Return the part of a text that looks like a scale, such as x10 in "Temperature x10"."""
     found = _SCALE_HINT.search(text)
     return found[0] if found else ""
 
@@ -100,17 +103,17 @@ def is_struct_code(cell: str) -> bool:
     return bool(re.fullmatch(r"[<>!][hHiIlLqQfd]", cell))
 
 
-def parse_type(cell: str) -> Type:
+def parse_type(cell: str) -> CellType:
     if is_struct_code(cell):
-        return Type(_STRUCT[cell[1]], "DCBA" if cell[0] == "<" else "ABCD")
+        return CellType(_STRUCT[cell[1]], "DCBA" if cell[0] == "<" else "ABCD")
     text = re.sub(r"_t$|[\W_]|ieee\W?(754)?", "", cell.lower())
     order = None
     if found := re.search("(abcd|cdab|badc|dcba)$", text):
         text, order = text[: found.start()], cast(Order, found[0].upper())
     if re.fullmatch(r"bool(ean)?|1?bit|binary|digital|coil|discrete", text):
-        return Type("bit")
+        return CellType("bit")
     if re.match(r"str|ascii|u?char|text|utf", text):
-        raise Skip("text is a setting, not a point")
+        raise SkipRow("text is a setting, not a point")
     text = {"real4": "real32", "real8": "real64"}.get(text, text)
     size = "".join(re.findall(r"\d+", text))
     text = re.sub(r"\d+(bits?)?", "", text).replace("integer", "int")
@@ -119,31 +122,33 @@ def parse_type(cell: str) -> Type:
         text = (
             "u" + rest if "unsigned" in text else {"word": "short", "dword": "long"}.get(rest, rest)
         )
-    kind = next((kind for kind, spelt in _KINDS.items() if re.fullmatch(spelt, text)), "")
+    kind = next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, text)), "")
     name = _NAMED[text] if text in _NAMED and not size else kind + size
     if name not in get_args(NumberType) and not (name in _KINDS and len(text) > 1):
-        raise Skip(f"the type {cell!r} is unknown or not supported" if cell else "it has no type")
-    return Type(name, order)
+        raise SkipRow(
+            f"the type {cell!r} is unknown or not supported" if cell else "it has no type"
+        )
+    return CellType(name, order)
 
 
 def is_type(cell: str) -> bool:
     try:
         return bool(parse_type(cell))
-    except Skip:
+    except SkipRow:
         return False
 
 
 def names_table(text: str) -> TableName | None:
     plain = re.sub(r"^read ", "", words(text))
-    return next((name for name, spelt in _TABLES.items() if re.fullmatch(spelt, plain)), None)
+    return next((name for name, pattern in _TABLES.items() if re.fullmatch(pattern, plain)), None)
 
 
-def _tables_spoken_of(text: str) -> list[TableName]:
+def _tables_mentioned(text: str) -> list[TableName]:
     titles: dict[TableName, str] = {
         "holding": "holding", "input": "input ?reg|^input$",
         "coil": r"\bcoils\b|^coil$|discrete output", "discrete": "discrete(?! output)",
     }  # fmt: skip
-    return [name for name, spelt in titles.items() if re.search(spelt, words(text))]
+    return [name for name, pattern in titles.items() if re.search(pattern, words(text))]
 
 
 def _tables_read_by(text: str) -> list[TableName]:
@@ -152,18 +157,18 @@ def _tables_read_by(text: str) -> list[TableName]:
 
 
 def table_in_title(text: str) -> TableName | None:
-    """The one table that a heading such as "4.2 Input registers" or "Function 04" speaks of."""
+    """Return the table that a title such as "4.2 Input registers" names, if it is only one."""
     codes = re.search(r"(?i)\b(?:function(?: codes?)?|fc)\W*(\d.*)", text)
-    found = _tables_spoken_of(text) or _tables_read_by(codes[1] if codes else "")
+    found = _tables_mentioned(text) or _tables_read_by(codes[1] if codes else "")
     return found[0] if len(found) == 1 else None
 
 
 def tables_in(cell: str) -> list[TableName]:
-    """Those that a name, or function codes such as "03/06/16", can be read from."""
+    """Return the tables that a name, or function codes such as "03/06/16", refer to."""
     if named := names_table(cell):
         return [named]
-    spoken = _tables_spoken_of(cell)
-    return spoken if len(spoken) == 1 else _tables_read_by(cell)
+    mentioned = _tables_mentioned(cell)
+    return mentioned if len(mentioned) == 1 else _tables_read_by(cell)
 
 
 def parse_order(cell: str, heading: str) -> Order | None:
@@ -176,9 +181,11 @@ def parse_order(cell: str, heading: str) -> Order | None:
         "BADC": "badc|ba|badcfehg|2143|lebe|mswle",
         "DCBA": "dcba|hgfedcba|4321|lele|lswle",
     }
-    found = next((order for order, spelt in spellings.items() if re.fullmatch(spelt, text)), None)
+    found = next(
+        (order for order, pattern in spellings.items() if re.fullmatch(pattern, text)), None
+    )
     if found is None and not is_empty(cell):
-        raise Skip(f"the order {cell!r} is unclear; write ABCD, CDAB, BADC or DCBA")
+        raise SkipRow(f"the order {cell!r} is unclear; write ABCD, CDAB, BADC or DCBA")
     return found
 
 
@@ -191,22 +198,22 @@ def parse_number(cell: str, decimal_mark: str) -> Fraction:
     try:
         plain = plain_number(cell, lambda written: decimal_mark)
     except AmbiguousNumber:
-        raise Skip(f"{cell!r} may have a decimal or a thousands mark; write it without") from None
+        raise SkipRow(f"{cell!r} may have a decimal or a thousands mark; remove the mark") from None
     is_several = re.search(r"[.,]\d\d[.,]", cell)  # Such as the choices 1,10,100.
     if is_several or not re.fullmatch(_NUMBER, plain):
-        raise Skip(f"{cell!r} is not a number")
+        raise SkipRow(f"{cell!r} is not a number")
     return Fraction(plain)
 
 
 def parse_scale(cell: str, decimal_mark: str) -> tuple[Fraction, bool]:
-    """The number, and whether the cell itself shows that it multiplies."""
+    """Return the number, and whether the cell itself shows that it multiplies."""
     if is_empty(cell):
         return Fraction(1), True
     found = re.fullmatch(r"(?i)(1 ?/|/|÷|[x×*]|scale\()? ?(.*?)\)?", cell)
     assert found
     sign, number = (found[1] or "").lower(), parse_number(found[2], decimal_mark)
     if not number:
-        raise Skip("its scale is 0")
+        raise SkipRow("its scale is 0")
     if sign.endswith(("/", "÷")):
         return 1 / number, True
     # "x10" is also written for a register that holds ten times the value.
@@ -214,7 +221,7 @@ def parse_scale(cell: str, decimal_mark: str) -> tuple[Fraction, bool]:
 
 
 def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
-    """The unit, and the scale in one such as "0,1V". Labels of states are no unit."""
+    """Split a cell such as "0,1V" into unit and scale. Labels of states give no unit."""
     cell = re.sub(r"^\[(.*)\]$", r"\1", cell)
     cell = re.sub(r"(?<=10)ths?\b", "", re.sub(r" / (?=(hr?|hour|min|s|sec|d|day)$)", "/", cell))
     labels = r"=|;|\w{2} / \w{2}|^on/off$|^enum|^bit(field|mask| ?\d)|\d ?(-|–|~|\.\.|to) ?\d"
@@ -229,9 +236,9 @@ def parse_unit(cell: str, decimal_mark: str) -> tuple[str, Fraction | None]:
         return cell, None
     scale, plain = parse_scale(number, decimal_mark)
     if re.fullmatch(r"(?!10*$)\d+", cell):
-        raise Skip(f"the unit {cell!r} is a number; a column of addresses is headed Unit ID")
+        raise SkipRow(f"the unit {cell!r} is a number; name a column of device addresses Unit ID")
     if scale_hint(unit):
-        raise Skip(f"the unit {cell!r} holds more than one factor")
+        raise SkipRow(f"the unit {cell!r} holds more than one factor")
     if (not plain and number[0] in "x×*") or (number[0] == "/" and scale > 1):
-        raise Skip(f"the unit {cell!r} may multiply or divide; write it like 0.1 {unit}")
+        raise SkipRow(f"the unit {cell!r} may multiply or divide; write it like 0.1 {unit}")
     return unit, scale

@@ -1,4 +1,4 @@
-"""Finds a list's header row, and what each column holds."""
+"""Finds the header row of a register list, and the role of each column."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,8 @@ from historian.sources.modbus.commissioning.lists import cells
 HEADER_WITHIN_ROWS = 100
 _SAMPLE_ROWS = 200
 
-# The first pattern that a heading matches gives its role. Several may share a role, the best first.
+# The first pattern that a heading matches gives its role. If several columns have the same role,
+# the column that matches the earlier pattern is preferred.
 _HEADINGS = [
     (role, re.compile(rf"\b({pattern})\b"))
     for role, pattern in (
@@ -55,7 +56,7 @@ class Columns:
     header: Row
     roles: dict[str, list[int]]
     unread: list[int]
-    """Those that hold something, but have no role or are second to another column in theirs."""
+    """The columns that are not empty, but have no role or lose it to another column."""
 
     def first(self, role: str) -> int | None:
         return next(iter(self.roles.get(role, ())), None)
@@ -68,14 +69,14 @@ class Columns:
 
 
 def roles_of(row: Row) -> dict[str, list[int]]:
-    """By the headings alone; empty unless the row can be a header."""
+    """Return the columns of each role, by their headings. Empty if the row cannot be a header."""
     if any(cell[:1].isdigit() and cells.is_address(cell) for cell in row.cells):
         return {}
     ranked: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for column, cell in enumerate(row.cells):
-        # What stands in brackets only qualifies a heading: "Address (offset from 40001)".
-        spelt = re.sub(r"^# ?(?=(?i:of |reg))", "number ", cell)
-        for heading in (cells.words(re.sub(r"[(\[].*", "", spelt)), cells.words(spelt)):
+        # Text in brackets only qualifies a heading: "Address (offset from 40001)".
+        text = re.sub(r"^# ?(?=(?i:of |reg))", "number ", cell)
+        for heading in (cells.words(re.sub(r"[(\[].*", "", text)), cells.words(text)):
             ranks = (rank for rank, (_, known) in enumerate(_HEADINGS) if known.search(heading))
             if 0 < len(heading) < 50 and (rank := next(ranks, None)) is not None:
                 ranked[_HEADINGS[rank][0]].append((rank, column))
@@ -86,7 +87,7 @@ def roles_of(row: Row) -> dict[str, list[int]]:
 
 
 def find_header(rows: Sequence[Row]) -> Row | None:
-    """The first row that can be one, unless a fuller one follows before any data."""
+    """Return the first possible header, unless one with more roles follows before any data."""
     best, most = None, 0
     for row in rows[:HEADER_WITHIN_ROWS]:
         if len(roles := roles_of(row)) > most:
@@ -97,7 +98,7 @@ def find_header(rows: Sequence[Row]) -> Row | None:
 
 
 def with_subheadings(header: Row, below: Row) -> Row | None:
-    """The header with the row below, if that splits its address into "Hex" and "Decimal"."""
+    """Join the header with the row below, if that splits the address into "Hex" and "Decimal"."""
     if not any(re.fullmatch(r"hex|dec(imal)?", cells.words(cell)) for cell in below.cells):
         return None
     if any(map(cells.is_address, below.cells)):
@@ -106,13 +107,16 @@ def with_subheadings(header: Row, below: Row) -> Row | None:
     return Row(below.line, [" ".join(pair).strip() for pair in pairs])
 
 
-def _speaks_of_table(cell: str) -> bool:
-    """Under another heading, a digit as in FIX2 is no function code."""
+def _mentions_table(cell: str) -> bool:
+    """Return whether a cell names a table. A digit alone, as in FIX2, is not a function code."""
     return bool(cells.names_table(cell) or cells.table_in_title(cell))
 
 
 def columns_of(header: Row, body: Sequence[Row]) -> Columns:
-    """Headings mislead ("Modbus Register" over types), so the cells below have the last word."""
+    """Give each column its role. The cells decide if they contradict the heading.
+
+    For example, some lists have their types under "Modbus Register".
+    """
     roles = defaultdict(list, roles_of(header))
 
     def filled(column: int) -> list[str]:
@@ -121,23 +125,25 @@ def columns_of(header: Row, body: Sequence[Row]) -> Columns:
     def mostly(column: int, test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(cell)) for cell in filled(column)) > len(filled(column))
 
-    unsure = [column for role in ("type", "table", "address") for column in roles.pop(role, ())]
-    for column in unsure:
-        was = next(role for role, found in roles_of(header).items() if column in found)
-        if was == "address" and mostly(column, cells.is_address):
+    to_check = [column for role in ("type", "table", "address") for column in roles.pop(role, ())]
+    for column in to_check:
+        by_heading = next(role for role, found in roles_of(header).items() if column in found)
+        if by_heading == "address" and mostly(column, cells.is_address):
             roles["address"].append(column)
         elif mostly(column, cells.is_type) and not mostly(column, cells.names_table):
             roles["type"].append(column)
-        elif mostly(column, cells.tables_in if was == "table" else _speaks_of_table):
+        elif mostly(column, cells.tables_in if by_heading == "table" else _mentions_table):
             roles["table"].append(column)
         elif mostly(column, lambda cell: re.fullmatch(r"(?i)r[o/ ]?w?|wo?", cell)):
             roles["access"].append(column)
         else:
-            roles[{"address": "address_", "table": "alias", "type": "odd_type"}[was]].append(column)
+            roles[{"address": "address_", "table": "alias", "type": "odd_type"}[by_heading]].append(
+                column
+            )
     roles["type"] += roles.pop("odd_type", [])
     roles["address"] = roles["address"] or roles.pop("offset", []) or roles.pop("address_", [])
     roles["scale"] = roles["scale"] or roles.pop("precision", [])
-    # "Size" may head types, and "Quantity" what is measured.
+    # A column "Size" may hold types, and a column "Quantity" may hold names.
     typed = [at for at in roles["length"] if not roles["type"] and mostly(at, cells.is_type)]
     roles["type"] += typed
     roles["length"] = [at for at in roles["length"] if at not in typed]
@@ -145,7 +151,7 @@ def columns_of(header: Row, body: Sequence[Row]) -> Columns:
     roles["length"] = [at for at in roles["length"] if at not in worded]
     roles["name"] += worded
     names = [column for column in roles["name"] + roles.pop("alias", []) if filled(column)]
-    # A column that repeats itself names a group, and one of numbers names nothing.
+    # A column of numbers, or with many repeats (names of groups), is the last choice for names.
     roles["name"] = sorted(
         names,
         key=lambda at: 4 * len(set(filled(at))) < len(filled(at)) or mostly(at, str.isdecimal),

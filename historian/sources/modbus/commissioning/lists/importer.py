@@ -1,4 +1,4 @@
-"""`historian profile import`: tells a file's kind by its content, and reads it."""
+"""Recognises the format of a register list by its content, and reads it."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -26,7 +26,7 @@ def import_list(
     encoding: str | None = None,
     note: Callable[[str], None] = lambda message: None,
 ) -> Imported:
-    """Read a register list. Raises UsageError if it is not one, or if an option is needed."""
+    """Read a register list. Raises UsageError if the file is not one, or an option is needed."""
     name, data = str(path), read_bytes(path, sheets.MAX_FILE_BYTES)
     if kind := _OTHER_FORMATS.get(data[:4]):
         raise UsageError(f"{name} is {kind}. Save its table of registers as xlsx or CSV.")
@@ -37,7 +37,7 @@ def import_list(
         imported = _read_text(text, choices, name)
     if imported.entries:
         imported.choose(device, name)
-        _note_doubts(imported)
+        _add_notes(imported)
     return imported
 
 
@@ -66,7 +66,7 @@ def _read_sheets(found: list[sheets.Sheet], choices: Choices, name: str) -> Impo
     return imported
 
 
-def _note_doubts(imported: Imported) -> None:
+def _add_notes(imported: Imported) -> None:
     numbers = [each for each in imported.entries if each.register.type != "text"]
     if any(entry.order is None and entry.register.bits > 16 for entry in numbers):
         imported.assume(

@@ -1,4 +1,7 @@
-"""What an import found, and its form as a profile for the `modbus` adapter."""
+"""Holds the points that were found in a register list, and writes them as a profile.
+
+Every point gets a valid and unique name. Its original name is kept as its description.
+"""
 
 import re
 import unicodedata
@@ -18,8 +21,8 @@ _SECRET = re.compile(r"(^|_)(pass_?(word|wort|code)|pin_code)(_|$)|^pin$")
 _SPELT_OUT = str.maketrans({"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "ł": "l", "µ": "u"})
 
 
-class Skip(Exception):
-    """Why one row gives no point."""
+class SkipRow(Exception):
+    """A row gives no point. The message is the reason."""
 
 
 @dataclass(frozen=True)
@@ -27,30 +30,30 @@ class Entry:
     name: str
     register: Register
     order: Order | None = None
-    """None leaves it to the device's own `order`."""
+    """If this is None, the device's own `order` applies."""
     scale: float = 1
     offset: float = 0
     unit: str = ""
     device: str = ""
-    """Whose it is, in a file that describes several."""
+    """The device that the point belongs to, if the file describes several."""
 
 
 @dataclass
 class Imported:
     entries: list[Entry] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
-    """Each with its line and reason."""
+    """The skipped rows, each with its line and reason."""
     assumed: list[str] = field(default_factory=list)
-    """What the file leaves open, and what was made of it."""
+    """The assumptions that were made where the file is not explicit."""
     usage: dict[str, str] = field(default_factory=dict)
-    """By device: the configuration that uses its profile, where the file tells."""
+    """For each device, the configuration that uses its profile, if the file gives it."""
 
     def assume(self, text: str) -> None:
         if text not in self.assumed:
             self.assumed.append(text)
 
     def choose(self, device: str | None, file_name: str) -> None:
-        """Keep one device's entries: a profile is read from one address."""
+        """Keep only one device's entries, because a profile describes one device."""
         counts = Counter(entry.device for entry in self.entries)
         if device in counts:
             self.entries = [entry for entry in self.entries if entry.device == device]
@@ -68,12 +71,12 @@ def entry_register(address: int, type: Any, table: TableName, **rest: Any) -> Re
     try:
         return Register(address, type, table=table, **rest)
     except ValueError as error:
-        raise Skip(str(error)) from None
+        raise SkipRow(str(error)) from None
 
 
 def refuse_secret(name: str) -> None:
     if _SECRET.search(_words(name)):
-        raise Skip("a password would be stored and shown like any value")
+        raise SkipRow("it is a password, which would be stored and shown like any other value")
 
 
 def profile_text(imported: Imported, file_name: str) -> str:

@@ -1,4 +1,7 @@
-"""A row's unit and scale. Lists give a scale in a column, in the unit, or only in their prose."""
+"""Finds a row's unit and scale. A list gives a scale in a column, in the unit or in free text.
+
+A row whose scale is unclear is skipped, and is never imported without its scale.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +13,7 @@ from historian.modbus.codec import Register
 from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.columns import Columns
-from historian.sources.modbus.commissioning.lists.profile import Skip
+from historian.sources.modbus.commissioning.lists.profile import SkipRow
 
 Scaling = Literal["multiplies", "divides"]
 
@@ -18,8 +21,8 @@ _EXPONENT = r"exponent|\b10 [nx]\b|power of (10|ten)"
 
 
 class Scales:
-    def __init__(self, columns: Columns, body: Sequence[Row], said: Scaling | None, place: str):
-        self._columns, self._said, self._place = columns, said, place
+    def __init__(self, columns: Columns, body: Sequence[Row], option: Scaling | None, place: str):
+        self._columns, self._option, self._place = columns, option, place
         self._factors = columns.roles.get("scale", [])
         units = [columns.cell(row, "unit") for row in body]
         factors = [row.cell(at) for row in body for at in self._factors]
@@ -33,7 +36,7 @@ class Scales:
         return cells.words(self._columns.header.cell(column))
 
     def _refuse_possible_exponents(self, column: int, found: set[str]) -> None:
-        """Single digits with a 0 or a minus among them are seldom factors."""
+        """Refuse a column of single digits that includes 0 or less: these are rarely factors."""
         heading = self._heading(column)
         numbers = {float(each) for each in found if re.fullmatch(r"[-+]?\d+(\.\d+)?", each)}
         if re.search(f"multipl|divi|{_EXPONENT}", heading) or any("," in each for each in found):
@@ -42,7 +45,7 @@ class Scales:
         if digits and (min(numbers) <= 0 or "precision" in heading):
             raise UsageError(
                 f"{self._place}: {self._columns.header.cell(column)!r} may hold powers of ten. "
-                "Head it Exponent if -1 means 0.1, Decimals if 1 means 0.1, or else Multiplier "
+                "Name it Exponent if -1 means 0.1, Decimals if 1 means 0.1, or else Multiplier "
                 "or Divisor."
             )
 
@@ -54,50 +57,50 @@ class Scales:
         number, multiplies = cells.parse_scale(cell, self.decimal_mark)
         if in_unit is not None and in_unit != 1:
             if number not in (1, in_unit, 1 / in_unit):
-                raise Skip("its unit and its scale hold different factors")
+                raise SkipRow("its unit and its scale hold different factors")
             return unit, in_unit
         return unit, number if multiplies or self._multiplies(heading, row, number) else 1 / number
 
     def _factor(self, row: Row, register: Register) -> tuple[str, str]:
-        """The row's factor as written, or nothing, and the heading over it."""
+        """Return the row's factor as it is written (or ""), and the heading of its column."""
         filled = [at for at in self._factors if not cells.is_empty(row.cell(at))]
         scaling = [at for at in filled if row.cell(at) != "1"]
         if len(scaling) > 1:
             first, second = map(self._columns.header.cell, scaling[:2])
-            raise Skip(f"both {first!r} and {second!r} scale it; keep one factor")
+            raise SkipRow(f"both {first!r} and {second!r} scale it; keep one factor")
         for at in scaling or filled:
             cell, heading = row.cell(at), self._heading(at)
             return f"10^{cell}" if re.search(_EXPONENT, heading) else cell, heading
         decimals = self._columns.cell(row, "decimals")
-        # Beside a scale, decimals only say how to show a value.
+        # If the list has scales, its decimals only say how to display a value.
         if self._factors or self._units_scale or not register.is_integer:
             return "", ""
         if cells.is_empty(decimals):
             return "", ""
         if not re.fullmatch("[0-9]", decimals):
-            raise Skip(f"{decimals!r} is not a number of decimals")
+            raise SkipRow(f"{decimals!r} is not a number of decimals")
         return "1" + "0" * int(decimals), self._columns.heading("decimals")
 
     def _refuse_other_scaling(self, row: Row, register: Register) -> None:
         columns, remedy = self._columns, "give its factor in a column Multiplier"
         if not cells.is_empty(columns.cell(row, "raw_range")):
-            raise Skip(f"it is scaled from a raw range; {remedy}")
-        prose = list(columns.roles.get("unit", ()))
+            raise SkipRow(f"it is scaled from a raw range; {remedy}")
+        text_columns = list(columns.roles.get("unit", ()))
         if register.is_integer and register.bit is None:
-            prose += columns.roles["name"] + columns.unread
-        for at in prose:
+            text_columns += columns.roles["name"] + columns.unread
+        for at in text_columns:
             if hint := cells.scale_hint(row.cell(at)):
-                raise Skip(f"{hint!r} may be a scale; {remedy}")
+                raise SkipRow(f"{hint!r} may be a scale; {remedy}")
 
     def _multiplies(self, heading: str, row: Row, number: Fraction) -> bool:
-        if self._said:
-            return self._said == "multiplies"
+        if self._option:
+            return self._option == "multiplies"
         multiplies = bool(re.search("multipl|resolution|^res$|auflösung|exponent", heading))
         if ("divi" in heading) != multiplies:
             return multiplies
         raise UsageError(
-            f"{self._place} does not show which way its {heading!r} goes. If the register "
-            f"of line {row.line} holds 500, add:\n"
+            f"{self._place} does not show whether its {heading!r} multiplies or divides. "
+            f"If the register of line {row.line} holds 500, add:\n"
             f"  --scale multiplies  if that means {float(500 * number):g}\n"
             f"  --scale divides     if that means {float(500 / number):g}"
         )

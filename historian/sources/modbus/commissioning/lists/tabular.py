@@ -1,4 +1,7 @@
-"""From the rows of a list to entries. A row is read with certainty, or skipped with the reason."""
+"""Turns the rows of a register list into entries.
+
+Each row is either read with certainty, or skipped with the reason.
+"""
 
 import re
 from collections import Counter
@@ -20,7 +23,7 @@ from historian.sources.modbus.commissioning.lists.columns import (
 from historian.sources.modbus.commissioning.lists.profile import (
     Entry,
     Imported,
-    Skip,
+    SkipRow,
     entry_register,
     refuse_secret,
 )
@@ -33,7 +36,7 @@ _SCALE_REGISTER = re.compile(r"(?i)[_ ]sf$|scale ?factor")
 
 
 class Choices(NamedTuple):
-    """What the user has settled."""
+    """The options that the user gave on the command line."""
 
     addresses: Convention | None = None
     scale: Scaling | None = None
@@ -41,7 +44,10 @@ class Choices(NamedTuple):
 
 
 def with_header(sheet: Sheet) -> Sheet:
-    """modpoll's lists have none: `ref` rows stand under their `poll` row and `device` row."""
+    """Give a modpoll list a header. Other sheets are returned unchanged.
+
+    In a modpoll list, each `ref` row belongs to the `poll` row and the `device` row above it.
+    """
     if not {"poll", "ref"} <= {row.cell(0).lower() for row in sheet.rows}:
         return sheet
     headings = ["slave", "table", "order", "name", "address", "type", "access", "unit", "scale"]
@@ -58,7 +64,7 @@ def with_header(sheet: Sheet) -> Sheet:
 
 
 def read_sheet(sheet: Sheet, choices: Choices, file_name: str, imported: Imported) -> bool:
-    """Add what the sheet lists to `imported`. False if it is no register list."""
+    """Add the sheet's points to `imported`. Return False if the sheet is not a register list."""
     header = find_header(sheet.rows)
     if header is None:
         return False
@@ -71,10 +77,10 @@ def read_sheet(sheet: Sheet, choices: Choices, file_name: str, imported: Importe
         columns = columns_of(head, body)
         if all(_repeated(head, columns.roles[role]) for role in ("address", "name")):
             raise UsageError(
-                f"{file_name}:{head.line}: tables stand side by side; put one below the other."
+                f"{file_name}:{head.line}: tables are side by side; put one below the other."
             )
         if columns.roles["address"]:
-            reader = _Reader(columns, body, choices, file_name, imported)
+            reader = _SectionReader(columns, body, choices, file_name, imported)
             table = reader.read(sheet.name, table)
         else:
             imported.skipped += [f"line {row.line}: it has no address" for row in body]
@@ -86,7 +92,7 @@ def _repeated(header: Row, columns: Sequence[int]) -> bool:
 
 
 def _sections(header: Row, rows: Sequence[Row]) -> Iterator[tuple[Row, list[Row]]]:
-    """A different header starts another table. The same one only starts another page."""
+    """Yield each header with its rows. A repeated header is a page break, and is ignored."""
     body: list[Row] = []
     for row in rows:
         if row.cells == header.cells:
@@ -99,7 +105,7 @@ def _sections(header: Row, rows: Sequence[Row]) -> Iterator[tuple[Row, list[Row]
     yield header, body
 
 
-class _Reader:
+class _SectionReader:
     def __init__(
         self, columns: Columns, body: list[Row], choices: Choices, name: str, imported: Imported
     ) -> None:
@@ -124,7 +130,7 @@ class _Reader:
         )
 
     def read(self, sheet_name: str, titled: TableName | None) -> TableName | None:
-        """`titled` is the table that the latest title named, before and after these rows."""
+        """Read the rows. `titled` is the table that the last title named; return its new value."""
         seen: dict[Entry, int] = {}
         for row in self._body:
             filled = [cell for cell in row.cells if cell]
@@ -133,9 +139,9 @@ class _Reader:
             try:
                 entry = self._entry(row, cells.table_in_title(self._addresses.heading()) or titled)
                 if seen.setdefault(entry, row.line) != row.line:
-                    raise Skip(f"it repeats line {seen[entry]}")
+                    raise SkipRow(f"it repeats line {seen[entry]}")
                 self._imported.entries.append(entry)
-            except Skip as reason:
+            except SkipRow as reason:
                 place = f"{sheet_name}, line {row.line}" if sheet_name else f"line {row.line}"
                 name = self._name(row) or filled[0]
                 self._imported.skipped.append(f"{place} ({name[:30].strip()}): {reason}")
@@ -147,12 +153,12 @@ class _Reader:
     def _entry(self, row: Row, titled: TableName | None) -> Entry:
         columns, name = self._columns, self._name(row)
         if any(row.cells[len(columns.header.cells) :]):
-            raise Skip("it has more cells than the header; put text with a comma in quotes")
+            raise SkipRow("it has more cells than the header; put text with a comma in quotes")
         if _RESERVED.fullmatch(name):
-            raise Skip("it is reserved")
+            raise SkipRow("it is reserved")
         refuse_secret(name)
         if re.fullmatch(r"w|w ?o|write( only)?", cells.words(columns.cell(row, "access"))):
-            raise Skip("it can only be written")
+            raise SkipRow("it can only be written")
         numbered, address = self._addresses.locate(row)
         table = self._table(row, numbered, titled)
         device = columns.cell(row, "device")
@@ -171,14 +177,14 @@ class _Reader:
         return Entry(name, register, order, float(scale), self._offset(row), unit, device)
 
     def _order(self, row: Row, of_type: Order | None) -> Order | None:
-        """Bytes and words may each have a column."""
+        """Return the row's order. Byte order and word order may be in separate columns."""
         stated = {
             cells.parse_order(row.cell(at), cells.words(self._columns.header.cell(at)))
             for at in self._columns.roles.get("order", ())
         } | {of_type}
         swaps = stated - {None, "ABCD"}
         if len(swaps) > 1:
-            raise Skip("it has several orders; write one of ABCD, CDAB, BADC or DCBA")
+            raise SkipRow("it has several orders; write one of ABCD, CDAB, BADC or DCBA")
         return next(iter(swaps or stated - {None}), None)
 
     def _table(self, row: Row, numbered: TableName | None, titled: TableName | None) -> TableName:
@@ -186,14 +192,14 @@ class _Reader:
         if cell:
             tables = cells.tables_in(cell)
             if not tables:
-                raise Skip(f"{cell!r} is no table, and no function that reads")
+                raise SkipRow(f"{cell!r} is neither a table nor a function that reads")
             by_function = re.search("fun|fc|code", self._columns.heading("table"))
             if cell in ("1", "3", "4") and not by_function:
-                raise Skip(
+                raise SkipRow(
                     f"{cell} may be function {cell} or the table {cell}x; write 0{cell} or {cell}x"
                 )
             if numbered and numbered not in tables:
-                raise Skip(f"its address is in the {numbered} table, but it says {cell!r}")
+                raise SkipRow(f"its address is in the {numbered} table, but it says {cell!r}")
             return numbered or tables[0]
         if numbered == "coil" and not self._types.is_bit(row):
             self._imported.assume("Modicon references below 10000 are taken as coils.")
@@ -209,7 +215,7 @@ class _Reader:
         if self._choices.table:
             return self._choices.table
         if is_bit:
-            raise Skip("a single bit may be in any table; add a column Table, or --table")
+            raise SkipRow("a single bit may be in any table; add a column Table, or --table")
         self._imported.assume(
             "Rows that name no table are taken as holding registers (function 3); "
             "--table input changes that."
@@ -219,7 +225,7 @@ class _Reader:
     def _single_bit(self, row: Row, address: int, table: TableName) -> Register:
         cell = self._columns.cell(row, "type")
         if not cells.is_empty(cell) and not self._types.is_bit(row):
-            raise Skip(f"the {table} table holds single bits, not {cell}")
+            raise SkipRow(f"the {table} table holds single bits, not {cell}")
         return entry_register(address, "uint16", table)
 
     def _bit(self, row: Row) -> int | None:
@@ -228,17 +234,17 @@ class _Reader:
             cell = cells.split_bit(address)[1]
             if not self._types.is_bit(row) and "bit" not in address.lower():
                 if cell and not cells.is_address(address):
-                    raise Skip(f"{address!r} is not an address")
+                    raise SkipRow(f"{address!r} is not an address")
                 return None
         if cells.is_empty(cell):
             return None
         if not cell.isdecimal():
-            raise Skip(f"{cell!r} is not one bit")
+            raise SkipRow(f"{cell!r} is not one bit")
         self._imported.assume("Bits are taken to count from 0, the least significant.")
         return int(cell)
 
     def _refuse_unnumbered_bit(self, row: Row) -> None:
-        """A truth value may fill its register, but not one that it shares."""
+        """SkipRow a boolean that shares its register with others but has no bit number."""
         address = self._addresses.cell(row)
         shared = self._rows_at[self._columns.cell(row, "table"), address] > 1
         if (
@@ -246,7 +252,7 @@ class _Reader:
             or cells.last_address(address)
             or re.search(r"(?i)\bbit ?\d", " ".join(row.cells))
         ):
-            raise Skip("it is one bit of a register; give its number in a column Bit")
+            raise SkipRow("it is one bit of a register; give its number in a column Bit")
 
     def _offset(self, row: Row) -> float:
         cell = self._columns.cell(row, "offset")

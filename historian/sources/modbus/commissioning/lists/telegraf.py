@@ -1,4 +1,7 @@
-"""Telegraf's `[[inputs.modbus]]`, in its styles "register", "request" and "metric"."""
+"""Reads Telegraf's `[[inputs.modbus]]`, in its styles "register", "request" and "metric".
+
+The tables of other plugins are not parsed, so their secrets cannot reach a message.
+"""
 
 import math
 import re
@@ -14,12 +17,12 @@ from historian.sources.modbus.commissioning.lists import cells
 from historian.sources.modbus.commissioning.lists.profile import (
     Entry,
     Imported,
-    Skip,
+    SkipRow,
     entry_register,
     refuse_secret,
 )
 
-_Table = dict[str, Any]
+_TomlTable = dict[str, Any]
 _LISTS = {
     "coils": "coil",
     "discrete_inputs": "discrete",
@@ -51,18 +54,18 @@ def read_telegraf(text: str, file_name: str) -> Imported:
             line = lines[name].pop() if lines.get(name) else "?"
             try:
                 imported.entries.append(_entry(field, name, device))
-            except Skip as reason:
+            except SkipRow as reason:
                 imported.skipped.append(f"line {line} ({name[:30]}): {reason}")
     except (AttributeError, TypeError, KeyError, IndexError, OverflowError):
         raise UsageError(
-            f"{file_name}: an [[inputs.modbus]] is not laid out as Telegraf expects; "
+            f"{file_name}: an [[inputs.modbus]] does not have the structure that Telegraf expects; "
             "`telegraf --test` says where."
         ) from None
     return imported
 
 
 def _modbus_only(text: str) -> str:
-    """Other plugins' tables hold secrets, and bare `${NAME}`s that are no TOML. Lines stay put."""
+    """Empty the lines of other plugins, and quote each `${NAME}`. Line numbers do not change."""
     kept, inside = [], False
     for line in text.split("\n"):
         if header := _HEADER.match(line):
@@ -72,7 +75,7 @@ def _modbus_only(text: str) -> str:
 
 
 def _name_lines(text: str) -> dict[str, list[int]]:
-    """The lines on which each name is given, last first."""
+    """Return the lines on which each name is given, from last to first."""
     lines: dict[str, list[int]] = {}
     for number, line in reversed(list(enumerate(text.split("\n"), 1))):
         for name in re.findall(
@@ -82,8 +85,8 @@ def _name_lines(text: str) -> dict[str, list[int]]:
     return lines
 
 
-def _fields(plugin: _Table) -> Iterator[tuple[Any, _Table]]:
-    """Each field with its slave id, in the keys of the style "metric"."""
+def _fields(plugin: _TomlTable) -> Iterator[tuple[Any, _TomlTable]]:
+    """Yield each slave id and field. The fields have the keys of the style "metric"."""
     style = plugin.get("configuration_type") or "register"
     if style == "register":
         for key, table in _LISTS.items():
@@ -97,7 +100,7 @@ def _fields(plugin: _Table) -> Iterator[tuple[Any, _Table]]:
                 yield group.get("slave_id", 0), shared | field
 
 
-def _from_register_style(field: _Table) -> _Table:
+def _from_register_style(field: _TomlTable) -> _TomlTable:
     addresses, kind = field["address"], field.get("data_type", "")
     # In this style a FLOAT32 is an unsigned integer, like UFIXED.
     whole = {"FIXED": "INT", "UFIXED": "UINT", "FLOAT32": "UINT"}.get(kind)
@@ -109,12 +112,12 @@ def _from_register_style(field: _Table) -> _Table:
     }
 
 
-def _entry(field: _Table, name: str, device: str) -> Entry:
+def _entry(field: _TomlTable, name: str, device: str) -> Entry:
     refuse_secret(name)
     address: Any = field.get("address", 0)
     table: Any = field.get("register") or "holding"
     if type(address) is not int or field.get("scattered"):
-        raise Skip("its address is not a number, or its registers are not consecutive")
+        raise SkipRow("its address is not a number, or its registers are not consecutive")
     if table in ("coil", "discrete"):
         return Entry(name, entry_register(address, "uint16", table), device=device)
     kind, scale = field.get("type", ""), field.get("scale") or 1
@@ -126,21 +129,21 @@ def _entry(field: _Table, name: str, device: str) -> Entry:
         register = entry_register(address, "uint16", table, bit=int(field.get("bit", 0)))
         return Entry(name, register, order, device=device)
     if not re.fullmatch(r"U?INT(16|32|64)|FLOAT(32|64)", kind):
-        raise Skip(f"the type {kind!r} is not supported")
+        raise SkipRow(f"the type {kind!r} is not supported")
     if type(scale) not in (int, float) or not math.isfinite(scale):
-        raise Skip("its scale is not a number")
+        raise SkipRow("its scale is not a number")
     register = entry_register(address, kind.lower(), table)
     return Entry(name, register, order, float(scale), device=device)
 
 
-def _usage(plugin: _Table, slave: Any) -> str:
+def _usage(plugin: _TomlTable, slave: Any) -> str:
     mode = str(plugin.get("transmission_mode", "")).lower()
     port = re.sub(r"^file://|(?<=//)[^/]*@", "", plugin.get("controller", ""))
     if mode.endswith("overtcp"):
         port = port.replace("tcp://", "socket://")
-    bus: _Table = {"port": port, "framing": "ascii" if mode.startswith("ascii") else None}
+    bus: _TomlTable = {"port": port, "framing": "ascii" if mode.startswith("ascii") else None}
     if "://" not in port:
-        # Where Telegraf is told nothing, its serial library takes 19200 8E1.
+        # Telegraf's default is 19200 8E1.
         parts = (plugin.get("data_bits", 8), plugin.get("parity", "E"), plugin.get("stop_bits", 1))
         bus |= {"baud": plugin.get("baud_rate", 19200), "format": "".join(map(str, parts))}
     workarounds = plugin.get("workarounds", {})
