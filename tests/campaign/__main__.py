@@ -8,7 +8,7 @@ from pathlib import Path
 
 from scripts import peers
 from tests.campaign.checks import Outcome
-from tests.campaign.harness import BLOWS, Campaign
+from tests.campaign.harness import HOST_FAULTS, Campaign
 from tests.campaign.soak import soak
 
 
@@ -19,14 +19,14 @@ def run_faults(folder, options):
             if campaign.plant.now() > 60 * options.minutes:
                 print("The time is up, short of the target.")
                 break
-            campaign.strike(*campaign.random.choices(list(BLOWS), list(BLOWS.values())))
+            campaign.inject(*campaign.random.choices(list(HOST_FAULTS), list(HOST_FAULTS.values())))
             done = f"{campaign.kills} kills, {faults.copy().total()} line faults"
             print(f"{campaign.plant.now():.0f} s: {done}", file=sys.stderr)
         campaign.finish()
         print(f"{campaign.plant.now():.0f} s, {campaign.kills} kills")
         outcome = Outcome(campaign, durable_seconds=0.5)
         found = outcome.findings()
-    counts = {"Line": faults, "Host": campaign.blows, "Output": campaign.proxy.counts}
+    counts = {"Line": faults, "Host": campaign.host_faults, "Output": campaign.proxy.counts}
     for where, each in counts.items():
         print(f"{where} faults: {each.total()} {dict(each.most_common())}")
     print(f"Good samples: {outcome.good_samples}; excused: {outcome.excused_samples}")

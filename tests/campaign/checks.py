@@ -10,7 +10,7 @@ from historian.history.gaps import NOT_POLLED, gaps
 from historian.history.report import report
 from historian.store import Reader
 from tests.campaign.frames import BLOCKS, Stamp
-from tests.campaign.harness import PATIENCE_SECONDS, RESTART_SECONDS, UNITS
+from tests.campaign.harness import RESTART_SECONDS, UNITS, WAIT_LIMIT_SECONDS
 
 WITNESS = "b0u1"
 _SKEW_SECONDS = 2.5
@@ -44,7 +44,7 @@ class Outcome:
             "nothing is lost": self.lost_samples,
             "InfluxDB equals the store": self.influx_differences,
             "totals equal the truth": self.wrong_totals,
-            "every gap has a reason": self.bare_gaps,
+            "every gap has a reason": self.unexplained_gaps,
             "it stays alive": self.surprises,
             "replay refills an empty database": self.replay_differences,
         }
@@ -73,7 +73,7 @@ class Outcome:
         oldest = {}
         for ms in self.campaign.witness.stamps:
             if ms not in stored:
-                # The plant may hear a run's last request after its end, and before the next run.
+                # The plant may receive a run's last request after its end, and before the next run.
                 position = bisect_left(endings, ms / 1000, key=lambda e: e.at + RESTART_SECONDS)
                 oldest.setdefault(endings[min(position, len(endings) - 1)], ms / 1000)
         for ending, at in oldest.items():
@@ -112,7 +112,7 @@ class Outcome:
         text = config.read_text()
         config.write_text(text.replace('bucket = "historian"', 'bucket = "empty"'))
         replay = self.campaign.launch("replay", "central")
-        code = replay.wait(5 * PATIENCE_SECONDS)
+        code = replay.wait(5 * WAIT_LIMIT_SECONDS)
         replay.send_signal(signal.SIGKILL)
         config.write_text(text)
         return self.influx_differences("empty") if code == 0 else self.campaign.log[-1:]
@@ -130,7 +130,7 @@ class Outcome:
                     if deltas != truth or abs(reported - truth) > 1e-3:
                         yield f"{device} used {truth}; deltas: {deltas}, report: {reported}"
 
-    def bare_gaps(self):
+    def unexplained_gaps(self):
         downtime = [e.time_ms for e in self.events if e.subject in ("start", "pause", "store")]
         endings = [ending.at for ending in self.campaign.endings]
         for device, polls in self.polls.items():
@@ -162,7 +162,7 @@ class Outcome:
             return f"came with the total {good.get('total')}"
         if stamp.ms <= newest_ms:
             return "is an old reading"
-        # The witness waits a minute for a reply, so its reply may sit out a pause.
+        # The witness waits a minute for a reply, so its reply may arrive after a pause.
         skew = 120 if device == WITNESS else _SKEW_SECONDS
         if not self._lies_within(poll.time_ms, made - skew, made + skew):
             return f"has the time {poll.time_ms / 1000 - self.campaign.epoch:.2f} s"

@@ -11,7 +11,7 @@ class Stamp(NamedTuple):
     """A 48-bit value."""
 
     ms: int
-    """When the request was heard, since the plant began."""
+    """When the request was received, counted from the start of the plant."""
     bus: int
     unit: int
     register: int

@@ -1,4 +1,4 @@
-"""Runs `historian run` between the plant and InfluxDB, and does to it what a host can."""
+"""Runs `historian run` between the plant and InfluxDB, and causes faults of the host."""
 
 import resource
 import signal
@@ -18,13 +18,13 @@ from tests.support.influx import Influx
 from tests.support.waiting import wait_until
 
 UNITS = 3
-PATIENCE_SECONDS = 120
+WAIT_LIMIT_SECONDS = 120
 _KINDS = (("pty", "rtu"), ("tcp", "tcp"), ("socket", "rtu"), ("pty", "ascii"))
 _CUT_LOG_SECONDS = 3.0
 RESTART_SECONDS = 0.4
-"""Less than a start takes that does its own imports."""
+"""The pause before a restart. A real start, with its imports, takes longer."""
 
-BLOWS = {
+HOST_FAULTS = {
     "kill": 12,
     "kill_while_starting": 3,
     "kill_on_a_full_disk": 0.5,
@@ -40,7 +40,7 @@ BLOWS = {
     "cut_log": 0.7,
     "kill_influxdb": 0.5,
 }
-"""The methods of `Campaign` that do harm, and how often each is chosen."""
+"""The methods of `Campaign` that cause a fault, and how often each is chosen."""
 
 
 class Ending(NamedTuple):
@@ -64,7 +64,7 @@ class Campaign:
         self.witness.stamps = []
         for kind in islice(cycle(_KINDS), buses):
             Line(self.plant, *kind, share=0.6)
-        self.blows, self.kills = Counter(), 0
+        self.host_faults, self.kills = Counter(), 0
         self.endings, self.log, self.surprises = [], [], []
         self.offsets = [(0.0, 0.0)]
         """From when on the collector's clock was off by how many seconds."""
@@ -88,11 +88,11 @@ class Campaign:
         with (self.folder / "faults.log").open("w") as file:
             file.writelines(f"{stamp} {parts}\n" for stamp, parts in self.plant.journal)
 
-    def strike(self, blow):
-        """Let it collect for a moment, deal the blow, and see that it collects again."""
-        self._linger(0.2, 1.6)
-        self.blows[blow] += 1
-        getattr(self, blow)()
+    def inject(self, fault):
+        """Let it collect for a moment, cause the fault, and check that it collects again."""
+        self._wait_randomly(0.2, 1.6)
+        self.host_faults[fault] += 1
+        getattr(self, fault)()
         if self._process is None:
             self.start()
 
@@ -123,12 +123,12 @@ class Campaign:
     def kill_while_starting(self):
         self.kill()
         self._spawn()
-        self._linger(0.0, self._start_seconds)
+        self._wait_randomly(0.0, self._start_seconds)
         self.kill()
 
     def kill_on_a_full_disk(self):
         self._limit_files(self._log_bytes())
-        self._linger(0.3, 1.0)
+        self._wait_randomly(0.3, 1.0)
         self.kill()
 
     def stop(self):
@@ -143,7 +143,7 @@ class Campaign:
     def pause(self):
         self._become_unable()
         self._process.send_signal(signal.SIGSTOP)
-        self._linger(0.1, 4.0)
+        self._wait_randomly(0.1, 4.0)
         self._process.send_signal(signal.SIGCONT)
         self._unable = self._unable[0], self.plant.now() + 1.0
 
@@ -155,7 +155,7 @@ class Campaign:
 
     def fill_disk(self, size_bytes=None):
         self._limit_files(self._log_bytes() if size_bytes is None else size_bytes)
-        self._linger(0.5, 2.5)
+        self._wait_randomly(0.5, 2.5)
         self._free_files()
 
     def make_read_only(self):
@@ -170,7 +170,7 @@ class Campaign:
         wait_until(
             lambda: self._process.wait(0) is not None or self.witness.requests > count,
             "a start or an exit",
-            PATIENCE_SECONDS,
+            WAIT_LIMIT_SECONDS,
         )
         if self._process.wait(0) is None:
             self._free_files()
@@ -191,7 +191,7 @@ class Campaign:
 
     def kill_influxdb(self):
         self.influx.kill()
-        self._linger(0.5, 1.5)
+        self._wait_randomly(0.5, 1.5)
         self.influx.start()
 
     def _write_config(self):
@@ -216,7 +216,7 @@ class Campaign:
 
     def _await(self, condition):
         wait_until(
-            lambda: condition() or self._process.wait(0) is not None, "polls", PATIENCE_SECONDS
+            lambda: condition() or self._process.wait(0) is not None, "polls", WAIT_LIMIT_SECONDS
         )
         assert self._process.wait(0) is None, "The collector ended:\n" + "".join(self.log[-30:])
 
@@ -226,7 +226,7 @@ class Campaign:
         if number:
             process.send_signal(number)
             expected = -number if number == signal.SIGKILL else 0
-        if (code := process.wait(PATIENCE_SECONDS)) != expected:
+        if (code := process.wait(WAIT_LIMIT_SECONDS)) != expected:
             self.surprises.append(f"exit code {code}, not {expected}, at {now:.1f} s")
             process.send_signal(signal.SIGKILL)
             process.wait(None)
@@ -258,5 +258,5 @@ class Campaign:
     def _log_bytes(self):
         return (self.data / "history.db-wal").stat().st_size
 
-    def _linger(self, least_seconds, most_seconds):
+    def _wait_randomly(self, least_seconds, most_seconds):
         time.sleep(self.random.uniform(least_seconds, most_seconds))

@@ -85,7 +85,7 @@ def _switch_off(safeguards):
     from historian.pipeline.totals.stage import Totals
     from historian.sources.modbus.line.pending import PendingReplies
 
-    if "debts" in safeguards:
+    if "pending replies" in safeguards:
         PendingReplies.add = lambda *_: None
     if "prompt commits" in safeguards:
         recorder.COMMIT_SECONDS = 600.0

@@ -1,4 +1,4 @@
-"""Stands between the collector and a real InfluxDB, and spoils requests at random."""
+"""A proxy between the collector and a real InfluxDB, which makes requests fail at random."""
 
 import http.client
 import json

@@ -1,11 +1,11 @@
-"""Polls flat out through connections that keep closing, and watches what the process holds."""
+"""Polls at full speed over connections that keep closing, and measures the resources in use."""
 
 import os
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.campaign.harness import PATIENCE_SECONDS
+from tests.campaign.harness import WAIT_LIMIT_SECONDS
 from tests.campaign.plant import Line, Plant
 from tests.support.cli import start_historian
 from tests.support.http_server import Server
@@ -13,11 +13,11 @@ from tests.support.waiting import wait_until
 
 _LOOKS = 200
 _PORT_HANDLES = 5 + 2
-"""What comes and goes with the ports: pyserial holds two pipes beside its own."""
+"""Handles that open and close with the ports. For a serial port, pyserial also opens two pipes."""
 _CLOSINGS = ("closed after the reply", "closed within the reply", "reset")
 
 
-class Holdings(NamedTuple):
+class Resources(NamedTuple):
     megabytes: float
     threads: int
     handles: int
@@ -26,17 +26,17 @@ class Holdings(NamedTuple):
 class Soak(NamedTuple):
     polls: int
     reconnections: int
-    quarters: list[Holdings]
+    quarters: list[Resources]
     """The most memory, and the usual number of threads and handles, in each quarter of the run."""
 
     def findings(self, spare_megabytes=5):
         """The first quarter fills the caches."""
         _, settled, _, last = self.quarters
-        spare = Holdings(spare_megabytes, 0, _PORT_HANDLES)
+        spare = Resources(spare_megabytes, 0, _PORT_HANDLES)
         return [
             f"{name} grew from {before} to {after}"
             for name, before, after, more in zip(
-                Holdings._fields, settled, last, spare, strict=True
+                Resources._fields, settled, last, spare, strict=True
             )
             if after > before + more
         ]
@@ -71,24 +71,24 @@ def soak(folder, polls, reconnections):
                         and progress()[1] >= due * reconnections
                     ),
                     "polls",
-                    PATIENCE_SECONDS,
+                    WAIT_LIMIT_SECONDS,
                 )
-                looks.append(_holdings(process.pid))
+                looks.append(_resources(process.pid))
             process.terminate()
-            assert process.wait(PATIENCE_SECONDS) == 0
+            assert process.wait(WAIT_LIMIT_SECONDS) == 0
     requests, reconnected = progress()
     size = _LOOKS // 4
     quarters = [_usual(looks[at : at + size]) for at in range(0, _LOOKS, size)]
     return Soak(requests - reconnected, reconnected, quarters)
 
 
-def _holdings(pid):
+def _resources(pid):
     folder = Path(f"/proc/{pid}")
     pages = int((folder / "statm").read_text().split()[1])
     threads, handles = (len(list((folder / name).iterdir())) for name in ("task", "fd"))
-    return Holdings(round(pages * os.sysconf("SC_PAGE_SIZE") / 1e6, 1), threads, handles)
+    return Resources(round(pages * os.sysconf("SC_PAGE_SIZE") / 1e6, 1), threads, handles)
 
 
 def _usual(looks):
     megabytes, threads, handles = map(sorted, zip(*looks, strict=True))
-    return Holdings(megabytes[-1], threads[len(looks) // 2], handles[len(looks) // 2])
+    return Resources(megabytes[-1], threads[len(looks) // 2], handles[len(looks) // 2])

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.campaign.checks import Outcome
-from tests.campaign.harness import BLOWS, Campaign
-from tests.campaign.soak import Holdings, Soak, soak
+from tests.campaign.harness import HOST_FAULTS, Campaign
+from tests.campaign.soak import Resources, Soak, soak
 from tests.support.waiting import wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
@@ -15,25 +15,26 @@ DURABLE_SECONDS = 3.0
 
 def test_every_promise_holds_through_every_kind_of_fault(tmp_path):
     with Campaign(tmp_path, seed=1, buses=4) as campaign:
-        for blow in campaign.random.sample(list(BLOWS), len(BLOWS)):
-            campaign.strike(blow)
+        for fault in campaign.random.sample(list(HOST_FAULTS), len(HOST_FAULTS)):
+            campaign.inject(fault)
         campaign.finish()
         outcome = Outcome(campaign, DURABLE_SECONDS)
         assert outcome.findings() == {}
     assert outcome.good_samples > 500
+    assert outcome.excused_samples < outcome.good_samples / 10
     assert campaign.plant.faults.total() > 200
     assert any("was damaged" in event.message for event in outcome.events)
     assert any("NOTHING IS BEING STORED" in line for line in campaign.log)
 
 
 def test_each_check_fails_once_its_safeguard_is_switched_off(tmp_path):
-    without = ["debts", "prompt commits", "only 204", "counter state", "start event"]
+    without = ["pending replies", "prompt commits", "only 204", "counter state", "start event"]
     with Campaign(tmp_path, 1, 4, without=without, output=(1.0, ["login page"])) as campaign:
         wait_until(lambda: campaign.plant.faults["late"] > 30, timeout_seconds=120)
-        campaign.strike("stop")
+        campaign.inject("stop")
         count = campaign.witness.requests
         wait_until(lambda: campaign.witness.requests > count + 25)
-        campaign.strike("kill")
+        campaign.inject("kill")
         campaign.finish()
         found = Outcome(campaign, durable_seconds=0.5).findings()
     assert list(found) == [
@@ -51,5 +52,5 @@ def test_memory_threads_and_handles_stay_flat(tmp_path):
 
 
 def test_the_soak_sees_growth():
-    quarters = [Holdings(50 + 10 * n, 8 + n, 20 + 5 * n) for n in range(4)]
+    quarters = [Resources(50 + 10 * n, 8 + n, 20 + 5 * n) for n in range(4)]
     assert len(Soak(1, 1, quarters).findings()) == 3
