@@ -65,7 +65,7 @@ def test_reload_starts_restarts_and_stops_only_what_changed(server, configure):
         socket.create_server(("127.0.0.1", port)).close()
 
 
-def test_taken_port_is_named_or_gives_way(server, configure, taken):
+def test_taken_port_is_reported_or_replaced_by_a_free_one(server, configure, taken):
     message = rf"\[web\] cannot listen on 127.0.0.1, port {taken}: another program"
     with pytest.raises(Failure, match=message), serving(configure(taken)):
         pass
@@ -83,7 +83,7 @@ def test_reload_to_a_taken_port_changes_nothing(server, configure, taken):
         socket.create_connection(("127.0.0.1", port)).close()
 
 
-def test_an_address_that_is_not_up_holds_up_no_start_but_is_refused_at_a_reload(
+def test_an_address_that_is_not_up_does_not_delay_the_start_but_is_refused_at_a_reload(
     server, configure, tmp_path
 ):
     login = 'username = "a"\npassword = "b"'
@@ -92,11 +92,11 @@ def test_an_address_that_is_not_up_holds_up_no_start_but_is_refused_at_a_reload(
         with pytest.raises(Failure, match="an address of this machine"):
             collector.reload("test")
         assert collector.addresses == {"web": "8470"}
-    told = {each.message for each in events(tmp_path, "collector") if each.subject == "listen"}
-    assert ["until this machine has the address 192.0.2.7" in each for each in told] == [True]
+    logged = {each.message for each in events(tmp_path, "collector") if each.subject == "listen"}
+    assert ["until this machine has the address 192.0.2.7" in each for each in logged] == [True]
 
 
-def test_hung_listener_does_not_hold_up_the_end(server, configure, monkeypatch, caplog):
+def test_hung_listener_does_not_delay_the_stop(server, configure, monkeypatch, caplog):
     monkeypatch.setattr(listeners, "STOP_SECONDS", 0.05)
     server.may_stop.clear()
     with serving(configure(0)):

@@ -15,7 +15,6 @@ from historian.config.model import Config
 from historian.control.client import is_running
 from historian.history.stored import StoredHistory
 from historian.model.events import Event, EventKind
-from historian.model.queries import SAMPLE_KEYS as SAMPLE_KEYS
 from historian.model.queries import Aggregation, Rows
 from historian.sdk.plant import History
 

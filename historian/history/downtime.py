@@ -2,11 +2,9 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from datetime import datetime
 
 from historian.model.downtime import CRASHED, DROPPED, STOPPED, Interruption
 from historian.model.events import Event
-from historian.model.times import to_ms
 from historian.store import Reader
 from historian.store.database import FOREVER
 
@@ -95,8 +93,3 @@ def _interruptions(reader: Reader, events: list[Event], running: bool) -> Iterat
         yield Interruption(stopped_ms, FOREVER, STOPPED)
     elif started and not running and (alive_ms := last_alive_ms(reader)) is not None:
         yield Interruption(alive_ms, FOREVER, CRASHED)
-
-
-def event_ms(text: str) -> int:
-    """Return the time in the `old` or `new` of an event that records an interruption."""
-    return to_ms(datetime.fromisoformat(text))

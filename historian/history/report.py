@@ -13,7 +13,7 @@ from typing import Any
 from historian.config.model import Config
 from historian.model.errors import UsageError
 from historian.model.periods import USUAL_MS, Calendar, Period
-from historian.model.queries import ReportRow as ReportRow
+from historian.model.queries import ReportRow
 from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.store import Reader
 

@@ -195,7 +195,7 @@ def test_a_wrong_bucket_names_its_remedy(arguments, message):
     assert (result.code, message in " ".join(result.err.split())) == (2, True)
 
 
-def test_events_on_a_screen_are_told_with_their_severity_and_actor(monkeypatch):
+def test_events_on_a_screen_are_shown_with_their_severity_and_actor(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     assert historian("events").out.splitlines()[2:] == [
         "2026-03-01 05:59:59          collector  The collector started",

@@ -1,4 +1,4 @@
-"""Aggregates and trends, against sums worked out second by second."""
+"""Aggregates and trends, compared with sums that are calculated second by second."""
 
 import random
 from collections import defaultdict
@@ -119,7 +119,7 @@ def test_an_uncertain_value_held_into_an_hour_makes_its_mean_uncertain(tmp_path)
     assert [r.quality for r in rows(tmp_path, HOUR_MS, "mean")] == ["uncertain"] * 2 + ["good"]
 
 
-def test_whole_hours_outlive_their_samples_and_cut_ones_say_so(tmp_path):
+def test_whole_hours_stay_exact_after_samples_expire_and_divided_hours_are_marked(tmp_path):
     fill(tmp_path, steady_polls(0, 86400, 2), expired=True)
     assert [(r.value, r.reason) for r in rows(tmp_path, DAY_MS, "sum")] == [(2 * 8640, "")]
     assert [(r.value, r.reason) for r in rows(tmp_path, DAY_MS, "max", DELHI)] == [
@@ -143,7 +143,7 @@ def half_expired(request, tmp_path):
     return tmp_path
 
 
-def test_an_hour_that_has_lost_some_samples_is_not_taken_for_whole(half_expired):
+def test_an_hour_that_has_lost_some_samples_is_not_treated_as_complete(half_expired):
     def sums(every_ms, zone, start_ms=START_MS - HOUR_MS):
         return [(r.value, r.reason) for r in rows(half_expired, every_ms, "sum", zone, start_ms)]
 

@@ -1,4 +1,4 @@
-"""Each kind of hole gets its reason, from fresh samples and from compacted ones."""
+"""Each kind of gap gets its reason, from fresh samples and from compacted ones."""
 
 import pytest
 
@@ -40,7 +40,7 @@ def stored(request, tmp_path):
     return store
 
 
-def test_an_unbroken_history_has_none_until_it_falls_silent(stored):
+def test_an_unbroken_history_has_no_gap_until_its_samples_end(stored):
     folder = stored(polls(0, 20000))
     assert holes(folder, now=20010) == []
     assert holes(folder, now=20100) == [(19990, None, "not_polled")]
@@ -60,7 +60,7 @@ def test_bad_samples_and_silences_are_told_apart(stored):
     assert holes(folder, now=9601, start=4000, end=5000) == [(4000, 5000, "port")]
 
 
-def test_a_hole_in_one_point_names_it(stored):
+def test_a_gap_in_one_point_names_it(stored):
     history = polls(0, 9000)
     for poll in history[10:800]:
         poll.values = [1.0, ABSENT]
@@ -95,11 +95,11 @@ def test_a_stop_divides_an_outage(stored):
     ]
 
 
-def test_a_removed_point_leaves_no_hole(stored):
+def test_a_removed_point_leaves_no_gap(stored):
     assert holes(stored(polls(0, 100) + polls(100, 900, layout())), now=900) == []
 
 
-def test_holes_outlive_their_samples(tmp_path):
+def test_gaps_are_listed_after_the_samples_expire(tmp_path):
     history = polls(0, 3600) + polls(7200, 10900) + failed(10900, "timeout") + polls(11000, 18000)
     assert holes(fill(tmp_path, history, expired=True), now=18000) == [
         (3590, 7200, "not_polled"),
@@ -112,7 +112,7 @@ def test_samples_that_expired_within_an_hour_are_not_called_unpolled(tmp_path):
     assert holes(fill(tmp_path, polls(1800, 3600)), now=3600) == [(0, 1800, "incomplete")]
 
 
-def test_a_leap_into_the_future_that_is_taken_back_hides_nothing_after_it(stored):
+def test_a_forward_clock_step_that_is_undone_hides_nothing_after_it(stored):
     events = [
         own_event("host_clock", 90_000, since=95, kind="clock"),
         own_event("host_clock", 195, since=90_100, kind="clock"),
@@ -136,7 +136,7 @@ def test_the_time_between_a_wrong_clocks_samples_and_the_others_is_a_clock_step(
     assert holes(folder, now=1300) == [(95, 1000, "clock_step"), (1095, 1200, "clock_step")]
 
 
-def test_a_leap_that_is_taken_back_and_made_again_is_still_a_clock_step(stored):
+def test_a_clock_step_that_is_undone_and_repeated_is_still_a_clock_step(stored):
     events = [
         own_event("host_clock", 5000, since=95, kind="clock"),
         own_event("host_clock", 200, since=5095, kind="clock"),

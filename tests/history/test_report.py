@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from historian.history.report import ReportRow, report, report_cells
+from historian.history.report import report, report_cells
+from historian.model.queries import ReportRow
 from historian.model.samples import Column, Counting, Layout
 from historian.model.spans import decimal
 from historian.store import Reader, Store
@@ -83,7 +84,7 @@ def test_a_burst_just_before_the_contract_hour_stays_in_its_day(tmp_path, then, 
     assert [day.quantity for day in rows(site(tmp_path, top.format(now)), "day")] == [200, 1]
 
 
-def test_a_gap_is_shared_out_and_what_is_unknown_has_no_figure(tmp_path):
+def test_a_gap_is_spread_over_its_periods_and_what_is_unknown_has_no_figure(tmp_path):
     config = site(tmp_path)
     meter = steady(config, "2024-03-01T10:30", 1)
     meter.wait(2 * 3600 - 360)
@@ -129,7 +130,7 @@ def test_an_adjustment_from_before_a_change_of_unit_is_in_the_old_one(tmp_path, 
         assert total(row.fields["quantity"] for row in earlier) == 31 + 7 - 1
 
 
-def test_totals_outlive_their_samples(tmp_path):
+def test_totals_remain_after_their_samples_expire(tmp_path):
     config, clock = site(tmp_path), HandClock(at("2024-06-01"))
     with Store(config.storage.path, keep_seconds=86400, clock=clock.clock) as store:
         steady(config, "2024-03-01", 48).commit(store)
@@ -247,7 +248,7 @@ def test_each_adjustment_is_a_difference_one_nanosecond_later(tmp_path):
 @pytest.mark.parametrize(
     "wrong", [("--quantity", "nan"), ("--quantity", "0"), ("--at", "2999"), ("--note", " ")]
 )
-def test_a_senseless_adjustment_is_refused(tmp_path, wrong):
+def test_an_invalid_adjustment_is_refused(tmp_path, wrong):
     config = save(steady(site(tmp_path), "2024-03-01", 1)).config
     options = ("--at", "2024-03-01", "--quantity", "1", "--note", "why", *wrong)
     result = historian("adjust", "meter", "volume", *options, "-c", config.path)
@@ -283,7 +284,7 @@ def test_a_year_holds_its_months_and_begins_at_the_contract_hour(tmp_path):
     ]
 
 
-def test_an_excluded_step_stands_in_the_period_in_which_the_reading_changed(tmp_path):
+def test_an_excluded_step_is_in_the_period_in_which_the_reading_changed(tmp_path):
     meter = Meter(site(tmp_path), "2024-03-01T00:00", 1800).read(500, 510, 520, 530, 7, 17, 27)
     assert [
         (h.opening, h.closing, h.quantity, h.excluded) for h in rows(save(meter).config, "hour")
@@ -295,7 +296,7 @@ def test_an_excluded_step_stands_in_the_period_in_which_the_reading_changed(tmp_
 
 
 @pytest.mark.parametrize("name", ["excluded", "device"])
-def test_a_companion_keeps_a_name_that_is_now_a_key_of_the_report(name):
+def test_a_companion_keeps_a_name_that_is_also_a_key_of_the_report(name):
     row = ReportRow(0, 1, 0, 5, 5, "m³", 1, 0, 0, companion=2, excluded=0, wrapped=0)
     cells = report_cells(row, "meter", "volume", name)
     assert (list(cells).index(name), cells[name]) == (9, 2)

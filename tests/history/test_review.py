@@ -1,4 +1,4 @@
-"""`historian review`, alone and beside a collector."""
+"""`historian review`, with and without a running collector."""
 
 import pytest
 
@@ -47,7 +47,7 @@ def test_each_step_is_listed_with_its_readings_and_its_reason(path):
     assert (day["quantity"], day["excluded"]) == (17, -112)
 
 
-def test_a_booked_step_is_shared_out_over_its_time_and_can_be_excluded_again(path):
+def test_a_booked_step_is_spread_over_its_time_and_can_be_excluded_again(path):
     step_id = rows(path, "review")[0]["id"]
     before = rows(path, "report", "meter", "volume", "--by", "hour")
     assert historian("review", "--book", step_id, "--note", "Filling", "-c", path).code == 0
@@ -78,13 +78,13 @@ def test_a_booked_step_is_shared_out_over_its_time_and_can_be_excluded_again(pat
         (("metre",), '"meter"'),
     ],
 )
-def test_a_wrong_decision_is_refused_whole(path, arguments, said):
+def test_a_wrong_decision_is_refused_and_changes_nothing(path, arguments, said):
     before = rows(path, "review")
     result = historian("review", *(each.format(**before[0]) for each in arguments), "-c", path)
     assert (result.code, said in result.err, rows(path, "review")) == (2, True, before)
 
 
-def test_one_alarm_stands_until_every_step_of_the_counter_is_decided(tmp_path):
+def test_one_alarm_is_active_until_every_step_of_the_counter_is_decided(tmp_path):
     count = [5000]
     with SimulatedLine([meter(1, {0: lambda now: count[0]})]) as line:
         table = device_table("tank") + "counter = true\n"

@@ -57,7 +57,7 @@ class Reply:
 
     @property
     def text(self):
-        """As a reader sees it."""
+        """The visible text of the page."""
         return " ".join(unescape(re.sub(r"<[^>]*>", " ", self.body)).split())
 
     @property

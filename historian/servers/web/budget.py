@@ -1,8 +1,12 @@
-"""Keeps viewers from slowing the polling, with which they share one interpreter.
+"""Limits the processor time of the web server, which shares one interpreter with the polling.
 
-Every thread of the server calls `pace` between short pieces of work. Together they get `SHARE` of
-one core, and may save up `BURST_SECONDS` so that an ordinary viewer never waits. Requests take
-turns, so that a bus never competes with more than one.
+Each thread of the server calls `pace` between short pieces of work, and sleeps there if necessary.
+`benchmarks/viewers.py` shows the effect of each of these rules:
+
+- All threads together get `SHARE` of one core. Unused time is saved up to `BURST_SECONDS`, so that
+  an ordinary viewer does not wait.
+- Only one request runs at a time, so that a bus competes with only one thread.
+- A long request lets others run while it sleeps, so that history does not delay live values.
 """
 
 import threading
@@ -23,10 +27,10 @@ BURST_SECONDS = 0.5
 HISTORY_REQUESTS = 3
 HISTORY_SECONDS = 30.0
 _RESERVE_SECONDS = 0.15
-"""The part of the savings that reading history leaves to the live values."""
+"""The part of the saved time that only live values may use."""
 _SLICE_SECONDS = 0.001
-_BREATH_SECONDS = 0.0002
-_ITEMS_PER_LOOK = 16
+_MIN_SLEEP_SECONDS = 0.0002
+_ITEMS_PER_CHECK = 16
 
 
 class Budget:
@@ -42,52 +46,52 @@ class Budget:
         self._credit_seconds, self._credited_at = BURST_SECONDS, monotonic()
         self._lock = threading.Lock()
         self._turn = threading.Lock()
-        self._own = threading.local()
+        self._thread = threading.local()
         self._history = threading.Semaphore(HISTORY_REQUESTS)
 
     def close(self) -> None:
-        """Wake all who wait, and end the reading of history."""
+        """Wake all sleeping threads, and make their requests fail with status 503."""
         self._closed.set()
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Serve one request. Others get their turn whenever it pays for its work."""
+        """Run one request exclusively, except while it sleeps in `pace`."""
         with self._turn:
-            self._own.has_turn = True
+            self._thread.has_turn = True
             try:
                 yield
             finally:
-                self._own.has_turn = False
+                self._thread.has_turn = False
         self.pace()
 
     def pace(self, reserve_seconds: float = 0.0) -> None:
-        """Pay for this thread's work so far, and let any waiting bus have the interpreter."""
+        """Count this thread's processor time, and sleep until the budget covers it."""
         used = self._thread_seconds()
-        spent = used - getattr(self._own, "paid", 0.0)
+        spent = used - getattr(self._thread, "counted", 0.0)
         if spent < _SLICE_SECONDS:
             return
-        self._own.paid = used
+        self._thread.counted = used
         with self._lock:
             now = self._monotonic()
             earned = (now - self._credited_at) * SHARE
             credit = min(self._credit_seconds + earned, BURST_SECONDS) - spent
             self._credit_seconds, self._credited_at = credit, now
-        if has_turn := getattr(self._own, "has_turn", False):
+        if has_turn := getattr(self._thread, "has_turn", False):
             self._turn.release()
-        self._sleep(max((reserve_seconds - credit) / SHARE, _BREATH_SECONDS))
+        self._sleep(max((reserve_seconds - credit) / SHARE, _MIN_SLEEP_SECONDS))
         if has_turn:
             self._turn.acquire()
 
     def paced(self, items: Iterable[T], until: float | None = None) -> Iterator[T]:
-        """`items`, paid for as they are used. Only history has a time `until` it is given up."""
+        """Yield the items, and call `pace` between them. A read of history fails after `until`."""
         for count, item in enumerate(items):
-            if not count % _ITEMS_PER_LOOK:
+            if not count % _ITEMS_PER_CHECK:
                 self.pace(0.0 if until is None else _RESERVE_SECONDS)
                 if self._closed.is_set():
                     raise ServiceUnavailable("The collector is stopping.")
                 if until is not None and self._monotonic() > until:
                     raise UnprocessableEntity(
-                        "This takes more work than the collector can spare. Choose a shorter "
+                        "This request needs too much of the collector's time. Choose a shorter "
                         "range, or use `historian query` or `historian report`."
                     )
             yield item

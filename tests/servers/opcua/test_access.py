@@ -1,4 +1,4 @@
-"""Nothing can be changed by anyone, and a password brings encryption with it."""
+"""No client can change anything, and a server with a password requires encryption."""
 
 import json
 import stat
@@ -31,7 +31,7 @@ def anonymous(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    """With the name that asyncua makes an administrator."""
+    """The username is the one that asyncua treats as an administrator."""
     with served(tmp_path_factory.mktemp("plant"), LOGIN.replace("scada", "admin")) as plant:
         plant.own = tmp_path_factory.mktemp("client")
         certified(plant.own, "urn:test:client", "localhost")

@@ -27,7 +27,7 @@ async def bare_server():
 
 
 @in_loop
-async def test_connections_that_are_surplus_idle_or_unread_are_cut_off(monkeypatch, caplog):
+async def test_connections_that_are_surplus_idle_or_unread_are_closed(monkeypatch, caplog):
     monkeypatch.setattr(limits, "CONNECTIONS", 1)
     monkeypatch.setattr(limits, "UNREAD_BYTES", 1000)
 

@@ -25,7 +25,7 @@ MANY = limits.HISTORY_PAGE + 5
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    """`flow` is worth its second, at 0, 2, 3, 5 and 6. What follows is of every other kind."""
+    """At the seconds 0, 2, 3, 5 and 6, `flow` equals the second. Special cases follow."""
     folder, flow = tmp_path_factory.mktemp("plant"), layout(unit="m³/h")
     polls = [Poll(flow, START_MS + 1000 * second, [second]) for second in (0, 2, 3, 5, 6)]
     polls += [

@@ -117,7 +117,7 @@ async def test_tree_and_subscriptions_follow_reloads(plant):
 
 
 @in_loop
-async def test_alarm_comes_and_goes_as_events(plant):
+async def test_raising_and_clearing_an_alarm_are_events(plant):
     async with client(plant) as scada:
         await reads(scada.get_node(LEVEL_ID), 7)
         inboxes, began = [], datetime.now(UTC)
@@ -140,7 +140,7 @@ async def test_alarm_comes_and_goes_as_events(plant):
 
 
 @in_loop
-async def test_sessions_are_bounded_and_given_back(plant):
+async def test_sessions_are_limited_and_released(plant):
     async with AsyncExitStack() as stack:
         for _ in range(limits.SESSIONS):
             await stack.enter_async_context(client(plant))
@@ -182,7 +182,7 @@ async def test_greedy_client_meets_limits_that_leave_room_for_another(plant):
 
 
 @in_loop
-async def test_stream_that_is_not_opc_ua_is_cut_off_instead_of_buffered(plant):
+async def test_stream_that_is_not_opc_ua_is_closed_instead_of_buffered(plant):
     reader, writer = await asyncio.open_connection("127.0.0.1", plant.url.rpartition(":")[2])
     writer.write(b"POST / HTTP/1.1\r\n\r\n" + bytes(70_000))
     await asyncio.wait_for(asyncio.gather(reader.read(), return_exceptions=True), 25)

@@ -1,4 +1,4 @@
-"""The server's process: apart from the collector, kept running, and ended with it."""
+"""The server's process is restarted when it fails, and ends when the collector ends."""
 
 import os
 import signal
@@ -39,7 +39,7 @@ async def test_dead_server_is_replaced_at_a_lower_priority_and_ends_with_the_col
     assert set(server_ids(os.getpid())) == others
 
 
-def test_hung_server_is_replaced_and_holds_up_no_poll(tmp_path, monkeypatch):
+def test_hung_server_is_replaced_and_delays_no_poll(tmp_path, monkeypatch):
     monkeypatch.setattr(listener, "HUNG_SECONDS", 0.3)
     start, hang = host.start_child, [sys.executable, "-c", "import signal; signal.pause()"]
     monkeypatch.setattr(host, "start_child", lambda _, shared: start(hang, shared))
@@ -89,8 +89,8 @@ async def test_value_that_is_stale_or_in_a_former_unit_is_never_good(monkeypatch
     points = [PointNode(name, "bar", "") for name in "abc"]
     await plant.arrange(SiteNode("site", {"meter": DeviceNode("", points)}))
     a, b, c = (server.get_node(f"ns=2;s=meter.{name}") for name in "abc")
-    doubt = {1: Mark("uncertain", "status_unknown")}
-    await plant.show("meter", [Values(5000, 30, "abc", ["bar", "bar", "Pa"], [1, 2, 3], doubt)])
+    marks = {1: Mark("uncertain", "status_unknown")}
+    await plant.show("meter", [Values(5000, 30, "abc", ["bar", "bar", "Pa"], [1, 2, 3], marks)])
     await plant.expire()
     await reads(a, 1)
     await reads(b, 2, "Uncertain")

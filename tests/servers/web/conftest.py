@@ -7,6 +7,6 @@ from tests.support.web import running_plant
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    """Shared, so not to be disturbed."""
+    """A plant that all tests of a module share. They must not change it."""
     with running_plant(tmp_path_factory.mktemp("plant")) as plant:
         yield plant

@@ -53,7 +53,7 @@ def test_a_long_request_lets_another_take_its_turn():
         assert served == ["long", "other"]
 
 
-def test_a_read_that_takes_too_long_is_given_up():
+def test_a_read_that_takes_too_long_is_ended():
     machine = Machine()
     with machine.budget.history_slot() as throttle, pytest.raises(UnprocessableEntity):
         for _ in throttle(range(500)):

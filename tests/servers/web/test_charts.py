@@ -78,7 +78,7 @@ def test_the_line_breaks_at_an_outage(past):
     assert (len(empty), empty[0][-8:]) == (50, "08:30:00")
 
 
-def test_bars_tell_measured_from_estimated_and_unknown(past):
+def test_bars_distinguish_measured_estimated_and_unknown(past):
     reply = past.get(f"/ui/part/consumption/meter/volume?until={END_MS - 1}")
     *_, unknown, first, _, last = (value for _, _, value in reply.readings)
     assert (unknown, first) == ("Nothing is known", f"360 {HOSTILE_UNIT}")
