@@ -19,7 +19,7 @@ from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.store import Store
 from historian.store.compaction import POLLS_PER_LAYOUT
-from historian.store.outbox import Position
+from historian.store.outbox import CursorPosition
 from tests.support.influx import Influx
 
 UNITS = 100
@@ -110,7 +110,7 @@ def _at_1_hz(folder, influx, buses, units, rounds, seconds):
     influx.query("DROP DATABASE historian")
     stores.fill(folder / "data", stores.polls(buses, units, rounds), upkeep=False)
     with Store(folder / "data") as store:
-        sent = Position(polls=buses * units * rounds).cursor()
+        sent = CursorPosition(polls=buses * units * rounds).cursor()
         store.commit(Changes(states={"cursor/central": sent}))
     with simulated(TcpGateways, buses) as gateways:
         config = write_config(folder, gateways.ports(), units, "1s", url=influx.url)

@@ -12,7 +12,7 @@ from historian.model.clock import SYSTEM_CLOCK
 from historian.outputs.delivery import MAX_BATCH_VALUES
 from historian.outputs.line_protocol import Encoder
 from historian.store import Reader
-from historian.store.outbox import Position
+from historian.store.outbox import CursorPosition
 from tests.support.influx import Influx
 
 UNITS = 100
@@ -54,7 +54,7 @@ def run(folder, brief):
 
 
 def _sent(reader):
-    return Position.of(reader.states("cursor/").get("cursor/central")).polls
+    return CursorPosition.of(reader.states("cursor/").get("cursor/central")).polls
 
 
 def _server_seconds(influx, data):

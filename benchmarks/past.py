@@ -8,10 +8,7 @@ from historian.collector.collector import HEALTH_SECONDS
 from historian.collector.health import HealthRows
 from historian.collector.recorder import Recorder
 from historian.model.clock import Clock
-from historian.model.messages import Observation
-from historian.model.samples import Poll
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
-from historian.sources.modbus.device.registers import Readout
 from historian.sources.reading import PointGroup, PollReading
 
 INTEGER = '[points.level{0}]\nregister = {0}\ntype = "int16"\nscale = 0.1\n'
@@ -76,26 +73,18 @@ class _Device:
         self._every_seconds = every_seconds
 
     def observe(self, seconds, answering):
-        readout = Readout(0)
-        raws = readout.raws = next(self._rows)
+        raws = next(self._rows)
         jitter_ms = hash(raws[0]) % 3
         for position in self._group.scaled:
             raws[position] = round(10 * raws[position])
         for position in self._counters:
             raws[position] = 10 * (seconds - START_SECONDS) + hash(raws[0]) % self._every_seconds
-        reading = PollReading(self._group, readout)
+        reading = PollReading(self._group, raws)
         if not answering:
             reading.mark(self._group.layout.index, "bad", "timeout")
         self.tally.polls += 1
         self.tally.replies += 1
         self.tally.reply_seconds += 0.05 + 1 / (300 + seconds % 997)
-        poll = Poll(self._group.layout, 1000 * seconds + jitter_ms, reading.values, reading.marks)
-        return Observation(
-            poll.layout,
-            poll.time_ms,
-            poll.values,
-            poll.marks,
-            seconds,
-            reading.counts,
-            answered=answering,
-        )
+        reading.time_ms, reading.monotonic = 1000 * seconds + jitter_ms, seconds
+        reading.answered = answering
+        return reading

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from historian.model.errors import Failure
-from historian.model.textfile import read_text
+from historian.files.textfile import read_text
 
 from .board import Json
 from .queries import SOURCE

@@ -13,6 +13,7 @@ from historian.model.events import Severity
 from historian.model.samples import Column, Layout
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Point
+from historian.sdk.device_type import minor_counters_of, status_flags_of
 
 from .limits import Limits, built_in_limits
 
@@ -128,7 +129,7 @@ def _device(
     adapter = config.make_adapter()
     points = list(adapter.points)
     paces = job_intervals(adapter)
-    if type(adapter).configure is Adapter.configure:
+    if not isinstance(adapter, Adapter) or type(adapter).configure is Adapter.configure:
         stored = {}
     elif stored:
         # This adapter learns its points and units from the instrument, so the store knows best.
@@ -159,10 +160,10 @@ def _device(
         config.adapter_name,
         adapter.measurement or config.adapter_name,
         tuple(replace(each, simulated_step_seconds=simulated_step_seconds) for each in signals),
-        tuple(adapter.minor_counters),
+        tuple(minor_counters_of(config.adapter)),
         tuple(
             Flag(each.name, each.point, each.mask, each.inverted, each.severity)
-            for each in adapter.status_flags()
+            for each in status_flags_of(adapter)
             if each.point and each.point in unchanged
         ),
         tuple(setting.name for setting in adapter.settings),

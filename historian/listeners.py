@@ -17,28 +17,12 @@ from historian import host
 from historian.collector import Collector
 from historian.collector.plant import CollectorPlant
 from historian.config.model import Config
-from historian.model.addresses import host_and_port
 from historian.model.errors import Failure
-from historian.servers import SERVERS, options_model
 from historian.servers.options import ListenerOptions
 
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 2.0
-
-
-def _configured(config: Config) -> dict[str, ListenerOptions]:
-    return {
-        name: options_model(name).model_validate(
-            {
-                "listen": host_and_port(each.host, each.port),
-                "username": each.username,
-                "password": each.password,
-            }
-        )
-        for name in SERVERS
-        if (each := getattr(config, name))
-    }
 
 
 class Listeners:
@@ -50,7 +34,7 @@ class Listeners:
     def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
         self._collector, self._any_port = collector, any_port
         self._plant = CollectorPlant(collector)
-        self._at_start = _configured(collector.config)
+        self._at_start = collector.config.servers
         self._running: dict[str, tuple[ListenerOptions, ExitStack]] = {}
         self._changing = threading.Lock()
         self._closed = False
@@ -69,7 +53,7 @@ class Listeners:
         with self._changing:
             before = {name: options for name, (options, _) in self._running.items()}
             try:
-                self._run_only(_configured(config))
+                self._run_only(config.servers)
             except BaseException:
                 self._run_only(before)
                 raise

@@ -16,7 +16,7 @@ from historian import host
 from historian.collector import Collector
 from historian.collector.watchdog import Watchdog
 from historian.config.model import Config
-from historian.control.server import ControlServer
+from historian.control.server import control_socket
 from historian.listeners import Listeners
 from historian.model.errors import Failure
 
@@ -34,7 +34,7 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
     with (
         Collector(config) as collector,
         Listeners(collector, any_port=any_port),
-        ControlServer(collector),
+        control_socket(collector),
     ):
         # A full garbage collection stops every thread, for 0.2 s with 1,000 devices, unless it
         # may pass over what was set up at the start.

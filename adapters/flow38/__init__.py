@@ -17,7 +17,7 @@ from .settings import SETTINGS
 class Flow38(Adapter):
     """COMAC CAL FLOW 38 electromagnetic flowmeter"""
 
-    sdk_version = 1
+    sdk_version = 2
     options_model = Flow38Options
     simulator = ".simulator:Flow38Simulator"
 

@@ -55,7 +55,7 @@ def _meter(options: Flowsic600Options, paths: int, resolution: int, imperial: bo
 class Flowsic600(Adapter):
     """SICK FLOWSIC600 ultrasonic gas meter"""
 
-    sdk_version = 1
+    sdk_version = 2
     options_model = Flowsic600Options
     simulator = ".simulator:Flowsic600Simulator"
 

@@ -48,7 +48,7 @@ _CLOCK_SECONDS = 600
 class Fluidwell(Adapter):
     """Fluidwell flow totalizer, or another Fluidwell product"""
 
-    sdk_version = 1
+    sdk_version = 2
     options_model = FluidwellOptions
     simulator = ".simulator:FluidwellSimulator"
 

@@ -17,7 +17,7 @@ from historian.history.points import configured_columns
 from historian.history.report import add_up
 from historian.model.errors import Failure
 from historian.model.periods import USUAL_MS, Calendar, Period
-from historian.model.samples import Column
+from historian.model.samples import OUT_OF_RANGE, Column
 from historian.model.spans import OPEN_SPAN_PREFIX, Span, decimal, exact_sum
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
 from historian.pipeline.totals.clock import STEP_MS
@@ -26,7 +26,6 @@ from historian.pipeline.totals.notices import change_reason
 from historian.pipeline.totals.recount import Recount
 from historian.pipeline.totals.rules import MEMORY_MS, Peak
 from historian.pipeline.totals.saved import COUNTER_PREFIX, state_from_json
-from historian.sources.reading import OUT_OF_RANGE
 from historian.store import Reader
 from historian.store.database import FOREVER
 

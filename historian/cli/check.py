@@ -18,7 +18,7 @@ from historian.config.model import Config
 from historian.model.errors import Failure
 from historian.model.quantities import format_duration, format_size
 from historian.outputs.influx_options import InfluxOptions
-from historian.store.retention import Limits
+from historian.store.retention import StorageLimits
 
 _BUSY_LOAD = 0.8
 _TEN_YEARS = 3650
@@ -86,7 +86,7 @@ def _storage(config: Config, disk: DiskEstimate) -> str:
     room, limit = shutil.disk_usage(_nearest_existing(storage.path)).free + held, "the disk's"
     if storage.max_bytes is not None and storage.max_bytes < room:
         room, limit = storage.max_bytes, "max_size of"
-    days = disk.days_within(Limits(None, room, ()).file_bytes)
+    days = disk.days_within(StorageLimits(None, room, ()).file_bytes)
     fit = (
         f"about {_count(round(days), 'day')}" if days < _TEN_YEARS else f"over {_TEN_YEARS:,} days"
     )
@@ -110,7 +110,9 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
     folder = _nearest_existing(config.storage.path)
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         yield f"storage.path: {folder} is not a folder that this user can write"
-    unpaced = {device.bus for device in config.devices.values() if not device.interval_seconds}
+    unpaced = {
+        device.bus for device in config.modbus_devices.values() if not device.interval_seconds
+    }
     for name, bus in config.buses.items():
         load = estimates[name].load
         if load > (1 if name in unpaced else _BUSY_LOAD):
@@ -123,7 +125,7 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
             yield f"buses.{name}: {bus.port} is not there now; see `historian ports`"
         elif not os.access(bus.port, os.R_OK | os.W_OK):
             yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
-    if config.opcua and not find_spec("asyncua"):
+    if "opcua" in config.servers and not find_spec("asyncua"):
         yield "opcua: `run` will refuse it without the extra; pip install '.[opcua]'"
     yield from _twins(config)
     if any(isinstance(output.options, InfluxOptions) for output in config.outputs.values()):
@@ -133,7 +135,7 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
 def _twins(config: Config) -> Iterator[str]:
     """A device's table that was copied, and whose address was then forgotten."""
     seen: dict[tuple[str, int], str] = {}
-    for name, device in config.devices.items():
+    for name, device in config.modbus_devices.items():
         first = seen.setdefault((config.buses[device.bus].port, device.address), name)
         if first != name and config.devices[first].options == device.options:
             yield f"devices.{name}: reads the same as {first}; check its address"

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -182,6 +183,7 @@ def probe(
 
 def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
     from historian.config.addresses import anchor_port, parse_port
+    from historian.control import client
     from historian.sources.modbus.commissioning.draft import load_draft
     from historian.sources.modbus.commissioning.link import Access
 
@@ -194,7 +196,9 @@ def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
     config = load_draft(config_file)
     if config is None and config_file.exists():
         note(f"Going on without {config_file}, which is not valid; `historian check` says why.")
-    access = Access(port, config)
+    access = Access(port)
+    if config and client.is_running(config):
+        access = Access(port, partial(client.ask, config, "ask"))
     if access.held:
         note("The collector holds this port, so the requests go between its polls.")
     return access, config

@@ -45,7 +45,7 @@ def print_summary(config: Config, watch: Watch) -> None:
         ("device", "adapter", "line", "samples stored"),
         (
             (name, device.adapter_name, f"Modbus {device.framing.upper()}", watch.counts[name])
-            for name, device in config.devices.items()
+            for name, device in config.modbus_devices.items()
         ),
     )
 
@@ -70,7 +70,7 @@ def _table(config: Config, watch: Watch) -> Table:
     table.add_column("value", justify="right", min_width=11, no_wrap=True)
     table.add_column("unit")
     table.add_column("quality", overflow="fold")
-    for name, device in config.devices.items():
+    for name, device in config.modbus_devices.items():
         heads = name, device.adapter_name
         samples = watch.headlines(name)
         if not samples:

@@ -19,7 +19,7 @@ from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
-from historian.model.textfile import choose_encoding, read_sample
+from historian.files.textfile import choose_encoding, read_sample
 from historian.store import Reader
 
 

@@ -1,13 +1,11 @@
-"""Starts, reloads and stops the parts, and keeps watch over them."""
+"""Connects the sources, the recorder and the outputs. Starts, reloads and stops them all."""
 
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC
 from functools import partial
-from math import inf
 from typing import Self
 
 from historian import __version__
@@ -15,25 +13,23 @@ from historian.collector.alarms import OwnAlarms
 from historian.collector.health import ClockWatch, HealthRows, pause_event
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
-from historian.collector.status import bus_status, device_status
 from historian.config.load import load_config
-from historian.config.model import Config, DeviceConfig
+from historian.config.model import Config
 from historian.history.downtime import SEEN, last_alive_ms
 from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK, Clock
+from historian.model.downtime import CRASHED, Interruption
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Sample
-from historian.model.status import DeviceStatus, LinkCounts, Status
-from historian.model.times import format_time
+from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
 from historian.sdk import Point
 from historian.sdk.output import Output
-from historian.sources.modbus.bus import RunningBus
-from historian.sources.modbus.device.session import Session
-from historian.sources.modbus.line.pending import PendingReplies
+from historian.sources.families import RUNNERS
+from historian.sources.runner import Context, Runner
 from historian.store import Reader
 from historian.store.database import FILE_NAME, size_bytes
 
@@ -43,28 +39,24 @@ HEALTH_SECONDS = 30.0
 _FIRST_HEALTH_SECONDS = 2.0
 _WATCH_SECONDS = 0.25
 _ALARM_SECONDS = 5.0
-_BUS_STOP_SECONDS = 3.0
 _OUTPUT_STOP_SECONDS = 4.0
 _RUNNING = "collector/running"
-_OWED = "collector/owed"
-"""Set if the last run stopped while replies were owed."""
 
 
 class Collector:
     """Collects while its `with` block lasts. Its methods may be called from any thread."""
 
     recorder: Recorder
+    runners: dict[type[Runner], Runner]
 
     def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
         self.config, self.clock = config, clock
-        self.buses: dict[str, RunningBus] = {}
         self.addresses: dict[str, str] = {}
         """Where each running listener can be reached, by its section."""
         self.before_reload: list[Callable[[Config], None]] = []
-        """Called with a valid new configuration. A Failure refuses it."""
+        """Each is called with a valid new configuration. A Failure refuses the reload."""
         self._forwarders: dict[str, Forwarder] = {}
-        self._debts: dict[str, PendingReplies] = {}
-        """By port."""
+        self._subscribers: dict[object, Callable[[list[Event]], None]] = {}
         self._schedule = Schedule(clock)
         self._health = HealthRows()
         self._changing = threading.RLock()
@@ -73,39 +65,37 @@ class Collector:
 
     def __enter__(self) -> Self:
         self.started_ms = self.clock.now_ms()
-        self.recorder = recorder = Recorder(self.config, self.clock)
-        recorder.on_commit.append(self._wake_outputs)
+        self.recorder = recorder = Recorder(self.config, self.clock, on_commit=self._note_commit)
         recorder.start()
-        owed = recorder.states.get(_RUNNING) or recorder.states.get(_OWED)
-        self._inherited_at = self.clock.monotonic() if owed else -inf
-        buses: dict[str, RunningBus] = {}
+        context = Context(
+            recorder.submit,
+            self.clock,
+            recorder.saved_states,
+            self._schedule.add,
+            recorder.is_behind,
+        )
+        self.runners = {kind: kind(context) for kind in RUNNERS}
         try:
-            buses = self._make_buses(self.config, {})
-            for bus in buses.values():
-                bus.claim_port()
+            for runner in self.runners.values():
+                runner.open(self.config)
         except BaseException:
-            for bus in buses.values():
-                bus.master.line.close()
             recorder.stop()
             raise
         self._note_start()
         self._schedule.start()
-        self._start_parts(buses)
+        self._start_parts()
         self._watcher.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Store all that was read, and give each output one last chance. Nothing can hang it."""
+        """Store all that was read, and let each output try once more. A hung part is left out."""
         self._stopping.set()
         self._watcher.join()
         with self._changing:
-            self._stop_buses(self.buses.values())
+            for runner in self.runners.values():
+                runner.stop()
             self._schedule.stop()
             self._write_health()
-            for bus in self.buses.values():
-                bus.master.line.retire()
-            owed = any(debts.open for debts in self._debts.values())
-            self.recorder.submit(State(_OWED, owed or None))
             self.recorder.event("stop", "info", "The collector stopped.")
             self.recorder.submit(State(_RUNNING, None))
             self.recorder.flush()
@@ -135,48 +125,35 @@ class Collector:
             log.info(summary)
             return summary
 
-    def session(self, device: str) -> tuple[RunningBus, Session]:
-        for bus in self.buses.values():
-            if device in bus.sessions:
-                return bus, bus.sessions[device]
-            if device in bus.broken:
-                raise Failure(f"{device} is left out: {bus.broken[device]}")
-        raise UsageError(
-            f"The running collector has no device {device!r}. If it is new, `historian reload`."
-        )
-
     def points(self, device: str) -> Sequence[Point] | None:
         """The points of a running device, which can depend on its instrument. Otherwise None."""
-        for bus in self.buses.values():
-            if device in bus.sessions:
-                return bus.sessions[device].adapter.points
-        return None
+        found = (runner.points(device) for runner in self.runners.values())
+        return next((points for points in found if points is not None), None)
 
     def latest_samples(self, device: str) -> list[Sample]:
         """The newest sample of each point. One that is too old is bad, with the reason `stale`."""
-        return self.recorder.latest.samples(device)
+        return self.recorder.pipeline.latest.samples(device)
 
     def latest_polls(self, device: str) -> list[Observation]:
         """The newest poll of each group of points. It is the same object until it is replaced."""
-        return self.recorder.latest.observations(device)
+        return self.recorder.pipeline.latest.observations(device)
 
     @contextmanager
     def subscription(self, listener: Callable[[list[Event]], None]) -> Iterator[None]:
         """Call `listener` after each commit, with the events in it. It must not block."""
-        recorder = self.recorder
-        recorder.on_commit = [*recorder.on_commit, listener]
+        key = object()
+        self._subscribers[key] = listener
         try:
             yield
         finally:
-            recorder.on_commit = [each for each in recorder.on_commit if each is not listener]
+            del self._subscribers[key]
+
+    def buses(self) -> list[BusStatus]:
+        """Return the status of each bus, without waiting for any lock or for the disk."""
+        return [bus for runner in self.runners.values() for bus in runner.buses()]
 
     def status(self) -> Status:
-        config, buses, now = self.config, list(self.buses.values()), self.clock.monotonic()
-        devices = [device_status(s, bus, now) for bus in buses for s in bus.sessions.values()]
-        devices += [
-            DeviceStatus(name, "", "failed", reason, LinkCounts())
-            for name, reason in self._broken_devices().items()
-        ]
+        config, devices = self.config, self._devices()
         devices += [
             DeviceStatus(name, "", "disabled", "", LinkCounts()) for name in config.disabled
         ]
@@ -191,107 +168,67 @@ class Collector:
             size_bytes(config.storage.path / FILE_NAME),
             self.recorder.error,
             devices,
-            [bus_status(bus, now) for bus in buses],
+            self.buses(),
             outputs,
         )
 
-    def _broken_devices(self) -> dict[str, str]:
-        failed = {name: why for bus in self.buses.values() for name, why in bus.broken.items()}
-        return {**self.config.broken_devices, **failed}
+    def _devices(self) -> list[DeviceStatus]:
+        devices = [device for runner in self.runners.values() for device in runner.devices()]
+        return devices + [DeviceStatus.failed(*each) for each in self.config.broken_devices.items()]
 
     def _note_start(self) -> None:
         message = f"The collector started (version {__version__})."
-        crashed = self.recorder.states.get(_RUNNING)
-        severity: Severity = "warning" if crashed else "info"
-        old = ""
-        if crashed:
-            message += " Its last run was cut off by a crash or a power cut."
+        now_ms, alive_ms = self.clock.now_ms(), None
+        severity: Severity = "info"
+        if self.recorder.saved_states().get(_RUNNING):
+            severity = "warning"
+            message += " Its last run was ended by a crash or a power cut."
             with suppress(Failure), Reader(self.config.storage.path) as reader:
                 alive_ms = last_alive_ms(reader)
-                old = "" if alive_ms is None else format_time(alive_ms, UTC)
-        now_ms = self.clock.now_ms()
-        self.recorder.submit(Event(now_ms, "", "collector", "start", severity, message, old))
+        if alive_ms is None:
+            self.recorder.submit(Event(now_ms, "", "collector", "start", severity, message))
+        else:
+            self.recorder.submit(
+                Interruption(alive_ms, now_ms, CRASHED).to_event(severity, message)
+            )
         self.recorder.submit(State(SEEN, now_ms))
         self.recorder.submit(State(_RUNNING, True))
 
     def _apply(self, config: Config) -> None:
-        """Restart only the buses and outputs that have changed, and buses in trouble."""
-        old, now = self.config, self.clock.monotonic()
-        changed = [
-            bus
-            for name, bus in self.buses.items()
-            if (bus.config, bus.devices) != (config.buses.get(name), _devices_on(config, name))
-            or bus.broken
-            or bus_status(bus, now).state == "hung"
-        ]
-        # First, so that no bus stands still while an output that hangs is waited for.
+        """Restart only the sources and outputs that need it."""
+        old = self.config
+        # Outputs come first, so that no source is stopped while a hung output is waited for.
         self._stop_outputs(
             name
             for name in self._forwarders
             if (old.site, old.outputs[name]) != (config.site, config.outputs.get(name))
         )
-        ended = self._stop_buses(changed)
-        used = [bus for name, bus in config.buses.items() if _devices_on(config, name)]
-        reusable = {bus.config.name: bus for bus in ended if bus.config in used}
-        for bus in changed:
-            if bus.config.name not in reusable:
-                bus.master.line.retire()
+        released = [name for runner in self.runners.values() for name in runner.release(config)]
         self.recorder.flush()
-        for bus in changed:
-            for name, device in bus.devices.items():
-                if bus.config.name not in reusable or config.devices.get(name) != device:
-                    self.recorder.latest.forget(name)
-                    self._health.forget(name)
+        for name in released:
+            self.recorder.pipeline.latest.forget(name)
+            self._health.forget(name)
         self.config = config
-        self.buses = {name: bus for name, bus in self.buses.items() if bus not in changed}
-        self._start_parts(self._make_buses(config, reusable))
+        self._start_parts()
 
-    def _make_buses(self, config: Config, reusable: dict[str, RunningBus]) -> dict[str, RunningBus]:
-        """Those that have devices and are not running."""
-        recorder = self.recorder
-        memories = recorder.call(recorder.states.copy)
-        for bus in config.buses.values():
-            self._debts.setdefault(bus.port, PendingReplies(self._inherited_at))
-        make_session = partial(Session, submit=recorder.submit, clock=self.clock, states=memories)
-        return {
-            name: RunningBus(
-                bus, devices, make_session, self.clock, self._debts[bus.port], reusable.get(name)
-            )
-            for name, bus in config.buses.items()
-            if name not in self.buses and (devices := _devices_on(config, name))
-        }
-
-    def _start_parts(self, buses: dict[str, RunningBus]) -> None:
+    def _start_parts(self) -> None:
         config = self.config
         self.recorder.configure(config)
-        for position, bus in enumerate(buses.values()):
-            bus.worker.hold_back = self.recorder.is_behind
-            bus.start(self._schedule, position / len(buses))
-        self.buses = self.buses | buses
+        for runner in self.runners.values():
+            runner.start(config)
         for name, output in config.outputs.items():
             if name not in self._forwarders:
                 make = partial(make_output, output.output, config.site, output.options)
                 forwarder = self._forwarder(name, make)
                 self._forwarders = self._forwarders | {name: forwarder}
                 forwarder.start()
-        for name, reason in (*self._broken_devices().items(), *config.broken_outputs.items()):
+        failed = [(each.name, each.detail) for each in self._devices() if each.state == "failed"]
+        for name, reason in (*failed, *config.broken_outputs.items()):
             log.error("%s is left out: %s", name, reason)
             self.recorder.event("plugin", "critical", f"{name} is left out: {reason}")
 
     def _forwarder(self, name: str, make: Callable[[], Output]) -> Forwarder:
         return Forwarder(name, make, self.config.storage.path, self.recorder.submit, self.clock)
-
-    def _stop_buses(self, buses: Iterable[RunningBus]) -> list[RunningBus]:
-        """Returns those whose worker has ended. A hung one is left behind."""
-        buses = list(buses)
-        for bus in buses:
-            bus.stop()
-        until = self.clock.monotonic() + _BUS_STOP_SECONDS
-        ended = [bus for bus in buses if bus.worker.join(until - self.clock.monotonic())]
-        for bus in buses:
-            if bus not in ended:
-                bus.abandon()
-        return ended
 
     def _stop_outputs(self, names: Iterable[str]) -> None:
         stopping = {name: self._forwarders[name] for name in names}
@@ -302,9 +239,11 @@ class Collector:
         for forwarder in stopping.values():
             forwarder.join(until - self.clock.monotonic())
 
-    def _wake_outputs(self, events: list[Event]) -> None:
+    def _note_commit(self, events: list[Event]) -> None:
         for forwarder in self._forwarders.values():
             forwarder.wake(urgent=bool(events))
+        for listener in list(self._subscribers.values()):
+            listener(events)
 
     def _watch(self) -> None:
         clock_watch = ClockWatch(self.clock)
@@ -345,15 +284,11 @@ class Collector:
 
     def _write_health(self) -> None:
         self.recorder.submit(State(SEEN, self.clock.now_ms()))
-        for bus in self.buses.values():
-            bus.measure_load(self.clock.monotonic())
+        for runner in self.runners.values():
+            runner.measure_load()
         alarms = self.recorder.pipeline.standing_alarms()
         for row in self._health.rows(self.status(), self.clock.now_ms(), alarms):
             self.recorder.submit(row)
-
-
-def _devices_on(config: Config, bus: str) -> dict[str, DeviceConfig]:
-    return {name: device for name, device in config.devices.items() if device.bus == bus}
 
 
 def _differences(old: Config, new: Config) -> str:
@@ -370,6 +305,8 @@ def _differences(old: Config, new: Config) -> str:
         }.items():
             if names:
                 parts.append(f"{section} {verb}: {', '.join(sorted(names))}")
-    keys = ("site", "timezone", "day_starts", "storage", "web", "opcua")
+    keys = ("site", "timezone", "day_starts", "storage")
     parts += [f"{key} changed" for key in keys if getattr(old, key) != getattr(new, key)]
+    servers = sorted({*old.servers, *new.servers})
+    parts += [f"{n} changed" for n in servers if old.servers.get(n) != new.servers.get(n)]
     return f"The configuration was reloaded; {'; '.join(parts) or 'nothing changed'}."

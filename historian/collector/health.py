@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC
 
 from historian.model.alarms import StandingAlarm
 from historian.model.clock import Clock
+from historian.model.downtime import CLOCK_STEP, PAUSED, Interruption
 from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
 from historian.model.status import DeviceStatus, LinkCounts, Status
-from historian.model.times import format_time
 
 _STEP_SECONDS = 1.0
 _PAUSE_SECONDS = 2.0
@@ -31,8 +30,8 @@ class ClockWatch:
             return None
         way = "forward" if step > 0 else "back"
         message = f"The host's clock stepped {way} by {format_duration(abs(step))}."
-        old, new = (format_time(int(seconds * 1000), UTC) for seconds in (wall - step, wall))
-        return Event(int(wall * 1000), "", "clock", "host_clock", "warning", message, old, new)
+        interruption = Interruption(int((wall - step) * 1000), int(wall * 1000), CLOCK_STEP)
+        return interruption.to_event("warning", message)
 
 
 def pause_event(overslept_seconds: float, now_ms: int) -> Event | None:
@@ -41,8 +40,8 @@ def pause_event(overslept_seconds: float, now_ms: int) -> Event | None:
         return None
     lasted = format_duration(round(overslept_seconds))
     message = f"The collector stood still for {lasted}: it was paused, or the host is overloaded."
-    old, new = (format_time(each, UTC) for each in (now_ms - int(overslept_seconds * 1000), now_ms))
-    return Event(now_ms, "", "collector", "pause", "warning", message, old, new)
+    start_ms = now_ms - int(overslept_seconds * 1000)
+    return Interruption(start_ms, now_ms, PAUSED).to_event("warning", message)
 
 
 class HealthRows:

@@ -1,11 +1,11 @@
-"""What waits in memory for the recorder and the disk, up to a limit.
+"""Limits what waits in memory for the disk, and measures how long it waits.
 
-Past it, new polls are dropped before the pipeline sees them, so that counters bridge the hole.
-Events get more room, since they explain it; states and conditions are never dropped.
+Past the limit, new polls are dropped before the pipeline sees them, so that counters treat the
+time as a gap. Events get more room, because they explain the gap. States and the causes of alarms
+are never dropped.
 """
 
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
@@ -15,10 +15,8 @@ from historian.model.messages import Condition, Message, Observation
 
 MAX_WAITING_VALUES = 1_000_000
 _VALUES_PER_RECORD = 12
-"""What a record costs in memory beside its values."""
+"""What a record costs in memory, in addition to its values."""
 _ROOM_FOR_OTHERS = 1.2
-
-Item = Message | Callable[[], None]
 
 
 @dataclass
@@ -29,70 +27,77 @@ class Dropped:
 
 
 class Inbox:
-    """Any thread puts; one takes, and says when what it took is on disk."""
+    """Any thread puts. A message counts as waiting until it is on disk, not until it is taken.
+
+    The steps are `put`, `take` for the pipeline, `begin_commit` and `stored`.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lock = threading.Lock()
-        self._items: list[Item] = []
-        self._waiting_values = self._taken_values = 0
-        self._oldest_at = self._oldest_taken_at = inf
+        self._messages: list[Message] = []
+        self._waiting_values = self._taken_values = self._committing_values = 0
+        self._oldest_at = self._oldest_taken_at = self._oldest_committing_at = inf
         self._last_wait_seconds = self._longest_wait_seconds = 0.0
         self._dropped: Dropped | None = None
         self._closed = False
 
-    def put(self, item: Item) -> bool:
-        """False if the inbox is closed."""
-        if isinstance(item, Observation):
-            size, limit = _VALUES_PER_RECORD + len(item.values), MAX_WAITING_VALUES
+    def put(self, message: Message) -> bool:
+        """Return whether the message was accepted. It is not if the inbox is full or closed."""
+        if isinstance(message, Observation):
+            size, limit = _VALUES_PER_RECORD + len(message.values), MAX_WAITING_VALUES
         else:
             size, limit = _VALUES_PER_RECORD, int(MAX_WAITING_VALUES * _ROOM_FOR_OTHERS)
         with self._lock:
             if self._closed:
                 return False
-            if (
-                self._waiting_values < limit
-                or isinstance(item, State | Condition)
-                or callable(item)
-            ):
-                if not self._items:
-                    self._oldest_at = self._clock.monotonic()
-                self._items.append(item)
-                self._waiting_values += size
-            else:
-                self._drop(item)
+            if self._waiting_values >= limit and not isinstance(message, State | Condition):
+                self._drop(message)
+                return False
+            if not self._messages:
+                self._oldest_at = self._clock.monotonic()
+            self._messages.append(message)
+            self._waiting_values += size
         return True
 
-    def take(self) -> list[Item]:
+    def take(self) -> list[Message]:
         with self._lock:
-            items, self._items, self._taken_values = self._items, [], self._waiting_values
-            if items:
-                self._oldest_taken_at = min(self._oldest_taken_at, self._oldest_at)
-        return items
+            messages, self._messages, self._taken_values = self._messages, [], self._waiting_values
+            self._oldest_taken_at, self._oldest_at = (
+                min(self._oldest_taken_at, self._oldest_at),
+                inf,
+            )
+        return messages
+
+    def begin_commit(self) -> None:
+        """Note that the next commit holds all that was taken so far."""
+        with self._lock:
+            self._committing_values = self._taken_values
+            self._oldest_committing_at = min(self._oldest_committing_at, self._oldest_taken_at)
+            self._oldest_taken_at = inf
 
     def stored(self, *, wrote: bool) -> Dropped | None:
-        """Free the room of all that was taken. Returns what was dropped, once that has ended."""
+        """Free the room of what was committed. Return what was dropped, once dropping has ended."""
         with self._lock:
-            self._waiting_values -= self._taken_values
-            if wrote and self._oldest_taken_at < inf:
-                self._last_wait_seconds = self._note_wait(self._oldest_taken_at)
-            self._taken_values, self._oldest_taken_at = 0, inf
+            self._waiting_values -= self._committing_values
+            self._taken_values -= self._committing_values
+            if wrote and self._oldest_committing_at < inf:
+                self._last_wait_seconds = self._note_wait(self._oldest_committing_at)
+            self._committing_values, self._oldest_committing_at = 0, inf
             if self._waiting_values >= MAX_WAITING_VALUES:
                 return None
             dropped, self._dropped = self._dropped, None
         return dropped
 
     def longest_wait_seconds(self) -> float:
-        """The longest way to the disk since this was last asked, counting those not yet ended.
+        """Return the longest wait for the disk since the last call, including unfinished waits.
 
-        The last write before that counts too, since a time without writes shows nothing.
+        The last write before that call counts too, because a time without writes shows nothing.
         """
         with self._lock:
-            self._note_wait(min(self._oldest_taken_at, self._oldest_at if self._items else inf))
-            seconds, self._longest_wait_seconds = (
-                self._longest_wait_seconds,
-                self._last_wait_seconds,
-            )
+            self._note_wait(min(self._oldest_committing_at, self._oldest_taken_at, self._oldest_at))
+            seconds = self._longest_wait_seconds
+            self._longest_wait_seconds = self._last_wait_seconds
         return seconds
 
     def close(self) -> None:

@@ -1,27 +1,27 @@
-"""The thread that takes findings through the pipeline into the store, in groups.
+"""The one thread that writes to the store.
 
-While the disk refuses or stalls, findings wait in the inbox. What it drops is recorded.
+Five times a second it collects what the pipeline has produced, and commits it in one transaction.
+Between commits it runs commands, background work and the store's maintenance. While the disk
+refuses, everything waits in memory and the commit is tried again.
 """
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from datetime import UTC
-from functools import partial
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from historian.collector.background import BackgroundWork
-from historian.collector.inbox import Dropped, Inbox
-from historian.collector.latest import Latest
+from historian.collector.inbox import Dropped
+from historian.collector.intake import Intake
 from historian.collector.unstorable import without_unstorable
 from historian.config.model import Config
-from historian.model.batch import Changes, State
+from historian.model.batch import Changes
 from historian.model.clock import Clock
+from historian.model.downtime import DROPPED, Interruption
 from historian.model.errors import Failure
 from historian.model.events import Event, Severity
-from historian.model.messages import FoundRows, Message, Observation
-from historian.model.times import format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
 
@@ -36,34 +36,41 @@ _RETRY_SECONDS = 1.0
 _UPKEEP_SECONDS = 0.1
 _MAINTAIN_EVERY_SECONDS = 2.0
 """Finding that the store needs nothing costs as much as a commit."""
-_BOOKS_SECONDS = 0.03
+_BACKGROUND_SECONDS = 0.03
 
 
 class Recorder:
-    def __init__(self, config: Config, clock: Clock, *, upkeep: bool = True) -> None:
-        """Opens the store, and raises a Failure if another collector has it.
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock,
+        *,
+        upkeep: bool = True,
+        on_commit: Callable[[list[Event]], None] = lambda events: None,
+    ) -> None:
+        """Open the store. Raises a Failure if another collector has it.
 
         A command that only records something leaves out the `upkeep`: pruning and compaction.
+        `on_commit` gets the events of each commit, on the recorder's thread. It must not block.
         """
-        self.config, self._upkeep = config, upkeep
+        self.config, self._upkeep, self._on_commit = config, upkeep, on_commit
         self.store = Store(config.storage.path, clock=clock, **_limits(config))
         self.states = self.store.states()
-        """As they were at the start, with every `State` that was submitted since."""
         self.pipeline = Pipeline(config, self.states, clock)
-        self.books = BackgroundWork(
-            config.storage.path, self.states, self.pipeline.set_review_alarm, catch_up=upkeep
+        self._intake = Intake(self.pipeline, self.states, clock)
+        self.submit, self.saved_states = self._intake.submit, self._intake.saved_states
+        self.longest_wait_seconds = self._intake.inbox.longest_wait_seconds
+        self.background = BackgroundWork(
+            config.storage.path, self.states, self._set_review_alarm, catch_up=upkeep
         )
-        self.latest = Latest(clock)
         self.changes = Changes()
-        """What the next commit will hold."""
+        """What the next commit will hold. Only the recorder's thread uses it."""
         self.error = ""
-        """Why nothing can be stored; empty while all is well."""
-        self.on_commit: list[Callable[[list[Event]], None]] = []
-        """Called on the recorder's thread with the events just stored. They must not block."""
+        """Why nothing can be stored, or "" while all is well."""
         self.turned_at = clock.monotonic()
         self._clock = clock
-        self._inbox = Inbox(clock)
-        self.longest_wait_seconds = self._inbox.longest_wait_seconds
+        self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
+        self._calls_lock = threading.Lock()
         self._retry_at = self._maintain_at = 0.0
         self._woken = threading.Event()
         self._stopping = False
@@ -71,48 +78,46 @@ class Recorder:
 
     def start(self) -> None:
         self._thread.start()
-
-    def submit(self, finding: Message) -> None:
-        """Hand a finding over from any thread, without blocking."""
-        if isinstance(finding, Observation):
-            self.latest.update(finding)
-        self._inbox.put(finding)
+        self._intake.start()
 
     def is_behind(self) -> bool:
-        """Whether more work would only keep samples from the disk for longer."""
+        """Return whether more samples would only wait longer for the disk."""
         return bool(self.error) or self._clock.monotonic() - self.turned_at > _BEHIND_SECONDS
 
     def stop(self) -> None:
         """Store what has been submitted, and close the store."""
-        self._stopping = True
+        with self._calls_lock:
+            self._stopping = True
         self._woken.set()
         if self._thread.is_alive():
             self._thread.join()
-        self._inbox.close()
+        self._intake.stop()
         self._process_inbox(last=True)
         if not self.error:
-            self._commit()  # What the last commit had to report.
-        while not (self._upkeep or self.error) and self._keep_books():
+            self._commit()  # This stores any event about the last commit.
+        while not (self._upkeep or self.error) and self._step_background():
             self._commit()
-        self.books.reader.close()
+        self.background.reader.close()
         self.store.close()
 
     def call(self, work: Callable[[], T]) -> T:
         """Run `work` on the recorder's thread, after all that was submitted before it.
 
-        It may use `store`, `pipeline` and `changes`. Returns once the changes are on disk, or
-        are waiting for a disk that refuses (see `error`).
+        It may use `store`, `pipeline` and `changes`. The call returns once the changes are on
+        disk, or are waiting for a disk that refuses (see `error`).
         """
         outcome: Future[T] = Future()
-        if not self._inbox.put(partial(self._serve, work, outcome)):
-            raise Failure("The collector is stopping.")
+        with self._calls_lock:
+            if self._stopping:
+                raise Failure("The collector is stopping.")
+            self._calls.append((work, outcome))
         self._woken.set()
         return outcome.result()
 
     def commit_now(self, changes: Changes) -> None:
         """For `call`'s work: store `changes` or raise, so that they never wait for the disk."""
         self.store.commit(changes)
-        self.books.committed(changes)
+        self.background.committed(changes)
 
     def commit_waiting(self) -> None:
         """For `call`'s work: store all that came before it, so that it can be read. Or raise."""
@@ -149,35 +154,38 @@ class Recorder:
             self._woken.wait(min(COMMIT_SECONDS, max(0.0, COMMIT_SECONDS - spent_seconds)))
 
     def _process_inbox(self, last: bool = False) -> None:
-        for item in self._inbox.take():
-            if callable(item):
-                item()
-            else:
-                self._take(item)
-        self.pipeline.tick(self.changes)
+        with self._calls_lock:
+            calls, self._calls = self._calls, []
+        try:
+            self._intake.run()
+        finally:
+            for work, outcome in calls:
+                self._serve(work, outcome)
         if last or self._clock.monotonic() >= self._retry_at:
             self._commit()
 
-    def _take(self, finding: Message) -> None:
-        if type(finding) is State:
-            self.states[finding.key] = finding.value
-        elif type(finding) is FoundRows:
-            self.books.found_rows += finding.rows
-        try:
-            self.pipeline.process(finding, self.changes)
-        except Exception:
-            log.exception("The pipeline failed on a %s", type(finding).__name__)
-
     def _serve(self, work: Callable[[], Any], outcome: Future[Any]) -> None:
         try:
-            result = work()
+            with self._using_pipeline():
+                result = work()
             self._commit()
             outcome.set_result(result)
         except Exception as error:
             outcome.set_exception(error)
 
+    @contextmanager
+    def _using_pipeline(self) -> Iterator[None]:
+        """Let the block add to `changes` through the pipeline, in order with its other results."""
+        with self._intake.paused():
+            self._intake.collect(self.changes, self.background.found_rows)
+            yield
+
+    def _set_review_alarm(self, device: str, point: str, steps: int, changes: Changes) -> None:
+        with self._using_pipeline():
+            self.pipeline.set_review_alarm(device, point, steps, changes)
+
     def _commit(self) -> None:
-        self.pipeline.totals.save(self.changes)
+        self._intake.collect(self.changes, self.background.found_rows)
         if not self.changes:
             if not self.error:
                 self._note_stored(wrote=False)
@@ -189,9 +197,8 @@ class Recorder:
             return
         committed, self.changes = self.changes, Changes()
         self._note_stored(wrote=True)
-        self.books.committed(committed)
-        for listener in self.on_commit:
-            listener(events)
+        self.background.committed(committed)
+        self._on_commit(events)
 
     def _store_changes(self) -> list[Event]:
         try:
@@ -217,7 +224,7 @@ class Recorder:
         self._retry_at = self._clock.monotonic() + _RETRY_SECONDS
 
     def _note_stored(self, *, wrote: bool) -> None:
-        if dropped := self._inbox.stored(wrote=wrote):
+        if dropped := self._intake.inbox.stored(wrote=wrote):
             self._note_loss(dropped)
         elif self.error:
             log.warning("The store can be written again. Nothing was lost.")
@@ -230,20 +237,23 @@ class Recorder:
             "other records did not fit in memory meanwhile, and are lost."
         )
         log.warning(message)
-        span = (format_time(each, UTC) for each in (dropped.since_ms, self._clock.now_ms()))
-        self._log("store", "critical", message, *span)
+        interruption = Interruption(dropped.since_ms, self._clock.now_ms(), DROPPED)
+        self._intake.process_now(interruption.to_event("critical", message))
 
-    def _log(self, subject: str, severity: Severity, message: str, *ends: str) -> None:
-        """Like `event`, from the recorder's thread and past the inbox's limit."""
-        old, new = ends or ("", "")
-        now_ms = self._clock.now_ms()
-        self._take(Event(now_ms, "", "collector", subject, severity, message, old, new))
+    def _log(self, subject: str, severity: Severity, message: str) -> None:
+        """Like `event`, but it works even if the inbox is full."""
+        event = Event(self._clock.now_ms(), "", "collector", subject, severity, message)
+        self._intake.process_now(event)
 
     def _run_maintenance(self) -> None:
         """Give upkeep that is due at least one step, and what time the commit has left."""
         until = self.turned_at + _UPKEEP_SECONDS
-        books_until = self._clock.monotonic() + _BOOKS_SECONDS
-        while not self.error and self._keep_books() and self._clock.monotonic() < books_until:
+        background_until = self._clock.monotonic() + _BACKGROUND_SECONDS
+        while (
+            not self.error
+            and self._step_background()
+            and self._clock.monotonic() < background_until
+        ):
             pass
         while self.turned_at >= self._maintain_at:
             if not self.store.maintain():
@@ -251,8 +261,8 @@ class Recorder:
             elif self._clock.monotonic() >= until or self._stopping:
                 break
 
-    def _keep_books(self) -> bool:
-        return self.books.step(self.config, self._clock.now_ms(), self.changes)
+    def _step_background(self) -> bool:
+        return self.background.step(self.config, self._clock.now_ms(), self.changes)
 
 
 def _limits(config: Config) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from math import inf
 
 from historian import host
 from historian.collector.collector import Collector
-from historian.collector.status import bus_status
 from historian.store.salvage import salvage_progress
 
 log = logging.getLogger(__name__)
@@ -46,7 +45,7 @@ class Watchdog:
         alive_at = max(self._collector.recorder.turned_at, self._salvaged_at)
         if now - alive_at > _RECORDER_HUNG_SECONDS:
             return "The recorder is hung"
-        for name, bus in self._collector.buses.items():
-            if bus_status(bus, now).state == "hung":
-                return f"Bus {name} is hung"
+        for bus in self._collector.buses():
+            if bus.state == "hung":
+                return f"Bus {bus.name} is hung"
         return ""

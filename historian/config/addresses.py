@@ -1,12 +1,12 @@
-"""Ports and listening addresses. Messages never repeat one, since it may hold a password."""
+"""The ports of buses. Messages never repeat one, since it may hold a password."""
 
-import ipaddress
 import os
 import re
 from pathlib import Path
 
+from historian.model.addresses import HOST_AND_PORT
+
 _DEFAULT_PORTS = {"tcp": 502, "socket": None, "rfc2217": None}
-_HOST_AND_PORT = re.compile(r"(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]{1,253})(:(?P<port>[0-9]{1,5}))?")
 _WINDOWS_PORT = re.compile(r"(\\\\\.\\)?COM[0-9]+", re.IGNORECASE)
 _FORMS = (
     'write a serial port such as "/dev/ttyUSB0", "tcp://HOST:502" for Modbus TCP, or '
@@ -25,7 +25,7 @@ def parse_port(text: object) -> str:
         return typed
     scheme, _, rest = typed.lower().partition("://")
     place, mark, query = rest.partition("?")
-    found = _HOST_AND_PORT.fullmatch(place.removesuffix("/"))
+    found = HOST_AND_PORT.fullmatch(place.removesuffix("/"))
     if scheme not in _DEFAULT_PORTS or not found or (mark and scheme != "rfc2217"):
         raise ValueError(_FORMS)
     number = int(found["port"] or _DEFAULT_PORTS[scheme] or 0)
@@ -44,25 +44,3 @@ def port_identity(port: str) -> str:
     if "://" in port or _WINDOWS_PORT.fullmatch(port):
         return port.lower().partition("?")[0].replace("//localhost:", "//127.0.0.1:")
     return os.path.realpath(port)
-
-
-def parse_listen(text: object) -> tuple[str, int | None]:
-    """Host and port in `HOST:PORT`, `HOST` or `PORT`. Raises ValueError with the remedy."""
-    typed = str(text).strip() if type(text) in (str, int) else ""
-    found = _HOST_AND_PORT.fullmatch(f"127.0.0.1:{typed}" if typed.isdigit() else typed)
-    if not found or int(found["port"] or 0) > 65535:
-        raise ValueError('write "HOST:PORT": host 127.0.0.1 is this machine, 0.0.0.0 any network')
-    return found["host"].strip("[]"), int(found["port"]) if found["port"] else None
-
-
-def host_and_port(host: str, port: int) -> str:
-    """As they stand in a URL."""
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach `host`. No name is looked up."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"

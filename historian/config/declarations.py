@@ -10,6 +10,7 @@ from historian.modbus.codec import Register
 from historian.model import names
 from historian.model.events import Severity
 from historian.sdk import Adapter, Alarm, Job, Point, Setting, Table
+from historian.sdk.device_type import DeviceType
 
 
 class Fault(NamedTuple):
@@ -23,7 +24,7 @@ class Fault(NamedTuple):
         return f"{self.kind} {self.name!r}: {self.message}"
 
 
-def declaration_faults(adapter: Adapter, name: str = "") -> list[Fault]:
+def declaration_faults(adapter: DeviceType, name: str = "") -> list[Fault]:
     """All that is wrong in an instance's declarations. `name` is its entry point's."""
     try:
         return _declaration_faults(adapter, name)
@@ -32,7 +33,7 @@ def declaration_faults(adapter: Adapter, name: str = "") -> list[Fault]:
         return [Fault("class", type(adapter).__name__, cause)]
 
 
-def _declaration_faults(adapter: Adapter, name: str) -> list[Fault]:
+def _declaration_faults(adapter: DeviceType, name: str) -> list[Fault]:
     declared: dict[type, tuple[Sequence[Any], Callable[[str], str]]] = {
         Point: (adapter.points, names.field_fault),
         Setting: (adapter.settings, names.name_fault),
@@ -90,7 +91,7 @@ def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:
             yield Fault("point", name, "an interval needs a register, and is not negative")
 
 
-def _reference_faults(adapter: Adapter) -> Iterator[Fault]:
+def _reference_faults(adapter: DeviceType) -> Iterator[Fault]:
     """Options may have left out some of the class's points, so naming those is no fault."""
     own = {point.name for point in adapter.points}
     points = own | _class_names(adapter, "points")
@@ -110,14 +111,16 @@ def _reference_faults(adapter: Adapter) -> Iterator[Fault]:
             yield Fault("setting", setting.name, "a point has this name; choose another")
 
 
-def _class_names(adapter: Adapter, attribute: str) -> set[str]:
+def _class_names(adapter: DeviceType, attribute: str) -> set[str]:
     declared = getattr(type(adapter), attribute)
     return {each.name for each in declared} if isinstance(declared, Sequence) else set()
 
 
-def _attribute_faults(adapter: Adapter, name: str) -> Iterator[Fault]:
+def _attribute_faults(adapter: DeviceType, name: str) -> Iterator[Fault]:
     if measurement := adapter.measurement or name:
         yield from _name_faults("measurement", [measurement], names.measurement_fault)
+    if not isinstance(adapter, Adapter):
+        return
     if not (adapter.timeout_seconds > 0 and adapter.gap_seconds >= 0):
         yield Fault("attribute", "timeout_seconds", "must be above 0, and gap_seconds not below")
     if not 0 <= adapter.addresses[0] <= adapter.addresses[-1] <= 255:
@@ -126,7 +129,7 @@ def _attribute_faults(adapter: Adapter, name: str) -> Iterator[Fault]:
         yield Fault("attribute", "read_limits", "must allow at least one register")
 
 
-def _other_faults(adapter: Adapter) -> Iterator[Fault]:
+def _other_faults(adapter: DeviceType) -> Iterator[Fault]:
     for setting in adapter.settings:
         if setting.writable and setting.name == "clock":
             yield Fault("setting", "clock", "the name is reserved in allow_writes; choose another")

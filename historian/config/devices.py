@@ -1,8 +1,7 @@
-"""Resolves one `[devices.NAME]` table against its adapter and its bus."""
+"""Resolves one `[devices.NAME]` table against its adapter. `buses` adds what Modbus needs."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -13,35 +12,61 @@ from historian.config.declarations import Fault, declaration_faults
 from historian.config.model import DeviceConfig, PointConfig
 from historian.config.problems import KeyPath, Place, Problems, SourceText
 from historian.config.schema import (
-    BusTable,
     DeviceTable,
+    ModbusDeviceTable,
     PointTable,
     ProfileTable,
+    common_keys,
     keys_of,
     model_at,
 )
-from historian.config.timing import needed_gap_seconds
 from historian.model import names
 from historian.model.errors import UsageError
-from historian.model.textfile import read_text
+from historian.files.textfile import read_text
 from historian.sdk import Adapter, Options, Point
+from historian.sdk.device_type import DeviceType
 
 MAX_DEVICE_POINTS = 10_000
 MAX_POINTS = 250_000
 
 _Tables = dict[str, dict[str, Any]]
-_POINT_KEYS = frozenset(PointTable.model_fields)
-_TCP_ADDRESSES = (0, 255)
 
 
 @dataclass(frozen=True)
 class Instrument:
     """What follows from a device's adapter, options and points. Devices that are alike share it."""
 
-    adapter: Adapter
+    adapter: DeviceType
     options: Options
     points: Mapping[str, PointConfig]
     measurement: str = ""
+
+
+@dataclass(frozen=True)
+class DeviceEntry:
+    """One device's table. A part is None if it has a problem, or if the plugin is broken."""
+
+    place: Place
+    common: DeviceTable | None
+    instrument: Instrument | None
+    broken: str
+    """Why the device's plugin cannot be used, or "" if it can."""
+
+    def config(self) -> DeviceConfig:
+        """Return what every device has. Both parts must be there."""
+        common, instrument = self.common, self.instrument
+        assert common and instrument
+        return DeviceConfig(
+            name=str(self.place.path[-1]),
+            adapter_name=common.adapter,
+            adapter=type(instrument.adapter),
+            options=instrument.options,
+            label=common.label,
+            interval_seconds=common.interval,
+            offline_after_seconds=common.offline_after,
+            points=instrument.points,
+            measurement=instrument.measurement,
+        )
 
 
 class DeviceReader:
@@ -53,37 +78,61 @@ class DeviceReader:
         """`adapters` are found by name before the installed ones."""
         self._folder = folder
         self._problems = problems
-        self._adapters = dict(adapters or {})
+        self._adapters: dict[str, type[DeviceType]] = dict(adapters or {})
         self._profiles: dict[str, tuple[Place, _Tables] | None] = {}
         self._instruments: dict[str, Instrument] = {}
         self._point_count = 0
 
-    def common(self, place: Place, table: Mapping[str, Any]) -> DeviceTable | None:
-        """The keys that every device has."""
-        common, own = validation.split(table, DeviceTable)
-        for key in own:  # Point at a misspelling, rather than at the required key it leaves out.
-            required = {"adapter", "bus", "address"} - common.keys()
-            if validation.meant_key(key, required):
-                common[key] = own[key]
-        return validation.validate(DeviceTable, common, validation.within(place), self._problems)
+    def read(self, place: Place, table: Mapping[str, Any]) -> DeviceEntry:
+        """Check a device's table as far as possible, even if some of its keys have problems."""
+        kind, instrument, broken = None, None, ""
+        try:
+            kind = self._adapter(place / "adapter", table.get("adapter"))
+        except plugins.BrokenPlugin as error:
+            broken = str(error)
+        is_modbus = issubclass(kind, Adapter) if kind else "bus" in table or "address" in table
+        model = ModbusDeviceTable if is_modbus else DeviceTable
+        shared, own = validation.split(
+            table, common_keys(model, kind.options_model if kind else None)
+        )
+        common = self._common(place, model, shared, own)
+        try:
+            instrument = self._instrument(place, kind, model, shared, own) if kind else None
+        except plugins.BrokenPlugin as error:
+            broken = str(error)
+        return DeviceEntry(place, common, instrument, place.hide_secrets(broken))
 
-    def instrument(self, place: Place, table: Mapping[str, Any]) -> Instrument | None:
-        """Raises BrokenPlugin. It reads what it can of a table whose common keys have problems."""
-        name, own = table.get("adapter"), validation.split(table, DeviceTable)[1]
-        profile, points = table.get("profile"), table.get("points", {})
-        if not (isinstance(name, str) and isinstance(profile, str | None) and _is_tables(points)):
+    def _common(
+        self, place: Place, model: type[DeviceTable], shared: dict[str, Any], own: dict[str, Any]
+    ) -> DeviceTable | None:
+        # A misspelt key is reported, and not the required key that is missing because of it.
+        required = {key for key, each in keys_of(model).items() if each.is_required()}
+        missing = required - shared.keys()
+        misspelt = {key: own[key] for key in own if validation.meant_key(key, missing)}
+        locate = validation.within(place)
+        return validation.validate(model, shared | misspelt, locate, self._problems)
+
+    def _instrument(
+        self,
+        place: Place,
+        kind: type[DeviceType],
+        model: type[DeviceTable],
+        shared: dict[str, Any],
+        own: dict[str, Any],
+    ) -> Instrument | None:
+        name, measurement = shared["adapter"], shared.get("measurement")
+        profile, points = shared.get("profile"), shared.get("points", {})
+        if not (isinstance(profile, str | None) and _is_tables(points)):
             return None
-        if "measurement" in table:
-            own["measurement"] = table["measurement"]
-        likeness = repr((name, own, profile, points))
+        likeness = repr((name, own, measurement, profile, points))
         instrument = self._instruments.get(likeness)
         if instrument is None:
-            adapter = self._adapter(place / "adapter", name)
             base = self._profile(place / "profile", profile) if profile else (place, {})
-            if adapter is None or base is None:
+            if base is None:
                 return None
-            validation.anchor_paths(adapter.options_model, own, self._folder)
-            instrument = _Builder(place, points, base, self._problems).build(name, adapter, own)
+            validation.anchor_paths(kind.options_model, own, self._folder)
+            builder = _Builder(place, model, points, base, self._problems)
+            instrument = builder.build(name, kind, own, measurement)
         if instrument is not None:
             self._instruments[likeness] = instrument
             self._point_count += len(instrument.adapter.points)
@@ -91,59 +140,12 @@ class DeviceReader:
                 raise UsageError(f"{place}: past the limit of {MAX_POINTS:,} points in one file")
         return instrument
 
-    def resolve(
-        self, place: Place, common: DeviceTable, instrument: Instrument, bus: BusTable
-    ) -> DeviceConfig:
-        """Fill in what the device leaves to its bus and its adapter."""
-        adapter, add = instrument.adapter, self._problems.add
-        framing, on_tcp = common.framing or bus.framing, bus.port.startswith("tcp://")
-        if on_tcp and framing == "ascii":
-            add(place / "framing", "tcp:// is Modbus TCP; for ASCII use a socket:// port")
-        elif not on_tcp and framing == "rtu" and not bus.format.startswith("8"):
-            remedy = f'set format = "8{bus.format[1:]}" on the bus, or framing = "ascii"'
-            add(place / "framing", f"RTU needs 8 data bits; {remedy}")
-        if common.address not in (*adapter.addresses, *(_TCP_ADDRESSES if on_tcp else ())):
-            span = f"{adapter.addresses[0]} to {adapter.addresses[-1]}"
-            add(place / "address", f"must be {span} for the adapter {common.adapter}")
-        # A bus's timeout is for replies, and says nothing of how often a device talks unasked.
-        bus_timeout = None if adapter.listens else bus.timeout
-        return DeviceConfig(
-            name=str(place.path[-1]),
-            adapter_name=common.adapter,
-            adapter=type(adapter),
-            options=instrument.options,
-            bus=common.bus,
-            address=common.address,
-            framing="tcp" if on_tcp else framing,
-            label=common.label,
-            interval_seconds=common.interval,
-            timeout_seconds=common.timeout or bus_timeout or adapter.timeout_seconds,
-            gap_seconds=needed_gap_seconds(adapter, framing) if common.gap is None else common.gap,
-            offline_after_seconds=common.offline_after,
-            settings_interval_seconds=common.settings_interval,
-            allow_writes=frozenset(self._writes(place / "allow_writes", common, adapter)),
-            points=instrument.points,
-            measurement=instrument.measurement,
-        )
-
-    def _writes(self, place: Place, common: DeviceTable, adapter: Adapter) -> Iterator[str]:
-        writable = [setting.name for setting in adapter.settings if setting.writable]
-        clock = ["clock"] if adapter.clock else []
-        for pattern in common.allow_writes:
-            short = pattern[: 2 * names.MAX_NAME_LENGTH]
-            matches = [name for name in writable if fnmatchcase(name, short)]
-            if pattern in clock or matches:
-                yield from clock if pattern in clock else matches
-            elif any(setting.name == pattern for setting in adapter.settings):
-                self._problems.add(place, f"the setting {pattern} is read-only; remove it")
-            else:
-                remedy = names.suggest(pattern, writable + clock)
-                self._problems.add(place, f"{short!r} is not a writable setting; {remedy}")
-
-    def _adapter(self, place: Place, name: str) -> type[Adapter] | None:
+    def _adapter(self, place: Place, name: object) -> type[DeviceType] | None:
+        if not isinstance(name, str):
+            return None
         try:
             if name not in self._adapters:
-                self._adapters[name] = plugins.load_adapter(name)
+                self._adapters[name] = plugins.load_device_type(name)
         except plugins.UnknownPlugin as error:
             self._problems.add(place, str(error))
         return self._adapters.get(name)
@@ -171,23 +173,31 @@ class _Builder:
     """Makes one `Instrument`, tracing each problem to the device's table or to its profile."""
 
     def __init__(
-        self, place: Place, points: _Tables, profile: tuple[Place, _Tables], problems: Problems
+        self,
+        place: Place,
+        model: type[DeviceTable],
+        points: _Tables,
+        profile: tuple[Place, _Tables],
+        problems: Problems,
     ) -> None:
+        self._model = model
         self._place, self._own_points, self._problems = place, points, problems
         self._profile_place, self._profile_points = profile
         self._points = self._profile_points | {
             name: self._profile_points.get(name, {}) | keys for name, keys in points.items()
         }
 
-    def build(self, name: str, kind: type[Adapter], own: dict[str, Any]) -> Instrument | None:
+    def build(
+        self, name: str, kind: type[DeviceType], own: dict[str, Any], typed_measurement: object
+    ) -> Instrument | None:
         if len(self._points) > MAX_DEVICE_POINTS:
             self._add(("points",), f"past the limit of {MAX_DEVICE_POINTS:,} points on a device")
             return None
         common, defined = self._split_points(kind.options_model)
         if defined:
             own["points"] = defined
-        measurement = self._take_measurement(kind.options_model, own)
-        options = read_options(kind.options_model, own, self._locate, self._problems, _beside)
+        measurement = self._measurement(typed_measurement)
+        options = read_options(kind.options_model, own, self._locate, self._problems, self._beside)
         if options is None:
             return None
         try:
@@ -208,11 +218,9 @@ class _Builder:
         configs = {point: _point_config(table) for point, table in common.items()}
         return Instrument(adapter, options, configs, measurement)
 
-    def _take_measurement(self, model: type[Options], own: dict[str, Any]) -> str:
-        """Take the common key out of `own`, unless the adapter has an option of that name."""
-        if "measurement" not in own or "measurement" in keys_of(model):
+    def _measurement(self, name: object) -> str:
+        if name is None:
             return ""
-        name = own.pop("measurement")
         fault = (
             names.measurement_fault(name) if isinstance(name, str) else "write a name, in quotes"
         )
@@ -224,9 +232,9 @@ class _Builder:
         """The options that any point takes, and the definitions that go to the adapter."""
         common, defined = {}, {}
         definable, point_model = "points" in model.model_fields, model_at(model, ("points", "any"))
-        common_keys = _POINT_KEYS.difference(keys_of(point_model) if point_model else ())
+        core_keys = common_keys(PointTable, point_model)
         for name, keys in self._points.items():
-            shared = {key: keys[key] for key in keys if key in common_keys or not definable}
+            shared = {key: keys[key] for key in keys if key in core_keys or not definable}
             if len(shared) < len(keys):
                 defined[name] = {key: keys[key] for key in keys if key not in shared}
             if keys and not shared:
@@ -246,7 +254,7 @@ class _Builder:
             raise plugins.BrokenPlugin(f"the adapter is faulty; tell its author: {fault}")
 
     def _check_points(
-        self, adapter: Adapter, common: Mapping[str, PointTable], defined: _Tables
+        self, adapter: DeviceType, common: Mapping[str, PointTable], defined: _Tables
     ) -> None:
         declared = {point.name: point for point in adapter.points}
         for name, table in common.items():
@@ -260,6 +268,11 @@ class _Builder:
                 self._add(("points", name), "a counter's _delta takes no options; remove them")
             else:
                 self._add(("points", name), f"no such point; {names.suggest(name, declared)}")
+
+    def _beside(self, path: KeyPath) -> Iterable[str]:
+        if len(path) == 2 and path[0] == "points":
+            return PointTable.model_fields
+        return () if path else self._model.model_fields
 
     def _add(self, path: KeyPath, message: str) -> None:
         self._problems.add(self._locate(path), message)
@@ -299,12 +312,6 @@ def crashed(error: BaseException) -> plugins.BrokenPlugin:
     """The error for a plugin that raised something it should not."""
     cause = f"{type(error).__name__}: {error}"
     return plugins.BrokenPlugin(f"the plugin failed to start ({cause}); tell its author")
-
-
-def _beside(path: KeyPath) -> Iterable[str]:
-    if len(path) == 2 and path[0] == "points":
-        return PointTable.model_fields
-    return () if path else DeviceTable.model_fields
 
 
 def _is_tables(value: object) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from historian.config.disk import Stream
-from historian.config.model import BusConfig, Config, DeviceConfig
+from historian.config.model import BusConfig, Config, ModbusDeviceConfig
 from historian.config.timing import character_seconds, job_intervals, silence_seconds
 from historian.modbus.codec import Register
 from historian.modbus.planner import Block, plan
@@ -48,7 +48,7 @@ def estimate_buses(config: Config) -> dict[str, BusEstimate]:
     """An estimate for each bus. A `tcp://` request is taken to last a millisecond."""
     estimates = {name: BusEstimate() for name in config.buses}
     reads: dict[str, list[_Read]] = defaultdict(list)
-    for device in config.devices.values():
+    for device in config.modbus_devices.values():
         adapter, estimate = device.make_adapter(), estimates[device.bus]
         own = list(_reads(config.buses[device.bus], device, adapter))
         reads[device.bus] += own
@@ -60,7 +60,7 @@ def estimate_buses(config: Config) -> dict[str, BusEstimate]:
     return estimates
 
 
-def request_seconds(bus: BusConfig, device: DeviceConfig, block: Block) -> float:
+def request_seconds(bus: BusConfig, device: ModbusDeviceConfig, block: Block) -> float:
     """The silence before a request, the request, the silence that ends it, and the reply."""
     if device.framing == "tcp":
         return device.gap_seconds + _NETWORK_REQUEST_SECONDS
@@ -71,7 +71,7 @@ def request_seconds(bus: BusConfig, device: DeviceConfig, block: Block) -> float
     return max(silence, device.gap_seconds) + silence + characters * character
 
 
-def _reads(bus: BusConfig, device: DeviceConfig, adapter: Adapter) -> Iterator[_Read]:
+def _reads(bus: BusConfig, device: ModbusDeviceConfig, adapter: Adapter) -> Iterator[_Read]:
     """The device's own poll first."""
 
     def read(interval: float, registers: list[Register | None], points: list[Point]) -> _Read:

@@ -10,24 +10,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from historian.config import addresses, document, plugins, schema, validation
+from historian.config import document, plugins, schema, validation
+from historian.config.buses import Buses
 from historian.config.devices import DeviceReader, crashed, read_options
 from historian.config.model import (
-    BusConfig,
     Config,
     DeviceConfig,
-    ListenerConfig,
     OutputConfig,
     StorageConfig,
 )
 from historian.config.problems import Place, Problems, SourceText
 from historian.model import names
 from historian.model.errors import UsageError
-from historian.model.textfile import read_text
-from historian.sdk import Adapter, Register
+from historian.files.textfile import read_text
+from historian.servers import SERVERS, options_model
+from historian.servers.options import ListenerOptions
 
 MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100}
-LISTENER_PORTS = {"web": 8470, "opcua": 4840}
 
 
 def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
@@ -67,9 +66,7 @@ class _Loader:
         buses = self._buses()
         devices = self._devices(buses)
         outputs = self._outputs(top.site if top else "site")
-        web, opcua = self._listener("web"), self._listener("opcua")
-        if web and opcua and web.port == opcua.port != 0 and web.host == opcua.host:
-            self._problems.add(self._top / "opcua" / "listen", "[web] has this port; use another")
+        servers = self._servers()
         self._problems.raise_any()
         assert top and storage
         folder = self._path.parent / os.path.expanduser(storage.path)  # noqa: PTH111
@@ -77,16 +74,12 @@ class _Loader:
             path=self._path,
             site=top.site,
             storage=StorageConfig(folder, storage.keep, storage.max_size),
-            buses={
-                name: BusConfig(name, bus.port, bus.baud, bus.format, bus.retries)
-                for name, bus in buses.items()
-            },
+            buses=buses.configs(),
             devices={name: replace(each, timezone=top.timezone) for name, each in devices.items()},
             outputs=outputs,
             timezone=top.timezone,
             day_starts=top.day_starts,
-            web=web,
-            opcua=opcua,
+            servers=servers,
             disabled=frozenset(self._disabled),
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
@@ -96,7 +89,7 @@ class _Loader:
         for key, limit in MAX_TABLES.items():
             if len(self._table(key)[1]) > limit:
                 raise UsageError(f"{self._top / key}: past the limit of {limit:,} {key}")
-        for key in ("outputs", *LISTENER_PORTS) if storage_only else ():
+        for key in ("outputs", *SERVERS) if storage_only else ():
             self._tables.pop(key, None)
         for place, message in document.expand(self._top.source, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
@@ -122,68 +115,31 @@ class _Loader:
                     self._problems.add(place / name, fault)
                 yield name, place / name, table
 
-    def _buses(self) -> dict[str, schema.BusTable]:
-        buses: dict[str, schema.BusTable] = {}
-        owners: dict[str, str] = {}
+    def _buses(self) -> Buses:
+        buses = Buses(self._path.parent, self._problems, self._table("buses")[1])
         for name, place, table in self._named("buses"):
-            if place in self._set_aside:
-                continue
-            if bus := self._validate(schema.BusTable, place, table):
-                port = addresses.anchor_port(bus.port, self._path.parent)
-                buses[name] = bus.model_copy(update={"port": port})
-                owner = owners.setdefault(addresses.port_identity(port), name)
-                # Modbus TCP keeps connections apart; on any other port two masters would collide.
-                if owner != name and not port.startswith("tcp://"):
-                    remedy = "put the devices of one line on one bus"
-                    self._problems.add(place / "port", f"bus {owner} has this port; {remedy}")
+            if place not in self._set_aside:
+                buses.add(name, place, table)
         return buses
 
-    def _devices(self, buses: Mapping[str, schema.BusTable]) -> dict[str, DeviceConfig]:
+    def _devices(self, buses: Buses) -> dict[str, DeviceConfig]:
         reader = DeviceReader(self._path.parent, self._problems)
-        bus_place, bus_names = self._table("buses")
-        loaded: list[tuple[DeviceConfig, Adapter]] = []
+        devices = {}
         for name, place, table in self._named("devices"):
-            unset = self._set_aside.get(place) or self._set_aside.get(
-                bus_place / str(table.get("bus"))
-            )
-            if unset:
+            bus_place = self._top / "buses" / str(table.get("bus"))
+            if unset := self._set_aside.get(place) or self._set_aside.get(bus_place):
                 self._broken_devices[name] = unset
                 continue
-            common, instrument = reader.common(place, table), None
-            try:
-                instrument = reader.instrument(place, table)
-            except plugins.BrokenPlugin as error:
-                self._broken_devices[name] = place.hide_secrets(str(error))
-            if common and common.bus not in bus_names:
-                remedy = names.suggest(common.bus, bus_names)
-                self._problems.add(place / "bus", f"no bus is named {common.bus!r}; {remedy}")
-            if common and not common.enabled:
+            entry = reader.read(place, table)
+            device = buses.resolve(entry)
+            if entry.common and not entry.common.enabled:
                 self._disabled.add(name)
-                self._broken_devices.pop(name, None)
-            if common and instrument and common.bus in buses:
-                device = reader.resolve(place, common, instrument, buses[common.bus])
-                if common.enabled:
-                    loaded.append((device, instrument.adapter))
-        self._check_neighbours(loaded)
-        return {device.name: device for device, _ in loaded}
-
-    def _check_neighbours(self, loaded: list[tuple[DeviceConfig, Adapter]]) -> None:
-        on_bus: dict[str, list[str]] = {}
-        at_address: dict[tuple[str, int], dict[str, Adapter]] = {}
-        for device, _ in loaded:
-            on_bus.setdefault(device.bus, []).append(device.name)
-        for device, adapter in loaded:
-            place = self._top / "devices" / device.name
-            if adapter.listens and len(on_bus[device.bus]) > 1:
-                other = next(name for name in on_bus[device.bus] if name != device.name)
-                message = f"this device talks unasked and needs a bus of its own; move {other}"
-                self._problems.add(place / "bus", message)
-            if device.framing != "tcp":
-                at_address.setdefault((device.bus, device.address), {})[device.name] = adapter
-        for sharers in at_address.values():
-            for name, rival in _collisions(sharers) if len(sharers) > 1 else ():
-                message = f"{rival} has this address on the same bus; give each its own"
-                self._problems.add(self._top / "devices" / name / "address", message)
+            elif entry.broken:
+                self._broken_devices[name] = entry.broken
+            elif device:
+                devices[name] = device
+        buses.check_neighbours()
+        return devices
 
     def _outputs(self, site: str) -> dict[str, OutputConfig]:
         outputs = {}
@@ -198,11 +154,12 @@ class _Loader:
         return outputs
 
     def _output(self, site: str, place: Place, table: dict[str, Any]) -> OutputConfig | None:
-        shared, own = validation.split(table, schema.OutputTable)
-        common = self._validate(schema.OutputTable, place, shared)
-        if common is None:
+        name = table.get("type")
+        kind = plugins.load_output(name) if isinstance(name, str) else None
+        keys = schema.common_keys(schema.OutputTable, kind.options_model if kind else None)
+        shared, own = validation.split(table, keys)
+        if self._validate(schema.OutputTable, place, shared) is None or kind is None:
             return None
-        kind = plugins.load_output(common.type)
         validation.anchor_paths(kind.options_model, own, self._path.parent)
         locate = validation.within(place)
         options = read_options(kind.options_model, own, locate, self._problems, lambda path: ())
@@ -216,27 +173,16 @@ class _Loader:
             raise crashed(error) from None
         return OutputConfig(str(place.path[-1]), kind, options)
 
-    def _listener(self, key: str) -> ListenerConfig | None:
-        place, keys = self._table(key)
-        table = self._validate(schema.ListenerTable, place, keys) if key in self._tables else None
-        if table is None:
-            return None
-        (host, port), password = table.listen, table.password.get_secret_value()
-        if bool(table.username) != bool(password):
-            lacking = "password" if table.username else "username"
-            self._problems.add(place / lacking, "missing; username and password go together")
-        elif not password and not addresses.is_loopback(host):
-            message = "others can reach this address; add username and password, or use 127.0.0.1"
-            self._problems.add(place / "listen", message)
-        port = LISTENER_PORTS[key] if port is None else port
-        return ListenerConfig(host, port, table.username, password)
-
-
-def _collisions(sharers: Mapping[str, Adapter]) -> Iterator[tuple[str, str]]:
-    """Devices may split one unit's registers. Reading the same ones is a copied table's slip."""
-    first = next(iter(sharers))
-    readers: dict[Register | None, str] = {}
-    for name, adapter in sharers.items():
-        rivals = {readers.setdefault(point.register, name) for point in adapter.points} - {name}
-        if rivals or type(adapter) is not type(sharers[first]):
-            yield name, min(rivals, default=first)
+    def _servers(self) -> dict[str, ListenerOptions]:
+        servers: dict[str, ListenerOptions] = {}
+        owners: dict[tuple[str, int], str] = {}
+        for name in filter(self._tables.__contains__, SERVERS):
+            place, keys = self._table(name)
+            if options := self._validate(options_model(name), place, keys):
+                servers[name] = options
+                for key, message in options.problems():
+                    self._problems.add(place / key, message)
+                owner = owners.setdefault((options.host, options.port), name)
+                if options.port and owner != name:
+                    self._problems.add(place / "listen", f"[{owner}] has this port; use another")
+        return servers

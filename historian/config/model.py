@@ -5,11 +5,14 @@ from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 from zoneinfo import ZoneInfo
 
 from historian.modbus.framing import Framing
 from historian.model.events import Severity
 from historian.sdk import Adapter, Options, Output
+from historian.sdk.device_type import DeviceType
+from historian.servers.options import ListenerOptions
 
 
 @dataclass(frozen=True)
@@ -40,30 +43,29 @@ class PointConfig:
     """The lowest and the highest value that is not bad."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DeviceConfig:
+    """What every device has. It needs no bus and no address."""
+
     name: str
     adapter_name: str
-    adapter: type[Adapter]
+    adapter: type[DeviceType]
     options: Options
-    bus: str
-    address: int
-    framing: Framing = "rtu"
-    """`tcp` on a `tcp://` bus."""
     label: str = ""
     interval_seconds: float = 10.0
-    timeout_seconds: float = 1.0
-    gap_seconds: float = 0.0
     offline_after_seconds: float = 60.0
-    settings_interval_seconds: float = 3600.0
-    allow_writes: frozenset[str] = frozenset()
     points: Mapping[str, PointConfig] = field(default_factory=dict)
     timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
-    """The site's."""
+    """The site's time zone."""
     measurement: str = ""
-    """In place of the adapter's."""
+    """If set, it replaces the adapter's measurement."""
 
-    def make_adapter(self) -> Adapter:
+    @property
+    def location(self) -> dict[str, str]:
+        """Where the device is found, such as its `bus` and `address`. It may be empty."""
+        return {}
+
+    def make_adapter(self) -> DeviceType:
         adapter = self.adapter(self.options)
         if self.measurement:
             adapter.measurement = self.measurement
@@ -75,6 +77,26 @@ class DeviceConfig:
             return None
         low, high = (end if end % 1 == 0 else array("f", [end])[0] for end in valid)
         return min(low, valid[0]), max(high, valid[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModbusDeviceConfig(DeviceConfig):
+    adapter: type[Adapter]
+    bus: str
+    address: int
+    framing: Framing = "rtu"
+    """It is `tcp` on a `tcp://` bus."""
+    timeout_seconds: float = 1.0
+    gap_seconds: float = 0.0
+    settings_interval_seconds: float = 3600.0
+    allow_writes: frozenset[str] = frozenset()
+
+    @property
+    def location(self) -> dict[str, str]:
+        return {"bus": self.bus, "address": str(self.address)}
+
+    def make_adapter(self) -> Adapter:
+        return cast(Adapter, super().make_adapter())
 
 
 @dataclass(frozen=True)
@@ -92,16 +114,6 @@ class StorageConfig:
 
 
 @dataclass(frozen=True)
-class ListenerConfig:
-    """`[web]` or `[opcua]`. Off loopback, the credentials are always there."""
-
-    host: str
-    port: int
-    username: str = ""
-    password: str = field(default="", repr=False)
-
-
-@dataclass(frozen=True)
 class Config:
     path: Path
     site: str
@@ -112,11 +124,15 @@ class Config:
     outputs: Mapping[str, OutputConfig] = field(default_factory=dict)
     timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
     day_starts: datetime.time = datetime.time(0)
-    web: ListenerConfig | None = None
-    opcua: ListenerConfig | None = None
+    servers: Mapping[str, ListenerOptions] = field(default_factory=dict)
+    """The options of each server whose section is set."""
     disabled: frozenset[str] = frozenset()
     """Devices with `enabled = false`."""
     broken_devices: Mapping[str, str] = field(default_factory=dict)
     """Devices whose plugin is installed but failed to load, each with the reason."""
     broken_outputs: Mapping[str, str] = field(default_factory=dict)
     """Likewise. Their backlog is kept."""
+
+    @property
+    def modbus_devices(self) -> dict[str, ModbusDeviceConfig]:
+        return {n: each for n, each in self.devices.items() if isinstance(each, ModbusDeviceConfig)}

@@ -9,18 +9,13 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
-from historian.config.schema import (
-    YIELDING_POINT_KEYS,
-    DeviceTable,
-    OutputTable,
-    PointTable,
-    keys_of,
-    model_at,
-)
+from historian.config.schema import RESERVED_KEYS, keys_of, model_at
 from historian.model import names
 from historian.model.errors import Failure, UsageError
 from historian.sdk import SDK_VERSION, Adapter, Options, Output
+from historian.sdk.device_type import DeviceType
 from historian.sdk.plugin import Plugin
+from historian.sdk.source import Source
 
 ADAPTERS, OUTPUTS = "historian.adapters", "historian.outputs"
 PLUGIN_FAILURES = (Exception, SystemExit)
@@ -43,8 +38,13 @@ def adapter_names() -> list[str]:
 
 
 def load_adapter(name: str) -> type[Adapter]:
-    """Import one adapter. Raises UnknownPlugin or BrokenPlugin."""
+    """Import one Modbus adapter. Raises UnknownPlugin or BrokenPlugin."""
     return _load(ADAPTERS, "adapter", name, Adapter)
+
+
+def load_device_type(name: str) -> type[DeviceType]:
+    """Like `load_adapter`, but the class may also be a `Source`."""
+    return _load(ADAPTERS, "adapter", name, DeviceType)
 
 
 def load_output(name: str) -> type[Output]:
@@ -54,13 +54,23 @@ def load_output(name: str) -> type[Output]:
 
 @cache
 def installed(group: str) -> dict[str, list[EntryPoint]]:
-    """The entry points of each name. `installed.cache_clear()` finds newly installed ones."""
+    """Return the entry points of each name. A plugin's replaces a built-in one of that name.
+
+    `installed.cache_clear()` makes it find newly installed ones.
+    """
     found: dict[str, list[EntryPoint]] = {}
     for entry in entry_points(group=group):
         rivals = found.setdefault(entry.name, [])
         if all(rival.value != entry.value for rival in rivals):
             rivals.append(entry)
-    return found
+    return {
+        name: [each for each in rivals if not _is_built_in(each)] if len(rivals) > 1 else rivals
+        for name, rivals in found.items()
+    }
+
+
+def _is_built_in(entry: EntryPoint) -> bool:
+    return entry.dist is not None and entry.dist.name == "field-historian"
 
 
 def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
@@ -93,8 +103,9 @@ def _place(error: BaseException, module: str) -> str:
 
 def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     """Why a class cannot serve as an `Adapter` or an `Output`, or "" if it can."""
-    if not (isinstance(plugin, type) and issubclass(plugin, base)):
-        return f"is not a subclass of historian.sdk.{base.__name__}"
+    bases = (Adapter, Source) if base is DeviceType else (base,)
+    if not (isinstance(plugin, type) and issubclass(plugin, bases)):
+        return f"is not a subclass of historian.sdk.{bases[0].__name__}"
     needed = getattr(plugin, "sdk_version", None)
     if type(needed) is not int or needed < 1:
         return f"does not state the SDK version it needs; add `sdk_version = {SDK_VERSION}`"
@@ -104,10 +115,9 @@ def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     if not (isinstance(model, type) and issubclass(model, Options)):
         return "has an options_model that is not a subclass of historian.sdk.Options"
     model.model_rebuild()
-    common = DeviceTable if base is Adapter else OutputTable
-    shadowed = (keys_of(model).keys() & keys_of(common)) - {"points", "measurement"}
-    if base is Adapter and (point_model := model_at(model, ("points", "any"))):
-        shadowed |= keys_of(point_model).keys() & keys_of(PointTable).keys() - YIELDING_POINT_KEYS
+    shadowed = keys_of(model).keys() & RESERVED_KEYS["output" if base is Output else "device"]
+    if base is not Output and (point_model := model_at(model, ("points", "any"))):
+        shadowed |= keys_of(point_model).keys() & RESERVED_KEYS["point"]
     if shadowed:
         return f"has an option that shadows a common key: rename {', '.join(sorted(shadowed))}"
     return ""

@@ -6,14 +6,21 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    create_model,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
-from historian.config.addresses import parse_listen, parse_port
+from historian.config.addresses import parse_port
 from historian.model import names
 from historian.model.events import Severity
 from historian.model.quantities import parse_duration, parse_size
 from historian.sdk import Duration, Options, TimeZone
+from historian.servers import SERVERS
 
 _MIN_STORE_BYTES = 100_000
 
@@ -79,19 +86,20 @@ _Path = Annotated[str, PlainValidator(_path)]
 _Framing = Literal["rtu", "ascii"]
 
 
-class FileTable(Options):
+class _FileKeys(Options):
     site: Annotated[str, PlainValidator(_site)]
     """The name of this collector's plant, as in site = "north-plant"."""
     timezone: TimeZone = ZoneInfo("UTC")
     day_starts: Annotated[datetime.time, PlainValidator(_time_of_day)] = datetime.time(0)
     storage: dict[str, Any] = Field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    web: dict[str, Any] | None = None
-    opcua: dict[str, Any] | None = None
-    buses: dict[str, dict[str, Any]] = Field(min_length=1)
-    """At least one table such as [buses.line1]."""
+    buses: dict[str, dict[str, Any]] = Field(default_factory=dict)
     devices: dict[str, dict[str, Any]] = Field(min_length=1)
     """At least one table such as [devices.meter]."""
+
+
+_SERVER_KEYS: dict[str, Any] = dict.fromkeys(SERVERS, (dict[str, Any] | None, None))
+FileTable = create_model("FileTable", __base__=_FileKeys, **_SERVER_KEYS)
 
 
 class StorageTable(Options):
@@ -105,12 +113,6 @@ class OutputTable(Options):
     """The kind of output, as in type = "influxdb"."""
 
 
-class ListenerTable(Options):
-    listen: Annotated[tuple[str, int | None], PlainValidator(parse_listen)] = ("127.0.0.1", None)
-    username: str = ""
-    password: SecretStr = SecretStr("")
-
-
 class BusTable(Options):
     port: Annotated[str, PlainValidator(parse_port)]
     """A serial port such as "/dev/ttyUSB0", or "tcp://HOST:502"."""
@@ -122,36 +124,37 @@ class BusTable(Options):
 
 
 class DeviceTable(Options):
+    """The keys that every device has."""
+
     adapter: str
     """The kind of instrument; `historian adapters` lists them."""
+    label: str = Field("", max_length=200)
+    enabled: bool = True
+    interval: Duration = 10.0
+    offline_after: Duration = 60.0
+    measurement: Any = None
+    """The InfluxDB measurement. It is checked together with the adapter's declarations."""
+    profile: _Path | None = None
+    points: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+class ModbusDeviceTable(DeviceTable):
     bus: str
     """The NAME of a [buses.NAME] table."""
     address: int = Field(ge=0, le=255)
     """The instrument's Modbus address (unit id)."""
-    label: str = Field("", max_length=200)
-    enabled: bool = True
-    interval: Duration = 10.0
     framing: _Framing | None = None
     timeout: _Timeout | None = None
     gap: Annotated[Duration, Field(le=60)] | None = None
-    offline_after: Duration = 60.0
     settings_interval: _Period = 3600.0
     allow_writes: Annotated[
         tuple[str, ...], BeforeValidator(lambda one: [one] if isinstance(one, str) else one)
     ] = ()
-    measurement: Any = None
-    """The InfluxDB measurement. It is checked with the adapter, whose own key of this name wins."""
-    profile: _Path | None = None
-    points: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
 class ProfileTable(Options):
     points: dict[str, dict[str, Any]]
     """A profile holds tables such as [points.energy]."""
-
-
-YIELDING_POINT_KEYS = frozenset({"resets", "valid"})
-"""Older plugins may have options of these names for their points. The plugin's own then wins."""
 
 
 class PointTable(Options):
@@ -174,6 +177,26 @@ class PointTable(Options):
             if self.hysteresis >= self.high - self.low:
                 raise ValueError("hysteresis must be less than the distance from low to high")
         return self
+
+
+RESERVED_KEYS = {
+    "device": {
+        "adapter", "bus", "address", "label", "enabled", "interval", "framing", "timeout", "gap",
+        "offline_after", "settings_interval", "allow_writes", "profile",
+    },
+    "point": {"high", "low", "hysteresis", "delay", "severity", "deadband", "rollover", "max_rate"},
+    "output": {"type"},
+}  # fmt: skip
+"""The common keys of release 0.1.0, which no plugin may have as options. Never add to them.
+
+A plugin may have an option with the name of any later common key. The plugin's own then wins.
+"""
+
+
+def common_keys(table: type[Options], plugin: type[Options] | None) -> set[str]:
+    """Return the keys of `table` that the core reads, beside a plugin with the options `plugin`."""
+    # The core reads `points` first, and then hands the plugin its part of them.
+    return set(keys_of(table)) - (set(keys_of(plugin)) - {"points"} if plugin else set())
 
 
 def keys_of(model: type[Options]) -> dict[str, FieldInfo]:

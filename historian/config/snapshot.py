@@ -8,7 +8,7 @@ from historian.config import toml_text
 from historian.config.document import MAX_FILE_BYTES, parse_toml
 from historian.config.problems import Place, SourceText
 from historian.model.errors import UsageError
-from historian.model.textfile import read_text
+from historian.files.textfile import read_text
 
 
 def write_snapshot(

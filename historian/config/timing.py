@@ -3,6 +3,7 @@
 from historian.config.model import BusConfig
 from historian.modbus.framing import Framing
 from historian.sdk import Adapter
+from historian.sdk.device_type import DeviceType
 
 
 def character_seconds(bus: BusConfig) -> float:
@@ -24,6 +25,6 @@ def needed_gap_seconds(adapter: type[Adapter] | Adapter, framing: Framing) -> fl
     return adapter.gap_seconds if own is None else own
 
 
-def job_intervals(adapter: Adapter) -> dict[str, float]:
+def job_intervals(adapter: DeviceType) -> dict[str, float]:
     """The seconds between samples of each point that a job records."""
     return {name: job.every_seconds for job in adapter.jobs for name in job.points}

@@ -1,7 +1,7 @@
 """Checks a table against its model, and words pydantic's findings for people."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from functools import cache, reduce
 from operator import truediv
 from pathlib import Path
@@ -22,7 +22,7 @@ _HOMES: dict[str, type[Options]] = {
     "at the top of the file, before any [table]": schema.FileTable,
     "under [storage]": schema.StorageTable,
     "under [buses.NAME]": schema.BusTable,
-    "under [devices.NAME]": schema.DeviceTable,
+    "under [devices.NAME]": schema.ModbusDeviceTable,
     "under [devices.NAME.points.POINT]": schema.PointTable,
 }
 _OTHER_WORDS = {
@@ -55,13 +55,10 @@ def within(place: Place) -> Locate:
     return lambda path: reduce(truediv, path, place)
 
 
-def split(table: Mapping[str, Any], model: type[Options]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys that `model` has, and the rest."""
-    known = model.model_fields
-    return (
-        {key: value for key, value in table.items() if key in known},
-        {key: value for key, value in table.items() if key not in known},
-    )
+def split(table: Mapping[str, Any], keys: Container[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the part of `table` that has these keys, and the rest."""
+    shared = {key: value for key, value in table.items() if key in keys}
+    return shared, {key: value for key, value in table.items() if key not in keys}
 
 
 @cache

@@ -23,7 +23,7 @@ def adjust(
     recorder: Recorder, actor: str, device: str, point: str, at_ms: int, quantity: float, note: str
 ) -> str:
     """Book a quantity at a time, and say what was booked."""
-    config, reader, now_ms = recorder.config, recorder.books.reader, SYSTEM_CLOCK.now_ms()
+    config, reader, now_ms = recorder.config, recorder.background.reader, SYSTEM_CLOCK.now_ms()
     column, when = find_counter(reader, config, device, point), format_time(at_ms, config.timezone)
     if not (isfinite(quantity) and 0 < abs(quantity) < _MAX_QUANTITY):
         raise UsageError(f"--quantity must be a number other than 0, and below {_MAX_QUANTITY:g}.")
@@ -55,9 +55,9 @@ def review(
     if both := set(booked) & set(excluded):
         raise UsageError(f"Step {min(both)} cannot be both booked and excluded.")
     recorder.commit_waiting()
-    if recorder.books.staged.left_bytes:
+    if recorder.background.staged.left_bytes:
         raise Failure("An import or a recalculation is being stored. Try again when it is done.")
-    steps = {step.step_id: step for step in doubtful_steps(recorder.books.reader, device)}
+    steps = {step.step_id: step for step in doubtful_steps(recorder.background.reader, device)}
     changes, said = Changes(), []
     for step_id in dict.fromkeys([*booked, *excluded]):
         if (step := steps.get(step_id)) is None:
@@ -76,14 +76,14 @@ def review(
     for step in (steps[step_id] for step_id in (*booked, *excluded)):
         if track := recorder.pipeline.totals.change(step.device, step.point):
             track.leave_step(step.end_ms, is_billed=step.step_id in booked)
-        recorder.books.count_steps(step.device, step.point, recorder.changes)
+        recorder.background.count_steps(step.device, step.point, recorder.changes)
     return said
 
 
 def _decided(recorder: Recorder, step: Span, is_booked: bool) -> Span:
     if not is_booked:
         return step._replace(kind="excluded")
-    column = find_counter(recorder.books.reader, recorder.config, step.device, step.point)
+    column = find_counter(recorder.background.reader, recorder.config, step.device, step.point)
     return step._replace(kind=counted_kind(step.end_ms - step.start_ms, column.hold_seconds))
 
 
@@ -111,7 +111,7 @@ def import_(
     A collector stores one part for each call. With `advance`, which is told the bytes stored, all
     of it is stored in one transaction.
     """
-    staged, changes = recorder.books.staged, Changes()
+    staged, changes = recorder.background.staged, Changes()
     if recorder.error:
         after = " It will finish the import when it can." if staged.left_bytes else ""
         raise Failure(f"The collector can store nothing at present: {recorder.error}{after}")
@@ -147,7 +147,11 @@ def _accept(
 
     `recalculated` has a device, a point and a message for each counter of a recalculation.
     """
-    staged, reader, totals = recorder.books.staged, recorder.books.reader, recorder.pipeline.totals
+    staged, reader, totals = (
+        recorder.background.staged,
+        recorder.background.reader,
+        recorder.pipeline.totals,
+    )
     if (
         staged.left_bytes
         or staged.progress.name != follows

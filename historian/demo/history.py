@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from historian.config.model import Config, DeviceConfig
+from historian.config.model import Config, ModbusDeviceConfig
 from historian.model.batch import SIMULATED_SPANS, Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
@@ -68,7 +68,7 @@ def _simulate(
     pipeline.configure(config, changes)
     memories = store.states(MEMORY_PREFIX)
     simulators = {name: examples[name].simulator() for name in config.devices}
-    for name, device in config.devices.items():
+    for name, device in config.modbus_devices.items():
         # A fault that sets in some time after the first read then belongs to the live run.
         _Replay(device, simulators[name], 1, origin, lambda _: None, {}).poll(moments[-1][0])
     replays: dict[int, list[_Replay]] = {}
@@ -76,7 +76,7 @@ def _simulate(
         if pace not in replays:
             replays[pace] = [
                 _Replay(device, simulators[name], pace, origin, findings.append, memories)
-                for name, device in config.devices.items()
+                for name, device in config.modbus_devices.items()
             ]
         for replay in replays[pace]:
             replay.poll(at)
@@ -92,7 +92,7 @@ class _Replay:
 
     def __init__(
         self,
-        device: DeviceConfig,
+        device: ModbusDeviceConfig,
         simulator: Simulator,
         pace_seconds: int,
         origin: int,

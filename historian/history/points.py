@@ -3,19 +3,19 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from historian.config.layouts import layout_of
 from historian.config.model import Config, DeviceConfig
 from historian.model.errors import UsageError
 from historian.model.names import key_fault, suggest
 from historian.model.periods import USUAL_MS
 from historian.model.samples import Column, Layout
-from historian.sources.reading import PointGroup
 from historian.store import Reader
 
 
 def declared_layout(device: DeviceConfig) -> Layout:
     """Return the points of a device that are known without a request to the instrument."""
     adapter = device.make_adapter()
-    return PointGroup(device, adapter, adapter.points, device.interval_seconds).layout
+    return layout_of(device, adapter, adapter.points, device.interval_seconds)
 
 
 def known_columns(reader: Reader, config: Config, device: str) -> dict[str, Column]:

@@ -47,9 +47,7 @@ _ALARM_FIELDS = ("device", "name", "severity", "state", "since_ms", "message", "
 
 def describe_site(config: Config) -> Site:
     devices = {
-        name: DeviceInfo(
-            each.label, each.adapter_name, {"bus": each.bus, "address": str(each.address)}
-        )
+        name: DeviceInfo(each.label, each.adapter_name, each.location)
         for name, each in config.devices.items()
     }
     return Site(config.site, config.timezone, config.day_starts, config.storage.path, devices)

@@ -44,6 +44,14 @@ class Changes(Batch):
     def __len__(self) -> int:
         return super().__len__() + len(self.states) + len(self.spans)
 
+    def extend(self, later: "Changes") -> None:
+        """Add changes that were made after these."""
+        self.polls += later.polls
+        self.events += later.events
+        self.rows += later.rows
+        self.states |= later.states
+        self.spans += later.spans
+
 
 @dataclass(frozen=True)
 class State:

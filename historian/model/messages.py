@@ -8,6 +8,9 @@ from historian.model.batch import State
 from historian.model.events import Event, Row, Severity
 from historian.model.samples import Poll
 
+OFFLINE = "offline"
+"""The name of the alarm that every device has."""
+
 
 @dataclass(slots=True)
 class Observation(Poll):

@@ -11,6 +11,9 @@ Quality = Literal["good", "uncertain", "bad"]
 ABSENT = nan
 """Stands in `Poll.values` where a point has no value. Test for it with `value != value`."""
 
+OUT_OF_RANGE = "out_of_range"
+"""The reason of a value that is outside its point's `valid` range."""
+
 
 class Mark(NamedTuple):
     """Why a value is not good."""

@@ -50,6 +50,11 @@ class DeviceStatus:
     detail: str
     tally: LinkCounts
 
+    @classmethod
+    def failed(cls, name: str, reason: str) -> "DeviceStatus":
+        """Return the status of a device that is left out, because its plugin does not work."""
+        return cls(name, "", "failed", reason, LinkCounts())
+
 
 @dataclass(frozen=True)
 class BusStatus:

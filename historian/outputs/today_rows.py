@@ -7,6 +7,7 @@ from historian.history.report import add_up
 from historian.model.batch import Changes
 from historian.model.events import TODAY, Row
 from historian.model.periods import Calendar
+from historian.sdk.device_type import minor_counters_of
 from historian.store import Reader
 
 _EVERY_MS = 30_000
@@ -55,4 +56,4 @@ class Today:
 def _is_main(config: Config, device: str, point: str) -> bool:
     if device not in config.devices:
         return False
-    return point not in config.devices[device].adapter.minor_counters
+    return point not in minor_counters_of(config.devices[device].adapter)

@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from historian.config.model import Config
+from historian.model.batch import Changes
+from historian.model.messages import Observation
 from historian.model.samples import ABSENT, Layout, Mark, Poll
 
 REFRESH_SECONDS = 600.0
@@ -49,10 +51,11 @@ class Deadband:
                     self._widths.setdefault(name, {})[point] = options.deadband
         self._plans: dict[Layout, tuple[Layout, dict[int, _Band]]] = {}
 
-    def process(self, poll: Poll) -> Poll:
+    def applies_to(self, layout: Layout) -> bool:
+        return layout.device in self._widths
+
+    def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
         """The poll as it is stored, in a layout whose samples hold until their refresh."""
-        if poll.layout.device not in self._widths:
-            return poll
         layout, bands = self._plans.get(poll.layout) or self._plan(poll.layout)
         values, marks = list(poll.values), dict(poll.marks)
         for position, band in bands.items():

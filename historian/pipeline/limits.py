@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.model.batch import Changes
-from historian.model.messages import Condition, Observation
+from historian.model.limits import limit_alarm_name
+from historian.model.messages import OFFLINE, Condition, Observation
+from historian.model.samples import Layout, Poll
 from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
-from historian.sources.modbus.device.session import OFFLINE
 
 BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
 """With an output's name, the collector's alarms about that output."""
@@ -36,9 +37,11 @@ class Limits:
         }
         self._judged: dict[tuple[str, str], bool | None] = {}
 
-    def process(self, observation: Observation, changes: Changes) -> None:
+    def applies_to(self, layout: Layout) -> bool:
+        return any(limit.point in layout.index for limit in self._limits.get(layout.device, ()))
+
+    def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
         """An uncertain value can raise an alarm, but only a good one clears it."""
-        poll = observation
         device = poll.layout.device
         for limit in self._limits.get(device, ()):
             position = poll.layout.index.get(limit.point)
@@ -54,6 +57,7 @@ class Limits:
             if key not in self._judged or self._judged[key] is not active:
                 self._judged[key] = active
                 self._alarms.judge(_condition(limit, observation, active), 0.0, changes)
+        return poll
 
     def calm_seconds(self, device: str) -> float:
         """How long a device's flag must stay down: into the second poll, so that none can flip."""
@@ -93,8 +97,7 @@ def _limits(device: DeviceConfig) -> Iterator[_Limit]:
         for side, level, sign in (("high", options.high, 1), ("low", options.low, -1)):
             if level is not None:
                 taken = taken or _declared(device)
-                name = f"{point}_{side}"
-                name = f"{name}_limit" if name in taken else name
+                name = limit_alarm_name(point, side, taken)
                 clear_level = exact_sum(level, -sign * options.hysteresis)
                 yield _Limit(name, point, level, clear_level, sign, options)
 

@@ -1,6 +1,6 @@
-"""The order of the stages."""
+"""Passes each message to its stages, in order. Live values leave from the end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from historian.config.model import Config
@@ -9,19 +9,24 @@ from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
 from historian.model.messages import Condition, FoundRows, Message, Observation, SettingsRead, Sweep
+from historian.model.samples import Layout, Poll
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
 from historian.pipeline.deadband import Deadband
+from historian.pipeline.latest import Latest
 from historian.pipeline.limits import Limits, review_alarm
 from historian.pipeline.quality import QualityLog
 from historian.pipeline.standing import StandingFacts
 from historian.pipeline.throttle import Throttle
 from historian.pipeline.totals.stage import Totals
 
+Stage = Callable[[Observation, Poll, Changes], Poll]
+"""Takes a poll as it was read and as it will be stored so far. Returns the new poll to store."""
+
 
 class Pipeline:
-    """Used by one thread. `states` are all that the store holds."""
+    """One thread at a time may use it. `states` are all the saved states in the store."""
 
     def __init__(self, config: Config, states: Mapping[str, Any], clock: Clock) -> None:
         self._config, self._clock = config, clock
@@ -32,6 +37,8 @@ class Pipeline:
         self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
+        self.latest = Latest(clock)
+        self._stages: dict[Layout, list[Stage]] = {}
         self.standing_alarms = self._alarms.standing
         self._standing_facts = StandingFacts(self.standing_alarms())
 
@@ -39,6 +46,7 @@ class Pipeline:
         """Follow the configuration, at the start of collecting and after each reload."""
         self._config = config
         self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self._stages.clear()
         self.totals.configure(config)
         self._standing_facts.configure(config)
         self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
@@ -87,10 +95,24 @@ class Pipeline:
         return self._alarms.acknowledge(device, alarm, actor, note, self._clock.now_ms(), changes)
 
     def _observe(self, observation: Observation, changes: Changes) -> None:
-        self._limits.process(observation, changes)
-        poll = self._deadband.process(self._quality.process(observation, changes))
-        poll = self.totals.process(observation, poll, changes)
-        if poll.has_samples():
-            changes.polls.append(poll)
-            if observation.answered:
-                self._catalogue.process(poll, observation.monotonic, changes)
+        poll: Poll = observation
+        try:
+            for stage in self._stages.get(poll.layout) or self._compile(poll.layout):
+                poll = stage(observation, poll, changes)
+            if poll.has_samples():
+                changes.polls.append(poll)
+                if observation.answered:
+                    self._catalogue.process(poll, observation.monotonic, changes)
+        finally:
+            self.latest.update(observation)
+
+    def _compile(self, layout: Layout) -> list[Stage]:
+        """List the stages that polls of this layout need, in their order."""
+        stages: list[tuple[Stage, bool]] = [
+            (self._limits.process, self._limits.applies_to(layout)),
+            (self._quality.process, True),
+            (self._deadband.process, self._deadband.applies_to(layout)),
+            (self.totals.process, any(column.counting for column in layout.columns)),
+        ]
+        self._stages[layout] = [stage for stage, is_needed in stages if is_needed]
+        return self._stages[layout]

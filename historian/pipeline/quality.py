@@ -20,9 +20,8 @@ class QualityLog:
         self._logged: dict[str, dict[str, Mark]] = defaultdict(dict)
         """Likewise for the last event. An outage has its own event, and is left out."""
 
-    def process(self, observation: Observation, changes: Changes) -> Poll:
+    def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
         """The poll without the bad samples that say nothing new."""
-        poll = observation
         device = poll.layout.device
         standing, logged = self._marks[device], self._logged[device]
         if not (poll.marks or standing or logged):

@@ -7,9 +7,10 @@ from historian.model.batch import Batch
 from historian.model.events import Event, Row
 from historian.model.samples import Sample
 from historian.model.units import tidy_unit, to_base_unit
-from historian.sdk.adapter import Adapter, Job, Table, Unreadable
+from historian.sdk.adapter import Adapter, Unreadable
 from historian.sdk.clocks import clock_offset
 from historian.sdk.device import Device, Reading
+from historian.sdk.device_type import Job, Table
 from historian.sdk.options import Duration, Options, TimeZone
 from historian.sdk.output import Output, Rejected, Unavailable
 from historian.sdk.plugin import SDK_VERSION

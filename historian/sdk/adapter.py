@@ -1,15 +1,14 @@
 """An instrument's adapter: a table of declarations, with methods for what a table cannot say."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from historian.modbus.codec import Raw, Register
 from historian.modbus.errors import ModbusError
 from historian.modbus.planner import ReadLimits
 from historian.sdk.device import Device, Reading
-from historian.sdk.plugin import Plugin
-from historian.sdk.points import Alarm, Point, Setting
+from historian.sdk.device_type import DeviceType
+from historian.sdk.points import Setting
 
 
 class Unreadable(ModbusError):
@@ -23,54 +22,15 @@ class Unreadable(ModbusError):
         self.reason = reason
 
 
-@dataclass(frozen=True)
-class Job:
-    """Work that runs on connecting and then at its own pace, on the same bus as the polls.
+class Adapter(DeviceType):
+    """One kind of Modbus instrument. The collector makes an instance for each configured device.
 
-    If `run` is a generator, polls that are due go ahead at each `yield`.
+    It declares `points`, `settings`, `alarms`, `jobs` and `tables` as class attributes, which list
+    everything that the instrument can have. `__init__` may replace them on the instance to suit
+    the options, and `configure` to suit the instrument. Neither importing the class nor `__init__`
+    may do I/O. Methods run on the bus's thread, one at a time.
     """
 
-    name: str
-    run: Callable[[Device], Iterator[None] | None]
-    every_seconds: float
-    _: KW_ONLY
-    points: tuple[str, ...] = ()
-    """The declared points that this job records, and polls leave out."""
-
-
-@dataclass(frozen=True)
-class Table:
-    """An indexed table, swept whole or not at all. Polls go ahead between the rows."""
-
-    name: str
-    columns: tuple[str, ...]
-    read: Callable[[Device], Iterator[Sequence[float]]]
-    every_seconds: float
-    _: KW_ONLY
-    index: tuple[Register, ...] = ()
-    """What a sweep may write, once the device's configuration has this table."""
-
-
-class Adapter(Plugin):
-    """One kind of instrument. The collector makes an instance for each configured device.
-
-    The class attributes list everything that the instrument can have. `__init__` may replace them
-    on the instance to suit the options, and `configure` to suit the instrument. Neither importing
-    the class nor `__init__` may do I/O. Methods run on the bus's thread, one at a time.
-
-    If `options_model` has a field `points` or `tables`, it receives the user's own
-    `[devices.NAME.points.*]` or `[devices.NAME.tables.*]` definitions.
-    """
-
-    points: Sequence[Point] = ()
-    """The first is the device's main value."""
-    settings: Sequence[Setting] = ()
-    alarms: Sequence[Alarm] = ()
-    jobs: Sequence[Job] = ()
-    tables: Sequence[Table] = ()
-
-    measurement: str = ""
-    """The InfluxDB measurement, if not the adapter's name."""
     read_limits: ReadLimits = ReadLimits()
     timeout_seconds: float = 1.0
     gap_seconds: float = 0.0
@@ -89,26 +49,11 @@ class Adapter(Plugin):
 
     simulator: ClassVar[str] = ""
     """A `historian.testing.Simulator` as `module:Class`, relative to the adapter's package."""
-    dashboard: ClassVar[str] = ""
-    """A Grafana dashboard's JSON file beside the adapter's module, in place of a generated one."""
-    minor_counters: ClassVar[Sequence[str]] = ()
-    """Counters that overviews leave out, such as one that an operator can reset."""
-
-    def __init__(self, options: Any) -> None:
-        """Take an instance of `options_model`. Raise ValueError to refuse it."""
-        self.options = options
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
         """For `historian scan`: the options to configure if reads prove it is this instrument."""
         return None
-
-    def status_flags(self) -> Sequence[Alarm]:
-        """What the bits of its status words mean: alarms, each with a `point` and a `mask`.
-
-        They are only for display. Override this if the adapter judges such alarms by itself.
-        """
-        return [alarm for alarm in self.alarms if alarm.point]
 
     def connect(self, device: Device) -> None:
         """Check the instrument before the first poll, and again after each outage."""

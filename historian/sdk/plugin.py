@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from historian.sdk.options import Options
 
-SDK_VERSION = 1
+SDK_VERSION = 2
 """Rises when the SDK gains something. A plugin written for an earlier version keeps working."""
 
 

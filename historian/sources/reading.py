@@ -4,35 +4,27 @@ from collections.abc import Iterable, Sequence
 from math import isfinite
 from typing import Any, Literal
 
-from historian.config.model import DeviceConfig, PointConfig
+from historian.config.layouts import layout_of
+from historian.config.model import DeviceConfig
 from historian.modbus.codec import Raw
 from historian.modbus.errors import ModbusError
-from historian.model.samples import ABSENT, Column, Counting, Layout, Mark
-from historian.sdk import Adapter, Point
-from historian.sources.modbus.device.registers import Readout
+from historian.model.messages import Observation
+from historian.model.samples import ABSENT, OUT_OF_RANGE, Mark
+from historian.sdk import Point
+from historian.sdk.device_type import DeviceType
 from historian.sources.scaling import Scaler
-
-OUT_OF_RANGE = "out_of_range"
-_LEAST_HOLD_SECONDS = 30.0
 
 
 class PointGroup:
     def __init__(
-        self, config: DeviceConfig, adapter: Adapter, points: Sequence[Point], every_seconds: float
+        self,
+        config: DeviceConfig,
+        adapter: DeviceType,
+        points: Sequence[Point],
+        every_seconds: float,
     ) -> None:
         self.points = tuple(points)
-        hold_seconds = max(3 * every_seconds, _LEAST_HOLD_SECONDS)
-        columns = tuple(
-            Column(
-                point.name,
-                point.unit,
-                point.description,
-                hold_seconds,
-                _counting(point, config),
-            )
-            for point in points
-        )
-        self.layout = Layout(config.name, adapter.measurement or config.adapter_name, columns)
+        self.layout = layout_of(config, adapter, points, every_seconds)
         self.scalers = [Scaler(point) for point in points]
         self.scaled = [at for at, each in enumerate(self.scalers) if not each.is_plain]
         self.plain = [at for at, each in enumerate(self.scalers) if each.is_plain]
@@ -47,44 +39,32 @@ def _is_float(point: Point) -> bool:
     return point.register is not None and point.register.type in ("float32", "float64")
 
 
-def _counting(point: Point, config: DeviceConfig) -> Counting | None:
-    if not point.counter:
-        return None
-    options = config.points.get(point.name, PointConfig())
-    rollover = options.rollover or point.rollover
-    if rollover is None and point.register is not None and point.register.is_integer:
-        rollover = 1 << point.register.bits
-    source = {"bus": config.bus, "address": str(config.address)}
-    if register := point.register:
-        where = f"{register.table} {register.address}"
-        source |= {"register": where, "type": register.type, "order": register.order}
-    return Counting(
-        float(point.scale),
-        rollover,
-        point.counter == "net",
-        options.max_rate,
-        point.companion,
-        options.resets,
-        float(point.offset),
-        tuple(source.items()),
-    )
+class PollReading(Observation):
+    """One poll, from its decoding to the store. It implements `historian.sdk.Reading`.
 
+    No value is NaN or infinite unless it is absent.
+    """
 
-class PollReading:
-    """Implements `historian.sdk.Reading`. No value is ever NaN or infinite unless it is absent."""
+    __slots__ = ("conditions", "errors", "group", "is_submitted")
+    counts: list[Any]
 
-    __slots__ = ("conditions", "counts", "errors", "group", "marks", "values")
-
-    def __init__(self, group: PointGroup, readout: Readout | None = None) -> None:
-        self.group = group
-        self.marks: dict[int, Mark] = {}
+    def __init__(
+        self,
+        group: PointGroup,
+        raws: list[Any] | None = None,
+        errors: dict[int, ModbusError] | None = None,
+    ) -> None:
+        """`raws` and `errors` are by position. Without them, every value is absent."""
+        self.group, self.layout = group, group.layout
+        self.time_ms, self.monotonic, self.identity, self.answered = 0, 0.0, "", True
+        self.is_submitted = False
+        self.marks = {}
         self.conditions: dict[str, bool | None] = {}
-        self.errors: dict[int, ModbusError] = {}
-        self.counts: list[Any]
-        if readout is None:
+        self.errors = errors or {}
+        if raws is None:
             self.counts, self.values = [ABSENT] * len(group.points), [ABSENT] * len(group.points)
             return
-        self.counts, self.errors = readout.raws, readout.errors
+        self.counts = raws
         if group.are_plain_floats:
             self.values = self.counts.copy()
         else:
@@ -96,15 +76,15 @@ class PollReading:
                     self._take(position, self.counts[position])
 
     def get(self, point: str) -> float | None:
-        position = self.group.layout.index.get(point)
+        position = self.layout.index.get(point)
         value = ABSENT if position is None else self.values[position]
         return value if value == value else None
 
     def raw(self, point: str) -> Any:
-        return None if self.get(point) is None else self.counts[self.group.layout.index[point]]
+        return None if self.get(point) is None else self.counts[self.layout.index[point]]
 
     def set(self, point: str, raw: Raw | None) -> None:
-        position = self.group.layout.index[point]
+        position = self.layout.index[point]
         if position in self.marks and self.marks[position].quality == "bad":
             del self.marks[position]
         self._scale(position, raw)
@@ -112,12 +92,12 @@ class PollReading:
     def mark(
         self, points: Iterable[str], quality: Literal["uncertain", "bad"], reason: str
     ) -> None:
-        for position in map(self.group.layout.index.get, points):
+        for position in map(self.layout.index.get, points):
             if position is None:
                 continue
             has_value = self.values[position] == self.values[position]
             if quality == "bad" and (has_value or position not in self.marks):
-                self._spoil(position, reason)
+                self._mark_bad(position, reason)
             elif has_value:
                 self.marks.setdefault(position, Mark(quality, reason))
 
@@ -128,7 +108,7 @@ class PollReading:
         """Mark the values that lie outside their point's `valid` range as bad."""
         for position, (low, high) in self.group.ranges:
             if self.values[position] < low or self.values[position] > high:
-                self._spoil(position, OUT_OF_RANGE)
+                self._mark_bad(position, OUT_OF_RANGE)
 
     def _scale_all(self) -> None:
         scaled = [(position, self.counts[position]) for position in self.group.scaled]
@@ -140,7 +120,7 @@ class PollReading:
 
     def _take(self, position: int, raw: Any) -> None:
         if position in self.errors:
-            self._spoil(position, self.errors[position].reason)
+            self._mark_bad(position, self.errors[position].reason)
         elif self.group.points[position].register is None:
             self.values[position] = ABSENT
         else:
@@ -149,10 +129,10 @@ class PollReading:
     def _scale(self, position: int, raw: Any) -> None:
         scaled = self.group.scalers[position](raw)
         if isinstance(scaled, str):
-            self._spoil(position, scaled)
+            self._mark_bad(position, scaled)
         else:
             self.counts[position], self.values[position] = scaled
 
-    def _spoil(self, position: int, reason: str) -> None:
+    def _mark_bad(self, position: int, reason: str) -> None:
         self.values[position] = ABSENT
         self.marks[position] = Mark("bad", reason)

@@ -1,42 +1,67 @@
-"""Everything that one device hands to the pipeline, stamped with its name and the time."""
+"""The one way from a device into the pipeline.
+
+Each message gets the device's name and the time here. An alarm's cause is passed on only when it
+changes, and the end of an outage is logged even if the outage began in an earlier run.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any
 
+from historian.config.model import DeviceConfig
 from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Event, EventKind, Severity
-from historian.model.messages import Condition, Observation, SettingsRead, SettingValue, Submit
-from historian.model.samples import Poll
+from historian.model.messages import OFFLINE, Condition, Message, SettingsRead, SettingValue, Submit
+from historian.model.quantities import format_duration
+from historian.model.status import DeviceStatus, LinkCounts
 from historian.sdk import Alarm
 from historian.sources.reading import PollReading
 
 MEMORY_PREFIX = "adapter/"
 
 
-class Sink:
+class DeviceSink:
+    """`states` are the saved ones. The device can recall its own among them."""
+
     def __init__(
-        self, device: str, submit: Submit, clock: Clock, states: Mapping[str, Any]
+        self, config: DeviceConfig, submit: Submit, clock: Clock, states: Mapping[str, Any]
     ) -> None:
-        self.device, self.submit, self.clock = device, submit, clock
-        self._prefix = f"{MEMORY_PREFIX}{device}/"
+        self.config, self.clock = config, clock
+        self.has_answered = False
+        self.down_since: float | None = None
+        self._submit, self._is_closed = submit, False
+        self._prefix = f"{MEMORY_PREFIX}{config.name}/"
         self._memory = {key: each for key, each in states.items() if key.startswith(self._prefix)}
-        self._down_key = f"down/{device}"
+        self._down_key = f"down/{config.name}"
         self._logged_down = bool(states.get(self._down_key))
-        self._judged: dict[str, tuple[Alarm, bool | None]] = {}
+        self._conditions: dict[str, bool | None] = {}
+        self._offline = Alarm(
+            OFFLINE, "The device is offline.", delay_seconds=config.offline_after_seconds
+        )
+
+    def submit(self, message: Message) -> None:
+        if not self._is_closed:
+            self._submit(message)
+
+    def close(self) -> None:
+        """Ignore all later messages, such as those of a hung thread that continues."""
+        self._is_closed = True
 
     def observation(
         self, reading: PollReading, time_ms: int, identity: str = "", answered: bool = True
-    ) -> Poll:
+    ) -> PollReading:
+        """Hand a reading over, and return it as it was handed over."""
         if reading.group.ranges:
             reading.check_ranges()
-        layout, now = reading.group.layout, self.clock.monotonic()
-        poll = Observation(
-            layout, time_ms, reading.values, reading.marks, now, reading.counts, identity, answered
-        )
-        self.submit(poll)
-        return poll
+        if reading.is_submitted:  # An adapter may return the same reading twice.
+            reading = copy(reading)
+        reading.time_ms, reading.monotonic = time_ms, self.clock.monotonic()
+        reading.identity, reading.answered, reading.is_submitted = identity, answered, True
+        if not self._is_closed:
+            self._submit(reading)
+        return reading
 
     def event(
         self,
@@ -48,37 +73,53 @@ class Sink:
         new: str = "",
         actor: str = "collector",
     ) -> None:
-        now_ms = self.clock.now_ms()
-        self.submit(Event(now_ms, self.device, kind, subject, severity, message, old, new, actor))
+        now_ms, device = self.clock.now_ms(), self.config.name
+        self.submit(Event(now_ms, device, kind, subject, severity, message, old, new, actor))
 
-    def link_down(self, message: str, reason: str) -> None:
-        self.event("link", "down", "warning", message, "up", reason)
+    def settings(self, values: Mapping[str, SettingValue], actor: str = "instrument") -> None:
+        self.submit(SettingsRead(self.config.name, self.clock.now_ms(), values, actor))
+
+    def link_down(self, cause: str, reason: str) -> None:
+        """Log that the device cannot be read. `reason` is a reason code."""
+        self.event("link", "down", "warning", f"The device cannot be read: {cause}.", "up", reason)
         self._logged_down = True
         self.submit(State(self._down_key, True))
+        if self.down_since is None:
+            self.down_since = self.clock.monotonic()
+        self.condition(self._offline, True, f"Cause: {cause}.")
 
     def link_up(self) -> None:
-        """Log the end of an outage, even of one that began before a restart or a reload."""
+        """Note that the device answers, and log the end of any outage."""
+        self.has_answered, self.down_since = True, None
+        self.condition(self._offline, False)
         if self._logged_down:
             self.event("link", "up", "info", "The device answers again.", "down", "up")
             self._logged_down = False
             self.submit(State(self._down_key, None))
 
-    def settings(self, values: Mapping[str, SettingValue], actor: str = "instrument") -> None:
-        self.submit(SettingsRead(self.device, self.clock.now_ms(), values, actor))
+    def status(self, detail: str, counts: LinkCounts) -> DeviceStatus:
+        """Return the device's state. While it is down, `detail` must give the cause."""
+        name, bus, since = self.config.name, self.config.location.get("bus", ""), self.down_since
+        if since is None:
+            return DeviceStatus(
+                name, bus, "up" if self.has_answered else "starting", detail, counts
+            )
+        seconds = self.clock.monotonic() - since
+        is_offline = seconds >= self.config.offline_after_seconds or not self.has_answered
+        detail = f"for {format_duration(round(seconds))}: {detail}"
+        return DeviceStatus(name, bus, "offline" if is_offline else "down", detail, counts)
 
     def condition(self, alarm: Alarm, active: bool | None, detail: str = "") -> None:
-        """Pass on the state of an alarm's cause, if it is news."""
-        before = self._judged.get(alarm.name)
-        if before is not None and before[1] is active:
+        """Pass on whether an alarm's cause is present, if that has changed. None is unknown."""
+        if alarm.name in self._conditions and self._conditions[alarm.name] is active:
             return
-        self._judged[alarm.name] = alarm, active
-        message = f"{alarm.message} {detail}".strip()
+        self._conditions[alarm.name] = active
         self.submit(
             Condition(
-                self.device,
+                self.config.name,
                 alarm.name,
                 active,
-                message,
+                f"{alarm.message} {detail}".strip(),
                 alarm.severity,
                 alarm.delay_seconds,
                 self.clock.now_ms(),
@@ -90,8 +131,23 @@ class Sink:
         for alarm in alarms:
             self.condition(alarm, active)
 
-    def retire(self, before: Iterable[Alarm], now: Iterable[Alarm]) -> None:
-        """Clear the alarms that the adapter no longer declares, since nothing will judge them."""
+    def evaluate_alarms(self, reading: PollReading, alarms: Iterable[Alarm]) -> None:
+        """Pass on the causes that `reading` shows, and mark the values that they affect."""
+        conditions = reading.conditions
+        for flag in reading.group.flags:
+            word = reading.raw(flag.point or "")
+            active = None if word is None else bool(int(word) & flag.mask) != flag.inverted
+            conditions[flag.name] = active
+        for alarm in alarms:
+            if alarm.name in conditions:
+                self.condition(alarm, conditions[alarm.name])
+                if conditions[alarm.name]:
+                    reading.mark(alarm.spoils, alarm.quality, alarm.name)
+                elif conditions[alarm.name] is None:
+                    reading.mark(alarm.spoils, "uncertain", "status_unknown")
+
+    def clear_removed(self, before: Iterable[Alarm], now: Iterable[Alarm]) -> None:
+        """Clear the alarms that the adapter declared `before` and does not declare `now`."""
         if before is not now:
             kept = {alarm.name for alarm in now}
             self.conditions((alarm for alarm in before if alarm.name not in kept), False)
@@ -100,6 +156,6 @@ class Sink:
         return self._memory.get(self._prefix + key)
 
     def remember(self, key: str, value: Any) -> None:
-        text = json.dumps(value, allow_nan=False)  # Fails here, and not in the store.
+        text = json.dumps(value, allow_nan=False)  # A bad value fails here, not in the store.
         self._memory[self._prefix + key] = json.loads(text)
         self.submit(State(self._prefix + key, json.loads(text)))

@@ -58,9 +58,6 @@ class StorageLimits:
         return HOUR_MS if self.keep_seconds is None else min(HOUR_MS, int(self.keep_seconds * 1000))
 
 
-Limits = StorageLimits
-
-
 class Shortage(NamedTuple):
     """The space that must be freed, with texts for the cause and the remedy."""
 

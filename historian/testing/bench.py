@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from historian.config.buses import Buses
 from historian.config.devices import DeviceReader
-from historian.config.model import DeviceConfig
+from historian.config.model import ModbusDeviceConfig
+from historian.config.plugins import BrokenPlugin
 from historian.config.problems import Place, Problems, SourceText
-from historian.config.schema import BusTable
 from historian.modbus.errors import ModbusError
 from historian.modbus.pdu import HARMLESS_FUNCTIONS
 from historian.model.batch import State
@@ -138,18 +139,18 @@ class Bench:
         with _on_script():
             self._session.connect()
             setting = {setting.name: setting for setting in self.adapter.settings}[name]
-            self.adapter.write_setting(self._session.handle, setting, raw)
+            self.adapter.write_setting(self._session.device, setting, raw)
 
     def set_clock(self) -> tuple[str, str]:
         """Have the adapter set the instrument's clock; returns what it showed before and after."""
         with _on_script():
             self._session.connect()
-            return self.adapter.set_clock(self._session.handle)
+            return self.adapter.set_clock(self._session.device)
 
     def identify(self) -> Mapping[str, Any] | None:
         """What the adapter would tell `historian scan`."""
         with _on_script():
-            return self.adapter.identify(self._session.handle)
+            return self.adapter.identify(self._session.device)
 
     def _take(self, message: Message) -> None:
         if isinstance(message, Observation):
@@ -177,14 +178,17 @@ def _on_script() -> Iterator[None]:
         raise AssertionError(str(error)) from None
 
 
-def _resolve(adapter: type[Adapter], table: dict[str, Any]) -> DeviceConfig:
+def _resolve(adapter: type[Adapter], table: dict[str, Any]) -> ModbusDeviceConfig:
     """The table as the configuration loader reads it. Raises UsageError as that does."""
     problems = Problems()
     place = Place(SourceText("options", "")) / "devices" / "bench"
     reader = DeviceReader(Path.cwd(), problems, {table["adapter"]: adapter})
-    common, instrument = reader.common(place, table), reader.instrument(place, table)
+    entry = reader.read(place, table)
+    if entry.broken:
+        raise BrokenPlugin(entry.broken)
+    buses = Buses(Path.cwd(), problems, [table["bus"]])
+    buses.add(table["bus"], place, {"port": "bench"})
+    config = buses.resolve(entry)
     problems.raise_any()
-    assert common and instrument
-    config = reader.resolve(place, common, instrument, BusTable(port="bench", baud=9600, retries=1))
-    problems.raise_any()
+    assert isinstance(config, ModbusDeviceConfig)
     return config

@@ -13,7 +13,7 @@ from typing import Any
 from historian.config import toml_text
 from historian.config.plugins import PLUGIN_FAILURES
 from historian.model.errors import Failure
-from historian.model.textfile import read_text
+from historian.files.textfile import read_text
 from historian.sdk import Adapter
 from historian.testing.simulator import Simulator
 

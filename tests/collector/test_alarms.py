@@ -164,7 +164,7 @@ def test_a_slow_disk_raises_an_alarm_in_a_running_collector(tmp_path, monkeypatc
         wait_for_more(tmp_path, "tank")
 
         def stall_for_a_second_of_polls():
-            tally = running.session("tank")[1].station.tally
+            tally = running.status().devices[0].tally
             wanted = tally.polls + 20
             wait_until(lambda: tally.polls >= wanted)
 

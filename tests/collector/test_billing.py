@@ -8,7 +8,7 @@ import pytest
 
 from historian.collector import Collector
 from historian.config.load import load_config
-from historian.control.server import ControlServer
+from historian.control.server import control_socket
 from historian.model.clock import Clock
 from historian.model.spans import exact_sum
 from historian.sdk import Register
@@ -37,7 +37,7 @@ class Plant:
         self.set_clock(since)
         self.simulator.put(Register(0, "uint32"), readings[0])
         clock = Clock(lambda: time.time() + self._error_seconds, is_synchronised=lambda: None)
-        with Collector(load_config(self.path), clock) as collector, ControlServer(collector):
+        with Collector(load_config(self.path), clock) as collector, control_socket(collector):
             self.show(*readings)
             yield
 

@@ -4,11 +4,12 @@ import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from itertools import pairwise
 
 import pytest
 
-from historian.collector import collector as collector_module
-from historian.collector import inbox, status
+from historian.collector import inbox
 from historian.collector.recorder import Recorder
 from historian.config.load import load_config
 from historian.control.client import ask
@@ -17,6 +18,8 @@ from historian.model.batch import State
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
 from historian.model.events import Row
+from historian.sdk import Register
+from historian.sources.modbus import bus, runner
 from historian.store import Reader
 from historian.store.database import StoreUnwritable
 from historian.testing import SimulatedLine
@@ -55,8 +58,13 @@ ODD = '[devices.odd]\nadapter = "odd"\nbus = "line1"\naddress = 2\ninterval = "5
 
 
 @pytest.fixture
-def line():
-    with SimulatedLine([meter(1, {0: 111, 200: 222}), meter(2)]) as line:
+def tank_meter():
+    return meter(1, {0: 111, 200: 222})
+
+
+@pytest.fixture
+def line(tank_meter):
+    with SimulatedLine([tank_meter, meter(2)]) as line:
         yield line
 
 
@@ -88,12 +96,57 @@ def test_what_does_not_fit_in_memory_is_counted_and_explains_its_gap(
         mended.set()
         wait_until(lambda: any("are lost" in event.message for event in events(tmp_path)))
         wait_for_more(tmp_path, "tank")
-        tally = collector.session("tank")[1].station.tally
+        tally = collector.status().devices[0].tally
     losses = [event.message.split()[6] for event in events(tmp_path) if "are lost" in event.message]
     assert len(samples(tmp_path)) + sum(map(int, losses)) in (tally.polls, tally.polls - 1)
     with Reader(tmp_path / "data") as reader:
         dropped = [gap for gap in downtime(reader) if gap.reason == "dropped"]
     assert any(gap.start_ms <= live_ms <= gap.end_ms for gap in dropped)
+
+
+def test_the_pipeline_and_live_values_go_on_while_a_commit_stalls(
+    tmp_path, line, tank_meter, monkeypatch
+):
+    config = write_config(tmp_path, line.port, device_table("tank") + "high = 500")
+    with collecting(config) as collector:
+        store, stalled, released = collector.recorder.store, threading.Event(), threading.Event()
+        commit = store.commit
+        monkeypatch.setattr(
+            store, "commit", lambda changes: (stalled.set(), released.wait(60), commit(changes))[2]
+        )
+        assert stalled.wait(30)
+        # A command that waits for the disk must not hold the pipeline back.
+        threading.Thread(target=collector.recorder.flush).start()
+        tank_meter.put(Register(0), 777)
+        wait_until(collector.recorder.pipeline.standing_alarms)
+        assert collector.latest_samples("tank")[0].value == 777
+        assert not events(tmp_path, "alarm")
+        released.set()
+    (tank,) = collector.status().devices
+    assert len(samples(tmp_path)) in (tank.tally.polls, tank.tally.polls - 1)
+    assert [event.subject for event in events(tmp_path, "alarm")] == ["level_high"]
+
+
+def test_live_values_go_on_while_a_command_waits_for_the_disk(tmp_path, line, tank_meter):
+    with collecting(write_config(tmp_path, line.port)) as collector:
+        entered, released = threading.Event(), threading.Event()
+        work = partial(collector.recorder.call, lambda: (entered.set(), released.wait(60)))
+        threading.Thread(target=work).start()
+        assert entered.wait(30)
+        tank_meter.put(Register(0), 777)
+        wait_until(lambda: [each.value for each in collector.latest_samples("tank")] == [777])
+        released.set()
+
+
+def test_a_reading_that_an_adapter_returns_twice_is_stored_at_both_times(tmp_path, line):
+    body = """def poll(self, device):
+            made[:] = made or [super().poll(device)]
+            return made[0]
+    """
+    with plugin(tmp_path, body), collecting(write_config(tmp_path, line.port, ODD)):
+        wait_for_more(tmp_path, "odd", 10)
+    times = [sample.time_ms for sample in samples(tmp_path)]
+    assert min(later - earlier for earlier, later in pairwise(times)) >= 5
 
 
 def test_a_disk_that_comes_and_goes_does_not_flood_the_log(tmp_path, monkeypatch):
@@ -115,7 +168,7 @@ def test_flat_out_polling_is_held_back_while_the_recorder_is_behind(tmp_path, li
     config = write_config(tmp_path, line.port, device_table("tank", interval="0s"))
     with collecting(config) as collector:
         released = threading.Event()
-        collector.recorder.submit(lambda: released.wait(60))
+        threading.Thread(target=collector.recorder.call, args=[lambda: released.wait(60)]).start()
         wait_until(collector.recorder.is_behind)
         wait_for_polls(line, 12)
         times = [request.time for request in line.requests[-6:]]
@@ -138,9 +191,12 @@ def test_a_record_that_cannot_be_stored_holds_up_no_other(tmp_path, line, poison
 
 def test_a_call_that_races_with_the_stop_is_answered(tmp_path):
     recorder = Recorder(load_config(write_config(tmp_path, "/absent")), SYSTEM_CLOCK)
-    put = recorder._inbox.put
-    recorder._inbox.put = lambda item: recorder.stop() or put(item)
-    recorder.start()
+    # The recorder's thread is not running, as if it had just made its last round.
+    with ThreadPoolExecutor() as pool:
+        early = pool.submit(recorder.call, lambda: "done")
+        wait_until(lambda: recorder._calls)
+        recorder.stop()
+        assert early.result(30) == "done"
     with pytest.raises(Failure, match="stopping"):
         recorder.flush()
 
@@ -157,10 +213,10 @@ def test_a_reload_works_while_the_disk_refuses(tmp_path, line, monkeypatch):
 
 def test_a_reply_that_crosses_a_reload_is_not_taken_by_the_new_bus(tmp_path, line):
     line.tamper(lambda request, frame: [0.6, frame])
-    with collecting(write_config(tmp_path, line.port, bus='timeout = "5s"')) as collector:
+    with collecting(write_config(tmp_path, line.port, bus='timeout = "2s"')) as collector:
         wait_for_polls(line, 1)
         other = device_table("well").replace("register = 0", "register = 200")
-        write_config(tmp_path, line.port, other, bus='timeout = "4s"')
+        write_config(tmp_path, line.port, other, bus='timeout = "1500ms"')
         collector.reload("tester")
         wait_for_more(tmp_path, "well")
     assert {sample.value for sample in samples(tmp_path, "well")} == {222}
@@ -194,8 +250,8 @@ def test_an_adapter_cannot_end_its_buss_thread(tmp_path, line):
 
 
 def test_a_hung_bus_refuses_commands_and_is_replaced_by_a_reload(tmp_path, line, monkeypatch):
-    monkeypatch.setattr(status, "_HUNG_SECONDS", -4.5)
-    monkeypatch.setattr(collector_module, "_BUS_STOP_SECONDS", 0.2)
+    monkeypatch.setattr(bus, "HUNG_SECONDS", -4.5)
+    monkeypatch.setattr(runner, "STOP_SECONDS", 0.2)
     with plugin(tmp_path, HANGS_ONCE) as odd:
         with collecting(write_config(tmp_path, line.port, ODD)) as collector:
             assert odd.entered.wait(30)
@@ -219,7 +275,7 @@ def test_a_name_lookup_that_hangs_stalls_neither_other_buses_nor_the_stop(
         raise socket.gaierror("no answer")
 
     monkeypatch.setattr(socket, "getaddrinfo", hang)
-    monkeypatch.setattr(collector_module, "_BUS_STOP_SECONDS", 0.2)
+    monkeypatch.setattr(runner, "STOP_SECONDS", 0.2)
     far = '[buses.far]\nport = "tcp://localhost:1"', device_table("well", bus="far")
     config = write_config(tmp_path, line.port, device_table("tank"), *far)
     with ThreadPoolExecutor() as pool:

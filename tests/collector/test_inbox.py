@@ -20,6 +20,7 @@ def inbox(now):
 def pass_through(inbox, now, seconds, wrote=True):
     inbox.put(event(1))
     inbox.take()
+    inbox.begin_commit()
     now[0] += seconds
     inbox.stored(wrote=wrote)
 
@@ -52,8 +53,9 @@ def test_a_wait_that_goes_on_counts_whether_or_not_the_finding_was_taken(inbox, 
 
 
 def test_a_commit_does_not_end_the_wait_of_what_came_during_it(inbox, now):
-    inbox.take()
+    inbox.begin_commit()
     inbox.put(event(1))
+    inbox.take()
     now[0] += 1
     inbox.stored(wrote=True)
     now[0] += 1

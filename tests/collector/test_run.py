@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from historian.config import plugins
+from historian.sources.modbus.runner import ModbusRunner
 from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.configs import plugin_installer
@@ -98,11 +99,11 @@ def test_sighup_reloads_and_an_invalid_file_changes_nothing(tmp_path, line):
 def test_reload_leaves_unchanged_devices_as_they_are(tmp_path, line):
     config = write_config(tmp_path, line.port)
     with collecting(config) as collector:
-        _, before = collector.session("tank")
+        _, before = collector.runners[ModbusRunner].session("tank")
         write_config(tmp_path, line.port, device_table("tank"), device_table("well", 2))
         assert "devices added: well" in historian("reload", "-c", config).err
         wait_for_more(tmp_path, "well")
-        assert collector.session("tank")[1] is before
+        assert collector.runners[ModbusRunner].session("tank")[1] is before
 
 
 def test_a_reload_tells_disabling_from_removing(tmp_path, line):

@@ -8,7 +8,8 @@ from contextlib import suppress
 import pytest
 
 from historian import host
-from historian.collector import Collector, status, watchdog
+from historian.collector import Collector, watchdog
+from historian.sources.modbus import bus
 from tests.support.cli import historian, start_historian
 from tests.support.configs import parsed, plant, plugin_installer
 from tests.support.waiting import free_port, wait_until
@@ -54,7 +55,7 @@ def heard(systemd, dog):
 def impatient(monkeypatch):
     monkeypatch.setattr(watchdog, "_PET_SECONDS", 0)
     monkeypatch.setattr(watchdog, "_RECORDER_HUNG_SECONDS", 0.5)
-    monkeypatch.setattr(status, "_HUNG_SECONDS", 0.5)
+    monkeypatch.setattr(bus, "HUNG_SECONDS", 0.5)
 
 
 @pytest.mark.parametrize("systemd", ["path", "abstract"], indirect=True)
@@ -102,7 +103,7 @@ def test_petting_stops_while_the_recorder_hangs_but_not_while_it_salvages(
     with Collector(parsed(plant(port=tmp_path / "absent"), tmp_path)) as collector:
         dog = watchdog.Watchdog(collector)
         wait_until(lambda: heard(systemd, dog) == PET)
-        collector.recorder.submit(lambda: released.wait(60))
+        threading.Thread(target=collector.recorder.call, args=[lambda: released.wait(60)]).start()
         wait_until(lambda: heard(systemd, dog) == "STATUS=The recorder is hung")
         assert heard(systemd, dog) != PET
         with (tmp_path / "data/salvaged.db").open("wb", buffering=0) as growing:

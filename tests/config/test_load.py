@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from historian.config.load import load_config
-from historian.config.model import ListenerConfig, PointConfig, StorageConfig
+from historian.config.model import PointConfig, StorageConfig
 from tests.support.configs import parsed, plant, refusal
 
 OUTPUT = '[outputs.central]\ntype = "influxdb"\ntoken = "${HISTORIAN_TEST_TOKEN}"\n'
@@ -19,7 +19,7 @@ def test_defaults():
     meter = config.devices["meter"]
     assert config.storage == StorageConfig(Path("/plant/data"), 400 * 86400, None)
     assert (config.timezone.key, config.day_starts) == ("UTC", datetime.time(0))
-    assert (config.web, config.opcua, config.outputs) == (None, None, {})
+    assert (config.servers, config.outputs) == ({}, {})
     assert (meter.interval_seconds, meter.timeout_seconds, meter.framing) == (10, 1, "rtu")
     assert meter.allow_writes == frozenset()
 
@@ -39,8 +39,10 @@ def test_every_section_arrives():
     bus, meter = config.buses["line1"], config.devices["meter"]
     assert (config.timezone.key, config.day_starts) == ("Europe/Berlin", datetime.time(6))
     assert config.storage == StorageConfig(Path("/var/h"), None, 4_000_000_000)
-    assert config.web == ListenerConfig("127.0.0.1", 8470)
-    assert config.opcua == ListenerConfig("0.0.0.0", 4840, "u", "p")
+    found = [
+        (s.host, s.port, s.username, s.password.get_secret_value()) for s in config.servers.values()
+    ]
+    assert found == [("127.0.0.1", 8470, "", ""), ("0.0.0.0", 4840, "u", "p")]
     assert (bus.baud, bus.format, bus.retries, meter.framing) == (19200, "7E1", 0, "ascii")
     assert (meter.label, meter.interval_seconds, meter.gap_seconds) == ("Main", 0, 0.08)
     assert meter.offline_after_seconds == 300

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from historian.config import plugins, schema
 from historian.config.estimate import estimate_buses
 from historian.model.errors import UsageError
-from historian.model.textfile import decode_text
+from historian.files.textfile import decode_text
+from historian.servers import options_model
 from tests.support.configs import parsed, plant, refusal
 
 SECRET = "7,5Hunter2"
@@ -113,7 +114,7 @@ def test_unknown_names_point_to_the_nearest():
 
 def test_an_empty_file_says_what_is_required():
     missing = [line.split(": ")[1] for line in refusal("").splitlines()]
-    assert missing == ["site", "buses", "devices"]
+    assert missing == ["site", "devices"]
 
 
 @pytest.mark.parametrize(
@@ -190,10 +191,10 @@ KEYS = [
     for where, prefix, model in [
         ("top", "", schema.FileTable),
         ("top", "storage.", schema.StorageTable),
-        ("top", "web.", schema.ListenerTable),
+        ("top", "web.", options_model("web")),
         ("top", 'outputs.x.type = "influxdb"\noutputs.x.', INFLUXDB),
         ("bus", "", schema.BusTable),
-        ("device", "", schema.DeviceTable),
+        ("device", "", schema.ModbusDeviceTable),
         ("device", "", MODBUS),
         ("point", "", schema.PointTable),
         ("point", "", schema.model_at(MODBUS, ("points", "flow"))),

@@ -144,7 +144,7 @@ def test_timing_falls_back_on_the_adapter(install, lines, gap):
 
 def test_an_adapter_that_listens_needs_its_own_bus(install):
     install("gauge", GOOD + "    listens = True")
-    assert "tank.bus: this device talks unasked" in refusal(tank())
+    assert "tank.bus: this device sends data without" in refusal(tank())
 
 
 def test_a_point_of_a_fixed_table_takes_only_the_common_keys(install):

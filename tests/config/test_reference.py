@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from historian.config import plugins, schema
 from historian.model import names
+from historian.servers import options_model
 from tests.support.configs import parsed
 
 ROOT = Path(__file__).parents[2]
@@ -31,9 +32,9 @@ def documented(page, heading):
         (REFERENCE, "The top of the file", schema.FileTable),
         (REFERENCE, "`[storage]`", schema.StorageTable),
         (REFERENCE, "`[buses.NAME]`", schema.BusTable),
-        (REFERENCE, "`[devices.NAME]`", schema.DeviceTable),
+        (REFERENCE, "`[devices.NAME]`", schema.ModbusDeviceTable),
         (REFERENCE, "`[devices.NAME.points.POINT]`", schema.PointTable),
-        (REFERENCE, "`[web]` and `[opcua]`", schema.ListenerTable),
+        (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
         (MODBUS_PAGE, "Device options", MODBUS),

@@ -67,11 +67,6 @@ def replace_own_distribution(folder, adapters=(), outputs=()):
 
 @pytest.fixture(params=["release 0.1.0", "this version", "built-ins of the same names"])
 def site(request, tmp_path):
-    waiting = request.param.startswith("built-ins") or (
-        request.param == "this version" and "dashboards" in request.node.name
-    )
-    if waiting:  # Remove this when config/plugins.py and dashboards/plant.py let the plugin win.
-        request.applymarker(pytest.mark.xfail(reason="The core takes the plugin's name."))
     (first_on_path := tmp_path / "packages").mkdir()
     if request.param == "release 0.1.0":
         if not has_commit(FIRST_RELEASE):

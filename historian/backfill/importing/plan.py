@@ -18,11 +18,10 @@ from historian.config.model import Config
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
 from historian.model.names import suggest
-from historian.model.samples import ABSENT, Layout, Mark, Poll
+from historian.model.samples import ABSENT, OUT_OF_RANGE, Layout, Mark, Poll
 from historian.model.times import format_time
 from historian.model.units import tidy_unit
 from historian.pipeline.totals.stage import with_deltas
-from historian.sources.reading import OUT_OF_RANGE
 from historian.store import Reader
 from historian.store.database import FOREVER
 

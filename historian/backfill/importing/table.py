@@ -10,7 +10,7 @@ from historian.backfill.importing.cells import TimeColumn, ValueColumn
 from historian.config.model import Config
 from historian.files.tables import Row, UnclosedQuote, find_delimiter, read_rows
 from historian.model.errors import UsageError
-from historian.model.textfile import read_lines
+from historian.files.textfile import read_lines
 
 _NEEDED = ("time", "device", "point", "value")
 _OPTIONAL = ("unit", "quality", "reason", "date")

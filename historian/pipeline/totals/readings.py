@@ -1,14 +1,12 @@
 """A counter's readings, and arithmetic on their raw counts that adds no rounding error."""
 
-import struct
 from math import ceil, log10
 from typing import NamedTuple
 
+from historian.model.floats import as_float32, shortest_float32
 from historian.model.samples import Counting
 from historian.model.spans import decimal
 
-_FLOAT32 = struct.Struct("f")
-_FLOAT32_MAX = 3.4e38
 _FLOAT32_DIGIT = 2.0**-23
 _FLOAT64_DIGIT = 1e-14
 _FINEST_RESOLUTION = 1e-6
@@ -53,12 +51,8 @@ def without_noise(count: float, counting: Counting, wide: bool) -> tuple[float, 
 
     `wide` says whether any count so far has had more digits than a float32 holds.
     """
-    wide = wide or _as_float32(count) != count
-    if wide or count == int(count):
-        short = float(f"{count:.15g}")
-    else:
-        shorter = (float(f"{count:.{digits}g}") for digits in range(6, 10))
-        short = next(each for each in shorter if _as_float32(each) == count)
+    wide = wide or as_float32(count) != count
+    short = float(f"{count:.15g}") if wide or count == int(count) else shortest_float32(count)
     return short, float(decimal(short) * decimal(counting.scale) + decimal(counting.offset)), wide
 
 
@@ -67,12 +61,6 @@ def count_of(value: float, counting: Counting) -> float:
     exact = (decimal(value) - decimal(counting.offset)) / decimal(counting.scale)
     count, tolerance = float(exact), abs(float(exact)) * 1e-14
     if counting.type.startswith("float"):
-        narrow = _as_float32(count)
+        narrow = as_float32(count)
         return narrow if abs(narrow - count) <= tolerance else count
     return round(exact) if abs(round(exact) - count) <= tolerance else count
-
-
-def _as_float32(number: float) -> float:
-    if abs(number) > _FLOAT32_MAX:
-        return 0.0
-    return float(_FLOAT32.unpack(_FLOAT32.pack(number))[0])

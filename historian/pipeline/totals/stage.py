@@ -43,8 +43,6 @@ class Totals:
         The deltas of earlier readings that it confirms go into `changes`, at those readings' times.
         """
         layout, counters = self._plans.get(poll.layout) or self._plan(poll.layout)
-        if not counters:
-            return poll
         taken, values = observation, list(poll.values)
         for position, name, rules in counters:
             value, delta = taken.values[position], ABSENT

@@ -1,24 +1,33 @@
-"""One configured bus at work: its master, its devices' sessions, their worker and their jobs."""
+"""One configured bus at work: its master, its worker, and the sessions of its devices."""
 
 import logging
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from functools import partial
+from typing import Any, TypeVar
 
-from historian.collector.schedule import Schedule
-from historian.config.model import BusConfig, DeviceConfig
+from historian.config.model import BusConfig, ModbusDeviceConfig
 from historian.modbus.errors import PortBusy, PortError
-from historian.model.clock import Clock
 from historian.model.errors import Failure
+from historian.model.quantities import format_duration
+from historian.model.status import BusStatus, DeviceStatus
 from historian.sources.modbus.device.session import Session
+from historian.sources.modbus.line.advice import advice
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.pending import PendingReplies
 from historian.sources.modbus.line.ports import make_port
-from historian.sources.modbus.line.worker import Routine, Worker
+from historian.sources.modbus.line.station import Station
+from historian.sources.modbus.line.worker import Routine, Steps, Worker
+from historian.sources.runner import Cancel, Context
 
 log = logging.getLogger(__name__)
 
-MakeSession = Callable[[DeviceConfig, Master], Session]
+T = TypeVar("T")
+
+HUNG_SECONDS = 120.0
+_POINT_ERRORS_SHOWN = 3
 
 
 class RunningBus:
@@ -27,35 +36,39 @@ class RunningBus:
     def __init__(
         self,
         config: BusConfig,
-        devices: Mapping[str, DeviceConfig],
-        make_session: MakeSession,
-        clock: Clock,
-        debts: PendingReplies,
+        devices: Mapping[str, ModbusDeviceConfig],
+        context: Context,
+        states: Mapping[str, Any],
+        pending: PendingReplies,
         previous: "RunningBus | None" = None,
     ) -> None:
-        self.config, self.devices = config, devices
-        self.master: Master = (
-            previous.master if previous else Master(make_port(config), config.retries, clock, debts)
-        )
+        self.config, self.devices, self._context = config, devices, context
+        clock = context.clock
+        self.worker: Worker
+        if previous:
+            self.worker = previous.worker
+        else:
+            master = Master(make_port(config), config.retries, clock, pending)
+            self.worker = Worker(config.name, master, clock, context.is_behind)
+        self.master = self.worker.master
         self.sessions: dict[str, Session] = {}
         self.broken: dict[str, str] = {}
         """The devices whose adapter could not be set up, with the reason."""
-        routines: dict[Session, list[Routine]] = {}
+        self._routines: list[Routine] = []
         for name, device in devices.items():
             kept = previous and previous.devices.get(name) == device and previous.sessions.get(name)
             try:
-                session = kept or make_session(device, self.master)
-                routines[session] = session.routines()
+                session = kept or Session(
+                    device, self.master, context.submit, clock, states, self.worker
+                )
+                self._routines += session.routines()
                 self.sessions[name] = session
             except (Exception, SystemExit) as error:
                 self.broken[name] = f"its adapter raised {error!r}"
         self.master.stations = [session.station for session in self.sessions.values()]
-        everything = [routine for own in routines.values() for routine in own]
-        self.worker = Worker(config.name, self.master, everything, clock)
-        for session, own in routines.items():
-            session.on_return = partial(self.worker.trigger, [each for each in own if each.task])
-        self._cancels: list[Callable[[], None]] = []
-        self.load = 0.0
+        self._cancels: list[Cancel] = []
+        self._is_running, self._lock = False, threading.Lock()
+        self._load = 0.0
         self._measured = clock.monotonic(), self.master.busy_seconds
 
     def claim_port(self) -> None:
@@ -72,32 +85,64 @@ class RunningBus:
         except PortError as error:
             log.warning("Bus %s: %s; it will be tried again", self.config.name, error)
 
-    def start(self, schedule: Schedule, phase: float) -> None:
+    def start(self, phase: float) -> None:
         """`phase`, from 0 to 1, spreads many buses over a second so that they do not queue up."""
         by_interval: dict[float, list[Routine]] = defaultdict(list)
-        for routine in self.worker.routines:
+        for routine in self._routines:
             if routine.every_seconds:
                 by_interval[routine.every_seconds].append(routine)
-        self.worker.start()
+        self.worker.start(self._routines)
+        self._is_running = True
+        every, trigger = self._context.every, self.worker.trigger
         self._cancels = [
-            schedule.add(partial(self.worker.trigger, due), seconds, phase * min(seconds, 1.0))
+            every(partial(trigger, due), seconds, phase * min(seconds, 1.0))
             for seconds, due in by_interval.items()
         ]
 
-    def measure_load(self, now: float) -> None:
-        """Set `load` to the share of the time since the last call that requests took."""
-        (since, before), busy_seconds = self._measured, self.master.busy_seconds
-        self._measured = now, busy_seconds
-        self.load = min((busy_seconds - before) / max(now - since, 0.001), 1.0)
+    def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
+        """Run a command's task. After a reload the worker is another bus's, and must not get it."""
+        with self._lock:
+            if not self._is_running:
+                raise Failure("The bus is stopping or being reloaded. Try again.")
+            return self.worker.submit(station, steps)
 
     def stop(self) -> None:
         """Ask the worker to end. Its port stays open."""
+        with self._lock:
+            self._is_running = False
         while self._cancels:
             self._cancels.pop()()
         self.worker.stop()
 
     def abandon(self) -> None:
-        """Cut a hung worker off. What it has read would be out of date by the time it woke."""
+        """Give up a hung worker. If it ever continues, what it has read is out of date."""
         self.worker.abandon()
         for session in self.sessions.values():
-            session.out.submit = lambda finding: None
+            session.sink.close()
+
+    def measure_load(self) -> None:
+        """Measure the share of the time since the last call that requests took."""
+        now, busy_seconds = self._context.clock.monotonic(), self.master.busy_seconds
+        (since, before), self._measured = self._measured, (now, busy_seconds)
+        self._load = min((busy_seconds - before) / max(now - since, 0.001), 1.0)
+
+    def status(self) -> BusStatus:
+        name, port, error = self.config.name, self.config.port, self.master.line.error
+        since, now = self.worker.busy_since, self._context.clock.monotonic()
+        longest_timeout = max(device.timeout_seconds for device in self.devices.values())
+        if since is not None and now - since > HUNG_SECONDS + 10 * longest_timeout:
+            lasted = format_duration(now - since)
+            detail = f"an adapter has not returned for {lasted}; reload or restart"
+            return BusStatus(name, port, "hung", detail, self._load)
+        return BusStatus(name, port, "closed" if error else "open", str(error or ""), self._load)
+
+    def device_statuses(self) -> Iterator[DeviceStatus]:
+        for session in self.sessions.values():
+            if (error := session.error) is not None:
+                detail = advice(error, self.config, session.config)
+            else:
+                unread = [f"{name}: {each}" for name, each in session.point_errors.items()]
+                if (more := len(unread) - _POINT_ERRORS_SHOWN) > 0:
+                    unread[_POINT_ERRORS_SHOWN:] = [f"{more} more"]
+                detail = "; ".join(unread)
+            yield session.sink.status(detail, session.station.tally)

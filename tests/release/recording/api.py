@@ -13,8 +13,8 @@ from historian import sdk, testing
 from historian.cli.app import _load
 from historian.cli.commands import COMMANDS
 from historian.config import plugins, schema
-from historian.config.load import LISTENER_PORTS
 from historian.model.samples import Quality
+from historian.servers import SERVERS, options_model
 
 INTERNAL = {
     "Batch": {"polls"},
@@ -31,10 +31,9 @@ TABLES = {
     "": schema.FileTable,
     "storage.": schema.StorageTable,
     "outputs.*.": schema.OutputTable,
-    "web.": schema.ListenerTable,
-    "opcua.": schema.ListenerTable,
+    **{f"{name}.": options_model(name) for name in SERVERS},
     "buses.*.": schema.BusTable,
-    "devices.*.": schema.DeviceTable,
+    "devices.*.": schema.ModbusDeviceTable,
     "devices.*.points.*.": schema.PointTable,
 }
 
@@ -55,8 +54,8 @@ def command_names():
 def configuration_names():
     for prefix, model in TABLES.items():
         yield from _keys(f"key {prefix}", model)
-    for name, port in LISTENER_PORTS.items():
-        yield f"key {name}.listen defaults to port {port}"
+    for name in SERVERS:
+        yield f"key {name}.listen defaults to port {options_model(name).default_port}"
     for name in plugins.installed(plugins.OUTPUTS):
         yield from _keys(f"output {name} key ", plugins.load_output(name).options_model)
     for name in plugins.adapter_names():

@@ -150,8 +150,8 @@ class _Run:
 
     def _store(self):
         for _ in range(2):  # The upkeep leaves `consumption` rows for the next turn.
-            self.recorder._turn()
-            while self.recorder._keep_books() or self.recorder.store.maintain():
+            self.recorder._process_inbox()
+            while self.recorder._step_background() or self.recorder.store.maintain():
                 pass
 
     def _import(self):
@@ -178,7 +178,7 @@ class _Run:
             totals.adjust(recorder, "operator", "meter", "energy", at_ms, -2.5, "Test load")
 
     def _send(self, cursor, name):
-        batch, cursor = self.recorder.books.reader.pending(cursor, 1_000_000)
+        batch, cursor = self.recorder.background.reader.pending(cursor, 1_000_000)
         with closing(Journal("", JournalOptions(file=self.release / f"{name}.jsonl"))) as journal:
             journal.send(batch)
         return cursor

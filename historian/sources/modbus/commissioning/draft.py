@@ -8,7 +8,7 @@ from historian.config.load import parse_config
 from historian.config.model import Config
 from historian.config.problems import SourceText
 from historian.model.errors import Failure
-from historian.model.textfile import read_text
+from historian.files.textfile import read_text
 
 
 def load_draft(path: Path) -> Config | None:

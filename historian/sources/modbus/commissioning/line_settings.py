@@ -75,7 +75,7 @@ def one_setting(
     if bus := bus_on(access.port, config):
         if not access.held:
             baud, parity = baud or str(bus.baud), parity or bus.format
-        devices = config.devices.values() if config else ()
+        devices = config.modbus_devices.values() if config else ()
         on_bus = [each for each in devices if each.bus == bus.name and each.framing != "tcp"]
         on_bus.sort(key=lambda device: device.address != address)
         framing = framing or next((device.framing for device in on_bus), None)

@@ -5,14 +5,14 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from historian.config.model import BusConfig, Config
+from historian.config.model import BusConfig
 from historian.config.timing import character_seconds
-from historian.control import client, raw_request
 from historian.modbus import errors
 from historian.modbus.framing import Framing
 from historian.modbus.pdu import Request
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
+from historian.sources.modbus import raw_request
 from historian.sources.modbus.line.advice import port_remedy
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.ports import make_port
@@ -79,21 +79,16 @@ class Link:
 
 
 class Access:
-    """The way to one port."""
+    """The way to one port. `ask_collector` does the operation `ask`, if a collector is running."""
 
-    def __init__(self, port: str, config: Config | None) -> None:
-        self.port, self._config = port, config
-        self.held: dict[str, Any] | None = None
-        """`baud` and `format` of the running collector's bus on this port."""
-        if config is not None:
-            try:
-                self.held = client.ask(config, "ask", port=port)
-            except client.NotRunning:
-                self.held = None
+    def __init__(self, port: str, ask_collector: Callable[..., Any] | None = None) -> None:
+        self.port, self._ask_collector = port, ask_collector
+        self.held: dict[str, Any] | None = ask_collector(port=port) if ask_collector else None
+        """The `baud` and `format` of the running collector's bus on this port."""
 
     @contextmanager
     def open(self, setting: LineSetting) -> Iterator[Link]:
-        if self.held is None or self._config is None:
+        if self.held is None or self._ask_collector is None:
             master = Master(make_port(BusConfig("", self.port, setting.baud, setting.format)))
             try:
                 master.line.open(_CONNECT_SECONDS)
@@ -102,17 +97,13 @@ class Access:
             with closing(master.line):
                 yield Link(self.port, setting, partial(raw_request.ask, master))
             return
-        config, held = self._config, (self.held["baud"], self.held["format"])
+        ask, held = self._ask_collector, (self.held["baud"], self.held["format"])
         if setting[:2] != held and setting.framing != "tcp":
             raise Failure(
                 f"The collector holds {self.port} at {held[0]} {held[1]}. "
                 "Stop it to try another line setting."
             )
-        yield Link(
-            self.port,
-            setting,
-            lambda question: client.ask(config, "ask", port=self.port, question=question),
-        )
+        yield Link(self.port, setting, lambda question: ask(port=self.port, question=question))
 
 
 def _port_failure(port: str, error: errors.PortError) -> Failure:

@@ -21,7 +21,7 @@ def _bus_name(port: str, config: Config | None) -> str | None:
 
 def _configured(port: str, address: int, config: Config | None) -> str | None:
     place = _bus_name(port, config), address
-    devices = config.devices.values() if config else ()
+    devices = config.modbus_devices.values() if config else ()
     return next((each.name for each in devices if (each.bus, each.address) == place), None)
 
 

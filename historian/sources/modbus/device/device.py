@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from historian.config.model import DeviceConfig
 from historian.config.timing import job_intervals
 from historian.modbus import pdu
 from historian.modbus.codec import Raw, Register
@@ -14,32 +13,43 @@ from historian.sdk import Adapter, Point
 from historian.sources.modbus.device.registers import RegisterReader
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.station import Station
+from historian.sources.modbus.line.worker import Worker
 from historian.sources.reading import PointGroup, PollReading
-from historian.sources.sink import Sink
+from historian.sources.sink import DeviceSink
 
 _LEAST_DELAY_SECONDS = 1.0
+
+
+class TimedReading(NamedTuple):
+    reading: PollReading
+    time_ms: int
+    """The time of the first reply."""
+    is_delayed: bool
+    """Whether a reply came too long after the one before it to share that time."""
 
 
 class ModbusDevice:
     """Implements `historian.sdk.Device`, and compiles the adapter's points as they are now."""
 
     def __init__(
-        self, config: DeviceConfig, adapter: Adapter, master: Master, station: Station, out: Sink
+        self,
+        adapter: Adapter,
+        line: Master | Worker,
+        station: Station,
+        sink: DeviceSink,
+        longest_frame_seconds: float,
     ) -> None:
-        self._config, self._adapter = config, adapter
-        self._master, self._station, self._out = master, station, out
+        self._config, self._adapter = sink.config, adapter
+        self._line, self._station, self._sink = line, station, sink
         self._groups: dict[object, tuple[PointGroup, RegisterReader]] = {}
         self._declared = adapter.points
-        self.first_reply_ms: int | None = None
-        """Set by the first reply after it was cleared: the time of a poll."""
-        self.delayed = False
-        """Whether a reply since then came too long after the one before to share that time."""
         self.writes = 0
-        """How many requests so far were to change something, whatever came of them."""
-        self._replied_at = 0.0
-        wire_seconds = master.line.longest_frame_seconds
+        """How many requests so far were meant to change something, whatever their outcome."""
+        self._first_reply_ms: int | None = None
+        self._replied_at, self._is_delayed = 0.0, False
         self._delay_seconds = max(
-            2 * station.timeout_seconds + station.gap_seconds + wire_seconds, _LEAST_DELAY_SECONDS
+            2 * station.timeout_seconds + station.gap_seconds + longest_frame_seconds,
+            _LEAST_DELAY_SECONDS,
         )
 
     @property
@@ -50,19 +60,30 @@ class ModbusDevice:
     def timezone(self) -> tzinfo:
         return self._config.timezone
 
+    def take_reading(self, own_interval: float | None) -> TimedReading:
+        """Read the points that have this interval of their own. None runs the adapter's poll."""
+        self._first_reply_ms, self._is_delayed = None, False
+        reading = (
+            self._adapter.poll(self) if own_interval is None else self.read_points(own_interval)
+        )
+        if not isinstance(reading, PollReading):
+            raise TypeError("poll must return a reading that the device gave it")
+        time_ms = self._first_reply_ms or self._sink.clock.now_ms()
+        return TimedReading(reading, time_ms, self._is_delayed)
+
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
         self.writes += request.pdu[0] not in pdu.HARMLESS_FUNCTIONS
-        reply = self._master.transact(self._station, request, retry=retry)
-        before, self._replied_at = self._replied_at, self._station.replied_at
-        if self.first_reply_ms is None:
-            self.first_reply_ms = self._out.clock.ms_at(self._replied_at)
-        elif self._replied_at - before > self._delay_seconds:
-            self.delayed = True
+        reply, _, replied_at = self._line.transact(self._station, request, retry=retry)
+        if self._first_reply_ms is None:
+            self._first_reply_ms = self._sink.clock.ms_at(replied_at)
+        elif replied_at - self._replied_at > self._delay_seconds:
+            self._is_delayed = True
+        self._replied_at = replied_at
         return reply
 
     def reader(self, registers: Sequence[Register | None]) -> RegisterReader:
         limits = self._adapter.read_limits
-        return RegisterReader(registers, limits, self.transact, self._out.clock.monotonic)
+        return RegisterReader(registers, limits, self.transact, self._sink.clock.monotonic)
 
     def group(self, interval_seconds: float | None) -> tuple[PointGroup, RegisterReader]:
         """The polled points that have this interval of their own; None for the device's."""
@@ -87,7 +108,7 @@ class ModbusDevice:
 
     def read_points(self, interval_seconds: float | None = None) -> PollReading:
         group, reader = self.group(interval_seconds)
-        return PollReading(group, reader.read())
+        return PollReading(group, *reader.read())
 
     def blank_reading(self) -> PollReading:
         if self._adapter.points is not self._declared:  # `listen` has replaced them.
@@ -118,11 +139,11 @@ class ModbusDevice:
         reading = PollReading(self._groups[names][0])
         for name, raw in raws.items():
             reading.set(name, raw)
-        self._out.observation(reading, self._out.clock.now_ms())
+        self._sink.observation(reading, self._sink.clock.now_ms())
 
     def alarm(self, name: str, active: bool, detail: str = "") -> None:
         declared = {alarm.name: alarm for alarm in self._adapter.alarms}
-        self._out.condition(declared[name], bool(active), detail)
+        self._sink.condition(declared[name], bool(active), detail)
 
     def event(
         self,
@@ -134,22 +155,22 @@ class ModbusDevice:
         old: str = "",
         new: str = "",
     ) -> None:
-        self._out.event(kind, str(subject), severity, str(message), str(old), str(new))
+        self._sink.event(kind, str(subject), severity, str(message), str(old), str(new))
 
     def recall(self, key: str) -> Any:
-        return self._out.recall(key)
+        return self._sink.recall(key)
 
     def remember(self, key: str, value: Any) -> None:
-        self._out.remember(key, value)
+        self._sink.remember(key, value)
 
     def now(self) -> float:
-        return self._out.clock.wall()
+        return self._sink.clock.wall()
 
     def clock_is_synchronised(self) -> bool | None:
-        return self._out.clock.is_synchronised()
+        return self._sink.clock.is_synchronised()
 
     def pause(self, seconds: float) -> None:
-        self._master.pause(seconds)
+        self._line.pause(seconds)
         self._replied_at += seconds
 
     def _compile(self, key: object, points: Sequence[Point], every_seconds: float) -> None:

@@ -1,11 +1,11 @@
 """A setting as the instrument's display shows it, and back from what a user types."""
 
 import re
-import struct
 from fractions import Fraction
 from math import isfinite
 from typing import Any
 
+from historian.model.floats import shortest_float32
 from historian.sdk import Raw, Setting, tidy_unit
 from historian.sources.scaling import exact, linear
 
@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})(e[-+]?\d{1,3})?")
 _SWITCH = {"off": "0", "false": "0", "on": "1", "true": "1"}
 
 
-def shown(setting: Setting, raw: Any) -> float | str:
+def format_setting(setting: Setting, raw: Any) -> float | str:
     if setting.convert:
         raw = setting.convert(raw)
     if isinstance(raw, bytes):
@@ -23,13 +23,13 @@ def shown(setting: Setting, raw: Any) -> float | str:
     if raw in setting.choices:
         return setting.choices[raw]
     if setting.register.type == "float32" and not setting.convert:
-        raw = _shortest_float32(raw)
+        raw = shortest_float32(raw)
     if setting.scale != 1 or setting.offset:
         raw = linear(setting.scale, setting.offset)(raw)
     return int(raw) if raw == int(raw) and abs(raw) < 2**64 else float(raw)
 
 
-def typed(setting: Setting, text: str) -> Raw:
+def parse_setting(setting: Setting, text: str) -> Raw:
     """The raw value that `text` stands for. Raises ValueError if the setting cannot take it."""
     register = setting.register
     raw: Raw
@@ -106,10 +106,3 @@ def _range_of_type(setting: Setting) -> list[float]:
     least = -(1 << register.bits - 1) if register.type.startswith("int") else 0
     ends = least, least + (1 << register.bits) - 1
     return sorted(map(linear(setting.scale, setting.offset), ends))
-
-
-def _shortest_float32(value: float) -> float:
-    """0.1 rather than 0.10000000149011612."""
-    packed = struct.pack("f", value)
-    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 9))
-    return next((c for c in candidates if abs(c) < 3.4e38 and struct.pack("f", c) == packed), value)

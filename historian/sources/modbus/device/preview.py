@@ -10,7 +10,7 @@ from historian.model.samples import Poll
 from historian.sources.modbus.device.device import ModbusDevice
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.guard import WriteGuard
-from historian.sources.sink import Sink
+from historian.sources.sink import DeviceSink
 
 
 class _ReadOnly(ModbusDevice):
@@ -24,8 +24,14 @@ class _ReadOnly(ModbusDevice):
 def preview_jobs(session: Session) -> list[Poll]:
     """What each job would record now. Nothing is written, stored or remembered."""
     found: list[Message] = []
-    out = Sink(session.config.name, found.append, session.out.clock, {})
-    device = _ReadOnly(session.config, session.adapter, session.master, session.station, out)
+    sink = DeviceSink(session.config, found.append, session.sink.clock, {})
+    device = _ReadOnly(
+        session.adapter,
+        session.line,
+        session.station,
+        sink,
+        session.master.line.longest_frame_seconds,
+    )
     for job in session.adapter.jobs:
         if job.points:
             with suppress(ModbusError):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 from historian.modbus.codec import Register
 from historian.modbus.errors import ModbusError, NoAnswer, PortError, Refusal
@@ -30,12 +30,11 @@ class _Entry:
     last_values: Sequence[Any] = ()
 
 
-class Readout:
-    """Raw values by position: NaN where there is none, with any error under `errors`."""
+class Readout(NamedTuple):
+    """Raw values by position. A value is NaN if there is none, and `errors` may say why."""
 
-    def __init__(self, size: int) -> None:
-        self.raws: list[Any] = [nan] * size
-        self.errors: dict[int, ModbusError] = {}
+    raws: list[Any]
+    errors: dict[int, ModbusError]
 
 
 class RegisterReader:
@@ -59,9 +58,12 @@ class RegisterReader:
         self._plan = plan(items, limits)
         self._replan()
 
+    def blank(self) -> Readout:
+        return Readout([nan] * self._size, {})
+
     def read(self) -> Readout:
         """Raises `NoAnswer` if the device is not heard at all; other failures are per value."""
-        readout = Readout(self._size)
+        readout = self.blank()
         for _ in self.steps(readout):
             pass
         return readout

@@ -8,24 +8,23 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from historian.config.model import DeviceConfig
+from historian.config.model import ModbusDeviceConfig
 from historian.modbus.errors import ModbusError, NoAnswer, Timeout
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.messages import Submit, Sweep
 from historian.model.samples import Poll
-from historian.sdk import Adapter, Alarm, Job, Table, Unreadable
+from historian.sdk import Adapter, Job, Table, Unreadable
 from historian.sources.modbus.device.device import ModbusDevice
 from historian.sources.modbus.device.settings import Settings
 from historian.sources.modbus.line.guard import WriteGuard
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.station import Station
-from historian.sources.modbus.line.worker import Routine, Steps
+from historian.sources.modbus.line.worker import Routine, Steps, Worker
 from historian.sources.reading import PollReading
-from historian.sources.sink import Sink
+from historian.sources.sink import DeviceSink
 
 log = logging.getLogger(__name__)
 
-OFFLINE = "offline"
 _LISTEN_SECONDS = 0.2
 _RESCALE_ROUNDS = 3
 
@@ -33,14 +32,15 @@ _RESCALE_ROUNDS = 3
 class Session:
     def __init__(
         self,
-        config: DeviceConfig,
+        config: ModbusDeviceConfig,
         master: Master,
         submit: Submit,
         clock: Clock = SYSTEM_CLOCK,
         states: Mapping[str, Any] | None = None,
+        worker: Worker | None = None,
     ) -> None:
-        """`states` are the stored ones, of which this device's adapter may recall its own."""
-        self.config, self.master = config, master
+        """`states` are the saved ones. With a `worker`, others are polled while this one waits."""
+        self.config, self.master, self.line = config, master, worker or master
         self.adapter = adapter = config.make_adapter()
         self.station = Station(
             config.address,
@@ -50,22 +50,17 @@ class Session:
             _guard(config, adapter),
             adapter.exception_reasons,
         )
-        self.out = Sink(config.name, submit, clock, states or {})
-        self.handle = ModbusDevice(config, adapter, master, self.station, self.out)
-        self.settings = Settings(adapter, self.handle, self.out)
+        self.sink = DeviceSink(config, submit, clock, states or {})
+        self.device = ModbusDevice(
+            adapter, self.line, self.station, self.sink, master.line.longest_frame_seconds
+        )
+        self.settings = Settings(adapter, self.device, self.sink)
         self.error: ModbusError | None = None
         """Why the device is down."""
         self.point_errors: dict[str, ModbusError] = {}
         """Why points of a device that is up could not be read, as of the last poll."""
-        self.down_since: float | None = None
-        self.has_answered = False
-        self.on_return: Callable[[], None] = lambda: None
-        """Called when the device answers again after an outage."""
         self._connected = False
         self._heard_at = clock.monotonic()
-        self._offline = Alarm(
-            OFFLINE, "The device is offline.", delay_seconds=config.offline_after_seconds
-        )
 
     def routines(self) -> list[Routine]:
         """All that is to be scheduled for this device."""
@@ -96,10 +91,10 @@ class Session:
         """Check the instrument and learn its scaling, unless that is done and it stayed up."""
         if not self._connected:
             points, alarms = self.adapter.points, self.adapter.alarms
-            self.adapter.connect(self.handle)
-            self.out.retire(alarms, self.adapter.alarms)
+            self.adapter.connect(self.device)
+            self.sink.clear_removed(alarms, self.adapter.alarms)
             if self.adapter.points != points:
-                self.handle.forget_plans()
+                self.device.forget_plans()
             self.settings.check_scaling()
             self._connected = True
 
@@ -119,14 +114,14 @@ class Session:
         try:
             for frame in self.master.listen(self.station, _LISTEN_SECONDS):
                 alarms = self.adapter.alarms
-                reading = self.adapter.listen(self.handle, frame)
-                self.out.retire(alarms, self.adapter.alarms)
+                reading = self.adapter.listen(self.device, frame)
+                self.sink.clear_removed(alarms, self.adapter.alarms)
                 if isinstance(reading, PollReading):
                     self.station.tally.polls += 1
-                    self._heard_at = self.out.clock.monotonic()
-                    poll = self._accept(reading, self.out.clock.now_ms())
-            if self.out.clock.monotonic() - self._heard_at > self.station.timeout_seconds:
-                self._heard_at = self.out.clock.monotonic()
+                    self._heard_at = self.sink.clock.monotonic()
+                    poll = self._accept(reading, self.sink.clock.now_ms())
+            if self.sink.clock.monotonic() - self._heard_at > self.station.timeout_seconds:
+                self._heard_at = self.sink.clock.monotonic()
                 self.master.line.close()
                 raise Timeout("it has sent nothing")
         except (Exception, SystemExit) as error:
@@ -139,86 +134,57 @@ class Session:
 
     def run_job(self, job: Job) -> Steps[None]:
         self.connect()
-        steps = job.run(self.handle)
+        steps = job.run(self.device)
         if isinstance(steps, Iterator):
             yield from steps
 
     def sweep(self, table: Table) -> Steps[Sweep]:
         self.connect()
-        time_ms, rows = self.out.clock.now_ms(), []
-        entries = table.read(self.handle)
+        time_ms, rows = self.sink.clock.now_ms(), []
+        entries = table.read(self.device)
         try:
             for row in entries:
                 rows.append([float(cell) for _, cell in zip(table.columns, row, strict=True)])
                 yield
         except ModbusError as error:
-            self.out.event("sweep", table.name, "warning", f"The sweep was abandoned: {error}.")
+            self.sink.event("sweep", table.name, "warning", f"The sweep was abandoned: {error}.")
             raise
         finally:
             getattr(entries, "close", lambda: None)()
         sweep = Sweep(self.config.name, table.name, time_ms, table.columns, rows)
-        self.out.submit(sweep)
+        self.sink.submit(sweep)
         return sweep
 
     def _settled_reading(self, own_interval: float | None) -> tuple[PollReading, int]:
         """A reading that no change of scale can have come between."""
-        handle = self.handle
         for _ in range(_RESCALE_ROUNDS):
-            reading = self._reading(own_interval)
-            if handle.delayed and not reading.errors:
-                reading = self._reading(own_interval)
-            if handle.delayed:
-                reading.mark(reading.group.layout.index, "uncertain", "delayed")
-            time_ms = handle.first_reply_ms or self.out.clock.now_ms()
+            reading, time_ms, is_delayed = self.device.take_reading(own_interval)
+            if is_delayed and not reading.errors:
+                reading, time_ms, is_delayed = self.device.take_reading(own_interval)
+            if is_delayed:
+                reading.mark(reading.layout.index, "uncertain", "delayed")
             if not (self.settings.in_doubt(reading) and self.settings.check_scaling()):
                 return reading, time_ms
         raise Unreadable("scale_changed", "its unit or scale keeps changing")
 
-    def _reading(self, own_interval: float | None) -> PollReading:
-        handle = self.handle
-        handle.first_reply_ms, handle.delayed = None, False
-        if own_interval is None:
-            reading = self.adapter.poll(handle)
-        else:
-            reading = handle.read_points(own_interval)
-        if not isinstance(reading, PollReading):
-            raise TypeError("poll must return a reading that the device gave it")
-        return reading
-
     def _accept(self, reading: PollReading, time_ms: int) -> Poll:
         if reading.group.flags or reading.conditions:
-            self._judge_alarms(reading)
+            self.sink.evaluate_alarms(reading, self.adapter.alarms)
         if reading.errors or self.point_errors:
-            names = reading.group.layout.index
+            names = reading.layout.index
             kept = {name: each for name, each in self.point_errors.items() if name not in names}
             errors = {reading.group.points[at].name: each for at, each in reading.errors.items()}
             self.point_errors = kept | errors
-        if self.error is not None or not self.has_answered:
+        if self.error is not None or not self.sink.has_answered:
             self._come_up()
-        return self.out.observation(reading, time_ms, self.settings.identity)
+        return self.sink.observation(reading, time_ms, self.settings.identity)
 
     def _come_up(self) -> None:
-        self.station.failures, self.station.retry_at, self.has_answered = 0, 0.0, True
-        self.out.condition(self._offline, False)
-        self.out.link_up()
+        self.station.failures, self.station.retry_at = 0, 0.0
+        self.sink.link_up()
         if self.error is not None:
             log.info("%s answers again", self.config.name)
-            self.error = self.down_since = None
-            self.on_return()
-
-    def _judge_alarms(self, reading: PollReading) -> None:
-        conditions = reading.conditions
-        for flag in reading.group.flags:
-            word = reading.raw(flag.point or "")
-            active = None if word is None else bool(int(word) & flag.mask) != flag.inverted
-            conditions[flag.name] = active
-        for alarm in self.adapter.alarms:
-            if alarm.name in conditions:
-                self.out.condition(alarm, conditions[alarm.name])
-                if conditions[alarm.name]:
-                    reading.mark(alarm.spoils, alarm.quality, alarm.name)
-                elif conditions[alarm.name] is None:
-                    reading.mark(alarm.spoils, "uncertain", "status_unknown")
+            self.error = None
 
     def _fail(self, cause: BaseException, own_interval: float | None) -> Poll:
         error = self._as_modbus_error(cause)
@@ -226,22 +192,18 @@ class Session:
         outage = error.reason != "busy"
         if outage:
             self._go_down(error)
-        self.out.conditions(self.adapter.alarms, None)
-        reading = PollReading(self.handle.group(own_interval)[0])
-        reading.mark(reading.group.layout.index, "bad", error.reason)
-        return self.out.observation(reading, self.out.clock.now_ms(), answered=not outage)
+        self.sink.conditions(self.adapter.alarms, None)
+        reading = PollReading(self.device.group(own_interval)[0])
+        reading.mark(reading.layout.index, "bad", error.reason)
+        return self.sink.observation(reading, self.sink.clock.now_ms(), answered=not outage)
 
     def _go_down(self, error: ModbusError) -> None:
-        now = self.out.clock.monotonic()
         self._connected = False
-        self.station.back_off(now, self.master.others_waiting(self.station))
-        if self.error is None or isinstance(self.error, NoAnswer) != isinstance(error, NoAnswer):
-            self.out.link_down(f"The device cannot be read: {error}.", error.reason)
+        self.station.back_off(self.sink.clock.monotonic(), self.master.others_waiting(self.station))
+        before, self.error = self.error, error
+        if before is None or isinstance(before, NoAnswer) != isinstance(error, NoAnswer):
+            self.sink.link_down(str(error), error.reason)
             log.warning("%s cannot be read: %s", self.config.name, error)
-        if self.error is None:
-            self.down_since = now
-        self.error = error
-        self.out.condition(self._offline, True, f"Cause: {error}.")
 
     def _contained(self, name: str, task: Callable[[], Steps[Any]]) -> Steps[None]:
         """Run a scheduled task. If it fails, it runs again at its next time or after an outage."""
@@ -258,7 +220,7 @@ class Session:
         return Unreadable("adapter_error", f"its adapter raised {cause!r}")
 
 
-def _guard(config: DeviceConfig, adapter: Adapter) -> WriteGuard:
+def _guard(config: ModbusDeviceConfig, adapter: Adapter) -> WriteGuard:
     """What may be written follows from the configuration; an adapter only says where it lives."""
     permitted = [
         setting.write_to or setting.register

@@ -8,11 +8,11 @@ from historian.modbus.errors import ModbusError
 from historian.model.messages import SettingValue
 from historian.sdk import Adapter, Setting
 from historian.sources.modbus.device.device import ModbusDevice
-from historian.sources.modbus.device.display import shown
+from historian.sources.modbus.device.display import format_setting
 from historian.sources.modbus.device.registers import MISSING_REASONS, Readout, RegisterReader
 from historian.sources.modbus.line.worker import Steps
 from historian.sources.reading import PollReading
-from historian.sources.sink import Sink
+from historian.sources.sink import DeviceSink
 
 RESCALE_SECONDS = 9.5
 """Just under the default interval, so that at that pace every poll is checked."""
@@ -23,8 +23,8 @@ _JUMP = 0.2
 class Settings:
     """Reads one device's settings, and keeps its adapter configured by those that scale."""
 
-    def __init__(self, adapter: Adapter, handle: ModbusDevice, out: Sink) -> None:
-        self._adapter, self._handle, self._out = adapter, handle, out
+    def __init__(self, adapter: Adapter, device: ModbusDevice, sink: DeviceSink) -> None:
+        self._adapter, self._device, self._sink = adapter, device, sink
         self._scaling: dict[str, Any] | None = None
         self._checked_at = -inf
         self._last: dict[str, tuple[float, float]] = {}
@@ -37,33 +37,33 @@ class Settings:
         Raises afterwards if that was not everything.
         """
         settings, reader = self._adapter.settings, self._all
-        readout = Readout(len(settings))
+        readout = reader.blank()
         yield from reader.steps(readout)
         raws, failed = _by_name(settings, readout)
         if not any(each.scales for each in failed):
             self._learn_from_audit(raws)
             if self._misread(settings):
                 return (yield from self.audit())
-            self._out.settings(self.show(raws))
+            self._sink.settings(self.show(raws))
         _raise_any(failed)
         return self.show(raws)
 
     def read_one(self, name: str, actor: str = "instrument") -> SettingValue:
         """Read a setting, with those that scale it, and hand it over."""
         wanted = [each for each in self._adapter.settings if name in (each.name, *each.scales)]
-        readout = self._handle.reader([each.register for each in wanted]).read()
+        readout = self._device.reader([each.register for each in wanted]).read()
         _raise_any({wanted[at]: error for at, error in readout.errors.items()})
         raws, _ = _by_name(wanted, readout)
         self.learn(raws)
         if self._misread(wanted):
             return self.read_one(name, actor)
         value = self.show(raws)[name]
-        self._out.settings({name: value}, actor)
+        self._sink.settings({name: value}, actor)
         return value
 
     def show(self, raws: Mapping[str, Any]) -> dict[str, SettingValue]:
         return {
-            setting.name: SettingValue(shown(setting, raws[setting.name]), setting.unit)
+            setting.name: SettingValue(format_setting(setting, raws[setting.name]), setting.unit)
             for setting in self._adapter.settings
             if setting.name in raws
         }
@@ -75,11 +75,11 @@ class Settings:
         raws, failed = _by_name(watched, self._watch.read())
         _raise_any(failed)
         changed = self.learn(raws)
-        self._checked_at = self._out.clock.monotonic()
+        self._checked_at = self._sink.clock.monotonic()
         if changed and self._misread(watched):
             self.check_scaling()
         elif changed and raws:
-            self._out.settings(self.show(raws))
+            self._sink.settings(self.show(raws))
         return changed
 
     def in_doubt(self, reading: PollReading) -> bool:
@@ -87,7 +87,7 @@ class Settings:
         if not self._watched:
             return False
         jumps = list(self._jumps(reading))
-        return any(jumps) or self._out.clock.monotonic() - self._checked_at >= RESCALE_SECONDS
+        return any(jumps) or self._sink.clock.monotonic() - self._checked_at >= RESCALE_SECONDS
 
     def learn(self, raws: Mapping[str, Any]) -> bool:
         """Take in fresh raw values. Returns whether the adapter had to be configured anew."""
@@ -98,15 +98,15 @@ class Settings:
             return False
         alarms = adapter.alarms
         try:
-            adapter.configure(self._handle, known)
+            adapter.configure(self._device, known)
         except BaseException:
             self._checked_at = -inf
             raise
         self._scaling = known
-        self._out.retire(alarms, adapter.alarms)
+        self._sink.clear_removed(alarms, adapter.alarms)
         serials = [str(known.get(each.name, "")) for each in adapter.settings if each.identity]
         self.identity = "/".join(serials) if any(serials) else ""
-        self._handle.forget_plans()
+        self._device.forget_plans()
         self._compile()
         return True
 
@@ -130,8 +130,8 @@ class Settings:
         self._scaled = {name for each in self._watched for name in each.scales}
         if any(each.identity for each in settings):
             self._scaled |= {point.name for point in self._adapter.points if point.counter}
-        self._watch: RegisterReader = self._handle.reader([s.register for s in self._watched])
-        self._all: RegisterReader = self._handle.reader([s.register for s in settings])
+        self._watch: RegisterReader = self._device.reader([s.register for s in self._watched])
+        self._all: RegisterReader = self._device.reader([s.register for s in settings])
 
     def _jumps(self, reading: PollReading) -> Iterator[bool]:
         """For each scaled point, whether it moved as if its scale or its meter had changed."""
@@ -142,7 +142,7 @@ class Settings:
             last, last_step = self._last.get(name, (count, 0))
             step = count - last
             self._last[name] = count, step
-            if reading.group.points[reading.group.layout.index[name]].counter:
+            if reading.group.points[reading.layout.index[name]].counter:
                 yield step * last_step < 0 or abs(step) > 3 * abs(last_step) + 1
             else:
                 yield abs(step) > _JUMP * max(abs(count), abs(last))

@@ -8,7 +8,7 @@ from historian.modbus.errors import ModbusError, NoAnswer
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
 from historian.sdk import Raw, Setting
-from historian.sources.modbus.device.display import shown, typed
+from historian.sources.modbus.device.display import format_setting, parse_setting
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.worker import Steps
 
@@ -32,7 +32,7 @@ class Written(NamedTuple):
 class Writer:
     def __init__(self, session: Session, actor: str) -> None:
         self._session, self._actor, self._device = session, actor, session.config.name
-        self._writes_before = session.handle.writes
+        self._writes_before = session.device.writes
 
     def write(self, name: str, text: str) -> Written:
         """Nothing is sent if the setting already has the value."""
@@ -42,7 +42,7 @@ class Writer:
         before = session.settings.read_one(name)
         setting = self._setting(name)
         raw = self._raw(setting, text)
-        wanted = shown(setting, raw)
+        wanted = format_setting(setting, raw)
         if before.value != wanted:
             self._change(setting, raw, before.value, wanted)
         return Written(name, before.value, wanted, setting.unit)
@@ -75,7 +75,7 @@ class Writer:
         self._require_allowed(["clock"])
         session.connect()
         try:
-            old, new = session.adapter.set_clock(session.handle)
+            old, new = session.adapter.set_clock(session.device)
         except ModbusError as error:
             if self._has_written:
                 self._record("clock", f"The clock may not be set: {error}.", "", "", failed=True)
@@ -85,7 +85,7 @@ class Writer:
 
     @property
     def _has_written(self) -> bool:
-        return self._session.handle.writes != self._writes_before
+        return self._session.device.writes != self._writes_before
 
     def _restore(self, saved: Mapping[str, float | str], written: list[Written]) -> Steps[None]:
         refusals: list[str] = []
@@ -124,7 +124,7 @@ class Writer:
         session, name = self._session, setting.name
         error: ModbusError | None = None
         try:
-            session.adapter.write_setting(session.handle, setting, raw)
+            session.adapter.write_setting(session.device, setting, raw)
         except ModbusError as raised:
             error = raised
         refused = error is not None and not isinstance(error, NoAnswer)
@@ -145,20 +145,20 @@ class Writer:
 
     def _read_back(self, name: str, wanted: float | str, seconds: float) -> float | str | None:
         session, now = self._session, None
-        until = session.out.clock.monotonic() + seconds
+        until = session.sink.clock.monotonic() + seconds
         while True:
             try:
                 now = session.settings.read_one(name, self._actor).value
             except ModbusError:
                 now = None
-            if now == wanted or session.out.clock.monotonic() >= until:
+            if now == wanted or session.sink.clock.monotonic() >= until:
                 return now
-            session.handle.pause(_READ_BACK_PAUSE_SECONDS)
+            session.device.pause(_READ_BACK_PAUSE_SECONDS)
 
     def _record(
         self, subject: str, message: str, old: object, new: object, failed: bool = False
     ) -> None:
-        self._session.out.event(
+        self._session.sink.event(
             "write",
             subject,
             "warning" if failed else "info",
@@ -176,7 +176,7 @@ class Writer:
 
     def _raw(self, setting: Setting, text: str) -> Raw:
         try:
-            return typed(setting, text)
+            return parse_setting(setting, text)
         except ValueError as error:
             raise UsageError(f"{setting.name} cannot be set to {text!r}: {error}.") from None
 

@@ -1,7 +1,7 @@
 """What was seen, and what a technician should try next."""
 
 from historian import host
-from historian.config.model import BusConfig, DeviceConfig
+from historian.config.model import BusConfig, ModbusDeviceConfig
 from historian.modbus.errors import ModbusError, PortBusy
 
 _REGISTER_REMEDIES = {
@@ -19,12 +19,12 @@ _REMEDIES = {
 }
 
 
-def advice(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
+def advice(error: ModbusError, bus: BusConfig, device: ModbusDeviceConfig) -> str:
     """The error's own words, then the likeliest remedies."""
     return f"{str(error).rstrip('.')}. {_remedy(error, bus, device)}".strip()
 
 
-def _remedy(error: ModbusError, bus: BusConfig, device: DeviceConfig) -> str:
+def _remedy(error: ModbusError, bus: BusConfig, device: ModbusDeviceConfig) -> str:
     line = f"baud rate and parity ({bus.baud} {bus.format}) and framing ({device.framing})"
     if error.reason == "port_error":
         return port_remedy(error, bus.port)

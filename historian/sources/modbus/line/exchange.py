@@ -1,26 +1,37 @@
 """One request on the wire, and the wait for its reply.
 
-A reply counts only if its unit, function, length, checksum and transaction id all fit. The caller
-sees to it that it cannot be the late reply to another request.
+A reply counts only if its unit, function, length, checksum and transaction id all fit. The master
+makes sure that it cannot be the late reply to another request. All rules that differ between
+Modbus TCP and the serial framings are in the two subclasses.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 from historian.modbus.describe import describe_reply
 from historian.modbus.errors import Garbled, ModbusError, Timeout, WrongLength
-from historian.modbus.framing import Frame, Framer
+from historian.modbus.framing import Frame, Framer, Framing
 from historian.modbus.pdu import HARMLESS_FUNCTIONS, Request
 from historian.sources.modbus.line.connection import Connection
 from historian.sources.modbus.line.pending import PendingReplies
 from historian.sources.modbus.line.station import Station
 
 QUIET_SECONDS = 0.05
-"""Longer than the pauses that a USB converter puts inside a frame."""
+"""This is longer than the pauses that a USB converter puts inside a frame."""
 _LINGER_SECONDS = 0.02
 _MAX_SEEN_BYTES = 1024
 
 
-class Exchange:
+class Reply(NamedTuple):
+    """A reply's PDU, with the monotonic times of its request and of its arrival."""
+
+    pdu: bytes
+    sent_at: float
+    replied_at: float
+
+
+class Exchange(ABC):
     _reply = b""
     _replied_at = 0.0
     _seen = b""
@@ -33,63 +44,77 @@ class Exchange:
         self,
         line: Connection,
         framer: Framer,
-        debts: PendingReplies,
+        pending: PendingReplies,
         station: Station,
         request: Request,
         repeatable: bool,
     ) -> None:
-        self._line, self._framer, self._debts = line, framer, debts
+        self._line, self._framer, self._pending = line, framer, pending
         self._station, self._request, self._repeatable = station, request, repeatable
 
-    def run(self, wait_seconds: float, check_interrupt: Callable[[], None] | None) -> bytes:
-        """Send the request and return the reply's PDU, which may be an exception."""
+    def run(self, wait_seconds: float, check_interrupt: Callable[[], None] | None) -> Reply:
+        """Send the request and return the reply, which may be a Modbus exception."""
         line, station, request = self._line, self._station, self._request
         sent = self._framer.encode(station.address, request)
-        sent_at = line.now()
+        self._sent_at = sent_at = line.now()
         line.write(sent)
-        written_at, first = line.active_at, None
-        if station.framing == "tcp" and station.trace is None and not line.echoes:
-            # Nearly every reply comes whole, and its transaction id settles all that follows.
-            first = line.read(wait_seconds if wait_seconds < QUIET_SECONDS else QUIET_SECONDS)
-            reply = self._framer.sole_reply(first)
-            in_time = line.active_at - sent_at < station.timeout_seconds
-            if in_time and request.fits(reply) and reply != request.pdu:  # Else maybe an echo.
-                line.note_frame(station.address, reply)
-                station.note_reply(sent_at, line.active_at)
-                if self._debts.open:
-                    self._debts.renew(station, request, written_at + station.timeout_seconds)
-                return reply
-        station.trace_output(sent_at, sent, request.pdu)
-        self._sent_at, self._deadline = sent_at, written_at + wait_seconds
+        written_at = line.active_at
         timed_out_at = written_at + station.timeout_seconds
+        first = self._read_whole_reply(wait_seconds)
+        if self._reply:
+            station.note_reply(sent_at, self._replied_at)
+            if self._pending.open:
+                self._pending.extend(station, request, timed_out_at)
+            return Reply(self._reply, sent_at, self._replied_at)
+        station.trace_output(sent_at, sent, request.pdu)
+        self._deadline, is_cut_short = written_at + wait_seconds, True
         try:
             self._listen(first, check_interrupt)
+            is_cut_short = False
         finally:
             heard = self._reply or self._misfit or self._framer.is_damaged_reply(self._seen)
             if heard and not self._contradicted:
-                self._debts.renew(station, request, timed_out_at)
-            elif station.framing != "tcp":
-                self._debts.add(station, request, timed_out_at)
+                self._pending.extend(station, request, timed_out_at)
+            elif self._may_be_answered_later(is_cut_short):
+                self._pending.add(station, request, timed_out_at)
         if self._contradicted:
             station.tally.checksum_errors += 1
             raise Garbled("two different replies came to one request", self._seen)
         if not self._reply:
-            if station.framing == "tcp" and station.expected and not heard:
-                self._debts.add(station, request, timed_out_at)
             raise self._explain(wait_seconds)
-        # Counted from before the write, which is where a paused process often stands.
+        # This counts from before the write, because a process is often paused there.
         due_at = sent_at + len(sent) * line.character_seconds + station.timeout_seconds
         if self._replied_at > due_at + max(station.timeout_seconds, line.longest_frame_seconds):
-            raise Timeout("the collector was held up, so the reply's age is unknown")
+            raise Timeout("the collector was delayed, so the reply's age is unknown")
         if request.pdu[0] in HARMLESS_FUNCTIONS:
             line.echoes = self._echoed
         station.note_reply(sent_at, self._replied_at)
-        return self._reply
+        return Reply(self._reply, sent_at, self._replied_at)
 
+    @abstractmethod
     def may_be_copy(self) -> bool:
-        """Whether the reply that `run` gave may be an earlier one, sent again."""
-        repeats = self._debts.repeats
-        return repeats.is_suspect(self._station, self._request.pdu, self._reply, self._sent_at)
+        """Return whether the reply may be an earlier one that was sent again."""
+
+    @abstractmethod
+    def note_accepted(self, begun_at: float) -> None:
+        """Note that the master takes the reply as the answer to what it began at `begun_at`."""
+
+    @staticmethod
+    @abstractmethod
+    def note_closed(pending: PendingReplies) -> None:
+        """Note that the connection has been closed."""
+
+    @abstractmethod
+    def _read_whole_reply(self, wait_seconds: float) -> bytes | None:
+        """Set the reply if one read settles it. Return what was read, or None if nothing was."""
+
+    @abstractmethod
+    def _may_be_answered_later(self, is_cut_short: bool) -> bool:
+        """Return whether a late reply must be expected, after the request got no usable one."""
+
+    @abstractmethod
+    def _listen_until(self, reply: bytes, now: float) -> float:
+        """Return when to stop listening, after a reply that fits has come."""
 
     def _listen(self, first: bytes | None, check_interrupt: Callable[[], None] | None) -> None:
         """`first` is what has been read already, if anything was tried."""
@@ -132,13 +157,13 @@ class Exchange:
             if unit == station.address:
                 self._stray = frame
                 station.note_late_reply()
-                self._debts.pay(frame, now)
+                self._pending.match(frame, now)
         elif ours and (request.fits(reply) or request.refused_by(reply)):
             if not self._reply:
                 self._accept(reply, now)
             elif reply != self._reply:
                 self._choose(frame, now)
-        elif not self._debts.pay(frame, now):
+        elif not self._pending.match(frame, now):
             self._stray = frame
             if ours and reply[0] == request.pdu[0] and not self._answers_other_request(reply, now):
                 self._misfit = reply
@@ -149,11 +174,11 @@ class Exchange:
             return
         if self._answers_other_request(self._reply, now):
             self._accept(second.pdu, now)
-        elif not self._debts.pay(second, now):
+        elif not self._pending.match(second, now):
             self._contradicted = True
 
     def _answers_other_request(self, reply: bytes, now: float) -> bool:
-        return self._debts.repeats.answers_other_request(
+        return self._pending.recent.answers_other_request(
             self._station, self._request.pdu, reply, now
         )
 
@@ -165,21 +190,8 @@ class Exchange:
         return self._line.echoes and not self._echoed
 
     def _accept(self, reply: bytes, now: float) -> None:
-        station, debts = self._station, self._debts
         self._reply, self._replied_at = reply, now
-        # A probe meets the same refusal thousands of times, and stores nothing.
-        if (
-            station.expected
-            and station.framing != "tcp"
-            and (
-                debts.are_unknown(station, now)
-                or (not self._repeatable and debts.repeats.is_recent(station, reply, now))
-            )
-        ):
-            # If this is not the true reply, that one is about to come.
-            usual_seconds = station.slowest_reply_seconds or station.timeout_seconds / 8
-            now = self._sent_at + 2 * usual_seconds + _LINGER_SECONDS
-        self._deadline = min(self._deadline, now)
+        self._deadline = min(self._deadline, self._listen_until(reply, now))
 
     def _explain(self, wait_seconds: float) -> ModbusError:
         station = self._station
@@ -197,3 +209,80 @@ class Exchange:
         if self._stray:
             return Timeout(f"no reply, but a frame from unit {self._stray.unit}", self._seen)
         return Timeout("no reply, only the request's own echo" if self._echoed else "no reply")
+
+
+class SerialExchange(Exchange):
+    """For RTU and ASCII, in which a reply does not say which request it answers."""
+
+    def may_be_copy(self) -> bool:
+        recent, request = self._pending.recent, self._request.pdu
+        return recent.is_suspect(self._station, request, self._reply, self._sent_at)
+
+    def note_accepted(self, begun_at: float) -> None:
+        station, recent = self._station, self._pending.recent
+        if recent.was_heard_since(station, self._reply, begun_at):
+            # The same bytes already answered an earlier try, so these may be their copy.
+            self._pending.add(station, self._request, self._replied_at + station.timeout_seconds)
+        recent.note(station, self._request.pdu, self._reply, self._replied_at)
+
+    @staticmethod
+    def note_closed(pending: PendingReplies) -> None:
+        """Keep the pending replies: a serial line delivers them to the next connection."""
+
+    def _read_whole_reply(self, wait_seconds: float) -> None:
+        return None
+
+    def _may_be_answered_later(self, is_cut_short: bool) -> bool:
+        return True
+
+    def _listen_until(self, reply: bytes, now: float) -> float:
+        station, pending = self._station, self._pending
+        # A probe gets the same refusal thousands of times, and stores nothing.
+        if station.expected and (
+            pending.are_unknown(station, now)
+            or (not self._repeatable and pending.recent.is_recent(station, reply, now))
+        ):
+            # If this is not the true reply, the true one comes soon.
+            usual_seconds = station.slowest_reply_seconds or station.timeout_seconds / 8
+            return self._sent_at + 2 * usual_seconds + _LINGER_SECONDS
+        return now
+
+
+class TcpExchange(Exchange):
+    """For Modbus TCP, in which a transaction id ties each reply to its request."""
+
+    def may_be_copy(self) -> bool:
+        return False
+
+    def note_accepted(self, begun_at: float) -> None:
+        pass
+
+    @staticmethod
+    def note_closed(pending: PendingReplies) -> None:
+        pending.open.clear()
+
+    def _read_whole_reply(self, wait_seconds: float) -> bytes | None:
+        line, station, request = self._line, self._station, self._request
+        if station.trace is not None or line.echoes:
+            return None
+        first = line.read(wait_seconds if wait_seconds < QUIET_SECONDS else QUIET_SECONDS)
+        reply = self._framer.sole_reply(first)
+        in_time = line.active_at - self._sent_at < station.timeout_seconds
+        if in_time and request.fits(reply) and reply != request.pdu:  # Else it may be an echo.
+            line.note_frame(station.address, reply)
+            self._reply, self._replied_at = reply, line.active_at
+        return first
+
+    def _may_be_answered_later(self, is_cut_short: bool) -> bool:
+        # A gateway may put the newest transaction id on a late reply from its serial side.
+        return self._station.expected and not (is_cut_short or self._contradicted)
+
+    def _listen_until(self, reply: bytes, now: float) -> float:
+        return now
+
+
+EXCHANGES: dict[Framing, type[Exchange]] = {
+    "rtu": SerialExchange,
+    "ascii": SerialExchange,
+    "tcp": TcpExchange,
+}

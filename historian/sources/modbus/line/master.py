@@ -1,16 +1,15 @@
 """Requests on one port: the guard, the silences, retries, and waiting out late replies.
 
-Only reads are ever repeated.
+Only reads are ever repeated. The master finishes one request before it takes the next, and it
+calls nothing but its port. The worker decides what else is done while a station must wait.
 """
-
-from collections.abc import Callable
 
 from historian.modbus.errors import Garbled, NoAnswer, PortError, Timeout, from_exception
 from historian.modbus.framing import FRAMERS, Frame, Framer
 from historian.modbus.pdu import EXCEPTION_FLAG, HARMLESS_FUNCTIONS, Request
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.sources.modbus.line.connection import Connection
-from historian.sources.modbus.line.exchange import QUIET_SECONDS, Exchange
+from historian.sources.modbus.line.exchange import EXCHANGES, QUIET_SECONDS, Exchange, Reply
 from historian.sources.modbus.line.pending import PendingReplies
 from historian.sources.modbus.line.ports import Port
 from historian.sources.modbus.line.station import Station
@@ -34,28 +33,24 @@ class Master:
         port: Port,
         retries: int = 1,
         clock: Clock = SYSTEM_CLOCK,
-        debts: PendingReplies | None = None,
+        pending: PendingReplies | None = None,
     ) -> None:
         self.line = Connection(port, clock)
         self.stations: list[Station] = []
         self.busy_seconds = 0.0
-        self.serve_others: Callable[[], bool] = lambda: False
-        """Called while one station has to wait. Returns whether it found other work."""
         self._retries = retries
         self._now = clock.monotonic
         self._framers = {framing: framer() for framing, framer in FRAMERS.items()}
         self._framer: Framer = self._framers["rtu"]
-        self._debts = PendingReplies() if debts is None else debts
+        self._pending = PendingReplies() if pending is None else pending
         self._interrupted = False
         self._listened_at = clock.monotonic()
 
-    def transact(self, station: Station, request: Request, *, retry: bool = True) -> bytes:
-        """The reply's PDU. Raises a `ModbusError` if there is none that fits."""
-        station.guard.check(request.pdu)
-        function = request.pdu[0]
-        while self._debts.open and self._debts.settled_at(self._now(), station.address, function):
-            self._idle(QUIET_SECONDS)
-        repeatable = retry and function in HARMLESS_FUNCTIONS
+    def transact(self, station: Station, request: Request, *, retry: bool = True) -> Reply:
+        """Return the reply to a request. Raises a `ModbusError` if no reply fits."""
+        while self.must_wait(station, request):
+            self.idle(QUIET_SECONDS)
+        repeatable = retry and request.pdu[0] in HARMLESS_FUNCTIONS
         retries = self._retries if repeatable and not station.failures else 0
         # A server may close an idle connection, which shows only when it is next used.
         may_reconnect = repeatable and self.line.is_open
@@ -75,9 +70,18 @@ class Master:
                     self._hang_up(station)
                 doubtful = doubtful or isinstance(error, Timeout)
 
+    def must_wait(self, station: Station, request: Request) -> bool:
+        """Return whether a pending reply could be mistaken for the answer to this request.
+
+        Raises at once if the request is a write that is not allowed.
+        """
+        station.guard.check(request.pdu)
+        pending, function = self._pending, request.pdu[0]
+        return bool(pending.open and pending.settled_at(self._now(), station.address, function))
+
     def listen(self, station: Station, seconds: float) -> list[bytes]:
         """The PDUs that the station sends unasked within `seconds`. Nothing is transmitted."""
-        self._check_interrupt()
+        self.check_interrupt()
         if not self.line.is_open:
             self.line.open(station.timeout_seconds)
             self._listened_at = self._now()
@@ -92,16 +96,21 @@ class Master:
         return [frame.pdu for frame in frames if frame.unit == station.address]
 
     def pause(self, seconds: float) -> None:
-        """Let time pass, while other stations are served."""
+        """Let time pass, and take in late replies meanwhile."""
         until = self._now() + seconds
         while (left := until - self._now()) > 0:
-            self._idle(min(left, QUIET_SECONDS))
+            self.idle(min(left, QUIET_SECONDS))
+
+    def idle(self, seconds: float) -> None:
+        """Wait until data comes, or for `seconds` at most."""
+        self.check_interrupt()
+        self._overhear(seconds)
 
     def ready_at(self, station: Station, now: float) -> float:
         """When to look again at a station that is backed off or still owes a reply."""
-        if self._debts.open:
+        if self._pending.open:
             self._overhear(0.0)
-            if settled_at := self._debts.settled_at(now, station.address):
+            if settled_at := self._pending.settled_at(now, station.address):
                 return max(station.retry_at, min(settled_at, now + QUIET_SECONDS))
         return station.retry_at
 
@@ -111,6 +120,11 @@ class Master:
     def interrupt(self, wanted: bool = True) -> None:
         self._interrupted = wanted
 
+    def check_interrupt(self) -> None:
+        if self._interrupted:
+            self._interrupted = False
+            raise Interrupted
+
     def _may_be_forgotten(self, station: Station, error: NoAnswer, begun_at: float) -> bool:
         """Whether a station that was up has fallen silent on a line that stood idle."""
         used_at = max(each.replied_at for each in (station, *self.stations))
@@ -119,49 +133,44 @@ class Master:
         return was_up and was_idle and isinstance(error, Timeout)
 
     def _hang_up(self, station: Station) -> None:
-        """Close the line, for the next request to open. Debts on TCP end with the connection."""
+        """Close the line. The next request opens it again."""
         self.line.close()
-        if station.framing == "tcp":
-            self._debts.open.clear()
+        EXCHANGES[station.framing].note_closed(self._pending)
 
     def _attempt(
         self, station: Station, request: Request, repeatable: bool, doubtful: bool, begun_at: float
-    ) -> bytes:
-        reply, may_be_copy = self._exchange(station, request, repeatable, doubtful)
-        if may_be_copy:
-            reply = self._confirm(station, request, reply)
-        if station.framing != "tcp":
-            repeats = self._debts.repeats
-            if repeats.was_heard_since(station, reply, begun_at):
-                # It has paid for an earlier try already, so this may be its copy.
-                self._debts.add(station, request, station.replied_at + station.timeout_seconds)
-            repeats.note(station, request.pdu, reply, station.replied_at)
-        if reply[0] & EXCEPTION_FLAG:
+    ) -> Reply:
+        exchange, reply = self._exchange(station, request, repeatable, doubtful)
+        if repeatable and exchange.may_be_copy():
+            exchange, reply = self._confirm(station, request, reply)
+        exchange.note_accepted(begun_at)
+        if reply.pdu[0] & EXCEPTION_FLAG:
+            code = reply.pdu[1]
             station.tally.exceptions += 1
-            if reply[1] in _REPLY_MAY_FOLLOW and reply[1] not in station.exception_reasons:
-                self._debts.add(station, request, station.replied_at + station.timeout_seconds)
-            raise from_exception(reply[1], station.exception_reasons)
+            if code in _REPLY_MAY_FOLLOW and code not in station.exception_reasons:
+                self._pending.add(station, request, reply.replied_at + station.timeout_seconds)
+            raise from_exception(code, station.exception_reasons)
         return reply
 
-    def _confirm(self, station: Station, request: Request, first: bytes) -> bytes:
-        """Ask again. Equal values give the same reply; after a copy, one reply is still owed."""
-        self._debts.add(station, request, station.replied_at + station.timeout_seconds)
-        second, may_be_copy = self._exchange(station, request, True, False)
-        if second == first:
-            self._debts.cancel(station, request)
+    def _confirm(self, station: Station, request: Request, first: Reply) -> tuple[Exchange, Reply]:
+        """Ask again. If the two replies differ, the first was a copy and one is still pending."""
+        self._pending.add(station, request, first.replied_at + station.timeout_seconds)
+        exchange, second = self._exchange(station, request, True, False)
+        may_be_copy = exchange.may_be_copy()
+        if second.pdu == first.pdu:
+            self._pending.cancel(station, request)
         elif may_be_copy:
-            self._debts.add(station, request, station.replied_at + station.timeout_seconds)
-            raise Garbled("it repeats its earlier replies", second)
-        return second
+            self._pending.add(station, request, second.replied_at + station.timeout_seconds)
+            raise Garbled("it repeats its earlier replies", second.pdu)
+        return exchange, second
 
     def _exchange(
         self, station: Station, request: Request, repeatable: bool, doubtful: bool
-    ) -> tuple[bytes, bool]:
-        """The reply, and whether to confirm it."""
-        line = self.line
+    ) -> tuple[Exchange, Reply]:
+        line, framing = self.line, station.framing
         reading = request.pdu[0] in HARMLESS_FUNCTIONS
         if self._interrupted and reading:
-            self._check_interrupt()
+            self.check_interrupt()
         if not line.is_open:
             line.open(station.timeout_seconds)
         begun_at = self._now()
@@ -170,16 +179,15 @@ class Master:
                 self._keep_silence(station)
             hurry = doubtful and self.others_waiting(station)
             wait_seconds = station.short_wait(begun_at) if hurry else station.timeout_seconds
-            self._framer = self._framers[station.framing]
-            exchange = Exchange(line, self._framer, self._debts, station, request, repeatable)
-            reply = exchange.run(wait_seconds, self._check_interrupt if reading else None)
+            self._framer = framer = self._framers[framing]
+            exchange = EXCHANGES[framing](line, framer, self._pending, station, request, repeatable)
+            return exchange, exchange.run(wait_seconds, self.check_interrupt if reading else None)
         except NoAnswer:
             if not line.is_open:
                 self._hang_up(station)
             raise
         finally:
             self.busy_seconds += self._now() - begun_at
-        return reply, repeatable and station.framing != "tcp" and exchange.may_be_copy()
 
     def _keep_silence(self, station: Station) -> None:
         """Wait until the line has been quiet for long enough, but not for a babbler to end."""
@@ -193,11 +201,6 @@ class Master:
             elif self._now() >= line.active_at + silence_seconds:
                 return
 
-    def _idle(self, seconds: float) -> None:
-        self._check_interrupt()
-        if not self.serve_others():
-            self._overhear(seconds)
-
     def _overhear(self, seconds: float) -> None:
         """Take in late replies between requests."""
         data = self.line.overhear(seconds)
@@ -206,9 +209,4 @@ class Master:
     def _settle(self, frames: list[Frame]) -> None:
         for frame in frames:
             self.line.note_frame(frame.unit, frame.pdu)
-            self._debts.pay(frame, self._now())
-
-    def _check_interrupt(self) -> None:
-        if self._interrupted:
-            self._interrupted = False
-            raise Interrupted
+            self._pending.match(frame, self._now())

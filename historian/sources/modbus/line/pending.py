@@ -28,7 +28,7 @@ class PendingReplies:
 
     def __init__(self, inherited_at: float = -inf) -> None:
         """`inherited_at` is when the port was taken over from a run that may have left debts."""
-        self.repeats = RecentReplies()
+        self.recent = RecentReplies()
         self._inherited_at = inherited_at
         self.open: list[_Pending] = []
 
@@ -39,41 +39,41 @@ class PendingReplies:
     def add(self, station: Station, request: Request, timed_out_at: float) -> None:
         self.open.append(_Pending(station, request, timed_out_at + station.late_seconds))
 
-    def pay(self, frame: Frame, now: float) -> bool:
+    def match(self, frame: Frame, now: float) -> bool:
         """Whether `frame` can be an owed reply. Unless it may be a copy, it closes the debt."""
-        for debt in self.open:
-            station, request, _ = debt
+        for entry in self.open:
+            station, request, _ = entry
             if station.address == frame.unit and (
                 request.fits(frame.pdu) or request.refused_by(frame.pdu)
             ):
-                if not self.repeats.is_recent(station, frame.pdu, now):
-                    self.open.remove(debt)
-                    self.repeats.note(station, request.pdu, frame.pdu, now)
+                if not self.recent.is_recent(station, frame.pdu, now):
+                    self.open.remove(entry)
+                    self.recent.note(station, request.pdu, frame.pdu, now)
                 station.note_late_reply()
                 return True
         return False
 
     def cancel(self, station: Station, request: Request) -> bool:
         """Close the request's oldest debt, if it has one."""
-        for debt in self.open:
-            if debt.station is station and debt.request is request:
-                self.open.remove(debt)
+        for entry in self.open:
+            if entry.station is station and entry.request is request:
+                self.open.remove(entry)
                 return True
         return False
 
-    def renew(self, station: Station, request: Request, timed_out_at: float) -> None:
+    def extend(self, station: Station, request: Request, timed_out_at: float) -> None:
         """A retry was answered, but perhaps by an earlier try's reply: its own is owed instead."""
         if self.cancel(station, request):
             self.add(station, request, timed_out_at)
 
     def settled_at(self, now: float, address: int, function: int | None = None) -> float:
         """When the unit owes nothing more (for `function`); 0 if that is so already."""
-        self.open = [debt for debt in self.open if debt.expires_at > now]
+        self.open = [entry for entry in self.open if entry.expires_at > now]
         return max(
             (
-                debt.expires_at
-                for debt in self.open
-                if debt.station.address == address and function in (None, debt.request.function)
+                entry.expires_at
+                for entry in self.open
+                if entry.station.address == address and function in (None, entry.request.function)
             ),
             default=0.0,
         )

@@ -14,8 +14,10 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, TypeVar
 
+from historian.modbus.pdu import Request
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
+from historian.sources.modbus.line.exchange import QUIET_SECONDS, Reply
 from historian.sources.modbus.line.master import Interrupted, Master
 from historian.sources.modbus.line.station import Station
 
@@ -61,31 +63,53 @@ class _Task:
 
 
 class Worker:
+    """Runs a bus's routines from `start` to `stop`. It can start again once its thread has ended.
+
+    While `is_behind` returns true, routines that have no interval are slowed down.
+    """
+
     def __init__(
-        self, name: str, master: Master, routines: Sequence[Routine], clock: Clock = SYSTEM_CLOCK
+        self,
+        name: str,
+        master: Master,
+        clock: Clock = SYSTEM_CLOCK,
+        is_behind: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.master = master
-        self.routines = routines
+        self.name, self.master = name, master
         self.busy_since: float | None = None
-        """When the poll or step now running began. Far in the past, it means a hung plugin."""
-        self.hold_back: Callable[[], bool] = lambda: False
-        """While it is true, routines that have no interval are slowed down."""
-        self._now = clock.monotonic
+        """When the running poll or step began. A time far in the past means a hung plugin."""
+        self._now, self._is_behind = clock.monotonic, is_behind
         self._lock = threading.Lock()
         self._changed = threading.Condition(self._lock)
+        self._routines: Sequence[Routine] = ()
         self._due: dict[Routine, None] = {}
         self._tasks: list[_Task] = []
         self._active: list[Station] = []
-        self._round = sum(routine.poll is not None for routine in routines)
-        self._polls_since_step = 0
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name=f"bus {name}", daemon=True)
+        self._round = self._polls_since_step = 0
+        self._stopping = True
+        self._thread: threading.Thread | None = None
 
-    def start(self) -> None:
+    def start(self, routines: Sequence[Routine]) -> None:
+        with self._lock:
+            self._routines, self._due, self._tasks = routines, {}, []
+            self._round = sum(routine.poll is not None for routine in routines)
+            self._polls_since_step, self.busy_since, self._stopping = 0, None, False
         self.master.interrupt(False)
-        self.master.serve_others = self._serve_others
-        self.trigger(self.routines)
+        self.trigger(routines)
+        self._thread = threading.Thread(target=self._run, name=f"bus {self.name}", daemon=True)
         self._thread.start()
+
+    def transact(self, station: Station, request: Request, *, retry: bool = True) -> Reply:
+        """Like `Master.transact`, but poll other stations while this one must wait."""
+        while self.master.must_wait(station, request):
+            self._wait(QUIET_SECONDS)
+        return self.master.transact(station, request, retry=retry)
+
+    def pause(self, seconds: float) -> None:
+        """Like `Master.pause`, but poll other stations meanwhile."""
+        until = self._now() + seconds
+        while (left := until - self._now()) > 0:
+            self._wait(min(left, QUIET_SECONDS))
 
     def trigger(self, routines: Iterable[Routine]) -> None:
         """Make routines due. Never blocks for longer than a few dictionary operations."""
@@ -107,8 +131,6 @@ class Worker:
         """
         task = _Task(station, steps)
         with self._lock:
-            if self._stopping:
-                raise Failure("the bus is stopping or being reloaded; try again")
             self._tasks.insert(sum(each.routine is None for each in self._tasks), task)
             self._changed.notify()
         return task.outcome
@@ -127,8 +149,9 @@ class Worker:
 
     def join(self, timeout_seconds: float) -> bool:
         """Whether the thread has ended."""
-        if self._thread.is_alive():
-            self._thread.join(max(timeout_seconds, 0.0))
+        if self._thread is None:
+            return True
+        self._thread.join(max(timeout_seconds, 0.0))
         return not self._thread.is_alive()
 
     def _run(self) -> None:
@@ -198,24 +221,26 @@ class Worker:
     def _poll(self, routine: Routine) -> None:
         assert routine.poll is not None
         self._active.append(routine.station)
-        rest_seconds = routine.rest_seconds
-        if not routine.every_seconds and self.hold_back():
+        rest_seconds, was_down = routine.rest_seconds, routine.station.failures
+        if not routine.every_seconds and self._is_behind():
             rest_seconds = _HELD_BACK_SECONDS
         try:
             routine.poll()
         except Interrupted:
             raise
         except BaseException:
-            log.exception("A poll on %s met an unexpected error", self._thread.name)
+            log.exception("A poll on bus %s failed unexpectedly", self.name)
             rest_seconds = _REST_AFTER_ERROR_SECONDS
         finally:
             self._active.pop()
+        if was_down:
+            self._resume_tasks(routine.station)
         routine.not_before = self._now() + rest_seconds
         self._polls_since_step += 1
 
     def _step(self, task: _Task) -> None:
         self._polls_since_step = 0
-        task.started = True
+        task.started, was_down = True, task.station.failures
         self._active.append(task.station)
         try:
             if not task.outcome.cancelled():
@@ -230,18 +255,31 @@ class Worker:
             _settle(task.outcome, error=error)
         finally:
             self._active.pop()
+            if was_down:
+                self._resume_tasks(task.station)
         with self._lock:
             self._tasks.remove(task)
 
-    def _serve_others(self) -> bool:
-        """Poll another station while the one being served has to wait."""
-        if len(self._active) > _MAX_NESTED_WAITS:
-            return False
-        with self._lock:
-            routine, _ = self._take_poll(self._now())
-        if routine is not None:
+    def _wait(self, seconds: float) -> None:
+        """Poll one other station that is due, or else wait for `seconds` at most.
+
+        An adapter's method is an ordinary call, which cannot be suspended. So the other poll runs
+        inside it, between two of its requests. This is the only place where work is nested.
+        """
+        self.master.check_interrupt()
+        routine = None
+        if len(self._active) <= _MAX_NESTED_WAITS:
+            with self._lock:
+                routine, _ = self._take_poll(self._now())
+        if routine is None:
+            self.master.idle(seconds)
+        else:
             self._poll(routine)
-        return routine is not None
+
+    def _resume_tasks(self, station: Station) -> None:
+        """Make a station's tasks due if it answers again. Call it only after an outage."""
+        if not station.failures:
+            self.trigger(each for each in self._routines if each.task and each.station is station)
 
 
 def finish(steps: Steps[T]) -> T:

@@ -11,7 +11,6 @@ from historian_adapters.flow38.simulator import Flow38Simulator
 from historian_adapters.flowsic600.simulator import Flowsic600Simulator
 from historian_adapters.fluidwell.simulator import FluidwellSimulator
 
-from historian.control.raw_request import ask
 from historian.modbus import pdu
 from historian.modbus.errors import WriteForbidden
 from historian.sdk import Adapter, Register
@@ -20,6 +19,7 @@ from historian.sources.modbus.commissioning.line_settings import line_settings
 from historian.sources.modbus.commissioning.link import LineSetting, Link
 from historian.sources.modbus.commissioning.search import Search
 from historian.sources.modbus.line.master import Master
+from historian.sources.modbus.raw_request import ask
 from historian.testing import RegisterSimulator
 from historian.testing.ports import MemoryPort
 from historian.testing.wire import Wire

@@ -1,7 +1,7 @@
 import pytest
 
 from historian.sdk import Register, Setting
-from historian.sources.modbus.device.display import shown, typed
+from historian.sources.modbus.device.display import format_setting, parse_setting
 
 TENTHS = Setting("x", Register(0, "int16"), scale=0.1, limits=(-5, 30), unit="s")
 FLOAT = Setting("x", Register(0, "float32"))
@@ -27,8 +27,8 @@ COIL = Setting("x", Register(0, table="coil"))
     ],
 )
 def test_what_is_typed_is_what_is_then_shown(setting, text, raw, display):
-    assert typed(setting, text) == raw
-    assert shown(setting, raw) == display
+    assert parse_setting(setting, text) == raw
+    assert format_setting(setting, raw) == display
 
 
 @pytest.mark.parametrize(
@@ -51,9 +51,9 @@ def test_what_is_typed_is_what_is_then_shown(setting, text, raw, display):
 )
 def test_a_value_that_does_not_fit_is_refused_with_what_would(setting, text, words):
     with pytest.raises(ValueError, match=words):
-        typed(setting, text)
+        parse_setting(setting, text)
 
 
 @pytest.mark.parametrize("raw", [-32768, -1, 7, 12345, 32767])
 def test_whatever_is_shown_can_be_restored(raw):
-    assert typed(ODD_SCALE, str(shown(ODD_SCALE, raw))) == raw
+    assert parse_setting(ODD_SCALE, str(format_setting(ODD_SCALE, raw))) == raw

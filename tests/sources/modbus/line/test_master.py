@@ -23,14 +23,14 @@ BYTE_SECONDS = 10 / 9600
 
 
 class Rig:
-    def __init__(self, *simulators, retries=1, framing="rtu", debts=None, **station):
+    def __init__(self, *simulators, retries=1, framing="rtu", pending=None, **station):
         simulators = simulators or [meter(1, {0: 111, 100: 222}, framing=framing)]
         byte_seconds = 0.0 if framing == "tcp" else BYTE_SECONDS
         self.wire = Wire(simulators, byte_seconds)
         self.port = port = MemoryPort(self.wire, None, byte_seconds)
         port._receiver = Receiver(tcp=framing == "tcp")
         self.clock = clock = Clock(lambda: port.seconds, lambda: port.seconds, port.sleep)
-        self.master = Master(port, retries, clock, debts)
+        self.master = Master(port, retries, clock, pending)
         self.station = Station(1, framing, 1.0, **station)
         self.master.stations = [self.station]
 
@@ -40,7 +40,7 @@ class Rig:
         self.wire.tamper = lambda request, frame: waiting.pop(0)(frame) if waiting else [frame]
 
     def read(self, register):
-        reply = self.master.transact(self.station, pdu.read(3, register, 1, 2))
+        reply = self.master.transact(self.station, pdu.read(3, register, 1, 2)).pdu
         return int.from_bytes(reply[2:])
 
     def try_read(self, register):
@@ -94,14 +94,14 @@ def test_a_tcp_echo_that_looks_like_its_own_reply_is_no_answer():
 def test_a_reply_in_16_ms_bursts_is_one_frame():
     rig = Rig(meter(1, dict.fromkeys(range(20), 7)))
     rig.replies(lambda frame: [frame[:15], 0.016, frame[15:30], 0.016, frame[30:]])
-    assert rig.master.transact(rig.station, pdu.read(3, 0, 20, 40))[2:] == b"\0\7" * 20
+    assert rig.master.transact(rig.station, pdu.read(3, 0, 20, 40)).pdu[2:] == b"\0\7" * 20
     assert len(rig.wire.requests) == 1
 
 
 def test_a_long_reply_that_has_begun_is_heard_out():
     rig = Rig(meter(1, dict.fromkeys(range(125), 7)), retries=0)
     rig.replies(lambda frame: [0.9, frame])
-    assert len(rig.master.transact(rig.station, pdu.read(3, 0, 125, 250))) == 252
+    assert len(rig.master.transact(rig.station, pdu.read(3, 0, 125, 250)).pdu) == 252
 
 
 @given(
@@ -262,7 +262,7 @@ def test_a_read_that_cannot_be_repeated_waits_for_the_reply_behind_a_copy():
     rig = Rig()
     rig.replies(lambda frame: [frame, 0.008, frame], lambda frame: [0.02, frame])
     rig.read(0)
-    assert rig.master.transact(rig.station, pdu.read(3, 100, 1, 2), retry=False)[3] == 222
+    assert rig.master.transact(rig.station, pdu.read(3, 100, 1, 2), retry=False).pdu[3] == 222
     assert len(rig.wire.requests) == 2
 
 
@@ -274,18 +274,18 @@ def test_another_units_frame_is_not_taken_for_a_damaged_reply():
 
 
 def test_a_late_reply_to_the_run_before_is_not_believed():
-    rig = Rig(debts=PendingReplies(inherited_at=0.0))
+    rig = Rig(pending=PendingReplies(inherited_at=0.0))
     rig.wire.send([bytes.fromhex("01 03 02 00 6F F8 68")], 0.015)
     rig.replies(lambda frame: [0.1, frame])
     assert rig.read(100) == 222
 
 
 def test_a_late_reply_to_the_master_before_a_reload_is_waited_out():
-    debts = PendingReplies()
-    rig = Rig(retries=0, debts=debts)
+    pending = PendingReplies()
+    rig = Rig(retries=0, pending=pending)
     rig.replies(lambda frame: [1.2, frame], lambda frame: [0.5, frame])
     assert rig.try_read(0) is None
-    rig.master = Master(rig.port, 0, rig.clock, debts)
+    rig.master = Master(rig.port, 0, rig.clock, pending)
     assert rig.read(100) == 222
 
 

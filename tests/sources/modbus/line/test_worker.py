@@ -23,8 +23,8 @@ def station(address):
 
 @contextmanager
 def working(*routines):
-    worker = Worker("line", Master(MemoryPort(Wire([]), None, 0.0)), routines)
-    worker.start()
+    worker = Worker("line", Master(MemoryPort(Wire([]), None, 0.0)))
+    worker.start(routines)
     try:
         yield worker
     finally:

@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from historian.model.errors import UsageError
-from historian.model.textfile import choose_encoding, decode_text, read_bytes
+from historian.files.textfile import choose_encoding, decode_text, read_bytes
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.sources.modbus.commissioning.lists.columns import (
     HEADER_WITHIN_ROWS,

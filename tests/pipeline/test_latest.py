@@ -1,8 +1,8 @@
 """The live values that the page and OPC UA show."""
 
-from historian.collector.latest import Latest
 from historian.model.clock import Clock
 from historian.model.samples import ABSENT, Mark, Poll
+from historian.pipeline.latest import Latest
 from tests.support.records import observed
 from tests.support.store import layout
 

@@ -2,7 +2,7 @@ import pytest
 
 from historian.model import textfile
 from historian.model.errors import UsageError
-from historian.model.textfile import (
+from historian.files.textfile import (
     choose_encoding,
     decode_text,
     read_lines,

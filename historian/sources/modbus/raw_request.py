@@ -1,33 +1,33 @@
 """One read from any address, configured or not, for `scan` and `probe`. JSON in, JSON out."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 from historian.config.addresses import port_identity
 from historian.modbus.errors import ModbusError
 from historian.modbus.pdu import Request, Shape
 from historian.model.errors import Failure
+from historian.sources.modbus.bus import RunningBus
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.station import Station
-from historian.sources.modbus.line.worker import Steps
-
-if TYPE_CHECKING:
-    from historian.collector import Collector
+from historian.sources.modbus.line.worker import Steps, Worker
 
 
-def ask(master: Master, question: dict[str, Any]) -> dict[str, Any]:
+def ask(line: Master | Worker, question: dict[str, Any]) -> dict[str, Any]:
     """The reply or the error, and what was heard from any unit since the last question.
 
     Without a PDU, it only listens for the timeout. The station's own guard passes no write.
     """
+    master = line.master if isinstance(line, Worker) else line
     station = Station(**question["station"], expected=False)
     answer: dict[str, Any] = {}
     try:
         if question["pdu"]:
             shapes = tuple(Shape(bytes.fromhex(start), size) for start, size in question["shapes"])
             request = Request(bytes.fromhex(question["pdu"]), shapes)
-            answer["reply"] = master.transact(station, request, retry=False).hex()
+            answer["reply"] = line.transact(station, request, retry=False).pdu.hex()
         else:
-            master.pause(station.timeout_seconds)
+            line.pause(station.timeout_seconds)
     except ModbusError as error:
         answer = {"error": type(error).__name__, "message": str(error), "seen": error.seen.hex()}
         answer |= {"reason": error.reason, "code": getattr(error, "code", 0)}
@@ -39,10 +39,10 @@ def ask(master: Master, question: dict[str, Any]) -> dict[str, Any]:
 
 
 def ask_on_bus(
-    collector: "Collector", actor: str, port: str, question: dict[str, Any] | None = None
+    buses: Iterable[RunningBus], port: str, question: dict[str, Any] | None = None
 ) -> dict[str, Any] | None:
     """`ask`, between the polls on `port`. With no question: that bus's setting, if there is one."""
-    held = {port_identity(bus.config.port): bus for bus in collector.buses.values()}
+    held = {port_identity(bus.config.port): bus for bus in buses}
     bus = held.get(port_identity(port))
     if bus is None:
         if question is None:
@@ -64,6 +64,6 @@ def ask_on_bus(
 
     def steps() -> Steps[dict[str, Any]]:
         yield
-        return ask(bus.master, question)
+        return ask(bus.worker, question)
 
-    return bus.worker.submit(owner, steps()).result()
+    return bus.submit(owner, steps()).result()

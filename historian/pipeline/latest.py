@@ -1,5 +1,6 @@
-"""Each point's newest sample, for whatever shows live values."""
+"""The last stage of the pipeline: it keeps the newest sample of each point, as the live value."""
 
+import threading
 from collections.abc import Iterable
 
 from historian.model.clock import Clock
@@ -8,31 +9,39 @@ from historian.model.samples import ABSENT, Layout, Mark, Sample
 
 
 class Latest:
-    """Each device's entry is written by its bus's thread, and read from any."""
+    """Any thread may use it. A poll that is older than the one it would replace is ignored."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
+        self._lock = threading.Lock()
         self._devices: dict[str, dict[int, Observation]] = {}
-        """By the identity of the layout, which is far cheaper to look up than its hash."""
+        """The inner key is the identity of the layout, which is faster to look up than its hash."""
         self._outages: dict[str, list[Observation]] = {}
-        """What is shown instead while a device is down, also for points that are read seldom."""
+        """What is shown while a device is down. It includes the points that are seldom read."""
+        self._updated_at: dict[str, float] = {}
 
     def update(self, observation: Observation) -> None:
-        layout = observation.layout
+        layout, time = observation.layout, observation.monotonic
         device, key = layout.device, id(layout)
-        known = self._devices.get(device)
-        if known and key in known:
-            known[key] = observation
-        else:
-            self._devices[device] = _not_replaced(known or {}, layout) | {key: observation}
-        if not observation.answered:
-            self._outages[device] = _outage(self._devices[device].values(), observation)
-        elif device in self._outages:
-            self._outages.pop(device, None)
+        with self._lock:
+            known = self._devices.get(device)
+            if known and key in known:
+                if known[key].monotonic <= time:
+                    known[key] = observation
+            else:
+                self._devices[device] = _not_replaced(known or {}, layout) | {key: observation}
+            if time < self._updated_at.get(device, time):
+                return
+            self._updated_at[device] = time
+            if not observation.answered:
+                self._outages[device] = _outage(self._devices[device].values(), observation)
+            elif device in self._outages:
+                del self._outages[device]
 
     def forget(self, device: str) -> None:
-        self._devices.pop(device, None)
-        self._outages.pop(device, None)
+        with self._lock:
+            self._devices.pop(device, None)
+            self._outages.pop(device, None)
 
     def observations(self, device: str) -> list[Observation]:
         """The newest of each kind of poll, failed ones included."""

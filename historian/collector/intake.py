@@ -1,0 +1,112 @@
+"""Takes the messages of all sources through the pipeline, and never waits for the disk.
+
+The recorder runs the pipeline just before each commit. While the disk keeps the recorder waiting,
+a second thread runs it instead, so that live values still update and alarms get their true times.
+The results gather in memory until the recorder collects them.
+"""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from historian.collector.inbox import Inbox
+from historian.model.batch import Changes, State
+from historian.model.clock import Clock
+from historian.model.events import Row
+from historian.model.messages import FoundRows, Message, Observation
+from historian.pipeline.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_LATE_SECONDS = 0.25
+"""The recorder normally runs the pipeline more often than this."""
+
+
+class Intake:
+    def __init__(self, pipeline: Pipeline, states: dict[str, Any], clock: Clock) -> None:
+        self.inbox = Inbox(clock)
+        self._pipeline, self._states, self._clock = pipeline, states, clock
+        self._changes = Changes()
+        self._found_rows: list[Row] = []
+        self._lock = threading.RLock()
+        self._is_paused = False
+        self._ran_at = clock.monotonic()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run_when_late, name="pipeline", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Accept no more messages. Those that were accepted wait for one more `run`."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        self.inbox.close()
+
+    def submit(self, message: Message) -> None:
+        """Take a message from any thread, without blocking.
+
+        A poll that cannot pass the pipeline at present is shown as it was read. That happens when
+        the inbox is full, and while a command has paused the pipeline.
+        """
+        if (not self.inbox.put(message) or self._is_paused) and isinstance(message, Observation):
+            self._pipeline.latest.update(message)
+
+    def run(self) -> None:
+        """Pass all waiting messages through the pipeline."""
+        with self._lock:
+            self._ran_at = self._clock.monotonic()
+            for message in self.inbox.take():
+                self._process(message)
+            self._pipeline.tick(self._changes)
+
+    def process_now(self, message: Message) -> None:
+        """Pass one message through the pipeline, even if the inbox is full or closed."""
+        with self._lock:
+            self._process(message)
+
+    def collect(self, changes: Changes, found_rows: list[Row]) -> None:
+        """Move the results so far, with the states that produced them, into the two arguments."""
+        with self._lock:
+            self._pipeline.totals.save(self._changes)
+            self.inbox.begin_commit()
+            changes.extend(self._changes)
+            found_rows += self._found_rows
+            self._changes, self._found_rows = Changes(), []
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keep the pipeline for the calling thread alone."""
+        with self._lock:
+            was_paused, self._is_paused = self._is_paused, True
+            try:
+                yield
+            finally:
+                self._is_paused = was_paused
+
+    def saved_states(self) -> dict[str, Any]:
+        """Return the states as they were at the start, with every `State` submitted since."""
+        with self._lock:
+            self.run()
+            return dict(self._states)
+
+    def _process(self, message: Message) -> None:
+        if type(message) is State:
+            self._states[message.key] = message.value
+        elif type(message) is FoundRows:
+            self._found_rows += message.rows
+        try:
+            self._pipeline.process(message, self._changes)
+        except Exception:
+            log.exception("The pipeline failed on a message of the type %s", type(message).__name__)
+
+    def _run_when_late(self) -> None:
+        while not self._stopping.wait(_LATE_SECONDS):
+            try:
+                if self._clock.monotonic() - self._ran_at >= _LATE_SECONDS:
+                    self.run()
+            except Exception:
+                log.exception("The pipeline had an unexpected error, and continues")

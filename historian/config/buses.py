@@ -1,0 +1,130 @@
+"""The Modbus part of a configuration: the `[buses.NAME]` tables, and the devices on them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from historian.config import addresses, validation
+from historian.config.devices import DeviceEntry
+from historian.config.model import BusConfig, DeviceConfig, ModbusDeviceConfig
+from historian.config.problems import Place, Problems
+from historian.config.schema import BusTable, ModbusDeviceTable
+from historian.config.timing import needed_gap_seconds
+from historian.model import names
+from historian.sdk import Adapter, Register
+
+_TCP_ADDRESSES = (0, 255)
+
+
+class Buses:
+    """The buses of one file. `typed_names` include those of tables that have problems."""
+
+    def __init__(self, folder: Path, problems: Problems, typed_names: Collection[str]) -> None:
+        self._folder, self._problems, self._typed_names = folder, problems, typed_names
+        self._tables: dict[str, BusTable] = {}
+        self._bus_on_port: dict[str, str] = {}
+        self._enabled: dict[str, list[tuple[Place, ModbusDeviceConfig, Adapter]]] = defaultdict(
+            list
+        )
+
+    def add(self, name: str, place: Place, table: Mapping[str, Any]) -> None:
+        if bus := validation.validate(BusTable, table, validation.within(place), self._problems):
+            port = addresses.anchor_port(bus.port, self._folder)
+            self._tables[name] = bus.model_copy(update={"port": port})
+            owner = self._bus_on_port.setdefault(addresses.port_identity(port), name)
+            # Modbus TCP keeps connections apart. On any other port, two masters would collide.
+            if owner != name and not port.startswith("tcp://"):
+                remedy = "put the devices of one line on one bus"
+                self._problems.add(place / "port", f"bus {owner} has this port; {remedy}")
+
+    def configs(self) -> dict[str, BusConfig]:
+        return {
+            name: BusConfig(name, bus.port, bus.baud, bus.format, bus.retries)
+            for name, bus in self._tables.items()
+        }
+
+    def resolve(self, entry: DeviceEntry) -> DeviceConfig | None:
+        """Return the device, completed from its bus if it has one. None means a problem."""
+        common, adapter = entry.common, entry.instrument and entry.instrument.adapter
+        if not isinstance(common, ModbusDeviceTable):
+            return entry.config() if common and adapter else None
+        if common.bus not in self._typed_names:
+            remedy = names.suggest(common.bus, self._typed_names)
+            if not self._typed_names:
+                remedy = f"add a table [buses.{common.bus}] with its port"
+            self._problems.add(entry.place / "bus", f"no bus is named {common.bus!r}; {remedy}")
+        if not (isinstance(adapter, Adapter) and common.bus in self._tables):
+            return None
+        device = self._on_bus(entry, common, adapter)
+        if common.enabled:
+            self._enabled[common.bus].append((entry.place, device, adapter))
+        return device
+
+    def check_neighbours(self) -> None:
+        """Report the enabled devices that cannot share their bus or their address."""
+        for neighbours in self._enabled.values():
+            places = {device.name: place for place, device, _ in neighbours}
+            at_address: dict[int, dict[str, Adapter]] = defaultdict(dict)
+            for place, device, adapter in neighbours:
+                if adapter.listens and len(neighbours) > 1:
+                    other = next(name for name in places if name != device.name)
+                    message = "this device sends data without a request, so it needs its own bus"
+                    self._problems.add(place / "bus", f"{message}; move {other}")
+                if device.framing != "tcp":
+                    at_address[device.address][device.name] = adapter
+            for sharers in at_address.values():
+                for name, rival in _collisions(sharers) if len(sharers) > 1 else ():
+                    message = f"{rival} has this address on the same bus; give each its own"
+                    self._problems.add(places[name] / "address", message)
+
+    def _on_bus(
+        self, entry: DeviceEntry, common: ModbusDeviceTable, adapter: Adapter
+    ) -> ModbusDeviceConfig:
+        place, bus, add = entry.place, self._tables[common.bus], self._problems.add
+        framing, on_tcp = common.framing or bus.framing, bus.port.startswith("tcp://")
+        if on_tcp and framing == "ascii":
+            add(place / "framing", "tcp:// is Modbus TCP; for ASCII use a socket:// port")
+        elif not on_tcp and framing == "rtu" and not bus.format.startswith("8"):
+            remedy = f'set format = "8{bus.format[1:]}" on the bus, or framing = "ascii"'
+            add(place / "framing", f"RTU needs 8 data bits; {remedy}")
+        if common.address not in (*adapter.addresses, *(_TCP_ADDRESSES if on_tcp else ())):
+            span = f"{adapter.addresses[0]} to {adapter.addresses[-1]}"
+            add(place / "address", f"must be {span} for the adapter {common.adapter}")
+        # A bus's timeout is for replies. It does not apply to data that comes without a request.
+        bus_timeout = None if adapter.listens else bus.timeout
+        return ModbusDeviceConfig(
+            **vars(entry.config()),
+            bus=common.bus,
+            address=common.address,
+            framing="tcp" if on_tcp else framing,
+            timeout_seconds=common.timeout or bus_timeout or adapter.timeout_seconds,
+            gap_seconds=needed_gap_seconds(adapter, framing) if common.gap is None else common.gap,
+            settings_interval_seconds=common.settings_interval,
+            allow_writes=frozenset(self._writes(place / "allow_writes", common, adapter)),
+        )
+
+    def _writes(self, place: Place, common: ModbusDeviceTable, adapter: Adapter) -> Iterator[str]:
+        writable = [setting.name for setting in adapter.settings if setting.writable]
+        clock = ["clock"] if adapter.clock else []
+        for pattern in common.allow_writes:
+            short = pattern[: 2 * names.MAX_NAME_LENGTH]
+            matches = [name for name in writable if fnmatchcase(name, short)]
+            if pattern in clock or matches:
+                yield from clock if pattern in clock else matches
+            elif any(setting.name == pattern for setting in adapter.settings):
+                self._problems.add(place, f"the setting {pattern} is read-only; remove it")
+            else:
+                remedy = names.suggest(pattern, writable + clock)
+                self._problems.add(place, f"{short!r} is not a writable setting; {remedy}")
+
+
+def _collisions(sharers: Mapping[str, Adapter]) -> Iterator[tuple[str, str]]:
+    """Devices may split one unit's registers. Reading the same ones is a copied table's slip."""
+    first = next(iter(sharers))
+    readers: dict[Register | None, str] = {}
+    for name, adapter in sharers.items():
+        rivals = {readers.setdefault(point.register, name) for point in adapter.points} - {name}
+        if rivals or type(adapter) is not type(sharers[first]):
+            yield name, min(rivals, default=first)

@@ -1,0 +1,21 @@
+"""The families of sources. A new kind of device without a bus is a `Source`, not a new family."""
+
+from historian.config.model import DeviceConfig
+from historian.model.errors import UsageError
+from historian.sources.modbus.runner import ModbusRunner
+from historian.sources.runner import Runner
+from historian.sources.source_runner import SourceRunner
+
+RUNNERS: tuple[type[Runner], ...] = (ModbusRunner, SourceRunner)
+
+
+def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
+    """Return the runner that does `operation`, on `device` if one is given."""
+    for runner in RUNNERS:
+        if operation in runner.operations and (device is None or runner.serves(device)):
+            return runner
+    assert device is not None
+    raise UsageError(
+        f"This command does not work on {device.name}, "
+        f"because its adapter {device.adapter_name} does not support it."
+    )

@@ -1,0 +1,93 @@
+"""All that the collector knows of a family of sources: how to start, stop and ask it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from historian.config.model import Config, DeviceConfig
+from historian.model.clock import Clock
+from historian.model.messages import Submit
+from historian.model.status import BusStatus, DeviceStatus
+from historian.sdk import Point
+
+Cancel = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the collector provides to a runner."""
+
+    submit: Submit
+    clock: Clock
+    saved_states: Callable[[], Mapping[str, Any]]
+    every: Callable[[Callable[[], None], float, float], Cancel]
+    """Schedules a job that never blocks. It takes the job, the interval and an extra delay."""
+    is_behind: Callable[[], bool]
+    """Tells whether more samples would only wait longer for the disk."""
+
+
+class Runner(ABC):
+    """Runs all devices of one family.
+
+    The collector calls `open`, then `start`. A reload is `release`, then `start` again, and the
+    end is `stop`. These come one at a time. Any thread may call the other methods meanwhile.
+    """
+
+    operations: ClassVar[Collection[str]] = ()
+    """The names of the commands that `perform` can do."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    @staticmethod
+    @abstractmethod
+    def serves(device: DeviceConfig) -> bool:
+        """Return whether the device belongs to this family."""
+
+    def open(self, config: Config) -> None:  # noqa: B027
+        """Claim what the devices need. A Failure means that the collector must not start."""
+
+    @abstractmethod
+    def start(self, config: Config) -> None:
+        """Start each device of this family that is not running."""
+
+    @abstractmethod
+    def release(self, config: Config) -> Collection[str]:
+        """Stop what `config` changes. Return the devices whose live values no longer apply."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Stop every device, within a few seconds. Their status stays available."""
+
+    @abstractmethod
+    def points(self, device: str) -> Sequence[Point] | None:
+        """Return the present points of a device, or None if it is not running here."""
+
+    @abstractmethod
+    def devices(self) -> list[DeviceStatus]:
+        """Return the status of each device, including those that failed to start."""
+
+    def buses(self) -> list[BusStatus]:
+        """Return the status of each bus. It waits for no lock, so a hung part cannot delay it."""
+        return []
+
+    def measure_load(self) -> None:  # noqa: B027
+        """End the period over which the load of each bus is measured, and begin the next."""
+
+    def perform(self, operation: str, actor: str, arguments: dict[str, Any]) -> Any:
+        """Do one of `operations` beside the running work, and return its JSON result."""
+        raise NotImplementedError
+
+    @classmethod
+    def perform_locally(
+        cls,
+        config: Config,
+        submit: Submit,
+        states: Mapping[str, Any],
+        operation: str,
+        actor: str,
+        arguments: dict[str, Any],
+    ) -> Any:
+        """Do one of `operations` in a command's own process, while no collector runs."""
+        raise NotImplementedError
