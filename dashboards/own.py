@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from historian.model.errors import Failure
 from historian.files.textfile import read_text
+from historian.model.errors import Failure
 
 from .board import Json
 from .queries import SOURCE

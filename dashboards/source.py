@@ -11,9 +11,9 @@ from typing import Any
 
 from historian.config import document, validation
 from historian.config.problems import Place, Problems, SourceText
+from historian.files.textfile import read_text
 from historian.model.errors import UsageError
 from historian.model.names import suggest
-from historian.files.textfile import read_text
 from historian.outputs.influx_options import InfluxOptions
 
 from .queries import SOURCE_UID

@@ -29,7 +29,7 @@ from historian.outputs.influxdb import InfluxOutput
 from historian.sdk import Rejected, Unavailable
 from historian.sources.modbus.commissioning.lists.importer import import_list
 from historian.sources.modbus.commissioning.lists.tabular import Choices
-from historian.sources.modbus.device.display import shown, typed
+from historian.sources.modbus.device.display import format_setting, parse_setting
 from tests.support.configs import parsed, plant
 from tests.support.fuzzing import JSON, damaged, mixed
 from tests.support.http_server import Reply, Server
@@ -95,10 +95,10 @@ SETTINGS = {
 def test_a_value_to_write_reads_back_as_it_is_shown(text):
     for setting in SETTINGS.values():
         try:
-            raw = typed(setting, text)
+            raw = parse_setting(setting, text)
         except ValueError:
             continue
-        assert typed(setting, str(shown(setting, raw))) == raw
+        assert parse_setting(setting, str(format_setting(setting, raw))) == raw
 
 
 @pytest.mark.parametrize("adapter", BUILT_IN)

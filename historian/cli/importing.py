@@ -17,9 +17,9 @@ from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
+from historian.files.textfile import choose_encoding, read_sample
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
-from historian.files.textfile import choose_encoding, read_sample
 from historian.store import Reader
 
 

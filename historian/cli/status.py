@@ -12,11 +12,11 @@ from historian.config.load import load_config
 from historian.config.model import Config
 from historian.config.problems import SourceText
 from historian.control.client import NotRunning, ask
+from historian.files.textfile import read_text
 from historian.history.stored import StoredHistory, describe_site
 from historian.model.errors import Failure
 from historian.model.status import Status
 from historian.model.status_rows import KEYS, TEXT_KEYS, StatusRow, running_rows, stopped_rows
-from historian.files.textfile import read_text
 
 
 def status(config_file: ConfigFile = DEFAULT_CONFIG, format: RowFormat = Format.TABLE) -> None:

@@ -20,9 +20,9 @@ from historian.config.schema import (
     keys_of,
     model_at,
 )
+from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
-from historian.files.textfile import read_text
 from historian.sdk import Adapter, Options, Point
 from historian.sdk.device_type import DeviceType
 

@@ -20,9 +20,9 @@ from historian.config.model import (
     StorageConfig,
 )
 from historian.config.problems import Place, Problems, SourceText
+from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
-from historian.files.textfile import read_text
 from historian.servers import SERVERS, options_model
 from historian.servers.options import ListenerOptions
 

@@ -7,8 +7,8 @@ from historian import host
 from historian.config import toml_text
 from historian.config.document import MAX_FILE_BYTES, parse_toml
 from historian.config.problems import Place, SourceText
-from historian.model.errors import UsageError
 from historian.files.textfile import read_text
+from historian.model.errors import UsageError
 
 
 def write_snapshot(

@@ -1,7 +1,7 @@
 """Turns the bytes of a user's file into text, with `\\n` for every line ending.
 
-UTF-16 and UTF-32 are recognised by their byte order mark. Any other file is read as UTF-8 if it is
-valid UTF-8, and otherwise as Windows-1252. Every fault is a UsageError that names the file.
+A file can be UTF-8, UTF-16, UTF-32 or Windows-1252, and has one encoding throughout. Every fault is
+a UsageError that names the file.
 """
 
 import codecs
@@ -63,7 +63,7 @@ def read_sample(path: Path) -> bytes:
     """Return the part of a large file that shows its encoding: where it stops being ASCII."""
     with _open(path, ordinary=True) as file:
         blocks = iter(lambda: file.read(_BLOCK_BYTES), b"")
-        sample = next((block for block in blocks if not block.isascii()), b"")
+        sample = next((block for block in blocks if b"\0" in block or not block.isascii()), b"")
         sample += next(blocks, b"")
         end, is_cut = len(sample), bool(file.read(1))
     while is_cut and not sample[end - 4 : end].isascii():  # Do not end inside a character.
@@ -96,13 +96,14 @@ def choose_encoding(
 def _detect(data: bytes, name: str, advice: str) -> str:
     import charset_normalizer
 
-    # With chunk_size=0 the library takes the first encoding that decodes, and does not rate the
-    # text. Its rating misreads short files with symbols, such as UTF-8 with a euro sign.
+    # Only UTF-16 and UTF-32 have zero bytes, and only they need the library to rate the text. For
+    # the others, chunk_size=0 turns the rating off, because it misreads short files with symbols.
+    is_wide = b"\0" in data
     match = charset_normalizer.from_bytes(
         data,
-        cp_isolation=["utf_8", "utf_16", "utf_32", "cp1252"],
+        cp_isolation=["utf_8", "cp1252", "utf_16", "utf_32", *["utf_16_le", "utf_16_be"] * is_wide],
         steps=1,
-        chunk_size=0,
+        chunk_size=512 * is_wide,
         preemptive_behaviour=False,
     ).best()
     if match is None:

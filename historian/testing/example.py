@@ -12,8 +12,8 @@ from typing import Any
 
 from historian.config import toml_text
 from historian.config.plugins import PLUGIN_FAILURES
-from historian.model.errors import Failure
 from historian.files.textfile import read_text
+from historian.model.errors import Failure
 from historian.sdk import Adapter
 from historian.testing.simulator import Simulator
 

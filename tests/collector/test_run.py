@@ -47,7 +47,7 @@ def test_a_kill_loses_no_more_than_half_a_second_of_polls(tmp_path, line):
     assert [sample.value for sample in samples(tmp_path)][:owed] == list(range(1, owed + 1))
     with collecting(config):
         pass
-    assert "cut off" in messages(tmp_path, "start")[1]
+    assert "ended by a crash" in messages(tmp_path, "start")[1]
 
 
 def test_influxdb_ends_up_with_exactly_what_the_store_holds(tmp_path, line):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from historian.config import plugins, schema
 from historian.config.estimate import estimate_buses
-from historian.model.errors import UsageError
 from historian.files.textfile import decode_text
+from historian.model.errors import UsageError
 from historian.servers import options_model
 from tests.support.configs import parsed, plant, refusal
 

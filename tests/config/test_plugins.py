@@ -39,7 +39,7 @@ def install(tmp_path):
         ("import absent_library", "No module named 'absent_library'"),
         ("raise SystemExit(3)", "SystemExit"),
         ("Plugin = 5", "not a subclass of historian.sdk.Adapter"),
-        ("class Plugin(Adapter): pass", "add `sdk_version = 1`"),
+        ("class Plugin(Adapter): pass", "add `sdk_version = 2`"),
         (GOOD + "    sdk_version = 99", "needs SDK version 99"),
         (GOOD + "    class options_model(Options):\n        gap: int = 0", "rename gap"),
         (

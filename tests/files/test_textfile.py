@@ -1,7 +1,6 @@
 import pytest
 
-from historian.model import textfile
-from historian.model.errors import UsageError
+from historian.files import textfile
 from historian.files.textfile import (
     choose_encoding,
     decode_text,
@@ -9,12 +8,15 @@ from historian.files.textfile import (
     read_sample,
     read_text,
 )
+from historian.model.errors import UsageError
 
 TEXT = 'unit = "m³/h"\nlabel = "Kühlung – 5 €"\n'
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 def test_a_file_reads_the_same_however_it_was_saved(encoding, ending):
     assert decode_text(TEXT.replace("\n", ending).encode(encoding), "f") == TEXT
 
@@ -44,6 +46,13 @@ def test_a_large_file_reads_the_same_wherever_its_sample_ends(tmp_path, monkeypa
         assert lines_of(tmp_path / "f") == lines
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_a_large_file_in_utf_16_needs_no_byte_order_mark(tmp_path, encoding):
+    lines = ["time,flow\n", *["2026-01-01 00:00,12.5\n"] * 30_000]
+    (tmp_path / "f").write_bytes("".join(lines).encode(encoding))
+    assert lines_of(tmp_path / "f") == lines
+
+
 def test_a_late_character_that_does_not_decode_is_an_error_with_its_line(tmp_path):
     (tmp_path / "f").write_bytes("Kühlung,m³/h\n".encode() * 50_000 + "°C\n".encode("cp1252"))
     with pytest.raises(UsageError, match=r"line 50001 cannot be read as utf-8.*--encoding"):
@@ -52,9 +61,9 @@ def test_a_late_character_that_does_not_decode_is_an_error_with_its_line(tmp_pat
 
 @pytest.mark.parametrize(
     "data",
-    [b"PK\x03\x04\x14\x00\x00\x00\x81", TEXT.encode("utf-16")[:-1], TEXT.encode("utf-16-le")],
+    [b"PK\x03\x04\x14\x00\x00\x00\x81", TEXT.encode("utf-16")[:-1], b"a = 1\n" * 9 + b"\0\0"],
 )
-def test_binary_data_and_utf_16_without_a_mark_are_refused(data):
+def test_binary_and_damaged_files_are_refused(data):
     with pytest.raises(UsageError, match="list is not plain text"):
         decode_text(data, "list")
 

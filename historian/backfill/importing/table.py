@@ -9,8 +9,8 @@ from typing import NamedTuple
 from historian.backfill.importing.cells import TimeColumn, ValueColumn
 from historian.config.model import Config
 from historian.files.tables import Row, UnclosedQuote, find_delimiter, read_rows
-from historian.model.errors import UsageError
 from historian.files.textfile import read_lines
+from historian.model.errors import UsageError
 
 _NEEDED = ("time", "device", "point", "value")
 _OPTIONAL = ("unit", "quality", "reason", "date")
@@ -129,6 +129,3 @@ def _has_no_sample(cells: list[str], row_number: int) -> bool:
         return False
     is_units = row_number == 1 and not re.match(r"[-+]?[\d.,]", value)
     return is_units or bool(_TOTAL.match(time))
-
-
-Table = SampleFile

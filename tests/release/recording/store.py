@@ -9,7 +9,7 @@ from contextlib import closing
 from unittest import mock
 
 from historian import __version__
-from historian.backfill.importing.table import Table
+from historian.backfill.importing.table import SampleFile
 from historian.backfill.staged import new_plan_file
 from historian.cli.importing import write_plan
 from historian.collector.recorder import Recorder
@@ -159,7 +159,7 @@ class _Run:
         file = config.storage.path.with_name("earlier.csv")
         file.write_text(IMPORTED)
         with new_plan_file(config.storage.path) as path:
-            counts, follows = write_plan(Table(file, config), config, path)
+            counts, follows = write_plan(SampleFile(file, config), config, path)
             assert counts.new == len(IMPORTED.splitlines()) - 1
             message = f"Imported {counts.new} samples from {file.name}."
             plan = {

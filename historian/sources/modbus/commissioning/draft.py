@@ -7,8 +7,8 @@ from historian.config import document
 from historian.config.load import parse_config
 from historian.config.model import Config
 from historian.config.problems import SourceText
-from historian.model.errors import Failure
 from historian.files.textfile import read_text
+from historian.model.errors import Failure
 
 
 def load_draft(path: Path) -> Config | None:

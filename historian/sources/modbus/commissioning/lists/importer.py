@@ -4,8 +4,8 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
-from historian.model.errors import UsageError
 from historian.files.textfile import choose_encoding, decode_text, read_bytes
+from historian.model.errors import UsageError
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.sources.modbus.commissioning.lists.columns import (
     HEADER_WITHIN_ROWS,
