@@ -52,7 +52,7 @@ def _code(of_link: str, of_level: str) -> str:
     return f'4 - 3 * {of_link}("up") + {of_level}("alarm_level") AS "Condition"'
 
 
-def standing_alarms(*, brief: bool = False, of: Sequence[str] = ("device",)) -> table.Panel:
+def active_alarms(*, brief: bool = False, of: Sequence[str] = ("device",)) -> table.Panel:
     """`of` names the tags that say whose alarm it is. With `site`, it covers all sites."""
     where = LAST_DAYS if "site" in of else f"{CHOSEN} AND {LAST_DAYS}"
     groups, fields = columns([*of, "subject"]), columns(_ALARM_FIELDS)

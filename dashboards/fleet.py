@@ -26,7 +26,7 @@ _RANKS: panels.States = {
 def fleet() -> Board:
     board = Board(FLEET_UID, "Fleet", "24h")
     board.dashboard.timezone("browser").timepicker(sdk.TimePicker().hidden(True))
-    today, alarms = _today(), condition.standing_alarms(of=("site", "device")).height(8)
+    today, alarms = _today(), condition.active_alarms(of=("site", "device")).height(8)
     link = {"title": "List the site's dashboards", "url": "/dashboards?tag=site:${__value.raw}"}
     for panel in (today, alarms):
         panel.override_by_name("Site", properties({"links": [link]}))

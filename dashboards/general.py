@@ -17,7 +17,7 @@ _LINK: panels.States = {0: ("Not answering", panels.FAULT), 1: ("Answering", pan
 
 def overview(plant: Plant) -> SiteBoard:
     board = _board(plant, "overview", "Plant overview", marks=False)
-    board.add(*condition.of_site(), condition.standing_alarms(brief=True), widths=(4, 4, 16))
+    board.add(*condition.of_site(), condition.active_alarms(brief=True), widths=(4, 4, 16))
     firsts = {device: device for device in plant.alike()}
     for device in plant.devices:
         _add_device(board, plant, device, device_uid(plant.site, firsts[device]))
@@ -60,7 +60,7 @@ def events(plant: Plant) -> SiteBoard:
         "Events by kind", "How many there were.", "none", Query(counts, "$tag_kind")
     )
     chart.interval("10m").max_data_points(200).decimals(0).stacking(panels.stacked())
-    board.add(condition.standing_alarms().height(5))
+    board.add(condition.active_alarms().height(5))
     board.add(chart.no_value("None").height(5))
     board.add(records.events("Events", "Everything that was recorded.", chosen))
     board.heading("Settings")

@@ -61,7 +61,7 @@ class Page(SiteBoard):
         self.add(condition.of_device("Condition"), *tiles, across=6)
 
     def add_condition(self) -> None:
-        alarms = condition.standing_alarms(of=())
+        alarms = condition.active_alarms(of=())
         self.add(condition.history(self.device), alarms, widths=(9, 15))
 
     def lay_out(self, layout: Callable[["Page"], None]) -> "Page":

@@ -18,14 +18,15 @@ from historian.history.report import add_up
 from historian.model.errors import Failure
 from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.samples import OUT_OF_RANGE, Column
-from historian.model.spans import OPEN_SPAN_PREFIX, Span, decimal, exact_sum
+from historian.model.spans import Span, decimal, exact_sum
+from historian.model.states import COUNTER, OPEN_SPAN
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
 from historian.pipeline.totals.clock import STEP_MS
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import change_reason
 from historian.pipeline.totals.recount import Recount
 from historian.pipeline.totals.rules import MEMORY_MS, Peak
-from historian.pipeline.totals.saved import COUNTER_PREFIX, state_from_json
+from historian.pipeline.totals.saved import state_from_json
 from historian.store import Reader
 from historian.store.database import FOREVER
 
@@ -163,11 +164,10 @@ class Recalculation:
 
     def _ledger_end(self, stored: bool) -> _Edge | None:
         """Return the end of the ledger. It is fixed first, because a collector may extend it."""
-        name, states = f"{self.device}/{self.point}", self._reader.states()
-        if COUNTER_PREFIX + name not in states:
+        name, states = (self.device, self.point), self._reader.states()
+        if (saved := COUNTER.get(states, *name)) is None:
             return None
-        saved = states[COUNTER_PREFIX + name], states.get(OPEN_SPAN_PREFIX + name)
-        state = state_from_json(self.device, self.point, *saved)
+        state = state_from_json(*name, saved, OPEN_SPAN.get(states, *name))
         if state.clock.is_guessed:
             raise Failure(
                 f"The last readings of {self.point} were taken while the host's clock was wrong. "

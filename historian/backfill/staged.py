@@ -8,7 +8,7 @@ is stored twice.
 import json
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
@@ -21,9 +21,9 @@ from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.model.samples import Layout, Mark, Poll
 from historian.model.spans import LedgerEntry, Span, Withdrawal
+from historian.model.states import IMPORT_PROGRESS, States
 from historian.store.serialisers import column_from_json, column_to_json
 
-PROGRESS_KEY = "import/progress"
 _ACCEPTED_NAME = "import.accepted"
 _PART_POLLS = 500
 _LENGTH_BYTES = 4
@@ -107,10 +107,10 @@ class PlanWriter:
 class StagedImport:
     """Reads an accepted plan part by part. Only the thread that writes the store uses it."""
 
-    def __init__(self, folder: Path, states: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Path, states: States) -> None:
         self._path = folder / _ACCEPTED_NAME
         _remove_abandoned_plans(folder)
-        self.progress = Progress(*states.get(PROGRESS_KEY, ()))
+        self.progress = Progress(*IMPORT_PROGRESS.get(states) or ())
 
     @property
     def left_bytes(self) -> int:
@@ -119,7 +119,8 @@ class StagedImport:
     def accept(self, name: str, changes: Changes) -> None:
         """Accept the plan in the file `name` of the storage folder."""
         self._path.with_name(name).replace(self._path)
-        self.progress = changes.states[PROGRESS_KEY] = Progress(name, 0, self._path.stat().st_size)
+        self.progress = Progress(name, 0, self._path.stat().st_size)
+        IMPORT_PROGRESS.save(changes, self.progress)
 
     def step(self, changes: Changes, now_ms: int) -> None:
         """Add the next part to `changes`."""
@@ -133,7 +134,8 @@ class StagedImport:
             message = f"An import or recalculation stopped early: {error}. Run its command again."
             changes.events.append(Event(now_ms, "", "collector", "import", "critical", message))
             done_bytes = self.progress.size_bytes
-        self.progress = changes.states[PROGRESS_KEY] = self.progress._replace(done_bytes=done_bytes)
+        self.progress = self.progress._replace(done_bytes=done_bytes)
+        IMPORT_PROGRESS.save(changes, self.progress)
 
     def tidy(self) -> None:
         """Delete the plan if its last part is committed."""

@@ -11,7 +11,7 @@ from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format, on_screen
 from historian.config.load import load_config
 from historian.control.client import perform
-from historian.model.alarms import COLLECTOR, StandingAlarm
+from historian.model.alarms import COLLECTOR, ActiveAlarm
 
 
 def alarms(format: RowFormat = Format.TABLE, config_file: ConfigFile = DEFAULT_CONFIG) -> None:
@@ -33,7 +33,7 @@ def alarms(format: RowFormat = Format.TABLE, config_file: ConfigFile = DEFAULT_C
     print_answer(rows, format, config)
 
 
-def _screen_cells(alarm: StandingAlarm) -> tuple[object, ...]:
+def _screen_cells(alarm: ActiveAlarm) -> tuple[object, ...]:
     """Return fewer cells. The actor and the note of an acknowledgement follow the message."""
     message = alarm.message
     if alarm.actor:

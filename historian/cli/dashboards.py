@@ -8,6 +8,7 @@ import typer
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.terminal import note
 from historian.model.errors import Failure
+from historian.model.states import SIMULATED_RANGES
 
 
 def dashboards(
@@ -36,7 +37,6 @@ def dashboards(
 
     from historian.config.load import load_config
     from historian.demo.history import LONGEST_STEP_SECONDS
-    from historian.model.batch import SIMULATED_SPANS
     from historian.outputs.influx_options import InfluxOptions
     from historian.store import Reader
 
@@ -51,7 +51,7 @@ def dashboards(
     try:
         with Reader(config.storage.path) as reader:
             stored = {name: reader.layouts(name) for name in config.devices}
-            if reader.states(SIMULATED_SPANS):
+            if SIMULATED_RANGES.read(reader) is not None:
                 simulated_step_seconds = LONGEST_STEP_SECONDS
     except Failure:
         stored = {}

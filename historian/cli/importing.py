@@ -9,7 +9,7 @@ import typer
 
 from historian.backfill.importing.plan import Planner, RowCounts
 from historian.backfill.importing.table import SampleFile
-from historian.backfill.staged import PROGRESS_KEY, PlanWriter, Progress, new_plan_file
+from historian.backfill.staged import PlanWriter, Progress, new_plan_file
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.profile import Encoding
 from historian.cli.terminal import note, progress
@@ -20,6 +20,7 @@ from historian.control.local import perform_locally
 from historian.files.textfile import choose_encoding, read_sample
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
+from historian.model.states import IMPORT_PROGRESS
 from historian.store import Reader
 
 
@@ -93,7 +94,7 @@ def write_plan(samples: SampleFile, config: Config, path: Path) -> tuple[RowCoun
 
 def plan_before(reader: Reader) -> str:
     """Return the name of the last plan. A new plan is valid only if it follows that one."""
-    before = Progress(*reader.states(PROGRESS_KEY).get(PROGRESS_KEY, ()))
+    before = Progress(*IMPORT_PROGRESS.read(reader) or ())
     return before.name if before.done_bytes == before.size_bytes else "unfinished"
 
 

@@ -4,15 +4,14 @@ It finishes an import, keeps the rows for outputs equal to the report, and count
 wait for a review.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from historian.backfill.staged import PROGRESS_KEY, StagedImport
+from historian.backfill.staged import StagedImport
 from historian.config.model import Config
 from historian.model.batch import Changes
 from historian.model.events import Row
-from historian.model.spans import OPEN_SPAN_PREFIX
+from historian.model.states import IMPORT_PROGRESS, OPEN_SPAN, States
 from historian.model.times import HOUR_MS
 from historian.outputs.consumption_rows import Consumption
 from historian.outputs.today_rows import Today
@@ -26,7 +25,7 @@ class BackgroundWork:
     """Used by the recorder's thread. With `catch_up`, it also does what earlier writers left."""
 
     def __init__(
-        self, folder: Path, states: Mapping[str, Any], set_alarm: SetReviewAlarm, *, catch_up: bool
+        self, folder: Path, states: States, set_alarm: SetReviewAlarm, *, catch_up: bool
     ) -> None:
         self.reader = Reader(folder)
         self.staged = StagedImport(folder, states)
@@ -40,17 +39,16 @@ class BackgroundWork:
     def committed(self, changes: Changes) -> None:
         """Learn what is now in the store."""
         changed = {(entry.device, entry.point) for entry in changes.spans}
-        grown = (key.split("/") for key in changes.states if key.startswith(OPEN_SPAN_PREFIX))
         self._consumption.note(sorted(changed))
-        self._today.note(((device, point) for _, device, point in grown), changed)
+        self._today.note(OPEN_SPAN.entries(changes.states), changed)
         self._uncounted |= changed
-        if self._catch_up and PROGRESS_KEY in changes.states:
+        if self._catch_up and IMPORT_PROGRESS.is_changed(changes):
             self.staged.tidy()
 
     def step(self, config: Config, now_ms: int, changes: Changes) -> bool:
         """Add a little work to `changes`. True if more can be done before they are committed."""
         reader = self.reader
-        if self.staged.left_bytes or PROGRESS_KEY in changes.states:
+        if self.staged.left_bytes or IMPORT_PROGRESS.is_changed(changes):
             # Periods wait for the whole import, so that each is written once.
             if self._catch_up and self.staged.left_bytes:
                 self.staged.step(changes, now_ms)

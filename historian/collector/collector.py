@@ -15,14 +15,14 @@ from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
 from historian.config.load import load_config
 from historian.config.model import Config
-from historian.history.downtime import SEEN, last_alive_ms
-from historian.model.batch import State
+from historian.history.downtime import last_alive_ms
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import CRASHED, Interruption
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Sample
+from historian.model.states import IS_RUNNING, LAST_SEEN_MS
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
@@ -40,7 +40,6 @@ _FIRST_HEALTH_SECONDS = 2.0
 _WATCH_SECONDS = 0.25
 _ALARM_SECONDS = 5.0
 _OUTPUT_STOP_SECONDS = 4.0
-_RUNNING = "collector/running"
 
 
 class Collector:
@@ -67,6 +66,7 @@ class Collector:
         self.started_ms = self.clock.now_ms()
         self.recorder = recorder = Recorder(self.config, self.clock, on_commit=self._note_commit)
         recorder.start()
+        self._last_run_ms = LAST_SEEN_MS.get(recorder.saved_states())
         context = Context(
             recorder.submit,
             self.clock,
@@ -97,7 +97,7 @@ class Collector:
             self._schedule.stop()
             self._write_health()
             self.recorder.event("stop", "info", "The collector stopped.")
-            self.recorder.submit(State(_RUNNING, None))
+            self.recorder.submit(IS_RUNNING.message(None))
             self.recorder.flush()
             self._stop_outputs(self._forwarders)
             self.recorder.stop()
@@ -180,7 +180,7 @@ class Collector:
         message = f"The collector started (version {__version__})."
         now_ms, alive_ms = self.clock.now_ms(), None
         severity: Severity = "info"
-        if self.recorder.saved_states().get(_RUNNING):
+        if IS_RUNNING.get(self.recorder.saved_states()):
             severity = "warning"
             message += " Its last run was ended by a crash or a power cut."
             with suppress(Failure), Reader(self.config.storage.path) as reader:
@@ -191,8 +191,8 @@ class Collector:
             self.recorder.submit(
                 Interruption(alive_ms, now_ms, CRASHED).to_event(severity, message)
             )
-        self.recorder.submit(State(SEEN, now_ms))
-        self.recorder.submit(State(_RUNNING, True))
+        self.recorder.submit(LAST_SEEN_MS.message(now_ms))
+        self.recorder.submit(IS_RUNNING.message(True))
 
     def _apply(self, config: Config) -> None:
         """Restart only the sources and outputs that need it."""
@@ -247,7 +247,7 @@ class Collector:
 
     def _watch(self) -> None:
         clock_watch = ClockWatch(self.clock)
-        own_alarms = OwnAlarms(self.clock, self.recorder.states.get(SEEN))
+        own_alarms = OwnAlarms(self.clock, self._last_run_ms)
         health_at = alarms_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
         while self._wait_for_tick():
             try:
@@ -258,7 +258,7 @@ class Collector:
                 if step := clock_watch.check():
                     log.warning(step.message)
                     self.recorder.submit(step)
-                    self.recorder.submit(State(SEEN, step.time_ms))
+                    self.recorder.submit(LAST_SEEN_MS.message(step.time_ms))
                 if step or self._schedule.is_stalled():
                     with self._changing:
                         self._schedule.realign()
@@ -283,10 +283,10 @@ class Collector:
         return not stopping
 
     def _write_health(self) -> None:
-        self.recorder.submit(State(SEEN, self.clock.now_ms()))
+        self.recorder.submit(LAST_SEEN_MS.message(self.clock.now_ms()))
         for runner in self.runners.values():
             runner.measure_load()
-        alarms = self.recorder.pipeline.standing_alarms()
+        alarms = self.recorder.pipeline.active_alarms()
         for row in self._health.rows(self.status(), self.clock.now_ms(), alarms):
             self.recorder.submit(row)
 

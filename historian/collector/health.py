@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.clock import Clock
 from historian.model.downtime import CLOCK_STEP, PAUSED, Interruption
 from historian.model.events import Event, Row
@@ -49,7 +49,7 @@ class HealthRows:
         self._tallies: dict[str, LinkCounts] = {}
 
     def rows(
-        self, status: Status, time_ms: int, alarms: Sequence[StandingAlarm] = ()
+        self, status: Status, time_ms: int, alarms: Sequence[ActiveAlarm] = ()
     ) -> Iterator[Row]:
         time_ns = time_ms * 10**6
         levels: dict[str, float] = {}

@@ -9,13 +9,13 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from historian.collector.inbox import Inbox
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Row
 from historian.model.messages import FoundRows, Message, Observation
+from historian.model.states import States
 from historian.pipeline.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -25,9 +25,9 @@ _LATE_SECONDS = 0.25
 
 
 class Intake:
-    def __init__(self, pipeline: Pipeline, states: dict[str, Any], clock: Clock) -> None:
+    def __init__(self, pipeline: Pipeline, states: States, clock: Clock) -> None:
         self.inbox = Inbox(clock)
-        self._pipeline, self._states, self._clock = pipeline, states, clock
+        self._pipeline, self._states, self._clock = pipeline, dict(states), clock
         self._changes = Changes()
         self._found_rows: list[Row] = []
         self._lock = threading.RLock()
@@ -87,7 +87,7 @@ class Intake:
             finally:
                 self._is_paused = was_paused
 
-    def saved_states(self) -> dict[str, Any]:
+    def saved_states(self) -> States:
         """Return the states as they were at the start, with every `State` submitted since."""
         with self._lock:
             self.run()

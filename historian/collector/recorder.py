@@ -55,13 +55,13 @@ class Recorder:
         """
         self.config, self._upkeep, self._on_commit = config, upkeep, on_commit
         self.store = Store(config.storage.path, clock=clock, **_limits(config))
-        self.states = self.store.states()
-        self.pipeline = Pipeline(config, self.states, clock)
-        self._intake = Intake(self.pipeline, self.states, clock)
+        states = self.store.states()
+        self.pipeline = Pipeline(config, states, clock)
+        self._intake = Intake(self.pipeline, states, clock)
         self.submit, self.saved_states = self._intake.submit, self._intake.saved_states
         self.longest_wait_seconds = self._intake.inbox.longest_wait_seconds
         self.background = BackgroundWork(
-            config.storage.path, self.states, self._set_review_alarm, catch_up=upkeep
+            config.storage.path, states, self._set_review_alarm, catch_up=upkeep
         )
         self.changes = Changes()
         """What the next commit will hold. Only the recorder's thread uses it."""

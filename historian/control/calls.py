@@ -14,8 +14,8 @@ from historian.collector.recorder import Recorder
 from historian.config.model import Config
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
+from historian.model.states import ADAPTER_MEMORY
 from historian.sources.families import runner_for
-from historian.sources.sink import MEMORY_PREFIX
 from historian.store import Reader
 
 Arguments = dict[str, Any]
@@ -84,7 +84,7 @@ def _memory(config: Config) -> dict[str, Any]:
     """Return what the adapters remember, so that they check values as they do in the collector."""
     try:
         with Reader(config.storage.path) as reader:
-            return reader.states(MEMORY_PREFIX)
+            return reader.states(ADAPTER_MEMORY.prefix)
     except Failure:
         return {}
 

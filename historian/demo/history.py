@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from historian.config.model import Config, ModbusDeviceConfig
-from historian.model.batch import SIMULATED_SPANS, Changes
+from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.messages import Message, Submit
+from historian.model.states import ADAPTER_MEMORY, SIMULATED_RANGES
 from historian.pipeline.pipeline import Pipeline
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.master import Master
-from historian.sources.sink import MEMORY_PREFIX
 from historian.store import Reader, Store
 from historian.testing.example import Example
 from historian.testing.ports import MemoryPort
@@ -40,12 +40,12 @@ def fill_history(config: Config, examples: Mapping[str, Example], now: float) ->
         after = newest.time_ms / 1000 + _MARGIN_SECONDS if newest else 0
         moments = list(_moments(after, now - _MARGIN_SECONDS))
         changes = _simulate(config, examples, moments, store) if moments else Changes()
-        spans = store.states(SIMULATED_SPANS).get(SIMULATED_SPANS, [])
+        spans = SIMULATED_RANGES.read(store) or []
         if moments:
             spans.append([moments[0][0] * 1000, int(now * 1000)])
             message = "The history from here to the next start was simulated, not collected."
             changes.events.insert(0, Event(spans[-1][0], "", "collector", "demo", "info", message))
-        changes.states[SIMULATED_SPANS] = spans[-_KEPT_SPANS:]
+        SIMULATED_RANGES.save(changes, spans[-_KEPT_SPANS:])
         store.commit(changes)
 
 
@@ -66,7 +66,7 @@ def _simulate(
     clock = Clock(lambda: at, lambda: at - origin, time.sleep, lambda: True)
     pipeline = Pipeline(config, store.states(), clock)
     pipeline.configure(config, changes)
-    memories = store.states(MEMORY_PREFIX)
+    memories = store.states(ADAPTER_MEMORY.prefix)
     simulators = {name: examples[name].simulator() for name in config.devices}
     for name, device in config.modbus_devices.items():
         # A fault that sets in some time after the first read then belongs to the live run.

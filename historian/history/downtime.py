@@ -5,17 +5,16 @@ from collections.abc import Iterator
 
 from historian.model.downtime import CRASHED, DROPPED, STOPPED, Interruption
 from historian.model.events import Event
+from historian.model.states import LAST_SEEN_MS
 from historian.store import Reader
 from historian.store.database import FOREVER
 
-SEEN = "collector/seen"
-"""The key of the state that holds the time at which the collector last wrote its health rows."""
 _HEALTH_ROUND_MS = 60_000
 
 
 def last_alive_ms(reader: Reader) -> int | None:
     """Return the last time at which the collector is known to have run."""
-    seen_ms: int | None = reader.states(SEEN).get(SEEN)
+    seen_ms = LAST_SEEN_MS.read(reader)
     if seen_ms is None:
         return None
     polls = reader.polls(None, (), seen_ms, seen_ms + _HEALTH_ROUND_MS, newest_first=True)

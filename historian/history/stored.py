@@ -16,8 +16,7 @@ from historian.history.gaps import gaps
 from historian.history.points import check_names, find_counter, find_counters, known_columns
 from historian.history.report import report, report_cells, report_keys
 from historian.model import alarms
-from historian.model.alarms import StandingAlarm
-from historian.model.batch import SIMULATED_SPANS
+from historian.model.alarms import ActiveAlarm
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import Interruption
 from historian.model.errors import UsageError
@@ -36,9 +35,10 @@ from historian.model.queries import (
 from historian.model.samples import Poll, Sample
 from historian.model.site import DeviceInfo, Site
 from historian.model.spans import Span
+from historian.model.states import ALARM, CURSOR, SIMULATED_RANGES
 from historian.model.times import format_time
 from historian.sdk.plant import History, Throttle
-from historian.store import CURSOR_PREFIX, Reader, Summary
+from historian.store import Reader, Summary
 
 _EVENT_FIELDS = ("device", "kind", "subject", "severity", "message", "old", "new", "actor")
 _ALARM_KEYS = ("device", "alarm", "severity", "state", "since", "message", "actor", "note")
@@ -162,8 +162,8 @@ class StoredHistory(History):
     def downtime(self) -> list[Interruption]:
         return downtime(self._reader, running=self._is_running())
 
-    def alarms(self) -> Rows[StandingAlarm]:
-        active = alarms.saved_alarms(self._reader.states(alarms.PREFIX))
+    def alarms(self) -> Rows[ActiveAlarm]:
+        active = alarms.saved_alarms(self._reader.states(ALARM.prefix))
         active.sort(key=lambda each: (each.state != "active", -each.level, each.since_ms))
         to_cells = attrgetter(*_ALARM_FIELDS)
         return Rows(_ALARM_KEYS, active, to_cells, lambda: "No alarm is active.", times=["since"])
@@ -175,11 +175,10 @@ class StoredHistory(History):
         return Rows(review.STEP_KEYS, steps, review.step_cells, lambda: "No step is doubtful.")
 
     def backlog(self, output: str) -> int:
-        key = CURSOR_PREFIX + output  # An output that has never sent anything has no cursor.
-        return self._reader.backlog(self._reader.states(key).get(key)).samples
+        return self._reader.backlog(CURSOR.read(self._reader, output)).samples
 
     def simulated_ranges(self) -> list[list[int]] | None:
-        return self._reader.states(SIMULATED_SPANS).get(SIMULATED_SPANS)
+        return SIMULATED_RANGES.read(self._reader)
 
     def _present_ms(self, device: str | None) -> int:
         """Return the present time, or the end of the samples if a wrong clock put some later."""

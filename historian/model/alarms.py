@@ -1,11 +1,10 @@
 """An alarm that stands, and its form among the store's states."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from historian.model.events import Severity
+from historian.model.states import ALARM, States
 
-PREFIX = "alarm/"
 COLLECTOR = "collector"
 """What people type and read for the empty device of the collector's own alarms."""
 _SAVED_KEYS = (
@@ -13,7 +12,7 @@ _SAVED_KEYS = (
 )  # fmt: skip
 
 
-class StandingAlarm(NamedTuple):
+class ActiveAlarm(NamedTuple):
     device: str
     """Empty for the collector's own."""
     name: str
@@ -34,18 +33,12 @@ class StandingAlarm(NamedTuple):
         """Its severity as a number, by which a dashboard can compare alarms."""
         return {"info": 0.0, "warning": 1.0, "critical": 2.0}[self.severity]
 
-    @property
-    def key(self) -> str:
-        """Of the state that holds it."""
-        return f"{PREFIX}{self.device}/{self.name}"
-
     def to_json(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SAVED_KEYS}
 
 
-def saved_alarms(states: Mapping[str, Any]) -> list[StandingAlarm]:
+def saved_alarms(states: States) -> list[ActiveAlarm]:
     return [
-        StandingAlarm(**{name: saved[name] for name in _SAVED_KEYS})
-        for key, saved in states.items()
-        if key.startswith(PREFIX)
+        ActiveAlarm(**{name: saved[name] for name in _SAVED_KEYS})
+        for saved in ALARM.entries(states).values()
     ]

@@ -8,9 +8,6 @@ from historian.model.events import Event, Row
 from historian.model.samples import Poll, Sample
 from historian.model.spans import LedgerEntry
 
-SIMULATED_SPANS = "simulated/spans"
-"""A state that marks a simulated plant's store: [start_ms, end_ms] of what was not collected."""
-
 
 @dataclass
 class Batch:
@@ -37,7 +34,7 @@ class Changes(Batch):
     """One transaction: records together with the state that produced them."""
 
     states: dict[str, Any] = field(default_factory=dict)
-    """JSON values by `owner/name` key, such as `cursor/central`. None removes the key."""
+    """JSON values by their stored key. Set them through `historian.model.states`."""
     spans: list[LedgerEntry] = field(default_factory=list)
     """Changes to the ledger, which are made in this order."""
 

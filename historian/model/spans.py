@@ -9,8 +9,6 @@ from typing import Literal, NamedTuple
 SpanKind = Literal["measured", "estimated", "adjustment", "excluded"]
 
 QUARTER_MS = 900_000
-OPEN_SPAN_PREFIX = "span/"
-"""The state `span/DEVICE/POINT` holds the span that is still growing."""
 _SHARE_DECIMALS = 6
 
 

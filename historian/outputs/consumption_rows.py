@@ -18,11 +18,11 @@ from historian.model.events import BY_PERIOD, CONSUMPTION, UNIT_TAG, Row
 from historian.model.periods import Calendar, Period
 from historian.model.queries import ReportRow
 from historian.model.spans import decimal
+from historian.model.states import CONSUMPTION_PROGRESS, States
 from historian.model.times import HOUR_MS
 from historian.store import Reader
 from historian.store.database import FOREVER
 
-_PREFIX = "consumption/"
 _FIELDS = ("quantity", "coverage", "estimated")
 _PERIODS: tuple[Period, ...] = ("hour", "day", "month")
 
@@ -68,11 +68,10 @@ class _Progress(NamedTuple):
 class Consumption:
     """Writes the rows. It reads only committed data, and saves its state with its rows."""
 
-    def __init__(self, states: Mapping[str, Any]) -> None:
+    def __init__(self, states: States) -> None:
         self._progress = {
-            key: _Progress.from_json(saved)
-            for key, saved in states.items()
-            if key.startswith(_PREFIX)
+            name: _Progress.from_json(saved)
+            for name, saved in CONSUMPTION_PROGRESS.entries(states).items()
         }
         self._due: dict[_Name, bool] = {}
         """The counters that have work, in order. True if the ledger must be read again."""
@@ -86,9 +85,10 @@ class Consumption:
         if not self._due:
             return False
         name, is_noted = next(iter(self._due.items()))
-        key, calendar = _key(name), Calendar(config.timezone, config.day_starts)
-        before = progress = self._progress.get(key, _Progress())
-        if is_noted and key not in changes.states:  # Otherwise its last rows are not yet stored.
+        calendar = Calendar(config.timezone, config.day_starts)
+        before = progress = self._progress.get(name, _Progress())
+        # While its state waits for a commit, its last rows are not yet stored either.
+        if is_noted and not CONSUMPTION_PROGRESS.is_changed(changes, *name):
             progress, is_noted = _find_stale(reader, config, now_ms, name, progress), False
         if progress.stale:
             start_ms, end_ms = progress.stale
@@ -122,14 +122,13 @@ class Consumption:
             stored = reader.series(row.measurement, tags, time_ms, time_ms + 1)
             if all(each.time_ns != row.time_ns for each in stored):
                 changes.rows.append(Row(row.measurement, row.time_ns, tags, row.fields))
-                progress = self._progress.get(_key(name), _Progress()).with_units_of(
-                    changes.rows[-1:]
-                )
+                progress = self._progress.get(name, _Progress()).with_units_of(changes.rows[-1:])
                 self._save(name, progress.with_stale((time_ms, time_ms + 1)), changes)
                 self.note([name])
 
     def _save(self, name: _Name, progress: _Progress, changes: Changes) -> None:
-        self._progress[_key(name)], changes.states[_key(name)] = progress, progress.to_json()
+        self._progress[name] = progress
+        CONSUMPTION_PROGRESS.save(changes, progress.to_json(), *name)
 
 
 def _find_stale(
@@ -233,10 +232,6 @@ def _figures(row: ReportRow, period: _Range) -> dict[str, Any]:
 def _without_rounding(wanted: Decimal, so_far: Decimal) -> float:
     """Return the difference, or 0 if the two are the same floating-point number."""
     return 0.0 if float(wanted) == float(so_far) else float(wanted - so_far)
-
-
-def _key(name: _Name) -> str:
-    return _PREFIX + "/".join(name)
 
 
 def _tags(name: _Name, by: Period) -> dict[str, str]:

@@ -18,13 +18,14 @@ from historian.model.errors import Failure
 from historian.model.events import Event, Row
 from historian.model.messages import FoundRows
 from historian.model.quantities import format_duration
+from historian.model.states import CURSOR, REJECTED
 from historian.model.status import OutputStatus
 from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.health import Health
 from historian.outputs.read_ahead import ReadAhead
 from historian.sdk.output import Output, Unavailable
-from historian.store import CURSOR_PREFIX, Backlog, Cursor, Reader
+from historian.store import Backlog, Cursor, Reader
 
 log = logging.getLogger(__name__)
 
@@ -192,16 +193,16 @@ class Forwarder:
         # Saving a cursor is a commit, and a commit wakes us: save only a cursor that moved.
         if cursor != self._cursor:
             self._cursor = cursor
-            self._submit(State(CURSOR_PREFIX + self.name, cursor))
+            self._submit(CURSOR.message(cursor, self.name))
         return full or (bool(batch) and self._stopping.is_set())
 
     def _resume(self) -> ReadAhead:
         """Open the store and continue where the last run ended."""
         reader = Reader(self._folder)
         self._cursor = self._saved_cursor(reader)
-        self._health.resume(reader.states("rejected/").get(f"rejected/{self.name}"))
+        self._health.resume(REJECTED.read(reader, self.name))
         self._reader = ReadAhead(reader)
         return self._reader
 
     def _saved_cursor(self, reader: Reader) -> Cursor:
-        return reader.states(CURSOR_PREFIX).get(CURSOR_PREFIX + self.name)
+        return CURSOR.read(reader, self.name)

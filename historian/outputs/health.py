@@ -13,6 +13,7 @@ from historian.model.batch import Batch, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Severity
 from historian.model.quantities import format_duration
+from historian.model.states import REJECTED
 from historian.outputs.delivery import Rejection
 
 log = logging.getLogger(__name__)
@@ -87,7 +88,7 @@ class Health:
         """Count the values of this batch that the destination rejected, and report them."""
         if rejection.values:
             self.rejected = Rejection(self.rejected.values + rejection.values, rejection.reason)
-            self._submit(State(f"rejected/{self._name}", list(self.rejected)))
+            self._submit(REJECTED.message(list(self.rejected), self._name))
             # A rejected event about rejections must not cause another such event.
             if not any(e.subject == self._subject and e.new == "rejected" for e in batch.events):
                 self._unreported += rejection.values

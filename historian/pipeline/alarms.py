@@ -5,16 +5,17 @@ for a calm spell. A condition that cannot be judged cancels either wait and chan
 Standing alarms are saved with their events; waits begin again after a restart.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
-from historian.model.alarms import COLLECTOR, StandingAlarm, saved_alarms
+from historian.model.alarms import COLLECTOR, ActiveAlarm, saved_alarms
 from historian.model.batch import Changes
 from historian.model.errors import UsageError
 from historian.model.events import Event
 from historian.model.messages import Condition
 from historian.model.names import suggest
 from historian.model.quantities import format_duration
+from historian.model.states import ALARM, States
 from historian.pipeline.throttle import Allowance
 
 PROMPT_COMINGS = 3
@@ -30,13 +31,13 @@ class _Wait(NamedTuple):
 
 
 class Alarms:
-    def __init__(self, states: Mapping[str, Any]) -> None:
+    def __init__(self, states: States) -> None:
         self._standing = {(each.device, each.name): each for each in saved_alarms(states)}
         self._waits: dict[_Key, _Wait] = {}
         self._comings = Allowance(PROMPT_COMINGS, CHATTER_SECONDS)
         self._chattering: set[_Key] = set()
 
-    def standing(self) -> list[StandingAlarm]:
+    def standing(self) -> list[ActiveAlarm]:
         """May be called from any thread."""
         return list(self._standing.values())
 
@@ -63,7 +64,7 @@ class Alarms:
 
     def acknowledge(
         self, device: str, name: str, actor: str, note: str, now_ms: int, changes: Changes
-    ) -> StandingAlarm:
+    ) -> ActiveAlarm:
         """Record that somebody knows. To do so again adds a note, or else changes nothing."""
         alarm = self._find(device, name)
         if alarm.acknowledged_ms is not None and not note:
@@ -81,7 +82,7 @@ class Alarms:
             if reason := why(*key):
                 self._close(key, now_ms, f"{key[1]} is closed, because {reason}.", changes)
 
-    def _find(self, device: str, name: str) -> StandingAlarm:
+    def _find(self, device: str, name: str) -> ActiveAlarm:
         owners = (device, "") if device == COLLECTOR else (device,)
         for owner in owners:
             if alarm := self._standing.get((owner, name)):
@@ -100,7 +101,7 @@ class Alarms:
             lasted = format_duration(max(0, round((time_ms - alarm.since_ms) / 1000)))
             self._close(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
             return
-        alarm = StandingAlarm(*key, condition.severity, condition.message, time_ms)
+        alarm = ActiveAlarm(*key, condition.severity, condition.message, time_ms)
         message = alarm.message
         if not self._comings.take(key, until):
             self._chattering.add(key)
@@ -109,19 +110,19 @@ class Alarms:
         self._keep(alarm, changes)
         changes.events.append(_event(alarm, time_ms, message, "clear", alarm.state))
 
-    def _keep(self, alarm: StandingAlarm, changes: Changes) -> None:
+    def _keep(self, alarm: ActiveAlarm, changes: Changes) -> None:
         self._standing[alarm.device, alarm.name] = alarm
-        changes.states[alarm.key] = alarm.to_json()
+        ALARM.save(changes, alarm.to_json(), alarm.device, alarm.name)
 
     def _close(self, key: _Key, time_ms: int, message: str, changes: Changes) -> None:
         alarm = self._standing.pop(key)
         self._chattering.discard(key)
-        changes.states[alarm.key] = None
+        ALARM.save(changes, None, *key)
         changes.events.append(_event(alarm, time_ms, message, alarm.state, "clear"))
 
 
 def _event(
-    alarm: StandingAlarm, time_ms: int, message: str, old: str, new: str, actor: str = "collector"
+    alarm: ActiveAlarm, time_ms: int, message: str, old: str, new: str, actor: str = "collector"
 ) -> Event:
     # All have the alarm's severity, so that whoever was told of its coming hears the rest.
     return Event(

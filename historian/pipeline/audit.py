@@ -1,26 +1,26 @@
 """Compares settings and swept tables with what the store last knew, in this run or an earlier."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator
 from itertools import zip_longest
-from typing import Any
 
 from historian.model.batch import Changes
 from historian.model.events import LAST_SWEEPS, SWEPT_FIELD, Event, Row, Severity
 from historian.model.messages import SettingsRead, Sweep
+from historian.model.states import SETTINGS, SWEPT_MS, TABLE, States
 from historian.model.times import DAY_MS
 
 _Cells = dict[str, float]
 
 
 class Audit:
-    def __init__(self, states: Mapping[str, Any]) -> None:
-        prefixes = ("settings/", "table/", "swept/")
-        self._known = {key: each for key, each in states.items() if key.startswith(prefixes)}
+    def __init__(self, states: States) -> None:
+        self._settings = {device: each for (device,), each in SETTINGS.entries(states).items()}
+        self._tables, self._swept_ms = TABLE.entries(states), SWEPT_MS.entries(states)
 
     def settings(self, read: SettingsRead, changes: Changes) -> None:
         """An event for each change; a `settings` row for each change, and otherwise one a day."""
-        key, today = f"settings/{read.device}", read.time_ms // DAY_MS
-        known = dict(self._known.get(key, {}))
+        today = read.time_ms // DAY_MS
+        known = dict(self._settings.get(read.device, {}))
         for name, (value, unit) in read.values.items():
             text = str(value)
             old, listed_on = known.get(name, (text, None))
@@ -30,35 +30,35 @@ class Audit:
                 tags = {"device": read.device, "setting": name}
                 changes.rows.append(Row("settings", read.time_ms * 10**6, tags, {"value": text}))
                 known[name] = [text, today]
-                changes.states[key] = self._known[key] = known
+                self._settings[read.device] = known
+                SETTINGS.save(changes, known, read.device)
 
     def sweep(self, sweep: Sweep, changes: Changes) -> None:
         """A `tables` row for each entry, and an event for each changed cell."""
-        name = f"{sweep.device}/{sweep.table}"
-        key, time_key = f"table/{name}", f"swept/{name}"
+        name = sweep.device, sweep.table
         entries = [dict(zip(sweep.columns, row, strict=True)) for row in sweep.rows]
         changes.rows += _table_rows("tables", name, sweep.time_ms, entries, {})
-        if self._known.get(key) != entries:
+        if self._tables.get(name) != entries:
             swept = {SWEPT_FIELD: float(sweep.time_ms)}
             changes.rows += _table_rows(LAST_SWEEPS, name, sweep.time_ms, entries, swept)
-        changes.events += _changed_cells(sweep, self._known.get(key, entries), entries)
-        changes.states[key] = self._known[key] = entries
-        changes.states[time_key] = self._known[time_key] = sweep.time_ms
+        changes.events += _changed_cells(sweep, self._tables.get(name, entries), entries)
+        self._tables[name], self._swept_ms[name] = entries, sweep.time_ms
+        TABLE.save(changes, entries, *name)
+        SWEPT_MS.save(changes, sweep.time_ms, *name)
 
     def repeat_tables(self, devices: Container[str], now_ms: int, changes: Changes) -> None:
         """Write the last sweep of each table again, with the time at which it was made."""
-        for key, entries in self._known.items():
-            kind, _, name = key.partition("/")
-            if kind == "table" and name.partition("/")[0] in devices:
-                swept_ms = self._known.get(f"swept/{name}")  # Format 1 did not keep it.
+        for name, entries in self._tables.items():
+            if name[0] in devices:
+                swept_ms = self._swept_ms.get(name)  # Format 1 did not keep it.
                 swept = {} if swept_ms is None else {SWEPT_FIELD: float(swept_ms)}
                 changes.rows += _table_rows(LAST_SWEEPS, name, now_ms, entries, swept)
 
 
 def _table_rows(
-    measurement: str, name: str, time_ms: int, entries: list[_Cells], more: _Cells
+    measurement: str, name: tuple[str, str], time_ms: int, entries: list[_Cells], more: _Cells
 ) -> Iterator[Row]:
-    device, _, table = name.partition("/")
+    device, table = name
     for index, cells in enumerate(entries):
         tags = {"device": device, "table": table, "index": f"{index:04}"}
         yield Row(measurement, time_ms * 10**6, tags, more | cells)

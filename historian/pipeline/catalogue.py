@@ -1,20 +1,20 @@
 """The `points` measurement, and the event that marks a change of unit."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from math import inf
-from typing import Any
 
 from historian.model.batch import Changes
 from historian.model.events import Event, Row
 from historian.model.samples import Layout, Poll
+from historian.model.states import UNITS, States
 
 _DAY_SECONDS = 86400.0
 
 
 class Catalogue:
-    def __init__(self, states: Mapping[str, Any]) -> None:
-        self._units = {key: dict(each) for key, each in states.items() if key.startswith("units/")}
+    def __init__(self, states: States) -> None:
+        self._units = {device: dict(each) for (device,), each in UNITS.entries(states).items()}
         self._listed_at: dict[str, dict[Layout, float]] = defaultdict(dict)
 
     def process(self, poll: Poll, monotonic: float, changes: Changes) -> None:
@@ -26,8 +26,7 @@ class Catalogue:
         for other in [each for each in listed_at if each.replaced_by(layout)]:
             del listed_at[other]
         listed_at[layout] = monotonic
-        key = f"units/{layout.device}"
-        units = self._units.setdefault(key, {})
+        units = self._units.setdefault(layout.device, {})
         for column in layout.columns:
             tags = {"device": layout.device, "point": column.name}
             fields = {"unit": column.unit, "description": column.description}
@@ -35,7 +34,7 @@ class Catalogue:
             old, units[column.name] = units.get(column.name, column.unit), column.unit
             if old != column.unit:
                 changes.events.append(_unit_changed(poll, column.name, old, column.unit))
-        changes.states[key] = dict(units)
+        UNITS.save(changes, dict(units), layout.device)
 
     def repeat(
         self, devices: Iterable[str], now_ms: int, monotonic: float, changes: Changes
@@ -46,7 +45,7 @@ class Catalogue:
             if monotonic - listed_at >= _DAY_SECONDS:
                 changes.rows += [
                     Row("points", now_ms * 10**6, {"device": device, "point": name}, {"unit": unit})
-                    for name, unit in self._units.get(f"units/{device}", {}).items()
+                    for name, unit in self._units.get(device, {}).items()
                 ]
 
 

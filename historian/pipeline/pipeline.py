@@ -1,15 +1,15 @@
 """Passes each message to its stages, in order. Live values leave from the end."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 from historian.config.model import Config
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
 from historian.model.messages import Condition, FoundRows, Message, Observation, SettingsRead, Sweep
 from historian.model.samples import Layout, Poll
+from historian.model.states import States
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
@@ -28,7 +28,7 @@ Stage = Callable[[Observation, Poll, Changes], Poll]
 class Pipeline:
     """One thread at a time may use it. `states` are all the saved states in the store."""
 
-    def __init__(self, config: Config, states: Mapping[str, Any], clock: Clock) -> None:
+    def __init__(self, config: Config, states: States, clock: Clock) -> None:
         self._config, self._clock = config, clock
         self._throttle = Throttle()
         self._quality = QualityLog(self._throttle)
@@ -39,8 +39,8 @@ class Pipeline:
         self._audit = Audit(states)
         self.latest = Latest(clock)
         self._stages: dict[Layout, list[Stage]] = {}
-        self.standing_alarms = self._alarms.standing
-        self._standing_facts = StandingFacts(self.standing_alarms())
+        self.active_alarms = self._alarms.standing
+        self._standing_facts = StandingFacts(self.active_alarms())
 
     def configure(self, config: Config, changes: Changes) -> None:
         """Follow the configuration, at the start of collecting and after each reload."""
@@ -76,7 +76,7 @@ class Pipeline:
         self._alarms.tick(self._clock.monotonic(), changes)
         self._throttle.tick(self._clock.monotonic(), changes)
         now_ms = self._clock.now_ms()
-        if self._standing_facts.write(self.standing_alarms(), now_ms, changes):
+        if self._standing_facts.write(self.active_alarms(), now_ms, changes):
             self._catalogue.repeat(self._config.devices, now_ms, self._clock.monotonic(), changes)
             self._audit.repeat_tables(self._config.devices, now_ms, changes)
 
@@ -91,7 +91,7 @@ class Pipeline:
 
     def acknowledge(
         self, device: str, alarm: str, actor: str, note: str, changes: Changes
-    ) -> StandingAlarm:
+    ) -> ActiveAlarm:
         return self._alarms.acknowledge(device, alarm, actor, note, self._clock.now_ms(), changes)
 
     def _observe(self, observation: Observation, changes: Changes) -> None:

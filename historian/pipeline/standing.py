@@ -8,7 +8,7 @@ midnight UTC, because that server makes a file for each ten minutes that have ro
 from collections.abc import Iterable
 
 from historian.config.model import Config
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.batch import Changes
 from historian.model.events import ALARMS, SITES, Row
 from historian.model.names import dashboard_uid
@@ -16,8 +16,8 @@ from historian.model.times import DAY_MS, HOUR_MS
 
 
 class StandingFacts:
-    def __init__(self, alarms: Iterable[StandingAlarm]) -> None:
-        self._alarms = {alarm.key: alarm for alarm in alarms}
+    def __init__(self, alarms: Iterable[ActiveAlarm]) -> None:
+        self._alarms = {(alarm.device, alarm.name): alarm for alarm in alarms}
         self._config: Config | None = None
         self._day: int | None = None
         self._last_ms = 0
@@ -26,9 +26,9 @@ class StandingFacts:
         """Begin the daily rows. A command that only records something does not call this."""
         self._config, self._day = config, None
 
-    def write(self, alarms: Iterable[StandingAlarm], now_ms: int, changes: Changes) -> bool:
+    def write(self, alarms: Iterable[ActiveAlarm], now_ms: int, changes: Changes) -> bool:
         """Write the alarms that have changed. True if the daily rows were due, and are written."""
-        before, self._alarms = self._alarms, {alarm.key: alarm for alarm in alarms}
+        before, self._alarms = self._alarms, {(alarm.device, alarm.name): alarm for alarm in alarms}
         is_due = False
         if self._config and self._day != now_ms // DAY_MS:
             is_due, self._day = True, now_ms // DAY_MS
@@ -62,7 +62,7 @@ class StandingFacts:
         return self._last_ms
 
 
-def _alarm_row(alarm: StandingAlarm, state: str, time_ms: int) -> Row:
+def _alarm_row(alarm: ActiveAlarm, state: str, time_ms: int) -> Row:
     fields: dict[str, float | str] = {
         "state": state,
         "severity": alarm.severity,

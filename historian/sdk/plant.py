@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.clock import Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event, Severity
@@ -75,7 +75,7 @@ class History(AbstractContextManager["History", None], Protocol):
     def downtime(self) -> list[Interruption]:
         """Return the times in which the collector did not collect, in time order."""
 
-    def alarms(self) -> Rows[StandingAlarm]:
+    def alarms(self) -> Rows[ActiveAlarm]:
         """Return the active alarms: unacknowledged first, then by severity, then oldest first."""
 
     def doubtful_steps(self, device: str | None = None) -> Rows[Span]:

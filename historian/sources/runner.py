@@ -1,13 +1,14 @@
 """All that the collector knows of a family of sources: how to start, stop and ask it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from historian.config.model import Config, DeviceConfig
 from historian.model.clock import Clock
 from historian.model.messages import Submit
+from historian.model.states import States
 from historian.model.status import BusStatus, DeviceStatus
 from historian.sdk import Point
 
@@ -20,7 +21,7 @@ class Context:
 
     submit: Submit
     clock: Clock
-    saved_states: Callable[[], Mapping[str, Any]]
+    saved_states: Callable[[], States]
     every: Callable[[Callable[[], None], float, float], Cancel]
     """Schedules a job that never blocks. It takes the job, the interval and an extra delay."""
     is_behind: Callable[[], bool]
@@ -84,7 +85,7 @@ class Runner(ABC):
         cls,
         config: Config,
         submit: Submit,
-        states: Mapping[str, Any],
+        states: States,
         operation: str,
         actor: str,
         arguments: dict[str, Any],

@@ -10,32 +10,27 @@ from copy import copy
 from typing import Any
 
 from historian.config.model import DeviceConfig
-from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Event, EventKind, Severity
 from historian.model.messages import OFFLINE, Condition, Message, SettingsRead, SettingValue, Submit
 from historian.model.quantities import format_duration
+from historian.model.states import ADAPTER_MEMORY, IS_DOWN, States
 from historian.model.status import DeviceStatus, LinkCounts
 from historian.sdk import Alarm
 from historian.sources.reading import PollReading
-
-MEMORY_PREFIX = "adapter/"
 
 
 class DeviceSink:
     """`states` are the saved ones. The device can recall its own among them."""
 
-    def __init__(
-        self, config: DeviceConfig, submit: Submit, clock: Clock, states: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, config: DeviceConfig, submit: Submit, clock: Clock, states: States) -> None:
         self.config, self.clock = config, clock
         self.has_answered = False
         self.down_since: float | None = None
         self._submit, self._is_closed = submit, False
-        self._prefix = f"{MEMORY_PREFIX}{config.name}/"
-        self._memory = {key: each for key, each in states.items() if key.startswith(self._prefix)}
-        self._down_key = f"down/{config.name}"
-        self._logged_down = bool(states.get(self._down_key))
+        own = ADAPTER_MEMORY.key(config.name, "")
+        self._memory = {key: each for key, each in states.items() if key.startswith(own)}
+        self._logged_down = bool(IS_DOWN.get(states, config.name))
         self._conditions: dict[str, bool | None] = {}
         self._offline = Alarm(
             OFFLINE, "The device is offline.", delay_seconds=config.offline_after_seconds
@@ -83,7 +78,7 @@ class DeviceSink:
         """Log that the device cannot be read. `reason` is a reason code."""
         self.event("link", "down", "warning", f"The device cannot be read: {cause}.", "up", reason)
         self._logged_down = True
-        self.submit(State(self._down_key, True))
+        self.submit(IS_DOWN.message(True, self.config.name))
         if self.down_since is None:
             self.down_since = self.clock.monotonic()
         self.condition(self._offline, True, f"Cause: {cause}.")
@@ -95,7 +90,7 @@ class DeviceSink:
         if self._logged_down:
             self.event("link", "up", "info", "The device answers again.", "down", "up")
             self._logged_down = False
-            self.submit(State(self._down_key, None))
+            self.submit(IS_DOWN.message(None, self.config.name))
 
     def status(self, detail: str, counts: LinkCounts) -> DeviceStatus:
         """Return the device's state. While it is down, `detail` must give the cause."""
@@ -153,9 +148,9 @@ class DeviceSink:
             self.conditions((alarm for alarm in before if alarm.name not in kept), False)
 
     def recall(self, key: str) -> Any:
-        return self._memory.get(self._prefix + key)
+        return ADAPTER_MEMORY.get(self._memory, self.config.name, key)
 
     def remember(self, key: str, value: Any) -> None:
         text = json.dumps(value, allow_nan=False)  # A bad value fails here, not in the store.
-        self._memory[self._prefix + key] = json.loads(text)
-        self.submit(State(self._prefix + key, json.loads(text)))
+        self._memory[ADAPTER_MEMORY.key(self.config.name, key)] = json.loads(text)
+        self.submit(ADAPTER_MEMORY.message(json.loads(text), self.config.name, key))

@@ -6,6 +6,7 @@ from typing import Any
 
 from historian.config.model import Config, DeviceConfig
 from historian.config.plugins import PLUGIN_FAILURES
+from historian.model.states import States
 from historian.model.status import DeviceStatus, LinkCounts
 from historian.sdk import Point
 from historian.sdk.source import Source
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 class _SourceSink(DeviceSink):
     """Implements `historian.sdk.source.Sink`."""
 
-    def __init__(self, config: DeviceConfig, context: Context, states: Mapping[str, Any]) -> None:
+    def __init__(self, config: DeviceConfig, context: Context, states: States) -> None:
         super().__init__(config, context.submit, context.clock, states)
         source = config.make_adapter()
         assert isinstance(source, Source)

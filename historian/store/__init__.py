@@ -5,12 +5,11 @@
 
 from historian.store.database import StoreBusy, StoreUnwritable
 from historian.store.hours import Summary
-from historian.store.outbox import CURSOR_PREFIX, Backlog, Cursor
+from historian.store.outbox import Backlog, Cursor
 from historian.store.reader import Reader
 from historian.store.writer import Store
 
 __all__ = [
-    "CURSOR_PREFIX",
     "Backlog",
     "Cursor",
     "Reader",

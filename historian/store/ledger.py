@@ -10,7 +10,8 @@ import sqlite3
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from historian.model.spans import OPEN_SPAN_PREFIX, LedgerEntry, Shift, Span, Withdrawal
+from historian.model.spans import LedgerEntry, Shift, Span, Withdrawal
+from historian.model.states import OPEN_SPAN
 from historian.model.times import DAY_MS
 from historian.store import format1
 from historian.store.database import last_id, pragma, scalar
@@ -114,7 +115,7 @@ def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]
 
 def read_open_span(db: sqlite3.Connection, device: str, point: str) -> Span | None:
     """Return the span that is still growing, if there is one. Its id is 0."""
-    key = f"{OPEN_SPAN_PREFIX}{device}/{point}"
+    key = OPEN_SPAN.key(device, point)
     saved = scalar(db, "SELECT value FROM states WHERE key = ?", key)
     return (
         span_from_json(device, point, format1.upgraded(key, json.loads(saved))) if saved else None

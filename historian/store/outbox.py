@@ -22,8 +22,6 @@ from historian.store.records import SELECT_EVENTS, SELECT_ROWS, parse_row
 
 Cursor: TypeAlias = Any
 """A cursor is a JSON value that callers must not interpret. None means the beginning."""
-CURSOR_PREFIX = "cursor/"
-"""The state `cursor/OUTPUT` holds the cursor after the last record that was sent to that output."""
 
 _CURSOR_START = {"polls": 0, "events": 0, "rows": 0, "since_ms": -FOREVER}
 """The keys of a stored cursor, each with the value that it has when it is left out."""

@@ -20,7 +20,8 @@ from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
 from historian.model.samples import Column, Layout, Poll, Sample
-from historian.model.spans import OPEN_SPAN_PREFIX, Span
+from historian.model.spans import Span
+from historian.model.states import OPEN_SPAN
 from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
@@ -256,9 +257,8 @@ class Reader:
         """Return the device and point of each counter that has a ledger."""
         with self._snapshot() as opened:
             stored = opened.db.execute("SELECT device, point FROM counters").fetchall()
-            growing = database.read_states(opened.db, OPEN_SPAN_PREFIX)
-        names = (key.split("/") for key in growing)
-        return sorted({*stored, *((device, point) for _, device, point in names)})
+            growing = database.read_states(opened.db, OPEN_SPAN.prefix)
+        return sorted({*stored, *OPEN_SPAN.entries(growing)})
 
     def arrivals(self, device: str, point: str, start_ms: int, end_ms: int) -> dict[int, int]:
         """Return the time of each poll that may have the point, by the poll's sequence number."""

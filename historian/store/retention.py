@@ -16,10 +16,11 @@ from typing import NamedTuple
 from historian.model.clock import Clock
 from historian.model.events import Event, Severity
 from historian.model.quantities import format_size
+from historian.model.states import CURSOR
 from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
 from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
-from historian.store.outbox import CURSOR_PREFIX, CursorPosition
+from historian.store.outbox import CursorPosition
 from historian.store.records import write_events
 
 SHORT_LIVED_DAYS = 35
@@ -177,8 +178,8 @@ class _Candidate(NamedTuple):
 
 
 def _positions(db: sqlite3.Connection, limits: StorageLimits) -> dict[str, CursorPosition]:
-    cursors = read_states(db, CURSOR_PREFIX)
-    return {name: CursorPosition.of(cursors.get(CURSOR_PREFIX + name)) for name in limits.outputs}
+    cursors = read_states(db, CURSOR.prefix)
+    return {name: CursorPosition.of(CURSOR.get(cursors, name)) for name in limits.outputs}
 
 
 def _sent(db: sqlite3.Connection, limits: StorageLimits) -> CursorPosition:

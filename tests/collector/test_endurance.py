@@ -118,7 +118,7 @@ def test_the_pipeline_and_live_values_go_on_while_a_commit_stalls(
         # A command that waits for the disk must not hold the pipeline back.
         threading.Thread(target=collector.recorder.flush).start()
         tank_meter.put(Register(0), 777)
-        wait_until(collector.recorder.pipeline.standing_alarms)
+        wait_until(collector.recorder.pipeline.active_alarms)
         assert collector.latest_samples("tank")[0].value == 777
         assert not events(tmp_path, "alarm")
         released.set()

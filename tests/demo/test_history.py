@@ -6,7 +6,7 @@ from historian.config.load import load_config
 from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, running_plant
 from historian.history.report import report
-from historian.model.batch import SIMULATED_SPANS
+from historian.model.states import SIMULATED_RANGES
 from historian.model.times import DAY_MS
 from historian.store import Reader
 
@@ -35,5 +35,5 @@ def test_the_past_is_whole_adds_up_and_is_not_made_twice(tmp_path):
         assert [row.coverage for row in rows[1:-1]] == [1, 1]
         used = readings[-1].value - readings[0].value
         assert sum(row.quantity for row in rows) == pytest.approx(used)
-        assert len(reader.states()[SIMULATED_SPANS]) == 2
+        assert len(SIMULATED_RANGES.read(reader)) == 2
         assert [event.subject for event in reader.events()] == ["demo", "demo"]

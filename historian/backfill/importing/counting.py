@@ -14,6 +14,7 @@ from historian.backfill.staged import PlanWriter
 from historian.config.model import Config
 from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
 from historian.model.spans import Span, exact_sum
+from historian.model.states import COUNTER
 from historian.model.times import DAY_MS
 from historian.pipeline.totals.clock import CounterClock
 from historian.pipeline.totals.counter import Counter
@@ -21,7 +22,6 @@ from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import step_event
 from historian.pipeline.totals.recount import Recount
 from historian.pipeline.totals.saved import (
-    COUNTER_PREFIX,
     CounterState,
     state_from_json,
     state_to_json,
@@ -67,9 +67,8 @@ class CounterImport:
         self._layout, self._out, self._day_shift_ms = layout, out, day_shift_ms(config)
         self._column = column = layout.columns[0]
         self.version = reader.ledger_version(layout.device, column.name)
-        key = f"{COUNTER_PREFIX}{layout.device}/{column.name}"
-        saved, last = reader.states(key).get(key), None
-        self._before = saved and state_from_json(layout.device, column.name, saved)
+        saved, last = COUNTER.read(reader, layout.device, column.name), None
+        self._before = state_from_json(layout.device, column.name, saved) if saved else None
         self._is_collected = bool(self._before and self._before.identity)
         if self._before:
             reading = self._before.counter.at.reading

@@ -11,8 +11,6 @@ from historian.pipeline.totals.readings import Reading
 from historian.pipeline.totals.rules import Peak, Position, Rules, Step
 from historian.store.serialisers import span_from_json, span_to_json
 
-COUNTER_PREFIX = "counter/"
-
 
 @dataclass
 class CounterState:

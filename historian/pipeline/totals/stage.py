@@ -8,12 +8,12 @@ from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.messages import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
-from historian.model.spans import OPEN_SPAN_PREFIX
+from historian.model.states import COUNTER, OPEN_SPAN, States
 from historian.pipeline.throttle import Throttle
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import change_reason
 from historian.pipeline.totals.rules import Rules
-from historian.pipeline.totals.saved import COUNTER_PREFIX, state_from_json
+from historian.pipeline.totals.saved import state_from_json
 from historian.pipeline.totals.track import Track
 
 _Name = tuple[str, str]
@@ -23,12 +23,9 @@ _Name = tuple[str, str]
 class Totals:
     """Call `save` before each commit."""
 
-    def __init__(
-        self, config: Config, states: Mapping[str, Any], clock: Clock, throttle: Throttle
-    ) -> None:
+    def __init__(self, config: Config, states: States, clock: Clock, throttle: Throttle) -> None:
         self._clock, self._throttle = clock, throttle
-        prefixes = (COUNTER_PREFIX, OPEN_SPAN_PREFIX)
-        self._saved = {key: each for key, each in states.items() if key.startswith(prefixes)}
+        self._saved, self._saved_spans = COUNTER.entries(states), OPEN_SPAN.entries(states)
         self._tracks: dict[_Name, Track] = {}
         self._unsaved: set[Track] = set()
         self._plans: dict[Layout, tuple[Layout, list[tuple[int, _Name, Rules]]]] = {}
@@ -74,8 +71,8 @@ class Totals:
         """Let a counter that was never collected go on from its last imported reading."""
         if track := self._tracks.pop((device, point), None):
             self._unsaved.discard(track)
-        key = f"{COUNTER_PREFIX}{device}/{point}"
-        self._saved[key] = changes.states[key] = state
+        self._saved[device, point] = state
+        COUNTER.save(changes, state, device, point)
 
     def is_collected(self, device: str, point: str) -> bool:
         """Whether a counter has ever been read from its instrument."""
@@ -109,9 +106,8 @@ class Totals:
         return plan
 
     def _track(self, name: _Name) -> Track | None:
-        key = "/".join(name)
-        if saved := self._saved.pop(COUNTER_PREFIX + key, None):
-            state = state_from_json(*name, saved, self._saved.pop(OPEN_SPAN_PREFIX + key, None))
+        if saved := self._saved.pop(name, None):
+            state = state_from_json(*name, saved, self._saved_spans.pop(name, None))
             self._tracks[name] = Track(state, self._clock)
         return self._tracks.get(name)
 

@@ -4,14 +4,14 @@ from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.messages import Observation
-from historian.model.spans import OPEN_SPAN_PREFIX
+from historian.model.states import COUNTER, OPEN_SPAN
 from historian.pipeline.totals import notices
 from historian.pipeline.totals.clock import CounterClock
 from historian.pipeline.totals.counter import Counter, Decision
 from historian.pipeline.totals.ledger import Ledger, Outage, Place
 from historian.pipeline.totals.readings import Reading, without_noise
 from historian.pipeline.totals.rules import Position, Rules, Step
-from historian.pipeline.totals.saved import COUNTER_PREFIX, CounterState, state_to_json
+from historian.pipeline.totals.saved import CounterState, state_to_json
 from historian.store.serialisers import span_to_json
 
 _SERIAL_NUMBER = "serial number"
@@ -70,9 +70,9 @@ class Track:
             self._change(reading, poll.time_ms, changed_part, identity[changed_part])
 
     def save(self, changes: Changes) -> None:
-        name, span = f"{self.ledger.device}/{self.ledger.point}", self.ledger.place.open
-        changes.states[COUNTER_PREFIX + name] = state_to_json(self.state)
-        changes.states[OPEN_SPAN_PREFIX + name] = span and span_to_json(span)
+        name, span = (self.ledger.device, self.ledger.point), self.ledger.place.open
+        COUNTER.save(changes, state_to_json(self.state), *name)
+        OPEN_SPAN.save(changes, span_to_json(span) if span else None, *name)
 
     def leave_step(self, end_ms: int, *, is_billed: bool) -> None:
         """A person has decided the step that ends at this time, so it is not judged again."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.limits import limit_alarm_point
 from historian.model.samples import Sample
 from historian.model.site import PointInfo
@@ -79,7 +79,7 @@ class DeviceView:
     status: DeviceStatus
     label: str
     adapter: str
-    alarms: list[StandingAlarm]
+    alarms: list[ActiveAlarm]
     values: dict[str, Value]
     """By the name of the point. The first is the device's main value."""
 
@@ -122,7 +122,7 @@ class DeviceView:
         return [Group(title, values) for title, values in groups.items() if values], matrices
 
 
-def device_level(status: DeviceStatus, alarms: list[StandingAlarm]) -> str:
+def device_level(status: DeviceStatus, alarms: list[ActiveAlarm]) -> str:
     found = {_STATE_LEVELS.get(status.state, ""), "", *(alarm.severity for alarm in alarms)}
     return next(level for level in LEVELS if level in found)
 

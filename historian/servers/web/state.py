@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from flask import current_app
 
-from historian.model.alarms import StandingAlarm
+from historian.model.alarms import ActiveAlarm
 from historian.model.errors import Failure
 from historian.model.status import DeviceStatus, Status
 from historian.sdk.plant import History, Plant
@@ -28,8 +28,8 @@ class Snapshot:
     status: Status
     devices: dict[str, DeviceStatus]
     """In the order of the configuration."""
-    alarms: list[StandingAlarm]
-    alarms_of: dict[str, list[StandingAlarm]]
+    alarms: list[ActiveAlarm]
+    alarms_of: dict[str, list[ActiveAlarm]]
     alarms_error: str
     """Why the alarms could not be read. A page must then not say that there are no alarms."""
 

@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from historian.config.model import BusConfig, ModbusDeviceConfig
 from historian.modbus.errors import PortBusy, PortError
 from historian.model.errors import Failure
 from historian.model.quantities import format_duration
+from historian.model.states import States
 from historian.model.status import BusStatus, DeviceStatus
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.advice import advice
@@ -38,7 +39,7 @@ class RunningBus:
         config: BusConfig,
         devices: Mapping[str, ModbusDeviceConfig],
         context: Context,
-        states: Mapping[str, Any],
+        states: States,
         pending: PendingReplies,
         previous: "RunningBus | None" = None,
     ) -> None:

@@ -4,16 +4,16 @@ A reload restarts only the buses that have changed or that have a fault. Pending
 by port, so that a reply which crosses a reload or a restart is never taken for another request's.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
 from math import inf
 from typing import Any
 
 from historian.config.model import Config, DeviceConfig, ModbusDeviceConfig
-from historian.model.batch import State
 from historian.model.errors import Failure, UsageError
 from historian.model.messages import Submit
+from historian.model.states import HAD_PENDING_REPLIES, IS_RUNNING, States
 from historian.model.status import BusStatus, DeviceStatus
 from historian.sdk import Point
 from historian.sources.modbus.bus import RunningBus
@@ -28,8 +28,6 @@ from historian.sources.runner import Context, Runner
 
 STOP_SECONDS = 3.0
 _HUNG_CHECK_SECONDS = 0.5
-_RUNNING = "collector/running"
-_OWED = "collector/owed"
 
 
 class ModbusRunner(Runner):
@@ -52,7 +50,7 @@ class ModbusRunner(Runner):
 
     def open(self, config: Config) -> None:
         states = self.context.saved_states()
-        if states.get(_RUNNING) or states.get(_OWED):
+        if IS_RUNNING.get(states) or HAD_PENDING_REPLIES.get(states):
             self._inherited_at = self.context.clock.monotonic()
         self._make_buses(config)
         try:
@@ -99,7 +97,7 @@ class ModbusRunner(Runner):
         for bus in self._buses.values():
             bus.master.line.retire()
         is_pending = any(pending.open for pending in self._pending_by_port.values())
-        self.context.submit(State(_OWED, is_pending or None))
+        self.context.submit(HAD_PENDING_REPLIES.message(is_pending or None))
 
     def points(self, device: str) -> Sequence[Point] | None:
         for bus in self._buses.values():
@@ -135,7 +133,7 @@ class ModbusRunner(Runner):
         cls,
         config: Config,
         submit: Submit,
-        states: Mapping[str, Any],
+        states: States,
         operation: str,
         actor: str,
         arguments: dict[str, Any],

@@ -16,10 +16,10 @@ from historian.collector.recorder import Recorder
 from historian.config import plugins
 from historian.config.load import load_config
 from historian.control import totals
-from historian.history.downtime import SEEN
 from historian.model.batch import State
 from historian.model.clock import Clock
 from historian.model.events import Row
+from historian.model.states import LAST_SEEN_MS
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.master import Master
 from historian.testing.ports import MemoryPort
@@ -131,7 +131,7 @@ class _Run:
                 self._import()
             if minute == 230:
                 self._operate()
-        recorder.submit(State(SEEN, self.clock.now_ms()))
+        recorder.submit(LAST_SEEN_MS.message(self.clock.now_ms()))
         recorder.submit(Row("collector", self.clock.now_ms() * 10**6, {}, {"heartbeat": 1.0}))
         recorder.event("stop", "info", "The collector stopped.")
         self._store()

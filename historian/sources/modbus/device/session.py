@@ -4,7 +4,7 @@ Whatever an adapter raises ends here, as bad samples with a reason.
 """
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from historian.modbus.errors import ModbusError, NoAnswer, Timeout
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.messages import Submit, Sweep
 from historian.model.samples import Poll
+from historian.model.states import States
 from historian.sdk import Adapter, Job, Table, Unreadable
 from historian.sources.modbus.device.device import ModbusDevice
 from historian.sources.modbus.device.settings import Settings
@@ -36,7 +37,7 @@ class Session:
         master: Master,
         submit: Submit,
         clock: Clock = SYSTEM_CLOCK,
-        states: Mapping[str, Any] | None = None,
+        states: States | None = None,
         worker: Worker | None = None,
     ) -> None:
         """`states` are the saved ones. With a `worker`, others are polled while this one waits."""
