@@ -1,1 +1,1 @@
-"""The vocabulary that every layer shares. It imports no other layer."""
+"""The records and small functions that all layers share. This package imports no other layer."""

@@ -1,4 +1,4 @@
-"""Network addresses as users type them. No name is looked up.
+"""Parses and formats network addresses as users type them, without any DNS lookup.
 
 A message never repeats an address, because the user may have typed a password into it.
 """

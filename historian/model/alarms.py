@@ -1,4 +1,4 @@
-"""An alarm that stands, and its form among the store's states."""
+"""The record of an active alarm, and the form in which it is saved in the store."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ from historian.model.events import Severity
 from historian.model.states import ALARM, States
 
 COLLECTOR = "collector"
-"""What people type and read for the empty device of the collector's own alarms."""
+"""The device name that users type and see for the collector's own alarms, which have no device."""
 _SAVED_KEYS = (
     "device", "name", "severity", "message", "since_ms", "acknowledged_ms", "actor", "note"
 )  # fmt: skip
@@ -14,14 +14,14 @@ _SAVED_KEYS = (
 
 class ActiveAlarm(NamedTuple):
     device: str
-    """Empty for the collector's own."""
+    """Empty for an alarm of the collector itself."""
     name: str
     severity: Severity
     message: str
     since_ms: int
     acknowledged_ms: int | None = None
     actor: str = ""
-    """Who acknowledged it."""
+    """The user who acknowledged the alarm."""
     note: str = ""
 
     @property
@@ -30,7 +30,7 @@ class ActiveAlarm(NamedTuple):
 
     @property
     def level(self) -> float:
-        """Its severity as a number, by which a dashboard can compare alarms."""
+        """The severity as a number, so that a dashboard can compare alarms."""
         return {"info": 0.0, "warning": 1.0, "critical": 2.0}[self.severity]
 
     def to_json(self) -> dict[str, Any]:

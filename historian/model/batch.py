@@ -1,4 +1,4 @@
-"""Records in bulk: on their way into the store, and out of it to an output."""
+"""Groups of records: the changes that are written to the store, and the batches for an output."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,9 +11,10 @@ from historian.model.spans import LedgerEntry
 
 @dataclass
 class Batch:
-    """Stored records, each kind in the order of arrival.
+    """Stored records. The records of each kind are in the order in which they arrived.
 
-    A plugin reads `samples()`, `events` and `rows`, and changes nothing. `polls` is not public.
+    A plugin reads `samples()`, `events` and `rows`, and must not change them. `polls` is not
+    public.
     """
 
     polls: list[Poll] = field(default_factory=list)
@@ -24,14 +25,14 @@ class Batch:
         return len(self.polls) + len(self.events) + len(self.rows)
 
     def samples(self) -> Iterator[Sample]:
-        """Every sample of every poll, bad ones included."""
+        """Yield every sample of every poll, including the bad samples."""
         for poll in self.polls:
             yield from poll.samples()
 
 
 @dataclass
 class Changes(Batch):
-    """One transaction: records together with the state that produced them."""
+    """The content of one transaction: records, together with the state that produced them."""
 
     states: dict[str, Any] = field(default_factory=dict)
     """JSON values by their stored key. Set them through `historian.model.states`."""

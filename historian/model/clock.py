@@ -1,4 +1,4 @@
-"""The host's clocks, as an argument that tests can replace."""
+"""Gives access to the host's clocks through one object, which tests can replace."""
 
 import time
 from collections.abc import Callable
@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 from historian import host
 
-_HELD_UP_SECONDS = 0.005
+_MAX_READ_SECONDS = 0.005
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`wall` stamps records and may step either way; `monotonic` measures every interval."""
+    """The host's clocks.
+
+    `wall` gives records their times, and may step forward or back. `monotonic` measures every
+    interval.
+    """
 
     wall: Callable[[], float] = time.time
     monotonic: Callable[[], float] = time.monotonic
@@ -19,14 +23,15 @@ class Clock:
     is_synchronised: Callable[[], bool | None] = host.clock_is_synchronised
 
     def now_ms(self) -> int:
-        """Milliseconds since 1970, UTC."""
+        """Return the current time in milliseconds since 1970, UTC."""
         return int(self.wall() * 1000)
 
     def ms_at(self, moment: float) -> int:
-        """Likewise for a recent moment of `monotonic`."""
+        """Convert a recent value of `monotonic` to milliseconds since 1970, UTC."""
         while True:
             now, wall = self.monotonic(), self.wall()
-            if self.monotonic() - now < _HELD_UP_SECONDS:  # Else the two are of different moments.
+            # If the thread was delayed between reading the two clocks, read them again.
+            if self.monotonic() - now < _MAX_READ_SECONDS:
                 return int((wall - (now - moment)) * 1000)
 
 

@@ -35,7 +35,10 @@ class Interruption(NamedTuple):
     """A reason code of `historian gaps`."""
 
     def to_event(self, severity: Severity, message: str) -> Event:
-        """Return the event that records it. A stop is not recorded so: it has two events."""
+        """Return the event that records this interruption.
+
+        Do not use it for a normal stop, which is recorded as two events.
+        """
         old = format_time(self.start_ms, UTC)
         new = "" if self.reason == CRASHED else format_time(self.end_ms, UTC)
         return Event(self.end_ms, "", *_EVENTS[self.reason], severity, message, old, new)

@@ -1,4 +1,4 @@
-"""What the store keeps beside samples: events, and rows for the fixed measurements."""
+"""The records that are stored in addition to samples: events, and rows of fixed measurements."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +11,11 @@ EventKind = Literal[
 
 CONSUMPTION = "consumption"
 BY_PERIOD = {period: f"historian_by_{period}" for period in ("hour", "day", "month")}
-"""Like `CONSUMPTION`, with a series for each unit. Each kind of period has its own measurement, so
-that InfluxDB 3 Core does not have to open a file for every hour to show days."""
+"""The measurements that hold the same figures as `CONSUMPTION`, with a series for each unit.
+
+Each kind of period has its own measurement, so that InfluxDB 3 Core does not have to open a file
+for every hour to show days.
+"""
 UNIT_TAG = "historian_unit"
 TODAY = "historian_today"
 ALARMS = "historian_alarms"
@@ -23,7 +26,7 @@ SWEPT_FIELD = "historian_swept"
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened. `device` is empty for the collector's own."""
+    """An entry in the event log. `device` is empty for an event of the collector itself."""
 
     time_ms: int
     device: str
@@ -35,7 +38,7 @@ class Event:
     new: str = ""
     actor: str = "collector"
     id: int = 0
-    """Given by the store: rising, and never used twice."""
+    """The store assigns the ids in increasing order, and never uses one twice."""
 
 
 @dataclass(frozen=True)

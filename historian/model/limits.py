@@ -13,7 +13,7 @@ def limit_alarm_name(point: str, side: str, declared: Container[str] = ()) -> st
 
 
 def limit_alarm_point(alarm: str) -> str | None:
-    """Return the point that an alarm's name refers to, or None if it is no name of a limit.
+    """Return the point that a limit alarm's name refers to, or None for any other name.
 
     An adapter that checks a limit itself names its alarm in the same way.
     """

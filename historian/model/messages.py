@@ -1,4 +1,7 @@
-"""What the buses hand to the pipeline. Once handed over, a record is never changed."""
+"""The messages that sources and outputs send to the pipeline.
+
+The sender never changes a message after it has submitted it.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,16 +21,19 @@ class Observation(Poll):
 
     monotonic: float = 0.0
     counts: Sequence[float] = ()
-    """By position, the raw number behind each value. Only counters' are meaningful."""
+    """The raw number of each value, in the order of `values`.
+
+    It has a meaning only for counters.
+    """
     identity: str = ""
     """The instrument's serial number, if it has one."""
     answered: bool = True
-    """False if the whole device failed, which a `link` event explains."""
+    """False if the whole device failed. A `link` event then gives the cause."""
 
 
 @dataclass(frozen=True)
 class Condition:
-    """The state of an alarm's cause, sent when it changes. None means that it cannot be judged."""
+    """The state of an alarm's cause, sent when it changes. `active` is None if it is not known."""
 
     device: str
     name: str
@@ -46,18 +52,18 @@ class SettingValue(NamedTuple):
 
 @dataclass(frozen=True)
 class SettingsRead:
-    """Settings as they are now: all that were readable, or those that were just looked at."""
+    """The current values of settings: all that could be read, or only those that were just read."""
 
     device: str
     time_ms: int
     values: Mapping[str, SettingValue]
     actor: str = "instrument"
-    """Who is behind any change."""
+    """The actor that is recorded if a value has changed."""
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A whole indexed table."""
+    """All rows of an indexed table, as one sweep has read them."""
 
     device: str
     table: str
@@ -68,14 +74,14 @@ class Sweep:
 
 @dataclass(frozen=True)
 class FoundRows:
-    """What an output has read back from its destination."""
+    """The rows that an output has read back from its destination."""
 
     rows: Sequence[Row]
-    """Rows of consumption that the store lacks."""
+    """The rows of consumption that are missing from the store."""
     alarms: Sequence[Row] = ()
     """The last row of each alarm."""
 
 
 Message = Observation | Condition | SettingsRead | Sweep | Event | Row | State | FoundRows
 Submit = Callable[[Message], None]
-"""Hands a finding over from any thread, without blocking."""
+"""Submits a message to the pipeline. Any thread may call it, and it does not block."""

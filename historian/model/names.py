@@ -1,4 +1,7 @@
-"""The rules for names. Each `*_fault` function says what is wrong with one, or returns ""."""
+"""Checks names, and suggests the correct name for a misspelt one.
+
+Each `*_fault` function returns what is wrong with a name, or "" if the name is valid.
+"""
 
 import difflib
 import hashlib
@@ -19,50 +22,53 @@ _MAX_LISTED = 12
 
 
 def key_fault(name: str) -> str:
-    """For sites, buses, devices and outputs."""
+    """Check the name of a site, a bus, a device or an output."""
     if _MIXED.fullmatch(name):
         return ""
     return f"a name is a letter, then letters, digits, _ or -, {MAX_NAME_LENGTH} at most"
 
 
 def name_fault(name: str) -> str:
-    """For settings, alarms, jobs and tables."""
+    """Check the name of a setting, an alarm, a job or a table."""
     if _LOWER.fullmatch(name):
         return ""
     return f"a name is a small letter, then small letters, digits or _, {MAX_NAME_LENGTH} at most"
 
 
 def field_fault(name: str) -> str:
-    """For points and columns, which become InfluxDB fields."""
+    """Check the name of a point or a column, which becomes an InfluxDB field."""
     if name.endswith("_delta"):
-        return "names that end in _delta are reserved for what counters yield; choose another"
+        return "names that end in _delta are reserved for the steps of counters; choose another"
     if name == "time" or name in TAG_KEYS:
         return f"the name is reserved; choose another, such as {name}_value"
     return name_fault(name)
 
 
 def measurement_fault(name: str) -> str:
-    """For InfluxDB measurements."""
+    """Check the name of an InfluxDB measurement."""
     if name == "time" or name in FIXED_MEASUREMENTS:
         return "the name is reserved for the collector's own records; choose another"
     return name_fault(name)
 
 
 def dashboard_uid(site: str, name: str, kind: str = "general") -> str:
-    """The same in every version, and within Grafana's 40 characters however long the names are."""
+    """Return the UID of a dashboard or an alert rule.
+
+    The UID is the same in every release. It is never longer than Grafana's limit of 40 characters.
+    """
     digest = hashlib.sha256(f"{site}/{kind}/{name}".encode()).hexdigest()
     return f"historian-{name[:21].lower()}-{digest[:8]}"
 
 
 def nearest(typed: str, known: Iterable[str]) -> str | None:
-    """The known name that was probably meant, whatever the letter case."""
+    """Return the known name that is most similar to `typed`, ignoring letter case, or None."""
     by_folded = {name.casefold(): name for name in known}
     found = difflib.get_close_matches(typed[:100].strip().casefold(), by_folded, n=1)
     return by_folded[found[0]] if found else None
 
 
 def suggest(typed: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest one, or else what there is."""
+    """Return the end of a message about an unknown name: a similar name, or a list of names."""
     names = list(known)
     if meant := nearest(typed, names):
         return f'did you mean "{meant}"?'

@@ -1,4 +1,4 @@
-"""The questions that can be asked of the stored history, and the records that answer them."""
+"""The parameters of queries on the stored history, and the records that the queries return."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ class Selection(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows(Generic[T]):
-    """An answer. Iterate for its records, or call `cells` for a table. A long one is streamed."""
+    """The result of a query. A long result is streamed.
+
+    Iterate over it to get the records, or call `cells` to get the rows of a table.
+    """
 
     keys: Sequence[str]
     """The names of the table's columns. They are public: see docs/stability.md."""
@@ -39,7 +42,7 @@ class Rows(Generic[T]):
     times: Collection[str] = ("time", "start", "end")
     """The columns that hold milliseconds since 1970."""
     milliseconds: bool = False
-    """Whether a person needs the fractions of a second to tell the rows apart."""
+    """Whether the times must show fractions of a second, so that the rows can be distinguished."""
 
     def __iter__(self) -> Iterator[T]:
         return iter(self.records)

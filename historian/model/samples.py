@@ -1,4 +1,7 @@
-"""Measured values. A poll travels and is stored as one record; samples are a view of it."""
+"""The records of measured values.
+
+A poll is passed on and stored as one record. Its samples are made from it when they are needed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,21 +12,24 @@ from typing import Literal, NamedTuple
 Quality = Literal["good", "uncertain", "bad"]
 
 ABSENT = nan
-"""Stands in `Poll.values` where a point has no value. Test for it with `value != value`."""
+"""The entry in `Poll.values` for a point that has no value. Test for it with `value != value`."""
 
 OUT_OF_RANGE = "out_of_range"
 """The reason of a value that is outside its point's `valid` range."""
 
 
 class Mark(NamedTuple):
-    """Why a value is not good."""
+    """The quality of a value that is not good, and the reason for it."""
 
     quality: Quality
     reason: str
 
 
 class Sample(NamedTuple):
-    """One point at one time. A bad sample has no value; a good one has no reason."""
+    """The value of one point at one time.
+
+    A bad sample has no value, and a good one has no reason.
+    """
 
     time_ms: int
     device: str
@@ -36,24 +42,25 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Counting:
-    """How the raw counts of a counter become consumption."""
+    """The rules by which the raw counts of a counter are converted to consumption."""
 
     scale: float = 1.0
     """Units per count."""
     rollover: int | None = None
-    """The count that wraps to zero, or None if it never does."""
+    """The count at which the counter wraps to zero, or None if it never wraps."""
     net: bool = False
-    """The total may also fall."""
+    """True if the total may also fall."""
     max_rate: float | None = None
-    """Units per hour. What the total gains beyond that, over time, is not consumption."""
+    """The highest possible rate, in units per hour. A faster increase is not consumption."""
     companion: str | None = None
     """Another counter of the device, which reports show beside this one."""
     resets: bool = False
-    """The instrument sets the total to zero by itself."""
+    """True if the instrument sets the total to zero by itself."""
     offset: float = 0.0
     """The value at a count of zero."""
     source: tuple[tuple[str, str], ...] = ()
-    """Where and how the count is read, by part, such as `("address", "5")`."""
+    """Where and how the count is read, as pairs of a key and a value, such as `("address", "5")`.
+    """
 
     @cached_property
     def type(self) -> str:
@@ -63,19 +70,19 @@ class Counting:
 
 @dataclass(frozen=True)
 class Column:
-    """What a point meant when it was sampled."""
+    """The definition that a point had when its samples were taken."""
 
     name: str
     unit: str = ""
     description: str = ""
     hold_seconds: float = 30.0
-    """How long a sample speaks for the point. A longer silence is a gap."""
+    """How long a sample is valid. A longer time without a sample is a gap."""
     counting: Counting | None = None
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The points that one kind of poll carries. Any change to a column is a new layout."""
+    """The points that one kind of poll contains. Any change to a column makes a new layout."""
 
     device: str
     measurement: str
@@ -87,7 +94,7 @@ class Layout:
         return {column.name: position for position, column in enumerate(self.columns)}
 
     def replaced_by(self, other: "Layout") -> bool:
-        """Whether `other` takes over any of its points."""
+        """Return whether `other` contains any point of this layout, for the same device."""
         return self.device == other.device and not self.index.keys().isdisjoint(other.index)
 
     @cached_property
@@ -95,7 +102,7 @@ class Layout:
         return hash((self.device, self.measurement, self.columns))
 
     def __hash__(self) -> int:
-        # Every stage looks its per-layout work up by this, once a poll.
+        # The hash is cached, because every stage uses the layout as a key once for each poll.
         return self._hash
 
 
@@ -113,7 +120,7 @@ class Poll:
     marks: dict[int, Mark] = field(default_factory=dict)
 
     def sample(self, position: int) -> Sample | None:
-        """The sample at `position`, if there is one."""
+        """Return the sample at `position`, or None if there is none."""
         value, mark = self.values[position], self.marks.get(position)
         if value != value and mark is None:
             return None
@@ -127,7 +134,7 @@ class Poll:
         return bool(self.marks) or not all(map(isnan, self.values))
 
     def samples(self) -> Iterator[Sample]:
-        """Every sample, in the layout's order."""
+        """Return all samples, in the order of the layout."""
         return filter(None, map(self.sample, range(len(self.values))))
 
 

@@ -1,6 +1,6 @@
-"""The ledger's records: what a counter counted over a stretch of time, and changes to that.
+"""The records of the ledger: what a counter counted in a period of time, and changes to that.
 
-Quantities are added and shared out as decimals, so that parts add up to their whole exactly.
+Quantities are added and divided as decimals, so that the parts add up exactly to the whole.
 """
 
 from decimal import Decimal
@@ -13,24 +13,25 @@ _SHARE_DECIMALS = 6
 
 
 def decimal(number: float) -> Decimal:
-    """The number as it is printed: 0.1 is one tenth."""
+    """Return the decimal that a float is printed as, so that 0.1 is exactly one tenth."""
     return Decimal(repr(number))
 
 
 def exact_sum(*numbers: float) -> float:
-    """The sum without the noise of binary fractions: 0.1 and 0.2 make 0.3."""
+    """Return the sum without binary rounding errors, so that 0.1 plus 0.2 is 0.3."""
     return float(sum(map(decimal, numbers)))
 
 
 def counted_kind(duration_ms: int, hold_seconds: float) -> SpanKind:
-    """Consumption between two readings is estimated if polls are missing between them."""
+    """Return "measured" for two consecutive readings, or "estimated" if polls are missing."""
     return "measured" if duration_ms <= hold_seconds * 1000 else "estimated"
 
 
 class Span(NamedTuple):
-    """A quantity, spread evenly over at least a millisecond. Spans may overlap, and then add up.
+    """A quantity that is spread evenly over a time of at least one millisecond.
 
-    The quantity of an excluded span is not billed.
+    Spans may overlap, and their quantities are then added. The quantity of an excluded span is not
+    billed.
     """
 
     device: str
@@ -42,21 +43,27 @@ class Span(NamedTuple):
     quantity: float
     opening: float = 0.0
     closing: float = 0.0
-    """The meter's readings at the two ends. An adjustment has none."""
+    """`opening` and `closing` are the meter's readings at the two ends. An adjustment has none."""
     resolution: float = 0.0
-    """Shares are multiples of this. It is 0 in spans of format 1, which have six decimals."""
+    """A part of the quantity is rounded to a multiple of this.
+
+    It is 0 in spans from store format 1, whose parts are rounded to six decimals.
+    """
     reason: str = ""
-    """Why the step is in doubt. `review` lists the spans that have a reason."""
+    """Why the step is doubtful. `review` lists the spans that have a reason."""
     step_id: int = 0
-    """The id that `review` shows. The store gives it, and it stays when the span is replaced."""
+    """The id that `review` shows. The store assigns it, and it stays when the span is replaced."""
     reviewed_by: str = ""
     number: int = 0
-    """Its place among the spans that the pipeline may still withdraw or move; else 0."""
+    """The sequence number of a span that the pipeline may still withdraw or move, or else 0."""
     id: int = 0
-    """Given by the store, rising. To write a span that has one takes it out of the ledger."""
+    """The store assigns the ids in increasing order.
+
+    Writing a span that already has an id removes that span from the ledger.
+    """
 
     def until(self, time_ms: int) -> Decimal:
-        """The part of the quantity that lies before `time_ms`."""
+        """Return the part of the quantity that was counted before `time_ms`."""
         if time_ms >= self.end_ms:
             return decimal(self.quantity)
         share = max(time_ms - self.start_ms, 0) / (self.end_ms - self.start_ms)
@@ -66,7 +73,7 @@ class Span(NamedTuple):
         return min(whole, decimal(self.quantity), key=abs)
 
     def reading(self, time_ms: int) -> float:
-        """What the meter showed at `time_ms`, on either side of a wrap."""
+        """Return the meter's reading at `time_ms`, also if the counter wrapped during the span."""
         if time_ms >= self.end_ms:
             return self.closing
         if time_ms <= self.start_ms:

@@ -23,22 +23,26 @@ class LinkCounts:
 
 @dataclass(frozen=True)
 class OutputStatus:
-    """How an output is doing."""
+    """The state of one output."""
 
     name: str
     backlog: int
-    """Samples that are stored and not yet sent."""
+    """The number of samples that are stored and not yet sent."""
     backlog_seconds: float
-    """How long the oldest of them has waited."""
+    """How long the oldest unsent sample has waited."""
     error: str
-    """Why it is not sending, and what to do; empty while all is well."""
+    """Why the output is not sending, and what to do. It is empty while the output works."""
     rejected: int
-    """Values that the destination has permanently rejected, since the store was made."""
+    """The number of values that the destination has permanently rejected since the store was made.
+    """
     rejected_reason: str
-    """What it said the last time."""
+    """The reason that the destination gave for its last rejection."""
     blocked_by: str | None = None
-    """The refusal that has kept it from sending for minutes. Empty if there is none, and None
-    while that is not known: it has sent nothing since the start."""
+    """The error that has prevented the output from sending for several minutes.
+
+    It is empty if there is no such error. It is None while that is not known, because the output
+    has sent nothing since the collector started.
+    """
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class DeviceStatus:
     name: str
     bus: str
     state: Literal["up", "starting", "down", "offline", "failed", "disabled"]
-    """Down is offline once it has lasted `offline_after`, or if the device never answered."""
+    """A device that is down becomes offline after `offline_after`, or if it has never answered."""
     detail: str
     tally: LinkCounts
 
@@ -63,7 +67,7 @@ class BusStatus:
     state: Literal["open", "closed", "hung"]
     detail: str
     load: float
-    """The share of the time lately that a request was under way."""
+    """The fraction of the recent time in which a request was in progress."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ class Status:
 
     @property
     def problems(self) -> list[str]:
-        """What makes the collector unhealthy; empty if nothing does."""
+        """The reasons why the collector is not healthy. The list is empty if it is healthy."""
         return [
             *(["nothing can be stored"] if self.store_error else []),
             *(f"{d.name} is {d.state}" for d in self.devices if d.state in ("offline", "failed")),

@@ -1,4 +1,4 @@
-"""The collector's status as the rows of `historian status`. The keys are public."""
+"""Converts the collector's status to the rows of `historian status`. The keys are public."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,7 +13,7 @@ _COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
 KEYS = (*TEXT_KEYS, *_COUNTS, "bus_load", "backlog", "backlog_seconds", "rejected", "store_bytes")
 
 StatusRow = dict[str, Any]
-"""Has only those of `KEYS` that apply to its kind."""
+"""A row has only those `KEYS` that apply to its kind."""
 
 
 def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:

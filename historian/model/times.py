@@ -1,4 +1,4 @@
-"""Times as people type and read them. Inside, a time is milliseconds since 1970, UTC."""
+"""Parses and formats times. Inside the program, a time is milliseconds since 1970, UTC."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
@@ -8,7 +8,7 @@ from historian.model.quantities import parse_duration
 HOUR_MS = 3_600_000
 DAY_MS = 24 * HOUR_MS
 EARLIEST_CLOCK_MS = 1_704_067_200_000
-"""The start of 2024. A host whose clock is earlier has lost its time."""
+"""The start of 2024. If the host's clock shows an earlier time, the clock has not been set."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 _DAYS_BACK = {"today": 0, "yesterday": 1}
@@ -23,25 +23,29 @@ def to_datetime(time_ms: int, zone: tzinfo) -> datetime:
 
 
 def to_ms(moment: datetime) -> int:
-    """Rounded up, so that a half-open range of whole milliseconds keeps its meaning."""
+    """Return a time in milliseconds since 1970.
+
+    The result is rounded up, so that a half-open range still contains the same whole milliseconds.
+    """
     return -((EPOCH - moment) // MILLISECOND)
 
 
 def format_time(time_ms: int, zone: tzinfo) -> str:
-    """ISO 8601 with milliseconds and the zone's offset."""
+    """Return the time in ISO 8601 format, with milliseconds and the zone's offset."""
     return to_datetime(time_ms, zone).isoformat(timespec="milliseconds")
 
 
 def day_start_ms(day: date, zone: tzinfo, day_starts: time) -> int:
-    """When a day begins. Every day does, also when the clocks change at that hour.
+    """Return the time at which a day starts, also if the clocks change at that hour.
 
-    A repeated time counts the first time, and a skipped one is read by the clock before the change.
+    If the local time occurs twice, the first one is used. If it is skipped, it is read with the
+    offset from before the change.
     """
     return to_ms(datetime.combine(day, day_starts, zone))
 
 
 def day_of(time_ms: int, zone: tzinfo, day_starts: time) -> date:
-    """The day that a time belongs to: before `day_starts`, the previous date."""
+    """Return the day that a time belongs to. Before `day_starts`, that is the previous date."""
     day = to_datetime(time_ms, zone).date()
     while time_ms < day_start_ms(day, zone, day_starts):
         day -= timedelta(days=1)
@@ -49,7 +53,7 @@ def day_of(time_ms: int, zone: tzinfo, day_starts: time) -> date:
 
 
 def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
-    """The time that `text` names. Raises ValueError, with what to write instead."""
+    """Return the time that `text` means, or raise a ValueError that says what to write instead."""
     typed = text.strip().lower()
     if typed == "now":
         return now_ms
@@ -73,7 +77,7 @@ def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
 def _read_iso(text: str) -> date:
     if found := re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?))?)?", text):
         return date(*(int(part or 1) for part in found.groups()))
-    # Python takes any character for the T, and would read the offset in 2026-03-01+02 as an hour.
+    # Python accepts any character as the T, so it would read the +02 in 2026-03-01+02 as an hour.
     if re.fullmatch(r"[-\dW]+[T ].+", text):
         return datetime.fromisoformat(text)
     if re.fullmatch(r"\d{8}|\d{4}-?W[-\d]+", text):
@@ -82,7 +86,7 @@ def _read_iso(text: str) -> date:
 
 
 def in_zone(local: datetime, zone: tzinfo) -> datetime:
-    """A local time as a moment. Raises ValueError if the clocks skip or repeat it."""
+    """Add the zone to a local time. Raise ValueError if a clock change skips or repeats it."""
     first, second = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     if first.utcoffset() == second.utcoffset():
         return first

@@ -1,4 +1,4 @@
-"""Units: one spelling for each, and exact factors between them."""
+"""Gives each unit one spelling, and converts between units with exact factors."""
 
 import re
 from fractions import Fraction
@@ -36,7 +36,7 @@ _IN_BASE |= {
     if base != "Pa"
 }
 _IN_BASE |= {"cfm": _IN_BASE["ft³/min"], "m/s": ("m/s", Fraction(1)), "ft/s": ("m/s", _FOOT)}
-# Letter case is forgiven except where it is the prefix: ML is not mL, and mPa is not MPa.
+# Letter case is ignored, except in the prefixes M and m: ML is not mL, and mPa is not MPa.
 _BY_FOLDED = {
     (unit[0] == "M", unit.lower()): unit for unit in _IN_BASE if re.match("[mM][LPg]", unit)
 }
@@ -45,15 +45,15 @@ _BY_LOWER = {unit.lower(): unit for unit in _IN_BASE if unit not in _BY_FOLDED.v
 
 @lru_cache(maxsize=256)
 def tidy_unit(unit: str) -> str:
-    """The stored spelling of a typed unit: `m3/h` is `m³/h`. Other text is left as it is."""
+    """Return the stored spelling of a unit, such as `m³/h` for `m3/h`. Other text is unchanged."""
     unit = re.sub(r"(m|ft)\^?3(?![0-9])", r"\1³", unit.strip())
     return unit.replace("H2O", "H₂O").replace("degC", "°C").replace("degF", "°F")
 
 
 def to_base_unit(unit: str) -> tuple[str, Fraction]:
-    """The base unit (m³, m³/h, kg, kg/h, Pa or m/s) and the exact factor that leads to it.
+    """Return the base unit (m³, m³/h, kg, kg/h, Pa or m/s) and the exact factor to convert to it.
 
-    Raises ValueError for a unit that is unknown or, like `gal` and `ton`, ambiguous.
+    Raises ValueError for a unit that is unknown, or that is ambiguous like `gal` and `ton`.
     """
     typed = tidy_unit(unit.replace("M3", "m3")).replace(" ", "")
     lower = re.sub(r"/(s)ec$|/(h)(?:r|our)$|/(d)ay$", r"/\1\2\3", typed.lower())

@@ -1,4 +1,4 @@
-"""What a plugin imports. These names keep working in every later release."""
+"""The interface for plugins. The names in `__all__` keep working in every later release."""
 
 from historian.modbus.codec import NumberType, Order, Raw, Register, TableName
 from historian.modbus.errors import ModbusError, NoAnswer, Refusal, WrongLength

@@ -1,4 +1,8 @@
-"""An instrument's adapter: a table of declarations, with methods for what a table cannot say."""
+"""The base class for the adapter of a Modbus instrument.
+
+An adapter declares what the instrument has. It overrides a method only for behaviour that the
+declarations cannot describe.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -12,9 +16,10 @@ from historian.sdk.points import Setting
 
 
 class Unreadable(ModbusError):
-    """The instrument answers, but nothing it says can be used: every point turns bad.
+    """Raise this if the instrument answers, but none of its values can be used.
 
-    The message is shown to the user, so it names the remedy. `reason` is a short code.
+    Every point then becomes bad. `reason` is a short reason code. The message is shown to the user,
+    so it should say how to correct the problem.
     """
 
     def __init__(self, reason: str, message: str) -> None:
@@ -25,34 +30,45 @@ class Unreadable(ModbusError):
 class Adapter(DeviceType):
     """One kind of Modbus instrument. The collector makes an instance for each configured device.
 
-    It declares `points`, `settings`, `alarms`, `jobs` and `tables` as class attributes, which list
-    everything that the instrument can have. `__init__` may replace them on the instance to suit
-    the options, and `configure` to suit the instrument. Neither importing the class nor `__init__`
-    may do I/O. Methods run on the bus's thread, one at a time.
+    The class attributes `points`, `settings`, `alarms`, `jobs` and `tables` list everything that
+    the instrument can have. `__init__` may replace them on the instance to match the options, and
+    `configure` may replace them to match the instrument.
+
+    Importing the class and calling `__init__` must not do any I/O. The methods run on the thread of
+    the bus, one at a time.
     """
 
     read_limits: ReadLimits = ReadLimits()
     timeout_seconds: float = 1.0
     gap_seconds: float = 0.0
-    """Silence that the instrument needs before a request."""
+    """The time for which the line must be silent before a request to this instrument."""
     ascii_gap_seconds: float | None = None
-    """The same in ASCII framing, if it differs."""
+    """Replaces `gap_seconds` in ASCII framing, if it is set."""
     addresses: range = range(1, 256)
     exception_reasons: Mapping[int, str] = {}
-    """Nonstandard exception codes, each with the standard reason that it amounts to."""
+    """The instrument's nonstandard exception codes, each with the matching standard reason."""
     clock: Sequence[Register] = ()
-    """What `set_clock` writes. Allowed by `allow_writes = ["clock"]` or an option `time_sync`."""
+    """The registers that `set_clock` writes.
+
+    The user allows these writes with `allow_writes = ["clock"]`, or with an option `time_sync`.
+    """
     never_write: Sequence[Register] = ()
-    """Refused by the bus, whatever the configuration says."""
+    """Registers that are never written, even if the configuration allows it."""
     listens: bool = False
-    """The instrument talks unasked: `listen` replaces `poll`, and nothing is sent on its bus."""
+    """True if the instrument sends data without a request.
+
+    The collector then calls `listen` instead of `poll`, and sends nothing on the instrument's bus.
+    """
 
     simulator: ClassVar[str] = ""
-    """A `historian.testing.Simulator` as `module:Class`, relative to the adapter's package."""
+    """The adapter's `historian.testing.Simulator`, as `module:Class` relative to its package."""
 
     @classmethod
     def identify(cls, device: Device) -> Mapping[str, Any] | None:
-        """For `historian scan`: the options to configure if reads prove it is this instrument."""
+        """Return the options to configure if reads prove that the device is this instrument.
+
+        Otherwise return None. `historian scan` calls this method.
+        """
         return None
 
     def connect(self, device: Device) -> None:
@@ -61,9 +77,12 @@ class Adapter(DeviceType):
     def configure(self, device: Device, raws: Mapping[str, Any]) -> None:
         """Adapt the declarations to the raw values of the settings that have `scales`.
 
-        They are read on connecting, every ten seconds, and whenever a point that they scale
-        jumps. If one has changed, this is called and the poll is repeated. A setting that the
-        instrument lacks, or that scales only other settings and was not audited yet, is missing.
+        The collector reads these settings when it connects, every ten seconds, and whenever a point
+        that they scale changes suddenly. If a setting has changed, the collector calls this method
+        and repeats the poll.
+
+        A setting is missing from `raws` if the instrument does not have it. It is also missing if
+        it scales only other settings and has not been audited yet.
         """
 
     def poll(self, device: Device) -> Reading:
@@ -71,16 +90,20 @@ class Adapter(DeviceType):
         return device.read_points()
 
     def listen(self, device: Device, frame: bytes) -> Reading | None:
-        """The reading in a PDU that came unasked, or None if it holds none.
+        """Return the reading in a PDU that arrived without a request, or None if it has none.
 
-        It may replace `points` and `alarms` to suit the PDU, before it asks for a blank reading.
+        This method may replace `points` and `alarms` to match the PDU. It must do that before it
+        calls `device.blank_reading`.
         """
         return None
 
     def write_setting(self, device: Device, setting: Setting, raw: Raw) -> None:
-        """Write a checked value. The caller reads it back and records it."""
+        """Write a value that is already checked. The caller reads it back and records it."""
         device.write(setting.write_to or setting.register, raw)
 
     def set_clock(self, device: Device) -> tuple[str, str]:
-        """For `historian sync-clock`: set the clock; return what it showed before and after."""
+        """Set the instrument's clock, and return the times that it showed before and after.
+
+        `historian sync-clock` calls this method.
+        """
         raise Unreadable("unsupported", "this adapter does not set its instrument's clock")

@@ -1,14 +1,14 @@
-"""For instruments whose clock shows local time and names no zone."""
+"""Compares the host's time with an instrument's clock that shows local time without a zone."""
 
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
 
 def clock_offset(shown: Sequence[int], zone: tzinfo, now: float) -> float | None:
-    """The seconds by which a clock is ahead of `now`, or None if what it shows is no time.
+    """Return the seconds by which a clock is ahead of `now`, or None if its time is not valid.
 
-    `shown` is year, month, day, hour, minute and second.
-    In the hour that comes twice when summer time ends, the nearer one is meant.
+    `shown` is the year, month, day, hour, minute and second on the clock. When daylight saving time
+    ends, one hour occurs twice. In that hour, the time that is nearer to `now` is used.
     """
     year, month, day, hour, minute, second = shown
     try:

@@ -1,4 +1,7 @@
-"""All that an adapter can do: talk to its instrument, and hand over what it learned."""
+"""The interfaces through which an adapter talks to its instrument and reports the results.
+
+The collector implements them. A plugin only calls their methods.
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import tzinfo
@@ -9,16 +12,22 @@ from historian.model.events import EventKind, Severity
 
 
 class Reading(Protocol):
-    """One poll's values, which `Adapter.poll` may add to or doubt before they are stored."""
+    """The values of one poll.
+
+    Before they are stored, `Adapter.poll` may add values or lower their quality.
+    """
 
     def get(self, point: str) -> float | None:
-        """The point's value, or None if it is bad, not set, or not one of this poll's points."""
+        """Return the point's value, or None if it is bad, not set, or not part of this poll."""
 
     def raw(self, point: str) -> Any:
-        """The point's raw value after `convert` and before scaling, or None as for `get`."""
+        """Return the point's raw value after `convert` and before scaling.
+
+        The result is None in the same cases as for `get`.
+        """
 
     def set(self, point: str, raw: Raw | None) -> None:
-        """Give a point its raw value; its declaration does the rest. None makes it bad."""
+        """Set a point's raw value, which is then converted as declared. None makes it bad."""
 
     def mark(
         self, points: Iterable[str], quality: Literal["uncertain", "bad"], reason: str
@@ -26,7 +35,10 @@ class Reading(Protocol):
         """Lower the quality of those `points` that this poll has. A bad point loses its value."""
 
     def alarm(self, name: str, active: bool) -> None:
-        """Judge a declared alarm. One that a poll does not judge stays as it was."""
+        """Report whether the cause of a declared alarm is present.
+
+        If a poll does not report an alarm, the state of that alarm does not change.
+        """
 
 
 class Device(Protocol):
@@ -41,27 +53,36 @@ class Device(Protocol):
         """The site's time zone."""
 
     def read(self, register: Register, *, retry: bool = True) -> Any:
-        """One raw value. Pass `retry=False` where a read moves something in the instrument."""
+        """Read one raw value.
+
+        Pass `retry=False` if the read changes something in the instrument, so that it must not be
+        repeated.
+        """
 
     def read_points(self) -> Reading:
-        """Read the declared points in as few requests as possible. Those that fail are bad."""
+        """Read the declared points in as few requests as possible. A point that fails is bad."""
 
     def blank_reading(self) -> Reading:
-        """A reading in which no point is set yet."""
+        """Return a reading in which no point is set yet."""
 
     def write(
         self, register: Register, raw: Raw, *, function: Literal[6, 16] | None = None
     ) -> None:
-        """Write once, if the configuration allows it. After `NoAnswer` the outcome is unknown.
+        """Write a raw value, if the configuration allows it. The request is never repeated.
 
-        By default a coil takes function 5, one register function 6 and several function 16.
+        After `NoAnswer`, it is not known whether the instrument took the value. By default, a coil
+        is written with function 5, one register with function 6, and several registers with
+        function 16.
         """
 
     def exchange(self, request: bytes, reply_lengths: Iterable[int] = ()) -> bytes:
-        """Send any other PDU, guarded like `write`, and return the reply's PDU."""
+        """Send any other PDU, and return the reply's PDU.
+
+        It is checked in the same way as a write.
+        """
 
     def record(self, raws: Mapping[str, Raw | None]) -> None:
-        """Store, from a job, the points that it declares."""
+        """Store raw values from a job. The job must list these points in its `points`."""
 
     def alarm(self, name: str, active: bool, detail: str = "") -> None:
         """Raise or clear a declared alarm from a job. `detail` is added to its message."""
@@ -76,19 +97,19 @@ class Device(Protocol):
         old: str = "",
         new: str = "",
     ) -> None:
-        """Add to the event log."""
+        """Add an event to the event log."""
 
     def recall(self, key: str) -> Any:
-        """What `remember` last stored under `key`, in this run or an earlier one; else None."""
+        """Return what `remember` last stored under `key`, in this or an earlier run, or None."""
 
     def remember(self, key: str, value: Any) -> None:
-        """Keep a JSON value across restarts."""
+        """Store a JSON value, so that `recall` returns it even after a restart."""
 
     def now(self) -> float:
-        """The host's time, in seconds since 1970."""
+        """Return the host's time, in seconds since 1970."""
 
     def clock_is_synchronised(self) -> bool | None:
-        """Whether the host's clock follows a time source; None if that cannot be told."""
+        """Return whether the host's clock follows a time source, or None if that is not known."""
 
     def pause(self, seconds: float) -> None:
-        """Wait, while the bus serves its other devices."""
+        """Wait for this time. The other devices on the bus are polled in the meantime."""

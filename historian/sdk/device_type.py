@@ -1,4 +1,4 @@
-"""What every kind of device declares, whether Modbus or another source supplies its values."""
+"""The declarations that every kind of device has, whether or not it is read over Modbus."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -12,9 +12,9 @@ from historian.sdk.points import Alarm, Point, Setting
 
 @dataclass(frozen=True)
 class Job:
-    """Work that runs on connecting and then at its own pace, on the same bus as the polls.
+    """Work that runs after connecting and then at its own interval, on the same bus as the polls.
 
-    If `run` is a generator, polls that are due go ahead at each `yield`.
+    If `run` is a generator, the polls that are due run at each `yield`.
     """
 
     name: str
@@ -22,12 +22,15 @@ class Job:
     every_seconds: float
     _: KW_ONLY
     points: tuple[str, ...] = ()
-    """The declared points that this job records, and polls leave out."""
+    """The declared points that this job records. Polls do not read them."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """An indexed table, swept whole or not at all. Polls go ahead between the rows."""
+    """An indexed table in the instrument. A sweep reads all its rows.
+
+    A sweep is stored only if it is complete. The polls that are due run between the rows.
+    """
 
     name: str
     columns: tuple[str, ...]
@@ -35,16 +38,17 @@ class Table:
     every_seconds: float
     _: KW_ONLY
     index: tuple[Register, ...] = ()
-    """What a sweep may write, once the device's configuration has this table."""
+    """The registers that a sweep may write, if the device's configuration has this table."""
 
 
 class DeviceType(Plugin):
     """The base of `Adapter` and `Source`. Each configured device has its own instance.
 
     The class attributes list everything that the device can have. `__init__` may replace them on
-    the instance to suit the options. Neither importing the class nor `__init__` may do I/O.
+    the instance to match the options. Importing the class and calling `__init__` must not do any
+    I/O.
 
-    If `options_model` has a field `points` or `tables`, it receives the user's own
+    If `options_model` has a field `points` or `tables`, that field receives the user's own
     `[devices.NAME.points.*]` or `[devices.NAME.tables.*]` definitions.
     """
 
@@ -59,12 +63,15 @@ class DeviceType(Plugin):
     measurement: str = ""
     """The InfluxDB measurement, if it differs from the adapter's name."""
     dashboard: ClassVar[str] = ""
-    """A Grafana dashboard's JSON file beside the adapter's module, in place of a generated one."""
+    """The name of a Grafana dashboard's JSON file, in the folder of the adapter's module.
+
+    If it is set, that dashboard replaces the generated one.
+    """
     minor_counters: ClassVar[Sequence[str]] = ()
     """Counters that overviews leave out, such as one that an operator can reset."""
 
     def __init__(self, options: Any) -> None:
-        """Take an instance of `options_model`. Raise ValueError to refuse it."""
+        """Store `options`, an instance of `options_model`. Raise ValueError to reject them."""
         self.options = options
 
     def status_flags(self) -> Sequence[Alarm]:
@@ -75,8 +82,8 @@ class DeviceType(Plugin):
         return [alarm for alarm in self.alarms if alarm.point]
 
 
-# A plugin for SDK version 1 may use the names of later members for something of its own. So the
-# core reads such members only through these functions.
+# A plugin for SDK version 1 may use the name of a member from a later version for its own purpose.
+# Therefore the core reads those members only through the functions below.
 
 
 def minor_counters_of(kind: type[DeviceType]) -> Sequence[str]:

@@ -1,4 +1,7 @@
-"""The base of every table in the configuration file."""
+"""The base class and the value types for the tables of the configuration file.
+
+An unknown key is an error, and pydantic's errors never contain the value that the user typed.
+"""
 
 import re
 from typing import Annotated
@@ -17,7 +20,8 @@ def _zone(text: object) -> ZoneInfo:
         zones = available_timezones()
     cities = {zone.rpartition("/")[2]: zone for zone in sorted(zones)}
     meant = cities.get(str(text).title()) or names.nearest(str(text), zones)
-    # What is spelt like an offset or an abbreviation is another zone: Etc/GMT+1 is UTC-1.
+    # Suggest nothing for an offset or an abbreviation. A zone with a similar name can have a
+    # different time: Etc/GMT+1 is UTC-1.
     if re.search(r"\d|^(?!utc$)[a-z]{1,4}$", str(text).lower()) and str(text).title() not in cities:
         meant = None
     remedy = f'did you mean "{meant}"?' if meant else 'write it like "Europe/Berlin"'
@@ -25,16 +29,16 @@ def _zone(text: object) -> ZoneInfo:
 
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
-"""Typed as `"10s"`; holds seconds."""
+"""A duration. The user writes it like `"10s"`, and the field holds seconds."""
 TimeZone = Annotated[ZoneInfo, PlainValidator(_zone)]
-"""Typed as `"Europe/Berlin"`."""
+"""A time zone. The user writes it like `"Europe/Berlin"`."""
 
 
 class Options(BaseModel):
-    """A plugin's own configuration keys: a pydantic model that refuses unknown ones.
+    """A plugin's own configuration keys, as a pydantic model that rejects unknown keys.
 
-    A field's docstring is its help text. A validator's ValueError is shown with the file and key.
-    Declare a secret as `pydantic.SecretStr`.
+    A field's docstring is its help text. If a validator raises ValueError, the user sees its
+    message with the file and the key. Declare a secret as `pydantic.SecretStr`.
     """
 
     model_config = ConfigDict(

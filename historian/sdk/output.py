@@ -1,8 +1,8 @@
-"""An output takes stored records somewhere else.
+"""The base class for an output, which sends stored records to another system.
 
-The collector keeps the output's place in the store and calls it from a thread of its own, so an
-output needs no queue, no retries and no locks. Delivery is at least once: after a failure or a
-crash, records may be offered again.
+The collector saves how far each output has sent, and calls each output from a separate thread.
+Therefore an output needs no queue, no retries and no locks. Each record is delivered at least once:
+after a failure or a crash, the output may receive a record again.
 """
 
 from typing import Any
@@ -12,7 +12,10 @@ from historian.sdk.plugin import Plugin
 
 
 class Unavailable(Exception):
-    """Not now: the records will be offered again. The message names the cause and the remedy."""
+    """Raise this if the destination cannot take the records now. They are sent again later.
+
+    The message should give the cause, and say how to correct it.
+    """
 
     def __init__(self, message: str, *, retry_after_seconds: float = 0.0) -> None:
         super().__init__(message)
@@ -20,11 +23,12 @@ class Unavailable(Exception):
 
 
 class Rejected(Exception):
-    """The destination will never take something in this batch.
+    """Raise this if the destination permanently rejects something in the batch.
 
-    Without `count`, the batch is offered again in ever smaller parts until only the records at
-    fault are left. An output that has itself delivered all the rest says how many values it left
-    out. Either way they are counted and recorded, and stay in the store.
+    Without `count`, the collector sends the batch again in smaller and smaller parts, until only
+    the rejected records are left. If the output has already delivered all the rest, set `count` to
+    the number of values that it left out. In both cases, the rejected values are counted and
+    recorded, and they stay in the store.
     """
 
     def __init__(self, message: str, *, count: int | None = None) -> None:
@@ -33,10 +37,10 @@ class Rejected(Exception):
 
 
 class Output(Plugin):
-    """The base of a class that the entry-point group `historian.outputs` names."""
+    """The base class of every output type in the entry-point group `historian.outputs`."""
 
     def __init__(self, site: str, options: Any) -> None:
-        """`options` is an instance of `options_model`. Connect in `send`, not here."""
+        """Store `options`, an instance of `options_model`. Connect in `send`, not here."""
         self.site = site
         self.options = options
 
@@ -48,4 +52,4 @@ class Output(Plugin):
         raise NotImplementedError
 
     def close(self) -> None:
-        """Release whatever `send` opened."""
+        """Close everything that `send` opened."""

@@ -21,7 +21,7 @@ from historian.model.spans import Span
 from historian.model.status import Status
 
 Throttle = Callable[[Iterable[Any]], Iterator[Any]]
-"""Passes on the records of a long read. It may wait between them, or end the read by raising."""
+"""Yields the records of a long read. It may wait between them, or raise to end the read."""
 
 
 class History(AbstractContextManager["History", None], Protocol):
@@ -97,13 +97,16 @@ class Plant(Protocol):
 
     @property
     def clock(self) -> Clock:
-        """The clock that stamps the samples."""
+        """The clock that gives the samples their times."""
 
     def points(self, device: str) -> Sequence[PointInfo] | None:
         """Return a device's points, the main one first. None if the device is not running."""
 
     def latest_samples(self, device: str) -> list[Sample]:
-        """Return each point's newest sample. One past its hold time is bad, with reason `stale`."""
+        """Return each point's newest sample.
+
+        A sample that is older than its hold time is bad, with the reason `stale`.
+        """
 
     def latest_polls(self, device: str) -> list[Observation]:
         """Return the newest poll of each group of points, as the same object until it changes."""

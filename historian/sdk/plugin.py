@@ -1,15 +1,18 @@
-"""What adapters and outputs have in common."""
+"""The base class that adapters and outputs share, and the version of the SDK."""
 
 from typing import ClassVar
 
 from historian.sdk.options import Options
 
 SDK_VERSION = 2
-"""Rises when the SDK gains something. A plugin written for an earlier version keeps working."""
+"""Increases when something is added to the SDK. Plugins for earlier versions keep working."""
 
 
 class Plugin:
-    """A class that an entry point names. The first line of its docstring is its title."""
+    """A class that is registered as an entry point.
+
+    The first line of its docstring is its title.
+    """
 
     sdk_version: ClassVar[int]
     """The SDK version that the plugin needs."""

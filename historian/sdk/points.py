@@ -1,4 +1,4 @@
-"""What an adapter declares: points, settings and alarms."""
+"""The immutable records with which an adapter declares its points, settings and alarms."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -11,9 +11,9 @@ from historian.model.events import Severity
 
 @dataclass(frozen=True)
 class Point:
-    """A number that is trended: value = convert(raw) * scale + offset.
+    """A number that is recorded over time: value = convert(raw) * scale + offset.
 
-    A point without a register is worked out by the adapter's `poll`, or recorded by a job.
+    A point without a register is calculated by the adapter's `poll`, or recorded by a job.
     """
 
     name: str
@@ -26,20 +26,23 @@ class Point:
     invalid: tuple[float, ...] = ()
     """Raw codes that mean "no data"."""
     convert: Callable[[Any], float | None] | None = None
-    """Turns an odd raw value into a number, or into None for "no data"."""
+    """Converts a raw value with a special encoding to a number, or to None for "no data"."""
     counter: bool | Literal["net"] = False
-    """A total, from which `<name>_delta` is worked out. A net total may also fall."""
+    """True for a total, from which `<name>_delta` is calculated. A "net" total may also fall."""
     rollover: int | None = None
-    """The count at which a counter wraps, if not at the end of its type's range."""
+    """The count at which a counter wraps to zero, if that is not the end of its type's range."""
     companion: str | None = None
-    """Another counter, which reports show beside this one: what was counted in error, say."""
+    """Another counter that reports show beside this one, such as the volume counted in error."""
     interval_seconds: float | None = None
-    """Read at this pace instead of the device's, straight from its register."""
+    """If set, the point is read directly from its register at this interval, not the device's."""
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A parameter that is audited rather than trended. It may be text."""
+    """A parameter of the instrument. It may be a number or text.
+
+    A setting is audited: the collector records its changes, but stores no samples of it.
+    """
 
     name: str
     register: Register
@@ -49,40 +52,40 @@ class Setting:
     scale: float | Fraction = 1
     offset: float | Fraction = 0
     choices: Mapping[int, str] = field(default_factory=dict, hash=False)
-    """What each code means. Only these can be written."""
+    """The meaning of each code. Only these codes can be written."""
     convert: Callable[[Any], float | str] | None = None
-    """Turns an odd raw value into what is shown."""
+    """Converts a raw value with a special encoding to the value that the user sees."""
     writable: bool = False
-    """May be named in `allow_writes`."""
+    """True if the user may list this setting in `allow_writes`."""
     limits: tuple[float, float] | None = None
-    """The least and greatest value that may be written; for text, its length."""
+    """The lowest and the highest value that may be written. For text, they limit its length."""
     write_to: Register | None = None
-    """Where it is written, if not where it is read."""
+    """The register to write, if it differs from the register that is read."""
     scales: tuple[str, ...] = ()
-    """The points and settings whose meaning depends on it; see `Adapter.configure`."""
+    """The points and settings whose meaning depends on this setting. See `Adapter.configure`."""
     identity: bool = False
-    """A serial number: when it changes, counters start from a new baseline."""
+    """True for a serial number. When it changes, the counters start from a new baseline."""
 
 
 @dataclass(frozen=True)
 class Alarm:
-    """A condition that the instrument reports, or that its adapter judges.
+    """A condition that the instrument reports, or that its adapter detects.
 
-    With a `point`, it stands while that point has a bit of `mask` set. Without one, the adapter
-    raises and clears it with `Reading.alarm` or `Device.alarm`.
+    With a `point`, the alarm is active while that point has any bit of `mask` set. Without a
+    `point`, the adapter raises and clears the alarm with `Reading.alarm` or `Device.alarm`.
     """
 
     name: str
     message: str
-    """A sentence on what it means."""
+    """A sentence that tells the user what the alarm means."""
     _: KW_ONLY
     severity: Severity = "warning"
     point: str | None = None
     mask: int = -1
     inverted: bool = False
-    """Stands while no bit of `mask` is set."""
+    """If true, the alarm is active while no bit of `mask` is set."""
     delay_seconds: float = 0
-    """How long the condition must last before the alarm comes."""
+    """How long the condition must last before the alarm is raised."""
     spoils: tuple[str, ...] = ()
-    """Points that take `quality` while the condition holds, with `name` as the reason."""
+    """The points that get `quality` while the condition is present, with `name` as the reason."""
     quality: Literal["uncertain", "bad"] = "bad"

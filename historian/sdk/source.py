@@ -1,4 +1,4 @@
-"""A device without a bus or an address: anything that supplies values and is not Modbus.
+"""The interface for a device that is not read over Modbus, and so has no bus or address.
 
 These names are not public yet, so a later release may change them.
 """
@@ -11,7 +11,10 @@ from historian.sdk.device_type import DeviceType
 
 
 class Sink(Protocol):
-    """Takes all that one device supplies. It never blocks. Call it from one thread at a time."""
+    """Receives everything that one device supplies.
+
+    Its methods never block. Call them from one thread at a time.
+    """
 
     def record(self, raws: Mapping[str, Any], time_ms: int | None = None) -> None:
         """Record raw values of declared points, by name, at `time_ms` or else now.
@@ -54,7 +57,10 @@ class Source(DeviceType):
     """
 
     def start(self, sink: Sink) -> None:
-        """Begin to hand values to `sink`."""
+        """Start to pass values to `sink`."""
 
     def stop(self) -> None:
-        """End all work. What is handed to the sink after this has returned is ignored."""
+        """Stop all work.
+
+        Anything that is passed to the sink after this method returns is ignored.
+        """
