@@ -1,4 +1,4 @@
-"""`historian check`."""
+"""The command `historian check`, which checks a configuration and changes nothing."""
 
 import os
 import shutil
@@ -25,10 +25,10 @@ _TEN_YEARS = 3650
 
 
 def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
-    """Validate the configuration, and estimate each bus's load and the days that fit on disk.
+    """Check the configuration, and estimate the load of each bus and the disk space needed.
 
-    No port is opened and nothing is written. Exits with 2 for a mistake in the file, and with 1
-    if a plugin is broken. Warnings leave the exit code at 0.
+    No port is opened and nothing is written. The exit code is 2 for a mistake in the file, and 1
+    if a plugin is broken. Warnings do not change the exit code.
 
     Example:
       historian check -c /etc/historian/historian.toml
@@ -41,7 +41,7 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
     print()
     _print_buses(config, estimates)
     print()
-    _say("Load and round (one poll of each device) leave out the time devices take to answer.")
+    _say("A round is one poll of each device. Load and round do not include reply times.")
     streams = [stream for each in estimates.values() for stream in each.streams]
     _say(_storage(config, estimate_disk(config, streams)))
     for warning in _warnings(config, estimates):
@@ -69,11 +69,13 @@ def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:
     for name, estimate in estimates.items():
         bus = config.buses[name]
         timed = (f"{bus.baud} {bus.format}", f"{estimate.load:.1%}")
-        line, load, lap = (*timed, format_duration(estimate.round_seconds))
-        if bus.port.startswith("tcp://"):  # Its pace is the server's, which the file cannot tell.
-            line, load, lap = "TCP", "-", "-"
+        line, load, round_time = (*timed, format_duration(estimate.round_seconds))
+        if bus.port.startswith("tcp://"):  # The speed depends on the server, so it is not known.
+            line, load, round_time = "TCP", "-", "-"
         requests = round(estimate.requests_per_second, 1)
-        rows.append((name, load, lap, requests, estimate.devices, estimate.points, line, bus.port))
+        rows.append(
+            (name, load, round_time, requests, estimate.devices, estimate.points, line, bus.port)
+        )
     keys = ("bus", "load", "round", "requests/s", "devices", "points", "line", "port")
     print_rows(keys, rows, Format.TABLE, spare=["port"])
 
@@ -95,10 +97,10 @@ def _storage(config: Config, disk: DiskEstimate) -> str:
         f"{fit if days >= 1 else 'less than a day'} will fit in {limit} {format_size(room)}."
     )
     if storage.keep_seconds is None:
-        return f"{text} After that the oldest are deleted."
+        return f"{text} After that, the oldest samples are deleted."
     keep = format_duration(storage.keep_seconds)
     if days * 86400 < storage.keep_seconds:
-        return f"{text} That is short of keep ({keep}): make room, or poll less often."
+        return f"{text} That is less than keep ({keep}). Provide more space, or poll less often."
     return f"{text} They are kept for {keep}."
 
 
@@ -109,7 +111,7 @@ def _nearest_existing(path: Path) -> Path:
 def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[str]:
     folder = _nearest_existing(config.storage.path)
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        yield f"storage.path: {folder} is not a folder that this user can write"
+        yield f"storage.path: {folder} is not a folder that this user can write to"
     unpaced = {
         device.bus for device in config.modbus_devices.values() if not device.interval_seconds
     }
@@ -117,25 +119,25 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
         load = estimates[name].load
         if load > (1 if name in unpaced else _BUSY_LOAD):
             outcome = "will" if load > 1 else "may"
-            remedy = "lengthen intervals, raise the baud rate or split the bus"
+            remedy = "use longer intervals, raise the baud rate or split the bus"
             yield f"buses.{name}: polls {outcome} be skipped at this load; {remedy}"
         if not Path(bus.port).is_absolute():
             continue
         if not os.access(bus.port, os.F_OK):
-            yield f"buses.{name}: {bus.port} is not there now; see `historian ports`"
+            yield f"buses.{name}: {bus.port} does not exist at the moment; see `historian ports`"
         elif not os.access(bus.port, os.R_OK | os.W_OK):
             yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
     if "opcua" in config.servers and not find_spec("asyncua"):
-        yield "opcua: `run` will refuse it without the extra; pip install '.[opcua]'"
-    yield from _twins(config)
+        yield "opcua: `historian run` needs an extra package for this; run pip install '.[opcua]'"
+    yield from _duplicate_devices(config)
     if any(isinstance(output.options, InfluxOptions) for output in config.outputs.values()):
         yield from column_warnings(config)
 
 
-def _twins(config: Config) -> Iterator[str]:
-    """A device's table that was copied, and whose address was then forgotten."""
+def _duplicate_devices(config: Config) -> Iterator[str]:
+    """Warn about a device whose table was probably copied without changing the address."""
     seen: dict[tuple[str, int], str] = {}
     for name, device in config.modbus_devices.items():
         first = seen.setdefault((config.buses[device.bus].port, device.address), name)
         if first != name and config.devices[first].options == device.options:
-            yield f"devices.{name}: reads the same as {first}; check its address"
+            yield f"devices.{name}: reads the same values as {first}; check its address"

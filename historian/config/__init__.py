@@ -1,1 +1,1 @@
-"""The configuration file: read, checked, and resolved into `model.Config`."""
+"""Reads and checks the configuration file. `load.load_config` returns it as a `model.Config`."""

@@ -1,4 +1,7 @@
-"""The ports of buses. Messages never repeat one, since it may hold a password."""
+"""Parses and compares the ports of buses.
+
+A message never repeats a port, because the user may have typed a password into it.
+"""
 
 import os
 import re
@@ -15,7 +18,10 @@ _FORMS = (
 
 
 def parse_port(text: object) -> str:
-    """A serial port as typed, or a URL with its port number. Raises ValueError with the remedy."""
+    """Return a serial port as it was typed, or a URL with its port number.
+
+    Raises a ValueError that says what to write instead.
+    """
     if not isinstance(text, str) or not text.strip() or not text.isprintable():
         raise ValueError(_FORMS)
     typed = text.strip()
@@ -35,12 +41,15 @@ def parse_port(text: object) -> str:
 
 
 def anchor_port(port: str, folder: Path) -> str:
-    """A port that is a relative path starts at `folder`. Links stay, as their target may change."""
+    """Return the port, with a relative path resolved against `folder`.
+
+    Symbolic links are not resolved, because their target may change.
+    """
     return port if "://" in port or _WINDOWS_PORT.fullmatch(port) else str(folder / port)
 
 
 def port_identity(port: str) -> str:
-    """The same for two names of one port."""
+    """Return a text that is equal for any two names of the same port."""
     if "://" in port or _WINDOWS_PORT.fullmatch(port):
         return port.lower().partition("?")[0].replace("//localhost:", "//127.0.0.1:")
     return os.path.realpath(port)

@@ -1,4 +1,4 @@
-"""The Modbus part of a configuration: the `[buses.NAME]` tables, and the devices on them."""
+"""Reads the `[buses.NAME]` tables, and checks each Modbus device against its bus."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -19,7 +19,7 @@ _TCP_ADDRESSES = (0, 255)
 
 
 class Buses:
-    """The buses of one file. `typed_names` include those of tables that have problems."""
+    """The buses of one file. `typed_names` also includes the buses whose tables have problems."""
 
     def __init__(self, folder: Path, problems: Problems, typed_names: Collection[str]) -> None:
         self._folder, self._problems, self._typed_names = folder, problems, typed_names
@@ -34,7 +34,7 @@ class Buses:
             port = addresses.anchor_port(bus.port, self._folder)
             self._tables[name] = bus.model_copy(update={"port": port})
             owner = self._bus_on_port.setdefault(addresses.port_identity(port), name)
-            # Modbus TCP keeps connections apart. On any other port, two masters would collide.
+            # Modbus TCP allows several connections. On other ports, two masters would collide.
             if owner != name and not port.startswith("tcp://"):
                 remedy = "put the devices of one line on one bus"
                 self._problems.add(place / "port", f"bus {owner} has this port; {remedy}")
@@ -71,12 +71,12 @@ class Buses:
                 if adapter.listens and len(neighbours) > 1:
                     other = next(name for name in places if name != device.name)
                     message = "this device sends data without a request, so it needs its own bus"
-                    self._problems.add(place / "bus", f"{message}; move {other}")
+                    self._problems.add(place / "bus", f"{message}; move {other} to another bus")
                 if device.framing != "tcp":
                     at_address[device.address][device.name] = adapter
-            for sharers in at_address.values():
-                for name, rival in _collisions(sharers) if len(sharers) > 1 else ():
-                    message = f"{rival} has this address on the same bus; give each its own"
+            for adapters in at_address.values():
+                for name, other in _collisions(adapters) if len(adapters) > 1 else ():
+                    message = f"{other} has this address on the same bus; give each its own address"
                     self._problems.add(places[name] / "address", message)
 
     def _on_bus(
@@ -120,11 +120,15 @@ class Buses:
                 self._problems.add(place, f"{short!r} is not a writable setting; {remedy}")
 
 
-def _collisions(sharers: Mapping[str, Adapter]) -> Iterator[tuple[str, str]]:
-    """Devices may split one unit's registers. Reading the same ones is a copied table's slip."""
-    first = next(iter(sharers))
+def _collisions(adapters: Mapping[str, Adapter]) -> Iterator[tuple[str, str]]:
+    """Yield each device that conflicts with another at the same address, and that other device.
+
+    Devices with the same adapter may each read different registers of one instrument. If they read
+    the same registers, the user has probably copied a table and not changed the address.
+    """
+    first = next(iter(adapters))
     readers: dict[Register | None, str] = {}
-    for name, adapter in sharers.items():
-        rivals = {readers.setdefault(point.register, name) for point in adapter.points} - {name}
-        if rivals or type(adapter) is not type(sharers[first]):
-            yield name, min(rivals, default=first)
+    for name, adapter in adapters.items():
+        others = {readers.setdefault(point.register, name) for point in adapter.points} - {name}
+        if others or type(adapter) is not type(adapters[first]):
+            yield name, min(others, default=first)

@@ -1,4 +1,4 @@
-"""How many columns a configuration needs in InfluxDB 3, which limits them for each measurement."""
+"""Warns if a configuration needs more columns in one measurement than InfluxDB 3 allows."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,11 +8,11 @@ from historian.config.model import Config
 CORE_COLUMNS, SERVERLESS_COLUMNS = 500, 200
 _SAMPLE_COLUMNS = frozenset({"time", "site", "device", "quality"})
 _TABLE_COLUMNS = frozenset({"time", "site", "device", "table", "index", "historian_swept"})
-"""The last is in the daily copy of `tables`, which has all its columns."""
+"""`historian_swept` is only in the daily copy of `tables`, which also has all the other columns."""
 
 
 def column_warnings(config: Config) -> Iterator[str]:
-    """One for each measurement that a server would refuse fields of."""
+    """Yield a warning for each measurement in which a server would reject some fields."""
     needs: dict[str, dict[str, frozenset[str]]] = defaultdict(dict)
     for name, device in config.devices.items():
         adapter = device.make_adapter()
@@ -30,7 +30,7 @@ def column_warnings(config: Config) -> Iterator[str]:
         if measurement == "tables":
             key, remedy = (
                 "tables",
-                "every device shares it, so let tables use the same column names",
+                "all devices share it, so use the same column names in their tables",
             )
         elif len(devices[widest]) > limit:
             remedy = "split this device's points between devices, each with its own `measurement`"

@@ -1,4 +1,7 @@
-"""Checks what an adapter declares, some of which comes from the user's own tables."""
+"""Checks an adapter's declarations, including those that come from the user's configuration.
+
+A declaration of the wrong type is reported as a `Fault`, and does not raise an exception.
+"""
 
 import math
 from collections import Counter
@@ -14,7 +17,7 @@ from historian.sdk.device_type import DeviceType
 
 
 class Fault(NamedTuple):
-    """Something wrong in an adapter's declarations."""
+    """A mistake in an adapter's declarations."""
 
     kind: str
     name: str
@@ -25,11 +28,11 @@ class Fault(NamedTuple):
 
 
 def declaration_faults(adapter: DeviceType, name: str = "") -> list[Fault]:
-    """All that is wrong in an instance's declarations. `name` is its entry point's."""
+    """Return all mistakes in an instance's declarations. `name` is the name of its entry point."""
     try:
         return _declaration_faults(adapter, name)
     except PLUGIN_FAILURES as error:
-        cause = f"holds something of the wrong type ({type(error).__name__}: {error})"
+        cause = f"contains a value of the wrong type ({type(error).__name__}: {error})"
         return [Fault("class", type(adapter).__name__, cause)]
 
 
@@ -47,8 +50,8 @@ def _declaration_faults(adapter: DeviceType, name: str) -> list[Fault]:
         if not isinstance(items, Sequence) or not all(isinstance(each, kind) for each in items):
             return [Fault("attribute", f"{word}s", f"must be a tuple of {kind.__name__}")]
         faults += _name_faults(word, [each.name for each in items], rule)
-    if slips := [slip for items, _ in declared.values() for slip in _shape_faults(items)]:
-        return faults + slips
+    if malformed := [each for items, _ in declared.values() for each in _shape_faults(items)]:
+        return faults + malformed
     faults += _point_faults(adapter.points)
     faults += _reference_faults(adapter)
     faults += _attribute_faults(adapter, name)
@@ -63,36 +66,39 @@ def _name_faults(kind: str, given: Sequence[str], rule: Callable[[str], str]) ->
 
 
 def _shape_faults(items: Sequence[Any]) -> Iterator[Fault]:
-    """A forgotten comma, or an address in place of a Register."""
+    """Find a tuple that lacks its comma, or an address in place of a `Register`."""
     for each in items:
         kind = type(each).__name__.lower()
         for field in ("invalid", "spoils", "scales", "points", "columns"):
             value = getattr(each, field, ())
             if isinstance(value, str | int | float):
-                yield Fault(kind, each.name, f"{field} is a tuple: write ({value!r},)")
+                yield Fault(kind, each.name, f"{field} must be a tuple: write ({value!r},)")
         if not isinstance(register := getattr(each, "register", None), Register | None):
-            yield Fault(kind, each.name, f"its register is a Register, not {register!r}")
+            yield Fault(kind, each.name, f"its register must be a Register, not {register!r}")
 
 
 def _point_faults(points: Sequence[Point]) -> Iterator[Fault]:
     for point in points:
         name, register = point.name, point.register
         if not (point.scale and math.isfinite(point.scale) and math.isfinite(point.offset)):
-            yield Fault("point", name, "scale and offset must be finite, and scale not 0")
+            yield Fault("point", name, "scale and offset must be finite, and scale must not be 0")
         if point.counter not in (False, True, "net"):
-            yield Fault("point", name, 'counter is False, True or "net"')
+            yield Fault("point", name, 'counter must be False, True or "net"')
         if register and register.type in ("text", "bytes") and point.convert is None:
-            yield Fault("point", name, "text is a setting, never a point")
+            yield Fault("point", name, "a point cannot be text; make it a setting")
         if point.rollover is not None and not (point.counter and point.rollover > 1):
-            yield Fault("point", name, "rollover is for counters, and at least 2")
+            yield Fault("point", name, "rollover is only for counters, and must be at least 2")
         if point.companion is not None and (not point.counter or point.companion == name):
-            yield Fault("point", name, "companion is for counters, and names another counter")
+            yield Fault("point", name, "companion is for counters, and must name another counter")
         if point.interval_seconds is not None and not (register and point.interval_seconds >= 0):
-            yield Fault("point", name, "an interval needs a register, and is not negative")
+            yield Fault("point", name, "an interval needs a register, and must not be negative")
 
 
 def _reference_faults(adapter: DeviceType) -> Iterator[Fault]:
-    """Options may have left out some of the class's points, so naming those is no fault."""
+    """Find references to names that are not declared.
+
+    The options may have removed some of the class's points, so a reference to those is allowed.
+    """
     own = {point.name for point in adapter.points}
     points = own | _class_names(adapter, "points")
     both = points | _class_names(adapter, "settings") | {each.name for each in adapter.settings}
@@ -122,7 +128,7 @@ def _attribute_faults(adapter: DeviceType, name: str) -> Iterator[Fault]:
     if not isinstance(adapter, Adapter):
         return
     if not (adapter.timeout_seconds > 0 and adapter.gap_seconds >= 0):
-        yield Fault("attribute", "timeout_seconds", "must be above 0, and gap_seconds not below")
+        yield Fault("attribute", "timeout_seconds", "must be above 0, and gap_seconds at least 0")
     if not 0 <= adapter.addresses[0] <= adapter.addresses[-1] <= 255:
         yield Fault("attribute", "addresses", "must be a range within 0 to 255")
     if adapter.read_limits.max_registers < 1:
@@ -135,7 +141,7 @@ def _other_faults(adapter: DeviceType) -> Iterator[Fault]:
             yield Fault("setting", "clock", "the name is reserved in allow_writes; choose another")
     for alarm in adapter.alarms:
         if alarm.severity not in get_args(Severity):
-            yield Fault("alarm", alarm.name, f"severity is one of {', '.join(get_args(Severity))}")
+            yield Fault("alarm", alarm.name, f"severity must be {' or '.join(get_args(Severity))}")
     for job in adapter.jobs:
         if not job.every_seconds > 0:
             yield Fault("job", job.name, "its interval must be above 0")

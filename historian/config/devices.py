@@ -1,4 +1,8 @@
-"""Resolves one `[devices.NAME]` table against its adapter. `buses` adds what Modbus needs."""
+"""Checks one `[devices.NAME]` table against its adapter. `buses.py` adds the Modbus part.
+
+A mistake by the user is reported at its key, in the configuration or in the profile. A mistake in
+the plugin marks only that device as broken.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -34,7 +38,10 @@ _Tables = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Instrument:
-    """What follows from a device's adapter, options and points. Devices that are alike share it."""
+    """The result of a device's adapter, options and points.
+
+    Identical devices share one instance.
+    """
 
     adapter: DeviceType
     options: Options
@@ -53,7 +60,7 @@ class DeviceEntry:
     """Why the device's plugin cannot be used, or "" if it can."""
 
     def config(self) -> DeviceConfig:
-        """Return what every device has. Both parts must be there."""
+        """Return the configuration that every device has. `common` and `instrument` must be set."""
         common, instrument = self.common, self.instrument
         assert common and instrument
         return DeviceConfig(
@@ -75,7 +82,7 @@ class DeviceReader:
     def __init__(
         self, folder: Path, problems: Problems, adapters: Mapping[str, type[Adapter]] | None = None
     ) -> None:
-        """`adapters` are found by name before the installed ones."""
+        """Look up a name in `adapters` first, and then among the installed adapters."""
         self._folder = folder
         self._problems = problems
         self._adapters: dict[str, type[DeviceType]] = dict(adapters or {})
@@ -124,8 +131,8 @@ class DeviceReader:
         profile, points = shared.get("profile"), shared.get("points", {})
         if not (isinstance(profile, str | None) and _is_tables(points)):
             return None
-        likeness = repr((name, own, measurement, profile, points))
-        instrument = self._instruments.get(likeness)
+        cache_key = repr((name, own, measurement, profile, points))
+        instrument = self._instruments.get(cache_key)
         if instrument is None:
             base = self._profile(place / "profile", profile) if profile else (place, {})
             if base is None:
@@ -134,10 +141,10 @@ class DeviceReader:
             builder = _Builder(place, model, points, base, self._problems)
             instrument = builder.build(name, kind, own, measurement)
         if instrument is not None:
-            self._instruments[likeness] = instrument
+            self._instruments[cache_key] = instrument
             self._point_count += len(instrument.adapter.points)
             if self._point_count > MAX_POINTS:
-                raise UsageError(f"{place}: past the limit of {MAX_POINTS:,} points in one file")
+                raise UsageError(f"{place}: over the limit of {MAX_POINTS:,} points in one file")
         return instrument
 
     def _adapter(self, place: Place, name: object) -> type[DeviceType] | None:
@@ -155,13 +162,14 @@ class DeviceReader:
             self._profiles[name] = None
             path = self._folder / name
             try:
-                source = SourceText(str(path), read_text(path, document.MAX_FILE_BYTES))
-                tables = document.parse_toml(source)
-                document.expand(source, tables, None)  # A profile may come from a stranger.
+                file = SourceText(str(path), read_text(path, document.MAX_FILE_BYTES))
+                tables = document.parse_toml(file)
+                # A profile may come from an untrusted author, so it cannot read the environment.
+                document.expand(file, tables, None)
             except UsageError as error:
                 self._problems.add(place, str(error))
                 return None
-            top = Place(source)
+            top = Place(file)
             if valid := validation.validate(
                 ProfileTable, tables, validation.within(top), self._problems
             ):
@@ -170,7 +178,7 @@ class DeviceReader:
 
 
 class _Builder:
-    """Makes one `Instrument`, tracing each problem to the device's table or to its profile."""
+    """Builds one `Instrument`, and locates each problem in the device's table or in its profile."""
 
     def __init__(
         self,
@@ -191,13 +199,15 @@ class _Builder:
         self, name: str, kind: type[DeviceType], own: dict[str, Any], typed_measurement: object
     ) -> Instrument | None:
         if len(self._points) > MAX_DEVICE_POINTS:
-            self._add(("points",), f"past the limit of {MAX_DEVICE_POINTS:,} points on a device")
+            self._add(("points",), f"over the limit of {MAX_DEVICE_POINTS:,} points on a device")
             return None
         common, defined = self._split_points(kind.options_model)
         if defined:
             own["points"] = defined
         measurement = self._measurement(typed_measurement)
-        options = read_options(kind.options_model, own, self._locate, self._problems, self._beside)
+        options = read_options(
+            kind.options_model, own, self._locate, self._problems, self._common_keys_at
+        )
         if options is None:
             return None
         try:
@@ -213,7 +223,7 @@ class _Builder:
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
         for fault in declaration_faults(adapter, name):
-            self._blame(fault, own)
+            self._report_fault(fault, own)
         self._check_points(adapter, common, defined)
         configs = {point: _point_config(table) for point, table in common.items()}
         return Instrument(adapter, options, configs, measurement)
@@ -229,7 +239,7 @@ class _Builder:
         return "" if fault else str(name)
 
     def _split_points(self, model: type[Options]) -> tuple[dict[str, PointTable], _Tables]:
-        """The options that any point takes, and the definitions that go to the adapter."""
+        """Split the points' keys into the common options and the definitions for the adapter."""
         common, defined = {}, {}
         definable, point_model = "points" in model.model_fields, model_at(model, ("points", "any"))
         core_keys = common_keys(PointTable, point_model)
@@ -243,8 +253,8 @@ class _Builder:
                 common[name] = table
         return common, defined
 
-    def _blame(self, fault: Fault, own: Mapping[str, Any]) -> None:
-        """A fault is the user's if the user gave the name, and else the plugin's."""
+    def _report_fault(self, fault: Fault, own: Mapping[str, Any]) -> None:
+        """Report a fault as the user's if the user gave the name, or else as the plugin's."""
         key = {"point": "points", "setting": "points", "table": "tables"}.get(fault.kind, "")
         if isinstance(own.get(key), dict) and fault.name in own[key]:
             self._add((key, fault.name), fault.message)
@@ -263,13 +273,13 @@ class _Builder:
                     self._add(("points", name, key), message)
             elif name in defined or any(setting.name == name for setting in adapter.settings):
                 keys = ", ".join(sorted(table.model_fields_set)) or "this table"
-                self._add(("points", name), f"a setting is audited, not trended; remove {keys}")
+                self._add(("points", name), f"this is a setting, not a point; remove {keys}")
             elif name.endswith("_delta"):
                 self._add(("points", name), "a counter's _delta takes no options; remove them")
             else:
                 self._add(("points", name), f"no such point; {names.suggest(name, declared)}")
 
-    def _beside(self, path: KeyPath) -> Iterable[str]:
+    def _common_keys_at(self, path: KeyPath) -> Iterable[str]:
         if len(path) == 2 and path[0] == "points":
             return PointTable.model_fields
         return () if path else self._model.model_fields
@@ -294,14 +304,14 @@ def read_options(
     table: Mapping[str, Any],
     locate: validation.Locate,
     problems: Problems,
-    beside: validation.Beside,
+    other_keys: validation.OtherKeys,
 ) -> Options | None:
     """Validate a plugin's own keys. Raises BrokenPlugin if one of its validators crashes."""
     for key in validation.keys_of_type(model, SecretStr):
         if isinstance(table.get(key), str):
             locate(()).note_secret(table[key])
     try:
-        return validation.validate(model, table, locate, problems, beside)
+        return validation.validate(model, table, locate, problems, other_keys)
     except UsageError:
         raise
     except plugins.PLUGIN_FAILURES as error:
@@ -309,7 +319,7 @@ def read_options(
 
 
 def crashed(error: BaseException) -> plugins.BrokenPlugin:
-    """The error for a plugin that raised something it should not."""
+    """Return the error for a plugin that raised an unexpected exception."""
     cause = f"{type(error).__name__}: {error}"
     return plugins.BrokenPlugin(f"the plugin failed to start ({cause}); tell its author")
 
@@ -325,7 +335,7 @@ def _point_faults(point: Point, table: PointTable) -> Iterator[tuple[str, str]]:
         if not point.counter and key in table.model_fields_set:
             yield key, f"is only for counters, and {point.name} is not one; remove it"
     if point.counter == "net" and table.resets:
-        yield "resets", "a net total may fall, so its resets cannot be told; remove resets"
+        yield "resets", "a net total may fall, so a reset cannot be detected; remove resets"
     register = None if point.convert else point.register
     if register and register.is_integer and (table.rollover or 0) > 1 << register.bits:
         yield "rollover", f"is in raw counts, so at most {1 << register.bits} for this point"

@@ -1,6 +1,7 @@
-"""What the store will take, from sizes that `benchmarks/size.py` holds against the real one.
+"""Estimates the disk space that the store needs.
 
-Samples are taken to be noisy. Steady values, and points with a deadband, take far less.
+The estimate assumes noisy samples. Steady values, and points with a deadband, need much less.
+`benchmarks/size.py` compares the estimate with a real store.
 """
 
 from collections.abc import Sequence
@@ -14,11 +15,11 @@ from historian.store.retention import SHORT_LIVED_DAYS
 _FLOAT_BYTES, _INTEGER_BYTES, _DELTA_BYTES, _POLL_BYTES = 2.3, 0.8, 0.9, 0.45
 _BLOCK_BYTES, _BLOCK_COLUMN_BYTES = 300, 10
 _UNUSED_SHARE, _MAX_UNUSED_BYTES = 0.2, 700
-"""What a block leaves of its last page."""
+"""The space that stays unused in the last page of a block."""
 _SUMMARY_BYTES, _SUMMARY_COLUMN_BYTES = 100, 60
 _LEDGER_BYTES_PER_HOUR = 770
 _HEALTH_BYTES_PER_DAY = 2880 * 80
-"""A row each half minute."""
+"""The size of one health row every 30 seconds."""
 
 
 class Stream(NamedTuple):
@@ -38,31 +39,33 @@ class Stream(NamedTuple):
 
 class DiskEstimate(NamedTuple):
     bytes_per_day: float
-    """Samples, their hourly summaries and the counters' ledger."""
+    """The daily size of the samples, their hourly summaries and the ledger of the counters."""
     health_bytes_per_day: float
-    """The `link`, `collector` and `historian_today` rows, which soon expire."""
+    """The daily size of the `link`, `collector` and `historian_today` rows, which expire soon."""
 
     def days_within(self, size_bytes: float) -> float:
-        """How long a new store takes to reach this size."""
-        young = size_bytes / (self.bytes_per_day + self.health_bytes_per_day)
-        old = (size_bytes - SHORT_LIVED_DAYS * self.health_bytes_per_day) / self.bytes_per_day
-        return max(young, old)
+        """Return the number of days in which a new store reaches this size."""
+        before_expiry = size_bytes / (self.bytes_per_day + self.health_bytes_per_day)
+        after_expiry = (
+            size_bytes - SHORT_LIVED_DAYS * self.health_bytes_per_day
+        ) / self.bytes_per_day
+        return max(before_expiry, after_expiry)
 
 
 def estimate_disk(config: Config, streams: Sequence[Stream]) -> DiskEstimate:
     streams = [each for each in streams if each.points and each.polls_per_second]
     blocks_per_hour = _blocks_per_hour(streams)
-    watched: float = 1 + len(config.buses) + len(config.devices) + len(config.outputs)
-    # A counter that moves has a row for today's total as often, or at each poll if that is less.
-    watched += sum(each.counters * min(30 * each.polls_per_second, 1) for each in streams)
+    health_series: float = 1 + len(config.buses) + len(config.devices) + len(config.outputs)
+    # A changing counter also has a row for today's total, every 30 s but at most once a poll.
+    health_series += sum(each.counters * min(30 * each.polls_per_second, 1) for each in streams)
     return DiskEstimate(
         24 * sum(_bytes_per_hour(each, blocks_per_hour) for each in streams),
-        watched * _HEALTH_BYTES_PER_DAY,
+        health_series * _HEALTH_BYTES_PER_DAY,
     )
 
 
 def _blocks_per_hour(streams: Sequence[Stream]) -> float:
-    """A block ends with the hour, and at each compaction."""
+    """Return the blocks per hour. A block ends at each full hour and at each compaction."""
     wanted = POLLS_PER_LAYOUT * sum(each.columns for each in streams)
     segment_values = min(max(wanted, SEGMENT_VALUES), MAX_SEGMENT_VALUES)
     values_per_hour = 3600 * sum(each.columns * each.polls_per_second for each in streams)

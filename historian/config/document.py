@@ -1,6 +1,6 @@
-"""From a file's text to plain tables: TOML, its limits, and `${NAME}`.
+"""Parses the text of a TOML file, checks its limits, and replaces each `${NAME}`.
 
-A syntax error never quotes the line, since that may hold a secret.
+A syntax error never quotes the line, because the line may contain a secret.
 """
 
 import re
@@ -16,7 +16,8 @@ MAX_FILE_BYTES = 10_000_000
 MAX_NESTING = 16
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
-# The parser takes time and memory by the square of a key's parts, so they are counted first.
+# The parser's time and memory grow with the square of the number of parts in a dotted key.
+# Therefore the parts are counted before parsing.
 _PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"[\n\[{{,](?:{_PART}\.){{{4 * MAX_NESTING}}}")
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
@@ -24,17 +25,17 @@ _SECRET_KEY = re.compile(r"pass|token|secret|auth|key$", re.IGNORECASE)
 _URL_PASSWORD = re.compile(r"://[^/:@]*+:([^/]+)@")
 _VALUE = r"^[^=#]*=\s*"
 _REMEDIES = (
-    (r"^\s*```", "remove the line of backticks, which came along with pasted text"),
+    (r"^\s*```", "remove the line of backticks, which was pasted with the text"),
     (r"^[^#\"']*[“”„‘’]", 'use straight quotes ("), not typographic ones'),
-    (r"^[^#\"']*[^\x00-\x7f\w]", "retype the line: it holds a no-break space or a similar sign"),
+    (r"^[^#\"']*[^\x00-\x7f\w]", "retype the line: it has a no-break space or a similar character"),
     (_VALUE + r"[-+]?[0-9.]+,[0-9]", "write a decimal point, not a comma, and no thousands mark"),
     (_VALUE + r"(True|False|TRUE|FALSE|(?i:yes|no|on|off))\s*(#|$)", "write true or false"),
     (_VALUE + r"[-+]?0[0-9]+\s*(#|$)", "write the number without leading zeros"),
     (_VALUE + r"[-+]?(\.[0-9]+|[0-9]+\.)\s*(#|$)", "write a digit on each side of the point"),
-    (_VALUE + r"[-+]?[0-9.]+ ?[*/^] ?[-0-9.]+\s*(#|$)", "work the number out, as in 0.1"),
+    (_VALUE + r"[-+]?[0-9.]+ ?[*/^] ?[-0-9.]+\s*(#|$)", "write the result, as in 0.1"),
     (_VALUE + r"0X[0-9A-Fa-f]+\s*(#|$)", "write hexadecimal with a small x, as in 0x1F"),
     (_VALUE + r"(#|$)", "give the key a value, or remove the line"),
-    (_VALUE + r'"[^"]*\\', "put text that holds a backslash in 'single quotes'"),
+    (_VALUE + r'"[^"]*\\', "put text that contains a backslash in 'single quotes'"),
     (_VALUE + r"""("[^"]*|'[^']*)$""", "close the quotes"),
     (r"^\s*(;|//)|[\"'0-9]\s*(;|//)(\s|$)", "begin a comment with #"),
     (_VALUE + r"[^\s\"'\[{]", 'put text and durations in quotes, as in "10s"'),
@@ -43,23 +44,26 @@ _REMEDIES = (
 )
 
 
-def parse_toml(source: SourceText) -> dict[str, Any]:
-    """Raises UsageError with the line and, for the usual slips, the remedy."""
-    if _LONG_KEY.search("\n" + source.text):
-        raise UsageError(f"{source.name}: {_TOO_DEEP}")
+def parse_toml(file: SourceText) -> dict[str, Any]:
+    """Return the file's tables.
+
+    Raises a UsageError that gives the line and, for common mistakes, the correction.
+    """
+    if _LONG_KEY.search("\n" + file.text):
+        raise UsageError(f"{file.name}: {_TOO_DEEP}")
     try:
-        return tomli.loads(source.text)
+        return tomli.loads(file.text)
     except RecursionError:
-        raise UsageError(f"{source.name}: {_TOO_DEEP}") from None
+        raise UsageError(f"{file.name}: {_TOO_DEEP}") from None
     except ValueError as error:
-        raise UsageError(_explain_syntax(source, str(error))) from None
+        raise UsageError(_explain_syntax(file, str(error))) from None
 
 
-def _explain_syntax(source: SourceText, error: str) -> str:
-    lines = source.text.rstrip().split("\n")
+def _explain_syntax(file: SourceText, error: str) -> str:
+    lines = file.text.rstrip().split("\n")
     found = re.search(r"\(at (?:line (\d+), column \d+|end of document)\)$", error)
     if not found:
-        return f"{source.name}: holds a number that is too long"
+        return f"{file.name}: contains a number that is too long"
     number = min(int(found[1] or len(lines)), len(lines))
     line = lines[number - 1][:1000]
     key = re.match(r"\s*([A-Za-z_.]{1,24}) *=(?!=|$)", line)
@@ -68,33 +72,34 @@ def _explain_syntax(source: SourceText, error: str) -> str:
     else:
         remedies = (remedy for pattern, remedy in _REMEDIES if re.search(pattern, line))
         remedy = next(remedies, "check its quotes, commas and brackets")
-    return f"{source.name}:{number}: {f'{key[1]}: ' if key else ''}not valid TOML; {remedy}"
+    return f"{file.name}:{number}: {f'{key[1]}: ' if key else ''}not valid TOML; {remedy}"
 
 
 def expand(
-    source: SourceText, tables: dict[str, Any], environment: Mapping[str, str] | None
+    file: SourceText, tables: dict[str, Any], environment: Mapping[str, str] | None
 ) -> dict[Place, str]:
-    """Fill in each `${NAME}`, note the secrets in `source`, and return what could not be filled.
+    """Replace each `${NAME}` in `tables`, and return a message for each that cannot be replaced.
 
-    Without an environment, text stays as it is. Raises UsageError past the limits.
+    The secrets that are found are noted in `file`. Without an environment, text is not changed.
+    Raises UsageError if the nesting is too deep or a number is too large.
     """
     unfilled: dict[Place, str] = {}
     pending: list[tuple[KeyPath, Any]] = [((), tables)]
     while pending:
         path, table = pending.pop()
         if len(path) > MAX_NESTING:
-            raise UsageError(f"{Place(source, path[:2])}: {_TOO_DEEP}")
+            raise UsageError(f"{Place(file, path[:2])}: {_TOO_DEEP}")
         for key, value in table.items() if type(table) is dict else enumerate(table):
             kind = type(value)
             if kind is dict or kind is list:
                 pending.append(((*path, key), value))
             elif kind is int and value.bit_length() > 65:
-                raise UsageError(f"{Place(source, (*path, key))}: the number is too large")
+                raise UsageError(f"{Place(file, (*path, key))}: the number is too large")
             elif kind is str and environment is not None:
                 if "${" in value:
-                    table[key] = _fill(Place(source, (*path, key)), value, environment, unfilled)
+                    table[key] = _fill(Place(file, (*path, key)), value, environment, unfilled)
                 if path[:1] != ("devices",) or len(path) < 3:
-                    _note_secrets(Place(source, (*path, key)), table[key])
+                    _note_secrets(Place(file, (*path, key)), table[key])
     return unfilled
 
 
@@ -106,7 +111,7 @@ def _fill(
         if found[0] == "$${":
             return "${"
         if name is None:
-            unfilled[place] = "write ${NAME} to read the environment, or $${ for these two signs"
+            unfilled[place] = "write ${NAME} to read the environment, or $${ for the plain text ${"
         elif name not in environment:
             unfilled[place] = f"the environment variable {name} is not set; set it and try again"
         else:

@@ -1,7 +1,8 @@
-"""What a configuration will ask of its buses, worked out without touching them.
+"""Estimates the load of each bus from the configuration, without opening a port.
 
-A load is a floor. It counts frames, silences and gaps, but not the time an instrument takes to
-answer, retries, the settings audit, or requests that an adapter makes in code of its own.
+The estimate is a lower limit. It includes frames, silent intervals and gaps. It does not include
+the time that an instrument takes to answer, retries, the audit of settings, or requests from an
+adapter's own code.
 """
 
 import math
@@ -18,7 +19,7 @@ from historian.sdk import Adapter, Point
 
 _SCALING_INTERVAL_SECONDS = 10.0
 _NETWORK_REQUEST_SECONDS = 0.001
-_TALKER_INTERVAL_SECONDS = 1.0
+_LISTEN_INTERVAL_SECONDS = 1.0
 
 
 @dataclass
@@ -26,17 +27,17 @@ class BusEstimate:
     devices: int = 0
     points: int = 0
     load: float = 0.0
-    """The share of its time that the line is taken; above 1, polls are skipped."""
+    """The fraction of the time in which the line is busy. Above 1, polls are skipped."""
     round_seconds: float = 0.0
-    """One poll of every device."""
+    """The time that is needed to poll every device once."""
     requests_per_second: float = 0.0
     streams: list[Stream] = field(default_factory=list)
-    """What it gives the store."""
+    """The groups of points that the bus supplies to the store."""
 
 
 @dataclass(frozen=True)
 class _Read:
-    """Points that are read together. An interval of 0 takes whatever time is left."""
+    """Points that are read together. An interval of 0 uses all the time that is left."""
 
     interval_seconds: float
     points: list[Point]
@@ -45,7 +46,7 @@ class _Read:
 
 
 def estimate_buses(config: Config) -> dict[str, BusEstimate]:
-    """An estimate for each bus. A `tcp://` request is taken to last a millisecond."""
+    """Return an estimate for each bus. A `tcp://` request is assumed to take a millisecond."""
     estimates = {name: BusEstimate() for name in config.buses}
     reads: dict[str, list[_Read]] = defaultdict(list)
     for device in config.modbus_devices.values():
@@ -61,7 +62,7 @@ def estimate_buses(config: Config) -> dict[str, BusEstimate]:
 
 
 def request_seconds(bus: BusConfig, device: ModbusDeviceConfig, block: Block) -> float:
-    """The silence before a request, the request, the silence that ends it, and the reply."""
+    """Return the time for a request, the silent intervals before and after it, and the reply."""
     if device.framing == "tcp":
         return device.gap_seconds + _NETWORK_REQUEST_SECONDS
     character = character_seconds(bus)
@@ -72,7 +73,7 @@ def request_seconds(bus: BusConfig, device: ModbusDeviceConfig, block: Block) ->
 
 
 def _reads(bus: BusConfig, device: ModbusDeviceConfig, adapter: Adapter) -> Iterator[_Read]:
-    """The device's own poll first."""
+    """Yield the regular reads of a device, starting with its main poll."""
 
     def read(interval: float, registers: list[Register | None], points: list[Point]) -> _Read:
         items = [] if adapter.listens else list(enumerate(filter(None, registers)))
@@ -80,7 +81,7 @@ def _reads(bus: BusConfig, device: ModbusDeviceConfig, adapter: Adapter) -> Iter
         seconds = sum(request_seconds(bus, device, block) for block in blocks)
         return _Read(interval, points, len(blocks), seconds)
 
-    usual = _TALKER_INTERVAL_SECONDS if adapter.listens else device.interval_seconds
+    usual = _LISTEN_INTERVAL_SECONDS if adapter.listens else device.interval_seconds
     by_job = job_intervals(adapter)
     groups: dict[float, list[Point]] = {usual: []}
     for point in adapter.points:

@@ -1,4 +1,4 @@
-"""Works out how a device's points are stored, from their declarations and the configuration."""
+"""Builds the layout in which a device's points are stored, from their declarations and options."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,8 @@
 """Reads the configuration file into a `Config`. It opens no port and writes nothing.
 
-A mistake in the file is a UsageError that lists every problem found. A plugin that is installed
-but broken is not a mistake in the file: its devices or outputs are set aside, and the rest runs.
+A mistake in the file raises a UsageError that lists every problem that was found. A plugin that is
+installed but broken is not a mistake in the file. Its devices or outputs are left out, and the
+others run.
 """
 
 import os
@@ -30,31 +31,33 @@ MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100}
 
 
 def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
-    """Read and check a file.
+    """Read and check a configuration file.
 
-    `storage_only` is for commands that neither forward nor listen, and so should work in a shell
-    that lacks the service's secrets. It leaves out `outputs`, `web` and `opcua`, and counts a
-    device as broken if it or its bus needs a variable that is not set.
+    `storage_only` is for commands that run no output and no server. They must work in a shell that
+    does not have the service's secrets. It leaves out `outputs`, `web` and `opcua`. It also treats
+    a device as broken if the device or its bus needs a variable that is not set.
     """
     path = Path(path)
     if not os.path.lexists(path):
-        raise UsageError(f"{path} does not exist; `historian init` writes one, -c names another")
+        raise UsageError(
+            f"{path} does not exist; run `historian init`, or give another file with -c"
+        )
     text = read_text(path, document.MAX_FILE_BYTES)
     return _Loader(SourceText(str(path), text), path.absolute()).load(storage_only)
 
 
 def parse_config(text: str, folder: Path, *, storage_only: bool = False) -> Config:
-    """Like `load_config`, as if `text` were the file `historian.toml` in `folder`."""
-    source = SourceText("historian.toml", text)
-    return _Loader(source, folder.absolute() / source.name).load(storage_only)
+    """Check `text` as if it were the file `historian.toml` in `folder`. See `load_config`."""
+    file = SourceText("historian.toml", text)
+    return _Loader(file, folder.absolute() / file.name).load(storage_only)
 
 
 class _Loader:
-    def __init__(self, source: SourceText, path: Path) -> None:
-        self._top, self._path = Place(source), path
-        self._tables = document.parse_toml(source)
+    def __init__(self, file: SourceText, path: Path) -> None:
+        self._top, self._path = Place(file), path
+        self._tables = document.parse_toml(file)
         self._problems = Problems()
-        self._set_aside: dict[Place, str] = {}
+        self._unset_variables: dict[Place, str] = {}
         self._broken_devices: dict[str, str] = {}
         self._broken_outputs: dict[str, str] = {}
         self._disabled: set[str] = set()
@@ -88,12 +91,12 @@ class _Loader:
     def _expand(self, storage_only: bool) -> None:
         for key, limit in MAX_TABLES.items():
             if len(self._table(key)[1]) > limit:
-                raise UsageError(f"{self._top / key}: past the limit of {limit:,} {key}")
+                raise UsageError(f"{self._top / key}: over the limit of {limit:,} {key}")
         for key in ("outputs", *SERVERS) if storage_only else ():
             self._tables.pop(key, None)
-        for place, message in document.expand(self._top.source, self._tables, os.environ).items():
+        for place, message in document.expand(self._top.file, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
-                self._set_aside[Place(place.source, place.section)] = f"{place}: {message}"
+                self._unset_variables[Place(place.file, place.section)] = f"{place}: {message}"
             else:
                 self._problems.add(place, message)
 
@@ -103,7 +106,7 @@ class _Loader:
         return validation.validate(model, table, validation.within(place), self._problems)
 
     def _table(self, key: str) -> tuple[Place, dict[str, Any]]:
-        """A top-level table. If it is something else, `FileTable` reports that."""
+        """Return a top-level table. If the key holds another type, `FileTable` reports that."""
         table = self._tables.get(key)
         return self._top / key, table if isinstance(table, dict) else {}
 
@@ -118,7 +121,7 @@ class _Loader:
     def _buses(self) -> Buses:
         buses = Buses(self._path.parent, self._problems, self._table("buses")[1])
         for name, place, table in self._named("buses"):
-            if place not in self._set_aside:
+            if place not in self._unset_variables:
                 buses.add(name, place, table)
         return buses
 
@@ -127,7 +130,7 @@ class _Loader:
         devices = {}
         for name, place, table in self._named("devices"):
             bus_place = self._top / "buses" / str(table.get("bus"))
-            if unset := self._set_aside.get(place) or self._set_aside.get(bus_place):
+            if unset := self._unset_variables.get(place) or self._unset_variables.get(bus_place):
                 self._broken_devices[name] = unset
                 continue
             entry = reader.read(place, table)

@@ -1,4 +1,8 @@
-"""A valid configuration, with its defaults filled in. Equal parts mean that nothing changed."""
+"""The records of a valid configuration, with all defaults filled in.
+
+The records compare by value. If two of them are equal, that part of the configuration has not
+changed.
+"""
 
 import datetime
 from array import array
@@ -28,7 +32,7 @@ class BusConfig:
 
 @dataclass(frozen=True)
 class PointConfig:
-    """The options that any point takes."""
+    """The options that every point accepts."""
 
     high: float | None = None
     low: float | None = None
@@ -45,7 +49,7 @@ class PointConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceConfig:
-    """What every device has. It needs no bus and no address."""
+    """The configuration that every device has, also one without a bus or an address."""
 
     name: str
     adapter_name: str
@@ -72,7 +76,11 @@ class DeviceConfig:
         return adapter
 
     def valid_range(self, point: str) -> tuple[float, float] | None:
-        """Each end includes the nearest float32, because an instrument's 4.4 is 4.4000001."""
+        """Return the point's `valid` range, or None if it has none.
+
+        Each end is widened to include the nearest float32, because an instrument sends 4.4 as
+        4.4000001.
+        """
         if (valid := self.points.get(point, PointConfig()).valid) is None:
             return None
         low, high = (end if end % 1 == 0 else array("f", [end])[0] for end in valid)
@@ -120,7 +128,7 @@ class Config:
     storage: StorageConfig
     buses: Mapping[str, BusConfig]
     devices: Mapping[str, DeviceConfig]
-    """Those that are enabled and whose adapter loaded."""
+    """The devices that are enabled and whose adapter loaded."""
     outputs: Mapping[str, OutputConfig] = field(default_factory=dict)
     timezone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
     day_starts: datetime.time = datetime.time(0)
@@ -131,7 +139,7 @@ class Config:
     broken_devices: Mapping[str, str] = field(default_factory=dict)
     """Devices whose plugin is installed but failed to load, each with the reason."""
     broken_outputs: Mapping[str, str] = field(default_factory=dict)
-    """Likewise. Their backlog is kept."""
+    """Outputs whose plugin failed to load, each with the reason. Their backlog is kept."""
 
     @property
     def modbus_devices(self) -> dict[str, ModbusDeviceConfig]:

@@ -1,7 +1,7 @@
-"""Finds adapters and outputs by entry point.
+"""Finds adapters and outputs by their entry points.
 
-Only the plugins that are asked for are imported. Whatever a plugin's import does, it ends in a
-class that can be used or in `BrokenPlugin`.
+Only the requested plugins are imported. Loading an installed plugin either returns a usable class
+or raises `BrokenPlugin`, whatever the plugin does when it is imported.
 """
 
 import traceback
@@ -19,7 +19,7 @@ from historian.sdk.source import Source
 
 ADAPTERS, OUTPUTS = "historian.adapters", "historian.outputs"
 PLUGIN_FAILURES = (Exception, SystemExit)
-"""What is caught around a plugin's code: it may call `sys.exit`, but Ctrl-C must get through."""
+"""The exceptions to catch from a plugin's code. They include `sys.exit`, but not Ctrl-C."""
 
 _P = TypeVar("_P", bound=Plugin)
 
@@ -33,7 +33,7 @@ class BrokenPlugin(Failure):
 
 
 def adapter_names() -> list[str]:
-    """The installed adapters. None is imported."""
+    """Return the names of the installed adapters, without importing any of them."""
     return sorted(installed(ADAPTERS))
 
 
@@ -43,7 +43,7 @@ def load_adapter(name: str) -> type[Adapter]:
 
 
 def load_device_type(name: str) -> type[DeviceType]:
-    """Like `load_adapter`, but the class may also be a `Source`."""
+    """Import one Modbus adapter or `Source`. Raises UnknownPlugin or BrokenPlugin."""
     return _load(ADAPTERS, "adapter", name, DeviceType)
 
 
@@ -54,18 +54,18 @@ def load_output(name: str) -> type[Output]:
 
 @cache
 def installed(group: str) -> dict[str, list[EntryPoint]]:
-    """Return the entry points of each name. A plugin's replaces a built-in one of that name.
+    """Return the entry points of each name. A plugin replaces a built-in one of the same name.
 
-    `installed.cache_clear()` makes it find newly installed ones.
+    Call `installed.cache_clear()` to find plugins that were installed since the first call.
     """
     found: dict[str, list[EntryPoint]] = {}
     for entry in entry_points(group=group):
-        rivals = found.setdefault(entry.name, [])
-        if all(rival.value != entry.value for rival in rivals):
-            rivals.append(entry)
+        offers = found.setdefault(entry.name, [])
+        if all(offer.value != entry.value for offer in offers):
+            offers.append(entry)
     return {
-        name: [each for each in rivals if not _is_built_in(each)] if len(rivals) > 1 else rivals
-        for name, rivals in found.items()
+        name: [each for each in offers if not _is_built_in(each)] if len(offers) > 1 else offers
+        for name, offers in found.items()
     }
 
 
@@ -93,7 +93,7 @@ def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
 
 
 def _place(error: BaseException, module: str) -> str:
-    """The last of the plugin's own lines that led to `error`, for its author."""
+    """Return the last line of the plugin's own code in the traceback, to help its author."""
     package, place = module.partition(".")[0], ""
     for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_globals.get("__name__", "").partition(".")[0] == package:
@@ -102,7 +102,7 @@ def _place(error: BaseException, module: str) -> str:
 
 
 def _class_fault(plugin: Any, base: type[Plugin]) -> str:
-    """Why a class cannot serve as an `Adapter` or an `Output`, or "" if it can."""
+    """Return why a class cannot be used as an adapter or an output, or "" if it can."""
     bases = (Adapter, Source) if base is DeviceType else (base,)
     if not (isinstance(plugin, type) and issubclass(plugin, bases)):
         return f"is not a subclass of historian.sdk.{bases[0].__name__}"
@@ -119,5 +119,5 @@ def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     if base is not Output and (point_model := model_at(model, ("points", "any"))):
         shadowed |= keys_of(point_model).keys() & RESERVED_KEYS["point"]
     if shadowed:
-        return f"has an option that shadows a common key: rename {', '.join(sorted(shadowed))}"
+        return f"has an option with the name of a common key: rename {', '.join(sorted(shadowed))}"
     return ""

@@ -52,11 +52,11 @@ class SourceText:
 class Place:
     """A key in a file. `place / "name"` is a key inside it."""
 
-    source: SourceText
+    file: SourceText
     path: KeyPath = ()
 
     def __truediv__(self, key: str | int) -> "Place":
-        return Place(self.source, (*self.path, key))
+        return Place(self.file, (*self.path, key))
 
     @property
     def section(self) -> KeyPath:
@@ -67,17 +67,17 @@ class Place:
         """Keep `secret` out of every message about this section."""
         # Hiding an unset variable, or a small number as in "1 to 255", makes messages unclear.
         if secret.strip() and not re.fullmatch(r"\$\{\w+\}|[0-9]{1,3}", secret):
-            self.source.secrets.setdefault(self.section, {}).setdefault(secret, replacement)
+            self.file.secrets.setdefault(self.section, {}).setdefault(secret, replacement)
 
     def hide_secrets(self, message: str) -> str:
         """Return `message` as one printable line without the secrets of this section."""
-        return _escaped(hide_secrets(message, self.source.secrets.get(self.section, {})))
+        return _escaped(hide_secrets(message, self.file.secrets.get(self.section, {})))
 
     def __str__(self) -> str:
-        line = self.source.line_of(self.path)
-        file = f"{self.source.name}:{line}" if line else self.source.name
+        line = self.file.line_of(self.path)
+        where = f"{self.file.name}:{line}" if line else self.file.name
         key = "".join(map(_show_key, self.path)).removeprefix(".")
-        return _escaped(f"{file}: {key}" if key else file)
+        return _escaped(f"{where}: {key}" if key else where)
 
 
 class Problems:
@@ -96,9 +96,7 @@ class Problems:
             raise UsageError(self._text())
 
     def _text(self) -> str:
-        places = sorted(
-            self._found, key=lambda at: (at.source.name, at.source.line_of(at.path) or 0)
-        )
+        places = sorted(self._found, key=lambda at: (at.file.name, at.file.line_of(at.path) or 0))
         return "\n".join(f"{place}: {place.hide_secrets(self._found[place])}" for place in places)
 
 

@@ -1,4 +1,7 @@
-"""The keys that the core reads, table by table. Plugins' keys stand beside them."""
+"""The models of the keys that the core reads, one for each table of the configuration file.
+
+A table may also hold a plugin's own keys, which the plugin's model checks.
+"""
 
 import datetime
 import re
@@ -43,7 +46,7 @@ def _keep(text: object) -> float | None:
     if typed == "forever":
         return None
     if found := re.fullmatch(r"([0-9]{1,6}) *m?", typed):
-        # Months mistaken for minutes would delete the history.
+        # If the user means months and "m" is read as minutes, the history would be deleted.
         raise ValueError(f'write the unit out: "{found[1]}d" is days, "{found[1]}min" minutes')
     if seconds := parse_duration(text):
         return seconds
@@ -76,7 +79,7 @@ def _path(text: object) -> str:
     if not isinstance(text, str) or not text.strip():
         raise ValueError("write a path, in quotes")
     if not text.isprintable():
-        raise ValueError("holds a control character; put a Windows path in 'single quotes'")
+        raise ValueError("contains a control character; put a Windows path in 'single quotes'")
     return text
 
 
@@ -189,23 +192,24 @@ RESERVED_KEYS = {
 }  # fmt: skip
 """The common keys of release 0.1.0, which no plugin may have as options. Never add to them.
 
-A plugin may have an option with the name of any later common key. The plugin's own then wins.
+A plugin may have an option with the name of any later common key. The plugin's option then has
+priority.
 """
 
 
 def common_keys(table: type[Options], plugin: type[Options] | None) -> set[str]:
-    """Return the keys of `table` that the core reads, beside a plugin with the options `plugin`."""
-    # The core reads `points` first, and then hands the plugin its part of them.
+    """Return the keys of `table` that the core reads, if the plugin has the options `plugin`."""
+    # The core always reads `points` first, and then passes the plugin's keys on to the plugin.
     return set(keys_of(table)) - (set(keys_of(plugin)) - {"points"} if plugin else set())
 
 
 def keys_of(model: type[Options]) -> dict[str, FieldInfo]:
-    """A model's fields, by the key that is typed for each."""
+    """Return a model's fields, by the key that the user types for each."""
     return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def model_at(model: type[Options], path: Sequence[str | int]) -> type[Options] | None:
-    """The model of the table at `path`, which may lead through names and list positions."""
+    """Return the model of the table at `path`, which may contain names and list positions."""
     if not path:
         return model
     field = keys_of(model).get(str(path[0]))

@@ -1,4 +1,7 @@
-"""A device's settings in a file, for comparing later or for cloning a replacement."""
+"""Writes and reads a file of a device's settings.
+
+The user can compare the device with the file later, or copy the settings to a replacement device.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,7 +17,7 @@ from historian.model.errors import UsageError
 def write_snapshot(
     path: Path, adapter: str, heading: str, settings: Iterable[tuple[str, float | str, str]]
 ) -> None:
-    """The file appears whole or not at all, so a full disk cannot cost an earlier one."""
+    """Write the file atomically, so that a full disk cannot destroy an earlier file."""
     values, units = {}, {}
     for name, value, unit in settings:
         values[name], units[name] = value, unit
@@ -26,8 +29,8 @@ def write_snapshot(
 
 
 def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
-    source = SourceText(str(path), read_text(path, MAX_FILE_BYTES))
-    tables = parse_toml(source)
+    file = SourceText(str(path), read_text(path, MAX_FILE_BYTES))
+    tables = parse_toml(file)
     settings = tables.get("settings")
     if not isinstance(settings, dict) or "adapter" not in tables:
         raise UsageError(
@@ -37,11 +40,11 @@ def read_snapshot(path: Path, adapter: str) -> dict[str, float | str]:
         raise UsageError(f"{path} holds settings of a {tables['adapter']}, not of a {adapter}.")
     for name, value in settings.items():
         if type(value) not in (int, float, str):
-            place = Place(source, ("settings", name))
+            place = Place(file, ("settings", name))
             raise UsageError(f"{place}: write a number, or text in quotes")
     return settings
 
 
 def differs(saved: float | str | None, now: float | str | None) -> bool:
-    """A number that was typed in quotes is the same number."""
+    """Return whether a setting has changed. A number in quotes equals the same number without."""
     return saved != now and str(saved) != str(now)

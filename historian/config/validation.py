@@ -1,4 +1,4 @@
-"""Checks a table against its model, and words pydantic's findings for people."""
+"""Checks a table against its model, and turns pydantic's errors into messages for users."""
 
 import re
 from collections.abc import Callable, Collection, Container, Iterable, Mapping
@@ -16,16 +16,16 @@ from historian.sdk import Options
 
 Model = TypeVar("Model", bound=Options)
 Locate = Callable[[KeyPath], Place]
-Beside = Callable[[KeyPath], Iterable[str]]
+OtherKeys = Callable[[KeyPath], Iterable[str]]
 
-_HOMES: dict[str, type[Options]] = {
+_LOCATIONS: dict[str, type[Options]] = {
     "at the top of the file, before any [table]": schema.FileTable,
     "under [storage]": schema.StorageTable,
     "under [buses.NAME]": schema.BusTable,
     "under [devices.NAME]": schema.ModbusDeviceTable,
     "under [devices.NAME.points.POINT]": schema.PointTable,
 }
-_OTHER_WORDS = {
+_SYNONYMS = {
     "slave": "address", "slave_id": "address", "unit_id": "address", "address": "register",
     "baudrate": "baud", "speed": "baud", "parity": "format", "stopbits": "format",
     "stop_bits": "format", "bytesize": "format", "data_bits": "format", "host": "port",
@@ -51,7 +51,7 @@ _WORDING = {
 
 
 def within(place: Place) -> Locate:
-    """Finds keys inside one table."""
+    """Return a function that gives the place of a key inside the table at `place`."""
     return lambda path: reduce(truediv, path, place)
 
 
@@ -63,7 +63,7 @@ def split(table: Mapping[str, Any], keys: Container[str]) -> tuple[dict[str, Any
 
 @cache
 def keys_of_type(model: type[Options], wanted: type) -> list[str]:
-    """The keys that may hold a `wanted`."""
+    """Return the keys whose value may be of the type `wanted`."""
     fields = schema.keys_of(model)
     return [key for key, field in fields.items() if _mentions(field.annotation, wanted)]
 
@@ -80,31 +80,31 @@ def validate(
     table: Mapping[str, Any],
     locate: Locate,
     problems: Problems,
-    beside: Beside = lambda path: (),
+    other_keys: OtherKeys = lambda path: (),
 ) -> Model | None:
-    """The table as a model, or None after adding its problems.
+    """Return the table as a model, or add its problems and return None.
 
-    `beside` gives the keys of another model that are also valid in the table at a path.
+    `other_keys` returns the keys of another model that are also valid in the table at a path.
     """
     try:
         options = model.model_validate(table)
     except ValidationError as error:
-        findings = error.errors(include_url=False)
+        errors = error.errors(include_url=False)
     else:
-        numbers = list(_flags_taken_for_numbers(table, options, ()))
+        numbers = list(_booleans_read_as_numbers(table, options, ()))
         for path in numbers:
             problems.add(locate(path), "must be a number, not true or false")
         return None if numbers else options
     misspelt = set()
-    for finding in sorted(findings, key=lambda finding: finding["type"] == "missing"):
-        path = _typed_path(table, finding["loc"], finding["type"] == "missing")
+    for detail in sorted(errors, key=lambda detail: detail["type"] == "missing"):
+        path = _typed_path(table, detail["loc"], detail["type"] == "missing")
         owner = schema.model_at(model, path[:-1])
         fields = schema.keys_of(owner) if owner else {}
-        if finding["type"] == "extra_forbidden":
-            meant, message = _unknown_key(str(path[-1]), [*fields, *beside(path[:-1])])
+        if detail["type"] == "extra_forbidden":
+            meant, message = _unknown_key(str(path[-1]), [*fields, *other_keys(path[:-1])])
             misspelt.add((*path[:-1], meant))
             problems.add(locate(path), message)
-        elif finding["type"] == "missing" or (finding["type"], finding["input"]) == (
+        elif detail["type"] == "missing" or (detail["type"], detail["input"]) == (
             "too_short",
             {},
         ):
@@ -113,16 +113,19 @@ def validate(
             if path not in misspelt:
                 problems.add(locate(path), f"missing; add it. {about}".strip())
         else:
-            problems.add(locate(path), _wording(finding))
+            problems.add(locate(path), _wording(detail))
     return None
 
 
-def _flags_taken_for_numbers(typed: Any, parsed: Any, path: KeyPath) -> Iterable[KeyPath]:
-    """Pydantic reads `true` as 1, along with the numbers in quotes that are wanted."""
+def _booleans_read_as_numbers(typed: Any, parsed: Any, path: KeyPath) -> Iterable[KeyPath]:
+    """Yield the path of each `true` or `false` that pydantic has read as a number.
+
+    Strict mode would prevent this, but it would also reject numbers in quotes, which are allowed.
+    """
     values = parsed if type(parsed) is dict else getattr(parsed, "__dict__", {})
     for key, value in typed.items():
         if type(value) is dict:
-            yield from _flags_taken_for_numbers(value, values.get(key), (*path, key))
+            yield from _booleans_read_as_numbers(value, values.get(key), (*path, key))
         elif type(value) is bool and type(values.get(key)) in (int, float):
             yield (*path, key)
 
@@ -132,7 +135,7 @@ def _mentions(annotation: Any, wanted: type) -> bool:
 
 
 def _typed_path(table: Any, location: KeyPath, missing: bool) -> KeyPath:
-    """The keys that the user typed: pydantic adds the branch of a union to them."""
+    """Return the keys that the user typed, without the union branch that pydantic adds to them."""
     for length, key in enumerate(location):
         try:
             table = table[key]
@@ -142,21 +145,21 @@ def _typed_path(table: Any, location: KeyPath, missing: bool) -> KeyPath:
 
 
 def meant_key(key: str, known: Collection[str]) -> str | None:
-    """The known key that is spelt like `key`, or that other programs call so."""
-    other = _OTHER_WORDS.get(key.lower(), "")
+    """Return the known key that is spelt like `key`, or that other programs call `key`."""
+    other = _SYNONYMS.get(key.lower(), "")
     return other if other in known else names.nearest(key, known)
 
 
 def _unknown_key(key: str, known: list[str]) -> tuple[str | None, str]:
     meant = meant_key(key, known)
-    homes = [home for home, model in _HOMES.items() if key in model.model_fields]
-    if homes and meant not in (_OTHER_WORDS.get(key, ""), f"{key}es"):
-        return None, f"unknown key here; it belongs {' or '.join(homes)}"
+    locations = [location for location, model in _LOCATIONS.items() if key in model.model_fields]
+    if locations and meant not in (_SYNONYMS.get(key, ""), f"{key}es"):
+        return None, f"unknown key here; it belongs {' or '.join(locations)}"
     return meant, f"unknown key; {names.suggest(meant or key, dict.fromkeys(known))}"
 
 
-def _wording(finding: Mapping[str, Any]) -> str:
-    kind, typed, context = finding["type"], finding["input"], finding.get("ctx", {})
+def _wording(detail: Mapping[str, Any]) -> str:
+    kind, typed, context = detail["type"], detail["input"], detail.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
     if kind == "literal_error":
@@ -170,4 +173,4 @@ def _wording(finding: Mapping[str, Any]) -> str:
             return "write a decimal point, not a comma, and no thousands mark"
         return f"{_WORDING[kind.partition('_')[0]]}, without quotes or a unit"
     wording = _WORDING.get(kind) or _WORDING.get(kind.partition("_")[0])
-    return wording.format(**context) if wording else str(finding["msg"])
+    return wording.format(**context) if wording else str(detail["msg"])

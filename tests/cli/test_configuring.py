@@ -41,7 +41,7 @@ def test_check_estimates_and_writes_nothing(check, tmp_path):
     code, out, err = check(plant(top='storage.max_size = "50MB"', device='interval = "1s"'))
     assert code == 0
     assert "line1 2.3% 23ms" in out
-    assert "about 115 days will fit in max_size of 50 MB. That is short of keep" in out
+    assert "about 115 days will fit in max_size of 50 MB. That is less than keep" in out
     assert "skipped" not in err
     assert [each.name for each in tmp_path.iterdir()] == ["historian.toml"]
 
@@ -50,13 +50,13 @@ def test_check_warns_of_what_only_the_site_can_judge(check, tmp_path):
     code, _, err = check(plant(port=tmp_path / "absent", device='interval = "10ms"'))
     assert code == 0
     assert "polls will be skipped" in err
-    assert "absent is not there now" in err
+    assert "absent does not exist" in err
 
 
 def test_check_warns_of_a_copied_tcp_device(check):
     text = plant(port="tcp://h")
     twin = text[text.index("[devices") :].replace("meter", "twin")
-    assert "twin: reads the same as meter" in check(text + twin)[2]
+    assert "twin: reads the same values as meter" in check(text + twin)[2]
 
 
 def test_a_mistake_or_a_missing_file_exits_2(check, tmp_path):
