@@ -1,1 +1,1 @@
-"""Grafana dashboards and provisioning for a configuration; `files.write` is the way in."""
+"""Generates Grafana's dashboards and provisioning files. Start at `files.render`."""

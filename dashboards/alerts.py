@@ -1,6 +1,6 @@
-"""Alert rules for one site.
+"""Builds the alert rules of one site.
 
-Each site has its own, since one that falls silent would simply drop out of a query over all.
+Each site has its own rules. A query over all sites would not notice a site that sends no data.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ class _Rule(NamedTuple):
     title: str
     summary: str
     query: str
-    """With `{where}` for the site and the time range."""
+    """The query. `{where}` is replaced with the condition for the site and the time range."""
     window_seconds: int
     evaluator: dict[str, Any]
     without_data: str
@@ -26,7 +26,7 @@ _RULES = (
     _Rule(
         "heartbeat",
         "Collector silent",
-        "Nothing has arrived for 5 minutes. The collector is stopped, or cannot reach InfluxDB.",
+        "No data has arrived for 5 minutes. The collector is stopped, or cannot reach InfluxDB.",
         'SELECT count("heartbeat") FROM "collector" WHERE {where}',
         300,
         _BELOW_ONE,
@@ -62,7 +62,11 @@ def alert_rules(site: str) -> dict[str, Any]:
 def _provision(site: str, rule: _Rule) -> dict[str, Any]:
     query = Query(rule.query.format(where=f"\"site\" = '{site}' AND $timeFilter"), "$col")
     reduce = {"type": "reduce", "expression": "A", "reducer": "last"}
-    judge = {"type": "threshold", "expression": "B", "conditions": [{"evaluator": rule.evaluator}]}
+    compare = {
+        "type": "threshold",
+        "expression": "B",
+        "conditions": [{"evaluator": rule.evaluator}],
+    }
     window = {"from": rule.window_seconds, "to": 0}
     return {
         "uid": dashboard_uid(site, rule.name, "alert"),
@@ -81,6 +85,6 @@ def _provision(site: str, rule: _Rule) -> dict[str, Any]:
                 "model": query.to_json(),
             },
             {"refId": "B", "datasourceUid": "__expr__", "model": reduce},
-            {"refId": "C", "datasourceUid": "__expr__", "model": judge},
+            {"refId": "C", "datasourceUid": "__expr__", "model": compare},
         ],
     }

@@ -1,4 +1,7 @@
-"""What every dashboard has: its UID, menus, links, annotations and a grid without overlaps."""
+"""Builds the parts that every dashboard has: the UID, menus, links, annotations and grid.
+
+Panels in the grid never overlap.
+"""
 
 import json
 from collections.abc import Sequence
@@ -12,8 +15,8 @@ from historian.model.names import dashboard_uid
 
 from . import variables
 from .panels import FAULT, RUNNING, Panel
-from .plant import Device, Plant
 from .queries import SOURCE, EventMarks
+from .site import DeviceView, SiteView
 from .text import plain
 
 Json = dict[str, Any]
@@ -26,7 +29,7 @@ _ANNOTATIONS = (
 )
 
 
-def device_uid(site: str, first: Device) -> str:
+def device_uid(site: str, first: DeviceView) -> str:
     return dashboard_uid(site, first.name, "device")
 
 
@@ -43,12 +46,15 @@ class Board:
         )
         self._panels: list[Json] = []
         self._section = self._panels
-        """Grafana keeps the panels of a folded section inside its heading."""
+        """The list that gets new panels.
+
+        Grafana keeps a collapsed section's panels in its heading.
+        """
         self._heading: Json | None = None
         self._last_id = self._y = 0
 
     def heading(self, title: str, *, folded: bool = False) -> None:
-        """Begin a section. One that gets no panel is left out."""
+        """Begin a section. If no panel is added to it, the section is left out."""
         self._heading = {"type": "row", "title": plain(title), "collapsed": folded, "panels": []}
 
     def add(self, *panels: Panel, across: int = 4, widths: Sequence[int] = ()) -> None:
@@ -96,7 +102,7 @@ class SiteBoard(Board):
 
     def __init__(
         self,
-        plant: Plant,
+        site: SiteView,
         uid: str,
         title: str,
         *menus: variables.Variable,
@@ -104,12 +110,12 @@ class SiteBoard(Board):
         marks: bool = True,
     ) -> None:
         super().__init__(uid, title, since)
-        site_tag = f"site:{plant.site}"
+        site_tag = f"site:{site.name}"
         others = sdk.DashboardLink("Dashboards").type(model.DashboardLinkType.DASHBOARDS)
         fleet = sdk.DashboardLink("Fleet").type(model.DashboardLinkType.LINK).url(f"/d/{FLEET_UID}")
-        self.dashboard.tags([TAG, site_tag]).timezone(plant.timezone)
+        self.dashboard.tags([TAG, site_tag]).timezone(site.timezone)
         self.dashboard.link(others.tags([site_tag]).as_dropdown(True)).link(fleet)
-        for menu in (variables.one_of("site", "Site", [plant.site]), *menus):
+        for menu in (variables.one_of("site", "Site", [site.name]), *menus):
             self.dashboard.with_variable(menu)
         for name, colour, condition in _ANNOTATIONS if marks else ():
             mark = sdk.AnnotationQuery().name(name).datasource(SOURCE).icon_color(colour)
@@ -117,17 +123,17 @@ class SiteBoard(Board):
 
 
 def _even_widths(count: int) -> list[int]:
-    """The first panel is the narrow one, if they cannot all be equal."""
+    """Divide the grid evenly. If the widths cannot all be equal, the first ones are narrower."""
     return [(_GRID_WIDTH + position) // count for position in range(count)]
 
 
 def _to_json(built: object) -> Json:
-    content: Json = json.loads(JSONEncoder().encode(built), object_hook=_shown)
+    content: Json = json.loads(JSONEncoder().encode(built), object_hook=_without_menu_placement)
     return content
 
 
-def _shown(node: Json) -> Json:
-    """The SDK's default would hide each link and annotation behind a button."""
+def _without_menu_placement(node: Json) -> Json:
+    """Remove the SDK's default placement, which hides links and annotations behind a button."""
     if node.get("placement") == "inControlsMenu":
         del node["placement"]
     return node

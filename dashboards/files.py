@@ -1,6 +1,7 @@
-"""Grafana's provisioning folder.
+"""Generates and writes the files of Grafana's provisioning folder.
 
-Whatever belongs to a site has the site in its path, so that many can share one folder.
+Every file that belongs to a site has the site's name in its path, so that several sites can share
+one folder.
 """
 
 import json
@@ -12,38 +13,38 @@ from historian.model.errors import Failure
 from . import general, totals
 from .alerts import alert_rules
 from .board import TAG, Json
+from .datasource import InfluxServer
 from .fleet import fleet
 from .instruments import LAYOUTS
-from .own import adopt
 from .page import Page, any_instrument
-from .plant import Plant
-from .source import Server
+from .plugin_dashboard import with_plugin_panels
+from .site import SiteView
 
 _BOARDS = "dashboards/historian"
 _FLEET_FOLDER = "All sites"
-"""No site can have this name."""
+"""The folder of the fleet dashboard. No site can have this name, because it contains a space."""
 _HEADER = "# Written by `historian dashboards`, and overwritten by its next run.\n"
 
 
-def dashboards(plant: Plant, warn: Callable[[str], None]) -> Iterator[Json]:
-    yield general.overview(plant).to_json()
-    if meters := [device for device in plant.devices if device.counters]:
-        yield totals.consumption(plant, meters).to_json()
-    yield general.events(plant).to_json()
-    yield general.health(plant).to_json()
-    for first, alike in plant.alike().items():
-        page = Page(plant, alike).lay_out(LAYOUTS.get(first.adapter, any_instrument)).to_json()
+def dashboards(site: SiteView, warn: Callable[[str], None]) -> Iterator[Json]:
+    yield general.overview(site).to_json()
+    if meters := [device for device in site.devices if device.counters]:
+        yield totals.consumption(site, meters).to_json()
+    yield general.events(site).to_json()
+    yield general.health(site).to_json()
+    for first, identical in site.identical().items():
+        page = Page(site, identical).lay_out(LAYOUTS.get(first.adapter, any_instrument)).to_json()
         try:
-            yield adopt(first.own_dashboard, page) if first.own_dashboard else page
+            yield with_plugin_panels(first.own_dashboard, page) if first.own_dashboard else page
         except Failure as failure:
-            warn(f"{first.name} gets a dashboard from its points, not its adapter's: {failure}")
+            warn(f"{first.name} gets a generated dashboard instead of its adapter's: {failure}")
             yield page
 
 
 def render(
-    plant: Plant, server: Server, seen_as: PurePosixPath, warn: Callable[[str], None]
+    site: SiteView, server: InfluxServer, seen_as: PurePosixPath, warn: Callable[[str], None]
 ) -> dict[str, str]:
-    """Each file's path and text. `seen_as` is the folder's path where Grafana runs."""
+    """Return the path and the text of each file. `seen_as` is the folder's path for Grafana."""
     path = str(seen_as / _BOARDS).replace("$", "$$")
     provider = {
         "name": TAG,
@@ -51,9 +52,9 @@ def render(
         "updateIntervalSeconds": 30,
         "options": {"path": path, "foldersFromFilesStructure": True},
     }
-    queried = {f"alerting/historian-{plant.site}.yaml": _yaml(alert_rules(plant.site))}
-    for board in dashboards(plant, warn):
-        queried[f"{_BOARDS}/{plant.site}/{board['uid']}.json"] = _json(board)
+    queried = {f"alerting/historian-{site.name}.yaml": _yaml(alert_rules(site.name))}
+    for board in dashboards(site, warn):
+        queried[f"{_BOARDS}/{site.name}/{board['uid']}.json"] = _json(board)
     board = fleet().to_json()
     queried[f"{_BOARDS}/{_FLEET_FOLDER}/{board['uid']}.json"] = _json(board)
     return {
@@ -64,16 +65,16 @@ def render(
 
 
 def write(files: dict[str, str], folder: Path) -> None:
-    """Also removes the site's generated dashboards that are no longer among `files`."""
+    """Write the files, and remove the site's generated dashboards that are not among them."""
     paths = {folder / name: text for name, text in files.items()}
     for path, text in paths.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        # A running Grafana must not find half a file.
+        # Replace the file atomically, so that a running Grafana never reads an incomplete file.
         draft = path.with_suffix(".new")
         draft.write_text(text, encoding="utf-8")
         draft.replace(path)
-    for site in {path.parent for path in paths if path.suffix == ".json"}:
-        for stale in set(site.glob(f"{TAG}-*-{'[0-9a-f]' * 8}.json")) - paths.keys():
+    for site_folder in {path.parent for path in paths if path.suffix == ".json"}:
+        for stale in set(site_folder.glob(f"{TAG}-*-{'[0-9a-f]' * 8}.json")) - paths.keys():
             stale.unlink()
 
 
@@ -82,12 +83,12 @@ def _json(content: Json) -> str:
 
 
 def _yaml(content: Json) -> str:
-    """JSON is YAML, and needs no rules about what to quote."""
+    """Return the content as JSON, which is valid YAML and avoids YAML's rules for quoting."""
     return _HEADER + _json({"apiVersion": 1, **content})
 
 
 def _in_policy(text: str, policy: str) -> str:
-    """Name the retention policy in each query of a JSON text: the data source has no key for it."""
+    """Add the retention policy to each query in a JSON text. The data source has no key for it."""
     if not policy:
         return text
     quoted = policy.replace("\\", "\\\\").replace('"', '\\"')

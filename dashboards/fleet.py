@@ -1,4 +1,4 @@
-"""The dashboard of all sites. It names none of them, so a new site appears by itself."""
+"""Builds the dashboard of all sites. It names no site, so a new site appears automatically."""
 
 from grafana_foundation_sdk.builders import dashboard as sdk
 from grafana_foundation_sdk.builders import table
@@ -18,9 +18,12 @@ _RANKS: panels.States = {
     1: ("Critical alarm", FAULT),
     2: ("Warning", WARNING),
     3: panels.OK,
-    4: ("Running", panels.QUIET),
+    4: ("Running", panels.GREY),
 }
-"""The sum of what each query adds. A collector of release 0.1 tells only that it is running."""
+"""The condition of a site, by the sum of the columns `running` and `level`.
+
+A collector of release 0.1 reports only that it is running.
+"""
 
 
 def fleet() -> Board:
@@ -36,7 +39,7 @@ def fleet() -> Board:
 
 
 def _sites() -> table.Panel:
-    """Figures come from the last two minutes only, so a silent site shows none that are old."""
+    """Return the table of sites. It uses only the last 2 minutes, so it shows no old figures."""
     figures = (
         '4 * last("heartbeat") AS "running", -1 - last("alarm_level") AS "level", '
         'last("devices_answering") AS "answering", last("devices") AS "devices", '
@@ -72,8 +75,9 @@ def _sites() -> table.Panel:
         **dict.fromkeys(("heard", "running", "level"), ""),
     }
     description = (
-        "The worst come first. A site is silent if nothing has arrived from it for 2 minutes, and "
-        "leaves the list after 17 days. The backlog is the age of its oldest unsent record."
+        "The site in the worst condition is first. A site is silent if no data has arrived from it "
+        "for 2 minutes. After 17 days without data, it is removed from the list. The backlog is "
+        "the age of the site's oldest unsent record."
     )
     panel = panels.rows("Sites", description, headings, *queries, before=before)
     panel.override_by_name("Condition", panels.coloured_text(_RANKS, width=120))
@@ -90,7 +94,10 @@ def _sites() -> table.Panel:
 
 
 def _today() -> table.Panel:
-    """Each row says when its day ends, because sites differ in time zone and contract hour."""
+    """Return the table of today's consumption at all sites.
+
+    Each row holds the end of its day, because sites differ in their time zone and `day_starts`.
+    """
     query = Query(
         f'SELECT last("quantity") AS "quantity", "unit" FROM "{TODAY}" WHERE "main" = 1 '
         'AND "day_ends" > ${__to} AND time > now() - 26h AND time <= now() '
@@ -98,8 +105,8 @@ def _today() -> table.Panel:
     )
     headings = {"site": "Site", "device": "Device", "point": "Counter", "quantity": "Today"}
     description = (
-        "What each main counter has counted in its site's present day. A silent site shows what "
-        "it had counted when it was last heard."
+        "The quantity that each main counter has counted in the current day of its site. A silent "
+        "site shows the last quantity that it sent."
     )
     order = [step("sortBy", sort=[{"field": "site"}])]
     panel = panels.rows(

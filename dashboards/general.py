@@ -1,4 +1,4 @@
-"""The dashboards that every site has."""
+"""Builds the dashboards that every site has: the overview, the events and the health."""
 
 from typing import get_args
 
@@ -9,28 +9,28 @@ from historian.model.names import dashboard_uid
 
 from . import condition, panels, records, totals, values, variables
 from .board import SiteBoard, device_uid
-from .plant import Device, Plant
 from .queries import CHOSEN, RECENT, SITE, Query, named, over_time
+from .site import DeviceView, SiteView
 
-_LINK: panels.States = {0: ("Not answering", panels.FAULT), 1: ("Answering", panels.QUIET)}
+_LINK: panels.States = {0: ("Not answering", panels.FAULT), 1: ("Answering", panels.GREY)}
 
 
-def overview(plant: Plant) -> SiteBoard:
-    board = _board(plant, "overview", "Plant overview", marks=False)
+def overview(site: SiteView) -> SiteBoard:
+    board = _board(site, "overview", "Plant overview", marks=False)
     board.add(*condition.of_site(), condition.active_alarms(brief=True), widths=(4, 4, 16))
-    firsts = {device: device for device in plant.alike()}
-    for device in plant.devices:
-        _add_device(board, plant, device, device_uid(plant.site, firsts[device]))
+    firsts = {device: device for device in site.identical()}
+    for device in site.devices:
+        _add_device(board, site, device, device_uid(site.name, firsts[device]))
     return board
 
 
-def _add_device(board: SiteBoard, plant: Plant, device: Device, page_uid: str) -> None:
-    """One line: whether it is well, its main value with a trend, and its consumption today."""
+def _add_device(board: SiteBoard, site: SiteView, device: DeviceView, page_uid: str) -> None:
+    """Add a device's line: its condition, its main value with a trend, and today's consumption."""
     where, main = named(device.name), device.signals[:1]
     link = sdk.DashboardLink("Open").url(f"/d/{page_uid}?var-site=$site&var-device={device.name}")
     tiles = [condition.of_device(device.label, where).data_links([link])]
     tiles += [values.present(device, signal, where) for signal in main]
-    today = [totals.today(plant, counter, where) for counter in device.main_counters[:1]]
+    today = [totals.today(site, counter, where) for counter in device.main_counters[:1]]
     trends = [values.trend(device, main, where=where).title("") for _ in main]
     for trend in trends:
         trend.height(3).axis_width(80)
@@ -39,42 +39,45 @@ def _add_device(board: SiteBoard, plant: Plant, device: Device, page_uid: str) -
 
 
 def _board(
-    plant: Plant,
+    site: SiteView,
     name: str,
     title: str,
     *more: variables.Variable,
     since: str = "24h",
     marks: bool = True,
 ) -> SiteBoard:
-    devices = variables.any_of("device", "Device", [device.name for device in plant.devices])
-    uid = dashboard_uid(plant.site, name)
-    return SiteBoard(plant, uid, title, devices, *more, since=since, marks=marks)
+    devices = variables.any_of("device", "Device", [device.name for device in site.devices])
+    uid = dashboard_uid(site.name, name)
+    return SiteBoard(site, uid, title, devices, *more, since=since, marks=marks)
 
 
-def events(plant: Plant) -> SiteBoard:
+def events(site: SiteView) -> SiteBoard:
     kinds = variables.any_of("kind", "Kind", sorted(get_args(EventKind)))
-    board = _board(plant, "events", "Events and settings changes", kinds, since="2d", marks=False)
+    board = _board(site, "events", "Events and settings changes", kinds, since="2d", marks=False)
     chosen = '"kind" =~ /^$kind$/'
     counts = over_time('count("message")', "events", f"{CHOSEN} AND {chosen}", "kind")
     chart = panels.bars(
-        "Events by kind", "How many there were.", "none", Query(counts, "$tag_kind")
+        "Events by kind",
+        "The number of events in each time step.",
+        "none",
+        Query(counts, "$tag_kind"),
     )
     chart.interval("10m").max_data_points(200).decimals(0).stacking(panels.stacked())
     board.add(condition.active_alarms().height(5))
     board.add(chart.no_value("None").height(5))
-    board.add(records.events("Events", "Everything that was recorded.", chosen))
+    board.add(records.events("Events", "All recorded events.", chosen))
     board.heading("Settings")
-    changes = "What changed on an instrument, and what was written to one, by whom."
+    changes = "The settings that changed on an instrument or were written to it, and who did it."
     board.add(records.events("Changes", changes, '"kind" =~ /^(setting|write)$/'))
     board.add(records.settings())
     return board
 
 
-def health(plant: Plant) -> SiteBoard:
-    board = _board(plant, "health", "Collector and bus health", since="6h")
+def health(site: SiteView) -> SiteBoard:
+    board = _board(site, "health", "Collector and bus health", since="6h")
 
     def graph(title: str, description: str, unit: str, query: str, alias: str) -> panels.Panel:
-        # Health rows come every 30 s, and a step must hold at least one.
+        # Health rows are written every 30 s, and a step must contain at least one.
         graph = panels.graph(title, description, unit, Query(query, alias))
         return graph.interval("1m").axis_soft_min(0)
 
@@ -87,33 +90,33 @@ def health(plant: Plant) -> SiteBoard:
         return graph(title, description, unit, query, "$tag_device")
 
     size = Query(f'SELECT last("store_bytes") FROM "collector" WHERE {SITE} AND {RECENT}', "store")
-    store = panels.tile("Store", "Its present size on the collector's disk.", "bytes", size)
+    store = panels.tile("Store", "The current size on the collector's disk.", "bytes", size)
     board.add(*condition.of_site(), store)
     board.heading("Buses")
     up = Query(over_time('min("up")', "link", CHOSEN, "device"), "$tag_device")
     description = "Whether each device answered. A gap is time in which the collector did not run."
     links = panels.timeline("Links", description, _LINK, up).interval("1m")
-    board.add(links.height(min(20, 2 + len(plant.devices))))
-    load = "The share of the time in which a request was under way. Near 100 %, polls are skipped."
+    board.add(links.height(min(20, 2 + len(site.devices))))
+    load = "The share of the time in which the bus was busy. Near 100 %, polls are skipped."
     board.add(
         own("Bus load", load, "percentunit", "bus_load", "bus"),
-        link("Reply time", "The mean wait for an answer.", "s", 'mean("reply_seconds")'),
-        link("Polls", "Polls in each step of the graph.", "none", 'sum("polls")'),
+        link("Reply time", "The mean time until a reply.", "s", 'mean("reply_seconds")'),
+        link("Polls", "The number of polls in each time step.", "none", 'sum("polls")'),
         across=3,
     )
     faults = (
-        ("Timeouts", "timeouts", "Requests without an answer: check wiring and address."),
-        ("Checksum errors", "checksum_errors", "Damaged answers: check termination and shield."),
+        ("Timeouts", "timeouts", "Requests without a reply. Check the wiring and the address."),
+        ("Checksum errors", "checksum_errors", "Damaged replies. Check termination and shielding."),
         ("Exceptions", "exceptions", "Requests that the instrument refused."),
-        ("Skipped polls", "skipped", "Polls that the bus had no time for."),
+        ("Skipped polls", "skipped", "Polls that were skipped because the bus was busy."),
     )
     board.add(*(link(name, why, "none", f'sum("{field}")') for name, field, why in faults))
     board.heading("Store and outputs")
-    waiting = "What each output had yet to send. An outage shows here only once it is over."
+    waiting = "The data that each output had not yet sent. An outage appears here after it ends."
     sizes = over_time('max("store_bytes")', "collector", SITE)
     board.add(
         own("Backlog", waiting, "none", "backlog", "output"),
         own("Age of the backlog", waiting, "s", "backlog_seconds", "output"),
-        graph("Size of the store", "On the collector's disk.", "bytes", sizes, "store"),
+        graph("Size of the store", "The disk space in use.", "bytes", sizes, "store"),
     )
     return board

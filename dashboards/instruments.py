@@ -1,10 +1,10 @@
-"""A layout for each built-in instrument, after the job that it does."""
+"""Arranges the panels on the dashboard of each built-in instrument."""
 
 from collections.abc import Callable
 
 from . import setpoints
 from .page import Page
-from .panels import FAULT, QUIET, RUNNING, UNSEEN, Panel, States, with_limits
+from .panels import FAULT, GREY, RUNNING, TRANSPARENT, Panel, States, with_limits
 from .values import deviations
 
 
@@ -19,37 +19,39 @@ def de90(page: Page) -> None:
     bands: States = {
         -2: ("Red, low", FAULT),
         -1: ("Yellow, low", "yellow"),
-        0: ("Green", QUIET),
+        0: ("Green", GREY),
         1: ("Yellow, high", "yellow"),
         2: ("Red, high", FAULT),
     }
     measured = r"ch\d_(pressure|flow|value)"
     page.add_summary(*page.present(measured))
     page.add(*(panel for each in page.find(measured) for panel in page.trends(each.name)), across=3)
-    colours = "The colour of each channel on the display, by the instrument's own thresholds."
+    colours = "The colour of each channel on the display. The instrument's thresholds set it."
     page.add(*page.states(r"ch\d_band", "Bands", colours, bands))
     page.add_condition()
 
 
 def fluidwell(page: Page) -> None:
-    lasting = "accumulated_(mass_)?total"
-    page.add_summary(*page.present("(mass_)?flow"), *page.today(lasting), *page.present(lasting))
+    accumulated = "accumulated_(mass_)?total"
+    page.add_summary(
+        *page.present("(mass_)?flow"), *page.today(accumulated), *page.present(accumulated)
+    )
     page.add(*page.trends("(mass_)?flow"))
-    page.add(*page.hourly(lasting))
+    page.add(*page.hourly(accumulated))
     page.add_condition()
 
 
 def dosing(page: Page) -> None:
-    relay: States = {0: ("Disabled", UNSEEN), 1: ("On", RUNNING), 2: ("Off", QUIET)}
+    relay: States = {0: ("Disabled", TRANSPARENT), 1: ("On", RUNNING), 2: ("Off", GREY)}
     page.add_summary(*page.present("reading|temperature"), *page.today("volume"))
-    against = "The controlled value. Dashed lines are the setpoints of the outputs in use."
-    for panel in page.trends("reading", "Reading and setpoints", against):
+    description = "The controlled value. Dashed lines are the setpoints of the outputs in use."
+    for panel in page.trends("reading", "Reading and setpoints", description):
         page.add(
             setpoints.draw(panel, page.find("reading"), ("pump1", "pump2", "relay1", "relay2"))
         )
     page.add(
         *page.trends(r"pump\d_rate", "Pumps", "The rate of each pump output."),
-        *page.states(r"relay\d_state", "Relays", "What each relay did.", relay),
+        *page.states(r"relay\d_state", "Relays", "The state of each relay.", relay),
     )
     page.add_condition()
     page.heading("Probe and water")
@@ -69,7 +71,9 @@ def flowsic600(page: Page) -> None:
     page.add(*(panel for name in _GAS for panel in page.trends(name)))
     page.heading("Paths", folded=True)
     page.add(*(panel for each in _PATHS for panel in page.trends(*each)), across=3)
-    page.add(*_disagreement(page), *page.trends("profile_factor"), *page.trends("symmetry"))
+    page.add(
+        *_sound_speed_deviation(page), *page.trends("profile_factor"), *page.trends("symmetry")
+    )
     page.heading("Error volume and reverse flow", folded=True)
     page.add(*page.today(".*volume_(forward_error|reverse)"))
     page.add(
@@ -77,23 +81,28 @@ def flowsic600(page: Page) -> None:
     )
 
 
-def _disagreement(page: Page) -> list[Panel]:
+def _sound_speed_deviation(page: Page) -> list[Panel]:
     paths = page.find(r"path\d_sound_speed")
     if not (paths and page.find("sound_speed")):
         return []
-    title, description = "Deviation in the speed of sound", "Each path against the meter's mean."
+    title = "Deviation in the speed of sound"
+    description = "The difference between each path and the meter's mean."
     panel = deviations(page.device, paths, "sound_speed", title, description)
     return [with_limits(panel, *dict(page.device.limits)["deviation"])]
 
 
 _GAS = ("pressure", "temperature", "gas_velocity", "sound_speed")
 _PATHS = (
-    (r"path\d_sound_speed", "Speed of sound", "The paths should agree; one that drifts is fouled."),
-    (r"path\d_gas_velocity", "Gas velocity", "The paths' ratios should hold as the flow changes."),
+    (
+        r"path\d_sound_speed",
+        "Speed of sound",
+        "The paths should agree. A path that drifts is dirty.",
+    ),
+    (r"path\d_gas_velocity", "Gas velocity", "The ratios of the paths should stay constant."),
     (r"path\d_failure_rate", "Failure rate", "The share of measurements that each path rejects."),
-    (r"path\d_snr_(ab|ba)", "Signal to noise", "It falls with valve noise and failing probes."),
-    (r"path\d_agc_(ab|ba)", "Gain", "It rises with fouling, and as the pressure falls."),
-    (r"path\d_turbulence", "Turbulence", "It rises with a blocked flow conditioner."),
+    (r"path\d_snr_(ab|ba)", "Signal to noise", "Valve noise and failing probes lower this ratio."),
+    (r"path\d_agc_(ab|ba)", "Gain", "The gain rises with dirt, and when the pressure falls."),
+    (r"path\d_turbulence", "Turbulence", "A blocked flow conditioner increases the turbulence."),
 )
 
 LAYOUTS: dict[str, Callable[[Page], None]] = {

@@ -1,13 +1,12 @@
-"""The limits that an adapter judges by itself, so that they can be drawn like a user's."""
+"""Lists the limits that an adapter checks itself, so that they are drawn like a user's limits."""
 
 from typing import Any
 
-Limits = tuple[float | None, float | None]
-"""Low and high."""
+LowAndHigh = tuple[float | None, float | None]
 
 
-def built_in_limits(adapter: str, options: Any) -> dict[str, Limits]:
-    """By a pattern for the points' names."""
+def built_in_limits(adapter: str, options: Any) -> dict[str, LowAndHigh]:
+    """Return an adapter's limits. Each key is a regular expression for the names of points."""
     if adapter != "flowsic600":
         return {}
     return {
@@ -21,5 +20,5 @@ def built_in_limits(adapter: str, options: Any) -> dict[str, Limits]:
     }
 
 
-def _around(usual: float, percent: float) -> Limits:
+def _around(usual: float, percent: float) -> LowAndHigh:
     return round(usual * (1 - percent / 100), 9), round(usual * (1 + percent / 100), 9)

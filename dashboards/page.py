@@ -1,7 +1,8 @@
-"""One device's dashboard. A layout picks points by pattern, and whatever it leaves is added.
+"""Builds the dashboard of one device.
 
-The first screen says whether the device is well, what it is doing, and how much it has counted
-today. Details are in folded sections.
+A layout function selects points by pattern. The points that it does not select are added after
+them, so every point is shown. The first screen shows the device's condition, its current values and
+today's consumption. The details are in collapsed sections.
 """
 
 import re
@@ -12,44 +13,47 @@ from grafana_foundation_sdk.builders import timeseries
 from . import condition, panels, records, totals, values, variables
 from .board import SiteBoard, device_uid
 from .panels import Panel
-from .plant import Device, Plant, Signal
+from .site import DeviceView, Signal, SiteView
 
 
 class Page(SiteBoard):
-    """Each method that takes a pattern gives no panel if the device has no such point."""
+    """The dashboard of a group of identical devices.
 
-    def __init__(self, plant: Plant, alike: Sequence[Device]) -> None:
-        self.plant, self.device = plant, alike[0]
+    A method that takes a pattern returns no panel if the device has no matching point.
+    """
+
+    def __init__(self, site: SiteView, identical: Sequence[DeviceView]) -> None:
+        self.site, self.device = site, identical[0]
         self._drawn: set[Signal] = set()
-        first, others = self.device, len(alike) - 1
+        first, others = self.device, len(identical) - 1
         title = first.name if first.label == first.name else f"{first.label} ({first.name})"
         title = f"{first.adapter}: {title}" + (f" and {others} more" if others else "")
-        devices = variables.one_of("device", "Device", [device.name for device in alike])
-        super().__init__(plant, device_uid(plant.site, first), title, devices, since="6h")
+        devices = variables.one_of("device", "Device", [device.name for device in identical])
+        super().__init__(site, device_uid(site.name, first), title, devices, since="6h")
 
     def find(self, pattern: str) -> list[Signal]:
         return [signal for signal in self.device.signals if re.fullmatch(pattern, signal.name)]
 
     def present(self, pattern: str) -> list[Panel]:
-        """A counter's reading needs no trend beside it."""
+        """Return a tile with each current value. A counter that has a tile gets no trend later."""
         signals = self.find(pattern)
         self._drawn.update(signal for signal in signals if signal.counter)
         return [values.present(self.device, signal) for signal in signals]
 
     def today(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [totals.today(self.plant, counter) for counter in counters]
+        return [totals.today(self.site, counter) for counter in counters]
 
     def trends(
         self, pattern: str, title: str = "", description: str = ""
     ) -> list[timeseries.Panel]:
-        """One panel for each unit."""
+        """Return the trends of the matching points, with one panel for each unit."""
         groups = _by_unit(self._take(pattern))
         return [values.trend(self.device, each, title, description) for each in groups]
 
     def hourly(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
-        return [totals.hourly(self.plant, each) for each in _by_unit(counters)]
+        return [totals.hourly(self.site, each) for each in _by_unit(counters)]
 
     def states(
         self, pattern: str, title: str, description: str, meanings: panels.States
@@ -71,7 +75,7 @@ class Page(SiteBoard):
         self.add(*(values.present(device, c) for c in device.counters if c not in self._drawn))
         self.heading("Tables", folded=True)
         self.add(*(records.sweep(*table) for table in device.tables), across=2)
-        # A device of the user's own may have nothing but such points.
+        # A user-defined device may have only such points, so its section is not collapsed.
         self.heading("More points", folded=layout is not any_instrument)
         words = "|".join([r".*_status|alarm_bits", *{flag.point for flag in device.flags}])
         codes = self.states(words, "Status words", "The numbers, as the instrument sent them.", {})
@@ -79,7 +83,7 @@ class Page(SiteBoard):
         self.add(*(values.trend(device, [signal]) for signal in rest), across=3)
         self.add(*codes)
         self.heading("Events and settings" if device.settings else "Events", folded=True)
-        self.add(records.events("Events", "What was recorded about this device."))
+        self.add(records.events("Events", "The recorded events of this device."))
         if device.settings:
             self.add(records.settings())
         return self
@@ -91,7 +95,7 @@ class Page(SiteBoard):
 
 
 def any_instrument(page: Page) -> None:
-    """The layout that declared points alone can give."""
+    """Lay out the dashboard of an instrument that has no layout of its own."""
     main, counters = page.device.signals[:1], page.device.main_counters
     page.add_summary(
         *(panel for signal in main for panel in page.present(signal.name)),

@@ -1,4 +1,4 @@
-"""The kinds of panel, in one calm style: colour is for what is abnormal."""
+"""Builds each kind of panel in a common style, in which strong colours mean abnormal states."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
@@ -17,15 +17,15 @@ _P = TypeVar("_P", timeseries.Panel, stat.Panel, table.Panel, statetimeline.Pane
 States = Mapping[int | str, tuple[str, str]]
 """For each value, its text and its colour."""
 
-NORMAL, QUIET, RUNNING, WARNING, FAULT = "text", "#6e7b8b", "blue", "orange", "red"
-UNSEEN = "transparent"
-OK = ("OK", QUIET)
+NORMAL, GREY, RUNNING, WARNING, FAULT = "text", "#6e7b8b", "blue", "orange", "red"
+TRANSPARENT = "transparent"
+OK = ("OK", GREY)
 SEVERITY_COLOURS = {"info": RUNNING, "warning": WARNING, "critical": FAULT}
 _SEVERITIES: States = {name: (name, SEVERITY_COLOURS[name]) for name in ("warning", "critical")}
 AS_TIME = {"unit": "time:YYYY-MM-DD HH:mm", "custom.width": 150, "custom.align": "left"}
-"""For a column of times."""
+"""The properties of a table column that holds times."""
 _STEPS = 400
-"""In a graph. Each is a few pixels wide, and keeps its peaks."""
+"""The number of time steps in a graph. Each step is a few pixels wide, and keeps its peaks."""
 
 
 def _base(panel: _P, title: str, description: str, queries: Sequence[Query], height: int) -> _P:
@@ -55,7 +55,7 @@ def graph(title: str, description: str, unit: str, *queries: Query) -> timeserie
 
 
 def bars(title: str, description: str, unit: str, *queries: Query) -> timeseries.Panel:
-    """Each bar begins at its period's start."""
+    """Return a bar chart in which each bar begins at the start of its period."""
     return (
         graph(title, description, unit, *queries)
         .draw_style(kinds.GraphDrawStyle.BARS)
@@ -68,7 +68,7 @@ def bars(title: str, description: str, unit: str, *queries: Query) -> timeseries
 
 
 def tile(title: str, description: str, unit: str, query: Query) -> stat.Panel:
-    """The last value of each series. A null is never passed over."""
+    """Return a tile with the last value of each series, even if that value is null."""
     return (
         _base(stat.Panel(), title, description, [query], 3)
         .unit(unit)
@@ -81,8 +81,10 @@ def tile(title: str, description: str, unit: str, query: Query) -> stat.Panel:
     )
 
 
-def lamp(title: str, description: str, query: Query, states: States, unknown: str) -> stat.Panel:
-    """A small word while all is well. Any other state, or none, colours the whole tile."""
+def state_tile(
+    title: str, description: str, query: Query, states: States, unknown: str
+) -> stat.Panel:
+    """Return a tile that shows a state as a word. An abnormal or unknown state colours it."""
     return (
         tile(title, description, "none", query)
         .color_mode(kinds.BigValueColorMode.BACKGROUND_SOLID)
@@ -94,9 +96,9 @@ def lamp(title: str, description: str, query: Query, states: States, unknown: st
 
 
 def timeline(title: str, description: str, states: States, *queries: Query) -> statetimeline.Panel:
-    """A value that is not among the `states` stands out, unless there are none."""
+    """Return a state timeline. If there are `states`, any other value has the warning colour."""
     others = (
-        FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(WARNING if states else QUIET)
+        FieldColor().mode(model.FieldColorModeId.FIXED).fixed_color(WARNING if states else GREY)
     )
     return (
         _base(statetimeline.Panel(), title, description, queries, 5)
@@ -119,9 +121,10 @@ def rows(
     *queries: Query,
     before: Sequence[model.DataTransformerConfig] = (),
 ) -> table.Panel:
-    """A table of the columns in `headings`, in that order. `Time` is left out unless named.
+    """Return a table of the columns in `headings`, in that order.
 
-    A column without a heading is left out too. `before` prepares the rows.
+    A column with an empty heading is left out, and so is `Time` unless it is listed. The
+    transformations in `before` prepare the rows.
     """
     headings = {"Time": "", **headings} if "Time" not in headings else headings
     organize = step(
@@ -136,7 +139,7 @@ def rows(
         .thresholds(steps(NORMAL))
         .cell_height(kinds.TableCellHeight.SM)
         .min_width(80)
-        # The text for an empty table must not also stand in each empty cell.
+        # Without this, the text for an empty table would also appear in each empty cell.
         .override_by_field_type("string", properties({"noValue": " "}))
     )
     if "severity" in headings:
@@ -145,13 +148,13 @@ def rows(
 
 
 def step(name: str, *, only: str = "", **options: object) -> model.DataTransformerConfig:
-    """A transformation. With `only`, it applies to the result of the query of that name."""
+    """Return a transformation. With `only`, it applies to the result of the query of that name."""
     chosen = model.MatcherConfig("byRefId", f"/{only}/") if only else None
     return model.DataTransformerConfig(name, filter_val=chosen, options=options)
 
 
 def coloured_text(states: States, width: int) -> list[model.DynamicConfigValue]:
-    """The body of an override for a column of a table."""
+    """Return the properties that show the states in a table column as coloured text."""
     cells = {
         "custom.cellOptions": {"type": "color-text"},
         "custom.width": width,
@@ -161,7 +164,7 @@ def coloured_text(states: States, width: int) -> list[model.DynamicConfigValue]:
 
 
 def hide_if(panel: _P, *reducers: str) -> _P:
-    """Leave out each series of which one of the reducers, such as `allIsNull`, is true."""
+    """Hide each series for which one of the reducers, such as `allIsNull`, is true."""
     hidden = {"custom.hideFrom": {"legend": True, "tooltip": True, "viz": True}}
     for reducer in reducers:
         matcher = model.MatcherConfig("byValue", {"reducer": reducer, "op": "gte", "value": 0})
@@ -170,7 +173,7 @@ def hide_if(panel: _P, *reducers: str) -> _P:
 
 
 def set_widths(panel: table.Panel, widths: Mapping[str, int]) -> table.Panel:
-    """In pixels, by heading. The other columns share what is left."""
+    """Set the widths of columns in pixels, by heading. The other columns share the rest."""
     for heading, width in widths.items():
         panel.override_by_name(heading, properties({"custom.width": width}))
     return panel
@@ -181,7 +184,7 @@ def no_legend() -> common.VizLegendOptions:
 
 
 def steps(base: str, *above: tuple[float, str]) -> ThresholdsConfig:
-    """`base` is the colour below the first of the values."""
+    """Return thresholds. `base` is the colour below the first value."""
     thresholds = [model.Threshold(value, colour) for value, colour in ((None, base), *above)]
     return ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(thresholds)
 
@@ -200,7 +203,7 @@ def with_limits(panel: timeseries.Panel, low: float | None, high: float | None) 
     if (low, high) != (None, None):
         dashed = common.GraphThresholdsStyleConfig().mode(kinds.GraphThresholdsStyleMode.DASHED)
         # A line has the colour of the range above it, unless that range is transparent.
-        panel.thresholds(limits(low, high, UNSEEN)).thresholds_style(dashed)
+        panel.thresholds(limits(low, high, TRANSPARENT)).thresholds_style(dashed)
     return panel
 
 
@@ -213,7 +216,7 @@ def mappings(states: States) -> list[model.ValueMapping]:
 
 
 def properties(values: Mapping[str, object]) -> list[model.DynamicConfigValue]:
-    """The body of an override."""
+    """Return the properties for an override."""
     return [model.DynamicConfigValue(name, value) for name, value in values.items()]
 
 

@@ -1,12 +1,14 @@
-"""Raw InfluxQL, in the part of the language that InfluxDB 1, 2 and 3 share.
+"""Builds InfluxQL queries, in the part of the language that InfluxDB 1, 2 and 3 share.
 
-Only names that the configuration has validated stand in a query; labels and units never do.
-Text variables stand inside `/^…$/` and are written `$name`, so that Grafana escapes them. Others
-are written `${name}`: Grafana 12.4 would escape `$name` anywhere between two slashes, such as those
-of a pattern and of `Europe/Berlin`.
+A query contains only names that the configuration has validated. It never contains a label or a
+unit.
 
-InfluxDB 3 Core fails a query that opens more than 432 files, and makes a file for each ten minutes
-that have rows. So each query is bounded by the time range, or looks back only a few days.
+Text variables are inside `/^…$/` and are written `$name`, so that Grafana escapes them. Other
+variables are written `${name}`. The reason is that Grafana 12.4 escapes `$name` anywhere between
+two slashes, such as the slash of a pattern and the slash in `Europe/Berlin`.
+
+InfluxDB 3 Core makes a file for each ten minutes that have rows, and fails a query that opens more
+than 432 files. So each query reads only the time range, or only the last few days.
 """
 
 from collections.abc import Iterable
@@ -21,14 +23,14 @@ SOURCE = DataSourceRef(type_val="influxdb", uid="${datasource}")
 SITE = '"site" =~ /^$site$/'
 CHOSEN = f'{SITE} AND "device" =~ /^$device$/'
 RECENT = "time > now() - 2m"
-"""The collector writes its own state every 30 s."""
+"""The condition for the collector's current state, which it writes every 30 s."""
 LAST_DAYS = "time > now() - 2d AND time <= now() + 1h"
-"""For facts that are written daily. It leaves out rows that a wrong clock has put in the future."""
+"""The condition for rows that are written daily. It excludes future rows from a wrong clock."""
 
 
 @dataclass
 class Query(Dataquery, Builder[Dataquery]):
-    """The SDK has no builder for InfluxDB."""
+    """An InfluxQL query. Grafana's SDK has no builder for InfluxDB."""
 
     text: str
     alias: str = ""
@@ -50,7 +52,7 @@ class Query(Dataquery, Builder[Dataquery]):
 
 
 class EventMarks(Query):
-    """The query of an annotation. Grafana drops a row with a null, so `device` is not asked for."""
+    """The query of an annotation. It omits `device`, because Grafana drops a row with a null."""
 
     def __init__(self, condition: str) -> None:
         super().__init__(
@@ -70,12 +72,12 @@ class EventMarks(Query):
 
 
 def named(device: str) -> str:
-    """The condition for one device of the chosen site."""
+    """Return the condition for one device of the chosen site."""
     return f"{SITE} AND \"device\" = '{device}'"
 
 
 def columns(names: Iterable[str], function: str = "") -> str:
-    """A select list. With a function, each column keeps its name."""
+    """Return a list of columns for SELECT. With a function, each column keeps its name."""
     return ", ".join(
         f'{function}("{name}") AS "{name}"' if function else f'"{name}"' for name in names
     )
@@ -84,7 +86,7 @@ def columns(names: Iterable[str], function: str = "") -> str:
 def over_time(
     select: str, measurement: str, where: str, *tags: str, during: str = "$timeFilter"
 ) -> str:
-    """One value for each step of the graph, and null where there is none, which draws a gap."""
+    """Return a query for one value in each time step. An empty step is null, and so a gap."""
     groups = ", ".join(["time(${__interval})", *(f'"{tag}"' for tag in tags)])
     return (
         f'SELECT {select} FROM "{measurement}" WHERE {where} AND {during} '
@@ -93,6 +95,6 @@ def over_time(
 
 
 def tag_values(measurement: str, tag: str, where: str) -> str:
-    """Those that have rows in the time range."""
+    """Return a query for the values of a tag that have rows in the time range."""
     during = "time >= ${__from}ms AND time <= ${__to}ms"
     return f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "{tag}" WHERE {where} AND {during}'

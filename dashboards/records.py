@@ -1,4 +1,4 @@
-"""Tables of what is kept beside the samples: events, settings and sweeps."""
+"""Builds the tables of events, of settings, and of the tables that were read from instruments."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ def events(title: str, description: str, condition: str = "") -> table.Panel:
         f'SELECT {columns(names)} FROM "events" WHERE {where} AND $timeFilter '
         f"ORDER BY time DESC LIMIT {_MAX_EVENTS}"
     )
-    description += f" The newest {_MAX_EVENTS} in the time range."
+    description += f" The table shows the newest {_MAX_EVENTS} in the time range."
     panel = panels.rows(title, description, _headings(*names), query).filterable(True)
     wide = panels.properties({"custom.minWidth": 400, "custom.inspect": True})
     panel.override_by_name("Time", panels.properties(_TO_THE_SECOND))
@@ -35,7 +35,7 @@ def settings() -> table.Panel:
         f'AND {LAST_DAYS} GROUP BY "device", "setting"'
     )
     headings = _headings("device", "setting", "value") | {"Time": "Confirmed"}
-    description = "Each setting as it was last read, in the past two days."
+    description = "The last value that was read of each setting, within the past two days."
     panel = panels.rows("Settings", description, headings, query).filterable(True).height(10)
     return panel.override_by_name("Confirmed", panels.properties(_TO_THE_SECOND))
 
@@ -46,14 +46,14 @@ def sweep(name: str, names: Sequence[str]) -> table.Panel:
         f'SELECT {select} FROM "{LAST_SWEEPS}" WHERE {CHOSEN} AND "table" = \'{name}\' '
         'AND time > ${__to}ms - 2d AND time <= ${__to}ms GROUP BY "index"'
     )
-    headings = {"index": "Index", **{each: each for each in names}, SWEPT_FIELD: "Swept"}
+    headings = {"index": "Index", **{each: each for each in names}, SWEPT_FIELD: "Last read"}
     description = (
-        "The table as it was at the end of the time range. An entry that was swept earlier than "
-        "the others has been taken out of the table since."
+        "The table as it was at the end of the time range. If an entry was last read earlier than "
+        "the others, it has been removed from the instrument's table."
     )
     panel = panels.rows(name.replace("_", " ").capitalize(), description, headings, query)
     panel.unit("string")  # Any other unit would round the numbers.
-    return panel.override_by_name("Swept", panels.properties(panels.AS_TIME)).height(12)
+    return panel.override_by_name("Last read", panels.properties(panels.AS_TIME)).height(12)
 
 
 def _headings(*names: str) -> dict[str, str]:

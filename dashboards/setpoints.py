@@ -1,7 +1,7 @@
-"""A dosing controller's setpoints, drawn beside its reading while their output is in use.
+"""Draws a dosing controller's setpoints beside its reading, while their output is in use.
 
 Settings are text in InfluxDB, and are written daily and on each change. InfluxQL cannot filter one
-series by another, so Grafana joins each output's mode to its setpoints and filters them.
+series by another. So Grafana joins each output's mode to its setpoints, and filters them.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from itertools import cycle
 from grafana_foundation_sdk.builders import common, timeseries
 
 from . import panels, values
-from .plant import Signal
 from .queries import CHOSEN, Query
+from .site import Signal
 
 _COLOURS = ("green", "purple", "yellow", "super-light-blue")
 _DASHED: dict[str, object] = {
@@ -26,7 +26,7 @@ def draw(
 ) -> timeseries.Panel:
     for output, colour in zip(outputs, cycle(_COLOURS)):
         mode, *setpoints = names = [f"{output}_{e}" for e in ("mode", "setpoint1", "setpoint2")]
-        panel.with_target(_held(output, names))
+        panel.with_target(_settings_over_time(output, names))
         # A null must not reach the conversion, which would make it a zero.
         unused = [{"fieldName": name, "config": {"id": "isNull"}} for name in names]
         disabled = {"id": "equal", "options": {"value": "disabled"}}
@@ -43,11 +43,11 @@ def draw(
         panel.override_by_regexp(f"/^{output}_setpoint/", style)
     panels.hide_if(panel, "allIsNull")
     panel.legend(common.VizLegendOptions().show_legend(True)).height(8)
-    # Settings are read from a day before the range, which at the poll's pace is too many steps.
-    return values.paced(panel, signals, 30)
+    # The query starts a day before the time range. Steps as short as a poll would be too many.
+    return values.set_step(panel, signals, 30)
 
 
-def _held(output: str, names: Sequence[str]) -> Query:
+def _settings_over_time(output: str, names: Sequence[str]) -> Query:
     return Query(
         f'SELECT last("value") FROM "settings" WHERE {CHOSEN} AND "setting" =~ '
         f"/^({'|'.join(names)})$/ AND time >= ${{__from}}ms - 25h AND time <= ${{__to}}ms "

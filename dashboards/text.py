@@ -1,4 +1,4 @@
-"""Text from users and instruments, made safe for the places where Grafana would read into it."""
+"""Escapes text from users and instruments, so that Grafana shows it and does not interpret it."""
 
 import re
 
@@ -9,15 +9,15 @@ _MARKUP = re.compile(r"[\\`*_\[\]<>&~|#]")
 
 
 def plain(text: str) -> str:
-    """For titles and units: one line, in which nothing is taken for a variable."""
+    """Return text for a title or a unit, as one line in which Grafana finds no variable."""
     return _VARIABLE.sub("\\g<0>\N{WORD JOINER}", one_line(text))
 
 
 def markdown(text: str) -> str:
-    """For descriptions."""
+    """Return text for a description, with variables and Markdown escaped."""
     return _MARKUP.sub(r"\\\g<0>", plain(text))
 
 
 def unit_id(unit: str) -> str:
-    """Always a suffix: Grafana's own units rescale, and would show 1500 L as 1.5 kL."""
+    """Return the unit as a suffix. Grafana's own units rescale, and would show 1500 L as 1.5 kL."""
     return f"suffix:{plain(unit)}" if plain(unit) else "none"

@@ -1,7 +1,7 @@
-"""Consumption: the panels for a device's counters, and the site's dashboard for them.
+"""Builds the consumption panels of a device, and the consumption dashboard of a site.
 
-Corrections are further rows a nanosecond apart, so every query sums. Each unit has its own series,
-so nothing is summed across a change of unit.
+A correction is an additional row, one nanosecond later, so every query sums the rows. Each unit has
+its own series, so quantities in different units are never added.
 """
 
 from collections.abc import Sequence
@@ -15,49 +15,58 @@ from historian.model.names import dashboard_uid
 
 from . import panels, variables
 from .board import SiteBoard
-from .plant import Device, Plant, Signal
 from .queries import CHOSEN, Query, over_time, tag_values
+from .site import DeviceView, Signal, SiteView
 from .text import unit_id
 
 _CLOCKS_CHANGED_HOUR = 3
 _WITH_UNIT = f"$col ($tag_{UNIT_TAG})"
 _CHOSEN_PERIOD = BY_PERIOD["day"].replace("day", "${period}")
 _RANGE = "time >= ${__from}ms AND time < ${__to}ms"
-"""Unlike `$timeFilter` it is half-open, so it never parts a period from its corrections."""
+"""The time range without its end. `$timeFilter` could separate a period from its corrections."""
 _WHOLE_STEPS = "time >= ${__from}ms - ${__interval} AND time <= ${__to}ms + ${__interval}"
-"""A sum over a step that the time range cuts would be too low, so those lie out of view."""
+"""The time range plus one step at each end.
+
+Incomplete steps, whose sums are too low, are hidden.
+"""
 
 
-def today(plant: Plant, counter: Signal, where: str = CHOSEN) -> stat.Panel:
-    """The last of the site's days that the query touches. A day may last 25 hours."""
-    hour, minute = divmod(plant.day_starts_minutes, 60)
-    # InfluxDB counts the offset in elapsed time from midnight, and clocks change in the small
-    # hours. So a later start is counted back from the next midnight, with no change in between.
-    offset_minutes = plant.day_starts_minutes - (24 * 60 if hour >= _CLOCKS_CHANGED_HOUR else 0)
+def today(site: SiteView, counter: Signal, where: str = CHOSEN) -> stat.Panel:
+    """Return the tile for today's consumption.
+
+    The query covers 26 hours, because a day may last 25 hours. The tile shows the last day in it.
+    """
+    hour, minute = divmod(site.day_starts_minutes, 60)
+    # InfluxDB counts the offset in elapsed time from midnight, and clocks change early in the
+    # morning. So a later start is counted back from the next midnight, with no change in between.
+    offset_minutes = site.day_starts_minutes - (24 * 60 if hour >= _CLOCKS_CHANGED_HOUR else 0)
     query = Query(
         f'SELECT last("quantity") AS "{counter.name}" FROM "{TODAY}" '
         f"WHERE {where} AND \"point\" = '{counter.name}' AND time > now() - 26h AND time <= now() "
-        f"GROUP BY time(1d, {offset_minutes}m) fill(null) tz('{plant.timezone}')",
+        f"GROUP BY time(1d, {offset_minutes}m) fill(null) tz('{site.timezone}')",
         "$col",
     )
     description = (
-        f"What {counter.name} has counted since {hour:02}:{minute:02} ({plant.timezone}), "
-        "as the report gives it. It is renewed every 30 s."
+        f"The quantity that {counter.name} has counted since {hour:02}:{minute:02} "
+        f"({site.timezone}). It is the same as in the report, and is updated every 30 s."
     )
     panel = panels.tile(f"{counter.title} today", description, unit_id(counter.unit), query)
     return panel.decimals(counter.decimals or 0)
 
 
-def hourly(plant: Plant, counters: Sequence[Signal]) -> timeseries.Panel:
-    """Counters of one unit. Later ones, such as an error volume, are drawn over the first."""
+def hourly(site: SiteView, counters: Sequence[Signal]) -> timeseries.Panel:
+    """Return a chart of the hourly consumption of counters that have the same unit.
+
+    Later counters, such as an error volume, are drawn over the first.
+    """
     queries = []
     for name in (counter.name for counter in counters):
         select, where = f'sum("quantity") AS "{name}"', f"{CHOSEN} AND \"point\" = '{name}'"
         steps = over_time(select, BY_PERIOD["hour"], where, UNIT_TAG, during=_WHOLE_STEPS)
-        queries.append(Query(f"{steps} tz('{plant.timezone}')", _WITH_UNIT))
+        queries.append(Query(f"{steps} tz('{site.timezone}')", _WITH_UNIT))
     description = (
-        "What was counted in each hour, or in longer steps over a long range, as the report gives "
-        "it. An hour appears when it has ended. The legend has the unit."
+        "The quantity in each hour, as in the report. A long time range uses longer steps. An hour "
+        "appears when it has ended. The legend shows the unit."
     )
     title = f"{counters[0].title}: consumption"
     panel = panels.bars(title, description, "none", *queries).interval("1h").height(6)
@@ -66,13 +75,13 @@ def hourly(plant: Plant, counters: Sequence[Signal]) -> timeseries.Panel:
     return panel.no_value("None: no hour has ended yet")
 
 
-def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
+def consumption(site: SiteView, meters: list[DeviceView]) -> SiteBoard:
     point = f'{CHOSEN} AND "point" =~ /^$point$/'
     counters = tag_values(_CHOSEN_PERIOD, "point", CHOSEN)
     units = variables.any_found("unit", "Unit", tag_values(_CHOSEN_PERIOD, UNIT_TAG, point))
     board = SiteBoard(
-        plant,
-        dashboard_uid(plant.site, "consumption"),
+        site,
+        dashboard_uid(site.name, "consumption"),
         "Consumption",
         variables.one_of("device", "Device", [device.name for device in meters]),
         variables.one_of("period", "Period", list(BY_PERIOD), "day"),
@@ -87,8 +96,8 @@ def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
     decimals = max(counter.decimals or 0 for meter in meters for counter in meter.counters)
     empty = "No period begins in this time range"
     description = (
-        "A period counts if it begins in the time range and has ended. The running month counts "
-        "up to its last whole day. The estimated part was shared out across gaps."
+        "A period is included if it begins in the time range and has ended. The current month is "
+        "included up to its last whole day. The estimated part was spread evenly over gaps."
     )
 
     query = Query(f'SELECT {sums} {chosen} GROUP BY "{UNIT_TAG}"', _WITH_UNIT)
@@ -106,7 +115,7 @@ def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
     query = Query(f'SELECT {sums}, sum("coverage") AS "Coverage" {each_period}')
     headings = {"Time": "Start", "Quantity": "Quantity", UNIT_TAG: "Unit"}
     headings |= {"Estimated": "Estimated", "Coverage": "Coverage"}
-    description += " Coverage is the share of the whole period that had trusted readings."
+    description += " Coverage is the share of the whole period that had reliable readings."
     newest_first = [panels.step("sortBy", sort=[{"field": "Time", "desc": True}])]
     periods = panels.rows("Periods", description, headings, query, before=newest_first)
     periods.override_by_name("Start", panels.properties(panels.AS_TIME))
@@ -116,5 +125,5 @@ def consumption(plant: Plant, meters: list[Device]) -> SiteBoard:
 
 
 def _shades(colour: str) -> dict[str, object]:
-    """Each unit gets another shade."""
+    """Return the properties that give each unit its own shade of a colour."""
     return {"color": {"mode": "shades", "fixedColor": colour}}

@@ -1,7 +1,7 @@
-"""The menus at the top of a dashboard.
+"""Builds the menus at the top of a dashboard.
 
-If a menu lacks the saved value, Grafana silently takes its first value. So sites and devices
-are listed from the configuration, not from InfluxDB, which knows only those that have answered.
+If a menu does not have the saved value, Grafana uses its first value without a warning. So sites
+and devices are listed from the configuration. InfluxDB has only those that have answered.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def data_source() -> sdk.DatasourceVariable:
 
 
 def one_of(name: str, label: str, values: Sequence[str], current: str = "") -> sdk.CustomVariable:
-    """Without `current`, the first value is chosen."""
+    """Return a menu for one value. Without `current`, the first value is selected."""
     current = current or next(iter(values), "")
     return (
         sdk.CustomVariable(name)
@@ -33,12 +33,12 @@ def one_of(name: str, label: str, values: Sequence[str], current: str = "") -> s
 
 
 def any_of(name: str, label: str, values: Sequence[str]) -> sdk.CustomVariable:
-    """A menu for several values. "All" also matches other values, and rows that lack the tag."""
+    """Return a menu for several values. "All" also matches unlisted values and a missing tag."""
     return one_of(name, label, values).multi(True).include_all(True).all_value(".*").current(_ALL)
 
 
 def one_found(name: str, label: str, query: str, current: str = "") -> sdk.QueryVariable:
-    """A menu of what InfluxDB has in the time range."""
+    """Return a menu for one of the values that InfluxDB has in the time range."""
     return (
         sdk.QueryVariable(name)
         .label(label)

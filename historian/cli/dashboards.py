@@ -1,4 +1,4 @@
-"""`historian dashboards`"""
+"""The command `historian dashboards`, which writes Grafana's files without any secret."""
 
 from pathlib import Path, PurePosixPath
 from typing import Annotated
@@ -12,7 +12,7 @@ from historian.model.states import SIMULATED_RANGES
 
 
 def dashboards(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
     config_file: ConfigFile = DEFAULT_CONFIG,
     output: Annotated[
         str | None,
@@ -20,10 +20,10 @@ def dashboards(
     ] = None,
     influx: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Its address as Grafana sees it, if that differs."),
+        typer.Option(metavar="URL", help="InfluxDB's address, if Grafana needs another one."),
     ] = None,
     seen_as: Annotated[
-        str, typer.Option(metavar="PATH", help="Where Grafana will find what is in DIR.")
+        str, typer.Option(metavar="PATH", help="The path at which Grafana will find these files.")
     ] = "/etc/grafana/provisioning",
 ) -> None:
     """Write Grafana's data source, dashboards and alert rules for this configuration.
@@ -33,7 +33,7 @@ def dashboards(
     Example:
       historian dashboards /etc/grafana/provisioning
     """
-    from historian_dashboards import files, plant, source
+    from historian_dashboards import datasource, files, site
 
     from historian.config.load import load_config
     from historian.demo.history import LONGEST_STEP_SECONDS
@@ -43,9 +43,9 @@ def dashboards(
     config = load_config(config_file, storage_only=True)
     for name, reason in config.broken_devices.items():
         note(f"Left out {name}: {reason}")
-    server = source.find_server(config_file, output, influx)
+    server = datasource.find_server(config_file, output, influx)
     if server is None:
-        server = source.Server(InfluxOptions())
+        server = datasource.InfluxServer(InfluxOptions())
         note(f"Nothing is sent to InfluxDB yet: add an output for {server.options.url}.")
     simulated_step_seconds = 0
     try:
@@ -56,11 +56,11 @@ def dashboards(
     except Failure:
         stored = {}
         note(
-            "No store could be read. Once there is one, run this again: some instruments tell "
-            "their channels and units only when they are polled."
+            "No store could be read. Run this command again after the first poll, because some "
+            "instruments report their channels and units only when they are polled."
         )
-    site = plant.describe(config, stored, simulated_step_seconds)
-    texts = files.render(site, server, PurePosixPath(seen_as), note)
+    view = site.describe(config, stored, simulated_step_seconds)
+    texts = files.render(view, server, PurePosixPath(seen_as), note)
     try:
         files.write(texts, folder)
     except OSError as error:
@@ -68,6 +68,6 @@ def dashboards(
     count = sum(name.endswith(".json") for name in texts)
     note(f"Wrote {count} dashboards, the data source and the alert rules to {folder}.")
     if folder.absolute() != Path(seen_as):
-        note(f"Copy or mount what is in it at {seen_as}.")
+        note(f"Copy or mount the contents of that folder at {seen_as}.")
     variable = server.token_variable or server.password_variable
     note(f"Restart Grafana{f', with {variable} in its environment' if variable else ''}.")

@@ -25,7 +25,7 @@ def test_active_alarms_are_those_whose_last_row_is_not_clear_and_the_worst_come_
         alarm_state(NOW - 2 * HOUR, "known", "acknowledged"),
         alarm_state(NOW - HOUR, "own", "active", "info", device=""),
     )
-    table = fields(history.open("events"), "Standing alarms")
+    table = fields(history.open("events"), "Active alarms")
     assert list(table) == ["Severity", "Device", "Alarm", "Message", "Since", "State"]
     since = NOW - 500 * DAY
     assert list(zip(*table.values(), strict=True)) == [
@@ -33,7 +33,7 @@ def test_active_alarms_are_those_whose_last_row_is_not_clear_and_the_worst_come_
         ("warning", "meter", "known", "About known", since, "acknowledged"),
         ("info", "", "own", "About own", since, "active"),
     ]
-    assert fields(history.open("pool"), "Standing alarms") == {}
+    assert fields(history.open("pool"), "Active alarms") == {}
 
 
 def test_annotations_mark_warnings_and_changes_and_have_no_null(history):

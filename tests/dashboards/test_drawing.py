@@ -98,7 +98,7 @@ def test_panel_may_be_empty_only_if_it_says_so_even_in_a_folded_row(influx, kind
     nested = [
         panel("Full", FLOW, kind),
         panel("Empty", NOTHING, kind, "No value"),
-        panel("Allowed", NOTHING, kind, "None standing"),
+        panel("Allowed", NOTHING, kind, "None active"),
     ]
     row = {"type": "row", "title": "Row", "collapsed": True, "gridPos": {"x": 0, "y": 0}}
     assert problems(influx, board(row | {"panels": nested})) == ['panel 1 "Empty": no data']

@@ -46,7 +46,7 @@ def collect(folder, influx, site, time_ms, used, more=""):
 
 def tables(influx, folder, now_ms):
     view = View(influx, boards_in(folder)["fleet"], now_ms)
-    titles = ("Sites", "Consumption today", "Standing alarms")
+    titles = ("Sites", "Consumption today", "Active alarms")
     return [each["fields"] for each in shown(*((view, view.panel(title)) for title in titles))]
 
 

@@ -18,7 +18,7 @@
       "site": "demo"
      },
      "annotations": {
-      "summary": "Nothing has arrived for 5 minutes. The collector is stopped, or cannot reach InfluxDB."
+      "summary": "No data has arrived for 5 minutes. The collector is stopped, or cannot reach InfluxDB."
      },
      "data": [
       {

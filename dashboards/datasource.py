@@ -1,6 +1,7 @@
-"""The data source: where Grafana finds the configuration's InfluxDB.
+"""Builds Grafana's data source from an InfluxDB output of the configuration.
 
-The output's secrets are never read, so they can neither be written out nor be missed.
+The output's secrets are never resolved. So they cannot be written to a file, and their environment
+variables do not have to be set.
 """
 
 import os
@@ -23,7 +24,7 @@ _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE
 
 
 @dataclass(frozen=True)
-class Server:
+class InfluxServer:
     options: InfluxOptions
     token_variable: str = ""
     password_variable: str = ""
@@ -33,7 +34,11 @@ class Server:
         return self.options.bucket.partition("/")[2]
 
     def provisioning(self) -> dict[str, Any]:
-        """InfluxDB 2 and 3 take the same header. `$NAME` is expanded once, `${NAME}` twice."""
+        """Return the content of the data source's provisioning file.
+
+        InfluxDB 2 and 3 accept the same header. A secret is written as `$NAME`, because Grafana
+        expands that once but expands `${NAME}` twice.
+        """
         options = self.options
         database = _literal(options.bucket.partition("/")[0])
         settings: dict[str, Any] = {"version": "InfluxQL", "dbName": database, "httpMode": "GET"}
@@ -60,10 +65,13 @@ class Server:
         return {"datasources": [source]}
 
 
-def find_server(config_file: Path, output: str | None, url: str | None) -> Server | None:
-    """The named InfluxDB output, or the first; None if there is neither one nor a `url`."""
-    source = SourceText(str(config_file), read_text(config_file, document.MAX_FILE_BYTES))
-    outputs = document.parse_toml(source).get("outputs")
+def find_server(config_file: Path, output: str | None, url: str | None) -> InfluxServer | None:
+    """Return the server of the named InfluxDB output, or else of the first one.
+
+    The result is None if there is no such output and no `url`.
+    """
+    file = SourceText(str(config_file), read_text(config_file, document.MAX_FILE_BYTES))
+    outputs = document.parse_toml(file).get("outputs")
     tables = {
         name: table
         for name, table in (outputs.items() if isinstance(outputs, dict) else ())
@@ -81,14 +89,14 @@ def find_server(config_file: Path, output: str | None, url: str | None) -> Serve
     if url is not None:
         table["url"] = _checked(url)
     problems = Problems()
-    for place, message in document.expand(source, {"outputs": {name: table}}, os.environ).items():
+    for place, message in document.expand(file, {"outputs": {name: table}}, os.environ).items():
         problems.add(place, message)
     validation.anchor_paths(InfluxOptions, table, config_file.absolute().parent)
-    locate = validation.within(Place(source, ("outputs", name)))
+    locate = validation.within(Place(file, ("outputs", name)))
     options = validation.validate(InfluxOptions, table, locate, problems)
     problems.raise_any()
     assert options
-    return Server(
+    return InfluxServer(
         options,
         _variable(token, "INFLUX_TOKEN") if token else "",
         _variable(password, "INFLUX_PASSWORD") if options.username else "",

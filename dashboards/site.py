@@ -1,4 +1,4 @@
-"""What the dashboards need to know of a site, from its configuration and its store."""
+"""Describes a site and its devices for the dashboards, from the configuration and the store."""
 
 import re
 import sys
@@ -15,12 +15,12 @@ from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Point
 from historian.sdk.device_type import minor_counters_of, status_flags_of
 
-from .limits import Limits, built_in_limits
+from .limits import LowAndHigh, built_in_limits
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A point, as it is drawn."""
+    """A point, with everything that is needed to draw it."""
 
     name: str
     unit: str
@@ -28,7 +28,7 @@ class Signal:
     interval_seconds: float
     deadband: bool = False
     simulated_step_seconds: float = 0
-    """The longest time between two samples of a simulated past."""
+    """The longest time between two samples in generated history."""
     counter: bool = False
     companion: str | None = None
     decimals: int | None = None
@@ -41,19 +41,19 @@ class Signal:
 
     @property
     def fresh_seconds(self) -> int:
-        """An older sample is not the present value."""
+        """The greatest age at which a sample is still shown as the current value."""
         return ceil(max(30, 3 * self.interval_seconds) + REFRESH_SECONDS * self.deadband)
 
     @property
     def silence_seconds(self) -> float:
-        """How long it may go without a sample and still have no gap. Usually this is 0."""
+        """The longest time without a sample that is not drawn as a gap. It is usually 0."""
         refreshed = (REFRESH_SECONDS + self.interval_seconds) * self.deadband
         return max(refreshed, self.simulated_step_seconds)
 
 
 @dataclass(frozen=True)
 class Flag:
-    """What some bits of a status word mean."""
+    """The meaning of some bits of a status word."""
 
     name: str
     point: str
@@ -63,26 +63,30 @@ class Flag:
 
 
 @dataclass(frozen=True)
-class Device:
-    """Equal devices can share a dashboard: every unit, limit and interval is the same."""
+class DeviceView:
+    """A device, with everything that is needed to draw it.
+
+    Two devices are equal if all their units, limits and intervals are the same. They then share a
+    dashboard.
+    """
 
     name: str = field(compare=False)
     label: str = field(compare=False)
     adapter: str
     measurement: str
     signals: tuple[Signal, ...]
-    """The first is the main value."""
+    """The device's points. The first is the main value."""
     minor_counters: tuple[str, ...]
     flags: tuple[Flag, ...]
     settings: tuple[str, ...]
     tables: tuple[tuple[str, tuple[str, ...]], ...]
-    """Each one's name and columns."""
-    limits: tuple[tuple[str, Limits], ...]
+    """The name and the columns of each table."""
+    limits: tuple[tuple[str, LowAndHigh], ...]
     own_dashboard: Path | None
 
     @property
     def counters(self) -> list[Signal]:
-        """Those to bill from come first."""
+        """The device's counters, with the minor counters last."""
         counters = [signal for signal in self.signals if signal.counter]
         return sorted(counters, key=lambda counter: counter.name in self.minor_counters)
 
@@ -92,15 +96,15 @@ class Device:
 
 
 @dataclass(frozen=True)
-class Plant:
-    site: str
+class SiteView:
+    name: str
     timezone: str
     day_starts_minutes: int
-    devices: tuple[Device, ...]
+    devices: tuple[DeviceView, ...]
 
-    def alike(self) -> dict[Device, list[Device]]:
-        """Each set of equal devices, under the first of them."""
-        groups: dict[Device, list[Device]] = {}
+    def identical(self) -> dict[DeviceView, list[DeviceView]]:
+        """Return the groups of equal devices. The key of each group is its first device."""
+        groups: dict[DeviceView, list[DeviceView]] = {}
         for device in self.devices:
             groups.setdefault(device, []).append(device)
         return groups
@@ -108,13 +112,13 @@ class Plant:
 
 def describe(
     config: Config, stored: Mapping[str, Sequence[Layout]], simulated_step_seconds: float = 0
-) -> Plant:
-    """`stored` is what the store knows of each device's points; it may be empty."""
+) -> SiteView:
+    """Describe a site. `stored` holds each device's layouts from the store, and may be empty."""
     devices = (
         _device(device, stored.get(name, ()), simulated_step_seconds)
         for name, device in config.devices.items()
     )
-    return Plant(
+    return SiteView(
         config.site,
         config.timezone.key,
         config.day_starts.hour * 60 + config.day_starts.minute,
@@ -124,17 +128,17 @@ def describe(
 
 def _device(
     config: DeviceConfig, layouts: Sequence[Layout], simulated_step_seconds: float
-) -> Device:
+) -> DeviceView:
     stored = {column.name: column for layout in layouts for column in layout.columns}
     adapter = config.make_adapter()
     points = list(adapter.points)
-    paces = job_intervals(adapter)
+    intervals = job_intervals(adapter)
     if not isinstance(adapter, Adapter) or type(adapter).configure is Adapter.configure:
         stored = {}
     elif stored:
-        # This adapter learns its points and units from the instrument, so the store knows best.
+        # This adapter reads its points and units from the instrument, so use the stored ones.
         declared = {point.name for point in points}
-        kept = {*stored, *paces, *config.points}
+        kept = {*stored, *intervals, *config.points}
         points = [point for point in points if point.name in kept] + [
             Point(name, description=column.description, counter=column.counting is not None)
             for name, column in stored.items()
@@ -145,7 +149,7 @@ def _device(
         _signal(
             point,
             point.unit or stored.get(point.name, Column("")).unit,
-            paces.get(point.name) or point.interval_seconds or config.interval_seconds,
+            intervals.get(point.name) or point.interval_seconds or config.interval_seconds,
             config.points.get(point.name, PointConfig()),
             limits,
         )
@@ -154,7 +158,7 @@ def _device(
     # A mask applies to the raw value, and InfluxDB has only the scaled one.
     unchanged = {p.name for p in points if (p.scale, p.offset, p.convert) == (1, 0, None)}
     home = Path(sys.modules[type(adapter).__module__].__file__ or "").parent
-    return Device(
+    return DeviceView(
         config.name,
         config.label or config.name,
         config.adapter_name,
@@ -178,7 +182,7 @@ def _signal(
     unit: str,
     interval_seconds: float,
     options: PointConfig,
-    limits: dict[str, Limits],
+    limits: dict[str, LowAndHigh],
 ) -> Signal:
     own = (each for pattern, each in limits.items() if re.fullmatch(pattern, point.name))
     low, high = next(own, (None, None))
@@ -190,7 +194,7 @@ def _signal(
         deadband=options.deadband is not None,
         counter=bool(point.counter),
         companion=point.companion,
-        # Left to itself, Grafana would show a large total without its fraction.
+        # By default, Grafana would show a large total without its decimals.
         decimals=min(6, max(3, ceil(-log10(abs(float(point.scale)))))) if point.counter else None,
         low=low if options.low is None else options.low,
         high=high if options.high is None else options.high,

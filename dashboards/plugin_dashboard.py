@@ -1,4 +1,7 @@
-"""A dashboard that a plugin brings: one exported from Grafana, tied to this site's devices."""
+"""Reads a dashboard that a plugin supplies, and connects it to this site's devices.
+
+The file is a dashboard that was exported from Grafana. A file that cannot be used raises a Failure.
+"""
 
 import json
 from pathlib import Path
@@ -13,8 +16,8 @@ from .queries import SOURCE
 _MAX_BYTES = 5_000_000
 
 
-def adopt(path: Path, frame: Json) -> Json:
-    """The file's panels and further variables, in the `frame` of a generated dashboard."""
+def with_plugin_panels(path: Path, frame: Json) -> Json:
+    """Return the generated dashboard `frame`, with the file's panels and additional variables."""
     try:
         own = json.loads(read_text(path, _MAX_BYTES), object_hook=_use_source)
         if not (isinstance(own["panels"], list) and own["panels"]):
