@@ -23,7 +23,7 @@ BENCHMARKS = {
     "opcua": opcua.run,
     "viewers": viewers.run,
 }
-"""Each takes an empty folder and `brief`, and yields figures."""
+"""Each benchmark takes an empty folder and `brief`, and yields figures."""
 
 
 def main():
@@ -37,7 +37,7 @@ def main():
     print(_machine(), "A brief run: the figures mean nothing.\n" * arguments.brief, sep="\n")
     print(HEADING)
     for name in arguments.names or BENCHMARKS:
-        # Not /tmp, which may be memory, where fsync is free.
+        # Do not use /tmp. It may be in memory, where fsync takes no time.
         with tempfile.TemporaryDirectory(prefix="historian-", dir="/var/tmp") as folder:
             for figure in BENCHMARKS[name](Path(folder), arguments.brief):
                 print(figure.row(judged=not arguments.brief), flush=True)

@@ -1,4 +1,7 @@
-"""Modbus TCP through the store into InfluxDB: flat out, at 1 Hz, and at ten times the size."""
+"""Measures collecting from Modbus TCP, through the store, into InfluxDB.
+
+It runs at the highest possible rate, at 1 Hz, and with ten times as many devices.
+"""
 
 import time
 
@@ -26,13 +29,13 @@ UNITS = 100
 
 
 def flat_out(folder, brief):
-    """They take turns, so that a slow minute of the machine's falls on all of them."""
+    """Run the collector and its peers alternately, so that a slow period affects all of them."""
     seconds, turns = (0.1, 1) if brief else (5, 3)
     runs = []
     for turn in range(turns):
         with Influx(folder / f"influx{turn}") as influx:
             script = _usual_script(influx, 0, seconds)
-            # Long enough to pay for its share of compaction.
+            # This run is long enough to include its share of compaction.
             collected = _unpaced(folder / str(turn), influx, 4 * seconds)
         runs.append((collected, script, _bare_loop(seconds / 2)))
     ours, theirs, bare = (
@@ -70,7 +73,10 @@ def paced(folder, brief):
 
 
 def _compaction_percent(folder, rounds):
-    """What 100 units at 1 Hz pay for compaction, which comes too seldom to be watched."""
+    """Return the CPU percentage that compaction needs for 100 units at 1 Hz.
+
+    It is measured separately, because compaction is too rare to occur during a short run.
+    """
     stores.fill(folder, stores.polls(1, UNITS, rounds), upkeep=False)
     begun_at = time.process_time()
     stores.compact(folder)
@@ -106,7 +112,11 @@ def _unpaced(folder, influx, seconds):
 
 
 def _at_1_hz(folder, influx, buses, units, rounds, seconds):
-    """The store begins with so many `rounds` that compaction starts after the CPU is measured."""
+    """Measure polling at 1 Hz.
+
+    The store is first filled with `rounds` polls of each device. That number is chosen so that
+    compaction starts after the CPU time has been measured.
+    """
     influx.query("DROP DATABASE historian")
     stores.fill(folder / "data", stores.polls(buses, units, rounds), upkeep=False)
     with Store(folder / "data") as store:
@@ -131,5 +141,5 @@ def _usage(process, devices, seconds):
 
 
 def _stored(influx):
-    """The polls that InfluxDB holds."""
+    """Return the number of polls in InfluxDB."""
     return sum(row["count"] for row in influx.query("SELECT count(p0) FROM modbus"))

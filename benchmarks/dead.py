@@ -1,4 +1,7 @@
-"""Two of eight units fall silent: the rate that the others keep, and the time to see a return."""
+"""Measures a bus on which two of eight units stop answering.
+
+The figures are the poll rate of the other units, and the time to notice that a unit answers again.
+"""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +21,7 @@ def run(folder, brief):
     def theirs(port):
         return peer("serial_loop", "pymodbus", port, BAUD, UNITS, FLOATS)
 
-    with ThreadPoolExecutor() as pool:  # Each has its own line, and both mostly wait.
+    with ThreadPoolExecutor() as pool:  # Each master has its own line, and both mostly wait.
         (kept, back), (peer_kept, peer_back) = pool.map(_outage, (ours, theirs), (brief, brief))
     name = "2 of 8 units dead for 30 s"
     yield Figure(f"{name}: rate kept", kept, "{:.1f} %", f"pymodbus {peer_kept:.1f} %", least=90)
@@ -26,7 +29,7 @@ def run(folder, brief):
 
 
 def _outage(make_master, brief):
-    """The percentage of its former rate that a living unit keeps, and the seconds to a return."""
+    """Return the percentage of its rate that a working unit keeps, and the seconds to recover."""
     healthy_seconds, dead_seconds = (0.3, 0.3) if brief else (4, 30)
     with simulated(SerialLine, BAUD, UNITS) as line, make_master(line.ports()[0]) as master:
         master.wait_until(lambda: line.count() > 2 * UNITS)

@@ -1,4 +1,4 @@
-"""Simulated devices in a process of their own, whose CPU time is not the collector's."""
+"""Simulates devices in a separate process, so that their CPU time is not measured."""
 
 import selectors
 import socket
@@ -13,7 +13,7 @@ from benchmarks.signals import FLOATS, readings
 from historian.testing import SimulatedLine, Simulator
 
 _DIFFERENT_REPLIES = 4999
-"""A prime, so that each unit of a round gets all of them in turn."""
+"""This is a prime number, so that every unit gets each of the replies in turn."""
 
 
 def _register_data():
@@ -60,7 +60,7 @@ class SerialLine:
 class TcpGateways:
     """Modbus TCP servers on which every unit answers every request with all its floats.
 
-    They do nothing else, so as to keep ahead of any client.
+    They do nothing else, so that they are faster than any client.
     """
 
     def __init__(self, gateways):
@@ -93,7 +93,7 @@ class TcpGateways:
             head = struct.pack(">HBBB", 3 + 4 * FLOATS, request[6], 3, 4 * FLOATS)
             connection.send(request[:4] + head + next(self._data))
             self._count += 1
-        except (OSError, IndexError):  # The client has gone.
+        except (OSError, IndexError):  # The client has disconnected.
             self._selector.unregister(connection)
             connection.close()
 
@@ -108,6 +108,6 @@ for _kind in (SerialLine, TcpGateways):
 
 @contextmanager
 def simulated(kind, *arguments):
-    """A `SerialLine` or `TcpGateways` in another process, with the same methods."""
+    """Run a `SerialLine` or `TcpGateways` in another process, and yield a proxy for it."""
     with _Manager(ctx=get_context("spawn")) as manager:
         yield getattr(manager, kind.__name__)(*arguments)

@@ -1,4 +1,4 @@
-"""A compacted backlog goes to InfluxDB, while 100 units are polled at 1 Hz."""
+"""Measures how fast a compacted backlog is sent to InfluxDB, while 100 units are polled at 1 Hz."""
 
 import time
 from http.client import HTTPConnection
@@ -58,7 +58,7 @@ def _sent(reader):
 
 
 def _server_seconds(influx, data):
-    """How long the server takes over the same requests, made ready beforehand."""
+    """Return the time that the server alone needs for the same requests, encoded in advance."""
     bodies, cursor, encoder = [], None, Encoder("bench")
     with Reader(data) as reader:
         while True:

@@ -1,4 +1,4 @@
-"""What a benchmark yields: one figure, with its peer and its target."""
+"""The result of a benchmark: one figure, with the peer's result and the target."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class Figure(NamedTuple):
     most: float | None = None
 
     def row(self, judged):
-        """A row of a Markdown table."""
+        """Return the figure as a row of a Markdown table."""
         target = verdict = ""
         if self.least is not None:
             target, met = f"≥ {self.form.format(self.least)}", self.value >= self.least
@@ -28,7 +28,7 @@ class Figure(NamedTuple):
 
 
 def against_estimate(name, measured, estimated, form):
-    """How far `check` is from a measurement."""
+    """Return the error of an estimate by `historian check`, compared with a measurement."""
     both = f"estimated {form.format(estimated)}, measured {form.format(measured)}"
     error = 100 * abs(estimated / measured - 1)
     return Figure(f"Error of `check`: {name}", error, "{:.1f} %", both, most=10)

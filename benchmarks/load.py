@@ -1,6 +1,7 @@
-"""`check`'s bus load against the time that each adapter's example takes on a line of 9600 baud.
+"""Compares the bus load that `check` estimates with the time of each adapter's example.
 
-The real session and master run on the bench's clock. `wire` makes the comparison in real time.
+The line has 9600 baud. The real session and master run on the bench's simulated clock. `wire.py`
+makes the same comparison in real time.
 """
 
 import tomllib
@@ -28,7 +29,7 @@ def run(folder, brief):
         options = tomllib.loads(table)["devices"]["meter"]
         del options["adapter"], options["bus"]
         bench = Bench(type(adapter), instrument.example.simulator(), options)
-        # Here the silence before a poll passes unseen. On a shared line it takes its time.
+        # The bench does not count the silence before a poll, but a shared line needs that time.
         silence = max(device.gap_seconds, silence_seconds(character_seconds(config.buses["line"])))
         busy_seconds = [_poll_seconds(bench) + silence for _ in range(polls + 1)][1:]
         measured = 100 * sum(busy_seconds) / polls / EVERY_SECONDS

@@ -1,8 +1,8 @@
-"""What serving OPC UA costs at 3,000 points a second.
+"""Measures the cost of serving OPC UA at 3,000 points a second.
 
-The collector, its server, the instruments and the client are four processes. Every value changes
-at every poll. A poll's lateness is how far its stored time lies behind its device's one-second
-grid, which is laid through that device's most punctual poll.
+The collector, its server, the instruments and the client are four processes. Every value changes at
+every poll. The lateness of a poll is the delay of its stored time after the device's one-second
+schedule. That schedule is aligned with the device's least delayed poll.
 """
 
 import asyncio
@@ -48,7 +48,7 @@ def run(folder, brief):
 
 
 def measure(folder, greedy, seconds):
-    """A `greedy` client also reads every value and a history, without a pause."""
+    """Measure one run. A `greedy` client also reads every value and a history, without a pause."""
     folder.mkdir()
     with ExitStack() as stack:
         port = _free_port()
@@ -80,7 +80,7 @@ def _watch(processes, store, received, seconds):
             100 * (_cpu_seconds(pid) - before[name]) / seconds, 1
         )
         figures[f"{name}_memory_mb"] = _memory_mb(pid)
-    time.sleep(1)  # The last polls reach the store.
+    time.sleep(1)  # Wait until the last polls are stored.
     with Reader(store) as reader:
         span = start_ms, start_ms + 1000 * seconds
         times_ms = [[poll.time_ms for poll in reader.polls(each, (), *span)] for each in DEVICES]

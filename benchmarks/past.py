@@ -1,4 +1,4 @@
-"""Days of collecting in seconds: the real recorder, on a clock that is moved by hand."""
+"""Simulates days of collecting in seconds, with the real recorder and a simulated clock."""
 
 from contextlib import contextmanager
 from math import gcd
@@ -13,7 +13,7 @@ from historian.sources.reading import PointGroup, PollReading
 
 INTEGER = '[points.level{0}]\nregister = {0}\ntype = "int16"\nscale = 0.1\n'
 COUNTER = '[points.total{0}]\nregister = {0}\ntype = "uint32"\nscale = 0.001\ncounter = true\n'
-"""More points for `write_config`. Each takes its register."""
+"""An additional point for `write_config`. Format it with the number of its register."""
 START_SECONDS = 1_735_689_600  # 2025-01-01 UTC
 
 
@@ -34,7 +34,7 @@ class Past:
         try:
             yield
             self._recorder.flush()
-            self._recorder.flush()  # Upkeep comes between the two.
+            self._recorder.flush()  # Maintenance runs between the two flushes.
         finally:
             self._recorder.stop()
 
@@ -60,7 +60,7 @@ class Past:
 
 
 class _Device:
-    """Integers are rounded `readings`; a counter gains 10 a second, give or take a tenth."""
+    """A simulated device. Its integers are rounded `readings`. A counter gains 10 ± 1 a second."""
 
     def __init__(self, config, every_seconds):
         self.name, self.bus, self.tally = config.name, config.bus, LinkCounts()

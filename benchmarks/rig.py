@@ -1,4 +1,4 @@
-"""Configurations, and the processes under measurement. Linux only: it reads /proc."""
+"""Writes configurations, and runs and measures processes. It reads /proc, so it needs Linux."""
 
 import os
 import subprocess
@@ -20,7 +20,10 @@ _PATIENCE_SECONDS = 180
 
 
 def write_config(folder, ports, units, interval, *, floats=FLOATS, bus="", url="", points=""):
-    """`units` devices on each port, named `bBUS_UNIT`. `points` are added to their profile."""
+    """Write a configuration with `units` devices on each port, named `bBUS_UNIT`.
+
+    `points` are added to the profile of the devices.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     profile = [f'[points.p{n}]\nregister = {2 * n}\ntype = "float32"' for n in range(floats)]
     (folder / "meter.toml").write_text("\n".join([*profile, points]))
@@ -40,7 +43,7 @@ def write_config(folder, ports, units, interval, *, floats=FLOATS, bus="", url="
 
 
 class Process:
-    """Runs while its `with` block lasts, and is then sent SIGTERM."""
+    """A process that runs during its `with` block, and is then sent SIGTERM."""
 
     def __init__(self, *command):
         self._command = [str(each) for each in command]
@@ -56,7 +59,7 @@ class Process:
         self._log.close()
 
     def wait_until(self, condition, every_seconds=0.02):
-        """Raises, with what the process said, if it ends first or takes minutes."""
+        """Wait for a condition. Raise with the process's output if it ends or takes minutes."""
         give_up_at = time.monotonic() + _PATIENCE_SECONDS
         while not condition():
             if self._process.poll() is not None or time.monotonic() > give_up_at:
@@ -65,12 +68,12 @@ class Process:
             time.sleep(every_seconds)
 
     def cpu_seconds(self):
-        """User and system time of all its threads."""
+        """Return the user and system time of all threads of the process."""
         fields = self._proc("stat").rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def peak_megabytes(self):
-        """The most that has been resident."""
+        """Return the peak resident memory of the process."""
         return int(self._proc("status").partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
     def _proc(self, name):
@@ -94,14 +97,14 @@ def skipped_polls(config):
 
 
 def command_seconds(*arguments):
-    """The wall time of a whole `historian` command."""
+    """Return the elapsed time of a whole `historian` command."""
     begun_at = time.monotonic()
     subprocess.run([HISTORIAN, *arguments], check=True, capture_output=True)
     return time.monotonic() - begun_at
 
 
 class Usage(NamedTuple):
-    """What a process did and used over a stretch of time."""
+    """The work that a process did in a period of time, and the resources that it used."""
 
     seconds: float
     cpu_seconds: float
@@ -114,7 +117,7 @@ class Usage(NamedTuple):
 
 
 def watch(process, devices):
-    """A function that gives the `Usage` from now until it is called."""
+    """Return a function that gives the `Usage` from now until it is called."""
     begun_at, cpu_seconds, count = time.monotonic(), process.cpu_seconds(), devices.count()
     return lambda: Usage(
         time.monotonic() - begun_at,
@@ -125,9 +128,9 @@ def watch(process, devices):
 
 
 def lateness_p99_ms(config, start_ms):
-    """How long after its bus's beat a 1 s poll had its reply, from the stored times.
+    """Return the 99th percentile of the time from a 1 s poll's scheduled start to its reply.
 
-    The beat is taken to be where the bus's most punctual poll puts it.
+    It uses the stored times. The schedule of each bus is aligned with its least delayed poll.
     """
     buses = defaultdict(lambda: defaultdict(list))
     with Reader(config.parent / "data") as reader:

@@ -1,4 +1,4 @@
-"""The process data of every benchmark. Seeded, so that sizes repeat."""
+"""Generates the process data of every benchmark. The seeds are fixed, so sizes are repeatable."""
 
 import random
 import struct
@@ -9,7 +9,7 @@ USUAL_NOISE = 0.005
 
 
 def readings(device, polls, noise=USUAL_NOISE, floats=FLOATS, every_seconds=1):
-    """Rows of float32 values in which all 24 bits of the mantissa vary.
+    """Generate rows of float32 values in which all 24 bits of the mantissa vary.
 
     A point has a level between 1 and 1,000, swings by 10 % of it with a period of one to six
     hours, and carries white Gaussian noise whose standard deviation is `noise` times the level.

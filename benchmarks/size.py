@@ -1,4 +1,4 @@
-"""Bytes a sample, and `check`'s estimate of the store's growth."""
+"""Measures the bytes per sample, and compares the store's growth with the estimate of `check`."""
 
 import sqlite3
 from contextlib import closing
@@ -56,7 +56,7 @@ def _against_check(name, measured, estimated):
 
 
 def _growth(config, hours, *, health):
-    """The bytes a day by which the pages in use grow, after the first two hours."""
+    """Return the daily growth of the used pages in bytes, measured after the first two hours."""
     past, sizes = Past(config, START_SECONDS, commit_seconds=300, health=health), []
     for seconds in (7200, 3600 * hours):
         with past.recording():

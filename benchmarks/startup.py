@@ -1,4 +1,4 @@
-"""From the start of the process to the help text, and to the first request."""
+"""Measures the time from the start of the process to the help text, and to the first request."""
 
 import time
 from statistics import median

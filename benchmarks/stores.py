@@ -1,4 +1,4 @@
-"""Stores filled ahead of a measurement, through the real writer."""
+"""Fills stores before a measurement, through the real writer."""
 
 from itertools import islice
 
@@ -13,7 +13,7 @@ _POLLS_PER_COMMIT = 5000
 
 
 def polls(buses, units, rounds, prefix="b", noise=USUAL_NOISE, start_ms=None):
-    """What `write_config`'s devices would have given at 1 Hz; by default until a minute ago."""
+    """Generate 1 Hz polls of the devices of `write_config`. By default they end a minute ago."""
     start_ms = start_ms or SYSTEM_CLOCK.now_ms() - 1000 * (rounds + 60)
     names = [f"{prefix}{bus}_{unit + 1}" for bus in range(buses) for unit in range(units)]
     layouts = [Layout(name, "modbus", COLUMNS) for name in names]
@@ -25,7 +25,7 @@ def polls(buses, units, rounds, prefix="b", noise=USUAL_NOISE, start_ms=None):
 
 
 def fill(folder, polls, *, upkeep):
-    """With `upkeep`, polls are compacted when a collector would do it."""
+    """Store the polls. With `upkeep`, compact them at the times when a collector would."""
     polls = iter(polls)
     with Store(folder, outputs=["central"]) as store:
         while some := list(islice(polls, _POLLS_PER_COMMIT)):
@@ -35,7 +35,7 @@ def fill(folder, polls, *, upkeep):
 
 
 def compact(folder):
-    """Compact all that is fresh. An output that has been sent nothing keeps it from expiring."""
+    """Compact all fresh polls. They do not expire, because an output has not sent them."""
     with Store(folder, keep_seconds=0, outputs=["central"]) as store:
         while store.maintain():
             pass

@@ -1,7 +1,8 @@
-"""What totals cost: `python -m benchmarks.totals [ROWS]`.
+"""Measures the cost of totals: `python -m benchmarks.totals [ROWS]`.
 
-It imports ROWS readings (a million by default) of one counter, spread over a year: first alone, and
-then through a collector, noting the longest pause between its turns. Then it reports that year.
+It imports ROWS readings (a million by default) of one counter, spread over a year. It does this
+first without a collector. Then it does it through a collector, and records the longest pause of the
+collector's loop. Finally it makes the report of that year.
 """
 
 import json

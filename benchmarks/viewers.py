@@ -1,9 +1,9 @@
-"""What greedy viewers of the live page cost the polling.
+"""Measures how much heavy use of the live page delays the polls.
 
-A collector polls 1,000 devices every 5 s, and holds 6 hours of one-second history. Spells without
-viewers alternate with spells in which 16 clients ask for the costliest pages without a pause. A
-poll's lateness is how far it lies behind its device's grid; only each bus's first device counts,
-since the others also wait for their turn.
+A collector polls 1,000 devices every 5 s, and holds 6 hours of one-second history. Periods without
+viewers alternate with periods in which 16 clients request the most expensive pages without a pause.
+The lateness of a poll is its delay after the device's schedule. Only the first device of each bus
+is counted, because the others also wait for the devices before them.
 """
 
 import http.client

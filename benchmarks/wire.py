@@ -1,4 +1,8 @@
-"""RTU flat out on a paced line: the share of the wire's limit, and `check`'s bus load."""
+"""Measures RTU polling at the highest possible rate, on a line with real timing.
+
+The figures are the share of the line's theoretical limit, and the error of the bus load that
+`check` estimates.
+"""
 
 import time
 
@@ -54,11 +58,11 @@ def _shares(folder, baud, floats, target, seconds):
 
 
 def _requests(master, line, seconds):
-    """What the line hears once the master is under way."""
+    """Return the requests that arrive on the line after the master has started polling."""
     first = line.count() + 2 * UNITS
     with master:
         master.wait_until(lambda: line.count() > first + 2)
         time.sleep(seconds)
         log = line.requests()[first:]
-    time.sleep(0.2)  # The last reply leaves the line.
+    time.sleep(0.2)  # Wait until the last reply has been sent.
     return log

@@ -1,8 +1,8 @@
-"""Queries on a year's store, with a warm cache.
+"""Measures queries on a store that holds one year, with a warm cache.
 
-So that it can be made in half a minute, the device is polled every 5 minutes, but for one day at
-1 Hz. It has as many hourly summaries, blocks and ledger spans as a faster device would have. It
-fails for 10 minutes each week, and 100 other devices have 10 minutes of fresh polls.
+The device is polled every 5 minutes, except for one day at 1 Hz, so that the store can be made in
+half a minute. It has as many hourly summaries, blocks and ledger spans as a faster device would
+have. It fails for 10 minutes each week, and 100 other devices have 10 minutes of fresh polls.
 """
 
 import time
@@ -44,7 +44,7 @@ def run(folder, brief):
 
 
 def _collect(folder, interval, start_seconds, stretches):
-    """Stretches of seconds, each ending in a failure. Returns the time after them."""
+    """Collect for each duration in `stretches`, each ending in a failure. Return the end time."""
     path = write_config(folder, ["COM1"], 1, interval, points=COUNTER.format(100))
     past = Past(load_config(path), start_seconds, commit_seconds=7200, health=False)
     with past.recording():

@@ -1,4 +1,5 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t field-historian .
+# Run this in the repository's root folder:
+#   docker build -f deploy/Dockerfile -t field-historian .
 
 FROM python:3.11.14-slim-bookworm AS build
 WORKDIR /source
@@ -11,7 +12,7 @@ RUN python -m venv /opt/historian \
 
 FROM python:3.11.14-slim-bookworm
 COPY --from=build /opt/historian /opt/historian
-# A new volume takes the owner of its folder.
+# Docker gives a new volume the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --groups dialout --no-create-home historian \
     && install -d -o historian -g historian /var/lib/historian /var/lib/provisioning
 ENV PATH=/opt/historian/bin:$PATH \

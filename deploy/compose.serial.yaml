@@ -1,13 +1,14 @@
-# The host's serial ports for your own plant, after compose.plant.yaml.
+# Gives the collector access to the host's serial ports. Add this file after compose.plant.yaml.
 #
 # A port under `devices:` would have to exist when the container starts, and would be lost when it
-# is replugged. With the host's /dev, ports come and go as they do there, with their links.
+# is unplugged and plugged in again. So the host's /dev is mounted instead. The container then
+# always has the same ports and links as the host.
 
 services:
   historian:
     volumes:
       - /dev:/dev
-    # Which of them may be opened, by major number: ls -lL /dev/serial/by-id/
+    # The ports that may be opened, by major number. To find it, run: ls -lL /dev/serial/by-id/
     device_cgroup_rules:
       - "c 4:* rw" # ttyS
       - "c 166:* rw" # ttyACM

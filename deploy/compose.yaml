@@ -1,4 +1,4 @@
-# The demo plant with InfluxDB and Grafana. compose.plant.yaml swaps in your own configuration.
+# Runs the demo plant with InfluxDB and Grafana. To run your own plant, add compose.plant.yaml.
 # The secrets come from a file .env beside this one; see docs/deployment.md.
 
 name: historian
@@ -16,21 +16,21 @@ x-product: &product
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
-x-lasting: &lasting
+x-long-running: &long-running
   restart: unless-stopped
   logging:
-    driver: local # It rotates.
+    driver: local # This driver rotates the log files.
 
 services:
-  # It does not wait for InfluxDB: its samples wait on disk instead.
+  # The collector starts without waiting for InfluxDB. Samples stay on disk until they are sent.
   historian:
-    <<: [*product, *lasting]
+    <<: [*product, *long-running]
     command: [demo, --dir, /var/lib/historian/demo, --influx, "http://influxdb:8086"]
     stop_grace_period: 30s
     volumes:
       - demo:/var/lib/historian
 
-  # Runs once on each `up`, and writes what Grafana reads.
+  # This service runs once on each `up`, and writes Grafana's provisioning files.
   dashboards:
     <<: *product
     command: [dashboards, /var/lib/provisioning, --influx, "http://influxdb:8086"]
@@ -45,7 +45,7 @@ services:
       - provisioning:/var/lib/provisioning
 
   influxdb:
-    <<: *lasting
+    <<: *long-running
     image: influxdb:2.7.12
     environment:
       DOCKER_INFLUXDB_INIT_MODE: setup
@@ -65,7 +65,7 @@ services:
       - influxdb-config:/etc/influxdb2
 
   grafana:
-    <<: *lasting
+    <<: *long-running
     image: grafana/grafana:12.4.0
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?set it in deploy/.env}

@@ -1,1 +1,4 @@
-"""What a user would write without the historian. Each runs in a process of its own until killed."""
+"""Scripts that a user would write without the historian, for comparison.
+
+Each script runs in its own process until it is killed.
+"""

@@ -1,4 +1,7 @@
-"""PORT: requests and replies on a socket and nothing else, which no collector can do without."""
+"""Only sends requests and receives replies on a socket, which is the least work for a collector.
+
+Argument: PORT.
+"""
 
 import socket
 import sys

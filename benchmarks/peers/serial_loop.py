@@ -1,4 +1,7 @@
-"""LIBRARY PORT BAUD UNITS FLOATS: read each unit in turn, with a timeout of 1 s and one retry."""
+"""Reads each unit in turn, with a timeout of 1 s and one retry.
+
+Arguments: LIBRARY PORT BAUD UNITS FLOATS.
+"""
 
 import logging
 import sys

@@ -1,6 +1,8 @@
-"""PORT UNITS FLOATS INTERVAL_SECONDS URL: pymodbus, and influxdb-client's `Point`.
+"""Polls with pymodbus, and writes with the `Point` of influxdb-client.
 
-It writes once a round and keeps nothing on disk.
+It writes once for each round of polls, and keeps nothing on disk.
+
+Arguments: PORT UNITS FLOATS INTERVAL_SECONDS URL.
 """
 
 import sys
@@ -24,7 +26,7 @@ def main(port, units, floats, interval_seconds, url):
             for name, value in zip(names, values, strict=True):
                 point.field(name, value)
             points.append(point)
-        # As the client's own synchronous write does it, but at the path that InfluxDB 1.6 has.
+        # Write like the client's own synchronous write, but to the path that InfluxDB 1.6 uses.
         body = "\n".join(point.to_line_protocol() for point in points).encode()
         headers = {"Content-Type": "text/plain"}
         influx.api_client.call_api("/write?db=peer", "POST", header_params=headers, body=body)
