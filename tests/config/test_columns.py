@@ -51,7 +51,7 @@ def test_devices_that_share_a_measurement_count_together(warnings):
     assert warnings(first, device("b", 2, range(100, 260), 'measurement = "pumps"')) == ""
 
 
-def test_without_an_influxdb_output_nothing_is_said(warnings):
+def test_without_an_influxdb_output_there_is_no_warning(warnings):
     assert warnings(device("plc", 1, range(600)), output=WEBHOOK) == ""
 
 

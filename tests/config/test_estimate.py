@@ -28,7 +28,7 @@ def test_one_register_a_second(bus, device, seconds):
     assert (found.load, found.round_seconds) == pytest.approx((seconds, seconds))
 
 
-def test_a_point_counts_at_its_own_pace():
+def test_a_point_counts_at_its_own_interval():
     found = estimate(device=EVERY_SECOND, point=FAR_POINT + 'interval = "10s"')
     assert (found.requests_per_second, found.load) == pytest.approx((1.1, 1.1 * 22 * CHARACTER))
 

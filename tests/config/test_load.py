@@ -24,7 +24,7 @@ def test_defaults():
     assert meter.allow_writes == frozenset()
 
 
-def test_every_section_arrives():
+def test_every_section_is_loaded():
     config = parsed(
         plant(
             top='timezone = "Europe/Berlin"\nday_starts = "6:00"\n'
@@ -87,13 +87,13 @@ def test_a_disabled_device_frees_its_address():
     assert (list(config.devices), config.disabled) == (["other"], {"meter"})
 
 
-def test_two_names_of_one_port_are_found_out(tmp_path):
+def test_two_names_of_one_port_are_detected(tmp_path):
     (tmp_path / "by-id").symlink_to("/dev/ttyS9")
     text = plant(point='[buses.line2]\nport = "by-id"')
     assert "line2.port: bus line1 has this port" in refusal(text, tmp_path)
 
 
-def test_a_profile_lies_under_the_devices_own_keys(tmp_path):
+def test_the_devices_own_keys_override_its_profile(tmp_path):
     (tmp_path / "p.toml").write_text(PROFILE, encoding="utf-16")
     meter = parsed(plant(device='profile = "p.toml"', point="low = 1"), tmp_path).devices["meter"]
     points = [(p.name, p.register.address, p.unit) for p in meter.make_adapter().points]

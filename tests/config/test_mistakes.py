@@ -172,7 +172,7 @@ def test_a_shared_profile_cannot_multiply_past_the_limit(tmp_path):
     assert "limit of 250,000 points" in refusal(text, tmp_path)
 
 
-def test_a_flood_of_problems_is_cut_short():
+def test_a_long_list_of_problems_is_shortened():
     lines = refusal(plant(bus="".join(f"k{n} = 1\n" for n in range(500)))).splitlines()
     assert (len(lines), lines[-1]) == (51, "There are more; correct these first.")
 

@@ -104,7 +104,7 @@ def test_a_constructors_value_error_is_the_users_to_correct(install):
         ),
     ],
 )  # fmt: skip
-def test_a_broken_output_is_set_aside(install, source, reason):
+def test_a_broken_output_is_left_out(install, source, reason):
     install("pipe", source, plugins.OUTPUTS)
     config = parsed(plant(top='[outputs.x]\ntype = "pipe"\npin = "hunter2"'))
     assert (list(config.devices), config.outputs) == (["meter"], {})

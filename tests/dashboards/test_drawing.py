@@ -56,7 +56,7 @@ def board(*panels, site=(), **more):
 
 
 def problems(influx, dashboard):
-    """Under the rule of 12.4."""
+    """Draw with the escaping rule of Grafana 12.4."""
     found = check(Opening(dashboard, influx.url, now_ms=NOW), ["12.4"])
     return [f"{each.place}: {each.cause}" for each in found]
 

@@ -60,7 +60,7 @@ def test_typed_times(typed, meant):
         ("", "not a time"),
     ],
 )
-def test_doubtful_time_is_refused_with_a_remedy(typed, says):
+def test_unclear_time_is_refused_with_a_remedy(typed, says):
     with pytest.raises(ValueError, match=says):
         parse_time(typed, BERLIN, SIX, NOW_MS)
 

@@ -39,6 +39,6 @@ def test_factors(unit, base, factor):
 
 
 @pytest.mark.parametrize("unit", ["ML", "Ml/d", "mPa", "Mg", "gal", "ton/h", "Nm3", "furlong", ""])
-def test_doubtful_unit_is_refused_rather_than_guessed(unit):
+def test_unclear_unit_is_refused_rather_than_guessed(unit):
     with pytest.raises(ValueError, match=r"ambiguous|not a known unit"):
         to_base_unit(unit)
