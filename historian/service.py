@@ -1,4 +1,7 @@
-"""The collector as a process: with its control socket and listeners, until it is told to stop."""
+"""Runs the collector as a process, with its control socket and its servers.
+
+SIGINT and SIGTERM stop it cleanly, and SIGHUP reloads its configuration.
+"""
 
 import gc
 import logging
@@ -22,22 +25,29 @@ from historian.model.errors import Failure
 
 log = logging.getLogger(__name__)
 
-_TURN_SECONDS = 0.5
+_TICK_SECONDS = 0.5
 _GC_OBJECTS = 20_000
-"""More than a batch of polls makes, which would otherwise be searched again and again."""
+"""The garbage collector's threshold.
+
+It exceeds the number of objects in a batch of polls, so that a batch is not searched repeatedly.
+"""
 _SWITCH_SECONDS = 0.0005
-"""At each system call of a poll, a bus waits this long for a viewer's or an output's thread."""
+"""The interpreter's interval for switching threads.
+
+After each system call in a poll, a bus may wait this long for the thread of a viewer or an output.
+"""
 
 
 @contextmanager
 def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
+    """Run the collector, its servers and its control socket for the duration of the block."""
     with (
         Collector(config) as collector,
         Listeners(collector, any_port=any_port),
         control_socket(collector),
     ):
-        # A full garbage collection stops every thread, for 0.2 s with 1,000 devices, unless it
-        # may pass over what was set up at the start.
+        # A full garbage collection stops every thread, for 0.2 s with 1,000 devices. Freezing makes
+        # it skip the objects that were created at the start.
         gc.freeze()
         thresholds, switch_seconds = gc.get_threshold(), sys.getswitchinterval()
         gc.set_threshold(_GC_OBJECTS)
@@ -51,15 +61,17 @@ def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
 
 
 class Signals:
-    """Notes the signals that ask for a stop or a reload, from the start of its `with` block.
+    """Records the signals that request a stop or a reload, from the start of its `with` block.
 
-    Unless it `reloads`, SIGHUP keeps its usual meaning: the process ends with its terminal.
+    If `reloads` is false, SIGHUP keeps its usual meaning: the process ends when its terminal
+    closes.
     """
 
     def __init__(self, *, reloads: bool = True) -> None:
         self._numbers = [signal.SIGINT, signal.SIGTERM, *[host.RELOAD_SIGNAL] * reloads]
         self._stop = self._reload = False
-        self._woken: SimpleQueue[int] = SimpleQueue()  # Unlike an Event, safe in a handler.
+        # A signal handler can safely use a SimpleQueue, but not an Event.
+        self._woken: SimpleQueue[int] = SimpleQueue()
 
     def __enter__(self) -> "Signals":
         in_main = threading.current_thread() is threading.main_thread()
@@ -71,17 +83,18 @@ class Signals:
             signal.signal(number, handler)
 
     def ticks(self, for_seconds: float | None) -> Iterator[None]:
-        """Yield twice a second, and after a signal, until it is time to stop."""
+        """Yield twice a second and after each signal, until it is time to stop."""
         until = inf if for_seconds is None else time.monotonic() + for_seconds
         while not self._stop and (left := until - time.monotonic()) > 0:
             yield
             with suppress(Empty):
-                self._woken.get(timeout=min(left, _TURN_SECONDS))
+                self._woken.get(timeout=min(left, _TICK_SECONDS))
 
     def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
-        """Like `ticks`, reloading when asked.
+        """Yield as `ticks` does, and reload the collector when a signal requests it.
 
-        systemd hears that the service is ready at the first turn, and that it lives at later ones.
+        This also tells systemd that the service is ready, that it is still working, and that it
+        stops.
         """
         watchdog = Watchdog(collector)
         host.notify_supervisor("READY=1")
@@ -92,7 +105,7 @@ class Signals:
                     collector.reload(host.user_name())
                 except Failure as failure:
                     log.error("Nothing was reloaded: %s", failure)
-            watchdog.pet()
+            watchdog.notify()
             yield
         host.notify_supervisor("STOPPING=1")
 

@@ -21,7 +21,7 @@ from historian.model.samples import OUT_OF_RANGE, Column
 from historian.model.spans import Span, decimal, exact_sum
 from historian.model.states import COUNTER, OPEN_SPAN
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
-from historian.pipeline.totals.clock import STEP_MS
+from historian.pipeline.totals.clock import JUMP_MS
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import change_reason
 from historian.pipeline.totals.recount import Recount
@@ -211,7 +211,7 @@ class Recalculation:
             span
             for span in self._spans(start_ms, end_ms)
             if span.kind != "adjustment"
-            and not any(each.start_ms < span.end_ms <= each.end_ms + STEP_MS for each in suspect)
+            and not any(each.start_ms < span.end_ms <= each.end_ms + JUMP_MS for each in suspect)
         ]
 
     def _replaced(self, wrong: list[WrongTimestamps], first_id: int, last_id: int) -> list[Span]:

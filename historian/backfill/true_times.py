@@ -14,7 +14,7 @@ from historian.history.downtime import own_events
 from historian.model.downtime import Interruption
 from historian.model.samples import Column
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS
-from historian.pipeline.totals.clock import STEP_MS, UNSURE_MS, is_correction
+from historian.pipeline.totals.clock import JUMP_MS, UNSURE_MS, is_correction
 from historian.store import Reader
 
 _EVENT_DELAY_MS = 2000
@@ -81,7 +81,7 @@ class TrueTimes:
 
     def _step(self, old_ms: int, new_ms: int) -> None:
         first_ms, shift_ms = self._first_ms, new_ms - old_ms
-        if first_ms is None or abs(shift_ms) <= STEP_MS:
+        if first_ms is None or abs(shift_ms) <= JUMP_MS:
             return
         is_unconfirmed = first_ms < EARLIEST_CLOCK_MS or old_ms - first_ms <= UNSURE_MS
         is_plausible = new_ms >= EARLIEST_CLOCK_MS and is_correction(

@@ -1,4 +1,4 @@
-"""The running collector: its threads, its schedule, and its watch on itself."""
+"""The running collector: its threads, its schedule, and the checks of its own health."""
 
 from historian.collector.collector import Collector
 

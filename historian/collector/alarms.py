@@ -1,4 +1,8 @@
-"""The conditions behind the collector's own alarms, which have an empty device."""
+"""Checks the outputs, the store, the disk and the clock for the collector's own alarms.
+
+These alarms belong to no device, so their device name is empty. The pipeline raises and clears
+them.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -15,12 +19,15 @@ from historian.model.times import EARLIEST_CLOCK_MS, format_time
 from historian.pipeline.limits import BACKLOG_PREFIX, BLOCKED_PREFIX
 
 LOW_DISK_BYTES = 500_000_000
-"""Or a fifth of a small disk. Well before the store begins to delete samples."""
+"""The limit of `disk_low`, or a fifth of the disk if that is less.
+
+The alarm is raised long before the store begins to delete samples.
+"""
 _BEHIND_MS = 60_000
 _UNSYNCHRONISED_SECONDS = 3600.0
-_CATCH_UP_SECONDS = 60.0
-_PROMISED_WAIT_SECONDS = 0.5
-_SLOW_FOR_SECONDS = 60.0
+_BACKLOG_DELAY_SECONDS = 60.0
+_MAX_WAIT_SECONDS = 0.5
+_SLOW_DELAY_SECONDS = 60.0
 
 
 class _Cause(NamedTuple):
@@ -37,7 +44,7 @@ class OwnAlarms:
         self._was_synchronised = False
 
     def conditions(self, status: Status, folder: Path, wait_seconds: float) -> list[Condition]:
-        """`wait_seconds` is the longest that a record has lately waited for the disk."""
+        """Return all conditions. `wait_seconds` is the longest recent wait for the disk."""
         causes = [*_outputs(status), *_storage(status, folder, wait_seconds), *self._clocks()]
         now = self._clock.now_ms(), self._clock.monotonic()
         return [Condition("", *cause, *now) for cause in causes]
@@ -48,7 +55,7 @@ class OwnAlarms:
         yield _Cause(
             "clock_unsynchronised",
             None if synchronised is None else not synchronised,
-            "The host's clock follows no time source, and will drift. Check NTP.",
+            "The host's clock has no time source, and will drift. Check NTP.",
             delay_seconds=_UNSYNCHRONISED_SECONDS,
         )
         now_ms = self._clock.now_ms()
@@ -58,7 +65,7 @@ class OwnAlarms:
             "clock_implausible",
             behind or now_ms < EARLIEST_CLOCK_MS,
             f"The host's clock says {format_time(now_ms, UTC)}, which is earlier than {than}. "
-            "Samples get that time; set the clock.",
+            "Samples are stored with this time. Set the clock.",
             "critical",
         )
 
@@ -69,9 +76,9 @@ def _outputs(status: Status) -> Iterator[_Cause]:
         yield _Cause(
             BACKLOG_PREFIX + output.name,
             _beyond(output.backlog_seconds, MAX_BACKLOG_SECONDS, MAX_BACKLOG_SECONDS / 2),
-            f"Output {output.name} fell {behind} behind. Its data waits on disk; "
-            "`historian status` says why.",
-            delay_seconds=_CATCH_UP_SECONDS,
+            f"Output {output.name} is {behind} behind. Its data waits on disk. "
+            "`historian status` shows the cause.",
+            delay_seconds=_BACKLOG_DELAY_SECONDS,
         )
         yield _Cause(
             BLOCKED_PREFIX + output.name,
@@ -84,13 +91,13 @@ def _outputs(status: Status) -> Iterator[_Cause]:
 def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cause]:
     error = status.store_error
     yield _Cause("store_unwritable", bool(error), f"Nothing can be stored: {error}", "critical")
-    slow = _beyond(wait_seconds, _PROMISED_WAIT_SECONDS, 0.8 * _PROMISED_WAIT_SECONDS)
+    slow = _beyond(wait_seconds, _MAX_WAIT_SECONDS, 0.8 * _MAX_WAIT_SECONDS)
     yield _Cause(
         "store_slow",
         None if error else slow,
         f"Samples take {wait_seconds:.1f} s to reach the disk, so a crash could lose that much. "
         "Poll less often, or use a faster disk or host.",
-        delay_seconds=_SLOW_FOR_SECONDS,
+        delay_seconds=_SLOW_DELAY_SECONDS,
     )
     try:
         total, _, free = shutil.disk_usage(folder)
@@ -100,11 +107,11 @@ def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cau
     yield _Cause(
         "disk_low",
         _beyond(-free, -low_bytes, -1.2 * low_bytes),
-        f"The disk that holds {folder} is down to {free // 10**6} MB. Free some space, or the "
+        f"The disk that holds {folder} has only {free // 10**6} MB free. Free some space, or the "
         "oldest samples will be deleted.",
     )
 
 
-def _beyond(value: float, comes: float, goes: float) -> bool | None:
-    """Between the two levels, an alarm stays as it is."""
-    return True if value > comes else False if value <= goes else None
+def _beyond(value: float, raise_above: float, clear_at: float) -> bool | None:
+    """Return True above `raise_above`, False up to `clear_at`, and None (no change) between."""
+    return True if value > raise_above else False if value <= clear_at else None

@@ -1,7 +1,7 @@
-"""The recorder's work on the past, which it does between commits.
+"""The work on stored data that the recorder does between commits, a small part at a time.
 
-It finishes an import, keeps the rows for outputs equal to the report, and counts the steps that
-wait for a review.
+It finishes an import, keeps the consumption rows for outputs equal to the report, and counts the
+doubtful steps that nobody has decided.
 """
 
 from collections.abc import Callable
@@ -18,11 +18,11 @@ from historian.outputs.today_rows import Today
 from historian.store import Reader
 
 SetReviewAlarm = Callable[[str, str, int, Changes], None]
-"""Takes a device, a point, and how many of its steps in doubt no person has decided."""
+"""A function that takes a device, a point, and the number of its undecided doubtful steps."""
 
 
 class BackgroundWork:
-    """Used by the recorder's thread. With `catch_up`, it also does what earlier writers left."""
+    """Runs on the recorder's thread. With `catch_up`, it also finishes the work of earlier runs."""
 
     def __init__(
         self, folder: Path, states: States, set_alarm: SetReviewAlarm, *, catch_up: bool
@@ -37,7 +37,7 @@ class BackgroundWork:
         self._listed: tuple[int, Config] | None = None
 
     def committed(self, changes: Changes) -> None:
-        """Learn what is now in the store."""
+        """Note which counters a commit has changed, so that their rows and alarms are updated."""
         changed = {(entry.device, entry.point) for entry in changes.spans}
         self._consumption.note(sorted(changed))
         self._today.note(OPEN_SPAN.entries(changes.states), changed)
@@ -46,10 +46,10 @@ class BackgroundWork:
             self.staged.tidy()
 
     def step(self, config: Config, now_ms: int, changes: Changes) -> bool:
-        """Add a little work to `changes`. True if more can be done before they are committed."""
+        """Add a small part of the work to `changes`. Return whether more can precede the commit."""
         reader = self.reader
         if self.staged.left_bytes or IMPORT_PROGRESS.is_changed(changes):
-            # Periods wait for the whole import, so that each is written once.
+            # Consumption rows wait until the import is complete, so each is written only once.
             if self._catch_up and self.staged.left_bytes:
                 self.staged.step(changes, now_ms)
             return False
@@ -67,12 +67,15 @@ class BackgroundWork:
         )
 
     def count_steps(self, device: str, point: str, changes: Changes) -> None:
-        """Raise or clear a counter's alarm about its steps in doubt."""
+        """Raise or clear the alarm for the doubtful steps of a counter."""
         steps = sum(not span.reviewed_by for span in self.reader.doubtful_spans(device, point))
         self._set_alarm(device, point, steps, changes)
 
     def _note_all(self, config: Config, hour: int) -> None:
-        """A new hour settles periods, and a new configuration may change the calendar."""
+        """Mark all counters for a check after each new hour or new configuration.
+
+        A new hour completes periods, and a new configuration may change the calendar.
+        """
         if self._listed is None or self._listed[0] != hour or self._listed[1] is not config:
             self._listed, counters = (hour, config), self.reader.counters()
             self._consumption.note(counters)

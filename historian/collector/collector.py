@@ -1,4 +1,8 @@
-"""Connects the sources, the recorder and the outputs. Starts, reloads and stops them all."""
+"""Connects the sources, the recorder and the outputs, and starts, reloads and stops them.
+
+A reload restarts only the parts whose configuration has changed, and an invalid configuration
+changes nothing. A device or an output that cannot start does not stop the others.
+"""
 
 import logging
 import threading
@@ -43,7 +47,7 @@ _OUTPUT_STOP_SECONDS = 4.0
 
 
 class Collector:
-    """Collects while its `with` block lasts. Its methods may be called from any thread."""
+    """Collects for the duration of its `with` block. Any thread may call its methods."""
 
     recorder: Recorder
     runners: dict[type[Runner], Runner]
@@ -51,9 +55,9 @@ class Collector:
     def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
         self.config, self.clock = config, clock
         self.addresses: dict[str, str] = {}
-        """Where each running listener can be reached, by its section."""
+        """The address of each running server, by the name of its section in the configuration."""
         self.before_reload: list[Callable[[Config], None]] = []
-        """Each is called with a valid new configuration. A Failure refuses the reload."""
+        """Functions to call with a valid new configuration. A `Failure` cancels the reload."""
         self._forwarders: dict[str, Forwarder] = {}
         self._subscribers: dict[object, Callable[[list[Event]], None]] = {}
         self._schedule = Schedule(clock)
@@ -88,7 +92,7 @@ class Collector:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Store all that was read, and let each output try once more. A hung part is left out."""
+        """Store all that was read, and let each output try once more. A hung part is skipped."""
         self._stopping.set()
         self._watcher.join()
         with self._changing:
@@ -103,7 +107,7 @@ class Collector:
             self.recorder.stop()
 
     def reload(self, actor: str) -> str:
-        """Read the file again and say what changed. An invalid one raises and changes nothing."""
+        """Reload the configuration and return a summary. If it is invalid, raise a `Failure`."""
         with self._changing:
             if self._stopping.is_set():
                 raise Failure("The collector is stopping.")
@@ -126,16 +130,22 @@ class Collector:
             return summary
 
     def points(self, device: str) -> Sequence[Point] | None:
-        """The points of a running device, which can depend on its instrument. Otherwise None."""
+        """Return the points of a device, or None if it is not running.
+
+        The points can depend on the instrument that is connected.
+        """
         found = (runner.points(device) for runner in self.runners.values())
         return next((points for points in found if points is not None), None)
 
     def latest_samples(self, device: str) -> list[Sample]:
-        """The newest sample of each point. One that is too old is bad, with the reason `stale`."""
+        """Return the newest sample of each point. One that is too old is bad and `stale`."""
         return self.recorder.pipeline.latest.samples(device)
 
     def latest_polls(self, device: str) -> list[Observation]:
-        """The newest poll of each group of points. It is the same object until it is replaced."""
+        """Return the newest poll of each group of points.
+
+        A poll is the same object in every call, until a newer poll replaces it.
+        """
         return self.recorder.pipeline.latest.observations(device)
 
     @contextmanager
@@ -159,7 +169,7 @@ class Collector:
         ]
         outputs = [forwarder.status() for forwarder in self._forwarders.values()]
         outputs += [
-            # Never started, but its backlog grows like any other's.
+            # This output was never started, but its backlog still grows.
             replace(self._forwarder(name, partial(Output, config.site, None)).status(), error=why)
             for name, why in config.broken_outputs.items()
         ]
@@ -197,7 +207,7 @@ class Collector:
     def _apply(self, config: Config) -> None:
         """Restart only the sources and outputs that need it."""
         old = self.config
-        # Outputs come first, so that no source is stopped while a hung output is waited for.
+        # Outputs are stopped first, so that sources keep running during a wait for a hung output.
         self._stop_outputs(
             name
             for name in self._forwarders
@@ -224,8 +234,8 @@ class Collector:
                 forwarder.start()
         failed = [(each.name, each.detail) for each in self._devices() if each.state == "failed"]
         for name, reason in (*failed, *config.broken_outputs.items()):
-            log.error("%s is left out: %s", name, reason)
-            self.recorder.event("plugin", "critical", f"{name} is left out: {reason}")
+            log.error("%s was not started: %s", name, reason)
+            self.recorder.event("plugin", "critical", f"{name} was not started: {reason}")
 
     def _forwarder(self, name: str, make: Callable[[], Output]) -> Forwarder:
         return Forwarder(name, make, self.config.storage.path, self.recorder.submit, self.clock)
@@ -246,6 +256,7 @@ class Collector:
             listener(events)
 
     def _watch(self) -> None:
+        """Check the collector's alarms and the clock, and write health rows, until it stops."""
         clock_watch = ClockWatch(self.clock)
         own_alarms = OwnAlarms(self.clock, self._last_run_ms)
         health_at = alarms_at = self.clock.monotonic() + _FIRST_HEALTH_SECONDS
@@ -254,12 +265,12 @@ class Collector:
                 if self.clock.monotonic() >= alarms_at:
                     alarms_at = self.clock.monotonic() + _ALARM_SECONDS
                     with self._changing:
-                        self._judge(own_alarms)
-                if step := clock_watch.check():
-                    log.warning(step.message)
-                    self.recorder.submit(step)
-                    self.recorder.submit(LAST_SEEN_MS.message(step.time_ms))
-                if step or self._schedule.is_stalled():
+                        self._check_own_alarms(own_alarms)
+                if jump := clock_watch.check():
+                    log.warning(jump.message)
+                    self.recorder.submit(jump)
+                    self.recorder.submit(LAST_SEEN_MS.message(jump.time_ms))
+                if jump or self._schedule.is_stalled():
                     with self._changing:
                         self._schedule.realign()
                 if self.clock.monotonic() >= health_at:
@@ -267,15 +278,15 @@ class Collector:
                     with self._changing:
                         self._write_health()
             except Exception:
-                log.exception("The collector's watch met an unexpected error, and goes on")
+                log.exception("The collector's health check had an unexpected error, and continues")
 
-    def _judge(self, alarms: OwnAlarms) -> None:
+    def _check_own_alarms(self, alarms: OwnAlarms) -> None:
         wait_seconds = self.recorder.longest_wait_seconds()
         for each in alarms.conditions(self.status(), self.config.storage.path, wait_seconds):
             self.recorder.submit(each)
 
     def _wait_for_tick(self) -> bool:
-        """Wait for the watch's next round, and note a pause. False once the collector stops."""
+        """Wait for the next check, and record any pause. Return False when the collector stops."""
         due_at = self.clock.monotonic() + _WATCH_SECONDS
         stopping = self._stopping.wait(_WATCH_SECONDS)
         if pause := pause_event(self.clock.monotonic() - due_at, self.clock.now_ms()):

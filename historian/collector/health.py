@@ -1,4 +1,7 @@
-"""The collector's watch on itself: steps of the clock, and the `link` and `collector` rows."""
+"""Detects jumps of the clock and pauses of the process, and builds the health rows.
+
+The health rows are the measurements `link` and `collector`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +13,7 @@ from historian.model.events import Event, Row
 from historian.model.quantities import format_duration
 from historian.model.status import DeviceStatus, LinkCounts, Status
 
-_STEP_SECONDS = 1.0
+_JUMP_SECONDS = 1.0
 _PAUSE_SECONDS = 2.0
 _COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
 
@@ -21,32 +24,32 @@ class ClockWatch:
         self._offset = clock.wall() - clock.monotonic()
 
     def check(self) -> Event | None:
-        """The event for a step of the wall clock since the last check, if there was one."""
+        """Return an event if the host's clock has jumped since the last check."""
         before, wall, after = self._clock.monotonic(), self._clock.wall(), self._clock.monotonic()
-        if after - before > _STEP_SECONDS / 10:
-            return None  # Held up between the readings.
-        step, self._offset = wall - before - self._offset, wall - before
-        if abs(step) < _STEP_SECONDS:
+        if after - before > _JUMP_SECONDS / 10:
+            return None  # The thread was delayed between reading the two clocks.
+        jump, self._offset = wall - before - self._offset, wall - before
+        if abs(jump) < _JUMP_SECONDS:
             return None
-        way = "forward" if step > 0 else "back"
-        message = f"The host's clock stepped {way} by {format_duration(abs(step))}."
-        interruption = Interruption(int((wall - step) * 1000), int(wall * 1000), CLOCK_STEP)
+        direction = "forward" if jump > 0 else "back"
+        message = f"The host's clock jumped {direction} by {format_duration(abs(jump))}."
+        interruption = Interruption(int((wall - jump) * 1000), int(wall * 1000), CLOCK_STEP)
         return interruption.to_event("warning", message)
 
 
-def pause_event(overslept_seconds: float, now_ms: int) -> Event | None:
-    """The event for a wait that ended this late, if the whole process must have stood still."""
-    if overslept_seconds < _PAUSE_SECONDS:
+def pause_event(late_seconds: float, now_ms: int) -> Event | None:
+    """Return a `pause` event if a wait ended so late that the whole process must have paused."""
+    if late_seconds < _PAUSE_SECONDS:
         return None
-    lasted = format_duration(round(overslept_seconds))
-    message = f"The collector stood still for {lasted}: it was paused, or the host is overloaded."
-    start_ms = now_ms - int(overslept_seconds * 1000)
+    lasted = format_duration(round(late_seconds))
+    message = f"The collector did not run for {lasted}. It was paused, or the host is overloaded."
+    start_ms = now_ms - int(late_seconds * 1000)
     return Interruption(start_ms, now_ms, PAUSED).to_event("warning", message)
 
 
 class HealthRows:
     def __init__(self) -> None:
-        self._tallies: dict[str, LinkCounts] = {}
+        self._last_counts: dict[str, LinkCounts] = {}
 
     def rows(
         self, status: Status, time_ms: int, alarms: Sequence[ActiveAlarm] = ()
@@ -78,12 +81,12 @@ class HealthRows:
                 yield Row("link", time_ns, tags, self._link_fields(device) | level)
 
     def forget(self, device: str) -> None:
-        """Its counts begin again."""
-        self._tallies.pop(device, None)
+        """Forget a device's last counts, because its counts start again from zero."""
+        self._last_counts.pop(device, None)
 
     def _link_fields(self, device: DeviceStatus) -> dict[str, float]:
-        before, now = self._tallies.get(device.name), replace(device.tally)
-        self._tallies[device.name] = now
+        before, now = self._last_counts.get(device.name), replace(device.tally)
+        self._last_counts[device.name] = now
         then = vars(before or LinkCounts())
         since = LinkCounts(**{name: new - then[name] for name, new in vars(now).items()})
         fields = {name: float(getattr(since, name)) for name in _COUNTS}

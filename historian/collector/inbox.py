@@ -1,8 +1,8 @@
-"""Limits what waits in memory for the disk, and measures how long it waits.
+"""Limits how much data waits in memory for the disk, and measures how long it waits.
 
-Past the limit, new polls are dropped before the pipeline sees them, so that counters treat the
-time as a gap. Events get more room, because they explain the gap. States and the causes of alarms
-are never dropped.
+Above the limit, new polls are dropped before they reach the pipeline, so counters treat that time
+as a gap. Events have a higher limit, because they explain the gap. States and the conditions of
+alarms are never dropped.
 """
 
 import threading
@@ -15,8 +15,8 @@ from historian.model.messages import Condition, Message, Observation
 
 MAX_WAITING_VALUES = 1_000_000
 _VALUES_PER_RECORD = 12
-"""What a record costs in memory, in addition to its values."""
-_ROOM_FOR_OTHERS = 1.2
+"""The memory that a record needs in addition to its values, as a number of values."""
+_OTHER_RECORDS_FACTOR = 1.2
 
 
 @dataclass
@@ -27,9 +27,9 @@ class Dropped:
 
 
 class Inbox:
-    """Any thread puts. A message counts as waiting until it is on disk, not until it is taken.
+    """A queue to which any thread can add. A message counts as waiting until it is on disk.
 
-    The steps are `put`, `take` for the pipeline, `begin_commit` and `stored`.
+    The calls for each message are `put`, `take` (for the pipeline), `begin_commit` and `stored`.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -47,7 +47,7 @@ class Inbox:
         if isinstance(message, Observation):
             size, limit = _VALUES_PER_RECORD + len(message.values), MAX_WAITING_VALUES
         else:
-            size, limit = _VALUES_PER_RECORD, int(MAX_WAITING_VALUES * _ROOM_FOR_OTHERS)
+            size, limit = _VALUES_PER_RECORD, int(MAX_WAITING_VALUES * _OTHER_RECORDS_FACTOR)
         with self._lock:
             if self._closed:
                 return False
@@ -70,14 +70,14 @@ class Inbox:
         return messages
 
     def begin_commit(self) -> None:
-        """Note that the next commit holds all that was taken so far."""
+        """Note that the next commit contains all messages that were taken so far."""
         with self._lock:
             self._committing_values = self._taken_values
             self._oldest_committing_at = min(self._oldest_committing_at, self._oldest_taken_at)
             self._oldest_taken_at = inf
 
     def stored(self, *, wrote: bool) -> Dropped | None:
-        """Free the room of what was committed. Return what was dropped, once dropping has ended."""
+        """Stop counting the committed messages. If dropping has ended, return what was dropped."""
         with self._lock:
             self._waiting_values -= self._committing_values
             self._taken_values -= self._committing_values
@@ -92,7 +92,8 @@ class Inbox:
     def longest_wait_seconds(self) -> float:
         """Return the longest wait for the disk since the last call, including unfinished waits.
 
-        The last write before that call counts too, because a time without writes shows nothing.
+        The last write before that call is included too, because a period without writes gives no
+        information about the disk.
         """
         with self._lock:
             self._note_wait(min(self._oldest_committing_at, self._oldest_taken_at, self._oldest_at))

@@ -1,8 +1,8 @@
-"""Takes the messages of all sources through the pipeline, and never waits for the disk.
+"""Passes the messages of all sources through the pipeline, and never waits for the disk.
 
-The recorder runs the pipeline just before each commit. While the disk keeps the recorder waiting,
-a second thread runs it instead, so that live values still update and alarms get their true times.
-The results gather in memory until the recorder collects them.
+The recorder runs the pipeline directly before each commit. While the recorder waits for the disk, a
+second thread runs the pipeline instead, so that live values still update and alarms get their true
+times. The results stay in memory until the recorder collects them.
 """
 
 import logging
@@ -47,10 +47,10 @@ class Intake:
         self.inbox.close()
 
     def submit(self, message: Message) -> None:
-        """Take a message from any thread, without blocking.
+        """Accept a message from any thread, without blocking.
 
-        A poll that cannot pass the pipeline at present is shown as it was read. That happens when
-        the inbox is full, and while a command has paused the pipeline.
+        If a poll cannot pass through the pipeline at present, it updates the live values directly.
+        That happens when the inbox is full, and while a command has paused the pipeline.
         """
         if (not self.inbox.put(message) or self._is_paused) and isinstance(message, Observation):
             self._pipeline.latest.update(message)
@@ -79,7 +79,7 @@ class Intake:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Keep the pipeline for the calling thread alone."""
+        """Give the calling thread exclusive use of the pipeline."""
         with self._lock:
             was_paused, self._is_paused = self._is_paused, True
             try:

@@ -20,7 +20,7 @@ _MAX_DECIMALS = 6
 
 
 class _Description:
-    """The site and the points of one configuration, kept because servers ask for them often."""
+    """A cache of the site and the points of one configuration, which servers often request."""
 
     def __init__(self, config: Config) -> None:
         self.config, self.site = config, describe_site(config)

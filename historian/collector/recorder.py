@@ -1,8 +1,8 @@
-"""The one thread that writes to the store.
+"""The only thread that writes to the store.
 
-Five times a second it collects what the pipeline has produced, and commits it in one transaction.
-Between commits it runs commands, background work and the store's maintenance. While the disk
-refuses, everything waits in memory and the commit is tried again.
+Five times a second, it collects the results of the pipeline and commits them in one transaction.
+Between commits, it runs commands, background work and the store's maintenance. While the store
+cannot be written, the data waits in memory and the commit is tried again.
 """
 
 import logging
@@ -30,12 +30,12 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 COMMIT_SECONDS = 0.2
-"""With the time that a commit takes, this keeps every sample's way to the disk under 0.5 s."""
+"""The interval between commits. With the commit itself, a sample is on disk within 0.5 s."""
 _BEHIND_SECONDS = 0.25
 _RETRY_SECONDS = 1.0
-_UPKEEP_SECONDS = 0.1
+_MAINTENANCE_SECONDS = 0.1
 _MAINTAIN_EVERY_SECONDS = 2.0
-"""Finding that the store needs nothing costs as much as a commit."""
+"""The interval between checks for maintenance. A check takes as long as a commit."""
 _BACKGROUND_SECONDS = 0.03
 
 
@@ -45,15 +45,16 @@ class Recorder:
         config: Config,
         clock: Clock,
         *,
-        upkeep: bool = True,
+        maintenance: bool = True,
         on_commit: Callable[[list[Event]], None] = lambda events: None,
     ) -> None:
-        """Open the store. Raises a Failure if another collector has it.
+        """Open the store, or raise a `Failure` if another collector is using it.
 
-        A command that only records something leaves out the `upkeep`: pruning and compaction.
-        `on_commit` gets the events of each commit, on the recorder's thread. It must not block.
+        A command that only records something turns off `maintenance`, which is pruning and
+        compaction. `on_commit` is called with the events of each commit, on the recorder's thread.
+        It must not block.
         """
-        self.config, self._upkeep, self._on_commit = config, upkeep, on_commit
+        self.config, self._does_maintenance, self._on_commit = config, maintenance, on_commit
         self.store = Store(config.storage.path, clock=clock, **_limits(config))
         states = self.store.states()
         self.pipeline = Pipeline(config, states, clock)
@@ -61,13 +62,14 @@ class Recorder:
         self.submit, self.saved_states = self._intake.submit, self._intake.saved_states
         self.longest_wait_seconds = self._intake.inbox.longest_wait_seconds
         self.background = BackgroundWork(
-            config.storage.path, states, self._set_review_alarm, catch_up=upkeep
+            config.storage.path, states, self._set_review_alarm, catch_up=maintenance
         )
         self.changes = Changes()
-        """What the next commit will hold. Only the recorder's thread uses it."""
+        """The content of the next commit. Only the recorder's thread uses it."""
         self.error = ""
-        """Why nothing can be stored, or "" while all is well."""
-        self.turned_at = clock.monotonic()
+        """The reason why nothing can be stored, or "" while the store works."""
+        self.cycle_started_at = clock.monotonic()
+        """The monotonic time at which the thread began its current cycle."""
         self._clock = clock
         self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
         self._calls_lock = threading.Lock()
@@ -76,13 +78,17 @@ class Recorder:
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
 
+    @property
+    def turned_at(self) -> float:
+        return self.cycle_started_at
+
     def start(self) -> None:
         self._thread.start()
         self._intake.start()
 
     def is_behind(self) -> bool:
         """Return whether more samples would only wait longer for the disk."""
-        return bool(self.error) or self._clock.monotonic() - self.turned_at > _BEHIND_SECONDS
+        return bool(self.error) or self._clock.monotonic() - self.cycle_started_at > _BEHIND_SECONDS
 
     def stop(self) -> None:
         """Store what has been submitted, and close the store."""
@@ -95,7 +101,7 @@ class Recorder:
         self._process_inbox(last=True)
         if not self.error:
             self._commit()  # This stores any event about the last commit.
-        while not (self._upkeep or self.error) and self._step_background():
+        while not (self._does_maintenance or self.error) and self._step_background():
             self._commit()
         self.background.reader.close()
         self.store.close()
@@ -103,8 +109,8 @@ class Recorder:
     def call(self, work: Callable[[], T]) -> T:
         """Run `work` on the recorder's thread, after all that was submitted before it.
 
-        It may use `store`, `pipeline` and `changes`. The call returns once the changes are on
-        disk, or are waiting for a disk that refuses (see `error`).
+        `work` may use `store`, `pipeline` and `changes`. The call returns when the changes are on
+        disk, or when the commit has failed and they wait in memory (see `error`).
         """
         outcome: Future[T] = Future()
         with self._calls_lock:
@@ -115,12 +121,15 @@ class Recorder:
         return outcome.result()
 
     def commit_now(self, changes: Changes) -> None:
-        """For `call`'s work: store `changes` or raise, so that they never wait for the disk."""
+        """Store `changes` immediately, or raise an error. Use this only inside `call`.
+
+        If the commit fails, the changes do not wait in memory for a later commit.
+        """
         self.store.commit(changes)
         self.background.committed(changes)
 
     def commit_waiting(self) -> None:
-        """For `call`'s work: store all that came before it, so that it can be read. Or raise."""
+        """Store all waiting data so that it can be read, or raise. Use this only inside `call`."""
         self._commit()
         if self.error:
             raise Failure(f"The collector can store nothing at present: {self.error}")
@@ -137,20 +146,20 @@ class Recorder:
         self.call(apply)
 
     def event(self, subject: str, severity: Severity, message: str) -> None:
-        """Log something about the collector itself."""
+        """Record an event about the collector itself."""
         self.submit(Event(self._clock.now_ms(), "", "collector", subject, severity, message))
 
     def _run(self) -> None:
         while not self._stopping:
             self._woken.clear()
-            self.turned_at = self._clock.monotonic()
+            self.cycle_started_at = self._clock.monotonic()
             try:
                 self._process_inbox()
-                if self._upkeep:
+                if self._does_maintenance:
                     self._run_maintenance()
             except Exception:
-                log.exception("The recorder met an unexpected error, and goes on")
-            spent_seconds = self._clock.monotonic() - self.turned_at
+                log.exception("The recorder had an unexpected error, and continues")
+            spent_seconds = self._clock.monotonic() - self.cycle_started_at
             self._woken.wait(min(COMMIT_SECONDS, max(0.0, COMMIT_SECONDS - spent_seconds)))
 
     def _process_inbox(self, last: bool = False) -> None:
@@ -204,15 +213,16 @@ class Recorder:
         try:
             return self.store.commit(self.changes)
         except Failure:
-            # On a full disk the store has just made its log reusable, which may be enough.
+            # If the disk is full, the store has just made its write-ahead log reusable. That may be
+            # enough for a second attempt to succeed.
             if self.error:
                 raise
         except Exception as error:
-            sound = without_unstorable(self.store, self.changes)
-            if left_out := len(self.changes) - len(sound):
+            storable = without_unstorable(self.store, self.changes)
+            if left_out := len(self.changes) - len(storable):
                 message = f"Records that cannot be stored were left out: {left_out} ({error!r})."
                 log.critical(message, exc_info=True)
-                self.changes = sound
+                self.changes = storable
                 self._log("unstorable", "critical", message)
         return self.store.commit(self.changes)
 
@@ -234,20 +244,20 @@ class Recorder:
     def _note_loss(self, dropped: Dropped) -> None:
         message = (
             f"The store can be written again. {dropped.samples} samples and {dropped.records} "
-            "other records did not fit in memory meanwhile, and are lost."
+            "other records did not fit in memory during the fault, and are lost."
         )
         log.warning(message)
         interruption = Interruption(dropped.since_ms, self._clock.now_ms(), DROPPED)
         self._intake.process_now(interruption.to_event("critical", message))
 
     def _log(self, subject: str, severity: Severity, message: str) -> None:
-        """Like `event`, but it works even if the inbox is full."""
+        """Record an event about the collector itself, even if the inbox is full."""
         event = Event(self._clock.now_ms(), "", "collector", subject, severity, message)
         self._intake.process_now(event)
 
     def _run_maintenance(self) -> None:
-        """Give upkeep that is due at least one step, and what time the commit has left."""
-        until = self.turned_at + _UPKEEP_SECONDS
+        """Do background work and due maintenance: at least one step, and more if there is time."""
+        until = self.cycle_started_at + _MAINTENANCE_SECONDS
         background_until = self._clock.monotonic() + _BACKGROUND_SECONDS
         while (
             not self.error
@@ -255,9 +265,9 @@ class Recorder:
             and self._clock.monotonic() < background_until
         ):
             pass
-        while self.turned_at >= self._maintain_at:
+        while self.cycle_started_at >= self._maintain_at:
             if not self.store.maintain():
-                self._maintain_at = self.turned_at + _MAINTAIN_EVERY_SECONDS
+                self._maintain_at = self.cycle_started_at + _MAINTAIN_EVERY_SECONDS
             elif self._clock.monotonic() >= until or self._stopping:
                 break
 

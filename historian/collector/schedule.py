@@ -1,7 +1,8 @@
-"""APScheduler decides when work is due; a job only tells a bus's worker, and never blocks.
+"""Runs jobs at fixed intervals, with APScheduler. A job must never block.
 
-APScheduler keeps its due times on the wall clock. So that a step of that clock neither stops the
-jobs nor lets loose a burst, they are worked out from the monotonic clock, in UTC.
+A job only tells the worker of a bus that work is due. APScheduler keeps its due times on the host's
+clock. Here they are calculated from the monotonic clock, in UTC, so that a jump of the host's clock
+neither stops the jobs nor runs many of them at once.
 """
 
 from collections.abc import Callable
@@ -19,8 +20,8 @@ _EARLY_SECONDS = 0.0005
 _STALLED_SECONDS = 1.0
 
 
-class Beat(BaseTrigger):  # type: ignore[misc]
-    """Fires on a fixed grid of the monotonic clock. Beats that were missed are not made up."""
+class MonotonicTrigger(BaseTrigger):  # type: ignore[misc]
+    """Fires at fixed intervals of the monotonic clock. Missed times are skipped."""
 
     def __init__(self, first_at: float, every_seconds: float, clock: Clock) -> None:
         self._due_at, self._every_seconds, self._clock = first_at, every_seconds, clock
@@ -33,12 +34,12 @@ class Beat(BaseTrigger):  # type: ignore[misc]
         overdue = monotonic + _EARLY_SECONDS - self._due_at
         if previous_fire_time is not None and overdue >= 0:
             self._due_at += (floor(overdue / self._every_seconds) + 1) * self._every_seconds
-        # `now` has aged, which would make the beat early.
+        # Some time has passed since `now`. Using it would make the job run early.
         return max(now, datetime.now(UTC)) + timedelta(seconds=self._due_at - monotonic)
 
 
 class _Inline(BaseExecutor):  # type: ignore[misc]
-    """Runs a job on the scheduler's own thread: a pool would cost more than the job."""
+    """Runs a job on the scheduler's own thread, because a pool would cost more than the job."""
 
     def submit_job(self, job: Any, run_times: list[datetime]) -> None:
         job.func()
@@ -62,17 +63,20 @@ class Schedule:
     def add(
         self, job: Callable[[], None], every_seconds: float, delay_seconds: float = 0.0
     ) -> Callable[[], None]:
-        """Run `job` each interval, the first after `delay_seconds` more. Returns its cancel."""
+        """Run `job` at each interval, and return a function that cancels it.
+
+        The first run is after one interval plus `delay_seconds`.
+        """
         first_at = self._clock.monotonic() + every_seconds + delay_seconds
-        added = self._scheduler.add_job(job, Beat(first_at, every_seconds, self._clock))
+        added = self._scheduler.add_job(job, MonotonicTrigger(first_at, every_seconds, self._clock))
         cancel: Callable[[], None] = added.remove
         return cancel
 
     def is_stalled(self) -> bool:
-        """Whether a job is overdue, as after a step of the clock and back that nobody saw."""
+        """Return whether a job is overdue, as when the clock jumped and jumped back unnoticed."""
         return any(job.trigger.is_stalled() for job in self._scheduler.get_jobs())
 
     def realign(self) -> None:
-        """Work the due times out again, after the wall clock has stepped."""
+        """Calculate the due times again, after the host's clock has jumped."""
         for job in self._scheduler.get_jobs():
             job.reschedule(job.trigger)

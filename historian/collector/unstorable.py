@@ -1,6 +1,6 @@
 """Finds the records that the store can never accept, so that they do not block the others.
 
-It tries to store ever smaller parts, and rolls each trial back.
+It tries to store smaller and smaller parts of the changes, and rolls back each attempt.
 """
 
 from collections.abc import Sequence

@@ -1,1 +1,5 @@
-"""Commands that need the port or the store's writer, whether or not a collector holds them."""
+"""Runs the operations of commands that need a port or must write to the store.
+
+A running collector has exclusive use of both, so it then performs the operation for the command.
+Otherwise the command performs the operation in its own process.
+"""

@@ -1,4 +1,4 @@
-"""`historian ack`."""
+"""Implements `historian ack`, which acknowledges an alarm with the user's name and a note."""
 
 from typing import Any
 
@@ -12,6 +12,6 @@ def acknowledge(
     recorder: Recorder, actor: str, device: str, alarm: str, note: str
 ) -> dict[str, Any]:
     if len(note) > MAX_NOTE_CHARACTERS:
-        raise UsageError(f"A note has {MAX_NOTE_CHARACTERS} characters at most; shorten it.")
+        raise UsageError(f"The note has more than {MAX_NOTE_CHARACTERS} characters. Shorten it.")
     note = note.strip().encode(errors="backslashreplace").decode()
     return recorder.pipeline.acknowledge(device, alarm, actor, note, recorder.changes)._asdict()

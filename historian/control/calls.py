@@ -1,7 +1,7 @@
-"""The three kinds of operation, by what each needs. Arguments and results are JSON values.
+"""Defines the three kinds of operation, which differ in what they need in order to run.
 
-Each kind can run in the collector. `OnStore` and `OnSource` can also run locally: in the command's
-own process, while no collector runs.
+Each kind can run in the collector. `OnStore` and `OnSource` can also run *locally*, which means in
+the command's own process while no collector runs. All arguments and results are JSON values.
 """
 
 import logging
@@ -22,7 +22,7 @@ Arguments = dict[str, Any]
 
 
 class OnCollector(NamedTuple):
-    """Needs the running collector: `run(collector, actor, **arguments)`."""
+    """An operation that needs the collector. It calls `run(collector, actor, **arguments)`."""
 
     run: Callable[..., Any]
 
@@ -34,7 +34,7 @@ class OnCollector(NamedTuple):
 
 
 class OnStore(NamedTuple):
-    """Runs on the recorder's thread: `run(recorder, actor, **arguments)`."""
+    """An operation on the recorder's thread. It calls `run(recorder, actor, **arguments)`."""
 
     run: Callable[..., Any]
 
@@ -50,17 +50,18 @@ class OnStore(NamedTuple):
 
 
 class OnSource(NamedTuple):
-    """Is done by the runner of a source, on the argument `device` if there is one."""
+    """An operation that a source's runner performs, on the argument `device` if there is one."""
 
     name: str
     is_recorded: bool = False
-    """Whether the store is opened for its messages when it runs locally."""
+    """Whether a local run opens the store, to record the messages of the operation."""
 
     def in_collector(self, collector: Collector, actor: str, arguments: Arguments) -> Any:
         name = arguments.get("device")
         if name is not None and name not in collector.config.devices:
             raise UsageError(
-                f"The running collector has no device {name!r}. If it is new, `historian reload`."
+                f"The running collector has no device {name!r}. "
+                "If the device is new, run `historian reload`."
             )
         device = None if name is None else collector.config.devices[name]
         runner = collector.runners[runner_for(self.name, device)]
@@ -81,7 +82,7 @@ class OnSource(NamedTuple):
 
 
 def _memory(config: Config) -> dict[str, Any]:
-    """Return what the adapters remember, so that they check values as they do in the collector."""
+    """Return the adapters' saved values, so that their checks work as in the collector."""
     try:
         with Reader(config.storage.path) as reader:
             return reader.states(ADAPTER_MEMORY.prefix)
@@ -91,7 +92,7 @@ def _memory(config: Config) -> dict[str, Any]:
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """Keep warnings out of the log, because the command itself says what failed."""
+    """Suppress warnings in the log, because the command reports the failure itself."""
     logging.disable(logging.WARNING)
     try:
         yield
@@ -101,11 +102,11 @@ def _without_warnings() -> Iterator[None]:
 
 @contextmanager
 def _recording(config: Config) -> Iterator[Recorder]:
-    recorder = Recorder(config, SYSTEM_CLOCK, upkeep=False)
+    recorder = Recorder(config, SYSTEM_CLOCK, maintenance=False)
     recorder.start()
     try:
         yield recorder
     finally:
         recorder.stop()
     if recorder.error:
-        raise Failure(f"It could not be recorded: {recorder.error}")
+        raise Failure(f"The result could not be stored: {recorder.error}")

@@ -1,4 +1,7 @@
-"""A command's way to an operation: through the collector if one runs, and otherwise alone."""
+"""Lets a command run an operation: in the collector if one is running, and otherwise locally.
+
+The result and the errors have the same form in both cases.
+"""
 
 import json
 from contextlib import suppress
@@ -12,11 +15,11 @@ SOCKET_NAME = "control.sock"
 
 
 class NotRunning(Failure):
-    """No collector holds the storage folder."""
+    """No collector is using the storage folder."""
 
 
 def perform(config: Config, operation: str, **arguments: Any) -> Any:
-    """The operation's result. One that works on a device takes its name as `device`."""
+    """Run an operation and return its result. Pass the name of any device as `device`."""
     with suppress(NotRunning):
         return ask(config, operation, **arguments)
     from historian.control.local import perform_locally
@@ -25,7 +28,7 @@ def perform(config: Config, operation: str, **arguments: Any) -> Any:
 
 
 def is_running(config: Config) -> bool:
-    """Whether a collector holds the storage folder. One that this user cannot reach may."""
+    """Return whether a collector uses the storage folder. True also if access to it is denied."""
     try:
         host.connect_locally(config.storage.path / SOCKET_NAME).close()
     except OSError as error:
@@ -34,7 +37,7 @@ def is_running(config: Config) -> bool:
 
 
 def ask(config: Config, operation: str, **arguments: Any) -> Any:
-    """Like `perform`, but raises `NotRunning` rather than work alone."""
+    """Run an operation in the collector and return its result, or raise `NotRunning`."""
     folder = config.storage.path
     try:
         connection = host.connect_locally(folder / SOCKET_NAME)

@@ -1,4 +1,4 @@
-"""All that a command can ask for."""
+"""Lists every operation that a command can request, by its name on the control socket."""
 
 from dataclasses import asdict
 from typing import Any

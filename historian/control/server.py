@@ -1,7 +1,7 @@
-"""The collector's end of the control socket: a line of JSON in, a line of JSON out.
+"""Serves the control socket. A request is one line of JSON, and so is its answer.
 
-The socket lies in the storage folder, and only those who may write that folder can connect. The
-kernel, not the client, says who is asking.
+The socket is in the storage folder, and only users who may write to that folder can connect. The
+name of the user comes from the kernel, so a client cannot give a false name.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ _IDLE_SECONDS = 5.0
 
 
 class _Handler(socketserver.StreamRequestHandler):
-    server: "_Server"
+    server: "_ControlServer"
     timeout = _CLIENT_SECONDS
 
     def handle(self) -> None:
@@ -51,10 +51,13 @@ class _Handler(socketserver.StreamRequestHandler):
             return {"error": str(failure), "usage": isinstance(failure, UsageError)}
         except Exception as error:
             log.exception("A command failed")
-            return {"error": f"The collector could not do it: {error!r}", "usage": False}
+            return {
+                "error": f"The command failed with an unexpected error in the collector: {error!r}",
+                "usage": False,
+            }
 
 
-class _Server(socketserver.ThreadingTCPServer):
+class _ControlServer(socketserver.ThreadingTCPServer):
     """Serves a socket that is already listening, with a limited number of clients at a time."""
 
     daemon_threads = True
@@ -62,24 +65,24 @@ class _Server(socketserver.ThreadingTCPServer):
     def __init__(self, listener: socket.socket, collector: Collector) -> None:
         socketserver.BaseServer.__init__(self, ("", 0), _Handler)
         self.socket, self.collector = listener, collector
-        self._room = threading.Semaphore(_MAX_CLIENTS)
+        self._free_slots = threading.Semaphore(_MAX_CLIENTS)
 
     def verify_request(self, *_: Any) -> bool:
-        return self._room.acquire(timeout=_CLIENT_SECONDS)
+        return self._free_slots.acquire(timeout=_CLIENT_SECONDS)
 
     def finish_request(self, *request: Any) -> None:
         try:
             super().finish_request(*request)
         finally:
-            self._room.release()
+            self._free_slots.release()
 
 
 @contextlib.contextmanager
 def control_socket(collector: Collector) -> Iterator[None]:
-    """Serve commands while the block runs. If the socket cannot be made, collecting goes on."""
+    """Serve commands during the block. If the socket cannot be created, only log an error."""
     path = collector.config.storage.path / SOCKET_NAME
     try:
-        server = _Server(host.listen_locally(path), collector)
+        server = _ControlServer(host.listen_locally(path), collector)
     except OSError as error:
         log.error("Commands cannot reach this collector: %s: %s", path, error.strerror)
         yield
@@ -93,7 +96,8 @@ def control_socket(collector: Collector) -> Iterator[None]:
     try:
         yield
     finally:
-        # The stop must not wait for the server, which may be waiting for room for a client.
+        # Stopping must not wait for the server, which may be waiting until fewer clients are
+        # connected.
         threading.Thread(target=server.shutdown, name="stop control", daemon=True).start()
         with contextlib.suppress(OSError):
             path.unlink()

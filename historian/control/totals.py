@@ -1,4 +1,7 @@
-"""The operations that change the past: `adjust`, `review`, `import` and `recalculate`."""
+"""Implements the commands that change the ledger: `adjust`, `review`, `import`, `recalculate`.
+
+Each runs on the recorder's thread, so no reading changes the ledger at the same time.
+"""
 
 from collections.abc import Callable, Sequence
 from math import isfinite
@@ -13,7 +16,7 @@ from historian.model.errors import Failure, UsageError
 from historian.model.events import Event
 from historian.model.spans import Span, counted_kind
 from historian.model.times import format_time
-from historian.pipeline.totals.notices import shown
+from historian.pipeline.totals.notices import format_amount
 
 _MAX_QUANTITY = 1e15
 _MAX_NOTE_LENGTH = 1000
@@ -22,7 +25,7 @@ _MAX_NOTE_LENGTH = 1000
 def adjust(
     recorder: Recorder, actor: str, device: str, point: str, at_ms: int, quantity: float, note: str
 ) -> str:
-    """Book a quantity at a time, and say what was booked."""
+    """Book a quantity at a time, and return a sentence that describes the adjustment."""
     config, reader, now_ms = recorder.config, recorder.background.reader, SYSTEM_CLOCK.now_ms()
     column, when = find_counter(reader, config, device, point), format_time(at_ms, config.timezone)
     if not (isfinite(quantity) and 0 < abs(quantity) < _MAX_QUANTITY):
@@ -49,7 +52,7 @@ def review(
     excluded: list[int],
     note: str | None,
 ) -> list[str]:
-    """Decide steps in doubt, all or none of them, and say what was decided."""
+    """Book or exclude doubtful steps, either all of them or none. Return a sentence for each."""
     if note is not None:
         _check_note(note)
     if both := set(booked) & set(excluded):
@@ -58,26 +61,26 @@ def review(
     if recorder.background.staged.left_bytes:
         raise Failure("An import or a recalculation is being stored. Try again when it is done.")
     steps = {step.step_id: step for step in doubtful_steps(recorder.background.reader, device)}
-    changes, said = Changes(), []
+    changes, sentences = Changes(), []
     for step_id in dict.fromkeys([*booked, *excluded]):
         if (step := steps.get(step_id)) is None:
             whose = f"{device} has" if device else "There is"
             raise UsageError(f"{whose} no step {step_id}. `historian review` lists the steps.")
         decided = _decided(recorder, step, step_id in booked)._replace(reviewed_by=actor, id=0)
         when = format_time(step.end_ms, recorder.config.timezone)
-        what = f"{shown(step.quantity, step.unit)} on {step.device} {step.point} at {when}"
+        what = f"{format_amount(step.quantity, step.unit)} on {step.device} {step.point} at {when}"
         done = f"{state(decided).capitalize()} step {step_id}: {what}"
         message = f"{done}: {note}" if note else f"{done}."
         now_ms, texts = SYSTEM_CLOCK.now_ms(), (message, state(step), state(decided), actor)
         changes.events.append(Event(now_ms, step.device, "counter", step.point, "info", *texts))
         changes.spans += [step, decided]
-        said.append(f"{done}.")
+        sentences.append(f"{done}.")
     recorder.commit_now(changes)
     for step in (steps[step_id] for step_id in (*booked, *excluded)):
-        if track := recorder.pipeline.totals.change(step.device, step.point):
-            track.leave_step(step.end_ms, is_billed=step.step_id in booked)
+        if polled := recorder.pipeline.totals.change(step.device, step.point):
+            polled.note_reviewed(step.end_ms, is_billed=step.step_id in booked)
         recorder.background.count_steps(step.device, step.point, recorder.changes)
-    return said
+    return sentences
 
 
 def _decided(recorder: Recorder, step: Span, is_booked: bool) -> Span:
@@ -89,14 +92,14 @@ def _decided(recorder: Recorder, step: Span, is_booked: bool) -> Span:
 
 def _check_note(note: str) -> None:
     if not 0 < len(note.strip()) <= _MAX_NOTE_LENGTH:
-        raise UsageError(f"--note must say why, in up to {_MAX_NOTE_LENGTH} characters.")
+        raise UsageError(f"--note must give the reason, in 1 to {_MAX_NOTE_LENGTH} characters.")
 
 
 def close_spans(recorder: Recorder, actor: str, device: str, points: list[str]) -> None:
     """Store the spans that are still growing, so that a recalculation can replace them."""
     for point in points:
-        if track := recorder.pipeline.totals.change(device, point):
-            track.ledger.close()
+        if polled := recorder.pipeline.totals.change(device, point):
+            polled.ledger.close()
     recorder.commit_waiting()
 
 
@@ -106,10 +109,10 @@ def import_(
     plan: dict[str, Any] | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> int:
-    """Accept a plan, or go on with the accepted one. Returns how many of its bytes are left.
+    """Accept a plan, or continue to store the accepted one. Return the number of bytes left.
 
-    A collector stores one part for each call. With `advance`, which is told the bytes stored, all
-    of it is stored in one transaction.
+    Without `advance`, as in a running collector, each call stores one part. With `advance`, the
+    whole plan is stored in one transaction, and `advance` is called with the size of each part.
     """
     staged, changes = recorder.background.staged, Changes()
     if recorder.error:
@@ -143,7 +146,7 @@ def _accept(
     versions: Sequence[tuple[str, str, list[int], int]] = (),
     recalculated: Sequence[tuple[str, str, str]] = (),
 ) -> None:
-    """Refuses if the store has changed in a way that the plan does not know of.
+    """Accept a plan, or raise a `Failure` if the store has changed since the plan was made.
 
     `recalculated` has a device, a point and a message for each counter of a recalculation.
     """
@@ -159,19 +162,19 @@ def _accept(
         or any(reader.ledger_version(d, p, was[0]) != list(was) for d, p, was, _ in versions)
     ):
         raise Failure(
-            "Another import, a review or a new reading changed the ledger meanwhile. "
-            "Nothing was stored; run the command again."
+            "Another import, a review or a new reading changed the ledger while this command ran. "
+            "Nothing was stored. Run the command again."
         )
     staged.accept(name, changes)
     for device, point, _, until_ms in versions:
-        if track := totals.change(device, point):
-            track.leave_past(until_ms)
+        if polled := totals.change(device, point):
+            polled.note_replaced(until_ms)
     totals.save(changes)
     for seed in seeds:
         totals.seed(*seed, changes)
     now_ms = SYSTEM_CLOCK.now_ms()
-    for device, point, said in recalculated:
-        changes.events.append(Event(now_ms, device, "counter", point, "info", said, actor=actor))
+    for device, point, text in recalculated:
+        changes.events.append(Event(now_ms, device, "counter", point, "info", text, actor=actor))
     if message:
         changes.events.append(
             Event(now_ms, "", "collector", "import", "info", message, actor=actor)

@@ -1,5 +1,6 @@
-"""Turns findings into what is stored: quality, counters, alarms and the settings audit.
+"""Turns the messages of sources into the records that are stored.
 
-It does no I/O. A stage puts its state into the same `Changes` as the records that the state
-produced, so that a crash cannot part them.
+Its stages deal with quality, counters, alarms and changes of settings. The pipeline does no I/O.
+Each stage adds its state to the same `Changes` as the records that belong to that state. After a
+crash, the store therefore has both or neither.
 """

@@ -1,8 +1,9 @@
-"""Turns conditions into alarms: one event when an alarm comes, and one when it goes.
+"""Raises, acknowledges and clears alarms, and records one event for each change of state.
 
-An alarm comes once its condition has held for its delay, and goes once the condition has been gone
-for a calm spell. A condition that cannot be judged cancels either wait and changes nothing.
-Standing alarms are saved with their events; waits begin again after a restart.
+An alarm is raised when its condition has been true for its delay. It is cleared when the condition
+has been false for its clear delay. A condition that is unknown cancels a running delay, and leaves
+the alarm unchanged. Active alarms are saved together with their events. A running delay is not
+saved, so it starts again after a restart.
 """
 
 from collections.abc import Callable
@@ -16,107 +17,117 @@ from historian.model.messages import Condition
 from historian.model.names import suggest
 from historian.model.quantities import format_duration
 from historian.model.states import ALARM, States
-from historian.pipeline.throttle import Allowance
+from historian.pipeline.throttle import TokenBuckets
 
-PROMPT_COMINGS = 3
-CHATTER_SECONDS = 600.0
-"""An alarm that comes more often than this stands until it has been calm for as long."""
+BURST_RAISES = 3
+REPEAT_SECONDS = 600.0
+"""An alarm may be raised `BURST_RAISES` times in a row, and then once more in each such period.
+
+If it is raised more often, it stays active until its cause has been absent for this time.
+"""
 
 _Key = tuple[str, str]
 
 
-class _Wait(NamedTuple):
+class _Delay(NamedTuple):
+    """A running delay. At the monotonic time `until`, the alarm is raised or cleared."""
+
     until: float
     condition: Condition
 
 
 class Alarms:
     def __init__(self, states: States) -> None:
-        self._standing = {(each.device, each.name): each for each in saved_alarms(states)}
-        self._waits: dict[_Key, _Wait] = {}
-        self._comings = Allowance(PROMPT_COMINGS, CHATTER_SECONDS)
-        self._chattering: set[_Key] = set()
+        self._active = {(each.device, each.name): each for each in saved_alarms(states)}
+        self._delays: dict[_Key, _Delay] = {}
+        self._raises = TokenBuckets(BURST_RAISES, REPEAT_SECONDS)
+        self._repeating: set[_Key] = set()
 
-    def standing(self) -> list[ActiveAlarm]:
-        """May be called from any thread."""
-        return list(self._standing.values())
+    def active(self) -> list[ActiveAlarm]:
+        """Return the active alarms. Any thread may call this."""
+        return list(self._active.values())
 
-    def stands(self, device: str, name: str, now: float, changes: Changes) -> bool:
-        """A wait that has run out by `now` takes effect first."""
-        self._settle((device, name), now, changes)
-        return (device, name) in self._standing
+    def is_active(self, device: str, name: str, now: float, changes: Changes) -> bool:
+        """Return whether an alarm is active, after applying a delay that has ended by `now`."""
+        self._apply_ended_delay((device, name), now, changes)
+        return (device, name) in self._active
 
-    def judge(self, condition: Condition, calm_seconds: float, changes: Changes) -> None:
-        """Take in the state of an alarm's cause."""
+    def update(self, condition: Condition, clear_delay_seconds: float, changes: Changes) -> None:
+        """Apply the newest state of an alarm's cause. This starts or cancels a delay."""
         key, now = (condition.device, condition.name), condition.monotonic
-        self._settle(key, now, changes)
-        if condition.active is None or condition.active == (key in self._standing):
-            self._waits.pop(key, None)
-        elif key not in self._waits:
-            calm_seconds = CHATTER_SECONDS if key in self._chattering else calm_seconds
-            wait_seconds = condition.delay_seconds if condition.active else calm_seconds
-            self._waits[key] = _Wait(now + wait_seconds, condition)
-            self._settle(key, now, changes)
+        self._apply_ended_delay(key, now, changes)
+        if condition.active is None or condition.active == (key in self._active):
+            self._delays.pop(key, None)
+        elif key not in self._delays:
+            clear_delay_seconds = REPEAT_SECONDS if key in self._repeating else clear_delay_seconds
+            delay_seconds = condition.delay_seconds if condition.active else clear_delay_seconds
+            self._delays[key] = _Delay(now + delay_seconds, condition)
+            self._apply_ended_delay(key, now, changes)
 
     def tick(self, now: float, changes: Changes) -> None:
-        for key in list(self._waits):
-            self._settle(key, now, changes)
+        """Raise or clear each alarm whose delay has ended."""
+        for key in list(self._delays):
+            self._apply_ended_delay(key, now, changes)
 
     def acknowledge(
         self, device: str, name: str, actor: str, note: str, now_ms: int, changes: Changes
     ) -> ActiveAlarm:
-        """Record that somebody knows. To do so again adds a note, or else changes nothing."""
+        """Acknowledge an alarm. If it is already acknowledged, only a new note is recorded."""
         alarm = self._find(device, name)
         if alarm.acknowledged_ms is not None and not note:
             return alarm
-        known = alarm._replace(acknowledged_ms=now_ms, actor=actor, note=note)
-        self._keep(known, changes)
+        acknowledged = alarm._replace(acknowledged_ms=now_ms, actor=actor, note=note)
+        self._save(acknowledged, changes)
         message = f"{name} was acknowledged by {actor}" + (f": {note}" if note else ".")
-        changes.events.append(_event(alarm, now_ms, message, alarm.state, known.state, actor))
-        return known
+        changes.events.append(
+            _event(alarm, now_ms, message, alarm.state, acknowledged.state, actor)
+        )
+        return acknowledged
 
-    def retire(self, why: Callable[[str, str], str], now_ms: int, changes: Changes) -> None:
-        """Close each alarm for whose device and name `why` gives a reason."""
-        self._waits = {key: wait for key, wait in self._waits.items() if not why(*key)}
-        for key in list(self._standing):
+    def clear_obsolete(self, why: Callable[[str, str], str], now_ms: int, changes: Changes) -> None:
+        """Clear each alarm for which `why(device, name)` returns a reason."""
+        self._delays = {key: delay for key, delay in self._delays.items() if not why(*key)}
+        for key in list(self._active):
             if reason := why(*key):
-                self._close(key, now_ms, f"{key[1]} is closed, because {reason}.", changes)
+                self._clear(key, now_ms, f"{key[1]} was cleared, because {reason}.", changes)
 
     def _find(self, device: str, name: str) -> ActiveAlarm:
         owners = (device, "") if device == COLLECTOR else (device,)
         for owner in owners:
-            if alarm := self._standing.get((owner, name)):
+            if alarm := self._active.get((owner, name)):
                 return alarm
-        names = [each for owner, each in self._standing if owner in owners]
-        hint = suggest(name, names) if names else "`historian alarms` lists those that stand."
-        raise UsageError(f'{device or COLLECTOR} has no standing alarm "{name}"; {hint}')
+        names = [each for owner, each in self._active if owner in owners]
+        hint = suggest(name, names) if names else "`historian alarms` lists the active alarms."
+        raise UsageError(f'{device or COLLECTOR} has no active alarm "{name}"; {hint}')
 
-    def _settle(self, key: _Key, now: float, changes: Changes) -> None:
-        if key not in self._waits or self._waits[key].until > now:
+    def _apply_ended_delay(self, key: _Key, now: float, changes: Changes) -> None:
+        if key not in self._delays or self._delays[key].until > now:
             return
-        until, condition = self._waits.pop(key)
+        until, condition = self._delays.pop(key)
         time_ms = condition.time_ms + round((until - condition.monotonic) * 1000)
         if not condition.active:
-            alarm = self._standing[key]
+            alarm = self._active[key]
             lasted = format_duration(max(0, round((time_ms - alarm.since_ms) / 1000)))
-            self._close(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
+            self._clear(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
             return
         alarm = ActiveAlarm(*key, condition.severity, condition.message, time_ms)
         message = alarm.message
-        if not self._comings.take(key, until):
-            self._chattering.add(key)
-            calm = format_duration(CHATTER_SECONDS)
-            message += f" It keeps coming back, so it now stands until it has been gone for {calm}."
-        self._keep(alarm, changes)
+        if not self._raises.take(key, until):
+            self._repeating.add(key)
+            message += (
+                " This alarm repeats often. It stays active until its cause has been absent "
+                f"for {format_duration(REPEAT_SECONDS)}."
+            )
+        self._save(alarm, changes)
         changes.events.append(_event(alarm, time_ms, message, "clear", alarm.state))
 
-    def _keep(self, alarm: ActiveAlarm, changes: Changes) -> None:
-        self._standing[alarm.device, alarm.name] = alarm
+    def _save(self, alarm: ActiveAlarm, changes: Changes) -> None:
+        self._active[alarm.device, alarm.name] = alarm
         ALARM.save(changes, alarm.to_json(), alarm.device, alarm.name)
 
-    def _close(self, key: _Key, time_ms: int, message: str, changes: Changes) -> None:
-        alarm = self._standing.pop(key)
-        self._chattering.discard(key)
+    def _clear(self, key: _Key, time_ms: int, message: str, changes: Changes) -> None:
+        alarm = self._active.pop(key)
+        self._repeating.discard(key)
         ALARM.save(changes, None, *key)
         changes.events.append(_event(alarm, time_ms, message, alarm.state, "clear"))
 
@@ -124,7 +135,8 @@ class Alarms:
 def _event(
     alarm: ActiveAlarm, time_ms: int, message: str, old: str, new: str, actor: str = "collector"
 ) -> Event:
-    # All have the alarm's severity, so that whoever was told of its coming hears the rest.
+    # Every event has the alarm's severity. An output that filters by severity then gets either all
+    # events of an alarm or none.
     return Event(
         time_ms, alarm.device, "alarm", alarm.name, alarm.severity, message, old, new, actor
     )

@@ -1,4 +1,8 @@
-"""Compares settings and swept tables with what the store last knew, in this run or an earlier."""
+"""Records the changes of an instrument's settings and tables.
+
+Each value is compared with the last saved one. A change is therefore also found if it was made
+while the collector was stopped.
+"""
 
 from collections.abc import Container, Iterator
 from itertools import zip_longest
@@ -18,7 +22,7 @@ class Audit:
         self._tables, self._swept_ms = TABLE.entries(states), SWEPT_MS.entries(states)
 
     def settings(self, read: SettingsRead, changes: Changes) -> None:
-        """An event for each change; a `settings` row for each change, and otherwise one a day."""
+        """Add an event and a `settings` row for each change. Other settings get one row a day."""
         today = read.time_ms // DAY_MS
         known = dict(self._settings.get(read.device, {}))
         for name, (value, unit) in read.values.items():
@@ -34,7 +38,7 @@ class Audit:
                 SETTINGS.save(changes, known, read.device)
 
     def sweep(self, sweep: Sweep, changes: Changes) -> None:
-        """A `tables` row for each entry, and an event for each changed cell."""
+        """Add a `tables` row for each entry of the table, and an event for each changed cell."""
         name = sweep.device, sweep.table
         entries = [dict(zip(sweep.columns, row, strict=True)) for row in sweep.rows]
         changes.rows += _table_rows("tables", name, sweep.time_ms, entries, {})
@@ -47,10 +51,10 @@ class Audit:
         SWEPT_MS.save(changes, sweep.time_ms, *name)
 
     def repeat_tables(self, devices: Container[str], now_ms: int, changes: Changes) -> None:
-        """Write the last sweep of each table again, with the time at which it was made."""
+        """Write the last sweep of each table again, with the time of that sweep in a field."""
         for name, entries in self._tables.items():
             if name[0] in devices:
-                swept_ms = self._swept_ms.get(name)  # Format 1 did not keep it.
+                swept_ms = self._swept_ms.get(name)  # Stores of format 1 do not have this time.
                 swept = {} if swept_ms is None else {SWEPT_FIELD: float(swept_ms)}
                 changes.rows += _table_rows(LAST_SWEEPS, name, now_ms, entries, swept)
 
@@ -66,8 +70,8 @@ def _table_rows(
 
 def _changed(read: SettingsRead, name: str, old: str, new: str, unit: str) -> Event:
     message = f"{name} changed from {old} to {f'{new} {unit}'.strip()}."
-    unannounced = read.actor == "instrument"
-    severity: Severity = "warning" if unannounced else "info"
+    at_instrument = read.actor == "instrument"
+    severity: Severity = "warning" if at_instrument else "info"
     return Event(
         read.time_ms, read.device, "setting", name, severity, message, old, new, read.actor
     )
@@ -77,7 +81,7 @@ def _changed_cells(sweep: Sweep, before: list[_Cells], after: list[_Cells]) -> I
     for index, (was, now) in enumerate(zip_longest(before, after, fillvalue=_Cells())):
         for column in sweep.columns:
             old, new = (f"{cells[column]:.15g}" if column in cells else "" for cells in (was, now))
-            # A column that was only now configured is no change in the instrument.
+            # A column that is new in the configuration is not a change in the instrument.
             if old != new and (column in was or not was):
                 message = (
                     f"{column} at index {index} of {sweep.table} changed "

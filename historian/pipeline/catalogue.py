@@ -1,4 +1,8 @@
-"""The `points` measurement, and the event that marks a change of unit."""
+"""Writes the `points` measurement, which lists the unit and the description of each point.
+
+The rows are repeated every day, also while a device does not answer. Each change of a unit is
+recorded as an event.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -18,7 +22,7 @@ class Catalogue:
         self._listed_at: dict[str, dict[Layout, float]] = defaultdict(dict)
 
     def process(self, poll: Poll, monotonic: float, changes: Changes) -> None:
-        """List a layout's points when it comes into use, and daily while it stays."""
+        """List the points of a layout at its first poll, and then once a day."""
         layout = poll.layout
         listed_at = self._listed_at[layout.device]
         if monotonic - listed_at.get(layout, -inf) < _DAY_SECONDS:
@@ -39,7 +43,7 @@ class Catalogue:
     def repeat(
         self, devices: Iterable[str], now_ms: int, monotonic: float, changes: Changes
     ) -> None:
-        """Write the last known units of the devices whose points no poll has listed for a day."""
+        """Write the last known units of each device that has had no rows from a poll for a day."""
         for device in devices:
             listed_at = max(self._listed_at[device].values(), default=-inf)
             if monotonic - listed_at >= _DAY_SECONDS:
@@ -52,6 +56,6 @@ class Catalogue:
 def _unit_changed(poll: Poll, point: str, old: str, new: str) -> Event:
     message = (
         f"The unit of {point} changed from {old or 'none'} to {new or 'none'}. "
-        "Earlier samples keep theirs."
+        "Earlier samples keep their old unit."
     )
     return Event(poll.time_ms, poll.layout.device, "setting", point, "warning", message, old, new)

@@ -1,4 +1,8 @@
-"""Leaves out the samples that have hardly moved since the last one stored."""
+"""Omits each sample that differs from the last stored one by less than its point's deadband.
+
+A sample is always stored if its quality has changed, if it follows a gap, or if the last stored
+sample is `REFRESH_SECONDS` old.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +14,10 @@ from historian.model.samples import ABSENT, Layout, Mark, Poll
 
 REFRESH_SECONDS = 600.0
 _ROUNDING = 1e-6
-"""In binary, 20.2 - 20.1 falls short of 0.1. A move within this share of the width reaches it."""
+"""A change that is less than the deadband by only this fraction counts as equal to it.
+
+This allows for binary rounding, which makes 20.2 - 20.1 slightly less than 0.1.
+"""
 
 
 class _Stored(NamedTuple):
@@ -20,7 +27,7 @@ class _Stored(NamedTuple):
 
 
 class _Band:
-    """One point's deadband."""
+    """The deadband of one point."""
 
     def __init__(self, width: float, hold_seconds: float) -> None:
         self._width, self._hold_ms = width * (1 - _ROUNDING), hold_seconds * 1000
@@ -30,18 +37,23 @@ class _Band:
     def keeps(self, value: float, mark: Mark | None, time_ms: int) -> bool:
         if value != value and mark is None:
             return True
-        stored, moved = self._stored, abs(value - self._stored.value)
-        unbroken = 0 <= time_ms - self._polled_ms <= self._hold_ms
+        stored, change = self._stored, abs(value - self._stored.value)
+        has_no_gap = 0 <= time_ms - self._polled_ms <= self._hold_ms
         self._polled_ms = time_ms
-        fresh = time_ms - stored.time_ms < REFRESH_SECONDS * 1000
-        if (moved < self._width or moved == 0) and mark == stored.mark and unbroken and fresh:
+        is_recent = time_ms - stored.time_ms < REFRESH_SECONDS * 1000
+        if (
+            (change < self._width or change == 0)
+            and mark == stored.mark
+            and has_no_gap
+            and is_recent
+        ):
             return False
         self._stored = _Stored(value, mark, time_ms)
         return True
 
 
 class Deadband:
-    """Made anew for each configuration."""
+    """The deadbands of one configuration. A reload creates a new instance."""
 
     def __init__(self, config: Config) -> None:
         self._widths: dict[str, dict[str, float]] = {}
@@ -55,7 +67,7 @@ class Deadband:
         return layout.device in self._widths
 
     def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
-        """The poll as it is stored, in a layout whose samples hold until their refresh."""
+        """Return the poll to store. Its hold times are longer, to cover the omitted samples."""
         layout, bands = self._plans.get(poll.layout) or self._plan(poll.layout)
         values, marks = list(poll.values), dict(poll.marks)
         for position, band in bands.items():

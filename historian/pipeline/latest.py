@@ -1,4 +1,7 @@
-"""The last stage of the pipeline: it keeps the newest sample of each point, as the live value."""
+"""Keeps the newest sample of each point as its live value, as the last stage of the pipeline.
+
+A live value is bad while its device is down, and when it is older than its hold time.
+"""
 
 import threading
 from collections.abc import Iterable
@@ -9,15 +12,15 @@ from historian.model.samples import ABSENT, Layout, Mark, Sample
 
 
 class Latest:
-    """Any thread may use it. A poll that is older than the one it would replace is ignored."""
+    """The live values. Any thread may use them, and an older poll never replaces a newer one."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lock = threading.Lock()
         self._devices: dict[str, dict[int, Observation]] = {}
-        """The inner key is the identity of the layout, which is faster to look up than its hash."""
+        """The newest polls by device and by `id(layout)`, which is faster than a hash."""
         self._outages: dict[str, list[Observation]] = {}
-        """What is shown while a device is down. It includes the points that are seldom read."""
+        """The failed polls that are shown while a device is down, also for seldom read points."""
         self._updated_at: dict[str, float] = {}
 
     def update(self, observation: Observation) -> None:
@@ -44,11 +47,11 @@ class Latest:
             self._outages.pop(device, None)
 
     def observations(self, device: str) -> list[Observation]:
-        """The newest of each kind of poll, failed ones included."""
+        """Return the newest poll of each layout of a device, even if that poll failed."""
         return self._outages.get(device) or list(self._devices.get(device, {}).values())
 
     def samples(self, device: str) -> list[Sample]:
-        """A value that should have been renewed long ago is bad, with the reason `stale`."""
+        """Return the live values. One that is older than its hold time is bad and `stale`."""
         now, samples = self._clock.monotonic(), []
         for observation in self.observations(device):
             layout = observation.layout

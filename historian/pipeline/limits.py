@@ -1,4 +1,8 @@
-"""Which alarms a configuration has, and the judging of its `high` and `low` limits."""
+"""Checks values against their `high` and `low` limits, and passes the results to `Alarms`.
+
+It also knows which alarms a configuration has, so that an alarm whose limit, device or output was
+removed does not stay active.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,9 +16,9 @@ from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
 
 BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
-"""With an output's name, the collector's alarms about that output."""
-_CALM_POLLS = 1.5
-_MAX_CALM_SECONDS = 60.0
+"""The names of the collector's alarms about an output are these prefixes plus the output's name."""
+_CLEAR_DELAY_POLLS = 1.5
+_MAX_CLEAR_DELAY_SECONDS = 60.0
 
 
 class _Limit(NamedTuple):
@@ -23,25 +27,25 @@ class _Limit(NamedTuple):
     level: float
     clear_level: float
     sign: int
-    """1 for a high limit, and -1 for a low one."""
+    """This is 1 for a high limit, and -1 for a low limit."""
     options: PointConfig
 
 
-class Limits:
-    """Made anew for each configuration."""
+class LimitAlarms:
+    """The alarm limits of one configuration. A reload creates a new instance."""
 
     def __init__(self, config: Config, alarms: Alarms) -> None:
         self._config, self._alarms = config, alarms
         self._limits = {
             name: limits for name, each in config.devices.items() if (limits := list(_limits(each)))
         }
-        self._judged: dict[tuple[str, str], bool | None] = {}
+        self._last_results: dict[tuple[str, str], bool | None] = {}
 
     def applies_to(self, layout: Layout) -> bool:
         return any(limit.point in layout.index for limit in self._limits.get(layout.device, ()))
 
     def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
-        """An uncertain value can raise an alarm, but only a good one clears it."""
+        """Check the limits. An uncertain value can raise an alarm, but it cannot clear one."""
         device = poll.layout.device
         for limit in self._limits.get(device, ()):
             position = poll.layout.index.get(limit.point)
@@ -50,27 +54,36 @@ class Limits:
             value, marked = poll.values[position], position in poll.marks
             if value != value and not marked:
                 continue
-            stands = self._alarms.stands(device, limit.alarm, observation.monotonic, changes)
-            passed = limit.sign * (value - (limit.clear_level if stands else limit.level)) > 0
-            active = passed or (None if marked else False)
+            was_active = self._alarms.is_active(device, limit.alarm, observation.monotonic, changes)
+            is_beyond = (
+                limit.sign * (value - (limit.clear_level if was_active else limit.level)) > 0
+            )
+            active = is_beyond or (None if marked else False)
             key = device, limit.alarm
-            if key not in self._judged or self._judged[key] is not active:
-                self._judged[key] = active
-                self._alarms.judge(_condition(limit, observation, active), 0.0, changes)
+            if key not in self._last_results or self._last_results[key] is not active:
+                self._last_results[key] = active
+                self._alarms.update(_condition(limit, observation, active), 0.0, changes)
         return poll
 
-    def calm_seconds(self, device: str) -> float:
-        """How long a device's flag must stay down: into the second poll, so that none can flip."""
-        config = self._config.devices.get(device)
-        return min(_CALM_POLLS * config.interval_seconds, _MAX_CALM_SECONDS) if config else 0.0
+    def clear_delay_seconds(self, device: str) -> float:
+        """Return how long a flag of a device must be off before its alarm is cleared.
 
-    def why_gone(self, device: str, name: str) -> str:
-        """Why nothing will judge this alarm any more; empty if something may."""
+        The time is longer than one interval, so a flag that changes at every poll gives one alarm.
+        """
+        config = self._config.devices.get(device)
+        return (
+            min(_CLEAR_DELAY_POLLS * config.interval_seconds, _MAX_CLEAR_DELAY_SECONDS)
+            if config
+            else 0.0
+        )
+
+    def why_obsolete(self, device: str, name: str) -> str:
+        """Return why the configuration does not have this alarm, or "" if it may have it."""
         config = self._config
         if not device:
-            is_outputs = name.startswith((BACKLOG_PREFIX, BLOCKED_PREFIX))
+            is_about_output = name.startswith((BACKLOG_PREFIX, BLOCKED_PREFIX))
             exists = name.partition("_")[2] in {*config.outputs, *config.broken_outputs}
-            return "its output was removed" if is_outputs and not exists else ""
+            return "its output was removed" if is_about_output and not exists else ""
         if device in config.broken_devices:
             return ""
         if device not in config.devices:
@@ -78,11 +91,11 @@ class Limits:
         names = {limit.alarm for limit in self._limits.get(device, ())}
         is_review = name.removesuffix("_steps").endswith("_review")
         exists = is_review or name in names or name in _declared(config.devices[device])
-        return "" if exists else "its limit or declaration was removed"
+        return "" if exists else "its limit was removed, or the adapter does not define it"
 
 
 def review_alarm(device: DeviceConfig, point: str) -> str:
-    """The name of the alarm about a counter's steps in doubt."""
+    """Return the name of the alarm for the doubtful steps of a counter."""
     name = f"{point}_review"
     return f"{name}_steps" if name in _declared(device) else name
 

@@ -1,4 +1,7 @@
-"""Passes each message to its stages, in order. Live values leave from the end."""
+"""Passes each message to the stages that need it, always in the same order.
+
+The last stage updates the live values. It runs even if an earlier stage fails.
+"""
 
 from collections.abc import Callable
 
@@ -13,56 +16,61 @@ from historian.model.states import States
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.audit import Audit
 from historian.pipeline.catalogue import Catalogue
+from historian.pipeline.daily_rows import DailyRows
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.latest import Latest
-from historian.pipeline.limits import Limits, review_alarm
+from historian.pipeline.limits import LimitAlarms, review_alarm
 from historian.pipeline.quality import QualityLog
-from historian.pipeline.standing import StandingFacts
-from historian.pipeline.throttle import Throttle
+from historian.pipeline.throttle import EventThrottle
 from historian.pipeline.totals.stage import Totals
 
 Stage = Callable[[Observation, Poll, Changes], Poll]
-"""Takes a poll as it was read and as it will be stored so far. Returns the new poll to store."""
+"""A stage takes the original poll and the result of the previous stage, and returns its result."""
 
 
 class Pipeline:
-    """One thread at a time may use it. `states` are all the saved states in the store."""
+    """Holds all stages. Only one thread at a time may use it.
+
+    `states` must contain all the states that are saved in the store.
+    """
 
     def __init__(self, config: Config, states: States, clock: Clock) -> None:
         self._config, self._clock = config, clock
-        self._throttle = Throttle()
+        self._throttle = EventThrottle()
         self._quality = QualityLog(self._throttle)
         self._alarms = Alarms(states)
-        self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self._limits, self._deadband = LimitAlarms(config, self._alarms), Deadband(config)
         self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
         self.latest = Latest(clock)
         self._stages: dict[Layout, list[Stage]] = {}
-        self.active_alarms = self._alarms.standing
-        self._standing_facts = StandingFacts(self.active_alarms())
+        self.active_alarms = self._alarms.active
+        self._daily_rows = DailyRows(self.active_alarms())
 
     def configure(self, config: Config, changes: Changes) -> None:
-        """Follow the configuration, at the start of collecting and after each reload."""
+        """Apply a configuration. Call this when collecting starts, and after each reload."""
         self._config = config
-        self._limits, self._deadband = Limits(config, self._alarms), Deadband(config)
+        self._limits, self._deadband = LimitAlarms(config, self._alarms), Deadband(config)
         self._stages.clear()
         self.totals.configure(config)
-        self._standing_facts.configure(config)
-        self._alarms.retire(self._limits.why_gone, self._clock.now_ms(), changes)
+        self._daily_rows.configure(config)
+        self._alarms.clear_obsolete(self._limits.why_obsolete, self._clock.now_ms(), changes)
 
     def process(self, message: Message, changes: Changes) -> None:
         match message:
             case Observation():
                 self._observe(message, changes)
             case Condition():
-                self._alarms.judge(message, self._limits.calm_seconds(message.device), changes)
+                self._alarms.update(
+                    message, self._limits.clear_delay_seconds(message.device), changes
+                )
             case SettingsRead():
                 self._audit.settings(message, changes)
             case Sweep():
                 self._audit.sweep(message, changes)
             case FoundRows():
-                self._standing_facts.correct(message.alarms, self._clock.now_ms(), changes)
+                self._daily_rows.correct(message.alarms, self._clock.now_ms(), changes)
             case Event():
                 self._throttle.log(message, self._clock.monotonic(), changes)
             case Row():
@@ -71,23 +79,23 @@ class Pipeline:
                 changes.states[message.key] = message.value
 
     def tick(self, changes: Changes) -> None:
-        """Do what the passing of time calls for. Comes before each commit."""
+        """Do the work that depends on time, and save the counters. Call this before each commit."""
         self.totals.save(changes)
         self._alarms.tick(self._clock.monotonic(), changes)
         self._throttle.tick(self._clock.monotonic(), changes)
         now_ms = self._clock.now_ms()
-        if self._standing_facts.write(self.active_alarms(), now_ms, changes):
+        if self._daily_rows.write(self.active_alarms(), now_ms, changes):
             self._catalogue.repeat(self._config.devices, now_ms, self._clock.monotonic(), changes)
             self._audit.repeat_tables(self._config.devices, now_ms, changes)
 
     def set_review_alarm(self, device: str, point: str, steps: int, changes: Changes) -> None:
-        """Raise a counter's alarm while it has steps in doubt that no person has decided."""
+        """Raise a counter's alarm if it has undecided doubtful `steps`, or clear it if not."""
         if device in self._config.devices:
             name = review_alarm(self._config.devices[device], point)
-            message = f"A step of {point} is in doubt. Decide it with `historian review {device}`."
+            message = f"A step of {point} is doubtful. Decide it with `historian review {device}`."
             now = self._clock.now_ms(), self._clock.monotonic()
             condition = Condition(device, name, steps > 0, message, "warning", 0.0, *now)
-            self._alarms.judge(condition, 0.0, changes)
+            self._alarms.update(condition, 0.0, changes)
 
     def acknowledge(
         self, device: str, alarm: str, actor: str, note: str, changes: Changes

@@ -1,4 +1,7 @@
-"""Stores a bad sample when its point turns bad, not on each poll after, and logs the changes."""
+"""Records an event when the quality of a point changes, and omits repeated bad samples.
+
+A bad sample is stored when its point becomes bad, and not at each later poll.
+"""
 
 from collections import defaultdict
 
@@ -6,25 +9,28 @@ from historian.model.batch import Changes
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Mark, Poll
-from historian.pipeline.throttle import Throttle
+from historian.pipeline.throttle import EventThrottle
 
 _GOOD = Mark("good", "")
 _NAMES_SHOWN = 6
 
 
 class QualityLog:
-    def __init__(self, throttle: Throttle) -> None:
+    def __init__(self, throttle: EventThrottle) -> None:
         self._throttle = throttle
         self._marks: dict[str, dict[str, Mark]] = defaultdict(dict)
-        """By device, the points whose last stored sample is not good."""
+        """The mark of each point whose last stored sample is not good, by device."""
         self._logged: dict[str, dict[str, Mark]] = defaultdict(dict)
-        """Likewise for the last event. An outage has its own event, and is left out."""
+        """The mark of each point whose last `quality` event is not good, by device.
+
+        A poll without an answer changes nothing here, because an outage has its own event.
+        """
 
     def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
-        """The poll without the bad samples that say nothing new."""
+        """Return the poll without the bad samples of points that were already bad."""
         device = poll.layout.device
-        standing, logged = self._marks[device], self._logged[device]
-        if not (poll.marks or standing or logged):
+        stored, logged = self._marks[device], self._logged[device]
+        if not (poll.marks or stored or logged):
             return poll
         marks = dict(poll.marks)
         changed: dict[tuple[Mark, Mark], list[str]] = defaultdict(list)
@@ -32,7 +38,7 @@ class QualityLog:
             value, mark = poll.values[position], poll.marks.get(position, _GOOD)
             if mark is _GOOD and value != value:
                 continue
-            if _swap(standing, column.name, mark).quality == mark.quality == "bad":
+            if _swap(stored, column.name, mark).quality == mark.quality == "bad":
                 del marks[position]
             if observation.answered and (before := _swap(logged, column.name, mark)) != mark:
                 changed[before, mark].append(column.name)
@@ -42,6 +48,7 @@ class QualityLog:
 
 
 def _swap(marks: dict[str, Mark], point: str, mark: Mark) -> Mark:
+    """Set the mark of a point, and return its previous mark."""
     before = marks.pop(point, _GOOD)
     if mark is not _GOOD:
         marks[point] = mark
@@ -54,7 +61,7 @@ def _event(poll: Poll, before: Mark, after: Mark, points: list[str]) -> Event:
         names += f" and {len(points) - _NAMES_SHOWN} more"
     subject = points[0] if len(points) == 1 else after.reason or before.reason
     severity: Severity = "info" if after is _GOOD else "warning"
-    message = f"{names} turned {after.quality}" + (f": {after.reason}." if after.reason else ".")
+    message = f"{names} became {after.quality}" + (f": {after.reason}." if after.reason else ".")
     device = poll.layout.device
     return Event(
         poll.time_ms, device, "quality", subject, severity, message, before.quality, after.quality

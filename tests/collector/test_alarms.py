@@ -1,4 +1,4 @@
-"""Alarms and downtime in a real collector, seen through its commands and a webhook."""
+"""Tests alarms and downtime in a real collector, through its commands and a webhook."""
 
 import json
 import shutil
@@ -34,10 +34,10 @@ def rows(command, path, *arguments):
     return historian(command, *arguments, "-c", path, "--format", "jsonl").jsonl()
 
 
-def test_an_alarms_life_reaches_a_webhook_through_a_restart_and_an_outage(tmp_path):
+def test_every_state_of_an_alarm_reaches_a_webhook_despite_a_restart_and_an_outage(tmp_path):
     tank = meter()
 
-    def standing():
+    def active_alarms():
         return [row for row in rows("alarms", path) if row["device"]]
 
     with SimulatedLine([tank]) as line, Server() as pager:
@@ -45,24 +45,24 @@ def test_an_alarms_life_reaches_a_webhook_through_a_restart_and_an_outage(tmp_pa
         path = write_config(tmp_path, line.port, device_table("tank") + "high = 40", hook)
         pager.fault = Reply(503)
         with collecting(path):
-            wait_until(standing)
+            wait_until(active_alarms)
             assert historian("ack", "tank", "level_high", "-c", path).code == 0
         assert historian("ack", "tank", "level_high", "--note", "Filling", "-c", path).code == 0
         assert historian("ack", "tank", "level_low", "-c", path).code == 2
         pager.fault, pager.requests = None, []
         with collecting(path):
             wait_for_more(tmp_path, "tank")
-            (row,) = standing()
+            (row,) = active_alarms()
             tank.put(Register(0), 7)
             wait_until(lambda: any(b'"new": "clear"' in each.body for each in pager.requests))
-            assert standing() == []
+            assert active_alarms() == []
     assert (row["state"], row["actor"], row["note"]) == ("acknowledged", user_name(), "Filling")
     posted = [json.loads(request.body) for request in pager.requests]
-    story = [each["new"] for each in posted if each["subject"] == "level_high"]
-    assert story == ["active", "acknowledged", "acknowledged", "clear"]
+    states = [each["new"] for each in posted if each["subject"] == "level_high"]
+    assert states == ["active", "acknowledged", "acknowledged", "clear"]
 
 
-def test_a_silent_device_goes_offline_and_its_removal_closes_the_alarm(tmp_path):
+def test_a_silent_device_goes_offline_and_its_removal_clears_the_alarm(tmp_path):
     with SimulatedLine([meter()]) as line:
         absent = device_table("well", 9, 'offline_after = "200ms"')
         path = write_config(tmp_path, line.port, device_table("tank"), absent)
@@ -73,11 +73,11 @@ def test_a_silent_device_goes_offline_and_its_removal_closes_the_alarm(tmp_path)
     came, went = events(tmp_path, "alarm", "well")
     assert (came.subject, went.message) == (
         "offline",
-        "offline is closed, because its device was removed.",
+        "offline was cleared, because its device was removed.",
     )
 
 
-def test_gaps_tells_a_stop_a_pause_and_a_crash_apart(tmp_path):
+def test_gaps_distinguishes_a_stop_a_pause_and_a_crash(tmp_path):
     def reasons():
         found = [(row["reason"], row["end"] is None) for row in rows("gaps", path, "tank")]
         return [each for each in found if each[0].startswith("collector_")]
@@ -101,7 +101,7 @@ def test_gaps_tells_a_stop_a_pause_and_a_crash_apart(tmp_path):
     assert found == [("collector_stopped", False), ("collector_crashed", False)]
 
 
-def judged(alarms, folder, status=WELL, wait_seconds=0.2):
+def conditions(alarms, folder, status=WELL, wait_seconds=0.2):
     return {each.name: each.active for each in alarms.conditions(status, folder, wait_seconds)}
 
 
@@ -110,9 +110,9 @@ def own_alarms(synchronised, now_ms=START_MS, last_run_ms=None):
     return OwnAlarms(clock, last_run_ms)
 
 
-def test_a_clock_whose_source_cannot_be_told_is_not_judged(tmp_path):
+def test_a_clock_whose_source_is_unknown_leaves_the_alarm_unchanged(tmp_path):
     alarms = own_alarms([False, None, True, False])
-    found = [judged(alarms, tmp_path)["clock_unsynchronised"] for _ in range(4)]
+    found = [conditions(alarms, tmp_path)["clock_unsynchronised"] for _ in range(4)]
     assert found == [True, None, False, True]
 
 
@@ -129,7 +129,7 @@ def test_a_clock_in_the_past_is_implausible(
     tmp_path, now_ms, last_run_ms, synchronised, implausible
 ):
     alarms = own_alarms([synchronised], now_ms, last_run_ms)
-    assert judged(alarms, tmp_path)["clock_implausible"] is implausible
+    assert conditions(alarms, tmp_path)["clock_implausible"] is implausible
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_a_clock_in_the_past_is_implausible(
 def test_disk_and_backlog_have_hysteresis(tmp_path, monkeypatch, free_mb, behind_seconds, active):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**10, 0, free_mb * 10**6))
     output = OutputStatus("central", 1, behind_seconds, "", 0, "")
-    found = judged(
+    found = conditions(
         own_alarms([True]), tmp_path, replace(WELL, outputs=[output], store_error="full")
     )
     assert (found["disk_low"], found["backlog_central"]) == (active, active)
@@ -149,17 +149,17 @@ def test_disk_and_backlog_have_hysteresis(tmp_path, monkeypatch, free_mb, behind
     ("wait_seconds", "error", "active"),
     [(0.51, "", True), (0.45, "", None), (0.39, "", False), (9, "full", None)],
 )
-def test_a_store_is_slow_past_the_half_second_unless_it_refuses(
+def test_a_store_is_slow_above_half_a_second_unless_it_is_unwritable(
     tmp_path, wait_seconds, error, active
 ):
-    found = judged(own_alarms([True]), tmp_path, replace(WELL, store_error=error), wait_seconds)
+    found = conditions(own_alarms([True]), tmp_path, replace(WELL, store_error=error), wait_seconds)
     assert found["store_slow"] is active
 
 
 def test_a_slow_disk_raises_an_alarm_in_a_running_collector(tmp_path, monkeypatch):
     monkeypatch.setattr(collector_module, "_ALARM_SECONDS", 0)
     monkeypatch.setattr(collector_module, "_FIRST_HEALTH_SECONDS", 0)
-    monkeypatch.setattr(alarms_module, "_SLOW_FOR_SECONDS", 0)
+    monkeypatch.setattr(alarms_module, "_SLOW_DELAY_SECONDS", 0)
     with SimulatedLine([meter()]) as line, collecting(write_config(tmp_path, line.port)) as running:
         wait_for_more(tmp_path, "tank")
 
@@ -173,7 +173,7 @@ def test_a_slow_disk_raises_an_alarm_in_a_running_collector(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("trouble", ["restore", "clock"])
-def test_influxdb_does_not_go_on_showing_an_alarm_that_the_store_does_not_have(tmp_path, trouble):
+def test_influxdb_stops_showing_an_alarm_that_the_store_does_not_have(tmp_path, trouble):
     simulator = meter(words={0: 100})
     with Influx(tmp_path / "influx") as influx, SimulatedLine([simulator], "tcp") as line:
         output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"'

@@ -1,4 +1,4 @@
-"""The real collector on a simulated line, into a real InfluxDB: each shows the true total."""
+"""Tests that the report and a real InfluxDB both show the true total of a simulated meter."""
 
 import shutil
 import time
@@ -22,7 +22,7 @@ from tests.support.waiting import wait_until
 METER = device_table("gas") + 'type = "uint32"\nscale = 0.1\ncounter = true\nmax_rate = 1000\n'
 
 
-class Plant:
+class MeteredSite:
     def __init__(self, folder, influx, line, simulator):
         self.folder, self.influx, self.simulator = folder, influx, simulator
         output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"'
@@ -74,14 +74,14 @@ class Plant:
 def plant(tmp_path):
     simulator = RegisterSimulator(1)
     with Influx(tmp_path / "influx") as influx, SimulatedLine([simulator]) as line:
-        yield Plant(tmp_path, influx, line, simulator)
+        yield MeteredSite(tmp_path, influx, line, simulator)
 
 
 @pytest.mark.parametrize("boots_at", ["1970-01-01T00:00:20", "2026-03-10T10:01"])
-def test_the_month_is_true_through_a_swap_a_reset_and_a_wrong_clock(plant, boots_at):
+def test_the_month_is_correct_despite_a_new_meter_a_reset_and_a_wrong_clock(plant, boots_at):
     with plant.collecting("2026-03-10T10:00", 500_000, 500_100):
-        plant.show(9_000_000, 9_000_050)  # Another meter.
-        plant.show(0, 70)  # It is set to zero.
+        plant.show(9_000_000, 9_000_050)  # The meter is replaced.
+        plant.show(0, 70)  # The total is reset.
     with plant.collecting(boots_at, 30_070, 30_100):  # 3,000 m³ have passed in the outage.
         plant.set_clock("2026-03-31T20:00")
         plant.show(30_120)

@@ -1,4 +1,4 @@
-"""What must not stop the collector: a disk that refuses or stalls, a bad record, a hung plugin."""
+"""Tests that the collector survives a failing or slow disk, a bad record and a hung plugin."""
 
 import socket
 import threading
@@ -104,7 +104,7 @@ def test_what_does_not_fit_in_memory_is_counted_and_explains_its_gap(
     assert any(gap.start_ms <= live_ms <= gap.end_ms for gap in dropped)
 
 
-def test_the_pipeline_and_live_values_go_on_while_a_commit_stalls(
+def test_the_pipeline_and_live_values_continue_while_a_commit_stalls(
     tmp_path, line, tank_meter, monkeypatch
 ):
     config = write_config(tmp_path, line.port, device_table("tank") + "high = 500")
@@ -115,7 +115,7 @@ def test_the_pipeline_and_live_values_go_on_while_a_commit_stalls(
             store, "commit", lambda changes: (stalled.set(), released.wait(60), commit(changes))[2]
         )
         assert stalled.wait(30)
-        # A command that waits for the disk must not hold the pipeline back.
+        # A command that waits for the disk must not block the pipeline.
         threading.Thread(target=collector.recorder.flush).start()
         tank_meter.put(Register(0), 777)
         wait_until(collector.recorder.pipeline.active_alarms)
@@ -127,7 +127,7 @@ def test_the_pipeline_and_live_values_go_on_while_a_commit_stalls(
     assert [event.subject for event in events(tmp_path, "alarm")] == ["level_high"]
 
 
-def test_live_values_go_on_while_a_command_waits_for_the_disk(tmp_path, line, tank_meter):
+def test_live_values_update_while_a_command_waits_for_the_disk(tmp_path, line, tank_meter):
     with collecting(write_config(tmp_path, line.port)) as collector:
         entered, released = threading.Event(), threading.Event()
         work = partial(collector.recorder.call, lambda: (entered.set(), released.wait(60)))
@@ -149,7 +149,7 @@ def test_a_reading_that_an_adapter_returns_twice_is_stored_at_both_times(tmp_pat
     assert min(later - earlier for earlier, later in pairwise(times)) >= 5
 
 
-def test_a_disk_that_comes_and_goes_does_not_flood_the_log(tmp_path, monkeypatch):
+def test_a_disk_that_fails_repeatedly_records_a_limited_number_of_events(tmp_path, monkeypatch):
     recorder = Recorder(load_config(write_config(tmp_path, "/absent")), SYSTEM_CLOCK)
     recorder.start()
     for _ in range(40):
@@ -164,7 +164,7 @@ def test_a_disk_that_comes_and_goes_does_not_flood_the_log(tmp_path, monkeypatch
     assert "can be written again" in told[-1].message
 
 
-def test_flat_out_polling_is_held_back_while_the_recorder_is_behind(tmp_path, line):
+def test_continuous_polling_slows_down_while_the_recorder_is_behind(tmp_path, line):
     config = write_config(tmp_path, line.port, device_table("tank", interval="0s"))
     with collecting(config) as collector:
         released = threading.Event()
@@ -179,7 +179,7 @@ def test_flat_out_polling_is_held_back_while_the_recorder_is_behind(tmp_path, li
 @pytest.mark.parametrize(
     "poison", [State("odd/set", {1}), Row("link", 2**70, {}, {"up": 1.0})], ids=["state", "row"]
 )
-def test_a_record_that_cannot_be_stored_holds_up_no_other(tmp_path, line, poison):
+def test_a_record_that_cannot_be_stored_blocks_no_other(tmp_path, line, poison):
     with collecting(write_config(tmp_path, line.port)) as collector:
         collector.recorder.submit(poison)
         collector.recorder.event("beside", "info", "It came with the poison.")
@@ -191,7 +191,7 @@ def test_a_record_that_cannot_be_stored_holds_up_no_other(tmp_path, line, poison
 
 def test_a_call_that_races_with_the_stop_is_answered(tmp_path):
     recorder = Recorder(load_config(write_config(tmp_path, "/absent")), SYSTEM_CLOCK)
-    # The recorder's thread is not running, as if it had just made its last round.
+    # The recorder's thread is not running, as if it had just finished its last cycle.
     with ThreadPoolExecutor() as pool:
         early = pool.submit(recorder.call, lambda: "done")
         wait_until(lambda: recorder._calls)
@@ -201,7 +201,7 @@ def test_a_call_that_races_with_the_stop_is_answered(tmp_path):
         recorder.flush()
 
 
-def test_a_reload_works_while_the_disk_refuses(tmp_path, line, monkeypatch):
+def test_a_reload_works_while_the_store_is_unwritable(tmp_path, line, monkeypatch):
     with collecting(write_config(tmp_path, line.port)) as collector:
         monkeypatch.setattr(collector.recorder.store, "_ready", refuse)
         write_config(tmp_path, line.port, device_table("well", 2))
@@ -211,7 +211,7 @@ def test_a_reload_works_while_the_disk_refuses(tmp_path, line, monkeypatch):
         wait_for_more(tmp_path, "well")
 
 
-def test_a_reply_that_crosses_a_reload_is_not_taken_by_the_new_bus(tmp_path, line):
+def test_a_reply_from_before_a_reload_is_not_accepted_by_the_new_bus(tmp_path, line):
     line.tamper(lambda request, frame: [0.6, frame])
     with collecting(write_config(tmp_path, line.port, bus='timeout = "2s"')) as collector:
         wait_for_polls(line, 1)
@@ -222,7 +222,7 @@ def test_a_reply_that_crosses_a_reload_is_not_taken_by_the_new_bus(tmp_path, lin
     assert {sample.value for sample in samples(tmp_path, "well")} == {222}
 
 
-def test_an_adapter_that_cannot_be_made_at_a_reload_costs_only_its_device(tmp_path, line):
+def test_an_adapter_that_cannot_be_created_at_a_reload_stops_only_its_device(tmp_path, line):
     body = """def __init__(self, *arguments):
             if released.is_set():
                 raise OSError("no licence")
@@ -240,7 +240,7 @@ def test_an_adapter_that_cannot_be_made_at_a_reload_costs_only_its_device(tmp_pa
         wait_for_more(tmp_path, "odd")
 
 
-def test_an_adapter_cannot_end_its_buss_thread(tmp_path, line):
+def test_an_adapter_cannot_end_the_thread_of_its_bus(tmp_path, line):
     body = "def poll(self, device): entered.set(); raise KeyboardInterrupt"
     with plugin(tmp_path, body) as odd:
         config = write_config(tmp_path, line.port, device_table("tank"), ODD)

@@ -1,4 +1,4 @@
-"""How long findings wait for the disk."""
+"""Tests how the inbox measures the time that messages wait for the disk."""
 
 import pytest
 
@@ -25,7 +25,7 @@ def pass_through(inbox, now, seconds, wrote=True):
     inbox.stored(wrote=wrote)
 
 
-def test_the_longest_wait_runs_from_the_oldest_finding_to_its_commit_and_is_told_once(inbox, now):
+def test_the_longest_wait_is_from_the_oldest_message_to_its_commit_and_is_reported_once(inbox, now):
     inbox.put(event(0))
     now[0] += 3
     pass_through(inbox, now, 2)
@@ -41,7 +41,7 @@ def test_a_slow_disk_stays_slow_between_polls_that_are_far_apart(inbox, now):
         assert inbox.longest_wait_seconds() == 1
 
 
-def test_a_wait_that_goes_on_counts_whether_or_not_the_finding_was_taken(inbox, now):
+def test_an_unfinished_wait_counts_whether_or_not_the_message_was_taken(inbox, now):
     inbox.put(event(1))
     now[0] += 1
     assert inbox.longest_wait_seconds() == 1
@@ -52,7 +52,7 @@ def test_a_wait_that_goes_on_counts_whether_or_not_the_finding_was_taken(inbox, 
     assert inbox.longest_wait_seconds() == 2
 
 
-def test_a_commit_does_not_end_the_wait_of_what_came_during_it(inbox, now):
+def test_a_commit_does_not_end_the_wait_of_messages_that_arrived_during_it(inbox, now):
     inbox.begin_commit()
     inbox.put(event(1))
     inbox.take()

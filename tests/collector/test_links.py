@@ -1,4 +1,4 @@
-"""Dead units and lost ports, with the real collector on real terminals and sockets."""
+"""Tests silent devices and lost ports, with a real collector on real terminals and sockets."""
 
 import contextlib
 import socket
@@ -23,7 +23,7 @@ from tests.support.waiting import wait_until
 
 
 @pytest.mark.parametrize("transport", ["pty", "tcp", "socket"])
-def test_a_dead_unit_is_backed_off_while_the_others_go_on(tmp_path, transport):
+def test_a_silent_device_is_polled_less_often_while_the_others_continue(tmp_path, transport):
     units = [meter(address) for address in (1, 2, 3)]
     units[1].silent = True
     tables = [device_table(f"unit{n}", n) for n in (1, 2, 3)]
@@ -41,7 +41,7 @@ def test_a_dead_unit_is_backed_off_while_the_others_go_on(tmp_path, transport):
 
 
 @pytest.mark.parametrize("transport", ["pty", "tcp", "socket"])
-def test_a_port_that_vanishes_is_reopened_when_it_is_back(tmp_path, transport):
+def test_a_port_that_disappears_is_reopened_when_it_returns(tmp_path, transport):
     with (
         SimulatedLine([meter()], transport, link=tmp_path / "ttyUSB0") as line,
         collecting(write_config(tmp_path, line.port, bus='format = "8E1"' * (transport == "pty"))),
@@ -56,25 +56,28 @@ def test_a_port_that_vanishes_is_reopened_when_it_is_back(tmp_path, transport):
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_an_outage_that_a_corrected_address_ends_is_logged_as_over(tmp_path, restart):
-    def story():
+    def link_states():
         return [event.subject for event in events(tmp_path, "link")]
 
     with SimulatedLine([meter()]) as line:
         with collecting(write_config(tmp_path, line.port, device_table("tank", 9))) as collector:
-            wait_until(story)
+            wait_until(link_states)
             path = write_config(tmp_path, line.port)
             if not restart:
                 collector.reload("ada")
-                wait_until(lambda: story()[-1] == "up")
+                wait_until(lambda: link_states()[-1] == "up")
         with collecting(path):
             wait_for_more(tmp_path, "tank")
-    assert story()[:2] == ["down", "up"]
-    assert ("up", "up") not in pairwise(story())
+    assert link_states()[:2] == ["down", "up"]
+    assert ("up", "up") not in pairwise(link_states())
 
 
 @contextlib.contextmanager
 def tcp_server(behave):
-    """`behave(connection_number, age_seconds, reply)` returns the bytes to send, None to close."""
+    """Serve TCP. `behave(connection_number, age_seconds, reply)` returns the bytes to send.
+
+    If it returns None, the connection is closed.
+    """
     connections = []
 
     class Handler(socketserver.BaseRequestHandler):
@@ -83,7 +86,7 @@ def tcp_server(behave):
             connections.append(self.request)
             with contextlib.suppress(OSError):
                 while len(request := self.request.recv(12, socket.MSG_WAITALL)) == 12:
-                    # The value is the transaction id, so that a mix-up shows.
+                    # The value is the transaction id, so that a wrongly matched reply is detected.
                     reply = request[:4] + b"\0\5" + request[6:8] + b"\2" + request[:2]
                     if (data := behave(number, time.monotonic() - opened_at, reply)) is None:
                         return
@@ -97,7 +100,7 @@ def tcp_server(behave):
             server.shutdown()
 
 
-def test_a_socket_that_goes_mute_is_replaced(tmp_path):
+def test_a_connection_that_stops_answering_is_replaced(tmp_path):
     with (
         tcp_server(lambda number, age, reply: reply if number else b"") as (port, connections),
         collecting(write_config(tmp_path, port, bus='timeout = "200ms"')),
@@ -106,7 +109,7 @@ def test_a_socket_that_goes_mute_is_replaced(tmp_path):
     assert len(connections) > 1
 
 
-def test_a_server_that_is_deaf_at_first_causes_no_loop_of_reconnections(tmp_path):
+def test_a_server_that_ignores_early_requests_causes_no_loop_of_reconnections(tmp_path):
     with (
         tcp_server(lambda number, age, reply: reply if age > 0.75 else b"") as (port, connections),
         collecting(write_config(tmp_path, port)),
@@ -115,7 +118,7 @@ def test_a_server_that_is_deaf_at_first_causes_no_loop_of_reconnections(tmp_path
     assert len(connections) <= 2
 
 
-def test_a_server_that_closes_idle_connections_costs_no_sample(tmp_path):
+def test_no_sample_is_lost_if_a_server_closes_idle_connections(tmp_path):
     served = set()
 
     def once(number, age, reply):

@@ -1,4 +1,4 @@
-"""The collector against servers that others wrote: pymodbus, and pyserial's RFC 2217."""
+"""Tests the collector against independent servers: pymodbus, and pyserial's RFC 2217."""
 
 import contextlib
 import select
@@ -48,7 +48,7 @@ def pymodbus_device():
 
 @contextlib.contextmanager
 def in_thread(step):
-    """Call `step` over and over while the block lasts."""
+    """Call `step` repeatedly for the duration of the block."""
     done = threading.Event()
 
     def repeat():
@@ -66,7 +66,7 @@ def in_thread(step):
 
 @contextlib.contextmanager
 def null_modem():
-    """Two serial ports, wired to each other."""
+    """Yield two serial ports that are connected to each other."""
     ends = [host.PseudoTerminal(), host.PseudoTerminal()]
 
     def copy():
@@ -79,7 +79,7 @@ def null_modem():
 
 @contextlib.contextmanager
 def pymodbus_server(transport, framing):
-    """Yields the port at which the collector finds it."""
+    """Run a pymodbus server, and yield the port for the collector's configuration."""
     if transport == "serial":
         with null_modem() as (near, far), on_serial_port(pymodbus_device(), framing, far):
             yield near

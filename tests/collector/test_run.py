@@ -1,4 +1,4 @@
-"""`historian run` as a process: what survives its end, and what it refuses."""
+"""Tests `historian run` as a process: how it ends, how it reloads, and what it refuses."""
 
 import itertools
 import signal
@@ -40,17 +40,17 @@ def test_a_kill_loses_no_more_than_half_a_second_of_polls(tmp_path, line):
     config = write_config(tmp_path, line.port, bus='timeout = "5s"')
     with start_historian("run", "-c", config) as process:
         wait_for_polls(line, 25)
-        # Counted in polls of 50 ms, which a busy machine holds up along with the commits. A poll
-        # was surely in the collector's hands once the next had begun.
-        owed = len(line.requests) - 1 - 10
+        # The loss is counted in polls of 50 ms, because a busy machine delays polls and commits
+        # alike. A poll has certainly reached the collector when the next one has begun.
+        required = len(line.requests) - 1 - 10
         process.kill()
-    assert [sample.value for sample in samples(tmp_path)][:owed] == list(range(1, owed + 1))
+    assert [sample.value for sample in samples(tmp_path)][:required] == list(range(1, required + 1))
     with collecting(config):
         pass
     assert "ended by a crash" in messages(tmp_path, "start")[1]
 
 
-def test_influxdb_ends_up_with_exactly_what_the_store_holds(tmp_path, line):
+def test_influxdb_receives_exactly_what_the_store_holds(tmp_path, line):
     with Influx(tmp_path / "influx") as influx:
         output = f'[outputs.central]\ntype = "influxdb"\nurl = "{influx.url}"\nbucket = "plant"'
         config = write_config(tmp_path, line.port, device_table("tank"), output)
@@ -106,7 +106,7 @@ def test_reload_leaves_unchanged_devices_as_they_are(tmp_path, line):
         assert collector.runners[ModbusRunner].session("tank")[1] is before
 
 
-def test_a_reload_tells_disabling_from_removing(tmp_path, line):
+def test_a_reload_distinguishes_disabling_from_removing(tmp_path, line):
     def write(**enabled):
         tables = (
             device_table(name, address, f"enabled = {enabled[name]}")

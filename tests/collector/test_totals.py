@@ -1,4 +1,4 @@
-"""Totals from a real collector, through `kill -9` and into a real InfluxDB."""
+"""Tests the totals of a real collector, after `kill -9` and in a real InfluxDB."""
 
 import itertools
 from datetime import UTC

@@ -1,4 +1,4 @@
-"""Readiness and the watchdog, heard on a socket like the one systemd listens on."""
+"""Tests the notifications for systemd, on a socket like the one that systemd listens on."""
 
 import os
 import socket
@@ -14,7 +14,7 @@ from tests.support.cli import historian, start_historian
 from tests.support.configs import parsed, plant, plugin_installer
 from tests.support.waiting import free_port, wait_until
 
-PET = "WATCHDOG=1\nSTATUS=Collecting"
+ALIVE = "WATCHDOG=1\nSTATUS=Collecting"
 STUCK = """
 import threading
 entered, released = threading.Event(), threading.Event()
@@ -42,9 +42,9 @@ def systemd(request, tmp_path_factory, monkeypatch):
         yield listener
 
 
-def heard(systemd, dog):
-    """What one call of `pet` sends."""
-    dog.pet()
+def notification(systemd, watcher):
+    """Return what one call of `notify` sends."""
+    watcher.notify()
     systemd.setblocking(False)
     with suppress(BlockingIOError):
         return systemd.recv(4096).decode()
@@ -52,8 +52,8 @@ def heard(systemd, dog):
 
 
 @pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(watchdog, "_PET_SECONDS", 0)
+def short_limits(monkeypatch):
+    monkeypatch.setattr(watchdog, "_NOTIFY_SECONDS", 0)
     monkeypatch.setattr(watchdog, "_RECORDER_HUNG_SECONDS", 0.5)
     monkeypatch.setattr(bus, "HUNG_SECONDS", 0.5)
 
@@ -64,7 +64,7 @@ def test_message_reaches_both_kinds_of_address(systemd):
     assert systemd.recv(4096) == b"READY=1"
 
 
-def test_a_supervisor_that_never_reads_holds_nothing_up(systemd):
+def test_a_supervisor_that_never_reads_blocks_nothing(systemd):
     for number in range(2000):
         host.notify_supervisor(f"STATUS={number}")
     assert systemd.recv(4096) == b"STATUS=0"
@@ -83,7 +83,7 @@ def test_service_is_ready_and_alive_though_its_device_and_influxdb_are_down(syst
             while systemd.recv(4096):
                 pass
         systemd.settimeout(60)
-        assert [systemd.recv(4096).decode() for _ in range(2)] == [PET, PET]
+        assert [systemd.recv(4096).decode() for _ in range(2)] == [ALIVE, ALIVE]
         process.terminate()
         wait_until(lambda: systemd.recv(4096) == b"STOPPING=1")
         assert process.wait(60) == 0
@@ -96,31 +96,31 @@ def test_an_invalid_configuration_is_never_ready(systemd, tmp_path):
     assert systemd.recv(4096) == b"nothing came before"
 
 
-def test_petting_stops_while_the_recorder_hangs_but_not_while_it_salvages(
-    systemd, impatient, tmp_path
+def test_notifications_stop_while_the_recorder_hangs_but_not_while_it_salvages(
+    systemd, short_limits, tmp_path
 ):
     released = threading.Event()
     with Collector(parsed(plant(port=tmp_path / "absent"), tmp_path)) as collector:
-        dog = watchdog.Watchdog(collector)
-        wait_until(lambda: heard(systemd, dog) == PET)
+        watcher = watchdog.Watchdog(collector)
+        wait_until(lambda: notification(systemd, watcher) == ALIVE)
         threading.Thread(target=collector.recorder.call, args=[lambda: released.wait(60)]).start()
-        wait_until(lambda: heard(systemd, dog) == "STATUS=The recorder is hung")
-        assert heard(systemd, dog) != PET
+        wait_until(lambda: notification(systemd, watcher) == "STATUS=The recorder is hung")
+        assert notification(systemd, watcher) != ALIVE
         with (tmp_path / "data/salvaged.db").open("wb", buffering=0) as growing:
-            wait_until(lambda: growing.write(b"row") and heard(systemd, dog) == PET)
-        wait_until(lambda: heard(systemd, dog) == "STATUS=The recorder is hung")
+            wait_until(lambda: growing.write(b"row") and notification(systemd, watcher) == ALIVE)
+        wait_until(lambda: notification(systemd, watcher) == "STATUS=The recorder is hung")
         released.set()
-        wait_until(lambda: heard(systemd, dog) == PET)
+        wait_until(lambda: notification(systemd, watcher) == ALIVE)
 
 
-def test_petting_stops_while_an_adapter_hangs(systemd, impatient, tmp_path):
+def test_notifications_stop_while_an_adapter_hangs(systemd, short_limits, tmp_path):
     text = plant(port=tmp_path / "absent", device='timeout = "20ms"').replace('"modbus"', '"stuck"')
     with plugin_installer(tmp_path) as install:
         plugin = __import__(install("stuck", STUCK))
         with Collector(parsed(text.partition("[devices.meter.points")[0], tmp_path)) as collector:
-            dog = watchdog.Watchdog(collector)
+            watcher = watchdog.Watchdog(collector)
             assert plugin.entered.wait(60)
-            wait_until(lambda: heard(systemd, dog) == "STATUS=Bus line1 is hung")
-            assert heard(systemd, dog) != PET
+            wait_until(lambda: notification(systemd, watcher) == "STATUS=Bus line1 is hung")
+            assert notification(systemd, watcher) != ALIVE
             plugin.released.set()
-            wait_until(lambda: heard(systemd, dog) == PET)
+            wait_until(lambda: notification(systemd, watcher) == ALIVE)

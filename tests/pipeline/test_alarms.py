@@ -1,4 +1,4 @@
-"""Alarms, the throttle and the deadband, through the pipeline."""
+"""Tests alarms, the limit on repeating events and the deadband, through the pipeline."""
 
 import json
 
@@ -54,8 +54,8 @@ class Rig:
             now = self.time.now_ms, self.time.clock.monotonic()
             self.take(Condition(device, name, active, "It is off.", "critical", delay, *now))
 
-    def take(self, finding):
-        self.pipeline.process(finding, self.changes)
+    def take(self, message):
+        self.pipeline.process(message, self.changes)
         self.wait(1)
 
     def ack(self, name, note="", device="meter"):
@@ -64,7 +64,7 @@ class Rig:
     def events(self, kind="alarm"):
         return [event for event in self.changes.events if event.kind == kind]
 
-    def story(self):
+    def transitions(self):
         return [(second(event), event.new) for event in self.events()]
 
     def stored(self):
@@ -76,7 +76,7 @@ def second(record):
 
 
 @pytest.mark.parametrize(
-    ("point", "values", "story"),
+    ("point", "values", "transitions"),
     [
         ("high = 120", [120, 121, 130, 120], [(1, "active"), (3, "clear")]),
         ("high = 7.6\nhysteresis = 0.2", [7.7, 7.5, 7.4], [(0, "active"), (2, "clear")]),
@@ -89,10 +89,10 @@ def second(record):
         ("high = 10\ndeadband = 5", [9, 11, 9], [(1, "active"), (2, "clear")]),
     ],
 )
-def test_a_limit_comes_and_goes(point, values, story):
+def test_a_limit_alarm_is_raised_and_cleared(point, values, transitions):
     rig = Rig(point)
     rig.poll(*values)
-    assert rig.story() == story
+    assert rig.transitions() == transitions
 
 
 def test_both_events_have_the_severity_and_say_what_happened():
@@ -104,43 +104,43 @@ def test_both_events_have_the_severity_and_say_what_happened():
     assert (came.old, went.old) == ("clear", "active")
 
 
-def test_a_delay_runs_out_without_another_finding():
+def test_a_delay_ends_without_another_message():
     rig = Rig()
     rig.flag(True, delay=60)
     rig.wait(58)
-    assert rig.story() == []
+    assert rig.transitions() == []
     rig.wait(1)
-    assert rig.story() == [(60, "active")]
+    assert rig.transitions() == [(60, "active")]
 
 
-def test_hysteresis_holds_for_the_poll_that_finds_the_delay_run_out():
+def test_hysteresis_applies_to_the_first_poll_after_the_delay():
     rig = Rig('high = 120\nhysteresis = 5\ndelay = "2s"')
     rig.poll(130)
     rig.time.advance(1010)
     rig.poll(118, 118)
-    assert rig.story() == [(2, "active")]
+    assert rig.transitions() == [(2, "active")]
 
 
-def test_a_flag_that_cannot_be_judged_never_clears():
+def test_a_flag_whose_state_is_unknown_never_clears_its_alarm():
     rig = Rig()
     rig.flag(True, False, None)
     rig.wait(9999)
-    assert rig.story() == [(0, "active")]
+    assert rig.transitions() == [(0, "active")]
 
 
-def test_a_flag_that_flips_every_poll_is_one_alarm():
+def test_a_flag_that_changes_at_every_poll_is_one_alarm():
     rig = Rig()
     rig.flag(*[True, False] * 500)
     rig.wait(5)
-    assert rig.story() == [(0, "active"), (1000.5, "clear")]
+    assert rig.transitions() == [(0, "active"), (1000.5, "clear")]
 
 
-def test_noise_around_a_limit_ends_as_one_standing_alarm():
+def test_noise_around_a_limit_ends_as_one_active_alarm():
     rig = Rig("high = 1")
     rig.poll(*[2, 0] * 2000)
-    assert [new for _, new in rig.story()] == ["active", "clear"] * 3 + ["active"]
+    assert [new for _, new in rig.transitions()] == ["active", "clear"] * 3 + ["active"]
     rig.wait(600)
-    assert rig.story()[7:] == [(4599, "clear")]
+    assert rig.transitions()[7:] == [(4599, "clear")]
 
 
 def test_an_acknowledged_alarm_survives_a_restart_without_a_new_event():
@@ -158,7 +158,7 @@ def test_an_acknowledged_alarm_survives_a_restart_without_a_new_event():
     ]
 
 
-def test_acknowledging_names_what_stands():
+def test_acknowledging_an_unknown_alarm_names_the_active_ones():
     rig = Rig("high = 1")
     rig.poll(2)
     rig.flag(True, device="", name="disk_low")
@@ -171,11 +171,11 @@ def test_acknowledging_names_what_stands():
 @pytest.mark.parametrize(
     ("text", "closed"),
     [
-        (plant(), {"flow_high": "limit or declaration was removed"}),
+        (plant(), {"flow_high": "its limit was removed"}),
         (plant().replace("meter", "other"), dict.fromkeys(["flow_high", "offline"], "device was")),
     ],
 )
-def test_an_alarm_that_nothing_judges_any_more_is_closed(text, closed):
+def test_an_alarm_that_is_removed_from_the_configuration_is_cleared(text, closed):
     rig = Rig("high = 1")
     rig.poll(2)
     rig.flag(True)
@@ -190,7 +190,7 @@ def test_an_alarm_that_nothing_judges_any_more_is_closed(text, closed):
     assert all(closed[name] in messages[name] for name in closed)
 
 
-def test_a_flapping_point_logs_hourly_and_ends_on_its_true_state():
+def test_a_quality_that_changes_often_is_logged_hourly_and_ends_on_its_true_state():
     rig = Rig()
     rig.poll(*[BAD, 1] * 3600)
     rig.wait(3600)
@@ -201,7 +201,7 @@ def test_a_flapping_point_logs_hourly_and_ends_on_its_true_state():
     assert len(rig.stored()) == 7200
 
 
-def test_a_flapping_link_is_summed_up_when_the_collector_stops():
+def test_a_link_that_changes_often_is_summarised_when_the_collector_stops():
     rig = Rig()
     for subject in ["down", "up"] * 100:
         rig.take(Event(rig.time.now_ms, "meter", "link", subject, "info", "."))
@@ -211,7 +211,7 @@ def test_a_flapping_link_is_summed_up_when_the_collector_stops():
     assert f": {200 - BURST_EVENTS - 1}." in last.message
 
 
-def test_a_deadband_stores_moves_and_changes_of_quality():
+def test_a_deadband_stores_changes_of_value_and_of_quality():
     rig = Rig("deadband = 1")
     rig.poll(10, 10.5, 10.9, 11, doubtful(11), doubtful(11), 11, BAD, BAD, 11, 10.5)
     assert rig.stored() == [
@@ -230,7 +230,7 @@ def test_a_deadband_of_one_digit_stores_every_step_of_that_digit():
     assert [value for _, value, _ in rig.stored()] == values
 
 
-def test_a_deadband_stores_every_ten_minutes_and_after_a_silence():
+def test_a_deadband_stores_every_ten_minutes_and_after_a_gap():
     rig = Rig("deadband = 0")
     rig.poll(*[5] * 1210)
     rig.wait(90)

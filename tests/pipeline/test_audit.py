@@ -6,12 +6,12 @@ from historian.model.times import DAY_MS
 from historian.pipeline.audit import Audit
 
 
-def audited(*findings):
-    """The changes of the last finding, with a restart before each."""
+def audited(*messages):
+    """Return the changes from the last message. The audit is restarted before each message."""
     states = {}
-    for finding in findings:
+    for message in messages:
         audit, changes = Audit(states), Changes()
-        (audit.sweep if isinstance(finding, Sweep) else audit.settings)(finding, changes)
+        (audit.sweep if isinstance(message, Sweep) else audit.settings)(message, changes)
         states = json.loads(json.dumps(states | changes.states))
     return changes
 
@@ -24,7 +24,7 @@ def table(*rows):
     return Sweep("tank", "curve", 0, ("frequency", "factor"), rows)
 
 
-def test_the_first_sight_of_a_setting_is_a_row_and_no_event():
+def test_the_first_reading_of_a_setting_is_a_row_and_no_event():
     changes = audited(damping(1))
     assert [(row.tags["setting"], row.fields) for row in changes.rows] == [
         ("damping", {"value": "1"})
@@ -42,7 +42,7 @@ def test_an_unchanged_setting_is_listed_once_a_day():
     assert len(audited(damping(1), damping(1, DAY_MS)).rows) == 1
 
 
-def test_a_sweep_gives_a_row_an_entry_and_an_event_a_changed_cell():
+def test_a_sweep_gives_a_row_for_each_entry_and_an_event_for_each_changed_cell():
     changes = audited(table([1.0, 1.5], [2.0, 1.5]), table([1.0, 1.5], [2.0, 1.25], [3.0, 1.0]))
     for measurement in ("tables", "historian_tables"):
         rows = [row for row in changes.rows if row.measurement == measurement]

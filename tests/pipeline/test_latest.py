@@ -1,4 +1,4 @@
-"""The live values that the page and OPC UA show."""
+"""Tests the live values that the page and OPC UA show."""
 
 from historian.model.clock import Clock
 from historian.model.samples import ABSENT, Mark, Poll
@@ -9,7 +9,7 @@ from tests.support.store import layout
 FAST, SELDOM = layout(points=["flow"]), layout(points=["clock_offset"])
 
 
-def shown(latest):
+def live_values(latest):
     return {each.point: (each.value, each.reason) for each in latest.samples("meter")}
 
 
@@ -18,7 +18,7 @@ def test_points_that_are_read_seldom_are_bad_for_as_long_as_their_device_is_down
     latest.update(observed(Poll(SELDOM, 0, [2.0]), 0.0, [2]))
     failed = Poll(FAST, 1000, [ABSENT], {0: Mark("bad", "timeout")})
     latest.update(observed(failed, 0.0, [ABSENT], answered=False))
-    assert shown(latest) == {"flow": (None, "timeout"), "clock_offset": (None, "timeout")}
+    assert live_values(latest) == {"flow": (None, "timeout"), "clock_offset": (None, "timeout")}
 
     latest.update(observed(Poll(FAST, 2000, [7.0]), 0.0, [7]))
-    assert shown(latest) == {"flow": (7.0, ""), "clock_offset": (2.0, "")}
+    assert live_values(latest) == {"flow": (7.0, ""), "clock_offset": (2.0, "")}

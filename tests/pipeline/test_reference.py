@@ -1,4 +1,4 @@
-"""docs/alarms.md lists what the code can say."""
+"""Tests that docs/alarms.md lists every kind of event and every reason for a failed request."""
 
 from pathlib import Path
 from typing import get_args

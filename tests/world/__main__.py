@@ -14,11 +14,11 @@ _CASES_AT_ONCE = 50
 
 
 def run(options):
-    """Returns whether any case failed."""
+    """Run the cases, and return whether any of them failed."""
     # These are imported late, so that `--release` works whatever state the working tree is in.
     import historian
     from tests.world.running import run_cases
-    from tests.world.showing import show_case, show_tallies
+    from tests.world.showing import show_case, show_counts
 
     print(f"The code is in {Path(historian.__file__).parent}.", flush=True)
     if options.show is not None:
@@ -26,7 +26,7 @@ def run(options):
     seeds, started = range(options.first, options.first + options.cases), time.monotonic()
     groups = [seeds[at : at + _CASES_AT_ONCE] for at in range(0, len(seeds), _CASES_AT_ONCE)]
     with ProcessPoolExecutor() as pool:
-        failed = show_tallies(chain.from_iterable(pool.map(run_cases, groups)))
+        failed = show_counts(chain.from_iterable(pool.map(run_cases, groups)))
     cpu_ms = 1000 * sum(os.times()[:4]) / len(seeds)
     print(f"It took {time.monotonic() - started:.0f} s, and {cpu_ms:.0f} ms of CPU for each case.")
     return failed

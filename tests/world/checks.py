@@ -1,4 +1,7 @@
-"""The verdict on what the historian made of a case. It rests on the promises, not on the rules."""
+"""Checks the historian's result for a case against the documented guarantees.
+
+The checks do not use the historian's own rules.
+"""
 
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
@@ -10,12 +13,13 @@ from tests.world.registers import PARTS
 
 HUGE_COUNTS = 10_000
 FLOAT_COUNT = 0.1
-"""What stands for a count in a float."""
-WAVER_COUNTS = 10
+"""The amount that is taken as one count in a floating-point total."""
+SMALL_FALL_COUNTS = 10
 LONE_TIMES = 5
 """A lone step is this many times larger than any other."""
 LIFETIME_TIMES = 10
-"""A lifetime is at least this many times all that the meter could have counted in the case."""
+"""A `lifetime` error is at least this many times all that the meter could count in the case.
+"""
 _QUARTER_MS = 900_000
 
 TRUE_EXACT = "true, billed exactly"
@@ -38,7 +42,7 @@ class Verdict(NamedTuple):
     """How far the bill is from the truth, as a share of all that passed the meter."""
 
 
-def judge(case, result):
+def check_case(case, result):
     bill = _Bill(case, result)
     outcome = bill.outcome()
     found = {
@@ -52,7 +56,7 @@ def judge(case, result):
         found["unexplained counts"] = bill.unexplained()
         found["review differs"] = bill.review_differs()
         found["row equation"] = bill.unbalanced_row()
-    error = 0.0 if outcome in (TRUE_EXACT, FAULTY_EXACT) else abs(bill.billed - bill.owed)
+    error = 0.0 if outcome in (TRUE_EXACT, FAULTY_EXACT) else abs(bill.billed - bill.true_quantity)
     return Verdict(
         outcome,
         {name: text for name, text in found.items() if text},
@@ -63,7 +67,7 @@ def judge(case, result):
 
 
 def _rounding(*numbers):
-    """How far a sum of such floats may be from the exact sum."""
+    """Return how far a sum of such floats may be from the exact sum."""
     return 4 * fsum(map(ulp, numbers))
 
 
@@ -72,19 +76,22 @@ class _Bill:
         self.case, self.result = case, result
         true = [each for each in case.readings if each.is_true]
         self.times = [each.poll.true_ms for each in true]
-        self.curve = [each.owed / PARTS for each in true]
+        self.curve = [each.true_quantity / PARTS for each in true]
         self.steps = [
-            ((after.owed - before.owed) / PARTS, after.poll.true_ms - before.poll.true_ms)
+            (
+                (after.true_quantity - before.true_quantity) / PARTS,
+                after.poll.true_ms - before.poll.true_ms,
+            )
             for before, after in pairwise(true)
         ]
         self.travel = fsum(abs(step) for step, _ in self.steps)
         self.total = total = max((each.total for each in true), key=lambda t: t.count_parts)
         self.count = float(total.scale) * (FLOAT_COUNT if total.is_float else 1)
-        self.owed = case.owed / PARTS
+        self.true_quantity = case.true_quantity / PARTS
         rows = result.after_correction if case.corrected_ms else result.months
         self.billed = fsum(row.quantity for row in rows)
         self.excluded_steps = [step.quantity for step in result.steps if step.kind == "excluded"]
-        # A float is rounded anew at each end of a run of rising readings.
+        # A float is rounded again at each end of a series of rising readings.
         runs = (
             1 + len(case.faults) + sum(b.raw < a.raw for a, b in pairwise(true)) * (not total.net)
         )
@@ -93,35 +100,37 @@ class _Bill:
         self.slack = self.least + runs * self.resolution + _rounding(self.travel)
 
     def outcome(self):
-        is_exact = abs(self.billed - self.owed) <= self.slack
+        is_exact = abs(self.billed - self.true_quantity) <= self.slack
         if self.case.faults:
             wrong = FAULTY_LISTED if self.result.steps else FAULTY_SILENT
             return FAULTY_EXACT if is_exact else wrong
         if is_exact:
             return TRUE_EXACT
         step = self._lone_step()
-        if step is None or abs(self.billed + step - self.owed) > self.slack:
+        if step is None or abs(self.billed + step - self.true_quantity) > self.slack:
             return TRUE_WRONG
         is_listed = any(
-            abs(self._less_turns(each - step)) <= self.slack for each in self.excluded_steps
+            abs(self._without_wraps(each - step)) <= self.slack for each in self.excluded_steps
         )
         return TRUE_LONE if is_listed or not self.result.reconciles else TRUE_WRONG
 
-    def _less_turns(self, quantity):
-        """Whether a drop was a wrap cannot always be told, so whole turns are left out."""
-        turn = self.total.turn
-        return remainder(quantity, turn * float(self.total.scale)) if turn else quantity
+    def _without_wraps(self, quantity):
+        """Remove whole wraps from a quantity, because a wrap cannot always be recognised."""
+        wrap_counts = self.total.wrap_counts
+        return (
+            remainder(quantity, wrap_counts * float(self.total.scale)) if wrap_counts else quantity
+        )
 
     def describe(self):
-        return f"It billed {self.billed:.15g} where {self.owed:.15g} is owed."
+        return f"It billed {self.billed:.15g} where {self.true_quantity:.15g} is correct."
 
     def _lone_step(self):
-        """The one true step that may be taken for a swap, if there is one."""
+        """Return the one true step that may look like a replaced meter, if there is one."""
         if self.total.max_rate:
             return None
         moves, still_ms = [], 0
         for step, step_ms in self.steps:
-            # A total that has stood still may have counted its next step over that longer time.
+            # A total that has not changed may have counted its next step over that longer time.
             moves.append((step, step_ms, step_ms + min(still_ms, HOUR_MS)))
             still_ms = 0 if step else still_ms + step_ms
         *others, (step, step_ms, _) = sorted(moves, key=lambda each: abs(each[0]))
@@ -130,7 +139,7 @@ class _Bill:
         return step if is_huge and abs(step) >= LONE_TIMES * usual else None
 
     def lifetime(self):
-        """Each fault may pass for consumption only while a meter could have counted as much."""
+        """Check that no fault was billed for much more than the meter could have counted."""
         case = self.case
         if self.total.max_rate:
             hours = (case.polls[-1].true_ms - case.polls[0].true_ms) / HOUR_MS + 1
@@ -139,7 +148,7 @@ class _Bill:
             longest_ms = max(b.poll.true_ms - a.poll.true_ms for a, b in pairwise(case.readings))
             possible = longest_ms * max(abs(step) / step_ms for step, step_ms in self.steps)
         least = max(HUGE_COUNTS * self.count, LIFETIME_TIMES * max(possible, self.travel))
-        return abs(self.billed - self.owed) > len(case.faults) * least + self.slack and (
+        return abs(self.billed - self.true_quantity) > len(case.faults) * least + self.slack and (
             self.describe()
         )
 
@@ -151,11 +160,11 @@ class _Bill:
         rest = fsum([*figures, -counted])
         slack = self.slack + _rounding(counted, *figures, *wrapped)
         if case.faults or self.excluded_steps:
-            # A false drop may have passed for a wrap or a reset, and a false rise of a few counts
-            # for consumption. The outcome counts these, and the sum must still hold.
+            # A false fall may look like a wrap or a reset, and a false rise of a few counts like
+            # consumption. The outcome counts these cases, and the sum must still be correct.
             rest += case.wrapped / PARTS - fsum(wrapped)
-            slack += bool(case.faults) * WAVER_COUNTS * max(self.count, self.resolution)
-            rest = self._less_turns(rest)
+            slack += bool(case.faults) * SMALL_FALL_COUNTS * max(self.count, self.resolution)
+            rest = self._without_wraps(rest)
         if self.excluded_steps:
             largest = max(abs(each.raw) for each in case.readings if isfinite(each.raw))
             slack += _rounding(largest * float(self.total.scale), *self.excluded_steps)
@@ -196,13 +205,13 @@ class _Bill:
         )
 
     def misplaced(self):
-        """What is booked until the end of each hour was owed within a quarter of an hour of it."""
+        """Check that the sum billed until the end of each hour was true within 15 minutes of it."""
         booked = 0.0
         slack = self.slack + float(self.total.scale) + _rounding(self.travel) * len(self.times)
         for row in self.result.hours:
             for time_ms, quantity in ((row.start_ms, 0), (row.end_ms, row.quantity)):
                 booked += quantity
-                low, high = self._owed_around(time_ms)
+                low, high = self._true_quantity_around(time_ms)
                 if not low - slack <= booked <= high + slack:
                     return (
                         f"Until {time_ms} ms it booked {booked:.15g}, "
@@ -210,14 +219,14 @@ class _Bill:
                     )
         return ""
 
-    def _owed_around(self, time_ms):
+    def _true_quantity_around(self, time_ms):
         start_ms, end_ms = time_ms - _QUARTER_MS, time_ms + _QUARTER_MS
         within = self.curve[bisect_left(self.times, start_ms) : bisect_right(self.times, end_ms)]
-        owed = [self._owed_at(start_ms), *within, self._owed_at(end_ms)]
-        return min(owed), max(owed)
+        true_quantity = [self._true_quantity_at(start_ms), *within, self._true_quantity_at(end_ms)]
+        return min(true_quantity), max(true_quantity)
 
-    def _owed_at(self, time_ms):
-        """Each step is spread evenly between its two readings."""
+    def _true_quantity_at(self, time_ms):
+        """Return the true quantity at a time, with each step spread evenly between its readings."""
         at = bisect_right(self.times, time_ms) - 1
         if not 0 <= at < len(self.steps):
             return self.curve[max(at, 0)]

@@ -1,4 +1,4 @@
-"""What goes wrong with a meter's readings, and when."""
+"""Generates the faults in a meter's readings, and chooses when they occur."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +13,7 @@ WRONG_ORDER = "wrong order"
 """The first readings are taken in the wrong byte order, until an edit corrects it."""
 UNDECLARED_RESET = "undeclared reset"
 DISTANCE = 5
-"""The true readings that lie between two faults, at least."""
+"""The least number of true readings between two faults."""
 
 
 class Fault(NamedTuple):
@@ -29,7 +29,11 @@ class Fault(NamedTuple):
 
 
 def draw_faults(random, polls, count, *, daily):
-    """Up to `count` faults among polls that were all answered. A daily total only has glitches."""
+    """Return up to `count` faults among answered polls. A daily total only gets glitches.
+
+    A glitch is a short series of false readings. A swap is a replacement of the meter, and an edit
+    is a change of the configuration.
+    """
     faults, room = [], len(polls) - LAST_TRUE_READINGS
     if count and not daily and random.random() < 0.06:
         faults.append(Fault(WRONG_ORDER, 0, random.randint(2, 20)))
@@ -53,7 +57,7 @@ def draw_faults(random, polls, count, *, daily):
 
 
 def false_values(random, fault, total, raws):
-    """What is read in place of the true `raws`."""
+    """Return the values that are read instead of the true `raws`."""
     size = total.bits // 8
     if fault.kind == "zero":
         return [total.decode(bytes(size))] * len(raws)
@@ -69,7 +73,7 @@ def false_values(random, fault, total, raws):
 
 
 def change(random, kind, total, pulses, travel):
-    """The description of the total after a swap or an edit, and the pulses that it then holds."""
+    """Return the description of the total after a swap or an edit, and its pulses then."""
     if kind == "edit of scale":
         return replace(total, scale=random.choice([s for s in SCALES if s != total.scale])), pulses
     if kind == "edit of register":

@@ -48,7 +48,7 @@ class Result(NamedTuple):
 
 
 def configuration(case, reading):
-    """The TOML of a case's bus and device, as it stands at a reading."""
+    """Return the TOML of a case's bus and device, as configured at a reading."""
     name, total = _device(case), reading.total
     lines = [
         f"[buses.{name}]",
@@ -74,7 +74,7 @@ def configuration(case, reading):
 
 
 def by_polling(case, folder):
-    """The result of collecting a case into a store of its own."""
+    """Collect a case into a store of its own, and return the result."""
     collector = _Collector(case, folder)
     with collector.store:
         collector.collect()
@@ -83,7 +83,7 @@ def by_polling(case, folder):
 
 
 def can_be_imported(case):
-    """A file tells of neither edits nor serial numbers."""
+    """Return whether a file can represent a case. A file has no edits or serial numbers."""
     first = case.readings[0]
     return not first.serial and all(
         each.total == first.total and (not each.is_true or abs(each.raw) < _EXACT_IN_A_FILE)
@@ -92,7 +92,7 @@ def can_be_imported(case):
 
 
 def by_import(cases, folder):
-    """The results of importing cases from one file, as the devices of one site."""
+    """Import cases from one file, as the devices of one site, and return the results."""
     config_file, file = folder / "historian.toml", folder / "readings.csv"
     config_file.write_text(_site(configuration(case, case.readings[0]) for case in cases))
     file.write_text("time,device,point,value\n" + "".join(map(_rows, cases)))
@@ -163,7 +163,7 @@ class _Collector:
 
 @cache
 def _empty_store():
-    """To copy one takes far less time than to make one."""
+    """Return an empty store to copy, because copying is much faster than creating one."""
     with tempfile.TemporaryDirectory(prefix="world-") as folder:
         path = Path(folder) / database.FILE_NAME
         database.create(path)

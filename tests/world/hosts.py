@@ -1,4 +1,4 @@
-"""The host that polls a meter: when it does so, when it is off, and what its clocks say."""
+"""Simulates the host that polls a meter: its polls, its downtime and its clocks."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Poll:
     after_outage: bool = False
     """The device or the host was off since the last answer."""
     restart: str = ""
-    """What started anew before this poll: "collector" or "host"."""
+    """What was restarted before this poll: "collector" or "host"."""
     commit: bool = False
     """Whether the collector commits after it."""
     wall_ms: int = 0
@@ -29,7 +29,7 @@ class Poll:
 
 
 def draw_polls(random, traits):
-    """The configured interval in seconds, and the polls. A midnight falls among them."""
+    """Return the configured interval in seconds, and the polls. They include a midnight."""
     seconds, count = random.choice(_INTERVALS_SECONDS), int(between(random, 60, 400))
     spread = random.choice((0.002, 0.05, 0.5))
     breaks = {
@@ -43,7 +43,7 @@ def draw_polls(random, traits):
         kind = breaks.get(number, "")
         if kind:
             off_ms = int(between(random, 2000, random.choice((3 * HOUR_MS, 3 * DAY_MS))))
-            if kind == "outage":  # A few failed polls stand for all of them.
+            if kind == "outage":  # A few failed polls represent all of them.
                 off_ms += 3000 * seconds
                 polls += [Poll(now_ms + off_ms * each // 3, answered=False) for each in range(3)]
             now_ms += off_ms

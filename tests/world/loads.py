@@ -1,4 +1,4 @@
-"""What flows through a meter, as a level that changes from time to time."""
+"""Simulates the flow through a meter, as a level that changes from time to time."""
 
 from bisect import bisect_right
 from itertools import accumulate, pairwise
@@ -22,7 +22,7 @@ class Load:
         self._volumes = list(accumulate(volumes, initial=0))
 
     def volume(self, time_ms):
-        """All that has passed until then, in levels times milliseconds."""
+        """Return the volume that has passed until a time, in levels times milliseconds."""
         at = bisect_right(self._times, time_ms) - 1
         return self._volumes[at] + self._levels[at] * (time_ms - self._times[at])
 
@@ -34,7 +34,7 @@ def _steady(random, start_ms, end_ms):
 
 
 def _shift(random, start_ms, end_ms):
-    """From 07:00 to 17:00 on five days of seven. A short case has shorter days."""
+    """The flow runs from 07:00 to 17:00 on five days of seven. A short case has shorter days."""
     day_ms = DAY_MS if end_ms - start_ms > DAY_MS // 2 else (end_ms - start_ms) // 3
     rest = random.choice((0, 0, 2, 50))
     for day in range(start_ms // day_ms, end_ms // day_ms + 1):
@@ -45,7 +45,7 @@ def _shift(random, start_ms, end_ms):
 
 
 def _idle(random, start_ms, end_ms):
-    """Nothing, or a leak, with at most two short draws."""
+    """There is no flow or only a leak, apart from at most two short periods of use."""
     rest = random.choice((0, 0, 1))
     yield start_ms, rest
     for _ in range(random.randrange(3)):

@@ -1,6 +1,6 @@
-"""Physical meters, their readings and the truth about them. Nothing here knows the historian.
+"""Simulates meters, their readings and their true consumption, without using the historian.
 
-A case is drawn again if nobody could work out the truth from its readings.
+A case is generated again if nobody could calculate the true consumption from its readings.
 """
 
 import math
@@ -23,14 +23,26 @@ from tests.world.hosts import DAY_MS, HOUR_MS, LAST_TRUE_READINGS, Poll, draw_po
 from tests.world.loads import FULL, LOADS, Load
 from tests.world.registers import PARTS, Total, between, draw_age, draw_total
 
-BEATS_MS = (1000, 1000, 1000, 1500, 5000, 10_000, 60_000, 90_000, 300_000, 900_000, HOUR_MS)
+UPDATE_INTERVALS_MS = (
+    1000,
+    1000,
+    1000,
+    1500,
+    5000,
+    10_000,
+    60_000,
+    90_000,
+    300_000,
+    900_000,
+    HOUR_MS,
+)
 STILL_READINGS = 10
 """The flow stops before the end of a case, so that its last step is seen to last."""
 _RATE_MARGINS = (1, 1.1, 1.25, 2, 10, 100)
 
 
-class _Unknowable(Exception):
-    """The readings would also fit another truth."""
+class _Ambiguous(Exception):
+    """The readings would also fit a different true consumption."""
 
 
 @dataclass(slots=True)
@@ -40,7 +52,7 @@ class Reading:
     """How the configuration describes the total at this time."""
     serial: str
     raw: float
-    owed: int
+    true_quantity: int
     """All that is to be billed up to this reading, in parts."""
     is_true: bool = True
 
@@ -50,7 +62,7 @@ class Case:
     seed: int
     traits: set
     interval_seconds: int
-    beat_ms: int
+    update_ms: int
     polls: list
     readings: list = field(default_factory=list)
     """One for each poll that was answered."""
@@ -59,8 +71,8 @@ class Case:
     """What wraps and declared resets took off the reading, in parts."""
 
     @property
-    def owed(self):
-        return self.readings[-1].owed
+    def true_quantity(self):
+        return self.readings[-1].true_quantity
 
     @property
     def counted(self):
@@ -71,7 +83,7 @@ class Case:
 
     @property
     def corrected_ms(self):
-        """When a wrong byte order was corrected. Nothing can be owed for the time before."""
+        """Return when a wrong byte order was corrected. Nothing is to be billed before that."""
         ends = [fault.end for fault in self.faults if fault.kind == WRONG_ORDER]
         return self.readings[ends[0]].poll.true_ms if ends else None
 
@@ -85,7 +97,7 @@ def make_case(seed):
     while True:
         try:
             case = _Meter(random, seed, total, is_faulty, kind == "daily").read()
-        except _Unknowable:
+        except _Ambiguous:
             continue
         if bool(case.faults) == is_faulty:
             return case
@@ -99,10 +111,10 @@ class _Meter:
         self.polls = [poll for poll in polls if poll.answered]
         start_ms, end_ms = polls[0].true_ms, polls[-1].true_ms
         self.load = Load(random, load, start_ms, end_ms, net=total.net)
-        beats = [each for each in BEATS_MS if each < end_ms - start_ms]
-        beat_ms = random.choice(beats if random.random() < 0.9 else BEATS_MS)
-        self.case = Case(seed, traits | {load, total.type}, seconds, beat_ms, polls)
-        self.phase_ms = random.randrange(beat_ms)
+        intervals = [each for each in UPDATE_INTERVALS_MS if each < end_ms - start_ms]
+        update_ms = random.choice(intervals if random.random() < 0.9 else UPDATE_INTERVALS_MS)
+        self.case = Case(seed, traits | {load, total.type}, seconds, update_ms, polls)
+        self.phase_ms = random.randrange(update_ms)
         count = random.choice((1, 1, 2, 3)) if is_faulty else 0
         if is_daily and not total.resets and random.random() < 0.7:
             count = 0  # The resets are the only fault.
@@ -118,7 +130,7 @@ class _Meter:
         self._read_truly()
         self._check_resets()
         for fault in self.faults:
-            self._spoil(fault)
+            self._apply_fault(fault)
         if not total.resets:
             case.faults += [Fault(UNDECLARED_RESET, at) for at in self.resets]
         case.traits.update(fault.kind for fault in case.faults)
@@ -132,9 +144,9 @@ class _Meter:
         return case
 
     def _volume(self, time_ms):
-        """What had passed when the meter last renewed its total."""
+        """Return the volume that had passed when the meter last updated its total."""
         time_ms = min(time_ms, self.polls[-STILL_READINGS].true_ms)
-        return self.load.volume(time_ms - (time_ms - self.phase_ms) % self.case.beat_ms)
+        return self.load.volume(time_ms - (time_ms - self.phase_ms) % self.case.update_ms)
 
     def _since_midnight(self, at):
         time_ms = self.polls[at].true_ms
@@ -144,17 +156,17 @@ class _Meter:
         return volume * self.rate // (FULL * HOUR_MS)
 
     def _draw_rate(self):
-        """Any rate at which the wraps can still be counted."""
+        """Return a random rate at which the wraps can still be counted."""
         total, volumes = self.total, self.volumes
-        turn = (total.turn or total.top) * total.pulses_per_count
+        wrap_pulses = (total.wrap_counts or total.top) * total.pulses_per_count
         outage_share = 0.4 if total.net else 0.9
         limits = [
-            (abs(after - before), turn * (outage_share if poll.after_outage else 0.2))
+            (abs(after - before), wrap_counts * (outage_share if poll.after_outage else 0.2))
             for (before, after), poll in zip(pairwise(volumes), self.polls[1:], strict=True)
         ]
         for fault in self.faults:
             during = volumes[max(fault.at - 1, 0) : fault.end + 1]
-            limits.append((max(during) - min(during), turn * 0.2))
+            limits.append((max(during) - min(during), wrap_counts * 0.2))
         if self.is_daily:
             top = total.top * total.pulses_per_count * (0.95 if total.resets else 0.45)
             days = map(self._since_midnight, range(len(volumes)))
@@ -165,7 +177,7 @@ class _Meter:
         return max(int(rate if rate < highest else highest * between(self.random, 0.02, 1)), 1)
 
     def _described(self, total):
-        """With a `max_rate` that the flow never passes."""
+        """Return the configured total. The flow never exceeds its `max_rate`."""
         if not self.margin:
             return total
         highest = self.rate * total.count_parts / total.pulses_per_count / PARTS
@@ -181,7 +193,7 @@ class _Meter:
         age, pulses = ("new", 0) if self.is_daily else draw_age(random, total, travel)
         case.traits.add(age)
         offset = pulses - self._pulses(self.volumes[0])
-        owed, last_parts, last_turns = 0, None, None
+        true_quantity, last_parts, last_wraps = 0, None, None
         for at, poll in enumerate(self.polls):
             if self.is_daily:
                 offset = -self._pulses(self._since_midnight(at)[0])
@@ -190,23 +202,25 @@ class _Meter:
                 total, pulses = change(random, kind, total, passed + offset, travel)
                 total, offset, last_parts = self._described(total), pulses - passed, None
                 serial += has_serial and kind in SWAPS
-            raw, turns = total.show(passed + offset)
+            raw, wraps = total.show(passed + offset)
             parts = total.parts(raw)
             if last_parts is not None:
-                owed += parts - last_parts + self._taken(at, turns - last_turns, parts, last_parts)
-            last_parts, last_turns = parts, turns
-            case.readings.append(Reading(poll, total, str(serial or ""), raw, owed))
+                true_quantity += (
+                    parts - last_parts + self._taken(at, wraps - last_wraps, parts, last_parts)
+                )
+            last_parts, last_wraps = parts, wraps
+            case.readings.append(Reading(poll, total, str(serial or ""), raw, true_quantity))
 
-    def _taken(self, at, turns, parts, last_parts):
-        """What a wrap or a reset has taken off the reading since the one before."""
+    def _taken(self, at, wraps, parts, last_parts):
+        """Return by how much a wrap or a reset has lowered the reading since the previous one."""
         total, taken = self.case.readings[-1].total, 0
-        if turns:
+        if wraps:
             self.case.traits.add("wrap")
-            taken = turns * total.turn * total.count_parts
+            taken = wraps * total.wrap_counts * total.count_parts
         elif self.is_daily and parts < last_parts:  # A reset that leaves no fall cannot be seen.
             self.resets.append(at)
             taken = last_parts
-        if turns or total.resets:
+        if wraps or total.resets:
             self.case.wrapped += taken
         return taken
 
@@ -221,24 +235,24 @@ class _Meter:
                 or any(f.at - DISTANCE < at < f.end + DISTANCE for f in self.faults)
                 or (self.polls[at].after_outage and not self.total.resets)
             ):
-                raise _Unknowable
+                raise _Ambiguous
         if self.is_daily and not self.resets:
-            raise _Unknowable
+            raise _Ambiguous
 
-    def _spoil(self, fault):
+    def _apply_fault(self, fault):
         readings = self.case.readings
-        spoilt = readings[fault.at : fault.end]
+        affected = readings[fault.at : fault.end]
         if fault.kind == WRONG_ORDER:
             order = "BADC" if self.total.bits == 16 else self.random.choice(("CDAB", "DCBA"))
-            wrong = replace(spoilt[0].total, order=order)
-            for reading in spoilt:
+            wrong = replace(affected[0].total, order=order)
+            for reading in affected:
                 reading.total = wrong
-        if spoilt:
-            raws = [each.raw for each in spoilt]
-            values = false_values(self.random, fault, spoilt[0].total, raws)
+        if affected:
+            raws = [each.raw for each in affected]
+            values = false_values(self.random, fault, affected[0].total, raws)
             if values == raws and fault.kind != WRONG_ORDER:
                 return
-            for reading, value in zip(spoilt, values, strict=True):
+            for reading, value in zip(affected, values, strict=True):
                 reading.raw, reading.is_true = value, False
         if fault.at == 0:
             self._begin_at(fault)
@@ -251,29 +265,32 @@ class _Meter:
         self.case.faults.append(fault)
 
     def _begin_at(self, fault):
-        """Nothing is owed before the first true reading."""
+        """Start the true quantity at the first true reading."""
         readings = self.case.readings
         first = readings[fault.end]
         if fault.kind != WRONG_ORDER:
             self._check_unlike_wrap(readings[fault.end - 1], first)
         elif first.poll.wall_ms != first.poll.true_ms:
-            raise _Unknowable
-        owed, total = first.owed, first.total
+            raise _Ambiguous
+        true_quantity, total = first.true_quantity, first.total
         for reading in readings:
-            reading.owed -= owed
+            reading.true_quantity -= true_quantity
         during = self.volumes[: fault.end + 1]
         reach = self._pulses(max(during) - min(during)) / total.pulses_per_count + 1
-        if total.turn and not total.lowest + reach <= first.raw < total.top - total.net * reach:
-            raise _Unknowable  # It may have wrapped before it was first read truly.
+        if (
+            total.wrap_counts
+            and not total.lowest + reach <= first.raw < total.top - total.net * reach
+        ):
+            raise _Ambiguous  # It may have wrapped before it was first read truly.
 
     def _check_unlike_wrap(self, before, after):
         total, step = after.total, after.raw - before.raw
-        if not total.turn or (step >= 0 and not total.net):
+        if not total.wrap_counts or (step >= 0 and not total.net):
             return
-        reach = total.turn / 2
+        reach = total.wrap_counts / 2
         if after.poll.after_outage:
             hours = (after.poll.true_ms - before.poll.true_ms) / HOUR_MS + 1
             rate = self.rate / total.pulses_per_count * max(self.margin or 0, 4)
             reach = max(reach, rate * hours)
-        if total.turn - abs(step) <= reach:
-            raise _Unknowable
+        if total.wrap_counts - abs(step) <= reach:
+            raise _Ambiguous

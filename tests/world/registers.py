@@ -1,4 +1,4 @@
-"""A total as a meter holds it, and as a configuration describes it."""
+"""Simulates a total as a meter holds it, and as a configuration describes it."""
 
 import math
 import struct
@@ -42,41 +42,41 @@ class Total:
         return int(self.type[-2:])
 
     @cached_property
-    def turn(self):
+    def wrap_counts(self):
         """The counts from one wrap to the next, or None if it never wraps."""
         return self.rollover or (None if self.is_float else 1 << self.bits)
 
     @cached_property
     def lowest(self):
-        return -self.turn // 2 if self.type.startswith("int") and not self.rollover else 0
+        return -self.wrap_counts // 2 if self.type.startswith("int") and not self.rollover else 0
 
     @cached_property
     def top(self):
         """The count at which it wraps, or the largest that such a meter reaches."""
-        return self.lowest + self.turn if self.turn else _LARGEST_FLOATS[self.type]
+        return self.lowest + self.wrap_counts if self.wrap_counts else _LARGEST_FLOATS[self.type]
 
     @cached_property
     def count_parts(self):
         return int(Fraction(self.scale) * PARTS)
 
     def show(self, pulses):
-        """The raw value after so many pulses, and how often it has wrapped."""
-        turns = 0
-        if self.turn:
-            turns, pulses = divmod(pulses - self.lowest, self.turn * self.pulses_per_count)
+        """Return the raw value after this many pulses, and how often it has wrapped."""
+        wraps = 0
+        if self.wrap_counts:
+            wraps, pulses = divmod(pulses - self.lowest, self.wrap_counts * self.pulses_per_count)
             pulses += self.lowest
         if not self.is_float:
-            return pulses, turns
+            return pulses, wraps
         raw = self.decode(self.encode(pulses / self.pulses_per_count))
-        return (0.0, turns + 1) if raw == self.turn else (raw, turns)
+        return (0.0, wraps + 1) if raw == self.wrap_counts else (raw, wraps)
 
     def parts(self, raw):
-        """The quantity that a raw value stands for."""
+        """Return the quantity that a raw value represents."""
         numerator, denominator = raw.as_integer_ratio()
         return numerator * self.count_parts // denominator
 
     def resolution(self, raw):
-        """In units, how far a float near `raw` is from the next one. Integers are exact."""
+        """Return the distance in units between floats near `raw`. Integers are exact."""
         if not self.is_float:
             return 0.0
         return math.ulp(raw) * (1 << 29 if self.bits == 32 else 1) * float(self.scale)
@@ -92,7 +92,7 @@ class Total:
         return int.from_bytes(data, signed=self.type.startswith("int"))
 
     def misread(self, raw, order):
-        """What a meter that sends ABCD seems to hold when it is read in another order."""
+        """Return the value that results if a meter sends ABCD and is read in another order."""
         data = self.encode(raw)
         words = [data[at : at + 2] for at in range(0, len(data), 2)]
         if order in ("CDAB", "DCBA"):
@@ -112,17 +112,17 @@ def draw_total(random, *, net, resets):
 
 
 def between(random, low, high):
-    """A number of which every order of magnitude is equally likely."""
+    """Return a random number, with every order of magnitude equally likely."""
     return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
 def draw_age(random, total, travel):
-    """The kind of meter, and its pulses at the start. It will count about `travel` more."""
+    """Return the kind of meter and its initial pulses. It will count about `travel` more."""
     top = total.top * total.pulses_per_count
     age = random.choice(("new", "used", "used", "old"))
     if age == "new":
         return age, random.choice((0, random.randrange(1000)))
-    if age == "old" and total.turn:
+    if age == "old" and total.wrap_counts:
         return age, top - 1 - random.randrange(min(max(travel, 1), top))
     if random.random() < 0.7:
         return "used", int(between(random, 1000, 0.9 * top))

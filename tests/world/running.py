@@ -1,10 +1,10 @@
-"""Runs cases both ways and judges them."""
+"""Runs cases by polling and by import, and checks the results."""
 
 import tempfile
 import traceback
 from pathlib import Path
 
-from tests.world.checks import Verdict, judge
+from tests.world.checks import Verdict, check_case
 from tests.world.feeding import by_import, by_polling, can_be_imported
 from tests.world.meters import make_case
 
@@ -13,7 +13,7 @@ CRASHED = "raised an error"
 
 
 def run_cases(seeds):
-    """The seed, the way and the verdict of each run."""
+    """Return the seed, the way (polling or import) and the verdict of each run."""
     cases = [make_case(seed) for seed in seeds]
     return [
         (case.seed, way, _verdict(case, result))
@@ -23,7 +23,7 @@ def run_cases(seeds):
 
 
 def results(cases, way):
-    """Each case that can go this way, with its result or with the text of its error."""
+    """Return each case that can run this way, with its result or the text of its error."""
     if way == "polling":
         return [(case, _attempt(by_polling, case)) for case in cases]
     cases = [case for case in cases if can_be_imported(case)]
@@ -33,7 +33,7 @@ def results(cases, way):
     if len(cases) == 1:
         return [(cases[0], found)]
     alone = [each for case in cases for each in results([case], way)]
-    # An error that no case causes alone is laid to the first.
+    # An error that no single case causes is assigned to the first case.
     return alone if any(isinstance(r, str) for _, r in alone) else [(cases[0], found), *alone[1:]]
 
 
@@ -48,4 +48,4 @@ def _attempt(feed, what):
 def _verdict(case, result):
     if isinstance(result, str):
         return Verdict(CRASHED, {"error": result.strip().splitlines()[-1]})
-    return judge(case, result)
+    return check_case(case, result)

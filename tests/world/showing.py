@@ -1,11 +1,11 @@
-"""Prints the tallies of many cases, or all about one."""
+"""Prints the counts of the outcomes of many cases, or the details of one case."""
 
 from collections import Counter, defaultdict
 from datetime import UTC, datetime
 from itertools import groupby
 from statistics import median
 
-from tests.world.checks import FAULTY_SILENT, OUTCOMES, judge
+from tests.world.checks import FAULTY_SILENT, OUTCOMES, check_case
 from tests.world.feeding import configuration
 from tests.world.meters import make_case
 from tests.world.registers import PARTS
@@ -15,8 +15,8 @@ _LISTED = "true, with something in review"
 _SEEDS_SHOWN = 6
 
 
-def show_tallies(runs):
-    """Returns whether any case failed."""
+def show_counts(runs):
+    """Print the counts of the outcomes, and return whether any case failed."""
     counts, seeds, silent = Counter(), defaultdict(list), []
     for seed, way, verdict in runs:
         names = ["cases", verdict.outcome]
@@ -47,13 +47,15 @@ def show_tallies(runs):
 
 
 def show_case(seed):
-    """Returns whether it failed."""
+    """Print the details of a case, and return whether it failed."""
     case, failed = make_case(seed), False
     print(f"Seed {seed}: {', '.join(sorted(case.traits))}.")
-    print(f"The meter renews its total every {case.beat_ms / 1000:g} s.\n")
+    print(f"The meter updates its total every {case.update_ms / 1000:g} s.\n")
     print(configuration(case, case.readings[0]))
     _show_readings(case)
-    print(f"\nOwed: {case.owed / PARTS:.15g}. The readings make {case.counted / PARTS:.15g},")
+    print(
+        f"\nTrue quantity: {case.true_quantity / PARTS:.15g}. The readings make {case.counted / PARTS:.15g},"
+    )
     print(f"with {case.wrapped / PARTS:.15g} that wraps and declared resets took off.")
     for way in WAYS:
         for _, result in results([case], way):
@@ -101,7 +103,7 @@ def _notes(before, reading):
 
 
 def _show_result(case, result):
-    verdict = judge(case, result)
+    verdict = check_case(case, result)
     is_misplaced = {"wrong period", "outside the span"} & verdict.failures.keys()
     for by, rows in (("month", result.months), ("hour", result.hours if is_misplaced else [])):
         for row in rows:

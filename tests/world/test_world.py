@@ -1,4 +1,4 @@
-"""The totals of simulated meters, compared with what passed through them."""
+"""Compares the billed totals of simulated meters with their true consumption."""
 
 import re
 import subprocess
@@ -12,7 +12,7 @@ from tests.world.faults import EDITS, GLITCHES, SWAPS, UNDECLARED_RESET, WRONG_O
 from tests.world.feeding import RECONCILES, can_be_imported
 from tests.world.hosts import HOUR_MS, LAST_TRUE_READINGS, WRONG_CLOCKS
 from tests.world.loads import LOADS
-from tests.world.meters import BEATS_MS, make_case
+from tests.world.meters import UPDATE_INTERVALS_MS, make_case
 from tests.world.registers import PARTS, TYPES
 from tests.world.running import run_cases
 
@@ -45,7 +45,7 @@ def test_the_cases_have_every_kind_of_meter_and_fault():
         *("wrap", "declared reset", UNDECLARED_RESET, "outage", "restart", *WRONG_CLOCKS),
         *(*GLITCHES, *SWAPS, "higher swap", "lower swap", *EDITS, WRONG_ORDER),
     }
-    assert {case.beat_ms for case in cases()} == set(BEATS_MS)
+    assert {case.update_ms for case in cases()} == set(UPDATE_INTERVALS_MS)
     assert {case.interval_seconds for case in cases()} >= {1, 60, 3600}
     assert 0.4 < sum(not case.faults for case in cases()) / CASES < 0.6
     assert sum(map(can_be_imported, cases())) > CASES / 2
@@ -63,13 +63,16 @@ def test_a_case_ends_with_true_readings_and_a_correct_clock():
             assert reading.is_true and reading.poll.wall_ms == reading.poll.true_ms
 
 
-def test_true_readings_add_up_to_what_is_owed_and_keep_below_max_rate():
+def test_true_readings_add_up_to_the_true_quantity_and_stay_below_max_rate():
     for case in (each for each in cases() if not each.faults):
-        assert case.counted == case.owed
+        assert case.counted == case.true_quantity
         total = case.readings[0].total
-        hours = (case.polls[-1].true_ms - case.polls[0].true_ms + case.beat_ms) / HOUR_MS
+        hours = (case.polls[-1].true_ms - case.polls[0].true_ms + case.update_ms) / HOUR_MS
         rounding = float(total.scale) + total.resolution(max(abs(r.raw) for r in case.readings))
-        assert not total.max_rate or abs(case.owed) / PARTS <= total.max_rate * hours + rounding
+        assert (
+            not total.max_rate
+            or abs(case.true_quantity) / PARTS <= total.max_rate * hours + rounding
+        )
 
 
 def test_the_meters_and_the_checks_import_nothing_of_the_historian():
@@ -77,7 +80,7 @@ def test_the_meters_and_the_checks_import_nothing_of_the_historian():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "False\n"
 
 
-def test_the_first_release_bills_true_meters_wrong():
+def test_the_first_release_bills_true_meters_wrongly():
     if not has_commit(FIRST_RELEASE):
         pytest.skip("This copy has no git history that reaches release 0.1.0.")
     finished = run_release(

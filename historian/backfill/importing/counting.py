@@ -17,7 +17,7 @@ from historian.model.spans import Span, exact_sum
 from historian.model.states import COUNTER
 from historian.model.times import DAY_MS
 from historian.pipeline.totals.clock import CounterClock
-from historian.pipeline.totals.counter import Counter
+from historian.pipeline.totals.counter import TrackedCounter
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import step_event
 from historian.pipeline.totals.recount import Recount
@@ -137,7 +137,7 @@ class CounterImport:
         if right.time_ms == FOREVER and self._before:
             if self.replaced_until_ms is not None:
                 self._before.counter.fix_before(self.replaced_until_ms)
-            recount.go_on_from(self._before.counter)
+            recount.continue_from(self._before.counter)
         elif left.unit == self._column.unit:
             recount.take(left.time_ms, left.value)
         return recount
@@ -178,7 +178,7 @@ class CounterImport:
             self._out.add(Poll(self._layout, time_ms, values, marks))
 
 
-def _state_after(counter: Counter) -> Any:
+def _state_after(counter: TrackedCounter) -> Any:
     reading = counter.at.reading
     return state_to_json(
         CounterState(counter, CounterClock(reading.time_ms, reading.steady_ms), {})

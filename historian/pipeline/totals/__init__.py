@@ -1,6 +1,7 @@
-"""Turns the readings of counters into the ledger. docs/totals.md explains the rules.
+"""Turns the readings of counters into the ledger, from which reports are calculated.
 
-`rules` judges one step, and `counter` decides when a step is judged and when it is judged again.
-`ledger` turns steps into spans, `clock` gives each reading its time, and `stage` joins these into
-a stage of the pipeline. `recount` does the same for readings of the past.
+`rules` classifies one step. `counter` decides when a step is classified, and when it is classified
+again. `ledger` turns steps into spans, and `clock` gives each reading its time. `polled` joins
+these for one counter that is being polled, and `stage` does so for all of them. `recount` applies
+the same rules to stored or imported readings. docs/totals.md explains the rules and their terms.
 """

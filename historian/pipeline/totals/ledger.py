@@ -1,8 +1,9 @@
-"""Turns a counter's steps into the spans of the ledger, and into deltas.
+"""Turns the steps of a counter into the spans of the ledger, and into deltas.
 
-Measured consumption is cut at every quarter of an hour, where the hours of every time zone begin,
-so that the ledger serves any calendar that is chosen later. A gap is one span, however long, and
-so is a step in doubt. Spans are numbered, so that they can be withdrawn or moved in time.
+Measured consumption is divided at every quarter of an hour. The hours of all time zones begin at
+such a time, so the ledger suits any calendar that is chosen later. A gap is always one span,
+however long it is, and so is a doubtful step. Spans have numbers, so that they can be withdrawn or
+moved in time.
 """
 
 from functools import lru_cache
@@ -19,15 +20,15 @@ from historian.model.spans import (
     decimal,
     exact_sum,
 )
-from historian.pipeline.totals.readings import Reading, difference, resolution
+from historian.pipeline.totals.readings import CounterReading, difference, resolution
 from historian.pipeline.totals.rules import Rules, Step
 
 LEAP_MS = 7 * 86_400_000
-"""If the clock gains more than this on the time that passed, the time between is unknown."""
+"""If the clock jumps forward by more than this, the skipped time is reported as unknown."""
 
 
-class Place(NamedTuple):
-    """Where a ledger stands."""
+class LedgerPlace(NamedTuple):
+    """The state of a ledger between two steps. The ledger can be rewound to it."""
 
     number: int
     """The number of the next span that is completed."""
@@ -38,35 +39,35 @@ class Place(NamedTuple):
 
     @property
     def step_number(self) -> int:
-        """The number that a step gets if it is a span of its own."""
+        """Return the number that the next step gets, if it becomes a span of its own."""
         return self.number + (self.open is not None)
 
-    def plus(self, counts: float) -> "Place":
-        return Place(self.number, self.open, difference(self.billed, -counts))
+    def plus(self, counts: float) -> "LedgerPlace":
+        return LedgerPlace(self.number, self.open, difference(self.billed, -counts))
 
 
 class Outage(NamedTuple):
-    """The span that leads to the readings whose times may still be corrected."""
+    """The span directly before the readings whose times may still be corrected."""
 
     number: int
     since_ms: int | None = None
-    """None if nothing came before those readings."""
+    """The start of the outage. It is None if there was no earlier reading."""
     quantity: float = 0.0
 
 
 class Ledger:
-    """Whoever adds steps takes `entries` and `deltas` away."""
+    """Builds one counter's spans. The caller removes the results from `entries` and `deltas`."""
 
-    def __init__(self, device: str, point: str, unit: str, place: Place) -> None:
+    def __init__(self, device: str, point: str, unit: str, place: LedgerPlace) -> None:
         self.device, self.point, self.unit, self.place = device, point, unit, place
         self.day_shift_ms = 0
-        """How long after a quarter of an hour the site's days begin."""
+        """The time from the previous quarter of an hour to the start of the site's day."""
         self.unsure_after_ms: int | None = None
         """The steady time after which the times of readings may still be corrected."""
         self.outage: Outage | None = None
         self.entries: list[LedgerEntry] = []
         self.deltas: dict[int, float] = {}
-        """What was billed, by the time of the reading."""
+        """The billed quantities, by the time of their reading."""
         self._rewound: float | None = None
 
     def add(self, step: Step, rules: Rules) -> None:
@@ -88,26 +89,28 @@ class Ledger:
             self._add_delta(step.new, span.quantity)
 
     def add_span(self, span: Span) -> None:
-        """Add a span as it is."""
+        """Add a complete span, without dividing it or joining it to another."""
         self.close()
         self.place = self.place._replace(open=span)
         self.close()
 
-    def add_change(self, old: Reading, new: Reading, reason: str, unit: str, rules: Rules) -> None:
-        """Exclude the step to a reading of another meter, or to one that has another meaning."""
-        if unit != self.unit:  # No difference can be taken between two units.
+    def add_change(
+        self, old: CounterReading, new: CounterReading, reason: str, unit: str, rules: Rules
+    ) -> None:
+        """Exclude the step to a reading of another meter, or to one with another meaning."""
+        if unit != self.unit:  # Values in different units cannot be subtracted.
             old, new = new._replace(steady_ms=old.steady_ms), new._replace(time_ms=new.time_ms + 1)
         self.unit, quantity = unit, difference(new.value, old.value)
         self.add(Step(old, new, 0, reason, False), rules)
         self.entries[-1] = self._last_span()._replace(quantity=quantity)
 
-    def rewind(self, place: Place) -> None:
-        """Withdraw all that was added since the ledger stood at `place`. A step must follow."""
+    def rewind(self, place: LedgerPlace) -> None:
+        """Withdraw all that was added after `place`. The caller must then add a step."""
         self.entries.append(Withdrawal(self.device, self.point, place.number, self.place.number))
         self._rewound, self.place = difference(self.place.billed, place.billed), place
 
-    def replace(self, place: Place, old: Step, new: Step, rules: Rules) -> float:
-        """Change the step in doubt that was added at `place`. Returns the counts that this adds."""
+    def replace(self, place: LedgerPlace, old: Step, new: Step, rules: Rules) -> float:
+        """Replace the doubtful step at `place`. Return by how many counts the billed sum grows."""
         number, counts = place.step_number, difference(_billed(new), _billed(old))
         self.entries.append(Withdrawal(self.device, self.point, number, number))
         self.entries.append(self.span(new, rules)._replace(number=number))
@@ -117,7 +120,7 @@ class Ledger:
         return counts
 
     def shift(self, shift_ms: int, rules: Rules) -> None:
-        """Move all that was added since the outage, and the end of the outage."""
+        """Move the end of the outage in time, and also all that was added after it."""
         if outage := self.outage:
             self.close()
             which = (self.device, self.point, outage.number, self.place.number)
@@ -128,7 +131,7 @@ class Ledger:
         number, span, billed = self.place
         if span:
             self.entries.append(span._replace(number=number))
-            self.place = Place(number + 1, None, billed)
+            self.place = LedgerPlace(number + 1, None, billed)
 
     def _add_measured(self, span: Span) -> None:
         while (cut_ms := _next_cut(span.start_ms, self.day_shift_ms)) < span.end_ms:
@@ -148,7 +151,7 @@ class Ledger:
             span = Span(*last[:5], span.end_ms, quantity, last.opening, *span[8:10])
         else:
             self.close()
-        self.place = Place(self.place.number, span, self.place.billed)
+        self.place = LedgerPlace(self.place.number, span, self.place.billed)
 
     def span(self, step: Step, rules: Rules) -> Span:
         old, new = step.old, step.new
@@ -166,13 +169,13 @@ class Ledger:
         assert isinstance(span, Span)
         return span
 
-    def _add_delta(self, reading: Reading, quantity: float) -> None:
+    def _add_delta(self, reading: CounterReading, quantity: float) -> None:
         earlier = self.deltas.get(reading.time_ms)
         self.deltas[reading.time_ms] = exact_sum(earlier, quantity) if earlier else quantity
 
 
 def day_shift_ms(config: Config) -> int:
-    """How long after a quarter of an hour the site's days begin."""
+    """Return the time from the previous quarter of an hour to the start of the site's day."""
     return (config.day_starts.minute * 60 + config.day_starts.second) * 1000 % QUARTER_MS
 
 
@@ -184,7 +187,7 @@ def _quantity(counts: float, rules: Rules) -> float:
     return _scaled(counts, rules.counting.scale) if counts else 0.0
 
 
-@lru_cache(maxsize=4096)  # A counter takes the same few steps again and again.
+@lru_cache(maxsize=4096)  # A counter repeats the same few steps.
 def _scaled(counts: float, scale: float) -> float:
     return float(decimal(counts) * decimal(scale))
 

@@ -1,96 +1,104 @@
-"""Judges one step of a counter, from what the counter has done before and after it.
+"""Classifies one step of a counter as billed, doubtful or excluded, using its other steps.
 
-The meter is trusted: a step is billed unless there is evidence against it. Everything here is in
-raw counts, and a pace is counts per second. docs/totals.md gives the reason for each number.
+The meter is trusted, so a step is billed unless there is evidence that it is false. All sizes here
+are in raw counts, and all rates are in counts per second. docs/totals.md gives the reason for each
+limit.
 """
 
 from math import inf
 from typing import NamedTuple
 
 from historian.model.samples import Counting
-from historian.pipeline.totals.readings import Reading, difference, least_step
+from historian.pipeline.totals.readings import CounterReading, difference, least_step
 
-RENEWAL_MS = 3_600_000
-"""A meter may renew its total as seldom as this."""
+SLOWEST_UPDATE_MS = 3_600_000
+"""A meter may update its total only once in this time."""
 MEMORY_MS = 35 * 86_400_000
-"""What is learnt lasts for at least this time, and for twice this time at most."""
+"""What is learned about a counter is kept for at least this time, and at most twice as long."""
 HUGE_COUNTS = 10_000
-DWARFS = 10
-"""A step dwarfs another if it is this many times as large."""
-ALIKE = 2
-"""A step is like another if it is at most this many times as large."""
+"""Only a step of more counts than this can be huge."""
+MUCH_LARGER = 10
+"""A step is much larger than another if it is this many times as large."""
+SIMILAR = 2
+"""A step is similar to another if it is at most this many times as large."""
 NARROW_RANGE = 1 << 24
-"""A counter with a wider range takes so many steps for a turn that chance can be ruled out."""
-_WAVER_COUNTS = 10
+"""A counter with a wider range needs many steps for one wrap, unlike a series of random numbers."""
+_SMALL_FALL_COUNTS = 10
 _FLOAT_COUNT = 0.1
-"""What stands for one count in a floating-point total."""
+"""The amount that is taken as one count in a floating-point total."""
 
 
 class Step(NamedTuple):
-    """The way from one reading to another. If it has a `reason`, a person should look at it."""
+    """The change from one reading to another. A step that has a `reason` is doubtful."""
 
-    old: Reading
-    new: Reading
+    old: CounterReading
+    new: CounterReading
     counts: float
     reason: str = ""
     is_billed: bool = True
 
 
 class Peak(NamedTuple):
-    """The largest step and the fastest pace since some time."""
+    """The largest step and the highest rate since the steady time `since_ms`."""
 
     since_ms: int
     size: float
-    pace: float
+    rate: float
 
 
 class Position(NamedTuple):
-    """What is known of a counter at a reading that was accepted."""
+    """What is known about a counter at an accepted reading."""
 
-    reading: Reading
+    reading: CounterReading
     moved_ms: int
-    """When the total last moved. If that was in a gap, the start of the gap."""
+    """The steady time of the total's last change. If it changed in a gap, the start of the gap."""
     moves: int = 0
+    """How many billed steps have changed the total."""
     lead: float = 0.0
-    """By how many counts the total has lately run ahead of `max_rate`."""
+    """By how many counts the recent steps have exceeded `max_rate`."""
     peaks: tuple[Peak, ...] = ()
 
 
-def usual(at: Position, new: Reading) -> float:
-    """The largest step to `new` that the counter has shown itself able to take."""
+def usual_step(at: Position, new: CounterReading) -> float:
+    """Return the largest step to `new` that the counter's known steps and rates explain."""
     seconds, largest = _seconds(at.reading, new), 0.0
-    for _, size, pace in at.peaks:
-        largest = max(largest, size, pace * seconds)
+    for _, size, rate in at.peaks:
+        largest = max(largest, size, rate * seconds)
     return largest
 
 
-def dwarfs_all(at: Position, new: Reading, counts: float) -> bool:
-    """Whether a step dwarfs the usual one, even if a total that stood still is catching up."""
-    excess = abs(counts) - DWARFS * usual(at, new)
-    return excess > 0 and all(excess > peak.pace * _still_seconds(at) for peak in at.peaks)
+def is_much_larger(at: Position, new: CounterReading, counts: float) -> bool:
+    """Return whether a step is much larger than the usual step.
+
+    This allows for a meter that has not updated its total for some time, and then adds it all.
+    """
+    excess = abs(counts) - MUCH_LARGER * usual_step(at, new)
+    return excess > 0 and all(excess > peak.rate * _unchanged_seconds(at) for peak in at.peaks)
 
 
-def learn(at: Position, size: float, pace: float) -> Position:
-    """The position, knowing that the counter can take such a step."""
+def learn(at: Position, size: float, rate: float) -> Position:
+    """Return the position with its peaks increased to include this step size and rate."""
     peaks, now_ms = at.peaks, at.reading.steady_ms
     if not peaks or now_ms - peaks[-1].since_ms > MEMORY_MS:
-        return at._replace(peaks=(*peaks, Peak(now_ms, size, pace)))
-    if size <= (last := peaks[-1]).size and pace <= last.pace:
+        return at._replace(peaks=(*peaks, Peak(now_ms, size, rate)))
+    if size <= (last := peaks[-1]).size and rate <= last.rate:
         return at
-    peak = Peak(last.since_ms, max(size, last.size), max(pace, last.pace))
+    peak = Peak(last.since_ms, max(size, last.size), max(rate, last.rate))
     return at._replace(peaks=(*peaks[:-1], peak))
 
 
 class Rules:
+    """The rules for one counter, with its range, scale and `max_rate`. They have no state."""
+
     def __init__(self, counting: Counting, hold_seconds: float) -> None:
         self.counting, self.hold_seconds = counting, hold_seconds
         self._range = counting.rollover or inf
-        self._max_pace = (counting.max_rate or 0) / 3600 / abs(counting.scale)
+        self._max_count_rate = (counting.max_rate or 0) / 3600 / abs(counting.scale)
         self.widest_step = min(self._range, 1 << 44) / (3 if self._range <= NARROW_RANGE else 16)
-        """Larger steps, one after another, cannot be told from random numbers."""
+        """Several larger steps in a row cannot be distinguished from random numbers."""
 
-    def counts(self, old: Reading, new: Reading) -> float | None:
-        """What was counted, if the meter counted from `old` to `new`. None if it cannot have."""
+    def counts(self, old: CounterReading, new: CounterReading) -> float | None:
+        """Return the counts from `old` to `new`, through any wrap. None if that is impossible."""
         step, counting = difference(new.count, old.count), self.counting
         if abs(step) >= self._range:
             return None
@@ -98,32 +106,36 @@ class Rules:
             return difference(step, self._range if step > 0 else -self._range)
         if step >= 0 or counting.net:
             return step
-        around = new.count if counting.resets else difference(step, -self._range)
-        return around if 0 <= around < inf else None
+        through_wrap = new.count if counting.resets else difference(step, -self._range)
+        return through_wrap if 0 <= through_wrap < inf else None
 
-    def judge(self, at: Position, new: Reading) -> Step:
+    def classify(self, at: Position, new: CounterReading) -> Step:
+        """Return the step from a position to a new reading, with its reason if it is doubtful."""
         old = at.reading
         if new.count == old.count:
             return Step(old, new, 0)
-        if self.wavers(old, new):
+        if self.is_small_fall(old, new):
             return Step(old, new._replace(count=old.count, value=old.value), 0)
-        counts, plain = self.counts(old, new), difference(new.count, old.count)
+        counts, direct = self.counts(old, new), difference(new.count, old.count)
         if counts is None:
-            return Step(old, new, plain, "fell" if plain < 0 else "huge_step", False)
-        fault = self._fault(at, new, counts)
-        if self._is_drop(old, new, counts):
-            fault = self._doubt_of_drop(at, new, counts, fault)
-        is_billed = fault in ("", "possible_reset")
-        return Step(old, new, plain if fault == "fell" else counts, fault, is_billed)
+            return Step(old, new, direct, "fell" if direct < 0 else "huge_step", False)
+        reason = self._reason_if_too_large(at, new, counts)
+        if self._is_fall(old, new, counts):
+            reason = self._reason_for_fall(at, new, counts, reason)
+        is_billed = reason in ("", "possible_reset")
+        return Step(old, new, direct if reason == "fell" else counts, reason, is_billed)
 
     def after(self, at: Position, step: Step) -> Position:
-        """The position after a step. A step in doubt teaches nothing, and a gap only its pace."""
+        """Return the position after a step.
+
+        Nothing is learned from a doubtful step. Only the rate is learned from a step across a gap.
+        """
         old, new, size = step.old, step.new, abs(step.counts)
         if not step.is_billed:
             return at._replace(reading=new)
         peaks, lead = at.peaks, 0.0
-        if self._max_pace and not new.is_first:
-            lead = max(0.0, at.lead + size - self._max_pace * _seconds(old, new))
+        if self._max_count_rate and not new.is_first:
+            lead = max(0.0, at.lead + size - self._max_count_rate * _seconds(old, new))
         if peaks and new.steady_ms - peaks[0].since_ms > 2 * MEMORY_MS:
             peaks = peaks[1:]
         if not size:
@@ -132,91 +144,107 @@ class Rules:
         moved = Position(new, (old if is_gap else new).steady_ms, at.moves + 1, lead, peaks)
         if step.reason or new.is_first:
             return moved
-        return learn(moved, 0 if is_gap else size, size / _renewal_seconds(at, new))
+        return learn(moved, 0 if is_gap else size, size / _counting_seconds(at, new))
 
-    def comes_back(self, at: Position, away: Position, new: Reading, *, has_lasted: bool) -> bool:
-        """Whether `new` goes on from `at`, so that `away`, which came between, was false."""
+    def is_return(
+        self, at: Position, away: Position, new: CounterReading, *, has_lasted: bool
+    ) -> bool:
+        """Return whether `new` continues from `at`, so that the reading at `away` was false."""
         start, last, resets = at.reading, away.reading, self.counting.resets
-        back, onward = self.judge(at, new), self.counts(last, new)
+        back, onward = self.classify(at, new), self.counts(last, new)
         is_reset = resets and (back.new.count < start.count or (has_lasted and not new.count))
         if back.reason or is_reset:
             return False
         if onward is None or (
-            start.count == new.count < last.count and self.judge(at, last).reason
+            start.count == new.count < last.count and self.classify(at, last).reason
         ):
             return True
         if abs(onward) <= abs(back.counts):
             return False
-        is_near_zero = min(last.count, new.count) * ALIKE <= max(last.count, start.count)
-        is_in_doubt = self.judge(away._replace(peaks=at.peaks), new).reason
-        if self.counting.net or is_in_doubt or not is_near_zero:
+        is_near_zero = min(last.count, new.count) * SIMILAR <= max(last.count, start.count)
+        is_doubtful = self.classify(away._replace(peaks=at.peaks), new).reason
+        if self.counting.net or is_doubtful or not is_near_zero:
             return True
-        # A counter that was set to zero may also reach its old total again by counting.
+        # A counter that was reset can also reach its old total again by counting.
         if new.count < last.count:
-            return back.counts * DWARFS <= onward or bool(self.judge(at, last).reason)
-        if onward <= max(ALIKE * usual(away, new), self._waver(new)) or back.new != new:
+            return back.counts * MUCH_LARGER <= onward or bool(self.classify(at, last).reason)
+        if (
+            onward <= max(SIMILAR * usual_step(away, new), self._small_fall_counts(new))
+            or back.new != new
+        ):
             return False
-        is_close = back.counts <= max(ALIKE * usual(at, new), onward / DWARFS)
+        is_close = back.counts <= max(SIMILAR * usual_step(at, new), onward / MUCH_LARGER)
         return is_close or not (has_lasted or resets)
 
-    def wavers(self, old: Reading, new: Reading) -> bool:
-        """Whether `new` lies just below `old`. The total then waits until it passes `old` again."""
-        drop = old.count - new.count
-        if self.counting.net or drop * (DWARFS if self.counting.resets else 1) >= abs(new.count):
+    def is_small_fall(self, old: CounterReading, new: CounterReading) -> bool:
+        """Return whether `new` is slightly below `old`. Billing then resumes only above `old`."""
+        fall = old.count - new.count
+        if self.counting.net or fall * (MUCH_LARGER if self.counting.resets else 1) >= abs(
+            new.count
+        ):
             return False
-        if drop < -self._range / 2 and self._range > HUGE_COUNTS:
-            drop += self._range
-        return 0 < drop <= self._waver(new)
+        if fall < -self._range / 2 and self._range > HUGE_COUNTS:
+            fall += self._range
+        return 0 < fall <= self._small_fall_counts(new)
 
-    def is_huge(self, counts: float, reading: Reading) -> bool:
+    def is_huge(self, counts: float, reading: CounterReading) -> bool:
         return abs(counts) > HUGE_COUNTS * max(least_step(reading, self.counting), _FLOAT_COUNT)
 
-    def is_gap(self, old: Reading, new: Reading) -> bool:
+    def is_gap(self, old: CounterReading, new: CounterReading) -> bool:
         return new.is_first or _seconds(old, new) > self.hold_seconds
 
-    def _waver(self, reading: Reading) -> float:
-        return max(_WAVER_COUNTS * least_step(reading, self.counting), _FLOAT_COUNT)
+    def _small_fall_counts(self, reading: CounterReading) -> float:
+        return max(_SMALL_FALL_COUNTS * least_step(reading, self.counting), _FLOAT_COUNT)
 
-    def _fault(self, at: Position, new: Reading, counts: float) -> str:
-        """The evidence that a step is too large to be consumption, if there is any."""
-        if self._max_pace:
-            seconds = _seconds(at.reading, new) + RENEWAL_MS / 1000
-            allowed = self._max_pace * seconds + 2 * least_step(new, self.counting)
+    def _reason_if_too_large(self, at: Position, new: CounterReading, counts: float) -> str:
+        """Return the reason why a step is too large to be consumption, or "" if it is not."""
+        if self._max_count_rate:
+            seconds = _seconds(at.reading, new) + SLOWEST_UPDATE_MS / 1000
+            allowed = self._max_count_rate * seconds + 2 * least_step(new, self.counting)
             return "above_max_rate" if at.lead + abs(counts) > allowed else ""
-        return "huge_step" if self.is_huge(counts, new) and dwarfs_all(at, new, counts) else ""
+        return "huge_step" if self.is_huge(counts, new) and is_much_larger(at, new, counts) else ""
 
-    def _is_drop(self, old: Reading, new: Reading, counts: float) -> bool:
-        """Whether a step could also be a reset, or a new meter with a lower total."""
+    def _is_fall(self, old: CounterReading, new: CounterReading, counts: float) -> bool:
+        """Return whether a step could also be a reset, or a new meter with a lower total."""
         if self.counting.net:
-            return abs(new.count) * DWARFS < abs(counts) and self.is_huge(counts * DWARFS, new)
+            return abs(new.count) * MUCH_LARGER < abs(counts) and self.is_huge(
+                counts * MUCH_LARGER, new
+            )
         return new.count < old.count
 
-    def _doubt_of_drop(self, at: Position, new: Reading, counts: float, fault: str) -> str:
-        """A drop is a wrap if the step through the wrap is like the counter's other steps."""
+    def _reason_for_fall(
+        self, at: Position, new: CounterReading, counts: float, reason: str
+    ) -> str:
+        """Return the reason why a fall is doubtful, or "" if it is a wrap or an expected reset.
+
+        A fall is a wrap if the step through the wrap is similar to the counter's other steps.
+        """
         size, old = abs(counts), at.reading
         if self.counting.resets:
-            return fault
-        if not (fault or self.counting.net) and size <= self._range / DWARFS**2:
+            return reason
+        if not (reason or self.counting.net) and size <= self._range / MUCH_LARGER**2:
             return ""
-        if not fault and size <= ALIKE * usual(at, new):
+        if not reason and size <= SIMILAR * usual_step(at, new):
             return "possible_reset" if size > self._range / 2 and self.is_gap(old, new) else ""
-        widest = self.widest_step if fault else inf if self.is_gap(old, new) else self._range / 2
-        if self._max_pace and not fault:
-            # Only a total that has stood still can have that much to catch up.
-            seconds = _renewal_seconds(at, new) + self.hold_seconds
-            widest = min(widest, self._max_pace * seconds + 1)
-        is_reset = size > widest or abs(new.count) * DWARFS**2 < size
-        return "fell" if is_reset else fault or "possible_reset"
+        widest = self.widest_step if reason else inf if self.is_gap(old, new) else self._range / 2
+        if self._max_count_rate and not reason:
+            # A meter can only add what it has counted since it last updated its total.
+            seconds = _counting_seconds(at, new) + self.hold_seconds
+            widest = min(widest, self._max_count_rate * seconds + 1)
+        is_reset = size > widest or abs(new.count) * MUCH_LARGER**2 < size
+        return "fell" if is_reset else reason or "possible_reset"
 
 
-def _seconds(old: Reading, new: Reading) -> float:
+def _seconds(old: CounterReading, new: CounterReading) -> float:
     return max(new.steady_ms - old.steady_ms, 1) / 1000
 
 
-def _renewal_seconds(at: Position, new: Reading) -> float:
-    """Over how long a time the meter may have counted the step to `new`."""
-    return _seconds(at.reading, new) + (_still_seconds(at) if at.moves else RENEWAL_MS / 1000)
+def _counting_seconds(at: Position, new: CounterReading) -> float:
+    """Return the longest time in which the meter may have counted the step to `new`."""
+    return _seconds(at.reading, new) + (
+        _unchanged_seconds(at) if at.moves else SLOWEST_UPDATE_MS / 1000
+    )
 
 
-def _still_seconds(at: Position) -> float:
-    return min(max(at.reading.steady_ms - at.moved_ms, 0), RENEWAL_MS) / 1000
+def _unchanged_seconds(at: Position) -> float:
+    return min(max(at.reading.steady_ms - at.moved_ms, 0), SLOWEST_UPDATE_MS) / 1000

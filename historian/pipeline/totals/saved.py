@@ -1,31 +1,35 @@
-"""A counter's state as it is stored. docs/store-format.md describes it."""
+"""Converts the state of a counter to and from its stored JSON form.
+
+docs/store-format.md describes that form. It does not depend on the names of the Python fields.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 from historian.model.samples import Counting
 from historian.pipeline.totals.clock import CounterClock
-from historian.pipeline.totals.counter import Counter, Decision
-from historian.pipeline.totals.ledger import Ledger, Outage, Place
-from historian.pipeline.totals.readings import Reading
+from historian.pipeline.totals.counter import Decision, TrackedCounter
+from historian.pipeline.totals.ledger import Ledger, LedgerPlace, Outage
+from historian.pipeline.totals.readings import CounterReading
 from historian.pipeline.totals.rules import Peak, Position, Rules, Step
 from historian.store.serialisers import span_from_json, span_to_json
 
 
 @dataclass
 class CounterState:
-    counter: Counter
+    counter: TrackedCounter
     clock: CounterClock
     identity: dict[str, str]
-    """What the readings mean, by part. It is empty while all of them were imported."""
+    """What identifies the meter, by part. It is empty as long as all readings were imported."""
     is_wide: bool = False
     """Whether a count has had more digits than a float32 holds."""
 
 
 def state_to_json(state: CounterState) -> dict[str, Any]:
-    """The span that is still growing is a state of its own, and is left out.
+    """Return the stored form of a state, without the growing span, which is saved separately.
 
-    So is the last ordinary step of a collected counter, which would double what each commit writes.
+    The last ordinary step of a polled counter is also left out, because it would double the amount
+    that each commit writes.
     """
     counter, clock, ledger = state.counter, state.clock, state.counter.ledger
     decisions = [each for each in counter.decisions if each.is_kept or not state.identity]
@@ -53,11 +57,13 @@ def state_to_json(state: CounterState) -> dict[str, Any]:
 
 
 def state_from_json(device: str, point: str, saved: Any, open_span: Any = None) -> CounterState:
-    """Of the rules, only the scale and the offset are saved. `Counter.use` adds the rest."""
+    """Restore a state. Its rules have only a scale and an offset until `use` is called."""
     span = open_span and span_from_json(device, point, open_span)
-    ledger = Ledger(device, point, saved["unit"], Place(saved["number"], span, saved["billed"]))
+    ledger = Ledger(
+        device, point, saved["unit"], LedgerPlace(saved["number"], span, saved["billed"])
+    )
     at, counting = _position(saved["at"]), Counting(saved["scale"], offset=saved["offset"])
-    counter = Counter(Rules(counting, 0), at.reading, ledger)
+    counter = TrackedCounter(Rules(counting, 0), at.reading, ledger)
     counter.at, counter.waiting = at, [_reading(each) for each in saved["waiting"]]
     counter.decisions = [_decision(device, point, each) for each in saved["decisions"]]
     latest = (counter.waiting or [at.reading])[-1]
@@ -69,24 +75,24 @@ def state_from_json(device: str, point: str, saved: Any, open_span: Any = None) 
     return CounterState(counter, clock, saved["identity"], saved["wide"])
 
 
-def _reading_to_json(reading: Reading) -> list[float]:
+def _reading_to_json(reading: CounterReading) -> list[float]:
     return [reading.count, reading.value, reading.time_ms, reading.steady_ms, reading.is_first]
 
 
-def _reading(saved: Any) -> Reading:
+def _reading(saved: Any) -> CounterReading:
     count, value, time_ms, steady_ms, is_first = saved
-    return Reading(count, value, time_ms, steady_ms, is_first)
+    return CounterReading(count, value, time_ms, steady_ms, is_first)
 
 
 def _position_to_json(at: Position) -> list[Any]:
-    peaks = [[each.since_ms, each.size, each.pace] for each in at.peaks]
+    peaks = [[each.since_ms, each.size, each.rate] for each in at.peaks]
     return [_reading_to_json(at.reading), at.moved_ms, at.moves, at.lead, peaks]
 
 
 def _position(saved: Any) -> Position:
     reading, moved_ms, moves, lead, peaks = saved
-    learnt = tuple(Peak(since_ms, size, pace) for since_ms, size, pace in peaks)
-    return Position(_reading(reading), moved_ms, moves, lead, learnt)
+    learned = tuple(Peak(since_ms, size, rate) for since_ms, size, rate in peaks)
+    return Position(_reading(reading), moved_ms, moves, lead, learned)
 
 
 def _decision_to_json(decision: Decision) -> list[Any]:
@@ -103,5 +109,5 @@ def _decision(device: str, point: str, saved: Any) -> Decision:
     before, (new, counts, reason, is_billed), (number, span, billed), flags = saved
     at, (until_ms, is_kept, is_open, is_fixed) = _position(before), flags
     step = Step(at.reading, _reading(new), counts, reason, is_billed)
-    place = Place(number, span and span_from_json(device, point, span), billed)
+    place = LedgerPlace(number, span and span_from_json(device, point, span), billed)
     return Decision(at, step, place, until_ms, is_kept, is_open, is_fixed)

@@ -1,4 +1,8 @@
-"""The stage that adds `X_delta` to every poll that has a counter `X`, and keeps the ledger."""
+"""The pipeline's stage for counters. It adds `X_delta` to each poll that has a counter `X`.
+
+It also writes the ledger. The spans of a counter are always saved together with its state, so a
+crash cannot cause a step to be billed twice.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,25 +13,26 @@ from historian.model.clock import Clock
 from historian.model.messages import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
 from historian.model.states import COUNTER, OPEN_SPAN, States
-from historian.pipeline.throttle import Throttle
+from historian.pipeline.throttle import EventThrottle
 from historian.pipeline.totals.ledger import day_shift_ms
-from historian.pipeline.totals.notices import change_reason
+from historian.pipeline.totals.polled import PolledCounter
 from historian.pipeline.totals.rules import Rules
 from historian.pipeline.totals.saved import state_from_json
-from historian.pipeline.totals.track import Track
 
 _Name = tuple[str, str]
 """A device and a point."""
 
 
 class Totals:
-    """Call `save` before each commit."""
+    """Holds all polled counters. Call `save` before each commit."""
 
-    def __init__(self, config: Config, states: States, clock: Clock, throttle: Throttle) -> None:
+    def __init__(
+        self, config: Config, states: States, clock: Clock, throttle: EventThrottle
+    ) -> None:
         self._clock, self._throttle = clock, throttle
         self._saved, self._saved_spans = COUNTER.entries(states), OPEN_SPAN.entries(states)
-        self._tracks: dict[_Name, Track] = {}
-        self._unsaved: set[Track] = set()
+        self._counters: dict[_Name, PolledCounter] = {}
+        self._unsaved: set[PolledCounter] = set()
         self._plans: dict[Layout, tuple[Layout, list[tuple[int, _Name, Rules]]]] = {}
         self.configure(config)
 
@@ -35,18 +40,20 @@ class Totals:
         self._day_shift_ms = day_shift_ms(config)
 
     def process(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
-        """`poll`, which is what remains of the observation's, with the deltas after its values.
+        """Return `poll` with the deltas after its values.
 
-        The deltas of earlier readings that it confirms go into `changes`, at those readings' times.
+        Counters are read from `observation`, because earlier stages may have removed values from
+        `poll`. If this reading confirms earlier ones, their deltas are added to `changes` with the
+        times of those readings.
         """
         layout, counters = self._plans.get(poll.layout) or self._plan(poll.layout)
         taken, values = observation, list(poll.values)
         for position, name, rules in counters:
             value, delta = taken.values[position], ABSENT
             if value == value and position not in taken.marks:
-                track = self._take(observation, position, name, rules, changes)
-                deltas = track.ledger.deltas
-                delta = deltas.pop(track.state.clock.time_ms, ABSENT)
+                polled = self._take(observation, position, name, rules, changes)
+                deltas = polled.ledger.deltas
+                delta = deltas.pop(polled.state.clock.time_ms, ABSENT)
                 if deltas:
                     changes.polls += _late_polls(layout, len(values), deltas)
                     deltas.clear()
@@ -54,47 +61,50 @@ class Totals:
         return Poll(layout, poll.time_ms, values, poll.marks)
 
     def save(self, changes: Changes) -> None:
-        """Add the state of each counter that has changed."""
+        """Add the spans and the state of each changed counter to `changes`."""
         while self._unsaved:
-            track = self._unsaved.pop()
-            changes.spans += track.ledger.entries
-            track.ledger.entries.clear()
-            track.save(changes)
+            polled = self._unsaved.pop()
+            changes.spans += polled.ledger.entries
+            polled.ledger.entries.clear()
+            polled.save(changes)
 
-    def change(self, device: str, point: str) -> Track | None:
-        """A counter's track, for a command to change it. None if the counter has no reading."""
-        if track := self._track((device, point)):
-            self._unsaved.add(track)
-        return track
+    def change(self, device: str, point: str) -> PolledCounter | None:
+        """Return a counter for a command to change, or None if it has no reading yet.
+
+        The next `save` includes it.
+        """
+        if polled := self._find((device, point)):
+            self._unsaved.add(polled)
+        return polled
 
     def seed(self, device: str, point: str, state: Any, changes: Changes) -> None:
-        """Let a counter that was never collected go on from its last imported reading."""
-        if track := self._tracks.pop((device, point), None):
-            self._unsaved.discard(track)
+        """Make a counter that was never polled continue from its last imported reading."""
+        if polled := self._counters.pop((device, point), None):
+            self._unsaved.discard(polled)
         self._saved[device, point] = state
         COUNTER.save(changes, state, device, point)
 
     def is_collected(self, device: str, point: str) -> bool:
-        """Whether a counter has ever been read from its instrument."""
-        track = self._track((device, point))
-        return bool(track and track.state.identity)
+        """Return whether a counter has ever been read from its instrument."""
+        polled = self._find((device, point))
+        return bool(polled and polled.state.identity)
 
     def _take(
         self, observation: Observation, position: int, name: _Name, rules: Rules, changes: Changes
-    ) -> Track:
-        if track := self._tracks.get(name) or self._track(name):
-            track.ledger.day_shift_ms = self._day_shift_ms
-            track.take(observation, position, rules)
+    ) -> PolledCounter:
+        if polled := self._counters.get(name) or self._find(name):
+            polled.ledger.day_shift_ms = self._day_shift_ms
+            polled.take(observation, position, rules)
         else:
-            track = self._tracks[name] = Track.begin(observation, position, rules, self._clock)
-        self._unsaved.add(track)
-        while track.events:
-            event = track.events.pop(0)
-            if change_reason(event):  # A recalculation needs every one of these.
-                changes.events.append(event)
-            else:
-                self._throttle.log(event, observation.monotonic, changes, source=name)
-        return track
+            polled = self._counters[name] = PolledCounter.begin(
+                observation, position, rules, self._clock
+            )
+        self._unsaved.add(polled)
+        while polled.events:
+            self._throttle.log(polled.events.pop(0), observation.monotonic, changes, source=name)
+        while polled.change_events:
+            changes.events.append(polled.change_events.pop(0))
+        return polled
 
     def _plan(self, layout: Layout) -> tuple[Layout, list[tuple[int, _Name, Rules]]]:
         counters = [
@@ -105,15 +115,15 @@ class Totals:
         plan = self._plans[layout] = (with_deltas(layout), counters)
         return plan
 
-    def _track(self, name: _Name) -> Track | None:
+    def _find(self, name: _Name) -> PolledCounter | None:
         if saved := self._saved.pop(name, None):
             state = state_from_json(*name, saved, self._saved_spans.pop(name, None))
-            self._tracks[name] = Track(state, self._clock)
-        return self._tracks.get(name)
+            self._counters[name] = PolledCounter(state, self._clock)
+        return self._counters.get(name)
 
 
 def with_deltas(layout: Layout) -> Layout:
-    """The layout with a column `X_delta` at its end for each counter `X`."""
+    """Return the layout with an additional column `X_delta` for each counter `X`."""
     deltas = tuple(
         Column(f"{each.name}_delta", each.unit, f"Consumption by {each.name}", each.hold_seconds)
         for each in layout.columns
@@ -123,6 +133,6 @@ def with_deltas(layout: Layout) -> Layout:
 
 
 def _late_polls(layout: Layout, position: int, deltas: Mapping[int, float]) -> list[Poll]:
-    """For each delta, a poll that holds nothing else."""
+    """Return one poll for each delta, with no other values."""
     before, after = [ABSENT] * position, [ABSENT] * (len(layout.columns) - position - 1)
     return [Poll(layout, time_ms, [*before, delta, *after]) for time_ms, delta in deltas.items()]

@@ -1,4 +1,4 @@
-"""Meters that release 0.1.0 billed wrong, through the pipeline into a real store."""
+"""Tests meters that release 0.1.0 billed wrongly, through the pipeline into a real store."""
 
 from random import Random
 
@@ -55,7 +55,7 @@ def test_a_reset_at_midnight_is_not_taken_for_a_wrap(tmp_path, resets, max_rate)
 def test_an_outage_stays_in_its_month_when_the_clock_is_wrong_at_boot(
     tmp_path, boots_at, max_rate, wrong_polls
 ):
-    """It is off for 4 h from 22:00 on 31 March. 500 kWh pass in each hour."""
+    """The host is off for 4 h from 22:00 on 31 March. The meter counts 500 kWh in each hour."""
     meter = Meter(site(tmp_path), "2026-03-31T21:00", 9, scale=0.01, max_rate=max_rate)
     meter.read(*range(10**6, 10**6 + 50_001, 125))
     down_ms, booted_ms = meter.time_ms, meter.time_ms + 4 * 3_600_000 - 9000
@@ -94,8 +94,8 @@ def test_a_clock_that_is_corrected_while_the_collector_is_stopped(tmp_path):
     ]
 
 
-def test_a_step_of_a_synchronised_clock_is_time_that_has_passed(tmp_path):
-    """The monotonic clock stands still while a host sleeps."""
+def test_a_jump_of_a_synchronised_clock_is_time_that_has_passed(tmp_path):
+    """The monotonic clock stops while a host sleeps."""
     meter = Meter(site(tmp_path), "2026-03-01", 60, is_synchronised=True).read(*range(1000, 1061))
     meter.time_ms += 59 * 60_000
     hours = report(meter.read(*range(1120, 1181)), "hour")
@@ -115,7 +115,7 @@ def test_an_edit_of_where_the_total_is_read_bills_nothing_for_the_step(part, res
 
 
 @pytest.mark.parametrize("false_polls", [1, 20])
-def test_nothing_that_was_learnt_from_the_wrong_byte_order_lasts(false_polls):
+def test_what_was_learned_from_the_wrong_byte_order_is_discarded(false_polls):
     meter = Meter(scale=0.01, rollover=U32, source=(("order", "CDAB"),))
     before = meter.read(*(count << 16 for count in range(3000, 3015))).booked
     meter.describe(scale=0.01, rollover=U32, source=(("order", "ABCD"),))

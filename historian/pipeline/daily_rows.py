@@ -1,8 +1,9 @@
-"""Rows for facts that stay true for a long time: the site itself, its alarms, units and tables.
+"""Writes the rows that describe the site and its alarms, and repeats them every day.
 
-InfluxDB 3 Core cannot search far into the past. So these rows are written when collecting starts
-and again each day, and a dashboard finds them in the last two days. All sites write them at
-midnight UTC, because that server makes a file for each ten minutes that have rows.
+InfluxDB 3 Core cannot search far into the past. Facts that stay true for a long time (the site, its
+alarms, units and tables) are therefore written when collecting starts and again each day, so that a
+dashboard finds them in the last two days. All sites write them at midnight UTC, because that server
+creates a file for each period of ten minutes that has rows.
 """
 
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ from historian.model.names import dashboard_uid
 from historian.model.times import DAY_MS, HOUR_MS
 
 
-class StandingFacts:
+class DailyRows:
     def __init__(self, alarms: Iterable[ActiveAlarm]) -> None:
         self._alarms = {(alarm.device, alarm.name): alarm for alarm in alarms}
         self._config: Config | None = None
@@ -23,11 +24,11 @@ class StandingFacts:
         self._last_ms = 0
 
     def configure(self, config: Config) -> None:
-        """Begin the daily rows. A command that only records something does not call this."""
+        """Start the daily rows. A command that only records something does not call this."""
         self._config, self._day = config, None
 
     def write(self, alarms: Iterable[ActiveAlarm], now_ms: int, changes: Changes) -> bool:
-        """Write the alarms that have changed. True if the daily rows were due, and are written."""
+        """Write the changed alarms, and the daily rows if due. Return whether those were due."""
         before, self._alarms = self._alarms, {(alarm.device, alarm.name): alarm for alarm in alarms}
         is_due = False
         if self._config and self._day != now_ms // DAY_MS:
@@ -44,11 +45,14 @@ class StandingFacts:
         return is_due
 
     def correct(self, last_rows: Iterable[Row], now_ms: int, changes: Changes) -> None:
-        """Put right what an output shows of alarms, after a restore or a step back of the clock."""
-        standing = {(each.device, each.name): each for each in self._alarms.values()}
+        """Correct each alarm whose last row in an output has the wrong state.
+
+        That can happen after a backup was restored, or after the clock jumped back.
+        """
+        active = {(each.device, each.name): each for each in self._alarms.values()}
         for row in last_rows:
             self._last_ms = max(self._last_ms, row.time_ns // 10**6)
-            alarm = standing.get((row.tags.get("device", ""), row.tags.get("subject", "")))
+            alarm = active.get((row.tags.get("device", ""), row.tags.get("subject", "")))
             if alarm and row.fields.get("state") != alarm.state:
                 changes.rows.append(_alarm_row(alarm, alarm.state, self._next_time_ms(now_ms)))
             elif not alarm and row.fields.get("state") != "clear":
@@ -56,7 +60,10 @@ class StandingFacts:
                 changes.rows.append(Row(ALARMS, time_ns, row.tags, {"state": "clear"}))
 
     def _next_time_ms(self, now_ms: int) -> int:
-        """The newest row counts, so a small step back of the clock must not change their order."""
+        """Return the time for the next row, which is normally later than that of the last row.
+
+        Dashboards show the newest row, so a small jump back of the clock must not change the order.
+        """
         is_behind = now_ms <= self._last_ms < now_ms + HOUR_MS
         self._last_ms = self._last_ms + 1 if is_behind else now_ms
         return self._last_ms

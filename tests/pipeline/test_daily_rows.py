@@ -1,4 +1,4 @@
-"""What stays true is written each day, so that a query never has to look far back."""
+"""Tests that lasting facts are written every day, so that no query has to search far back."""
 
 import json
 
@@ -19,11 +19,11 @@ class Running:
         self.pipeline = Pipeline(config, self.states, self.hand.clock)
         self.pipeline.configure(config, Changes())
 
-    def rows(self, *findings, after_hours=0):
+    def rows(self, *messages, after_hours=0):
         self.hand.advance(after_hours * HOUR)
         changes = Changes()
-        for finding in findings:
-            self.pipeline.process(finding, changes)
+        for message in messages:
+            self.pipeline.process(message, changes)
         self.pipeline.tick(changes)
         self.states = json.loads(json.dumps(self.states | changes.states))
         return {row.measurement: row for row in changes.rows}
