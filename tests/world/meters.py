@@ -161,12 +161,12 @@ class _Meter:
         wrap_pulses = (total.wrap_counts or total.top) * total.pulses_per_count
         outage_share = 0.4 if total.net else 0.9
         limits = [
-            (abs(after - before), wrap_counts * (outage_share if poll.after_outage else 0.2))
+            (abs(after - before), wrap_pulses * (outage_share if poll.after_outage else 0.2))
             for (before, after), poll in zip(pairwise(volumes), self.polls[1:], strict=True)
         ]
         for fault in self.faults:
             during = volumes[max(fault.at - 1, 0) : fault.end + 1]
-            limits.append((max(during) - min(during), wrap_counts * 0.2))
+            limits.append((max(during) - min(during), wrap_pulses * 0.2))
         if self.is_daily:
             top = total.top * total.pulses_per_count * (0.95 if total.resets else 0.45)
             days = map(self._since_midnight, range(len(volumes)))

@@ -53,9 +53,8 @@ def show_case(seed):
     print(f"The meter updates its total every {case.update_ms / 1000:g} s.\n")
     print(configuration(case, case.readings[0]))
     _show_readings(case)
-    print(
-        f"\nTrue quantity: {case.true_quantity / PARTS:.15g}. The readings make {case.counted / PARTS:.15g},"
-    )
+    print(f"\nThe true quantity is {case.true_quantity / PARTS:.15g}.")
+    print(f"The readings add up to {case.counted / PARTS:.15g},")
     print(f"with {case.wrapped / PARTS:.15g} that wraps and declared resets took off.")
     for way in WAYS:
         for _, result in results([case], way):
