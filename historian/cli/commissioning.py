@@ -1,4 +1,4 @@
-"""`ports`, `scan` and `probe`."""
+"""Defines the commands `ports`, `scan` and `probe`. None of them writes to a device."""
 
 import sys
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SCAN_KEYS = ("address", "baud", "format", "framing", "adapter", "reply_seconds")
 _PROBE_KEYS = ("register", "table", "words", "type", "order", "scale", "value")
-_MOST_MATCHES = 12
+_MAX_MATCHES = 12
 _MAX_WAIT_SECONDS = 60
 
 Port = Annotated[
@@ -31,39 +31,50 @@ Port = Annotated[
 ]
 Baud = Annotated[str | None, typer.Option(metavar="N", help="The baud rate, such as 19200.")]
 Parity = Annotated[
-    str | None, typer.Option(metavar="P", help="none, even, odd, or a format such as 8N2.")
+    str | None,
+    typer.Option(metavar="P", help="The parity (none, even, odd), or a format such as 8N2."),
 ]
-Framing = Annotated[str | None, typer.Option(metavar="F", help="rtu or ascii.")]
+Framing = Annotated[str | None, typer.Option(metavar="F", help="The framing: rtu or ascii.")]
 Timeout = Annotated[
     str | None,
-    typer.Option(metavar="D", help="The longest wait for a reply. Default: the slowest adapter's."),
+    typer.Option(
+        metavar="D",
+        help="How long to wait for a reply. Default: the longest that an adapter needs.",
+    ),
 ]
 Gap = Annotated[
     str | None,
-    typer.Option(metavar="D", help="Silence before each request. Default: what any adapter needs."),
+    typer.Option(
+        metavar="D",
+        help="The pause before each request. Default: the longest that an adapter needs.",
+    ),
 ]
 
 
 def ports(format: RowFormat = Format.TABLE) -> None:
-    """List the serial ports, by names that survive replugging, and what keeps you from using one.
+    """List the serial ports, and any problem that prevents their use.
+
+    Where possible, a port is listed by a name that stays the same after replugging.
 
     Example:
       historian ports
     """
-    from historian.sources.modbus.commissioning.ports import SerialPort, serial_ports
+    from historian.sources.modbus.commissioning.ports import PortInfo, serial_ports
 
-    empty = "No serial port was found. Plug the converter in; `sudo dmesg` shows if it was noticed."
-    print_rows(SerialPort._fields, serial_ports(), format, empty=empty, spare=["device"])
+    empty = "No serial port was found. Plug in the converter. `sudo dmesg` shows if it is detected."
+    print_rows(PortInfo._fields, serial_ports(), format, empty=empty, spare=["device"])
 
 
 def scan(
     port: Port,
-    addresses: Annotated[str, typer.Option(metavar="LIST", help="Such as 1-20,247.")] = "1-247",
+    addresses: Annotated[
+        str, typer.Option(metavar="LIST", help="The addresses to try, such as 1-20,247.")
+    ] = "1-247",
     baud: Baud = None,
     parity: Parity = None,
     framing: Framing = None,
     exhaustive: Annotated[
-        bool, typer.Option("--all", help="Go on after a line setting that has a device.")
+        bool, typer.Option("--all", help="Try all line settings, even after a device is found.")
     ] = False,
     timeout: Timeout = None,
     gap: Gap = None,
@@ -72,8 +83,9 @@ def scan(
 ) -> None:
     """Find the devices on a port, and print their configuration. It only reads.
 
-    It tries the usual line settings, likeliest first, in under half a minute each. --baud,
-    --parity and --framing narrow them, and take lists. Ctrl-C keeps what was found.
+    The scan tries the usual line settings, most likely first. Each takes less than half a minute.
+    To try fewer, give a value or a list to --baud, --parity and --framing. Ctrl-C stops the scan
+    and prints what was found.
 
     Example:
       historian scan /dev/ttyUSB0 --addresses 1-20 --baud 9600,19200
@@ -90,7 +102,7 @@ def scan(
         access, wanted, progress, _seconds("--timeout", timeout), _seconds("--gap", gap)
     )
     if len(settings) > 1:
-        note(f"Trying up to {len(settings)} line settings, from {settings[0]}. Ctrl-C stops.")
+        note(f"Trying up to {len(settings)} line settings, first {settings[0]}. Ctrl-C stops.")
     stopped: list[BaseException] = []
 
     def rows() -> Iterator[tuple[Any, ...]]:
@@ -117,18 +129,24 @@ def scan(
 
 def probe(
     port: Port,
-    address: Annotated[int, typer.Option(metavar="A", min=0, max=255, help="The device's.")] = 1,
+    address: Annotated[
+        int, typer.Option(metavar="A", min=0, max=255, help="The device's address.")
+    ] = 1,
     register: Annotated[
-        str, typer.Option(metavar="R", help="As sent on the wire, from 0; or like 0x1A.")
+        str, typer.Option(metavar="R", help="The register, counted from 0, such as 26 or 0x1A.")
     ] = "0",
     expect: Annotated[
-        str | None, typer.Option(metavar="NUMBER", help="What the display shows, such as 23.4.")
+        str | None,
+        typer.Option(metavar="NUMBER", help="The number on the device's display, such as 23.4."),
     ] = None,
     span: Annotated[
-        int, typer.Option(metavar="N", min=0, max=1000, help="How far around --expect looks.")
+        int,
+        typer.Option(
+            metavar="N", min=0, max=1000, help="How many registers --expect searches on each side."
+        ),
     ] = 10,
     table: Annotated[
-        Literal["holding", "input"] | None, typer.Option(help="Default: both.")
+        Literal["holding", "input"] | None, typer.Option(help="The register table. Default: both.")
     ] = None,
     baud: Baud = None,
     parity: Parity = None,
@@ -138,10 +156,10 @@ def probe(
     config_file: ConfigFile = DEFAULT_CONFIG,
     format: RowFormat = Format.TABLE,
 ) -> None:
-    """Show a register under every type and order, or search for the number on the display.
+    """Show a register in every type and order, or search for the number on the display.
 
-    It only reads. The line is at 9600 8N1 rtu, unless the options or the configuration say
-    otherwise.
+    It only reads. The line setting is 9600 8N1 rtu, unless the options or the configuration give
+    another one.
 
     Example:
       historian probe /dev/ttyUSB0 --address 5 --register 100 --expect 23.4
@@ -156,29 +174,33 @@ def probe(
     access, config = _access(port, config_file)
     setting = one_setting(access, config, address, baud, parity, framing)
     if address == 0 and setting.framing != "tcp":
-        raise UsageError("On a serial line nobody answers at --address 0, which is broadcast.")
-    patience = Timeouts.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
+        raise UsageError("On a serial line, --address 0 is for broadcasts, and no device answers.")
+    timeouts = Timeouts.of(setting.framing, _seconds("--timeout", timeout), _seconds("--gap", gap))
     places = probing.around(centres, span if expected else 0)
     with access.open(setting) as link, progress("Reading", len(places)) as advance:
-        prober = probing.Prober(UnknownDevice(link, address, patience, skip_gap=gap is None))
+        prober = probing.Prober(UnknownDevice(link, address, timeouts, skip_gap=gap is None))
         found = list(prober.read(places, advance))
         if not found:
             raise Failure(f"Address {address} ({setting}): {prober.explain(register)}")
         if expected:
-            shown = probing.matches(found, expected, [at for _, at in centres])[:_MOST_MATCHES]
+            shown = probing.matches(found, expected, [at for _, at in centres])[:_MAX_MATCHES]
         else:
-            shown = probing.all_meanings(found)
-        shown = prober.fit_to_show(shown, centres)
-    empty = "" if expected else "These words border on a locked register, such as a password."
-    print_rows(_PROBE_KEYS, [meaning.row() for meaning in shown], format, empty=empty)
+            shown = probing.all_interpretations(found)
+        shown = prober.without_locked(shown, centres)
+    empty = (
+        ""
+        if expected
+        else "Nothing is shown: a locked register, such as a password, is next to this one."
+    )
+    print_rows(_PROBE_KEYS, [each.row() for each in shown], format, empty=empty)
     if expected and not shown:
         raise Failure(
             f"None of the {len(found)} registers that could be read gives {expect}. If the value "
-            "moves, give fewer digits; otherwise try another --register or a wider --span."
+            "is changing, give fewer digits. Otherwise, try another --register or a larger --span."
         )
     if expected:
-        rival = probing.rival(shown[0], shown[1:])
-        _print_toml(paste.point(access.port, address, shown[0], rival, config), format)
+        alternative = probing.alternative(shown[0], shown[1:])
+        _print_toml(paste.point(access.port, address, shown[0], alternative, config), format)
 
 
 def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
@@ -195,12 +217,12 @@ def _access(port: str, config_file: Path) -> tuple["Access", "Config | None"]:
         raise UsageError(f"There is no file {config_file}.")
     config = load_draft(config_file)
     if config is None and config_file.exists():
-        note(f"Going on without {config_file}, which is not valid; `historian check` says why.")
+        note(f"{config_file} is not valid, so it is ignored. `historian check` shows the errors.")
     access = Access(port)
     if config and client.is_running(config):
         access = Access(port, partial(client.ask, config, "ask"))
-    if access.held:
-        note("The collector holds this port, so the requests go between its polls.")
+    if access.collector_setting:
+        note("The collector uses this port, so the requests are sent between its polls.")
     return access, config
 
 
@@ -210,12 +232,12 @@ def _seconds(flag: str, text: str | None) -> float | None:
     except ValueError as error:
         raise UsageError(f"{flag}: {error}.") from None
     if seconds and seconds > _MAX_WAIT_SECONDS:
-        raise UsageError(f"{flag} is at most {_MAX_WAIT_SECONDS}s.")
+        raise UsageError(f"{flag} can be at most {_MAX_WAIT_SECONDS}s.")
     return seconds
 
 
 def _print_toml(text: str, format: Format) -> None:
-    """Beside a table it is the result; among CSV or JSON it would be in a program's way."""
+    """Print configuration text. With CSV or JSON, use stderr, so that the output stays valid."""
     sys.stdout.flush()
     if text:
         print("\n" + text, end="", file=sys.stdout if format is Format.TABLE else sys.stderr)
@@ -223,7 +245,7 @@ def _print_toml(text: str, format: Format) -> None:
 
 def _silence_remedy(port: str) -> str:
     if port.startswith("tcp://"):
-        return "Try --addresses 0,255; if the server passes serial frames, write socket://."
+        return "Try --addresses 0,255. If the server passes serial frames unchanged, use socket://."
     if port.startswith("socket://"):
-        return "Check the server's line setting and wiring; if it speaks Modbus TCP, write tcp://."
-    return "Check the power, the common ground, and A and B, which makers label either way."
+        return "Check the server's line setting and wiring. If it uses Modbus TCP, use tcp://."
+    return "Check the power and the common ground. Try to swap A and B: their labels vary by maker."

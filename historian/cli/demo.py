@@ -18,7 +18,7 @@ from historian.config.load import load_config
 from historian.config.model import Config
 from historian.demo.history import fill_history
 from historian.demo.plant import installed_instruments, own_folder, running_plant
-from historian.demo.watch import Watch
+from historian.demo.stored import StoredSamples
 from historian.model.errors import Failure, UsageError
 from historian.outputs.http import split_url
 from historian.service import Signals, serving
@@ -81,12 +81,12 @@ def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
         with serving(config, any_port=True) as collector:
             note(f"The live page is at {collector.addresses['web']}\n")
             reader = stack.enter_context(Reader(config.storage.path))
-            watch = Watch(reader, config.devices, collector.started_ms)
-            with live_view(config, watch) as show:
+            stored = StoredSamples(reader, config.devices, collector.started_ms)
+            with live_view(config, stored) as show:
                 for _ in signals.turns(collector, seconds):
-                    watch.refresh()
+                    stored.refresh()
                     show()
-        watch.refresh()  # Stopping has stored the last samples.
-    print_summary(config, watch)
+        stored.refresh()  # Stopping has stored the last samples.
+    print_summary(config, stored)
     if collector.recorder.error:
         raise Failure(f"The last samples could not be stored. {collector.recorder.error}")

@@ -1,4 +1,4 @@
-"""What the demo shows: a live table on a terminal, plain lines elsewhere, and a summary."""
+"""Shows the demo's values: as a live table on a terminal, or else as plain lines."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -13,38 +13,38 @@ from rich.text import Text
 from historian.cli.table import print_table, tidy_number
 from historian.cli.terminal import printable
 from historian.config.model import Config
-from historian.demo.watch import Watch
+from historian.demo.stored import StoredSamples
 from historian.model.samples import Sample
 
 _STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
 
 @contextmanager
-def live_view(config: Config, watch: Watch) -> Iterator[Callable[[], None]]:
-    """Yields the function that shows what is new."""
+def live_view(config: Config, stored: StoredSamples) -> Iterator[Callable[[], None]]:
+    """Yield the function that shows the latest values."""
     console = Console()
     if sys.stdout.isatty() and not console.is_dumb_terminal:
         with Live(console=console, auto_refresh=False) as live:
-            yield lambda: live.update(_table(config, watch), refresh=True)
+            yield lambda: live.update(_table(config, stored), refresh=True)
         return
     shown: dict[str, list[Sample]] = {}
 
-    def print_news() -> None:
+    def print_changes() -> None:
         for device in config.devices:
-            samples = watch.headlines(device)
+            samples = stored.main_samples(device)
             if samples != shown.get(device, []):
                 shown[device] = samples
-                print(printable(f"{device}: {', '.join(map(_phrase, samples))}"), flush=True)
+                print(printable(f"{device}: {', '.join(map(_describe, samples))}"), flush=True)
 
-    yield print_news
+    yield print_changes
 
 
-def print_summary(config: Config, watch: Watch) -> None:
+def print_summary(config: Config, stored: StoredSamples) -> None:
     print()
     print_table(
         ("device", "adapter", "line", "samples stored"),
         (
-            (name, device.adapter_name, f"Modbus {device.framing.upper()}", watch.counts[name])
+            (name, device.adapter_name, f"Modbus {device.framing.upper()}", stored.counts[name])
             for name, device in config.modbus_devices.items()
         ),
     )
@@ -58,12 +58,12 @@ def _quality(sample: Sample) -> str:
     return f"{sample.quality} ({sample.reason})" if sample.reason else sample.quality
 
 
-def _phrase(sample: Sample) -> str:
+def _describe(sample: Sample) -> str:
     value = "" if sample.value is None else f"{_number(sample)} {sample.unit}"
     return " ".join(f"{sample.point} {value} {_quality(sample) if sample.reason else ''}".split())
 
 
-def _table(config: Config, watch: Watch) -> Table:
+def _table(config: Config, stored: StoredSamples) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading in ("device", "adapter", "point"):
         table.add_column(heading, overflow="fold")
@@ -71,13 +71,13 @@ def _table(config: Config, watch: Watch) -> Table:
     table.add_column("unit")
     table.add_column("quality", overflow="fold")
     for name, device in config.modbus_devices.items():
-        heads = name, device.adapter_name
-        samples = watch.headlines(name)
+        labels = name, device.adapter_name
+        samples = stored.main_samples(name)
         if not samples:
-            table.add_row(*map(Text, heads), Text("connecting", "dim"))
+            table.add_row(*map(Text, labels), Text("connecting", "dim"))
         for sample in samples:
-            cells = (*heads, sample.point, _number(sample), sample.unit)
+            cells = (*labels, sample.point, _number(sample), sample.unit)
             quality = Text(printable(_quality(sample)), _STYLES[sample.quality])
             table.add_row(*(Text(printable(cell)) for cell in cells), quality)
-            heads = "", ""
+            labels = "", ""
     return table

@@ -1,4 +1,7 @@
-"""`settings`, `write`, `sync-clock` and `sweep`. While the collector runs, they go through it."""
+"""Defines the commands `settings`, `write`, `sync-clock` and `sweep`.
+
+If the collector is running, it performs them. Otherwise, the command opens the port itself.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,18 +26,23 @@ _MAX_NAMED = 5
 
 def settings(
     device: DeviceName,
-    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save them to a file.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the settings to a file.")
+    ] = None,
     diff: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Show what has changed since the file.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Show the settings that differ from a saved file."),
     ] = None,
     restore: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write those that differ; needs allow_writes."),
+        typer.Option(
+            metavar="FILE", help="Write the saved settings that differ. This needs allow_writes."
+        ),
     ] = None,
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """Read a device's settings; save, compare or restore them.
+    """Show, save, compare or restore a device's settings.
 
     Examples:
       historian settings air --save air.toml
@@ -64,18 +72,25 @@ def settings(
     if refused:
         more = f" and {len(refused) - _MAX_NAMED} more" if refused[_MAX_NAMED:] else ""
         note(
-            f"Left out, as {device} refuses to read them: {', '.join(refused[:_MAX_NAMED])}{more}. "
-            "Check the address and length of any that you declared yourself."
+            f"{device} refused to read these settings: {', '.join(refused[:_MAX_NAMED])}{more}. "
+            "If you declared them yourself, check their addresses and lengths."
         )
 
 
 def write(
     device: DeviceName,
-    setting: Annotated[str, typer.Argument(metavar="SETTING", help="As 'settings' lists it.")],
-    value: Annotated[str, typer.Argument(metavar="VALUE", help="As 'settings' would show it.")],
+    setting: Annotated[
+        str, typer.Argument(metavar="SETTING", help="The name that `historian settings` shows.")
+    ],
+    value: Annotated[
+        str,
+        typer.Argument(
+            metavar="VALUE", help="The new value, in the form that `historian settings` shows."
+        ),
+    ],
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
-    """Change a setting that the device's allow_writes names.
+    """Change a setting that is listed in the device's allow_writes.
 
     The value is checked first, written once, read back, and recorded with your user name.
 
@@ -86,15 +101,16 @@ def write(
     _, old, new, unit = _perform(config, "write", device, setting=setting, value=value)
     now = f"{new} {unit}".strip()
     if old == new:
-        note(f"{setting} is {now} already; nothing was written.")
+        note(f"{setting} is already {now}. Nothing was written.")
     else:
         note(f"{setting} was {old} and now reads {now}.")
 
 
 def sync_clock(device: DeviceName, config_file: ConfigFile = DEFAULT_CONFIG) -> None:
-    """Set a device's clock to this host's, however far off it is.
+    """Set a device's clock to this computer's time, however large the difference is.
 
-    Needs "clock" in the device's allow_writes. It is read back, and recorded with your user name.
+    This needs "clock" in the device's allow_writes. The clock is read back, and the change is
+    recorded with your user name.
 
     Example:
       historian sync-clock gas
@@ -120,22 +136,27 @@ def sweep(
 
 
 def _perform(config: Config, operation: str, device: str, **arguments: Any) -> Any:
-    with progress(f"Talking to {device}"):
+    with progress(f"Waiting for {device}"):
         return perform(config, operation, device=device, **arguments)
 
 
 def _require_replaceable(path: Path, adapter: str) -> None:
-    """A device's name makes as good a name for its profile as for its settings."""
+    """Refuse to overwrite a file unless it is empty or holds saved settings of this adapter.
+
+    A user can easily choose the same file name for a device's profile and for its settings.
+    """
     try:
         size = path.stat().st_size
-    except OSError:  # It is new, or else writing it will say what is wrong.
+    except OSError:  # The file is new, or else writing it will report the problem.
         return
     if path.is_file():
         with suppress(UsageError):
             if size:
                 read_snapshot(path, adapter)
             return
-    raise UsageError(f"{path} exists, and holds no {adapter} settings. Give --save another name.")
+    raise UsageError(
+        f"{path} exists, and holds no {adapter} settings. Give --save another file name."
+    )
 
 
 def _differences(saved: dict[str, float | str], rows: list[Any]) -> Iterator[tuple[Any, ...]]:

@@ -1,1 +1,1 @@
-"""A simulated plant, collected by the real collector."""
+"""Simulates a plant, whose values the real collector collects."""

@@ -1,4 +1,4 @@
-"""One of every installed instrument that can be simulated, each on a line of its own."""
+"""Runs one simulated instrument for each installed adapter, each on its own line."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -21,14 +21,14 @@ _MAX_LOAD = 0.5
 
 
 @dataclass(frozen=True)
-class Instrument:
+class DemoInstrument:
     name: str
     example: Example
 
 
-def installed_instruments(warn: Callable[[str], None]) -> list[Instrument]:
-    """A broken plugin is left out with a warning, and one without a simulator silently."""
-    instruments: list[Instrument] = []
+def installed_instruments(warn: Callable[[str], None]) -> list[DemoInstrument]:
+    """Return an instrument for each adapter that has a simulator. Warn about a broken plugin."""
+    instruments: list[DemoInstrument] = []
     for adapter_name in plugins.adapter_names():
         try:
             adapter = plugins.load_adapter(adapter_name)
@@ -40,23 +40,27 @@ def installed_instruments(warn: Callable[[str], None]) -> list[Instrument]:
             continue
         taken = any(each.name == example.name for each in instruments)
         name = f"{example.name}-{adapter_name}" if taken else example.name
-        instruments.append(Instrument(name, example))
+        instruments.append(DemoInstrument(name, example))
     if not instruments:
-        raise Failure("no installed adapter has a simulator; reinstall field-historian")
+        raise Failure("No installed adapter has a simulator. Reinstall field-historian.")
     return instruments
 
 
 @contextmanager
 def own_folder(folder: Path) -> Iterator[None]:
-    """Hold a folder that is new, empty or an earlier demo's. Any other is left untouched."""
+    """Lock a folder that is new, empty or from an earlier demo. Refuse any other folder."""
     marker = folder / _MARKER
     if not os.path.lexists(folder):
         host.make_folders(folder)
     elif not (marker.is_file() or (folder.is_dir() and not any(folder.iterdir()))):
-        raise UsageError(f"{folder} is in use for something else; give --dir a new or empty folder")
+        raise UsageError(
+            f"{folder} is in use for something else. Give --dir a new or empty folder."
+        )
     lock = host.try_lock(marker)
     if lock is None:
-        raise Failure(f"a demo is already running in {folder}; stop it, or give --dir a new name")
+        raise Failure(
+            f"A demo is already running in {folder}. Stop it, or give --dir another folder."
+        )
     try:
         yield
     finally:
@@ -65,10 +69,10 @@ def own_folder(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def running_plant(
-    instruments: list[Instrument], folder: Path, influx_url: str | None
+    instruments: list[DemoInstrument], folder: Path, influx_url: str | None
 ) -> Iterator[str]:
     """Serve the instruments, and yield the configuration that collects them from `folder`."""
-    parts = ['# Written anew by each `historian demo`.\nsite = "demo"\n', "[web]\n"]
+    parts = ['# Each `historian demo` overwrites this file.\nsite = "demo"\n', "[web]\n"]
     if influx_url:
         parts.append(_influx_table(influx_url))
     host.make_folders(folder / "ports")
@@ -78,17 +82,21 @@ def running_plant(
             simulator = example.simulator()
             serial_only = simulator.framing == "ascii" or simulator.unasked_seconds
             if number % _TCP_EVERY or serial_only:
-                # Through a link, so that the file never names a terminal that is someone else's.
+                # Use a link, so that the file never names a terminal that another program has taken
+                # since.
                 stack.enter_context(SimulatedLine([simulator], link=folder / "ports" / bus))
                 port = f"./ports/{bus}"
             else:
                 port = stack.enter_context(SimulatedLine([simulator], "tcp")).port
-            parts.append(_paced(instrument, bus, port, folder))
+            parts.append(_bus_and_device(instrument, bus, port, folder))
         yield "\n".join(parts)
 
 
-def _paced(instrument: Instrument, bus: str, port: str, folder: Path) -> str:
-    """Its bus and device, at the shortest interval that leaves half the line for the audit."""
+def _bus_and_device(instrument: DemoInstrument, bus: str, port: str, folder: Path) -> str:
+    """Return an instrument's bus and device tables.
+
+    The interval is the shortest that leaves half of the bus's time for reading the settings.
+    """
     for interval in _INTERVALS:
         device = instrument.example.toml(instrument.name, bus=bus, interval=interval)
         text = f'[buses.{bus}]\nport = "{port}"\n\n{device}'
@@ -98,7 +106,7 @@ def _paced(instrument: Instrument, bus: str, port: str, folder: Path) -> str:
 
 
 def _influx_table(url: str) -> str:
-    """Credentials stay in the environment: the file only names the variables that are set."""
+    """Return the output's table. It names the variables that are set, and holds no credentials."""
     if "@" in url or "?" in url:
         os.environ["INFLUX_URL"], url = url, "${INFLUX_URL}"
     keys = {"type": "influxdb", "url": url, "bucket": "historian"}

@@ -53,6 +53,10 @@ class PortError(NoAnswer):
     reason = "port_error"
 
 
+class PortOpenError(PortError):
+    """The port could not be opened, or the connection could not be made."""
+
+
 class PortBusy(PortError):
     """Another program is using the port."""
 

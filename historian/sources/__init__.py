@@ -1,1 +1,1 @@
-"""Where values come from. Each kind of source has a folder or a file here."""
+"""Gets values from devices. Each family of sources has a folder or a file here."""

@@ -1,4 +1,7 @@
-"""The families of sources. A new kind of device without a bus is a `Source`, not a new family."""
+"""Lists the families of sources, and finds the one that performs a command.
+
+A new kind of device without a bus is a `Source`. It does not need a new family.
+"""
 
 from historian.config.model import DeviceConfig
 from historian.model.errors import UsageError

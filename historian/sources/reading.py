@@ -1,4 +1,8 @@
-"""The points that are read together, compiled once; and one reading of them."""
+"""Holds the values of one poll, and scales and marks them.
+
+A `PointGroup` is prepared once for the points that are read together, so that a poll does little
+work.
+"""
 
 from collections.abc import Iterable, Sequence
 from math import isfinite
@@ -29,7 +33,7 @@ class PointGroup:
         self.scaled = [at for at, each in enumerate(self.scalers) if not each.is_plain]
         self.plain = [at for at, each in enumerate(self.scalers) if each.is_plain]
         self.are_plain_floats = not self.scaled and all(map(_is_float, points))
-        """Whether each raw value is its point's value, as it comes."""
+        """Whether every raw value is already its point's value, so that no conversion is needed."""
         self.flags = [alarm for alarm in adapter.alarms if alarm.point in self.layout.index]
         ranges = enumerate(config.valid_range(point.name) for point in points)
         self.ranges = [(position, ends) for position, ends in ranges if ends]
@@ -54,7 +58,7 @@ class PollReading(Observation):
         raws: list[Any] | None = None,
         errors: dict[int, ModbusError] | None = None,
     ) -> None:
-        """`raws` and `errors` are by position. Without them, every value is absent."""
+        """`raws` and `errors` are indexed by position. Without them, every value is absent."""
         self.group, self.layout = group, group.layout
         self.time_ms, self.monotonic, self.identity, self.answered = 0, 0.0, "", True
         self.is_submitted = False
@@ -73,7 +77,7 @@ class PollReading(Observation):
         if total - total:  # Not zero only if a value is NaN or infinite.
             for position in group.plain:
                 if not isfinite(self.values[position]):
-                    self._take(position, self.counts[position])
+                    self._set_from_register(position, self.counts[position])
 
     def get(self, point: str) -> float | None:
         position = self.layout.index.get(point)
@@ -116,9 +120,9 @@ class PollReading(Observation):
             self.counts[position] = 0
         self.values = list(map(float, self.counts))
         for position, raw in scaled:
-            self._take(position, raw)
+            self._set_from_register(position, raw)
 
-    def _take(self, position: int, raw: Any) -> None:
+    def _set_from_register(self, position: int, raw: Any) -> None:
         if position in self.errors:
             self._mark_bad(position, self.errors[position].reason)
         elif self.group.points[position].register is None:

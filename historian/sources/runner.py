@@ -1,4 +1,7 @@
-"""All that the collector knows of a family of sources: how to start, stop and ask it."""
+"""Defines the interface through which the collector starts, stops and queries a family of sources.
+
+The collector knows nothing else about a source.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
@@ -25,7 +28,7 @@ class Context:
     every: Callable[[Callable[[], None], float, float], Cancel]
     """Schedules a job that never blocks. It takes the job, the interval and an extra delay."""
     is_behind: Callable[[], bool]
-    """Tells whether more samples would only wait longer for the disk."""
+    """Returns whether the store is behind, so that more samples would only wait for the disk."""
 
 
 class Runner(ABC):
@@ -47,7 +50,7 @@ class Runner(ABC):
         """Return whether the device belongs to this family."""
 
     def open(self, config: Config) -> None:  # noqa: B027
-        """Claim what the devices need. A Failure means that the collector must not start."""
+        """Open what the devices need. A Failure means that the collector must not start."""
 
     @abstractmethod
     def start(self, config: Config) -> None:
@@ -77,7 +80,7 @@ class Runner(ABC):
         """End the period over which the load of each bus is measured, and begin the next."""
 
     def perform(self, operation: str, actor: str, arguments: dict[str, Any]) -> Any:
-        """Do one of `operations` beside the running work, and return its JSON result."""
+        """Do one of `operations` while the devices run, and return its JSON result."""
         raise NotImplementedError
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Raw numbers to values and back, without adding a rounding error of our own."""
+"""Converts raw numbers to values. The scale and the offset add no rounding error of their own."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,13 +12,16 @@ from historian.sdk import Point
 
 
 def exact(number: float | Fraction) -> Fraction:
-    """The decimal number that was typed: 0.1 is one tenth."""
+    """Return the decimal number that the user typed, so that 0.1 is exactly one tenth."""
     return Fraction(str(number))
 
 
 @lru_cache(typed=True)  # Thousands of points share a few scales.
 def linear(scale: float | Fraction, offset: float | Fraction) -> Callable[[float], float]:
-    """raw * scale + offset. For an integer it is rounded once, so 534 * 0.1 is 53.4."""
+    """Return the function `raw * scale + offset`.
+
+    For an integer, the result is rounded only once, so 534 * 0.1 is 53.4.
+    """
     scale, offset = exact(scale), exact(offset)
     divisor = lcm(scale.denominator, offset.denominator)
     factor, addend = int(scale * divisor), int(offset * divisor)
@@ -26,7 +29,7 @@ def linear(scale: float | Fraction, offset: float | Fraction) -> Callable[[float
 
 
 class Scaler:
-    """One point's way from a raw value to a count and a value."""
+    """Converts one point's raw value to a count and a scaled value."""
 
     def __init__(self, point: Point) -> None:
         self._convert = point.convert
@@ -35,7 +38,7 @@ class Scaler:
         self.is_plain = not (point.convert or point.invalid or point.offset) and point.scale == 1
 
     def __call__(self, raw: Any) -> tuple[float, float] | str:
-        """The count and the value, or the reason why there are none."""
+        """Return the count and the value, or the reason code if there is no value."""
         if raw is None or raw in self._invalid:
             return "no_data"
         count = self._convert(raw) if self._convert else raw
@@ -46,7 +49,10 @@ class Scaler:
 
 
 def _invalid_raws(point: Point) -> tuple[Any, ...]:
-    """Each code as a number and as a bit pattern: for an int16, 0x8000 is also -32768."""
+    """Return the raw values that mean "no data".
+
+    Each code counts as a number and as a bit pattern. For an int16, 0x8000 is also -32768.
+    """
     raws: set[Any] = set(point.invalid)
     if raws and point.register and not point.register.is_coil and point.register.bit is None:
         register = replace(point.register, order="ABCD")

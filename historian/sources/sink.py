@@ -1,7 +1,7 @@
-"""The one way from a device into the pipeline.
+"""Passes everything that a device produces to the pipeline.
 
 Each message gets the device's name and the time here. An alarm's cause is passed on only when it
-changes, and the end of an outage is logged even if the outage began in an earlier run.
+changes. The end of an outage is logged even if the outage began in an earlier run.
 """
 
 import json
@@ -21,7 +21,7 @@ from historian.sources.reading import PollReading
 
 
 class DeviceSink:
-    """`states` are the saved ones. The device can recall its own among them."""
+    """The sink of one device. `states` holds all saved states; the device can recall its own."""
 
     def __init__(self, config: DeviceConfig, submit: Submit, clock: Clock, states: States) -> None:
         self.config, self.clock = config, clock
@@ -47,7 +47,7 @@ class DeviceSink:
     def observation(
         self, reading: PollReading, time_ms: int, identity: str = "", answered: bool = True
     ) -> PollReading:
-        """Hand a reading over, and return it as it was handed over."""
+        """Check a reading's ranges, submit it, and return the submitted reading."""
         if reading.group.ranges:
             reading.check_ranges()
         if reading.is_submitted:  # An adapter may return the same reading twice.
@@ -151,6 +151,6 @@ class DeviceSink:
         return ADAPTER_MEMORY.get(self._memory, self.config.name, key)
 
     def remember(self, key: str, value: Any) -> None:
-        text = json.dumps(value, allow_nan=False)  # A bad value fails here, not in the store.
+        text = json.dumps(value, allow_nan=False)  # An invalid value fails here, not in the store.
         self._memory[ADAPTER_MEMORY.key(self.config.name, key)] = json.loads(text)
         self.submit(ADAPTER_MEMORY.message(json.loads(text), self.config.name, key))

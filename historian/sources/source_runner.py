@@ -1,4 +1,4 @@
-"""Runs each device whose adapter is a `Source`. What one of them raises affects no other device."""
+"""Runs each device whose adapter is a `Source`. An exception in one affects no other device."""
 
 import logging
 from collections.abc import Mapping, Sequence

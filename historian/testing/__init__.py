@@ -1,4 +1,4 @@
-"""The test kit for plugins. These names keep working in every later release."""
+"""Provides the test kit for plugins. These names keep working in every later release."""
 
 from historian.testing.batches import make_batch
 from historian.testing.bench import Bench

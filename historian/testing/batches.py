@@ -1,4 +1,4 @@
-"""Records of one's own choosing, to give to an output."""
+"""Builds a batch from given records, for testing an output."""
 
 from math import isfinite
 from typing import get_args
@@ -9,9 +9,9 @@ from historian.model.samples import ABSENT, Column, Layout, Mark, Poll, Quality,
 
 
 def make_batch(*records: Sample | Event | Row) -> Batch:
-    """A batch as `Output.send` gets it, with each kind of record in the order given.
+    """Return a batch as `Output.send` gets it. Each kind of record keeps the given order.
 
-    Raises ValueError for a sample that the collector never stores.
+    Raise ValueError for a sample that the collector would never store.
     """
     batch = Batch()
     for record in records:
@@ -29,11 +29,11 @@ def make_batch(*records: Sample | Event | Row) -> Batch:
 def _poll_of(sample: Sample) -> Poll:
     time_ms, device, point, value, unit, quality, reason = sample
     if quality not in get_args(Quality):
-        raise ValueError(f"{sample}: the quality is good, uncertain or bad")
+        raise ValueError(f"{sample}: the quality must be good, uncertain or bad")
     if (value is None) != (quality == "bad") or not isfinite(value or 0):
-        raise ValueError(f"{sample}: the value is None if it is bad, and otherwise a finite number")
+        raise ValueError(f"{sample}: the value must be None if it is bad, and otherwise finite")
     if bool(reason) == (quality == "good"):
-        raise ValueError(f"{sample}: it has a reason unless it is good")
+        raise ValueError(f"{sample}: it must have a reason unless it is good")
     layout = Layout(device, "test", (Column(point, unit),))
     marks = {0: Mark(quality, reason)} if reason else {}
     return Poll(layout, time_ms, [ABSENT if value is None else float(value)], marks)

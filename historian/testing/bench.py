@@ -1,4 +1,4 @@
-"""An adapter on the test bench: the real master, write guard and session, with no real time."""
+"""Tests an adapter with the real master, write guard and session, on a simulated clock."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ from historian.sdk import Adapter, Raw
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.worker import finish
-from historian.testing.ports import MemoryPort, OffScript, ScriptedPort
+from historian.testing.ports import MemoryPort, ScriptedPort, ScriptMismatch
 from historian.testing.simulator import Simulator
 from historian.testing.wire import Request, Tamper, Wire
 
@@ -33,9 +33,9 @@ _LISTEN_ROUNDS = 100_000
 class Bench:
     """Runs an adapter against a simulator or a script, as if on a line of 9600 baud.
 
-    `options` is the device's table in the configuration, common keys such as `allow_writes`
-    included; `address` and `framing` default to the simulator's. The simulator is put on the
-    bench's clock, which starts at `now` and moves only with the traffic and with `advance`.
+    `options` is the device's table in the configuration, including common keys such as
+    `allow_writes`. `address` and `framing` default to those of the simulator. The simulator uses
+    the bench's clock, which starts at `now`. It advances only with the traffic and with `advance`.
     """
 
     def __init__(
@@ -47,9 +47,12 @@ class Bench:
         now: float = _NOON,
     ) -> None:
         self.events: list[Event] = []
-        """What the adapter and its session logged. Alarms and the audit are judged later."""
+        """The events from the adapter and its session.
+
+        Events for alarms and changed settings are not included, because the pipeline makes them.
+        """
         self.alarms: set[str] = set()
-        """The alarms whose condition holds, whatever their delay."""
+        """The names of the alarms whose cause is present. Their delay is ignored."""
         self.clock_is_synchronised: bool | None = True
         self._started_at = now
         self._states: dict[str, Any] = {}
@@ -71,25 +74,25 @@ class Bench:
 
     @property
     def error(self) -> ModbusError | None:
-        """Why the device is down, if it is."""
+        """Return the reason why the device is down, or None."""
         return self._session.error
 
     @property
     def requests(self) -> list[Request]:
-        """Everything that was sent, oldest first."""
+        """Return all requests that were sent, oldest first."""
         return list(self._wire.requests)
 
     @property
     def writes(self) -> list[bytes]:
-        """The PDUs among those that were not reads."""
+        """Return the PDUs of the requests that were not reads."""
         return [each.pdu for each in self._wire.requests if each.pdu[0] not in HARMLESS_FUNCTIONS]
 
     def now(self) -> float:
-        """The host's time, in seconds since 1970."""
+        """Return the simulated time of the host, in seconds since 1970."""
         return self._started_at + self._port.seconds
 
     def advance(self, seconds: float) -> None:
-        """Let time pass with nothing polled."""
+        """Advance the clock without polling."""
         self._port.sleep(seconds)
 
     def tamper(self, hook: Tamper | None) -> None:
@@ -97,17 +100,20 @@ class Bench:
         self._wire.tamper = hook
 
     def restart(self) -> None:
-        """Begin again with a new adapter, which can recall what the last one remembered."""
+        """Restart with a new adapter, which can recall what the previous one remembered."""
         port = self._port
         clock = Clock(
             self.now, lambda: port.seconds, port.sleep, lambda: self.clock_is_synchronised
         )
         master = Master(port, clock=clock)
-        self._session = Session(self._config, master, self._take, clock, self._states)
+        self._session = Session(self._config, master, self._collect, clock, self._states)
         master.stations.append(self._session.station)
 
     def poll(self) -> dict[str, Sample]:
-        """One poll's samples by point; from an instrument that talks unasked, its next ones."""
+        """Poll once, and return the samples by point.
+
+        For an instrument that sends data without a request, return its next samples.
+        """
         with self._sampling() as samples:
             if self.adapter.listens:
                 any(self._session.listen() for _ in range(_LISTEN_ROUNDS))
@@ -117,42 +123,42 @@ class Bench:
         return samples
 
     def settings(self) -> dict[str, float | str]:
-        """Every setting that can be read, as it is shown."""
-        with _on_script():
+        """Return every setting that can be read, as `historian settings` shows it."""
+        with _failing_on_script_error():
             return {name: each.value for name, each in finish(self._session.audit()).items()}
 
     def run_job(self, name: str) -> dict[str, Sample]:
-        """Run a job to its end; returns the samples that it recorded."""
+        """Run a job to its end, and return the samples that it recorded."""
         job = {job.name: job for job in self.adapter.jobs}[name]
         with self._sampling() as samples:
             finish(self._session.run_job(job))
         return samples
 
     def sweep(self, name: str) -> list[list[float]]:
-        """The rows of a table."""
+        """Read a table, and return its rows."""
         table = {table.name: table for table in self.adapter.tables}[name]
-        with _on_script():
+        with _failing_on_script_error():
             return [list(row) for row in finish(self._session.sweep(table)).rows]
 
     def write(self, name: str, raw: Raw) -> None:
-        """Have the adapter write a setting's raw value: guarded, but with no range check."""
-        with _on_script():
+        """Let the adapter write a raw value. The write guard applies; the range is not checked."""
+        with _failing_on_script_error():
             self._session.connect()
             setting = {setting.name: setting for setting in self.adapter.settings}[name]
             self.adapter.write_setting(self._session.device, setting, raw)
 
     def set_clock(self) -> tuple[str, str]:
-        """Have the adapter set the instrument's clock; returns what it showed before and after."""
-        with _on_script():
+        """Let the adapter set the instrument's clock. Return its time before and after."""
+        with _failing_on_script_error():
             self._session.connect()
             return self.adapter.set_clock(self._session.device)
 
     def identify(self) -> Mapping[str, Any] | None:
-        """What the adapter would tell `historian scan`."""
-        with _on_script():
+        """Return the result that the adapter would give to `historian scan`."""
+        with _failing_on_script_error():
             return self.adapter.identify(self._session.device)
 
-    def _take(self, message: Message) -> None:
+    def _collect(self, message: Message) -> None:
         if isinstance(message, Observation):
             self._samples.update((sample.point, sample) for sample in message.samples())
         elif isinstance(message, Event):
@@ -165,21 +171,21 @@ class Bench:
     @contextmanager
     def _sampling(self) -> Iterator[dict[str, Sample]]:
         self._samples = {}
-        with _on_script():
+        with _failing_on_script_error():
             yield self._samples
         self._samples = {}
 
 
 @contextmanager
-def _on_script() -> Iterator[None]:
+def _failing_on_script_error() -> Iterator[None]:
     try:
         yield
-    except OffScript as error:
+    except ScriptMismatch as error:
         raise AssertionError(str(error)) from None
 
 
 def _resolve(adapter: type[Adapter], table: dict[str, Any]) -> ModbusDeviceConfig:
-    """The table as the configuration loader reads it. Raises UsageError as that does."""
+    """Read a device's table as the configuration loader does. Raise UsageError if it is invalid."""
     problems = Problems()
     place = Place(SourceText("options", "")) / "devices" / "bench"
     reader = DeviceReader(Path.cwd(), problems, {table["adapter"]: adapter})

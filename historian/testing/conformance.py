@@ -1,4 +1,4 @@
-"""What every adapter must do, ours and anyone else's."""
+"""Checks the rules that every adapter must follow, whether it is built in or a plugin."""
 
 import contextlib
 from collections.abc import Iterator
@@ -21,9 +21,9 @@ _RECOVERY_SECONDS = 60
 
 
 def check_adapter(name: str) -> None:
-    """Try the installed adapter `name` with its `example.toml` and its simulator.
+    """Test the installed adapter `name` with its `example.toml` and its simulator.
 
-    Raises AssertionError with everything that it falls short of.
+    Raise AssertionError with a list of all faults that were found.
     """
     __tracebackhide__ = True  # pytest then shows the list instead of this source.
     try:
@@ -46,13 +46,13 @@ def _faults(adapter: type[Adapter], example: Example) -> Iterator[str]:
     if not (adapter.__doc__ or "").strip():
         yield "the class needs a docstring, whose first line is its title"
     yield from _polling_faults(bench)
-    # Only now has the adapter chosen its points to suit the instrument.
+    # The adapter chooses its points for the instrument during the first poll.
     yield from map(str, declaration_faults(bench.adapter))
     yield from _table_faults(bench.adapter)
     if not (bench.error or bench.adapter.listens):
         yield from _task_faults(bench)
     yield from _silence_faults(bench, simulator)
-    # Tables and time sync are the user's permission to write; anything else needs allow_writes.
+    # The options `tables` and `time_sync` permit writes. Any other write needs allow_writes.
     if bench.writes and example.table.keys().isdisjoint(("tables", "time_sync")):
         yield f"the example configuration writes to the instrument: {bench.writes[0].hex(' ')}"
     if bench.adapter.listens and bench.requests:
@@ -81,12 +81,15 @@ def _table_faults(adapter: Adapter) -> Iterator[str]:
             yield f"counter {point.name} needs a unit"
     located = [(each.name, each.register) for each in declared if each.register]
     for (name, register), (other_name, other) in combinations(located, 2):
-        if _straddle(register, other):
+        if _overlap_in_part(register, other):
             yield f"{name} and {other_name} overlap in part; check their addresses and types"
 
 
-def _straddle(one: Register, other: Register) -> bool:
-    """One register may serve twice, and a variable that is read alone has no neighbours."""
+def _overlap_in_part(one: Register, other: Register) -> bool:
+    """Return whether two registers overlap by mistake.
+
+    It is valid to declare the same register twice. A variable that is read alone overlaps nothing.
+    """
     same = (one.address, one.end) == (other.address, other.end)
     return one.overlaps(other) and not (same or one.alone or other.alone or one.is_coil)
 

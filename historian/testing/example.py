@@ -1,4 +1,4 @@
-"""An adapter's simulator and its `example.toml`, which lies beside the adapter's module."""
+"""Loads an adapter's simulator, and the `example.toml` in the folder of the adapter's module."""
 
 import re
 import sys
@@ -22,7 +22,7 @@ _HEADER = r"^(\s*\[+\s*devices\s*\.\s*)([\"']?){name}\2(?=\s*[.\]])"
 
 
 class NoExample(Failure):
-    """The adapter comes without a simulator or an example, or with one that cannot be used."""
+    """The adapter's simulator or example is missing or cannot be used."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Example:
 
     @classmethod
     def of(cls, adapter: type[Adapter]) -> "Example":
-        """Raises NoExample."""
+        """Return an adapter's example. Raise NoExample if it is missing or faulty."""
         home = sys.modules[adapter.__module__]
         path = Path(home.__file__ or "").with_name("example.toml")
         if not (adapter.simulator and path.is_file()):
-            raise NoExample(f"{adapter.__name__} comes without a simulator or an example.toml")
+            raise NoExample(f"{adapter.__name__} needs a simulator and an example.toml")
         text = read_text(path, _MAX_BYTES).replace("\r\n", "\n").strip() + "\n"
         try:
             devices = tomllib.loads(text).get("devices", {})
@@ -55,22 +55,22 @@ class Example:
             example.toml(name)
         except PLUGIN_FAILURES as error:
             message = f"the simulator or example of {adapter.__name__} is faulty: {error!r}"
-            raise NoExample(f"{message}; tell its author") from None
+            raise NoExample(f"{message}; report this to its author") from None
         return example
 
     def simulator(self, clock: Callable[[], float] = time.time) -> Simulator:
-        """A new simulator, at the example's address and in its framing."""
+        """Return a new simulator with the example's address and framing."""
         framing = {key: self.table[key] for key in ("framing",) if key in self.table}
         return self.simulator_class(address=int(self.table["address"]), clock=clock, **framing)
 
     def toml(self, name: str, **keys: str | int) -> str:
-        """The text, comments and all, under another name and with `keys` set on the device."""
+        """Return the text with its comments, with the device renamed and `keys` set on it."""
         header = _HEADER.format(name=re.escape(self.name))
         text = re.sub(header, rf"\g<1>{name}", self.text, flags=re.MULTILINE)
         own = re.search(rf"devices\s*\.\s*{re.escape(name)}\s*\].*\n((?:(?!\s*\[).*\n)*)", text)
         if not own:
             raise ValueError("example.toml needs the header [devices.NAME]")
-        # Comments at its end belong to the next table.
+        # Comments at the end of the table belong to the next table.
         body = re.sub(r"(?m)(^[ \t]*(#.*)?\n)+\Z", "", own[1])
         rest = text[own.start(1) + len(body) :]
         for key, value in keys.items():

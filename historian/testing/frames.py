@@ -1,6 +1,6 @@
-"""The instrument's side of RTU, ASCII and TCP.
+"""Implements the instrument's side of RTU, ASCII and TCP framing.
 
-Nothing here is shared with the master's framers, so that one mistake cannot hide on both sides.
+It shares no code with the master's framers, so that tests cannot miss a mistake that both make.
 """
 
 import re
@@ -10,8 +10,8 @@ _ASCII = re.compile(rb":((?:[0-9A-F]{2}){3,})\r\n")
 _LONGEST_FRAME = 513
 
 
-class Heard(NamedTuple):
-    """A request whose checksum holds."""
+class RequestFrame(NamedTuple):
+    """A received request with a valid checksum."""
 
     framing: str
     unit: int
@@ -29,7 +29,7 @@ def _crc(data: bytes) -> bytes:
 
 
 def wrap(framing: str, unit: int, pdu: bytes, transaction: bytes = b"") -> bytes:
-    """The frame that carries `pdu`."""
+    """Return the frame that carries `pdu`."""
     body = bytes((unit,)) + pdu
     if framing == "tcp":
         return transaction + len(body).to_bytes(4) + body
@@ -45,33 +45,37 @@ class Receiver:
         self._parse = _tcp_request if tcp else _serial_request
         self._buffer = b""
 
-    def feed(self, data: bytes) -> list[Heard]:
-        """The requests that `data` completes."""
-        # An unfinished frame is given up when a whole one follows it.
+    def feed(self, data: bytes) -> list[RequestFrame]:
+        """Return the requests that `data` completes."""
+        # An incomplete frame is discarded when a complete one follows it.
         fresh = self._buffer and not self._parse(self._buffer + data) and self._parse(data)
         self._buffer = data if fresh else self._buffer + data
         requests = []
-        while heard := self._parse(self._buffer):
-            requests.append(heard)
-            self._buffer = self._buffer[heard.size :]
+        while request := self._parse(self._buffer):
+            requests.append(request)
+            self._buffer = self._buffer[request.size :]
         self._buffer = self._buffer[-_LONGEST_FRAME:]
         return requests
 
 
-def _tcp_request(data: bytes) -> Heard | None:
+def _tcp_request(data: bytes) -> RequestFrame | None:
     size = 6 + int.from_bytes(data[2:6])
-    return Heard("tcp", data[6], data[7:size], size, data[:2]) if 8 <= size <= len(data) else None
+    return (
+        RequestFrame("tcp", data[6], data[7:size], size, data[:2])
+        if 8 <= size <= len(data)
+        else None
+    )
 
 
-def _serial_request(data: bytes) -> Heard | None:
+def _serial_request(data: bytes) -> RequestFrame | None:
     if text := _ASCII.match(data):
         body = bytes.fromhex(text[1].decode())
-        return None if sum(body) % 256 else Heard("ascii", body[0], body[1:-1], text.end())
+        return None if sum(body) % 256 else RequestFrame("ascii", body[0], body[1:-1], text.end())
     if len(data) < 4:
         return None
     for size in _rtu_sizes(data):
         if size <= len(data) and _crc(data[: size - 2]) == data[size - 2 : size]:
-            return Heard("rtu", data[0], data[1 : size - 2], size)
+            return RequestFrame("rtu", data[0], data[1 : size - 2], size)
     return None
 
 
@@ -79,7 +83,7 @@ def _rtu_sizes(data: bytes) -> tuple[int, ...]:
     function = data[1]
     if function == 6:
         return 10, 8  # Four value bytes for a 32-bit register.
-    if function in (15, 16):  # With a byte count, or without.
+    if function in (15, 16):  # The byte count may be present or not.
         return 9 + int.from_bytes(data[6:7]), 8 + 2 * int.from_bytes(data[4:6])
     if 1 <= function <= 5:
         return (8,)

@@ -1,4 +1,4 @@
-"""Simulators served over a real pseudo-terminal or socket."""
+"""Serves simulators on a real pseudo-terminal or socket. A socket listens only on loopback."""
 
 import contextlib
 import selectors
@@ -19,11 +19,11 @@ _IDLE_SECONDS = 0.05
 
 
 class SimulatedLine:
-    """Several simulators behind one `port`, served by a thread while the `with` block lasts.
+    """Serves several simulators on one `port`, from a thread, until the `with` block ends.
 
-    `transport` is a pseudo-terminal, Modbus TCP, or serial frames over a socket; sockets listen on
-    loopback only. With `baud`, bytes take as long as on a wire. A pseudo-terminal has a new name
-    each time it is plugged in, so `link` names a symbolic link to keep pointed at it.
+    `transport` selects a pseudo-terminal, Modbus TCP, or serial frames over a socket. Sockets
+    listen only on loopback. With `baud`, bytes take as long as on a wire. A pseudo-terminal gets a
+    new name each time it is plugged in. `link` names a symbolic link that always points to it.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class SimulatedLine:
         tcp_port: int = 0,
     ) -> None:
         self.port = ""
-        """What to write as a bus's `port`."""
+        """The value for a bus's `port` in the configuration."""
         self._wire = Wire(simulators, bits_per_byte / baud if baud else 0.0)
         self._transport, self._link, self._tcp_port = transport, link, tcp_port
         self._peers: dict[_Peer, Receiver] = {}
@@ -46,11 +46,11 @@ class SimulatedLine:
 
     @property
     def requests(self) -> list[Request]:
-        """The latest 100,000 requests, oldest first, answered or not."""
+        """Return the latest 100,000 requests, oldest first, including unanswered ones."""
         return list(self._wire.requests.copy())
 
     def tamper(self, hook: Tamper | None) -> None:
-        """Pass every reply through `hook` from now on; None ends that."""
+        """Pass every later reply through `hook`. None removes the hook."""
         self._wire.tamper = hook
 
     def __enter__(self) -> Self:
@@ -61,7 +61,7 @@ class SimulatedLine:
         self.unplug()
 
     def plug(self) -> None:
-        """Start serving. A socket comes back on the port number that it had."""
+        """Start serving. A socket uses the same port number as before."""
         if self._plugged:
             return
         with contextlib.ExitStack() as stack:
@@ -83,7 +83,7 @@ class SimulatedLine:
             self._plugged = stack.pop_all()
 
     def unplug(self) -> None:
-        """Vanish like a USB converter that is pulled out, or a gateway that loses power."""
+        """Stop serving, like a USB converter that is unplugged or a gateway that loses power."""
         if self._plugged:
             self._plugged.close()
             self._plugged = None
@@ -119,10 +119,10 @@ class SimulatedLine:
                     self._receive(key.data)
                 elif isinstance(key.fileobj, socket.socket):
                     self._accept(key.fileobj)
-            for data, addressee in self._wire.due(time.monotonic()):
+            for data, recipient in self._wire.due(time.monotonic()):
                 for peer in self._peers:
-                    if addressee in (None, peer):
-                        # As on a wire, what nobody reads is lost.
+                    if recipient in (None, peer):
+                        # As on a wire, data that is not read is lost.
                         with contextlib.suppress(OSError):
                             peer.send(data)
 
@@ -144,5 +144,5 @@ class SimulatedLine:
         if not data:
             self._drop(peer)
             return
-        for heard in self._peers[peer].feed(data):
-            self._wire.hear(heard, now, peer)
+        for frame in self._peers[peer].feed(data):
+            self._wire.receive(frame, now, peer)

@@ -1,18 +1,19 @@
-"""Ports that live in memory, on a clock that moves only when somebody waits."""
+"""Provides ports in memory. Their simulated clock advances only during a wait."""
 
 from collections import deque
 
 from historian.testing.frames import Receiver
 from historian.testing.wire import Wire
 
-_LEAST_WAIT_SECONDS = 1e-6
+_MIN_WAIT_SECONDS = 1e-6
 
 
 class ScriptedPort:
-    """Literal frames for a `Bench`: pairs of the request expected and its reply, in order.
+    """A script for a `Bench`: pairs of an expected request and its reply, in order.
 
-    A frame is bytes, hex digits, or an ASCII frame from its colon on. A reply of None is silence.
-    The bench fails on any other request; leaving the `with` block fails if a pair is left.
+    A frame is given as bytes, as hex digits, or as an ASCII frame that starts with its colon. A
+    reply of None means that the device does not answer. The bench fails on any other request. The
+    `with` block fails at its end if a pair was not used.
     """
 
     def __init__(self, *pairs: tuple[bytes | str, bytes | str | None]) -> None:
@@ -23,18 +24,21 @@ class ScriptedPort:
 
     def __exit__(self, error_type: object, *_: object) -> None:
         if self._pairs and error_type is None:
-            raise AssertionError(f"this request was never sent: {_shown(self._pairs[0][0])}")
+            raise AssertionError(f"this request was never sent: {_format_frame(self._pairs[0][0])}")
 
     def reply_to(self, frame: bytes) -> bytes:
-        """The reply to the next request of the script, which `frame` must be."""
+        """Return the next reply. Fail if `frame` is not the next request of the script."""
         if not self._pairs or frame != self._pairs[0][0]:
-            expected = _shown(self._pairs[0][0]) if self._pairs else "nothing"
-            raise OffScript(f"sent {_shown(frame)}, but the script expects {expected}")
+            expected = _format_frame(self._pairs[0][0]) if self._pairs else "nothing"
+            raise ScriptMismatch(f"sent {_format_frame(frame)}, but the script expects {expected}")
         return self._pairs.popleft()[1]
 
 
-class OffScript(BaseException):
-    """Not an Exception, which the session would contain as a fault of the adapter's."""
+class ScriptMismatch(BaseException):
+    """A request differs from the script.
+
+    This is not an `Exception`, because the session would catch that as a fault of the adapter.
+    """
 
 
 def _frame(frame: bytes | str) -> bytes:
@@ -43,7 +47,7 @@ def _frame(frame: bytes | str) -> bytes:
     return frame.encode() if frame.startswith(":") else bytes.fromhex(frame)
 
 
-def _shown(frame: bytes) -> str:
+def _format_frame(frame: bytes) -> str:
     return repr(frame.decode("latin-1")) if frame.endswith(b"\r\n") else frame.hex(" ").upper()
 
 
@@ -63,22 +67,22 @@ class MemoryPort:
         pass
 
     def write(self, data: bytes) -> None:
-        for heard in self._receiver.feed(data):
-            self._wire.hear(heard, self.seconds)
+        for frame in self._receiver.feed(data):
+            self._wire.receive(frame, self.seconds)
         if self._script:
             end = self.seconds + len(data) * self.character_seconds
             self._wire.send([self._script.reply_to(data)], end)
 
     def read(self, timeout_seconds: float) -> bytes:
-        deadline = self.seconds + max(timeout_seconds, _LEAST_WAIT_SECONDS)
+        deadline = self.seconds + max(timeout_seconds, _MIN_WAIT_SECONDS)
         while True:
             data = b"".join(part for part, _ in self._wire.due(self.seconds))
             if data or self.seconds >= deadline:
                 return data
-            due_at = max(self._wire.next_due(), self.seconds + _LEAST_WAIT_SECONDS)
+            due_at = max(self._wire.next_due(), self.seconds + _MIN_WAIT_SECONDS)
             self.seconds = min(due_at, deadline)
 
     def sleep(self, seconds: float) -> None:
-        """What is sent meanwhile is lost, as if the port were closed."""
+        """Advance the clock. Data that arrives during this time is lost, as on a closed port."""
         self.seconds += seconds
         self._wire.due(self.seconds)

@@ -1,4 +1,4 @@
-"""Simulated instruments: a PDU in, a PDU or silence out."""
+"""Provides the base classes for simulated instruments, which return a reply PDU for a request."""
 
 import math
 import time
@@ -22,23 +22,23 @@ class Refuse(Exception):
 
 @dataclass(frozen=True)
 class Wave:
-    """A process value as a function of time: a daily cycle with a faster ripple on it.
+    """A process value as a function of time: a daily cycle plus a faster ripple.
 
-    It has no state, so past readings can be had in any order, and join up with the live ones.
+    It has no state, so past values can be read in any order, and they continue into the live ones.
     """
 
     mean: float
     swing: float = 0.0
-    """The most that it departs from the mean."""
+    """The largest deviation from the mean."""
     period_seconds: float = 90.0
-    """Of the ripple."""
+    """The period of the ripple."""
 
     def __call__(self, now: float) -> float:
         age = now - _TOTALS_BEGIN
         return self.mean - sum(size * math.cos(age * speed) for size, speed in self._parts())
 
     def total(self, now: float) -> float:
-        """What has added up since 2025 began, taking the value as a rate per hour."""
+        """Return the total since the start of 2025, with the value taken as a rate per hour."""
         age = now - _TOTALS_BEGIN
         swings = sum(size * math.sin(age * speed) / speed for size, speed in self._parts())
         return (self.mean * age - swings) / 3600
@@ -50,22 +50,22 @@ class Wave:
 
 
 class Simulator:
-    """An instrument on a line. Override `read` and `write`, or `answer` for anything else.
+    """An instrument on a line. Override `read` and `write`, or `answer` for other functions.
 
-    A subclass gives its own parameters defaults that match its adapter's `example.toml`, and
-    passes `address`, `framing` and `clock` on. Process values depend on `clock()` alone.
+    A subclass passes `address`, `framing` and `clock` to this class. The defaults of its own
+    parameters must match its adapter's `example.toml`. Process values depend only on `clock()`.
     """
 
     functions: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 16)
-    """Any other gets exception 01."""
+    """The supported function codes. Any other function gets exception 01."""
     deaf_seconds: float = 0.0
-    """It ignores a request that follows any frame on the line sooner than this."""
+    """The instrument ignores a request that follows any frame on the line sooner than this."""
     reply_seconds: float = 0.0
-    """How long it takes to begin a reply."""
+    """The time from the end of a request to the start of its reply."""
     unasked_seconds: float | None = None
-    """If set, what `unasked` returns is sent this often."""
+    """If set, the instrument sends the result of `unasked` at this interval, without a request."""
     silent: bool = False
-    """Switched off: it neither hears nor sends."""
+    """If true, the instrument is switched off: it does not receive or send."""
 
     def __init__(
         self,
@@ -79,18 +79,18 @@ class Simulator:
         self.clock = clock
 
     def hears(self, unit: int) -> bool:
-        """Whether a request to `unit` is for it. The reply always carries its own address."""
+        """Return whether it accepts a request to `unit`. A reply always has its own address."""
         return unit == self.address
 
     def reply_to(self, request: bytes) -> bytes | None:
-        """What `answer` says, with `Refuse` turned into an exception reply."""
+        """Return the result of `answer`, or an exception reply if that raises `Refuse`."""
         try:
             return self.answer(request)
         except Refuse as refusal:
             return bytes((request[0] | 0x80, refusal.code))
 
     def answer(self, request: bytes) -> bytes | None:
-        """The reply to a PDU as the Modbus specification has it, or None for silence."""
+        """Return the reply that the Modbus specification defines, or None for no reply."""
         function, start, count = request[0], *map(int.from_bytes, (request[1:3], request[3:5]))
         if function not in self.functions:
             raise Refuse(1)
@@ -114,15 +114,15 @@ class Simulator:
         raise Refuse(3)
 
     def read(self, table: TableName, start: int, count: int) -> bytes:
-        """The data bytes for functions 1 to 4."""
+        """Return the data bytes for functions 1 to 4."""
         raise Refuse(2)
 
     def write(self, table: TableName, start: int, data: bytes) -> None:
-        """Take the data bytes of function 6 or 16; for a coil, one byte that is 0 or 1."""
+        """Store the data bytes of function 6 or 16. For a coil, `data` is one byte, 0 or 1."""
         raise Refuse(2)
 
     def unasked(self) -> bytes | None:
-        """The PDU to send every `unasked_seconds`."""
+        """Return the PDU that is sent without a request, every `unasked_seconds`."""
         return None
 
 
@@ -142,17 +142,17 @@ class RegisterSimulator(Simulator):
     def put(
         self, register: Register, raw: Raw | Callable[[float], Raw], *, writable: bool = False
     ) -> None:
-        """Place a value or a function of time. An integer is rounded down and wraps."""
+        """Set a register to a value or a function of time. An integer is rounded down and wraps."""
         cell = _Cell(register, raw, writable)
         for address in range(register.address, register.end):
             self._cells[register.table, address] = cell
 
     def get(self, address: int, table: TableName = "holding") -> Raw:
-        """The present value of the register that covers `address`."""
+        """Return the current value of the register that includes `address`."""
         return self._cells[table, address].value(self.clock())
 
     def store(self, register: Register, raw: Raw) -> None:
-        """Take one written value. Override it to check ranges."""
+        """Store one written value. Override this method to check ranges."""
         self.put(register, raw, writable=True)
 
     def read(self, table: TableName, start: int, count: int) -> bytes:
@@ -206,5 +206,5 @@ class _Cell:
         return (math.floor(raw) - least) % size + least
 
     def offset(self, address: int) -> int:
-        """How many of the value's bytes lie before `address`."""
+        """Return how many of the value's bytes are before `address`."""
         return (address - self.register.address) * self.register.step_bits // 8

@@ -1,4 +1,4 @@
-"""What happens on a simulated line and when. It does no I/O and is told the time."""
+"""Simulates the traffic on a line and its timing. It does no I/O; the caller provides the time."""
 
 import heapq
 import itertools
@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from historian.testing.frames import Heard, wrap
+from historian.testing.frames import RequestFrame, wrap
 from historian.testing.simulator import Simulator
 
 _LOGGED_REQUESTS = 100_000
@@ -15,14 +15,14 @@ _PACING_STEP_SECONDS = 0.002
 
 
 class Request(NamedTuple):
-    """A request as the line saw it."""
+    """A request that was sent on the line."""
 
     time: float
-    """When it began, on the monotonic clock."""
+    """The time at which the request began, on the monotonic clock."""
     unit: int
     pdu: bytes
     silence_seconds: float
-    """How long the line had been quiet."""
+    """How long the line was silent before the request."""
 
 
 Tamper = Callable[[Request, bytes], Iterable[bytes | float]]
@@ -33,7 +33,7 @@ Tamper = Callable[[Request, bytes], Iterable[bytes | float]]
 
 
 class Wire:
-    """Hands requests to the simulators, and keeps what they say until it is due."""
+    """Passes requests to the simulators, and holds their replies until these are due."""
 
     def __init__(self, simulators: Iterable[Simulator], byte_seconds: float = 0.0) -> None:
         self.simulators = list(simulators)
@@ -45,22 +45,22 @@ class Wire:
         self._order = itertools.count()
         self._waiting: list[tuple[float, int, bytes, object]] = []
 
-    def hear(self, heard: Heard, now: float, peer: object = None) -> None:
-        """Take a request that began at `now`. Its reply will be for `peer`."""
-        request = Request(now, heard.unit, heard.pdu, now - self._quiet_since)
+    def receive(self, frame: RequestFrame, now: float, peer: object = None) -> None:
+        """Receive a request that began at `now`. Its reply is addressed to `peer`."""
+        request = Request(now, frame.unit, frame.pdu, now - self._quiet_since)
         self.requests.append(request)
-        end = self._quiet_since = now + heard.size * self._byte_seconds
-        if heard.framing == "rtu":
-            end += 3.5 * self._byte_seconds  # Only this silence tells it that the frame is over.
+        end = self._quiet_since = now + frame.size * self._byte_seconds
+        if frame.framing == "rtu":
+            end += 3.5 * self._byte_seconds  # In RTU, this silence marks the end of a frame.
         for simulator in self.simulators:
-            if _attends(simulator, heard, request) and (pdu := simulator.reply_to(heard.pdu)):
-                frame = wrap(heard.framing, simulator.address, pdu, heard.transaction)
-                parts = self.tamper(request, frame) if self.tamper else [frame]
+            if _accepts(simulator, frame, request) and (pdu := simulator.reply_to(frame.pdu)):
+                reply = wrap(frame.framing, simulator.address, pdu, frame.transaction)
+                parts = self.tamper(request, reply) if self.tamper else [reply]
                 self.send(parts, end + simulator.reply_seconds, peer)
 
     def due(self, now: float) -> list[tuple[bytes, object]]:
-        """The bytes that have crossed the line by `now`, each with its peer or None for all."""
-        self._talk_unasked(now)
+        """Return the bytes that have arrived by `now`, each with its peer (None for all)."""
+        self._send_periodic_data(now)
         sent = []
         while self._waiting and self._waiting[0][0] + self._byte_seconds <= now:
             start, order, data, peer = heapq.heappop(self._waiting)
@@ -75,7 +75,10 @@ class Wire:
         return sent
 
     def next_due(self) -> float:
-        """When `due` next has something. A frame's last byte is on time; others come in steps."""
+        """Return when `due` next has data.
+
+        The last byte of a frame is exactly on time. Earlier bytes arrive in groups.
+        """
         times = list(self._unasked_at.values())
         if self._waiting:
             start, _, data, _ = self._waiting[0]
@@ -84,7 +87,7 @@ class Wire:
         return min(times, default=math.inf)
 
     def send(self, parts: Iterable[bytes | float], start: float, peer: object = None) -> None:
-        """Put bytes, and pauses in seconds, on the line from `start` on."""
+        """Send bytes, and pauses in seconds, beginning at the time `start`."""
         for part in parts:
             if isinstance(part, bytes):
                 heapq.heappush(self._waiting, (start, next(self._order), part, peer))
@@ -92,7 +95,7 @@ class Wire:
             else:
                 start += part
 
-    def _talk_unasked(self, now: float) -> None:
+    def _send_periodic_data(self, now: float) -> None:
         planned, self._unasked_at = self._unasked_at, {}
         for simulator in self.simulators:
             if period := simulator.unasked_seconds:
@@ -104,8 +107,8 @@ class Wire:
                 self._unasked_at[simulator] = at
 
 
-def _attends(simulator: Simulator, heard: Heard, request: Request) -> bool:
-    # A nanosecond's grace, for sums of floats on a fake clock.
-    deaf = simulator.deaf_seconds and request.silence_seconds + 1e-9 < simulator.deaf_seconds
-    understood = heard.framing in ("tcp", simulator.framing)
-    return simulator.hears(heard.unit) and understood and not (deaf or simulator.silent)
+def _accepts(simulator: Simulator, frame: RequestFrame, request: Request) -> bool:
+    # One nanosecond of tolerance allows for rounding errors in a simulated clock.
+    too_soon = simulator.deaf_seconds and request.silence_seconds + 1e-9 < simulator.deaf_seconds
+    understood = frame.framing in ("tcp", simulator.framing)
+    return simulator.hears(frame.unit) and understood and not (too_soon or simulator.silent)

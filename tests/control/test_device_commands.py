@@ -1,4 +1,4 @@
-"""`read`, `settings` and `write`, alone and through a running collector."""
+"""Tests `read`, `settings` and `write`, without a collector and through a running one."""
 
 import contextlib
 import getpass
@@ -16,7 +16,7 @@ from tests.support.waiting import wait_until
 
 
 class Air:
-    """A DE90 on a line, and commands about it."""
+    """A simulated DE90 on a line, with a way to run commands on it."""
 
     def __init__(self, folder, line, simulator):
         self.folder, self.line, self.simulator = folder, line, simulator
@@ -71,13 +71,13 @@ def test_a_write_is_read_back_and_recorded_with_its_actor(air):
         ("ch1_dampng", "5", 'did you mean "ch1_damping"'),
     ],
 )
-def test_a_write_that_is_wrong_from_the_start_sends_nothing(air, setting, value, words):
+def test_an_invalid_write_sends_nothing(air, setting, value, words):
     result = air("write", setting, value)
     assert (result.code, air.writes) == (2, [])
     assert words in result.err
 
 
-def test_a_write_that_the_instrument_drops_is_a_recorded_failure(air):
+def test_a_write_that_the_instrument_ignores_is_recorded_as_failed(air):
     result = air("write", "ch1_range_end", "5000")
     assert result.code == 1
     assert "kept the old value" in result.err
@@ -90,7 +90,7 @@ def test_a_write_whose_reply_is_lost_is_read_back_and_not_repeated(air):
     assert len(air.writes) == 1
 
 
-def test_saved_settings_show_what_changed_and_put_it_back(air):
+def test_saved_settings_can_be_compared_and_restored(air):
     saved = air.folder / "air.toml"
     assert air("settings", "--save", saved).code == 0
     air.simulator.set_parameter(1007, 9)
@@ -102,7 +102,7 @@ def test_saved_settings_show_what_changed_and_put_it_back(air):
     assert air("settings", "--diff", saved, "--format", "jsonl").jsonl() == []
 
 
-def test_a_restore_that_is_not_wholly_allowed_writes_nothing(air):
+def test_a_restore_that_is_only_partly_allowed_writes_nothing(air):
     saved = air.folder / "air.toml"
     saved.write_text('adapter = "de90"\n[settings]\nch1_damping = 7\nch2_damping = 7\n')
     result = air("settings", "--restore", saved)
@@ -133,7 +133,7 @@ def test_a_setting_changed_while_the_collector_was_down_is_an_event(tmp_path):
     [
         (meter(2), None, "Check the address (1), then the wiring"),
         (meter(1), lambda request, frame: [b"\xf8\x80\x78"], "baud rate and parity (9600 8N1)"),
-        (meter(1, {1: 5}), None, "try one less"),
+        (meter(1, {1: 5}), None, "Try one less"),
     ],
 )
 def test_read_says_what_to_try_when_it_gets_no_value(tmp_path, simulator, tamper, words):
@@ -148,13 +148,13 @@ def test_read_advises_no_key_that_the_adapter_lacks(tmp_path):
     table = '[devices.air]\nadapter = "de90"\nbus = "line1"\naddress = 2\nfunction = 4\n'
     with SimulatedLine([De90Simulator(measured_in=("holding",))]) as line:
         result = historian("read", "air", "-c", write_config(tmp_path, line.port, table))
-    assert "see `historian adapters de90`" in " ".join(result.err.split())
+    assert "See `historian adapters de90`" in " ".join(result.err.split())
     assert "one less" not in result.err
     assert not (tmp_path / "data").exists()
 
 
 @pytest.mark.parametrize(("folder_mode", "socket_mode"), [(0o770, 0o660), (0o755, 0o600)])
-def test_only_who_may_write_the_folder_reaches_the_socket(tmp_path, folder_mode, socket_mode):
+def test_the_socket_needs_write_access_to_the_folder(tmp_path, folder_mode, socket_mode):
     folder = tmp_path / ("a long way down " * 8)
     (folder / "data").mkdir(parents=True)
     (folder / "data").chmod(folder_mode)

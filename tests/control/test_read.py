@@ -1,4 +1,4 @@
-"""`read` and `--restore` say all that is so, once, and nothing that is not."""
+"""Tests that the output of `read` and `--restore` is complete, correct and not repeated."""
 
 import contextlib
 import time
@@ -41,7 +41,7 @@ def test_read_shows_the_clock_offset_but_leaves_time_sync_to_the_collector(tmp_p
     assert {request.pdu[0] for request in line.requests} == {3}
 
 
-def test_read_doubts_a_unit_that_has_changed_since_the_collector_stopped(tmp_path):
+def test_read_marks_a_value_whose_unit_changed_after_the_collector_stopped(tmp_path):
     simulator = FluidwellSimulator(framing="ascii")
     with device(tmp_path, "fluidwell", simulator, TANK) as (_, config):
         with collecting(config):

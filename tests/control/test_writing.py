@@ -1,4 +1,4 @@
-"""What `write`, `settings` and `sync-clock` say and record when the instrument is awkward."""
+"""Tests what `write`, `settings` and `sync-clock` print and record when a device misbehaves."""
 
 import pytest
 from historian_adapters.de90.simulator import De90Simulator
@@ -30,7 +30,7 @@ def said(result):
 
 
 class ZerosOnce(DosingSimulator):
-    """Its first reply for the mode of pump 1 is zeros."""
+    """A controller whose first reply for the mode of pump 1 contains only zeros."""
 
     def read(self, table, start, count):
         if start == 77 and not hasattr(self, "has_failed"):
@@ -38,7 +38,7 @@ class ZerosOnce(DosingSimulator):
         return super().read(table, start, count)
 
 
-def test_a_false_zero_does_not_pass_for_the_value_to_be_written(tmp_path):
+def test_a_false_zero_does_not_prevent_writing_zero(tmp_path):
     controller = ZerosOnce()
     device = table("dosing", controller, 'allow_writes = ["pump1_mode"]')
     result = run(tmp_path, controller, device, "write", "it", "pump1_mode", "on/off")
@@ -55,7 +55,7 @@ def test_a_setting_that_the_device_refuses_is_named(tmp_path):
     )
     result = run(tmp_path, meter(1, {0: 1, 5: 100}), device, "settings", "tank", "--format", "csv")
     assert (result.code, [row["name"] for row in result.csv()]) == (0, ["ratio"])
-    assert "tank refuses to read them: limit." in said(result)
+    assert "tank refused to read these settings: limit." in said(result)
 
 
 def test_saving_replaces_saved_settings_and_no_other_file(tmp_path):

@@ -13,7 +13,7 @@ from historian.store import Reader
 NOW = 1_790_000_000
 
 
-def test_the_past_is_whole_adds_up_and_is_not_made_twice(tmp_path):
+def test_simulated_history_is_complete_consistent_and_made_only_once(tmp_path):
     instruments = installed_instruments(pytest.fail)
     examples = {each.name: each.example for each in instruments}
     with running_plant(instruments, tmp_path, None) as text:

@@ -1,4 +1,4 @@
-"""An output's author builds its input from the public API alone."""
+"""Tests that an output's author can build a batch with only the public API."""
 
 from math import nan
 
@@ -27,10 +27,10 @@ def test_records_come_back_by_kind_in_the_order_given():
 @pytest.mark.parametrize(
     ("changes", "says"),
     [
-        ({"value": None}, "finite number"),
-        ({"value": nan}, "finite number"),
+        ({"value": None}, "otherwise finite"),
+        ({"value": nan}, "otherwise finite"),
         ({"quality": "bad", "reason": "timeout"}, "None if it is bad"),
-        ({"quality": "uncertain"}, "has a reason"),
+        ({"quality": "uncertain"}, "must have a reason"),
         ({"reason": "timeout"}, "unless it is good"),
         ({"quality": "Good"}, "good, uncertain or bad"),
     ],

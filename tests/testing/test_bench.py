@@ -1,4 +1,4 @@
-"""The bench and the conformance suite can fail, and say why."""
+"""Tests that the bench and the conformance check can fail, and that they report the cause."""
 
 import sys
 import textwrap
@@ -113,7 +113,7 @@ def install(tmp_path, monkeypatch):
     plugins.installed.cache_clear()
 
 
-def test_a_sound_plugin_conforms(install):
+def test_a_correct_plugin_conforms(install):
     install("")
     assert check_adapter("gauge") is None
 
@@ -128,7 +128,7 @@ def test_a_sound_plugin_conforms(install):
         ('points = (Point("flow", Register(0), unit="m3/h"),)', "write the unit as m³/h"),
         ('settings = (Setting("gain", Register(9)),)', "cannot be read from the simulator: gain"),
         ("def connect(self, device): device.write(Register(0), 1)", "does not allow it"),
-        ('simulator = ""', "without a simulator"),
+        ('simulator = ""', "needs a simulator"),
         (ZERO_WHEN_SILENT, "silent instrument must give bad samples"),
     ],
 )
@@ -138,7 +138,7 @@ def test_the_conformance_suite_names_a_mistake(install, mistake, fault):
         check_adapter("gauge")
 
 
-def test_the_example_in_the_manual_holds():
+def test_the_example_in_the_manual_works():
     page = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python")[1].split("```")[0], names)

@@ -1,4 +1,4 @@
-"""The served line, read by masters that we did not write."""
+"""Tests the simulated line with independent Modbus masters."""
 
 import socket
 
@@ -74,7 +74,7 @@ def test_a_paced_reply_passes_through_the_hook_and_is_logged():
         assert [(each.unit, each.pdu) for each in line.requests] == [(1, ASK[1:-2])]
 
 
-def test_unasked_frames_arrive_without_a_request():
+def test_periodic_frames_arrive_without_a_request():
     class Talker(Simulator):
         unasked_seconds = 0.02
 

@@ -1,4 +1,4 @@
-"""Timing and odd requests on the simulated wire, with no real time passing."""
+"""Tests timing and unusual requests on the simulated wire, with a simulated clock."""
 
 import pytest
 
@@ -19,8 +19,8 @@ def meter():
 
 
 def ask(wire, frame, now):
-    for heard in Receiver().feed(frame):
-        wire.hear(heard, now)
+    for request in Receiver().feed(frame):
+        wire.receive(request, now)
     return b"".join(data for data, _ in wire.due(now))
 
 
@@ -35,7 +35,7 @@ def test_a_paced_reply_ends_after_request_silence_and_reply(meter):
     assert wire.requests[-1].silence_seconds == pytest.approx(0.004)
 
 
-def test_a_deaf_instrument_needs_its_silence(meter):
+def test_an_instrument_ignores_a_request_that_follows_a_frame_too_soon(meter):
     meter.deaf_seconds = 0.11
     wire = Wire([meter])
     assert [ask(wire, ASK, now) for now in (0, 0.1, 0.21)] == [REPLY, b"", REPLY]
@@ -47,16 +47,16 @@ def test_the_other_framing_is_not_understood(meter):
 
 @pytest.mark.parametrize("framing", ["rtu", "ascii"])
 @pytest.mark.parametrize("pdu", ["06 138A 00002580", "10 1389 0002 00002580", "11", "03 0000 0001"])
-def test_odd_requests_are_found_byte_by_byte(framing, pdu):
+def test_unusual_requests_are_found_byte_by_byte(framing, pdu):
     receiver, pdu = Receiver(), bytes.fromhex(pdu)
-    found = [heard for byte in wrap(framing, 0, pdu) for heard in receiver.feed(bytes([byte]))]
-    assert [(heard.unit, heard.pdu) for heard in found] == [(0, pdu)]
+    found = [request for byte in wrap(framing, 0, pdu) for request in receiver.feed(bytes([byte]))]
+    assert [(request.unit, request.pdu) for request in found] == [(0, pdu)]
 
 
-def test_a_damaged_request_does_not_spoil_the_next():
+def test_a_damaged_request_does_not_affect_the_next():
     receiver = Receiver()
     assert receiver.feed(ASK[:-1] + b"\0") == []
-    assert [heard.pdu for heard in receiver.feed(ASK)] == [ASK[1:-2]]
+    assert [request.pdu for request in receiver.feed(ASK)] == [ASK[1:-2]]
 
 
 def test_a_32_bit_register_answers_a_quantity_of_one_with_four_bytes(meter):

@@ -1,1 +1,1 @@
-"""The Modbus master: the line, the devices on it, and the tools for commissioning them."""
+"""Implements the Modbus master: the line, the devices on it, and the commissioning tools."""

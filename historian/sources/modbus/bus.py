@@ -1,4 +1,7 @@
-"""One configured bus at work: its master, its worker, and the sessions of its devices."""
+"""Runs one configured bus: its master, its worker thread, and the sessions of its devices.
+
+A device whose adapter cannot be set up is left out. The other devices still run.
+"""
 
 import logging
 import threading
@@ -32,7 +35,7 @@ _POINT_ERRORS_SHOWN = 3
 
 
 class RunningBus:
-    """Runs once. A reload makes a new one, which takes over whatever has not changed."""
+    """A bus that is started only once. A reload makes a new one, which reuses unchanged parts."""
 
     def __init__(
         self,
@@ -72,8 +75,11 @@ class RunningBus:
         self._load = 0.0
         self._measured = clock.monotonic(), self.master.busy_seconds
 
-    def claim_port(self) -> None:
-        """Raise a Failure if another program holds the serial port. A missing one may yet come."""
+    def open_port(self) -> None:
+        """Open a local serial port. Raise a Failure if another program uses it.
+
+        A missing port only gives a warning, because it may be plugged in later.
+        """
         if "://" in self.config.port:
             return
         try:
@@ -81,13 +87,17 @@ class RunningBus:
         except PortBusy as error:
             raise Failure(
                 f"Bus {self.config.name}: {error}, perhaps another collector. "
-                "A line has one master: stop the other, or choose another port."
+                "A line can have only one master. Stop the other program, or choose another port."
             ) from None
         except PortError as error:
-            log.warning("Bus %s: %s; it will be tried again", self.config.name, error)
+            log.warning("Bus %s: %s. The collector will try again.", self.config.name, error)
 
     def start(self, phase: float) -> None:
-        """`phase`, from 0 to 1, spreads many buses over a second so that they do not queue up."""
+        """Start the worker and schedule the routines.
+
+        `phase` is from 0 to 1. It spreads the polls of many buses over one second, so that they do
+        not all start at the same time.
+        """
         by_interval: dict[float, list[Routine]] = defaultdict(list)
         for routine in self._routines:
             if routine.every_seconds:
@@ -101,7 +111,10 @@ class RunningBus:
         ]
 
     def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
-        """Run a command's task. After a reload the worker is another bus's, and must not get it."""
+        """Run a command's task on the worker.
+
+        This fails after `stop`, because a reload may have given the worker to a new bus.
+        """
         with self._lock:
             if not self._is_running:
                 raise Failure("The bus is stopping or being reloaded. Try again.")
@@ -116,13 +129,13 @@ class RunningBus:
         self.worker.stop()
 
     def abandon(self) -> None:
-        """Give up a hung worker. If it ever continues, what it has read is out of date."""
+        """Stop waiting for a hung worker. Ignore its later readings, which would be out of date."""
         self.worker.abandon()
         for session in self.sessions.values():
             session.sink.close()
 
     def measure_load(self) -> None:
-        """Measure the share of the time since the last call that requests took."""
+        """Measure the fraction of the time since the last call that was used for requests."""
         now, busy_seconds = self._context.clock.monotonic(), self.master.busy_seconds
         (since, before), self._measured = self._measured, (now, busy_seconds)
         self._load = min((busy_seconds - before) / max(now - since, 0.001), 1.0)
@@ -133,7 +146,7 @@ class RunningBus:
         longest_timeout = max(device.timeout_seconds for device in self.devices.values())
         if since is not None and now - since > HUNG_SECONDS + 10 * longest_timeout:
             lasted = format_duration(now - since)
-            detail = f"an adapter has not returned for {lasted}; reload or restart"
+            detail = f"an adapter has not returned for {lasted}; reload or restart the collector"
             return BusStatus(name, port, "hung", detail, self._load)
         return BusStatus(name, port, "closed" if error else "open", str(error or ""), self._load)
 
@@ -146,4 +159,4 @@ class RunningBus:
                 if (more := len(unread) - _POINT_ERRORS_SHOWN) > 0:
                     unread[_POINT_ERRORS_SHOWN:] = [f"{more} more"]
                 detail = "; ".join(unread)
-            yield session.sink.status(detail, session.station.tally)
+            yield session.sink.status(detail, session.station.counts)

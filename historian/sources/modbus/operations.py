@@ -1,7 +1,7 @@
-"""The commands that work on one Modbus device. Their arguments and results are JSON values.
+"""Implements the commands for one Modbus device. Their arguments and results are JSON values.
 
-Each is a generator that runs on the device's bus, and polls go ahead at each `yield`. One that
-must not be interrupted has only `yield from ()`.
+Each command is a generator that runs on the device's bus, and polls can run at each `yield`. A
+command that must not be interrupted has only `yield from ()`.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from historian.model.names import suggest
 from historian.model.samples import Poll
 from historian.sources.modbus.device.preview import preview_jobs
 from historian.sources.modbus.device.session import Session
-from historian.sources.modbus.device.writing import Writer, Written
+from historian.sources.modbus.device.writing import SettingsWriter, Written
 from historian.sources.modbus.line.advice import advice
 from historian.sources.modbus.line.worker import Steps
 
@@ -44,10 +44,10 @@ def read(call: DeviceCall, trace: bool) -> Steps[dict[str, Any]]:
     session.station.trace = [] if trace else None
     try:
         if session.adapter.listens:
-            heard: Poll | None = None
-            while heard is None:
-                heard = session.listen()
-            polls = [heard]
+            received: Poll | None = None
+            while received is None:
+                received = session.listen()
+            polls = [received]
         else:
             polls = [session.poll(interval) for interval in session.intervals()]
             polls += preview_jobs(session) if session.error is None else []
@@ -63,7 +63,7 @@ def read(call: DeviceCall, trace: bool) -> Steps[dict[str, Any]]:
 
 
 def _advice(call: DeviceCall) -> list[str]:
-    """One paragraph for each kind of failure, naming the points that it cost."""
+    """Return one paragraph for each kind of failure, with the points that it affects."""
     session = call.session
     if session.error is not None:
         return [f"{session.config.name}: {call.advice(session.error)}"]
@@ -83,16 +83,16 @@ def settings(call: DeviceCall) -> Steps[dict[str, Any]]:
 
 def write(call: DeviceCall, setting: str, value: str) -> Steps[Written]:
     yield from ()
-    return Writer(call.session, call.actor).write(setting, value)
+    return SettingsWriter(call.session, call.actor).write(setting, value)
 
 
 def restore(call: DeviceCall, saved: dict[str, float | str]) -> Steps[list[Written]]:
-    return Writer(call.session, call.actor).restore(saved)
+    return SettingsWriter(call.session, call.actor).restore(saved)
 
 
 def sync_clock(call: DeviceCall) -> Steps[tuple[str, str]]:
     yield from ()
-    return Writer(call.session, call.actor).set_clock()
+    return SettingsWriter(call.session, call.actor).set_clock()
 
 
 def sweep(call: DeviceCall, table: str) -> Steps[dict[str, Any]]:
@@ -101,7 +101,7 @@ def sweep(call: DeviceCall, table: str) -> Steps[dict[str, Any]]:
     if not tables:
         adapter = call.session.config.adapter_name
         raise UsageError(
-            f"{device} has no tables. `historian adapters {adapter}` shows whether it can."
+            f"{device} has no tables. `historian adapters {adapter}` shows if its adapter has any."
         )
     if table not in tables:
         raise UsageError(f'{device} has no table "{table}"; {suggest(table, tables)}')

@@ -1,7 +1,8 @@
 """Runs the Modbus devices, with one thread for each bus.
 
 A reload restarts only the buses that have changed or that have a fault. Pending replies are kept
-by port, so that a reply which crosses a reload or a restart is never taken for another request's.
+for each port, so that a reply which arrives after a reload or a restart is never taken for the
+answer to another request.
 """
 
 from collections.abc import Iterable, Sequence
@@ -36,7 +37,7 @@ class ModbusRunner(Runner):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._buses: dict[str, RunningBus] = {}
-        """It is replaced and never changed, because other threads read it."""
+        """This dictionary is replaced and never changed, because other threads read it."""
         self._unstarted: dict[str, RunningBus] = {}
         self._released: set[str] = set()
         """The buses that a reload has stopped. They stay listed until it starts the new ones."""
@@ -55,7 +56,7 @@ class ModbusRunner(Runner):
         self._make_buses(config)
         try:
             for bus in self._unstarted.values():
-                bus.claim_port()
+                bus.open_port()
         except BaseException:
             for bus in self._unstarted.values():
                 bus.master.line.close()
@@ -84,7 +85,7 @@ class ModbusRunner(Runner):
         }
         self._released = set(changed)
         for name in changed.keys() - self._reusable:
-            changed[name].master.line.retire()
+            changed[name].master.line.close_permanently()
         return [
             name
             for bus in changed.values()
@@ -95,7 +96,7 @@ class ModbusRunner(Runner):
     def stop(self) -> None:
         self._stop_buses(self._buses.values())
         for bus in self._buses.values():
-            bus.master.line.retire()
+            bus.master.line.close_permanently()
         is_pending = any(pending.open for pending in self._pending_by_port.values())
         self.context.submit(HAD_PENDING_REPLIES.message(is_pending or None))
 
@@ -168,7 +169,7 @@ class ModbusRunner(Runner):
                 self._unstarted[name] = RunningBus(bus, devices, context, states, pending, previous)
 
     def _stop_buses(self, buses: Iterable[RunningBus]) -> list[RunningBus]:
-        """Return the buses whose worker has ended. A hung worker is given up."""
+        """Stop the buses, and return those whose worker has ended. A hung worker is abandoned."""
         buses, now = list(buses), self.context.clock.monotonic
         for bus in buses:
             bus.stop()

@@ -1,1 +1,1 @@
-"""From an unknown instrument to a configuration: finding, understanding and importing."""
+"""Helps to configure an unknown instrument: scans for it, probes it, and imports register lists."""

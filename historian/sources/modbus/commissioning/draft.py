@@ -1,4 +1,4 @@
-"""The configuration while it is being written, which must stop neither `scan` nor `probe`."""
+"""Loads an unfinished configuration for `scan` and `probe`. An error in it does not stop them."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +12,10 @@ from historian.model.errors import Failure
 
 
 def load_draft(path: Path) -> Config | None:
-    """None if it is missing or invalid. A pasted device that has no points yet is let through."""
+    """Return the configuration, or None if the file is missing or invalid.
+
+    A device that was pasted from `scan` and has no points yet is accepted.
+    """
     with suppress(Failure, AttributeError):
         text = read_text(path, document.MAX_FILE_BYTES)
         for name, device in document.parse_toml(SourceText("", text)).get("devices", {}).items():

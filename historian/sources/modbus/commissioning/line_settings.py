@@ -1,4 +1,4 @@
-"""The line settings to try, likeliest first, and the lists of them that users type."""
+"""Turns the options of `scan` and `probe` into the line settings to try, most likely first."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _PARITIES = {"N": "8N1", "NONE": "8N1", "E": "8E1", "EVEN": "8E1", "O": "8O1", "
 
 
 def parse_numbers(flag: str, text: str, allowed: range, example: str) -> list[int]:
-    """`1-20,247` as numbers."""
+    """Return the numbers in a list such as `1-20,247`, without duplicates."""
     numbers: list[int] = []
     for part in text.split(","):
         found = re.fullmatch(r" *([0-9]{1,8}) *(?:[-–] *([0-9]{1,3}) *)?", part)
@@ -38,18 +38,24 @@ def _words(text: str | None) -> list[str]:
 def line_settings(
     access: Access, baud: str | None, parity: str | None, framing: str | None
 ) -> list[LineSetting]:
-    """All that the options leave open. A server or the collector has settled the line already."""
+    """Return all line settings that the options allow, most likely first.
+
+    If a device server or the collector has already set the baud rate and the format, these are not
+    varied.
+    """
     bauds = parse_numbers("--baud", baud, range(50, 12_000_001), "9600") if baud else []
     formats = [_PARITIES.get(word.upper(), word.upper()) for word in _words(parity)]
     framings = [word.lower() for word in _words(framing)]
     if not all(re.fullmatch("[78][NEO][12]", each) for each in formats):
-        raise UsageError("--parity takes none, even, odd, or a whole format such as 8N2 or 7E1.")
+        raise UsageError("--parity takes none, even, odd, or a full format such as 8N2 or 7E1.")
     if not set(framings) <= set(_FRAMINGS):
-        raise UsageError("--framing takes rtu or ascii; for Modbus TCP, write the port tcp://HOST.")
+        raise UsageError(
+            "--framing takes rtu or ascii. For Modbus TCP, give the port as tcp://HOST."
+        )
     if access.port.startswith("tcp://"):
         return [LineSetting(_BAUDS[0], _FORMATS[0], "tcp")]
-    if held := access.held:
-        bauds, formats = bauds or [held["baud"]], formats or [held["format"]]
+    if in_use := access.collector_setting:
+        bauds, formats = bauds or [in_use["baud"]], formats or [in_use["format"]]
     elif access.port.startswith("socket://"):
         bauds, formats = bauds[:1] or [_BAUDS[0]], formats[:1] or [_FORMATS[0]]
     choices = (bauds or _BAUDS, formats or _FORMATS, framings or _FRAMINGS)
@@ -59,8 +65,8 @@ def line_settings(
         if each[1][0] == "8" or each[2] == "ascii"
     ]
     if not settings:
-        raise UsageError("RTU needs 8 data bits; change --parity or --framing.")
-    return sorted(settings, key=lambda setting: _unlikeliness(setting, choices))
+        raise UsageError("RTU needs 8 data bits. Change --parity or --framing.")
+    return sorted(settings, key=lambda setting: _rank(setting, choices))
 
 
 def one_setting(
@@ -71,9 +77,9 @@ def one_setting(
     parity: str | None,
     framing: str | None,
 ) -> LineSetting:
-    """What the options say; else what the configuration says of this port; else the likeliest."""
+    """Return one line setting: from the options, else the configuration, else the most likely."""
     if bus := bus_on(access.port, config):
-        if not access.held:
+        if not access.collector_setting:
             baud, parity = baud or str(bus.baud), parity or bus.format
         devices = config.modbus_devices.values() if config else ()
         on_bus = [each for each in devices if each.bus == bus.name and each.framing != "tcp"]
@@ -87,6 +93,6 @@ def bus_on(port: str, config: Config | None) -> BusConfig | None:
     return next((bus for bus in buses if port_identity(bus.port) == port_identity(port)), None)
 
 
-def _unlikeliness(setting: LineSetting, choices: Sequence[Sequence[object]]) -> int:
+def _rank(setting: LineSetting, choices: Sequence[Sequence[object]]) -> int:
     baud, format, framing = (each.index(own) for own, each in zip(setting, choices, strict=True))
     return baud + format + 3 * framing

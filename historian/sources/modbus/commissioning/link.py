@@ -1,4 +1,7 @@
-"""A port on which any address can be asked: opened here, or through the collector that holds it."""
+"""Lets `scan` and `probe` send requests to any address on a port.
+
+The port is opened directly, or is reached through the running collector that uses it.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -30,6 +33,8 @@ class LineSetting(NamedTuple):
 
 
 class Link:
+    """An open port with one line setting."""
+
     def __init__(
         self,
         port: str,
@@ -39,29 +44,30 @@ class Link:
     ) -> None:
         self.port, self.setting, self._send, self.now = port, setting, send, now
         self.character_seconds = character_seconds(BusConfig("", port, *setting[:2]))
-        self.heard: dict[int, bytes] = {}
-        """The latest PDU from each unit, however late it came."""
+        self.latest_pdus: dict[int, bytes] = {}
+        """The latest PDU from each unit, even if it arrived late."""
         self.reply_seconds = 0.0
-        """How long the latest reply took."""
+        """The reply time of the latest request."""
 
     def ask(
         self, address: int, request: Request, timeout_seconds: float, gap_seconds: float
     ) -> bytes:
-        """The reply's PDU. Raises a `ModbusError`; or a `Failure`, if the port is lost."""
+        """Return the reply's PDU. Raise a `ModbusError`, or a `Failure` if the port cannot be
+        opened.
+
+        Some servers close the connection when they get a request that they do not know. A request
+        that loses the connection is repeated once. A second loss counts as a timeout.
+        """
         answer = self._perform(address, request, timeout_seconds, gap_seconds)
-        if answer.get("error") == "PortError":  # Some servers hang up on what they do not know.
+        if answer.get("error") in ("port_lost", "port_not_opened"):
             answer = self._perform(address, request, timeout_seconds, gap_seconds)
-            if answer.get("error") == "PortError" and not answer["message"].startswith("cannot"):
+            if answer.get("error") == "port_lost":
                 raise errors.Timeout(answer["message"])
         self.reply_seconds = answer["seconds"]
         if "reply" in answer:
             return bytes.fromhex(answer["reply"])
-        if answer["error"] == "Refusal":
-            raise errors.Refusal(answer["code"], answer["reason"])
-        kind = getattr(errors, answer["error"])
-        if issubclass(kind, errors.PortError):
-            raise _port_failure(self.port, kind(answer["message"]))
-        raise kind(answer["message"], bytes.fromhex(answer["seen"]))
+        error = raw_request.error_in(answer)
+        raise _port_failure(self.port, error) if isinstance(error, errors.PortError) else error
 
     def listen(self, seconds: float) -> None:
         if seconds > 0:
@@ -74,21 +80,23 @@ class Link:
         station |= {"timeout_seconds": timeout_seconds, "gap_seconds": gap_seconds}
         shapes = [(start.hex(), size) for start, size in request.shapes]
         answer = self._send({"station": station, "pdu": request.pdu.hex(), "shapes": shapes})
-        self.heard |= {unit: bytes.fromhex(pdu) for unit, pdu in answer["heard"]}
+        self.latest_pdus |= {unit: bytes.fromhex(pdu) for unit, pdu in answer["received"]}
         return answer
 
 
 class Access:
-    """The way to one port. `ask_collector` does the operation `ask`, if a collector is running."""
+    """Opens links on one port. `ask_collector` calls the running collector's operation `ask`."""
 
     def __init__(self, port: str, ask_collector: Callable[..., Any] | None = None) -> None:
         self.port, self._ask_collector = port, ask_collector
-        self.held: dict[str, Any] | None = ask_collector(port=port) if ask_collector else None
-        """The `baud` and `format` of the running collector's bus on this port."""
+        self.collector_setting: dict[str, Any] | None = (
+            ask_collector(port=port) if ask_collector else None
+        )
+        """The `baud` and `format` of the running collector's bus on this port, if there is one."""
 
     @contextmanager
     def open(self, setting: LineSetting) -> Iterator[Link]:
-        if self.held is None or self._ask_collector is None:
+        if self.collector_setting is None or self._ask_collector is None:
             master = Master(make_port(BusConfig("", self.port, setting.baud, setting.format)))
             try:
                 master.line.open(_CONNECT_SECONDS)
@@ -97,18 +105,21 @@ class Access:
             with closing(master.line):
                 yield Link(self.port, setting, partial(raw_request.ask, master))
             return
-        ask, held = self._ask_collector, (self.held["baud"], self.held["format"])
-        if setting[:2] != held and setting.framing != "tcp":
+        ask, in_use = (
+            self._ask_collector,
+            (self.collector_setting["baud"], self.collector_setting["format"]),
+        )
+        if setting[:2] != in_use and setting.framing != "tcp":
             raise Failure(
-                f"The collector holds {self.port} at {held[0]} {held[1]}. "
-                "Stop it to try another line setting."
+                f"The collector uses {self.port} at {in_use[0]} {in_use[1]}. "
+                "Stop the collector to try another line setting."
             )
         yield Link(self.port, setting, lambda question: ask(port=self.port, question=question))
 
 
 def _port_failure(port: str, error: errors.PortError) -> Failure:
     if isinstance(error, errors.PortBusy):
-        remedy = "If that is the collector, name its configuration with -c; else stop the program."
+        remedy = "If that is the collector, give its configuration with -c. Otherwise, stop it."
     else:
         remedy = port_remedy(error, port)
     return Failure(f"{error}. {remedy}")

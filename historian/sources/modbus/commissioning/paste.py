@@ -1,4 +1,4 @@
-"""Configuration ready to paste, for what `scan` and `probe` found."""
+"""Writes the results of `scan` and `probe` as configuration text that the user can paste."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -9,9 +9,9 @@ from historian.config import toml_text
 from historian.config.addresses import port_identity
 from historian.config.model import Config
 from historian.sources.modbus.commissioning.line_settings import bus_on
-from historian.sources.modbus.commissioning.probe import Meaning
+from historian.sources.modbus.commissioning.probe import Interpretation
 from historian.sources.modbus.commissioning.recognise import adapters
-from historian.sources.modbus.commissioning.scan import Found
+from historian.sources.modbus.commissioning.scan import FoundDevice
 
 
 def _bus_name(port: str, config: Config | None) -> str | None:
@@ -31,8 +31,8 @@ def _device_name(port: str, address: int, config: Config | None) -> str:
     return _configured(port, address, config) or next(name for name in names if name not in taken)
 
 
-def configuration(port: str, found: Sequence[Found], config: Config | None) -> str:
-    """A whole file; or, beside `config`, the tables that it lacks."""
+def configuration(port: str, found: Sequence[FoundDevice], config: Config | None) -> str:
+    """Return a whole configuration file, or only the tables that `config` does not have yet."""
     parts = [] if config else ['site = "my-site"\n']
     baud, format, framing = found[0].setting
     bus = _bus_name(port, config)
@@ -49,11 +49,13 @@ def configuration(port: str, found: Sequence[Found], config: Config | None) -> s
         if each.setting[:2] == (baud, format):
             parts.append(_device(each, _device_name(port, each.address, config), bus))
         else:
-            parts.append(f"# Address {each.address} is at {each.setting}: set it like the rest.\n")
+            parts.append(
+                f"# Address {each.address} uses {each.setting}. Set it to match the others.\n"
+            )
     return "\n".join(parts)
 
 
-def _device(found: Found, name: str, bus: str) -> str:
+def _device(found: FoundDevice, name: str, bus: str) -> str:
     adapter = adapters().get(found.adapter or "modbus")
     keys = {"adapter": found.adapter or "modbus", "bus": bus, "address": found.address}
     if found.setting.framing == "ascii":
@@ -63,8 +65,8 @@ def _device(found: Found, name: str, bus: str) -> str:
     text = toml_text.table(f"devices.{name}", keys | dict(found.options))
     if found.adapter is None or adapter is None:
         return text + (
-            "# Add its points with `historian probe`, or name a file that\n"
-            '# `historian profile import` made: profile = "meter.toml"\n'
+            "# Find its points with `historian probe`. Or make a profile with\n"
+            '# `historian profile import`, and add: profile = "meter.toml"\n'
         )
     for key, field in adapter.options_model.model_fields.items():
         if field.is_required() and key not in found.options:
@@ -73,23 +75,28 @@ def _device(found: Found, name: str, bus: str) -> str:
 
 
 def point(
-    port: str, address: int, meaning: Meaning, rival: Meaning | None, config: Config | None
+    port: str,
+    address: int,
+    match: Interpretation,
+    alternative: Interpretation | None,
+    config: Config | None,
 ) -> str:
-    register = meaning.register
+    """Return the table of a point for `match`, with a comment if `alternative` also fits."""
+    register = match.register
     keys = {
         "register": register.address,
         "table": register.table,
         "type": register.type,
         "order": register.order if register.bits > 16 or register.order != "ABCD" else None,
         "register_bits": 32 if register.register_bits == 32 else None,
-        "scale": meaning.scale if meaning.power else None,
+        "scale": match.scale if match.power else None,
     }
     unsigned = register.type.startswith("uint")
     remarks = {"type": f'"{register.type[1:]}" if it can be negative' * unsigned}
     header = f"devices.{_device_name(port, address, config)}.points.value_{register.address}"
     text = toml_text.table(header, keys, remarks)
-    if rival:
-        other = rival.register
+    if alternative:
+        other = alternative.register
         wider = other.type != register.type
         text += (
             f"# Not certain: register = {other.address} with "

@@ -1,25 +1,25 @@
-"""The serial ports of this machine."""
+"""Lists the serial ports of this machine. No port is opened, because that can reset a device."""
 
 from typing import NamedTuple
 
 from historian import host
 
 
-class SerialPort(NamedTuple):
+class PortInfo(NamedTuple):
     port: str
-    """The name to configure: where there is one, a link that survives replugging."""
+    """The name to use in the configuration. If possible, it stays the same after replugging."""
     device: str
     description: str
     problem: str
 
 
-def serial_ports() -> list[SerialPort]:
-    """Converters first. None is opened, since that can reset what is attached to it."""
+def serial_ports() -> list[PortInfo]:
+    """Return the serial ports, with USB converters first."""
     from serial.tools.list_ports import comports
 
     stable = host.stable_port_names()
     return [
-        SerialPort(
+        PortInfo(
             stable.get(each.device, each.device),
             each.device,
             "" if each.description == "n/a" else each.description,

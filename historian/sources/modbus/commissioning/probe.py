@@ -1,4 +1,7 @@
-"""What the registers of an unknown device may mean."""
+"""Reads registers of an unknown device, and finds the type, order and scale of a value.
+
+It only reads. A register that an adapter locks, such as a password, is shown only on request.
+"""
 
 import math
 import re
@@ -17,12 +20,12 @@ Place = tuple[TableName, int]
 _TABLES: tuple[TableName, ...] = ("holding", "input")
 _WORD_COUNTS = (4, 3, 2, 1)
 _POWERS = range(-6, 7)
-_MOST_SILENCES = 4
+_MAX_TIMEOUTS = 4
 _ILLEGAL_FUNCTION = 1
 
 
 class Words(NamedTuple):
-    """As much as one read from `address` gives, up to the largest type."""
+    """The data of one read that starts at `address`. It is at most as long as the largest type."""
 
     table: TableName
     address: int
@@ -30,7 +33,9 @@ class Words(NamedTuple):
     register_bits: int = 16
 
 
-class Meaning(NamedTuple):
+class Interpretation(NamedTuple):
+    """One way to decode register data: a type, an order, and a scale of 10 to the `power`."""
+
     register: Register
     data: bytes
     raw: float
@@ -42,7 +47,7 @@ class Meaning(NamedTuple):
 
     @property
     def value(self) -> float:
-        """An integer stays one where it can, since a float lacks the last digits of 64 bits."""
+        """Return the scaled value, as an integer if possible: a float loses digits of 64 bits."""
         factor: int = 10 ** abs(self.power)
         return self.raw / factor if self.power < 0 else self.raw * factor
 
@@ -54,15 +59,19 @@ class Meaning(NamedTuple):
 class Expected(NamedTuple):
     value: float
     last_digit: float
-    """What one step of the display is worth."""
+    """The value of one step in the last digit of the display."""
 
 
 def parse_expected(text: str) -> Expected:
     found = re.fullmatch(r"[-+]?[0-9]{0,18}(?:[.,]([0-9]{1,12}))?", text.strip())
     if not found or not re.search("[0-9]", text) or re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
-        raise UsageError("--expect takes the number alone, with no unit or thousands mark: 1234.5")
+        raise UsageError(
+            "--expect takes a number without a unit or thousands separator, such as 1234.5."
+        )
     if not (value := float(found[0].replace(",", "."))):
-        raise UsageError("--expect 0 fits every empty register. Choose a value that is not zero.")
+        raise UsageError(
+            "--expect 0 matches every empty register. Choose a value that is not zero."
+        )
     return Expected(value, 10.0 ** -len(found[1] or ""))
 
 
@@ -72,20 +81,20 @@ def _as_modicon(typed: str) -> Place | None:
 
 
 def centres(typed: str, table: TableName | None, *, searching: bool) -> list[Place]:
-    """Where `--register` points. A search also looks where a manual's 40001 would."""
+    """Return the places that `--register` names. A search also reads 40001 as Modicon notation."""
     typed = typed.strip()
     if not re.fullmatch(r"[0-9]{1,6}|0[xX][0-9A-Fa-f]{1,4}", typed):
-        raise UsageError("--register takes a number from 0 to 65535, or one such as 0x1A.")
+        raise UsageError("--register takes a number from 0 to 65535, or a hex number such as 0x1A.")
     number, modicon = int(typed, 10 if typed.isdecimal() else 16), _as_modicon(typed)
     places = [(each, number) for each in _TABLES if number <= 0xFFFF]
     places += [modicon] if modicon and (searching or not places) else []
     if not (places := [place for place in places if table in (None, place[0])]):
-        raise UsageError(f"There is no {table or 'such'} register {typed}; they end at 65535.")
+        raise UsageError(f"There is no {table or 'such'} register {typed}. The highest is 65535.")
     return places
 
 
 def around(places: Sequence[Place], span: int) -> list[Place]:
-    """Nearest first."""
+    """Return the places within `span` registers of `places`, nearest first."""
     steps = sorted(range(-span, span + 1), key=abs)
     return [
         (table, at + step) for step in steps for table, at in places if 0 <= at + step <= 0xFFFF
@@ -93,11 +102,14 @@ def around(places: Sequence[Place], span: int) -> list[Place]:
 
 
 class Prober:
-    """Each address is read by itself: in some devices a block is not the sum of its registers."""
+    """Reads each address with its own request.
+
+    Some devices return other data for a register when it is read as part of a block.
+    """
 
     def __init__(self, device: UnknownDevice) -> None:
         self._device = device
-        self._silences: dict[TableName, int] = {}
+        self._timeouts: dict[TableName, int] = {}
         self._errors: dict[TableName, ModbusError] = {}
 
     def read(self, places: Iterable[Place], advance: Callable[[float], None]) -> Iterator[Words]:
@@ -108,7 +120,7 @@ class Prober:
 
     def _read(self, table: TableName, address: int) -> Words | None:
         for count in _WORD_COUNTS:
-            if address + count > 0x10000 or self._silences.get(table, 0) >= _MOST_SILENCES:
+            if address + count > 0x10000 or self._timeouts.get(table, 0) >= _MAX_TIMEOUTS:
                 continue
             request = pdu.read(pdu.READ_FUNCTIONS[table], address, count, 2 * count)
             try:
@@ -116,33 +128,40 @@ class Prober:
             except ModbusError as error:
                 if isinstance(error, WrongLength) and len(error.seen) == 2 + 4 * count:
                     return Words(table, address, error.seen[2:10], register_bits=32)
-                self._note(table, error)
+                self._note_error(table, error)
         return None
 
-    def _note(self, table: TableName, error: ModbusError) -> None:
+    def _note_error(self, table: TableName, error: ModbusError) -> None:
         self._errors.setdefault(table, error)
         if isinstance(error, Refusal) and error.code == _ILLEGAL_FUNCTION:
-            self._silences[table] = _MOST_SILENCES
+            self._timeouts[table] = _MAX_TIMEOUTS
         elif isinstance(error, NoAnswer):
-            # Some devices ignore a read that they cannot serve; one never heard is not there.
-            heard = self._device.slowest_reply_seconds > 0
-            self._silences[table] = self._silences.get(table, 0) + (1 if heard else _MOST_SILENCES)
+            # Some devices ignore a read that they cannot serve. A device that has never answered is
+            # taken to be absent.
+            has_answered = self._device.slowest_reply_seconds > 0
+            self._timeouts[table] = self._timeouts.get(table, 0) + (
+                1 if has_answered else _MAX_TIMEOUTS
+            )
 
     def explain(self, typed: str) -> str:
-        """Why nothing could be read at the register that the user `typed`, and what to try."""
+        """Return why nothing could be read at the register `typed`, and what to try next."""
         if all(isinstance(error, NoAnswer) for error in self._errors.values()):
             cause = next(iter(self._errors.values()))
             return f"{cause}. `historian scan` finds the address and the line setting."
         causes = "; ".join(f"{table}: {error}" for table, error in self._errors.items())
-        remedy = "Manuals often count from 1: try one less, or search with --expect."
+        remedy = "Manuals often count from 1. Try one less, or search with --expect."
         if modicon := _as_modicon(typed):
-            remedy = f"A manual's {typed} is usually --table {modicon[0]} --register {modicon[1]}."
+            remedy = (
+                f"In a manual, {typed} usually means --table {modicon[0]} --register {modicon[1]}."
+            )
         return f"{causes}. {remedy}"
 
-    def fit_to_show(self, found: list[Meaning], asked: Sequence[Place]) -> list[Meaning]:
-        """Without what may hold a register that the device's adapter locks, as it does a password.
+    def without_locked(
+        self, found: list[Interpretation], asked: Sequence[Place]
+    ) -> list[Interpretation]:
+        """Remove the results that may contain a register which the device's adapter locks.
 
-        Such a register is shown only to somebody who asks for that very one.
+        Such a register, for example a password, is shown only if the user asks for its address.
         """
         for adapter in adapters().values():
             locked = [
@@ -154,20 +173,22 @@ class Prober:
         return found
 
 
-def _may_hold(meaning: Meaning, register: Register) -> bool:
-    """Whether the device's addresses count words or, as some do, bytes."""
-    start, end = meaning.register.address, register.address + register.bits // 8
-    return start < end and register.address < start + len(meaning.data)
+def _may_hold(candidate: Interpretation, register: Register) -> bool:
+    """Return whether the data may include `register`, whether addresses count words or bytes."""
+    start, end = candidate.register.address, register.address + register.bits // 8
+    return start < end and register.address < start + len(candidate.data)
 
 
-def all_meanings(found: Sequence[Words]) -> list[Meaning]:
-    """Many devices serve the same words in both tables; those are listed once."""
+def all_interpretations(found: Sequence[Words]) -> list[Interpretation]:
+    """Return all interpretations. Words that are the same in both tables are listed once."""
     first = {words.data: words for words in reversed(found)}
-    return [each for words in found if first[words.data] is words for each in meanings(words)]
+    return [
+        each for words in found if first[words.data] is words for each in interpretations(words)
+    ]
 
 
-def meanings(words: Words) -> Iterator[Meaning]:
-    """Under every type and order that the words suffice for."""
+def interpretations(words: Words) -> Iterator[Interpretation]:
+    """Yield an interpretation for each type and order for which there are enough words."""
     for kind in get_args(NumberType):
         size = int(kind[-2:]) // 8
         if size > len(words.data) or 8 * size % words.register_bits:
@@ -182,27 +203,31 @@ def meanings(words: Words) -> Iterator[Meaning]:
             )
             raw = register.decode(words.data[:size])
             assert isinstance(raw, int | float)
-            yield Meaning(register, words.data[:size], raw)
+            yield Interpretation(register, words.data[:size], raw)
 
 
-def matches(found: Iterable[Words], expected: Expected, centres: Sequence[int]) -> list[Meaning]:
-    """The meanings that give the expected value at some power of ten, likeliest first."""
+def matches(
+    found: Iterable[Words], expected: Expected, centres: Sequence[int]
+) -> list[Interpretation]:
+    """Return the interpretations that give the expected value at some power of ten, best first."""
     fitting = []
-    for meaning in (each for words in found for each in meanings(words)):
-        ratio = meaning.raw / expected.value
+    for candidate in (each for words in found for each in interpretations(words)):
+        ratio = candidate.raw / expected.value
         if not (math.isfinite(ratio) and ratio > 0):
             continue
-        scaled = meaning._replace(power=-round(math.log10(ratio)))
-        signed_in_vain = meaning.register.type.startswith("int") and meaning.raw > 0
-        if scaled.power in _POWERS and not signed_in_vain and _miss(scaled, expected) <= 1:
+        scaled = candidate._replace(power=-round(math.log10(ratio)))
+        needlessly_signed = candidate.register.type.startswith("int") and candidate.raw > 0
+        if scaled.power in _POWERS and not needlessly_signed and _deviation(scaled, expected) <= 1:
             fitting.append(scaled)
-    return sorted(fitting, key=lambda each: _unlikeliness(each, expected, centres))
+    return sorted(fitting, key=lambda each: _rank(each, expected, centres))
 
 
-def rival(best: Meaning, others: Iterable[Meaning]) -> Meaning | None:
-    """A match that shares words with the best, and so follows the display too: a float's high
-    word is nearly all of its value, and a small total's high word is zero. It is in the other
-    word order, or has the high word that a best of 16 bits would lose.
+def alternative(best: Interpretation, others: Iterable[Interpretation]) -> Interpretation | None:
+    """Return another match that overlaps the best one, if there is one.
+
+    Such a match also follows the display, because a float's high word holds nearly all of its
+    value, and a small total's high word is zero. It has the other word order, or it includes the
+    high word that a 16-bit match would lose.
     """
     at = best.register
     for other in others:
@@ -214,29 +239,36 @@ def rival(best: Meaning, others: Iterable[Meaning]) -> Meaning | None:
     return None
 
 
-def _miss(meaning: Meaning, expected: Expected) -> float:
-    """In the display's last digits: it rounds or cuts, and the value may have moved a little."""
-    return round(abs(meaning.value - expected.value) / expected.last_digit, 3)
+def _deviation(candidate: Interpretation, expected: Expected) -> float:
+    """Return the difference from the expected value, in steps of the display's last digit.
+
+    A small difference is normal: the display rounds or truncates, and the value may have changed.
+    """
+    return round(abs(candidate.value - expected.value) / expected.last_digit, 3)
 
 
-def _unlikeliness(meaning: Meaning, expected: Expected, centres: Sequence[int]) -> float:
-    """A rough score. Each oddity costs about as much as being some registers further away."""
-    register = meaning.register
-    # One below is as likely as the register typed, since manuals often count from 1.
+def _rank(candidate: Interpretation, expected: Expected, centres: Sequence[int]) -> float:
+    """Return a rough score; lower is more likely.
+
+    Each unusual property adds about as much as a distance of a few registers.
+    """
+    register = candidate.register
+    # The register below the typed one is equally likely, because manuals often count from 1.
     distance = min(abs(register.address - centre + 0.45) for centre in centres)
     if register.is_integer:
-        odd_scale = 0.5 * abs(math.log10(meaning.scale / expected.last_digit))
+        odd_scale = 0.5 * abs(math.log10(candidate.scale / expected.last_digit))
     else:
-        odd_scale = 0.0 if not meaning.power else 2.0 if meaning.power % 3 == 0 else 4.0
-    miss = _miss(meaning, expected)
-    ordered = meaning.data if register.order in ("ABCD", "BADC") else meaning.data[::-1]
-    # A total's empty high word is worth having; more of them are the neighbours' zeros.
+        odd_scale = 0.0 if not candidate.power else 2.0 if candidate.power % 3 == 0 else 4.0
+    deviation = _deviation(candidate, expected)
+    ordered = candidate.data if register.order in ("ABCD", "BADC") else candidate.data[::-1]
+    # One high word of zero is normal in a total. In a wider type, it probably belongs to a
+    # neighbouring register.
     padded = register.is_integer and register.bits > 32 and not any(ordered[:2])
     return (
         min(distance, 2 + distance / 10)
         + odd_scale
-        + (miss > 0) / 2
-        + 2 * miss**2
+        + (deviation > 0) / 2
+        + 2 * deviation**2
         + 3 * (register.order in ("BADC", "DCBA"))
         + 0.1 * (register.order == "CDAB")
         + 2 * padded

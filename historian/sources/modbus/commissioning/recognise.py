@@ -1,4 +1,7 @@
-"""Asks each installed adapter whether a device is its instrument."""
+"""Asks each installed adapter whether an unknown device is its instrument.
+
+It only reads. A device is recognised only if exactly one adapter identifies it.
+"""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -17,13 +20,13 @@ from historian.model.errors import Failure
 from historian.sdk import Adapter, Device
 from historian.sources.modbus.commissioning.link import Link
 
-_LEAST_TIMEOUT_SECONDS = 0.5
+_MIN_TIMEOUT_SECONDS = 0.5
 _MARGIN = 1.1
 
 
 @cache
 def adapters() -> dict[str, type[Adapter]]:
-    """Those that load. `historian adapters` tells what is wrong with the others."""
+    """Return the adapters that can be loaded. `historian adapters` reports on the others."""
     loaded = {}
     for name in plugins.adapter_names():
         with suppress(Failure):
@@ -39,7 +42,7 @@ class Timeouts(NamedTuple):
     def of(
         cls, framing: Framing, timeout_seconds: float | None, gap_seconds: float | None
     ) -> "Timeouts":
-        """By default, enough for the slowest and the deafest instrument that an adapter knows."""
+        """Return the given times. Each defaults to the longest that any installed adapter needs."""
         known: list[type[Adapter]] = [Adapter, *adapters().values()]
         if gap_seconds is None:
             gap_seconds = max(needed_gap_seconds(adapter, framing) for adapter in known)
@@ -48,31 +51,32 @@ class Timeouts(NamedTuple):
 
 
 class UnknownDevice:
-    """A device that is not configured, with the part of `sdk.Device` that only reads.
+    """A device that is not configured. It implements the reading part of `sdk.Device`.
 
-    A `brisk` one, once heard, gets no gap until it misses a request: that pays over many reads.
+    With `skip_gap`, the gap before a request is left out after the first reply, until the device
+    misses a request. This saves time when there are many reads.
     """
 
     def __init__(
-        self, link: Link, address: int, patience: Timeouts, skip_gap: bool = False
+        self, link: Link, address: int, timeouts: Timeouts, skip_gap: bool = False
     ) -> None:
-        self._brisk = skip_gap and patience.gap_seconds > 0
+        self._skip_gap = skip_gap and timeouts.gap_seconds > 0
         self.name = f"unit{address}"
         self.slowest_reply_seconds = 0.0
         self.now, self.pause = SYSTEM_CLOCK.wall, link.listen
-        self._link, self._address, self._patience = link, address, patience
+        self._link, self._address, self._timeouts = link, address, timeouts
 
     def transact(self, request: pdu.Request) -> bytes:
-        """Once it has answered quickly, its silence is not waited out for as long."""
-        timeout_seconds, gap_seconds = self._patience
+        """Return the reply's PDU. The timeout is shorter once the device has answered quickly."""
+        timeout_seconds, gap_seconds = self._timeouts
         if self.slowest_reply_seconds:
-            usual = max(4 * self.slowest_reply_seconds, _LEAST_TIMEOUT_SECONDS)
+            usual = max(4 * self.slowest_reply_seconds, _MIN_TIMEOUT_SECONDS)
             timeout_seconds = min(timeout_seconds, usual)
         try:
-            if self._brisk and self.slowest_reply_seconds:
+            if self._skip_gap and self.slowest_reply_seconds:
                 with suppress(NoAnswer):
                     return self._link.ask(self._address, request, timeout_seconds, 0.0)
-                self._brisk = False
+                self._skip_gap = False
             return self._link.ask(self._address, request, timeout_seconds, gap_seconds)
         finally:
             self.slowest_reply_seconds = max(self.slowest_reply_seconds, self._link.reply_seconds)
@@ -86,7 +90,10 @@ class UnknownDevice:
 
 
 def identify(adapter: type[Adapter], device: UnknownDevice) -> Mapping[str, Any] | None:
-    """A read that fails is no evidence, and nor is a plugin that does."""
+    """Return the options that an adapter finds, or None if it does not identify the device.
+
+    A failed read or an exception in the plugin also gives None.
+    """
     try:
         options = adapter.identify(cast(Device, device))
         return None if options is None else dict(options)
@@ -97,10 +104,10 @@ def identify(adapter: type[Adapter], device: UnknownDevice) -> Mapping[str, Any]
 
 
 def recognise(device: UnknownDevice) -> tuple[str, Mapping[str, Any]] | None:
-    """The adapter's name and options, if exactly one claims the device."""
-    claims = [
+    """Return the adapter's name and options, if exactly one adapter identifies the device."""
+    matches = [
         (name, options)
         for name, adapter in adapters().items()
         if (options := identify(adapter, device)) is not None
     ]
-    return claims[0] if len(claims) == 1 else None
+    return matches[0] if len(matches) == 1 else None

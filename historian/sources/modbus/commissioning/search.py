@@ -1,20 +1,22 @@
-"""`historian scan` over all line settings: in which order, when to stop, and what to tell."""
+"""Runs `historian scan` over the line settings, and collects the devices and notes for the user."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 
 from historian.sources.modbus.commissioning.link import Access, LineSetting
 from historian.sources.modbus.commissioning.recognise import Timeouts
-from historian.sources.modbus.commissioning.scan import Found, Scan, likeliest_first
+from historian.sources.modbus.commissioning.scan import AddressScan, FoundDevice, likeliest_first
 
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
-_GLANCE_ADDRESSES = 3
+_QUICK_CHECK_ADDRESSES = 3
 
 
 class Search:
-    """The likeliest setting gets every address. Then a glance at the others, for a device that
-    still has its factory address, picks the next. It ends with the first setting that has a device.
+    """Scans one line setting after another, until one of them has a device.
+
+    All addresses are tried at the most likely setting. A quick check of the other settings, for a
+    device that still has its factory address, then chooses the next one.
     """
 
     def __init__(
@@ -27,57 +29,62 @@ class Search:
     ) -> None:
         self._access, self._addresses, self._progress = access, likeliest_first(addresses), progress
         self._timeout_seconds, self._gap_seconds = timeout_seconds, gap_seconds
-        self.found: list[Found] = []
+        self.found: list[FoundDevice] = []
         self.remarks: dict[str, str] = {}
-        """By topic, so that each is made once."""
+        """The notes for the user. They are keyed by topic, so that each is shown once."""
 
-    def run(self, settings: Sequence[LineSetting], *, exhaustive: bool) -> Iterator[Found]:
+    def run(self, settings: Sequence[LineSetting], *, exhaustive: bool) -> Iterator[FoundDevice]:
         waiting = list(settings)
         while waiting and (exhaustive or not self.found):
             if len(waiting) == len(settings) - 1 > 1 and not exhaustive:
-                likely = next(filter(self._glance, waiting), waiting[0])
+                likely = next(filter(self._quick_check, waiting), waiting[0])
                 waiting.sort(key=lambda setting: setting != likely)
             yield from self._scan(waiting.pop(0))
         if waiting:
-            self.remarks["stop"] = "Stopped at the first line setting with a device; --all goes on."
+            self.remarks["stop"] = (
+                "The scan stopped at the first line setting with a device. "
+                "Use --all to try the others."
+            )
 
-    def _patience(self, setting: LineSetting) -> Timeouts:
+    def _timeouts(self, setting: LineSetting) -> Timeouts:
         return Timeouts.of(setting.framing, self._timeout_seconds, self._gap_seconds)
 
-    def _glance(self, setting: LineSetting) -> bool:
-        addresses = self._addresses[:_GLANCE_ADDRESSES]
+    def _quick_check(self, setting: LineSetting) -> bool:
+        addresses = self._addresses[:_QUICK_CHECK_ADDRESSES]
         with (
             self._access.open(setting) as link,
             self._progress(f"{setting}, first addresses", len(addresses)),
         ):
-            return Scan(link, self._patience(setting), may_hurry=False).glance(addresses)
+            return AddressScan(link, self._timeouts(setting), may_skip_gap=False).any_answers(
+                addresses
+            )
 
-    def _scan(self, setting: LineSetting) -> Iterator[Found]:
-        patience = self._patience(setting)
+    def _scan(self, setting: LineSetting) -> Iterator[FoundDevice]:
+        timeouts = self._timeouts(setting)
         with (
             self._access.open(setting) as link,
             self._progress(str(setting), len(self._addresses)) as advance,
         ):
-            scan = Scan(link, patience, may_hurry=self._gap_seconds is None)
+            scan = AddressScan(link, timeouts, may_skip_gap=self._gap_seconds is None)
             known = {(each.address, each.setting.framing) for each in self.found}
             for found in scan.run(self._addresses, advance):
                 # A receiver that ignores parity or stop bits answers at several settings.
                 if (found.address, setting.framing) not in known:
                     self.found.append(found)
                     yield found
-        if scan.answers_any:
+        if scan.answers_every_address:
             self.remarks["any"] = (
-                "It answers at any address, so only the first is listed. If it is a gateway, "
-                "name up to 32 with --addresses."
+                "The device answers at every address, so only the first is listed. "
+                "If it is a gateway, give up to 32 addresses with --addresses."
             )
-        elif scan.hurried:
-            self.remarks["hurried"] = (
-                f"To save time, addresses from {min(scan.hurried)} did not get the silence that "
-                "a few instruments need. "
-                f"--gap {patience.gap_seconds * 1000:.0f}ms gives it to them."
+        elif scan.without_gap:
+            self.remarks["without_gap"] = (
+                f"To save time, addresses from {min(scan.without_gap)} were tried without the "
+                "pause that a few instruments need before a request. "
+                f"Use --gap {timeouts.gap_seconds * 1000:.0f}ms to include it."
             )
         if scan.garbled:
             self.remarks["garbled"] = (
-                f"At {setting}, bytes came that were no frame: another line setting, two devices "
-                "at one address, a second master, or no termination."
+                f"At {setting}, invalid data was received. Possible causes are a different line "
+                "setting, two devices at one address, a second master, or missing termination."
             )

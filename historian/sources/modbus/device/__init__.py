@@ -1,1 +1,1 @@
-"""Runs one adapter against one instrument, and turns what it reads into findings."""
+"""Runs one adapter on one instrument, and turns what it reads into messages for the pipeline."""

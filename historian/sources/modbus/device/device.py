@@ -1,4 +1,8 @@
-"""The `Device` that an adapter is given."""
+"""Implements the `Device` that an adapter uses to reach its instrument.
+
+Every request goes through the bus's master and its write guard. A reading gets the time of its
+first reply.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
@@ -17,7 +21,7 @@ from historian.sources.modbus.line.worker import Worker
 from historian.sources.reading import PointGroup, PollReading
 from historian.sources.sink import DeviceSink
 
-_LEAST_DELAY_SECONDS = 1.0
+_MIN_DELAY_SECONDS = 1.0
 
 
 class TimedReading(NamedTuple):
@@ -25,11 +29,11 @@ class TimedReading(NamedTuple):
     time_ms: int
     """The time of the first reply."""
     is_delayed: bool
-    """Whether a reply came too long after the one before it to share that time."""
+    """Whether a reply arrived so long after the previous one that `time_ms` is wrong for it."""
 
 
 class ModbusDevice:
-    """Implements `historian.sdk.Device`, and compiles the adapter's points as they are now."""
+    """Implements `historian.sdk.Device`, and plans the reads for the adapter's current points."""
 
     def __init__(
         self,
@@ -44,12 +48,12 @@ class ModbusDevice:
         self._groups: dict[object, tuple[PointGroup, RegisterReader]] = {}
         self._declared = adapter.points
         self.writes = 0
-        """How many requests so far were meant to change something, whatever their outcome."""
+        """The number of write requests so far, whether they succeeded or not."""
         self._first_reply_ms: int | None = None
         self._replied_at, self._is_delayed = 0.0, False
         self._delay_seconds = max(
             2 * station.timeout_seconds + station.gap_seconds + longest_frame_seconds,
-            _LEAST_DELAY_SECONDS,
+            _MIN_DELAY_SECONDS,
         )
 
     @property
@@ -61,7 +65,7 @@ class ModbusDevice:
         return self._config.timezone
 
     def take_reading(self, own_interval: float | None) -> TimedReading:
-        """Read the points that have this interval of their own. None runs the adapter's poll."""
+        """Read the points whose own interval is `own_interval`. For None, call `Adapter.poll`."""
         self._first_reply_ms, self._is_delayed = None, False
         reading = (
             self._adapter.poll(self) if own_interval is None else self.read_points(own_interval)
@@ -86,7 +90,10 @@ class ModbusDevice:
         return RegisterReader(registers, limits, self.transact, self._sink.clock.monotonic)
 
     def group(self, interval_seconds: float | None) -> tuple[PointGroup, RegisterReader]:
-        """The polled points that have this interval of their own; None for the device's."""
+        """Return the polled points that have this interval of their own, and their reader.
+
+        None selects the points that use the device's interval.
+        """
         if interval_seconds not in self._groups:
             recorded = job_intervals(self._adapter)
             points = [
@@ -111,7 +118,7 @@ class ModbusDevice:
         return PollReading(group, *reader.read())
 
     def blank_reading(self) -> PollReading:
-        if self._adapter.points is not self._declared:  # `listen` has replaced them.
+        if self._adapter.points is not self._declared:  # `Adapter.listen` has replaced the points.
             self.forget_plans()
         return PollReading(self.group(None)[0])
 
@@ -134,8 +141,10 @@ class ModbusDevice:
         names = tuple(raws)
         if names not in self._groups:
             declared = {point.name: point for point in self._adapter.points}
-            paces = job_intervals(self._adapter)
-            self._compile(names, [declared[name] for name in names], max(paces[n] for n in names))
+            intervals = job_intervals(self._adapter)
+            self._compile(
+                names, [declared[name] for name in names], max(intervals[n] for n in names)
+            )
         reading = PollReading(self._groups[names][0])
         for name, raw in raws.items():
             reading.set(name, raw)

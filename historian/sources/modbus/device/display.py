@@ -1,4 +1,7 @@
-"""A setting as the instrument's display shows it, and back from what a user types."""
+"""Converts between a setting's raw value and the form that the instrument's display shows.
+
+A typed value is checked against the setting's type, range and step before it can be written.
+"""
 
 import re
 from fractions import Fraction
@@ -14,6 +17,7 @@ _SWITCH = {"off": "0", "false": "0", "on": "1", "true": "1"}
 
 
 def format_setting(setting: Setting, raw: Any) -> float | str:
+    """Return a raw value as the user sees it: a scaled number, a choice's label, or text."""
     if setting.convert:
         raw = setting.convert(raw)
     if isinstance(raw, bytes):
@@ -30,7 +34,7 @@ def format_setting(setting: Setting, raw: Any) -> float | str:
 
 
 def parse_setting(setting: Setting, text: str) -> Raw:
-    """The raw value that `text` stands for. Raises ValueError if the setting cannot take it."""
+    """Return the raw value for `text`. Raise ValueError if the setting does not accept it."""
     register = setting.register
     raw: Raw
     if setting.choices:
@@ -66,9 +70,9 @@ def _choice(setting: Setting, text: str) -> int:
 
 
 def _text(setting: Setting, text: str) -> str:
-    least, most = setting.limits or (0, setting.register.bits // 8)
-    if not least <= len(text) <= most:
-        raise ValueError(f"it takes {least:g} to {most:g} characters")
+    lowest, highest = setting.limits or (0, setting.register.bits // 8)
+    if not lowest <= len(text) <= highest:
+        raise ValueError(f"it takes {lowest:g} to {highest:g} characters")
     if not text.isprintable() or max(text, default="") > "\xff":
         raise ValueError("it takes only printable Latin-1 characters")
     return text
@@ -89,7 +93,7 @@ def _number(setting: Setting, text: str) -> float:
     raw = (value - exact(setting.offset)) / exact(setting.scale)
     if not setting.register.is_integer:
         return float(raw)
-    # With a scale such as 100/32767, what is shown is a rounded multiple of it.
+    # With a scale such as 100/32767, the displayed value is a rounded multiple of the scale.
     scaled = linear(setting.scale, setting.offset)
     nearest = round(raw)
     if raw != nearest and scaled(nearest) != float(value):
@@ -99,10 +103,10 @@ def _number(setting: Setting, text: str) -> float:
 
 
 def _range_of_type(setting: Setting) -> list[float]:
-    """The least and greatest value that a whole integer register can show; else nothing."""
+    """Return the lowest and highest value of an integer register, or no limits for other types."""
     register = setting.register
     if not register.is_integer or register.is_coil or register.bit is not None:
         return []
-    least = -(1 << register.bits - 1) if register.type.startswith("int") else 0
-    ends = least, least + (1 << register.bits) - 1
+    lowest = -(1 << register.bits - 1) if register.type.startswith("int") else 0
+    ends = lowest, lowest + (1 << register.bits) - 1
     return sorted(map(linear(setting.scale, setting.offset), ends))

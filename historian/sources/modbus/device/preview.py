@@ -1,4 +1,7 @@
-"""The points that a device's jobs record, fetched for `read` without the jobs' effects."""
+"""Gets the points that a device's jobs record, for the command `read`.
+
+The jobs have no other effect: nothing is written to the device, stored or remembered.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +17,7 @@ from historian.sources.sink import DeviceSink
 
 
 class _ReadOnly(ModbusDevice):
-    """Refuses even what the configuration allows, such as a time sync."""
+    """A device that refuses every write, even one that is allowed, such as setting the clock."""
 
     def transact(self, request: Request, retry: bool = True) -> bytes:
         WriteGuard().check(request.pdu)
@@ -22,9 +25,9 @@ class _ReadOnly(ModbusDevice):
 
 
 def preview_jobs(session: Session) -> list[Poll]:
-    """What each job would record now. Nothing is written, stored or remembered."""
-    found: list[Message] = []
-    sink = DeviceSink(session.config, found.append, session.sink.clock, {})
+    """Return the polls that the jobs would record if they ran now."""
+    messages: list[Message] = []
+    sink = DeviceSink(session.config, messages.append, session.sink.clock, {})
     device = _ReadOnly(
         session.adapter,
         session.line,
@@ -38,4 +41,4 @@ def preview_jobs(session: Session) -> list[Poll]:
                 steps = job.run(device)
                 for _ in steps if isinstance(steps, Iterator) else ():
                     pass
-    return [message for message in found if isinstance(message, Observation)]
+    return [message for message in messages if isinstance(message, Observation)]

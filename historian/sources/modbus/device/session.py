@@ -1,6 +1,6 @@
-"""One device's life on its bus: connecting, polling, its jobs, and going down and up again.
+"""Runs one device on its bus: it connects, polls, runs the jobs, and tracks whether it is down.
 
-Whatever an adapter raises ends here, as bad samples with a reason.
+No exception from an adapter leaves a poll. It becomes bad samples with a reason.
 """
 
 import logging
@@ -16,7 +16,7 @@ from historian.model.samples import Poll
 from historian.model.states import States
 from historian.sdk import Adapter, Job, Table, Unreadable
 from historian.sources.modbus.device.device import ModbusDevice
-from historian.sources.modbus.device.settings import Settings
+from historian.sources.modbus.device.settings import SettingsReader
 from historian.sources.modbus.line.guard import WriteGuard
 from historian.sources.modbus.line.master import Master
 from historian.sources.modbus.line.station import Station
@@ -40,7 +40,7 @@ class Session:
         states: States | None = None,
         worker: Worker | None = None,
     ) -> None:
-        """`states` are the saved ones. With a `worker`, others are polled while this one waits."""
+        """`states` holds the saved states. A `worker` polls other devices while this one waits."""
         self.config, self.master, self.line = config, master, worker or master
         self.adapter = adapter = config.make_adapter()
         self.station = Station(
@@ -55,16 +55,16 @@ class Session:
         self.device = ModbusDevice(
             adapter, self.line, self.station, self.sink, master.line.longest_frame_seconds
         )
-        self.settings = Settings(adapter, self.device, self.sink)
+        self.settings = SettingsReader(adapter, self.device, self.sink)
         self.error: ModbusError | None = None
-        """Why the device is down."""
+        """The reason why the device is down, or None."""
         self.point_errors: dict[str, ModbusError] = {}
-        """Why points of a device that is up could not be read, as of the last poll."""
+        """The errors of the points that the last poll could not read, while the device is up."""
         self._connected = False
-        self._heard_at = clock.monotonic()
+        self._received_at = clock.monotonic()
 
     def routines(self) -> list[Routine]:
-        """All that is to be scheduled for this device."""
+        """Return all polls and tasks that must be scheduled for this device."""
         adapter, station = self.adapter, self.station
         if adapter.listens:
             return [Routine(station, 0, poll=self.listen)]
@@ -80,16 +80,16 @@ class Session:
         if adapter.settings:
             tasks.append(("settings", self.config.settings_interval_seconds, self.audit))
         return routines + [
-            Routine(station, every_seconds, task=partial(self._contained, name, task))
+            Routine(station, every_seconds, task=partial(self._run_and_log_errors, name, task))
             for name, every_seconds, task in tasks
         ]
 
     def intervals(self) -> list[float | None]:
-        """The points' own intervals, with None for the device's."""
+        """Return the different intervals of the points. None means the device's interval."""
         return list(dict.fromkeys(each.interval_seconds for each in self.adapter.points)) or [None]
 
     def connect(self) -> None:
-        """Check the instrument and learn its scaling, unless that is done and it stayed up."""
+        """Check the instrument and read its scaling. This is repeated only after an outage."""
         if not self._connected:
             points, alarms = self.adapter.points, self.adapter.alarms
             self.adapter.connect(self.device)
@@ -100,17 +100,17 @@ class Session:
             self._connected = True
 
     def poll(self, own_interval: float | None = None) -> Poll:
-        """Take one reading and hand it over. A failure gives bad samples, never an exception."""
-        self.station.tally.polls += 1
+        """Take one reading and submit it. A failure gives bad samples, never an exception."""
+        self.station.counts.polls += 1
         try:
             self.connect()
-            reading, time_ms = self._settled_reading(own_interval)
+            reading, time_ms = self._reading_with_stable_scaling(own_interval)
             return self._accept(reading, time_ms)
         except (Exception, SystemExit) as error:
             return self._fail(error, own_interval)
 
     def listen(self) -> Poll | None:
-        """Take in what a device that talks unasked has sent. Returns the last poll, if any."""
+        """Receive what the device sends without a request. Return the last poll, if any."""
         poll = None
         try:
             for frame in self.master.listen(self.station, _LISTEN_SECONDS):
@@ -118,13 +118,13 @@ class Session:
                 reading = self.adapter.listen(self.device, frame)
                 self.sink.clear_removed(alarms, self.adapter.alarms)
                 if isinstance(reading, PollReading):
-                    self.station.tally.polls += 1
-                    self._heard_at = self.sink.clock.monotonic()
+                    self.station.counts.polls += 1
+                    self._received_at = self.sink.clock.monotonic()
                     poll = self._accept(reading, self.sink.clock.now_ms())
-            if self.sink.clock.monotonic() - self._heard_at > self.station.timeout_seconds:
-                self._heard_at = self.sink.clock.monotonic()
+            if self.sink.clock.monotonic() - self._received_at > self.station.timeout_seconds:
+                self._received_at = self.sink.clock.monotonic()
                 self.master.line.close()
-                raise Timeout("it has sent nothing")
+                raise Timeout("the device has sent nothing")
         except (Exception, SystemExit) as error:
             return self._fail(error, None)
         return poll
@@ -148,7 +148,9 @@ class Session:
                 rows.append([float(cell) for _, cell in zip(table.columns, row, strict=True)])
                 yield
         except ModbusError as error:
-            self.sink.event("sweep", table.name, "warning", f"The sweep was abandoned: {error}.")
+            self.sink.event(
+                "sweep", table.name, "warning", f"The sweep was not completed: {error}."
+            )
             raise
         finally:
             getattr(entries, "close", lambda: None)()
@@ -156,15 +158,15 @@ class Session:
         self.sink.submit(sweep)
         return sweep
 
-    def _settled_reading(self, own_interval: float | None) -> tuple[PollReading, int]:
-        """A reading that no change of scale can have come between."""
+    def _reading_with_stable_scaling(self, own_interval: float | None) -> tuple[PollReading, int]:
+        """Return a reading and its time. Read again if the scaling has changed in between."""
         for _ in range(_RESCALE_ROUNDS):
             reading, time_ms, is_delayed = self.device.take_reading(own_interval)
             if is_delayed and not reading.errors:
                 reading, time_ms, is_delayed = self.device.take_reading(own_interval)
             if is_delayed:
                 reading.mark(reading.layout.index, "uncertain", "delayed")
-            if not (self.settings.in_doubt(reading) and self.settings.check_scaling()):
+            if not (self.settings.needs_scaling_check(reading) and self.settings.check_scaling()):
                 return reading, time_ms
         raise Unreadable("scale_changed", "its unit or scale keeps changing")
 
@@ -177,10 +179,10 @@ class Session:
             errors = {reading.group.points[at].name: each for at, each in reading.errors.items()}
             self.point_errors = kept | errors
         if self.error is not None or not self.sink.has_answered:
-            self._come_up()
+            self._note_up()
         return self.sink.observation(reading, time_ms, self.settings.identity)
 
-    def _come_up(self) -> None:
+    def _note_up(self) -> None:
         self.station.failures, self.station.retry_at = 0, 0.0
         self.sink.link_up()
         if self.error is not None:
@@ -189,16 +191,16 @@ class Session:
 
     def _fail(self, cause: BaseException, own_interval: float | None) -> Poll:
         error = self._as_modbus_error(cause)
-        # A busy device is there, and will be back in a moment. Anything else is an outage.
+        # A busy device is connected and will answer soon. Any other error is an outage.
         outage = error.reason != "busy"
         if outage:
-            self._go_down(error)
+            self._note_down(error)
         self.sink.conditions(self.adapter.alarms, None)
         reading = PollReading(self.device.group(own_interval)[0])
         reading.mark(reading.layout.index, "bad", error.reason)
         return self.sink.observation(reading, self.sink.clock.now_ms(), answered=not outage)
 
-    def _go_down(self, error: ModbusError) -> None:
+    def _note_down(self, error: ModbusError) -> None:
         self._connected = False
         self.station.back_off(self.sink.clock.monotonic(), self.master.others_waiting(self.station))
         before, self.error = self.error, error
@@ -206,7 +208,7 @@ class Session:
             self.sink.link_down(str(error), error.reason)
             log.warning("%s cannot be read: %s", self.config.name, error)
 
-    def _contained(self, name: str, task: Callable[[], Steps[Any]]) -> Steps[None]:
+    def _run_and_log_errors(self, name: str, task: Callable[[], Steps[Any]]) -> Steps[None]:
         """Run a scheduled task. If it fails, it runs again at its next time or after an outage."""
         try:
             yield from task()
@@ -217,20 +219,23 @@ class Session:
     def _as_modbus_error(self, cause: BaseException) -> ModbusError:
         if isinstance(cause, ModbusError):
             return cause.with_traceback(None)
-        log.error("the adapter of %s raised %r", self.config.name, cause, exc_info=cause)
+        log.error("The adapter of %s raised %r", self.config.name, cause, exc_info=cause)
         return Unreadable("adapter_error", f"its adapter raised {cause!r}")
 
 
 def _guard(config: ModbusDeviceConfig, adapter: Adapter) -> WriteGuard:
-    """What may be written follows from the configuration; an adapter only says where it lives."""
+    """Return the guard that allows only the writes that the configuration permits.
+
+    An adapter only declares the registers. It cannot give itself a permission.
+    """
     permitted = [
         setting.write_to or setting.register
         for setting in adapter.settings
         if setting.writable and setting.name in config.allow_writes
     ]
-    typed = {name for name in config.options.model_fields_set if getattr(config.options, name)}
-    if "clock" in config.allow_writes or "time_sync" in typed:
+    enabled = {name for name in config.options.model_fields_set if getattr(config.options, name)}
+    if "clock" in config.allow_writes or "time_sync" in enabled:
         permitted += adapter.clock
-    if "tables" in typed:
+    if "tables" in enabled:
         permitted += [register for table in adapter.tables for register in table.index]
     return WriteGuard(permitted, adapter.never_write)

@@ -1,4 +1,8 @@
-"""Reading settings, and keeping watch on those that give values their meaning."""
+"""Reads a device's settings, and monitors those that decide a point's scale or the meter's
+identity.
+
+When one of these changes, the adapter is configured again before the next reading is accepted.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
@@ -15,13 +19,14 @@ from historian.sources.reading import PollReading
 from historian.sources.sink import DeviceSink
 
 RESCALE_SECONDS = 9.5
-"""Just under the default interval, so that at that pace every poll is checked."""
-_JUMP = 0.2
-"""Less than the ratio of any two units that an instrument can be switched between."""
+"""This is slightly less than the default interval, so that at that interval every poll is checked.
+"""
+_JUMP_RATIO = 0.2
+"""A change between any two units of an instrument changes a value by more than this fraction."""
 
 
-class Settings:
-    """Reads one device's settings, and keeps its adapter configured by those that scale."""
+class SettingsReader:
+    """Reads one device's settings, and configures its adapter from those that affect scaling."""
 
     def __init__(self, adapter: Adapter, device: ModbusDevice, sink: DeviceSink) -> None:
         self._adapter, self._device, self._sink = adapter, device, sink
@@ -32,36 +37,36 @@ class Settings:
         self._compile()
 
     def audit(self) -> Steps[dict[str, SettingValue]]:
-        """Read all that the device has, a request a step, and hand over what could be read.
+        """Read all settings, with one request in each step, and submit those that were read.
 
-        Raises afterwards if that was not everything.
+        If a read failed, raise its error afterwards.
         """
-        settings, reader = self._adapter.settings, self._all
+        settings, reader = self._adapter.settings, self._full_reader
         readout = reader.blank()
         yield from reader.steps(readout)
         raws, failed = _by_name(settings, readout)
         if not any(each.scales for each in failed):
-            self._learn_from_audit(raws)
-            if self._misread(settings):
+            self._update_scaling_from_audit(raws)
+            if self._was_redeclared(settings):
                 return (yield from self.audit())
-            self._sink.settings(self.show(raws))
+            self._sink.settings(self.format_values(raws))
         _raise_any(failed)
-        return self.show(raws)
+        return self.format_values(raws)
 
     def read_one(self, name: str, actor: str = "instrument") -> SettingValue:
-        """Read a setting, with those that scale it, and hand it over."""
+        """Read one setting together with the settings that scale it, and submit its value."""
         wanted = [each for each in self._adapter.settings if name in (each.name, *each.scales)]
         readout = self._device.reader([each.register for each in wanted]).read()
         _raise_any({wanted[at]: error for at, error in readout.errors.items()})
         raws, _ = _by_name(wanted, readout)
-        self.learn(raws)
-        if self._misread(wanted):
+        self.update_scaling(raws)
+        if self._was_redeclared(wanted):
             return self.read_one(name, actor)
-        value = self.show(raws)[name]
+        value = self.format_values(raws)[name]
         self._sink.settings({name: value}, actor)
         return value
 
-    def show(self, raws: Mapping[str, Any]) -> dict[str, SettingValue]:
+    def format_values(self, raws: Mapping[str, Any]) -> dict[str, SettingValue]:
         return {
             setting.name: SettingValue(format_setting(setting, raws[setting.name]), setting.unit)
             for setting in self._adapter.settings
@@ -69,32 +74,32 @@ class Settings:
         }
 
     def check_scaling(self) -> bool:
-        """Read the settings that scale points. Returns whether any has changed."""
+        """Read the settings that scale points, and return whether any has changed."""
         watched = self._watched
-        self._checked_at = -inf  # If this check fails, the next reading is still in doubt.
-        raws, failed = _by_name(watched, self._watch.read())
+        self._checked_at = -inf  # If this check fails, the next reading must repeat it.
+        raws, failed = _by_name(watched, self._watched_reader.read())
         _raise_any(failed)
-        changed = self.learn(raws)
+        changed = self.update_scaling(raws)
         self._checked_at = self._sink.clock.monotonic()
-        if changed and self._misread(watched):
+        if changed and self._was_redeclared(watched):
             self.check_scaling()
         elif changed and raws:
-            self._sink.settings(self.show(raws))
+            self._sink.settings(self.format_values(raws))
         return changed
 
-    def in_doubt(self, reading: PollReading) -> bool:
-        """Whether the scaling must be checked before `reading` can be believed."""
+    def needs_scaling_check(self, reading: PollReading) -> bool:
+        """Return whether the scaling must be checked before `reading` can be accepted."""
         if not self._watched:
             return False
         jumps = list(self._jumps(reading))
         return any(jumps) or self._sink.clock.monotonic() - self._checked_at >= RESCALE_SECONDS
 
-    def learn(self, raws: Mapping[str, Any]) -> bool:
-        """Take in fresh raw values. Returns whether the adapter had to be configured anew."""
+    def update_scaling(self, raws: Mapping[str, Any]) -> bool:
+        """Configure the adapter again if `raws` changes the scaling. Return whether it did."""
         adapter = self._adapter
         deciding = {each.name for each in adapter.settings if each.scales or each.identity}
         known = (self._scaling or {}) | {name: raws[name] for name in deciding if name in raws}
-        if repr(known) == repr(self._scaling):  # Unlike ==, this takes NaN for itself.
+        if repr(known) == repr(self._scaling):  # Unlike ==, this treats two NaNs as equal.
             return False
         alarms = adapter.alarms
         try:
@@ -110,16 +115,22 @@ class Settings:
         self._compile()
         return True
 
-    def _learn_from_audit(self, raws: dict[str, Any]) -> None:
-        """Polls ran between the audit's steps, so what they learned may be the newer."""
+    def _update_scaling_from_audit(self, raws: dict[str, Any]) -> None:
+        """Update the scaling from an audit, and read it again if it differs from the known one.
+
+        Polls ran between the steps of the audit, so the known scaling may be the newer one.
+        """
         watched = raws.keys() & {setting.name for setting in self._watched}
         if any(repr(raws[name]) != repr((self._scaling or {}).get(name)) for name in watched):
             self.check_scaling()
             raws.update({n: raw for n, raw in (self._scaling or {}).items() if n in watched})
-        self.learn(raws)
+        self.update_scaling(raws)
 
-    def _misread(self, read: Sequence[Setting]) -> bool:
-        """Whether the adapter has since declared any of them otherwise, as in a new byte order."""
+    def _was_redeclared(self, read: Sequence[Setting]) -> bool:
+        """Return whether the adapter has changed the register of a setting since it was read.
+
+        This happens, for example, when the byte order changes.
+        """
         now = {each.name: each.register for each in self._adapter.settings}
         return any(now.get(each.name, each.register) != each.register for each in read)
 
@@ -130,11 +141,13 @@ class Settings:
         self._scaled = {name for each in self._watched for name in each.scales}
         if any(each.identity for each in settings):
             self._scaled |= {point.name for point in self._adapter.points if point.counter}
-        self._watch: RegisterReader = self._device.reader([s.register for s in self._watched])
-        self._all: RegisterReader = self._device.reader([s.register for s in settings])
+        self._watched_reader: RegisterReader = self._device.reader(
+            [s.register for s in self._watched]
+        )
+        self._full_reader: RegisterReader = self._device.reader([s.register for s in settings])
 
     def _jumps(self, reading: PollReading) -> Iterator[bool]:
-        """For each scaled point, whether it moved as if its scale or its meter had changed."""
+        """Yield, for each scaled point, whether it changed as if its scale or meter had changed."""
         for name in self._scaled:
             count = reading.raw(name)
             if count is None:
@@ -145,13 +158,13 @@ class Settings:
             if reading.group.points[reading.layout.index[name]].counter:
                 yield step * last_step < 0 or abs(step) > 3 * abs(last_step) + 1
             else:
-                yield abs(step) > _JUMP * max(abs(count), abs(last))
+                yield abs(step) > _JUMP_RATIO * max(abs(count), abs(last))
 
 
 def _by_name(
     settings: Sequence[Setting], readout: Readout
 ) -> tuple[dict[str, Any], dict[Setting, ModbusError]]:
-    """The raw values, and the failures. A setting that the device lacks is in neither."""
+    """Return the raw values and the errors. A setting that the device lacks is in neither."""
     errors = readout.errors
     raws = {each.name: readout.raws[at] for at, each in enumerate(settings) if at not in errors}
     failed = {settings[at]: e for at, e in errors.items() if e.reason not in MISSING_REASONS}

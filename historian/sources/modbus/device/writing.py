@@ -1,4 +1,8 @@
-"""A user's writes: allowed by name, checked first, sent once, read back and recorded."""
+"""Writes settings and the clock at a user's request.
+
+A write must be allowed by name in the configuration. It is checked first, sent only once, read
+back, and recorded as an event.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,13 +17,13 @@ from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.worker import Steps
 
 _READ_BACK_SECONDS = 3.0
-"""Some instruments store a value a while after they have acknowledged it."""
+"""Some instruments store a value some time after they have acknowledged the write."""
 _READ_BACK_PAUSE_SECONDS = 0.3
 _RESTORE_PASSES = 4
 
 
-class Refused(Failure):
-    """The instrument said no and kept its value, so the write may safely be tried again."""
+class WriteRefused(Failure):
+    """The instrument refused the write and kept its value, so it is safe to try again."""
 
 
 class Written(NamedTuple):
@@ -29,13 +33,13 @@ class Written(NamedTuple):
     unit: str
 
 
-class Writer:
+class SettingsWriter:
     def __init__(self, session: Session, actor: str) -> None:
         self._session, self._actor, self._device = session, actor, session.config.name
         self._writes_before = session.device.writes
 
     def write(self, name: str, text: str) -> Written:
-        """Nothing is sent if the setting already has the value."""
+        """Write one setting. Nothing is sent if the setting already has the value."""
         session = self._session
         self._require_allowed([self._setting(name).name])
         session.connect()
@@ -50,8 +54,8 @@ class Writer:
     def restore(self, saved: Mapping[str, float | str]) -> Steps[list[Written]]:
         """Write the writable settings that differ. All are checked before the first is sent.
 
-        Those that scale others go first. A value that is refused may fit once its neighbours have
-        changed, so there are further passes for as long as they get somewhere.
+        Settings that scale others are written first. A refused value may be accepted after related
+        settings have changed, so further passes follow while each one writes something.
         """
         for name in saved:
             self._setting(name)
@@ -95,9 +99,9 @@ class Writer:
             for setting in differing:
                 try:
                     change = self.write(setting.name, str(saved[setting.name]))
-                    if change.old != change.new:  # Restoring its scale may have mended it.
+                    if change.old != change.new:  # Restoring its scale may have corrected it.
                         written.append(change)
-                except Refused as refusal:
+                except WriteRefused as refusal:
                     refusals.append(str(refusal))
                 yield
             if len(written) == done:
@@ -135,13 +139,13 @@ class Writer:
         if now is None:
             message = (
                 f"It is unknown whether {name} was set to {wanted}: it could not be read back. "
-                f"Look with `historian settings {self._device}` before writing again."
+                f"Check it with `historian settings {self._device}` before writing again."
             )
         else:
             message = f"{name} was not set to {wanted}; it reads {now}"
             message += f": {error}." if error else "."
         self._record(name, message, old, "" if now is None else now, failed=True)
-        raise (Refused if refused and now == old else Failure)(message)
+        raise (WriteRefused if refused and now == old else Failure)(message)
 
     def _read_back(self, name: str, wanted: float | str, seconds: float) -> float | str | None:
         session, now = self._session, None

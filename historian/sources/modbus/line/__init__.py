@@ -1,1 +1,1 @@
-"""One line and its devices: the port, the timing, retries, back-off and the write guard."""
+"""Sends requests on one bus: the port, the timing, retries, back-off and the write guard."""

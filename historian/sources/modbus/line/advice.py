@@ -1,4 +1,4 @@
-"""What was seen, and what a technician should try next."""
+"""Adds advice to a Modbus error, so that a technician knows what to check next."""
 
 from historian import host
 from historian.config.model import BusConfig, ModbusDeviceConfig
@@ -6,21 +6,21 @@ from historian.modbus.errors import ModbusError, PortBusy
 
 _REGISTER_REMEDIES = {
     "illegal_address": "The device has no such register. Manuals often count from 1 or 40001, "
-    "while `register` counts from 0: try one less, or `historian probe`.",
-    "illegal_function": 'The device does not serve this table: try table = "input" or "holding".',
-    "illegal_value": "The device refuses a request of this size: check `type` and `max_registers`.",
-    "wrong_length": "If it is twice as long as expected, the registers hold 32 bits: "
-    "set register_bits = 32.",
+    "but `register` counts from 0. Try one less, or `historian probe`.",
+    "illegal_function": 'The device does not have this table. Try table = "input" or "holding".',
+    "illegal_value": "The device refuses a request of this size. Check `type` and `max_registers`.",
+    "wrong_length": "If the reply is twice as long as expected, the registers hold 32 bits. "
+    "Set register_bits = 32.",
 }
-"""For an adapter whose registers the user types."""
+"""The advice for an adapter whose registers are set in the configuration."""
 _REMEDIES = {
     "gateway": "Check the unit address, and the gateway's serial settings and wiring.",
-    "busy": "It may be in a menu or starting up: try again shortly.",
+    "busy": "The device may be starting, or its menu may be open. Try again in a moment.",
 }
 
 
 def advice(error: ModbusError, bus: BusConfig, device: ModbusDeviceConfig) -> str:
-    """The error's own words, then the likeliest remedies."""
+    """Return the error's message, followed by the most likely remedies."""
     return f"{str(error).rstrip('.')}. {_remedy(error, bus, device)}".strip()
 
 
@@ -36,28 +36,29 @@ def _remedy(error: ModbusError, bus: BusConfig, device: ModbusDeviceConfig) -> s
     if error.reason == "timeout":
         return (
             f"Check the address ({device.address}), then the wiring (A and B swapped, common "
-            f"ground, power), then the {line}. `historian scan` tries them all."
+            f"ground, power), then the {line}. `historian scan` tries the usual settings."
         )
     if error.reason == "checksum":
         return (
-            f"Garbage such as {error.seen[:8].hex(' ').upper() or 'this'} usually means wrong "
-            f"line settings: check the {line}, then the termination and for a shared address."
+            f"Invalid data such as {error.seen[:8].hex(' ').upper() or 'this'} usually means wrong "
+            f"line settings. Check the {line}. Then check the termination, and that no two "
+            "devices have the same address."
         )
     if error.reason in _REGISTER_REMEDIES:
         if "max_registers" in device.adapter.options_model.model_fields:
             return _REGISTER_REMEDIES[error.reason]
         return (
-            "Check that the adapter suits this device, and its options: see "
+            "Check that the adapter and its options are correct for this device. See "
             f"`historian adapters {device.adapter_name}`."
         )
     return _REMEDIES.get(error.reason, "")
 
 
 def port_remedy(error: ModbusError, port: str) -> str:
-    """What to do about a port that cannot be opened, or is lost."""
+    """Return the advice for a port that cannot be opened or has been lost."""
     if isinstance(error, PortBusy):
-        return "A line has one master: stop the other program."
+        return "A line can have only one master. Stop the other program."
     if "://" in port:
         return "Check the host, the port number and the network."
-    usual = "Check that it is plugged in; `historian ports` lists the serial ports."
+    usual = "Check that the converter is plugged in. `historian ports` lists the serial ports."
     return host.port_access_remedy(port) or usual

@@ -1,4 +1,8 @@
-"""A port that opens itself, keeps the silences, and is reopened when it fails or goes mute."""
+"""Keeps the state of one port: whether it is open, and when it last carried data.
+
+The port is closed when it fails or when no device answers for a long time, so that the next request
+opens it again. After `close_permanently`, nothing can open it.
+"""
 
 from math import inf
 
@@ -9,11 +13,11 @@ from historian.sources.modbus.line.ports import Port
 
 _LONGEST_FRAME_CHARACTERS = 513
 _REOPEN_SECONDS = 0.25
-_MUTE_AFTER_TIMEOUTS = 3
-_MAX_MUTE_AFTER_TIMEOUTS = 12
+_REOPEN_AFTER_TIMEOUTS = 3
+_MAX_REOPEN_AFTER_TIMEOUTS = 12
 
 
-class Connection:
+class PortConnection:
     def __init__(self, port: Port, clock: Clock) -> None:
         self._port = port
         self.now = clock.monotonic
@@ -23,18 +27,18 @@ class Connection:
         self.longest_frame_seconds = _LONGEST_FRAME_CHARACTERS * port.character_seconds
         self.is_open = False
         self.error: PortError | None = None
-        """Why it is closed."""
+        """The error that closed the port or that prevents opening it."""
         self.active_at = 0.0
-        """When the last byte, in either direction, left the wire."""
+        """The time at which the last byte, in either direction, ended on the wire."""
         self.echoes = False
-        """Whether what is sent comes back, as on some two-wire converters."""
-        self.heard: dict[int, bytes] = {}
-        """The latest PDU from each unit, awaited or not. A scan finds slow devices here."""
-        self._retired = False
+        """Whether sent bytes are also received, as with some two-wire converters."""
+        self.latest_pdus: dict[int, bytes] = {}
+        """The latest PDU from each unit, even a late one. A scan uses it to find slow devices."""
+        self._is_closed_permanently = False
         self._reopen_at = 0.0
         self._unanswered = 0
         self._unanswered_since = 0.0
-        self._mute_after = _MUTE_AFTER_TIMEOUTS
+        self._reopen_after = _REOPEN_AFTER_TIMEOUTS
 
     def open(self, timeout_seconds: float) -> None:
         if self.error is not None and self.now() < self._reopen_at:
@@ -44,9 +48,10 @@ class Connection:
         except PortError as error:
             self.error, self._reopen_at = error, self.now() + _REOPEN_SECONDS
             raise
-        if self._retired:  # Meanwhile: looking up a host's name can take minutes.
+        # A host name lookup can take minutes, and the bus may have been stopped during it.
+        if self._is_closed_permanently:
             self._port.close()
-            raise PortError("the port has been given up")
+            raise PortError("the collector has stopped using this port")
         self.is_open, self.error, self._unanswered = True, None, 0
         self.active_at = self.now()
 
@@ -54,16 +59,16 @@ class Connection:
         self._port.close()
         self.is_open = False
 
-    def retire(self) -> None:
-        """Close for good, so that a hung thread that wakes finds no way to the wire."""
-        self._retired, self._reopen_at = True, inf
-        self._lose(PortError("the port has been given up"))
+    def close_permanently(self) -> None:
+        """Close the port so that a hung thread cannot use it if that thread continues later."""
+        self._is_closed_permanently, self._reopen_at = True, inf
+        self._close_with_error(PortError("the collector has stopped using this port"))
 
     def write(self, data: bytes) -> None:
         try:
             self._port.write(data)
         except PortError as error:
-            self._lose(error)
+            self._close_with_error(error)
             raise
         self.active_at = self.now() + len(data) * self.character_seconds
 
@@ -71,14 +76,14 @@ class Connection:
         try:
             data = self._port.read(timeout_seconds if timeout_seconds > 0 else 0.0)
         except PortError as error:
-            self._lose(error)
+            self._close_with_error(error)
             raise
         if data:
             self.active_at = self.now()
         return data
 
-    def overhear(self, timeout_seconds: float) -> bytes:
-        """Like `read`, for between requests: a closed line is a silent one."""
+    def read_idle(self, timeout_seconds: float) -> bytes:
+        """Read between two requests. A closed or failed port returns no data and no error."""
         if not self.is_open:
             self._sleep(timeout_seconds)
             return b""
@@ -88,22 +93,23 @@ class Connection:
             return b""
 
     def note_frame(self, unit: int, pdu: bytes) -> None:
-        self.heard[unit] = pdu
-        self._unanswered, self._mute_after = 0, _MUTE_AFTER_TIMEOUTS
+        self.latest_pdus[unit] = pdu
+        self._unanswered, self._reopen_after = 0, _REOPEN_AFTER_TIMEOUTS
 
     def note_no_frame(self, sent_at: float, timeout_seconds: float) -> None:
-        """Close a line on which nobody is heard: a half-open socket or a hung converter.
+        """Count a request without a reply, and close the port after several in a row.
 
-        Each reopening that does not help doubles the wait, since some servers are deaf at first.
+        Reopening repairs a half-open socket or a hung converter. Each reopening that does not help
+        doubles the wait, because some servers ignore the first requests of a connection.
         """
         if not self._unanswered:
             self._unanswered_since = sent_at
         self._unanswered += 1
         timeouts = (self.now() - self._unanswered_since) / timeout_seconds
-        if min(self._unanswered, timeouts) >= self._mute_after:
-            self._mute_after = min(2 * self._mute_after, _MAX_MUTE_AFTER_TIMEOUTS)
+        if min(self._unanswered, timeouts) >= self._reopen_after:
+            self._reopen_after = min(2 * self._reopen_after, _MAX_REOPEN_AFTER_TIMEOUTS)
             self.close()
 
-    def _lose(self, error: PortError) -> None:
+    def _close_with_error(self, error: PortError) -> None:
         self.close()
         self.error = error

@@ -1,8 +1,8 @@
-"""One request on the wire, and the wait for its reply.
+"""Sends one request and waits for its reply.
 
-A reply counts only if its unit, function, length, checksum and transaction id all fit. The master
-makes sure that it cannot be the late reply to another request. All rules that differ between
-Modbus TCP and the serial framings are in the two subclasses.
+A reply is accepted only if its unit, function, length, checksum and transaction id all match the
+request. The master makes sure that it cannot be the late reply to another request. All rules that
+differ between Modbus TCP and the serial framings are in the two subclasses.
 """
 
 from abc import ABC, abstractmethod
@@ -13,13 +13,13 @@ from historian.modbus.describe import describe_reply
 from historian.modbus.errors import Garbled, ModbusError, Timeout, WrongLength
 from historian.modbus.framing import Frame, Framer, Framing
 from historian.modbus.pdu import HARMLESS_FUNCTIONS, Request
-from historian.sources.modbus.line.connection import Connection
+from historian.sources.modbus.line.connection import PortConnection
 from historian.sources.modbus.line.pending import PendingReplies
 from historian.sources.modbus.line.station import Station
 
 QUIET_SECONDS = 0.05
 """This is longer than the pauses that a USB converter puts inside a frame."""
-_LINGER_SECONDS = 0.02
+_EXTRA_LISTEN_SECONDS = 0.02
 _MAX_SEEN_BYTES = 1024
 
 
@@ -36,13 +36,13 @@ class Exchange(ABC):
     _replied_at = 0.0
     _seen = b""
     _echoed = False
-    _stray: Frame | None = None
-    _misfit = b""
-    _contradicted = False
+    _other_frame: Frame | None = None
+    _wrong_length_reply = b""
+    _has_conflicting_replies = False
 
     def __init__(
         self,
-        line: Connection,
+        line: PortConnection,
         framer: Framer,
         pending: PendingReplies,
         station: Station,
@@ -72,17 +72,19 @@ class Exchange(ABC):
             self._listen(first, check_interrupt)
             is_cut_short = False
         finally:
-            heard = self._reply or self._misfit or self._framer.is_damaged_reply(self._seen)
-            if heard and not self._contradicted:
+            got_reply = (
+                self._reply or self._wrong_length_reply or self._framer.is_damaged_reply(self._seen)
+            )
+            if got_reply and not self._has_conflicting_replies:
                 self._pending.extend(station, request, timed_out_at)
             elif self._may_be_answered_later(is_cut_short):
                 self._pending.add(station, request, timed_out_at)
-        if self._contradicted:
-            station.tally.checksum_errors += 1
-            raise Garbled("two different replies came to one request", self._seen)
+        if self._has_conflicting_replies:
+            station.counts.checksum_errors += 1
+            raise Garbled("one request got two different replies", self._seen)
         if not self._reply:
-            raise self._explain(wait_seconds)
-        # This counts from before the write, because a process is often paused there.
+            raise self._error_without_reply(wait_seconds)
+        # The time is counted from before the write, because a process is often paused there.
         due_at = sent_at + len(sent) * line.character_seconds + station.timeout_seconds
         if self._replied_at > due_at + max(station.timeout_seconds, line.longest_frame_seconds):
             raise Timeout("the collector was delayed, so the reply's age is unknown")
@@ -97,7 +99,7 @@ class Exchange(ABC):
 
     @abstractmethod
     def note_accepted(self, begun_at: float) -> None:
-        """Note that the master takes the reply as the answer to what it began at `begun_at`."""
+        """Note that the master accepts the reply for the transaction that began at `begun_at`."""
 
     @staticmethod
     @abstractmethod
@@ -106,7 +108,10 @@ class Exchange(ABC):
 
     @abstractmethod
     def _read_whole_reply(self, wait_seconds: float) -> bytes | None:
-        """Set the reply if one read settles it. Return what was read, or None if nothing was."""
+        """Try to get the whole reply with one read, and set `_reply` if that succeeds.
+
+        Return the bytes that were read, or None if no read was tried.
+        """
 
     @abstractmethod
     def _may_be_answered_later(self, is_cut_short: bool) -> bool:
@@ -114,38 +119,41 @@ class Exchange(ABC):
 
     @abstractmethod
     def _listen_until(self, reply: bytes, now: float) -> float:
-        """Return when to stop listening, after a reply that fits has come."""
+        """Return the time at which to stop listening, after a matching reply has arrived."""
 
     def _listen(self, first: bytes | None, check_interrupt: Callable[[], None] | None) -> None:
-        """`first` is what has been read already, if anything was tried."""
+        """Receive frames until the deadline. `first` is the result of an earlier read, if any."""
         line, framer = self._line, self._framer
-        now = self._hear(self._read() if first is None else first)
+        now = self._receive(self._read() if first is None else first)
         while now < self._deadline:
             if check_interrupt:
                 check_interrupt()
-            now = self._hear(self._read())
+            now = self._receive(self._read())
         if self._reply:
             return
-        # On a slow line a long frame outlasts the timeout. One that has begun is heard out.
+        # On a slow line, a long frame can take longer than the timeout. A frame that has begun is
+        # therefore received to its end.
         give_up_at = now + line.longest_frame_seconds
         while framer.buffer and now < min(give_up_at, line.active_at + QUIET_SECONDS):
-            now = self._hear(line.read(QUIET_SECONDS))
+            now = self._receive(line.read(QUIET_SECONDS))
         for frame in framer.flush():
-            self._judge(frame, now)
+            self._check_frame(frame, now)
 
     def _read(self) -> bytes:
         return self._line.read(min(self._deadline - self._line.now(), QUIET_SECONDS))
 
-    def _hear(self, data: bytes) -> float:
+    def _receive(self, data: bytes) -> float:
+        """Check each frame that `data` completes, and return the current time."""
         frames = self._framer.feed(data) if data else self._framer.flush()
         now = self._line.now()
         self._seen = (self._seen + data)[:_MAX_SEEN_BYTES]
         self._station.trace_input(now, data, frames, self._request.pdu)
         for frame in frames:
-            self._judge(frame, now)
+            self._check_frame(frame, now)
         return now
 
-    def _judge(self, frame: Frame, now: float) -> None:
+    def _check_frame(self, frame: Frame, now: float) -> None:
+        """Treat a frame as the echo, the reply, a late reply or an unexpected frame."""
         station, request = self._station, self._request
         unit, reply, stale = frame
         ours = unit == station.address and not stale
@@ -155,7 +163,7 @@ class Exchange(ABC):
         self._line.note_frame(unit, reply)
         if stale:
             if unit == station.address:
-                self._stray = frame
+                self._other_frame = frame
                 station.note_late_reply()
                 self._pending.match(frame, now)
         elif ours and (request.fits(reply) or request.refused_by(reply)):
@@ -164,18 +172,22 @@ class Exchange(ABC):
             elif reply != self._reply:
                 self._choose(frame, now)
         elif not self._pending.match(frame, now):
-            self._stray = frame
+            self._other_frame = frame
             if ours and reply[0] == request.pdu[0] and not self._answers_other_request(reply, now):
-                self._misfit = reply
+                self._wrong_length_reply = reply
 
     def _choose(self, second: Frame, now: float) -> None:
-        """Of two replies that fit, one must be a copy or an earlier try's. Else neither counts."""
+        """Choose between two different replies that both match the request.
+
+        One of them must be a duplicate or the reply to an earlier attempt. Otherwise neither is
+        accepted.
+        """
         if self._answers_other_request(second.pdu, now):
             return
         if self._answers_other_request(self._reply, now):
             self._accept(second.pdu, now)
         elif not self._pending.match(second, now):
-            self._contradicted = True
+            self._has_conflicting_replies = True
 
     def _answers_other_request(self, reply: bytes, now: float) -> bool:
         return self._pending.recent.answers_other_request(
@@ -183,7 +195,11 @@ class Exchange(ABC):
         )
 
     def _is_echo(self) -> bool:
-        """The reply to functions 5 and 6 is the request itself; reads show if the line echoes."""
+        """Return whether a frame that equals the request is its echo and not its reply.
+
+        The reply to functions 5 and 6 equals the request. For these, earlier reads show whether the
+        line echoes.
+        """
         request = self._request
         if request.pdu[0] in HARMLESS_FUNCTIONS or not request.fits(request.pdu):
             return True
@@ -193,26 +209,28 @@ class Exchange(ABC):
         self._reply, self._replied_at = reply, now
         self._deadline = min(self._deadline, self._listen_until(reply, now))
 
-    def _explain(self, wait_seconds: float) -> ModbusError:
+    def _error_without_reply(self, wait_seconds: float) -> ModbusError:
         station = self._station
-        if self._misfit:
-            shown = describe_reply(self._misfit)
-            return WrongLength(f"the reply ({shown}) does not fit the request", self._misfit)
+        if self._wrong_length_reply:
+            shown = describe_reply(self._wrong_length_reply)
+            return WrongLength(
+                f"the reply ({shown}) does not fit the request", self._wrong_length_reply
+            )
         if station.expected:
             self._line.note_no_frame(self._sent_at, station.timeout_seconds)
         if self._framer.noise_bytes or self._framer.buffer:
-            station.tally.checksum_errors += 1
-            return Garbled(f"{len(self._seen)} bytes came, but no valid reply", self._seen)
+            station.counts.checksum_errors += 1
+            return Garbled(f"{len(self._seen)} bytes were received, but no valid reply", self._seen)
         station.note_silence(self._line.now(), wait_seconds)
-        if self._stray and self._stray.stale:
+        if self._other_frame and self._other_frame.stale:
             return Timeout("no reply, but one with an earlier transaction id", self._seen)
-        if self._stray:
-            return Timeout(f"no reply, but a frame from unit {self._stray.unit}", self._seen)
-        return Timeout("no reply, only the request's own echo" if self._echoed else "no reply")
+        if self._other_frame:
+            return Timeout(f"no reply, but a frame from unit {self._other_frame.unit}", self._seen)
+        return Timeout("no reply, only the echo of the request" if self._echoed else "no reply")
 
 
 class SerialExchange(Exchange):
-    """For RTU and ASCII, in which a reply does not say which request it answers."""
+    """An exchange in RTU or ASCII, where a reply does not say which request it answers."""
 
     def may_be_copy(self) -> bool:
         recent, request = self._pending.recent, self._request.pdu
@@ -220,8 +238,8 @@ class SerialExchange(Exchange):
 
     def note_accepted(self, begun_at: float) -> None:
         station, recent = self._station, self._pending.recent
-        if recent.was_heard_since(station, self._reply, begun_at):
-            # The same bytes already answered an earlier try, so these may be their copy.
+        if recent.was_received_since(station, self._reply, begun_at):
+            # The same bytes already answered an earlier attempt, so these may be a duplicate.
             self._pending.add(station, self._request, self._replied_at + station.timeout_seconds)
         recent.note(station, self._request.pdu, self._reply, self._replied_at)
 
@@ -237,19 +255,20 @@ class SerialExchange(Exchange):
 
     def _listen_until(self, reply: bytes, now: float) -> float:
         station, pending = self._station, self._pending
-        # A probe gets the same refusal thousands of times, and stores nothing.
+        # `probe` gets the same exception reply thousands of times and stores nothing, so it does
+        # not wait here.
         if station.expected and (
-            pending.are_unknown(station, now)
+            pending.may_remain_from_last_run(station, now)
             or (not self._repeatable and pending.recent.is_recent(station, reply, now))
         ):
-            # If this is not the true reply, the true one comes soon.
+            # If this is not the correct reply, the correct one will arrive soon.
             usual_seconds = station.slowest_reply_seconds or station.timeout_seconds / 8
-            return self._sent_at + 2 * usual_seconds + _LINGER_SECONDS
+            return self._sent_at + 2 * usual_seconds + _EXTRA_LISTEN_SECONDS
         return now
 
 
 class TcpExchange(Exchange):
-    """For Modbus TCP, in which a transaction id ties each reply to its request."""
+    """An exchange in Modbus TCP, where a transaction id links each reply to its request."""
 
     def may_be_copy(self) -> bool:
         return False
@@ -268,14 +287,15 @@ class TcpExchange(Exchange):
         first = line.read(wait_seconds if wait_seconds < QUIET_SECONDS else QUIET_SECONDS)
         reply = self._framer.sole_reply(first)
         in_time = line.active_at - self._sent_at < station.timeout_seconds
-        if in_time and request.fits(reply) and reply != request.pdu:  # Else it may be an echo.
+        # A reply that equals the request may be an echo, and needs the full check.
+        if in_time and request.fits(reply) and reply != request.pdu:
             line.note_frame(station.address, reply)
             self._reply, self._replied_at = reply, line.active_at
         return first
 
     def _may_be_answered_later(self, is_cut_short: bool) -> bool:
         # A gateway may put the newest transaction id on a late reply from its serial side.
-        return self._station.expected and not (is_cut_short or self._contradicted)
+        return self._station.expected and not (is_cut_short or self._has_conflicting_replies)
 
     def _listen_until(self, reply: bytes, now: float) -> float:
         return now

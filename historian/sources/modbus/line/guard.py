@@ -1,4 +1,4 @@
-"""The write guard: every request passes it on its way to the wire."""
+"""Checks every request before it is sent, so that only permitted writes reach a device."""
 
 from collections.abc import Iterable
 
@@ -9,11 +9,13 @@ from historian.modbus.errors import WriteForbidden
 
 
 class WriteGuard:
-    """Passes reads, and writes of exactly one permitted value. Any other function is refused."""
+    """Allows reads, and writes of exactly one permitted value. It refuses all other requests."""
 
     def __init__(self, permitted: Iterable[Register] = (), never: Iterable[Register] = ()) -> None:
         never = tuple(never)
-        self._permitted = [each for each in permitted if not any(_touches(each, n) for n in never)]
+        self._permitted = [
+            each for each in permitted if not any(_shares_bytes(each, n) for n in never)
+        ]
 
     def check(self, request: bytes) -> None:
         if request[0] in pdu.HARMLESS_FUNCTIONS:
@@ -24,13 +26,17 @@ class WriteGuard:
             )
 
 
-def _touches(register: Register, other: Register) -> bool:
-    """Two variables that are each addressed alone have no bytes in common, however long."""
+def _shares_bytes(register: Register, other: Register) -> bool:
+    """Return whether two registers have bytes in common.
+
+    Two variables that are each read alone, at different addresses, never do, whatever their length.
+    """
     apart = register.alone and other.alone and register.address != other.address
     return register.overlaps(other) and not apart
 
 
 def _writes_only(request: bytes, register: Register) -> bool:
+    """Return whether the request writes the whole of `register` and nothing else."""
     function, address, rest = request[0], int.from_bytes(request[1:3]), request[3:]
     if address != register.address:
         return False
@@ -41,6 +47,6 @@ def _writes_only(request: bytes, register: Register) -> bool:
     size = register.bits // 8
     if function == pdu.WRITE_REGISTER:
         return len(rest) == size
-    # Some devices take function 16 without its byte count.
+    # Some devices expect function 16 without its byte count.
     whole = int.from_bytes(rest[:2]) == register.bits // register.register_bits
     return function == pdu.WRITE_REGISTERS and whole and len(rest) - size in (2, 3)

@@ -1,11 +1,12 @@
-"""Replies that may still come.
+"""Tracks the replies that may still arrive, so that none is taken for another request's answer.
 
-An RTU or ASCII reply does not say which request it answers. So each unanswered request is a debt
-until its reply is seen or could only be more than three timeouts late, and meanwhile its unit is
-sent no other request with the same function. A retry of the same request is safe, but makes a
-second debt, of which one reply pays only one.
+An RTU or ASCII reply does not say which request it answers. The reply to an unanswered request is
+therefore *pending* until it arrives, or until it would be more than three timeouts late. During
+that time, its unit gets no other request with the same function. A retry of the same request is
+safe, but it adds a second pending reply. Each reply that arrives removes only one.
 
-Modbus TCP has debts too: a gateway may put the newest transaction id on a late serial reply.
+Modbus TCP also has pending replies, because a gateway may put the newest transaction id on a late
+reply from its serial side.
 """
 
 from math import inf
@@ -24,23 +25,26 @@ class _Pending(NamedTuple):
 
 
 class PendingReplies:
-    """Those of one port. They outlive a master, which a reload may replace."""
+    """The pending replies of one port. They are kept when a reload replaces the master."""
 
     def __init__(self, inherited_at: float = -inf) -> None:
-        """`inherited_at` is when the port was taken over from a run that may have left debts."""
+        """`inherited_at` is when this run took the port from a run that may have left replies."""
         self.recent = RecentReplies()
         self._inherited_at = inherited_at
         self.open: list[_Pending] = []
 
-    def are_unknown(self, station: Station, now: float) -> bool:
-        """Whether a reply to the run before may still come."""
+    def may_remain_from_last_run(self, station: Station, now: float) -> bool:
+        """Return whether a reply to a request of the previous run may still arrive."""
         return now < self._inherited_at + station.timeout_seconds + station.late_seconds
 
     def add(self, station: Station, request: Request, timed_out_at: float) -> None:
         self.open.append(_Pending(station, request, timed_out_at + station.late_seconds))
 
     def match(self, frame: Frame, now: float) -> bool:
-        """Whether `frame` can be an owed reply. Unless it may be a copy, it closes the debt."""
+        """Return whether `frame` can be a pending reply.
+
+        That reply is then removed from the list, unless the frame may be a duplicate.
+        """
         for entry in self.open:
             station, request, _ = entry
             if station.address == frame.unit and (
@@ -54,7 +58,7 @@ class PendingReplies:
         return False
 
     def cancel(self, station: Station, request: Request) -> bool:
-        """Close the request's oldest debt, if it has one."""
+        """Remove the oldest pending reply to this request. Return whether there was one."""
         for entry in self.open:
             if entry.station is station and entry.request is request:
                 self.open.remove(entry)
@@ -62,12 +66,18 @@ class PendingReplies:
         return False
 
     def extend(self, station: Station, request: Request, timed_out_at: float) -> None:
-        """A retry was answered, but perhaps by an earlier try's reply: its own is owed instead."""
+        """Wait longer for a pending reply, after a retry of its request was answered.
+
+        The answer may belong to the earlier attempt. In that case, the retry's reply is pending.
+        """
         if self.cancel(station, request):
             self.add(station, request, timed_out_at)
 
-    def settled_at(self, now: float, address: int, function: int | None = None) -> float:
-        """When the unit owes nothing more (for `function`); 0 if that is so already."""
+    def pending_until(self, now: float, address: int, function: int | None = None) -> float:
+        """Return when the unit's last pending reply expires, or 0 if it has none.
+
+        If `function` is given, only the replies with that function are considered.
+        """
         self.open = [entry for entry in self.open if entry.expires_at > now]
         return max(
             (

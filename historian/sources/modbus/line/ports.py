@@ -1,4 +1,4 @@
-"""Serial ports and sockets behind one interface. Every failure is a `PortError`."""
+"""Gives serial ports and sockets one interface. Every failure is raised as a `PortError`."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from historian import host
 from historian.config.model import BusConfig
 from historian.config.timing import character_seconds
-from historian.modbus.errors import PortBusy, PortError
+from historian.modbus.errors import PortBusy, PortError, PortOpenError
 
 if TYPE_CHECKING:
     import serial
@@ -25,28 +25,29 @@ _POLLED_READ_SECONDS = 0.005
 
 class Port(Protocol):
     character_seconds: float
-    """The time that one character takes on the wire; 0 where there is no serial line."""
+    """The time that one character takes on the wire. It is 0 if there is no serial line."""
 
     def open(self, timeout_seconds: float) -> None: ...
 
     def close(self) -> None:
-        """Never fails, and may be called at any time."""
+        """Close the port. This never fails, and it may be called at any time."""
 
     def write(self, data: bytes) -> None: ...
 
     def read(self, timeout_seconds: float) -> bytes:
-        """Whatever has arrived, as soon as anything has; empty after the timeout."""
+        """Return the received bytes as soon as there are any, or no bytes after the timeout."""
 
 
 def make_port(bus: BusConfig) -> Port:
-    """A closed port for the bus."""
+    """Return the port of a bus. It is not opened yet."""
     return SocketPort(bus) if bus.port.startswith(("tcp://", "socket://")) else SerialPort(bus)
 
 
 class SocketPort:
-    """Modbus TCP, or serial frames through a device server.
+    """A socket for Modbus TCP, or for serial frames through a device server.
 
-    pyserial's own `socket://` has no TCP_NODELAY, a fixed connect timeout and a sleep in `close`.
+    The `socket://` of pyserial is not used, because it lacks TCP_NODELAY, has a fixed connect
+    timeout, and sleeps in `close`.
     """
 
     _socket: socket.socket
@@ -63,7 +64,7 @@ class SocketPort:
             self._socket.setblocking(False)
         except (OSError, UnicodeError) as error:
             self.close()
-            raise PortError(f"cannot connect to {self._name}: {_cause(error)}") from error
+            raise PortOpenError(f"cannot connect to {self._name}: {_cause(error)}") from error
         self._readable = host.input_waiter(self._socket.fileno())
 
     def close(self) -> None:
@@ -91,10 +92,11 @@ class SocketPort:
 
 
 class SerialPort:
-    """A local serial port, or a remote one by RFC 2217.
+    """A local serial port, or a remote one that uses RFC 2217.
 
-    pyserial's timeout is set once: assigning it reconfigures the port, which takes 100 ms remotely.
-    A local port is read and written directly, as pyserial's `select` fails past 1024 open files.
+    The timeout of pyserial is set only once, because setting it reconfigures the port, which takes
+    100 ms on a remote port. A local port is read and written directly, because the `select` call in
+    pyserial fails when more than 1024 files are open.
     """
 
     _serial: "serial.Serial"
@@ -111,7 +113,7 @@ class SerialPort:
         remote = "://" in name
         data_bits, parity, stop_bits = tuple(self._bus.format)
         if host.is_pseudo_terminal(name):
-            data_bits, parity = "8", "N"  # Linux refuses anything else on one.
+            data_bits, parity = "8", "N"  # Linux allows no other format on a pseudo-terminal.
         try:
             self._serial = serial.serial_for_url(
                 name,
@@ -125,7 +127,7 @@ class SerialPort:
         except (*host.PORT_ERRORS, ValueError) as error:
             if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
                 raise PortBusy(f"{name} is in use by another program") from error
-            raise PortError(f"cannot open {name}: {_cause(error)}") from error
+            raise PortOpenError(f"cannot open {name}: {_cause(error)}") from error
         self._readable = None if remote else host.input_waiter(self._serial.fileno())
 
     def close(self) -> None:
@@ -137,7 +139,7 @@ class SerialPort:
             if self._readable is None:
                 self._serial.write(data)
             elif os.write(self._serial.fileno(), data) < len(data):
-                raise OSError("it sends nothing")
+                raise OSError("the port does not accept data")
         except host.PORT_ERRORS as error:
             raise PortError(f"lost {self._bus.port}: {_cause(error)}") from error
 
@@ -145,7 +147,7 @@ class SerialPort:
         try:
             if self._readable is None:
                 return self._read_polling(timeout_seconds)
-            if not _wait_punctually(self._readable, timeout_seconds):
+            if not _wait_precisely(self._readable, timeout_seconds):
                 return b""
             if data := os.read(self._serial.fileno(), _READ_BYTES):
                 return data
@@ -163,10 +165,11 @@ class SerialPort:
         return data + self._serial.read(self._serial.in_waiting)
 
 
-def _wait_punctually(readable: Callable[[float], bool], seconds: float) -> bool:
-    """A thread wakes late from a sleep, which on a fast line would lengthen every silence.
+def _wait_precisely(readable: Callable[[float], bool], seconds: float) -> bool:
+    """Wait up to `seconds` for input, and return whether there is any.
 
-    So the end of a wait that is as short as a silence is spent awake.
+    A thread wakes late from a sleep. On a fast line, this would lengthen every silent interval. The
+    last part of such a short wait therefore uses a busy loop.
     """
     if not 0 < seconds < _LONGEST_SILENCE_SECONDS:
         return readable(seconds)
@@ -178,6 +181,6 @@ def _wait_punctually(readable: Callable[[float], bool], seconds: float) -> bool:
 
 
 def _cause(error: BaseException) -> str:
-    """The system's words for it, without the wrapping that pyserial adds."""
+    """Return the operating system's message for an error, without the text that pyserial adds."""
     inner = error.__context__ if isinstance(error.__context__, OSError) else error
     return str(getattr(inner, "strerror", None) or inner).lower()

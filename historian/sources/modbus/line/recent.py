@@ -1,4 +1,4 @@
-"""Replies that have been heard, so that a second copy of one is not taken for a new answer."""
+"""Remembers recent replies, so that a duplicate of one is not accepted as a new answer."""
 
 from collections import OrderedDict
 
@@ -11,36 +11,38 @@ _ROUNDING_SECONDS = 1e-6
 
 class RecentReplies:
     def __init__(self) -> None:
-        self._heard: OrderedDict[tuple[int, bytes], tuple[float, set[bytes]]] = OrderedDict()
-        """By unit and reply: until when a copy may come, and the requests that it has answered."""
+        self._replies: OrderedDict[tuple[int, bytes], tuple[float, set[bytes]]] = OrderedDict()
+        """For each unit and reply: until when a duplicate may arrive, and the requests answered."""
         self._fastest_seconds: dict[tuple[int, bytes], float] = {}
 
     def note(self, station: Station, request: bytes, reply: bytes, now: float) -> None:
         key = station.address, reply
-        askers = self._heard.pop(key)[1] if key in self._heard else set()
-        askers.add(request)
-        self._heard[key] = now + station.late_seconds, askers
-        if len(self._heard) > _MAX_REPLIES:
-            self._heard.popitem(last=False)
+        requests = self._replies.pop(key)[1] if key in self._replies else set()
+        requests.add(request)
+        self._replies[key] = now + station.late_seconds, requests
+        if len(self._replies) > _MAX_REPLIES:
+            self._replies.popitem(last=False)
 
     def is_recent(self, station: Station, reply: bytes, now: float) -> bool:
-        heard = self._heard.get((station.address, reply))
-        return heard is not None and now < heard[0]
+        entry = self._replies.get((station.address, reply))
+        return entry is not None and now < entry[0]
 
-    def was_heard_since(self, station: Station, reply: bytes, since: float) -> bool:
+    def was_received_since(self, station: Station, reply: bytes, since: float) -> bool:
         return self.is_recent(station, reply, since + station.late_seconds + _ROUNDING_SECONDS)
 
     def answers_other_request(
         self, station: Station, request: bytes, reply: bytes, now: float
     ) -> bool:
-        """Whether these bytes have lately answered another request, and never this one."""
+        """Return whether these bytes have recently answered another request, and never this one."""
         recent = self.is_recent(station, reply, now)
-        return recent and request not in self._heard[station.address, reply][1]
+        return recent and request not in self._replies[station.address, reply][1]
 
     def is_suspect(self, station: Station, request: bytes, reply: bytes, sent_at: float) -> bool:
-        """Whether the reply just taken is foreign, or is old bytes that came too soon to be new.
+        """Return whether the reply that has just arrived may be a duplicate.
 
-        What counts as soon follows the device: quickly if it gets faster, slowly if slower.
+        It may be one if it answers another request, or if it equals a recent reply and arrived too
+        early to be new. The limit for "too early" follows the device's reply time. It falls quickly
+        when the device becomes faster, and rises slowly when the device becomes slower.
         """
         key = station.address, request
         seconds, fastest_seconds = station.replied_at - sent_at, self._fastest_seconds.get(key)

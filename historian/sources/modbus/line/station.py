@@ -1,4 +1,4 @@
-"""One device as its bus sees it: how to address it, how it has behaved, and when to try again."""
+"""Holds what a bus knows about one device: its address, its reply times and its back-off."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,14 +10,14 @@ from historian.model.status import LinkCounts
 from historian.sources.modbus.line.guard import WriteGuard
 
 _LATE_TIMEOUTS = 3.25
-"""Three, and a margin for a reply that leaves at the limit and is still on its way."""
+"""Three timeouts, plus a margin for a reply that is sent at that limit and has not arrived yet."""
 _MAX_BACKOFF_SECONDS = 15.0
 _FULL_WAIT_EVERY_SECONDS = 35.0
 _LEAST_WAIT_SECONDS = 0.05
 
 
 class TraceLine(NamedTuple):
-    """Bytes on the wire, `>` out or `<` in, and what they mean."""
+    """Bytes on the wire, and their meaning. The direction is `>` for sent and `<` for received."""
 
     monotonic: float
     direction: str
@@ -35,36 +35,39 @@ class Station:
     exception_reasons: Mapping[int, str] = field(default_factory=dict)
     trace: list[TraceLine] | None = None
     expected: bool = True
-    """False for an address that is only tried: its silence says nothing about the line."""
+    """False for an address that is only scanned or probed. Its timeouts are no sign of a fault."""
 
-    tally: LinkCounts = field(default_factory=LinkCounts)
+    counts: LinkCounts = field(default_factory=LinkCounts)
     failures: int = 0
-    """Polls in a row that it did not answer."""
+    """The number of consecutive polls that the device did not answer."""
     retry_at: float = 0.0
     slowest_reply_seconds: float = 0.0
-    """Of its recent replies; 0 until there is one."""
+    """The longest of the recent reply times. It is 0 until the first reply."""
     full_wait_due_at: float = 0.0
     replied_at: float = 0.0
 
     @property
     def late_seconds(self) -> float:
-        """How long after its time a reply, or a copy of one, is still reckoned with."""
+        """Return for how long after its time a late reply or a duplicate is still expected."""
         return _LATE_TIMEOUTS * self.timeout_seconds
 
     def note_reply(self, sent_at: float, replied_at: float) -> None:
         self.replied_at, seconds = replied_at, replied_at - sent_at
-        self.tally.replies += 1
-        self.tally.reply_seconds += seconds
+        self.counts.replies += 1
+        self.counts.reply_seconds += seconds
         faded_seconds = 0.9 * self.slowest_reply_seconds
         self.slowest_reply_seconds = seconds if seconds > faded_seconds else faded_seconds
 
     def note_late_reply(self) -> None:
-        """It lives but is slow, so it gets its whole timeout."""
+        """Give the device its full timeout again, because it is slow and not down."""
         self.slowest_reply_seconds = self.timeout_seconds
         self.full_wait_due_at = 0.0
 
     def back_off(self, now: float, others_waiting: bool) -> None:
-        """After a failed poll. Alone on its bus, a device costs nobody time and is soon retried."""
+        """Set the time of the next attempt, after a failed poll.
+
+        If no other device needs the bus, a retry delays nothing, so the pause stays short.
+        """
         self.failures += 1
         if others_waiting:
             pause = min(self.timeout_seconds * 2 ** min(self.failures, 16), _MAX_BACKOFF_SECONDS)
@@ -73,9 +76,9 @@ class Station:
         self.retry_at = now + pause
 
     def short_wait(self, now: float) -> float:
-        """How long to wait for a device that has just been silent, while others need the bus.
+        """Return the timeout for a device that has just timed out, while others need the bus.
 
-        It gets a few times what it used to need, and now and then its whole timeout.
+        This is a few times its usual reply time. At regular intervals, it is the full timeout.
         """
         if now >= self.full_wait_due_at:
             return self.timeout_seconds
@@ -83,7 +86,7 @@ class Station:
         return min(self.timeout_seconds, max(usual, _LEAST_WAIT_SECONDS))
 
     def note_silence(self, now: float, waited_seconds: float) -> None:
-        self.tally.timeouts += 1
+        self.counts.timeouts += 1
         if waited_seconds >= self.timeout_seconds:
             self.full_wait_due_at = now + _FULL_WAIT_EVERY_SECONDS
 

@@ -1,8 +1,9 @@
-"""The thread that owns one bus, and the order in which it does its work.
+"""Runs the thread of one bus, and decides the order of its polls and tasks.
 
-A poll is either due or not, so an overloaded bus skips and never builds a queue; due polls run
-first come, first served. Longer work is a generator that runs a step at a time: when no poll is
-due, and otherwise once in each round of polls. A station does one such task at a time.
+A poll is either due or not due, so an overloaded bus skips polls and never builds a queue. Polls
+run in the order in which they became due. Longer work is a *task*: a generator that runs one step
+at a time. A step runs when no poll is due, and otherwise once in each round of polls. A station
+runs only one task at a time.
 """
 
 import contextlib
@@ -27,11 +28,12 @@ T = TypeVar("T")
 Steps = Generator[None, None, T]
 
 _POLL_SPACING_SECONDS = 0.001
-"""Sample times are whole milliseconds, and no two polls of a point may share one."""
+"""Sample times are whole milliseconds, and two polls of a point must not have the same time."""
 _COPY_SECONDS = 0.02
-"""A poll that was late is not followed at once by the next. That would ask the same again just as
-a doubled reply's copy arrives, and nothing could tell the copy from the answer."""
-_HELD_BACK_SECONDS = 0.05
+"""The pause between a late poll and the next one. Without it, the same request could be sent just
+when a duplicate of its reply arrives, and the duplicate would look like the new answer.
+"""
+_SLOWED_REST_SECONDS = 0.05
 _REST_AFTER_ERROR_SECONDS = 1.0
 _MAX_NESTED_WAITS = 8
 _INTERRUPTED = "interrupted: the collector stopped or reloaded"
@@ -39,18 +41,18 @@ _INTERRUPTED = "interrupted: the collector stopped or reloaded"
 
 @dataclass(eq=False)
 class Routine:
-    """Work that comes round: a poll, which is one call, or a task, which is a generator."""
+    """Work that repeats: a poll, which is one call, or a task, which is a generator."""
 
     station: Station
     every_seconds: float
-    """0 means as often as the bus allows."""
+    """The interval. A value of 0 means as often as the bus allows."""
     poll: Callable[[], object] | None = None
     task: Callable[[], Steps[None]] | None = None
     not_before: float = 0.0
 
     def __post_init__(self) -> None:
         self.rest_seconds = max(min(self.every_seconds / 5, _COPY_SECONDS), _POLL_SPACING_SECONDS)
-        """The least time from the end of one poll to the start of the next."""
+        """The minimum time from the end of one poll to the start of the next."""
 
 
 @dataclass(eq=False)
@@ -77,7 +79,7 @@ class Worker:
     ) -> None:
         self.name, self.master = name, master
         self.busy_since: float | None = None
-        """When the running poll or step began. A time far in the past means a hung plugin."""
+        """When the running poll or step began. A time long ago means that a plugin is hung."""
         self._now, self._is_behind = clock.monotonic, is_behind
         self._lock = threading.Lock()
         self._changed = threading.Condition(self._lock)
@@ -100,19 +102,19 @@ class Worker:
         self._thread.start()
 
     def transact(self, station: Station, request: Request, *, retry: bool = True) -> Reply:
-        """Like `Master.transact`, but poll other stations while this one must wait."""
+        """Call `Master.transact`, and poll other stations while this one must wait."""
         while self.master.must_wait(station, request):
             self._wait(QUIET_SECONDS)
         return self.master.transact(station, request, retry=retry)
 
     def pause(self, seconds: float) -> None:
-        """Like `Master.pause`, but poll other stations meanwhile."""
+        """Wait for `seconds`, and poll other stations during that time."""
         until = self._now() + seconds
         while (left := until - self._now()) > 0:
             self._wait(min(left, QUIET_SECONDS))
 
     def trigger(self, routines: Iterable[Routine]) -> None:
-        """Make routines due. Never blocks for longer than a few dictionary operations."""
+        """Make routines due. This blocks only for the time of a few dictionary operations."""
         with self._lock:
             for routine in routines:
                 if routine.task is not None:
@@ -121,7 +123,7 @@ class Worker:
                 elif routine not in self._due:
                     self._due[routine] = None
                 elif not routine.station.failures:
-                    routine.station.tally.skipped += 1
+                    routine.station.counts.skipped += 1
             self._changed.notify()
 
     def submit(self, station: Station, steps: Steps[T]) -> Future[T]:
@@ -142,13 +144,13 @@ class Worker:
             self._changed.notify()
 
     def abandon(self) -> None:
-        """After `stop`, give up on a thread that hangs, and tell those who wait for it."""
+        """Fail all tasks of a thread that is still hung after `stop`, so that no caller waits."""
         with self._lock:
             for task in self._tasks:
-                _settle(task.outcome, error=Failure(_INTERRUPTED))
+                _set_outcome(task.outcome, error=Failure(_INTERRUPTED))
 
     def join(self, timeout_seconds: float) -> bool:
-        """Whether the thread has ended."""
+        """Wait for the thread to end, and return whether it has ended."""
         if self._thread is None:
             return True
         self._thread.join(max(timeout_seconds, 0.0))
@@ -160,11 +162,11 @@ class Worker:
                 self._work_once()
         self.master.interrupt(False)
         for task in self._tasks:
-            _settle(task.outcome, error=Failure(_INTERRUPTED))
+            _set_outcome(task.outcome, error=Failure(_INTERRUPTED))
             try:
                 task.steps.close()
             except Exception as error:
-                log.warning("could not tidy up after an interrupted job: %s", error)
+                log.warning("The clean-up of an interrupted job failed: %s", error)
 
     def _work_once(self) -> None:
         with self._lock:
@@ -188,7 +190,10 @@ class Worker:
         self.busy_since = None
 
     def _take_poll(self, now: float) -> tuple[Routine | None, float]:
-        """The first due poll that can run, which must now be run; or else when to look again."""
+        """Remove and return the first due poll that can run. The caller must run it.
+
+        If there is none, return None and the time at which to check again.
+        """
         soonest, due = inf, self._due
         for routine in due:
             if routine.station not in self._active:
@@ -202,16 +207,19 @@ class Worker:
         return None, soonest
 
     def _next_task(self, now: float) -> tuple[_Task | None, float]:
-        """Likewise for tasks. Scheduled ones wait until a poll has found their station alive."""
+        """Return the first task that can take a step, or None and the time to check again.
+
+        A scheduled task does not start until a poll has shown that its station is up.
+        """
         soonest = inf
-        engaged = {task.station for task in self._tasks if task.started}
+        busy_stations = {task.station for task in self._tasks if task.started}
         for task in self._tasks:
             station = task.station
-            if not task.started and station in engaged:
+            if not task.started and station in busy_stations:
                 continue
             if task.routine is None:
                 return task, now
-            if task.started or (station.tally.polls and not station.failures):
+            if task.started or (station.counts.polls and not station.failures):
                 ready_at = self.master.ready_at(station, now)
                 if ready_at <= now:
                     return task, now
@@ -223,7 +231,7 @@ class Worker:
         self._active.append(routine.station)
         rest_seconds, was_down = routine.rest_seconds, routine.station.failures
         if not routine.every_seconds and self._is_behind():
-            rest_seconds = _HELD_BACK_SECONDS
+            rest_seconds = _SLOWED_REST_SECONDS
         try:
             routine.poll()
         except Interrupted:
@@ -248,11 +256,11 @@ class Worker:
                 return
             task.steps.close()
         except StopIteration as stop:
-            _settle(task.outcome, stop.value)
+            _set_outcome(task.outcome, stop.value)
         except Interrupted:
             raise
         except BaseException as error:
-            _settle(task.outcome, error=error)
+            _set_outcome(task.outcome, error=error)
         finally:
             self._active.pop()
             if was_down:
@@ -283,7 +291,7 @@ class Worker:
 
 
 def finish(steps: Steps[T]) -> T:
-    """Run a task to its end, where no worker has polls to fit in between."""
+    """Run a task to its end and return its result. Use this where there is no worker."""
     with contextlib.closing(steps):
         try:
             while True:
@@ -293,10 +301,10 @@ def finish(steps: Steps[T]) -> T:
             return result
 
 
-def _settle(
+def _set_outcome(
     outcome: Future[Any], result: object = None, error: BaseException | None = None
 ) -> None:
-    """Unless it has been cancelled or abandoned meanwhile."""
+    """Set the result or the error, unless the future is already cancelled or finished."""
     with contextlib.suppress(InvalidStateError):
         if error is None:
             outcome.set_result(result)

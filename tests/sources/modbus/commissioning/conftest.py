@@ -13,7 +13,10 @@ def _no_configuration(tmp_path, monkeypatch):
 
 @pytest.fixture
 def pymodbus_server():
-    """Call it with `{unit: {start: words}}` for a port. Unit 0 stands for every unit."""
+    """Return a function that serves `{unit: {start: words}}` and returns the port.
+
+    Unit 0 means every unit.
+    """
 
     def serve(units, framing="tcp"):
         devices = [SimDevice(unit, _registers(blocks)) for unit, blocks in units.items()]

@@ -35,7 +35,7 @@ def the_point(result):
     return point
 
 
-def test_from_scan_by_way_of_probe_to_a_reading(pymodbus_server):
+def test_the_output_of_scan_and_probe_is_a_working_configuration(pymodbus_server):
     port = pymodbus_server({7: {300: [9, 9, *words("f", 77.5146)[::-1], 9, 9]}})
     scanned = historian("scan", port, "--addresses", "5-8", *QUICK)
     Path("historian.toml").write_text(draft := toml_of(scanned).replace("unit7", "boiler"))
@@ -58,7 +58,7 @@ def test_a_plain_server_is_unknown_and_listed_once(pymodbus_server, fill):
     port = pymodbus_server({0: {0: [word(at) for at in range(10_000)]}})
     result = historian("scan", port, "--format", "jsonl", *QUICK)
     assert [(row["address"], row["adapter"]) for row in result.jsonl()] == [(1, "unknown")]
-    assert "answers at any address" in result.err
+    assert "answers at every address" in result.err
 
 
 def test_ascii_behind_a_serial_server_is_found(pymodbus_server):
@@ -67,7 +67,7 @@ def test_ascii_behind_a_serial_server_is_found(pymodbus_server):
     assert tomllib.loads(toml_of(result))["devices"]["unit2"]["framing"] == "ascii"
 
 
-def test_a_recognised_instrument_comes_with_what_is_left_to_fill_in():
+def test_a_recognised_instrument_is_listed_with_its_missing_options():
     with SimulatedLine([Flow38Simulator(2)]) as line:
         result = historian("scan", line.port, "--addresses", "2", *QUICK)
     pasted = tomllib.loads(toml_of(result))
@@ -87,20 +87,20 @@ def test_a_recognised_instrument_comes_with_what_is_left_to_fill_in():
         (words("d", 98765.4321), "99", "98765.432", {"type": "float64", "order": "ABCD"}),
     ],
 )  # fmt: skip
-def test_the_displayed_number_is_traced(pymodbus_server, held, typed, expect, point):
+def test_the_displayed_number_is_found(pymodbus_server, held, typed, expect, point):
     port = pymodbus_server({1: {95: [0] * 5 + held + [0] * 5}})
     result = historian("probe", port, "--register", typed, "--expect", expect, *QUICK)
     assert the_point(result) == {"register": 100, "table": "holding", **point}
 
 
-def test_a_float_that_fits_one_register_on_in_the_other_order_is_not_passed_over(pymodbus_server):
+def test_a_float_that_also_matches_at_the_next_register_is_mentioned(pymodbus_server):
     port = pymodbus_server({1: {10: [*words("f", 77.5146)[::-1], 9]}})
     result = historian("probe", port, "--register", 11, "--expect", "77.5", *QUICK)
     assert "Not certain" in result.out
     assert "register = 10" in result.out and "register = 11" in result.out
 
 
-def test_a_small_total_is_not_passed_off_as_16_bits(pymodbus_server):
+def test_a_small_total_is_not_reported_only_as_16_bits(pymodbus_server):
     port = pymodbus_server({1: {10: [0, 4321, 9]}})
     result = historian("probe", port, "--register", 11, "--expect", "432.1", *QUICK)
     assert 'Not certain: register = 10 with type = "uint32"' in result.out
@@ -124,7 +124,7 @@ def test_words_are_shown_under_every_type_and_order(pymodbus_server):
     ("arguments", "code", "said"),
     [
         (("probe", "--register", "40005"), 1, "--table holding --register 4"),
-        (("probe", "--register", "4", "--expect", "55.5"), 1, "wider --span"),
+        (("probe", "--register", "4", "--expect", "55.5"), 1, "larger --span"),
         (("probe", "--expect", "0.0"), 2, "not zero"),
         (("probe", "--expect", "1,234"), 2, "thousands"),
         (("probe", "--register", "70000"), 2, "65535"),
@@ -133,7 +133,7 @@ def test_words_are_shown_under_every_type_and_order(pymodbus_server):
         (("scan", "--addresses", "3", "--timeout", "100ms"), 1, "No device answered"),
     ],
 )
-def test_a_dead_end_names_the_way_on(pymodbus_server, arguments, code, said):
+def test_an_error_says_what_to_try_next(pymodbus_server, arguments, code, said):
     result = historian(*arguments, pymodbus_server({1: {4: [1, 2]}}), *QUICK)
     assert (result.code, said in result.err) == (code, True), result.err
 
@@ -144,11 +144,11 @@ def test_a_busy_or_missing_port_is_explained():
     assert "historian ports" in historian("scan", "no-such-port").err
 
 
-def test_both_go_through_the_collector_that_holds_the_port():
-    polled, stranger = RegisterSimulator(1), RegisterSimulator(2)
+def test_scan_and_probe_work_through_the_collector_that_uses_the_port():
+    polled, unconfigured = RegisterSimulator(1), RegisterSimulator(2)
     polled.put(Register(0), 11)
-    stranger.put(Register(0), 222)
-    with SimulatedLine([polled, stranger]) as line:
+    unconfigured.put(Register(0), 222)
+    with SimulatedLine([polled, unconfigured]) as line:
         Path("historian.toml").write_text(
             f'site = "s"\n[buses.b]\nport = "{line.port}"\nbaud = 19200\n[devices.known]\n'
             'adapter = "modbus"\nbus = "b"\naddress = 1\ninterval = "100ms"\n'
@@ -164,11 +164,11 @@ def test_both_go_through_the_collector_that_holds_the_port():
     assert tomllib.loads(toml_of(scanned)) == {
         "devices": {"unit2": {"adapter": "modbus", "bus": "b", "address": 2}}
     }
-    assert "holds" in refused.err and refused.code == 1
+    assert "The collector uses" in refused.err and refused.code == 1
     assert {sample["value"] for sample in stored} == {11}
 
 
-def test_ports_have_stable_names_and_say_what_is_in_the_way(tmp_path, monkeypatch):
+def test_ports_are_listed_with_stable_names_and_access_problems(tmp_path, monkeypatch):
     from serial.tools import list_ports, list_ports_common
 
     device = tmp_path / "ttyUSB0"

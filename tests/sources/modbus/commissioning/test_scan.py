@@ -1,4 +1,4 @@
-"""Scans on a simulated line of 9600 baud, whose clock moves only with the traffic."""
+"""Scans on a simulated line of 9600 baud, whose clock advances only with the traffic."""
 
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -12,7 +12,8 @@ from historian_adapters.flowsic600.simulator import Flowsic600Simulator
 from historian_adapters.fluidwell.simulator import FluidwellSimulator
 
 from historian.modbus import pdu
-from historian.modbus.errors import WriteForbidden
+from historian.modbus.errors import PortError, PortOpenError, Timeout, WriteForbidden
+from historian.model.errors import Failure
 from historian.sdk import Adapter, Register
 from historian.sources.modbus.commissioning import probe, recognise
 from historian.sources.modbus.commissioning.line_settings import line_settings
@@ -35,10 +36,10 @@ FIVE = {
 }
 
 
-class Line:
-    """Stands in for `Access`. The simulators hear only at `baud`."""
+class SimulatedAccess:
+    """Replaces `Access`. The simulators receive requests only at `baud`."""
 
-    port, held = "/dev/ttyUSB0", None
+    port, collector_setting = "/dev/ttyUSB0", None
 
     def __init__(self, *simulators, baud=9600):
         self.wire, self.baud, self.seconds = Wire(simulators, 10 / baud), baud, 0.0
@@ -52,8 +53,8 @@ class Line:
         yield Link(self.port, setting, partial(ask, Master(port, clock=clock)), clock.monotonic)
         self.seconds = port.seconds
 
-    def scan(self, addresses=ALL, settings=(USUAL,), **patience):
-        search = Search(self, addresses, lambda *_: nullcontext(lambda amount: None), **patience)
+    def scan(self, addresses=ALL, settings=(USUAL,), **timeouts):
+        search = Search(self, addresses, lambda *_: nullcontext(lambda amount: None), **timeouts)
         self.remarks, self.found = search.remarks, search.found
         return {each.address: each.adapter for each in search.run(settings, exhaustive=False)}
 
@@ -66,22 +67,22 @@ def plain(address, reply_seconds=0.005, word=7):
 
 
 def test_an_empty_line_takes_under_half_a_minute_of_line_time():
-    line = Line()
+    line = SimulatedAccess()
     assert line.scan() == {}
     assert line.seconds < 29
     assert {request.unit for request in line.wire.requests} == set(ALL)
 
 
-def test_all_five_are_told_apart_on_one_line_by_reads_alone():
-    line = Line(*(make(at) for at, make in enumerate(FIVE.values(), 1)), plain(200))
+def test_five_instruments_on_one_line_are_recognised_with_reads_only():
+    line = SimulatedAccess(*(make(at) for at, make in enumerate(FIVE.values(), 1)), plain(200))
     assert line.scan() == {**dict(enumerate(FIVE, 1)), 200: None}
     assert line.seconds < 30
     assert {request.pdu[0] for request in line.wire.requests} <= pdu.HARMLESS_FUNCTIONS
 
 
 @pytest.mark.parametrize("dialect", ["sick", "standard"])
-def test_the_options_that_an_adapter_proves_are_kept(dialect):
-    line = Line(Flowsic600Simulator(3, dialect=dialect))
+def test_the_options_that_an_adapter_detects_are_kept(dialect):
+    line = SimulatedAccess(Flowsic600Simulator(3, dialect=dialect))
     assert line.scan([3]) == {3: "flowsic600"}
     assert line.found[0].options["dialect"] == dialect
 
@@ -89,50 +90,52 @@ def test_the_options_that_an_adapter_proves_are_kept(dialect):
 @pytest.mark.parametrize("address", [1, 17, 130, 230, 246, 247])
 @pytest.mark.parametrize("reply_seconds", [0.05, 0.118, 0.3, 1.0, 2.0])
 def test_a_slow_device_is_found_at_its_own_address(address, reply_seconds):
-    assert Line(plain(address, reply_seconds)).scan() == {address: None}
+    assert SimulatedAccess(plain(address, reply_seconds)).scan() == {address: None}
 
 
 def test_neighbours_of_different_speeds_are_all_found():
     speeds = {4: 2.0, 5: 0.005, 6: 0.7, 20: 0.005}
-    assert set(Line(*(plain(*each) for each in speeds.items())).scan()) == set(speeds)
+    assert set(SimulatedAccess(*(plain(*each) for each in speeds.items())).scan()) == set(speeds)
 
 
 @pytest.mark.parametrize("name", ["fluidwell", "dosing"])
 @pytest.mark.parametrize("address", [1, 150, 247])
 def test_a_device_that_needs_silence_is_found(name, address):
-    assert Line(FIVE[name](address)).scan() == {address: name}
+    assert SimulatedAccess(FIVE[name](address)).scan() == {address: name}
 
 
-def test_hurried_addresses_are_named_with_the_option_that_reaches_them():
-    line = Line(FluidwellSimulator(240))
+def test_addresses_tried_without_a_gap_are_reported_with_the_option_for_it():
+    line = SimulatedAccess(FluidwellSimulator(240))
     assert line.scan() == {}
-    assert "--gap 115ms" in line.remarks["hurried"]
+    assert "--gap 115ms" in line.remarks["without_gap"]
     assert line.scan(gap_seconds=0.115) == line.scan(range(200, 248)) == {240: "fluidwell"}
 
 
-def test_a_damaged_reply_earns_another_turn():
-    line = Line(plain(9))
+def test_an_address_is_tried_again_after_a_damaged_reply():
+    line = SimulatedAccess(plain(9))
     damage = [b"\xff\x13\x37"]
     line.wire.tamper = lambda request, frame: [damage.pop() if damage else frame]
     assert line.scan(range(1, 30)) == {9: None}
 
 
-def test_other_line_settings_are_glanced_at_before_any_is_swept():
-    line = Line(Flow38Simulator(1, framing="ascii"), plain(77), baud=2400)
+def test_other_line_settings_get_a_quick_check_before_a_full_scan():
+    line = SimulatedAccess(Flow38Simulator(1, framing="ascii"), plain(77), baud=2400)
     assert line.scan(settings=line_settings(line, None, "none", None)) == {1: "flow38"}
     assert line.found[0].setting == (2400, "8N1", "ascii")
     assert line.seconds < 80
 
 
-def test_two_claims_or_a_failing_plugin_make_no_guess(monkeypatch):
-    class Eager(Adapter):
+def test_two_matching_adapters_or_a_failing_plugin_leave_the_device_unknown(monkeypatch):
+    class MatchesEverything(Adapter):
         identify = classmethod(lambda cls, device: {})
 
     class Writer(Adapter):
         identify = classmethod(lambda cls, device: device.exchange(b"\x06\0\0\0\1") and {})
 
-    line = Line(plain(1))
-    monkeypatch.setattr(recognise, "adapters", lambda: {"a": Eager, "b": Eager})
+    line = SimulatedAccess(plain(1))
+    monkeypatch.setattr(
+        recognise, "adapters", lambda: {"a": MatchesEverything, "b": MatchesEverything}
+    )
     assert line.scan([1]) == {1: None}
     monkeypatch.setattr(recognise, "adapters", lambda: {"w": Writer})
     assert line.scan([1]) == {1: None}
@@ -145,7 +148,7 @@ def test_a_probe_keeps_the_gap_only_for_a_device_that_needs_it(deaf_seconds, lin
     simulator.deaf_seconds = deaf_seconds
     for at in range(1, 10):
         simulator.put(Register(at), at)
-    line = Line(simulator)
+    line = SimulatedAccess(simulator)
     with line.open(USUAL) as link:
         device = recognise.UnknownDevice(link, 1, recognise.Timeouts(2.0, 0.115), skip_gap=True)
         places = [("holding", at) for at in range(10)]
@@ -154,8 +157,22 @@ def test_a_probe_keeps_the_gap_only_for_a_device_that_needs_it(deaf_seconds, lin
     assert line.seconds < line_seconds
 
 
+@pytest.mark.parametrize(
+    ("method", "error", "raised"), [("write", PortError, Timeout), ("open", PortOpenError, Failure)]
+)
+def test_a_lost_connection_is_a_timeout_but_a_port_that_cannot_be_opened_is_a_failure(
+    monkeypatch, method, error, raised
+):
+    def fail(*_):
+        raise error("The wording must not matter")
+
+    monkeypatch.setattr(MemoryPort, method, fail)
+    with SimulatedAccess(plain(1)).open(USUAL) as link, pytest.raises(raised):
+        link.ask(1, pdu.read(3, 0, 1, 2), 1.0, 0.0)
+
+
 def test_the_link_refuses_a_write():
-    with Line(plain(1)).open(USUAL) as link, pytest.raises(WriteForbidden):
+    with SimulatedAccess(plain(1)).open(USUAL) as link, pytest.raises(WriteForbidden):
         link.ask(1, pdu.write_register(0, b"\0\1"), 1.0, 0.0)
 
 
@@ -164,8 +181,8 @@ def test_a_password_is_shown_only_when_its_own_register_is_asked_for(addressing)
     def shown(register):
         device = recognise.UnknownDevice(link, 6, recognise.Timeouts.of("rtu", None, None))
         prober, asked = probe.Prober(device), [("holding", register)]
-        found = probe.all_meanings(list(prober.read(asked, lambda amount: None)))
-        return [each.data for each in prober.fit_to_show(found, asked)]
+        found = probe.all_interpretations(list(prober.read(asked, lambda amount: None)))
+        return [each.data for each in prober.without_locked(found, asked)]
 
     simulator = DosingSimulator(6, addressing=addressing)
     read = simulator.read
@@ -177,7 +194,7 @@ def test_a_password_is_shown_only_when_its_own_register_is_asked_for(addressing)
         return b"".join(b"\x12\x34" if address + step * n == 541 else b"\0\1" for n in range(count))
 
     simulator.read = with_password
-    with Line(simulator).open(USUAL) as link:
+    with SimulatedAccess(simulator).open(USUAL) as link:
         assert b"\x12\x34" in shown(541)
         assert shown(535)
         assert not any(b"\x12\x34" in data for at in range(533, 541) for data in shown(at))

@@ -49,7 +49,7 @@ def test_what_is_typed_is_what_is_then_shown(setting, text, raw, display):
         (COIL, "2", "0 or 1"),
     ],
 )
-def test_a_value_that_does_not_fit_is_refused_with_what_would(setting, text, words):
+def test_an_invalid_value_is_refused_with_the_allowed_values(setting, text, words):
     with pytest.raises(ValueError, match=words):
         parse_setting(setting, text)
 

@@ -1,4 +1,4 @@
-"""From registers to samples, through the `modbus` adapter and small ones made for the test."""
+"""Tests how registers become samples, with the `modbus` adapter and small test adapters."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ def outcomes(samples):
 
 
 def holding(*values):
-    """A simulator with these (type, bytes) from register 0 on."""
+    """Return a simulator that holds these (type, bytes) pairs, beginning at register 0."""
     simulator, address = RegisterSimulator(), 0
     for data in map(bytes.fromhex, values):
         simulator.put(Register(address, "bytes", length=len(data) // 2), data)
@@ -45,7 +45,7 @@ def test_a_value_outside_its_valid_range_is_bad(data, point, outcome):
     assert outcomes(rig.poll())["x"] == outcome
 
 
-def test_a_hole_that_is_refused_is_found_and_left_out_from_then_on():
+def test_a_refused_address_inside_a_block_is_found_and_then_left_out():
     words = {11174: 1, 11176: 2, 11177: 3}
     rig = bench(meter(1, words), {f"r{register}": {"register": register} for register in words})
     assert outcomes(rig.poll()) == {"r11174": 1, "r11176": 2, "r11177": 3}
@@ -54,7 +54,7 @@ def test_a_hole_that_is_refused_is_found_and_left_out_from_then_on():
     assert len(rig.requests) - before == 2
 
 
-def test_a_hole_that_is_met_with_silence_is_found_too():
+def test_an_unanswered_address_inside_a_block_is_found():
     class Mute(RegisterSimulator):
         def reply_to(self, request):
             reply = super().reply_to(request)
@@ -68,7 +68,7 @@ def test_a_hole_that_is_met_with_silence_is_found_too():
 
 
 @pytest.mark.parametrize(("lost", "reason"), [({1}, ""), ({1, 4}, "delayed")])
-def test_a_poll_that_is_held_up_halfway_is_repeated_or_marked(lost, reason):
+def test_a_poll_that_is_delayed_halfway_is_repeated_or_marked(lost, reason):
     simulator = meter(1, dict.fromkeys((0, 200), lambda now: int(now) % 1000))
     rig = bench(simulator, {"first": {"register": 0}, "second": {"register": 200}})
     rig.tamper(lambda request, frame: [] if len(rig.requests) in lost else [frame])
@@ -87,7 +87,7 @@ def test_a_few_lost_replies_do_not_split_a_block():
     assert {request.pdu[2] for request in rig.requests} == {0, 100}
 
 
-def test_a_missing_register_costs_only_its_point_and_is_tried_again():
+def test_a_missing_register_affects_only_its_point_and_is_tried_again():
     simulator = meter(1, {0: 1})
     rig = bench(simulator, {"there": {"register": 0}, "missing": {"register": 1}})
     for _ in range(100):
@@ -132,7 +132,7 @@ def test_an_enron_reply_needs_32_bit_registers(request_hex, point, outcome):
         assert outcomes(bench(script, {"x": {"register": 7001, **point}}).poll()) == {"x": outcome}
 
 
-def test_nan_and_infinity_are_bad_and_spare_their_neighbour():
+def test_nan_and_infinity_are_bad_and_do_not_affect_other_points():
     points = {name: {"register": 2 * n, "type": "float32"} for n, name in enumerate("abc")}
     rig = bench(holding("7F C0 00 00", "7F 80 00 00", "41 A6 66 66"), points)
     assert outcomes(rig.poll()) == {"a": "not_finite", "b": "not_finite", "c": pytest.approx(20.8)}
@@ -148,7 +148,7 @@ def test_nan_and_infinity_are_bad_and_spare_their_neighbour():
         ("0B 74", {"scale": 0.1, "offset": -273.15}, 20.05),
     ],
 )
-def test_a_raw_value_becomes_exactly(data, point, outcome):
+def test_a_raw_value_is_scaled_exactly(data, point, outcome):
     assert outcomes(bench(holding(data), {"x": {"register": 0, **point}}).poll()) == {"x": outcome}
 
 
@@ -178,7 +178,7 @@ def test_a_change_of_scale_never_gives_a_wrong_value():
     assert rig.poll()["level"].value == 123.4
 
 
-def test_a_change_of_scale_that_moves_no_count_is_seen_within_ten_seconds():
+def test_a_change_of_scale_with_unchanged_counts_is_detected_within_ten_seconds():
     simulator = meter(1, {0: 1234, 10: 1, 50: 0})
     rig = Bench(Scaled, simulator)
     rig.poll()

@@ -1,4 +1,4 @@
-"""Which bytes count as a reply, on a line in memory with a clock that costs nothing."""
+"""Tests which bytes the master accepts as a reply, on a line in memory with a simulated clock."""
 
 import contextlib
 
@@ -35,7 +35,7 @@ class Rig:
         self.master.stations = [self.station]
 
     def replies(self, *scripts):
-        """Each script, a function of the true frame, makes one reply; later ones are left alone."""
+        """Let each script make one reply from the correct frame. Later replies are unchanged."""
         waiting = list(scripts)
         self.wire.tamper = lambda request, frame: waiting.pop(0)(frame) if waiting else [frame]
 
@@ -75,7 +75,7 @@ def test_the_reply_is_found_without_a_retry(arrives, value):
         ("01 03 02 00 2B 39 9B", Garbled, "no valid reply"),
     ],
 )
-def test_what_is_no_answer_says_what_was_seen(arrives, error, words):
+def test_the_error_for_a_missing_reply_says_what_was_received(arrives, error, words):
     rig = Rig(retries=0)
     rig.replies(lambda frame: [bytes.fromhex(arrives)])
     with pytest.raises(error, match=words):
@@ -98,7 +98,7 @@ def test_a_reply_in_16_ms_bursts_is_one_frame():
     assert len(rig.wire.requests) == 1
 
 
-def test_a_long_reply_that_has_begun_is_heard_out():
+def test_a_long_reply_that_has_begun_is_received_to_its_end():
     rig = Rig(meter(1, dict.fromkeys(range(125), 7)), retries=0)
     rig.replies(lambda frame: [0.9, frame])
     assert len(rig.master.transact(rig.station, pdu.read(3, 0, 125, 250)).pdu) == 252
@@ -120,7 +120,7 @@ def test_a_reply_up_to_three_timeouts_late_is_never_taken_for_another(delays, re
 
 
 def behind_a_careless_gateway(rig):
-    """It puts the newest transaction id on whatever comes from its serial side."""
+    """A gateway that puts the newest transaction id on every reply from its serial side."""
     write, read, newest = rig.port.write, rig.port.read, []
 
     def restamp(frames):
@@ -173,7 +173,7 @@ def test_a_reply_that_follows_an_exception_is_not_taken_for_the_next(code, frami
 
 
 @pytest.mark.parametrize("framing", ["rtu", "tcp"])
-def test_a_connection_that_was_forgotten_while_idle_costs_no_poll(framing):
+def test_a_connection_that_was_dropped_while_idle_loses_no_poll(framing):
     simulator = meter(1, {0: 111, 100: 222}, framing=framing)
     rig = Rig(simulator, framing=framing)
     rig.port.open = lambda seconds: setattr(simulator, "silent", False)
@@ -215,7 +215,7 @@ def test_a_reply_sent_twice_is_not_taken_for_the_next(pause_seconds):
 
 @pytest.mark.parametrize("true_reply_seconds", [0.02, 0.5, 2.5, None])
 @pytest.mark.parametrize("copied", [0, 9], ids=["a value", "an exception"])
-def test_a_copy_that_comes_after_further_exchanges_is_not_believed(copied, true_reply_seconds):
+def test_a_copy_that_arrives_after_further_exchanges_is_rejected(copied, true_reply_seconds):
     rig, sent = Rig(meter(1, {n: 100 + n for n in range(5)})), []
 
     def copy_first(frame):
@@ -227,7 +227,7 @@ def test_a_copy_that_comes_after_further_exchanges_is_not_believed(copied, true_
     assert [rig.read(register) for register in (1, 2, 3, 4)] == [101, 102, 103, 104]
 
 
-def test_a_copy_does_not_put_flat_out_polling_one_reply_behind():
+def test_a_copy_does_not_put_continuous_polling_one_reply_behind():
     simulator = meter(1, {0: lambda now: len(rig.wire.requests), 100: 222})
     simulator.reply_seconds = 0.05
     rig = Rig(simulator)
@@ -238,7 +238,7 @@ def test_a_copy_does_not_put_flat_out_polling_one_reply_behind():
     assert rig.read(100) == 222
 
 
-def test_a_copy_does_not_pass_for_the_reply_that_is_still_owed():
+def test_a_copy_is_not_taken_for_a_pending_reply():
     rig = Rig(meter(1, {0: lambda now: len(rig.wire.requests), 100: 222}))
     rig.replies(lambda f: [2.0, f], lambda f: [f, 0.1, f], lambda f: [0.95, f])
     assert [rig.read(0), rig.read(100)] == [2, 222]
@@ -273,14 +273,14 @@ def test_another_units_frame_is_not_taken_for_a_damaged_reply():
     assert [rig.try_read(0), rig.read(100)] == [None, 222]
 
 
-def test_a_late_reply_to_the_run_before_is_not_believed():
+def test_a_late_reply_to_the_previous_run_is_rejected():
     rig = Rig(pending=PendingReplies(inherited_at=0.0))
     rig.wire.send([bytes.fromhex("01 03 02 00 6F F8 68")], 0.015)
     rig.replies(lambda frame: [0.1, frame])
     assert rig.read(100) == 222
 
 
-def test_a_late_reply_to_the_master_before_a_reload_is_waited_out():
+def test_a_reply_that_was_pending_before_a_reload_is_still_waited_for():
     pending = PendingReplies()
     rig = Rig(retries=0, pending=pending)
     rig.replies(lambda frame: [1.2, frame], lambda frame: [0.5, frame])
@@ -301,7 +301,7 @@ def test_a_cut_tcp_reply_is_not_filled_up_with_a_late_one(kept_bytes):
         rig.master.transact(rig.station, pdu.read(3, 0, 9, 18))
 
 
-def test_equal_replies_to_different_requests_are_both_believed():
+def test_equal_replies_to_different_requests_are_both_accepted():
     rig = Rig(meter(1, {0: 5, 100: 5}), retries=0)
     assert [rig.read(0), rig.read(100)] == [5, 5]
 
@@ -321,7 +321,7 @@ def test_a_reply_that_waited_through_a_pause_of_the_process_is_dropped(paused_in
     assert rig.try_read(0) is None
 
 
-def test_what_was_sent_unasked_during_a_pause_of_the_process_is_dropped():
+def test_data_sent_without_a_request_during_a_process_pause_is_dropped():
     rig = Rig()
     frame = bytes.fromhex("01 03 02 00 2A 39 9B")
 
@@ -339,15 +339,15 @@ def test_every_request_follows_three_and_a_half_characters_of_silence():
     assert min(each.silence_seconds for each in rig.wire.requests) >= 3.5 * BYTE_SECONDS - 1e-9
 
 
-def test_a_device_that_is_deaf_after_replying_gets_its_gap():
+def test_a_device_that_needs_a_pause_after_replying_gets_its_gap():
     simulator = meter(1, {4100: 1, 4202: 2})
     simulator.deaf_seconds = 0.08
     rig = Rig(simulator, gap_seconds=0.1)
     assert [rig.read(4100), rig.read(4202)] == [1, 2]
-    assert rig.station.tally.timeouts == 0
+    assert rig.station.counts.timeouts == 0
 
 
-def test_a_babbler_cannot_hold_the_master_for_ever():
+def test_a_device_that_never_stops_sending_cannot_block_the_master():
     rig = Rig(retries=0)
     rig.wire.send([b"\xaa" * 20_000], 0.0)
     rig.replies(lambda frame: [])
@@ -356,7 +356,7 @@ def test_a_babbler_cannot_hold_the_master_for_ever():
     assert rig.port.seconds < 4
 
 
-def test_a_silent_device_costs_its_neighbours_one_timeout_and_little_more():
+def test_a_silent_device_delays_the_others_by_little_more_than_one_timeout():
     rig = Rig(meter(2))
     rig.master.stations.append(Station(2, "rtu", 1.0))
     assert rig.try_read(0) is None
@@ -392,7 +392,7 @@ def test_on_an_echoing_line_the_echo_does_not_acknowledge_a_write():
         pytest.param("08 00 01 00 00", id="restart communications"),
     ],
 )
-def test_the_guard_keeps_off_the_wire(request_hex):
+def test_a_forbidden_request_is_never_sent(request_hex):
     guard = WriteGuard([Register(10, "uint32"), Register(25)], never=[Register(25)])
     rig = Rig(guard=guard)
     with pytest.raises(WriteForbidden):

@@ -32,7 +32,7 @@ def test_it_works_among_more_open_files_than_select_can_watch():
             assert port.read(30) == b"!"
 
 
-def test_a_port_that_has_vanished_is_lost():
+def test_an_unplugged_port_is_reported_as_lost():
     terminal = host.PseudoTerminal()
     with opened(terminal) as port:
         terminal.close()

@@ -1,4 +1,4 @@
-"""The campaign's serial faults on a line in memory, where a failure repeats exactly."""
+"""Runs the campaign's serial faults on a line in memory, where a failure is exactly repeatable."""
 
 from random import Random
 
@@ -20,7 +20,7 @@ _READS = [(unit, *block) for unit in (1, 2) for block in ((0, 3), (200, 3), (300
 
 
 class Storm(MemoryPort):
-    """Half of all replies meet a fault, and a fifth of those follow a copy of an earlier one."""
+    """Half of all replies get a fault. A fifth of those follow a duplicate of an earlier reply."""
 
     def __init__(self, framing, seed):
         super().__init__(Wire([]), None, 10 / 115200)

@@ -1,4 +1,4 @@
-"""The order of a bus's work. The routines here only take note; nothing goes on a wire."""
+"""Tests the order of a bus's work. The routines only record their calls and send nothing."""
 
 import threading
 import time
@@ -17,7 +17,7 @@ from tests.support.waiting import wait_until
 
 def station(address):
     made = Station(address, "rtu", 1.0)
-    made.tally.polls = 1
+    made.counts.polls = 1
     return made
 
 
@@ -44,7 +44,7 @@ def test_an_overloaded_bus_skips_and_counts_but_builds_no_queue():
         wait_until(lambda: len(done) == 3)
         worker.submit(slow.station, (_ for _ in ())).result(30)
     assert done == ["slow", "other", "slow"]
-    assert (slow.station.tally.skipped, other.station.tally.skipped) == (49, 50)
+    assert (slow.station.counts.skipped, other.station.counts.skipped) == (49, 50)
 
 
 def test_a_late_poll_is_not_followed_at_once_by_the_next():
@@ -62,7 +62,7 @@ def test_a_late_poll_is_not_followed_at_once_by_the_next():
     assert times[1] - times[0] >= 0.02
 
 
-def test_a_long_task_and_flat_out_polls_both_get_their_turns():
+def test_a_long_task_and_continuous_polls_both_make_progress():
     done = []
 
     def task():
@@ -98,7 +98,7 @@ def test_a_station_does_one_task_at_a_time():
     assert done == ["sweep", "sweep", "command", "command"]
 
 
-def test_stopping_lets_a_task_tidy_up_and_tells_who_waits():
+def test_stopping_lets_a_task_clean_up_and_informs_its_caller():
     done = []
 
     def endless():

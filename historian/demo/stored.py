@@ -1,4 +1,4 @@
-"""Follows what the collector has put on disk, so that the demo shows only what was stored."""
+"""Reads new samples from the store, so that the demo shows only what was really stored."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,10 +7,10 @@ from historian.model.samples import Poll, Sample
 from historian.store import Reader
 
 
-class Watch:
+class StoredSamples:
     def __init__(self, reader: Reader, devices: Iterable[str], start_ms: int) -> None:
         self.counts: Counter[str] = Counter()
-        """Samples stored since the start, by device."""
+        """The number of samples that each device has stored since the start."""
         self._reader = reader
         self._next_ms = dict.fromkeys(devices, start_ms)
         self._latest: dict[str, dict[str, Sample]] = {device: {} for device in self._next_ms}
@@ -19,11 +19,11 @@ class Watch:
     def refresh(self) -> None:
         for device, start_ms in self._next_ms.items():
             for poll in self._reader.polls(device, start_ms=start_ms):
-                self._take(poll)
+                self._add(poll)
                 self._next_ms[device] = poll.time_ms + 1
 
-    def headlines(self, device: str) -> list[Sample]:
-        """The device's main value, its next with a unit, and its first total."""
+    def main_samples(self, device: str) -> list[Sample]:
+        """Return the device's first value, its next value that has a unit, and its first total."""
         samples = list(self._latest[device].values())
         totals = [each for each in samples if (device, each.point) in self._counters]
         measured = [
@@ -33,7 +33,7 @@ class Watch:
         ]
         return list(dict.fromkeys(samples[:1] + measured[:1] + totals[:1]))
 
-    def _take(self, poll: Poll) -> None:
+    def _add(self, poll: Poll) -> None:
         device = poll.layout.device
         self._counters.update((device, each.name) for each in poll.layout.columns if each.counting)
         for sample in poll.samples():
