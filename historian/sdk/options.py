@@ -1,6 +1,6 @@
 """The base class and the value types for the tables of the configuration file.
 
-An unknown key is an error, and pydantic's errors never contain the value that the user typed.
+An unknown key is an error, and the options cannot be changed after they are validated.
 """
 
 import re
