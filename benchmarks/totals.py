@@ -69,7 +69,7 @@ def measure(folder: Path, rows: int) -> dict[str, float]:
     beside, longest = make_site(folder / "beside"), 0.0
     with serving(beside) as collector, start_import(file, beside) as process:
         while process.poll() is None:
-            longest = max(longest, time.monotonic() - collector.recorder.turned_at)
+            longest = max(longest, time.monotonic() - collector.recorder.cycle_started_at)
             time.sleep(0.01)
     return figures | {"longest_turn_seconds": longest}
 
