@@ -192,7 +192,8 @@ def probe(
         if expected
         else "Nothing is shown: a locked register, such as a password, is next to this one."
     )
-    print_rows(_PROBE_KEYS, [each.row() for each in shown], format, empty=empty)
+    spare = [] if expected else ["scale"]  # It is always 1, and 80 columns are too few for it.
+    print_rows(_PROBE_KEYS, [each.row() for each in shown], format, empty=empty, spare=spare)
     if expected and not shown:
         raise Failure(
             f"None of the {len(found)} registers that could be read gives {expect}. If the value "
@@ -248,4 +249,6 @@ def _silence_remedy(port: str) -> str:
         return "Try --addresses 0,255. If the server passes serial frames unchanged, use socket://."
     if port.startswith("socket://"):
         return "Check the server's line setting and wiring. If it uses Modbus TCP, use tcp://."
-    return "Check the power and the common ground. Try to swap A and B: their labels vary by maker."
+    return (
+        "Check the power and the common ground. Try swapping A and B, whose labels vary by maker."
+    )

@@ -41,7 +41,7 @@ class Wire:
         self.tamper: Tamper | None = None
         self._byte_seconds = byte_seconds
         self._quiet_since = -math.inf
-        self._unasked_at: dict[Simulator, float] = {}
+        self._next_send_at: dict[Simulator, float] = {}
         self._order = itertools.count()
         self._waiting: list[tuple[float, int, bytes, object]] = []
 
@@ -79,7 +79,7 @@ class Wire:
 
         The last byte of a frame is exactly on time. Earlier bytes arrive in groups.
         """
-        times = list(self._unasked_at.values())
+        times = list(self._next_send_at.values())
         if self._waiting:
             start, _, data, _ = self._waiting[0]
             step = max(_PACING_STEP_SECONDS, self._byte_seconds)
@@ -96,7 +96,7 @@ class Wire:
                 start += part
 
     def _send_periodic_data(self, now: float) -> None:
-        planned, self._unasked_at = self._unasked_at, {}
+        planned, self._next_send_at = self._next_send_at, {}
         for simulator in self.simulators:
             if period := simulator.unasked_seconds:
                 at = planned.get(simulator, now + period)
@@ -104,7 +104,7 @@ class Wire:
                     at += period * ((now - at) // period + 1)
                     if not simulator.silent and (pdu := simulator.unasked()):
                         self.send([wrap(simulator.framing, simulator.address, pdu)], now)
-                self._unasked_at[simulator] = at
+                self._next_send_at[simulator] = at
 
 
 def _accepts(simulator: Simulator, frame: RequestFrame, request: Request) -> bool:

@@ -29,7 +29,7 @@ _SCAN_SECONDS = 26.5
 _MIN_WAIT_SECONDS = 0.04
 _MIN_ADDRESSES_WITH_GAP = 32
 _MAX_UNITS_ON_A_LINE = 32
-_LIKELIEST = (*range(1, 11), 247, 255, 100)
+_COMMON_ADDRESSES = (*range(1, 11), 247, 255, 100)
 _REQUEST = pdu.read(pdu.READ_FUNCTIONS["holding"], 0, 1, 2)
 _REQUEST_CHARACTERS = {"rtu": 8, "ascii": 17, "tcp": 0}
 
@@ -42,8 +42,8 @@ class FoundDevice(NamedTuple):
     options: Mapping[str, Any]
 
 
-def likeliest_first(addresses: Sequence[int]) -> list[int]:
-    return sorted(set(addresses), key=lambda address: (address not in _LIKELIEST, address))
+def sort_by_likelihood(addresses: Sequence[int]) -> list[int]:
+    return sorted(set(addresses), key=lambda address: (address not in _COMMON_ADDRESSES, address))
 
 
 class AddressScan:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from historian.sources.modbus.commissioning.link import Access, LineSetting
 from historian.sources.modbus.commissioning.recognise import Timeouts
-from historian.sources.modbus.commissioning.scan import AddressScan, FoundDevice, likeliest_first
+from historian.sources.modbus.commissioning.scan import AddressScan, FoundDevice, sort_by_likelihood
 
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
@@ -27,7 +27,8 @@ class Search:
         timeout_seconds: float | None = None,
         gap_seconds: float | None = None,
     ) -> None:
-        self._access, self._addresses, self._progress = access, likeliest_first(addresses), progress
+        self._access, self._progress = access, progress
+        self._addresses = sort_by_likelihood(addresses)
         self._timeout_seconds, self._gap_seconds = timeout_seconds, gap_seconds
         self.found: list[FoundDevice] = []
         self.remarks: dict[str, str] = {}

@@ -89,7 +89,7 @@ class RegisterReader:
                 continue
             error = self._read(entry, readout)
             if isinstance(error, NoAnswer) and (previous_no_answer or not has_answered):
-                self._give_up(entry, remaining, error, readout, has_answered)
+                self._end_poll(entry, remaining, error, readout, has_answered)
                 return
             previous_no_answer = error if isinstance(error, NoAnswer) else None
             has_answered = True
@@ -121,7 +121,7 @@ class RegisterReader:
         again = entry.block.decode(self._transact(entry.block.request))
         return [second or first for first, second in zip(values, again, strict=True)]
 
-    def _give_up(
+    def _end_poll(
         self,
         entry: _PlannedBlock,
         remaining: list[_PlannedBlock],
@@ -129,6 +129,7 @@ class RegisterReader:
         readout: Readout,
         has_answered: bool,
     ) -> None:
+        """Raise `error` if nothing was answered. Otherwise, give it to all blocks that remain."""
         if not has_answered:
             if not entry.ever_read and not isinstance(error, PortError):
                 # Some devices do not answer for an unknown address, so the next poll begins with
