@@ -78,10 +78,6 @@ class Recorder:
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
 
-    @property
-    def turned_at(self) -> float:
-        return self.cycle_started_at
-
     def start(self) -> None:
         self._thread.start()
         self._intake.start()

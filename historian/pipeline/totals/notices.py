@@ -42,7 +42,10 @@ def shift_event(device: str, point: str, shift_ms: int, time_ms: int) -> Event:
     moved = (
         f"{format_duration(round(abs(shift_ms) / 1000))} {'later' if shift_ms > 0 else 'earlier'}"
     )
-    message = f"The host's clock was corrected. The consumption of {point} was moved {moved}."
+    message = (
+        f"The host's clock was corrected. The consumption that {point} counted before the "
+        f"correction was moved {moved}."
+    )
     return Event(time_ms, device, "counter", point, "info", message)
 
 
