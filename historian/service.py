@@ -90,7 +90,7 @@ class Signals:
             with suppress(Empty):
                 self._woken.get(timeout=min(left, _TICK_SECONDS))
 
-    def turns(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
+    def supervise(self, collector: Collector, for_seconds: float | None) -> Iterator[None]:
         """Yield as `ticks` does, and reload the collector when a signal requests it.
 
         This also tells systemd that the service is ready, that it is still working, and that it

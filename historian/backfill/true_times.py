@@ -1,7 +1,7 @@
 """Puts a counter's stored readings in their true order if the host's clock was wrong for a time.
 
 Samples keep their original timestamps. The collector's own events show when it started and when the
-clock stepped. The order of arrival shows which polls came before a step. The times before a step
+clock jumped. The order of arrival shows which polls came before a jump. The times before a jump
 are then corrected by the same rule as during collection.
 """
 
@@ -18,7 +18,7 @@ from historian.pipeline.totals.clock import JUMP_MS, UNSURE_MS, is_correction
 from historian.store import Reader
 
 _EVENT_DELAY_MS = 2000
-"""The event of a clock step can be this much later than the first poll after the step."""
+"""The event of a clock jump can be this much later than the first poll after the jump."""
 
 
 class StoredReading(NamedTuple):
@@ -49,7 +49,7 @@ class TrueTimes:
         self._moved: dict[int, StoredReading] = {}
         """The readings whose time or order is corrected, by their original timestamp."""
         self._unconfirmed: list[int] = []
-        """The timestamps of the readings that another clock step would correct again."""
+        """The timestamps of the readings that another clock jump would correct again."""
         self._before_ms: int | None = None
         self._first_ms: int | None = None
         """The corrected time at which the unconfirmed readings begin."""
@@ -117,7 +117,7 @@ class TrueTimes:
         self._unconfirmed = []
 
     def _just_before(self, low_ms: int, old_ms: int, new_ms: int) -> list[StoredReading]:
-        """Return the readings after `low_ms` that arrived just before the clock stepped."""
+        """Return the readings after `low_ms` that arrived just before the clock jumped."""
         if new_ms < self._earliest_ms:
             return []
         before = range(low_ms + 1, old_ms + _EVENT_DELAY_MS)

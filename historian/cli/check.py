@@ -16,7 +16,7 @@ from historian.config.estimate import BusEstimate, estimate_buses
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.model.errors import Failure
-from historian.model.quantities import format_duration, format_size
+from historian.model.quantities import format_count, format_duration, format_size
 from historian.outputs.influx_options import InfluxOptions
 from historian.store.retention import StorageLimits
 
@@ -35,7 +35,7 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
     """
     config = load_config(file)
     estimates = estimate_buses(config)
-    devices = _count(len(config.devices), "device")
+    devices = format_count(len(config.devices), "device")
     disabled = f" ({len(config.disabled)} more disabled)" if config.disabled else ""
     _say(f"{file} is valid: site {config.site}, {devices}{disabled}, {_outputs(config)}.")
     print()
@@ -56,12 +56,8 @@ def _say(text: str) -> None:
     print(wrap(printable(text), screen_width(sys.stdout) or 80))
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _outputs(config: Config) -> str:
-    return _count(len(config.outputs), "output") if config.outputs else "no output"
+    return format_count(len(config.outputs), "output") if config.outputs else "no output"
 
 
 def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:
@@ -90,7 +86,9 @@ def _storage(config: Config, disk: DiskEstimate) -> str:
         room, limit = storage.max_bytes, "max_size of"
     days = disk.days_within(StorageLimits(None, room, ()).file_bytes)
     fit = (
-        f"about {_count(round(days), 'day')}" if days < _TEN_YEARS else f"over {_TEN_YEARS:,} days"
+        f"about {format_count(round(days), 'day')}"
+        if days < _TEN_YEARS
+        else f"over {_TEN_YEARS:,} days"
     )
     text = (
         f"Samples take about {format_size(disk.bytes_per_day)} a day if they are noisy: "

@@ -83,7 +83,7 @@ def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
             reader = stack.enter_context(Reader(config.storage.path))
             stored = StoredSamples(reader, config.devices, collector.started_ms)
             with live_view(config, stored) as show:
-                for _ in signals.turns(collector, seconds):
+                for _ in signals.supervise(collector, seconds):
                     stored.refresh()
                     show()
         stored.refresh()  # Stopping has stored the last samples.

@@ -20,6 +20,7 @@ from historian.control.local import perform_locally
 from historian.files.textfile import choose_encoding, read_sample
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
+from historian.model.quantities import format_count
 from historian.model.states import IMPORT_PROGRESS
 from historian.store import Reader
 
@@ -46,7 +47,7 @@ def import_(
     store_plan(config, None, 0)  # Creates the store, or finishes an interrupted import.
     with new_plan_file(config.storage.path) as path:
         counts, follows = write_plan(samples, config, path)
-        message = f"Imported {_count(counts.new, 'sample')} from {file.name}."
+        message = f"Imported {format_count(counts.new, 'sample')} from {file.name}."
         if counts.new:
             plan = {
                 "name": path.name,
@@ -64,11 +65,12 @@ def import_(
         (counts.derived, "deltas are calculated from the readings"),
     ):
         if count:
-            note(f"Left out {_count(count, 'row')}: {why}.")
+            note(f"Left out {format_count(count, 'row')}: {why}.")
     if counts.out_of_range:
-        note(f"Stored {_count(counts.out_of_range, 'row')} as bad: outside the range in `valid`.")
+        rows = format_count(counts.out_of_range, "row")
+        note(f"Stored {rows} as bad: outside the range in `valid`.")
     if counts.notices:
-        steps = _count(counts.notices, "unusual step")
+        steps = format_count(counts.notices, "unusual step")
         note(f"Check {steps} with `historian review`.")
 
 
@@ -109,7 +111,3 @@ def store_plan(config: Config, plan: dict[str, Any] | None, left_bytes: int) -> 
                     return
         except NotRunning:
             perform_locally(config, "import", {"plan": plan, "advance": advance})
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number} {thing}{'' if number == 1 else 's'}"

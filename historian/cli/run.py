@@ -30,7 +30,7 @@ def run(config_file: ConfigFile = DEFAULT_CONFIG, duration: For = None) -> None:
         with serving(config) as collector:
             devices = f"{len(config.devices)} device{'s' * (len(config.devices) != 1)}"
             log.info("Collecting from %s into %s", devices, config.storage.path)
-            for _ in signals.turns(collector, for_seconds):
+            for _ in signals.supervise(collector, for_seconds):
                 pass
     if collector.recorder.error:
         raise Failure(f"The last samples could not be stored. {collector.recorder.error}")

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _LATE_SECONDS = 0.25
 """The recorder normally runs the pipeline more often than this."""
+_CHECK_SECONDS = 0.1
 
 
 class Intake:
@@ -94,17 +95,20 @@ class Intake:
             return dict(self._states)
 
     def _process(self, message: Message) -> None:
-        if type(message) is State:
-            self._states[message.key] = message.value
-        elif type(message) is FoundRows:
-            self._found_rows += message.rows
         try:
+            if isinstance(message, Observation):
+                self._pipeline.observe(message, self._changes)
+                return
+            if isinstance(message, State):
+                self._states[message.key] = message.value
+            elif isinstance(message, FoundRows):
+                self._found_rows += message.rows
             self._pipeline.process(message, self._changes)
         except Exception:
             log.exception("The pipeline failed on a message of the type %s", type(message).__name__)
 
     def _run_when_late(self) -> None:
-        while not self._stopping.wait(_LATE_SECONDS):
+        while not self._stopping.wait(_CHECK_SECONDS):
             try:
                 if self._clock.monotonic() - self._ran_at >= _LATE_SECONDS:
                     self.run()

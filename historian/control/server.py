@@ -25,6 +25,7 @@ _MAX_REQUEST_BYTES = 1_000_000
 _MAX_CLIENTS = 16
 _CLIENT_SECONDS = 10.0
 _IDLE_SECONDS = 5.0
+_ACCEPT_RETRY_SECONDS = 0.1
 
 
 class _Handler(socketserver.StreamRequestHandler):
@@ -66,6 +67,14 @@ class _ControlServer(socketserver.ThreadingTCPServer):
         socketserver.BaseServer.__init__(self, ("", 0), _Handler)
         self.socket, self.collector = listener, collector
         self._free_slots = threading.Semaphore(_MAX_CLIENTS)
+
+    def get_request(self) -> Any:
+        try:
+            return super().get_request()
+        except OSError:
+            # Without free file handles the client stays in the queue, and the loop would spin.
+            self.collector.clock.sleep(_ACCEPT_RETRY_SECONDS)
+            raise
 
     def verify_request(self, *_: Any) -> bool:
         return self._free_slots.acquire(timeout=_CLIENT_SECONDS)

@@ -35,7 +35,7 @@ def downtime(
     If the collector is not `running`, a last run without a `stop` event has crashed.
 
     `since_ms` avoids reading years of events. The result then lacks interruptions that began
-    earlier, and those that got an earlier time because the clock had stepped back.
+    earlier, and those that got an earlier time because the clock had jumped back.
     """
     events = own_events(reader, since_ms)
     merged: list[Interruption] = []
@@ -52,7 +52,7 @@ def downtime(
 def _never_collected(interruptions: list[Interruption], began_ms: int) -> Iterator[Interruption]:
     """Yield the parts of the interruptions in which the collector never collected.
 
-    After the clock steps back, it passes some times twice. A time is downtime only if nothing was
+    After the clock jumps back, it passes some times twice. A time is downtime only if nothing was
     collected in any of these passes. The interruptions must be in order of arrival.
     """
     uptime = _uptime([each for each in interruptions if each.reason != DROPPED], began_ms)

@@ -141,7 +141,7 @@ def _point_gaps(
         elif segment.begin_ms - last.end_ms > last.hold_ms:
             yield Interruption(last.end_ms, segment.begin_ms, NOT_POLLED), last.hold_ms
         elif segment.end_ms < last.end_ms:
-            continue  # The clock stepped back, and its other pass has values for this time.
+            continue  # The clock jumped back, and its other pass has values for this time.
         last = segment
     if now_ms is not None and (last.reason or now_ms - last.end_ms > last.hold_ms):
         yield Interruption(last.end_ms, FOREVER, last.reason or NOT_POLLED), last.hold_ms

@@ -26,7 +26,7 @@ _REASONS = {subject: reason for reason, (_, subject) in _EVENTS.items()}
 
 
 class Interruption(NamedTuple):
-    """A time without values. If the host's clock stepped back, it ends before it starts."""
+    """A time without values. If the host's clock jumped back, it ends before it starts."""
 
     start_ms: int
     end_ms: int

@@ -64,3 +64,8 @@ def format_size(size_bytes: float) -> str:
         if size_bytes >= _BYTES[unit.lower()]:
             return f"{round(size_bytes / float(_BYTES[unit.lower()]), 1):g} {unit}"
     return f"{size_bytes:.0f} B"
+
+
+def format_count(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 device" or "1,200 devices"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

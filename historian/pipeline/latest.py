@@ -21,25 +21,20 @@ class Latest:
         """The newest polls by device and by `id(layout)`, which is faster than a hash."""
         self._outages: dict[str, list[Observation]] = {}
         """The failed polls that are shown while a device is down, also for seldom read points."""
-        self._updated_at: dict[str, float] = {}
 
     def update(self, observation: Observation) -> None:
-        layout, time = observation.layout, observation.monotonic
+        layout = observation.layout
         device, key = layout.device, id(layout)
         with self._lock:
             known = self._devices.get(device)
-            if known and key in known:
-                if known[key].monotonic <= time:
-                    known[key] = observation
-            else:
-                self._devices[device] = _not_replaced(known or {}, layout) | {key: observation}
-            if time < self._updated_at.get(device, time):
-                return
-            self._updated_at[device] = time
-            if not observation.answered:
-                self._outages[device] = _outage(self._devices[device].values(), observation)
-            elif device in self._outages:
-                del self._outages[device]
+            if not known or key not in known:
+                known = self._devices[device] = _not_replaced(known or {}, layout) | {
+                    key: observation
+                }
+            elif known[key].monotonic <= observation.monotonic:
+                known[key] = observation
+            if device in self._outages or not observation.answered:
+                self._update_outage(device, list(known.values()), observation)
 
     def forget(self, device: str) -> None:
         with self._lock:
@@ -61,6 +56,14 @@ class Latest:
                     sample = sample._replace(value=None, quality="bad", reason="stale")
                 samples.append(sample)
         return samples
+
+    def _update_outage(self, device: str, known: list[Observation], new: Observation) -> None:
+        """The device's newest poll decides whether it is down."""
+        if all(each.monotonic <= new.monotonic for each in known):
+            if new.answered:
+                del self._outages[device]
+            else:
+                self._outages[device] = _outage(known, new)
 
 
 def _not_replaced(known: dict[int, Observation], layout: Layout) -> dict[int, Observation]:

@@ -60,7 +60,7 @@ class Pipeline:
     def process(self, message: Message, changes: Changes) -> None:
         match message:
             case Observation():
-                self._observe(message, changes)
+                self.observe(message, changes)
             case Condition():
                 self._alarms.update(
                     message, self._limits.clear_delay_seconds(message.device), changes
@@ -102,7 +102,8 @@ class Pipeline:
     ) -> ActiveAlarm:
         return self._alarms.acknowledge(device, alarm, actor, note, self._clock.now_ms(), changes)
 
-    def _observe(self, observation: Observation, changes: Changes) -> None:
+    def observe(self, observation: Observation, changes: Changes) -> None:
+        """Take one poll through its stages, and make it the live value."""
         poll: Poll = observation
         try:
             for stage in self._stages.get(poll.layout) or self._compile(poll.layout):

@@ -14,6 +14,13 @@ class ListenerOptions(Options):
 
     listen: Annotated[tuple[str, int | None], PlainValidator(parse_listen)] = ("127.0.0.1", None)
 
+    def __eq__(self, other: object) -> bool:
+        """Compare by meaning, so that writing the default port out does not restart a server."""
+        return isinstance(other, ListenerOptions) and self._meaning() == other._meaning()
+
+    def _meaning(self) -> dict[str, object]:
+        return vars(self) | {"listen": (self.host, self.port)}
+
     @property
     def host(self) -> str:
         return self.listen[0]

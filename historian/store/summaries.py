@@ -87,7 +87,7 @@ def _resolve_overlaps(
     point: str,
     parts: list[HourPart],
 ) -> list[HourPart]:
-    """Recompute from its samples each hour whose parts overlap, as after a step of the clock."""
+    """Recompute from its samples each hour whose parts overlap, as after a jump of the clock."""
     overlapping = {
         late.hour
         for early, late in pairwise(parts)

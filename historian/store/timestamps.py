@@ -2,7 +2,7 @@
 
 An index by device would cost one page write per device and commit. Instead, the writer keeps in
 memory every stored time of a device within a window around its latest poll. The database is queried
-only for a poll outside that window, as after a step of the clock.
+only for a poll outside that window, as after a jump of the clock.
 """
 
 import sqlite3

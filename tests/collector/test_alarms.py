@@ -191,3 +191,12 @@ def test_influxdb_stops_showing_an_alarm_that_the_store_does_not_have(tmp_path, 
         simulator.put(Register(0), 10)
         run_until("clear")
         assert historian("alarms", "-c", path, "--format", "jsonl").jsonl() == []
+
+
+def test_a_clock_that_is_earlier_than_the_last_run_raises_an_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(collector_module, "_FIRST_HEALTH_SECONDS", 0)
+    config = load_config(write_config(tmp_path, "/absent"))
+    with Collector(config, Clock(lambda: time.time() + 30 * 86400, is_synchronised=lambda: False)):
+        pass
+    with Collector(config, Clock(is_synchronised=lambda: False)):
+        wait_until(lambda: "clock_implausible" in [e.subject for e in events(tmp_path, "alarm")])

@@ -141,3 +141,11 @@ def test_paths_start_at_the_file_and_a_saved_copy_is_equal(tmp_path, monkeypatch
     assert config.outputs["central"].options.ca_file == tmp_path / "ca.pem"
     assert config == parsed(text, tmp_path)
     assert "t0ken" not in repr(config)
+
+
+def test_writing_out_a_servers_default_port_changes_nothing():
+    short, full, other = (
+        parsed(plant(point=f"[web]\n{key}")).servers
+        for key in ("", 'listen = "127.0.0.1:8470"', 'listen = "127.0.0.1:8471"')
+    )
+    assert short == full != other

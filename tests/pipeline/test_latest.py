@@ -22,3 +22,13 @@ def test_points_that_are_read_seldom_are_bad_for_as_long_as_their_device_is_down
 
     latest.update(observed(Poll(FAST, 2000, [7.0]), 0.0, [7]))
     assert live_values(latest) == {"flow": (7.0, ""), "clock_offset": (2.0, "")}
+
+
+def test_a_poll_that_was_overtaken_changes_neither_the_value_nor_the_outage():
+    latest = Latest(Clock(monotonic=lambda: 3.0))
+    latest.update(observed(Poll(FAST, 3000, [7.0]), 3.0))
+    latest.update(observed(Poll(FAST, 1000, [6.0]), 1.0))
+    latest.update(
+        observed(Poll(FAST, 2000, [ABSENT], {0: Mark("bad", "timeout")}), 2.0, answered=False)
+    )
+    assert [sample.value for sample in latest.samples(FAST.device)] == [7.0]

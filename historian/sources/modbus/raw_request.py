@@ -1,7 +1,7 @@
 """Sends one read request to any address, configured or not, for `scan` and `probe`.
 
 The question and the answer are JSON values, so that they can pass through the control socket. A
-write is never sent.
+write is never sent. Keep their keys: after an upgrade, the collector may still run the old release.
 """
 
 from collections.abc import Iterable
@@ -17,16 +17,16 @@ from historian.sources.modbus.line.station import Station
 from historian.sources.modbus.line.worker import Steps, Worker
 
 _ERROR_KINDS: dict[str, type[errors.ModbusError]] = {
-    "timeout": errors.Timeout,
-    "garbled": errors.Garbled,
-    "gateway": errors.GatewayError,
-    "port_busy": errors.PortBusy,
-    "port_not_opened": errors.PortOpenError,
-    "port_lost": errors.PortError,
-    "wrong_length": errors.WrongLength,
-    "refusal": errors.Refusal,
-    "write_forbidden": errors.WriteForbidden,
-    "other": errors.ModbusError,
+    "Timeout": errors.Timeout,
+    "Garbled": errors.Garbled,
+    "GatewayError": errors.GatewayError,
+    "PortBusy": errors.PortBusy,
+    "PortOpenError": errors.PortOpenError,
+    "PortError": errors.PortError,
+    "WrongLength": errors.WrongLength,
+    "Refusal": errors.Refusal,
+    "WriteForbidden": errors.WriteForbidden,
+    "ModbusError": errors.ModbusError,
 }
 """The name of each kind of error in an answer. A subclass is listed before its base class."""
 
@@ -54,7 +54,7 @@ def ask(line: Master | Worker, question: dict[str, Any]) -> dict[str, Any]:
     received, master.line.latest_pdus = master.line.latest_pdus, {}
     return answer | {
         "seconds": station.counts.reply_seconds,
-        "received": [(unit, pdu.hex()) for unit, pdu in received.items()],
+        "heard": [(unit, pdu.hex()) for unit, pdu in received.items()],
     }
 
 

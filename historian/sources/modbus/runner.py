@@ -76,6 +76,7 @@ class ModbusRunner(Runner):
             for name, bus in self._buses.items()
             if (bus.config, bus.devices) != (config.buses.get(name), wanted.get(name))
             or bus.broken
+            or name in self._released
             or bus.status().state == "hung"
         }
         self._reusable = {
@@ -151,7 +152,7 @@ class ModbusRunner(Runner):
             if device in bus.sessions:
                 return bus, bus.sessions[device]
             if device in bus.broken:
-                raise Failure(f"{device} is left out: {bus.broken[device]}")
+                raise Failure(f"{device} was not started: {bus.broken[device]}")
         raise UsageError(f"{device} is being reloaded. Try again.")
 
     def _kept(self) -> dict[str, RunningBus]:

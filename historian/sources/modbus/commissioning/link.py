@@ -59,9 +59,9 @@ class Link:
         that loses the connection is repeated once. A second loss counts as a timeout.
         """
         answer = self._perform(address, request, timeout_seconds, gap_seconds)
-        if answer.get("error") in ("port_lost", "port_not_opened"):
+        if answer.get("error") in ("PortError", "PortOpenError"):
             answer = self._perform(address, request, timeout_seconds, gap_seconds)
-            if answer.get("error") == "port_lost":
+            if answer.get("error") == "PortError":
                 raise errors.Timeout(answer["message"])
         self.reply_seconds = answer["seconds"]
         if "reply" in answer:
@@ -80,7 +80,7 @@ class Link:
         station |= {"timeout_seconds": timeout_seconds, "gap_seconds": gap_seconds}
         shapes = [(start.hex(), size) for start, size in request.shapes]
         answer = self._send({"station": station, "pdu": request.pdu.hex(), "shapes": shapes})
-        self.latest_pdus |= {unit: bytes.fromhex(pdu) for unit, pdu in answer["received"]}
+        self.latest_pdus |= {unit: bytes.fromhex(pdu) for unit, pdu in answer["heard"]}
         return answer
 
 

@@ -6,7 +6,7 @@ first reply.
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from historian.config.timing import job_intervals
 from historian.modbus import pdu
@@ -22,14 +22,6 @@ from historian.sources.reading import PointGroup, PollReading
 from historian.sources.sink import DeviceSink
 
 _MIN_DELAY_SECONDS = 1.0
-
-
-class TimedReading(NamedTuple):
-    reading: PollReading
-    time_ms: int
-    """The time of the first reply."""
-    is_delayed: bool
-    """Whether a reply arrived so long after the previous one that `time_ms` is wrong for it."""
 
 
 class ModbusDevice:
@@ -64,8 +56,12 @@ class ModbusDevice:
     def timezone(self) -> tzinfo:
         return self._config.timezone
 
-    def take_reading(self, own_interval: float | None) -> TimedReading:
-        """Read the points whose own interval is `own_interval`. For None, call `Adapter.poll`."""
+    def take_reading(self, own_interval: float | None) -> tuple[PollReading, int, bool]:
+        """Read the points whose own interval is `own_interval`. For None, call `Adapter.poll`.
+
+        Return the reading, the time of its first reply, and whether it is delayed. It is delayed if
+        a reply arrived so long after the previous one that this time is wrong for it.
+        """
         self._first_reply_ms, self._is_delayed = None, False
         reading = (
             self._adapter.poll(self) if own_interval is None else self.read_points(own_interval)
@@ -73,7 +69,7 @@ class ModbusDevice:
         if not isinstance(reading, PollReading):
             raise TypeError("poll must return a reading that the device gave it")
         time_ms = self._first_reply_ms or self._sink.clock.now_ms()
-        return TimedReading(reading, time_ms, self._is_delayed)
+        return reading, time_ms, self._is_delayed
 
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
         self.writes += request.pdu[0] not in pdu.HARMLESS_FUNCTIONS

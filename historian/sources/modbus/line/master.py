@@ -46,13 +46,14 @@ class Master:
         self._now = clock.monotonic
         self._framers = {framing: framer() for framing, framer in FRAMERS.items()}
         self._framer: Framer = self._framers["rtu"]
-        self._pending = PendingReplies() if pending is None else pending
+        self.pending = PendingReplies() if pending is None else pending
         self._interrupted = False
         self._listened_at = clock.monotonic()
 
     def transact(self, station: Station, request: Request, *, retry: bool = True) -> Reply:
         """Return the reply to a request. Raise a `ModbusError` if no valid reply arrives."""
-        while self.must_wait(station, request):
+        station.guard.check(request.pdu)
+        while self.pending.open and self.must_wait(station, request):
             self.idle(QUIET_SECONDS)
         repeatable = retry and request.pdu[0] in HARMLESS_FUNCTIONS
         retries = self._retries if repeatable and not station.failures else 0
@@ -82,8 +83,7 @@ class Master:
         Raises at once if the request is a write that is not allowed.
         """
         station.guard.check(request.pdu)
-        pending, function = self._pending, request.pdu[0]
-        return bool(pending.open and pending.pending_until(self._now(), station.address, function))
+        return bool(self.pending.pending_until(self._now(), station.address, request.function))
 
     def listen(self, station: Station, seconds: float) -> list[bytes]:
         """Return the PDUs that the station sends without a request. Wait `seconds` at most.
@@ -117,9 +117,9 @@ class Master:
 
     def ready_at(self, station: Station, now: float) -> float:
         """Return when to check a station again. It may be in back-off or have a pending reply."""
-        if self._pending.open:
+        if self.pending.open:
             self._read_late_replies(0.0)
-            if pending_until := self._pending.pending_until(now, station.address):
+            if pending_until := self.pending.pending_until(now, station.address):
                 return max(station.retry_at, min(pending_until, now + QUIET_SECONDS))
         return station.retry_at
 
@@ -145,7 +145,7 @@ class Master:
     def _disconnect(self, station: Station) -> None:
         """Close the line. The next request opens it again."""
         self.line.close()
-        EXCHANGES[station.framing].note_closed(self._pending)
+        EXCHANGES[station.framing].note_closed(self.pending)
 
     def _attempt(
         self,
@@ -163,7 +163,7 @@ class Master:
             code = reply.pdu[1]
             station.counts.exceptions += 1
             if code in _REPLY_MAY_FOLLOW and code not in station.exception_reasons:
-                self._pending.add(station, request, reply.replied_at + station.timeout_seconds)
+                self.pending.add(station, request, reply.replied_at + station.timeout_seconds)
             raise from_exception(code, station.exception_reasons)
         return reply
 
@@ -172,13 +172,13 @@ class Master:
 
         If the two replies differ, the first was a duplicate, and one reply is still pending.
         """
-        self._pending.add(station, request, first.replied_at + station.timeout_seconds)
+        self.pending.add(station, request, first.replied_at + station.timeout_seconds)
         exchange, second = self._exchange(station, request, True, False)
         may_be_copy = exchange.may_be_copy()
         if second.pdu == first.pdu:
-            self._pending.cancel(station, request)
+            self.pending.cancel(station, request)
         elif may_be_copy:
-            self._pending.add(station, request, second.replied_at + station.timeout_seconds)
+            self.pending.add(station, request, second.replied_at + station.timeout_seconds)
             raise Garbled("the device repeats its earlier replies", second.pdu)
         return exchange, second
 
@@ -198,7 +198,7 @@ class Master:
             shorten_wait = may_be_down and self.others_waiting(station)
             wait_seconds = station.short_wait(begun_at) if shorten_wait else station.timeout_seconds
             self._framer = framer = self._framers[framing]
-            exchange = EXCHANGES[framing](line, framer, self._pending, station, request, repeatable)
+            exchange = EXCHANGES[framing](line, framer, self.pending, station, request, repeatable)
             return exchange, exchange.run(wait_seconds, self.check_interrupt if reading else None)
         except NoAnswer:
             if not line.is_open:
@@ -230,4 +230,4 @@ class Master:
     def _match_late_replies(self, frames: list[Frame]) -> None:
         for frame in frames:
             self.line.note_frame(frame.unit, frame.pdu)
-            self._pending.match(frame, self._now())
+            self.pending.match(frame, self._now())

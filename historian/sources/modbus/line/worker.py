@@ -103,9 +103,10 @@ class Worker:
 
     def transact(self, station: Station, request: Request, *, retry: bool = True) -> Reply:
         """Call `Master.transact`, and poll other stations while this one must wait."""
-        while self.master.must_wait(station, request):
+        master = self.master
+        while master.pending.open and master.must_wait(station, request):
             self._wait(QUIET_SECONDS)
-        return self.master.transact(station, request, retry=retry)
+        return master.transact(station, request, retry=retry)
 
     def pause(self, seconds: float) -> None:
         """Wait for `seconds`, and poll other stations during that time."""
