@@ -49,7 +49,7 @@ class TrueTimes:
         self._moved: dict[int, StoredReading] = {}
         """The readings whose time or order is corrected, by their original timestamp."""
         self._unconfirmed: list[int] = []
-        """The timestamps of the readings that another clock jump would correct again."""
+        """The timestamps of the readings whose corrected time is not final yet."""
         self._before_ms: int | None = None
         self._first_ms: int | None = None
         """The corrected time at which the unconfirmed readings begin."""
@@ -57,7 +57,7 @@ class TrueTimes:
         self._follow_events()
 
     def readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
-        """Yield the good readings whose place in the true order is in a range of time."""
+        """Yield the good readings between these two times, in their true order."""
         impossible = [each for each in self.wrong if each.start_ms < EARLIEST_CLOCK_MS]
         in_place = (
             reading

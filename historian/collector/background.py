@@ -46,7 +46,7 @@ class BackgroundWork:
             self.staged.tidy()
 
     def step(self, config: Config, now_ms: int, changes: Changes) -> bool:
-        """Add a small part of the work to `changes`. Return whether more can precede the commit."""
+        """Add a small part of the work to `changes`. Return False if a commit must come next."""
         reader = self.reader
         if self.staged.left_bytes or IMPORT_PROGRESS.is_changed(changes):
             # Consumption rows wait until the import is complete, so each is written only once.

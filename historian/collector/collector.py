@@ -13,8 +13,8 @@ from functools import partial
 from typing import Self
 
 from historian import __version__
-from historian.collector.alarms import OwnAlarms
 from historian.collector.health import ClockWatch, HealthRows, pause_event
+from historian.collector.own_alarms import OwnAlarms
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
 from historian.config.load import load_config

@@ -19,11 +19,14 @@ OPERATIONS: dict[str, OnCollector | OnSource | OnStore] = {
     "ack": OnStore(acknowledging.acknowledge),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),
+    # `recalculate` uses these two.
     "close-spans": OnStore(totals.close_spans),
     "import": OnStore(totals.import_),
+    # This sends one request for `scan` or `probe`.
     "ask": OnSource("ask"),
     "read": OnSource("read"),
     "settings": OnSource("settings"),
+    # This is `settings --restore`.
     "restore": OnSource("restore", is_recorded=True),
     "write": OnSource("write", is_recorded=True),
     "sync-clock": OnSource("sync-clock", is_recorded=True),

@@ -44,7 +44,10 @@ class RetentionClock:
         return wall_ms - self._offset_ms
 
     def of_polls(self, first_seq: int, last_ms: int) -> int:
-        """Return the time of polls on this clock. Polls that a leap may affect count as new."""
+        """Return the time of polls on this clock.
+
+        Polls that were stored before the last leap get the present time, so they are kept longer.
+        """
         now_ms = self.now_ms()
         return now_ms if first_seq <= self._leap_seq else min(now_ms, last_ms - self._offset_ms)
 

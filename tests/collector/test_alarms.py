@@ -10,9 +10,9 @@ from subprocess import TimeoutExpired
 import pytest
 
 from historian.collector import Collector
-from historian.collector import alarms as alarms_module
 from historian.collector import collector as collector_module
-from historian.collector.alarms import OwnAlarms
+from historian.collector import own_alarms as alarms_module
+from historian.collector.own_alarms import OwnAlarms
 from historian.config.load import load_config
 from historian.host import user_name
 from historian.model.clock import Clock

@@ -27,7 +27,7 @@ BURST_SECONDS = 0.5
 HISTORY_REQUESTS = 3
 HISTORY_SECONDS = 30.0
 _RESERVE_SECONDS = 0.15
-"""The part of the saved time that only live values may use."""
+"""The part of the unused CPU budget that only live values may use."""
 _SLICE_SECONDS = 0.001
 _MIN_SLEEP_SECONDS = 0.0002
 _ITEMS_PER_CHECK = 16
