@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 
 _LATE_SECONDS = 0.25
 """The recorder normally runs the pipeline more often than this."""
-_CHECK_SECONDS = 0.1
+_CHECK_SECONDS = 1.0
+"""A poll wakes the second thread if the recorder is late. Without polls, it looks this often."""
 
 
 class Intake:
@@ -34,7 +35,7 @@ class Intake:
         self._lock = threading.RLock()
         self._is_paused = False
         self._ran_at = clock.monotonic()
-        self._stopping = threading.Event()
+        self._woken, self._is_stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._run_when_late, name="pipeline", daemon=True)
 
     def start(self) -> None:
@@ -42,7 +43,8 @@ class Intake:
 
     def stop(self) -> None:
         """Accept no more messages. Those that were accepted wait for one more `run`."""
-        self._stopping.set()
+        self._is_stopping = True
+        self._woken.set()
         if self._thread.is_alive():
             self._thread.join()
         self.inbox.close()
@@ -53,8 +55,12 @@ class Intake:
         If a poll cannot pass through the pipeline at present, it updates the live values directly.
         That happens when the inbox is full, and while a command has paused the pipeline.
         """
-        if (not self.inbox.put(message) or self._is_paused) and isinstance(message, Observation):
-            self._pipeline.latest.update(message)
+        is_accepted = self.inbox.put(message)
+        if isinstance(message, Observation):
+            if not is_accepted or self._is_paused:
+                self._pipeline.latest.update(message)
+            elif message.monotonic - self._ran_at >= _LATE_SECONDS:
+                self._woken.set()
 
     def run(self) -> None:
         """Pass all waiting messages through the pipeline."""
@@ -108,7 +114,9 @@ class Intake:
             log.exception("The pipeline failed on a message of the type %s", type(message).__name__)
 
     def _run_when_late(self) -> None:
-        while not self._stopping.wait(_CHECK_SECONDS):
+        while not self._is_stopping:
+            self._woken.wait(_CHECK_SECONDS)
+            self._woken.clear()
             try:
                 if self._clock.monotonic() - self._ran_at >= _LATE_SECONDS:
                     self.run()
