@@ -13,6 +13,7 @@ from typing import Literal, cast
 from zoneinfo import ZoneInfo
 
 from historian.modbus.framing import Framing
+from historian.model.calculations import Calculation, PointName
 from historian.model.events import Severity
 from historian.sdk import Adapter, Options, Output, Point
 from historian.sdk.device_type import DeviceType, declared_codes_of
@@ -175,6 +176,11 @@ class Config:
     """Devices whose plugin is installed but failed to load, each with the reason."""
     broken_outputs: Mapping[str, str] = field(default_factory=dict)
     """Outputs whose plugin failed to load, each with the reason. Their backlog is kept."""
+    calculations: Mapping[PointName, Calculation] = field(default_factory=dict)
+    """The calculated points of `devices`, each after the calculated points that it uses.
+
+    A point that uses a broken device cannot be checked, and is left out.
+    """
 
     @property
     def modbus_devices(self) -> dict[str, ModbusDeviceConfig]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from historian.model.events import Event, Row
+from historian.model.revisions import Erasure, Revision
 from historian.model.samples import Poll, Sample
 from historian.model.spans import LedgerEntry
 
@@ -38,9 +39,13 @@ class Changes(Batch):
     """JSON values by their stored key. Set them through `historian.model.states`."""
     spans: list[LedgerEntry] = field(default_factory=list)
     """Changes to the ledger, which are made in this order."""
+    erasures: list[Erasure] = field(default_factory=list)
+    """They are applied before any of `polls` is stored."""
+    revisions: list[Revision] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return super().__len__() + len(self.states) + len(self.spans)
+        own = self.states, self.spans, self.erasures, self.revisions
+        return super().__len__() + sum(map(len, own))
 
     def extend(self, later: "Changes") -> None:
         """Add changes that were made after these."""
@@ -49,6 +54,8 @@ class Changes(Batch):
         self.rows += later.rows
         self.states |= later.states
         self.spans += later.spans
+        self.erasures += later.erasures
+        self.revisions += later.revisions
 
 
 @dataclass(frozen=True)

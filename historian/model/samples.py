@@ -25,6 +25,13 @@ class Mark(NamedTuple):
     reason: str
 
 
+NOT_APPLICABLE = Mark("bad", "not_applicable")
+"""Marks a calculated point whose `when` is false. It has no value then, and that is no fault.
+
+The mark is stored so that the previous sample stops being valid. It is never shown as a sample.
+"""
+
+
 class Sample(NamedTuple):
     """The value of one point at one time.
 
@@ -66,6 +73,8 @@ class Counting:
 
     Its number of digits may then change, and it wraps at `rollover` times some power of ten.
     """
+    derived: bool = False
+    """True for `total`, `integrate` and `count`, whose ledger does not come from their readings."""
 
     @cached_property
     def type(self) -> str:
@@ -83,6 +92,11 @@ class Column:
     hold_seconds: float = 30.0
     """How long a sample is valid. A longer time without a sample is a gap."""
     counting: Counting | None = None
+    origin: Literal["", "imported", "entered", "recalculated"] = ""
+    """Where the samples came from, if they were not collected.
+
+    Such a sample stays valid while the collector is not running.
+    """
 
 
 @dataclass(frozen=True)
@@ -127,7 +141,7 @@ class Poll:
     def sample(self, position: int) -> Sample | None:
         """Return the sample at `position`, or None if there is none."""
         value, mark = self.values[position], self.marks.get(position)
-        if value != value and mark is None:
+        if value != value and mark in (None, NOT_APPLICABLE):
             return None
         column = self.layout.columns[position]
         quality, reason = mark or _GOOD

@@ -56,6 +56,14 @@ class Span(NamedTuple):
     reviewed_by: str = ""
     number: int = 0
     """The sequence number of a span that the pipeline may still withdraw or move, or else 0."""
+    term: str = ""
+    """In a derived counter: which member of how many the span comes from, such as `2/3`.
+
+    If that member is derived too, its own term follows after a space.
+    """
+    before_ms: int = 0
+    after_ms: int = 0
+    """If the span is a part of a member's span: how far that one extends before and after it."""
     id: int = 0
     """The store assigns the ids in increasing order.
 

@@ -7,7 +7,7 @@ import json
 import sqlite3
 from typing import Any
 
-SPAN_DEFAULTS = "0.0, '', 0, '', 0"
+SPAN_DEFAULTS = "0.0, '', 0, '', 0, '', 0, 0"
 """These are the SQL values for the columns that `spans` lacks in format 1."""
 _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN resolution REAL NOT NULL DEFAULT 0",
@@ -15,6 +15,12 @@ _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN step_id INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE spans ADD COLUMN reviewed_by TEXT NOT NULL DEFAULT ''",
     "ALTER TABLE spans ADD COLUMN number INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE spans ADD COLUMN term TEXT NOT NULL DEFAULT ''",
+    "ALTER TABLE spans ADD COLUMN before_ms INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE spans ADD COLUMN after_ms INTEGER NOT NULL DEFAULT 0",
+    "CREATE TABLE revisions (id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL,"
+    " point TEXT NOT NULL, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,"
+    " cause TEXT NOT NULL, actor TEXT NOT NULL)",
     "CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0",
     "CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL",
     "CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL",

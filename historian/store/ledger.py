@@ -20,7 +20,7 @@ from historian.store.serialisers import span_from_json
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
 _CURRENT = f"{_COUNTER} AND replaced_by IS NULL"
 _COLUMNS = "unit, kind, start_ms, end_ms, quantity, opening, closing"
-_NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number"
+_NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number, term, before_ms, after_ms"
 _LONG = f"end_ms - start_ms > {DAY_MS}"
 """This is the condition of the index `long_spans`. Shorter spans are found by their start time."""
 
@@ -74,12 +74,13 @@ class LedgerWriter:
             step_id = step_id or last_id(self._db, "spans") + 1
         self._db.execute(
             f"INSERT INTO spans (counter, {_COLUMNS}, {_NEW_COLUMNS})"
-            " VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)",
+            " VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
             (
                 self._counter_id(span.device, span.point),
                 *(span.unit, span.kind, span.start_ms, span.end_ms),
                 *(span.quantity, span.opening, span.closing, span.resolution),
                 *(span.reason, step_id, span.reviewed_by, span.number),
+                *(span.term, span.before_ms, span.after_ms),
             ),
         )
 

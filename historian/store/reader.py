@@ -19,6 +19,7 @@ from historian import host
 from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
+from historian.model.revisions import Revision
 from historian.model.samples import Column, Layout, Poll, Sample
 from historian.model.spans import Span
 from historian.model.states import OPEN_SPAN
@@ -252,6 +253,12 @@ class Reader:
         """Return what has changed in a counter's ledger after the id `after`, or None."""
         with self._snapshot() as opened:
             return ledger.read_changed(opened.db, device, point, after)
+
+    def revisions(self, after: int) -> dict[int, Revision]:
+        """Return the revisions that have an id above `after`, by their id."""
+        with self._snapshot() as opened:
+            rows = opened.db.execute("SELECT * FROM revisions WHERE id > ?", (after,))
+            return {row[0]: Revision(*row[1:]) for row in rows}
 
     def counters(self) -> list[tuple[str, str]]:
         """Return the device and point of each counter that has a ledger."""

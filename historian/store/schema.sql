@@ -102,7 +102,10 @@ CREATE TABLE spans (
     reason TEXT NOT NULL DEFAULT '',
     step_id INTEGER NOT NULL DEFAULT 0,
     reviewed_by TEXT NOT NULL DEFAULT '',
-    number INTEGER NOT NULL DEFAULT 0
+    number INTEGER NOT NULL DEFAULT 0,
+    term TEXT NOT NULL DEFAULT '',
+    before_ms INTEGER NOT NULL DEFAULT 0,
+    after_ms INTEGER NOT NULL DEFAULT 0
 );
 CREATE INDEX spans_by_time ON spans (counter, start_ms, end_ms);
 CREATE INDEX spans_by_arrival ON spans (counter);
@@ -110,3 +113,13 @@ CREATE INDEX long_spans ON spans (counter, start_ms) WHERE end_ms - start_ms > 8
 CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0;
 CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL;
 CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL;
+
+CREATE TABLE revisions (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    device TEXT NOT NULL,
+    point TEXT NOT NULL,
+    start_ms INTEGER NOT NULL,
+    end_ms INTEGER NOT NULL,
+    cause TEXT NOT NULL,
+    actor TEXT NOT NULL
+);

@@ -17,13 +17,19 @@ def column_to_json(column: Column) -> dict[str, Any]:
         "description": column.description,
         "hold_seconds": column.hold_seconds,
         "counting": column.counting and _counting_to_json(column.counting),
+        "origin": column.origin,
     }
 
 
 def column_from_json(saved: Any) -> Column:
     counting = saved["counting"] and _counting_from_json(saved["counting"])
     texts = (saved["name"], saved["unit"], saved["description"])
-    return Column(*texts, hold_seconds=saved["hold_seconds"], counting=counting)
+    return Column(
+        *texts,
+        hold_seconds=saved["hold_seconds"],
+        counting=counting,
+        origin=saved.get("origin", ""),
+    )
 
 
 def _counting_to_json(counting: Counting) -> dict[str, Any]:
@@ -37,6 +43,7 @@ def _counting_to_json(counting: Counting) -> dict[str, Any]:
         "offset": counting.offset,
         "source": dict(counting.source),
         "calculated": counting.calculated,
+        "derived": counting.derived,
     }
 
 
@@ -51,6 +58,7 @@ def _counting_from_json(saved: Any) -> Counting:
         offset=saved.get("offset", 0.0),
         source=tuple(saved.get("source", {}).items()),
         calculated=saved.get("calculated", False),
+        derived=saved.get("derived", False),
     )
 
 

@@ -47,6 +47,12 @@ class WriteSession:
             self._rows.write(changes.rows, self.retention_clock.now_ms())
         if changes.spans:
             LedgerWriter(self.db).write(changes.spans)
+        if changes.revisions:
+            insert(
+                self.db,
+                "INSERT INTO revisions VALUES {}",
+                [(None, *each) for each in changes.revisions],
+            )
         for key in (key for key, value in changes.states.items() if value is None):
             self.db.execute("DELETE FROM states WHERE key = ?", (key,))
         insert(
