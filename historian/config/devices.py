@@ -31,6 +31,7 @@ from historian.model import names
 from historian.model.errors import UsageError
 from historian.sdk import Adapter, Options
 from historian.sdk.device_type import DeviceType
+from historian.sdk.source import Source
 
 MAX_DEVICE_POINTS = 10_000
 MAX_POINTS = 250_000
@@ -235,7 +236,7 @@ class _Builder:
         if len(self._points) > MAX_DEVICE_POINTS:
             self._add(("points",), f"over the limit of {MAX_DEVICE_POINTS:,} points on a device")
             return None
-        common, defined = self._split_points(kind.options_model)
+        common, defined = self._split_points(kind)
         if defined:
             own["points"] = defined
         measurement = self._measurement(typed_measurement)
@@ -289,14 +290,16 @@ class _Builder:
             self._add(("measurement",), fault)
         return "" if fault else str(name)
 
-    def _split_points(self, model: type[Options]) -> tuple[dict[str, PointTable], _Tables]:
+    def _split_points(self, kind: type[DeviceType]) -> tuple[dict[str, PointTable], _Tables]:
         """Split the points' keys into the common options and the definitions for the adapter."""
-        common, defined = {}, {}
+        common, defined, model = {}, {}, kind.options_model
         definable, point_model = "points" in model.model_fields, model_at(model, ("points", "any"))
         core_keys = common_keys(PointTable, point_model)
+        # If a source has no points of its own, even a table with only common keys defines one.
+        all_define = definable and issubclass(kind, Source) and not kind.points
         for name, keys in self._points.items():
             shared = {key: keys[key] for key in keys if key in core_keys or not definable}
-            if len(shared) < len(keys):
+            if all_define or len(shared) < len(keys):
                 defined[name] = {key: keys[key] for key in keys if key not in shared}
             if keys and not shared:
                 continue

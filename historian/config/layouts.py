@@ -1,14 +1,18 @@
 """Builds the layout in which a device's points are stored, from their declarations and options."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from historian.config.model import DeviceConfig, PointConfig
 from historian.model.formulas import parse_formula
 from historian.model.samples import Column, Counting, Layout
 from historian.sdk import Point, Register
 from historian.sdk.device_type import DeviceType
+from historian.sdk.source import Source
 
 _LEAST_HOLD_SECONDS = 30.0
+_LONG_HOLD_SECONDS = 400 * 86400.0
+"""How long an entered value is valid if its point has no `holds`."""
 
 
 def layout_of(
@@ -16,11 +20,24 @@ def layout_of(
 ) -> Layout:
     """Return the layout of `points`, which are read together at this interval."""
     hold_seconds = max(3 * every_seconds, _LEAST_HOLD_SECONDS)
-    columns = tuple(
-        Column(point.name, point.unit, point.description, hold_seconds, _counting(point, config))
-        for point in points
-    )
-    return Layout(config.name, adapter.measurement or config.adapter_name, columns)
+    source = adapter if isinstance(adapter, Source) else None
+    columns = []
+    for point in points:
+        name = point.name
+        column = Column(name, point.unit, point.description, hold_seconds, _counting(point, config))
+        if source and name in source.holds:
+            seconds = source.holds[name] or _LONG_HOLD_SECONDS
+            column = replace(column, hold_seconds=seconds, origin="entered")
+        elif source and name in source.calculations and point.counter:
+            column = replace(column, counting=Counting(net=True, derived=True))
+        columns.append(column)
+    return Layout(config.name, adapter.measurement or config.adapter_name, tuple(columns))
+
+
+def holds_of(device: DeviceConfig) -> Mapping[str, float | None]:
+    """Return each point that a person enters, with the seconds of its `holds` or None."""
+    adapter = device.make_adapter() if issubclass(device.adapter, Source) else None
+    return adapter.holds if isinstance(adapter, Source) else {}
 
 
 def _counting(point: Point, config: DeviceConfig) -> Counting | None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from historian.config import document, plugins, schema, validation
 from historian.config.buses import Buses
+from historian.config.calculations import read_calculations
 from historian.config.devices import DeviceReader, crashed, read_options
 from historian.config.model import (
     Config,
@@ -68,6 +69,7 @@ class _Loader:
         storage = self._validate(schema.StorageTable, *self._table("storage"))
         buses = self._buses()
         devices = self._devices(buses)
+        calculations = read_calculations(devices)
         outputs = self._outputs(top.site if top else "site")
         servers = self._servers()
         self._problems.raise_any()
@@ -86,6 +88,7 @@ class _Loader:
             disabled=frozenset(self._disabled),
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
+            calculations=calculations,
         )
 
     def _expand(self, storage_only: bool) -> None:

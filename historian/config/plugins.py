@@ -35,7 +35,16 @@ class BrokenPlugin(Failure):
 
 
 def adapter_names() -> list[str]:
-    """Return the names of the installed adapters, without importing any of them."""
+    """Return the names that `load_adapter` takes, without importing any adapter."""
+    return [
+        name
+        for name, entries in sorted(installed(ADAPTERS).items())
+        if not any(each.module.startswith("historian.sources.") for each in entries)
+    ]
+
+
+def device_type_names() -> list[str]:
+    """Return the names of all installed adapters, also of those that do not use Modbus."""
     return sorted(installed(ADAPTERS))
 
 

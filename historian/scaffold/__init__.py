@@ -54,6 +54,6 @@ def _name_fault(name: str) -> str:
     """Return why `name` cannot be used, or "". It also names the measurement and the package."""
     if fault := names.measurement_fault(name):
         return fault
-    if name in plugins.adapter_names() or find_spec(f"historian_{name}"):
+    if name in plugins.device_type_names() or find_spec(f"historian_{name}"):
         return "an adapter or package that is installed has the name; choose another"
     return ""

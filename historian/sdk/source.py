@@ -6,6 +6,7 @@ These names are not public yet, so a later release may change them.
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from historian.model.calculations import Calculation
 from historian.model.events import EventKind, Severity
 from historian.sdk.device_type import DeviceType
 
@@ -55,6 +56,11 @@ class Source(DeviceType):
     An instance is started once and stopped once. A reload that changes the device's table stops
     it and starts a new instance. No method may block: slow work needs a thread of its own.
     """
+
+    calculations: Mapping[str, Calculation] = {}
+    """The definition of each point that is calculated. `Config.calculations` completes them."""
+    holds: Mapping[str, float | None] = {}
+    """For each point that a person enters: the seconds after which a new value is due, or None."""
 
     def start(self, sink: Sink) -> None:
         """Start to pass values to `sink`."""
