@@ -6,16 +6,13 @@ salvage the store.
 
 import json
 import sqlite3
-import threading
 from bisect import insort
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
 from itertools import islice
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
-from historian import host
 from historian.model.batch import Batch
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
@@ -28,8 +25,7 @@ from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
-from historian.store.layouts import Layouts
-from historian.store.outbox import Backlog, Cursor, CursorPosition, Outbox, read_backlog
+from historian.store.outbox import Backlog, Cursor, CursorPosition, read_backlog
 from historian.store.polls import next_window, polls_between, read_arrivals
 from historian.store.records import (
     SELECT_EVENTS,
@@ -41,46 +37,17 @@ from historian.store.records import (
     read_series_extent,
     read_sums,
 )
-from historian.store.summaries import read_summaries
+from historian.store.snapshots import Snapshots
+from historian.store.summaries import longest_hold_ms, read_summaries
 
 _PAGE_ROWS = 5000
 
 
-class _Opened(NamedTuple):
-    db: sqlite3.Connection
-    layouts: Layouts
-    outbox: Outbox
-    inode: int | None
-    """This detects that a salvage replaced the file. None forces a new connection for each read.
-
-    It is None for an immutable connection, which would not notice a writer.
-    """
-
-
-class Reader:
+class Reader(Snapshots):
     """A read-only view of the store. A range includes its start but not its end; None is no limit.
 
     No snapshot stays open between calls or while an iterator waits for its consumer.
     """
-
-    def __init__(self, folder: Path | str) -> None:
-        self._folder = Path(folder)
-        self._path = self._folder / database.FILE_NAME
-        self._lock = threading.Lock()
-        self._opened: _Opened | None = None
-        with self._snapshot():
-            pass
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """Close the database file."""
-        with self._lock:
-            self._disconnect()
 
     def polls(
         self,
@@ -146,6 +113,11 @@ class Reader:
         """Return the device's points, and at least those hours with data that affect the range."""
         with self._snapshot() as opened:
             return read_extent(opened.db, opened.layouts, device, *_bounds(start_ms, end_ms))
+
+    def longest_hold_ms(self, device: str, point: str) -> int:
+        """Return the longest hold time that the point has had, or 0 if it was never stored."""
+        with self._snapshot() as opened:
+            return longest_hold_ms(opened.layouts.select(device, [point]), point)
 
     def expired(self, device: str, hours: Iterable[int]) -> dict[int, int]:
         """Return the hours that have lost samples, each with the time from which none is lost."""
@@ -257,6 +229,8 @@ class Reader:
     def revisions(self, after: int) -> dict[int, Revision]:
         """Return the revisions that have an id above `after`, by their id."""
         with self._snapshot() as opened:
+            if database.pragma(opened.db, "user_version") == 1:
+                return {}
             rows = opened.db.execute("SELECT * FROM revisions WHERE id > ?", (after,))
             return {row[0]: Revision(*row[1:]) for row in rows}
 
@@ -347,61 +321,6 @@ class Reader:
             if len(page) < page_rows:
                 return
             arguments.update(time=page[-1][time_at], id=page[-1][-1])
-
-    @contextmanager
-    def _snapshot(self) -> Iterator[_Opened]:
-        with self._lock, self._translate_errors():
-            inode = self._path.stat().st_ino
-            if self._opened is None or self._opened.inode != inode:
-                self._disconnect()
-                self._opened = self._connect(inode)
-            self._opened.db.execute("BEGIN")
-            try:
-                yield self._opened
-            finally:
-                self._opened.db.rollback()
-
-    def _connect(self, inode: int | None) -> _Opened:
-        try:
-            db = database.open_for_reading(self._path)
-        except sqlite3.OperationalError:
-            if database.side_files(self._path)[0].exists():
-                raise
-            # No collector is running, and this user may not create the write-ahead log.
-            db, inode = database.open_for_reading(self._path, immutable=True), None
-        layouts = Layouts(db)
-        return _Opened(db, layouts, Outbox(db, layouts), inode)
-
-    def _disconnect(self) -> None:
-        if self._opened:
-            self._opened.db.close()
-            self._opened = None
-
-    @contextmanager
-    def _translate_errors(self) -> Iterator[None]:
-        """Convert file errors to a `Failure` with a clear message. Report damage to the writer."""
-        try:
-            yield
-        except (FileNotFoundError, NotADirectoryError) as error:
-            raise Failure(
-                f"There is no store in {self._folder} yet. `historian run` creates it. "
-                "If the collector has already run, check `path` under [storage]."
-            ) from error
-        except Exception as error:
-            if database.is_damage(error):
-                with suppress(OSError):
-                    host.create_private(self._folder / database.DAMAGE_FLAG)
-                raise Failure(
-                    f"The store in {self._folder} is damaged: {error}. The collector will move "
-                    "the damaged file to another folder and salvage the readable data. "
-                    "If the collector is stopped, start `historian run`."
-                ) from error
-            if isinstance(error, OSError | sqlite3.OperationalError):
-                raise Failure(
-                    f"Cannot read the store in {self._folder}: {error}. "
-                    "Check that this user is the folder's owner or in its group."
-                ) from error
-            raise
 
 
 def _bounds(start_ms: int | None, end_ms: int | None) -> tuple[int, int]:

@@ -32,10 +32,7 @@ def read_summaries(
     chosen = layouts.select(device, [point])
     if not chosen or end_ms <= start_ms:
         return iter(())
-    longest_hold_ms = max(
-        hold_ms(stored.layout.columns[stored.layout.index[point]]) for stored in chosen
-    )
-    hours = range((start_ms - longest_hold_ms) // HOUR_MS, -(-end_ms // HOUR_MS))
+    hours = range((start_ms - longest_hold_ms(chosen, point)) // HOUR_MS, -(-end_ms // HOUR_MS))
     parts = [part for stored in chosen for part in _stored(db, stored, point, hours)]
     fresh = db.execute(
         f"SELECT layout, time_ms, marks, data FROM fresh WHERE layout IN {id_list(chosen)}"
@@ -47,6 +44,12 @@ def read_summaries(
     parts = _resolve_overlaps(db, layouts, chosen, point, parts)
     summaries = takewhile(lambda summary: summary.start_ms < end_ms, to_summaries(parts))
     return (summary for summary in summaries if summary.start_ms + HOUR_MS > start_ms)
+
+
+def longest_hold_ms(chosen: Sequence[StoredLayout], point: str) -> int:
+    """Return the point's longest hold time in layouts that all have it, or 0 without a layout."""
+    columns = (stored.layout.columns[stored.layout.index[point]] for stored in chosen)
+    return max(map(hold_ms, columns), default=0)
 
 
 def _stored(
