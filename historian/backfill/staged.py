@@ -19,9 +19,11 @@ from historian import host
 from historian.model.batch import Changes
 from historian.model.errors import Failure
 from historian.model.events import Event
+from historian.model.revisions import Revision
 from historian.model.samples import Layout, Mark, Poll
 from historian.model.spans import LedgerEntry, Span, Withdrawal
 from historian.model.states import IMPORT_PROGRESS, States
+from historian.store.hours import hold_ms
 from historian.store.serialisers import column_from_json, column_to_json
 
 _ACCEPTED_NAME = "import.accepted"
@@ -65,13 +67,17 @@ def _remove_abandoned_plans(folder: Path) -> None:
 
 
 class PlanWriter:
-    """Writes the records in `changes` to a plan. Polls between two flushes must share a layout."""
+    """Writes the records in `changes` to a plan. Each poll is of one point and its delta."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self.changes = Changes()
+        self._changed_ms: dict[tuple[str, str], tuple[int, int]] = {}
+        """For each device and point, the range that was written since the last `revise`."""
 
     def add(self, poll: Poll) -> None:
+        if self.changes.polls and poll.layout is not self.changes.polls[-1].layout:
+            self.flush()  # A part has only one layout.
         self.changes.polls.append(poll)
         if len(self.changes.polls) >= _PART_POLLS:
             self.flush()
@@ -83,25 +89,45 @@ class PlanWriter:
                 self.flush()
         self.changes.events += events
 
+    def revise(self, cause: str, actor: str) -> None:
+        """Add a revision for each point whose samples or spans were added since the last call."""
+        self.flush()
+        changed, self._changed_ms = self._changed_ms, {}
+        self.changes.revisions += [
+            Revision(*name, *range_ms, cause, actor) for name, range_ms in changed.items()
+        ]
+
     def flush(self) -> None:
         polls, spans, events = self.changes.polls, self.changes.spans, self.changes.events
         if not self.changes:
             return
+        if polls:
+            layout, times_ms = polls[0].layout, [poll.time_ms for poll in polls]
+            end_ms = max(times_ms) + hold_ms(layout.columns[0])
+            self._note_changed(layout.device, layout.columns[0].name, min(times_ms), end_ms)
+        for span in spans:
+            if isinstance(span, Span):
+                self._note_changed(span.device, span.point, span.start_ms, span.end_ms)
         part = {
             "layout": _layout_to_json(polls[0].layout) if polls else None,
             "polls": [(poll.time_ms, poll.values, poll.marks.get(0)) for poll in polls],
             "entries": [(isinstance(entry, Span), entry) for entry in spans],
             "events": [astuple(event) for event in events],
+            "revisions": self.changes.revisions,
         }
         packed = zlib.compress(json.dumps(part).encode(), 1)
         self._file.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
-        del polls[:], spans[:], events[:]
+        del polls[:], spans[:], events[:], self.changes.revisions[:]
 
     def finish(self) -> None:
         """Write the rest of the plan, and wait until it is on disk."""
         self.flush()
         self._file.flush()
         os.fsync(self._file.fileno())
+
+    def _note_changed(self, device: str, point: str, start_ms: int, end_ms: int) -> None:
+        low, high = self._changed_ms.get((device, point), (start_ms, end_ms))
+        self._changed_ms[device, point] = min(low, start_ms), max(high, end_ms)
 
 
 class StagedImport:
@@ -161,3 +187,4 @@ def _unpack(part: Any, changes: Changes) -> None:
     for span in part.get("spans", ()):  # The plans of release 0.1.0 have this key.
         changes.spans.append(Span(*span[:9])._replace(id=span[9]))
     changes.events += [Event(*each) for each in part["events"]]
+    changes.revisions += [Revision(*each) for each in part.get("revisions", ())]

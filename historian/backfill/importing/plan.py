@@ -11,9 +11,11 @@ from math import inf
 from statistics import median_low
 from typing import Any, NamedTuple
 
+from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
 from historian.backfill.importing.table import FileRow, SampleFile
 from historian.backfill.staged import PlanWriter
+from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
@@ -90,6 +92,7 @@ class Planner:
                 self._plan_point(self._with_hold(layout, number), number, writer, advance)
             except GapMismatch as mismatch:
                 raise self._mismatch_error(mismatch, number) from None
+        writer.revise("an import", host.user_name())
         writer.finish()
 
     def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
@@ -121,10 +124,18 @@ class Planner:
         if (column := columns.get(row.point.lower())) is None:
             what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
             raise self._file.error_at(row.line, what)
+        if (device, column.name) in self._config.calculations:
+            raise self._file.error_at(
+                row.line,
+                f"{device}.{column.name} is calculated, so it cannot be imported. Import its "
+                f"inputs, and then run `historian recalculate {device} --from TIME`",
+            )
         return Layout(device, declared_layout(devices[device]).measurement, (column,))
 
     def _with_hold(self, layout: Layout, number: int) -> Layout:
         """Return the layout with its deltas, and with a hold time that fits the file's spacing."""
+        if holds_of(self._config.devices[layout.device]):
+            return with_deltas(layout)
         spacings = islice(self._spacings_ms(number), _SPACINGS_MEASURED)
         hold_ms = _HOLD_SPACINGS * median_low(list(spacings) or [0])
         if not layout.columns[0].counting:
@@ -132,7 +143,7 @@ class Planner:
             hold_ms = max((ms for ms in self._spacings_ms(number) if ms <= hold_ms), default=0)
         polled = declared_layout(self._config.devices[layout.device]).columns
         hold_seconds = max([hold_ms / 1000, *(column.hold_seconds for column in polled)])
-        column = replace(layout.columns[0], hold_seconds=hold_seconds)
+        column = replace(layout.columns[0], hold_seconds=hold_seconds, origin="imported")
         return with_deltas(replace(layout, columns=(column,)))
 
     def _spacings_ms(self, number: int) -> Iterator[int]:
@@ -165,7 +176,6 @@ class Planner:
             self.counts.new += 1
         if counter:
             self._finish_counter(counter, layout.device, column.name)
-        out.flush()
 
     def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
         counter.finish()
