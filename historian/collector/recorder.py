@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from historian.collector.background import BackgroundWork
 from historian.collector.inbox import Dropped
 from historian.collector.intake import Intake
+from historian.collector.manual_values import ManualValues
 from historian.collector.unstorable import without_unstorable
 from historian.config.model import Config
 from historian.model.batch import Changes
@@ -64,6 +65,7 @@ class Recorder:
         self.background = BackgroundWork(
             config.storage.path, states, self._set_review_alarm, catch_up=maintenance
         )
+        self._manual = ManualValues(self.pipeline.manual, self.background, clock)
         self.changes = Changes()
         """The content of the next commit. Only the recorder's thread uses it."""
         self.error = ""
@@ -123,6 +125,7 @@ class Recorder:
         """
         self.store.commit(changes)
         self.background.committed(changes)
+        self._manual.committed(changes)
 
     def commit_waiting(self) -> None:
         """Store all waiting data so that it can be read, or raise. Use this only inside `call`."""
@@ -138,6 +141,7 @@ class Recorder:
             self.config = config
             self.store.configure(**_limits(config))
             self.pipeline.configure(config, self.changes)
+            self._manual.restart(self.changes)
 
         self.call(apply)
 
@@ -168,15 +172,23 @@ class Recorder:
                 self._serve(work, outcome)
         if last or self._clock.monotonic() >= self._retry_at:
             self._commit()
+            self._update_manual_points()
 
     def _serve(self, work: Callable[[], Any], outcome: Future[Any]) -> None:
         try:
             with self._using_pipeline():
                 result = work()
             self._commit()
+            self._update_manual_points()
             outcome.set_result(result)
         except Exception as error:
             outcome.set_exception(error)
+
+    def _update_manual_points(self) -> None:
+        if self._manual.has_work():
+            with self._using_pipeline():
+                self._manual.update(self.changes)
+            self._commit()
 
     @contextmanager
     def _using_pipeline(self) -> Iterator[None]:
@@ -203,6 +215,7 @@ class Recorder:
         committed, self.changes = self.changes, Changes()
         self._note_stored(wrote=True)
         self.background.committed(committed)
+        self._manual.committed(committed)
         self._on_commit(events)
 
     def _store_changes(self) -> list[Event]:

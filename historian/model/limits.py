@@ -7,7 +7,7 @@ _NAME = re.compile(r"(.+)_(?:high|low)(?:_limit)?")
 
 
 def limit_alarm_name(point: str, side: str, declared: Container[str] = ()) -> str:
-    """Return the alarm's name for the side "high" or "low", avoiding the adapter's own alarms."""
+    """Return the alarm's name for "high", "low" or "due", avoiding the `declared` names."""
     name = f"{point}_{side}"
     return f"{name}_limit" if name in declared else name
 

@@ -64,6 +64,7 @@ _Object = dict[str, Any]
 COUNTER = StateKind[_Object, str, str]("counter", 2)
 OPEN_SPAN = StateKind[_Object, str, str]("span", 2)
 CONSUMPTION_PROGRESS = StateKind[_Object, str, str]("consumption", 2)
+AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
 
 # These are named by a device, and by an alarm, a table or the adapter's own key.
 ALARM = StateKind[_Object, str, str]("alarm", 2)

@@ -64,6 +64,20 @@ class Alarms:
             self._delays[key] = _Delay(now + delay_seconds, condition)
             self._apply_ended_delay(key, now, changes)
 
+    def set(self, alarm: ActiveAlarm, is_active: bool, changes: Changes) -> None:
+        """Raise or clear an alarm at its `since_ms`, without a delay or a limit on repeats.
+
+        If it is active already, only its message is replaced.
+        """
+        key = alarm.device, alarm.name
+        before = self._active.get(key)
+        if before and not is_active:
+            self._end(key, alarm.since_ms, changes)
+        elif before and before.message != alarm.message:
+            self._save(before._replace(message=alarm.message), changes)
+        elif is_active and not before:
+            self._raise(alarm, alarm.message, changes)
+
     def tick(self, now: float, changes: Changes) -> None:
         """Raise or clear each alarm whose delay has ended."""
         for key in list(self._delays):
@@ -106,9 +120,7 @@ class Alarms:
         until, condition = self._delays.pop(key)
         time_ms = condition.time_ms + round((until - condition.monotonic) * 1000)
         if not condition.active:
-            alarm = self._active[key]
-            lasted = format_duration(max(0, round((time_ms - alarm.since_ms) / 1000)))
-            self._clear(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
+            self._end(key, time_ms, changes)
             return
         alarm = ActiveAlarm(*key, condition.severity, condition.message, time_ms)
         message = alarm.message
@@ -118,8 +130,17 @@ class Alarms:
                 " This alarm repeats often. It stays active until its cause has been absent "
                 f"for {format_duration(REPEAT_SECONDS)}."
             )
+        self._raise(alarm, message, changes)
+
+    def _raise(self, alarm: ActiveAlarm, message: str, changes: Changes) -> None:
         self._save(alarm, changes)
-        changes.events.append(_event(alarm, time_ms, message, "clear", alarm.state))
+        changes.events.append(_event(alarm, alarm.since_ms, message, "clear", alarm.state))
+
+    def _end(self, key: _Key, time_ms: int, changes: Changes) -> None:
+        """Clear an alarm whose cause has ended."""
+        alarm = self._active[key]
+        lasted = format_duration(max(0, round((time_ms - alarm.since_ms) / 1000)))
+        self._clear(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
 
     def _save(self, alarm: ActiveAlarm, changes: Changes) -> None:
         self._active[alarm.device, alarm.name] = alarm

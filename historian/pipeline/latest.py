@@ -21,6 +21,8 @@ class Latest:
         """The newest polls by device and by `id(layout)`, which is faster than a hash."""
         self._outages: dict[str, list[Observation]] = {}
         """The failed polls that are shown while a device is down, also for seldom read points."""
+        self._entered: dict[str, dict[str, Observation]] = {}
+        """The values of manual points, by device and point. `forget` does not remove them."""
 
     def update(self, observation: Observation) -> None:
         layout = observation.layout
@@ -36,6 +38,12 @@ class Latest:
             if device in self._outages or not observation.answered:
                 self._update_outage(device, list(known.values()), observation)
 
+    def set_entered(self, device: str, point: str, value: Observation | None) -> None:
+        """Replace the value of a manual point, even by an older one. None removes it."""
+        with self._lock:
+            others = {n: each for n, each in self._entered.get(device, {}).items() if n != point}
+            self._entered[device] = others if value is None else others | {point: value}
+
     def forget(self, device: str) -> None:
         with self._lock:
             self._devices.pop(device, None)
@@ -43,7 +51,8 @@ class Latest:
 
     def observations(self, device: str) -> list[Observation]:
         """Return the newest poll of each layout of a device, even if that poll failed."""
-        return self._outages.get(device) or list(self._devices.get(device, {}).values())
+        polls = self._entered.get(device) or self._devices.get(device, {})
+        return self._outages.get(device) or list(polls.values())
 
     def samples(self, device: str) -> list[Sample]:
         """Return the live values. One that is older than its hold time is bad and `stale`."""

@@ -7,6 +7,7 @@ removed does not stay active.
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from historian.config.layouts import holds_of
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.config.points import state_rules, with_message
 from historian.model.batch import Changes
@@ -24,7 +25,7 @@ _CLEAR_DELAY_POLLS = 1.5
 _MAX_CLEAR_DELAY_SECONDS = 60.0
 
 
-class _Limit(NamedTuple):
+class Limit(NamedTuple):
     alarm: str
     point: str
     level: float
@@ -34,6 +35,19 @@ class _Limit(NamedTuple):
     options: PointConfig
     declared: Point | None
 
+    def is_exceeded(self, value: float, is_active: bool) -> bool:
+        """Return whether a value is beyond the limit. Hysteresis applies to an active alarm."""
+        return self.sign * (value - (self.clear_level if is_active else self.level)) > 0
+
+    def message(self, value: float, unit: str) -> str:
+        text, level = f"{value:.7g} {unit}".strip(), f"{self.level:.12g} {unit}".strip()
+        point = self.declared
+        if point and (state := state_text(value, point.states, point.flags)):
+            text += f" ({state})"
+        side = "above" if self.sign > 0 else "below"
+        sentence = f"{self.point} went {side} its limit of {level}, to {text}."
+        return with_message(self.options.message, sentence)
+
 
 class LimitAlarms:
     """The alarm limits of one configuration. A reload creates a new instance."""
@@ -41,7 +55,9 @@ class LimitAlarms:
     def __init__(self, config: Config, alarms: Alarms) -> None:
         self._config, self._alarms = config, alarms
         self._limits = {
-            name: limits for name, each in config.devices.items() if (limits := list(_limits(each)))
+            name: limits
+            for name, each in config.devices.items()
+            if (limits := list(limits_of(each)))
         }
         self._last_results: dict[tuple[str, str], bool | None] = {}
 
@@ -59,10 +75,7 @@ class LimitAlarms:
             if value != value and not marked:
                 continue
             was_active = self._alarms.is_active(device, limit.alarm, observation.monotonic, changes)
-            is_beyond = (
-                limit.sign * (value - (limit.clear_level if was_active else limit.level)) > 0
-            )
-            active = is_beyond or (None if marked else False)
+            active = limit.is_exceeded(value, was_active) or (None if marked else False)
             key = device, limit.alarm
             if key not in self._last_results or self._last_results[key] is not active:
                 self._last_results[key] = active
@@ -93,19 +106,26 @@ class LimitAlarms:
         if device not in config.devices:
             return f"its device was {'disabled' if device in config.disabled else 'removed'}"
         names = {limit.alarm for limit in self._limits.get(device, ())}
+        names.update(due_alarms(config.devices[device]).values())
         is_review = name.removesuffix("_steps").endswith("_review")
-        exists = is_review or name in names or name in _declared(config.devices[device])
-        return (
-            ""
-            if exists
-            else "its limit was removed, or neither alarm_on nor the adapter defines it"
-        )
+        if is_review or name in names or name in _declared(config.devices[device]):
+            return ""
+        if name.removesuffix("_limit").endswith("_due"):
+            return "its point or its `holds` was removed, or nothing else defines it"
+        return "its limit was removed, or neither alarm_on nor the adapter defines it"
 
 
 def review_alarm(device: DeviceConfig, point: str) -> str:
     """Return the name of the alarm for the doubtful steps of a counter."""
     name = f"{point}_review"
     return f"{name}_steps" if name in _declared(device) else name
+
+
+def due_alarms(device: DeviceConfig) -> dict[str, str]:
+    """Return, for each manual point with `holds`, the name of the alarm that asks for a value."""
+    points = [point for point, seconds in holds_of(device).items() if seconds]
+    taken = _declared(device) if points else ()
+    return {point: limit_alarm_name(point, "due", taken) for point in points}
 
 
 def _declared(device: DeviceConfig) -> set[str]:
@@ -115,7 +135,7 @@ def _declared(device: DeviceConfig) -> set[str]:
     return {OFFLINE, *(alarm.name for alarm in alarms)}
 
 
-def _limits(device: DeviceConfig) -> Iterator[_Limit]:
+def limits_of(device: DeviceConfig) -> Iterator[Limit]:
     if all(each.high is None and each.low is None for each in device.points.values()):
         return
     taken = _declared(device)
@@ -125,26 +145,17 @@ def _limits(device: DeviceConfig) -> Iterator[_Limit]:
             if level is not None:
                 name = limit_alarm_name(point, side, taken)
                 clear_level = exact_sum(level, -sign * options.hysteresis)
-                yield _Limit(name, point, level, clear_level, sign, options, points.get(point))
+                yield Limit(name, point, level, clear_level, sign, options, points.get(point))
 
 
-def _condition(limit: _Limit, observation: Observation, active: bool | None) -> Condition:
+def _condition(limit: Limit, observation: Observation, active: bool | None) -> Condition:
     poll, options = observation, limit.options
     position = poll.layout.index[limit.point]
-    value, level = (
-        f"{number} {poll.layout.columns[position].unit}".strip()
-        for number in (f"{poll.values[position]:.7g}", f"{limit.level:.12g}")
-    )
-    point = limit.declared
-    if point and (state := state_text(poll.values[position], point.states, point.flags)):
-        value += f" ({state})"
-    side = "above" if limit.sign > 0 else "below"
-    sentence = f"{limit.point} went {side} its limit of {level}, to {value}."
     return Condition(
         poll.layout.device,
         limit.alarm,
         active,
-        with_message(options.message, sentence),
+        limit.message(poll.values[position], poll.layout.columns[position].unit),
         options.severity,
         options.delay_seconds,
         poll.time_ms,

@@ -20,6 +20,7 @@ from historian.pipeline.daily_rows import DailyRows
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.latest import Latest
 from historian.pipeline.limits import LimitAlarms, review_alarm
+from historian.pipeline.manual import ManualPoints
 from historian.pipeline.quality import QualityLog
 from historian.pipeline.throttle import EventThrottle
 from historian.pipeline.totals.stage import Totals
@@ -44,6 +45,8 @@ class Pipeline:
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
         self.latest = Latest(clock)
+        self.manual = ManualPoints(states, clock, self._alarms, self._catalogue, self.latest)
+        self.manual.configure(config)
         self._stages: dict[Layout, list[Stage]] = {}
         self.active_alarms = self._alarms.active
         self._daily_rows = DailyRows(self.active_alarms())
@@ -54,6 +57,7 @@ class Pipeline:
         self._limits, self._deadband = LimitAlarms(config, self._alarms), Deadband(config)
         self._stages.clear()
         self.totals.configure(config)
+        self.manual.configure(config)
         self._daily_rows.configure(config)
         self._alarms.clear_obsolete(self._limits.why_obsolete, self._clock.now_ms(), changes)
 
