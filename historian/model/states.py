@@ -63,6 +63,7 @@ _Object = dict[str, Any]
 # These are named by a device and a point.
 COUNTER = StateKind[_Object, str, str]("counter", 2)
 OPEN_SPAN = StateKind[_Object, str, str]("span", 2)
+DELTA_BASE = StateKind[_Object, str, str]("delta", 2)
 CONSUMPTION_PROGRESS = StateKind[_Object, str, str]("consumption", 2)
 AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
 
