@@ -77,6 +77,9 @@ class Collector:
             recorder.saved_states,
             self._schedule.add,
             recorder.is_behind,
+            self.latest_polls,
+            lambda point: None,
+            lambda point: None,
         )
         self.runners = {kind: kind(context) for kind in RUNNERS}
         try:

@@ -3,10 +3,10 @@
 Live values and values of the past are both calculated here, so they follow the same rules.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from historian.model.floats import as_float32, shortest_float32
@@ -72,9 +72,13 @@ class Calculation:
         return parse_formula(self.text)
 
     @cached_property
+    def _condition(self) -> Formula | None:
+        return parse_formula(self.when) if self.when else None
+
+    @cached_property
     def inputs(self) -> dict[str, PointName]:
         """The point for each name in `text` and `when`. A name without a device is on this one."""
-        names = [*self.formula.names, *(parse_formula(self.when).names if self.when else ())]
+        names = [*self.formula.names, *(self._condition.names if self._condition else ())]
         parts = {name: name.rpartition(".") for name in names}
         return {name: (device or self.device, point) for name, (device, _, point) in parts.items()}
 
@@ -102,27 +106,59 @@ class Calculation:
             nonlocal mark
             if name in self.members:
                 return name == member
-            point = self.inputs[name]
-            if (found := find(point)) is None:
-                raise NoValue(input_reason("stale_input", point))
-            value = found.value
-            if found.mark == NOT_APPLICABLE:
-                raise NoValue(NOT_APPLICABLE.reason)
-            if value != value:
-                raise NoValue(input_reason("bad_input", point))
-            if not self.has_unit(name, found.unit):
-                raise NoValue(input_reason("unit_changed", point))
+            found = self._usable(name, find(self.inputs[name]))
             if found.mark and not mark:
-                mark = Mark("uncertain", input_reason("uncertain_input", point))
-            is_float32 = value % 1 and as_float32(value) == value
-            return shortest_float32(value) if is_float32 else value
+                mark = self._uncertain(name)
+            return _without_noise(found.value)
 
         try:
-            if self.when and not parse_formula(self.when).evaluate(value_of):
+            if self._condition and not self._condition.evaluate(value_of):
                 return Result(None, NOT_APPLICABLE)
             return Result(self.formula.evaluate(value_of), mark)
         except NoValue as error:
             return Result(None, Mark("bad", error.reason))
+
+    def counter_mark(self, find: FindInput, entered: Container[PointName]) -> Mark | None:
+        """Return the worst quality that a derived counter's members and other inputs have.
+
+        A member that is one of the manual points `entered` is never stale. An input that is not
+        applicable is no fault.
+        """
+        mark = None
+        for name in self.members:
+            found = find(self.inputs[name])
+            if found is None and self.inputs[name] in entered:
+                continue
+            try:
+                if self._usable(name, found).mark and not mark:
+                    mark = self._uncertain(name)
+            except NoValue as error:
+                return Mark("bad", error.reason)
+        of_factor = self.evaluate(find, self.members[0] if self.members else "").mark
+        return mark if of_factor in (None, NOT_APPLICABLE) else of_factor
+
+    def _usable(self, name: str, found: Input | None) -> Input:
+        """Return `found` if it has a value in the right unit, or raise `NoValue`."""
+        if found is None:
+            code = "stale_input"
+        elif found.value != found.value:
+            if found.mark == NOT_APPLICABLE:
+                raise NoValue(NOT_APPLICABLE.reason)
+            code = "bad_input"
+        elif self.has_unit(name, found.unit):
+            return found
+        else:
+            code = "unit_changed"
+        raise NoValue(input_reason(code, self.inputs[name]))
+
+    def _uncertain(self, name: str) -> Mark:
+        return Mark("uncertain", input_reason("uncertain_input", self.inputs[name]))
+
+
+@lru_cache(maxsize=4096)  # Many formulas use the same sample.
+def _without_noise(value: float) -> float:
+    """Return 0.1 for the float32 0.10000000149011612, and any other number unchanged."""
+    return shortest_float32(value) if value % 1 and as_float32(value) == value else value
 
 
 def input_reason(code: str, point: PointName) -> str:

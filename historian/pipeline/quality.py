@@ -1,6 +1,7 @@
 """Records an event when the quality of a point changes, and omits repeated bad samples.
 
-A bad sample is stored when its point becomes bad, and not at each later poll.
+A bad sample is stored when its point becomes bad, and not at each later poll. The mark
+`NOT_APPLICABLE` is also stored once. It is no fault, so it gives no event.
 """
 
 from collections import defaultdict
@@ -8,7 +9,7 @@ from collections import defaultdict
 from historian.model.batch import Changes
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
-from historian.model.samples import Mark, Poll
+from historian.model.samples import NOT_APPLICABLE, Mark, Poll
 from historian.pipeline.throttle import EventThrottle
 
 _GOOD = Mark("good", "")
@@ -38,9 +39,14 @@ class QualityLog:
             value, mark = poll.values[position], poll.marks.get(position, _GOOD)
             if mark is _GOOD and value != value:
                 continue
-            if _swap(stored, column.name, mark).quality == mark.quality == "bad":
+            before, applies = _swap(stored, column.name, mark), mark != NOT_APPLICABLE
+            if before.quality == mark.quality == "bad" and applies == (before != NOT_APPLICABLE):
                 del marks[position]
-            if observation.answered and (before := _swap(logged, column.name, mark)) != mark:
+            if (
+                applies
+                and observation.answered
+                and (before := _swap(logged, column.name, mark)) != mark
+            ):
                 changed[before, mark].append(column.name)
         for change, names in changed.items():
             self._throttle.log(_event(poll, *change, names), observation.monotonic, changes)

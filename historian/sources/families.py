@@ -5,11 +5,12 @@ A new kind of device without a bus is a `Source`. It does not need a new family.
 
 from historian.config.model import DeviceConfig
 from historian.model.errors import UsageError
+from historian.sources.calculated.runner import CalculatedRunner
 from historian.sources.modbus.runner import ModbusRunner
 from historian.sources.runner import Runner
 from historian.sources.source_runner import SourceRunner
 
-RUNNERS: tuple[type[Runner], ...] = (ModbusRunner, SourceRunner)
+RUNNERS: tuple[type[Runner], ...] = (ModbusRunner, SourceRunner, CalculatedRunner)
 
 
 def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
@@ -19,6 +20,6 @@ def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
             return runner
     assert device is not None
     raise UsageError(
-        f"This command does not work on {device.name}, "
-        f"because its adapter {device.adapter_name} does not support it."
+        f"{device.name} is not read over Modbus (its adapter is {device.adapter_name}), so this "
+        f"command does not work on it. `historian query {device.name}` shows its values."
     )

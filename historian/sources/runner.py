@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from historian.config.model import Config, DeviceConfig
+from historian.model.averages import MovingAverage
+from historian.model.calculations import DerivedReading, PointName
 from historian.model.clock import Clock
-from historian.model.messages import Submit
+from historian.model.messages import Observation, Submit
 from historian.model.states import States
 from historian.model.status import BusStatus, DeviceStatus
 from historian.sdk import Point
@@ -29,6 +31,12 @@ class Context:
     """Schedules a job that never blocks. It takes the job, the interval and an extra delay."""
     is_behind: Callable[[], bool]
     """Returns whether the store is behind, so that more samples would only wait for the disk."""
+    latest_polls: Callable[[str], Sequence[Observation]]
+    """Returns the newest poll of each group of a device's points, even if that poll failed."""
+    derived_reading: Callable[[PointName], DerivedReading | None]
+    """Returns the present value of a `total`, an `integrate` or a `count`, if it is known."""
+    take_average: Callable[[PointName], MovingAverage | None]
+    """Returns a point's average if it was worked out from stored samples since the last call."""
 
 
 class Runner(ABC):

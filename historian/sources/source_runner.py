@@ -1,4 +1,7 @@
-"""Runs each device whose adapter is a `Source`. An exception in one affects no other device."""
+"""Runs each device whose adapter is a `Source`, except the calculated devices.
+
+An exception in one affects no other device.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -10,6 +13,7 @@ from historian.model.states import States
 from historian.model.status import DeviceStatus, LinkCounts
 from historian.sdk import Point
 from historian.sdk.source import Source
+from historian.sources.calculated import Calculated
 from historian.sources.reading import PointGroup, PollReading
 from historian.sources.runner import Context, Runner
 from historian.sources.sink import DeviceSink
@@ -70,7 +74,7 @@ class SourceRunner(Runner):
 
     @staticmethod
     def serves(device: DeviceConfig) -> bool:
-        return issubclass(device.adapter, Source)
+        return issubclass(device.adapter, Source) and not issubclass(device.adapter, Calculated)
 
     def start(self, config: Config) -> None:
         running, failed, states = dict(self._running), {}, self.context.saved_states()

@@ -108,7 +108,7 @@ def test_one_that_cannot_start_is_left_out_beside_a_modbus_device(tmp_path, radi
         with collecting(path) as collector:
             wait_for_more(tmp_path, "tank")
             assert collector.status().problems == ["radio is failed"]
-            with pytest.raises(UsageError, match="does not work on radio"):
+            with pytest.raises(UsageError, match="radio is not read over Modbus"):
                 ask(collector.config, "sync-clock", device="radio")
     assert any("no antenna" in each.message for each in events(tmp_path))
 

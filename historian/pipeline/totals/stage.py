@@ -1,7 +1,8 @@
 """The pipeline's stage for counters. It adds `X_delta` to each poll that has a counter `X`.
 
 It also writes the ledger. The spans of a counter are always saved together with its state, so a
-crash cannot cause a step to be billed twice.
+crash cannot cause a step to be billed twice. A derived counter gets only its deltas here,
+because its ledger is worked out from stored data.
 """
 
 from collections.abc import Mapping
@@ -12,7 +13,8 @@ from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.messages import Observation
 from historian.model.samples import ABSENT, Column, Layout, Poll
-from historian.model.states import COUNTER, OPEN_SPAN, States
+from historian.model.spans import exact_sum
+from historian.model.states import COUNTER, DELTA_BASE, OPEN_SPAN, States
 from historian.pipeline.throttle import EventThrottle
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.polled import PolledCounter
@@ -31,6 +33,7 @@ class Totals:
     ) -> None:
         self._clock, self._throttle = clock, throttle
         self._saved, self._saved_spans = COUNTER.entries(states), OPEN_SPAN.entries(states)
+        self._delta_bases = DELTA_BASE.entries(states)
         self._counters: dict[_Name, PolledCounter] = {}
         self._unsaved: set[PolledCounter] = set()
         self._plans: dict[Layout, tuple[Layout, list[tuple[int, _Name, Rules]]]] = {}
@@ -47,10 +50,14 @@ class Totals:
         times of those readings.
         """
         layout, counters = self._plans.get(poll.layout) or self._plan(poll.layout)
-        taken, values = observation, list(poll.values)
+        taken, values, marks = observation, list(poll.values), poll.marks
         for position, name, rules in counters:
             value, delta = taken.values[position], ABSENT
-            if value == value and position not in taken.marks:
+            if rules.counting.derived:
+                delta = self._derived_delta(observation, position, name, changes)
+                if delta == delta and position in taken.marks:
+                    marks = marks | {len(values): taken.marks[position]}
+            elif value == value and position not in taken.marks:
                 polled = self._take(observation, position, name, rules, changes)
                 deltas = polled.ledger.deltas
                 delta = deltas.pop(polled.state.clock.time_ms, ABSENT)
@@ -58,7 +65,7 @@ class Totals:
                     changes.polls += _late_polls(layout, len(values), deltas)
                     deltas.clear()
             values.append(delta)
-        return Poll(layout, poll.time_ms, values, poll.marks)
+        return Poll(layout, poll.time_ms, values, marks)
 
     def save(self, changes: Changes) -> None:
         """Add the spans and the state of each changed counter to `changes`."""
@@ -88,6 +95,27 @@ class Totals:
         """Return whether a counter has ever been read from its instrument."""
         polled = self._find((device, point))
         return bool(polled and polled.state.identity)
+
+    def _derived_delta(
+        self, observation: Observation, position: int, name: _Name, changes: Changes
+    ) -> float:
+        """Return the change of a derived counter's count since its last delta.
+
+        A bad sample has no delta, so the next delta includes that change.
+        """
+        count, value = observation.counts[position], observation.values[position]
+        if count != count:
+            return ABSENT
+        base, delta = self._delta_bases.get(name), ABSENT
+        new = {"count": count, "unit": observation.layout.columns[position].unit}
+        if base and base["unit"] == new["unit"]:
+            if value != value:
+                return ABSENT
+            delta = exact_sum(count, -base["count"])
+        if new != base:
+            self._delta_bases[name] = new
+            DELTA_BASE.save(changes, new, *name)
+        return delta
 
     def _take(
         self, observation: Observation, position: int, name: _Name, rules: Rules, changes: Changes

@@ -1,0 +1,215 @@
+"""Works out the live values of all calculated devices. It has no thread, and does no I/O.
+
+At its interval, each device submits one poll with all its points. Points that are due together see
+each other's results of the same moment. Shortly after a start or a reload, a point whose input has
+not been polled yet has no sample, and its device is polled again as soon as that input arrives.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from historian.config.layouts import holds_of
+from historian.config.model import Config, DeviceConfig
+from historian.model.averages import MovingAverage
+from historian.model.calculations import Calculation, PointName, input_reason
+from historian.model.messages import Observation
+from historian.model.samples import ABSENT, OUT_OF_RANGE, Mark
+from historian.model.states import States
+from historian.model.status import LinkCounts
+from historian.sources.calculated import Calculated
+from historian.sources.calculated.inputs import Awaited, LiveInputs
+from historian.sources.reading import PointGroup, PollReading
+from historian.sources.runner import Context
+from historian.sources.sink import DeviceSink
+
+WAIT_SECONDS = 30.0
+"""After a start or a reload, an input that has not been polled is no fault for this time."""
+_LEAST_INTERVAL_MS = 200
+
+
+class CalculatedSink(DeviceSink):
+    """The sink of a calculated device, with its schedule and its newest poll."""
+
+    def __init__(self, config: DeviceConfig, context: Context, states: States) -> None:
+        super().__init__(config, context.submit, context.clock, states)
+        adapter = config.make_adapter()
+        assert isinstance(adapter, Calculated)
+        self.declare(adapter)
+        self.calculations, self.counts = adapter.calculations, LinkCounts()
+        self.group = PointGroup(config, adapter, adapter.points, config.interval_seconds)
+        self.ranges = dict(self.group.ranges)
+        self.reading = PollReading(self.group)
+        self.interval_ms = max(round(config.interval_seconds * 1000), _LEAST_INTERVAL_MS)
+        self.due_ms = 0
+        """The time of the next poll, counted from the start or the last reload."""
+        self.awaited: set[PointName] = set()
+        """The inputs that had no value yet at the newest poll."""
+        self.uncounted: set[PointName] = set()
+        """The device's own counters that had no reading yet at the newest poll."""
+
+
+class _Average(NamedTuple):
+    calculation: Calculation
+    mean: MovingAverage
+    offset_ms: int
+    """The average's time minus the monotonic time. A jump of the clock does not change it."""
+
+
+class _Task(NamedTuple):
+    """One point to calculate."""
+
+    name: PointName
+    sink: CalculatedSink
+    position: int
+    calculation: Calculation
+    mark: Mark | None = None
+    """A mark that follows from the configuration. If it is bad, nothing is calculated."""
+
+
+class Calculator:
+    """Call `configure` and `step` from one thread at a time. Any thread may read `devices`."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._clock = context, context.clock
+        self.devices: Mapping[str, CalculatedSink] = {}
+        self._tasks: list[_Task] = []
+        self._averages: dict[PointName, _Average] = {}
+        self._entered: set[PointName] = set()
+        self._configured_at = 0.0
+
+    def configure(self, config: Config) -> None:
+        """Apply a configuration, and make every device due. Unchanged points keep averages."""
+        devices, states = {}, self._context.saved_states()
+        for name, device in config.devices.items():
+            if issubclass(device.adapter, Calculated):
+                sink = self.devices.get(name)
+                if sink is None or sink.config != device:
+                    sink = CalculatedSink(device, self._context, states)
+                devices[name], sink.due_ms = sink, 0
+        self.devices = devices
+        self._entered = {(n, p) for n, each in config.devices.items() for p in holds_of(each)}
+        self._tasks = [*self._unusable(config), *self._usable(config.calculations)]
+        self._averages = {
+            name: each
+            for name, each in self._averages.items()
+            if each.calculation == config.calculations.get(name)
+        }
+        self._configured_at = self._clock.monotonic()
+
+    def step(self) -> float:
+        """Submit a poll for each device that is due, and return the seconds until the next step."""
+        now = self._clock.monotonic()
+        elapsed_ms, sinks = round((now - self._configured_at) * 1000), self.devices.values()
+        inputs = self._inputs(now)
+        due = {
+            sink
+            for sink in sinks
+            if sink.due_ms <= elapsed_ms
+            or not all(map(inputs.is_awaited, sink.awaited))
+            or any(map(self._context.derived_reading, sink.uncounted))
+        }
+        for sink in due:
+            sink.due_ms = (elapsed_ms // sink.interval_ms + 1) * sink.interval_ms
+        if due:
+            self._poll(due, now)
+        next_ms = min(sink.due_ms for sink in sinks)
+        if any(sink.awaited or sink.uncounted for sink in sinks):
+            next_ms = min(next_ms, elapsed_ms + _LEAST_INTERVAL_MS)
+        return max(0.0, self._configured_at + next_ms / 1000 - self._clock.monotonic())
+
+    def _poll(self, due: set[CalculatedSink], now: float) -> None:
+        time_ms, inputs = self._clock.now_ms(), self._inputs(now)
+        for sink in due:
+            sink.reading, sink.awaited, sink.uncounted = PollReading(sink.group), set(), set()
+            sink.reading.time_ms, sink.reading.monotonic = time_ms, now
+        for task in self._tasks:
+            if task.sink in due:
+                try:
+                    self._calculate(task, inputs)
+                except Awaited as awaited:
+                    task.sink.awaited.add(awaited.point)
+        for sink in filter(due.__contains__, self.devices.values()):
+            sink.link_up()
+            sink.counts.polls += 1
+            sink.observation(sink.reading, time_ms)
+
+    def _calculate(self, task: _Task, inputs: LiveInputs) -> None:
+        """Put a point's value and mark into the poll of its device, where later points find it."""
+        _, sink, position, calculation, mark = task
+        if mark and mark.quality == "bad":
+            value = count = ABSENT
+        elif calculation.kind == "formula":
+            result, mark = calculation.evaluate(inputs.find)
+            value = ABSENT if result is None else float(result) + 0.0  # This makes -0.0 into 0.0.
+            if calculation.average_seconds:
+                value, mark = self._average(task, value, mark)
+            count = value
+        elif reading := self._context.derived_reading(task.name):
+            mark = calculation.counter_mark(inputs.find, self._entered) or mark
+            value, count = (
+                ABSENT if mark and mark.quality == "bad" else reading.value,
+                reading.grown,
+            )
+        else:
+            sink.uncounted.add(task.name)
+            return
+        if (ends := sink.ranges.get(position)) and (value < ends[0] or value > ends[1]):
+            value, mark = ABSENT, Mark("bad", OUT_OF_RANGE)
+        sink.reading.values[position], sink.reading.counts[position] = value, count
+        if mark:
+            sink.reading.marks[position] = mark
+
+    def _average(self, task: _Task, value: float, mark: Mark | None) -> tuple[float, Mark | None]:
+        reading, calculation = task.sink.reading, task.calculation
+        monotonic_ms = round(reading.monotonic * 1000)
+        from_store, average = self._context.take_average(task.name), self._averages.get(task.name)
+        if from_store or average is None:
+            mean = from_store or MovingAverage(calculation.average_seconds)
+            average = _Average(calculation, mean, reading.time_ms - monotonic_ms)
+            self._averages[task.name] = average
+        hold_ms = round(reading.layout.columns[task.position].hold_seconds * 1000)
+        return average.mean.add(monotonic_ms + average.offset_ms, value, mark, hold_ms)
+
+    def _inputs(self, now: float) -> LiveInputs:
+        is_early = now - self._configured_at < WAIT_SECONDS
+        return LiveInputs(self._polls_of, now, self._entered, is_early=is_early)
+
+    def _polls_of(self, device: str) -> Sequence[Observation]:
+        sink = self.devices.get(device)
+        return [sink.reading] if sink else self._context.latest_polls(device)
+
+    def _unusable(self, config: Config) -> Iterator[_Task]:
+        """Yield the points that could not be checked, each marked with the input that it lacks."""
+
+        def is_missing(point: PointName) -> bool:
+            if point[0] in self.devices:
+                return point not in config.calculations
+            return point[0] not in config.devices
+
+        for device, sink in self.devices.items():
+            for point, declared in sink.calculations.items():
+                if is_missing(name := (device, point)):
+                    calculation = replace(declared, device=device)
+                    missing = next(filter(is_missing, calculation.inputs.values()), name)
+                    yield self._task(calculation, Mark("bad", input_reason("bad_input", missing)))
+
+    def _usable(self, calculations: Mapping[PointName, Calculation]) -> Iterator[_Task]:
+        """Yield the checked points in their order.
+
+        A total of several members is uncertain if one is manual, because that member's consumption
+        since its last reading is not known.
+        """
+        lagging = set(self._entered)
+        for name, calculation in calculations.items():
+            members, mark = [calculation.inputs[each] for each in calculation.members], None
+            if manual := next(filter(lagging.__contains__, members), None):
+                lagging.add(name)
+                if len(set(members)) > 1:
+                    mark = Mark("uncertain", input_reason("uncertain_input", manual))
+            yield self._task(calculation, mark)
+
+    def _task(self, calculation: Calculation, mark: Mark | None) -> _Task:
+        device, point = calculation.device, calculation.point
+        sink = self.devices[device]
+        return _Task((device, point), sink, sink.group.layout.index[point], calculation, mark)
