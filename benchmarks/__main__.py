@@ -6,7 +6,19 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import collecting, dead, drain, load, opcua, size, startup, viewers, wire, year
+from benchmarks import (
+    collecting,
+    dead,
+    drain,
+    formulas,
+    load,
+    opcua,
+    size,
+    startup,
+    viewers,
+    wire,
+    year,
+)
 from benchmarks.figures import HEADING
 from scripts import peers
 
@@ -16,6 +28,7 @@ BENCHMARKS = {
     "dead": dead.run,
     "flat": collecting.flat_out,
     "paced": collecting.paced,
+    "formulas": formulas.run,
     "size": size.run,
     "year": year.run,
     "drain": drain.run,
