@@ -21,6 +21,7 @@ _STATE_LEVELS = {"failed": "critical", "offline": "warning", "down": "warning"}
 _NUMBERED = re.compile(r"([a-z]+)(\d{1,3})_(.+)")
 _CARD_VALUES = 3
 _TITLE_CHARACTERS = 40
+_SAME_AGE_MS = 60_000
 _MATRIX_COLUMNS = range(2, 13)
 
 
@@ -116,6 +117,13 @@ class DeviceView:
         """The time at which the newest value was read."""
         samples = (each.sample for each in self.values.values())
         return max((s.time_ms for s in samples if s and s.value is not None), default=None)
+
+    def has_own_age(self, value: Value) -> bool:
+        """Return whether the device's age does not describe a value, such as a manual one."""
+        if value.sample is None:
+            return False
+        lag_ms = (self.read_ms or 0) - value.sample.time_ms
+        return bool(value.point.interval_seconds) or lag_ms > _SAME_AGE_MS
 
     @property
     def counters(self) -> list[Value]:
