@@ -19,7 +19,7 @@ from historian import host
 from historian.model.batch import Changes
 from historian.model.errors import Failure
 from historian.model.events import Event
-from historian.model.revisions import Revision
+from historian.model.revisions import Erasure, Revision
 from historian.model.samples import Layout, Mark, Poll
 from historian.model.spans import LedgerEntry, Span, Withdrawal
 from historian.model.states import IMPORT_PROGRESS, States
@@ -113,11 +113,12 @@ class PlanWriter:
             "polls": [(poll.time_ms, poll.values, poll.marks.get(0)) for poll in polls],
             "entries": [(isinstance(entry, Span), entry) for entry in spans],
             "events": [astuple(event) for event in events],
+            "erasures": self.changes.erasures,
             "revisions": self.changes.revisions,
         }
         packed = zlib.compress(json.dumps(part).encode(), 1)
         self._file.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
-        del polls[:], spans[:], events[:], self.changes.revisions[:]
+        del polls[:], spans[:], events[:], self.changes.erasures[:], self.changes.revisions[:]
 
     def finish(self) -> None:
         """Write the rest of the plan, and wait until it is on disk."""
@@ -187,4 +188,5 @@ def _unpack(part: Any, changes: Changes) -> None:
     for span in part.get("spans", ()):  # The plans of release 0.1.0 have this key.
         changes.spans.append(Span(*span[:9])._replace(id=span[9]))
     changes.events += [Event(*each) for each in part["events"]]
+    changes.erasures += [Erasure(*each) for each in part.get("erasures", ())]
     changes.revisions += [Revision(*each) for each in part.get("revisions", ())]
