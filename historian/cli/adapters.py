@@ -18,6 +18,7 @@ from historian.model.quantities import format_duration, parse_duration
 from historian.model.text import printable
 from historian.sdk import Adapter, Options, Point, Setting
 from historian.sdk.adapter import allowed_line_of
+from historian.sdk.device_type import DeviceType
 
 
 class _Entry(NamedTuple):
@@ -42,10 +43,10 @@ def adapters(
       historian adapters modbus
     """
     if name is None:
-        rows = [(each, _title_or_failure(each)) for each in plugins.adapter_names()]
+        rows = [(each, _title_or_failure(each)) for each in plugins.device_type_names()]
         print_rows(("name", "description"), rows, format)
         return
-    adapter = plugins.load_adapter(name)
+    adapter = plugins.load_device_type(name)
     entries = [*_options(adapter.options_model, ""), *_declarations(adapter)]
     if format != Format.TABLE:
         print_rows(_Entry._fields, entries, format)
@@ -54,6 +55,8 @@ def adapters(
     for kind in dict.fromkeys(entry.kind for entry in entries):
         print()
         _print_section(kind, [entry for entry in entries if entry.kind == kind])
+    if example := inspect.cleandoc(adapter.__doc__ or "").partition("\nExample:\n")[2]:
+        print("\nExample:", *map(printable, example.splitlines()), sep="\n")
 
 
 def _print_section(kind: str, entries: list[_Entry]) -> None:
@@ -69,13 +72,13 @@ def _print_section(kind: str, entries: list[_Entry]) -> None:
         print("\n".join(lines) or first.rstrip())
 
 
-def _title(adapter: type[Adapter]) -> str:
+def _title(adapter: type[DeviceType]) -> str:
     return inspect.cleandoc(adapter.__doc__ or "").partition("\n")[0]
 
 
 def _title_or_failure(name: str) -> str:
     try:
-        return _title(plugins.load_adapter(name))
+        return _title(plugins.load_device_type(name))
     except plugins.BrokenPlugin as error:
         return f"Broken: {error}"
 
@@ -109,7 +112,7 @@ def _choices(annotation: Any) -> list[Any]:
     return [choice for inner in get_args(annotation) for choice in _choices(inner)]
 
 
-def _declarations(adapter: type[Adapter]) -> Iterator[_Entry]:
+def _declarations(adapter: type[DeviceType]) -> Iterator[_Entry]:
     for point in adapter.points:
         yield _Entry("point", point.name, point.unit, _meaning(point), point.description)
     for setting in adapter.settings:

@@ -12,8 +12,9 @@ from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, printable, screen_width, wrap
 from historian.config.allowed_line import ruled_out
 from historian.config.columns import column_warnings
-from historian.config.disk import DiskEstimate, estimate_disk
+from historian.config.disk import DiskEstimate, estimate_disk, source_streams
 from historian.config.estimate import BusEstimate, estimate_buses
+from historian.config.layouts import holds_of
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.model.errors import Failure
@@ -39,12 +40,19 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
     devices = format_count(len(config.devices), "device")
     disabled = f" ({len(config.disabled)} more disabled)" if config.disabled else ""
     _say(f"{file} is valid: site {config.site}, {devices}{disabled}, {_outputs(config)}.")
-    print()
-    _print_buses(config, estimates)
-    print()
-    _say("A round is one poll of each device. Load and round do not include reply times.")
+    if estimates:
+        print()
+        _print_buses(config, estimates)
+        print()
+        _say("A round is one poll of each device. Load and round do not include reply times.")
+    entered = sum(len(holds_of(device)) for device in config.devices.values())
+    if config.calculations or entered:
+        counts = {"calculated point": len(config.calculations), "manual point": entered}
+        _say(f"The site has {' and '.join(format_count(n, k) for k, n in counts.items() if n)}.")
     streams = [stream for each in estimates.values() for stream in each.streams]
-    _say(_storage(config, estimate_disk(config, streams)))
+    disk = estimate_disk(config, [*streams, *source_streams(config)])
+    if disk.bytes_per_day or not entered:
+        _say(_storage(config, disk))
     for warning in _warnings(config, estimates):
         note(f"Warning: {warning}.")
     broken = [f"devices.{name}: {reason}" for name, reason in config.broken_devices.items()]
@@ -128,6 +136,7 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
             yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
     if "opcua" in config.servers and not find_spec("asyncua"):
         yield "opcua: `historian run` needs an extra package for this; run pip install '.[opcua]'"
+    yield from config.warnings
     yield from _line_warnings(config)
     yield from _duplicate_devices(config)
     if any(isinstance(output.options, InfluxOptions) for output in config.outputs.values()):

@@ -74,6 +74,11 @@ def _rehearsal(name: str, profile: str | None, *, over_tcp: bool) -> Rehearsal:
             raise UsageError(f"--profile is only for the adapter {GENERIC_ADAPTER}.")
         return rehearsal_of(profile)
     if name not in adapters:
+        if name in plugins.device_type_names():
+            raise UsageError(
+                f"the adapter {name} has no instrument to simulate; `historian adapters {name}` "
+                "shows how to configure it"
+            )
         try:
             return rehearsal_of(name)
         except UnknownProfile as error:

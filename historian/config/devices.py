@@ -107,11 +107,18 @@ class DeviceReader:
         shared, own = validation.split(
             table, common_keys(model, kind.options_model if kind else None)
         )
+        if kind and not is_modbus:
+            for key in own.keys() & common_keys(ModbusDeviceTable, kind.options_model):
+                self._problems.add(place / key, "is only for Modbus devices; remove it")
+                del own[key]
         common = self._common(place, model, shared, own)
         try:
             instrument = self._instrument(place, kind, model, shared, own) if kind else None
         except plugins.BrokenPlugin as error:
             broken = str(error)
+        if common and instrument and isinstance(instrument.adapter, Source):
+            for key, message in _timing_faults(instrument.adapter, common):
+                self._problems.add(place / key, message)
         return DeviceEntry(place, common, instrument, place.hide_secrets(broken))
 
     def _common(
@@ -174,6 +181,16 @@ class DeviceReader:
                 self._profiles[name] = None
                 self._problems.add(place, str(error))
         return self._profiles.get(name)
+
+
+def _timing_faults(source: Source, table: DeviceTable) -> Iterable[tuple[str, str]]:
+    """Yield the keys that do not suit a device whose points are entered or calculated."""
+    if (source.holds or source.calculations) and "offline_after" in table.model_fields_set:
+        yield "offline_after", "this device has no instrument, so it is never offline; remove it"
+    if source.holds and "interval" in table.model_fields_set:
+        yield "interval", "entered values are not polled; write holds for how long one is valid"
+    if source.calculations and table.interval < 0.1:
+        yield "interval", 'must be at least "100ms" for calculated points'
 
 
 def profile_instrument(profile: Profile) -> Instrument:

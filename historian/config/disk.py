@@ -4,11 +4,13 @@ The estimate assumes noisy samples. Steady values, and points with a deadband, n
 `benchmarks/size.py` compares the estimate with a real store.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.sdk import Point
+from historian.sdk.source import Source
 from historian.store.compaction import MAX_SEGMENT_VALUES, POLLS_PER_LAYOUT, SEGMENT_VALUES
 from historian.store.retention import SHORT_LIVED_DAYS
 
@@ -50,6 +52,13 @@ class DiskEstimate(NamedTuple):
             size_bytes - SHORT_LIVED_DAYS * self.health_bytes_per_day
         ) / self.bytes_per_day
         return max(before_expiry, after_expiry)
+
+
+def source_streams(config: Config) -> Iterator[Stream]:
+    """Yield the points of each device without a bus. Entered values are too few to count."""
+    for device in config.devices.values():
+        if issubclass(device.adapter, Source) and device.interval_seconds and not holds_of(device):
+            yield Stream(device.make_adapter().points, 1 / device.interval_seconds)
 
 
 def estimate_disk(config: Config, streams: Sequence[Stream]) -> DiskEstimate:

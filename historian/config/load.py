@@ -13,8 +13,8 @@ from typing import Any
 
 from historian.config import document, plugins, schema, validation
 from historian.config.buses import Buses
-from historian.config.calculations import read_calculations
-from historian.config.devices import DeviceReader, crashed, read_options
+from historian.config.calculations import Calculations
+from historian.config.devices import DeviceEntry, DeviceReader, crashed, read_options
 from historian.config.model import (
     Config,
     DeviceConfig,
@@ -62,6 +62,7 @@ class _Loader:
         self._broken_devices: dict[str, str] = {}
         self._broken_outputs: dict[str, str] = {}
         self._disabled: set[str] = set()
+        self._entries: dict[str, DeviceEntry | None] = dict.fromkeys(self._table("devices")[1])
 
     def load(self, storage_only: bool) -> Config:
         self._expand(storage_only)
@@ -69,7 +70,7 @@ class _Loader:
         storage = self._validate(schema.StorageTable, *self._table("storage"))
         buses = self._buses()
         devices = self._devices(buses)
-        calculations = read_calculations(devices)
+        calculations = Calculations(self._entries, self._problems)
         outputs = self._outputs(top.site if top else "site")
         servers = self._servers()
         self._problems.raise_any()
@@ -88,7 +89,8 @@ class _Loader:
             disabled=frozenset(self._disabled),
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
-            calculations=calculations,
+            calculations=calculations.usable(devices),
+            warnings=tuple(calculations.warnings),
         )
 
     def _expand(self, storage_only: bool) -> None:
@@ -136,7 +138,7 @@ class _Loader:
             if unset := self._unset_variables.get(place) or self._unset_variables.get(bus_place):
                 self._broken_devices[name] = unset
                 continue
-            entry = reader.read(place, table)
+            entry = self._entries[name] = reader.read(place, table)
             device = buses.resolve(entry)
             if entry.common and not entry.common.enabled:
                 self._disabled.add(name)

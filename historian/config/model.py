@@ -179,8 +179,11 @@ class Config:
     calculations: Mapping[PointName, Calculation] = field(default_factory=dict)
     """The calculated points of `devices`, each after the calculated points that it uses.
 
-    A point that uses a broken device cannot be checked, and is left out.
+    A point that uses a broken device cannot be checked, and is left out. So are the points that
+    use it.
     """
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """What `check` reports as allowed but probably not meant. Each begins with its key."""
 
     @property
     def modbus_devices(self) -> dict[str, ModbusDeviceConfig]:

@@ -15,6 +15,7 @@ from historian.model.messages import OFFLINE
 from historian.model.names import name_fault, suggest
 from historian.sdk import Alarm, Point, Register, Setting
 from historian.sdk.device_type import DeviceType
+from historian.sdk.source import Source
 
 _Faults = Iterator[tuple[str, str]]
 """The key and the message of each mistake."""
@@ -33,7 +34,11 @@ def point_table_faults(
     for name, table in tables.items():
         if name in points:
             point = points[name]
-            faults = [*_counter_faults(point, table), *_state_faults(point, configs[name], points)]
+            faults = [
+                *_source_faults(adapter, point, table),
+                *_counter_faults(point, table),
+                *_state_faults(point, configs[name], points),
+            ]
             yield from (((name, key), message) for key, message in faults)
         elif name in settings and table.model_fields_set == {"states"}:
             faults = list(_setting_faults(settings[name], table.states))
@@ -47,6 +52,21 @@ def point_table_faults(
             yield (name,), f"no such point; {suggest(name, points)}"
     for rule, message in _alarm_name_faults(list(points.values()), adapter.alarms, configs):
         yield (rule.point, "alarm_on" if rule.raises_alarm else "spoils"), message
+
+
+def _source_faults(adapter: DeviceType, point: Point, table: PointTable) -> _Faults:
+    """Yield the keys that would have no effect on a point that is entered or calculated."""
+    if not isinstance(adapter, Source):
+        return
+    causes = {}
+    if point.name in adapter.holds:
+        causes["deadband"] = "every entered value is stored; remove deadband"
+        causes["spoils"] = "an entered value does not make others bad; remove spoils"
+    elif each := adapter.calculations.get(point.name):
+        causes["spoils"] = "is not for calculated points; give the other points a when"
+        for key in ("rollover", "max_rate", "resets", "valid") if point.counter else ():
+            causes[key] = f"has no effect on a point with {each.kind}; set it on an input instead"
+    yield from (cause for cause in causes.items() if cause[0] in table.model_fields_set)
 
 
 def _counter_faults(point: Point, table: PointTable) -> _Faults:

@@ -92,7 +92,8 @@ class Formula:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError(f"cannot be read: {_syntax_advice(source)}") from None
         self._term = self._compile(tree, 0)
-        self.text = self._show(tree)
+        self.tree = tree
+        self.text = self.show(tree)
         """The formula with regular spaces and brackets."""
 
     def evaluate(self, inputs: Inputs) -> Decimal:
@@ -111,7 +112,8 @@ class Formula:
         self._quoted[stand_in] = found[1]
         return f" {stand_in} "
 
-    def _show(self, node: ast.expr) -> str:
+    def show(self, node: ast.expr) -> str:
+        """Return the text of a part of `tree`."""
         return re.sub(
             r"_quoted\d+_", lambda found: f"`{self._quoted.get(found[0], '')}`", ast.unparse(node)
         )
@@ -126,7 +128,7 @@ class Formula:
         match node:
             case ast.Constant(int() | float() as number) if type(number) is not bool:
                 return _constant(number)
-            case ast.Name() | ast.Attribute() if name := self._name(node):
+            case ast.Name() | ast.Attribute() if name := self.name_of(node):
                 self.names[name] = None
                 return lambda inputs: _finite(inputs(name))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -155,18 +157,18 @@ class Formula:
         if isinstance(node, ast.Tuple):
             return "has a comma outside a function; write decimals with a point"
         try:
-            part = repr(self._show(node)[:40])
+            part = repr(self.show(node)[:40])
         except RecursionError:
             part = "a very long part"
         return f"has {part}, which is not allowed; {_GRAMMAR}"
 
-    def _name(self, node: ast.expr) -> str:
+    def name_of(self, node: ast.expr) -> str:
         """Return a name of one or two parts, or "" if `node` is something else."""
         match node:
             case ast.Name(name):
                 return self._quoted.get(name, name)
             case ast.Attribute(ast.Name() as first, second):
-                return f"{self._name(first)}.{self._quoted.get(second, second)}"
+                return f"{self.name_of(first)}.{self._quoted.get(second, second)}"
         return ""
 
 

@@ -20,14 +20,14 @@ class ManualPointOptions(Options):
     """The unit in which values are entered."""
     description: str = Field(default="", max_length=500)
     """A description of what the point measures."""
-    holds: Duration | None = Field(default=None, ge=1)
+    holds: Duration | None = Field(default=None, gt=0)
     """How long a value is valid, if that differs from the device's holds."""
     counter: Annotated[bool | Literal["net"], BeforeValidator(_counter)] = False
     """true for a meter that is read by eye, "net" for one whose reading may also fall."""
 
 
 class ManualOptions(Options):
-    holds: Duration | None = Field(default=None, ge=1)
+    holds: Duration | None = Field(default=None, gt=0)
     """How long a value is valid, such as "1d". After that, an alarm says that a new one is due.
 
     Without it, a value is valid for 400 days and there is no alarm.
@@ -37,12 +37,13 @@ class ManualOptions(Options):
 
 
 class Manual(Source):
-    """Values that a person enters with `historian enter`.
+    """Values that a person enters with `historian enter`
 
-    [devices.lab]
-    adapter = "manual"
-    points.calorific_value = { unit = "kWh/m3", holds = "1d", valid = [9, 13] }
-    points.well = { unit = "m3", counter = true }
+    Example:
+      [devices.lab]
+      adapter = "manual"
+      points.calorific_value = { unit = "kWh/m3", holds = "1d" }
+      points.well = { unit = "m3", counter = true }
     """
 
     sdk_version = 2

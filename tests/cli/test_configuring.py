@@ -69,18 +69,30 @@ def test_a_mistake_or_a_missing_file_exits_2(check, tmp_path):
 
 def test_adapters_lists_each_with_its_title():
     rows = historian("adapters", "--format", "jsonl").jsonl()
-    assert [row["name"] for row in rows] == plugins.adapter_names()
+    assert [row["name"] for row in rows] == plugins.device_type_names()
     assert all(row["description"] and "Broken" not in row["description"] for row in rows)
     assert 'did you mean "modbus"' in historian("adapters", "modbos").err
 
 
-@pytest.mark.parametrize("name", plugins.adapter_names())
+@pytest.mark.parametrize("name", plugins.device_type_names())
 def test_adapters_shows_all_that_one_offers(name, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    adapter = plugins.load_adapter(name)
+    adapter = plugins.load_device_type(name)
     offered = {each.name for each in (*adapter.points, *adapter.settings, *adapter.alarms)}
     offered |= adapter.options_model.model_fields.keys()
     assert offered <= {row["name"] for row in historian("adapters", name, "--format", "csv").csv()}
     shown = historian("adapters", name).out
     assert offered <= set(shown.split())
     assert max(map(len, shown.splitlines()[1:])) <= 80
+
+
+def test_check_of_a_site_without_buses(check):
+    example = historian("adapters", "manual").out.partition("Example:")[2]
+    code, out, err = check(f'site = "s"\n{example}')
+    assert (code, err) == (0, "")
+    assert out.strip().endswith("The site has 2 manual points.")
+    station = '[devices.c]\nadapter = "calculated"\npoints.x = { total = "lab.well", unit = "L" }'
+    code, out, err = check(f'site = "s"\n{example}{station}')
+    assert (code, "round" in out, "Samples take about" in out) == (0, False, True)
+    assert "Warning: devices.c.points.x.unit: is L" in err
+    assert "no instrument to simulate" in historian("simulate", "manual").err

@@ -10,6 +10,8 @@ from pydantic import TypeAdapter
 from historian.config import plugins, schema
 from historian.model import names
 from historian.servers import options_model
+from historian.sources.calculated.options import CalculatedPointOptions
+from historian.sources.manual import ManualPointOptions
 from tests.support.configs import parsed
 
 ROOT = Path(__file__).parents[2]
@@ -37,6 +39,8 @@ def documented(page, heading):
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
+        (REFERENCE, 'Points of `adapter = "manual"`', ManualPointOptions),
+        (REFERENCE, 'Points of `adapter = "calculated"`', CalculatedPointOptions),
         (MODBUS_PAGE, "Device options", MODBUS),
         (MODBUS_PAGE, "Point options", schema.model_at(MODBUS, ("points", "any"))),
     ],

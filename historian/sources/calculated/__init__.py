@@ -8,18 +8,19 @@ from historian.sources.calculated.options import CalculatedOptions
 
 
 class Calculated(Source):
-    """Values and totals that are calculated from other points.
+    """Values and totals that are calculated from other points
 
-    [devices.station]
-    adapter = "calculated"
+    Example:
+      [devices.station]
+      adapter = "calculated"
 
-    [devices.station.points.difference]
-    formula = "inlet.flow - outlet.flow"
-    unit = "m3/h"
+      [devices.station.points.difference]
+      formula = "inlet.flow - outlet.flow"
+      unit = "m3/h"
 
-    [devices.station.points.loss]
-    total = "inlet.volume - outlet.volume"
-    unit = "m3"
+      [devices.station.points.loss]
+      total = "inlet.volume - outlet.volume"
+      unit = "m3"
     """
 
     sdk_version = 2

@@ -1,14 +1,10 @@
-"""Defines the configuration keys of a calculated point, and checks the grammar of its formulas."""
+"""Defines the configuration keys of a calculated point. `config/` checks its formulas."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from historian.model.formulas import parse_formula
-from historian.model.quantities import format_duration
 from historian.sdk import Duration, Options
-
-MAX_AVERAGE_SECONDS = 31 * 86400
 
 _Kind = Literal["formula", "total", "integrate", "count"]
 _KINDS: tuple[_Kind, ...] = ("formula", "total", "integrate", "count")
@@ -17,7 +13,6 @@ _KINDS: tuple[_Kind, ...] = ("formula", "total", "integrate", "count")
 def _formula(text: object) -> str:
     if not isinstance(text, str) or not text.strip():
         raise ValueError('write a formula in quotes, such as "inlet.flow - outlet.flow"')
-    parse_formula(text)
     return text
 
 
@@ -48,22 +43,12 @@ class CalculatedPointOptions(Options):
     def kind(self) -> _Kind:
         return next(kind for kind in _KINDS if getattr(self, kind))
 
-    @field_validator("when", "average", "per")
+    @model_validator(mode="before")
     @classmethod
-    def _check_use(cls, value: str | float, info: ValidationInfo) -> str | float:
-        """Refuse a key that has no effect on this kind of point."""
-        key, kinds = info.field_name, [kind for kind in _KINDS if info.data.get(kind)]
-        needed = "integrate" if key == "per" else "formula"
-        if kinds and needed not in kinds:
-            remedy = "remove it"
-            if key == "when" and kinds[0] == "count":
-                remedy = 'write count = "CONDITION and OTHER_CONDITION"'
-            elif key == "when":
-                remedy = f'write {kinds[0]} = "A if CONDITION else 0"'
-            raise ValueError(f"is only for {needed}, not for {kinds[0]}; {remedy}")
-        if key == "average" and float(value) > MAX_AVERAGE_SECONDS:
-            raise ValueError(f"is over the limit of {format_duration(MAX_AVERAGE_SECONDS)}")
-        return value
+    def _refuse_counter(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "counter" in keys:
+            raise ValueError("remove counter; total, integrate and count always make a counter")
+        return keys
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -72,11 +57,6 @@ class CalculatedPointOptions(Options):
             raise ValueError("needs one of the keys formula, total, integrate and count")
         if len(kinds) > 1:
             raise ValueError(f"has {' and '.join(kinds)}; give each of them a point of its own")
-        if self.integrate and self.per is None:
-            raise ValueError(
-                'integrate needs per: write per = "1h" for a rate per hour or for run hours, '
-                'or per = "1s" for a rate per second'
-            )
         return self
 
 
