@@ -9,14 +9,16 @@ import sqlite3
 import zlib
 from array import array
 from bisect import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
+from math import nan
 from typing import Literal, NamedTuple
 
-from historian.model.samples import Poll
-from historian.store.codec import pack_columns, unpack_columns
+from historian.model.samples import Mark, Poll
+from historian.model.times import HOUR_MS
+from historian.store.codec import PackedColumn, count_values, pack_columns, unpack_columns
 from historian.store.database import Damaged, inflate, scalar, to_json
-from historian.store.layouts import Layouts, StoredLayout, parse_marks
+from historian.store.layouts import Layouts, StoredLayout, pack_marks, parse_marks
 
 MAX_SEQ_SPAN = 500_000
 """The sequence numbers within a block differ by at most this. It bounds a search by number."""
@@ -41,8 +43,47 @@ class Heads(NamedTuple):
 
 def pack_data(columns: Sequence[Sequence[float]], marks: Sequence[str | None]) -> bytes:
     """Return the value for the column `data` of the table `blocks`."""
-    packed_marks = zlib.compress(to_json(marks).encode()) if any(marks) else b""
-    return len(packed_marks).to_bytes(4, "little") + packed_marks + pack_columns(columns)
+    return _pack_marks(marks) + pack_columns(columns)
+
+
+def _pack_marks(marks: Sequence[str | None]) -> bytes:
+    packed = zlib.compress(to_json(marks).encode()) if any(marks) else b""
+    return len(packed).to_bytes(4, "little") + packed
+
+
+class BlockColumn:
+    """One column of a block, which is read and changed without decoding the other columns."""
+
+    def __init__(self, data: bytes, position: int, polls: int) -> None:
+        marks, self._packed = _split(data)
+        self._position = position
+        self._texts: list[str | None] = json.loads(inflate(marks)) if marks else [None] * polls
+        self._parsed = {text: parse_marks(text) for text in set(self._texts)}
+        self.marks: list[Mark | None] = [self._parsed[text].get(position) for text in self._texts]
+        self.values = self._column.values if count_values(self._packed, position) else [nan] * polls
+
+    @cached_property
+    def _column(self) -> PackedColumn:
+        return PackedColumn(self._packed, self._position)
+
+    def has_other_marks(self, index: int) -> bool:
+        """Return whether another column has a mark in the poll at `index`."""
+        return len(self._parsed[self._texts[index]]) > (self.marks[index] is not None)
+
+    def without(self, erased: Collection[int], kept: Sequence[int]) -> bytes:
+        """Return the `data` of the polls at `kept`, with no sample of this column at `erased`."""
+        values, texts = list(self.values), list(self._texts)
+        cleared = {text: pack_marks(marks, self._position) for text, marks in self._parsed.items()}
+        for index in erased:
+            values[index], texts[index] = nan, cleared[texts[index]]
+        if len(kept) == len(values):
+            return _pack_marks(texts) + self._column.replace(values)
+        columns = unpack_columns(self._packed)
+        columns[self._position] = values
+        return pack_data(
+            [[column[index] for index in kept] for column in columns],
+            [texts[index] for index in kept],
+        )
 
 
 class DecodedBlock:
@@ -93,13 +134,37 @@ class BlockCache:
         self._blocks = {key: self._blocks[key] for key in wanted if key in self._blocks}
         for block_id in wanted:
             if block_id not in self._blocks:
-                row = db.execute(
-                    "SELECT layout, heads, data FROM blocks WHERE id = ?", (block_id,)
-                ).fetchone()
-                if row is None:
-                    raise Damaged(f"block {block_id} is missing")
-                self._blocks[block_id] = DecodedBlock(layouts[row[0]], row[1], row[2])
+                self._blocks[block_id] = load_block(db, layouts, block_id)
         return list(self._blocks.values())
+
+
+def load_block(db: sqlite3.Connection, layouts: Layouts, block_id: int) -> DecodedBlock:
+    row = db.execute("SELECT layout, heads, data FROM blocks WHERE id = ?", (block_id,)).fetchone()
+    if row is None:
+        raise Damaged(f"block {block_id} is missing")
+    return DecodedBlock(layouts[row[0]], row[1], row[2])
+
+
+def write_block(
+    db: sqlite3.Connection, layout_id: int, steady_ms: int, heads: Heads, data: bytes
+) -> None:
+    """Store a block under a new id. A stored block never changes, so readers cache it by its id."""
+    times_ms, seqs, samples = heads
+    ranges = times_ms[0], times_ms[-1], min(seqs), max(seqs)
+    db.execute(
+        "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (layout_id, *ranges, steady_ms, sum(samples), heads.pack(), data),
+    )
+
+
+def find_blocks(db: sqlite3.Connection, layout_id: int, start_ms: int, end_ms: int) -> list[int]:
+    """Return the ids of the layout's blocks that overlap a range."""
+    rows = db.execute(
+        "SELECT id FROM blocks INDEXED BY blocks_by_time"
+        " WHERE layout = ? AND first_ms > ? AND first_ms < ? AND last_ms >= ?",
+        (layout_id, start_ms - HOUR_MS, end_ms, start_ms),
+    )
+    return [block_id for (block_id,) in rows]
 
 
 def read_heads(db: sqlite3.Connection, block_id: int) -> Heads:

@@ -10,12 +10,13 @@ import struct
 import sys
 import zlib
 from array import array
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from math import nan
 from typing import Literal, NamedTuple
 
-from historian.store.database import inflate
+from historian.store.database import inflate, inflate_start
 
 _FLOAT32, _FLOAT64 = 254, 255
 """These are the kinds of float columns. Any lower kind is a number of decimal places."""
@@ -23,6 +24,7 @@ _MAX_DECIMALS = 9
 _PREVIOUS, _CENTRE = 0, 1
 """A prediction is the previous value (best for a trend) or one value for all (best for noise)."""
 
+_SHAPE = struct.Struct("<II")
 _HEAD = struct.Struct("<BBBI")
 _PLANES = 8
 _INTEGER_CODES = {4: "i", 8: "q"}
@@ -44,6 +46,11 @@ class _Lanes(NamedTuple):
 
 def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
     """Compress columns of equal length. NaN means that there is no value."""
+    return _deflate(len(columns), len(columns[0]) if columns else 0, _encode(columns))
+
+
+def _encode(columns: Sequence[Sequence[float]]) -> list[bytearray]:
+    """Return the sections of the stream: the heads, the masks, the bases and each byte plane."""
     heads, masks, bases = bytearray(), bytearray(), bytearray()
     planes = [bytearray() for _ in range(_PLANES)]
     for column in columns:
@@ -59,14 +66,16 @@ def pack_columns(columns: Sequence[Sequence[float]]) -> bytes:
         residue = _subtract(data, base, prediction)
         for plane in range(size):
             planes[plane] += residue[plane::size]
-    shape = struct.pack("<II", len(columns), len(columns[0]) if columns else 0)
-    return _deflate([shape + heads + masks, bases, *planes])
+    return [heads, masks, bases, *planes]
 
 
 def unpack_columns(packed: bytes) -> list[Sequence[float]]:
     """Return the columns that `pack_columns` was given, exactly. A whole number may be an int."""
     stream = _Stream(inflate(packed))
-    width, length = struct.unpack("<II", stream.take(8))
+    return _decode(stream, *_SHAPE.unpack(stream.take(_SHAPE.size)))
+
+
+def _decode(stream: "_Stream", width: int, length: int) -> list[Sequence[float]]:
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
     masks = [stream.take(length if 0 < count < length else 0) for *_, count in heads]
     bases = [stream.take(size if count else 0) for _, size, _, count in heads]
@@ -86,6 +95,44 @@ def unpack_columns(packed: bytes) -> list[Sequence[float]]:
     return columns
 
 
+def count_values(packed: bytes, position: int) -> int:
+    """Return how many values one column has. Only the start of the stream is decompressed."""
+    offset = _SHAPE.size + position * _HEAD.size
+    return int(_HEAD.unpack_from(inflate_start(packed, offset + _HEAD.size), offset)[-1])
+
+
+class PackedColumn:
+    """One of the packed columns. It is read and replaced without decoding the others."""
+
+    def __init__(self, packed: bytes, position: int) -> None:
+        data = inflate(packed)
+        width, length = self._shape = _SHAPE.unpack_from(data)
+        heads = list(_HEAD.iter_unpack(data[_SHAPE.size : _SHAPE.size + width * _HEAD.size]))
+        stream = _Stream(data[_SHAPE.size :])
+        groups = heads[:position], [heads[position]], heads[position + 1 :]
+        sizes = zip(*(_section_sizes(group, length) for group in groups), strict=True)
+        self._sections = [[stream.take(size) for size in section] for section in sizes]
+        """The bytes of each section that are before, of and after this column."""
+        (self.values,) = _decode(_Stream(b"".join(own for _, own, _ in self._sections)), 1, length)
+
+    def replace(self, values: Sequence[float]) -> bytes:
+        """Return all columns packed again, with these values in this column."""
+        pairs = zip(self._sections, _encode([values]), strict=True)
+        width, length = self._shape
+        return _deflate(width, length, [before + own + after for (before, _, after), own in pairs])
+
+
+def _section_sizes(heads: Sequence[tuple[int, ...]], length: int) -> list[int]:
+    """Return how many bytes the columns with these heads have in each section."""
+    masks, bases, planes = 0, 0, [0] * _PLANES
+    for (_, size, _, count), columns in Counter(heads).items():
+        masks += columns * length if 0 < count < length else 0
+        bases += columns * size if count else 0
+        for plane in range(size):
+            planes[plane] += columns * count
+    return [len(heads) * _HEAD.size, masks, bases, *planes]
+
+
 class _Stream:
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -96,8 +143,10 @@ class _Stream:
         return self._data[self._position - count : self._position]
 
 
-def _deflate(parts: Sequence[bytes | bytearray]) -> bytes:
-    """Compress the parts into one zlib stream, in which each starts its own Huffman table."""
+def _deflate(width: int, length: int, sections: Sequence[bytes | bytearray]) -> bytes:
+    """Compress the sections into one zlib stream, with a Huffman table for each byte plane."""
+    heads, masks, *others = sections
+    parts = [_SHAPE.pack(width, length) + heads + masks, *others]
     packer = zlib.compressobj(strategy=zlib.Z_RLE)
     chunks = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts if part]
     return b"".join(chunks) + packer.flush()

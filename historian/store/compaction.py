@@ -10,15 +10,15 @@ data, only the plan of the segment, which is made again.
 import sqlite3
 from array import array
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from itertools import compress, groupby
 from math import ceil
 from typing import Any
 
 from historian.model.samples import Mark
 from historian.model.times import HOUR_MS
-from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data
-from historian.store.database import Damaged, scalar, to_json
+from historian.store.blocks import MAX_SEQ_SPAN, Heads, pack_data, write_block
+from historian.store.database import FOREVER, Damaged, scalar, to_json
 from historian.store.hours import (
     PartialSummary,
     hold_ms,
@@ -94,6 +94,16 @@ class Compactor:
         while self._plan and room > _STEP_VALUES // 2:
             room -= self._pack_some(next(iter(self._plan)))
 
+    def remove_from_plan(self, stored: StoredLayout, deleted: Set[int]) -> None:
+        """Take the polls with these sequence numbers out of the plan, because they were deleted."""
+        planned = self._plan.get(stored.id, ())
+        if kept := [seq for seq in planned if seq not in deleted]:
+            self._plan[stored.id] = array("q", kept)
+        else:
+            self._plan.pop(stored.id, None)
+        self._polls -= len(planned) - len(kept)
+        self._values -= (len(planned) - len(kept)) * stored.width
+
     def _extend_plan(self) -> bool | None:
         """Add polls to the plan. Return whether it is full, or None if more must be read first."""
         rows = self._db.execute(
@@ -161,20 +171,11 @@ class Compactor:
     def _write_block(self, stored: StoredLayout, rows: Sequence[Any]) -> None:
         times_ms, seqs, samples, marks, data = zip(*rows, strict=True)
         columns = stored.columns(data)
-        self._db.execute(
-            "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                stored.id,
-                times_ms[0],
-                times_ms[-1],
-                min(seqs),
-                max(seqs),
-                self._retention_clock.of_polls(min(seqs), times_ms[-1]),
-                sum(samples),
-                Heads(times_ms, seqs, samples).pack(),
-                pack_data(columns, marks),
-            ),
-        )
+        steady_ms = self._retention_clock.of_polls(min(seqs), times_ms[-1])
+        if "entered" in stored.origins:  # Manual values are never pruned.
+            steady_ms = FOREVER
+        heads = Heads(times_ms, seqs, samples)
+        write_block(self._db, stored.id, steady_ms, heads, pack_data(columns, marks))
         by_position: dict[int, dict[int, Mark]] = defaultdict(dict)
         parsed = {text: parse_marks(text) for text in set(marks)}
         for index, text in compress(enumerate(marks), marks):
@@ -182,7 +183,7 @@ class Compactor:
                 by_position[position][index] = mark
         partials = summarise(times_ms, stored.layout.columns, columns, by_position)
         self._add_to_hour(stored, times_ms[0], times_ms[-1], partials)
-        self._timestamps.packed(stored.id, times_ms)
+        self._timestamps.remove_fresh(stored.id, times_ms[0], times_ms[-1] + 1, set(seqs))
 
     def _add_to_hour(
         self, stored: StoredLayout, first_ms: int, last_ms: int, partials: list[PartialSummary]

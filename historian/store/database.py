@@ -8,7 +8,7 @@ import json
 import sqlite3
 import zlib
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,14 @@ def inflate(packed: bytes) -> bytes:
         return zlib.decompress(packed)
     except (zlib.error, TypeError) as error:
         raise Damaged("stored data fails its checksum") from error
+
+
+def inflate_start(packed: bytes, size: int) -> bytes:
+    """Decompress the first `size` bytes of a zlib stream, without testing its checksum."""
+    with suppress(zlib.error, TypeError):
+        if len(start := zlib.decompressobj().decompress(packed, size)) == size:
+            return start
+    raise Damaged("stored data cannot be decompressed")
 
 
 def error_code(error: BaseException) -> int:

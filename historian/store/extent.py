@@ -64,21 +64,20 @@ def read_expired(
     chosen = layouts.select(device)
     expired: dict[int, int] = {}
     for hour in hours:
-        summed: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
-        for layout_id, last_ms, data in db.execute(
-            f"SELECT layout, last_ms, data FROM hours WHERE layout IN {id_list(chosen)}"
-            " AND hour = ?",
+        summed: dict[int, list[bytes]] = defaultdict(list)
+        for layout_id, data in db.execute(
+            f"SELECT layout, data FROM hours WHERE layout IN {id_list(chosen)} AND hour = ?",
             (hour,),
         ):
-            summed[layout_id].append((last_ms, data))
+            summed[layout_id].append(data)
         for layout_id, rows in summed.items():
-            if (until_ms := _expired_until(db, layouts[layout_id], hour, rows)) is not None:
+            if (until_ms := expired_until(db, layouts[layout_id], hour, rows)) is not None:
                 expired[hour] = max(until_ms, expired.get(hour, until_ms))
     return expired
 
 
-def _expired_until(
-    db: sqlite3.Connection, stored: StoredLayout, hour: int, rows: list[tuple[int, bytes]]
+def expired_until(
+    db: sqlite3.Connection, stored: StoredLayout, hour: int, rows: list[bytes]
 ) -> int | None:
     """Compare an hour's blocks with its summaries, and return the time from which none is missing.
 
@@ -90,13 +89,15 @@ def _expired_until(
         " WHERE layout = ? AND first_ms >= ? AND first_ms < ?",
         (stored.id, start_ms, end_ms),
     ).fetchone()
-    if last_ms != max(rows)[0]:
+    if last_ms is None:
         return end_ms
     partials = []
-    for _, data in rows:
+    for data in rows:
         verify_partials(data)
         numbers, timings = unpack_timings(data, stored.width)
         partials += [timings[number] for number in numbers]
+    if any(partial.end > last_ms - start_ms for partial in partials):
+        return end_ms
     if any(0 <= partial.begin < first_ms - start_ms for partial in partials):
         return first_ms if len(rows) == 1 else end_ms
     return end_ms if samples < sum(partial.values for partial in partials) else None

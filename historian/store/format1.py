@@ -18,13 +18,14 @@ _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN term TEXT NOT NULL DEFAULT ''",
     "ALTER TABLE spans ADD COLUMN before_ms INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE spans ADD COLUMN after_ms INTEGER NOT NULL DEFAULT 0",
-    "CREATE TABLE revisions (id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL,"
-    " point TEXT NOT NULL, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,"
-    " cause TEXT NOT NULL, actor TEXT NOT NULL)",
     "CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0",
     "CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL",
     "CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL",
+    "CREATE TABLE revisions (id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL,"
+    " point TEXT NOT NULL, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,"
+    " cause TEXT NOT NULL, actor TEXT NOT NULL)",
 )
+"""The order is that of schema.sql. The salvage needs the same root pages in every store."""
 
 
 def migrate(db: sqlite3.Connection) -> None:

@@ -8,9 +8,9 @@ import sqlite3
 import struct
 import zlib
 from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-from historian.model.samples import Column, Layout, Mark, Poll
+from historian.model.samples import NOT_APPLICABLE, Column, Layout, Mark, Poll
 from historian.store.codec import Float32Column
 from historian.store.database import Damaged, inflate, scalar, to_json
 from historian.store.serialisers import column_from_json, column_to_json
@@ -24,6 +24,7 @@ class StoredLayout:
         self.layout = layout
         self.width = len(layout.columns)
         self.points = frozenset(layout.index)
+        self.origins = frozenset(column.origin for column in layout.columns)
         self._narrow = struct.Struct(f"<{self.width}f")
         self._wide = struct.Struct(f"<{self.width}d")
 
@@ -45,7 +46,10 @@ class StoredLayout:
         total = sum(values)
         if total == total:
             return self.width, marks, data
-        bad = sum(values[position] != values[position] for position in poll.marks)
+        bad = sum(
+            values[position] != values[position] and mark != NOT_APPLICABLE
+            for position, mark in poll.marks.items()
+        )
         return len([value for value in values if value == value]) + bad, marks, data
 
     def values(self, data: bytes) -> tuple[float, ...]:
@@ -73,6 +77,12 @@ def parse_marks(text: str | None) -> dict[int, Mark]:
     return {position: Mark(*mark) for position, mark in json.loads(text)} if text else {}
 
 
+def pack_marks(marks: Mapping[int, Mark], without: int) -> str | None:
+    """Return a row's `marks`, leaving out the mark at the position `without`."""
+    others = [item for item in marks.items() if item[0] != without]
+    return to_json(others) if others else None
+
+
 class Layouts:
     """A cache of the `layouts` table, whose rows never change."""
 
@@ -95,9 +105,15 @@ class Layouts:
         return [stored for stored in found if not points or not stored.points.isdisjoint(points)]
 
     def current(self, device: str) -> list[Layout]:
-        """Return the layouts of `device` that no later one has replaced."""
+        """Return the layouts of `device` that no later one has replaced.
+
+        A layout of recalculated samples holds only a part of the device's points. It does not
+        replace the layout that is collected.
+        """
         current: list[Layout] = []
-        for stored in self.select(device):
+        for stored in sorted(
+            self.select(device), key=lambda each: each.origins != {"recalculated"}
+        ):
             current = [old for old in current if not old.replaced_by(stored.layout)]
             current.append(stored.layout)
         return current

@@ -81,6 +81,7 @@ class Outbox:
         self._window: list[tuple[int, Callable[[], Poll]]] = []
         self._after = self._until = self._since_ms = 0
         """The window holds every poll with _after < seq <= _until and a time from `_since_ms`."""
+        self._erasures: str | None = None
 
     def pending(self, cursor: Cursor, max_values: int) -> tuple[Batch, Cursor]:
         """Return the next records and the cursor after them. See `Reader.pending`."""
@@ -107,6 +108,9 @@ class Outbox:
         return batch, CursorPosition(seq, event_id, row_id, since_ms).cursor()
 
     def _add_polls(self, batch: Batch, seq: int, since_ms: int, room: int) -> int:
+        erasures = scalar(self._db, "SELECT value FROM meta WHERE key = 'erasures'")
+        if erasures != self._erasures:  # The window may hold samples that have been erased.
+            self._erasures, self._until = erasures, 0
         while room > 0:
             cached = self._after <= seq < self._until and since_ms == self._since_ms
             if not cached and not self._load(seq, since_ms):

@@ -13,7 +13,7 @@ from operator import attrgetter
 
 from historian.model.samples import Poll
 from historian.model.times import HOUR_MS
-from historian.store.blocks import BlockCache, Heads
+from historian.store.blocks import BlockCache, Heads, find_blocks
 from historian.store.database import scalar
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
@@ -81,13 +81,9 @@ def polls_between(
     newest_first: bool = False,
 ) -> Iterator[Poll]:
     """Return the polls of a range, by time and then device. All queries run before this returns."""
-    ids = db.execute(
-        f"SELECT id FROM blocks INDEXED BY blocks_by_time WHERE layout IN {id_list(chosen)}"
-        " AND first_ms > ? AND first_ms < ? AND last_ms >= ?",
-        (start_ms - HOUR_MS, end_ms, start_ms),
-    ).fetchall()
+    ids = [each for stored in chosen for each in find_blocks(db, stored.id, start_ms, end_ms)]
     runs: list[Iterable[Poll]] = []
-    for block in cache.load(db, layouts, (block_id for (block_id,) in ids)):
+    for block in cache.load(db, layouts, ids):
         times_ms = block.heads.times_ms
         indexes = range(bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms))
         runs.append(map(block.poll, reversed(indexes) if newest_first else indexes))

@@ -2,7 +2,8 @@
 
 `keep` deletes only data that was sent to every output. When space is short, the oldest sent data is
 deleted first. Unsent data is deleted only when nothing else is left, and a critical event is then
-written in the same transaction.
+written in the same transaction. Manual values are never deleted: the `steady_ms` of their blocks is
+`FOREVER`.
 """
 
 import shutil
@@ -19,7 +20,7 @@ from historian.model.quantities import format_size
 from historian.model.states import CURSOR
 from historian.model.times import DAY_MS, HOUR_MS, to_datetime
 from historian.store.blocks import read_heads
-from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states
+from historian.store.database import FOREVER, PAGE_BYTES, WAL_BYTES, pragma, read_states, scalar
 from historian.store.outbox import CursorPosition
 from historian.store.records import write_events
 
@@ -192,7 +193,8 @@ def _oldest_blocks(
     db: sqlite3.Connection, before_ms: int, until_seq: int, size_bytes: int
 ) -> list[_Candidate]:
     # A long outage of an output keeps many old blocks. This query avoids a scan of all of them.
-    if not db.execute("SELECT 1 FROM blocks WHERE last_seq <= ? LIMIT 1", (until_seq,)).fetchall():
+    sql = "SELECT 1 FROM blocks INDEXED BY blocks_by_seq WHERE last_seq <= ? AND steady_ms < ?"
+    if not scalar(db, f"{sql} LIMIT 1", until_seq, FOREVER):
         return []
     rows = db.execute(
         "SELECT id, steady_ms, last_ms, length(data) FROM blocks INDEXED BY blocks_by_age"

@@ -35,6 +35,7 @@ _TABLES = (
     "states",
     "counters",
     "spans",
+    "revisions",
     "events",
     "rows",
     "hours",
@@ -42,7 +43,9 @@ _TABLES = (
     "blocks",
 )
 """Each table follows those that it refers to. The largest are last, in case the disk fills."""
-_NUMBERED = ("layouts", "series", "counters", "spans", "events", "rows", "polls", "blocks")
+_NUMBERED = tuple(
+    table for table in _TABLES if table not in ("progress", "meta", "states", "hours")
+)
 _WORK_FILES = ("salvaged.db", "scratch.db")
 _HEADER_BYTES = 100
 _NUMBER_GAP = 10**9
@@ -140,7 +143,8 @@ class _Copier:
     def copy_all(self) -> int:
         """Copy each intact row, and return the number of places that could not be copied."""
         for table in _TABLES:
-            self._copy(table)
+            if table != "revisions" or database.pragma(self._old, "user_version") != 1:
+                self._copy(table)
         with suppress(*_UNREADABLE):
             for name, number in self._old.execute("SELECT name, seq FROM sqlite_sequence"):
                 _raise_number(self._new, name, int(number))
@@ -224,6 +228,9 @@ class _Copier:
             case "spans":
                 if row[5] <= row[4] or not all(isinstance(each, float) for each in row[6:9]):
                     raise Damaged("a span cannot be read")
+            case "revisions":
+                if list(map(type, row)) != [int, str, str, int, int, str, str]:
+                    raise Damaged("a revision cannot be read")
             case "hours":
                 self._layouts[row[1]]
                 verify_partials(row[4])

@@ -12,6 +12,7 @@ from historian.model.events import Event
 from historian.model.samples import Layout, Poll
 from historian.store.compaction import Compactor
 from historian.store.database import insert, last_id, to_json
+from historian.store.erasing import Eraser, FreedTimes
 from historian.store.layouts import Layouts, StoredLayout
 from historian.store.ledger import LedgerWriter
 from historian.store.records import RowWriter, write_events
@@ -31,6 +32,7 @@ class WriteSession:
         self._timestamps = UniqueTimestamps(db, self._layouts)
         self._rows = RowWriter(db)
         self.compactor = Compactor(db, self._layouts, self._timestamps, self.retention_clock)
+        self._eraser = Eraser(db, self._layouts, self._timestamps, self.compactor)
         self._seq = last_id(db, "polls")
         self._known: dict[int, tuple[Layout, StoredLayout]] = {}
         """The key is the layout's `id()`, since comparing layouts costs more than storing a poll.
@@ -40,8 +42,10 @@ class WriteSession:
 
     def write(self, changes: Changes) -> list[Event]:
         """Store everything in `changes`, and return its events with their ids."""
+        for erasure in changes.erasures:
+            self._eraser.erase(erasure)
         if changes.polls:
-            self._write_polls(changes.polls)
+            self._write_polls(changes.polls, FreedTimes(changes.erasures))
         self.retention_clock.save(self._seq if changes.polls else None)
         if changes.rows:
             self._rows.write(changes.rows, self.retention_clock.now_ms())
@@ -62,16 +66,22 @@ class WriteSession:
         )
         return write_events(self.db, changes.events)
 
-    def _write_polls(self, polls: Sequence[Poll]) -> None:
-        known, current, reserve = self._known, self._current, self._timestamps.reserve
-        rows = []
+    def _write_polls(self, polls: Sequence[Poll], freed: FreedTimes) -> None:
+        known, current, timestamps = self._known, self._current, self._timestamps
+        rows: list[tuple[object, ...]] = []
         for seq, poll in enumerate(polls, self._seq + 1):
             stored = (known.get(id(poll.layout)) or self._register(poll.layout))[1]
             if stored not in current:
                 self._make_current(stored, seq)
-            rows.append((seq, stored.id, reserve(stored, poll.time_ms), *stored.pack(poll)))
+            time_ms = poll.time_ms
+            if not timestamps.is_unused(stored, time_ms) and not freed.includes(stored, time_ms):
+                insert(self.db, "INSERT INTO polls VALUES {}", rows)
+                rows, time_ms = [], timestamps.next_free(poll)
+            timestamps.add(stored, time_ms, seq)
+            freed.use(stored, time_ms)
+            rows.append((seq, stored.id, time_ms, *stored.pack(poll)))
         insert(self.db, "INSERT INTO polls VALUES {}", rows)
-        self._seq += len(rows)
+        self._seq += len(polls)
 
     def _register(self, layout: Layout) -> tuple[Layout, StoredLayout]:
         if len(self._known) > _MAX_KNOWN_LAYOUTS:

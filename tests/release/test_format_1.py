@@ -7,8 +7,10 @@ from contextlib import closing
 import pytest
 
 from historian.config.load import load_config
+from historian.model.clock import SYSTEM_CLOCK
 from historian.model.spans import exact_sum
 from historian.store import Reader, Store, database
+from historian.store.salvage import salvage
 from tests.release import wrong_totals
 from tests.release.plant import HERE
 from tests.release.test_store import answers, assert_same, unpack
@@ -64,6 +66,15 @@ def test_a_converted_store_has_the_tables_and_indexes_of_a_new_one(tmp_path):
 
     unpack(RELEASE, tmp_path)
     assert shape(tmp_path / "data") == shape(tmp_path / "new")
+
+
+def test_the_missing_table_of_revisions_is_no_fault(tmp_path):
+    unpack(RELEASE, tmp_path)
+    with Reader(tmp_path / "data") as reader:
+        assert reader.revisions(0) == {}
+        salvage(tmp_path / "data/history.db", "a test", SYSTEM_CLOCK)
+        (report,) = [each for each in reader.events() if each.subject == "store"]
+    assert "could not be read" not in report.message
 
 
 def test_a_migration_that_fails_leaves_format_1(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ import pytest
 
 from historian.model.batch import Changes
 from historian.model.errors import Failure
+from historian.model.revisions import Revision
 from historian.model.times import DAY_MS
 from historian.store import Reader, Store, StoreUnwritable, database
 from tests.support.store import START_MS, drain, event, noisy_polls, settle
@@ -127,6 +128,16 @@ def test_no_cursor_skips_what_follows_a_cut_file(folder, polls, time, share, at_
         sent, _ = drain(reader, cursor)
     assert sent.polls == later
     assert [each.subject for each in sent.events] == ["store"]
+
+
+def test_revisions_are_salvaged_and_later_ones_get_higher_ids(store, reader, folder):
+    revision = Revision("meter", "flow", 1, 2, "an import")
+    store.commit(Changes(revisions=[revision]))
+    (folder / database.DAMAGE_FLAG).touch()
+    settle(store)
+    store.commit(Changes(revisions=[revision]))
+    assert reader.revisions(0)[1] == revision
+    assert list(reader.revisions(10**9).values()) == [revision]
 
 
 def test_a_newer_format_is_refused_and_left_alone(folder, polls):

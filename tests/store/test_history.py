@@ -50,7 +50,7 @@ def test_wild_times_restarts_and_half_done_compaction_lose_and_double_nothing(
                 polls = [random_poll(chance, at := at + chance.randrange(3)) for _ in range(60)]
                 store.commit(Changes(polls))
                 for poll in polls:
-                    names = [(poll.layout.device, name) for name in poll.layout.index]
+                    names = [(sample.device, sample.point) for sample in poll.samples()]
                     while any((name, poll.time_ms) in taken for name in names):
                         poll.time_ms += 1
                     taken.update((name, poll.time_ms) for name in names)

@@ -6,7 +6,7 @@ from historian.model.batch import Changes
 from historian.model.events import Row
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.store import Reader, Store
-from tests.support.store import START_MS, drain, event, noisy_polls, settle
+from tests.support.store import START_MS, drain, event, layout, noisy_polls, settle
 
 KEEP_SECONDS = 10 * 86400
 YEAR_MS = 365 * DAY_MS
@@ -29,6 +29,17 @@ def test_keep_takes_old_samples_and_leaves_summaries_and_events(store, reader, t
     assert list(reader.polls()) == polls[8:]
     assert len(list(reader.summaries("meter", "p0"))) == 14
     assert list(reader.events()) == events
+
+
+@pytest.mark.parametrize(("keep_seconds", "max_bytes"), [(86400, None), (None, 1000)])
+def test_manual_values_are_never_pruned(store, reader, time, keep_seconds, max_bytes):
+    entered = noisy_polls(3, START_MS - YEAR_MS, layout("lab", origin="entered"))
+    store.commit(Changes(entered))
+    collect(store, time, 3)
+    time.advance(YEAR_MS)
+    store.configure(keep_seconds=keep_seconds, max_bytes=max_bytes, outputs=())
+    settle(store)
+    assert list(reader.polls()) == entered
 
 
 def test_keep_waits_for_the_slowest_output(store, reader, time):
