@@ -1,17 +1,18 @@
 """The work on stored data that the recorder does between commits, a small part at a time.
 
-It finishes an import, keeps the consumption rows for outputs equal to the report, and counts the
-doubtful steps that nobody has decided.
+It finishes an import, keeps calculated points in agreement with their inputs, keeps the consumption
+rows for outputs equal to the report, and counts the doubtful steps that nobody has decided.
 """
 
 from collections.abc import Callable
 from pathlib import Path
 
+from historian.backfill.derived.following import Following
 from historian.backfill.staged import StagedImport
 from historian.config.model import Config
 from historian.model.batch import Changes
 from historian.model.events import Row
-from historian.model.states import IMPORT_PROGRESS, OPEN_SPAN, States
+from historian.model.states import IMPORT_PROGRESS, OPEN_SPAN, RECENT_SPANS, States
 from historian.model.times import HOUR_MS
 from historian.outputs.consumption_rows import Consumption
 from historian.outputs.today_rows import Today
@@ -29,6 +30,7 @@ class BackgroundWork:
     ) -> None:
         self.reader = Reader(folder)
         self.staged = StagedImport(folder, states)
+        self.following = Following(self.reader, states, is_running=catch_up)
         self.found_rows: list[Row] = []
         """Rows that an output has, and that the store lacks."""
         self._consumption, self._today = Consumption(states), Today()
@@ -40,7 +42,9 @@ class BackgroundWork:
         """Note which counters a commit has changed, so that their rows and alarms are updated."""
         changed = {(entry.device, entry.point) for entry in changes.spans}
         self._consumption.note(sorted(changed))
-        self._today.note(OPEN_SPAN.entries(changes.states), changed)
+        growing = [*OPEN_SPAN.entries(changes.states), *RECENT_SPANS.entries(changes.states)]
+        self._today.note(growing, changed)
+        self.following.committed(changes)
         self._uncounted |= changed
         if self._catch_up and IMPORT_PROGRESS.is_changed(changes):
             self.staged.tidy()
@@ -59,11 +63,14 @@ class BackgroundWork:
             return False
         if self._catch_up:
             self._note_all(config, now_ms // HOUR_MS)
+            self.following.note_time(now_ms)
         if self._uncounted:
             self.count_steps(*self._uncounted.pop(), changes)
             return True
-        return self._today.step(reader, config, now_ms, changes) or self._consumption.step(
-            reader, config, now_ms, changes
+        return (
+            self.following.step(now_ms, changes)
+            or self._today.step(reader, config, now_ms, changes)
+            or self._consumption.step(reader, config, now_ms, changes)
         )
 
     def count_steps(self, device: str, point: str, changes: Changes) -> None:

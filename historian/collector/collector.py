@@ -78,8 +78,8 @@ class Collector:
             self._schedule.add,
             recorder.is_behind,
             self.latest_polls,
-            lambda point: None,
-            lambda point: None,
+            recorder.background.following.readings.get,
+            lambda point: recorder.background.following.averages.pop(point, None),
         )
         self.runners = {kind: kind(context) for kind in RUNNERS}
         try:

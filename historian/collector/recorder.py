@@ -38,6 +38,7 @@ _MAINTENANCE_SECONDS = 0.1
 _MAINTAIN_EVERY_SECONDS = 2.0
 """The interval between checks for maintenance. A check takes as long as a commit."""
 _BACKGROUND_SECONDS = 0.03
+_STOP_SECONDS = 2.0
 
 
 class Recorder:
@@ -68,6 +69,8 @@ class Recorder:
         self._manual = ManualValues(self.pipeline.manual, self.background, clock)
         self.changes = Changes()
         """The content of the next commit. Only the recorder's thread uses it."""
+        if not maintenance:
+            self.background.following.configure(config, clock.now_ms(), self.changes)
         self.error = ""
         """The reason why nothing can be stored, or "" while the store works."""
         self.cycle_started_at = clock.monotonic()
@@ -99,8 +102,7 @@ class Recorder:
         self._process_inbox(last=True)
         if not self.error:
             self._commit()  # This stores any event about the last commit.
-        while not (self._does_maintenance or self.error) and self._step_background():
-            self._commit()
+        self._finish_background()
         self.background.reader.close()
         self.store.close()
 
@@ -142,6 +144,7 @@ class Recorder:
             self.store.configure(**_limits(config))
             self.pipeline.configure(config, self.changes)
             self._manual.restart(self.changes)
+            self.background.following.configure(config, self._clock.now_ms(), self.changes)
 
         self.call(apply)
 
@@ -279,6 +282,17 @@ class Recorder:
                 self._maintain_at = self.cycle_started_at + _MAINTAIN_EVERY_SECONDS
             elif self._clock.monotonic() >= until or self._stopping:
                 break
+
+    def _finish_background(self) -> None:
+        """Do all the work that a command has caused. A collector only updates its totals."""
+        following, until = self.background.following, self._clock.monotonic() + _STOP_SECONDS
+        following.refresh_all()
+        while not self.error and (
+            self._clock.monotonic() < until and following.step(self._clock.now_ms(), self.changes)
+            if self._does_maintenance
+            else self._step_background()
+        ):
+            self._commit()
 
     def _step_background(self) -> bool:
         return self.background.step(self.config, self._clock.now_ms(), self.changes)

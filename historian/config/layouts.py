@@ -22,7 +22,7 @@ def layout_of(
     config: DeviceConfig, adapter: DeviceType, points: Sequence[Point], every_seconds: float
 ) -> Layout:
     """Return the layout of `points`, which are read together at this interval."""
-    hold_seconds = max(3 * every_seconds, _LEAST_HOLD_SECONDS)
+    hold_seconds = hold_seconds_for(every_seconds)
     source = adapter if isinstance(adapter, Source) else None
     columns = []
     for point in points:
@@ -38,6 +38,11 @@ def layout_of(
             column = replace(column, hold_seconds=every_seconds + _LATE_SECONDS)
         columns.append(column)
     return Layout(config.name, adapter.measurement or config.adapter_name, tuple(columns))
+
+
+def hold_seconds_for(every_seconds: float) -> float:
+    """Return for how long a sample is valid if its point is read at this interval."""
+    return max(3 * every_seconds, _LEAST_HOLD_SECONDS)
 
 
 def holds_of(device: DeviceConfig) -> Mapping[str, float | None]:

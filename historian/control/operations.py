@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, totals
+from historian.control import acknowledging, calculating, totals
 from historian.control.calls import OnCollector, OnSource, OnStore
 
 
@@ -19,7 +19,8 @@ OPERATIONS: dict[str, OnCollector | OnSource | OnStore] = {
     "ack": OnStore(acknowledging.acknowledge),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),
-    # `recalculate` uses these two.
+    # `recalculate` uses these three.
+    "calculate": OnStore(calculating.calculate),
     "close-spans": OnStore(totals.close_spans),
     "import": OnStore(totals.import_),
     # This sends one request for `scan` or `probe`.

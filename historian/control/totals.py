@@ -14,6 +14,7 @@ from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event
+from historian.model.revisions import Revision
 from historian.model.spans import Span, counted_kind
 from historian.model.times import format_time
 from historian.pipeline.totals.notices import format_amount
@@ -40,7 +41,8 @@ def adjust(
         now_ms, device, "counter", column.name, "info", f"{done}: {note}", "", amount, actor
     )
     span = Span(device, column.name, unit, "adjustment", at_ms, at_ms + 1, float(quantity))
-    recorder.commit_now(Changes(events=[event], spans=[span]))
+    revision = Revision(device, column.name, at_ms, at_ms + 1, "an adjustment", actor)
+    recorder.commit_now(Changes(events=[event], spans=[span], revisions=[revision]))
     return f"{done}."
 
 
@@ -74,6 +76,8 @@ def review(
         now_ms, texts = SYSTEM_CLOCK.now_ms(), (message, state(step), state(decided), actor)
         changes.events.append(Event(now_ms, step.device, "counter", step.point, "info", *texts))
         changes.spans += [step, decided]
+        if decided.kind != step.kind:
+            changes.revisions.append(Revision(*step[:2], *step[4:6], "a reviewed step", actor))
         sentences.append(f"{done}.")
     recorder.commit_now(changes)
     for step in (steps[step_id] for step_id in (*booked, *excluded)):

@@ -3,22 +3,25 @@
 Every row satisfies: closing - opening + wrapped = quantity - adjustment + excluded.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import groupby
+from itertools import groupby, takewhile
 from math import ulp
 from operator import attrgetter
 from typing import Any
 
 from historian.config.model import Config
+from historian.history.terms import measured_ms, of_known_members
 from historian.model.errors import UsageError
 from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.queries import ReportRow
-from historian.model.spans import QUARTER_MS, Span, decimal
+from historian.model.spans import QUARTER_MS, Span, decimal, exact_sum
 from historian.store import Reader
 
 MAX_PERIODS = 1_000_000
 _COVERAGE_DECIMALS = 6
+_READING_DECIMALS = 6
 _NEARLY_ALL = 0.9
 _SLIGHT = 0.01
 """A share of a period that is too small to call an estimate, such as the delay of a poll."""
@@ -50,16 +53,22 @@ def report(
     column = reader.columns(device).get(device, {}).get(point)
     unit = column.unit if column else ""
     companion = column and column.counting and column.counting.companion
+    readings = None
     for window in calendar.periods("year" if by == "year" else "month", start_ms, end_ms):
         low, high = max(window[0], start_ms), min(window[1], end_ms)
         if low >= high:
             return
         periods = [(max(a, low), min(b, high)) for a, b in calendar.periods(by, low, high)]
+        spans = reader.spans(device, point, low, high)
         rows = [
             row
-            for period, known in add_up(reader.spans(device, point, low, high), periods, by)
+            for period, known in add_up(spans, periods, by)
             for row in known or [ReportRow(*period, None, None, None, unit, 0.0, None, None)]
         ]
+        if derived := [span for span in spans if span.term and span.kind != "adjustment"]:
+            if readings is None:
+                readings = _readings_at(reader, derived, low)
+            rows = list(_with_readings(rows, derived, readings))
         if companion:
             beside = add_up(reader.spans(device, companion, low, high), [r[:2] for r in rows], by)
             rows = [
@@ -67,6 +76,34 @@ def report(
                 for row, (_, other) in zip(rows, beside, strict=True)
             ]
         yield from rows
+
+
+def _readings_at(reader: Reader, spans: list[Span], time_ms: int) -> dict[str, Decimal]:
+    """Return a derived counter's reading in each unit. `spans` are those that end after the time.
+
+    The reading is the sum of the ledger so far. It is not stored, because a correction of the past
+    changes all later readings.
+    """
+    readings = defaultdict[str, Decimal](Decimal)
+    for unit, earlier in reader.derived_sums(*spans[0][:2], time_ms).items():
+        readings[unit] = decimal(round(earlier, _READING_DECIMALS))
+    for span in takewhile(lambda each: each.start_ms < time_ms, spans):
+        readings[span.unit] += span.until(time_ms)
+    return readings
+
+
+def _with_readings(
+    rows: list[ReportRow], spans: list[Span], readings: dict[str, Decimal]
+) -> Iterator[ReportRow]:
+    """Add a derived counter's readings to its rows, and advance `readings` to their end."""
+    for row, (_, within) in zip(rows, _overlapping(spans, (row[:2] for row in rows)), strict=True):
+        opening = readings[row.unit]
+        for span in within:
+            readings[span.unit] += span.until(row.end_ms) - span.until(row.start_ms)
+        if within and row.quantity is not None:
+            moved = exact_sum(row.quantity, -(row.adjustment or 0.0), row.excluded or 0.0)
+            row = row._replace(opening=float(opening), closing=float(opening + decimal(moved)))
+        yield row
 
 
 def report_cells(row: ReportRow, device: str, point: str, companion: str | None) -> dict[str, Any]:
@@ -118,29 +155,36 @@ def _row(
     start_ms, end_ms = period
     parts = dict.fromkeys(("measured", "estimated", "adjustment", "excluded"), Decimal(0))
     wraps: list[Decimal] = []
-    covered_ms, covered_until = 0, start_ms
+    measured: list[Span] = []
+    unit, is_derived = spans[0].unit, any(span.term for span in spans)
+    if is_derived and not (spans := of_known_members(spans)):
+        return ReportRow(*shown, None, None, None, unit, 0.0, None, None)
     for span in spans:
-        kind, low, high = span.kind, span.start_ms, span.end_ms
-        if start_ms <= low and high <= end_ms:
+        kind = span.kind
+        if start_ms <= span.start_ms - span.before_ms and span.end_ms + span.after_ms <= end_ms:
             part, opening, closing = decimal(span.quantity), span.opening, span.closing
         else:
             kind = "estimated" if _is_estimate(span, period, by) else kind
             part = span.until(end_ms) - span.until(start_ms)
             opening, closing = span.reading(start_ms), span.reading(end_ms)
         parts[kind] += part
-        if kind != "adjustment" and (wrap := _beyond_reading(part, opening, closing)):
+        if (
+            kind != "adjustment"
+            and not span.term
+            and (wrap := _beyond_reading(part, opening, closing))
+        ):
             wraps.append(wrap)
-        if kind == "measured" and (high := min(high, end_ms)) > covered_until:
-            covered_ms += high - max(low, covered_until)
-            covered_until = high
+        if kind == "measured":
+            measured.append(span)
+    covered_ms = measured_ms(measured, *period)
     counted, wrapped = parts["measured"] + parts["estimated"], _sum_of_wraps(wraps)
     figures = (counted + parts["adjustment"], parts["estimated"], parts["adjustment"])
     is_known = any(span.kind != "excluded" for span in spans)
     quantity, estimated, adjustment = (float(each) if is_known else None for each in figures)
     coverage = min(round(covered_ms / max(shown[1] - shown[0], 1), _COVERAGE_DECIMALS), 1.0)
-    row = ReportRow(*shown, None, None, quantity, spans[0].unit, coverage, estimated, adjustment)
-    if not (read := [span for span in spans if span.kind != "adjustment"]):
-        return row._replace(excluded=0.0, wrapped=0.0)
+    row = ReportRow(*shown, None, None, quantity, unit, coverage, estimated, adjustment)
+    if is_derived or not (read := [span for span in spans if span.kind != "adjustment"]):
+        return row._replace(excluded=float(parts["excluded"]), wrapped=0.0)
     opening, closing = (
         read[0].reading(start_ms),
         max(read, key=attrgetter("end_ms")).reading(end_ms),
@@ -159,8 +203,8 @@ def _is_estimate(span: Span, period: tuple[int, int], by: Period) -> bool:
 
     For example, daily readings measure the consumption of days, but only estimate that of hours.
     """
-    length_ms = span.end_ms - span.start_ms
-    inside_ms = min(span.end_ms, period[1]) - max(span.start_ms, period[0])
+    low, high = span.start_ms - span.before_ms, span.end_ms + span.after_ms
+    length_ms, inside_ms = high - low, min(high, period[1]) - max(low, period[0])
     if span.resolution and inside_ms < _SLIGHT * min(length_ms, USUAL_MS[by]):
         return False
     return length_ms > max(USUAL_MS[by] // 10, QUARTER_MS) and inside_ms / length_ms < _NEARLY_ALL

@@ -64,6 +64,8 @@ _Object = dict[str, Any]
 COUNTER = StateKind[_Object, str, str]("counter", 2)
 OPEN_SPAN = StateKind[_Object, str, str]("span", 2)
 DELTA_BASE = StateKind[_Object, str, str]("delta", 2)
+CALCULATION = StateKind[_Object, str, str]("calculation", 2)
+RECENT_SPANS = StateKind[list[_Object], str, str]("recent", 2)
 CONSUMPTION_PROGRESS = StateKind[_Object, str, str]("consumption", 2)
 AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
 

@@ -11,11 +11,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from historian.model.spans import LedgerEntry, Shift, Span, Withdrawal
-from historian.model.states import OPEN_SPAN
+from historian.model.states import OPEN_SPAN, RECENT_SPANS
 from historian.model.times import DAY_MS
 from historian.store import format1
 from historian.store.database import last_id, pragma, scalar
-from historian.store.serialisers import span_from_json
+from historian.store.serialisers import recent_from_json, span_from_json
 
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
 _CURRENT = f"{_COUNTER} AND replaced_by IS NULL"
@@ -114,13 +114,32 @@ def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]
     return list(map(Span._make, db.execute(sql, {"device": device, "point": point})))
 
 
-def read_open_span(db: sqlite3.Connection, device: str, point: str) -> Span | None:
-    """Return the span that is still growing, if there is one. Its id is 0."""
-    key = OPEN_SPAN.key(device, point)
-    saved = scalar(db, "SELECT value FROM states WHERE key = ?", key)
-    return (
-        span_from_json(device, point, format1.upgraded(key, json.loads(saved))) if saved else None
+def read_open_spans(db: sqlite3.Connection, device: str, point: str) -> list[Span]:
+    """Return the newest spans, which may still grow and are saved as states. Their id is 0."""
+    sql, key = "SELECT value FROM states WHERE key = ?", OPEN_SPAN.key(device, point)
+    recent = json.loads(scalar(db, sql, RECENT_SPANS.key(device, point)) or "[]")
+    spans = recent_from_json(device, point, recent)
+    if saved := scalar(db, sql, key):
+        spans.append(span_from_json(device, point, format1.upgraded(key, json.loads(saved))))
+    return spans
+
+
+def read_derived_sums(
+    db: sqlite3.Connection, device: str, point: str, end_ms: int
+) -> dict[str, float]:
+    """Return each unit's sum of the calculated spans that end by a time, without adjustments."""
+    sums: dict[str, float] = dict(
+        db.execute(
+            f"SELECT unit, total(quantity) FROM spans INDEXED BY spans_by_time WHERE {_CURRENT}"
+            " AND start_ms < :end AND end_ms <= :end AND term != '' AND kind != 'adjustment'"
+            " GROUP BY unit",
+            {"device": device, "point": point, "end": end_ms},
+        )
     )
+    for span in read_open_spans(db, device, point):
+        if span.term and span.kind != "adjustment" and span.end_ms <= end_ms:
+            sums[span.unit] = sums.get(span.unit, 0.0) + span.quantity
+    return sums
 
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:
@@ -134,20 +153,22 @@ def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, i
         {"device": device, "point": point},
     ).fetchone()
     known = [edge for edge in edges if edge is not None]
-    if span := read_open_span(db, device, point):
+    for span in read_open_spans(db, device, point):
         known += [span.start_ms, span.end_ms]
     return (min(known), max(known)) if known else None
 
 
-def read_changed(db: sqlite3.Connection, device: str, point: str, after: int) -> Changed | None:
-    """Return what has changed in a counter's ledger after the id `after`, or None."""
+def read_changed(
+    db: sqlite3.Connection, device: str, point: str, after: int, before_ms: int
+) -> Changed | None:
+    """Return what has changed after the id `after` in the spans that start before a time."""
     row = db.execute(
         "SELECT max(id), min(start_ms), max(end_ms) FROM ("
         f" SELECT * FROM spans INDEXED BY spans_by_arrival WHERE {_COUNTER} AND id > :after"
         " UNION ALL"
         f" SELECT * FROM spans INDEXED BY replaced_spans"
-        f" WHERE {_COUNTER} AND replaced_by > :after)",
-        {"device": device, "point": point, "after": after},
+        f" WHERE {_COUNTER} AND replaced_by > :after) WHERE start_ms < :before",
+        {"device": device, "point": point, "after": after, "before": before_ms},
     ).fetchone()
     return None if row[0] is None else Changed(max(row[0], after), *row[1:])
 

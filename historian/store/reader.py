@@ -19,7 +19,7 @@ from historian.model.events import Event, Row
 from historian.model.revisions import Revision
 from historian.model.samples import Column, Layout, Poll, Sample
 from historian.model.spans import Span
-from historian.model.states import OPEN_SPAN
+from historian.model.states import OPEN_SPAN, RECENT_SPANS
 from historian.store import database, ledger
 from historian.store.blocks import BlockCache
 from historian.store.database import FOREVER
@@ -196,10 +196,21 @@ class Reader(Snapshots):
         """Return a counter's spans that overlap a range, sorted by their start."""
         with self._snapshot() as opened:
             spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms)
-            last = ledger.read_open_span(opened.db, device, point)
-        if last and last.start_ms < end_ms and last.end_ms > start_ms:
-            insort(spans, last, key=attrgetter("start_ms"))
+            newest = ledger.read_open_spans(opened.db, device, point)
+        for span in newest:
+            if span.start_ms < end_ms and span.end_ms > start_ms:
+                insort(spans, span, key=attrgetter("start_ms"))
         return spans
+
+    def derived_sums(self, device: str, point: str, end_ms: int) -> dict[str, float]:
+        """Return what a derived counter has counted in each unit, in spans that end by a time."""
+        with self._snapshot() as opened:
+            return ledger.read_derived_sums(opened.db, device, point, end_ms)
+
+    def last_ids(self) -> tuple[int, int]:
+        """Return the ids of the newest revision and of the newest span."""
+        with self._snapshot() as opened:
+            return database.last_id(opened.db, "revisions"), database.last_id(opened.db, "spans")
 
     def doubtful_spans(self, device: str, point: str) -> list[Span]:
         """Return a counter's doubtful steps, whether or not a person has reviewed them."""
@@ -221,10 +232,12 @@ class Reader(Snapshots):
         with self._snapshot() as opened:
             return ledger.read_extent(opened.db, device, point)
 
-    def ledger_changes(self, device: str, point: str, after: int) -> ledger.Changed | None:
+    def ledger_changes(
+        self, device: str, point: str, after: int, before_ms: int = FOREVER
+    ) -> ledger.Changed | None:
         """Return what has changed in a counter's ledger after the id `after`, or None."""
         with self._snapshot() as opened:
-            return ledger.read_changed(opened.db, device, point, after)
+            return ledger.read_changed(opened.db, device, point, after, before_ms)
 
     def revisions(self, after: int) -> dict[int, Revision]:
         """Return the revisions that have an id above `after`, by their id."""
@@ -239,7 +252,8 @@ class Reader(Snapshots):
         with self._snapshot() as opened:
             stored = opened.db.execute("SELECT device, point FROM counters").fetchall()
             growing = database.read_states(opened.db, OPEN_SPAN.prefix)
-        return sorted({*stored, *OPEN_SPAN.entries(growing)})
+            growing |= database.read_states(opened.db, RECENT_SPANS.prefix)
+        return sorted({*stored, *OPEN_SPAN.entries(growing), *RECENT_SPANS.entries(growing)})
 
     def arrivals(self, device: str, point: str, start_ms: int, end_ms: int) -> dict[int, int]:
         """Return the time of each poll that may have the point, by the poll's sequence number."""

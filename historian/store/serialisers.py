@@ -6,8 +6,17 @@ ignored, and a key that format 1 lacks has a default.
 
 from typing import Any
 
+from historian.model.calculations import Calculation
 from historian.model.samples import Column, Counting
 from historian.model.spans import Span
+
+_RECENT_KEYS = (
+    "unit", "kind", "start_ms", "end_ms", "quantity", "resolution", "term", "before_ms", "after_ms"
+)  # fmt: skip
+_CALCULATION_KEYS = (
+    "device", "point", "kind", "text", "when", "average_seconds", "per_seconds", "unit",
+    "description", "measurement", "interval_seconds",
+)  # fmt: skip
 
 
 def column_to_json(column: Column) -> dict[str, Any]:
@@ -87,4 +96,32 @@ def span_from_json(device: str, point: str, saved: Any) -> Span:
         opening=saved["opening"],
         closing=saved["closing"],
         resolution=saved["resolution"],
+    )
+
+
+def recent_to_json(spans: list[Span]) -> list[dict[str, Any]]:
+    """Convert the spans of a derived counter that are not in the table of spans yet."""
+    return [{key: getattr(span, key) for key in _RECENT_KEYS} for span in spans]
+
+
+def recent_from_json(device: str, point: str, saved: Any) -> list[Span]:
+    return [Span(device, point, **{key: each[key] for key in _RECENT_KEYS}) for each in saved]
+
+
+def calculation_to_json(calculation: Calculation) -> dict[str, Any]:
+    return {key: getattr(calculation, key) for key in _CALCULATION_KEYS} | {
+        "members": list(calculation.members),
+        "input_units": dict(calculation.input_units),
+        # The ends are text, because JSON has no infinite number.
+        "valid": calculation.valid and [repr(end) for end in calculation.valid],
+    }
+
+
+def calculation_from_json(saved: Any) -> Calculation:
+    valid = saved["valid"]
+    return Calculation(
+        **{key: saved[key] for key in _CALCULATION_KEYS},
+        members=tuple(saved["members"]),
+        input_units=tuple(saved["input_units"].items()),
+        valid=valid and (float(valid[0]), float(valid[1])),
     )

@@ -134,7 +134,7 @@ class Ledger:
             self.place = LedgerPlace(number + 1, None, billed)
 
     def _add_measured(self, span: Span) -> None:
-        while (cut_ms := _next_cut(span.start_ms, self.day_shift_ms)) < span.end_ms:
+        while (cut_ms := next_cut(span.start_ms, self.day_shift_ms)) < span.end_ms:
             part, reading = span.until(cut_ms), span.reading(cut_ms)
             self._join(span._replace(end_ms=cut_ms, quantity=float(part), closing=reading))
             self.close()
@@ -194,5 +194,6 @@ def _scaled(counts: float, scale: float) -> float:
     return float(decimal(counts) * decimal(scale))
 
 
-def _next_cut(time_ms: int, shift_ms: int) -> int:
+def next_cut(time_ms: int, shift_ms: int) -> int:
+    """Return the next quarter of an hour, counted from UTC or from the start of the day."""
     return time_ms + QUARTER_MS - max(time_ms % QUARTER_MS, (time_ms - shift_ms) % QUARTER_MS)

@@ -1,0 +1,132 @@
+"""Keeps the formulas that a calculated point has had, each with the time for which it applies.
+
+A changed formula does not change the past. A correction of an input is calculated with the formula
+that applied at that time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+from historian.model.calculations import Calculation, PointName
+from historian.model.quantities import format_duration
+from historian.store import Reader
+from historian.store.database import FOREVER
+from historian.store.serialisers import calculation_from_json, calculation_to_json
+
+
+class Definition(NamedTuple):
+    calculation: Calculation
+    since_ms: int
+    until_ms: int = FOREVER
+
+
+class Definitions(tuple[Definition, ...]):
+    """The definitions of one point, in time order and without overlaps."""
+
+    __slots__ = ()
+
+    @classmethod
+    def from_json(cls, saved: Any) -> Self:
+        return cls(Definition(calculation_from_json(keys), *times) for keys, *times in saved)
+
+    def to_json(self) -> list[Any]:
+        return [[calculation_to_json(calculation), *times] for calculation, *times in self]
+
+    @property
+    def current(self) -> Calculation | None:
+        """The formula that applies now. It is None if the point was removed."""
+        return self[-1].calculation if self and self[-1].until_ms == FOREVER else None
+
+    @property
+    def is_counter(self) -> bool:
+        return self[-1].calculation.kind != "formula"
+
+    @property
+    def inputs(self) -> set[PointName]:
+        return {point for each in self for point in each.calculation.inputs.values()}
+
+    @property
+    def members(self) -> set[PointName]:
+        return {each.inputs[name] for each, _, _ in self for name in each.members}
+
+    def parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[Definition, int, int]]:
+        """Yield each definition that applies within a range, with its part of that range."""
+        for each in self:
+            if (low := max(each.since_ms, start_ms)) < (high := min(each.until_ms, end_ms)):
+                yield each, low, high
+
+    def changed(self, calculation: Calculation | None, since_ms: int) -> "Definitions":
+        """Return the definitions in which `calculation`, or none, applies from a time on."""
+        kept = [
+            each._replace(until_ms=min(each.until_ms, since_ms))
+            for each in self
+            if each.since_ms < since_ms
+        ]
+        if calculation is None:
+            return Definitions(kept)
+        if kept and kept[-1].until_ms == since_ms and is_same(kept[-1].calculation, calculation):
+            since_ms = kept.pop().since_ms
+        return Definitions([*kept, Definition(calculation, since_ms)])
+
+
+def is_same(one: Calculation | None, other: Calculation | None) -> bool:
+    """Return whether two definitions give the same figures."""
+    return (one and _essence(one)) == (other and _essence(other))
+
+
+def _essence(calculation: Calculation) -> Calculation:
+    details: dict[str, Any] = {
+        "description": "",
+        "measurement": "",
+        "interval_seconds": 0,
+        "valid": None,
+    }
+    return replace(calculation, text=calculation.formula.text, **details)
+
+
+def described(calculation: Calculation) -> str:
+    """Return a definition in the words of the configuration."""
+    durations = {"average": calculation.average_seconds, "per": calculation.per_seconds}
+    keys = {
+        calculation.kind: calculation.text,
+        "when": calculation.when,
+        **{key: format_duration(seconds) for key, seconds in durations.items() if seconds},
+        "unit": calculation.unit,
+    }
+    return ", ".join(f'{key} = "{text}"' for key, text in keys.items() if text)
+
+
+def configured(
+    reader: Reader, old: Definitions, name: PointName, new: Calculation | None, now_ms: int
+) -> Definitions:
+    """Return a point's definitions after the configuration has given it the formula `new`."""
+    if new and old and old.is_counter != (new.kind != "formula"):
+        old = Definitions()
+    if is_same(old.current, new):
+        return Definitions([*old[:-1], old[-1]._replace(calculation=new)]) if new else old
+    if old and old[0].since_ms == -FOREVER:
+        # History that is imported later must not be calculated with a formula that was replaced.
+        first_ms = first_time(reader, name, is_counter=old.is_counter)
+        is_used = first_ms is not None
+        old = Definitions([old[0]._replace(since_ms=first_ms or 0), *old[1:]] if is_used else [])
+    if new and not old and not _has_past(reader, new) and not reader.longest_hold_ms(*name):
+        return old.changed(new, -FOREVER)
+    return old.changed(new, now_ms)
+
+
+def _has_past(reader: Reader, calculation: Calculation) -> bool:
+    """Return whether every input has stored data, so that `recalculate` has a past to fill in."""
+    return all(
+        reader.ledger_extent(*point)
+        if name in calculation.members
+        else reader.longest_hold_ms(*point)
+        for name, point in calculation.inputs.items()
+    )
+
+
+def first_time(reader: Reader, name: PointName, *, is_counter: bool) -> int | None:
+    """Return the start of a counter's ledger, or of another point's first hour with a value."""
+    if is_counter:
+        return extent[0] if (extent := reader.ledger_extent(*name)) else None
+    return summary.start_ms if (summary := next(reader.summaries(*name), None)) else None

@@ -1,0 +1,261 @@
+"""Keeps the stored ledger or samples of one calculated point in agreement with its inputs.
+
+A counter's spans go into the ledger once their quarter of an hour is *settled*. The newer ones are
+worked out again at each interval, and are saved as a state. A change of the past becomes a *job*.
+Each part of a job is committed with the job's progress, so a crash loses nothing and counts nothing
+twice.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from decimal import Decimal
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from historian.backfill.derived.definitions import Definitions
+from historian.backfill.derived.job import Job
+from historian.backfill.derived.windows import Comparison, Window, span_changes
+from historian.model.batch import Changes
+from historian.model.calculations import DerivedReading, Input, PointName
+from historian.model.revisions import Erasure, Revision
+from historian.model.spans import QUARTER_MS, Span, decimal
+from historian.model.states import CALCULATION, RECENT_SPANS, States
+from historian.store import Reader
+from historian.store.serialisers import recent_from_json, recent_to_json
+
+_SETTLE_MS = 60_000
+"""How long after the end of a quarter of an hour its polls are expected to be stored."""
+
+
+@dataclass
+class _Progress:
+    revision_id: int
+    span_id: int
+    """The changes of the inputs up to these two ids are included, or are part of `job`."""
+    settled_ms: int
+    earliest_ms: int | None = None
+    """The end of the ledger that an instrument's counter of the same name has left."""
+    sums: dict[str, str] = field(default_factory=dict)
+    """The sum of the settled spans in each unit, without adjustments."""
+    corrected: str = "0"
+    """The part of the sums that came from corrections of the past."""
+
+
+class CalculatedPoint:
+    """The saved state of one point. Each method reads only committed data."""
+
+    def __init__(
+        self, name: PointName, definitions: Definitions, progress: _Progress, job: Job | None
+    ) -> None:
+        self.name, self.definitions, self._progress, self.job = name, definitions, progress, job
+        self.has_new_spans = True
+        """Whether the ledger of a member may have changed since `find_job` last looked."""
+        self._recent: list[Span] = []
+        self._windows: Iterator[Window] | None = None
+
+    @classmethod
+    def new(cls, reader: Reader, name: PointName, now_ms: int) -> "CalculatedPoint":
+        extent = reader.ledger_extent(*name)
+        progress = _Progress(*reader.last_ids(), settled_until(now_ms), extent and extent[1])
+        return cls(name, Definitions(), progress, None)
+
+    @classmethod
+    def load(cls, name: PointName, saved: Any, states: States) -> "CalculatedPoint":
+        job = saved["job"] and Job(**saved["job"])
+        definitions = Definitions.from_json(saved["definitions"])
+        point = cls(name, definitions, _Progress(**saved["progress"]), job)
+        point._recent = recent_from_json(*name, RECENT_SPANS.get(states, *name) or [])
+        return point
+
+    def save(self, changes: Changes) -> None:
+        saved = {
+            "definitions": self.definitions.to_json(),
+            "progress": asdict(self._progress),
+            "job": self.job and asdict(self.job),
+        }
+        CALCULATION.save(changes, saved if self.definitions else None, *self.name)
+
+    def define(self, definitions: Definitions, changes: Changes) -> None:
+        self.definitions, self._windows = definitions, None
+        self.save(changes)
+
+    def present_ms(self, now_ms: int) -> int:
+        """Return the present time, or a later one that is known to have passed already."""
+        changes_ms = (each.since_ms for each in self.definitions)
+        return max(now_ms, self._progress.settled_ms, *changes_ms)
+
+    def recalculated(self, start_ms: int) -> Definitions:
+        """Return the definitions in which the present formula applies from `start_ms` on."""
+        start_ms = max(start_ms, self._progress.earliest_ms or start_ms)
+        return self.definitions.changed(self.definitions.current, start_ms)
+
+    def recalculate(self, start_ms: int, now_ms: int, actor: str, changes: Changes) -> None:
+        definitions = self.recalculated(start_ms)
+        # A span of the earlier formula may cross the start, and must be cut there.
+        self._start(Job(start_ms - definitions.is_counter, now_ms, "a recalculation", actor))
+        self._settle(now_ms)
+        self.define(definitions, changes)
+
+    @property
+    def reading(self) -> DerivedReading:
+        progress, unit = self._progress, self.definitions[-1].calculation.unit
+        value = Decimal(progress.sums.get(unit, 0)) + _counted(self._recent, unit)
+        grown = sum(map(Decimal, progress.sums.values())) - Decimal(progress.corrected)
+        return DerivedReading(float(value), float(grown + _counted(self._recent)))
+
+    def find_job(self, reader: Reader, now_ms: int) -> bool:
+        """Start a job for an input's next change, or for newly settled time, if there is one."""
+        progress, definitions = self._progress, self.definitions
+        inputs = definitions.inputs
+        for number, revision in reader.revisions(progress.revision_id).items():
+            if revision[:2] in inputs:
+                job = Job.following(revision, definitions, now_ms)
+                if self.job and not self.job.touches(job):
+                    break
+                self._start(job)
+            progress.revision_id = number
+        if self.has_new_spans:
+            self._find_changed_spans(reader)
+        self._settle(now_ms)
+        return self.job is not None
+
+    def _start(self, job: Job) -> None:
+        """Start a job. If another one is not finished, the two are joined."""
+        self.job, self._windows = self.job.joined(job) if self.job else job, None
+
+    def _settle(self, now_ms: int) -> None:
+        """Start to move the quarters of an hour that have settled into the ledger."""
+        job = Job(self._progress.settled_ms, settled_until(now_ms))
+        if self.definitions.is_counter and (self.job is None or self.job.touches(job)):
+            self._progress.settled_ms = job.end_ms
+            if job.start_ms < job.end_ms:
+                self._start(job)
+
+    def _find_changed_spans(self, reader: Reader) -> None:
+        """Start a job for settled spans that members have changed, as at the end of an outage."""
+        progress = self._progress
+        found = [
+            changed
+            for member in self.definitions.members
+            if (changed := reader.ledger_changes(*member, progress.span_id, progress.settled_ms))
+        ]
+        if found:
+            job = Job(min(each.start_ms for each in found), max(each.end_ms for each in found))
+            if self.job and not self.job.contains(job):
+                return
+            self.job = self.job or job
+        progress.span_id, self.has_new_spans = reader.last_ids()[1], False
+
+    def work(self, comparison: Comparison, zone: ZoneInfo, changes: Changes) -> None:
+        """Do the next part of the job, and end the job after its last part."""
+        job, is_counter = self.job, self.definitions.is_counter
+        assert job
+        if self._windows is None:
+            start_ms, end_ms = job.done_ms, job.end_ms
+            if is_counter:
+                start_ms = start_ms // QUARTER_MS * QUARTER_MS
+                end_ms = min(-(-end_ms // QUARTER_MS) * QUARTER_MS, self._progress.settled_ms)
+            self._windows = comparison.windows(self.definitions, start_ms, end_ms)
+        if window := next(self._windows, None):
+            job.done_ms = window.end_ms
+            if window.is_pruned:
+                job.pruned_until_ms = window.end_ms
+            size = len(changes)
+            if is_counter:
+                self._store_spans(comparison.reader, window, job, changes)
+            else:
+                self._store_samples(window, job, changes)
+            if len(changes) > size:
+                self.save(changes)
+            return
+        self.job = self._windows = None
+        self.save(changes)
+        is_recent = is_counter and job.end_ms > self._progress.settled_ms
+        applies = any(self.definitions.parts(job.start_ms, job.end_ms))
+        if job.cause and applies and (job.has_changed or is_recent or job.pruned_until_ms):
+            until_ms = min(job.end_ms, self._progress.settled_ms) if is_counter else job.end_ms
+            changes.events.append(
+                job.event(self.name, is_counter, until_ms, comparison.now_ms, zone)
+            )
+            changes.revisions.append(
+                Revision(*self.name, job.start_ms, job.end_ms, "a recalculation", job.actor)
+            )
+
+    def refresh(self, comparison: Comparison, changes: Changes) -> None:
+        """Work out a counter's spans that are not settled yet."""
+        reader, start_ms = comparison.reader, self._progress.settled_ms
+        end_ms = (comparison.now_ms // QUARTER_MS + 1) * QUARTER_MS
+        wanted: Counter[Span] = Counter()
+        for window in comparison.windows(self.definitions, start_ms, end_ms, is_recent=True):
+            wanted |= Counter(window.spans)
+        # The ledger has spans in this time only if the host's clock has gone back.
+        stored = _own(reader.spans(*self.name, start_ms, end_ms))
+        removed, recent = span_changes(stored, list(wanted.elements()))
+        if removed:
+            self._change_ledger(removed, [], changes)
+            self.save(changes)
+        self._set_recent(recent, changes)
+
+    def _store_spans(self, reader: Reader, window: Window, job: Job, changes: Changes) -> None:
+        low, high, settled_ms = window.start_ms, window.end_ms, self._progress.settled_ms
+        settled = [
+            span
+            for span in self._recent
+            if span.start_ms < high and low < span.end_ms <= settled_ms
+        ]
+        if window.is_pruned:
+            removed, added = list[Span](), settled
+        else:
+            wanted = [span for span in window.spans if span.end_ms <= settled_ms]
+            removed, added = span_changes(_own(reader.spans(*self.name, low, high)), wanted)
+        self._change_ledger(removed, added, changes)
+        self._set_recent([span for span in self._recent if span not in settled], changes)
+        if job.cause and (removed or added):
+            job.note_spans([*removed, *settled], added)
+            correction = _counted(added) - _counted([*removed, *settled])
+            self._progress.corrected = str(Decimal(self._progress.corrected) + correction)
+
+    def _change_ledger(self, removed: list[Span], added: list[Span], changes: Changes) -> None:
+        changes.spans += [*removed, *added]
+        sums = self._progress.sums
+        for unit in {span.unit for span in (*removed, *added)}:
+            change = _counted(added, unit) - _counted(removed, unit)
+            sums[unit] = str(Decimal(sums.get(unit, 0)) + change)
+
+    def _set_recent(self, spans: list[Span], changes: Changes) -> None:
+        if spans != self._recent:
+            self._recent = spans
+            RECENT_SPANS.save(changes, recent_to_json(spans) or None, *self.name)
+
+    def _store_samples(self, window: Window, job: Job, changes: Changes) -> None:
+        """Replace the samples from the first one that differs to the last one that does."""
+        old = {(each.time_ms, repr(each.input)) for each in window.stored_samples}
+        new = {
+            (
+                poll.time_ms,
+                repr(Input(poll.values[0], poll.layout.columns[0].unit, poll.marks.get(0))),
+            )
+            for poll in window.polls
+        }
+        if times_ms := [time_ms for time_ms, _ in old ^ new]:
+            low, high = min(times_ms), max(times_ms) + 1
+            changes.erasures.append(Erasure(*self.name, low, high))
+            changes.polls += [poll for poll in window.polls if low <= poll.time_ms < high]
+            job.has_changed = True
+
+
+def settled_until(now_ms: int) -> int:
+    """Return the end of the last quarter of an hour that has settled."""
+    return (now_ms - _SETTLE_MS) // QUARTER_MS * QUARTER_MS
+
+
+def _own(spans: list[Span]) -> list[Span]:
+    """Return the ledger's spans that were calculated. An adjustment of the point itself is not."""
+    return [span for span in spans if span.term and span.id]
+
+
+def _counted(spans: list[Span], unit: str | None = None) -> Decimal:
+    """Return by how much the spans move the counter's reading."""
+    moving = (each for each in spans if each.kind != "adjustment" and unit in (None, each.unit))
+    return sum((decimal(each.quantity) for each in moving), Decimal(0))
