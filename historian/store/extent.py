@@ -34,6 +34,8 @@ class Run(NamedTuple):
     whole: bool
     """True if the run is known to have no bad sample and no gap longer than the hold time."""
     ends_bad: bool = False
+    origin: str = ""
+    """The `Column.origin` of the points."""
 
 
 def read_extent(
@@ -123,6 +125,7 @@ def _runs(db: sqlite3.Connection, stored: StoredLayout) -> Iterator[Run]:
             if timings[number].end < 0:
                 continue
             run, before = _run(hour, timings[number], points, hold), growing.get(points)
+            run = run._replace(origin=columns[stored.layout.index[points[0]]].origin)
             if before and before.whole and run.whole and 0 < run.begin_ms - before.end_ms <= hold:
                 run = run._replace(begin_ms=before.begin_ms)
             elif before:
@@ -133,7 +136,8 @@ def _runs(db: sqlite3.Connection, stored: StoredLayout) -> Iterator[Run]:
         "SELECT min(time_ms), max(time_ms) FROM fresh WHERE layout = ?", (stored.id,)
     ).fetchone()
     if begin_ms is not None:
-        yield from (Run(begin_ms, end_ms, (each.name,), hold_ms(each), False) for each in columns)
+        for each in columns:
+            yield Run(begin_ms, end_ms, (each.name,), hold_ms(each), False, origin=each.origin)
 
 
 def _grouped(
