@@ -46,7 +46,7 @@ class CodeAccumulator(Accumulator):
             seen = self._seen[key] | {code for code, ms in self._held_ms[key].items() if ms > 0}
             if figures.count:
                 seen |= {figures.min, figures.max, figures.last}
-            if seen:
+            if seen and figures.mean is not None:
                 last = figures.last if figures.count else max(seen)
                 found[number] = Codes(sorted(seen), last, key not in incomplete)
         return found

@@ -1,7 +1,8 @@
 """Calculates the count, sum, extremes and time-weighted mean of points in buckets of time.
 
 Whole hours are read from their summaries, and the remaining time from samples. A sample is valid
-until the next sample, at most for its hold time, and never during the collector's downtime.
+until the next sample, and at most for its hold time. A collected sample is not valid during the
+collector's downtime.
 """
 
 from bisect import bisect_left, bisect_right
@@ -17,6 +18,10 @@ from historian.model.times import HOUR_MS
 from historian.store import Reader, Summary
 from historian.store.extent import Extent
 from historian.store.hours import hold_ms
+
+_SHORTEST_DAY_MS = 23 * HOUR_MS
+_MAX_HOLD_INTERVALS = 3.2
+"""A hold time of three intervals, with a margin for a deadband and for a day of 23 hours."""
 
 
 @dataclass(slots=True)
@@ -53,6 +58,7 @@ class HeldSample(NamedTuple):
     value: float
     unit: str
     uncertain: bool
+    collected: bool
 
 
 class Accumulator:
@@ -65,6 +71,8 @@ class Accumulator:
         self._points = [point for point in extent.holds_ms if point in points]
         self._max_hold_ms = max((extent.holds_ms[point] for point in self._points), default=0)
         self.figures: dict[tuple[str, int, str], Figures] = defaultdict(Figures)
+        self._searched: dict[tuple[str, ...], tuple[int, dict[str, HeldSample]]] = {}
+        """The last search for some points: its time, and their last samples before that time."""
 
     def add_hour(self, point: str, summary: Summary) -> Figures:
         """Add a whole hour to the bucket that contains its start."""
@@ -103,6 +111,28 @@ class Accumulator:
             if start_ms - self._max_hold_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
                 self._subtract_downtime(gap, undivided)
         self._mark({at: at + HOUR_MS for at in expired} if approximate else expired)
+
+    def remove_repeats(self) -> None:
+        """Remove the figures of each bucket that would only repeat a value from before it.
+
+        If the point is imported, entered or rarely polled, a bucket without a sample remains only
+        if an earlier sample is valid in the whole of it.
+        """
+        columns = self._reader.columns(self._device).get(self._device, {})
+        for (point, number, unit), figures in list(self.figures.items()):
+            length_ms = self._edges[number + 1] - self._edges[number]
+            longest_hold_ms, origin = self._extent.holds_ms[point], columns[point].origin
+            # Counters, and the samples of release 0.1.0, are held for three intervals even if the
+            # interval is a day. A whole interval without a sample is still missing.
+            is_missing_day = (
+                length_ms >= _SHORTEST_DAY_MS
+                and longest_hold_ms <= _MAX_HOLD_INTERVALS * length_ms
+                and origin in ("", "imported")
+            )
+            is_rare = longest_hold_ms >= HOUR_MS or origin in ("imported", "entered")
+            is_partly_held = is_rare and figures.covered_ms < length_ms
+            if not figures.count and (is_partly_held or is_missing_day):
+                del self.figures[point, number, unit]
 
     def _expired(self, hours_ms: Iterable[int]) -> dict[int, int]:
         """Return the hours with expired samples, each with the time from which it is complete.
@@ -157,7 +187,7 @@ class Accumulator:
         edges, number = self._edges, 0
         held = self._held_at(start_ms, self._points)
         for point, sample in self._samples(self._points, start_ms, end_ms):
-            time_ms, _, value, unit, uncertain = sample
+            time_ms, _, value, unit, uncertain, _ = sample
             if before := held.pop(point, None):
                 self._hold(point, before, start_ms, time_ms)
             if value == value:
@@ -177,8 +207,11 @@ class Accumulator:
     def _subtract_downtime(self, gap: Interruption, undivided: set[int]) -> None:
         """Subtract the time that samples were held in downtime, except in `undivided` hours."""
         held = self._held_at(gap.start_ms + 1, self._points)
+        held = {point: sample for point, sample in held.items() if sample.collected}
+        if not held:
+            return
         start_ms = max(gap.start_ms, self._edges[0])
-        end_ms = min(gap.end_ms, gap.start_ms + self._max_hold_ms, self._edges[-1])
+        end_ms = min(gap.end_ms, max(each.until_ms for each in held.values()), self._edges[-1])
         next_ms: dict[str, int] = {}
         for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
             next_ms.setdefault(point, sample.time_ms)
@@ -191,7 +224,7 @@ class Accumulator:
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1
     ) -> None:
-        time_ms, until_ms, value, unit, uncertain = sample
+        time_ms, until_ms, value, unit, uncertain, _ = sample
         for number, span_ms in self._parts(max(time_ms, start_ms), min(until_ms, end_ms)):
             figures = self.figures[point, number, unit]
             figures.integral += sign * value * span_ms
@@ -210,10 +243,16 @@ class Accumulator:
         """Return each point's last sample before a time, if it is still valid at that time."""
         found: dict[str, HeldSample] = {}
         since_ms = time_ms - max((self._extent.holds_ms[point] for point in points), default=0)
-        for point, sample in self._samples(points, since_ms, time_ms, newest_first=True):
+        # A hold time can be a year, so a search ends where the previous search began.
+        searched_ms, earlier = self._searched.get(tuple(points), (since_ms, {}))
+        if not since_ms <= searched_ms <= time_ms:
+            searched_ms, earlier = since_ms, {}
+        for point, sample in self._samples(points, searched_ms, time_ms, newest_first=True):
             found.setdefault(point, sample)
             if len(found) == len(points):
                 break
+        found = earlier | found
+        self._searched[tuple(points)] = time_ms, found
         return {p: s for p, s in found.items() if s.value == s.value and s.until_ms > time_ms}
 
     def _samples(
@@ -224,21 +263,22 @@ class Accumulator:
         first = bisect_left(hours, start_ms // HOUR_MS)
         if not points or first == len(hours) or hours[first] * HOUR_MS >= end_ms:
             return
-        wanted: dict[Layout, list[tuple[int, str, str, int]]] = {}
+        wanted: dict[Layout, list[tuple[int, str, str, int, bool]]] = {}
         polls = self._reader.polls(
             self._device, points, start_ms, end_ms, newest_first=newest_first
         )
         for poll in polls:
             if (columns := wanted.get(poll.layout)) is None:
                 columns = wanted[poll.layout] = [
-                    (position, column.name, column.unit, hold_ms(column))
+                    (position, column.name, column.unit, hold_ms(column), not column.origin)
                     for position, column in enumerate(poll.layout.columns)
                     if column.name in points
                 ]
-            for position, point, unit, hold in columns:
+            for position, point, unit, hold, collected in columns:
                 value, marked = poll.values[position], position in poll.marks
                 if marked or value == value:
-                    yield point, HeldSample(poll.time_ms, poll.time_ms + hold, value, unit, marked)
+                    until_ms = poll.time_ms + hold
+                    yield point, HeldSample(poll.time_ms, until_ms, value, unit, marked, collected)
 
 
 def _join_hours(hours_ms: list[int]) -> list[tuple[int, int]]:

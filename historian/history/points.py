@@ -55,7 +55,7 @@ def _is_invalid(device: str) -> bool:
 
 
 def check_names(reader: Reader, config: Config, device: str, points: Collection[str]) -> None:
-    """Raise a UsageError for an unknown device, or for a point that the device has never stored."""
+    """Raise a UsageError for an unknown device, or a point that is not stored or declared."""
     stored = reader.columns()
     devices = {*stored, *config.devices, *config.disabled, *config.broken_devices}
     if device not in devices and (_is_invalid(device) or not any(reader.events(device, limit=1))):
@@ -65,8 +65,9 @@ def check_names(reader: Reader, config: Config, device: str, points: Collection[
         raise UsageError(f'There is no device "{device}"; {suggest(device, sorted(devices))}')
     for point in points:
         if device in stored and point not in stored[device]:
-            choices = suggest(point, stored[device])
-            raise UsageError(f'{device} has stored no point "{point}"; {choices}')
+            known = known_columns(reader, config, device)
+            if point not in known:
+                raise UsageError(f'{device} has stored no point "{point}"; {suggest(point, known)}')
 
 
 def find_counters(reader: Reader, config: Config, device: str) -> dict[str, Column]:

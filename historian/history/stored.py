@@ -3,18 +3,20 @@
 The rules of the commands that read are here, so that every caller gets the same rows and errors.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history import aggregate, review
 from historian.history.downtime import downtime
 from historian.history.gaps import gaps
 from historian.history.points import check_names, find_counter, find_counters, known_columns
 from historian.history.report import report, report_cells, report_keys
+from historian.history.series import with_breaks
 from historian.history.state_names import sample_cells
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
@@ -93,6 +95,11 @@ class StoredHistory(History):
     def samples(self, selection: Selection, *, newest_first: bool = False) -> Iterator[Sample]:
         return self._reader.samples(*selection, newest_first=newest_first)
 
+    def series(
+        self, selection: Selection, stops_ms: Sequence[int], *, newest_first: bool = False
+    ) -> Iterator[Sample]:
+        return with_breaks(self._reader, selection, stops_ms, self._clock.now_ms(), newest_first)
+
     def query(
         self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
     ) -> Rows[Sample]:
@@ -155,10 +162,11 @@ class StoredHistory(History):
     def gaps(self, selection: Selection) -> Rows[Gap]:
         device, _, start_ms, end_ms = selection
         assert device is not None
-        reader, now_ms = self._reader, self._clock.now_ms()
+        reader, now_ms, running = self._reader, self._clock.now_ms(), self._is_running()
+        entered = self._entered_points(device)
         return Rows(
             ("start", "end", "reason", "points"),
-            gaps(reader, device, start_ms, end_ms, now_ms=now_ms, running=self._is_running()),
+            gaps(reader, device, start_ms, end_ms, now_ms=now_ms, running=running, entered=entered),
             lambda gap: (gap.start_ms, gap.end_ms, gap.reason, " ".join(gap.points)),
             lambda: "No gaps." if reader.columns(device) else f"{device} has stored nothing yet.",
         )
@@ -190,14 +198,31 @@ class StoredHistory(History):
         ahead = next(self._reader.polls(device, (), now_ms, newest_first=True), None)
         return ahead.time_ms + 1 if ahead else now_ms
 
+    def _entered_points(self, device: str | None) -> Collection[str]:
+        configured = self._config.devices.get(device or "")
+        return holds_of(configured) if configured else ()
+
     def _why_no_samples(self, selection: Selection) -> str:
         all_times = Selection(selection.device, selection.points)
         first = next(self.samples(all_times), None)
         last = next(self.samples(all_times, newest_first=True), None)
         if first is None or last is None:
-            return "No samples are stored yet. `historian status` shows the collector's state."
+            return self._why_nothing_stored(selection.device, selection.points)
         since, until = (format_time(each.time_ms, self._calendar.zone) for each in (first, last))
         return f"No samples are in this range. The stored samples are from {since} to {until}."
+
+    def _why_nothing_stored(self, device: str | None, points: Sequence[str]) -> str:
+        if self._entered_points(device):
+            return "No value has been entered yet. Add one with `historian enter`."
+        calculation = self._config.calculations.get((device or "", points[0] if points else ""))
+        if calculation and calculation.kind != "formula":
+            return (
+                f"No samples of {points[0]} are stored. It is a calculated counter, and "
+                f"`historian report {device} {points[0]}` shows its quantities."
+            )
+        if calculation and calculation.when:
+            return f"No samples are stored yet. {points[0]} has a value only if {calculation.when}."
+        return "No samples are stored yet. `historian status` shows the collector's state."
 
 
 class _ThrottledReader(Reader):

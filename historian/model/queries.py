@@ -12,6 +12,9 @@ T = TypeVar("T")
 
 Aggregation = Literal["mean", "min", "max", "sum", "last", "count"]
 
+NOT_COLLECTED = "not_collected"
+"""The reason of a break in `History.series`, after which there is no data."""
+
 SAMPLE_KEYS = ("time", "device", "point", "value", "unit", "quality", "reason", "state")
 
 

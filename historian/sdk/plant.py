@@ -48,6 +48,14 @@ class History(AbstractContextManager["History", None], Protocol):
     def samples(self, selection: Selection, *, newest_first: bool = False) -> Iterator[Sample]:
         """Return the stored samples in time order."""
 
+    def series(
+        self, selection: Selection, stops_ms: Sequence[int], *, newest_first: bool = False
+    ) -> Iterator[Sample]:
+        """Return one point's samples, with a bad sample where a value ends and none follows.
+
+        `stops_ms` are the sorted times at which collecting stopped.
+        """
+
     def query(
         self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
     ) -> Rows[Sample]:

@@ -54,7 +54,8 @@ def test_the_revision_of_a_counter_includes_the_whole_outage_that_was_filled(con
 
 def test_values_for_a_manual_device_keep_the_hold_time_of_their_point(config):
     load(config, HEADER + "2024-03-01,lab,calorific_value,11\n2024-03-01,lab,price,3\n")
-    assert [(each.end_ms - each.start_ms) / DAY_MS for each in revisions(config)] == [2, 400]
+    own = [each for each in revisions(config) if each.device == "lab"]
+    assert [(each.end_ms - each.start_ms) / DAY_MS for each in own] == [2, 400]
     with Reader(config.storage.path) as reader:
         assert {each.origin for each in reader.columns()["lab"].values()} == {"entered"}
 

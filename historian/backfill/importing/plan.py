@@ -4,9 +4,11 @@ The rows are sorted on disk and then processed point by point, so memory use sta
 """
 
 import sqlite3
+from calendar import monthrange
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise
+from datetime import datetime, timedelta
+from itertools import chain, islice, pairwise
 from math import inf
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -15,13 +17,14 @@ from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
 from historian.backfill.importing.table import FileRow, SampleFile
 from historian.backfill.staged import PlanWriter
-from historian.config.layouts import holds_of
+from historian.config.layouts import LONG_INTERVAL_SECONDS, holds_of
 from historian.config.model import Config
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
 from historian.model.names import suggest
+from historian.model.periods import USUAL_MS
 from historian.model.samples import ABSENT, OUT_OF_RANGE, Layout, Mark, Poll
-from historian.model.times import format_time
+from historian.model.times import DAY_MS, HOUR_MS, format_time, to_datetime, to_ms
 from historian.model.units import tidy_unit
 from historian.pipeline.totals.stage import with_deltas
 from historian.store import Reader
@@ -31,6 +34,8 @@ Advance = Callable[[int], None]
 
 _SPACINGS_MEASURED = 5000
 _HOLD_SPACINGS = 1.5
+_LEAST_HOLD_MS = 30_000
+_LONG_INTERVAL_MS = LONG_INTERVAL_SECONDS * 1000
 _MIN_GAP_MS = 600_000
 """Nothing is imported between two stored samples that are closer together than this."""
 _ADVANCE_ROWS = 1000
@@ -134,26 +139,50 @@ class Planner:
 
     def _with_hold(self, layout: Layout, number: int) -> Layout:
         """Return the layout with its deltas, and with a hold time that fits the file's spacing."""
-        if holds_of(self._config.devices[layout.device]):
+        device, column = self._config.devices[layout.device], layout.columns[0]
+        if holds_of(device):
             return with_deltas(layout)
-        spacings = islice(self._spacings_ms(number), _SPACINGS_MEASURED)
-        hold_ms = _HOLD_SPACINGS * median_low(list(spacings) or [0])
-        if not layout.columns[0].counting:
+        spacings = sorted(islice(self._spacings_ms(number), _SPACINGS_MEASURED))
+        interval_ms = round(device.interval_seconds * 1000)
+        if column.counting:
+            hold_ms = _HOLD_SPACINGS * median_low(spacings or [interval_ms])
+            if interval_ms < _LONG_INTERVAL_MS:
+                hold_ms = max(hold_ms, 3 * interval_ms)
+        else:
+            usual_ms = _usual_spacing_ms(spacings, interval_ms)
             # The last row before a gap must weigh no more in a mean than the others.
-            hold_ms = max((ms for ms in self._spacings_ms(number) if ms <= hold_ms), default=0)
-        polled = declared_layout(self._config.devices[layout.device]).columns
-        hold_seconds = max([hold_ms / 1000, *(column.hold_seconds for column in polled)])
-        column = replace(layout.columns[0], hold_seconds=hold_seconds, origin="imported")
-        return with_deltas(replace(layout, columns=(column,)))
+            regular = (ms for ms in self._spacings_ms(number) if ms <= _HOLD_SPACINGS * usual_ms)
+            hold_ms = max(regular, default=usual_ms)
+        layout = with_deltas(_holding(layout, max(hold_ms, _LEAST_HOLD_MS)))
+        columns = tuple(replace(each, origin="imported") for each in layout.columns)
+        return replace(layout, columns=columns)
 
-    def _spacings_ms(self, number: int) -> Iterator[int]:
+    def _last_rows(self, layout: Layout, number: int) -> dict[int, Layout]:
+        """Return, by time, a layout for each daily or rarer row that has a gap after it.
+
+        Days and months differ in length, so each of these rows needs its own hold time.
+        """
+        column, found = layout.columns[0], {}
+        spacing_ms = round(column.hold_seconds * 1000)
+        if column.counting or column.origin != "imported" or spacing_ms < DAY_MS - HOUR_MS:
+            return {}
+        for time_ms, next_ms in pairwise(chain(self._times_ms(number), [FOREVER])):
+            if next_ms - time_ms > spacing_ms:
+                due = _next_due(to_datetime(time_ms, self._config.timezone), spacing_ms)
+                found[time_ms] = _holding(layout, to_ms(due) - time_ms)
+        return found
+
+    def _times_ms(self, number: int) -> Iterator[int]:
         times = self._db.execute(
             "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms", (number,)
         )
-        return (late - early for (early,), (late,) in pairwise(times))
+        return (time_ms for (time_ms,) in times)
+
+    def _spacings_ms(self, number: int) -> Iterator[int]:
+        return (late - early for early, late in pairwise(self._times_ms(number)))
 
     def _plan_point(self, layout: Layout, number: int, out: PlanWriter, advance: Advance) -> None:
-        column, counter = layout.columns[0], None
+        column, counter, last_rows = layout.columns[0], None, self._last_rows(layout, number)
         if column.counting:
             counter = CounterImport(self._reader, self._config, layout, out)
         low, high = self._config.devices[layout.device].valid_range(column.name) or (-inf, inf)
@@ -172,7 +201,7 @@ class Planner:
             if counter:
                 counter.take(row.time_ms, value, marks)
             else:
-                out.add(Poll(layout, row.time_ms, [value], marks))
+                out.add(Poll(last_rows.get(row.time_ms, layout), row.time_ms, [value], marks))
             self.counts.new += 1
         if counter:
             self._finish_counter(counter, layout.device, column.name)
@@ -252,3 +281,32 @@ class Planner:
                 high = max(high, hour.last_ms)
         yield low, high
         yield FOREVER, FOREVER
+
+
+def _holding(layout: Layout, hold_ms: float) -> Layout:
+    return replace(layout, columns=(replace(layout.columns[0], hold_seconds=hold_ms / 1000),))
+
+
+def _usual_spacing_ms(spacings: list[int], interval_ms: int) -> int:
+    """Return the usual time between two rows, from the sorted spacings and the device's interval.
+
+    Rows that are rarer than the interval need two similar spacings if the interval is long. One
+    spacing alone may be a gap.
+    """
+    usual_ms = median_low(spacings or [interval_ms])
+    if usual_ms > _HOLD_SPACINGS * DAY_MS and spacings:
+        # A file of daily values may have more gaps than consecutive days.
+        usual_ms = max(spacings[(len(spacings) - 1) // 4], DAY_MS)
+    similar = sum(ms <= _HOLD_SPACINGS * usual_ms for ms in spacings)
+    if interval_ms >= _LONG_INTERVAL_MS and similar < 2:
+        return min(usual_ms, interval_ms)
+    return usual_ms
+
+
+def _next_due(local: datetime, spacing_ms: int) -> datetime:
+    """Return the same local time in the month or on the day in which the next row is due."""
+    months, days = round(spacing_ms / USUAL_MS["month"]), round(spacing_ms / DAY_MS)
+    if days > 28 and abs(spacing_ms - months * USUAL_MS["month"]) < 2 * DAY_MS:
+        year, month = divmod(local.year * 12 + local.month - 1 + months, 12)
+        return local.replace(year, month + 1, min(local.day, monthrange(year, month + 1)[1]))
+    return local + timedelta(days=days)

@@ -4,7 +4,6 @@ A continuation point contains the position to continue from. The server therefor
 for it, and it never expires.
 """
 
-import heapq
 import logging
 import struct
 from collections.abc import Callable, Iterator
@@ -20,8 +19,8 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace
 
 from historian.model.errors import Failure
-from historian.model.queries import Selection
-from historian.model.samples import Sample
+from historian.model.queries import NOT_COLLECTED, Selection
+from historian.model.samples import NOT_APPLICABLE, Sample
 from historian.model.times import EPOCH, MILLISECOND, to_ms
 from historian.sdk.plant import History
 from historian.servers.opcua import limits
@@ -37,6 +36,8 @@ _CONTINUATION = struct.Struct("<qqq")
 """The next record's time and id, and the number of records that remain of an open range."""
 _UNSPECIFIED = ua.get_win_epoch()
 _TIMES_MS = range(to_ms(_UNSPECIFIED), 253_402_300_800_001)
+_BREAK_CODES = {NOT_COLLECTED: _CODES.BadDataLost, NOT_APPLICABLE.reason: _CODES.BadNoData}
+"""The status of each kind of break. It is Bad, so that a client draws no line across the gap."""
 _Breaks = Callable[[], list[int]]
 """Returns the times at which collecting was interrupted, in time order."""
 
@@ -71,10 +72,6 @@ class _Scan:
         if not self.backward:
             return self.first_ms, self.stop_ms
         return None if self.stop_ms is None else self.stop_ms + 1, self.first_ms + 1
-
-    def includes(self, time_ms: int) -> bool:
-        low, high = self.range()
-        return (low is None or low <= time_ms) and (high is None or time_ms < high)
 
 
 class HistoryService:
@@ -140,9 +137,10 @@ class HistoryService:
 
         def along(way: _Scan) -> Iterator[_Record]:
             selection = Selection(device, [name], *way.range())
-            found = self._history.samples(selection, newest_first=way.backward)
-            records = (_Record(each.time_ms, 0, _value(each, point.info.unit)) for each in found)
-            return _with_breaks(records, breaks(), way)
+            found = self._history.series(selection, breaks(), newest_first=way.backward)
+            # A continuation point is a time, so no two records may share one.
+            for time_ms, together in groupby(found, attrgetter("time_ms")):
+                yield _Record(time_ms, 0, _value(next(together), point.info.unit))
 
         def bound(time_ms: int, backward: bool) -> _Record:
             missing = _Record(time_ms, 0, data_value(None, _CODES.BadBoundNotFound, time_ms))
@@ -181,21 +179,6 @@ class HistoryService:
         )
 
 
-def _with_breaks(
-    samples: Iterator[_Record], breaks_ms: list[int], scan: _Scan
-) -> Iterator[_Record]:
-    """Insert a Bad value at each break, so that a client draws no line across the gap."""
-    breaks = (
-        _Record(time_ms, 0, data_value(None, _CODES.BadDataLost, time_ms))
-        for time_ms in (reversed(breaks_ms) if scan.backward else breaks_ms)
-        if scan.includes(time_ms)
-    )
-    time_of = attrgetter("time_ms")
-    merged = heapq.merge(samples, breaks, key=time_of, reverse=scan.backward)
-    # A continuation point is a time, so no two records may share one.
-    return (next(together) for _, together in groupby(merged, time_of))
-
-
 def _floor_ms(moment: datetime) -> int:
     return (moment - EPOCH) // MILLISECOND
 
@@ -219,6 +202,8 @@ def _is_missing(record: _Record) -> bool:
 
 def _value(sample: Sample, unit: str) -> ua.DataValue:
     """Convert a sample. A node has one unit, so a sample in another unit becomes Bad."""
+    if sample.value is None and sample.reason in _BREAK_CODES:
+        return data_value(None, _BREAK_CODES[sample.reason], sample.time_ms)
     if sample.value is not None and sample.unit != unit:
         return data_value(None, _CODES.BadConfigurationError, sample.time_ms)
     return data_value(sample.value, status_of(sample.quality, sample.reason), sample.time_ms)
