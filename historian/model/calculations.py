@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 from historian.model.floats import as_float32, shortest_float32
+from historian.model.formula_rules import unit_conflict
 from historian.model.formulas import Formula, NoValue, parse_formula
 from historian.model.samples import NOT_APPLICABLE, Mark
 
@@ -100,7 +101,7 @@ class Calculation:
 
         For a total, return the factor by which the consumption of `member` is multiplied.
         """
-        mark = None
+        mark, units = None, {}
 
         def value_of(name: str) -> float:
             nonlocal mark
@@ -109,14 +110,33 @@ class Calculation:
             found = self._usable(name, find(self.inputs[name]))
             if found.mark and not mark:
                 mark = self._uncertain(name)
+            if name not in self._units:
+                units[name] = found.unit
             return _without_noise(found.value)
 
         try:
             if self._condition and not self._condition.evaluate(value_of):
-                return Result(None, NOT_APPLICABLE)
-            return Result(self.formula.evaluate(value_of), mark)
+                result = Result(None, NOT_APPLICABLE)
+            else:
+                result = Result(self.formula.evaluate(value_of), mark)
         except NoValue as error:
             return Result(None, Mark("bad", error.reason))
+        conflict = self.unit_mark(units) if units else None
+        return Result(None, conflict) if conflict else result
+
+    def unit_mark(self, units: dict[str, str]) -> Mark | None:
+        """Return a bad mark if inputs in these units would be added to or compared with others.
+
+        The mark names the first input that does not agree with the declared units or with the
+        inputs before it.
+        """
+        known = self.input_units
+        for name, unit in units.items():
+            if name not in self._units:
+                known += ((name, unit),)
+                if any(unit_conflict(text, known) for text in (self.text, self.when) if text):
+                    return Mark("bad", input_reason("unit_changed", self.inputs[name]))
+        return None
 
     def counter_mark(self, find: FindInput, entered: Container[PointName]) -> Mark | None:
         """Return the worst quality that a derived counter's members and other inputs have.
@@ -124,16 +144,20 @@ class Calculation:
         A member that is one of the manual points `entered` is never stale. An input that is not
         applicable is no fault.
         """
-        mark = None
+        mark, units = None, {}
         for name in self.members:
             found = find(self.inputs[name])
             if found is None and self.inputs[name] in entered:
                 continue
             try:
-                if self._usable(name, found).mark and not mark:
-                    mark = self._uncertain(name)
+                found = self._usable(name, found)
             except NoValue as error:
                 return Mark("bad", error.reason)
+            units[name] = found.unit
+            if found.mark and not mark:
+                mark = self._uncertain(name)
+        if conflict := self.unit_mark(units):
+            return conflict
         of_factor = self.evaluate(find, self.members[0] if self.members else "").mark
         return mark if of_factor in (None, NOT_APPLICABLE) else of_factor
 

@@ -144,6 +144,12 @@ def test_an_input_that_never_comes_is_stale_after_30_seconds():
     assert [rig.step(0), rig.step(29.9), rig.step(0.1)] == [{}, {}, {"x": "stale_input:m.a"}]
 
 
+def test_a_disabled_input_is_stale_at_once():
+    disabled = '[devices.old]\nadapter = "modbus"\nbus = "line1"\naddress = 2\nenabled = false\n'
+    rig = Rig(disabled, "points.a.register = 0\n", device('x.formula = "old.a"'))
+    assert rig.step(0) == {"x": "stale_input:old.a"}
+
+
 def test_devices_that_use_each_other_see_results_of_the_same_moment():
     rig = Rig(
         device('z.formula = "d.y * 10"', 'x = { formula = "m.a", valid = [0, 5] }'),

@@ -76,6 +76,8 @@ class Calculator:
         self._tasks: list[_Task] = []
         self._averages: dict[PointName, _Average] = {}
         self._entered: set[PointName] = set()
+        self._polled: set[str] = set()
+        """The enabled devices, except the manual ones."""
         self._configured_at = 0.0
 
     def configure(self, config: Config) -> None:
@@ -89,6 +91,7 @@ class Calculator:
                 devices[name], sink.due_ms = sink, 0
         self.devices = devices
         self._entered = {(n, p) for n, each in config.devices.items() for p in holds_of(each)}
+        self._polled = config.devices.keys() - {device for device, _ in self._entered}
         self._tasks = [*self._unusable(config), *self._usable(config.calculations)]
         self._averages = {
             name: each
@@ -173,7 +176,7 @@ class Calculator:
 
     def _inputs(self, now: float) -> LiveInputs:
         is_early = now - self._configured_at < WAIT_SECONDS
-        return LiveInputs(self._polls_of, now, self._entered, is_early=is_early)
+        return LiveInputs(self._polls_of, now, self._polled if is_early else ())
 
     def _polls_of(self, device: str) -> Sequence[Observation]:
         sink = self.devices.get(device)
@@ -185,7 +188,7 @@ class Calculator:
         def is_missing(point: PointName) -> bool:
             if point[0] in self.devices:
                 return point not in config.calculations
-            return point[0] not in config.devices
+            return point[0] not in config.devices and point[0] not in config.disabled
 
         for device, sink in self.devices.items():
             for point, declared in sink.calculations.items():

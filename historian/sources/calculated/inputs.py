@@ -17,19 +17,16 @@ class Awaited(Exception):
 class LiveInputs:
     """The inputs at the monotonic time `now`. Each is looked up only once.
 
-    While `is_early`, a missing point is awaited, unless it is one of the manual points `entered`.
+    A missing point is awaited if its device is one of `starting`. Otherwise it is stale.
     """
 
     def __init__(
         self,
         polls_of: Callable[[str], Sequence[Observation]],
         now: float,
-        entered: Container[PointName],
-        *,
-        is_early: bool,
+        starting: Container[str],
     ) -> None:
-        self._polls_of, self._now, self._entered = polls_of, now, entered
-        self._is_early = is_early
+        self._polls_of, self._now, self._starting = polls_of, now, starting
         self._polls: dict[str, Sequence[Observation]] = {}
         self._found: dict[PointName, Input | None] = {}
 
@@ -62,6 +59,6 @@ class LiveInputs:
                 return Input(value, column.unit, mark)
         if not all(poll.answered for poll in polls):
             return Input(ABSENT, "")
-        if self._is_early and point not in self._entered:
+        if device in self._starting:
             raise Awaited(point)
         return None
