@@ -161,15 +161,15 @@ def test_devices_that_use_each_other_see_results_of_the_same_moment():
     assert rig.step(20, a=6) == {"z": "bad_input:d.y", "x": "out_of_range"}
 
 
-def test_no_interval_gives_five_polls_a_second():
-    rig = Rig(device('x.formula = "1"', interval="0s"))
+def test_a_tiny_interval_gives_five_polls_a_second():
+    rig = Rig(device('x.formula = "1"', interval="100ms"))
     for _ in range(100):
         rig.step(0.01)
     assert len(rig.stored("x")) == 6
 
 
 def test_a_point_that_could_not_be_checked_names_the_missing_input():
-    rig = Rig(device('y.formula = "x + 1"', 'x.formula = "lab.heat + m.a"'))
+    rig = Rig(device('y.formula = "x + 1"', 'x.formula = "lab.heat * m.a"'))
     devices = {name: each for name, each in rig.config.devices.items() if name != "m"}
     rig.calculator.configure(replace(rig.config, devices=devices, calculations={}))
     assert rig.step(0) == {"y": "bad_input:c.x", "x": "bad_input:m.a"}
@@ -273,7 +273,7 @@ def test_deltas_follow_the_growth_through_faults_corrections_and_a_restart():
 
 
 def test_a_collector_calculates_through_a_start_and_a_reload_without_a_false_fault(tmp_path):
-    station = device('x.formula = "tank.level / 2"', interval="0s")
+    station = device('x.formula = "tank.level / 2"', interval="100ms")
     with SimulatedLine([meter()], "tcp") as line:
         path = write_config(tmp_path, line.port, device_table("tank"), station)
         with collecting(path) as collector:
