@@ -7,10 +7,10 @@ spans that are kept. Adjustments are kept, and so are the steps that a person ha
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from math import inf
 from typing import NamedTuple
 
+from historian.backfill.differences import Difference, ledger_differences
 from historian.backfill.true_times import TrueTimes, WrongTimestamps
 from historian.config.model import Config
 from historian.history.points import configured_columns
@@ -18,7 +18,7 @@ from historian.history.report import add_up
 from historian.model.errors import Failure
 from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.samples import OUT_OF_RANGE, Column
-from historian.model.spans import Span, decimal, exact_sum
+from historian.model.spans import Span, exact_sum
 from historian.model.states import COUNTER, OPEN_SPAN
 from historian.model.times import EARLIEST_CLOCK_MS, HOUR_MS, format_time
 from historian.pipeline.totals.clock import JUMP_MS
@@ -40,17 +40,6 @@ class _Edge(NamedTuple):
     value: float
     unit: str | None
     """None if there is no reading at this edge."""
-
-
-class Difference(NamedTuple):
-    """One period's quantity, as the report gives it now and as it would after the change."""
-
-    start_ms: int
-    end_ms: int
-    unit: str
-    recorded: float | None
-    recalculated: float | None
-    difference: float
 
 
 class Recalculation:
@@ -105,22 +94,7 @@ class Recalculation:
 
     def differences(self, by: Period) -> Iterator[Difference]:
         """Yield a row for each period and unit that has a quantity before or after the change."""
-        if not (spans := [*self.old, *self.new]):
-            return
-        extent = min(span.start_ms for span in spans), max(span.end_ms for span in spans)
-        periods = list(self._calendar.periods(by, *extent))
-        sides = (
-            add_up(each, periods, by)
-            for each in self._before_and_after(periods[0][0], periods[-1][1])
-        )
-        for (period, old_rows), (_, new_rows) in zip(*sides, strict=True):
-            sums: dict[str, dict[int, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
-            for side, rows in enumerate((old_rows, new_rows)):
-                for row in (row for row in rows if row.quantity is not None):
-                    sums[row.unit][side] += decimal(row.quantity or 0.0)
-            for unit, known in sums.items():
-                old, new = (float(known[side]) if side in known else None for side in (0, 1))
-                yield Difference(period[0], period[1], unit, old, new, float(known[1] - known[0]))
+        return ledger_differences(self._reader, self._calendar, by, self.old, self.new)
 
     def changes_anything(self) -> bool:
         """Return whether any hour of the report, or any row of `review`, would change."""
@@ -139,7 +113,7 @@ class Recalculation:
         """Return a sentence that describes the change."""
         sums: dict[str, float] = defaultdict(float)
         for row in self.differences("year"):
-            sums[row.unit] = exact_sum(sums[row.unit], row.difference)
+            sums[row.unit] = exact_sum(sums[row.unit], row.difference or 0.0)
         amounts = " and ".join(
             f"{each:+.15g} {unit}".strip() for unit, each in sums.items() if each
         )
@@ -155,12 +129,6 @@ class Recalculation:
         They are in time order, so that the ledger is nearly consistent after each stored part.
         """
         return sorted([*self.old, *self.new], key=lambda span: span.start_ms)
-
-    def _before_and_after(self, start_ms: int, end_ms: int) -> tuple[list[Span], list[Span]]:
-        """Return all spans of a range, before and after the change."""
-        old_ids = {span.id for span in self.old}
-        others = [span for span in self._spans(start_ms, end_ms) if span.id not in old_ids]
-        return [*others, *self.old], [*others, *self.new]
 
     def _ledger_end(self, stored: bool) -> _Edge | None:
         """Return the end of the ledger. It is fixed first, because a collector may extend it."""

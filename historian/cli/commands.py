@@ -43,7 +43,7 @@ COMMANDS: dict[str, list[Command]] = {
         ),
         Command("adjust", "totals:adjust", "Book a quantity that a meter missed."),
         Command(
-            "recalculate", "reviewing:recalculate", "Calculate totals again from the readings."
+            "recalculate", "recalculating:recalculate", "Calculate totals again from the readings."
         ),
         Command("import", "importing:import_", "Import earlier history from a CSV file."),
     ],

@@ -10,6 +10,7 @@ import typer
 from historian.backfill.importing.plan import Planner, RowCounts
 from historian.backfill.importing.table import SampleFile
 from historian.backfill.staged import PlanWriter, Progress, new_plan_file
+from historian.cli.calculating import wait_for_calculations
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.profile import Encoding
 from historian.cli.terminal import note, progress
@@ -57,6 +58,7 @@ def import_(
                 "versions": counts.versions,
             }
             store_plan(config, plan, path.stat().st_size)
+    wait_for_calculations(config)
     note(message)
     for count, why in (
         (counts.present, "the store already has data for those times"),

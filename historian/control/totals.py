@@ -136,6 +136,7 @@ def import_(
             changes = Changes()
             advance(left_bytes - staged.left_bytes)
     staged.tidy()
+    recorder.background.following.postpone()  # The command shows the progress of that work.
     return 0
 
 

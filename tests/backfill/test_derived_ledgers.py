@@ -1,33 +1,22 @@
 """The ledgers of `total`, `integrate` and `count`, while a collector runs, stops and is killed."""
 
 import random
-from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
-from historian.history.points import declared_layout
 from historian.model.batch import Changes
-from historian.model.revisions import Erasure, Revision
-from historian.model.samples import Mark, Poll
+from historian.model.revisions import Revision
+from historian.model.samples import Mark
 from historian.model.spans import Span, decimal, exact_sum
-from historian.model.times import DAY_MS, HOUR_MS
-from tests.support.calculated import METERS, FollowedSite
+from historian.model.times import HOUR_MS
+from tests.support.calculated import METERS, FollowedSite, enter
 from tests.support.counters import at
 
 LOSS = 'points.loss = { total = "inlet.volume - north.volume - south.volume", unit = "m3" }'
 ENERGY = 'points.energy = { total = "inlet.volume * lab.heat", unit = "kWh" }'
 HOURS = 'points.hours = { integrate = "inlet.flow > 0", per = "1h", unit = "h" }'
 STARTS = 'points.starts = { count = "inlet.flow > 0" }'
-
-
-def enter(site, time, value):
-    """Store a calorific value in place of any other at this time."""
-    layout, time_ms = declared_layout(site.config.devices["lab"]), at(time)
-    poll = Poll(replace(layout, columns=layout.columns[:1]), time_ms, [value])
-    revision = Revision("lab", "heat", time_ms, time_ms + DAY_MS, "a manual value", "anna")
-    erasure = Erasure("lab", "heat", time_ms, time_ms + 1)
-    site.commit(Changes(polls=[poll], erasures=[erasure], revisions=[revision]))
 
 
 def adjust(site, device, time_ms, quantity):

@@ -1,5 +1,7 @@
 """A site with calculated points, whose store is filled and followed with an injected clock."""
 
+from dataclasses import replace
+
 from historian.collector.background import BackgroundWork
 from historian.config.load import load_config
 from historian.history.points import declared_layout
@@ -7,7 +9,9 @@ from historian.history.report import report
 from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
+from historian.model.revisions import Erasure, Revision
 from historian.model.samples import ABSENT, Mark, Poll
+from historian.model.times import DAY_MS
 from historian.pipeline.pipeline import Pipeline
 from historian.store import Store
 from tests.support.counters import at
@@ -121,3 +125,12 @@ class FollowedSite:
 
     def quantities(self, name, by="hour"):
         return [row.quantity for row in self.report(name, by)]
+
+
+def enter(site, time, value):
+    """Store a calorific value in place of any other at this time."""
+    layout, time_ms = declared_layout(site.config.devices["lab"]), at(time)
+    poll = Poll(replace(layout, columns=layout.columns[:1]), time_ms, [float(value)])
+    revision = Revision("lab", "heat", time_ms, time_ms + DAY_MS, "a manual value", "anna")
+    erasure = Erasure("lab", "heat", time_ms, time_ms + 1)
+    site.commit(Changes(polls=[poll], erasures=[erasure], revisions=[revision]))

@@ -72,6 +72,10 @@ class Following:
             elif calculation != before.get(name):
                 self._restart_average(name)
 
+    def postpone(self) -> None:
+        """Leave all further work to the next process that writes the store."""
+        self._config = None
+
     def committed(self, changes: Changes) -> None:
         """Note the points whose inputs a commit has changed in the past."""
         for used in {each[:2] for each in (*changes.spans, *changes.revisions)}:

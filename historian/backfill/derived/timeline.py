@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from historian.history.downtime import downtime
 from historian.model.calculations import Input, PointName
+from historian.model.samples import Poll
 from historian.model.spans import QUARTER_MS
 from historian.model.times import HOUR_MS
 from historian.store import Reader
@@ -20,6 +21,8 @@ from historian.store.hours import hold_ms
 
 _WINDOW_POLLS = 2000
 """A window ends at the next quarter of an hour after this many polls. That keeps each one quick."""
+_VALUES_PER_POLL = 75
+"""In a wide poll, this many values take as long as one more poll."""
 _NEAR_MS = 120_000
 
 
@@ -78,11 +81,12 @@ class Timeline:
         self._start_ms, room = self.end_ms, _WINDOW_POLLS // max(len(self.samples), 1)
         for point, samples in self.samples.items():
             del samples[:-1]
-            for count, (time_ms, sample) in enumerate(self._stored(point, self._start_ms, end_ms)):
-                if time_ms >= end_ms:
+            left = room
+            for poll, sample in self._stored(point, self._start_ms, end_ms):
+                if poll.time_ms >= end_ms:
                     break
-                if count == room:
-                    end_ms = min(end_ms, (time_ms // QUARTER_MS + 1) * QUARTER_MS)
+                if (left := left - 1 - len(poll.values) // _VALUES_PER_POLL) < 0:
+                    end_ms = min(end_ms, (poll.time_ms // QUARTER_MS + 1) * QUARTER_MS)
                 if sample:
                     samples.append(sample)
         for samples in self.samples.values():
@@ -129,8 +133,8 @@ class Timeline:
 
     def _stored(
         self, name: PointName, start_ms: int, end_ms: int, *, newest_first: bool = False
-    ) -> Iterator[tuple[int, StoredInput | None]]:
-        """Yield the time of each poll that may have the point, with its sample if it has one."""
+    ) -> Iterator[tuple[Poll, StoredInput | None]]:
+        """Yield each poll that may have the point, with its sample if it has one."""
         device, point = name
         for poll in self._reader.polls(
             device, [point], start_ms, end_ms, newest_first=newest_first
@@ -143,10 +147,10 @@ class Timeline:
                 if not column.origin:
                     until_ms = min(until_ms, self._next_stop_ms(time_ms))
             elif not mark:
-                yield time_ms, None
+                yield poll, None
                 continue
             yield (
-                time_ms,
+                poll,
                 StoredInput(time_ms, until_ms, Input(value, column.unit, mark), hold_ms(column)),
             )
 
