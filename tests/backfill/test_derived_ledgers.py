@@ -1,6 +1,7 @@
 """The ledgers of `total`, `integrate` and `count`, while a collector runs, stops and is killed."""
 
 import random
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -167,6 +168,22 @@ def test_a_new_total_starts_when_it_is_configured(tmp_path):
         site.configure('points.v = { total = "inlet.volume" }')
         run(site, 63, reading)
         adjust(site, "inlet", at("2024-03-01T00:20"), 5.0)
+        site.follow()
+        assert site.quantities("station.v") == [60]
+
+
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_nothing_is_summed_across_a_change_of_unit(tmp_path, is_declared):
+    with FollowedSite(tmp_path, 'points.v = { total = "inlet.volume", unit = "m3" }') as site:
+        if not is_declared:
+            ((name, total),) = site.config.calculations.items()
+            site.config.calculations[name] = replace(total, input_units=())
+            site.configure()
+        run(site, 63)
+        volume, flow = site.layouts["inlet"].columns
+        columns = replace(volume, unit="L"), flow
+        site.layouts["inlet"] = replace(site.layouts["inlet"], columns=columns)
+        run(site, 120)
         site.follow()
         assert site.quantities("station.v") == [60]
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from historian.model.calculations import Calculation, PointName
 from historian.model.quantities import format_duration
+from historian.model.states import UNITS
 from historian.store import Reader
 from historian.store.database import FOREVER
 from historian.store.serialisers import calculation_from_json, calculation_to_json
@@ -19,6 +20,14 @@ class Definition(NamedTuple):
     calculation: Calculation
     since_ms: int
     until_ms: int = FOREVER
+    found_units: tuple[tuple[str, str], ...] = ()
+    """For a counter: the first unit of each input that has no declared unit, by its name."""
+
+    @property
+    def with_units(self) -> Calculation:
+        """The calculation, which accepts only the units that were declared or found."""
+        calculation = self.calculation
+        return replace(calculation, input_units=calculation.input_units + self.found_units)
 
 
 class Definitions(tuple[Definition, ...]):
@@ -28,10 +37,13 @@ class Definitions(tuple[Definition, ...]):
 
     @classmethod
     def from_json(cls, saved: Any) -> Self:
-        return cls(Definition(calculation_from_json(keys), *times) for keys, *times in saved)
+        return cls(
+            Definition(calculation_from_json(keys), since_ms, until_ms, tuple(units.items()))
+            for keys, since_ms, until_ms, units in saved
+        )
 
     def to_json(self) -> list[Any]:
-        return [[calculation_to_json(calculation), *times] for calculation, *times in self]
+        return [[calculation_to_json(each[0]), *each[1:3], dict(each.found_units)] for each in self]
 
     @property
     def current(self) -> Calculation | None:
@@ -48,7 +60,7 @@ class Definitions(tuple[Definition, ...]):
 
     @property
     def members(self) -> set[PointName]:
-        return {each.inputs[name] for each, _, _ in self for name in each.members}
+        return {each.inputs[name] for each, *_ in self for name in each.members}
 
     def parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[Definition, int, int]]:
         """Yield each definition that applies within a range, with its part of that range."""
@@ -65,9 +77,25 @@ class Definitions(tuple[Definition, ...]):
         ]
         if calculation is None:
             return Definitions(kept)
-        if kept and kept[-1].until_ms == since_ms and is_same(kept[-1].calculation, calculation):
+        if kept and kept[-1].until_ms == since_ms and is_same(kept[-1].with_units, calculation):
             since_ms = kept.pop().since_ms
         return Definitions([*kept, Definition(calculation, since_ms)])
+
+    def with_found_units(self, reader: Reader) -> tuple["Definitions", bool]:
+        """Note the units that instruments have chosen for the inputs of a counter's formula.
+
+        Also return whether the inputs still have those units. Nothing is summed across a change.
+        """
+        if not (self.is_counter and (calculation := self.current)):
+            return self, True
+        present = {}
+        for name in calculation.inputs.keys() - dict(calculation.input_units).keys():
+            device, point = calculation.inputs[name]
+            if (unit := (UNITS.read(reader, device) or {}).get(point)) is not None:
+                present[name] = unit
+        found = present | dict(self[-1].found_units)
+        last = self[-1]._replace(found_units=tuple(sorted(found.items())))
+        return Definitions([*self[:-1], last]), found == present
 
 
 def is_same(one: Calculation | None, other: Calculation | None) -> bool:

@@ -87,7 +87,7 @@ class Following:
         self, name: PointName, start_ms: int, now_ms: int, actor: str, changes: Changes
     ) -> None:
         """Let a point's present formula apply from `start_ms` on, and start to work it out."""
-        self.points[name].recalculate(start_ms, now_ms, actor, changes)
+        self.points[name].recalculate(self._reader, start_ms, now_ms, actor, changes)
         self._note(name)
 
     def left_ms(self) -> int:
@@ -134,8 +134,12 @@ class Following:
     ) -> None:
         name, calculation = point.name, point.definitions.current
         if point.definitions.is_counter:
+            has_its_units = point.check_units(self._reader, changes)
             point.refresh(comparison, changes)
-            self.readings[name] = point.reading
+            if has_its_units:
+                self.readings[name] = point.reading
+            else:
+                self.readings.pop(name, None)
         elif name in self._averaging and calculation:
             steps = self._averaging.pop(name) or comparison.average(calculation)
             if average := next(steps):

@@ -34,7 +34,7 @@ class Job:
         """Return the job for a change of an input. It includes the values that come just after."""
         after_seconds = max(
             each.average_seconds + 2 * each.interval_seconds if each.kind == "formula" else 0
-            for each, _, _ in definitions
+            for each, *_ in definitions
         )
         end_ms = min(revision.end_ms + round(after_seconds * 1000), now_ms) + 1
         cause = f"{revision.cause} for {revision.device}.{revision.point}"

@@ -80,18 +80,28 @@ class CalculatedPoint:
         self.definitions, self._windows = definitions, None
         self.save(changes)
 
+    def check_units(self, reader: Reader, changes: Changes) -> bool:
+        """Return whether the inputs have the units that the formula first found."""
+        definitions, are_same = self.definitions.with_found_units(reader)
+        if definitions != self.definitions:
+            self.define(definitions, changes)
+        return are_same
+
     def present_ms(self, now_ms: int) -> int:
         """Return the present time, or a later one that is known to have passed already."""
         changes_ms = (each.since_ms for each in self.definitions)
         return max(now_ms, self._progress.settled_ms, *changes_ms)
 
-    def recalculated(self, start_ms: int) -> Definitions:
+    def recalculated(self, reader: Reader, start_ms: int) -> Definitions:
         """Return the definitions in which the present formula applies from `start_ms` on."""
         start_ms = max(start_ms, self._progress.earliest_ms or start_ms)
-        return self.definitions.changed(self.definitions.current, start_ms)
+        changed = self.definitions.changed(self.definitions.current, start_ms)
+        return changed.with_found_units(reader)[0]
 
-    def recalculate(self, start_ms: int, now_ms: int, actor: str, changes: Changes) -> None:
-        definitions = self.recalculated(start_ms)
+    def recalculate(
+        self, reader: Reader, start_ms: int, now_ms: int, actor: str, changes: Changes
+    ) -> None:
+        definitions = self.recalculated(reader, start_ms)
         # A span of the earlier formula may cross the start, and must be cut there.
         self._start(Job(start_ms - definitions.is_counter, now_ms, "a recalculation", actor))
         self._settle(now_ms)

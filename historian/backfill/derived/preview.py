@@ -40,7 +40,10 @@ class Preview:
         self, start_ms: int, by: Period, show: Callable[[int, int], None]
     ) -> list[Difference]:
         """Return each period's quantity, or its mean if the point is not a counter."""
-        definitions, now_ms = self._point.recalculated(start_ms), self._comparison.now_ms
+        definitions, now_ms = (
+            self._point.recalculated(self._comparison.reader, start_ms),
+            self._comparison.now_ms,
+        )
         low = (start_ms - 1) // QUARTER_MS * QUARTER_MS if definitions.is_counter else start_ms
         high, settled_ms = (now_ms // QUARTER_MS + 1) * QUARTER_MS, settled_until(now_ms)
         if self._comparison.is_running and self._point.definitions[-1].since_ms <= settled_ms:

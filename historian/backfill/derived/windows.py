@@ -79,13 +79,15 @@ class Comparison:
     def _ledger_windows(
         self, definition: Definition, start_ms: int, end_ms: int, is_recent: bool
     ) -> Iterator[Window]:
-        calculation, reader, shift_ms = definition.calculation, self.reader, self.day_shift_ms
+        calculation, reader, shift_ms = definition.with_units, self.reader, self.day_shift_ms
         if sampled := calculation.sampled_inputs or calculation.kind != "total":
             end_ms = min(end_ms, self.now_ms)
+        can_be_added = not definition.calculation.unit_mark(dict(definition.found_units))
         inputs = calculation.sampled_inputs
         timeline = Timeline(reader, inputs, start_ms, is_running=self.is_running)
         for window in _read(calculation, timeline, end_ms, is_complete=is_recent):
-            stretches = [] if window.is_pruned else list(timeline.stretches(inputs))
+            is_known = can_be_added and not window.is_pruned
+            stretches = list(timeline.stretches(inputs)) if is_known else []
             if stretches and calculation.kind != "total":
                 window.spans += sampled_spans(calculation, stretches, shift_ms)
             for member in calculation.members if stretches else ():
@@ -93,7 +95,7 @@ class Comparison:
                 if sampled:
                     window.spans += weighted_spans(calculation, member, spans, stretches, shift_ms)
                 else:
-                    window.spans += copied_spans(calculation, member, spans, *definition[1:])
+                    window.spans += copied_spans(calculation, member, spans, *definition[1:3])
             yield window
 
     def _value_windows(
