@@ -5,13 +5,13 @@ spans that are kept. Adjustments are kept, and so are the steps that a person ha
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
 from historian.backfill.differences import Difference, ledger_differences
-from historian.backfill.true_times import TrueTimes, WrongTimestamps
+from historian.backfill.true_times import StoredReading, TrueTimes, WrongTimestamps
 from historian.config.model import Config
 from historian.history.points import configured_columns
 from historian.history.report import add_up
@@ -35,7 +35,13 @@ _SHOW_EVERY = 5000
 _Show = Callable[[int, int], None]
 
 
-class _Edge(NamedTuple):
+_Readings = Callable[[int, int], Iterable[StoredReading]]
+"""A function that returns the good readings between two times."""
+
+
+class Edge(NamedTuple):
+    """The reading at one end of a time that is counted again."""
+
     time_ms: int
     value: float
     unit: str | None
@@ -78,14 +84,19 @@ class Recalculation:
             -FOREVER, found_ms, times.wrong
         )
         last = max(kept, key=lambda span: span.end_ms, default=None)
-        start = last and _Edge(last.end_ms, last.closing, last.unit)
+        start = last and Edge(last.end_ms, last.closing, last.unit)
         self.start_ms, self._end_ms = start.time_ms if start else found_ms, end.time_ms
         spans = self._replaced(times.wrong, last.id if last else 0, last_id)
         self.old = [span for span in spans if not span.reviewed_by]
         for step in (span for span in spans if span.reviewed_by):
-            self._add(times, start, _Edge(step.start_ms, step.opening, step.unit), show)
-            start = _Edge(step.end_ms, step.closing, step.unit)
-        self._add(times, start, end, show)
+            self._add(times.readings, start, Edge(step.start_ms, step.opening, step.unit), show)
+            start = Edge(step.end_ms, step.closing, step.unit)
+        self._add(times.readings, start, end, show)
+
+    def count_between(self, readings: _Readings, start: Edge, end: Edge) -> list[Span]:
+        """Return the spans for other readings than the stored ones, from one edge to the other."""
+        self._add(readings, start, end, lambda *_: None)
+        return self.new
 
     @property
     def until_ms(self) -> int:
@@ -130,7 +141,7 @@ class Recalculation:
         """
         return sorted([*self.old, *self.new], key=lambda span: span.start_ms)
 
-    def _ledger_end(self, stored: bool) -> _Edge | None:
+    def _ledger_end(self, stored: bool) -> Edge | None:
         """Return the end of the ledger. It is fixed first, because a collector may extend it."""
         name, states = (self.device, self.point), self._reader.states()
         if (saved := COUNTER.get(states, *name)) is None:
@@ -144,9 +155,9 @@ class Recalculation:
         counter = state.counter
         reading, open_span = counter.at.reading, counter.ledger.place.open
         if open_span and stored:
-            return _Edge(open_span.start_ms, open_span.opening, open_span.unit)
+            return Edge(open_span.start_ms, open_span.opening, open_span.unit)
         self._open_span = open_span
-        return _Edge(reading.time_ms, reading.value, counter.ledger.unit)
+        return Edge(reading.time_ms, reading.value, counter.ledger.unit)
 
     def _first_time(self, times: TrueTimes, start_ms: int, end_ms: int) -> int | None:
         """Return the time from which the counter can be recalculated, or None without readings."""
@@ -199,25 +210,25 @@ class Recalculation:
                 spans += [s for s in misplaced if s.id > first_id and not s.resolution]
         return [span for span in dict.fromkeys(spans) if span.kind != "adjustment"]
 
-    def _add(self, times: TrueTimes, start: _Edge | None, end: _Edge, show: _Show) -> None:
+    def _add(self, readings: _Readings, start: Edge | None, end: Edge, show: _Show) -> None:
         """Add the spans from one edge to the other."""
         if (start.time_ms + 1 if start else self.start_ms) > end.time_ms:
             return
-        spans = self._recount(times, start, end, show).finish()
+        spans = self._recount(readings, start, end, show).finish()
         if start and any(isinstance(each, Span) and each.reason == "huge_step" for each in spans):
             # Earlier readings may show that such a step is usual for this counter.
-            before = _Edge(start.time_ms - MEMORY_MS, 0.0, None)
-            counter = self._recount(times, before, start, lambda *_: None).counter
+            before = Edge(start.time_ms - MEMORY_MS, 0.0, None)
+            counter = self._recount(readings, before, start, lambda *_: None).counter
             spans = self._recount(
-                times, start, end, show, counter.at.peaks if counter else ()
+                readings, start, end, show, counter.at.peaks if counter else ()
             ).finish()
         self.new += [each._replace(number=0) for each in spans if isinstance(each, Span)]
 
     def _recount(
         self,
-        times: TrueTimes,
-        start: _Edge | None,
-        end: _Edge,
+        readings: _Readings,
+        start: Edge | None,
+        end: Edge,
         show: _Show,
         peaks: Sequence[Peak] = (),
     ) -> Recount:
@@ -227,9 +238,9 @@ class Recalculation:
         }
         first = self._with_rules(self._column)
         recount = Recount(self.device, first, day_shift_ms(self._config), peaks)
-        readings = times.readings(start.time_ms + 1 if start else self.start_ms, end.time_ms)
+        between = readings(start.time_ms + 1 if start else self.start_ms, end.time_ms)
         column = reason = None
-        for number, reading in enumerate(readings):
+        for number, reading in enumerate(between):
             if reading.column is not column:
                 recount.use(self._with_rules(column := reading.column))
             reason = changes.get(reading.stamp_ms) or reason
@@ -254,12 +265,14 @@ class Recalculation:
         then, now = stored.counting, self._configured and self._configured.counting
         if not (then and now and self._configured and stored.unit == self._configured.unit):
             return stored
+        if stored.origin and self._configured.origin == "entered":
+            return self._configured
         if then.scale == now.scale and then.source in ((), now.source):
             return replace(stored, counting=now)
         rules = replace(then, max_rate=now.max_rate, resets=now.resets, net=now.net)
         return replace(stored, counting=rules)
 
 
-def _take_edge(recount: Recount, edge: _Edge | None, change_reason: str | None = None) -> None:
+def _take_edge(recount: Recount, edge: Edge | None, change_reason: str | None = None) -> None:
     if edge and edge.unit == recount.column.unit:
         recount.take(edge.time_ms, edge.value, change_reason)

@@ -54,7 +54,9 @@ class TrueTimes:
         self._first_ms: int | None = None
         """The corrected time at which the unconfirmed readings begin."""
         self._stamps_from_ms = self._confirmed_ms = 0
-        self._follow_events()
+        column = reader.columns(device).get(device, {}).get(point)
+        if not (column and column.origin == "entered"):  # A person gave these readings their times.
+            self._follow_events()
 
     def readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:
         """Yield the good readings between these two times, in their true order."""

@@ -11,7 +11,12 @@ MAX_NOTE_CHARACTERS = 1000
 def acknowledge(
     recorder: Recorder, actor: str, device: str, alarm: str, note: str
 ) -> dict[str, Any]:
+    note = clean_note(note)
+    return recorder.pipeline.acknowledge(device, alarm, actor, note, recorder.changes)._asdict()
+
+
+def clean_note(note: str) -> str:
+    """Return an optional note as it is stored, or raise a UsageError if it is too long."""
     if len(note) > MAX_NOTE_CHARACTERS:
         raise UsageError(f"The note has more than {MAX_NOTE_CHARACTERS} characters. Shorten it.")
-    note = note.strip().encode(errors="backslashreplace").decode()
-    return recorder.pipeline.acknowledge(device, alarm, actor, note, recorder.changes)._asdict()
+    return note.strip().encode(errors="backslashreplace").decode()

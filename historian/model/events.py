@@ -6,8 +6,9 @@ from typing import Literal
 
 Severity = Literal["info", "warning", "critical"]
 EventKind = Literal[
-    "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector"
-]
+    "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector",
+    "manual",
+]  # fmt: skip
 
 CONSUMPTION = "consumption"
 BY_PERIOD = {period: f"historian_by_{period}" for period in ("hour", "day", "month")}

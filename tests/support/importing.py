@@ -52,7 +52,7 @@ def hours(config):
 
 def assert_all_agree(config, truth):
     """Check that the deltas, the report and the rows for InfluxDB each add up to `truth`."""
-    sent = [row.fields["quantity"] for row in consumption(config, "hour", now="2025-01-01")]
+    sent = [row.fields["quantity"] for row in consumption(config, "hour", now="2100-01-01")]
     deltas = [value for _, value in samples(config, "volume_delta")]
     for figures in (sent, deltas, [quantity or 0 for quantity, _ in hours(config)]):
         assert sum(map(decimal, figures)) == decimal(truth)

@@ -2,7 +2,7 @@
 
 An unmeasured interval is a gap that was estimated, a step that was excluded, or a time without any
 span. The stored readings at both ends of it are counted together with the imported ones, so no
-quantity is booked twice or left out.
+quantity is booked twice or left out. Every step of a meter that is read by eye is unmeasured too.
 """
 
 from collections.abc import Iterator
@@ -10,21 +10,18 @@ from itertools import takewhile
 from math import remainder
 from typing import Any, NamedTuple
 
+from historian.backfill.samples import stored_samples
 from historian.backfill.staged import PlanWriter
 from historian.config.model import Config
 from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
 from historian.model.spans import Span, exact_sum
 from historian.model.states import COUNTER
 from historian.model.times import DAY_MS
-from historian.pipeline.totals.clock import CounterClock
-from historian.pipeline.totals.counter import TrackedCounter
 from historian.pipeline.totals.ledger import day_shift_ms
 from historian.pipeline.totals.notices import step_event
 from historian.pipeline.totals.recount import Recount
 from historian.pipeline.totals.saved import (
-    CounterState,
     state_from_json,
-    state_to_json,
 )
 from historian.store import Reader
 from historian.store.database import FOREVER
@@ -44,10 +41,6 @@ class _Unmeasured(NamedTuple):
     gap: Span | None = None
     """The span that the ledger has for this interval, if any."""
 
-    @property
-    def has_delta(self) -> bool:
-        return self.gap is not None and self.gap.kind != "excluded"
-
 
 class AfterLastCollected(Exception):
     """The reading is later than the last collected one, so the collector will book this time."""
@@ -66,6 +59,7 @@ class CounterImport:
     def __init__(self, reader: Reader, config: Config, layout: Layout, out: PlanWriter) -> None:
         self._layout, self._out, self._day_shift_ms = layout, out, day_shift_ms(config)
         self._column = column = layout.columns[0]
+        self._reader, self._is_by_eye = reader, column.origin == "entered"
         self.version = reader.ledger_version(layout.device, column.name)
         saved, last = COUNTER.read(reader, layout.device, column.name), None
         self._before = state_from_json(layout.device, column.name, saved) if saved else None
@@ -73,7 +67,8 @@ class CounterImport:
         if self._before:
             reading = self._before.counter.at.reading
             last = _Boundary(reading.time_ms, reading.value, self._before.counter.ledger.unit)
-        self._intervals = _unmeasured_intervals(_spans(reader, layout.device, column), last)
+        spans = _spans(reader, layout.device, column)
+        self._intervals = _unmeasured_intervals(spans, last, by_eye=self._is_by_eye)
         self._interval = next(self._intervals)
         self._recount: Recount | None = None
         self._waiting: dict[int, tuple[float, dict[int, Mark]]] = {}
@@ -116,20 +111,34 @@ class CounterImport:
         deltas = counter.ledger.deltas
         if gap:
             correction = self._check_fit(gap, spans)
-            if self._interval.has_delta:
+            if self._has_delta():
                 deltas = {right.time_ms: correction} if correction else {}
             changes.spans.append(gap)
             self.replaced_until_ms = gap.end_ms
+        if self._is_by_eye and right.unit == self._column.unit:
+            self._replace_delta(right.time_ms, deltas.pop(right.time_ms, ABSENT))
         for time_ms, delta in deltas.items():  # These belong to readings that are already stored.
             self._out.add(Poll(self._layout, time_ms, [ABSENT, delta]))
         if right.time_ms == FOREVER:
-            self.final_state = _state_after(counter)
+            self.final_state = recount.state()
         else:
             entries = [span._replace(number=0) for span in spans]
         events = [step_event(span) for span in spans if span.reason]
         self._out.add_to_ledger(entries, events)
         self.notices += len(events)
         self._recount = None
+
+    def _has_delta(self) -> bool:
+        """Return whether the reading at the end of this interval keeps the delta for all of it."""
+        gap = self._interval.gap
+        return gap is not None and gap.kind != "excluded" and not self._is_by_eye
+
+    def _replace_delta(self, time_ms: int, delta: float) -> None:
+        device, point = self._layout.device, self._column.name
+        if old := next(stored_samples(self._reader, device, point, time_ms, time_ms + 1), None):
+            self._out.flush()
+            self._out.changes.erasures += old.erasures()
+            self._out.add(old.replacement(old.value, delta))
 
     def _begin(self) -> Recount:
         recount = Recount(self._layout.device, self._column, self._day_shift_ms)
@@ -174,15 +183,8 @@ class CounterImport:
         for time_ms in list(takewhile(lambda each: each < end_ms, self._waiting)):
             value, marks = self._waiting.pop(time_ms)
             delta = deltas.pop(time_ms, ABSENT)
-            values = [value, ABSENT if self._interval.has_delta else delta]
+            values = [value, ABSENT if self._has_delta() else delta]
             self._out.add(Poll(self._layout, time_ms, values, marks))
-
-
-def _state_after(counter: TrackedCounter) -> Any:
-    reading = counter.at.reading
-    return state_to_json(
-        CounterState(counter, CounterClock(reading.time_ms, reading.steady_ms), {})
-    )
 
 
 def _spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
@@ -194,14 +196,16 @@ def _spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
                 yield span
 
 
-def _unmeasured_intervals(spans: Iterator[Span], last: _Boundary | None) -> Iterator[_Unmeasured]:
+def _unmeasured_intervals(
+    spans: Iterator[Span], last: _Boundary | None, *, by_eye: bool
+) -> Iterator[_Unmeasured]:
     boundary = _Boundary(-FOREVER)
     for span in spans:
         opening = _Boundary(span.start_ms, span.opening, span.unit)
         closing = _Boundary(span.end_ms, span.closing, span.unit)
         if span.start_ms > boundary.time_ms:
             yield _Unmeasured(boundary, opening)
-        if span.kind != "measured" and span.start_ms >= boundary.time_ms:
+        if (by_eye or span.kind != "measured") and span.start_ms >= boundary.time_ms:
             yield _Unmeasured(opening, closing, span)
         if span.end_ms > boundary.time_ms:
             boundary = closing

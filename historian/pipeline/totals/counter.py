@@ -103,6 +103,10 @@ class TrackedCounter:
 
     def take(self, new: CounterReading) -> None:
         """Process the next reading. Its step is entered in the ledger, or the reading waits."""
+        if self.rules.is_by_eye:
+            self._enter(self.rules.classify(self.at._replace(lead=0.0), new))
+            self.decisions = []
+            return
         if self.waiting and self._ends_false_readings(new):
             self.waiting = []
         elif self.waiting and not self._continues_waiting(new):

@@ -76,7 +76,7 @@ class Ledger:
         if is_outage:
             self.outage = Outage(self.place.step_number, step.old.time_ms, abs(span.quantity))
         is_long = span.kind != "measured" or span.end_ms - span.start_ms > QUARTER_MS
-        if is_long or is_outage or step.reason or self._rewound is not None:
+        if is_long or is_outage or step.reason or rules.is_by_eye or self._rewound is not None:
             self.add_span(span)
         else:
             self._add_measured(span)

@@ -12,7 +12,8 @@ from historian.model.quantities import format_duration
 from historian.model.spans import Span
 
 _CAUSES = {
-    "fell": "The total was reset, or the meter was replaced. This step is not billed.",
+    "fell": "The total was reset, the meter was replaced, or a reading is wrong. "
+    "This step is not billed.",
     "huge_step": "This step is much larger than all its other steps, so it is not billed.",
     "above_max_rate": "This is more than max_rate allows, so it is not billed.",
     "possible_reset": "This is billed, but the meter may have been reset or replaced.",
@@ -22,10 +23,14 @@ _CAUSES = {
 _REVIEW = "You can change this decision with `historian review`."
 
 
+def describe_step(span: Span) -> str:
+    """Return sentences that say why a step is doubtful, and whether it is billed."""
+    return f"{span.point} went {_from_to(span)}. {_CAUSES[span.reason]}"
+
+
 def step_event(span: Span) -> Event:
     """Return the event for a doubtful step."""
-    went = f"{span.point} went {_from_to(span)}"
-    message = f"{went}. {_CAUSES[span.reason]} {_REVIEW}"
+    message = f"{describe_step(span)} {_REVIEW}"
     old, new = format_amount(span.opening), format_amount(span.closing)
     return Event(span.end_ms, span.device, "counter", span.point, "warning", message, old, new)
 

@@ -1,14 +1,19 @@
-"""Calculates a ledger from stored or imported readings, by the same rules as for polled ones."""
+"""Calculates a ledger from stored or imported readings, by the same rules as for polled ones.
+
+The step to a reading that a person has entered follows `RulesByEye`.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 from historian.model.samples import Column
 from historian.model.spans import LedgerEntry, Span, Withdrawal
-from historian.pipeline.totals.clock import UNKNOWN_STOP_MS
+from historian.pipeline.totals.clock import UNKNOWN_STOP_MS, CounterClock
 from historian.pipeline.totals.counter import TrackedCounter
 from historian.pipeline.totals.ledger import Ledger, LedgerPlace
 from historian.pipeline.totals.readings import CounterReading, count_of, without_noise
-from historian.pipeline.totals.rules import Peak, Rules
+from historian.pipeline.totals.rules import Peak, Rules, RulesByEye
+from historian.pipeline.totals.saved import CounterState, state_to_json
 
 
 class Recount:
@@ -27,14 +32,17 @@ class Recount:
     def use(self, column: Column) -> None:
         """Interpret the next readings as values of this column."""
         assert column.counting is not None
-        self.column, self._rules = column, Rules(column.counting, column.hold_seconds)
+        rules = RulesByEye if column.origin == "entered" else Rules
+        self.column, self._rules = column, rules(column.counting, column.hold_seconds)
         if self.counter:
+            if rules.is_by_eye:
+                self.counter.decide_all()
             self.counter.use(self._rules)
 
     def continue_from(self, counter: TrackedCounter) -> None:
         self.counter, self._first_number = counter, counter.ledger.place.number
         counter.ledger.day_shift_ms = self._day_shift_ms
-        counter.use(self._rules)
+        self.use(self.column)
 
     def take(self, time_ms: int, value: float, change_reason: str | None = None) -> None:
         """Process the next reading. With a `change_reason`, the step to it is excluded."""
@@ -58,6 +66,13 @@ class Recount:
             counter.change_meter(reading, change_reason or "unit_changed", column.unit)
         else:
             counter.take(reading)
+
+    def state(self) -> dict[str, Any]:
+        """Return the state to save, from which counting continues after the last reading."""
+        assert self.counter is not None
+        reading = self.counter.at.reading
+        clock = CounterClock(reading.time_ms, reading.steady_ms)
+        return state_to_json(CounterState(self.counter, clock, {}))
 
     def finish(self) -> list[LedgerEntry]:
         """Decide the waiting readings, and return the new entries without the withdrawn spans."""

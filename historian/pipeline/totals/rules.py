@@ -91,6 +91,9 @@ def learn(at: Position, size: float, rate: float) -> Position:
 class Rules:
     """The rules for one counter, with its range, scale and `max_rate`. They have no state."""
 
+    is_by_eye = False
+    """Whether each step is decided at once and for itself, and becomes a span of its own."""
+
     def __init__(self, counting: Counting, hold_seconds: float) -> None:
         self.counting, self.hold_seconds = counting, hold_seconds
         self._range = inf if counting.calculated else counting.rollover or inf
@@ -280,6 +283,37 @@ class Rules:
             widest = min(widest, self._max_count_rate * seconds + 1)
         is_reset = size > widest or abs(new.count) * MUCH_LARGER**2 < size
         return "fell" if is_reset else reason or "possible_reset"
+
+
+class RulesByEye(Rules):
+    """The rules for readings that a person has typed. A step depends only on its two readings.
+
+    A rise is never huge, and a fall is never too small to be listed.
+    """
+
+    is_by_eye = True
+
+    def is_small_fall(self, old: CounterReading, new: CounterReading) -> bool:
+        return False
+
+    def is_huge(self, counts: float, reading: CounterReading) -> bool:
+        return False
+
+    def _reason_for_fall(
+        self, at: Position, new: CounterReading, counts: float, reason: str
+    ) -> str:
+        """Return the reason why a fall is doubtful, or "" if it is a wrap or an expected reset.
+
+        If a digit is left out, the step through the wrap is more than a tenth of the range.
+        """
+        if self.counting.resets:
+            return reason
+        if reason or counts > (self._range / 2 if self._max_count_rate else self.widest_step):
+            return "fell"
+        is_small = counts <= self._range / MUCH_LARGER
+        if counts > max(self._range / MUCH_LARGER**2, new.count * MUCH_LARGER**2):
+            return "possible_reset" if is_small else "fell"  # The new reading is close to zero.
+        return "" if is_small else "possible_reset"
 
 
 def _seconds(old: CounterReading, new: CounterReading) -> float:
