@@ -34,6 +34,9 @@ gas_unit = "L"
 allow_writes = ["setpoint", "clock"]
 tables.curve.steps = 2
 points.temperature.high = 1
+[devices.lab]
+adapter = "manual"
+points.well = { counter = true, rollover = 10000 }
 """
 """The kiln has settings, a clock, a table, a counter and an active alarm."""
 PORT = "<the kiln's port>"
@@ -66,6 +69,15 @@ ARGUMENTS = {
         "quantity": (1.5, st.floats()),
         "note": ("A leak.", TEXT),
     },
+    "enter": {
+        "device": ("lab", TEXT),
+        "point": ("well", TEXT),
+        "value": ("12,5", TEXT | st.floats().map(str)),
+        "at": (None, TEXT | st.sampled_from(["-1h", "2026-03-01", "1970", "1900", "9000"])),
+        "note": ("Read.", TEXT),
+        "correct": (False, st.booleans()),
+    },
+    "calculate": {"start": (None, st.none())},
     "review": {"device": DEVICE, "booked": ([], IDS), "excluded": ([], IDS), "note": (None, TEXT)},
     "close-spans": {"device": DEVICE, "points": (["gas"], st.lists(TEXT, max_size=2))},
     "import": {"plan": (None, st.just(PLAN) | TEXT.map(lambda text: PLAN | {"follows": text}))},
