@@ -4,6 +4,7 @@ The result and the errors have the same form in both cases.
 """
 
 import json
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +13,8 @@ from historian.config.model import Config
 from historian.model.errors import Failure, UsageError
 
 SOCKET_NAME = "control.sock"
+_WAIT_SECONDS = 10.0
+_RETRY_SECONDS = 0.1
 
 
 class NotRunning(Failure):
@@ -19,12 +22,25 @@ class NotRunning(Failure):
 
 
 def perform(config: Config, operation: str, **arguments: Any) -> Any:
-    """Run an operation and return its result. Pass the name of any device as `device`."""
-    with suppress(NotRunning):
-        return ask(config, operation, **arguments)
-    from historian.control.local import perform_locally
+    """Run an operation and return its result. Pass the name of any device as `device`.
 
-    return json.loads(json.dumps(perform_locally(config, operation, arguments)))
+    If another command or a collector that is starting has the store open, wait for it.
+    """
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        with suppress(NotRunning):
+            return ask(config, operation, **arguments)
+        from historian.control.local import perform_locally
+        from historian.store import StoreBusy
+
+        with suppress(StoreBusy):
+            return json.loads(json.dumps(perform_locally(config, operation, arguments)))
+        if time.monotonic() >= deadline:
+            raise Failure(
+                f"Another collector or command is using {config.storage.path}. "
+                "Nothing was changed. Try again later."
+            )
+        time.sleep(_RETRY_SECONDS)
 
 
 def is_running(config: Config) -> bool:
