@@ -10,9 +10,6 @@ from historian.sdk import Point, Register
 from historian.sdk.device_type import DeviceType
 from historian.sdk.source import Source
 
-LONG_INTERVAL_SECONDS = 900.0
-"""From this interval on, a sample is valid for one interval and `_LATE_SECONDS`, not for three."""
-_LATE_SECONDS = 300.0
 _LEAST_HOLD_SECONDS = 30.0
 _LONG_HOLD_SECONDS = 400 * 86400.0
 """How long an entered value is valid if its point has no `holds`."""
@@ -33,9 +30,6 @@ def layout_of(
             column = replace(column, hold_seconds=seconds, origin="entered")
         elif source and name in source.calculations and point.counter:
             column = replace(column, counting=Counting(net=True, derived=True))
-        elif every_seconds >= LONG_INTERVAL_SECONDS and not point.counter:
-            # Three long intervals would repeat a value in hours or days that have none.
-            column = replace(column, hold_seconds=every_seconds + _LATE_SECONDS)
         columns.append(column)
     return Layout(config.name, adapter.measurement or config.adapter_name, tuple(columns))
 

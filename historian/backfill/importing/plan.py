@@ -17,7 +17,7 @@ from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
 from historian.backfill.importing.table import FileRow, SampleFile
 from historian.backfill.staged import PlanWriter
-from historian.config.layouts import LONG_INTERVAL_SECONDS, holds_of
+from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
@@ -35,7 +35,8 @@ Advance = Callable[[int], None]
 _SPACINGS_MEASURED = 5000
 _HOLD_SPACINGS = 1.5
 _LEAST_HOLD_MS = 30_000
-_LONG_INTERVAL_MS = LONG_INTERVAL_SECONDS * 1000
+_LONG_INTERVAL_MS = 900_000
+"""A device with such an interval is expected to have one row in each interval."""
 _MIN_GAP_MS = 600_000
 """Nothing is imported between two stored samples that are closer together than this."""
 _ADVANCE_ROWS = 1000
