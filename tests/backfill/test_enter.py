@@ -1,12 +1,16 @@
 """`historian enter`, for values that are not the readings of a counter."""
 
 from datetime import UTC
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
 from historian.config.load import load_config
+from historian.control import client
+from historian.model.errors import Failure
 from historian.model.times import DAY_MS, format_time
-from historian.store import Reader
+from historian.store import Reader, Store
 from historian.testing import SimulatedLine
 from tests.release.plant import HERE
 from tests.release.test_store import unpack
@@ -134,3 +138,24 @@ def test_an_import_of_release_0_1_0_is_told_from_collected_values(tmp_path):
     assert deltas[:2] == [50, 55]
     time = format_time(collected.time_ms, UTC)
     assert "was collected" in site.attempt(f"enter meter energy 1 --at {time} --correct").stderr
+
+
+def test_a_command_waits_while_another_one_has_the_store_open(tmp_path, monkeypatch):
+    config = lab(tmp_path)
+    with Store(config.storage.path) as other:
+        clock = SimpleNamespace(monotonic=count().__next__, sleep=lambda _: None)
+        monkeypatch.setattr(client, "time", clock)
+        with pytest.raises(Failure, match="Nothing was changed. Try again later"):
+            client.perform(config, "enter", device="lab", point="heat", value="10")
+        clock.sleep = lambda _: other.close()
+        client.perform(config, "enter", device="lab", point="heat", value="11")
+    assert [value for _, value in stored(config, "heat")] == [11]
+
+
+def test_the_consumption_between_two_readings_is_not_repeated_on_later_days(tmp_path):
+    config = lab(tmp_path)
+    enter(config, "well", "100", "2026-03-01")
+    enter(config, "well", "190", "2026-03-08")
+    found = rows(config, "query", "lab", "well_delta", "--every", "1d")
+    assert [(row["time"][:10], row["value"]) for row in found] == [("2026-03-08", 90)]
+    assert rows(config, "gaps", "lab", "--to", "2026-04") == []

@@ -46,7 +46,7 @@ class TypedPoint(NamedTuple):
             whole, part = text.split(",")
             raise UsageError(
                 f'The comma in "{text}" can be a decimal mark or a thousands mark. '
-                f"Write {whole}.{part} or {whole}{part}."
+                f"Write {whole}.{part} or {whole}{part}. Nothing was stored."
             ) from None
         if plain and isfinite(value := float(plain)):
             return value + 0.0  # This turns -0 into 0.
@@ -70,7 +70,8 @@ class TypedPoint(NamedTuple):
         low, high = self.valid or (-inf, inf)
         counting = self.column.counting
         if not low <= value <= high:
-            return f"outside the range of {self.name} in `valid`, {low:.7g} to {high:.7g}"
+            limits = f"{format_amount(low)} to {format_amount(high)}"
+            return f"outside the range of {self.name} in `valid`, {limits}"
         if self.states and not self.column.unit and value not in self.states:
             return f"not a state of {self.name}. {self._list_states()}"
         if counting and abs(value) >= _MAX_READING:

@@ -6,6 +6,7 @@ because its ledger is worked out from stored data.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from historian.config.model import Config
@@ -152,12 +153,15 @@ class Totals:
 
 def with_deltas(layout: Layout) -> Layout:
     """Return the layout with an additional column `X_delta` for each counter `X`."""
-    deltas = tuple(
-        Column(f"{each.name}_delta", each.unit, f"Consumption by {each.name}", each.hold_seconds)
-        for each in layout.columns
-        if each.counting
-    )
+    deltas = tuple(_delta_column(each) for each in layout.columns if each.counting)
     return Layout(layout.device, layout.measurement, layout.columns + deltas)
+
+
+def _delta_column(counter: Column) -> Column:
+    delta = Column(f"{counter.name}_delta", counter.unit, f"Consumption by {counter.name}")
+    # A manual reading is valid for days or months. Its delta must not be repeated in that time.
+    is_manual = counter.origin == "entered"
+    return delta if is_manual else replace(delta, hold_seconds=counter.hold_seconds)
 
 
 def _late_polls(layout: Layout, position: int, deltas: Mapping[int, float]) -> list[Poll]:
