@@ -44,6 +44,10 @@ class Summary(NamedTuple):
     integral: float
     """The sum of value times seconds. A sample is valid until the next, at most its hold time."""
     covered_seconds: float
+    hold_ms: int
+    """The hold time of the last value in this hour or before it."""
+    origin: str
+    """The `Column.origin` of that value."""
 
     @property
     def mean(self) -> float | None:
@@ -216,59 +220,62 @@ def _merge(
 
 
 class HourPart(NamedTuple):
-    """A partial summary with its hour, its unit and its hold time in milliseconds."""
+    """A partial summary with its hour, and the unit, hold time and origin of its column."""
 
     hour: int
     partial: PartialSummary
     unit: str
-    hold: int
+    hold_ms: int
+    origin: str
 
 
 def to_summaries(parts: Sequence[HourPart]) -> Iterator[Summary]:
     """Combine sorted parts into summaries, in time order."""
     for hour, in_hour in groupby(_with_hold_after(parts), itemgetter(0)):
-        by_unit: dict[str, tuple[PartialSummary, int, float]] = {}
-        for _, unit, partial, hold_after_ms, area in in_hour:
-            if unit in by_unit:
-                earlier, earlier_hold_ms, earlier_area = by_unit[unit]
+        by_unit: dict[str, tuple[HourPart, PartialSummary, int, float]] = {}
+        for _, part, partial, hold_after_ms, area in in_hour:
+            if part.unit in by_unit:
+                earlier_part, earlier, earlier_hold_ms, earlier_area = by_unit[part.unit]
+                part = part if partial.values else earlier_part
                 # Most hours begin with the last sample of the previous hour.
                 if earlier is _EMPTY:
                     hold_after_ms, area = hold_after_ms + earlier_hold_ms, area + earlier_area
                 else:
                     partial = _merge(earlier, partial, earlier_hold_ms, earlier_area)
-            by_unit[unit] = (partial, hold_after_ms, area)
-        for unit, (partial, hold_after_ms, area) in by_unit.items():
+            by_unit[part.unit] = (part, partial, hold_after_ms, area)
+        for part, partial, hold_after_ms, area in by_unit.values():
             if partial.values or hold_after_ms + partial.covered:
-                yield _summary(hour * HOUR_MS, unit, partial, hold_after_ms, area)
+                yield _summary(hour * HOUR_MS, part, partial, hold_after_ms, area)
 
 
 def _with_hold_after(
     parts: Sequence[HourPart],
-) -> Iterator[tuple[int, str, PartialSummary, int, float]]:
+) -> Iterator[tuple[int, HourPart, PartialSummary, int, float]]:
     """Yield each part with the time for which its last sample is valid, and that time's integral.
 
     If that time extends into later hours, an empty part is yielded for each of them.
     """
     begins = [part.hour * HOUR_MS + part.partial.begin for part in parts]
-    for (hour, partial, unit, hold), next_ms in zip(parts, [*begins[1:], FOREVER], strict=False):
+    for part, next_ms in zip(parts, [*begins[1:], FOREVER], strict=False):
+        hour, partial, _, hold, _ = part
         end, last = partial.end, partial.last
         hold_after_ms = (
             max(0, min(hold, next_ms - hour * HOUR_MS - end)) if partial.last_at == end else 0
         )
         rest_of_hour_ms = HOUR_MS - end
         while hold_after_ms > rest_of_hour_ms:
-            yield hour, unit, partial, rest_of_hour_ms, last * rest_of_hour_ms / 1000
+            yield hour, part, partial, rest_of_hour_ms, last * rest_of_hour_ms / 1000
             hour, partial, hold_after_ms, rest_of_hour_ms = (
                 hour + 1,
                 _EMPTY,
                 hold_after_ms - rest_of_hour_ms,
                 HOUR_MS,
             )
-        yield hour, unit, partial, hold_after_ms, last * hold_after_ms / 1000
+        yield hour, part, partial, hold_after_ms, last * hold_after_ms / 1000
 
 
 def _summary(
-    start_ms: int, unit: str, partial: PartialSummary, hold_after_ms: int, area: float
+    start_ms: int, part: HourPart, partial: PartialSummary, hold_after_ms: int, area: float
 ) -> Summary:
     _, _, count, uncertain, first_at, last_at, covered, low, high, total, first, last, inner = (
         partial
@@ -280,11 +287,13 @@ def _summary(
     return Summary._make(
         (
             start_ms,
-            unit,
+            part.unit,
             count,
             uncertain,
             *(figures if count else _NO_FIGURES),
             area,
             covered / 1000,
+            part.hold_ms,
+            part.origin,
         )
     )

@@ -64,7 +64,7 @@ def _stored(
     ):
         verify_partials(data)
         if (partial := unpack_partial(data, position)).end >= 0:
-            yield HourPart(hour, partial, unit, hold)
+            yield HourPart(hour, partial, unit, hold, column.origin)
 
 
 def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[HourPart]:
@@ -80,7 +80,7 @@ def _of_polls(polls: Iterator[Poll], point: str) -> Iterator[HourPart]:
         column = layout.columns[position]
         (partial,) = summarise(times_ms, [column], [values], {0: marks})
         if partial.end >= 0:
-            yield HourPart(hour, partial, column.unit, hold_ms(column))
+            yield HourPart(hour, partial, column.unit, hold_ms(column), column.origin)
 
 
 def _resolve_overlaps(
