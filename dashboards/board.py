@@ -23,9 +23,10 @@ Json = dict[str, Any]
 TAG = "historian"
 FLEET_UID = dashboard_uid("", "fleet")
 _GRID_WIDTH = 24
+_CHANGE_KINDS = "setting|write|counter|manual|clock"
 _ANNOTATIONS = (
     ("Warnings", FAULT, "\"severity\" != 'info'"),
-    ("Changes", RUNNING, '"severity" = \'info\' AND "kind" =~ /^(setting|write|counter|clock)$/'),
+    ("Changes", RUNNING, f'"severity" = \'info\' AND "kind" =~ /^({_CHANGE_KINDS})$/'),
 )
 
 
