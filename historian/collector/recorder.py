@@ -56,7 +56,7 @@ class Recorder:
         compaction. `on_commit` is called with the events of each commit, on the recorder's thread.
         It must not block.
         """
-        self.config, self._does_maintenance, self._on_commit = config, maintenance, on_commit
+        self.config, self.does_maintenance, self._on_commit = config, maintenance, on_commit
         self.store = Store(config.storage.path, clock=clock, **_limits(config))
         states = self.store.states()
         self.pipeline = Pipeline(config, states, clock)
@@ -158,7 +158,7 @@ class Recorder:
             self.cycle_started_at = self._clock.monotonic()
             try:
                 self._process_inbox()
-                if self._does_maintenance:
+                if self.does_maintenance:
                     self._run_maintenance()
             except Exception:
                 log.exception("The recorder had an unexpected error, and continues")
@@ -289,7 +289,7 @@ class Recorder:
         following.refresh_all()
         while not self.error and (
             self._clock.monotonic() < until and following.step(self._clock.now_ms(), self.changes)
-            if self._does_maintenance
+            if self.does_maintenance
             else self._step_background()
         ):
             self._commit()

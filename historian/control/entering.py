@@ -54,7 +54,7 @@ def enter(
     if polled := recorder.pipeline.totals.change(device, point):
         polled.ledger.close()
         recorder.commit_waiting()
-    changes = entry.changes(value, note, actor, now_ms)
+    changes = entry.changes(value, note, actor, now_ms, recorder.does_maintenance)
     if entry.steps:
         _commit_reading(recorder, device, point, entry.steps, changes)
         return [f"{entry.summary}.", *_about_steps(recorder, entry.steps)]

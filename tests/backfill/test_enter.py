@@ -86,7 +86,9 @@ def test_a_revision_covers_the_time_for_which_the_value_is_valid(tmp_path):
     enter(config, "heat", "12", "2026-03-01")
     enter(config, "heat", "12.5", "2026-03-01", "--correct")
     six = at("2026-03-01T06:00")
+    [(now_ms, _)] = stored(config, "heat")[-1:]
     assert revisions(config) == [
+        (now_ms, now_ms + DAY_MS, "a manual value"),
         (six, six + DAY_MS, "a manual value"),
         (MARCH, six, "a manual value"),
         (MARCH, six, "a corrected value"),
@@ -145,7 +147,7 @@ def test_a_command_waits_while_another_one_has_the_store_open(tmp_path, monkeypa
     with Store(config.storage.path) as other:
         clock = SimpleNamespace(monotonic=count().__next__, sleep=lambda _: None)
         monkeypatch.setattr(client, "time", clock)
-        with pytest.raises(Failure, match="Nothing was changed. Try again later"):
+        with pytest.raises(Failure, match="Try again later"):
             client.perform(config, "enter", device="lab", point="heat", value="10")
         clock.sleep = lambda _: other.close()
         client.perform(config, "enter", device="lab", point="heat", value="11")

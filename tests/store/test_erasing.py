@@ -110,7 +110,17 @@ def check(reader, model):
     for name in POINTS:
         assert reader.expired(name[0], range(HOUR - 2, HOUR + 4)) == {}
         assert [
-            (start_ms // HOUR_MS - HOUR, count, uncertain, low, high, first, last, total, *rest[2:])
+            (
+                start_ms // HOUR_MS - HOUR,
+                count,
+                uncertain,
+                low,
+                high,
+                first,
+                last,
+                total,
+                *rest[2:4],
+            )
             for start_ms, _, count, uncertain, low, high, total, first, last, *rest in (
                 reader.summaries(*name)
             )

@@ -92,8 +92,11 @@ class Entry:
             self._valid = None
         self.old, self.time_ms, self.column = old, old.time_ms, old.column
 
-    def changes(self, text: str, note: str, actor: str, now_ms: int) -> Changes:
-        """Return the records for the value `text`. They must be committed together."""
+    def changes(self, text: str, note: str, actor: str, now_ms: int, is_live: bool) -> Changes:
+        """Return the records for the value `text`. They must be committed together.
+
+        `is_live` says that a collector is running, whose formulas take a new value by themselves.
+        """
         points = self._device.points_of(self._device.make_adapter())
         states = next((each.states for each in points if each.name == self.column.name), {})
         typed = TypedPoint(self.name, self.column, states, self._valid)
@@ -117,7 +120,8 @@ class Entry:
                 self._reader, self._config, self._names[0], self.column, self.time_ms, value
             )
         self._add_sample(value, changes)
-        ranges = [] if self.time_ms == now_ms and not old else [(self.time_ms, self._until_ms())]
+        is_new_live_value = is_live and self.time_ms == now_ms and not old
+        ranges = [] if is_new_live_value else [(self.time_ms, self._until_ms())]
         if self.steps:
             self._add_steps(self.steps, changes)
             ranges += [(span.start_ms, span.end_ms) for span in (*self.steps.old, *self.steps.new)]
