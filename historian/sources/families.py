@@ -3,6 +3,7 @@
 A new kind of device without a bus is a `Source`. It does not need a new family.
 """
 
+from historian.config.layouts import holds_of
 from historian.config.model import DeviceConfig
 from historian.model.errors import UsageError
 from historian.sources.calculated.runner import CalculatedRunner
@@ -19,7 +20,15 @@ def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
         if operation in runner.operations and (device is None or runner.serves(device)):
             return runner
     assert device is not None
+    name = device.name
+    cause, advice = f"is not read over Modbus (its adapter is {device.adapter_name})", ""
+    if CalculatedRunner.serves(device):
+        cause = "is calculated from other points"
+        advice = " To change them, change its formulas in the configuration."
+    elif holds_of(device):
+        cause = "has only manual values"
+        advice = f" To give a value, run `historian enter {name} POINT VALUE`."
     raise UsageError(
-        f"{device.name} is not read over Modbus (its adapter is {device.adapter_name}), so this "
-        f"command does not work on it. `historian query {device.name}` shows its values."
+        f"{name} {cause}, so this command does not work on it. "
+        f"`historian query {name}` shows its values.{advice}"
     )

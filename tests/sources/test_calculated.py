@@ -115,9 +115,24 @@ def test_a_result_has_the_worst_quality_of_the_inputs_that_it_used():
 
 def test_an_old_input_is_never_repeated():
     rig = Rig(device('x.formula = "m.a"'))
-    assert [rig.step(0, a=1), rig.step(30), rig.step()] == [
+    assert [rig.step(0, a=1), rig.step(29.5), rig.step(0.5)] == [
         {"x": 1}, {"x": 1}, {"x": "stale_input:m.a"}
     ]  # fmt: skip
+
+
+def test_a_result_ends_with_its_inputs_however_long_the_interval_is():
+    rig = Rig(
+        device('x.formula = "m.a"', 'z.formula = "lab.heat"', interval="1d"),
+        device('y.formula = "c.x"', 'w.formula = "c.z"', name="d", interval="1d"),
+    )
+    rig.give("lab", heat=11)
+    assert rig.step(0, "d", a=1) == rig.step(1, "d", a=2) == {"y": 1, "w": 11}
+    assert rig.step(1, "d", a=TIMEOUT) == {"y": "bad_input:c.x", "w": 11}
+    assert rig.step(1, "d", a=3) == {"y": 3, "w": 11}
+    rig.give("lab", heat=12)
+    assert rig.step(1, "d") == rig.step(3598, "d", a=3) == {"y": 3, "w": 12}
+    assert rig.step(0.9, "d") == {"y": 3, "w": "bad_input:c.z"}
+    assert len(rig.stored("y")) == 5
 
 
 def test_every_point_of_a_device_that_is_down_is_a_bad_input():
@@ -131,11 +146,10 @@ def test_the_first_poll_of_an_input_is_awaited_and_used_at_once():
         device('x.formula = "m.a"', 'z.formula = "lab.heat"', interval="1h"),
         device('y.formula = "c.x + 1"', name="d", interval="1h"),
     )
-    assert (rig.step(0), rig.wait_seconds) == ({"z": "stale_input:lab.heat"}, 0.2)
+    assert (rig.step(0), rig.wait_seconds) == ({"z": "stale_input:lab.heat"}, 0.5)
     assert rig.step(1, b=1) == {"z": "stale_input:lab.heat"}
     assert rig.step(1, a=4)["x"] == 4
     assert rig.step(0.2, "d") == {"y": 5}
-    assert rig.wait_seconds == pytest.approx(3597.8)
     assert (rig.stored("x"), rig.stored("y")) == ([4], [5])
 
 
@@ -242,6 +256,15 @@ def test_a_derived_counter_shows_its_reading_while_its_inputs_are_valid():
     assert rig.step(3600, volume=1)["energy"] == "stale_input:lab.heat"
     rig.give("lab", heat=11)
     assert rig.step(3600)["energy"] == "stale_input:m.volume"
+
+
+def test_a_counter_that_is_being_corrected_is_no_fault_of_its_users():
+    rig = Rig(device(ENERGY, 'x.formula = "energy"'), device('y.formula = "c.x"', name="d"))
+    rig.give("lab", heat=11)
+    for reading in (DerivedReading(5, 0), None, None, DerivedReading(7, 0)):
+        rig.readings["c", "energy"] = reading
+        rig.step(60, volume=1)
+    assert (rig.stored("y"), rig.events("quality")) == ([5, 7], [])
 
 
 def test_a_total_is_uncertain_if_one_of_several_members_is_manual():

@@ -1,11 +1,13 @@
 """Works out the live values of all calculated devices. It has no thread, and does no I/O.
 
 At its interval, each device submits one poll with all its points. Points that are due together see
-each other's results of the same moment. Shortly after a start or a reload, a point whose input has
-not been polled yet has no sample, and its device is polled again as soon as that input arrives.
+each other's results of the same moment. A device is also polled when an input gains or loses its
+value, or a manual value changes. So no result is valid for longer than its inputs, however long
+the interval is. A point whose input is still awaited has no sample.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,6 +28,8 @@ from historian.sources.sink import DeviceSink
 WAIT_SECONDS = 30.0
 """After a start or a reload, an input that has not been polled is no fault for this time."""
 _LEAST_INTERVAL_MS = 200
+_WATCH_MS = 500
+"""The inputs are looked at this often. A sample is not used in this last part of its hold time."""
 
 
 class CalculatedSink(DeviceSink):
@@ -43,8 +47,8 @@ class CalculatedSink(DeviceSink):
         self.interval_ms = max(round(config.interval_seconds * 1000), _LEAST_INTERVAL_MS)
         self.due_ms = 0
         """The time of the next poll, counted from the start or the last reload."""
-        self.awaited: set[PointName] = set()
-        """The inputs that had no value yet at the newest poll."""
+        self.watched: dict[PointName, object] = {}
+        """The inputs on other devices, each with its state at the newest poll."""
         self.uncounted: set[PointName] = set()
         """The device's own counters that had no reading yet at the newest poll."""
 
@@ -88,11 +92,14 @@ class Calculator:
                 sink = self.devices.get(name)
                 if sink is None or sink.config != device:
                     sink = CalculatedSink(device, self._context, states)
-                devices[name], sink.due_ms = sink, 0
+                devices[name], sink.due_ms, sink.watched = sink, 0, {}
         self.devices = devices
         self._entered = {(n, p) for n, each in config.devices.items() for p in holds_of(each)}
         self._polled = config.devices.keys() - {device for device, _ in self._entered}
         self._tasks = [*self._unusable(config), *self._usable(config.calculations)]
+        for (name, _), calculation in config.calculations.items():
+            inputs = (each for each in calculation.inputs.values() if each[0] != name)
+            devices[name].watched |= dict.fromkeys(inputs)
         self._averages = {
             name: each
             for name, each in self._averages.items()
@@ -104,35 +111,53 @@ class Calculator:
         """Submit a poll for each device that is due, and return the seconds until the next step."""
         now = self._clock.monotonic()
         elapsed_ms, sinks = round((now - self._configured_at) * 1000), self.devices.values()
-        inputs = self._inputs(now)
-        due = {
-            sink
-            for sink in sinks
-            if sink.due_ms <= elapsed_ms
-            or not all(map(inputs.is_awaited, sink.awaited))
-            or any(map(self._context.derived_reading, sink.uncounted))
-        }
+        due = {sink for sink in sinks if sink.due_ms <= elapsed_ms}
+        due |= self._with_changed_inputs(set(sinks) - due, self._inputs(now))
         for sink in due:
             sink.due_ms = (elapsed_ms // sink.interval_ms + 1) * sink.interval_ms
         if due:
             self._poll(due, now)
-        next_ms = min(sink.due_ms for sink in sinks)
-        if any(sink.awaited or sink.uncounted for sink in sinks):
-            next_ms = min(next_ms, elapsed_ms + _LEAST_INTERVAL_MS)
+        next_ms = min((elapsed_ms // _WATCH_MS + 1) * _WATCH_MS, *(sink.due_ms for sink in sinks))
         return max(0.0, self._configured_at + next_ms / 1000 - self._clock.monotonic())
+
+    def _with_changed_inputs(
+        self, sinks: set[CalculatedSink], inputs: LiveInputs
+    ) -> set[CalculatedSink]:
+        """Return those of `sinks` that have an input in a new state, and those that use them."""
+        changed = {
+            sink
+            for sink in sinks
+            if any(self._state(name, inputs) != state for name, state in sink.watched.items())
+            or any(map(self._context.derived_reading, sink.uncounted))
+        }
+        users = changed
+        while users:
+            used = {sink.config.name for sink in users}
+            users = {each for each in sinks - changed if any(d in used for d, _ in each.watched)}
+            changed |= users
+        return changed
+
+    def _state(self, point: PointName, inputs: LiveInputs) -> object:
+        """Return something that changes when the users of an input must be calculated at once."""
+        try:
+            found = inputs.find(point)
+        except Awaited:
+            return Awaited
+        if found is None or found.value != found.value:
+            return None
+        return found if point in self._entered else True
 
     def _poll(self, due: set[CalculatedSink], now: float) -> None:
         time_ms, inputs = self._clock.now_ms(), self._inputs(now)
         for sink in due:
-            sink.reading, sink.awaited, sink.uncounted = PollReading(sink.group), set(), set()
+            sink.reading, sink.uncounted = PollReading(sink.group), set()
             sink.reading.time_ms, sink.reading.monotonic = time_ms, now
         for task in self._tasks:
             if task.sink in due:
-                try:
+                with suppress(Awaited):
                     self._calculate(task, inputs)
-                except Awaited as awaited:
-                    task.sink.awaited.add(awaited.point)
         for sink in filter(due.__contains__, self.devices.values()):
+            sink.watched = {name: self._state(name, inputs) for name in sink.watched}
             sink.link_up()
             sink.counts.polls += 1
             sink.observation(sink.reading, time_ms)
@@ -175,8 +200,9 @@ class Calculator:
         return average.mean.add(monotonic_ms + average.offset_ms, value, mark, hold_ms)
 
     def _inputs(self, now: float) -> LiveInputs:
-        is_early = now - self._configured_at < WAIT_SECONDS
-        return LiveInputs(self._polls_of, now, self._polled if is_early else ())
+        # A calculated point lacks a sample only for a time, as a total does while it is corrected.
+        awaited = self._polled if now - self._configured_at < WAIT_SECONDS else self.devices
+        return LiveInputs(self._polls_of, now + _WATCH_MS / 1000, awaited)
 
     def _polls_of(self, device: str) -> Sequence[Observation]:
         sink = self.devices.get(device)

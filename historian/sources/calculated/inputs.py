@@ -8,25 +8,22 @@ from historian.model.samples import ABSENT
 
 
 class Awaited(Exception):
-    """A point has had no value since the start or the reload, and its first one may still come."""
-
-    def __init__(self, point: PointName) -> None:
-        self.point = point
+    """A point has no sample yet, and that is no fault."""
 
 
 class LiveInputs:
     """The inputs at the monotonic time `now`. Each is looked up only once.
 
-    A missing point is awaited if its device is one of `starting`. Otherwise it is stale.
+    A missing point is awaited if its device is one of `awaited`. Otherwise it is stale.
     """
 
     def __init__(
         self,
         polls_of: Callable[[str], Sequence[Observation]],
         now: float,
-        starting: Container[str],
+        awaited: Container[str],
     ) -> None:
-        self._polls_of, self._now, self._starting = polls_of, now, starting
+        self._polls_of, self._now, self._awaited = polls_of, now, awaited
         self._polls: dict[str, Sequence[Observation]] = {}
         self._found: dict[PointName, Input | None] = {}
 
@@ -35,13 +32,6 @@ class LiveInputs:
         if point not in self._found:
             self._found[point] = self._look_up(point)
         return self._found[point]
-
-    def is_awaited(self, point: PointName) -> bool:
-        try:
-            self.find(point)
-        except Awaited:
-            return True
-        return False
 
     def _look_up(self, point: PointName) -> Input | None:
         device, name = point
@@ -59,6 +49,6 @@ class LiveInputs:
                 return Input(value, column.unit, mark)
         if not all(poll.answered for poll in polls):
             return Input(ABSENT, "")
-        if device in self._starting:
-            raise Awaited(point)
+        if device in self._awaited:
+            raise Awaited
         return None
