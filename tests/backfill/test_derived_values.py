@@ -1,5 +1,9 @@
 """The past of `formula` points, and the command `recalculate` on calculated points."""
 
+import random
+
+import pytest
+
 from historian.history.points import declared_layout
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, NOT_APPLICABLE, Mark, Poll
@@ -87,6 +91,67 @@ def test_an_average_continues_after_a_restart(tmp_path):
         site.restart()
         site.follow()
         assert site.following.averages["station", "v"].add(site.now_ms, 8, None, 1000) == (5, None)
+
+
+def held(reader, point, time_ms):
+    """Return the value of the stored sample that is valid at a time, or None."""
+    poll = next(reader.polls("station", [point], None, time_ms + 1, newest_first=True), None)
+    is_valid = poll and time_ms - poll.time_ms < poll.layout.columns[0].hold_seconds * 1000
+    return poll.sample(0).value if is_valid else None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_values_in_any_order_give_a_result_exactly_while_all_inputs_have_one(tmp_path, seed):
+    chance, minutes = random.Random(seed), [1, 10, 60, 1440][seed % 4]
+    points = f'interval = "{minutes}m"\n{POWER}\npoints.twice.formula = "2 * power"'
+    flows, heats, end = {}, {}, 4 * 1440
+
+    def newest(values, minute, holds):
+        found = (values[each] for each in range(minute, minute - holds, -1) if each in values)
+        return next(found, None)
+
+    def power(minute):
+        flow = newest(flows, minute, 3)
+        return flow and (heat := newest(heats, minute, 1440)) and flow * heat
+
+    with FollowedSite(tmp_path, points) as site:
+        for start in range(0, end, 240):
+            for minute in range(start, start + chance.randrange(30)):
+                site.now_ms = START_MS + minute * 60_000
+                flows[minute] = chance.choice([None, *range(1, 9)])
+                site.poll("inlet", flow=flows[minute])
+        site.now_ms = START_MS + end * 60_000
+        times = [240 * chance.randrange(22) + chance.randrange(20) for _ in range(3)]
+        for minute in chance.choices(times, k=5):
+            heats[minute] = chance.randrange(10, 99)
+            enter(
+                site, format_time(START_MS + minute * 60_000, site.config.timezone), heats[minute]
+            )
+            follow_live_values(site)
+        for minute in (start + each for start in range(0, end, 240) for each in range(36)):
+            recent = [power(minute - age) for age in range(min(4 * minutes, 36) + 1)]
+            for point, factor in (("power", 1), ("twice", 2)):
+                value = held(site.reader, point, START_MS + minute * 60_000 + 30_000)
+                assert (value is None) == (power(minute) is None), (point, minute)
+                assert (value and value / factor) in recent, (point, minute)
+
+
+def test_an_average_of_a_seldom_input_reaches_its_new_value(tmp_path):
+    with FollowedSite(tmp_path, 'points.v = { formula = "lab.heat", average = "1h" }') as site:
+        site.wait(86400)
+        for time, value in (("2024-03-01", 10), ("2024-03-01T06:00", 12)):
+            enter(site, time, value)
+            follow_live_values(site)
+        times = ("05:00", "06:30", "07:00", "20:00")
+        assert [held(site.reader, "v", at(f"2024-03-01T{t}")) for t in times] == [10, 11, 12, 12]
+
+
+def test_a_correction_of_many_live_values_needs_few_layouts(tmp_path):
+    with FollowedSite(tmp_path, 'interval = "1m"\npoints.v.formula = "lab.heat"') as site:
+        poll_with_live_values(site, [1] * 20, [10.0] * 20)
+        enter(site, "2024-03-01", 11)
+        follow_live_values(site)
+        assert len({poll.layout for poll in site.reader.polls("station", ["v"])}) <= 4
 
 
 def load_two_days(config):
