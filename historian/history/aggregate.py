@@ -69,7 +69,7 @@ def aggregate(
         for name in (name for name in chosen if firsts[name] < from_ms):
             accumulator = Accumulator(reader, name, chosen[name], extents[name], edges)
             accumulator.add_everything(outages, since_ms, approximate=every_ms >= HOUR_MS)
-            accumulator.remove_repeats()
+            accumulator.remove_repeats(every_ms)
             order = {point: position for position, point in enumerate(chosen[name])}
             for (point, number, unit), figures in accumulator.figures.items():
                 if row := _row(starts[number], name, point, unit, figures, aggregation):
@@ -146,7 +146,7 @@ def trend(
     else:
         outages = downtime(reader, since_ms=start_ms - extent.holds_ms.get(point, 0))
         accumulator.add_everything(outages, start_ms, approximate=False)
-    accumulator.remove_repeats()
+    accumulator.remove_repeats(every_ms)
     known = [
         (number, figures.last_ms, unit)
         for (_, number, unit), figures in accumulator.figures.items()

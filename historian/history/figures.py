@@ -14,14 +14,10 @@ from typing import NamedTuple
 
 from historian.model.downtime import Interruption
 from historian.model.samples import Layout
-from historian.model.times import HOUR_MS
+from historian.model.times import DAY_MS, HOUR_MS
 from historian.store import Reader, Summary
 from historian.store.extent import Extent
 from historian.store.hours import hold_ms
-
-_SHORTEST_DAY_MS = 23 * HOUR_MS
-_MAX_HOLD_INTERVALS = 3.2
-"""A hold time of three intervals, with a margin for a deadband and for a day of 23 hours."""
 
 
 @dataclass(slots=True)
@@ -42,6 +38,10 @@ class Figures:
     """An uncertain sample from before the bucket is valid in it. This affects only the mean."""
     approximate: bool = False
     """The exact figures would need samples that have expired."""
+    hold_ms: int = 0
+    """If `count` is 0, this is the hold time of the earlier sample that is valid in the bucket."""
+    origin: str = ""
+    """If `count` is 0, this is the `Column.origin` of that sample."""
 
     @property
     def mean(self) -> float | None:
@@ -58,7 +58,7 @@ class HeldSample(NamedTuple):
     value: float
     unit: str
     uncertain: bool
-    collected: bool
+    origin: str
 
 
 class Accumulator:
@@ -79,6 +79,7 @@ class Accumulator:
         figures = self.figures[point, self._number(summary.start_ms), summary.unit]
         figures.integral += summary.integral * 1000
         figures.covered_ms += round(summary.covered_seconds * 1000)
+        figures.hold_ms, figures.origin = summary.hold_ms, summary.origin
         if summary.min is not None and summary.max is not None and summary.last is not None:
             figures.count += summary.count
             figures.sum += summary.sum
@@ -112,27 +113,24 @@ class Accumulator:
                 self._subtract_downtime(gap, undivided)
         self._mark({at: at + HOUR_MS for at in expired} if approximate else expired)
 
-    def remove_repeats(self) -> None:
+    def remove_repeats(self, every_ms: int) -> None:
         """Remove the figures of each bucket that would only repeat a value from before it.
 
-        If the point is imported, entered or rarely polled, a bucket without a sample remains only
-        if an earlier sample is valid in the whole of it.
+        `every_ms` is the length of a bucket that the range of the query does not shorten.
         """
-        columns = self._reader.columns(self._device).get(self._device, {})
-        for (point, number, unit), figures in list(self.figures.items()):
-            length_ms = self._edges[number + 1] - self._edges[number]
-            longest_hold_ms, origin = self._extent.holds_ms[point], columns[point].origin
-            # Counters, and the samples of release 0.1.0, are held for three intervals even if the
-            # interval is a day. A whole interval without a sample is still missing.
+        for key, figures in list(self.figures.items()):
+            if figures.count:
+                continue
+            length_ms = self._edges[key[1] + 1] - self._edges[key[1]]
+            has_ended = figures.origin and figures.covered_ms < length_ms
+            # A sample that is valid for three intervals still leaves a day without one missing.
             is_missing_day = (
-                length_ms >= _SHORTEST_DAY_MS
-                and longest_hold_ms <= _MAX_HOLD_INTERVALS * length_ms
-                and origin in ("", "imported")
+                every_ms >= DAY_MS
+                and figures.hold_ms < 4 * every_ms
+                and figures.origin in ("", "imported")
             )
-            is_rare = longest_hold_ms >= HOUR_MS or origin in ("imported", "entered")
-            is_partly_held = is_rare and figures.covered_ms < length_ms
-            if not figures.count and (is_partly_held or is_missing_day):
-                del self.figures[point, number, unit]
+            if has_ended or is_missing_day:
+                del self.figures[key]
 
     def _expired(self, hours_ms: Iterable[int]) -> dict[int, int]:
         """Return the hours with expired samples, each with the time from which it is complete.
@@ -207,7 +205,7 @@ class Accumulator:
     def _subtract_downtime(self, gap: Interruption, undivided: set[int]) -> None:
         """Subtract the time that samples were held in downtime, except in `undivided` hours."""
         held = self._held_at(gap.start_ms + 1, self._points)
-        held = {point: sample for point, sample in held.items() if sample.collected}
+        held = {point: sample for point, sample in held.items() if not sample.origin}
         if not held:
             return
         start_ms = max(gap.start_ms, self._edges[0])
@@ -224,12 +222,13 @@ class Accumulator:
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1
     ) -> None:
-        time_ms, until_ms, value, unit, uncertain, _ = sample
+        time_ms, until_ms, value, unit, uncertain, origin = sample
         for number, span_ms in self._parts(max(time_ms, start_ms), min(until_ms, end_ms)):
             figures = self.figures[point, number, unit]
             figures.integral += sign * value * span_ms
             figures.covered_ms += sign * span_ms
             figures.holds_uncertain |= uncertain
+            figures.hold_ms, figures.origin = until_ms - time_ms, origin
 
     def _parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
         """Yield the number of each bucket that overlaps a range, and the overlap's length."""
@@ -263,22 +262,22 @@ class Accumulator:
         first = bisect_left(hours, start_ms // HOUR_MS)
         if not points or first == len(hours) or hours[first] * HOUR_MS >= end_ms:
             return
-        wanted: dict[Layout, list[tuple[int, str, str, int, bool]]] = {}
+        wanted: dict[Layout, list[tuple[int, str, str, int, str]]] = {}
         polls = self._reader.polls(
             self._device, points, start_ms, end_ms, newest_first=newest_first
         )
         for poll in polls:
             if (columns := wanted.get(poll.layout)) is None:
                 columns = wanted[poll.layout] = [
-                    (position, column.name, column.unit, hold_ms(column), not column.origin)
+                    (position, column.name, column.unit, hold_ms(column), column.origin)
                     for position, column in enumerate(poll.layout.columns)
                     if column.name in points
                 ]
-            for position, point, unit, hold, collected in columns:
+            for position, point, unit, hold, origin in columns:
                 value, marked = poll.values[position], position in poll.marks
                 if marked or value == value:
                     until_ms = poll.time_ms + hold
-                    yield point, HeldSample(poll.time_ms, until_ms, value, unit, marked, collected)
+                    yield point, HeldSample(poll.time_ms, until_ms, value, unit, marked, origin)
 
 
 def _join_hours(hours_ms: list[int]) -> list[tuple[int, int]]:

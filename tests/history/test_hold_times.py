@@ -71,9 +71,10 @@ class Site:
         ]
         self.commit(events=events)
 
-    def buckets(self, device="meter", point="flow", every="1d"):
+    def buckets(self, device="meter", point="flow", every="1d", end=None):
         with StoredHistory(self.config) as history:
-            rows = history.query(Selection(device, [point]), every).records
+            selection = Selection(device, [point], None, end and self.at(f"2025-{end}"))
+            rows = history.query(selection, every).records
             return [self.text(row.time_ms).removesuffix("T00:00") for row in rows]
 
     def gaps(self, device="meter"):
@@ -171,6 +172,24 @@ def test_values_that_are_held_for_three_days_fill_no_missing_day(site):
     failed = Poll(old, polls[-1].time_ms + DAY_MS, [ABSENT], {0: Mark("bad", "timeout")})
     site.commit(polls=[*polls, failed])
     assert site.buckets() == DAYS
+    assert site.buckets(end="10-04T12:00") == DAYS[:3]
+
+
+def test_monthly_readings_of_another_time_fill_no_missing_day(site):
+    site.load(["01-01", "02-01", "03-01"], "meter,volume")
+    site.load(DAYS, "meter,volume")
+    assert [day for day in site.buckets(point="volume") if day > "10"] == DAYS
+
+
+@pytest.mark.parametrize(("hold_seconds", "every"), [(630, "5m"), (10800, "15m")])
+def test_a_collected_value_gives_a_row_until_it_turns_bad_also_after_an_import(
+    site, hold_seconds, every
+):
+    layout = Layout("meter", "modbus", (Column("flow", hold_seconds=hold_seconds),))
+    failed = Poll(layout, site.at("2025-11-01T00:03"), [ABSENT], {0: Mark("bad", "timeout")})
+    site.commit(polls=[Poll(layout, site.at("2025-10-31T23:59"), [1.0]), failed])
+    site.load(DAYS)
+    assert site.buckets(every=every)[-1] == "11-01"
 
 
 def test_a_manual_value_is_valid_for_its_holds_whether_or_not_the_collector_runs(site):
