@@ -1,6 +1,6 @@
 """Waits for calculated points to be worked out, and shows the progress."""
 
-from historian.cli.terminal import share_done
+from historian.cli.terminal import note, share_done
 from historian.config.model import Config
 from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
@@ -19,8 +19,12 @@ def wait_for_calculations(config: Config, start: tuple[str, str, str, int] | Non
             show_share(most_ms - left_ms, most_ms)
 
         try:
-            while left_ms := ask(config, "calculate", start=start):
-                start = None
-                show(left_ms)
-        except NotRunning:
-            perform_locally(config, "calculate", {"start": start, "show": show})
+            try:
+                while left_ms := ask(config, "calculate", start=start):
+                    start = None
+                    show(left_ms)
+            except NotRunning:
+                perform_locally(config, "calculate", {"start": start, "show": show})
+        except KeyboardInterrupt:
+            note("Ctrl-C does not cancel a calculation that has begun. Its result is recorded.")
+            raise

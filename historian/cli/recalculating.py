@@ -113,6 +113,8 @@ def _recalculate_calculated(
         if rows and calculation.kind == "formula":
             notes.append(f"The figures of {name[1]} are means.")
     empty = "There is no time from then on for which all the inputs are stored."
+    if is_running(config):
+        empty = f"{empty[:-1]}, except for the last minutes. The collector calculates those."
     _print_differences(differences, format, config, empty)
     for line in notes:
         say(line)

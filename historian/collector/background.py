@@ -70,7 +70,7 @@ class BackgroundWork:
         return (
             self.following.step(now_ms, changes)
             or self._today.step(reader, config, now_ms, changes)
-            or self._consumption.step(reader, config, now_ms, changes)
+            or self._consumption.step(reader, config, now_ms, changes, self.following.has_job)
         )
 
     def count_steps(self, device: str, point: str, changes: Changes) -> None:

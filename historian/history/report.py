@@ -6,17 +6,18 @@ Every row satisfies: closing - opening + wrapped = quantity - adjustment + exclu
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import groupby, takewhile
+from itertools import chain, groupby, takewhile
 from math import ulp
 from operator import attrgetter
 from typing import Any
 
 from historian.config.model import Config
-from historian.history.terms import measured_ms, of_known_members
+from historian.history.terms import condensed, measured_ms, of_known_members
 from historian.model.errors import UsageError
 from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.queries import ReportRow
 from historian.model.spans import QUARTER_MS, Span, decimal, exact_sum
+from historian.model.times import DAY_MS
 from historian.store import Reader
 
 MAX_PERIODS = 1_000_000
@@ -59,7 +60,10 @@ def report(
         if low >= high:
             return
         periods = [(max(a, low), min(b, high)) for a, b in calendar.periods(by, low, high)]
-        spans = reader.spans(device, point, low, high)
+        if column and column.counting and column.counting.derived and by in ("month", "year"):
+            spans = list(chain.from_iterable(spans_in_parts(reader, (device, point), low, high)))
+        else:
+            spans = reader.spans(device, point, low, high)
         rows = [
             row
             for period, known in add_up(spans, periods, by)
@@ -76,6 +80,19 @@ def report(
                 for row, (_, other) in zip(rows, beside, strict=True)
             ]
         yield from rows
+
+
+def spans_in_parts(
+    reader: Reader, counter: tuple[str, str], start_ms: int, end_ms: int
+) -> Iterator[list[Span]]:
+    """Yield the spans for the report of one period, in time order and a day at a time.
+
+    A total has spans from each of its members. They are joined where possible, to save memory.
+    """
+    for low in range(start_ms, end_ms, DAY_MS):
+        spans = reader.spans(*counter, low, min(low + DAY_MS, end_ms))
+        new = (span for span in spans if span.start_ms >= low or low == start_ms)
+        yield condensed(new, start_ms, end_ms)
 
 
 def _readings_at(reader: Reader, spans: list[Span], time_ms: int) -> dict[str, Decimal]:

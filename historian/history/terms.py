@@ -7,8 +7,10 @@ only while all of them are measured. `Span.term` says which member a span comes 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import reduce
+from itertools import chain
+from operator import attrgetter
 
-from historian.model.spans import Span
+from historian.model.spans import Span, decimal
 
 _Ranges = list[tuple[int, int]]
 _Terms = list[tuple[str, Span]]
@@ -41,6 +43,32 @@ def measured_ms(spans: Iterable[Span], start_ms: int, end_ms: int) -> int:
         return _joined(ranges)
 
     return sum(high - low for low, high in covered([(span.term, span) for span in spans]))
+
+
+def condensed(spans: Iterable[Span], start_ms: int, end_ms: int) -> list[Span]:
+    """Return fewer spans that give exactly the same report for the one period with this range.
+
+    A member's spans are joined if they follow each other, and lie completely within the period.
+    """
+    found: list[Span] = []
+    runs: dict[tuple[str, str, str], list[list[Span]]] = defaultdict(list)
+    for span in spans:
+        first_ms, last_ms = span.start_ms - span.before_ms, span.end_ms + span.after_ms
+        if not (span.term and start_ms <= first_ms and last_ms <= end_ms):
+            found.append(span)
+        elif (same := runs[span.term, span.kind, span.unit]) and same[-1][
+            -1
+        ].end_ms == span.start_ms:
+            same[-1].append(span)
+        else:
+            same.append([span])
+    for run in chain.from_iterable(runs.values()):
+        total = sum(decimal(span.quantity) for span in run)
+        if len(run) > 1 and decimal(float(total)) == total:
+            found.append(run[0]._replace(end_ms=run[-1].end_ms, quantity=float(total), after_ms=0))
+        else:
+            found += run
+    return sorted(found, key=attrgetter("start_ms"))
 
 
 def _members(terms: _Terms) -> Iterator[list[_Terms]]:

@@ -44,6 +44,8 @@ class DerivedReading(NamedTuple):
     """The sum of its ledger, without adjustments."""
     grown: float
     """The same sum without corrections of the past. Its changes are the point's deltas."""
+    mark: Mark | None = None
+    """Why the counter has no value at present, if only its ledger shows that."""
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,12 @@ class Span(NamedTuple):
         """Return the part of the quantity that was counted before `time_ms`."""
         if time_ms >= self.end_ms:
             return decimal(self.quantity)
-        share = max(time_ms - self.start_ms, 0) / (self.end_ms - self.start_ms)
+        return self.part(max(time_ms - self.start_ms, 0) / (self.end_ms - self.start_ms))
+
+    def part(self, share: float) -> Decimal:
+        """Return a share of the quantity, rounded to the resolution. A share of 1 is all of it."""
+        if share >= 1:
+            return decimal(self.quantity)
         if not self.resolution:
             return decimal(round(self.quantity * share, _SHARE_DECIMALS))
         whole = round(self.quantity * share / self.resolution) * decimal(self.resolution)

@@ -7,12 +7,13 @@ period gets its first row when it is settled: it has ended, and a reading or one
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
-from historian.history.report import add_up
+from historian.history.report import add_up, spans_in_parts
 from historian.model.batch import Changes
 from historian.model.events import BY_PERIOD, CONSUMPTION, UNIT_TAG, Row
 from historian.model.periods import Calendar, Period
@@ -65,6 +66,9 @@ class _Progress(NamedTuple):
         return self._replace(stale=(min(starts), max(ends)) if known else None)
 
 
+_Result = tuple[list[Row], _Progress]
+
+
 class Consumption:
     """Writes the rows. It reads only committed data, and saves its state with its rows."""
 
@@ -75,36 +79,48 @@ class Consumption:
         }
         self._due: dict[_Name, bool] = {}
         """The counters that have work, in order. True if the ledger must be read again."""
+        self._begun: tuple[_Name, Iterator[_Result | None]] | None = None
 
     def note(self, counters: Iterable[_Name]) -> None:
         """Schedule counters for which the ledger, the configuration or the hour has changed."""
         self._due.update(dict.fromkeys(counters, True))
 
-    def step(self, reader: Reader, config: Config, now_ms: int, changes: Changes) -> bool:
-        """Compare up to one month of the first due counter. Return False if none is ready."""
-        if not self._due:
-            return False
-        name, is_noted = next(iter(self._due.items()))
-        calendar = Calendar(config.timezone, config.day_starts)
-        before = progress = self._progress.get(name, _Progress())
-        # While its state waits for a commit, its last rows are not yet stored either.
-        if is_noted and not CONSUMPTION_PROGRESS.is_changed(changes, *name):
-            progress, is_noted = _find_stale(reader, config, now_ms, name, progress), False
-        if progress.stale:
-            start_ms, end_ms = progress.stale
-            until_ms = min(calendar.period_at("month", start_ms)[1], end_ms)
-            for by in _PERIODS:
-                periods = list(calendar.periods(by, start_ms, until_ms))
-                rows = list(_compare(reader, calendar, name, by, periods, progress))
-                changes.rows += rows
-                progress = progress.with_units_of(rows)
-            progress = progress._replace(stale=None).with_stale((until_ms, end_ms))
-        if progress != before:
+    def step(
+        self,
+        reader: Reader,
+        config: Config,
+        now_ms: int,
+        changes: Changes,
+        is_changing: Callable[[_Name], bool] = lambda name: False,
+    ) -> bool:
+        """Compare about one day of the first due counter. Return False if none is ready.
+
+        A counter waits while its ledger `is_changing`, so that each row is written only once.
+        """
+        if self._begun is None:
+            if (name := next(filterfalse(is_changing, self._due), None)) is None:
+                return False
+            progress = self._progress.get(name, _Progress())
+            # While its state waits for a commit, its last rows are not yet stored either.
+            if self._due[name] and not CONSUMPTION_PROGRESS.is_changed(changes, *name):
+                progress = _find_stale(reader, config, now_ms, name, progress)
+                self._due[name] = False
+            calendar = Calendar(config.timezone, config.day_starts)
+            self._begun = name, _compare_month(reader, calendar, name, progress)
+        name, steps = self._begun
+        # If the step fails, the counter is compared again from the start.
+        is_noted, self._due[name], self._begun = self._due[name], True, None
+        if (result := next(steps)) is None:
+            self._due[name], self._begun = is_noted, (name, steps)
+            return True
+        rows, progress = result
+        changes.rows += rows
+        if progress != self._progress.get(name, _Progress()):
             self._save(name, progress, changes)
         del self._due[name]
         if is_noted or progress.stale:
             self._due[name] = is_noted
-        return not is_noted
+        return not (is_noted and CONSUMPTION_PROGRESS.is_changed(changes, *name))
 
     def adopt(self, reader: Reader, config: Config, rows: Iterable[Row], changes: Changes) -> None:
         """Store rows that an output has and the store lacks, as after a restore, and compare again.
@@ -112,6 +128,8 @@ class Consumption:
         Rows from before the ledger begins are ignored. `changes` must hold no rows yet, and be
         committed before the next step.
         """
+        if self._begun:
+            self._due[self._begun[0]], self._begun = True, None
         calendar = Calendar(config.timezone, config.day_starts)
         for row in rows:
             name, time_ms = (row.tags["device"], row.tags["point"]), row.time_ns // 10**6
@@ -154,6 +172,22 @@ def _find_stale(
     return new.with_stale(changed and changed[1:], settled)
 
 
+def _compare_month(
+    reader: Reader, calendar: Calendar, name: _Name, progress: _Progress
+) -> Iterator[_Result | None]:
+    """Compare the first stale month. Yield None at pauses, and then its rows and the progress."""
+    rows: list[Row] = []
+    if progress.stale:
+        start_ms, end_ms = progress.stale
+        until_ms = min(calendar.period_at("month", start_ms)[1], end_ms)
+        for by in _PERIODS:
+            periods = list(calendar.periods(by, start_ms, until_ms))
+            rows += yield from _compare(reader, calendar, name, by, periods, progress)
+            progress = progress.with_units_of(rows)
+        progress = progress._replace(stale=None).with_stale((until_ms, end_ms))
+    yield rows, progress
+
+
 def _compare(
     reader: Reader,
     calendar: Calendar,
@@ -161,22 +195,22 @@ def _compare(
     by: Period,
     periods: list[_Range],
     progress: _Progress,
-) -> Iterator[Row]:
-    """Yield the rows that make the sums of these periods equal to the report."""
+) -> Generator[None, None, list[Row]]:
+    """Return the rows that make the sums of these periods equal to the report. Yield at pauses."""
     assert progress.stale
     window, settled_ms = (periods[0][0], periods[-1][1]), progress.settled_ms
     written = reader.series(CONSUMPTION, _tags(name, by), *window)
     starts = {row.time_ns // 10**6 for row in written}
     settled = [each for each in periods if each[1] <= settled_ms or each[0] in starts]
-    found = list(_report(reader, name, by, settled))
+    found = yield from _report(reader, name, by, settled)
     last = {period[0]: [_figures(rows[-1], period)] for period, rows in found}
-    yield from _differences(CONSUMPTION, _tags(name, by), written, last)
+    new = list(_differences(CONSUMPTION, _tags(name, by), written, last))
     if by == "month" and not settled and window[0] < settled_ms:
         days_end_ms = calendar.period_at("day", settled_ms)[0]
         if progress.stale[0] >= days_end_ms > window[0]:
-            return  # Only the current day has changed.
+            return new  # Only the current day has changed.
         days = [(window[0], days_end_ms)] if days_end_ms > window[0] else []
-        found = list(_report(reader, name, by, days))
+        found = yield from _report(reader, name, by, days)
     by_unit: dict[str, _Figures] = {unit: {} for unit in progress.units}
     for period, rows in found:
         for row in rows:
@@ -186,17 +220,25 @@ def _compare(
     for unit, wanted in by_unit.items():
         tags = _unit_tags(name, unit)
         written = reader.series(BY_PERIOD[by], tags, *window)
-        yield from _differences(BY_PERIOD[by], tags, written, wanted)
+        new += _differences(BY_PERIOD[by], tags, written, wanted)
+    return new
 
 
 def _report(
     reader: Reader, name: _Name, by: Period, periods: list[_Range]
-) -> Iterator[tuple[_Range, list[ReportRow]]]:
-    """Yield the periods whose quantity is known, with one row for each unit."""
-    spans = reader.spans(*name, periods[0][0], periods[-1][1]) if periods else []
-    for period, rows in add_up(spans, periods if spans else (), by):
-        if known := [row for row in rows if row.quantity is not None]:
-            yield period, known
+) -> Generator[None, None, list[tuple[_Range, list[ReportRow]]]]:
+    """Return the periods with a known quantity, and a row for each unit. Yield after each day."""
+    found, count = [], 24 if by == "hour" else 1
+    for group in (periods[at : at + count] for at in range(0, len(periods), count)):
+        window, spans = (group[0][0], group[-1][1]), []
+        parts = spans_in_parts(reader, name, *window)
+        for part in [reader.spans(*name, *window)] if by == "hour" else parts:
+            spans += part
+            yield
+        for period, rows in add_up(spans, group if spans else (), by):
+            if known := [row for row in rows if row.quantity is not None]:
+                found.append((period, known))
+    return found
 
 
 def _differences(

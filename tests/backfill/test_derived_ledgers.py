@@ -140,7 +140,7 @@ def test_time_without_a_factor_is_unknown_until_the_value_is_entered(tmp_path):
         event = list(site.reader.events("station", "counter"))[-1]
         assert (event.actor, event.new) == ("anna", "+1500 kWh")
         assert "because of a manual value for lab.heat" in event.message
-        assert site.following.readings["station", "energy"] == (2844, grown)
+        assert site.following.readings["station", "energy"][:2] == (2844, grown)
         enter(site, "2024-03-02T00:30", 12.0)
         site.follow()
         assert site.quantities("station.energy") == [672, 672, 360, 720, 720]
@@ -229,7 +229,7 @@ def test_nothing_is_counted_twice_after_a_kill(tmp_path, seed):
         starts = sum(now > before for before, now in pairwise(flows))
         assert site.quantities("station.starts", "day") == [starts]
         assert site.quantities("station.hours", "day") == [pytest.approx(flows.count(7) / 60)]
-        assert site.following.readings["station", "starts"] == (starts, starts)
+        assert site.following.readings["station", "starts"][:2] == (starts, starts)
 
 
 def test_a_clock_that_goes_back_counts_no_time_twice(tmp_path):

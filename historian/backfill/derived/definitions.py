@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from historian.model.calculations import Calculation, PointName
 from historian.model.quantities import format_duration
+from historian.model.spans import Span
 from historian.model.states import UNITS
 from historian.store import Reader
 from historian.store.database import FOREVER
@@ -28,6 +29,9 @@ class Definition(NamedTuple):
         """The calculation, which accepts only the units that were declared or found."""
         calculation = self.calculation
         return replace(calculation, input_units=calculation.input_units + self.found_units)
+
+    def includes(self, span: Span) -> bool:
+        return self.since_ms <= span.start_ms and span.end_ms <= self.until_ms
 
 
 class Definitions(tuple[Definition, ...]):
@@ -81,13 +85,13 @@ class Definitions(tuple[Definition, ...]):
             since_ms = kept.pop().since_ms
         return Definitions([*kept, Definition(calculation, since_ms)])
 
-    def with_found_units(self, reader: Reader) -> tuple["Definitions", bool]:
+    def with_found_units(self, reader: Reader) -> tuple["Definitions", list[PointName]]:
         """Note the units that instruments have chosen for the inputs of a counter's formula.
 
-        Also return whether the inputs still have those units. Nothing is summed across a change.
+        Also return the inputs that have another unit by now. Nothing is summed across a change.
         """
         if not (self.is_counter and (calculation := self.current)):
-            return self, True
+            return self, []
         present = {}
         for name in calculation.inputs.keys() - dict(calculation.input_units).keys():
             device, point = calculation.inputs[name]
@@ -95,7 +99,8 @@ class Definitions(tuple[Definition, ...]):
                 present[name] = unit
         found = present | dict(self[-1].found_units)
         last = self[-1]._replace(found_units=tuple(sorted(found.items())))
-        return Definitions([*self[:-1], last]), found == present
+        changed = [calculation.inputs[name] for name in found if found[name] != present.get(name)]
+        return Definitions([*self[:-1], last]), changed
 
 
 def is_same(one: Calculation | None, other: Calculation | None) -> bool:
@@ -144,12 +149,10 @@ def configured(
 
 
 def _has_past(reader: Reader, calculation: Calculation) -> bool:
-    """Return whether every input has stored data, so that `recalculate` has a past to fill in."""
-    return all(
-        reader.ledger_extent(*point)
-        if name in calculation.members
-        else reader.longest_hold_ms(*point)
-        for name, point in calculation.inputs.items()
+    """Return whether the formula gives results for stored data, which `recalculate` fills in."""
+    members = [calculation.inputs[name] for name in calculation.members]
+    return all(reader.longest_hold_ms(*point) for point in calculation.sampled_inputs) and (
+        not members or any(reader.ledger_extent(*point) for point in members)
     )
 
 

@@ -15,6 +15,7 @@ from historian.model.averages import MovingAverage
 from historian.model.batch import Changes
 from historian.model.calculations import Calculation, DerivedReading, PointName
 from historian.model.events import Event
+from historian.model.samples import ABSENT
 from historian.model.spans import QUARTER_MS
 from historian.model.states import CALCULATION, RECENT_SPANS, States
 from historian.model.times import EARLIEST_CLOCK_MS
@@ -44,6 +45,8 @@ class Following:
         self._users: dict[PointName, list[PointName]] = {}
         self._due: dict[PointName, None] = {}
         """The points that have work, in the order of their turns."""
+        self._due_again: set[PointName] = set()
+        """The counters that became due while they were being refreshed."""
         self._revised: set[PointName] = set()
         """The due points whose past may have to change."""
         self._rounds: dict[PointName, tuple[int, int]] = {}
@@ -95,15 +98,21 @@ class Following:
         jobs = (self.points[name].job for name in self._revised)
         return sum(job.left_ms if job else 1 for job in jobs)
 
+    def has_job(self, name: PointName) -> bool:
+        """Return whether a point's past is being worked out, so that it is about to change."""
+        return name in self.points and self.points[name].job is not None
+
     def refresh_all(self) -> None:
         """Make every counter due, so that its ledger includes the last readings."""
-        self._due.update(dict.fromkeys(self._rounds))
+        for name in self._rounds:
+            self._make_due(name)
 
     def note_time(self, now_ms: int) -> None:
         """Make each counter due whose interval has passed."""
         for name, (interval_ms, number) in self._rounds.items():
             if now_ms // interval_ms != number:
-                self._rounds[name], self._due[name] = (interval_ms, now_ms // interval_ms), None
+                self._rounds[name] = interval_ms, now_ms // interval_ms
+                self._make_due(name)
 
     def step(self, now_ms: int, changes: Changes) -> bool:
         """Do a short part of the work. Return False if there is none, or if a commit is next."""
@@ -121,8 +130,9 @@ class Following:
             if not point.job:
                 self._restart_average(name)
         elif not point.find_job(self._reader, now_ms):
-            self._revised.discard(name)
             self._update_present(point, comparison, changes)
+            if not point.is_refreshing:
+                self._revised.discard(name)
             return True
         self._note(name)
         if point.job and (point.job.cause or point.job.left_ms > QUARTER_MS):
@@ -134,12 +144,16 @@ class Following:
     ) -> None:
         name, calculation = point.name, point.definitions.current
         if point.definitions.is_counter:
-            has_its_units = point.check_units(self._reader, changes)
+            mark = point.check_units(self._reader, changes)
             point.refresh(comparison, changes)
-            if has_its_units:
-                self.readings[name] = point.reading
-            else:
-                self.readings.pop(name, None)
+            if point.is_refreshing:
+                self._due[name] = None
+                return
+            reading = point.reading
+            self.readings[name] = reading._replace(value=ABSENT, mark=mark) if mark else reading
+            if name in self._due_again:
+                self._due_again.remove(name)
+                self._due[name] = None
         elif name in self._averaging and calculation:
             steps = self._averaging.pop(name) or comparison.average(calculation)
             if average := next(steps):
@@ -155,14 +169,23 @@ class Following:
         return not (
             (is_live and job and abs(now_ms - job.end_ms) < _IN_FLIGHT_MS)
             or not self._revised.isdisjoint(used)
+            or (not (job or point.is_refreshing) and any(map(self._is_refreshing, used)))
             or any(
                 CALCULATION.is_changed(changes, *each) or RECENT_SPANS.is_changed(changes, *each)
                 for each in (name, *used)
             )
         )
 
-    def _note(self, name: PointName) -> None:
+    def _is_refreshing(self, name: PointName) -> bool:
+        return name in self.points and self.points[name].is_refreshing
+
+    def _make_due(self, name: PointName) -> None:
         self._due[name] = None
+        if self._is_refreshing(name):
+            self._due_again.add(name)
+
+    def _note(self, name: PointName) -> None:
+        self._make_due(name)
         self._revised.add(name)
 
     def _restart_average(self, name: PointName) -> None:
@@ -173,7 +196,9 @@ class Following:
     def _define(
         self, name: PointName, calculation: Calculation | None, now_ms: int, changes: Changes
     ) -> None:
-        point = self.points.get(name) or CalculatedPoint.new(self._reader, name, now_ms)
+        if calculation and name not in self.points:
+            self.points[name] = CalculatedPoint.new(self._reader, calculation, now_ms)
+        point = self.points[name]
         old, since_ms = point.definitions, point.present_ms(now_ms)
         if (new := configured(self._reader, old, name, calculation, since_ms)) != old:
             point.define(new, changes)
@@ -187,7 +212,6 @@ class Following:
             changes.events.append(
                 Event(now_ms, name[0], "setting", name[1], "info", message, *texts)
             )
-        self.points[name] = point
         if not new:
             del self.points[name]
             self._due.pop(name, None)

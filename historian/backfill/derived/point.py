@@ -6,7 +6,6 @@ Each part of a job is committed with the job's progress, so a crash loses nothin
 twice.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from decimal import Decimal
@@ -17,11 +16,13 @@ from historian.backfill.derived.definitions import Definitions
 from historian.backfill.derived.job import Job
 from historian.backfill.derived.windows import Comparison, Window, span_changes
 from historian.model.batch import Changes
-from historian.model.calculations import DerivedReading, Input, PointName
+from historian.model.calculations import Calculation, DerivedReading, Input, PointName, input_reason
 from historian.model.revisions import Erasure, Revision
+from historian.model.samples import Mark
 from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.model.states import CALCULATION, RECENT_SPANS, States
 from historian.store import Reader
+from historian.store.database import FOREVER
 from historian.store.serialisers import recent_from_json, recent_to_json
 
 _SETTLE_MS = 60_000
@@ -40,6 +41,8 @@ class _Progress:
     """The sum of the settled spans in each unit, without adjustments."""
     corrected: str = "0"
     """The part of the sums that came from corrections of the past."""
+    new_members: list[str] = field(default_factory=list)
+    """The members that had no ledger when the total began. A past for one extends the total."""
 
 
 class CalculatedPoint:
@@ -53,11 +56,15 @@ class CalculatedPoint:
         """Whether the ledger of a member may have changed since `find_job` last looked."""
         self._recent: list[Span] = []
         self._windows: Iterator[Window] | None = None
+        self._refreshing: Iterator[list[Span] | None] | None = None
 
     @classmethod
-    def new(cls, reader: Reader, name: PointName, now_ms: int) -> "CalculatedPoint":
+    def new(cls, reader: Reader, calculation: Calculation, now_ms: int) -> "CalculatedPoint":
+        name, inputs = (calculation.device, calculation.point), calculation.inputs
         extent = reader.ledger_extent(*name)
         progress = _Progress(*reader.last_ids(), settled_until(now_ms), extent and extent[1])
+        members = (inputs[each] for each in calculation.members)
+        progress.new_members += (".".join(at) for at in members if not reader.ledger_extent(*at))
         return cls(name, Definitions(), progress, None)
 
     @classmethod
@@ -77,15 +84,15 @@ class CalculatedPoint:
         CALCULATION.save(changes, saved if self.definitions else None, *self.name)
 
     def define(self, definitions: Definitions, changes: Changes) -> None:
-        self.definitions, self._windows = definitions, None
+        self.definitions, self._windows, self._refreshing = definitions, None, None
         self.save(changes)
 
-    def check_units(self, reader: Reader, changes: Changes) -> bool:
-        """Return whether the inputs have the units that the formula first found."""
-        definitions, are_same = self.definitions.with_found_units(reader)
+    def check_units(self, reader: Reader, changes: Changes) -> Mark | None:
+        """Return a bad mark if an input does not have the unit that the formula first found."""
+        definitions, changed = self.definitions.with_found_units(reader)
         if definitions != self.definitions:
             self.define(definitions, changes)
-        return are_same
+        return Mark("bad", input_reason("unit_changed", changed[0])) if changed else None
 
     def present_ms(self, now_ms: int) -> int:
         """Return the present time, or a later one that is known to have passed already."""
@@ -103,7 +110,8 @@ class CalculatedPoint:
     ) -> None:
         definitions = self.recalculated(reader, start_ms)
         # A span of the earlier formula may cross the start, and must be cut there.
-        self._start(Job(start_ms - definitions.is_counter, now_ms, "a recalculation", actor))
+        done_ms = start_ms - definitions.is_counter
+        self._start(Job(start_ms, now_ms, "the command `historian recalculate`", actor, done_ms))
         self._settle(now_ms)
         self.define(definitions, changes)
 
@@ -123,12 +131,24 @@ class CalculatedPoint:
                 job = Job.following(revision, definitions, now_ms)
                 if self.job and not self.job.touches(job):
                     break
+                if self._is_extended_by(revision):
+                    job.end_ms = max(job.end_ms, self.definitions[0].since_ms + QUARTER_MS)
+                    self.definitions = self.recalculated(reader, revision.start_ms)
                 self._start(job)
             progress.revision_id = number
         if self.has_new_spans:
             self._find_changed_spans(reader)
         self._settle(now_ms)
         return self.job is not None
+
+    def _is_extended_by(self, revision: Revision) -> bool:
+        """Return whether a new member has got a past from before the total's only formula."""
+        first = self.definitions[0]
+        return (
+            ".".join(revision[:2]) in self._progress.new_members
+            and revision.start_ms < first.since_ms
+            and first.until_ms == FOREVER
+        )
 
     def _start(self, job: Job) -> None:
         """Start a job. If another one is not finished, the two are joined."""
@@ -161,6 +181,7 @@ class CalculatedPoint:
         """Do the next part of the job, and end the job after its last part."""
         job, is_counter = self.job, self.definitions.is_counter
         assert job
+        self._refreshing = None
         if self._windows is None:
             start_ms, end_ms = job.done_ms, job.end_ms
             if is_counter:
@@ -168,6 +189,8 @@ class CalculatedPoint:
                 end_ms = min(-(-end_ms // QUARTER_MS) * QUARTER_MS, self._progress.settled_ms)
             self._windows = comparison.windows(self.definitions, start_ms, end_ms)
         if window := next(self._windows, None):
+            if window.start_ms == window.end_ms:
+                return
             job.done_ms = window.end_ms
             if window.is_pruned:
                 job.pruned_until_ms = window.end_ms
@@ -188,20 +211,27 @@ class CalculatedPoint:
             changes.events.append(
                 job.event(self.name, is_counter, until_ms, comparison.now_ms, zone)
             )
+            start_ms = max(job.start_ms, self.definitions[0].since_ms)
             changes.revisions.append(
-                Revision(*self.name, job.start_ms, job.end_ms, "a recalculation", job.actor)
+                Revision(*self.name, start_ms, job.end_ms, "a recalculation", job.actor)
             )
 
+    @property
+    def is_refreshing(self) -> bool:
+        return self._refreshing is not None
+
     def refresh(self, comparison: Comparison, changes: Changes) -> None:
-        """Work out a counter's spans that are not settled yet."""
-        reader, start_ms = comparison.reader, self._progress.settled_ms
+        """Work out a counter's spans that are not settled yet. Repeat it while `is_refreshing`."""
+        start_ms = self._progress.settled_ms
         end_ms = (comparison.now_ms // QUARTER_MS + 1) * QUARTER_MS
-        wanted: Counter[Span] = Counter()
-        for window in comparison.windows(self.definitions, start_ms, end_ms, is_recent=True):
-            wanted |= Counter(window.spans)
+        steps = self._refreshing or comparison.recent_spans(self.definitions, start_ms, end_ms)
+        self._refreshing = None
+        if (wanted := next(steps)) is None:
+            self._refreshing = steps
+            return
         # The ledger has spans in this time only if the host's clock has gone back.
-        stored = _own(reader.spans(*self.name, start_ms, end_ms))
-        removed, recent = span_changes(stored, list(wanted.elements()))
+        stored = _own(comparison.reader.spans(*self.name, start_ms, end_ms))
+        removed, recent = span_changes(stored, wanted)
         if removed:
             self._change_ledger(removed, [], changes)
             self.save(changes)

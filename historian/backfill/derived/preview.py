@@ -54,7 +54,7 @@ class Preview:
                 show(window.end_ms - low, high - low)
                 if window.is_pruned:
                     self.pruned_until_ms = window.end_ms
-                else:
+                elif window.start_ms < window.end_ms:
                     yield window
 
         rows = (self._quantities if definitions.is_counter else self._means)(windows(), by)

@@ -6,22 +6,24 @@ and a time without a valid sample gets no span.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
+from historian.backfill.derived.deltas import Deltas
 from historian.backfill.derived.timeline import Stretch
 from historian.model.calculations import Calculation
 from historian.model.spans import Span, SpanKind, decimal
 from historian.pipeline.totals.ledger import next_cut
+from historian.store import Reader
 
 _DECIMALS = 9
 
 
 class _Factor(NamedTuple):
-    """The result of a formula over a time, or its time-weighted mean."""
+    """The result of a formula over a time, or its mean."""
 
     start_ms: int
     end_ms: int
@@ -29,32 +31,32 @@ class _Factor(NamedTuple):
     is_uncertain: bool = False
 
 
-def copied_spans(
-    total: Calculation, member: str, spans: Iterable[Span], since_ms: int, until_ms: int
-) -> Iterator[Span]:
-    """Yield the spans for a member of a total whose factors are constant.
-
-    The total's formula applies from `since_ms` to `until_ms`.
-    """
+def copied_spans(total: Calculation, member: str, spans: Iterable[Span]) -> Iterator[Span]:
+    """Yield a copy of each whole span for a member of a total whose factors are constant."""
     if (value := total.evaluate(lambda point: None, member).value) is not None:
         for span in _billed(total, member, spans):
-            low, high = max(span.start_ms, since_ms), min(span.end_ms, until_ms)
-            yield _scaled(total, member, span, _Factor(low, high, value))
+            factor = _Factor(span.start_ms, span.end_ms, value)
+            yield _scaled(total, member, span, factor, decimal(span.quantity))
 
 
 def weighted_spans(
+    reader: Reader,
     total: Calculation,
     member: str,
     spans: Iterable[Span],
     stretches: Sequence[Stretch],
     shift_ms: int,
-) -> Iterator[Span]:
-    """Yield the spans for a member of a total whose factors are other points."""
-    factors = _factors(total, stretches, member)
+) -> Iterator[list[Span]]:
+    """Yield the parts of each of a member's spans within the stretches, times their factors."""
+    factors, first_ms = _factors(total, stretches, member), stretches[0].start_ms + 1
     for span in _billed(total, member, spans):
-        low = max(span.start_ms, stretches[0].start_ms + 1)
-        for mean in _means(factors, low, span.end_ms, shift_ms):
-            yield _scaled(total, member, span, mean)
+        deltas = Deltas(reader, span)
+        parts = []
+        for run in _runs(factors, max(span.start_ms, first_ms), span.end_ms, shift_ms):
+            low, high = (float(deltas.share(at)) for at in (run[0].start_ms, run[-1].end_ms))
+            part = span.part(high) - span.part(low)
+            parts.append(_scaled(total, member, span, _mean(run, deltas.share), part))
+        yield parts
 
 
 def sampled_spans(
@@ -69,7 +71,7 @@ def sampled_spans(
         if after.value and not before.value and before.end_ms == after.start_ms
     ]
     window = stretches[0].start_ms + 1, stretches[-1].end_ms
-    for low, high, mean, is_uncertain in _means(factors, *window, shift_ms):
+    for low, high, mean, is_uncertain in map(_mean, _runs(factors, *window, shift_ms)):
         if is_count:
             quantity = Decimal(bisect_left(starts_ms, high) - bisect_left(starts_ms, low))
         else:
@@ -85,10 +87,10 @@ def _billed(total: Calculation, member: str, spans: Iterable[Span]) -> Iterator[
     return (each for each in spans if each.kind != "excluded" and total.has_unit(member, each.unit))
 
 
-def _scaled(total: Calculation, member: str, span: Span, factor: _Factor) -> Span:
-    """Return the part of a member's span that lies within the factor's time, times the factor."""
+def _scaled(total: Calculation, member: str, span: Span, factor: _Factor, part: Decimal) -> Span:
+    """Return the span for the `part` of a member's span that was counted in the factor's time."""
     low, high, value, is_uncertain = factor
-    quantity = (span.until(high) - span.until(low)) * value
+    quantity = part * value
     return Span(
         total.device,
         total.point,
@@ -117,16 +119,18 @@ def _factors(
     for stretch in stretches:
         if (inputs := [(key, each.input) for key, each in stretch.inputs.items()]) != last:
             last, (value, mark) = inputs, calculation.evaluate(stretch.find, member)
-        elif value is not None:
-            factors[-1] = factors[-1]._replace(end_ms=stretch.end_ms)
-            continue
         if value is not None:
-            factors.append(_Factor(stretch.start_ms, stretch.end_ms, value, mark is not None))
+            new = _Factor(stretch.start_ms, stretch.end_ms, value, mark is not None)
+            if factors and factors[-1].end_ms == new.start_ms and factors[-1][2:] == new[2:]:
+                new = new._replace(start_ms=factors.pop().start_ms)
+            factors.append(new)
     return factors
 
 
-def _means(factors: list[_Factor], start_ms: int, end_ms: int, shift_ms: int) -> Iterator[_Factor]:
-    """Yield the mean for each part of a range that has no gap and no quarter of an hour inside."""
+def _runs(
+    factors: list[_Factor], start_ms: int, end_ms: int, shift_ms: int
+) -> Iterator[list[_Factor]]:
+    """Yield the factors of each part of a range that has no gap or quarter of an hour inside."""
     first = bisect_right(factors, start_ms, key=attrgetter("end_ms"))
     last = bisect_left(factors, end_ms, key=attrgetter("start_ms"))
     run: list[_Factor] = []
@@ -137,17 +141,20 @@ def _means(factors: list[_Factor], start_ms: int, end_ms: int, shift_ms: int) ->
             if run and (
                 low >= cut_ms or (low, is_uncertain) != (run[-1].end_ms, run[-1].is_uncertain)
             ):
-                yield _mean(run)
+                yield run
                 run = []
             cut_ms = next_cut(low, shift_ms)
             run.append(_Factor(low, low := min(high, cut_ms), value, is_uncertain))
     if run:
-        yield _mean(run)
+        yield run
 
 
-def _mean(run: list[_Factor]) -> _Factor:
+def _mean(run: list[_Factor], weight: Callable[[int], Decimal] = Decimal) -> _Factor:
+    """Return the mean, in which each factor counts by the rise of `weight` during its time."""
     if len(run) == 1:
         return run[0]
-    start_ms, end_ms = run[0].start_ms, run[-1].end_ms
-    area = sum((each.value * (each.end_ms - each.start_ms) for each in run), Decimal(0))
-    return _Factor(start_ms, end_ms, area / (end_ms - start_ms), run[0].is_uncertain)
+    edges = [weight(run[0].start_ms), *(weight(each.end_ms) for each in run)]
+    if edges[0] == edges[-1]:
+        return _mean(run)
+    area = sum(each.value * (b - a) for each, (a, b) in zip(run, pairwise(edges), strict=True))
+    return run[0]._replace(end_ms=run[-1].end_ms, value=area / (edges[-1] - edges[0]))

@@ -55,6 +55,8 @@ class Timeline:
         self._start_ms = self.end_ms = start_ms
         self._holds_ms = {point: reader.longest_hold_ms(*point) for point in points}
         self._stops_ms: list[int] | None = None
+        self._hours: dict[str, list[int]] = {}
+        """The hours in which each device has data."""
         self.samples: dict[PointName, list[StoredInput]] = {}
         """Each point's samples in the window. The first may be from before the window."""
 
@@ -122,9 +124,10 @@ class Timeline:
         reader, start_ms = self._reader, self.end_ms
         for device, point in points:
             longest_ms = self._holds_ms[device, point]
+            if device not in self._hours:
+                self._hours[device] = reader.extent(device, start_ms).hours
             near = range((start_ms - longest_ms) // HOUR_MS, (end_ms - 1) // HOUR_MS + 1)
-            hours = [hour for hour in reader.extent(device, start_ms, end_ms).hours if hour in near]
-            if lost := reader.expired(device, hours):
+            if lost := reader.expired(device, filter(near.__contains__, self._hours[device])):
                 unsure = max(lost.values()), max(lost.values()) + longest_ms
                 kept = next(reader.polls(device, [point], *unsure), None)
                 if (whole_ms := kept.time_ms if kept else unsure[1]) > self.end_ms:

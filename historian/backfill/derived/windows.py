@@ -7,6 +7,7 @@ when it is requested.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 from historian.backfill.derived.definitions import Definition, Definitions
 from historian.backfill.derived.quantities import copied_spans, sampled_spans, weighted_spans
@@ -23,6 +24,8 @@ _WINDOW_SPANS = 1000
 
 @dataclass
 class Window:
+    """A window without length has no content. It only lets the caller do other work first."""
+
     start_ms: int
     end_ms: int
     is_pruned: bool = False
@@ -55,19 +58,27 @@ class Comparison:
     is_running: bool
     """Whether a collector is running on the store."""
 
-    def windows(
-        self, definitions: Definitions, start_ms: int, end_ms: int, *, is_recent: bool = False
-    ) -> Iterator[Window]:
-        """Yield the windows of a range. A counter's range must start at a quarter of an hour.
-
-        The samples of a range that `is_recent` are taken to be complete.
-        """
+    def windows(self, definitions: Definitions, start_ms: int, end_ms: int) -> Iterator[Window]:
+        """Yield the windows of a range. A counter's range must start at a quarter of an hour."""
         for definition, low, high in definitions.parts(start_ms, end_ms):
             if definitions.is_counter:
-                yield from self._ledger_windows(definition, low, high, is_recent)
+                yield from self._ledger_windows(definition, low, high, is_recent=False)
             else:
                 replay = ValueReplay(definition.calculation, min(definition.until_ms, self.now_ms))
                 yield from self._value_windows(definition.calculation, replay, low, high)
+
+    def recent_spans(
+        self, definitions: Definitions, start_ms: int, end_ms: int
+    ) -> Iterator[list[Span] | None]:
+        """Work out the spans of a range that is not pruned. Yield None at pauses, and then them."""
+        spans: Counter[Span] = Counter()
+        for part in definitions.parts(start_ms, end_ms):
+            for window in self._ledger_windows(*part, is_recent=True):
+                if window.start_ms == window.end_ms:
+                    yield None
+                else:
+                    spans |= Counter(window.spans)  # A long span is in several windows.
+        yield list(spans.elements())
 
     def average(self, calculation: Calculation) -> Iterator[MovingAverage | None]:
         """Work out a point's present moving average. Yield None after each window, and then it."""
@@ -77,7 +88,7 @@ class Comparison:
         yield replay.average
 
     def _ledger_windows(
-        self, definition: Definition, start_ms: int, end_ms: int, is_recent: bool
+        self, definition: Definition, start_ms: int, end_ms: int, *, is_recent: bool
     ) -> Iterator[Window]:
         calculation, reader, shift_ms = definition.with_units, self.reader, self.day_shift_ms
         if sampled := calculation.sampled_inputs or calculation.kind != "total":
@@ -91,11 +102,14 @@ class Comparison:
             if stretches and calculation.kind != "total":
                 window.spans += sampled_spans(calculation, stretches, shift_ms)
             for member in calculation.members if stretches else ():
-                spans = reader.spans(*calculation.inputs[member], window.start_ms, window.end_ms)
-                if sampled:
-                    window.spans += weighted_spans(calculation, member, spans, stretches, shift_ms)
-                else:
-                    window.spans += copied_spans(calculation, member, spans, *definition[1:3])
+                cut = reader.spans(*calculation.inputs[member], window.start_ms, window.end_ms)
+                if not sampled:
+                    whole = filter(definition.includes, cut)
+                    window.spans += copied_spans(calculation, member, whole)
+                    cut = list(filterfalse(definition.includes, cut))
+                for spans in weighted_spans(reader, calculation, member, cut, stretches, shift_ms):
+                    window.spans += spans
+                    yield Window(window.start_ms, window.start_ms)
             yield window
 
     def _value_windows(
