@@ -1,17 +1,18 @@
 """Implements `Plant` for a running collector. Nothing here waits for the disk or for a bus."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 
 from historian.collector.collector import Collector
+from historian.config.layouts import holds_of
 from historian.config.model import Config, PointConfig
 from historian.history.stored import StoredHistory, describe_site
 from historian.model.clock import Clock
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Sample
-from historian.model.site import PointInfo, Site
+from historian.model.site import PointInfo, Site, formula_description
 from historian.model.status import Status
 from historian.sdk import Point
 from historian.sdk.plant import History, Plant, Throttle
@@ -29,10 +30,19 @@ class _Description:
     def points(self, device: str, declared: tuple[Point, ...]) -> Sequence[PointInfo]:
         known = self._points.get(device)
         if known is None or known[0] != declared:
-            options = self.config.devices[device].points
-            described = tuple(describe_point(each, options.get(each.name)) for each in declared)
-            known = self._points[device] = declared, described
+            known = self._points[device] = declared, tuple(self._described(device, declared))
         return known[1]
+
+    def _described(self, device: str, declared: tuple[Point, ...]) -> Iterator[PointInfo]:
+        options, manual = self.config.devices[device].points, holds_of(self.config.devices[device])
+        for point in declared:
+            info = describe_point(point, options.get(point.name))
+            if calculation := self.config.calculations.get((device, point.name)):
+                info = info._replace(
+                    description=info.description or formula_description(calculation)
+                )
+                info = info._replace(decimals=0 if calculation.kind == "count" else None)
+            yield info._replace(is_manual=point.name in manual)
 
 
 class CollectorPlant(Plant):

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from historian.model.calculations import Calculation
 from historian.model.periods import Calendar
+from historian.model.quantities import format_duration
 
 
 class PointInfo(NamedTuple):
@@ -32,6 +34,20 @@ class PointInfo(NamedTuple):
     """The name of each code, if the value is a code."""
     flags: Mapping[int, str] = {}
     """The name of each bit, by its number, if the value is a status word."""
+    is_manual: bool = False
+    """True if a person enters the values."""
+
+
+def formula_description(calculation: Calculation) -> str:
+    """Return the text that is shown for a calculated point that has no description."""
+    per, average = map(format_duration, (calculation.per_seconds, calculation.average_seconds))
+    parts = (
+        "count of " * (calculation.kind == "count") + calculation.text,
+        calculation.per_seconds and f"integrated per {per}",
+        calculation.when and f"when {calculation.when}",
+        calculation.average_seconds and f"averaged over {average}",
+    )
+    return " ".join(", ".join(part for part in parts if part).split())
 
 
 class DeviceInfo(NamedTuple):

@@ -9,6 +9,7 @@ from flask import Blueprint, Response, abort, render_template
 
 from historian.model.periods import USUAL_MS, Period
 from historian.model.queries import ReportRow, Rows, Selection
+from historian.model.spans import exact_sum
 from historian.model.text import write_csv
 from historian.model.times import format_time
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
@@ -65,9 +66,9 @@ class Bar(NamedTuple):
         return self.row.coverage < 1 or bool(self.row.estimated)
 
 
-def asked_periods() -> Periods:
+def asked_periods(default: str = "hour") -> Periods:
     """Return the whole periods to show. The last contains the argument `until`, or the present."""
-    plant, kind = current_state().plant, KINDS[choice("by", KINDS, "hour")]
+    plant, kind = current_state().plant, KINDS[choice("by", KINDS, default)]
     calendar, now_ms, asked_ms = plant.site.calendar, plant.clock.now_ms(), whole_number("until")
     until_ms = now_ms if asked_ms is None else min(asked_ms, now_ms)
     length_ms = kind.periods * USUAL_MS[kind.by]
@@ -96,7 +97,7 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
         periods=periods,
         axis=axis,
         bars=list(dropwhile(lambda bar: bar.row.quantity is None, drawn)),
-        total=_quantity(sum(quantities), value) if known else None,
+        total=_quantity(exact_sum(*quantities), value) if known else None,
         companion=words(value.point.companion or ""),
         beside=_quantity(sum(row.companion or 0.0 for row in alike), value),
         ticks=[

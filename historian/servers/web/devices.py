@@ -8,11 +8,12 @@ from typing import NamedTuple
 from historian.model.alarms import ActiveAlarm
 from historian.model.codes import is_status_word, state_alarm_name, state_names
 from historian.model.limits import limit_alarm_point
-from historian.model.samples import Sample
+from historian.model.samples import Mark, Sample
 from historian.model.site import PointInfo
 from historian.model.status import DeviceStatus
 from historian.sdk.plant import Plant
-from historian.servers.web.formats import number, words
+from historian.servers.web.formats import number, trimmed, words
+from historian.servers.web.reasons import why_absent, why_not_good
 from historian.servers.web.state import Snapshot
 
 LEVELS = ("critical", "warning", "")
@@ -22,6 +23,7 @@ _NUMBERED = re.compile(r"([a-z]+)(\d{1,3})_(.+)")
 _CARD_VALUES = 3
 _TITLE_CHARACTERS = 40
 _SAME_AGE_MS = 60_000
+_TYPED_DECIMALS = 6
 _MATRIX_COLUMNS = range(2, 13)
 
 
@@ -30,6 +32,8 @@ class Value:
     point: PointInfo
     sample: Sample | None
     alarm_level: str = ""
+    mark: Mark | None = None
+    """The mark in the newest poll, which may have one without a sample."""
 
     @property
     def name(self) -> str:
@@ -44,6 +48,8 @@ class Value:
         value = self.sample.value if self.sample else None
         if value is None:
             return "—"
+        if self.point.is_manual and not self.is_code and abs(value) >= 1:
+            return trimmed(value, _TYPED_DECIMALS)
         return ", ".join(self.names(value)) if self.is_code else self.format(value)
 
     @property
@@ -56,7 +62,8 @@ class Value:
     def code(self) -> str:
         """The number that `text` gives a name to. It is empty if `text` is the number itself."""
         value = self.sample.value if self.sample else None
-        return "" if value is None or self.format(value) == self.text else self.format(value)
+        code = self.format(value) if self.is_code and value is not None else ""
+        return "" if code == self.text else code
 
     def names(self, code: float) -> list[str]:
         """Return the name of a code's state, or the names of its flags, or else its number."""
@@ -66,13 +73,20 @@ class Value:
     def format(self, value: float) -> str:
         """Format a value. Zeros are kept up to the instrument's resolution, for a steady width."""
         decimals = self.point.decimals
-        if self.point.counter:
+        if self.point.counter and not (decimals is None and 0 < abs(value) < 0.001):
             return number(value, max(decimals or 0, 3), keep=decimals)
         return number(value, keep=0 if decimals is None and value % 1 == 0 else decimals)
 
     @property
     def quality(self) -> str:
         return self.sample.quality if self.sample else "unread"
+
+    @property
+    def reason(self) -> str:
+        """Why the value is not good or is absent, in words. It may be empty."""
+        if self.sample:
+            return why_not_good(self.point, self.sample)
+        return why_absent(self.point, self.mark)
 
 
 class Group(NamedTuple):
@@ -171,9 +185,11 @@ def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
         own = _state_alarms(point)
         found = {levels.get(point.name, ""), *(a.severity for a in alarms if a.name in own)}
         levels[point.name] = next(level for level in LEVELS if level in found)
+    polls = plant.latest_polls(name)
+    marks = {p.layout.columns[at].name: mark for p in polls for at, mark in p.marks.items()}
     values = {
-        point.name: Value(point, samples.get(point.name), levels.get(point.name, ""))
-        for point in points
+        p.name: Value(p, samples.get(p.name), levels.get(p.name, ""), marks.get(p.name))
+        for p in points
     }
     return DeviceView(status, device.label or name, device.adapter, alarms, values)
 

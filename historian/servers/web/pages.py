@@ -45,10 +45,12 @@ def device(name: str) -> str:
     shown: dict[str, Any] = {"value": None, "total": None}
     if view.values:
         shown["value"] = point_named(view, request.args.get("point") or next(iter(view.values)))
-        shown["window"] = trends.asked_window()
+        shown["window"] = trends.asked_window("30d" if shown["value"].point.is_manual else "1h")
     if view.counters:
         shown["total"] = point_named(view, request.args.get("total") or view.counters[0].name)
-        shown["periods"] = consumption.asked_periods()
+        shown["periods"] = consumption.asked_periods(
+            "day" if shown["total"].point.is_manual else "hour"
+        )
     return render_template(
         "device.html", device=view, ranges=trends.RANGES, kinds=consumption.KINDS, **shown
     )
