@@ -58,6 +58,7 @@ class Feed:
             [column.unit for column in columns],
             poll.values,
             poll.marks,
+            any(column.origin == "entered" for column in columns),
         )
 
 

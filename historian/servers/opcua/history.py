@@ -19,8 +19,8 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace
 
 from historian.model.errors import Failure
-from historian.model.queries import NOT_COLLECTED, Selection
-from historian.model.samples import NOT_APPLICABLE, Sample
+from historian.model.queries import Selection
+from historian.model.samples import Sample
 from historian.model.times import EPOCH, MILLISECOND, to_ms
 from historian.sdk.plant import History
 from historian.servers.opcua import limits
@@ -36,8 +36,6 @@ _CONTINUATION = struct.Struct("<qqq")
 """The next record's time and id, and the number of records that remain of an open range."""
 _UNSPECIFIED = ua.get_win_epoch()
 _TIMES_MS = range(to_ms(_UNSPECIFIED), 253_402_300_800_001)
-_BREAK_CODES = {NOT_COLLECTED: _CODES.BadDataLost, NOT_APPLICABLE.reason: _CODES.BadNoData}
-"""The status of each kind of break. It is Bad, so that a client draws no line across the gap."""
 _Breaks = Callable[[], list[int]]
 """Returns the times at which collecting was interrupted, in time order."""
 
@@ -202,8 +200,6 @@ def _is_missing(record: _Record) -> bool:
 
 def _value(sample: Sample, unit: str) -> ua.DataValue:
     """Convert a sample. A node has one unit, so a sample in another unit becomes Bad."""
-    if sample.value is None and sample.reason in _BREAK_CODES:
-        return data_value(None, _BREAK_CODES[sample.reason], sample.time_ms)
     if sample.value is not None and sample.unit != unit:
         return data_value(None, _CODES.BadConfigurationError, sample.time_ms)
     return data_value(sample.value, status_of(sample.quality, sample.reason), sample.time_ms)

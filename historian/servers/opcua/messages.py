@@ -57,6 +57,7 @@ class Values(NamedTuple):
     units: Sequence[str]
     values: Sequence[float]
     marks: Mapping[int, Mark]
+    is_manual: bool = False
 
 
 class Update(NamedTuple):

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
+from historian.model.queries import NOT_COLLECTED
 from historian.servers.opcua.codes import CodeNode, put_codes
 from historian.servers.opcua.messages import DeviceNode, PointNode, SiteNode, Values
 from historian.servers.opcua.nodes import (
@@ -150,5 +151,5 @@ def _state(poll: Values, position: int, now: float) -> _State:
     if value != value:
         return (None, status_of(*mark), poll.time_ms) if mark else _WAITING
     if now >= poll.stale_at:
-        return None, status_of("bad", "stale"), poll.time_ms
+        return None, status_of("bad", NOT_COLLECTED if poll.is_manual else "stale"), poll.time_ms
     return value, status_of(*mark) if mark else ua.StatusCodes.Good, poll.time_ms

@@ -5,10 +5,18 @@ from functools import lru_cache
 
 from asyncua import ua
 
+from historian.model.queries import NOT_COLLECTED
+from historian.model.samples import NOT_APPLICABLE
 from historian.model.times import to_datetime
 
 _CODES = ua.StatusCodes
-_NO_COMMUNICATION = frozenset({"timeout", "checksum", "gateway", "port_error", "stale"})
+_NO_COMMUNICATION = ("timeout", "checksum", "gateway", "port_error", "stale")
+_BAD_CODES = {
+    **dict.fromkeys(_NO_COMMUNICATION, _CODES.BadNoCommunication),
+    NOT_COLLECTED: _CODES.BadDataLost,
+    NOT_APPLICABLE.reason: _CODES.BadNoData,
+}
+"""The status for a reason. Any time without a value is Bad, so a client draws no line across it."""
 _UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 _UNECE_CODES = {
     "m³": "MTQ", "L": "LTR", "m³/h": "MQH", "L/min": "L2", "kg": "KGM", "t": "TNE", "kg/h": "E93",
@@ -25,7 +33,7 @@ def moment(time_ms: int) -> datetime:
 
 def status_of(quality: str, reason: str) -> int:
     if quality == "bad":
-        return _CODES.BadNoCommunication if reason in _NO_COMMUNICATION else _CODES.Bad
+        return _BAD_CODES.get(reason, _CODES.Bad)
     return _CODES.Good if quality == "good" else _CODES.Uncertain
 
 
