@@ -16,7 +16,7 @@ from .board import TAG, Json
 from .datasource import InfluxServer
 from .fleet import fleet
 from .instruments import LAYOUTS
-from .page import Page, any_instrument
+from .page import Page, any_instrument, without_bus
 from .plugin_dashboard import with_plugin_panels
 from .site import SiteView
 
@@ -33,7 +33,8 @@ def dashboards(site: SiteView, warn: Callable[[str], None]) -> Iterator[Json]:
     yield general.events(site).to_json()
     yield general.health(site).to_json()
     for first, identical in site.identical().items():
-        page = Page(site, identical).lay_out(LAYOUTS.get(first.adapter, any_instrument)).to_json()
+        layout = LAYOUTS.get(first.adapter, any_instrument) if first.has_bus else without_bus
+        page = Page(site, identical).lay_out(layout).to_json()
         try:
             yield with_plugin_panels(first.own_dashboard, page) if first.own_dashboard else page
         except Failure as failure:

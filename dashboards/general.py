@@ -30,13 +30,16 @@ def _add_device(board: SiteBoard, site: SiteView, device: DeviceView, page_uid: 
     link = sdk.DashboardLink("Open").url(f"/d/{page_uid}?var-site=$site&var-device={device.name}")
     tiles = [condition.of_device(device.label, where).data_links([link])]
     tiles += [values.present(device, signal, where) for signal in main]
-    today = [totals.today(site, counter, where) for counter in device.main_counters[:1]]
+    counters = [each for each in device.main_counters if each.has_today]
+    today = [totals.today(site, counter, where) for counter in counters[:1]]
     trends = [_history(device, signal, where).title("") for signal in main]
     widths = (4, 4, 12, 4) if today else (4, 4, 16) if trends else ()
     board.add(*tiles, *trends, *today, widths=widths)
 
 
 def _history(device: DeviceView, signal: Signal, where: str) -> panels.Panel:
+    if signal.is_manual:
+        return values.entered(device, signal, where).unit("none").height(3).axis_width(80)
     if signal.has_names:
         return codes.timeline(device, signal, where).height(4)
     if signal.is_code:
@@ -81,31 +84,37 @@ def events(site: SiteView) -> SiteBoard:
 
 def health(site: SiteView) -> SiteBoard:
     board = _board(site, "health", "Collector and bus health", since="6h")
-
-    def graph(title: str, description: str, unit: str, query: str, alias: str) -> panels.Panel:
-        # Health rows are written every 30 s, and a step must contain at least one.
-        graph = panels.graph(title, description, unit, Query(query, alias))
-        return graph.interval("1m").axis_soft_min(0)
-
-    def own(title: str, description: str, unit: str, field: str, tag: str) -> panels.Panel:
-        query = over_time(f'max("{field}")', "collector", f"{SITE} AND \"{tag}\" != ''", tag)
-        return graph(title, description, unit, query, f"$tag_{tag}")
-
-    def link(title: str, description: str, unit: str, select: str) -> panels.Panel:
-        query = over_time(select, "link", CHOSEN, "device")
-        return graph(title, description, unit, query, "$tag_device")
-
     size = Query(f'SELECT last("store_bytes") FROM "collector" WHERE {SITE} AND {RECENT}', "store")
     store = panels.tile("Store", "The current size on the collector's disk.", "bytes", size)
     board.add(*condition.of_site(), store)
+    if on_buses := sum(device.has_bus for device in site.devices):
+        _add_buses(board, on_buses)
+    board.heading("Store and outputs")
+    waiting = "The data that each output had not yet sent. An outage appears here after it ends."
+    sizes = over_time('max("store_bytes")', "collector", SITE)
+    board.add(
+        _of_collector("Backlog", waiting, "none", "backlog", "output"),
+        _of_collector("Age of the backlog", waiting, "s", "backlog_seconds", "output"),
+        _health_graph("Size of the store", "The disk space in use.", "bytes", sizes, "store"),
+    )
+    return board
+
+
+def _add_buses(board: SiteBoard, devices: int) -> None:
+    on_bus = f"{CHOSEN} AND \"bus\" != ''"
+
+    def link(title: str, description: str, unit: str, select: str) -> panels.Panel:
+        query = over_time(select, "link", on_bus, "device")
+        return _health_graph(title, description, unit, query, "$tag_device")
+
     board.heading("Buses")
-    up = Query(over_time('min("up")', "link", CHOSEN, "device"), "$tag_device")
+    up = Query(over_time('min("up")', "link", on_bus, "device"), "$tag_device")
     description = "Whether each device answered. A gap is time in which the collector did not run."
     links = panels.timeline("Links", description, _LINK, up).interval("1m")
-    board.add(links.height(min(20, 2 + len(site.devices))))
+    board.add(links.height(min(20, 2 + devices)))
     load = "The share of the time in which the bus was busy. Near 100 %, polls are skipped."
     board.add(
-        own("Bus load", load, "percentunit", "bus_load", "bus"),
+        _of_collector("Bus load", load, "percentunit", "bus_load", "bus"),
         link("Reply time", "The mean time until a reply.", "s", 'mean("reply_seconds")'),
         link("Polls", "The number of polls in each time step.", "none", 'sum("polls")'),
         across=3,
@@ -117,12 +126,14 @@ def health(site: SiteView) -> SiteBoard:
         ("Skipped polls", "skipped", "Polls that were skipped because the bus was busy."),
     )
     board.add(*(link(name, why, "none", f'sum("{field}")') for name, field, why in faults))
-    board.heading("Store and outputs")
-    waiting = "The data that each output had not yet sent. An outage appears here after it ends."
-    sizes = over_time('max("store_bytes")', "collector", SITE)
-    board.add(
-        own("Backlog", waiting, "none", "backlog", "output"),
-        own("Age of the backlog", waiting, "s", "backlog_seconds", "output"),
-        graph("Size of the store", "The disk space in use.", "bytes", sizes, "store"),
-    )
-    return board
+
+
+def _of_collector(title: str, description: str, unit: str, field: str, tag: str) -> panels.Panel:
+    query = over_time(f'max("{field}")', "collector", f"{SITE} AND \"{tag}\" != ''", tag)
+    return _health_graph(title, description, unit, query, f"$tag_{tag}")
+
+
+def _health_graph(title: str, description: str, unit: str, query: str, alias: str) -> panels.Panel:
+    # Health rows are written every 30 s, and a step must contain at least one.
+    graph = panels.graph(title, description, unit, Query(query, alias))
+    return graph.interval("1m").axis_soft_min(0)

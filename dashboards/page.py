@@ -64,6 +64,11 @@ class Page(SiteBoard):
         found = groups.like_quantities(rest)
         return [values.trend(self.device, each, groups.title(each), _about(each)) for each in found]
 
+    def steps(self) -> list[Panel]:
+        """Return a graph for each manual point that is not a counter."""
+        signals = [each for each in self.device.signals if each.is_manual and not each.counter]
+        return [values.entered(self.device, signal) for signal in self._take(signals)]
+
     def hourly(self, pattern: str) -> list[Panel]:
         counters = [signal for signal in self.find(pattern) if signal.counter]
         return [totals.hourly(self.site, each) for each in _by_unit(counters)]
@@ -130,6 +135,21 @@ def any_instrument(page: Page) -> None:
     page.add(*trends, across=3)
     page.heading("More counters", folded=True)
     page.add(*charts[2:], across=2)
+
+
+def without_bus(page: Page) -> None:
+    """Lay out a device with calculated or manual points, which are all equally important."""
+    signals, counters = page.device.signals, page.device.counters
+    page.add_summary(
+        *(
+            panel
+            for each in signals
+            for panel in (page.today if each.has_today else page.present)(each.name)
+        )
+    )
+    page.add(*page.steps(), *page.other_trends(), *page.timelines(".*"), across=2)
+    page.add(*(panel for each in counters for panel in page.hourly(each.name)), across=2)
+    page.add_condition()
 
 
 def _about(group: Sequence[Signal]) -> str:

@@ -7,14 +7,18 @@ from dataclasses import dataclass, field, replace
 from math import ceil, log10
 from pathlib import Path
 
+from historian.config.layouts import layout_of
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.config.timing import job_intervals
+from historian.model.calculations import Calculation
 from historian.model.codes import is_status_word
 from historian.model.events import Severity
 from historian.model.samples import Column, Layout
+from historian.model.site import formula_description
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Alarm, Point
 from historian.sdk.device_type import minor_counters_of
+from historian.sdk.source import Source
 
 from .limits import LowAndHigh, built_in_limits
 
@@ -50,10 +54,17 @@ class Signal:
     flags: tuple[Code, ...] = ()
     is_code: bool = False
     """True if a mean has no meaning. A status word is a code even if its flags have no names."""
+    hold_seconds: float = 30
+    is_manual: bool = False
 
     @property
     def has_names(self) -> bool:
         return bool(self.states or self.flags)
+
+    @property
+    def has_today(self) -> bool:
+        """Whether today's consumption is known. For a meter that is read by eye, it seldom is."""
+        return self.counter and not self.is_manual
 
     @property
     def title(self) -> str:
@@ -62,7 +73,7 @@ class Signal:
     @property
     def fresh_seconds(self) -> int:
         """The greatest age at which a sample is still shown as the current value."""
-        return ceil(max(30, 3 * self.interval_seconds) + REFRESH_SECONDS * self.deadband)
+        return ceil(self.hold_seconds + REFRESH_SECONDS * self.deadband)
 
     @property
     def silence_seconds(self) -> float:
@@ -103,6 +114,7 @@ class DeviceView:
     """The name and the columns of each table."""
     limits: tuple[tuple[str, LowAndHigh], ...]
     own_dashboard: Path | None
+    has_bus: bool = True
 
     @property
     def counters(self) -> list[Signal]:
@@ -165,30 +177,42 @@ def _device(
             if name not in declared and not name.endswith("_delta")
         ]
     limits = built_in_limits(config.adapter_name, config.options)
-    signals = [
-        _signal(
-            point,
-            point.unit or stored.get(point.name, Column("")).unit,
-            intervals.get(point.name) or point.interval_seconds or config.interval_seconds,
-            config.points.get(point.name, PointConfig()),
-            limits,
-            adapter.alarms,
+    signals = []
+    for point in points:
+        unit = point.unit or stored.get(point.name, Column("")).unit
+        seconds = intervals.get(point.name) or point.interval_seconds or config.interval_seconds
+        options = config.points.get(point.name, PointConfig())
+        [column] = layout_of(config, adapter, [point], seconds).columns
+        signal = replace(
+            _signal(point, unit, seconds, options, limits, adapter.alarms),
+            simulated_step_seconds=simulated_step_seconds,
+            hold_seconds=column.hold_seconds,
+            is_manual=column.origin == "entered",
         )
-        for point in points
-    ]
+        calculation = adapter.calculations.get(point.name) if isinstance(adapter, Source) else None
+        signals.append(_calculated(signal, calculation) if calculation else signal)
     home = Path(sys.modules[type(adapter).__module__].__file__ or "").parent
     return DeviceView(
         config.name,
         config.label or config.name,
         config.adapter_name,
         adapter.measurement or config.adapter_name,
-        tuple(replace(each, simulated_step_seconds=simulated_step_seconds) for each in signals),
+        tuple(signals),
         tuple(minor_counters_of(config.adapter)),
         tuple(_alarm_flags(points, signals, adapter.alarms)),
         tuple(setting.name for setting in adapter.settings),
         tuple((table.name, tuple(table.columns)) for table in adapter.tables),
         tuple(limits.items()),
         home / adapter.dashboard if adapter.dashboard else None,
+        "bus" in config.location,
+    )
+
+
+def _calculated(signal: Signal, calculation: Calculation) -> Signal:
+    return replace(
+        signal,
+        description=signal.description or formula_description(calculation),
+        decimals=0 if calculation.kind == "count" else signal.decimals,
     )
 
 

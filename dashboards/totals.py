@@ -72,7 +72,8 @@ def hourly(site: SiteView, counters: Sequence[Signal]) -> timeseries.Panel:
     panel = panels.bars(title, description, "none", *queries).interval("1h").height(6)
     for query, colour in zip(queries, (panels.RUNNING, panels.WARNING), strict=False):
         panel.override_by_query(query.ref_id, panels.properties(_shades(colour)))
-    return panel.no_value("None: no hour has ended yet")
+    why = "known after the next reading" if counters[0].is_manual else "no hour has ended yet"
+    return panel.no_value(f"None: {why}")
 
 
 def consumption(site: SiteView, meters: list[DeviceView]) -> SiteBoard:

@@ -13,6 +13,7 @@ from typing import TypeVar
 from grafana_foundation_sdk.builders import stat, statetimeline, timeseries
 from grafana_foundation_sdk.models import common as kinds
 
+from historian.model.quantities import format_duration
 from historian.model.text import one_line
 
 from . import panels
@@ -66,7 +67,7 @@ def present(device: DeviceView, signal: Signal, where: str = CHOSEN) -> stat.Pan
     )
     description = (
         f"{about(signal)} This is the latest sample. The time range does not apply. No value "
-        f"is shown if there was no sample in the last {signal.fresh_seconds} s."
+        f"is shown if there was no sample in the last {format_duration(signal.fresh_seconds)}."
     )
     # This names the value after its quality, so that only an uncertain one is marked.
     by_quality = panels.step(
@@ -139,6 +140,55 @@ def trend(
     if len({(signal.low, signal.high) for signal in signals}) == 1:
         panels.with_limits(panel, first.low, first.high)
     return set_step(panel, signals)
+
+
+def entered(device: DeviceView, signal: Signal, where: str = CHOSEN) -> timeseries.Panel:
+    """Return the values of a manual point as steps. No step is longer than the point's `holds`."""
+    name, hold_seconds = signal.name, ceil(signal.hold_seconds)
+    rows = f'FROM "{device.measurement}" WHERE {where}'
+
+    def valid_at(edge: str, alias: str, ref_id: str) -> Query:
+        """Return the value that is valid at one end of the time range, with that end's time."""
+        before = f"time > {edge} - {hold_seconds}s AND time <= {edge}"
+        # There are two time steps. The second begins at the edge, and is filled from the first.
+        second = f"GROUP BY time({hold_seconds}s, {edge}) fill(previous) LIMIT 1 OFFSET 1"
+        text = f'SELECT last("{name}") AS "{alias}" {rows} AND {before} {second}'
+        return Query(text, ref_id=ref_id)
+
+    start, end = "${__from}ms", "${__to}ms"
+    during = f"time > {start} - {hold_seconds}s AND time <= {end}"
+    description = (
+        f"{about(signal)} Each dot is a value that was entered, and is valid for "
+        f"{format_duration(hold_seconds)}. If it is not replaced within that time, it has no line. "
+        "Orange dots are uncertain values."
+    )
+    panel = panels.graph(
+        signal.title,
+        description,
+        unit_id(signal.unit),
+        Query(f'SELECT "{name}" {rows} AND {during}', ref_id="line"),
+        valid_at(end, name, "line_end"),
+        # Grafana scales the axis only to the values within the time range.
+        valid_at(start, "At the start", "start"),
+        Query(f'SELECT "{name}" {rows} AND $timeFilter', "Entered", "dots"),
+        Query(
+            f'SELECT "{name}" {rows} AND "quality" = \'uncertain\' AND $timeFilter',
+            "Entered (uncertain)",
+            "marks",
+        ),
+    )
+    panel.with_transformation(panels.step("merge", only="line"))
+    panel.line_interpolation(kinds.LineInterpolation.STEP_AFTER).legend(panels.no_legend())
+    panel.show_points(kinds.VisibilityMode.NEVER).insert_nulls(hold_seconds * 1000)
+    dots = {**_DOTS, "custom.pointSize": 7}
+    panel.override_by_name(name, panels.properties(panels.colour(panels.RUNNING)))
+    panel.override_by_name("At the start", panels.properties(_BAND))
+    panel.override_by_name("Entered", panels.properties(dots | panels.colour(panels.RUNNING)))
+    panel.override_by_name("Entered (uncertain)", panels.properties(dots))
+    panel.mappings(panels.mappings(states_of(signal)) if signal.states else [])
+    return panels.with_limits(panel, signal.low, signal.high).no_value(
+        "None: no value is valid in this time range"
+    )
 
 
 def deviations(

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from historian.config import plugins
+from historian.demo import station
 from historian.testing.example import Example
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,13 +18,13 @@ GENERATED = ROOT / "dashboards/generated"
 
 
 def example_plant():
-    """Return a configuration with one device for each built-in adapter."""
+    """Return a configuration with one device for each built-in adapter, and the demo's station."""
     parts = ['site = "demo"', '[outputs.influx]\ntype = "influxdb"\ntoken = "${INFLUX_TOKEN}"']
-    for file in sorted(ROOT.glob("adapters/*/example.toml")):
-        bus = file.parent.name
-        example = Example.of(plugins.load_adapter(bus))
+    adapters = sorted(file.parent.name for file in ROOT.glob("adapters/*/example.toml"))
+    for example in [*(Example.of(plugins.load_adapter(n)) for n in adapters), *station.meters()]:
+        bus = example.name
         parts += [f'[buses.{bus}]\nport = "/dev/{bus}"', example.toml(example.name, bus=bus)]
-    return "\n".join(parts)
+    return "\n".join([*parts, station.TABLES])
 
 
 def generate(folder):

@@ -16,8 +16,8 @@ from historian.cli.logs import start_logging
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
-from historian.demo.history import fill_history
-from historian.demo.plant import installed_instruments, own_folder, running_plant
+from historian.demo.history import enter_analyses, fill_history
+from historian.demo.plant import installed_instruments, own_folder, running_plant, with_station
 from historian.demo.stored import StoredSamples
 from historian.model.errors import Failure, UsageError
 from historian.outputs.http import split_url
@@ -46,7 +46,8 @@ def demo(
 ) -> None:
     """Collect from a simulated plant that has one of every installed instrument.
 
-    It starts with three days of simulated history, and prints the address of its live page.
+    The plant also has calculated and manual points. It starts with three days of simulated
+    history, and prints the address of its live page.
 
     Example:
       historian demo --for 30s
@@ -57,7 +58,7 @@ def demo(
             split_url(influx, "http://127.0.0.1:8086")
         except ValueError as error:
             raise UsageError(f"--influx: {error}.") from None
-    instruments = installed_instruments(note)
+    instruments = with_station(installed_instruments(note), note)
     start_logging(logging.WARNING)
     path = folder / "historian.toml"
     with (
@@ -67,23 +68,25 @@ def demo(
     ):
         host.replace_private(path, text.encode())
         config = load_config(path)
+        filled_at = time.time()
         with progress("Simulating the history"):
-            fill_history(config, {each.name: each.example for each in instruments}, time.time())
+            fill_history(config, {each.name: each.example for each in instruments}, filled_at)
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
-        _collect(config, signals, seconds)
+        _collect(config, signals, seconds, filled_at)
     note(f"\nTo see the history:\n{query}")
 
 
-def _collect(config: Config, signals: Signals, seconds: float | None) -> None:
+def _collect(config: Config, signals: Signals, seconds: float | None, entered_at: float) -> None:
     with ExitStack() as stack:
         with serving(config, any_port=True) as collector:
             note(f"The live page is at {collector.addresses['web']}\n")
             reader = stack.enter_context(Reader(config.storage.path))
-            stored = StoredSamples(reader, config.devices, collector.started_ms)
+            stored = StoredSamples(reader, config, collector.started_ms)
             with live_view(config, stored) as show:
                 for _ in signals.supervise(collector, seconds):
+                    enter_analyses(config, entered_at, entered_at := time.time())
                     stored.refresh()
                     show()
         stored.refresh()  # Stopping has stored the last samples.

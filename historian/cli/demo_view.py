@@ -17,6 +17,8 @@ from historian.demo.stored import StoredSamples
 from historian.model.samples import Sample
 
 _STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
+_OTHER_LINES = 5
+"""The lines of the screen for the address of the page, the table's headings and the cursor."""
 
 
 @contextmanager
@@ -25,7 +27,7 @@ def live_view(config: Config, stored: StoredSamples) -> Iterator[Callable[[], No
     console = Console()
     if sys.stdout.isatty() and not console.is_dumb_terminal:
         with Live(console=console, auto_refresh=False) as live:
-            yield lambda: live.update(_table(config, stored), refresh=True)
+            yield lambda: live.update(_table(config, stored, console.height), refresh=True)
         return
     shown: dict[str, list[Sample]] = {}
 
@@ -63,16 +65,26 @@ def _describe(sample: Sample) -> str:
     return " ".join(f"{sample.point} {value} {_quality(sample) if sample.reason else ''}".split())
 
 
-def _table(config: Config, stored: StoredSamples) -> Table:
+def _fitted(config: Config, stored: StoredSamples, rows: int) -> dict[str, list[Sample]]:
+    """Return each device's samples. If there are too many, instruments lose their second one."""
+    shown = {name: stored.main_samples(name) for name in config.devices}
+    while sum(len(each) or 1 for each in shown.values()) > rows:
+        longest = max((shown[name] for name in reversed(config.modbus_devices)), key=len)
+        if len(longest) < 2:
+            break
+        del longest[1]
+    return shown
+
+
+def _table(config: Config, stored: StoredSamples, height: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading in ("device", "adapter", "point"):
         table.add_column(heading, overflow="fold")
     table.add_column("value", justify="right", min_width=11, no_wrap=True)
     table.add_column("unit")
     table.add_column("quality", overflow="fold")
-    for name, device in config.modbus_devices.items():
-        labels = name, device.adapter_name
-        samples = stored.main_samples(name)
+    for name, samples in _fitted(config, stored, height - _OTHER_LINES).items():
+        labels = name, config.devices[name].adapter_name
         if not samples:
             table.add_row(*map(Text, labels), Text("connecting", "dim"))
         for sample in samples:

@@ -15,6 +15,7 @@ from historian.model.status import DeviceStatus, LinkCounts, Status
 
 _JUMP_SECONDS = 1.0
 _PAUSE_SECONDS = 2.0
+_NOT_RUNNING = ("failed", "disabled")
 _COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
 
 
@@ -75,8 +76,8 @@ class HealthRows:
         for bus in status.buses:
             yield Row("collector", time_ns, {"bus": bus.name}, {"bus_load": bus.load})
         for device in status.devices:
-            if device.bus and device.state != "starting":
-                tags = {"bus": device.bus, "device": device.name}
+            if device.state != "starting" and (device.bus or device.state not in _NOT_RUNNING):
+                tags = ({"bus": device.bus} if device.bus else {}) | {"device": device.name}
                 level = {"alarm_level": levels.get(device.name, 0.0)}
                 yield Row("link", time_ns, tags, self._link_fields(device) | level)
 

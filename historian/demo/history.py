@@ -2,19 +2,26 @@
 
 The simulators are functions of time. They are read through the real adapters and the real pipeline,
 with a simulated clock. The history therefore continues into the live values and totals without a
-step.
+step. The past of calculated points is then worked out from the stored history.
 """
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
+from historian.backfill.derived.following import Following
+from historian.backfill.entering.entry import Entry
 from historian.config.model import Config, ModbusDeviceConfig
+from historian.control.client import perform
+from historian.demo.station import LABORATORY_POINT, analyses
 from historian.model.batch import Changes
 from historian.model.clock import Clock
+from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.model.messages import Message, Submit
 from historian.model.states import ADAPTER_MEMORY, SIMULATED_RANGES
+from historian.model.times import DAY_MS, format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.sources.modbus.device.session import Session
 from historian.sources.modbus.line.master import Master
@@ -32,13 +39,17 @@ _MARGIN_SECONDS = 3
 """No poll is this close to either end, because an adapter's pauses can shift the time of a poll."""
 _BYTE_SECONDS = 1e-6
 _KEPT_SPANS = 50
+_NOTE = "simulated analysis"
 
 
 def fill_history(config: Config, examples: Mapping[str, Example], now: float) -> None:
-    """Simulate the last days, or the part of them since the demo last ran, in one transaction."""
-    with Store(config.storage.path, outputs=config.outputs) as store:
-        with Reader(config.storage.path) as reader:
-            newest = next(reader.polls(newest_first=True), None)
+    """Simulate the last days, or the part of them since the demo last ran."""
+    with (
+        Store(config.storage.path, outputs=config.outputs) as store,
+        Reader(config.storage.path) as reader,
+    ):
+        polls = (next(reader.polls(name, newest_first=True), None) for name in examples)
+        newest = max(filter(None, polls), key=lambda poll: poll.time_ms, default=None)
         after = newest.time_ms / 1000 + _MARGIN_SECONDS if newest else 0
         poll_times = list(_poll_times(after, now - _MARGIN_SECONDS))
         changes = _simulate(config, examples, poll_times, store) if poll_times else Changes()
@@ -49,6 +60,45 @@ def fill_history(config: Config, examples: Mapping[str, Example], now: float) ->
             changes.events.insert(0, Event(spans[-1][0], "", "collector", "demo", "info", message))
         SIMULATED_RANGES.save(changes, spans[-_KEPT_SPANS:])
         store.commit(changes)
+        if poll_times and config.calculations:
+            _enter_past_analyses(config, store, reader, poll_times[0][0], now)
+            _calculate(config, store, reader, poll_times[0][0] * 1000, int(now * 1000))
+
+
+def enter_analyses(config: Config, after: float, until: float) -> None:
+    """Give the running collector the calorific values of a range of time."""
+    device, point = LABORATORY_POINT
+    for at, value in analyses(after, until) if device in config.devices else ():
+        when = format_time(at * 1000, config.timezone)
+        with suppress(Failure):  # A user may have entered a value for this time.
+            perform(config, "enter", device=device, point=point, value=value, at=when, note=_NOTE)
+
+
+def _enter_past_analyses(
+    config: Config, store: Store, reader: Reader, start: float, now: float
+) -> None:
+    """Store the missing calorific values, from the one that is valid at `start`."""
+    newest = next(reader.polls(LABORATORY_POINT[0], newest_first=True), None)
+    after_ms = max(newest.time_ms if newest else 0, start * 1000 - DAY_MS)
+    for at, value in analyses(after_ms / 1000, now):
+        entry = Entry(reader, config, *LABORATORY_POINT)
+        entry.place_new(at * 1000)
+        store.commit(entry.changes(value, _NOTE, "demo", at * 1000, is_live=True))
+
+
+def _calculate(config: Config, store: Store, reader: Reader, start_ms: int, now_ms: int) -> None:
+    """Work out the calculated points from `start_ms` on. This is no correction, so log nothing."""
+    following, changes = Following(reader, store.states(), is_running=False), Changes()
+    following.configure(config, now_ms, changes)
+    for name in config.calculations:
+        following.recalculate(name, start_ms, now_ms, "demo", changes)
+    while changes:
+        changes.events.clear()
+        store.commit(changes)
+        following.committed(changes)
+        changes = Changes()
+        while following.step(now_ms, changes):
+            pass
 
 
 def _poll_times(after: float, before: float) -> Iterator[tuple[int, int]]:
@@ -72,7 +122,7 @@ def _simulate(
     pipeline = Pipeline(config, store.states(), clock)
     pipeline.configure(config, changes)
     memories = store.states(ADAPTER_MEMORY.prefix)
-    simulators = {name: examples[name].simulator() for name in config.devices}
+    simulators = {name: examples[name].simulator() for name in config.modbus_devices}
     for name, device in config.modbus_devices.items():
         # Read each simulator at the last time first. A simulated fault that begins some time after
         # the first read then appears in the live run, and not in the history.

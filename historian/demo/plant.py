@@ -10,6 +10,7 @@ from historian import host
 from historian.config import plugins, toml_text
 from historian.config.estimate import estimate_buses
 from historian.config.load import parse_config
+from historian.demo import station
 from historian.model.errors import Failure, UsageError
 from historian.testing import SimulatedLine
 from historian.testing.example import Example, NoExample
@@ -24,6 +25,8 @@ _MAX_LOAD = 0.5
 class DemoInstrument:
     name: str
     example: Example
+    more_tables: str = ""
+    """The tables of devices that have no bus, and that use this instrument."""
 
 
 def installed_instruments(warn: Callable[[str], None]) -> list[DemoInstrument]:
@@ -38,12 +41,35 @@ def installed_instruments(warn: Callable[[str], None]) -> list[DemoInstrument]:
         except (plugins.BrokenPlugin, NoExample) as error:
             warn(f"Left out {adapter_name}: {error}.")
             continue
-        taken = any(each.name == example.name for each in instruments)
+        taken = example.name in (*station.DEVICES, *(each.name for each in instruments))
         name = f"{example.name}-{adapter_name}" if taken else example.name
         instruments.append(DemoInstrument(name, example))
     if not instruments:
         raise Failure("No installed adapter has a simulator. Reinstall field-historian.")
     return instruments
+
+
+def with_station(
+    instruments: list[DemoInstrument], warn: Callable[[str], None]
+) -> list[DemoInstrument]:
+    """Add the calculated points and their meters, unless an adapter that they need is missing."""
+    check, zones = station.meters()
+    extended = [
+        *instruments,
+        DemoInstrument(check.name, check),
+        DemoInstrument(zones.name, zones, station.TABLES),
+    ]
+    parts = ['site = "demo"']
+    for each in extended:
+        parts.append(toml_text.table(f"buses.{each.name}", {"port": f"/dev/{each.name}"}))
+        parts += [each.example.toml(each.name, bus=each.name), each.more_tables]
+    try:
+        is_usable = not parse_config("\n".join(parts), Path.cwd()).broken_devices
+    except Failure:
+        is_usable = False
+    if not is_usable:
+        warn("Left out the calculated points: an adapter that they need is missing or replaced.")
+    return extended if is_usable else instruments
 
 
 @contextmanager
@@ -89,6 +115,7 @@ def running_plant(
             else:
                 port = stack.enter_context(SimulatedLine([simulator], "tcp")).port
             parts.append(_bus_and_device(instrument, bus, port, folder))
+        parts += filter(None, (each.more_tables for each in instruments))
         yield "\n".join(parts)
 
 

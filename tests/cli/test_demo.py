@@ -11,6 +11,7 @@ from historian import host
 from historian.config import plugins
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
+from historian.demo import station
 from historian.store import Reader
 from tests.support.cli import historian, start_historian
 from tests.support.influx import Influx
@@ -18,10 +19,10 @@ from tests.support.waiting import free_port
 
 
 def follow_until_all_report(process):
-    reported = set()
+    missing = {"air", "gas", "meter", "pool", "tank", "water", *station.DEVICES}
     for line in process.stdout:
-        reported.add(line.split(":")[0])
-        if len(reported) == len(plugins.adapter_names()):
+        missing.discard(line.split(":")[0])
+        if not missing:
             return
     raise AssertionError(process.stderr.read())
 
@@ -42,7 +43,7 @@ def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_p
         assert process.wait(30) == 0
     assert historian(*query).jsonl()
     config = load_config(folder / "historian.toml")
-    assert {"rtu", "tcp"} <= {device.framing for device in config.devices.values()}
+    assert {"rtu", "tcp"} <= {device.framing for device in config.modbus_devices.values()}
     with Reader(config.storage.path) as reader:
         good = {sample.device for sample in reader.samples() if sample.quality == "good"}
     assert good == set(config.devices)
@@ -53,15 +54,16 @@ def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_p
 def test_a_terminal_gets_a_table(tmp_path):
     terminal = host.PseudoTerminal()
     screen = os.open(terminal.name, os.O_WRONLY | os.O_NOCTTY)
-    environment = os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "40"}
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
     with start_historian("demo", cwd=tmp_path, stdout=screen, env=environment):
         shown = b""
-        while b"volume_sum" not in shown:
+        while b"pump_starts" not in shown:
             assert select.select([terminal], [], [], 60)[0]
             shown += terminal.recv(4096)
     os.close(screen)
     terminal.close()
     assert b"quality" in shown
+    assert b"..." not in shown  # This would mark a table that is higher than the terminal.
     assert (tmp_path / "historian-demo" / "historian.toml").is_file()
 
 

@@ -8,6 +8,7 @@ import pytest
 from historian.config.load import load_config
 from historian.history.report import report
 from historian.model.periods import Calendar
+from historian.model.times import DAY_MS
 from historian.store import Reader
 from scripts.drawing import demo
 from scripts.drawing.browser import Opening
@@ -51,9 +52,11 @@ def check_variables_and_annotations(view):
 def check_every_line_of_the_graphs(view):
     """Check each line, because the drawing accepts a panel as soon as one line has data."""
     for panel in (each for each in panels_of(view.board) if each["type"] == "timeseries"):
-        # The controller's setpoints take long to read; test_value_panels.py draws them.
+        # Other tests draw the controller's setpoints, which take long to read, and manual values.
         queries = [target["query"] for target in panel["targets"]]
-        for query in (each for each in queries if not re.search("uncertain|setpoint", each)):
+        for query in (
+            each for each in queries if not re.search("uncertain|setpoint|calorific", each)
+        ):
             found = view.series(query, panel)
             assert found, query
             assert all(set(cells) - {None} for cells in zip(*found[0]["values"], strict=True)), (
@@ -66,7 +69,7 @@ def check_device(reader, config, view):
     device, panels = view.values["device"], panels_of(view.board)
     day_ms = Calendar(config.timezone, config.day_starts).period_at("day", view.to_ms)[0]
     samples = {}
-    for sample in reader.samples(device, start_ms=min(day_ms, view.from_ms)):
+    for sample in reader.samples(device, start_ms=view.to_ms - 2 * DAY_MS):
         if sample.value is not None:
             samples.setdefault(sample.point, []).append(sample)
     unseen = {point for point in samples if not point.endswith("_delta")}
@@ -82,7 +85,7 @@ def check_device(reader, config, view):
             assert last.unit in tile["text"]
             assert ("uncertain" in tile["text"]) == (last.quality == "uncertain")
             unseen.discard(point)
-        elif panel["type"] == "timeseries" and " (uncertain)" in str(panel["targets"]):
+        elif panel["type"] == "timeseries" and "$col (uncertain)" in str(panel["targets"]):
             for point in result["fields"].keys() & samples:
                 unit = result["settings"][point]["unit"]
                 assert unit in (f"suffix:{samples[point][0].unit}", "none")

@@ -65,7 +65,7 @@ def test_panels_are_described_and_fill_the_grid_without_overlap():
 def test_every_query_suits_influxdb_3_and_stays_within_its_site():
     """It fails a query that looks too far back, and lacks some of the language."""
     shared = {"count", "last", "max", "mean", "min", "sum", "abs", "ceil", "floor"}
-    bound = r"\$timeFilter|time >= \$\{__from\}ms|time > (?:now\(\)|\$\{__to\}ms) - (\d+)([smhd])"
+    bound = r"\$timeFilter|time >= \$\{__from\}ms|time > (?:now\(\)|\S+ms) - (\d+)([smhd])"
     seconds = {"": 0, "s": 1, "m": 60, "h": 3600, "d": 86400}
     for name, board in BOARDS.items():
         targets = [target for panel in panels_of(board) for target in panel["targets"]]
