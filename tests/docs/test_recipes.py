@@ -28,8 +28,8 @@ STEPS = range(4 * DAY)
 OUTAGE = range(DAY + 6 * HOUR, DAY + 12 * HOUR)
 
 
-def days(values):
-    return [values[first : first + DAY] for first in range(0, len(values), DAY)]
+def days(values, size=DAY):
+    return [values[first : first + size] for first in range(0, len(values), size)]
 
 
 def readings(first, uses):
@@ -41,12 +41,14 @@ def with_outage(values):
 
 
 def hourly_means(values):
-    """Return for each step the mean of the hour before it, or None if the step has no value."""
-    before = ([v for v in values[max(n - HOUR, 0) : n] if v is not None] for n in STEPS)
-    return [
+    """Return, for each day and every 3 minutes, the mean of the hour before, or None."""
+    values = [value for value in values for _ in range(5)]
+    before = ([v for v in values[max(n - 20, 0) : n] if v is not None] for n in range(len(values)))
+    means = [
         None if value is None else fmean(hour or [value])
         for value, hour in zip(values, before, strict=True)
     ]
+    return days(means, 5 * DAY)
 
 
 # Each recipe returns its inputs, and the figures of each `query` and `report` of its section.
@@ -56,7 +58,7 @@ def deviation():
     check = [200 if n // DAY == 1 else 1000 + 500 * (n % 3) for n in STEPS]
     pay = [flow * (1008 if n >= 2.5 * DAY else 1002) // 1000 for n, flow in enumerate(check)]
     percents = [100 * (p / c - 1) if c > 500 else None for p, c in zip(pay, check, strict=True)]
-    means = [fmean(day) for day in days(hourly_means(percents)) if None not in day]
+    means = [fmean(day) for day in hourly_means(percents) if None not in day]
     return {"pay.flow": pay, "check.flow": check}, [means]
 
 
@@ -103,7 +105,7 @@ def night_flow():
         for n in STEPS
     ]
     flow[12 * HOUR] = 0
-    return {"zone.flow": flow}, [list(map(min, days(hourly_means(flow))))]
+    return {"zone.flow": flow}, [list(map(min, hourly_means(flow)))]
 
 
 RECIPES = {

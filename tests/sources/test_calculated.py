@@ -224,18 +224,21 @@ AVERAGED = 'x = { formula = "m.a", average = "1h" }'
 @pytest.mark.parametrize("jump", [-86400, 86400])
 def test_an_average_survives_a_reload_and_a_jump_of_the_clock(jump):
     rig = Rig(device(AVERAGED))
-    rig.step(0, a=10)
+    assert rig.step(0, a=10) == {}
+    rig.averages["c", "x"] = MovingAverage(3600)
+    assert rig.step(0.5) == {"x": 10}
     rig.step(a=20)
     rig.jump = jump
     rig.reload(device(AVERAGED, 'y.formula = "1"'))
     assert rig.step(a=50)["x"] == 15
     rig.reload(device(AVERAGED.replace("m.a", "2 * m.a")))
-    assert rig.step(a=50)["x"] == 100
+    assert rig.step(a=50) == {}
 
 
 @pytest.mark.parametrize("last_seconds", [0, 2])
 def test_an_average_from_stored_samples_replaces_the_live_one(last_seconds):
     rig = Rig(device(AVERAGED))
+    rig.averages["c", "x"] = MovingAverage(3600)
     rig.step(0, a=999)
     rig.averages["c", "x"] = average = MovingAverage(3600)
     for seconds in (last_seconds - 10, last_seconds):
@@ -265,6 +268,12 @@ def test_a_counter_that_is_being_corrected_is_no_fault_of_its_users():
         rig.readings["c", "energy"] = reading
         rig.step(60, volume=1)
     assert (rig.stored("y"), rig.events("quality")) == ([5, 7], [])
+
+
+def test_a_counter_shows_a_fault_that_only_its_ledger_has():
+    rig = Rig(device(ENERGY))
+    rig.readings["c", "energy"] = DerivedReading(5, 0, Mark("bad", "unit_changed:m.volume"))
+    assert rig.step(0) == {"energy": "unit_changed:m.volume"}
 
 
 def test_a_total_is_uncertain_if_one_of_several_members_is_manual():

@@ -49,12 +49,11 @@ class CalculatedSink(DeviceSink):
         """The time of the next poll, counted from the start or the last reload."""
         self.watched: dict[PointName, object] = {}
         """The inputs on other devices, each with its state at the newest poll."""
-        self.uncounted: set[PointName] = set()
-        """The device's own counters that had no reading yet at the newest poll."""
+        self.waiting: set[PointName] = set()
+        """The own points whose reading or average had not come from the store at that poll."""
 
 
 class _Average(NamedTuple):
-    calculation: Calculation
     mean: MovingAverage
     offset_ms: int
     """The average's time minus the monotonic time. A jump of the clock does not change it."""
@@ -78,6 +77,7 @@ class Calculator:
         self._context, self._clock = context, context.clock
         self.devices: Mapping[str, CalculatedSink] = {}
         self._tasks: list[_Task] = []
+        self._calculations: Mapping[PointName, Calculation] = {}
         self._averages: dict[PointName, _Average] = {}
         self._entered: set[PointName] = set()
         self._polled: set[str] = set()
@@ -103,8 +103,9 @@ class Calculator:
         self._averages = {
             name: each
             for name, each in self._averages.items()
-            if each.calculation == config.calculations.get(name)
+            if self._calculations[name] == config.calculations.get(name)
         }
+        self._calculations = config.calculations
         self._configured_at = self._clock.monotonic()
 
     def step(self) -> float:
@@ -128,7 +129,9 @@ class Calculator:
             sink
             for sink in sinks
             if any(self._state(name, inputs) != state for name, state in sink.watched.items())
-            or any(map(self._context.derived_reading, sink.uncounted))
+            or any(
+                self._context.derived_reading(at) or self._take_average(at) for at in sink.waiting
+            )
         }
         users = changed
         while users:
@@ -150,7 +153,7 @@ class Calculator:
     def _poll(self, due: set[CalculatedSink], now: float) -> None:
         time_ms, inputs = self._clock.now_ms(), self._inputs(now)
         for sink in due:
-            sink.reading, sink.uncounted = PollReading(sink.group), set()
+            sink.reading, sink.waiting = PollReading(sink.group), set()
             sink.reading.time_ms, sink.reading.monotonic = time_ms, now
         for task in self._tasks:
             if task.sink in due:
@@ -174,13 +177,13 @@ class Calculator:
                 value, mark = self._average(task, value, mark)
             count = value
         elif reading := self._context.derived_reading(task.name):
-            mark = calculation.counter_mark(inputs.find, self._entered) or mark
+            mark = reading.mark or calculation.counter_mark(inputs.find, self._entered) or mark
             value, count = (
                 ABSENT if mark and mark.quality == "bad" else reading.value,
                 reading.grown,
             )
         else:
-            sink.uncounted.add(task.name)
+            sink.waiting.add(task.name)
             return
         if (ends := sink.ranges.get(position)) and (value < ends[0] or value > ends[1]):
             value, mark = ABSENT, Mark("bad", OUT_OF_RANGE)
@@ -189,15 +192,23 @@ class Calculator:
             sink.reading.marks[position] = mark
 
     def _average(self, task: _Task, value: float, mark: Mark | None) -> tuple[float, Mark | None]:
-        reading, calculation = task.sink.reading, task.calculation
+        self._take_average(task.name)
+        reading, average = task.sink.reading, self._averages.get(task.name)
+        if average is None:
+            task.sink.waiting.add(task.name)
+            if value == value:
+                raise Awaited
+            return value, mark
         monotonic_ms = round(reading.monotonic * 1000)
-        from_store, average = self._context.take_average(task.name), self._averages.get(task.name)
-        if from_store or average is None:
-            mean = from_store or MovingAverage(calculation.average_seconds)
-            average = _Average(calculation, mean, reading.time_ms - monotonic_ms)
-            self._averages[task.name] = average
         hold_ms = round(reading.layout.columns[task.position].hold_seconds * 1000)
         return average.mean.add(monotonic_ms + average.offset_ms, value, mark, hold_ms)
+
+    def _take_average(self, name: PointName) -> bool:
+        """Continue with an average that was worked out from stored samples, if one has come."""
+        if mean := self._context.take_average(name):
+            offset_ms = self._clock.now_ms() - round(self._clock.monotonic() * 1000)
+            self._averages[name] = _Average(mean, offset_ms)
+        return mean is not None
 
     def _inputs(self, now: float) -> LiveInputs:
         # A calculated point lacks a sample only for a time, as a total does while it is corrected.
