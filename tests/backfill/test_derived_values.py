@@ -84,6 +84,25 @@ def test_a_condition_that_is_false_gives_no_sample_in_the_past_either(tmp_path):
         assert not list(site.reader.events("station"))
 
 
+def test_recalculate_keeps_the_live_values_of_the_present_formula(tmp_path):
+    points = 'interval = "1m"\npoints.v.formula = "inlet.flow"'
+    with FollowedSite(tmp_path, points.replace("inlet", "2 * inlet")) as site:
+        poll_with_live_values(site, [1, 2], [2.0, 4.0])
+        site.configure(points)
+        # The third poll of the inlet ended too late for the live value.
+        poll_with_live_values(site, [3, 4, 5], [3.0, 3.0, 5.0])
+        site.log("stop")
+        site.wait(600)
+        site.recalculate("v", "2024-03-01")
+        follow_live_values(site)
+        assert samples(site.reader, "v") == [(1, 1), (61, 2), (121, 3), (181, 3), (241, 5)]
+        site.configure(points + "\npoints.v.valid = [0, 3]")
+        site.recalculate("v", "2024-03-01")
+        follow_live_values(site)
+        assert samples(site.reader, "v")[2:] == [(121, 3), (181, "out_of_range")]
+        assert "bad or absent: 2." in list(site.reader.events("station"))[-1].message
+
+
 def test_an_average_continues_after_a_restart(tmp_path):
     points = 'interval = "1m"\npoints.v = { formula = "inlet.flow", average = "4m" }'
     with FollowedSite(tmp_path, points) as site:

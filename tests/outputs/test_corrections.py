@@ -1,5 +1,6 @@
 """Corrected values in a real InfluxDB 1, sent by a collector and by `replay`."""
 
+from tests.support.calculated import write_site
 from tests.support.entering import enter, lab
 from tests.support.importing import load, run
 from tests.support.plant import collecting
@@ -40,3 +41,20 @@ def test_influxdb_has_only_the_new_values(tmp_path, influx):
     influx.query("DROP DATABASE historian")
     assert run(config, "replay", "central").code == 0
     assert found() == new
+
+
+def test_no_old_result_of_a_formula_stays_under_another_quality(tmp_path, influx):
+    output = f'outputs.central = {{ type = "influxdb", url = "{influx.url}" }}'
+    rows = "time,device,point,value,quality\n2024-03-01T00:00Z,inlet,flow,4,uncertain\n"
+    config = write_site(tmp_path, 'points.v.formula = "lab.heat"', output)
+    load(config, rows + "2024-03-01T00:00Z,lab,heat,10,good\n")
+
+    def recalculated(formula):
+        config = write_site(tmp_path, f'points.v.formula = "{formula}"', output)
+        run(config, "recalculate", "station", "--from", "2024-03-01", "--apply")
+        assert run(config, "replay", "central").code == 0
+        return [row["v"] for row in influx.rows("calculated")]
+
+    assert recalculated("lab.heat") == [10]
+    assert recalculated("inlet.flow") == [4, 4]
+    assert recalculated("2 * lab.heat") == [20, 20, 20]  # One replaces a bad sample.

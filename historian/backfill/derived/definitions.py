@@ -113,7 +113,6 @@ def _essence(calculation: Calculation) -> Calculation:
         "description": "",
         "measurement": "",
         "interval_seconds": 0,
-        "valid": None,
     }
     return replace(calculation, text=calculation.formula.text, **details)
 
@@ -127,7 +126,8 @@ def described(calculation: Calculation) -> str:
         **{key: format_duration(seconds) for key, seconds in durations.items() if seconds},
         "unit": calculation.unit,
     }
-    return ", ".join(f'{key} = "{text}"' for key, text in keys.items() if text)
+    valid = [f"valid = {list(calculation.valid)}"] if calculation.valid else []
+    return ", ".join([*(f'{key} = "{text}"' for key, text in keys.items() if text), *valid])
 
 
 def configured(

@@ -9,6 +9,7 @@ from historian.model.events import Event
 from historian.model.revisions import Revision
 from historian.model.spans import QUARTER_MS, Span, exact_sum
 from historian.model.times import format_time
+from historian.store.database import FOREVER
 
 
 @dataclass
@@ -25,6 +26,10 @@ class Job:
     differences: dict[str, float] = field(default_factory=dict)
     """By how much a counter's sum has changed so far, in each unit."""
     pruned_until_ms: int | None = None
+    removed_values: int = 0
+    """How many values of a `formula` point have become bad or absent so far."""
+    kept_from_ms: int = FOREVER
+    """From this time on, neither the formula nor an input has changed."""
 
     def __post_init__(self) -> None:
         self.done_ms = self.done_ms or self.start_ms
@@ -59,8 +64,9 @@ class Job:
         start_ms, end_ms = min(self.start_ms, other.start_ms), max(self.end_ms, other.end_ms)
         first = self if self.cause else other
         done_ms = min(self.done_ms, other.done_ms)
-        so_far = self.has_changed, self.differences, self.pruned_until_ms
-        return Job(start_ms, end_ms, first.cause, first.actor, done_ms, *so_far)
+        so_far = self.has_changed, self.differences, self.pruned_until_ms, self.removed_values
+        kept_from_ms = max(self.kept_from_ms, other.kept_from_ms)
+        return Job(start_ms, end_ms, first.cause, first.actor, done_ms, *so_far, kept_from_ms)
 
     def note_spans(self, removed: list[Span], added: list[Span]) -> None:
         self.has_changed = True
@@ -84,6 +90,9 @@ class Job:
             message += f" Up to {until}, its sum changes by {amounts}."
         elif self.has_changed and not is_counter:
             message += f" Its samples were replaced up to {until}."
+        if self.removed_values:
+            message += f" Values that became bad or absent: {self.removed_values}."
+            message += " An output that has them keeps them."
         if self.pruned_until_ms:
             kept = format_time(self.pruned_until_ms, zone)
             message += f" Before {kept} it is unchanged, because its inputs' samples are deleted."

@@ -14,10 +14,11 @@ from zoneinfo import ZoneInfo
 
 from historian.backfill.derived.definitions import Definitions
 from historian.backfill.derived.job import Job
+from historian.backfill.derived.values import replace_samples
 from historian.backfill.derived.windows import Comparison, Window, span_changes
 from historian.model.batch import Changes
-from historian.model.calculations import Calculation, DerivedReading, Input, PointName, input_reason
-from historian.model.revisions import Erasure, Revision
+from historian.model.calculations import Calculation, DerivedReading, PointName, input_reason
+from historian.model.revisions import Revision
 from historian.model.samples import Mark
 from historian.model.spans import QUARTER_MS, Span, decimal
 from historian.model.states import CALCULATION, RECENT_SPANS, States
@@ -111,7 +112,9 @@ class CalculatedPoint:
         definitions = self.recalculated(reader, start_ms)
         # A span of the earlier formula may cross the start, and must be cut there.
         done_ms = start_ms - definitions.is_counter
-        self._start(Job(start_ms, now_ms, "the command `historian recalculate`", actor, done_ms))
+        job = Job(start_ms, now_ms, "the command `historian recalculate`", actor, done_ms)
+        job.kept_from_ms = self.definitions[-1].since_ms
+        self._start(job)
         self._settle(now_ms)
         self.define(definitions, changes)
 
@@ -187,7 +190,7 @@ class CalculatedPoint:
             if is_counter:
                 start_ms = start_ms // QUARTER_MS * QUARTER_MS
                 end_ms = min(-(-end_ms // QUARTER_MS) * QUARTER_MS, self._progress.settled_ms)
-            self._windows = comparison.windows(self.definitions, start_ms, end_ms)
+            self._windows = comparison.windows(self.definitions, start_ms, end_ms, job.kept_from_ms)
         if window := next(self._windows, None):
             if window.start_ms == window.end_ms:
                 return
@@ -198,7 +201,10 @@ class CalculatedPoint:
             if is_counter:
                 self._store_spans(comparison.reader, window, job, changes)
             else:
-                self._store_samples(window, job, changes)
+                job.removed_values += replace_samples(
+                    comparison.reader, self.name, window.stored_samples, window.polls, changes
+                )
+                job.has_changed |= len(changes) > size
             if len(changes) > size:
                 self.save(changes)
             return
@@ -267,22 +273,6 @@ class CalculatedPoint:
         if spans != self._recent:
             self._recent = spans
             RECENT_SPANS.save(changes, recent_to_json(spans) or None, *self.name)
-
-    def _store_samples(self, window: Window, job: Job, changes: Changes) -> None:
-        """Replace the samples from the first one that differs to the last one that does."""
-        old = {(each.time_ms, repr(each.input)) for each in window.stored_samples}
-        new = {
-            (
-                poll.time_ms,
-                repr(Input(poll.values[0], poll.layout.columns[0].unit, poll.marks.get(0))),
-            )
-            for poll in window.polls
-        }
-        if times_ms := [time_ms for time_ms, _ in old ^ new]:
-            low, high = min(times_ms), max(times_ms) + 1
-            changes.erasures.append(Erasure(*self.name, low, high))
-            changes.polls += [poll for poll in window.polls if low <= poll.time_ms < high]
-            job.has_changed = True
 
 
 def settled_until(now_ms: int) -> int:

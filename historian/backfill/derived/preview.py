@@ -46,11 +46,12 @@ class Preview:
         )
         low = (start_ms - 1) // QUARTER_MS * QUARTER_MS if definitions.is_counter else start_ms
         high, settled_ms = (now_ms // QUARTER_MS + 1) * QUARTER_MS, settled_until(now_ms)
-        if self._comparison.is_running and self._point.definitions[-1].since_ms <= settled_ms:
+        since_ms = self._point.definitions[-1].since_ms
+        if definitions.is_counter and self._comparison.is_running and since_ms <= settled_ms:
             high = settled_ms  # The collector is calculating the rest with the same formula.
 
         def windows() -> Iterator[Window]:
-            for window in self._comparison.windows(definitions, low, high):
+            for window in self._comparison.windows(definitions, low, high, since_ms):
                 show(window.end_ms - low, high - low)
                 if window.is_pruned:
                     self.pruned_until_ms = window.end_ms

@@ -18,6 +18,7 @@ from historian.model.calculations import Calculation
 from historian.model.samples import Poll
 from historian.model.spans import QUARTER_MS, Span
 from historian.store import Reader
+from historian.store.database import FOREVER
 
 _WINDOW_SPANS = 1000
 
@@ -58,13 +59,18 @@ class Comparison:
     is_running: bool
     """Whether a collector is running on the store."""
 
-    def windows(self, definitions: Definitions, start_ms: int, end_ms: int) -> Iterator[Window]:
+    def windows(
+        self, definitions: Definitions, start_ms: int, end_ms: int, kept_from_ms: int = FOREVER
+    ) -> Iterator[Window]:
         """Yield the windows of a range. A counter's range must start at a quarter of an hour."""
         for definition, low, high in definitions.parts(start_ms, end_ms):
             if definitions.is_counter:
                 yield from self._ledger_windows(definition, low, high, is_recent=False)
             else:
-                replay = ValueReplay(definition.calculation, min(definition.until_ms, self.now_ms))
+                until_ms = min(definition.until_ms, self.now_ms)
+                replay = ValueReplay(
+                    definition.calculation, until_ms, kept_from_ms, is_running=self.is_running
+                )
                 yield from self._value_windows(definition.calculation, replay, low, high)
 
     def recent_spans(
