@@ -43,12 +43,21 @@ def _collector_percent(folder, points, seconds):
             tables.append(f"[devices.c{device}.points.f{point}]\n{keys}")
         config.write_text("\n".join(tables))
         with collector(config) as process:
+            # An average has no sample until it has been restored from the store.
+            process.wait_until(lambda: gateway.count() and _with_result(folder) == len(points), 0.5)
             percent = _percent(process, gateway, seconds)
     with Reader(folder / "data") as reader:
         results = [each for each in reader.samples(None, ()) if each.device.startswith("c")]
     if sum(each.quality == "good" for each in results) < len(points) * seconds:
         raise RuntimeError("The collector did not store a good result of each formula each second.")
     return percent
+
+
+def _with_result(folder):
+    """Return the number of calculated points that have a recent sample."""
+    with Reader(folder / "data") as reader:
+        samples = reader.samples(None, (), round(time.time() * 1000) - 1500)
+        return len({each[1:3] for each in samples if each.device.startswith("c")})
 
 
 def _script_percent(folder, formulas, seconds):
