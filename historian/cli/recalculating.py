@@ -98,7 +98,7 @@ def _recalculate_calculated(
             preview = Preview(
                 reader, config, name, SYSTEM_CLOCK.now_ms(), is_running=is_running(config)
             )
-            differences[name] = rows = preview.differences(start_ms, by, show)
+            differences[name] = preview.differences(start_ms, by, show)
         if apply:
             wait_for_calculations(config, (*name, described(calculation), start_ms))
         elif used := [
@@ -110,8 +110,9 @@ def _recalculate_calculated(
         if preview.pruned_until_ms is not None:
             since = format_time(preview.pruned_until_ms, config.timezone)
             notes.append(f"The inputs of {name[1]} are kept from {since} on. Earlier figures stay.")
-        if rows and calculation.kind == "formula":
-            notes.append(f"The figures of {name[1]} are means.")
+    values = [each for each in calculations if each.kind == "formula"]
+    if means := [each.point for each in values if differences[each.device, each.point]]:
+        notes.append(f"The figures of {', '.join(means)} are means.")
     empty = "There is no time from then on for which all the inputs are stored."
     if is_running(config):
         empty = f"{empty[:-1]}, except for the last minutes. The collector calculates those."

@@ -135,3 +135,22 @@ def test_totals_with_factors_equal_the_model(tmp_path, seed):
             site.recalculate(name, "2024-03-01")
             site.follow()
             assert site.report(f"station.{name}") == followed
+
+
+def test_a_long_recalculation_writes_each_row_of_consumption_once(tmp_path):
+    with FollowedSite(tmp_path, PEAK) as site:
+        store_past(site, "inlet", "2024-02-01", 10, 1000)
+        for day in range(1, 11):
+            enter(site, f"2024-02-{day:02}", day)
+        site.wait(7200)
+        site.configure(ENERGY)
+        site.recalculate("energy", "2024-02-01")
+        has_more = True
+        while has_more:  # A collector does several steps before each commit.
+            changes = Changes()
+            while site.work.step(site.config, site.now_ms, changes):
+                pass
+            site.commit(changes)
+            has_more = bool(changes)
+        rows = site.reader.rows("consumption", {"point": "energy", "period": "month"})
+        assert [row.fields["quantity"] for row in rows] == [5500]

@@ -186,6 +186,10 @@ def test_nothing_is_summed_across_a_change_of_unit(tmp_path, is_declared):
         run(site, 120)
         site.follow()
         assert site.quantities("station.v") == [60]
+        if not is_declared:
+            assert (
+                site.following.readings["station", "v"].mark.reason == "unit_changed:inlet.volume"
+            )
 
 
 def test_hours_and_starts_are_not_counted_through_a_gap(tmp_path):

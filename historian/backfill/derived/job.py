@@ -11,6 +11,8 @@ from historian.model.spans import QUARTER_MS, Span, exact_sum
 from historian.model.times import format_time
 from historian.store.database import FOREVER
 
+_AND_OTHERS = " and other changes"
+
 
 @dataclass
 class Job:
@@ -63,10 +65,12 @@ class Job:
         """Return one job for both. It names the cause of this one, if that has a cause."""
         start_ms, end_ms = min(self.start_ms, other.start_ms), max(self.end_ms, other.end_ms)
         first = self if self.cause else other
+        is_named = other.cause in first.cause or first.cause.endswith(_AND_OTHERS)
+        cause = first.cause if is_named else first.cause + _AND_OTHERS
         done_ms = min(self.done_ms, other.done_ms)
         so_far = self.has_changed, self.differences, self.pruned_until_ms, self.removed_values
         kept_from_ms = max(self.kept_from_ms, other.kept_from_ms)
-        return Job(start_ms, end_ms, first.cause, first.actor, done_ms, *so_far, kept_from_ms)
+        return Job(start_ms, end_ms, cause, first.actor, done_ms, *so_far, kept_from_ms)
 
     def note_spans(self, removed: list[Span], added: list[Span]) -> None:
         self.has_changed = True
