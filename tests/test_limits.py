@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from historian.config import devices, document, load
+from historian.config import calculations, devices, document, load
 from historian.history.aggregate import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
 from historian.model import formulas
@@ -36,6 +36,8 @@ def test_the_stated_limits_are_the_codes():
         document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
         devices.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
         formulas.MAX_CHARACTERS, formulas.MAX_DEPTH,
+        calculations.MAX_CALCULATIONS, calculations.MAX_TERMS,
+        calculations.MAX_AVERAGE_SECONDS // 86400,
         sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
         MAX_BUCKETS, MAX_PERIODS,
     ]  # fmt: skip

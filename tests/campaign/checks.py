@@ -87,14 +87,15 @@ class Outcome:
         for device, polls in self.polls.items():
             rows = influx.query(f"SELECT * FROM modbus WHERE device = '{device}'", database)
             sent = {row.pop("time") // 10**6: row for row in rows}
-            for poll in polls:
-                values = {s.point: s.value for s in poll.samples() if s.value is not None}
-                if values:
-                    quality = next(s.quality for s in poll.samples() if s.value is not None)
-                    tags = {"site": "campaign", "device": device, "quality": quality}
-                    row = {k: v for k, v in sent.pop(poll.time_ms, {}).items() if v is not None}
-                    if row != values | tags:
-                        yield f"{device} at {poll.time_ms}: {values} is stored, and {row} arrived"
+            kept = {}  # A delta that had to wait is a second poll with the time of its reading.
+            for sample in (s for poll in polls for s in poll.samples() if s.value is not None):
+                tags = {"site": "campaign", "device": device, "quality": sample.quality}
+                assert sample.point not in kept.setdefault(sample.time_ms, tags)
+                kept[sample.time_ms][sample.point] = sample.value
+            for time_ms, values in kept.items():
+                row = {k: v for k, v in sent.pop(time_ms, {}).items() if v is not None}
+                if row != values:
+                    yield f"{device} at {time_ms}: {values} is stored, and {row} arrived"
             for time_ms, row in sent.items():
                 # What was cut off the store's log may have been sent already.
                 if not any(self._lies_within(time_ms, c.able_until, c.at) for c in cuts):
