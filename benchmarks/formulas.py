@@ -26,7 +26,8 @@ def run(folder, brief):
     script = _script_percent(folder, formulas, seconds) - _script_percent(folder, [], seconds)
     name = "1,000 formulas each second"
     percent = max(_collector_percent(folder / "plain", plain, seconds) - without, 0)
-    yield Figure(f"{name}: share of a core", percent, "{:.1f} %", f"eval {script:.1f} %", most=10)
+    beside = f"eval {script:.1f} %" if script >= 0.1 else "eval: too little to measure"
+    yield Figure(f"{name}: share of a core", percent, "{:.1f} %", beside, most=10)
     percent = max(_collector_percent(folder / "averaged", averaged, seconds) - without, 0)
     yield Figure(f"{name}: with `when`, `average` and a limit", percent, "{:.1f} %", most=10)
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from historian.cli.calculating import wait_for_calculations
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, live_device
 from historian.cli.terminal import note as say
 from historian.control.client import perform
@@ -46,3 +47,4 @@ def enter(
     config = live_device(config_file, device)
     for sentence in perform(config, "enter", device=device, point=point, **typed):
         say(sentence)
+    wait_for_calculations(config)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from historian.cli.calculating import wait_for_calculations
 from historian.cli.history import open_history, print_answer
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format
@@ -47,6 +48,7 @@ def review(
         decisions = {"booked": book or [], "excluded": exclude or [], "note": note}
         for line in perform(config, "review", device=device, **decisions):
             say(line)
+        wait_for_calculations(config)
         return
     print_answer(steps, format, config)
     if format is Format.TABLE and (ids := [str(s.step_id) for s in steps if not s.reviewed_by]):

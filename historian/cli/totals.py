@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from historian.cli.calculating import wait_for_calculations
 from historian.cli.history import open_history, print_answer
 from historian.cli.options import (
     DEFAULT_CONFIG,
@@ -114,3 +115,4 @@ def adjust(
     at_ms = time_option("--at", at, config, SYSTEM_CLOCK.now_ms())
     booking = {"at_ms": at_ms, "quantity": quantity, "note": note}
     say(perform(config, "adjust", device=device, point=point, **booking))
+    wait_for_calculations(config)

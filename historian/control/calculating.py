@@ -25,6 +25,8 @@ def calculate(
     following = recorder.background.following
     recorder.commit_waiting()
     if recorder.background.staged.left_bytes:
+        if not start:
+            return 0  # The calculations follow when the import is complete.
         raise Failure("An import is being stored. Try again when it is done.")
     if start:
         device, point, definition, start_ms = start

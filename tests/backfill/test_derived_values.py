@@ -225,6 +225,8 @@ def test_recalculate_works_through_a_collector_that_has_the_same_formula(tmp_pat
         assert (refused.code, "historian reload" in refused.err) == (2, True)
         assert run(config, "reload").code == run(config, *command).code == 0
         assert days(config) == [600]
+        run(config, "enter", "lab", "heat", "11,5", "--at", "2024-03-02")
+        assert days(config) == [600, 1380]
 
 
 def test_a_reviewed_step_and_an_adjustment_reach_the_total(tmp_path):
