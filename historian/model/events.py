@@ -7,7 +7,7 @@ from typing import Literal
 Severity = Literal["info", "warning", "critical"]
 EventKind = Literal[
     "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector",
-    "manual",
+    "manual", "seal", "statement",
 ]  # fmt: skip
 
 CONSUMPTION = "consumption"
@@ -40,6 +40,14 @@ class Event:
     actor: str = "collector"
     id: int = 0
     """The store assigns the ids in increasing order, and never uses one twice."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amendment(Event):
+    """An event about a change to the past. It is not public, and is read back as an `Event`."""
+
+    concerns: tuple[int, int]
+    """The range of time that was changed. Statements and seals find the event by this range."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,113 @@
+"""The content of a statement. Every format shows this content, and calculates no figure itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import time, tzinfo
+from typing import Literal, NamedTuple
+
+from historian.model.periods import Period
+from historian.model.seals import Seal
+
+CellMark = Literal["estimated", "adjusted", "excluded", "not covered", "uncertain"]
+
+MARK_LETTERS: dict[CellMark, str] = {
+    "estimated": "E",
+    "adjusted": "A",
+    "excluded": "X",
+    "not covered": "N",
+    "uncertain": "U",
+}
+MARK_MEANINGS: dict[CellMark, str] = {
+    "estimated": "A part was counted during a gap, and is spread evenly over that gap.",
+    "adjusted": "It includes a quantity booked by hand, or a correction of a closed month.",
+    "excluded": "A step of the meter's reading is not billed.",
+    "not covered": "Nothing is known about a part of this time.",
+    "uncertain": "It was calculated from uncertain or approximate values.",
+}
+
+
+class Figure(NamedTuple):
+    value: float | None
+    """None if nothing is known. That is never shown as 0."""
+    marks: tuple[CellMark, ...] = ()
+
+
+class StatementColumn(NamedTuple):
+    text: str
+    """The column as it is configured, such as `mean(pay.pressure)`. It is the key of the rows."""
+    label: str
+    """A heading for people, such as "Pay meter: pressure, mean"."""
+    unit: str
+    is_counter: bool
+    decimals: int
+    """The number of decimals to print. A counter's figures need no more than these."""
+    total: Figure
+    """A counter's sum, or the same aggregate over the whole period."""
+
+
+class StatementRow(NamedTuple):
+    start_ms: int
+    end_ms: int
+    figures: Sequence[Figure]
+    """There is one for each column."""
+
+
+class MeterReadings(NamedTuple):
+    """What one meter counted. A counter has several of these if its meter or its unit changed."""
+
+    counter: str
+    """`DEVICE.POINT`."""
+    label: str
+    location: str
+    serial_number: str
+    """Empty if the meter reports none."""
+    formula: str
+    """It is set for a calculated counter, which has no meter."""
+    unit: str
+    decimals: int
+    start_ms: int
+    end_ms: int
+    opening: float | None
+    closing: float | None
+    wrapped: float
+    excluded: float
+    adjustment: float
+    estimated: float
+    quantity: float | None
+    coverage: float
+
+
+class Remark(NamedTuple):
+    """Something that affects the figures, such as an outage, an adjustment or a change of meter."""
+
+    start_ms: int
+    end_ms: int | None
+    """None for something that happened at one time."""
+    subject: str
+    """The label of the device or the counter."""
+    text: str
+    """Whole sentences, with the note of the person who made a change."""
+
+
+@dataclass(frozen=True)
+class Statement:
+    name: str
+    title: str
+    site: str
+    timezone: tzinfo
+    day_starts: time
+    start_ms: int
+    end_ms: int
+    by: Period
+    made_ms: int
+    columns: Sequence[StatementColumn]
+    rows: Sequence[StatementRow]
+    meters: Sequence[MeterReadings]
+    remarks: Sequence[Remark]
+    """In time order."""
+    seals: Sequence[Seal]
+    """The closed months that the period overlaps."""
+    is_sealed: bool
+    """Whether those seals cover the whole period and all counters."""
+    missing: Sequence[str]
+    """A sentence for each figure that is not complete yet, such as an outage that has not ended."""
