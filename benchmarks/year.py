@@ -13,7 +13,7 @@ from benchmarks.figures import Figure
 from benchmarks.past import COUNTER, START_SECONDS, Past
 from benchmarks.rig import command_seconds, write_config
 from historian.config.load import load_config
-from historian.history.aggregate import trend
+from historian.history.trend import trend
 from historian.store import Reader
 
 _DAY_SECONDS = 86400

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from historian.config import calculations, devices, document, load
-from historian.history.aggregate import MAX_BUCKETS
+from historian.history.query import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
 from historian.model import formulas
 from historian.model.batch import Changes

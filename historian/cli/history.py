@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import StrEnum
 from functools import partial
 from typing import Annotated, Any, get_args
 
@@ -15,10 +16,12 @@ from historian.config.model import Config
 from historian.control.client import is_running
 from historian.history.stored import StoredHistory
 from historian.model.events import Event, EventKind
-from historian.model.queries import Aggregation, Rows
+from historian.model.queries import Aggregation, Query, Rows
 from historian.sdk.plant import History
 
 _Device = Annotated[str | None, typer.Argument(metavar="DEVICE", help="Default: every device.")]
+_Agg = StrEnum("_Agg", get_args(Aggregation))  # type: ignore[misc]
+"""Declares the choices of `--agg`. The query checks them, because it also takes lists."""
 
 
 def open_history(config: Config) -> History:
@@ -42,25 +45,44 @@ def print_answer(
 
 
 def query(
-    device: _Device = None,
-    points: Annotated[
-        list[str] | None, typer.Argument(metavar="POINT", help="Default: every point.")
+    first: Annotated[
+        str | None,
+        typer.Argument(metavar="DEVICE", help="A device, or DEVICE.POINT. Default: every device."),
+    ] = None,
+    others: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="POINT",
+            help="Points of the device, or more points as DEVICE.POINT. Default: every point.",
+        ),
     ] = None,
     start: From = None,
     end: To = None,
+    between: Annotated[
+        str | None,
+        typer.Option(metavar="HOURS", help="Only this local time of each day: 22:00-06:00."),
+    ] = None,
     every: Annotated[
         str | None,
-        typer.Option(metavar="DURATION", help="One row for each period of this length: 15m, 1h."),
+        typer.Option(
+            metavar="LENGTH",
+            help="One row for each period of this length: 15m, 1h, day, week, month or year.",
+        ),
     ] = None,
     agg: Annotated[
-        Aggregation | None,
+        list[_Agg] | None,
         typer.Option(
             "--agg",
             metavar="HOW",
-            help=f"With --every, one of: {', '.join(get_args(Aggregation))}. Default: mean, "
-            "which is time-weighted and leaves gaps out.",
+            parser=str,
+            help=f"With --every, one or more of: {', '.join(get_args(Aggregation))}. Default: "
+            "mean, which is time-weighted and leaves gaps out. outside gives the seconds beyond "
+            "the point's limits.",
         ),
     ] = None,
+    wide: Annotated[
+        bool, typer.Option("--wide", help="A column for each point, with only its good values.")
+    ] = False,
     format: RowFormat = Format.TABLE,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
@@ -72,13 +94,18 @@ def query(
 
     Examples:
       historian query water flow --from -2h
-      historian query water flow --from 2026 --every 1d --agg max
+      historian query water flow --from 2026 --every month --agg min,max
+      historian query water flow --between 02:00-04:00 --every day --agg min
+      historian query water.flow gas.pressure --every 15m --wide
       historian query water --from 2026-03 --to 2026-04 --format csv > march.csv
     """
     config = load_config(config_file, storage_only=True)
     with open_history(config) as history:
-        selection = history.select(device, points or (), start, end)
-        print_answer(history.query(selection, every, agg), format, config)
+        names = [] if first is None else [first, *(others or ())]
+        rows = history.query(Query(names, start, end, every, agg or (), between, wide))
+        print_answer(rows, format, config)
+        if remark := rows.remark():
+            note(remark)
 
 
 def events(

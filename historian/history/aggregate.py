@@ -1,180 +1,223 @@
-"""Aggregates samples into buckets of time, for `query --every` and for trends."""
+"""Aggregates samples into buckets of time, for `query --every` and for statements.
+
+All aggregations of a bucket come from one reading of the store. A limited number of buckets is in
+memory at a time.
+"""
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from math import isfinite
 
-from historian.history.codes import CodeAccumulator
+from historian.config.model import Config
+from historian.history.buckets import Bucket, Division
 from historian.history.downtime import downtime
-from historian.history.figures import Accumulator, Figures
-from historian.model.errors import UsageError
-from historian.model.periods import Calendar
-from historian.model.quantities import parse_duration
-from historian.model.queries import Aggregation, Codes, Trend, TrendBucket
-from historian.model.samples import Sample
+from historian.history.figures import UNUSED, Accumulator, Figures
+from historian.history.outside import OutsideAccumulator, PointLimits, limits_of, no_limits
+from historian.model.downtime import Interruption
+from historian.model.queries import Aggregate, Aggregation
+from historian.model.samples import Quality
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.store import Reader
 from historian.store.database import FOREVER
 from historian.store.extent import Extent
 
-MAX_BUCKETS = 100_000_000
-"""The limit for one query. It allows three years with a bucket for each second."""
 _WINDOW_FIGURES = 100_000
-_WINDOW_BUCKETS = 10_000
-_TREND_SAMPLES = 30_000
-"""A trend with more samples than this is drawn from hourly summaries, unless it is short."""
-_SHORT_TREND_MS = 12 * HOUR_MS
+_WINDOW_RANGES = 10_000
+_COVERAGE_DECIMALS = 6
+_OWN_UNITS = {"count": "", "outside": "s"}
 
 
-def parse_every(every: str) -> int:
-    """Return the length of a bucket in milliseconds, or raise a UsageError."""
-    try:
-        every_ms = round(parse_duration(every) * 1000)
-    except ValueError as error:
-        raise UsageError(f"--every: {error}.") from None
-    if every_ms < 1:
-        raise UsageError("--every: a bucket lasts at least 1ms.")
-    if every_ms > DAY_MS and (every_ms % DAY_MS or every_ms > 3660 * DAY_MS):
-        raise UsageError('--every: above one day, write whole days, such as "2d", up to "3660d".')
-    return every_ms
-
-
-def aggregate(
+def aggregate_periods(
     reader: Reader,
-    device: str | None,
-    points: Collection[str],
-    calendar: Calendar,
-    every_ms: int,
-    aggregation: Aggregation,
-    start_ms: int | None,
-    end_ms: int,
-) -> Iterator[Sample]:
-    """Yield a row for each bucket, point and unit with data. Its time is the bucket's start."""
-    chosen = {name: list(points or columns) for name, columns in reader.columns(device).items()}
-    extents = {name: reader.extent(name, start_ms, end_ms) for name in chosen}
-    size = _WINDOW_FIGURES // max(1, sum(map(len, chosen.values())))
-    size = max(1, min(size, _WINDOW_BUCKETS))
-    outages = downtime(reader) if aggregation == "mean" else []
-    since_ms = from_ms = -FOREVER if start_ms is None else start_ms
-    while True:
-        firsts = {name: _next_data_ms(extent, from_ms) for name, extent in extents.items()}
-        from_ms = min(firsts.values(), default=FOREVER)
-        if from_ms >= end_ms:
-            return
-        starts = _window(calendar.edges(every_ms, from_ms), end_ms, size)
-        edges = [starts[0] if start_ms is None else max(starts[0], start_ms), *starts[1:]]
-        from_ms = edges[-1] = min(edges[-1], end_ms)
-        rows = []
-        for name in (name for name in chosen if firsts[name] < from_ms):
-            accumulator = Accumulator(reader, name, chosen[name], extents[name], edges)
-            accumulator.add_everything(outages, since_ms, approximate=every_ms >= HOUR_MS)
-            accumulator.remove_repeats(every_ms)
-            order = {point: position for position, point in enumerate(chosen[name])}
-            for (point, number, unit), figures in accumulator.figures.items():
-                if row := _row(starts[number], name, point, unit, figures, aggregation):
-                    rows.append(((number, name, order[point], figures.last_ms), row))
-        yield from (row for _, row in sorted(rows, key=lambda each: each[0]))
-
-
-def _next_data_ms(extent: Extent, from_ms: int) -> int:
-    """Return the first time, from `from_ms` on, for which a sample can be valid."""
-    max_hold_ms = max(extent.holds_ms.values(), default=0)
-    position = bisect_left(extent.hours, (from_ms - max_hold_ms) // HOUR_MS)
-    return max(from_ms, extent.hours[position] * HOUR_MS) if extent.hours[position:] else FOREVER
-
-
-def _window(all_edges: Iterator[int], end_ms: int, size: int) -> list[int]:
-    edges = []
-    for edge_ms in islice(all_edges, size + 1):
-        edges.append(edge_ms)
-        if edge_ms >= end_ms:
-            break
-    return edges
-
-
-def _row(
-    time_ms: int, device: str, point: str, unit: str, figures: Figures, aggregation: Aggregation
-) -> Sample | None:
-    value = getattr(figures, aggregation) if figures.count or aggregation == "mean" else None
-    if value is None:
-        return None
-    if not isfinite(value):
-        return Sample(time_ms, device, point, None, unit, "bad", "not_finite")
-    uncertain = figures.uncertain or (aggregation == "mean" and figures.holds_uncertain)
-    reason = "uncertain_input" if uncertain else "approximate" if figures.approximate else ""
-    unit = "" if aggregation == "count" else unit
-    return Sample(time_ms, device, point, value, unit, "uncertain" if reason else "good", reason)
-
-
-def trend(
-    reader: Reader,
+    config: Config,
     device: str,
     point: str,
-    start_ms: int,
-    end_ms: int,
-    max_buckets: int = 600,
-    codes: bool = False,
-) -> Trend:
-    """Divide a range into equal buckets, for drawing.
+    agg: Aggregation,
+    periods: Sequence[tuple[int, int]],
+    now_ms: int,
+) -> list[list[Aggregate]]:
+    """Return a list for each period, with a result for each unit that has data, the oldest first.
 
-    A long range, or a range whose samples have expired, is read from the hourly summaries only. Its
-    buckets are then whole UTC hours, so the first and the last can extend beyond the range.
-    Downtime that is shorter than the point's hold time is then not visible.
+    The periods must be in time order and must not overlap. The results are those of `query`. For
+    `outside`, a point without limits raises a UsageError.
     """
-    extent, span_ms = reader.extent(device, start_ms, end_ms), max(1, end_ms - start_ms)
-    summaries = list(reader.summaries(device, point, start_ms, end_ms))
-    hours = sorted({each.start_ms // HOUR_MS for each in summaries if each.count})
-    hourly = (
-        span_ms >= max_buckets * HOUR_MS
-        or (span_ms > _SHORT_TREND_MS and sum(each.count for each in summaries) > _TREND_SAMPLES)
-        or any(until_ms > start_ms for until_ms in reader.expired(device, hours).values())
-    )
-    if hourly:  # A summary cannot be divided, so the trend ends where its last summary ends.
-        ends_ms = [each.last_ms + 1 for each in summaries if each.last_ms is not None]
-        end_ms = max([end_ms, *ends_ms, *reader.expired(device, hours[-1:]).values()])
-    grain_ms = HOUR_MS if hourly else 1
-    first_ms = start_ms // grain_ms * grain_ms
-    every_ms = max(1, -((first_ms - end_ms) // (max_buckets * grain_ms))) * grain_ms
-    edges = [*range(first_ms, end_ms, every_ms), end_ms]
-    accumulator = (CodeAccumulator if codes else Accumulator)(
-        reader, device, [point], extent, edges
-    )
-    if hourly:
-        for summary in summaries:
-            accumulator.add_hour(point, summary)
-    else:
-        outages = downtime(reader, since_ms=start_ms - extent.holds_ms.get(point, 0))
-        accumulator.add_everything(outages, start_ms, approximate=False)
-    accumulator.remove_repeats(every_ms)
-    known = [
-        (number, figures.last_ms, unit)
-        for (_, number, unit), figures in accumulator.figures.items()
-        if figures.mean is not None
-    ]
-    unit = max(known)[2] if known else ""
-    found = accumulator.codes(point, unit) if isinstance(accumulator, CodeAccumulator) else {}
-    return Trend(
-        unit,
-        [
-            _trend_bucket(
-                edges[number],
-                edges[number + 1],
-                accumulator.figures[point, number, unit],
-                found.get(number),
+    limits = limits_of(reader, config, device) if agg == "outside" else {}
+    if agg == "outside" and point not in limits:
+        raise no_limits(config, device, point)
+    found: dict[int, list[Aggregate]] = {start_ms: [] for start_ms, _ in periods}
+    if buckets := [Bucket(low, [(low, high)]) for low, high in periods if low < min(high, now_ms)]:
+        longest_ms = max(high - low for low, high in periods)
+        # The clocks can make a day shorter or longer than 24 hours.
+        every_ms = DAY_MS if abs(longest_ms - DAY_MS) <= HOUR_MS else longest_ms
+        aggregator = Aggregator(reader, [(device, point)], [agg], now_ms, {device: limits})
+        for each in aggregator.of_buckets(buckets, every_ms):
+            found[each.time_ms].append(each)
+    return [found[start_ms] for start_ms, _ in periods]
+
+
+def next_data_ms(extents: Iterable[Extent], from_ms: int) -> int:
+    """Return the first time, from `from_ms` on, for which a sample can be valid."""
+    first_ms = FOREVER
+    for extent in extents:
+        max_hold_ms = max(extent.holds_ms.values(), default=0)
+        position = bisect_left(extent.hours, (from_ms - max_hold_ms) // HOUR_MS)
+        if position < len(extent.hours):
+            first_ms = min(first_ms, extent.hours[position] * HOUR_MS)
+    return max(from_ms, first_ms)
+
+
+class Aggregator:
+    """Calculates `aggs` for pairs of a device and a point. No sample is valid after `until_ms`.
+
+    The results are sorted by time, then by point, by unit and by aggregation. A bucket without
+    data has none. `outside` has results only for the points in `limits`.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        points: Sequence[tuple[str, str]],
+        aggs: Sequence[Aggregation],
+        until_ms: int,
+        limits: Mapping[str, Mapping[str, PointLimits]] = {},
+    ) -> None:
+        self._reader, self._aggs, self._until_ms, self._limits = reader, aggs, until_ms, limits
+        self._order = {each: position for position, each in enumerate(points)}
+        self._points: dict[str, list[str]] = {}
+        for device, point in points:
+            self._points.setdefault(device, []).append(point)
+
+    def of_division(self, division: Division) -> Iterator[Aggregate]:
+        """Yield the results for the buckets of a query."""
+        from_ms, between = division.start_ms, division.between
+        every_ms = division.every.usual_ms
+        if between and every_ms <= DAY_MS:
+            every_ms = min(every_ms, between.length_ms)
+        # A summary of a whole hour would bring in values from outside `between`.
+        approximate = every_ms >= HOUR_MS and not between
+        extents = self._extents(from_ms)
+        while (from_ms := next_data_ms(extents.values(), from_ms)) < self._until_ms:
+            if not (buckets := self._window(division.buckets(from_ms))):
+                return
+            yield from self._results(buckets, extents, division.start_ms, every_ms, approximate)
+            from_ms = division.end_of(buckets[-1])
+
+    def of_buckets(self, buckets: Sequence[Bucket], every_ms: int) -> Iterator[Aggregate]:
+        """Return the results for buckets that start before `until_ms`."""
+        start_ms = buckets[0].time_ms
+        extents = self._extents(start_ms, buckets[-1].ranges[-1][1])
+        return self._results(buckets, extents, start_ms, every_ms, every_ms >= HOUR_MS)
+
+    def units(self, start_ms: int) -> list[tuple[str, int]]:
+        """Return the units of the only point from a time on, each with the time of its last value.
+
+        A unit counts if the first of `aggs` has a value in it. The oldest unit is first.
+        """
+        ((device, extent),) = self._extents(start_ms).items()
+        edges = [next_data_ms([extent], start_ms), self._until_ms]
+        if edges[0] >= edges[1]:
+            return []
+        accumulator = Accumulator(self._reader, device, self._points[device], extent, edges)
+        accumulator.add_everything(self._downtime, start_ms, approximate=False)
+        found = [
+            (unit, int(max(figures.last_ms, edges[0])))
+            for (_, _, unit), figures in accumulator.figures.items()
+            if getattr(figures, self._aggs[0]) is not None
+            and (figures.count or self._aggs[0] == "mean")
+        ]
+        return sorted(found, key=lambda each: each[1])
+
+    @cached_property
+    def _downtime(self) -> list[Interruption]:
+        return downtime(self._reader)
+
+    def _extents(self, start_ms: int, end_ms: int = FOREVER) -> dict[str, Extent]:
+        end_ms = min(end_ms, self._until_ms)
+        return {device: self._reader.extent(device, start_ms, end_ms) for device in self._points}
+
+    def _window(self, buckets: Iterator[Bucket]) -> list[Bucket]:
+        """Return as many of the next buckets as may be in memory together."""
+        window, room = [], min(_WINDOW_FIGURES / len(self._order), _WINDOW_RANGES)
+        for bucket in buckets:
+            if room <= 0 or bucket.ranges[0][0] >= self._until_ms:
+                break
+            window.append(bucket)
+            room -= len(bucket.ranges)
+        return window
+
+    def _results(
+        self,
+        buckets: Sequence[Bucket],
+        extents: Mapping[str, Extent],
+        since_ms: int,
+        every_ms: int,
+        approximate: bool,
+    ) -> Iterator[Aggregate]:
+        edges, numbers = _edges(buckets, self._until_ms)
+        found = []
+        for device, extent in extents.items():
+            if next_data_ms([extent], edges[0]) >= edges[-1]:
+                continue
+            arguments = self._reader, device, self._points[device], extent, edges, numbers
+            limits = self._limits.get(device, {})
+            accumulator = (
+                OutsideAccumulator(limits, *arguments) if limits else Accumulator(*arguments)
             )
-            for number in range(len(edges) - 1)
-        ],
-    )
+            accumulator.add_everything(self._downtime, since_ms, approximate=approximate)
+            repeats = accumulator.repeats(every_ms)
+            for key, figures in accumulator.figures.items():
+                point, number, unit = key
+                if number == UNUSED:
+                    continue
+                has_limits = point in limits and limits[point].unit == unit
+                order = number, self._order[device, point], figures.last_ms
+                found.append((order, device, point, unit, figures, key in repeats, has_limits))
+        found.sort(key=lambda each: each[0])
+        for (number, _, _), device, point, unit, figures, is_repeat, has_limits in found:
+            time_ms, ranges = buckets[number]
+            share = figures.covered_ms / sum(high - low for low, high in ranges)
+            coverage = min(round(share, _COVERAGE_DECIMALS), 1.0)
+            for agg in self._aggs:
+                if agg == "outside":
+                    exists = has_limits and figures.covered_ms > 0
+                else:
+                    exists = figures.count > 0 or (agg == "mean" and share > 0 and not is_repeat)
+                if exists:
+                    value, quality, reason = _judge(figures, agg)
+                    shown = _OWN_UNITS.get(agg, unit)
+                    yield Aggregate(
+                        time_ms, device, point, value, shown, quality, reason, agg, coverage
+                    )
 
 
-def _trend_bucket(start_ms: int, end_ms: int, figures: Figures, codes: Codes | None) -> TrendBucket:
-    mean = figures.mean
-    low, high = (figures.min, figures.max) if figures.count else (mean, mean)
-    if mean is not None and not isfinite(mean):
-        mean = low = high = None
-    if mean is not None and low is not None and high is not None:
-        low, high = min(low, mean), max(high, mean)  # An earlier sample can still be valid.
-    uncertain = figures.uncertain or figures.holds_uncertain
-    gap = figures.covered_ms < end_ms - start_ms
-    return TrendBucket(start_ms, end_ms, low, high, mean, uncertain, gap, codes)
+def _edges(buckets: Sequence[Bucket], until_ms: int) -> tuple[list[int], list[int]]:
+    """Return the `edges` and the `numbers` for an `Accumulator`."""
+    edges, numbers = [buckets[0].ranges[0][0]], list[int]()
+    for number, bucket in enumerate(buckets):
+        for low, high in bucket.ranges:
+            if low >= until_ms:
+                break
+            if low > edges[-1]:
+                edges.append(low)
+                numbers.append(UNUSED)
+            if numbers[-1:] == [number]:
+                del edges[-1], numbers[-1]
+            edges.append(min(high, until_ms))
+            numbers.append(number)
+    return edges, numbers
+
+
+def _judge(figures: Figures, agg: Aggregation) -> tuple[float | None, Quality, str]:
+    """Return the value of an aggregation, its quality and its reason."""
+    is_outside = agg == "outside"
+    value = figures.outside_ms / 1000 if is_outside else getattr(figures, agg)
+    if is_outside and figures.is_outside_unknown:
+        reason = "samples_expired"
+        return None, "bad", reason
+    if not isfinite(value):
+        return None, "bad", "not_finite"
+    uncertain = figures.uncertain or (figures.holds_uncertain and agg in ("mean", "outside"))
+    approximate = figures.approximate or (is_outside and figures.is_outside_approximate)
+    reason = "uncertain_input" if uncertain else "approximate" if approximate else ""
+    return value, "uncertain" if reason else "good", reason

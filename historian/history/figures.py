@@ -19,6 +19,9 @@ from historian.store import Reader, Summary
 from historian.store.extent import Extent
 from historian.store.hours import hold_ms
 
+UNUSED = -1
+"""The bucket number of a time that belongs to no bucket."""
+
 
 @dataclass(slots=True)
 class Figures:
@@ -42,6 +45,10 @@ class Figures:
     """If `count` is 0, this is the hold time of the earlier sample that is valid in the bucket."""
     origin: str = ""
     """If `count` is 0, this is the `Column.origin` of that sample."""
+    outside_ms: int = 0
+    """The time beyond the point's limits. Only an `OutsideAccumulator` sets these three fields."""
+    is_outside_approximate: bool = False
+    is_outside_unknown: bool = False
 
     @property
     def mean(self) -> float | None:
@@ -62,12 +69,23 @@ class HeldSample(NamedTuple):
 
 
 class Accumulator:
-    """Collects the `figures` of the buckets between `edges`, by point, bucket number and unit."""
+    """Collects the `figures` of the buckets between `edges`, by point, bucket number and unit.
+
+    `numbers` gives the bucket of the time from each edge to the next. Without it, each of these
+    times is a bucket of its own.
+    """
 
     def __init__(
-        self, reader: Reader, device: str, points: Collection[str], extent: Extent, edges: list[int]
+        self,
+        reader: Reader,
+        device: str,
+        points: Collection[str],
+        extent: Extent,
+        edges: list[int],
+        numbers: Sequence[int] = (),
     ) -> None:
         self._reader, self._device, self._extent, self._edges = reader, device, extent, edges
+        self._numbers = numbers or range(len(edges))
         self._points = [point for point in extent.holds_ms if point in points]
         self._max_hold_ms = max((extent.holds_ms[point] for point in self._points), default=0)
         self.figures: dict[tuple[str, int, str], Figures] = defaultdict(Figures)
@@ -113,16 +131,19 @@ class Accumulator:
                 self._subtract_downtime(gap, undivided)
         self._mark({at: at + HOUR_MS for at in expired} if approximate else expired)
 
-    def remove_repeats(self, every_ms: int) -> None:
-        """Remove the figures of each bucket that would only repeat a value from before it.
+    def repeats(self, every_ms: int) -> set[tuple[str, int, str]]:
+        """Return the keys of the figures whose mean would only repeat a value from an earlier time.
 
         `every_ms` is the length of a bucket that the range of the query does not shorten.
         """
-        for key, figures in list(self.figures.items()):
+        repeats = set()
+        lengths_ms: dict[int, int] = defaultdict(int)
+        for number, length_ms in self._parts(self._edges[0], self._edges[-1]):
+            lengths_ms[number] += length_ms
+        for key, figures in self.figures.items():
             if figures.count:
                 continue
-            length_ms = self._edges[key[1] + 1] - self._edges[key[1]]
-            has_ended = figures.origin and figures.covered_ms < length_ms
+            has_ended = figures.origin and figures.covered_ms < lengths_ms[key[1]]
             # A sample that is valid for three intervals still leaves a day without one missing.
             is_missing_day = (
                 every_ms >= DAY_MS
@@ -130,7 +151,8 @@ class Accumulator:
                 and figures.origin in ("", "imported")
             )
             if has_ended or is_missing_day:
-                del self.figures[key]
+                repeats.add(key)
+        return repeats
 
     def _expired(self, hours_ms: Iterable[int]) -> dict[int, int]:
         """Return the hours with expired samples, each with the time from which it is complete.
@@ -160,7 +182,7 @@ class Accumulator:
             figures.approximate = number in numbers
 
     def _number(self, time_ms: int) -> int:
-        return max(0, bisect_right(self._edges, time_ms) - 1)
+        return self._numbers[max(0, bisect_right(self._edges, time_ms) - 1)]
 
     def _is_whole(self, hour_ms: int) -> bool:
         after = bisect_right(self._edges, hour_ms)
@@ -182,7 +204,7 @@ class Accumulator:
                     )
 
     def _add_samples(self, start_ms: int, end_ms: int) -> None:
-        edges, number = self._edges, 0
+        number, edge_ms = UNUSED, start_ms
         held = self._held_at(start_ms, self._points)
         for point, sample in self._samples(self._points, start_ms, end_ms):
             time_ms, _, value, unit, uncertain, _ = sample
@@ -190,8 +212,9 @@ class Accumulator:
                 self._hold(point, before, start_ms, time_ms)
             if value == value:
                 held[point] = sample
-                if time_ms >= edges[number + 1]:
-                    number = bisect_right(edges, time_ms) - 1
+                if time_ms >= edge_ms:
+                    after = bisect_right(self._edges, time_ms)
+                    number, edge_ms = self._numbers[after - 1], self._edges[after]
                 figures = self.figures[point, number, unit]
                 figures.count += 1
                 figures.sum += value
@@ -202,7 +225,7 @@ class Accumulator:
         for point, sample in held.items():
             self._hold(point, sample, start_ms, end_ms)
 
-    def _subtract_downtime(self, gap: Interruption, undivided: set[int]) -> None:
+    def _subtract_downtime(self, gap: Interruption, undivided: Collection[int]) -> None:
         """Subtract the time that samples were held in downtime, except in `undivided` hours."""
         held = self._held_at(gap.start_ms + 1, self._points)
         held = {point: sample for point, sample in held.items() if not sample.origin}
@@ -232,11 +255,11 @@ class Accumulator:
 
     def _parts(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
         """Yield the number of each bucket that overlaps a range, and the overlap's length."""
-        number = bisect_right(self._edges, start_ms)
+        after = bisect_right(self._edges, start_ms)
         while start_ms < end_ms:
-            edge_ms = min(self._edges[number], end_ms)
-            yield number - 1, edge_ms - start_ms
-            start_ms, number = edge_ms, number + 1
+            edge_ms = min(self._edges[after], end_ms)
+            yield self._numbers[after - 1], edge_ms - start_ms
+            start_ms, after = edge_ms, after + 1
 
     def _held_at(self, time_ms: int, points: list[str]) -> dict[str, HeldSample]:
         """Return each point's last sample before a time, if it is still valid at that time."""

@@ -4,31 +4,30 @@ The rules of the commands that read are here, so that every caller gets the same
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from historian.config.layouts import holds_of
 from historian.config.model import Config
-from historian.history import aggregate, review
+from historian.history import review
 from historian.history.downtime import downtime
 from historian.history.gaps import gaps
 from historian.history.points import check_names, find_counter, find_counters, known_columns
+from historian.history.query import QueryAnswer
 from historian.history.report import report, report_cells, report_keys
 from historian.history.series import with_breaks
-from historian.history.state_names import sample_cells
+from historian.history.trend import trend
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import Interruption
-from historian.model.errors import UsageError
 from historian.model.events import Event
 from historian.model.periods import Calendar, Period
 from historian.model.queries import (
-    SAMPLE_KEYS,
-    Aggregation,
     Gap,
+    Query,
+    Repeatable,
     ReportRow,
     Rows,
     Selection,
@@ -39,7 +38,6 @@ from historian.model.samples import Poll, Sample
 from historian.model.site import DeviceInfo, Site
 from historian.model.spans import Span
 from historian.model.states import ALARM, CURSOR, SIMULATED_RANGES
-from historian.model.times import format_time
 from historian.sdk.plant import History, Throttle
 from historian.store import Reader, Summary
 
@@ -100,34 +98,13 @@ class StoredHistory(History):
     ) -> Iterator[Sample]:
         return with_breaks(self._reader, selection, stops_ms, self._clock.now_ms(), newest_first)
 
-    def query(
-        self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
-    ) -> Rows[Sample]:
-        why_empty = partial(self._why_no_samples, selection)
-        cells = sample_cells(self._reader, self._config, None if every is None else agg or "mean")
-        if every is None:
-            if agg:
-                raise UsageError(f"--agg {agg} needs the length of a bucket, such as --every 1h.")
-            return Rows(SAMPLE_KEYS, self.samples(selection), cells, why_empty, milliseconds=True)
-        reader, every_ms = self._reader, aggregate.parse_every(every)
-        device, points, start_ms, end_ms = selection
-        present_ms = self._present_ms(device)
-        end_ms = present_ms if end_ms is None else min(end_ms, present_ms)
-        first = next(reader.polls(device, points, start_ms, end_ms), None)
-        if first and end_ms - first.time_ms > aggregate.MAX_BUCKETS * every_ms:
-            raise UsageError(
-                f"--every {every} exceeds the limit of {aggregate.MAX_BUCKETS:,} buckets. "
-                "Give a longer duration, or a shorter range with --from and --to."
-            )
-        samples = aggregate.aggregate(
-            reader, device, points, self._calendar, every_ms, agg or "mean", start_ms, end_ms
-        )
-        return Rows(SAMPLE_KEYS, samples, cells, why_empty, milliseconds=every_ms % 1000 != 0)
+    def query(self, query: Query) -> Rows[Any]:
+        return QueryAnswer(self._reader, self._config, query, self._clock.now_ms()).rows()
 
     def trend(
         self, device: str, point: str, start_ms: int, end_ms: int, buckets: int, codes: bool = False
     ) -> Trend:
-        return aggregate.trend(self._reader, device, point, start_ms, end_ms, buckets, codes)
+        return trend(self._reader, device, point, start_ms, end_ms, buckets, codes)
 
     def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
         device, (point,), start_ms, end_ms = counter
@@ -152,8 +129,10 @@ class StoredHistory(History):
         device, _, start_ms, end_ms = selection
         return Rows(
             ("id", "time", *_EVENT_FIELDS),
-            self._reader.events(
-                device, kind, start_ms, end_ms, newest_first=newest_first, limit=limit
+            Repeatable(
+                lambda: self._reader.events(
+                    device, kind, start_ms, end_ms, newest_first=newest_first, limit=limit
+                )
             ),
             attrgetter("id", "time_ms", *_EVENT_FIELDS),
             lambda: "No events match.",
@@ -192,37 +171,9 @@ class StoredHistory(History):
     def simulated_ranges(self) -> list[list[int]] | None:
         return SIMULATED_RANGES.read(self._reader)
 
-    def _present_ms(self, device: str | None) -> int:
-        """Return the present time, or the end of the samples if a wrong clock put some later."""
-        now_ms = self._clock.now_ms()
-        ahead = next(self._reader.polls(device, (), now_ms, newest_first=True), None)
-        return ahead.time_ms + 1 if ahead else now_ms
-
     def _entered_points(self, device: str | None) -> Collection[str]:
         configured = self._config.devices.get(device or "")
         return holds_of(configured) if configured else ()
-
-    def _why_no_samples(self, selection: Selection) -> str:
-        all_times = Selection(selection.device, selection.points)
-        first = next(self.samples(all_times), None)
-        last = next(self.samples(all_times, newest_first=True), None)
-        if first is None or last is None:
-            return self._why_nothing_stored(selection.device, selection.points)
-        since, until = (format_time(each.time_ms, self._calendar.zone) for each in (first, last))
-        return f"No samples are in this range. The stored samples are from {since} to {until}."
-
-    def _why_nothing_stored(self, device: str | None, points: Sequence[str]) -> str:
-        if self._entered_points(device):
-            return "No value has been entered yet. Add one with `historian enter`."
-        calculation = self._config.calculations.get((device or "", points[0] if points else ""))
-        if calculation and calculation.kind != "formula":
-            return (
-                f"No samples of {points[0]} are stored. It is a calculated counter, and "
-                f"`historian report {device} {points[0]}` shows its quantities."
-            )
-        if calculation and calculation.when:
-            return f"No samples are stored yet. {points[0]} has a value only if {calculation.when}."
-        return "No samples are stored yet. `historian status` shows the collector's state."
 
 
 class _ThrottledReader(Reader):

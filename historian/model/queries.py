@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from historian.model.errors import UsageError
 from historian.model.periods import Calendar
+from historian.model.samples import Quality
 from historian.model.times import format_time, parse_time
 
 T = TypeVar("T")
 
-Aggregation = Literal["mean", "min", "max", "sum", "last", "count"]
+Aggregation = Literal["mean", "min", "max", "sum", "last", "count", "outside"]
 
 NOT_COLLECTED = "not_collected"
 """The reason of a break in `History.series`, after which there is no data."""
@@ -27,6 +29,47 @@ class Selection(NamedTuple):
     """Empty selects every point."""
     start_ms: int | None = None
     end_ms: int | None = None
+
+
+class Query(NamedTuple):
+    """The arguments of `historian query`, as the user typed them."""
+
+    names: Sequence[str] = ()
+    """Either `DEVICE.POINT` for each point, or a device and then its points. Empty selects all."""
+    start: str | None = None
+    end: str | None = None
+    every: str | None = None
+    agg: Sequence[str] = ()
+    """Each text names one aggregation, or several with commas."""
+    between: str | None = None
+    wide: bool = False
+
+
+class Aggregate(NamedTuple):
+    """The result of one aggregation for one point, in one unit, over one bucket."""
+
+    time_ms: int
+    """The start of the bucket."""
+    device: str
+    point: str
+    value: float | None
+    """None if the quality is bad."""
+    unit: str
+    quality: Quality
+    reason: str
+    agg: Aggregation
+    coverage: float
+    """The share of the requested time in which a sample was valid."""
+
+
+@dataclass(frozen=True)
+class Repeatable(Generic[T]):
+    """Records that are read from the start each time that they are iterated over."""
+
+    read: Callable[[], Iterator[T]]
+
+    def __iter__(self) -> Iterator[T]:
+        return self.read()
 
 
 @dataclass(frozen=True)
@@ -46,6 +89,8 @@ class Rows(Generic[T]):
     """The columns that hold milliseconds since 1970."""
     milliseconds: bool = False
     """Whether the times must show fractions of a second, so that the rows can be distinguished."""
+    remark: Callable[[], str] = str
+    """Returns a sentence to show after all rows have been read, or ""."""
 
     def __iter__(self) -> Iterator[T]:
         return iter(self.records)
@@ -53,6 +98,15 @@ class Rows(Generic[T]):
     def cells(self) -> Iterator[Sequence[Any]]:
         """Return the cells of each record, in the order of `keys`."""
         return map(self.to_cells, self.records)
+
+    def has_more_than(self, limit: int) -> bool:
+        """Return whether more than `limit` records exist. They can still be read afterwards.
+
+        Records that can be read only once are not counted, and the answer is then False.
+        """
+        if isinstance(self.records, Iterator):
+            return False
+        return any(True for _ in islice(self.records, limit, None))
 
 
 class Gap(NamedTuple):

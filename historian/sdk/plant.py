@@ -14,7 +14,7 @@ from historian.model.downtime import Interruption
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.periods import Period
-from historian.model.queries import Aggregation, Gap, ReportRow, Rows, Selection, Trend
+from historian.model.queries import Gap, Query, ReportRow, Rows, Selection, Trend
 from historian.model.samples import Sample
 from historian.model.site import PointInfo, Site
 from historian.model.spans import Span
@@ -56,10 +56,8 @@ class History(AbstractContextManager["History", None], Protocol):
         `stops_ms` are the sorted times at which collecting stopped.
         """
 
-    def query(
-        self, selection: Selection, every: str | None = None, agg: Aggregation | None = None
-    ) -> Rows[Sample]:
-        """Return the samples or, with a duration in `every`, one aggregate for each bucket."""
+    def query(self, query: Query) -> Rows[Any]:
+        """Return the samples or aggregates that a user asked for, or raise a UsageError."""
 
     def trend(
         self, device: str, point: str, start_ms: int, end_ms: int, buckets: int, codes: bool = False

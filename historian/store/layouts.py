@@ -94,9 +94,15 @@ class Layouts:
     def __getitem__(self, layout_id: int) -> StoredLayout:
         return self._by_id.get(layout_id) or self._load(layout_id)
 
-    def select(self, device: str | None, points: Collection[str] = ()) -> list[StoredLayout]:
-        """Return the layouts of `device` that have any of `points`, the most recently used last."""
-        where, parameters = ("", ()) if device is None else ("WHERE device = ?", (device,))
+    def select(
+        self, device: str | Collection[str] | None, points: Collection[str] = ()
+    ) -> list[StoredLayout]:
+        """Return the layouts of one or more devices that have any of `points`.
+
+        The most recently used layout is last.
+        """
+        parameters = [device] if isinstance(device, str) else list(device or ())
+        where = "" if device is None else f"WHERE device IN ({','.join('?' * len(parameters))})"
         ids = self._db.execute(
             f"SELECT id FROM layouts JOIN progress ON layout = id {where} ORDER BY used_seq",
             parameters,

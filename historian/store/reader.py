@@ -51,7 +51,7 @@ class Reader(Snapshots):
 
     def polls(
         self,
-        device: str | None = None,
+        device: str | Collection[str] | None = None,
         points: Collection[str] = (),
         start_ms: int | None = None,
         end_ms: int | None = None,
@@ -270,6 +270,12 @@ class Reader(Snapshots):
                 points = found.setdefault(stored.layout.device, {})
                 points.update({column.name: column for column in stored.layout.columns})
         return dict(sorted(found.items()))
+
+    def units(self, device: str, point: str) -> set[str]:
+        """Return every unit that a point has had."""
+        with self._snapshot() as opened:
+            layouts = (stored.layout for stored in opened.layouts.select(device, [point]))
+            return {layout.columns[layout.index[point]].unit for layout in layouts}
 
     def layouts(self, device: str) -> list[Layout]:
         """Return the device's layouts that no later one has replaced."""

@@ -9,12 +9,15 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from historian.history.aggregate import aggregate, trend
+from historian.history.aggregate import Aggregator
+from historian.history.buckets import Division, Every
+from historian.history.trend import trend
 from historian.model.batch import Changes
 from historian.model.periods import Calendar
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.model.times import DAY_MS, HOUR_MS, format_time, parse_time
 from historian.store import Reader, Store
+from historian.store.database import FOREVER
 from tests.support.history import fill, own_event, steady_polls
 from tests.support.store import START_MS, HandClock, layout, settle
 
@@ -24,8 +27,8 @@ FLOW = layout(unit="m³/h")
 
 def rows(folder, every_ms, how, zone=UTC, start_ms=None, end_ms=START_MS + 9 * DAY_MS):
     with Reader(folder) as reader:
-        calendar = Calendar(zone, time(0))
-        return list(aggregate(reader, "meter", [], calendar, every_ms, how, start_ms, end_ms))
+        division = Division(Calendar(zone, time(0)), Every(every_ms), start_ms or -FOREVER, end_ms)
+        return list(Aggregator(reader, [("meter", "flow")], [how], end_ms).of_division(division))
 
 
 @pytest.mark.parametrize(

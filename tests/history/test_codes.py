@@ -3,7 +3,7 @@
 import pytest
 
 from historian.history import codes
-from historian.history.aggregate import trend
+from historian.history.trend import trend
 from historian.model.queries import Codes
 from historian.model.samples import Poll
 from historian.store import Reader

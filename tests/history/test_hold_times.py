@@ -8,7 +8,7 @@ from historian.config.load import load_config
 from historian.history.stored import StoredHistory
 from historian.model.batch import Changes
 from historian.model.events import Event
-from historian.model.queries import Selection
+from historian.model.queries import Query, Selection
 from historian.model.samples import ABSENT, NOT_APPLICABLE, Column, Layout, Mark, Poll
 from historian.model.times import DAY_MS, format_time, parse_time
 from historian.store import Store
@@ -73,8 +73,7 @@ class Site:
 
     def buckets(self, device="meter", point="flow", every="1d", end=None):
         with StoredHistory(self.config) as history:
-            selection = Selection(device, [point], None, end and self.at(f"2025-{end}"))
-            rows = history.query(selection, every).records
+            rows = history.query(Query([device, point], None, end and f"2025-{end}", every))
             return [self.text(row.time_ms).removesuffix("T00:00") for row in rows]
 
     def gaps(self, device="meter"):

@@ -6,7 +6,7 @@ import pytest
 
 from historian.collector.plant import CollectorPlant
 from historian.model.errors import UsageError
-from historian.model.queries import Selection
+from historian.model.queries import Query, Selection
 from tests.support.cli import historian
 from tests.support.waiting import wait_until
 from tests.support.web import running_plant
@@ -60,7 +60,7 @@ def test_only_typed_names_are_checked(collector):
 @pytest.mark.parametrize(
     "read",
     [
-        lambda history: list(history.query(Selection("meter"))),
+        lambda history: list(history.query(Query(["meter"]))),
         lambda history: list(history.events(Selection())),
         lambda history: history.trend("meter", "flow", 0, 2**42, 10),
     ],

@@ -1,0 +1,244 @@
+"""Answers a `Query`: it checks what the user typed, and streams samples or aggregates.
+
+Every mistake raises a UsageError before the first row is read.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from itertools import islice
+from typing import Any, cast, get_args
+
+from historian.config.layouts import holds_of
+from historian.config.model import Config
+from historian.history.aggregate import Aggregator, next_data_ms
+from historian.history.buckets import Division, Every
+from historian.history.outside import PointLimits, limits_of, no_limits
+from historian.history.points import check_names
+from historian.history.state_names import state_names
+from historian.history.wide import WideTable
+from historian.model.codes import state_text
+from historian.model.daily import DailyRange
+from historian.model.errors import UsageError
+from historian.model.periods import Calendar
+from historian.model.queries import (
+    SAMPLE_KEYS,
+    Aggregate,
+    Aggregation,
+    Query,
+    Repeatable,
+    Rows,
+    parse_range,
+)
+from historian.model.samples import Layout, Poll
+from historian.model.times import DAY_MS, format_time
+from historian.store import Reader
+from historian.store.database import FOREVER
+
+MAX_BUCKETS = 100_000_000
+"""The limit for one query. It allows three years with a bucket for each second."""
+_BUCKET_KEYS = ("agg", "coverage")
+_SAMPLED_VALUES = ("min", "max", "last")
+"""The aggregations whose result is a value that the point really had. Only they get a `state`."""
+
+
+class QueryAnswer:
+    def __init__(self, reader: Reader, config: Config, query: Query, now_ms: int) -> None:
+        self._reader, self._config, self._query = reader, config, query
+        self._calendar = Calendar(config.timezone, config.day_starts)
+        start_ms, end_ms = parse_range(query.start, query.end, self._calendar, now_ms)
+        self._start_ms = -FOREVER if start_ms is None else start_ms
+        self._end_ms = FOREVER if end_ms is None else end_ms
+        self._between = _parse_between(query.between, config)
+        self._named = _parse_names(query)
+        for device, point in self._named:
+            check_names(reader, config, device, [] if point is None else [point])
+        self._points = [(device, point) for device, point in self._named if point is not None] or [
+            (device, point)
+            for device, columns in reader.columns(*query.names[:1]).items()
+            for point in columns
+        ]
+        self._has_named_points = any(point for _, point in self._named)
+        # A wrong clock can have put samples after the present time.
+        ahead = next(self._read(now_ms, FOREVER, newest_first=True), None)
+        self._until_ms = min(self._end_ms, ahead.time_ms + 1 if ahead else now_ms)
+        self._state_names = cache(partial(state_names, reader, config))
+
+    def rows(self) -> Rows[Any]:
+        aggs = _parse_aggs(self._query)
+        if self._query.every is not None:
+            return self._aggregate_rows(Every.parse(self._query.every), aggs or ["mean"])
+        if aggs:
+            raise UsageError(
+                f"--agg {','.join(aggs)} needs the length of a bucket, such as --every 1h."
+            )
+        if self._query.wide:
+            self._check_one_unit("count")
+            table = WideTable(self._points)
+            return Rows(
+                table.keys,
+                Repeatable(lambda: table.of_polls(self._polls())),
+                tuple,
+                self._why_empty,
+                milliseconds=True,
+                remark=table.remark,
+            )
+        return Rows(
+            SAMPLE_KEYS, Repeatable(self._sample_rows), tuple, self._why_empty, milliseconds=True
+        )
+
+    def _read(self, start_ms: int, end_ms: int, newest_first: bool = False) -> Iterator[Poll]:
+        """Return the polls that can have a sample of the query's points."""
+        devices = {device for device, _ in self._named} or None
+        points = {point for _, point in self._named if point}
+        return self._reader.polls(devices, points, start_ms, end_ms, newest_first=newest_first)
+
+    def _polls(self) -> Iterator[Poll]:
+        if self._between is None:
+            return self._read(self._start_ms, self._end_ms)
+        return (poll for low, high in self._ranges(self._between) for poll in self._read(low, high))
+
+    def _ranges(self, between: DailyRange) -> Iterator[tuple[int, int]]:
+        """Yield the times that `--between` chooses, except on days without data."""
+        from_ms, end_ms = self._start_ms, self._end_ms
+        devices = {device for device, _ in self._points}
+        extents = [self._reader.extent(device, from_ms, end_ms) for device in devices]
+        while (from_ms := next_data_ms(extents, from_ms)) < end_ms:
+            yield from between.ranges(from_ms, min(from_ms + DAY_MS, end_ms))
+            from_ms += DAY_MS
+
+    def _sample_rows(self) -> Iterator[tuple[Any, ...]]:
+        wanted: dict[Layout, list[tuple[int, str, str, Any]]] = {}
+        for poll in self._polls():
+            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
+            device = layout.device
+            if (columns := wanted.get(layout)) is None:
+                columns = wanted[layout] = [
+                    (position, each.name, each.unit, self._state_names(device).get(each.name))
+                    for position, each in enumerate(layout.columns)
+                    if not self._has_named_points or (device, each.name) in self._points
+                ]
+            for position, point, unit, names in columns:
+                value = values[position]
+                if value == value and position not in marks and not names:  # This avoids calls.
+                    yield time_ms, device, point, value, unit, "good", "", ""
+                elif sample := poll.sample(position):
+                    yield *sample, state_text(sample.value, *names) if names else ""
+
+    def _aggregate_rows(self, every: Every, aggs: list[Aggregation]) -> Rows[Any]:
+        first = next(self._read(self._start_ms, self._until_ms), None)
+        if first and self._until_ms - first.time_ms > MAX_BUCKETS * every.usual_ms:
+            raise UsageError(
+                f"--every {self._query.every} exceeds the limit of {MAX_BUCKETS:,} buckets. "
+                "Give a longer duration, or a shorter range with --from and --to."
+            )
+        limits = self._limits() if "outside" in aggs else {}
+        aggregator = Aggregator(self._reader, self._points, aggs, self._until_ms, limits)
+        division = Division(self._calendar, every, self._start_ms, self._end_ms, self._between)
+        aggregates = Repeatable(partial(aggregator.of_division, division))
+        rows = partial(Rows, why_empty=self._why_empty, milliseconds=every.usual_ms % 1000 != 0)
+        if not self._query.wide:
+            return rows((*SAMPLE_KEYS, *_BUCKET_KEYS), aggregates, self._aggregate_cells)
+        self._check_one_unit("mean")
+        table = WideTable(self._points)
+        records = Repeatable(partial(table.of_aggregates, aggregates, aggs))
+        return rows((*table.keys, *_BUCKET_KEYS), records, tuple, remark=table.remark)
+
+    def _aggregate_cells(self, each: Aggregate) -> tuple[Any, ...]:
+        names = each.agg in _SAMPLED_VALUES and self._state_names(each.device).get(each.point)
+        return *each[:-2], state_text(each.value, *names) if names else "", *each[-2:]
+
+    def _limits(self) -> dict[str, dict[str, PointLimits]]:
+        """Return the limits by device and point. Every point that the user named must have some."""
+        devices = {device for device, _ in self._points}
+        limits = {device: limits_of(self._reader, self._config, device) for device in devices}
+        without = [(device, point) for device, point in self._points if point not in limits[device]]
+        if without and self._has_named_points:
+            raise no_limits(self._config, *without[0])
+        if without and not any(limits.values()):
+            raise UsageError(
+                "The aggregate outside needs limits, but none of these points has any. "
+                "Set high or low for a point in the configuration."
+            )
+        return limits
+
+    def _check_one_unit(self, agg: Aggregation) -> None:
+        """Raise a UsageError if a column of a wide table would have values in two units."""
+        for device, point in self._points:
+            if len(self._reader.units(device, point)) < 2:
+                continue
+            aggregator = Aggregator(self._reader, [(device, point)], [agg], self._until_ms)
+            if len(units := aggregator.units(self._start_ms)) > 1:
+                (old, last_ms), (new, _) = units[:2]
+                raise UsageError(
+                    f'The unit of {device}.{point} changed from "{old}" to "{new}" after '
+                    f"{format_time(last_ms, self._config.timezone)}, and a column of --wide has "
+                    "one unit. Use --from or --to to stay on one side of the change, "
+                    "or leave out --wide."
+                )
+
+    def _why_empty(self) -> str:
+        named: Sequence[tuple[str | None, str | None]] = self._named or [(None, None)]
+        firsts, lasts = (
+            [
+                sample.time_ms
+                for device, point in named
+                for sample in islice(
+                    self._reader.samples(device, [point] if point else (), newest_first=newest), 1
+                )
+            ]
+            for newest in (False, True)
+        )
+        if not firsts or not lasts:
+            return self._why_nothing_stored(*(self._named or [("", None)])[0])
+        since, until = (format_time(at, self._config.timezone) for at in (min(firsts), max(lasts)))
+        between = f" and in the hours {self._query.between}" if self._between else ""
+        return (
+            f"No samples are in this range{between}. "
+            f"The stored samples are from {since} to {until}."
+        )
+
+    def _why_nothing_stored(self, device: str, point: str | None) -> str:
+        if device in self._config.devices and holds_of(self._config.devices[device]):
+            return "No value has been entered yet. Add one with `historian enter`."
+        calculation = self._config.calculations.get((device, point or ""))
+        if calculation and calculation.kind != "formula":
+            return (
+                f"No samples of {point} are stored. It is a calculated counter, and "
+                f"`historian report {device} {point}` shows its quantities."
+            )
+        if calculation and calculation.when:
+            return f"No samples are stored yet. {point} has a value only if {calculation.when}."
+        return "No samples are stored yet. `historian status` shows the collector's state."
+
+
+def _parse_names(query: Query) -> list[tuple[str, str | None]]:
+    """Return each named point once, with its device. The point None means all of the device's."""
+    names = list(query.names)
+    if not any("." in name for name in names):
+        points: list[str | None] = [*names[1:]] or [None]
+        return [(names[0], point) for point in dict.fromkeys(points)] if names else []
+    for name in names:
+        if not all(name.partition(".")):
+            raise UsageError(
+                f'"{name}" is not DEVICE.POINT. Either write every point with its device, as in '
+                '"water.flow gas.flow", or write one device and its points, as in "water flow".'
+            )
+    return [
+        (device, point) for device, _, point in (n.partition(".") for n in dict.fromkeys(names))
+    ]
+
+
+def _parse_aggs(query: Query) -> list[Aggregation]:
+    words = dict.fromkeys(word.strip() for text in query.agg for word in text.split(","))
+    for word in words:
+        if word not in get_args(Aggregation):
+            known = ", ".join(get_args(Aggregation))
+            raise UsageError(f'--agg: there is no aggregate "{word}"; choose from {known}.')
+    return cast("list[Aggregation]", list(words))
+
+
+def _parse_between(text: str | None, config: Config) -> DailyRange | None:
+    try:
+        return None if text is None else DailyRange.parse(text, config.timezone)
+    except ValueError as error:
+        raise UsageError(f"--between: {error}.") from None

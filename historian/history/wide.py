@@ -1,0 +1,76 @@
+"""Puts the values of several points side by side, for `query --wide`.
+
+A cell has a good value of exactly the row's time, or it is empty. No value is repeated or
+interpolated, and a column has one unit.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+from historian.model.queries import Aggregate, Aggregation
+from historian.model.samples import Layout, Poll
+
+
+class WideTable:
+    """Makes rows that have a time, and a cell for each pair of a device and a point."""
+
+    def __init__(self, points: Sequence[tuple[str, str]]) -> None:
+        self._cells = {each: cell for cell, each in enumerate(points, 1)}
+        self.keys = ("time", *map(".".join, points))
+        self._left_out = 0
+
+    def of_polls(self, polls: Iterable[Poll]) -> Iterator[list[Any]]:
+        """Yield a row for each time at which a point has a sample."""
+        self._left_out, empty = 0, [None] * len(self._cells)
+        wanted: dict[Layout, list[tuple[int, int]]] = {}
+        row: list[Any] = []
+        for poll in polls:
+            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
+            if (columns := wanted.get(layout)) is None:
+                columns = wanted[layout] = [
+                    (position, cell)
+                    for point, position in layout.index.items()
+                    if (cell := self._cells.get((layout.device, point)))
+                ]
+            for position, cell in columns:
+                value: float | None = values[position]
+                if value != value or position in marks:
+                    if poll.sample(position) is None:
+                        continue
+                    self._left_out, value = self._left_out + 1, None
+                # A point can have two samples with one time, if the clock has jumped back.
+                if not row or row[0] != time_ms or row[cell] is not None:
+                    if row:
+                        yield row
+                    row = [time_ms, *empty]
+                row[cell] = value
+        if row:
+            yield row
+
+    def of_aggregates(
+        self, aggregates: Iterable[Aggregate], aggs: Sequence[Aggregation]
+    ) -> Iterator[list[Any]]:
+        """Yield a row for each bucket and aggregation, with the lowest coverage of its values."""
+        self._left_out = 0
+        for time_ms, in_bucket in groupby(aggregates, attrgetter("time_ms")):
+            rows: dict[str, list[Any]] = {}
+            for each in in_bucket:
+                if (row := rows.get(each.agg)) is None:
+                    row = rows[each.agg] = [time_ms, *[None] * len(self._cells), each.agg, None]
+                if each.quality == "good":
+                    row[self._cells[each.device, each.point]] = each.value
+                    row[-1] = each.coverage if row[-1] is None else min(row[-1], each.coverage)
+                else:
+                    self._left_out += 1
+            yield from (rows[agg] for agg in aggs if agg in rows)
+
+    def remark(self) -> str:
+        """Return a sentence about the values that the rows so far have left out, or ""."""
+        if not self._left_out:
+            return ""
+        return (
+            f"Cells that are empty because the value is bad or uncertain: {self._left_out:,}. "
+            "Without --wide, each of them has a row with its reason."
+        )
