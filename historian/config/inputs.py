@@ -1,4 +1,4 @@
-"""Looks up the points that formulas name, and says how to correct a name that does not exist."""
+"""Looks up the points that formulas and statements name, and says how to correct a wrong name."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,10 @@ class KnownPoints:
         """Return False if a setting of the instrument can change the unit of the point."""
         return not any(name[1] in setting.scales for setting in self._settings(name[0]))
 
+    def point_fault(self, name: PointName) -> str:
+        """Return why a device has no such point, or "" if it has or if that cannot be known."""
+        return self._name_fault(".".join(name), name, [], "use a point")
+
     def formula_fault(self, text: str, device: str) -> str:
         """Return the mistakes in the grammar or the names of a formula on `device`, or ""."""
         if name := self._name_with_hyphen(text):
@@ -42,7 +46,8 @@ class KnownPoints:
             (owner or device, point) for owner, _, point in (n.rpartition(".") for n in names)
         ]
         faults = (
-            self._name_fault(name, at, points) for name, at in zip(names, points, strict=True)
+            self._name_fault(name, at, points, "write its value as a number")
+            for name, at in zip(names, points, strict=True)
         )
         return ". Also, ".join(islice(filter(None, faults), _MAX_NAMED)).replace("?.", "?")
 
@@ -64,7 +69,9 @@ class KnownPoints:
                     return name
         return ""
 
-    def _name_fault(self, typed: str, name: PointName, others: list[PointName]) -> str:
+    def _name_fault(
+        self, typed: str, name: PointName, others: list[PointName], setting_remedy: str
+    ) -> str:
         device, point = name
         if device not in self._instruments:
             return f'there is no device "{device}"; {suggest(device, self._instruments)}'
@@ -72,7 +79,7 @@ class KnownPoints:
         if point in points or not self._instruments[device]:
             return ""
         if any(setting.name == point for setting in self._settings(device)):
-            return f"{typed} is a setting, and has no samples; write its value as a number"
+            return f"{typed} is a setting, and has no samples; {setting_remedy}"
         counter = points.get(point.removesuffix("_delta"))
         if counter and counter.counter:
             return (

@@ -22,13 +22,14 @@ from historian.config.model import (
     StorageConfig,
 )
 from historian.config.problems import Place, Problems, SourceText
+from historian.config.statements import Statements
 from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.servers import SERVERS, options_model
 from historian.servers.options import ListenerOptions
 
-MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100}
+MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100, "statements": 1000}
 
 
 def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
@@ -71,11 +72,14 @@ class _Loader:
         buses = self._buses()
         devices = self._devices(buses)
         calculations = Calculations(self._entries, self._problems)
+        statements = Statements(self._entries, self._problems)
+        for named in self._named("statements"):
+            statements.add(*named)
         outputs = self._outputs(top.site if top else "site")
         servers = self._servers()
         self._problems.raise_any()
         assert top and storage
-        folder = self._path.parent / os.path.expanduser(storage.path)  # noqa: PTH111
+        folder = schema.anchored(storage.path, self._path.parent)
         return Config(
             path=self._path,
             site=top.site,
@@ -90,7 +94,9 @@ class _Loader:
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
             calculations=calculations.usable(devices),
-            warnings=tuple(calculations.warnings),
+            statements=statements.configs(self._path.parent, folder),
+            warnings=(*calculations.warnings, *statements.warnings),
+            text=self._top.file.text,
         )
 
     def _expand(self, storage_only: bool) -> None:
@@ -102,7 +108,7 @@ class _Loader:
         for place, message in document.expand(self._top.file, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
                 self._unset_variables[Place(place.file, place.section)] = f"{place}: {message}"
-            else:
+            elif not (storage_only and place.path[0] == "statements" and "folder" in place.path):
                 self._problems.add(place, message)
 
     def _validate(

@@ -15,6 +15,7 @@ from zoneinfo import ZoneInfo
 from historian.modbus.framing import Framing
 from historian.model.calculations import Calculation, PointName
 from historian.model.events import Severity
+from historian.model.queries import Aggregation
 from historian.sdk import Adapter, Options, Output, Point
 from historian.sdk.device_type import DeviceType, declared_codes_of
 from historian.servers.options import ListenerOptions
@@ -158,6 +159,31 @@ class StorageConfig:
 
 
 @dataclass(frozen=True)
+class ColumnConfig:
+    """One column of a statement."""
+
+    text: str
+    """The column as the user typed it, such as `mean(pay.pressure)`."""
+    device: str
+    point: str
+    agg: Aggregation | None = None
+    """None for the consumption of a counter."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatementConfig:
+    name: str
+    title: str
+    by: Literal["hour", "day", "month"]
+    columns: tuple[ColumnConfig, ...]
+    """Their devices may be disabled or broken."""
+    every: Literal["day", "week", "month"] | None
+    """None if the statement is made only on demand."""
+    folder: Path
+    formats: tuple[Literal["pdf", "xlsx", "csv"], ...]
+
+
+@dataclass(frozen=True)
 class Config:
     path: Path
     site: str
@@ -182,8 +208,11 @@ class Config:
     A point that uses a broken device cannot be checked, and is left out. So are the points that
     use it.
     """
+    statements: Mapping[str, StatementConfig] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """What `check` reports as allowed but probably not meant. Each begins with its key."""
+    text: str = field(default="", compare=False, repr=False)
+    """The text of the file, from which another process can load the same configuration."""
 
     @property
     def modbus_devices(self) -> dict[str, ModbusDeviceConfig]:

@@ -4,8 +4,10 @@ A table may also hold a plugin's own keys, which the plugin's model checks.
 """
 
 import datetime
+import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -31,6 +33,8 @@ from historian.model.events import Severity
 from historian.model.quantities import parse_duration, parse_size
 from historian.sdk import Duration, Options, TimeZone
 from historian.servers import SERVERS
+
+MAX_STATEMENT_COLUMNS = 200
 
 _MIN_STORE_BYTES = 100_000
 
@@ -90,6 +94,29 @@ def _path(text: object) -> str:
     return text
 
 
+def anchored(path: str, folder: Path) -> Path:
+    """Return a path that the user typed in a configuration file in `folder`."""
+    return folder / os.path.expanduser(path)  # noqa: PTH111
+
+
+def _listed(typed: object) -> object:
+    return [typed] if isinstance(typed, str) else typed
+
+
+def _column_list(typed: object) -> object:
+    if not isinstance(typed, list) or not typed:
+        raise ValueError('write a list, such as ["meter.volume", "mean(meter.pressure)"]')
+    if len(typed) > MAX_STATEMENT_COLUMNS:
+        raise ValueError(f"over the limit of {MAX_STATEMENT_COLUMNS} columns in one statement")
+    return typed
+
+
+def _format_list(typed: object) -> object:
+    if typed == []:
+        raise ValueError('write at least one format, such as ["pdf"]')
+    return _listed(typed)
+
+
 _Period = Annotated[Duration, Field(gt=0)]
 _Timeout = Annotated[Duration, Field(gt=0, le=600)]
 _Path = Annotated[str, PlainValidator(_path)]
@@ -103,6 +130,7 @@ class _FileKeys(Options):
     day_starts: Annotated[datetime.time, PlainValidator(_time_of_day)] = datetime.time(0)
     storage: dict[str, Any] = Field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    statements: dict[str, dict[str, Any]] = Field(default_factory=dict)
     buses: dict[str, dict[str, Any]] = Field(default_factory=dict)
     devices: dict[str, dict[str, Any]] = Field(min_length=1)
     """At least one table such as [devices.meter]."""
@@ -121,6 +149,18 @@ class StorageTable(Options):
 class OutputTable(Options):
     type: str
     """The kind of output, as in type = "influxdb"."""
+
+
+class StatementTable(Options):
+    title: str = Field("", max_length=200)
+    by: Literal["hour", "day", "month"] = "day"
+    columns: Annotated[tuple[str, ...], BeforeValidator(_column_list)]
+    """Counters and aggregates, as in columns = ["meter.volume", "mean(meter.pressure)"]."""
+    every: Literal["day", "week", "month"] | None = None
+    folder: _Path | None = None
+    formats: Annotated[tuple[Literal["pdf", "xlsx", "csv"], ...], BeforeValidator(_format_list)] = (
+        "pdf",
+    )
 
 
 class BusTable(Options):
@@ -160,9 +200,7 @@ class ModbusDeviceTable(DeviceTable):
     timeout: _Timeout | None = None
     gap: Annotated[Duration, Field(le=60)] | None = None
     settings_interval: _Period = 3600.0
-    allow_writes: Annotated[
-        tuple[str, ...], BeforeValidator(lambda one: [one] if isinstance(one, str) else one)
-    ] = ()
+    allow_writes: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
 
 
 class PointTable(Options):

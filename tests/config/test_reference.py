@@ -36,6 +36,7 @@ def documented(page, heading):
         (REFERENCE, "`[buses.NAME]`", schema.BusTable),
         (REFERENCE, "`[devices.NAME]`", schema.ModbusDeviceTable),
         (REFERENCE, "`[devices.NAME.points.POINT]`", schema.PointTable),
+        (REFERENCE, "`[statements.NAME]`", schema.StatementTable),
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
