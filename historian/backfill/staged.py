@@ -74,6 +74,8 @@ class PlanWriter:
         self.changes = Changes()
         self._changed_ms: dict[tuple[str, str], tuple[int, int]] = {}
         """For each device and point, the range that was written since the last `revise`."""
+        self.changed: tuple[int, int] | None = None
+        """The range of all that was written."""
 
     def add(self, poll: Poll) -> None:
         if self.changes.polls and poll.layout is not self.changes.polls[-1].layout:
@@ -129,6 +131,8 @@ class PlanWriter:
     def _note_changed(self, device: str, point: str, start_ms: int, end_ms: int) -> None:
         low, high = self._changed_ms.get((device, point), (start_ms, end_ms))
         self._changed_ms[device, point] = min(low, start_ms), max(high, end_ms)
+        low, high = self.changed or (start_ms, end_ms)
+        self.changed = min(low, start_ms), max(high, end_ms)
 
 
 class StagedImport:

@@ -204,6 +204,7 @@ def _record(config: Config, changed: dict[Recalculation, str], follows: str) -> 
             "name": path.name,
             "follows": follows,
             "message": "",
+            "changed": writer.changed,
             "versions": [
                 (each.device, each.point, each.version, each.until_ms) for each in changed
             ],

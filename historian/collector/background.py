@@ -1,15 +1,19 @@
 """The work on stored data that the recorder does between commits, a small part at a time.
 
-It finishes an import, keeps calculated points in agreement with their inputs, keeps the consumption
-rows for outputs equal to the report, and counts the doubtful steps that nobody has decided.
+It finishes an import, keeps calculated points in agreement with their inputs, books the corrections
+of closed months, keeps the consumption rows for outputs equal to the report, and counts the
+doubtful steps that nobody has decided.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
+from historian.backfill.corrections import Corrections
 from historian.backfill.derived.following import Following
 from historian.backfill.staged import StagedImport
 from historian.config.model import Config
+from historian.history.billed import BilledLedger
 from historian.model.batch import Changes
 from historian.model.events import Row
 from historian.model.states import IMPORT_PROGRESS, OPEN_SPAN, RECENT_SPANS, States
@@ -34,6 +38,8 @@ class BackgroundWork:
         self.found_rows: list[Row] = []
         """Rows that an output has, and that the store lacks."""
         self._consumption, self._today = Consumption(states), Today()
+        self._corrections = Corrections(states)
+        self._billed: tuple[Config, BilledLedger] | None = None
         self._set_alarm, self._catch_up = set_alarm, catch_up
         self._uncounted: set[tuple[str, str]] = set()
         self._listed: tuple[int, Config] | None = None
@@ -41,9 +47,13 @@ class BackgroundWork:
     def committed(self, changes: Changes) -> None:
         """Note which counters a commit has changed, so that their rows and alarms are updated."""
         changed = {(entry.device, entry.point) for entry in changes.spans}
+        if changes.seals:
+            self._billed = None
+            changed.update(self.reader.counters())
         self._consumption.note(sorted(changed))
-        growing = [*OPEN_SPAN.entries(changes.states), *RECENT_SPANS.entries(changes.states)]
-        self._today.note(growing, changed)
+        recent = RECENT_SPANS.entries(changes.states)
+        self._corrections.note([*sorted(changed), *self._reaching_closed_months(recent)])
+        self._today.note([*OPEN_SPAN.entries(changes.states), *recent], changed)
         self.following.committed(changes)
         self._uncounted |= changed
         if self._catch_up and IMPORT_PROGRESS.is_changed(changes):
@@ -51,7 +61,7 @@ class BackgroundWork:
 
     def step(self, config: Config, now_ms: int, changes: Changes) -> bool:
         """Add a small part of the work to `changes`. Return False if a commit must come next."""
-        reader = self.reader
+        ledger = self.billed_ledger(config)
         if self.staged.left_bytes or IMPORT_PROGRESS.is_changed(changes):
             # Consumption rows wait until the import is complete, so each is written only once.
             if self._catch_up and self.staged.left_bytes:
@@ -59,7 +69,7 @@ class BackgroundWork:
             return False
         if self.found_rows and not changes.rows:
             rows, self.found_rows = self.found_rows, []
-            self._consumption.adopt(reader, config, rows, changes)
+            self._consumption.adopt(ledger, rows, changes)
             return False
         if self._catch_up:
             self._note_all(config, now_ms // HOUR_MS)
@@ -69,9 +79,33 @@ class BackgroundWork:
             return True
         return (
             self.following.step(now_ms, changes)
-            or self._today.step(reader, config, now_ms, changes)
-            or self._consumption.step(reader, config, now_ms, changes, self.following.has_job)
+            or self.book_corrections(config, now_ms, changes)
+            or self._today.step(ledger, config, now_ms, changes)
+            or self._consumption.step(ledger, config, now_ms, changes, self.following.has_job)
         )
+
+    def billed_ledger(self, config: Config) -> BilledLedger:
+        if self._billed is None or self._billed[0] is not config:
+            self._billed = config, BilledLedger(self.reader, config)
+        return self._billed[1]
+
+    def book_corrections(self, config: Config, now_ms: int, changes: Changes) -> bool:
+        """Do a small part of the work for closed months. Return False if there is none now."""
+        ledger = self.billed_ledger(config)
+        return self._corrections.step(ledger, now_ms, changes, self.following.has_job)
+
+    def _reaching_closed_months(
+        self, recent: Mapping[tuple[str, str], list[dict[str, Any]] | None]
+    ) -> list[tuple[str, str]]:
+        """Return the derived counters whose newest spans begin before a closed month's end."""
+        if not (self._billed and (seals := self._billed[1].seals)):
+            return list(recent)
+        end_ms = seals[-1].end_ms
+        return [
+            name
+            for name, spans in recent.items()
+            if any(span["start_ms"] < end_ms for span in spans or ())
+        ]
 
     def count_steps(self, device: str, point: str, changes: Changes) -> None:
         """Raise or clear the alarm for the doubtful steps of a counter."""
@@ -86,5 +120,6 @@ class BackgroundWork:
         if self._listed is None or self._listed[0] != hour or self._listed[1] is not config:
             self._listed, counters = (hour, config), self.reader.counters()
             self._consumption.note(counters)
+            self._corrections.note(counters)
             self._today.note((), counters)
             self._uncounted.update(counters)

@@ -4,6 +4,7 @@ Each runs on the recorder's thread, so no reading changes the ledger at the same
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -13,7 +14,7 @@ from historian.history.review import doubtful_steps, state
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
-from historian.model.events import Event
+from historian.model.events import Amendment
 from historian.model.revisions import Revision
 from historian.model.spans import Span, counted_kind
 from historian.model.times import format_time
@@ -37,8 +38,9 @@ def adjust(
     unit = unit_at(reader, device, column, at_ms)
     amount = f"{quantity:.15g}"
     done = f"Booked {f'{amount} {unit}'.strip()} on {device} {column.name} at {when}"
-    event = Event(
-        now_ms, device, "counter", column.name, "info", f"{done}: {note}", "", amount, actor
+    texts = (f"{done}: {note}", "", amount, actor)
+    event = Amendment(
+        now_ms, device, "counter", column.name, "info", *texts, concerns=(at_ms, at_ms + 1)
     )
     span = Span(device, column.name, unit, "adjustment", at_ms, at_ms + 1, float(quantity))
     revision = Revision(device, column.name, at_ms, at_ms + 1, "an adjustment", actor)
@@ -74,7 +76,11 @@ def review(
         done = f"{state(decided).capitalize()} step {step_id}: {what}"
         message = f"{done}: {note}" if note else f"{done}."
         now_ms, texts = SYSTEM_CLOCK.now_ms(), (message, state(step), state(decided), actor)
-        changes.events.append(Event(now_ms, step.device, "counter", step.point, "info", *texts))
+        changes.events.append(
+            Amendment(
+                now_ms, step.device, "counter", step.point, "info", *texts, concerns=step[4:6]
+            )
+        )
         changes.spans += [step, decided]
         if decided.kind != step.kind:
             changes.revisions.append(Revision(*step[:2], *step[4:6], "a reviewed step", actor))
@@ -150,10 +156,12 @@ def _accept(
     seeds: Sequence[tuple[str, str, Any]] = (),
     versions: Sequence[tuple[str, str, list[int], int]] = (),
     recalculated: Sequence[tuple[str, str, str]] = (),
+    changed: tuple[int, int] | None = None,
 ) -> None:
     """Accept a plan, or raise a `Failure` if the store has changed since the plan was made.
 
     `recalculated` has a device, a point and a message for each counter of a recalculation.
+    `changed` is the range of time that the plan changes.
     """
     staged, reader, totals = (
         recorder.background.staged,
@@ -178,9 +186,8 @@ def _accept(
     for seed in seeds:
         totals.seed(*seed, changes)
     now_ms = SYSTEM_CLOCK.now_ms()
+    event = partial(Amendment, now_ms, actor=actor, concerns=changed or (now_ms, now_ms + 1))
     for device, point, text in recalculated:
-        changes.events.append(Event(now_ms, device, "counter", point, "info", text, actor=actor))
+        changes.events.append(event(device, "counter", point, "info", text))
     if message:
-        changes.events.append(
-            Event(now_ms, "", "collector", "import", "info", message, actor=actor)
-        )
+        changes.events.append(event("", "collector", "import", "info", message))

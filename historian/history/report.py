@@ -12,12 +12,12 @@ from operator import attrgetter
 from typing import Any
 
 from historian.config.model import Config
-from historian.history.terms import condensed, measured_ms, of_known_members
+from historian.history.billed import BilledLedger
+from historian.history.terms import measured_ms, of_known_members
 from historian.model.errors import UsageError
-from historian.model.periods import USUAL_MS, Calendar, Period
+from historian.model.periods import USUAL_MS, Period
 from historian.model.queries import ReportRow
 from historian.model.spans import QUARTER_MS, Span, decimal, exact_sum
-from historian.model.times import DAY_MS
 from historian.store import Reader
 
 MAX_PERIODS = 1_000_000
@@ -41,9 +41,10 @@ def report(
 
     A period in which the unit changed has a row for each unit.
     """
-    calendar = Calendar(config.timezone, config.day_starts)
+    ledger = BilledLedger(reader, config)
+    calendar = ledger.calendar
     if start_ms is None or end_ms is None:
-        if (extent := reader.ledger_extent(device, point)) is None:
+        if (extent := ledger.extent(device, point)) is None:
             return
         start_ms = calendar.period_at(by, extent[0])[0] if start_ms is None else start_ms
         end_ms = calendar.period_at(by, extent[1] - 1)[1] if end_ms is None else end_ms
@@ -54,27 +55,28 @@ def report(
     column = reader.columns(device).get(device, {}).get(point)
     unit = column.unit if column else ""
     companion = column and column.counting and column.counting.companion
-    readings = None
+    readings, readings_as_of = None, None
     for window in calendar.periods("year" if by == "year" else "month", start_ms, end_ms):
         low, high = max(window[0], start_ms), min(window[1], end_ms)
         if low >= high:
             return
         periods = [(max(a, low), min(b, high)) for a, b in calendar.periods(by, low, high)]
         if column and column.counting and column.counting.derived and by in ("month", "year"):
-            spans = list(chain.from_iterable(spans_in_parts(reader, (device, point), low, high)))
+            spans = list(chain.from_iterable(ledger.spans_in_parts(device, point, low, high)))
         else:
-            spans = reader.spans(device, point, low, high)
+            spans = ledger.spans(device, point, low, high)
         rows = [
             row
             for period, known in add_up(spans, periods, by)
             for row in known or [ReportRow(*period, None, None, None, unit, 0.0, None, None)]
         ]
         if derived := [span for span in spans if span.term and span.kind != "adjustment"]:
-            if readings is None:
-                readings = _readings_at(reader, derived, low)
+            as_of = ledger.as_of(device, point, low)
+            if readings is None or as_of != readings_as_of:
+                readings, readings_as_of = _readings_at(reader, derived, low, as_of), as_of
             rows = list(_with_readings(rows, derived, readings))
         if companion:
-            beside = add_up(reader.spans(device, companion, low, high), [r[:2] for r in rows], by)
+            beside = add_up(ledger.spans(device, companion, low, high), [r[:2] for r in rows], by)
             rows = [
                 row._replace(companion=other[0].quantity) if len(other) == 1 else row
                 for row, (_, other) in zip(rows, beside, strict=True)
@@ -82,27 +84,16 @@ def report(
         yield from rows
 
 
-def spans_in_parts(
-    reader: Reader, counter: tuple[str, str], start_ms: int, end_ms: int
-) -> Iterator[list[Span]]:
-    """Yield the spans for the report of one period, in time order and a day at a time.
-
-    A total has spans from each of its members. They are joined where possible, to save memory.
-    """
-    for low in range(start_ms, end_ms, DAY_MS):
-        spans = reader.spans(*counter, low, min(low + DAY_MS, end_ms))
-        new = (span for span in spans if span.start_ms >= low or low == start_ms)
-        yield condensed(new, start_ms, end_ms)
-
-
-def _readings_at(reader: Reader, spans: list[Span], time_ms: int) -> dict[str, Decimal]:
+def _readings_at(
+    reader: Reader, spans: list[Span], time_ms: int, as_of: int | None
+) -> dict[str, Decimal]:
     """Return a derived counter's reading in each unit. `spans` are those that end after the time.
 
     The reading is the sum of the ledger so far. It is not stored, because a correction of the past
     changes all later readings.
     """
     readings = defaultdict[str, Decimal](Decimal)
-    for unit, earlier in reader.derived_sums(*spans[0][:2], time_ms).items():
+    for unit, earlier in reader.derived_sums(*spans[0][:2], time_ms, as_of).items():
         readings[unit] = decimal(round(earlier, _READING_DECIMALS))
     for span in takewhile(lambda each: each.start_ms < time_ms, spans):
         readings[span.unit] += span.until(time_ms)
@@ -146,10 +137,25 @@ def add_up(
     placed = (s._replace(start_ms=s.end_ms - 1) if s.kind == "excluded" else s for s in spans)
     ordered = sorted(placed, key=lambda span: (span.start_ms, span.kind != "excluded"))
     for period, within in _overlapping(ordered, periods):
-        runs = [list(run) for _, run in groupby(within, attrgetter("unit"))]
+        runs = _runs_of_one_unit(within, period[0])
         edges = [period[0], *(max(run[0].start_ms, period[0]) for run in runs[1:]), period[1]]
         rows = [_row(run, period, (edges[at], edges[at + 1]), by) for at, run in enumerate(runs)]
         yield period, rows
+
+
+def _runs_of_one_unit(spans: list[Span], start_ms: int) -> list[list[Span]]:
+    """Divide the spans of a period where the unit changes.
+
+    A correction of a closed month has that month's unit, which does not change the counter's unit.
+    """
+    own = (span for span in spans if not span.month)
+    runs = [list(run) for _, run in groupby(own, attrgetter("unit"))]
+    for span in (span for span in spans if span.month):
+        if same := [run for run in runs if run[0].unit == span.unit]:
+            same[-1].append(span)
+        else:
+            runs.insert(0, [span._replace(start_ms=start_ms, end_ms=start_ms + 1)])
+    return runs
 
 
 def _overlapping(

@@ -11,6 +11,7 @@ from typing import Any
 from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history import review
+from historian.history.billed import BilledLedger
 from historian.history.downtime import downtime
 from historian.history.gaps import gaps
 from historian.history.points import check_names, find_counter, find_counters, known_columns
@@ -23,7 +24,7 @@ from historian.model.alarms import ActiveAlarm
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event
-from historian.model.periods import Calendar, Period
+from historian.model.periods import Period
 from historian.model.queries import (
     Gap,
     Query,
@@ -65,8 +66,8 @@ class StoredHistory(History):
     ) -> None:
         """`is_running` returns whether a collector runs on this store."""
         self._config, self._clock, self._is_running = config, clock, is_running
-        self._calendar = Calendar(config.timezone, config.day_starts)
         self._reader = _ThrottledReader(config.storage.path, throttle)
+        self._calendar = BilledLedger(self._reader, config).calendar
 
     def __exit__(self, *_: object) -> None:
         self._reader.close()

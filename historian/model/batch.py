@@ -7,6 +7,7 @@ from typing import Any
 from historian.model.events import Event, Row
 from historian.model.revisions import Erasure, Revision
 from historian.model.samples import Poll, Sample
+from historian.model.seals import Seal
 from historian.model.spans import LedgerEntry
 
 
@@ -42,9 +43,11 @@ class Changes(Batch):
     erasures: list[Erasure] = field(default_factory=list)
     """They are applied before any of `polls` is stored."""
     revisions: list[Revision] = field(default_factory=list)
+    seals: list[tuple[Seal, str]] = field(default_factory=list)
+    """New records of the chain of seals, each with its details."""
 
     def __len__(self) -> int:
-        own = self.states, self.spans, self.erasures, self.revisions
+        own = self.states, self.spans, self.erasures, self.revisions, self.seals
         return super().__len__() + sum(map(len, own))
 
     def extend(self, later: "Changes") -> None:
@@ -56,6 +59,7 @@ class Changes(Batch):
         self.spans += later.spans
         self.erasures += later.erasures
         self.revisions += later.revisions
+        self.seals += later.seals
 
 
 @dataclass(frozen=True)

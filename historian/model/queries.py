@@ -8,7 +8,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 from historian.model.errors import UsageError
 from historian.model.periods import Calendar
 from historian.model.samples import Quality
-from historian.model.times import format_time, parse_time
+from historian.model.times import format_time
 
 T = TypeVar("T")
 
@@ -181,7 +181,7 @@ class ReportRow(NamedTuple):
 def parse_time_option(flag: str, text: str, calendar: Calendar, now_ms: int) -> int:
     """Return the time that the user typed after `flag`, or raise a UsageError."""
     try:
-        return parse_time(text, *calendar, now_ms)
+        return calendar.parse_time(text, now_ms)
     except ValueError as error:
         raise UsageError(f"{flag}: {error}.") from None
 

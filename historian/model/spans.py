@@ -64,6 +64,8 @@ class Span(NamedTuple):
     before_ms: int = 0
     after_ms: int = 0
     """If the span is a part of a member's span: how far that one extends before and after it."""
+    month: str = ""
+    """If this adjustment is a correction of a closed month: that month, such as `2026-03`."""
     id: int = 0
     """The store assigns the ids in increasing order.
 

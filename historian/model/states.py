@@ -67,6 +67,7 @@ DELTA_BASE = StateKind[_Object, str, str]("delta", 2)
 CALCULATION = StateKind[_Object, str, str]("calculation", 2)
 RECENT_SPANS = StateKind[list[_Object], str, str]("recent", 2)
 CONSUMPTION_PROGRESS = StateKind[_Object, str, str]("consumption", 2)
+CORRECTIONS_PROGRESS = StateKind[_Object, str, str]("corrections", 2)
 AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
 
 # These are named by a device, and by an alarm, a table or the adapter's own key.

@@ -54,14 +54,19 @@ def day_of(time_ms: int, zone: tzinfo, day_starts: time) -> date:
 
 def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
     """Return the time that `text` means, or raise a ValueError that says what to write instead."""
+    found = parse_day_or_time(text, zone, day_starts, now_ms)
+    return day_start_ms(found, zone, day_starts) if isinstance(found, date) else found
+
+
+def parse_day_or_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> date | int:
+    """Work like `parse_time`, but return a date if the text has no time of day."""
     typed = text.strip().lower()
     if typed == "now":
         return now_ms
     if typed.startswith(("-", "now-")):
         return max(now_ms - round(parse_duration(text.partition("-")[2]) * 1000), 0)
     if typed in _DAYS_BACK:
-        day = day_of(now_ms, zone, day_starts) - timedelta(days=_DAYS_BACK[typed])
-        return day_start_ms(day, zone, day_starts)
+        return day_of(now_ms, zone, day_starts) - timedelta(days=_DAYS_BACK[typed])
     try:
         moment = _read_iso(typed.upper())
     except ValueError as error:
@@ -70,7 +75,7 @@ def parse_time(text: str, zone: tzinfo, day_starts: time, now_ms: int) -> int:
     if not 1900 <= moment.year <= 9000:
         raise ValueError(f"{text!r} is not a time between the years 1900 and 9000. {_FORMS}")
     if not isinstance(moment, datetime):
-        return day_start_ms(moment, zone, day_starts)
+        return moment
     return to_ms(moment if moment.tzinfo else in_zone(moment, zone))
 
 

@@ -13,15 +13,15 @@ from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
-from historian.history.report import add_up, spans_in_parts
+from historian.history.billed import BilledLedger
+from historian.history.report import add_up
 from historian.model.batch import Changes
 from historian.model.events import BY_PERIOD, CONSUMPTION, UNIT_TAG, Row
-from historian.model.periods import Calendar, Period
+from historian.model.periods import Period
 from historian.model.queries import ReportRow
 from historian.model.spans import decimal
 from historian.model.states import CONSUMPTION_PROGRESS, States
-from historian.model.times import HOUR_MS
-from historian.store import Reader
+from historian.model.times import DAY_MS, HOUR_MS
 from historian.store.database import FOREVER
 
 _FIELDS = ("quantity", "coverage", "estimated")
@@ -43,17 +43,19 @@ class _Progress(NamedTuple):
     stale: _Range | None = None
     units: tuple[str, ...] = ()
     """The units for which rows have been written."""
+    seals: int = 0
+    """The length of the chain of seals."""
 
     @classmethod
     def from_json(cls, saved: Any) -> "_Progress":
         if not saved:
             return cls()
         stale = saved["stale"] and tuple(saved["stale"])
-        units = tuple(saved.get("units", ()))
-        return cls(saved["calendar"], saved["last_id"], saved["settled_ms"], stale, units)
+        units, seals = tuple(saved.get("units", ())), saved.get("seals", 0)
+        return cls(saved["calendar"], saved["last_id"], saved["settled_ms"], stale, units, seals)
 
     def to_json(self) -> dict[str, Any]:
-        marks = {"last_id": self.last_id, "settled_ms": self.settled_ms}
+        marks = {"last_id": self.last_id, "settled_ms": self.settled_ms, "seals": self.seals}
         return {"calendar": self.calendar, **marks, "stale": self.stale, "units": self.units}
 
     def with_units_of(self, rows: Iterable[Row]) -> "_Progress":
@@ -87,7 +89,7 @@ class Consumption:
 
     def step(
         self,
-        reader: Reader,
+        ledger: BilledLedger,
         config: Config,
         now_ms: int,
         changes: Changes,
@@ -103,10 +105,9 @@ class Consumption:
             progress = self._progress.get(name, _Progress())
             # While its state waits for a commit, its last rows are not yet stored either.
             if self._due[name] and not CONSUMPTION_PROGRESS.is_changed(changes, *name):
-                progress = _find_stale(reader, config, now_ms, name, progress)
+                progress = _find_stale(ledger, config, now_ms, name, progress)
                 self._due[name] = False
-            calendar = Calendar(config.timezone, config.day_starts)
-            self._begun = name, _compare_month(reader, calendar, name, progress)
+            self._begun = name, _compare_month(ledger, name, progress)
         name, steps = self._begun
         # If the step fails, the counter is compared again from the start.
         is_noted, self._due[name], self._begun = self._due[name], True, None
@@ -122,7 +123,7 @@ class Consumption:
             self._due[name] = is_noted
         return not (is_noted and CONSUMPTION_PROGRESS.is_changed(changes, *name))
 
-    def adopt(self, reader: Reader, config: Config, rows: Iterable[Row], changes: Changes) -> None:
+    def adopt(self, ledger: BilledLedger, rows: Iterable[Row], changes: Changes) -> None:
         """Store rows that an output has and the store lacks, as after a restore, and compare again.
 
         Rows from before the ledger begins are ignored. `changes` must hold no rows yet, and be
@@ -130,14 +131,13 @@ class Consumption:
         """
         if self._begun:
             self._due[self._begun[0]], self._begun = True, None
-        calendar = Calendar(config.timezone, config.day_starts)
         for row in rows:
             name, time_ms = (row.tags["device"], row.tags["point"]), row.time_ns // 10**6
             by, tags = series_of(row) or (None, {})
-            extent = reader.ledger_extent(*name)
-            if not (by and extent) or time_ms < calendar.period_at(by, extent[0])[0]:
+            extent = ledger.extent(*name)
+            if not (by and extent) or time_ms < ledger.calendar.period_at(by, extent[0])[0]:
                 continue
-            stored = reader.series(row.measurement, tags, time_ms, time_ms + 1)
+            stored = ledger.reader.series(row.measurement, tags, time_ms, time_ms + 1)
             if all(each.time_ns != row.time_ns for each in stored):
                 changes.rows.append(Row(row.measurement, row.time_ns, tags, row.fields))
                 progress = self._progress.get(name, _Progress()).with_units_of(changes.rows[-1:])
@@ -150,10 +150,11 @@ class Consumption:
 
 
 def _find_stale(
-    reader: Reader, config: Config, now_ms: int, name: _Name, old: _Progress
+    ledger: BilledLedger, config: Config, now_ms: int, name: _Name, old: _Progress
 ) -> _Progress:
     """Return the progress, with every range marked stale that may have changed since `old`."""
-    if (extent := reader.ledger_extent(*name)) is None:
+    reader = ledger.reader
+    if (extent := ledger.extent(*name)) is None:
         return old
     is_ended = name[0] not in config.devices and name[0] not in config.broken_devices
     settled_ms = FOREVER if is_ended else max(min(extent[1], now_ms), now_ms - HOUR_MS)
@@ -161,6 +162,9 @@ def _find_stale(
     changed = reader.ledger_changes(*name, old.last_id)
     last_id = changed.last_id if changed else old.last_id
     new = old._replace(calendar=calendar, last_id=last_id, settled_ms=settled_ms)
+    # A reopened month may get other days, and that also changes the days next to it.
+    sealed = ((each.start_ms - DAY_MS, each.end_ms + DAY_MS) for each in ledger.chain[old.seals :])
+    new = new._replace(seals=len(ledger.chain)).with_stale(*sealed)
     if calendar != old.calendar:
         written = (reader.series_extent(CONSUMPTION, _tags(name, by)) for by in _PERIODS)
         months = (
@@ -173,24 +177,24 @@ def _find_stale(
 
 
 def _compare_month(
-    reader: Reader, calendar: Calendar, name: _Name, progress: _Progress
+    ledger: BilledLedger, name: _Name, progress: _Progress
 ) -> Iterator[_Result | None]:
     """Compare the first stale month. Yield None at pauses, and then its rows and the progress."""
     rows: list[Row] = []
+    calendar = ledger.calendar
     if progress.stale:
         start_ms, end_ms = progress.stale
         until_ms = min(calendar.period_at("month", start_ms)[1], end_ms)
         for by in _PERIODS:
             periods = list(calendar.periods(by, start_ms, until_ms))
-            rows += yield from _compare(reader, calendar, name, by, periods, progress)
+            rows += yield from _compare(ledger, name, by, periods, progress)
             progress = progress.with_units_of(rows)
         progress = progress._replace(stale=None).with_stale((until_ms, end_ms))
     yield rows, progress
 
 
 def _compare(
-    reader: Reader,
-    calendar: Calendar,
+    ledger: BilledLedger,
     name: _Name,
     by: Period,
     periods: list[_Range],
@@ -198,11 +202,12 @@ def _compare(
 ) -> Generator[None, None, list[Row]]:
     """Return the rows that make the sums of these periods equal to the report. Yield at pauses."""
     assert progress.stale
+    reader, calendar = ledger.reader, ledger.calendar
     window, settled_ms = (periods[0][0], periods[-1][1]), progress.settled_ms
     written = reader.series(CONSUMPTION, _tags(name, by), *window)
     starts = {row.time_ns // 10**6 for row in written}
     settled = [each for each in periods if each[1] <= settled_ms or each[0] in starts]
-    found = yield from _report(reader, name, by, settled)
+    found = yield from _report(ledger, name, by, settled)
     last = {period[0]: [_figures(rows[-1], period)] for period, rows in found}
     new = list(_differences(CONSUMPTION, _tags(name, by), written, last))
     if by == "month" and not settled and window[0] < settled_ms:
@@ -210,7 +215,7 @@ def _compare(
         if progress.stale[0] >= days_end_ms > window[0]:
             return new  # Only the current day has changed.
         days = [(window[0], days_end_ms)] if days_end_ms > window[0] else []
-        found = yield from _report(reader, name, by, days)
+        found = yield from _report(ledger, name, by, days)
     by_unit: dict[str, _Figures] = {unit: {} for unit in progress.units}
     for period, rows in found:
         for row in rows:
@@ -225,14 +230,14 @@ def _compare(
 
 
 def _report(
-    reader: Reader, name: _Name, by: Period, periods: list[_Range]
+    ledger: BilledLedger, name: _Name, by: Period, periods: list[_Range]
 ) -> Generator[None, None, list[tuple[_Range, list[ReportRow]]]]:
     """Return the periods with a known quantity, and a row for each unit. Yield after each day."""
     found, count = [], 24 if by == "hour" else 1
     for group in (periods[at : at + count] for at in range(0, len(periods), count)):
         window, spans = (group[0][0], group[-1][1]), []
-        parts = spans_in_parts(reader, name, *window)
-        for part in [reader.spans(*name, *window)] if by == "hour" else parts:
+        parts = ledger.spans_in_parts(*name, *window)
+        for part in [ledger.spans(*name, *window)] if by == "hour" else parts:
             spans += part
             yield
         for period, rows in add_up(spans, group if spans else (), by):

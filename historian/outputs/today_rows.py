@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 
 from historian.config.model import Config
+from historian.history.billed import BilledLedger
 from historian.history.report import add_up
 from historian.model.batch import Changes
 from historian.model.events import TODAY, Row
-from historian.model.periods import Calendar
 from historian.sdk.device_type import minor_counters_of
-from historian.store import Reader
 
 _EVERY_MS = 30_000
 
@@ -30,15 +29,15 @@ class Today:
         self._read.update(read)
         self._due.update(changed)
 
-    def step(self, reader: Reader, config: Config, now_ms: int, changes: Changes) -> bool:
+    def step(self, ledger: BilledLedger, config: Config, now_ms: int, changes: Changes) -> bool:
         """Update the row of one counter. Return False if no counter is due."""
         if self._read and now_ms // _EVERY_MS != self._round:
             self._round, self._due, self._read = now_ms // _EVERY_MS, self._due | self._read, set()
         if not self._due:
             return False
         device, point = name = self._due.pop()
-        day = Calendar(config.timezone, config.day_starts).period_at("day", now_ms)
-        ((_, rows),) = add_up(reader.spans(device, point, *day), [day], "day")
+        day = ledger.calendar.period_at("day", now_ms)
+        ((_, rows),) = add_up(ledger.spans(device, point, *day), [day], "day")
         quantity = rows[-1].quantity if rows else None
         if quantity is not None and self._written.get(name) != (day[0], quantity):
             self._written[name] = (day[0], quantity)

@@ -4,11 +4,17 @@ Readers and the salvage use the same conversion, so that they can work on a stor
 """
 
 import json
+import re
 import sqlite3
+from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
-SPAN_DEFAULTS = "0.0, '', 0, '', 0, '', 0, 0"
+from historian.model.times import to_ms
+
+SPAN_DEFAULTS = "0.0, '', 0, '', 0, '', 0, 0, ''"
 """These are the SQL values for the columns that `spans` lacks in format 1."""
+MISSING_TABLES = ("revisions", "amendments", "seals")
 _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN resolution REAL NOT NULL DEFAULT 0",
     "ALTER TABLE spans ADD COLUMN reason TEXT NOT NULL DEFAULT ''",
@@ -18,14 +24,25 @@ _STATEMENTS = (
     "ALTER TABLE spans ADD COLUMN term TEXT NOT NULL DEFAULT ''",
     "ALTER TABLE spans ADD COLUMN before_ms INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE spans ADD COLUMN after_ms INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE spans ADD COLUMN month TEXT NOT NULL DEFAULT ''",
     "CREATE INDEX spans_by_number ON spans (counter, number) WHERE number > 0",
     "CREATE INDEX replaced_spans ON spans (counter, replaced_by) WHERE replaced_by IS NOT NULL",
     "CREATE INDEX doubtful_spans ON spans (counter) WHERE reason != '' AND replaced_by IS NULL",
     "CREATE TABLE revisions (id INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL,"
     " point TEXT NOT NULL, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,"
     " cause TEXT NOT NULL, actor TEXT NOT NULL)",
+    "CREATE INDEX correction_spans ON spans (counter) WHERE kind = 'correction'",
+    "CREATE TABLE amendments (event INTEGER PRIMARY KEY, start_ms INTEGER NOT NULL,"
+    " end_ms INTEGER NOT NULL)",
+    "CREATE TABLE seals (number INTEGER PRIMARY KEY, month TEXT NOT NULL,"
+    " is_reopening INTEGER NOT NULL, start_ms INTEGER NOT NULL, end_ms INTEGER NOT NULL,"
+    " timezone TEXT NOT NULL, day_starts TEXT NOT NULL, time_ms INTEGER NOT NULL,"
+    " actor TEXT NOT NULL, note TEXT NOT NULL, last_span_id INTEGER NOT NULL,"
+    " last_event_id INTEGER NOT NULL, counters TEXT NOT NULL, previous TEXT NOT NULL,"
+    " digest TEXT NOT NULL, details TEXT NOT NULL)",
 )
 """The order is that of schema.sql. The salvage needs the same root pages in every store."""
+_ADJUSTMENT = re.compile(r"Booked .*? at (\d{4}-[-\d]+T[:.\d]+[-+][:\d]+): ")
 
 
 def migrate(db: sqlite3.Connection) -> None:
@@ -35,6 +52,15 @@ def migrate(db: sqlite3.Connection) -> None:
     for key, text in db.execute("SELECT key, value FROM states").fetchall():
         if (new_text := upgraded_text(key, text)) != text:
             db.execute("UPDATE states SET value = ? WHERE key = ?", (new_text, key))
+    db.executemany("INSERT INTO amendments VALUES (?, ?, ?)", list(amendments(db)))
+
+
+def amendments(db: sqlite3.Connection) -> Iterator[tuple[int, int, int]]:
+    """Yield the id of each adjustment's event, and the range of the time that its message names."""
+    for event_id, message in db.execute("SELECT id, message FROM events WHERE kind = 'counter'"):
+        if found := _ADJUSTMENT.match(message):
+            time_ms = to_ms(datetime.fromisoformat(found[1]))
+            yield event_id, time_ms, time_ms + 1
 
 
 def upgraded_text(key: str, text: str) -> str:

@@ -2,7 +2,11 @@
 
 Spans are never pruned, and their figures never change. A span that a person, an import or a
 corrected clock replaces stays in the table, marked as replaced. A span that the pipeline withdraws
-is deleted, and other spans then cover its time.
+is deleted, unless a seal may need it, and other spans then cover its time.
+
+The *working* ledger has the current spans without the corrections of closed months. It is what
+imports, reviews and calculations change. The ledger *as of* an id is the ledger as it was when
+`LedgerWriter.freeze` returned that id. It never changes.
 """
 
 import json
@@ -19,8 +23,10 @@ from historian.store.serialisers import recent_from_json, span_from_json
 
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
 _CURRENT = f"{_COUNTER} AND replaced_by IS NULL"
+_WORKING = f"{_CURRENT} AND kind != 'correction'"
+_AS_OF = f"{_COUNTER} AND id <= :as_of AND (replaced_by IS NULL OR replaced_by > :as_of)"
 _COLUMNS = "unit, kind, start_ms, end_ms, quantity, opening, closing"
-_NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number, term, before_ms, after_ms"
+_NEW_COLUMNS = "resolution, reason, step_id, reviewed_by, number, term, before_ms, after_ms, month"
 _LONG = f"end_ms - start_ms > {DAY_MS}"
 """This is the condition of the index `long_spans`. Shorter spans are found by their start time."""
 
@@ -45,7 +51,7 @@ class LedgerWriter:
         for entry in entries:
             if isinstance(entry, Withdrawal):
                 for span in self._numbered(entry):
-                    self._db.execute("DELETE FROM spans WHERE id = ?", (span.id,))
+                    self._withdraw(span)
                     self._step_ids[*span[:2], span.number] = span.step_id
             elif isinstance(entry, Shift):
                 for span in self._numbered(entry):
@@ -55,6 +61,30 @@ class LedgerWriter:
                 self._replace(entry)
             else:
                 self._append(entry)
+
+    def freeze(self, counters: Iterable[tuple[str, str]], end_ms: int) -> int:
+        """Return an id, so that the ledger as of that id is always the present one up to `end_ms`.
+
+        Spans that may still grow are copied. The copies are marked as replaced just after that id.
+        """
+        before = last_id(self._db, "spans")
+        for name in counters:
+            for span in read_open_spans(self._db, *name):
+                if span.start_ms < end_ms:
+                    self._append(span)
+        # An unused id separates the replacements that were made so far from the later ones.
+        as_of = last_id(self._db, "spans") + 1
+        self._db.execute("UPDATE spans SET replaced_by = ? WHERE id > ?", (as_of + 1, before))
+        self._db.execute("DELETE FROM sqlite_sequence WHERE name = 'spans'")
+        self._db.execute("INSERT INTO sqlite_sequence VALUES ('spans', ?)", (as_of + 1,))
+        self._db.execute("INSERT OR REPLACE INTO meta VALUES ('frozen', ?)", (as_of,))
+        return as_of
+
+    def _withdraw(self, span: Span) -> None:
+        if span.id <= int(scalar(self._db, "SELECT value FROM meta WHERE key = 'frozen'") or 0):
+            self._replace(span)
+        else:
+            self._db.execute("DELETE FROM spans WHERE id = ?", (span.id,))
 
     def _numbered(self, which: Withdrawal | Shift) -> list[Span]:
         sql = (
@@ -74,13 +104,13 @@ class LedgerWriter:
             step_id = step_id or last_id(self._db, "spans") + 1
         self._db.execute(
             f"INSERT INTO spans (counter, {_COLUMNS}, {_NEW_COLUMNS})"
-            " VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
+            " VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
             (
                 self._counter_id(span.device, span.point),
-                *(span.unit, span.kind, span.start_ms, span.end_ms),
+                *(span.unit, "correction" if span.month else span.kind, span.start_ms, span.end_ms),
                 *(span.quantity, span.opening, span.closing, span.resolution),
                 *(span.reason, step_id, span.reviewed_by, span.number),
-                *(span.term, span.before_ms, span.after_ms),
+                *(span.term, span.before_ms, span.after_ms, span.month),
             ),
         )
 
@@ -92,18 +122,33 @@ class LedgerWriter:
 
 
 def read_spans(
-    db: sqlite3.Connection, device: str, point: str, start_ms: int, end_ms: int
+    db: sqlite3.Connection, device: str, point: str, start_ms: int, end_ms: int, as_of: int | None
 ) -> list[Span]:
-    """Return the stored spans that overlap a range, in time order."""
-    select, overlap = _select(db), f"{_CURRENT} AND start_ms < :end AND end_ms > :start"
+    """Return the stored spans that overlap a range, in time order and without corrections."""
+    select, version = _select(db), _CURRENT if as_of is None else _AS_OF
+    overlap = f"{version} AND start_ms < :end AND end_ms > :start AND kind != 'correction'"
     rows = db.execute(
         f"{select} INDEXED BY long_spans WHERE {overlap} AND {_LONG}"
         f" AND start_ms < :start - {DAY_MS} UNION ALL"
         f" {select} INDEXED BY spans_by_time WHERE {overlap} AND start_ms >= :start - {DAY_MS}"
         " ORDER BY start_ms, id",
-        {"device": device, "point": point, "start": start_ms, "end": end_ms},
+        {"device": device, "point": point, "start": start_ms, "end": end_ms, "as_of": as_of},
     )
     return list(map(Span._make, rows))
+
+
+def read_corrections(
+    db: sqlite3.Connection, device: str, point: str, as_of: int | None
+) -> list[Span]:
+    """Return the adjustments that correct closed months, in time order."""
+    if _is_format_1(db):
+        return []
+    rows = db.execute(
+        f"{_select(db)} INDEXED BY correction_spans WHERE kind = 'correction'"
+        f" AND {_CURRENT if as_of is None else _AS_OF} ORDER BY start_ms, id",
+        {"device": device, "point": point, "as_of": as_of},
+    )
+    return [Span._make(row)._replace(kind="adjustment") for row in rows]
 
 
 def read_doubtful(db: sqlite3.Connection, device: str, point: str) -> list[Span]:
@@ -125,18 +170,19 @@ def read_open_spans(db: sqlite3.Connection, device: str, point: str) -> list[Spa
 
 
 def read_derived_sums(
-    db: sqlite3.Connection, device: str, point: str, end_ms: int
+    db: sqlite3.Connection, device: str, point: str, end_ms: int, as_of: int | None
 ) -> dict[str, float]:
     """Return each unit's sum of the calculated spans that end by a time, without adjustments."""
     sums: dict[str, float] = dict(
         db.execute(
-            f"SELECT unit, total(quantity) FROM spans INDEXED BY spans_by_time WHERE {_CURRENT}"
+            "SELECT unit, total(quantity) FROM spans INDEXED BY spans_by_time"
+            f" WHERE {_CURRENT if as_of is None else _AS_OF}"
             " AND start_ms < :end AND end_ms <= :end AND term != '' AND kind != 'adjustment'"
             " GROUP BY unit",
-            {"device": device, "point": point, "end": end_ms},
+            {"device": device, "point": point, "end": end_ms, "as_of": as_of},
         )
     )
-    for span in read_open_spans(db, device, point):
+    for span in read_open_spans(db, device, point) if as_of is None else ():
         if span.term and span.kind != "adjustment" and span.end_ms <= end_ms:
             sums[span.unit] = sums.get(span.unit, 0.0) + span.quantity
     return sums
@@ -144,7 +190,7 @@ def read_derived_sums(
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:
     """Return the start of a counter's first span and the end of its last."""
-    by_time = f"FROM spans INDEXED BY spans_by_time WHERE {_CURRENT}"
+    by_time = f"FROM spans INDEXED BY spans_by_time WHERE {_WORKING}"
     edges = db.execute(
         f"SELECT (SELECT start_ms {by_time} ORDER BY start_ms LIMIT 1),"
         f" (SELECT max(end_ms) {by_time} AND start_ms >="

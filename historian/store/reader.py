@@ -18,6 +18,7 @@ from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Row
 from historian.model.revisions import Revision
 from historian.model.samples import Column, Layout, Poll, Sample
+from historian.model.seals import Seal
 from historian.model.spans import Span
 from historian.model.states import OPEN_SPAN, RECENT_SPANS
 from historian.store import database, ledger
@@ -33,10 +34,12 @@ from historian.store.records import (
     RowSum,
     SumKey,
     parse_row,
+    read_events_about,
     read_series,
     read_series_extent,
     read_sums,
 )
+from historian.store.seals import read_details, read_seals
 from historian.store.snapshots import Snapshots
 from historian.store.summaries import longest_hold_ms, read_summaries
 
@@ -153,6 +156,11 @@ class Reader(Snapshots):
         rows = self._paged(sql, arguments, 0, min(limit or _PAGE_ROWS, _PAGE_ROWS))
         return (Event(*row) for row in islice(rows, limit))
 
+    def events_about(self, start_ms: int, end_ms: int) -> list[tuple[Event, int, int]]:
+        """Return the events about changes to a range of the past, each with its own range."""
+        with self._snapshot() as opened:
+            return read_events_about(opened.db, start_ms, end_ms)
+
     def rows(
         self,
         measurement: str,
@@ -192,20 +200,47 @@ class Reader(Snapshots):
         with self._snapshot() as opened:
             return read_sums(opened.db, measurement, CursorPosition.of(cursor).rows, every_ms)
 
-    def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
-        """Return a counter's spans that overlap a range, sorted by their start."""
+    def spans(
+        self, device: str, point: str, start_ms: int, end_ms: int, as_of: int | None = None
+    ) -> list[Span]:
+        """Return the spans of a counter's working ledger that overlap a range, by their start.
+
+        With the `last_span_id` of a seal as `as_of`, return them as they were at that closing.
+        """
         with self._snapshot() as opened:
-            spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms)
-            newest = ledger.read_open_spans(opened.db, device, point)
+            spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms, as_of)
+            newest = ledger.read_open_spans(opened.db, device, point) if as_of is None else ()
         for span in newest:
             if span.start_ms < end_ms and span.end_ms > start_ms:
                 insort(spans, span, key=attrgetter("start_ms"))
         return spans
 
-    def derived_sums(self, device: str, point: str, end_ms: int) -> dict[str, float]:
+    def open_spans(self, device: str, point: str) -> list[Span]:
+        """Return a counter's newest spans, which may still grow."""
+        with self._snapshot() as opened:
+            return ledger.read_open_spans(opened.db, device, point)
+
+    def corrections(self, device: str, point: str, as_of: int | None = None) -> list[Span]:
+        """Return all adjustments that correct a counter's closed months. `spans` omits them."""
+        with self._snapshot() as opened:
+            return ledger.read_corrections(opened.db, device, point, as_of)
+
+    def derived_sums(
+        self, device: str, point: str, end_ms: int, as_of: int | None = None
+    ) -> dict[str, float]:
         """Return what a derived counter has counted in each unit, in spans that end by a time."""
         with self._snapshot() as opened:
-            return ledger.read_derived_sums(opened.db, device, point, end_ms)
+            return ledger.read_derived_sums(opened.db, device, point, end_ms, as_of)
+
+    def seals(self) -> list[Seal]:
+        """Return every closing and reopening of a month, oldest first."""
+        with self._snapshot() as opened:
+            return read_seals(opened.db)
+
+    def seal_details(self, number: int) -> str:
+        """Return the JSON text with the totals and the partial digests of one seal."""
+        with self._snapshot() as opened:
+            return read_details(opened.db, number)
 
     def last_ids(self) -> tuple[int, int]:
         """Return the ids of the newest revision and of the newest span."""

@@ -10,9 +10,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from historian.model.events import ALARMS, LAST_SWEEPS, SITES, TODAY, Event, Row
+from historian.model.events import ALARMS, LAST_SWEEPS, SITES, TODAY, Amendment, Event, Row
 from historian.model.times import DAY_MS
-from historian.store.database import insert, scalar, to_json
+from historian.store import format1
+from historian.store.database import insert, pragma, scalar, to_json
 
 SHORT_LIVED = frozenset({"link", "collector", "points", TODAY, ALARMS, SITES, LAST_SWEEPS})
 """The rows of these measurements are pruned. All other rows are kept permanently."""
@@ -42,7 +43,26 @@ def write_events(db: sqlite3.Connection, events: Sequence[Event]) -> list[Event]
         return []
     insert(db, "INSERT INTO events VALUES {}", [(None, e.time_ms, *_texts(e)) for e in events])
     first_id = scalar(db, "SELECT last_insert_rowid()") - len(events) + 1
-    return [replace(event, id=number) for number, event in enumerate(events, first_id)]
+    stored = [replace(event, id=number) for number, event in enumerate(events, first_id)]
+    ranges = [(each.id, *each.concerns) for each in stored if isinstance(each, Amendment)]
+    insert(db, "INSERT INTO amendments VALUES {}", ranges)
+    return stored
+
+
+def read_events_about(
+    db: sqlite3.Connection, start_ms: int, end_ms: int
+) -> list[tuple[Event, int, int]]:
+    """Return the events about changes to a range of the past. See `Reader.events_about`."""
+    if pragma(db, "user_version") == 1:
+        found = [each for each in format1.amendments(db) if start_ms <= each[1] < end_ms]
+    else:
+        sql = "SELECT * FROM amendments WHERE start_ms < ? AND end_ms > ? ORDER BY event"
+        found = db.execute(sql, (end_ms, start_ms)).fetchall()
+    return [
+        (Event(*row), low, high)
+        for event_id, low, high in found
+        for row in db.execute(f"{SELECT_EVENTS} WHERE id = ?", (event_id,))
+    ]
 
 
 def _texts(event: Event) -> list[str]:

@@ -36,16 +36,17 @@ _TABLES = (
     "counters",
     "spans",
     "revisions",
+    "seals",
     "events",
+    "amendments",
     "rows",
     "hours",
     "polls",
     "blocks",
 )
 """Each table follows those that it refers to. The largest are last, in case the disk fills."""
-_NUMBERED = tuple(
-    table for table in _TABLES if table not in ("progress", "meta", "states", "hours")
-)
+_UNNUMBERED = ("progress", "meta", "states", "hours", "seals", "amendments")
+_NUMBERED = tuple(table for table in _TABLES if table not in _UNNUMBERED)
 _WORK_FILES = ("salvaged.db", "scratch.db")
 _HEADER_BYTES = 100
 _NUMBER_GAP = 10**9
@@ -99,12 +100,14 @@ def _aside_folder(folder: Path, clock: Clock) -> Path:
 
 
 def _first_page(empty_store: Path) -> bytes:
-    """Return a first page that lists every table. It omits indexes, which need more pages."""
+    """Return a first page that lists every table. To fit, it omits what only writing needs."""
     with closing(sqlite3.connect(empty_store)) as db:
         tables = db.execute("SELECT * FROM sqlite_master WHERE type = 'table' OR sql IS NULL")
         with closing(sqlite3.connect(":memory:")) as page:
             page.executescript(f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA writable_schema = ON;")
-            page.executemany("INSERT INTO sqlite_master VALUES (?,?,?,?,?)", tables)
+            for *table, sql in tables:
+                short = sql and " ".join(sql.replace(" NOT NULL", "").split())
+                page.execute("INSERT INTO sqlite_master VALUES (?,?,?,?,?)", (*table, short))
             page.commit()
             content = page.serialize()
     return empty_store.read_bytes()[:_HEADER_BYTES] + content[_HEADER_BYTES:PAGE_BYTES]
@@ -143,7 +146,10 @@ class _Copier:
     def copy_all(self) -> int:
         """Copy each intact row, and return the number of places that could not be copied."""
         for table in _TABLES:
-            if table != "revisions" or database.pragma(self._old, "user_version") != 1:
+            if (
+                table not in format1.MISSING_TABLES
+                or database.pragma(self._old, "user_version") != 1
+            ):
                 self._copy(table)
         with suppress(*_UNREADABLE):
             for name, number in self._old.execute("SELECT name, seq FROM sqlite_sequence"):

@@ -105,7 +105,8 @@ CREATE TABLE spans (
     number INTEGER NOT NULL DEFAULT 0,
     term TEXT NOT NULL DEFAULT '',
     before_ms INTEGER NOT NULL DEFAULT 0,
-    after_ms INTEGER NOT NULL DEFAULT 0
+    after_ms INTEGER NOT NULL DEFAULT 0,
+    month TEXT NOT NULL DEFAULT ''
 );
 CREATE INDEX spans_by_time ON spans (counter, start_ms, end_ms);
 CREATE INDEX spans_by_arrival ON spans (counter);
@@ -122,4 +123,31 @@ CREATE TABLE revisions (
     end_ms INTEGER NOT NULL,
     cause TEXT NOT NULL,
     actor TEXT NOT NULL
+);
+
+CREATE INDEX correction_spans ON spans (counter) WHERE kind = 'correction';
+
+CREATE TABLE amendments (
+    event INTEGER PRIMARY KEY,
+    start_ms INTEGER NOT NULL,
+    end_ms INTEGER NOT NULL
+);
+
+CREATE TABLE seals (
+    number INTEGER PRIMARY KEY,
+    month TEXT NOT NULL,
+    is_reopening INTEGER NOT NULL,
+    start_ms INTEGER NOT NULL,
+    end_ms INTEGER NOT NULL,
+    timezone TEXT NOT NULL,
+    day_starts TEXT NOT NULL,
+    time_ms INTEGER NOT NULL,
+    actor TEXT NOT NULL,
+    note TEXT NOT NULL,
+    last_span_id INTEGER NOT NULL,
+    last_event_id INTEGER NOT NULL,
+    counters TEXT NOT NULL,
+    previous TEXT NOT NULL,
+    digest TEXT NOT NULL,
+    details TEXT NOT NULL
 );

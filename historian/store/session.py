@@ -17,6 +17,7 @@ from historian.store.layouts import Layouts, StoredLayout
 from historian.store.ledger import LedgerWriter
 from historian.store.records import RowWriter, write_events
 from historian.store.retention_clock import RetentionClock
+from historian.store.seals import write_seal
 from historian.store.timestamps import UniqueTimestamps
 
 _MAX_KNOWN_LAYOUTS = 20_000
@@ -57,6 +58,8 @@ class WriteSession:
                 "INSERT INTO revisions VALUES {}",
                 [(None, *each) for each in changes.revisions],
             )
+        for seal, details in changes.seals:
+            write_seal(self.db, seal, details)
         for key in (key for key, value in changes.states.items() if value is None):
             self.db.execute("DELETE FROM states WHERE key = ?", (key,))
         insert(

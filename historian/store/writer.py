@@ -19,6 +19,7 @@ from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.store import database
 from historian.store.database import PAGE_BYTES, StoreBusy, StoreUnwritable, pragma
+from historian.store.ledger import LedgerWriter
 from historian.store.retention import Pruner, Shortage, StorageLimits, disk_is_low, find_shortage
 from historian.store.salvage import salvage
 from historian.store.session import WriteSession
@@ -84,6 +85,15 @@ class Store:
         Raise StoreUnwritable if the disk cannot be written. `changes` is never modified.
         """
         return self._run(lambda session: session.write(changes))
+
+    def freeze_ledger(self, counters: Collection[tuple[str, str]], end_ms: int) -> tuple[int, int]:
+        """Keep the present ledger readable for a seal. Return the last span id and event id."""
+        return self._run(
+            lambda session: (
+                LedgerWriter(session.db).freeze(counters, end_ms),
+                database.last_id(session.db, "events"),
+            )
+        )
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

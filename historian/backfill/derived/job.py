@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from historian.backfill.derived.definitions import Definitions
 from historian.model.calculations import PointName
-from historian.model.events import Event
+from historian.model.events import Amendment, Event
 from historian.model.revisions import Revision
 from historian.model.spans import QUARTER_MS, Span, exact_sum
 from historian.model.times import format_time
@@ -100,7 +100,7 @@ class Job:
         if self.pruned_until_ms:
             kept = format_time(self.pruned_until_ms, zone)
             message += f" Before {kept} it is unchanged, because its inputs' samples are deleted."
-        return Event(
+        return Amendment(
             now_ms,
             name[0],
             "counter" if is_counter else "quality",
@@ -109,4 +109,5 @@ class Job:
             message,
             new=amounts,
             actor=self.actor,
+            concerns=(self.start_ms, self.end_ms),
         )

@@ -16,7 +16,7 @@ from historian.history.points import configured_columns, declared_layout
 from historian.model.batch import Changes
 from historian.model.downtime import CRASHED, STOPPED
 from historian.model.errors import UsageError
-from historian.model.events import Event, Row
+from historian.model.events import Amendment, Row
 from historian.model.names import suggest
 from historian.model.revisions import Revision
 from historian.model.samples import ABSENT, Layout, Poll
@@ -110,11 +110,6 @@ class Entry:
             if old.value == value and not old.mark:
                 self.summary = f"{when} is already {shown}. Nothing was changed"
                 return changes
-        message = f"{self.summary}: {note}" if note else f"{self.summary}."
-        texts = (message, was, format_amount(value), actor)
-        changes.events.append(
-            Event(now_ms, self._names[0], "manual", self._names[1], "info", *texts)
-        )
         if self.column.counting:
             self.steps = NearbySteps(
                 self._reader, self._config, self._names[0], self.column, self.time_ms, value
@@ -125,10 +120,15 @@ class Entry:
         if self.steps:
             self._add_steps(self.steps, changes)
             ranges += [(span.start_ms, span.end_ms) for span in (*self.steps.old, *self.steps.new)]
+        starts, ends = zip(*ranges or [(now_ms, now_ms + 1)], strict=True)
+        changed = min(starts), max(ends)
         if ranges:
-            starts, ends = zip(*ranges, strict=True)
             cause = "a corrected value" if old else "a manual value"
-            changes.revisions.append(Revision(*self._names, min(starts), max(ends), cause, actor))
+            changes.revisions.append(Revision(*self._names, *changed, cause, actor))
+        message = f"{self.summary}: {note}" if note else f"{self.summary}."
+        (device, point), texts = self._names, (message, was, format_amount(value), actor)
+        event = Amendment(now_ms, device, "manual", point, "info", *texts, concerns=changed)
+        changes.events.insert(0, event)
         return changes
 
     def _add_sample(self, value: float, changes: Changes) -> None:

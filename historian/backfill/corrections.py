@@ -1,0 +1,137 @@
+"""Books every change of a closed month's total in the open month, as a correction.
+
+Commands and calculations change the working ledger without regard to seals. This module then keeps
+one equation true for each counter, unit and closed month: the sealed quantity plus the corrections
+that belong to the month equals the quantity in the working ledger.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import filterfalse
+from typing import NamedTuple
+
+from historian.history.billed import BilledLedger
+from historian.history.sealed_totals import unbooked
+from historian.model.batch import Changes
+from historian.model.events import Amendment, Event
+from historian.model.seals import Seal
+from historian.model.spans import Span
+from historian.model.states import CORRECTIONS_PROGRESS, States
+from historian.model.times import EARLIEST_CLOCK_MS
+from historian.pipeline.totals.notices import format_amount
+
+_SAVE_EVERY_IDS = 100_000
+"""Progress without a result is saved this seldom. It only shortens the work after a start."""
+
+_Name = tuple[str, str]
+"""A device and a point."""
+
+
+class _Progress(NamedTuple):
+    """The equation holds for the spans up to `last_id`, and for a chain of `seals` records."""
+
+    last_id: int = 0
+    seals: int = 0
+
+
+class _Found(NamedTuple):
+    progress: _Progress
+    unbooked: list[tuple[Seal, dict[str, float]]]
+
+
+class Corrections:
+    """Runs on the recorder's thread. It reads only committed data."""
+
+    def __init__(self, states: States) -> None:
+        saved = CORRECTIONS_PROGRESS.entries(states)
+        self._saved = {name: _Progress(**each) for name, each in saved.items()}
+        self._progress = dict(self._saved)
+        self._due: dict[_Name, None] = {}
+        self._begun: tuple[_Name, BilledLedger, Iterator[_Found | None]] | None = None
+
+    def note(self, counters: Iterable[_Name]) -> None:
+        """Schedule counters whose ledger has changed, or all counters after a new seal."""
+        self._due.update(dict.fromkeys(counters))
+
+    def step(
+        self,
+        ledger: BilledLedger,
+        now_ms: int,
+        changes: Changes,
+        is_changing: Callable[[_Name], bool],
+    ) -> bool:
+        """Compare about one day of a due counter. Return False if there is nothing to do now."""
+        if not ledger.chain:
+            self._due.clear()
+        if self._begun is None or self._begun[1] is not ledger:
+
+            def must_wait(name: _Name) -> bool:
+                return is_changing(name) or CORRECTIONS_PROGRESS.is_changed(changes, *name)
+
+            name = next(filterfalse(must_wait, self._due), None)
+            if name is None or now_ms < EARLIEST_CLOCK_MS:
+                return False
+            self._begun = name, ledger, _find(ledger, name, self._progress.get(name, _Progress()))
+        begun, self._begun = self._begun, None  # If the step fails, the counter starts again.
+        name, _, steps = begun
+        if (found := next(steps)) is None:
+            self._begun = begun
+        elif not (found.unbooked and is_changing(name)):
+            del self._due[name]
+            self._book(ledger, name, found, now_ms, changes)
+        return True
+
+    def _book(
+        self, ledger: BilledLedger, name: _Name, found: _Found, now_ms: int, changes: Changes
+    ) -> None:
+        at_ms = max([now_ms, *(seal.end_ms for seal in ledger.seals)])
+        for seal, quantities in found.unbooked:
+            for unit, quantity in quantities.items():
+                span = Span(*name, unit, "adjustment", at_ms, at_ms + 1, quantity, month=seal.month)
+                changes.spans.append(span)
+                changes.events.append(_event(ledger, seal, span))
+        progress = self._progress[name] = found.progress
+        saved = self._saved.get(name, _Progress())
+        if (
+            any(quantities for _, quantities in found.unbooked)
+            or progress.seals != saved.seals
+            or progress.last_id > saved.last_id + _SAVE_EVERY_IDS
+        ):
+            self._saved[name] = progress
+            CORRECTIONS_PROGRESS.save(changes, progress._asdict(), *name)
+
+
+def _find(ledger: BilledLedger, name: _Name, progress: _Progress) -> Iterator[_Found | None]:
+    """Compare the months that may have changed since `progress`. Yield None at pauses."""
+    reader, newest = ledger.reader, {seal.month: seal for seal in ledger.chain}
+    end_ms = max(seal.end_ms for seal in ledger.chain)
+
+    def changed_ranges() -> list[tuple[int, ...]]:
+        stored = reader.ledger_changes(*name, progress.last_id, end_ms)
+        growing = [span[4:6] for span in reader.open_spans(*name) if span.start_ms < end_ms]
+        return [*growing, (*stored[1:], stored.last_id)] if stored else [*growing]
+
+    while True:
+        ranges, found = changed_ranges(), []
+        for seal in newest.values():
+            is_changed = any(each[0] < seal.end_ms and each[1] > seal.start_ms for each in ranges)
+            if is_changed or seal.number > progress.seals:
+                found.append((seal, (yield from unbooked(reader, name, seal))))
+        if not found or ranges == changed_ranges():
+            yield _Found(_Progress(reader.last_ids()[1], ledger.chain[-1].number), found)
+
+
+def _event(ledger: BilledLedger, seal: Seal, span: Span) -> Event:
+    open_month = f"{ledger.calendar.day_at(span.start_ms):%Y-%m}"
+    why = (
+        f"to take back the corrections that belong to {seal.month}, which was reopened"
+        if seal.is_reopening
+        else f"as a correction that belongs to the closed month {seal.month}"
+    )
+    amount = format_amount(span.quantity, span.unit)
+    return Amendment(
+        *(span.start_ms, span.device, "counter", span.point, "warning"),
+        f"Booked {amount} on {span.device} {span.point} in {open_month}, {why}.",
+        old=seal.month,
+        new=f"{span.quantity:.15g}",
+        concerns=(seal.start_ms, seal.end_ms),
+    )

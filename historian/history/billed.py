@@ -1,0 +1,107 @@
+"""The ledger as it is billed. Every place that shows a total reads it through this module.
+
+A closed month has the spans that it had when it was closed. Any other time has the current spans.
+What changes in a closed month later appears as a *correction*: an adjustment in an open month.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from operator import attrgetter
+
+from historian.config.model import Config
+from historian.history.terms import condensed
+from historian.model.periods import Calendar
+from historian.model.seals import closed_months
+from historian.model.spans import Span
+from historian.model.times import DAY_MS
+from historian.store import Reader
+
+
+class BilledLedger:
+    """It knows the seals that existed when it was made."""
+
+    def __init__(self, reader: Reader, config: Config) -> None:
+        self.reader, self.chain = reader, reader.seals()
+        self.seals = closed_months(self.chain)
+        self.calendar = Calendar(config.timezone, config.day_starts).keeping(self.seals)
+
+    def as_of(self, device: str, point: str, time_ms: int) -> int | None:
+        """Return the version of a counter's ledger that applies at a time. None is the current."""
+        for seal in self.seals:
+            if seal.start_ms <= time_ms < seal.end_ms and seal.covers(device, point):
+                return seal.last_span_id
+        return None
+
+    def extent(self, device: str, point: str) -> tuple[int, int] | None:
+        """Return a range that contains all of a counter's billed spans."""
+        edges = list(self.reader.ledger_extent(device, point) or ())
+        for span in self.reader.corrections(device, point) if self.chain else ():
+            edges += span.start_ms, span.end_ms
+            for seal in (seal for seal in self.seals if seal.month == span.month):
+                edges += seal.start_ms, seal.end_ms
+        return (min(edges), max(edges)) if edges else None
+
+    def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
+        """Return the billed spans that overlap a range, sorted by their start."""
+        parts = self._parts(device, point, start_ms, end_ms, by_day=False)
+        return [span for part in parts for span in part]
+
+    def spans_in_parts(
+        self, device: str, point: str, start_ms: int, end_ms: int
+    ) -> Iterator[list[Span]]:
+        """Yield spans that are valid only for a report of this whole range, a day at a time."""
+        return self._parts(device, point, start_ms, end_ms, by_day=True)
+
+    def _parts(
+        self, device: str, point: str, start_ms: int, end_ms: int, *, by_day: bool
+    ) -> Iterator[list[Span]]:
+        """Yield the spans in time order. They are cut where a closed month begins or ends."""
+        reader = self.reader
+        limits = {at for seal in self.seals for at in (seal.start_ms, seal.end_ms)}
+        inner = sorted(at for at in limits if start_ms < at < end_ms)
+        for low, high in pairwise((start_ms, *inner, end_ms)):
+            as_of = self.as_of(device, point, low)
+            if by_day:
+                parts = days_of_spans(reader, (device, point), low, high, as_of)
+            else:
+                parts = iter([reader.spans(device, point, low, high, as_of)])
+            corrections = reader.corrections(device, point, as_of) if self.chain else []
+            corrections = [span for span in corrections if low <= span.start_ms < high]
+            kept = (low if low in inner else None, high if high in inner else None)
+            for part in parts:
+                if inner:
+                    part = [piece for span in part if (piece := _within(span, *kept))]
+                if corrections:
+                    part = sorted([*part, *corrections], key=attrgetter("start_ms"))
+                    corrections = []
+                yield part
+
+
+def days_of_spans(
+    reader: Reader, counter: tuple[str, str], start_ms: int, end_ms: int, as_of: int | None
+) -> Iterator[list[Span]]:
+    """Yield the spans for the report of one period, a day at a time and without corrections.
+
+    A total has spans from each of its members. They are joined where possible, to save memory.
+    """
+    for low in range(start_ms, end_ms, DAY_MS):
+        spans = reader.spans(*counter, low, min(low + DAY_MS, end_ms), as_of)
+        new = (span for span in spans if span.start_ms >= low or low == start_ms)
+        yield condensed(new, start_ms, end_ms)
+
+
+def _within(span: Span, start_ms: int | None, end_ms: int | None) -> Span | None:
+    """Return the part of a span that lies in a range. An excluded step lies at its own end."""
+    low = span.start_ms if start_ms is None else max(span.start_ms, start_ms)
+    high = span.end_ms if end_ms is None else min(span.end_ms, end_ms)
+    if span.kind == "excluded" or (low, high) == (span.start_ms, span.end_ms):
+        return span if high == span.end_ms else None
+    return span._replace(
+        start_ms=low,
+        end_ms=high,
+        quantity=float(span.until(high) - span.until(low)),
+        opening=span.reading(low),
+        closing=span.reading(high),
+        before_ms=span.before_ms + low - span.start_ms,
+        after_ms=span.after_ms + span.end_ms - high,
+    )

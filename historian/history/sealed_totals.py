@@ -1,0 +1,49 @@
+"""Adds up a counter's quantity in a closed month, as it was sealed and as it is known now."""
+
+from collections import defaultdict
+from collections.abc import Generator, Iterable
+from decimal import Decimal
+
+from historian.history.billed import days_of_spans
+from historian.history.report import add_up
+from historian.model.seals import Seal
+from historian.model.spans import Span, decimal
+from historian.store import Reader
+
+Quantities = dict[str, Decimal]
+"""A quantity for each unit that is known."""
+
+
+def month_quantities(spans: Iterable[Span], seal: Seal) -> Quantities:
+    """Return the quantities that a report of the seal's month gives for these spans."""
+    ((_, rows),) = add_up(spans, [(seal.start_ms, seal.end_ms)], "month")
+    sums: Quantities = defaultdict(Decimal)
+    for row in rows:
+        if row.quantity is not None:
+            sums[row.unit] += decimal(row.quantity)
+    return dict(sums)
+
+
+def unbooked(
+    reader: Reader, counter: tuple[str, str], newest: Seal
+) -> Generator[None, None, dict[str, float]]:
+    """Return what must still be booked as a correction of a month. Yield after each day.
+
+    `newest` is the month's last record in the chain. For a month that is open again, the result
+    takes back its corrections.
+    """
+    sums: Quantities = defaultdict(Decimal)
+    if not newest.is_reopening and newest.covers(*counter):
+        for sign, as_of in ((1, None), (-1, newest.last_span_id)):
+            spans: list[Span] = []
+            for part in days_of_spans(reader, counter, newest.start_ms, newest.end_ms, as_of):
+                spans += part
+                yield
+            for unit, quantity in month_quantities(spans, newest).items():
+                sums[unit] += sign * quantity
+    for span in reader.corrections(*counter):
+        if span.month == newest.month:
+            sums[span.unit] -= decimal(span.quantity)
+    # A stored correction is a float, so it can differ from the exact difference in its last digit.
+    rounding = 1e-15 * sum(abs(span.quantity) for span in reader.corrections(*counter))
+    return {unit: float(each) for unit, each in sums.items() if abs(each) > rounding}
