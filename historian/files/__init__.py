@@ -1,1 +1,1 @@
-"""Reads the files that users bring, however an editor or a spreadsheet saved them."""
+"""File formats: reads the files that users bring, and writes the files that they take away."""
