@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from historian.cli import terminal
-from historian.cli.history import open_history, print_answer
+from historian.cli.answers import print_answer
+from historian.cli.history import open_history
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format, on_screen
 from historian.config.load import load_config

@@ -4,19 +4,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
-from typing import Annotated, Any, get_args
+from typing import Annotated, get_args
 
 import typer
 
-from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, From, RowFormat, To
-from historian.cli.rows import Format, on_screen, print_rows
+from historian.cli.answers import print_answer
+from historian.cli.options import (
+    DEFAULT_CONFIG,
+    ConfigFile,
+    DeviceName,
+    From,
+    RowFile,
+    RowFormat,
+    To,
+)
+from historian.cli.rows import Format, on_screen
 from historian.cli.terminal import note
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import is_running
 from historian.history.stored import StoredHistory
 from historian.model.events import Event, EventKind
-from historian.model.queries import Aggregation, Query, Rows
+from historian.model.queries import Aggregation, Query
 from historian.sdk.plant import History
 
 _Device = Annotated[str | None, typer.Argument(metavar="DEVICE", help="Default: every device.")]
@@ -26,22 +35,6 @@ _Agg = StrEnum("_Agg", get_args(Aggregation))  # type: ignore[misc]
 
 def open_history(config: Config) -> History:
     return StoredHistory(config, is_running=partial(is_running, config))
-
-
-def print_answer(
-    rows: Rows[Any], format: Format, config: Config, spare: Sequence[str] = ()
-) -> None:
-    """Print the rows, or say why there are none. A narrow screen may omit the `spare` columns."""
-    if not print_rows(
-        rows.keys,
-        rows.cells(),
-        format,
-        zone=config.timezone,
-        times=rows.times,
-        spare=spare,
-        milliseconds=rows.milliseconds,
-    ):
-        note(rows.why_empty())
 
 
 def query(
@@ -84,6 +77,7 @@ def query(
         bool, typer.Option("--wide", help="A column for each point, with only its good values.")
     ] = False,
     format: RowFormat = Format.TABLE,
+    file: RowFile = None,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Print stored samples, oldest first.
@@ -97,13 +91,13 @@ def query(
       historian query water flow --from 2026 --every month --agg min,max
       historian query water flow --between 02:00-04:00 --every day --agg min
       historian query water.flow gas.pressure --every 15m --wide
-      historian query water --from 2026-03 --to 2026-04 --format csv > march.csv
+      historian query water --from 2026-03 --to 2026-04 --file march.xlsx
     """
     config = load_config(config_file, storage_only=True)
     with open_history(config) as history:
         names = [] if first is None else [first, *(others or ())]
         rows = history.query(Query(names, start, end, every, agg or (), between, wide))
-        print_answer(rows, format, config)
+        print_answer(rows, format, config, file=file)
         if remark := rows.remark():
             note(remark)
 
@@ -117,6 +111,7 @@ def events(
     start: From = None,
     end: To = None,
     format: RowFormat = Format.TABLE,
+    file: RowFile = None,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Print the event log, oldest first.
@@ -130,9 +125,9 @@ def events(
     config = load_config(config_file, storage_only=True)
     with open_history(config) as history:
         rows = history.events(history.select(device, (), start, end), kind)
-        if on_screen(format):
+        if on_screen(format) and file is None:
             rows = replace(rows, keys=("time", "device", "kind", "message"), to_cells=_screen_cells)
-        print_answer(rows, format, config)
+        print_answer(rows, format, config, file=file)
 
 
 def _screen_cells(event: Event) -> Sequence[object]:

@@ -1,7 +1,9 @@
 """The options and arguments that several commands share, and the functions that check them."""
 
+import os
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
@@ -28,7 +30,10 @@ ConfigFile = Annotated[
         help="The configuration. Default: $HISTORIAN_CONFIG, then ./historian.toml.",
     ),
 ]
-RowFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+# It is eager so that it has been parsed when `--file` is checked.
+RowFormat = Annotated[
+    Format, typer.Option("--format", is_eager=True, help="How to print the rows.")
+]
 From = Annotated[
     str | None,
     typer.Option(
@@ -42,6 +47,45 @@ To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stop just 
 DeviceName = Annotated[
     str, typer.Argument(metavar="DEVICE", help="A device's name in the configuration.")
 ]
+
+
+def file_option(*formats: str) -> Any:
+    """Return the option `--file`, for a name that ends in one of `formats`."""
+    *others, last = (f".{each}" for each in formats)
+    endings = f"{', '.join(others)} or {last}"
+
+    def check(context: typer.Context, file: Path | None) -> Path | None:
+        if file is None:
+            return None
+        source = context.get_parameter_source("format")
+        if source and source.name != "DEFAULT":
+            raise UsageError("Leave out --format. With --file, the name's ending gives the format.")
+        if file_format(file) not in formats:
+            raise UsageError(f"--file {file}: the name must end in {endings}.")
+        return file
+
+    explanation = f"Write the rows to this file. Its name ends in {endings}."
+    return typer.Option("--file", metavar="FILE", callback=check, help=explanation)
+
+
+RowFile = Annotated[Path | None, file_option("xlsx", "csv", "parquet")]
+
+
+def file_format(file: Path) -> str:
+    return file.suffix.lower().removeprefix(".")
+
+
+def open_file(file: Path, config: "Config") -> AbstractContextManager[BinaryIO]:
+    """Open the file that `--file` names, as `whole_file` does. Refuse the historian's own files."""
+    from historian.files.saving import whole_file
+
+    target = Path(os.path.realpath(file))
+    if target == config.path.resolve():
+        raise UsageError(f"--file {file}: this is the configuration. Choose another name.")
+    # No file of the store has the ending of an export, but a link to such a file may have it.
+    if file_format(target) != file_format(file):
+        raise UsageError(f"--file {file}: this is a link to {target}. Choose another name.")
+    return whole_file(file)
 
 
 def live_device(config_file: Path, device: str) -> "Config":

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from historian.cli.answers import print_answer
 from historian.cli.calculating import wait_for_calculations
-from historian.cli.history import open_history, print_answer
+from historian.cli.history import open_history
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format
 from historian.cli.terminal import note as say

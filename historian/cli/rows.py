@@ -1,6 +1,5 @@
 """Prints rows as a table, CSV or JSON lines, in constant memory for any number of rows."""
 
-import json
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -9,11 +8,10 @@ from datetime import UTC, tzinfo
 from enum import StrEnum
 from functools import lru_cache
 from itertools import chain, islice
-from math import isfinite
 from typing import Any
 
 from historian.cli.terminal import note, progress, screen_width
-from historian.model.text import UNPRINTABLE, write_csv
+from historian.files.lines import csv_lines, json_lines
 from historian.model.times import format_time
 
 _ROWS_BEFORE_PROGRESS = 20_000
@@ -49,18 +47,21 @@ def print_rows(
         rows = chain([first], rows)
     elif empty:
         note(empty)
-    positions = [position for position, key in enumerate(keys) if key in times]
-    rows = _with_times(rows, positions, zone)
-    if first is not None and on_screen(format):
-        keys, rows = _with_short_times(keys, rows, positions, milliseconds)
+    rows = _with_progress(rows)
     if format is Format.TABLE:
         from historian.cli.table import print_table
 
-        print_table(keys, _with_progress(rows), spare)
+        positions = [position for position, key in enumerate(keys) if key in times]
+        rows = _with_times(rows, positions, zone)
+        if first is not None and on_screen(format):
+            keys, rows = _with_short_times(keys, rows, positions, milliseconds)
+        print_table(keys, rows, spare)
     elif format is Format.CSV:
-        write_csv(sys.stdout, keys, _with_progress(rows))
+        sys.stdout.writelines(csv_lines(keys, rows, times, zone))
     else:
-        _print_jsonl(keys, _with_progress(rows))
+        # Escaped where the output is not UTF-8, so that it is valid JSON in any locale.
+        only_ascii = (sys.stdout.encoding or "utf-8").lower() != "utf-8"
+        sys.stdout.writelines(json_lines(keys, rows, times, zone, only_ascii=only_ascii))
     return first is not None
 
 
@@ -114,15 +115,3 @@ def _with_short_times(
     zone = f" ({offset.replace('+00:00', 'UTC')})" if offset else ""
     headings = [key + zone * (position in positions) for position, key in enumerate(keys)]
     return headings, map(shortened, chain([first], rows))
-
-
-def _print_jsonl(keys: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    # Escaped where the output is not UTF-8, so that it is valid JSON in any locale.
-    escaped = (sys.stdout.encoding or "utf-8").lower() != "utf-8"
-    encode = json.JSONEncoder(ensure_ascii=escaped).encode
-    for row in rows:
-        cells = [None if isinstance(c, float) and not isfinite(c) else c for c in row]
-        line = encode(dict(zip(keys, cells, strict=True)))
-        if not line.isprintable():
-            line = UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
-        sys.stdout.write(line + "\n")

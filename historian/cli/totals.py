@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
+from historian.cli.answers import print_answer
 from historian.cli.calculating import wait_for_calculations
-from historian.cli.history import open_history, print_answer
+from historian.cli.history import open_history
 from historian.cli.options import (
     DEFAULT_CONFIG,
     ConfigFile,
     DeviceName,
     From,
+    RowFile,
     RowFormat,
     To,
     time_option,
@@ -48,6 +50,7 @@ def report(
     start: From = None,
     end: To = None,
     format: RowFormat = Format.TABLE,
+    file: RowFile = None,
     config_file: ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Print a counter's consumption by hour, day, month or year.
@@ -58,14 +61,14 @@ def report(
 
     Examples:
       historian report water volume_sum --by day --from 2026-03 --to 2026-04
-      historian report water volume_sum --by month --format csv > water.csv
+      historian report water volume_sum --by month --file water.xlsx
     """
     config = load_config(config_file, storage_only=True)
     with open_history(config) as history:
         rows = history.report(history.select_counter(device, point, start, end), by)
-        if format is Format.TABLE:
+        if format is Format.TABLE and file is None:
             rows = _as_table(rows, by, config)
-        print_answer(rows, format, config, spare=("wrapped", "opening", "closing"))
+        print_answer(rows, format, config, spare=("wrapped", "opening", "closing"), file=file)
 
 
 def _as_table(rows: Rows[ReportRow], by: Period, config: Config) -> Rows[ReportRow]:
