@@ -10,7 +10,7 @@ from itertools import filterfalse
 from typing import NamedTuple
 
 from historian.history.billed import BilledLedger
-from historian.history.sealed_totals import unbooked
+from historian.history.seals.totals import unbooked
 from historian.model.batch import Changes
 from historian.model.events import Amendment, Event
 from historian.model.seals import Seal
@@ -52,6 +52,9 @@ class Corrections:
         """Schedule counters whose ledger has changed, or all counters after a new seal."""
         self._due.update(dict.fromkeys(counters))
 
+    def has_work(self) -> bool:
+        return self._begun is not None or bool(self._due)
+
     def step(
         self,
         ledger: BilledLedger,
@@ -92,7 +95,7 @@ class Corrections:
         progress = self._progress[name] = found.progress
         saved = self._saved.get(name, _Progress())
         if (
-            any(quantities for _, quantities in found.unbooked)
+            found.unbooked
             or progress.seals != saved.seals
             or progress.last_id > saved.last_id + _SAVE_EVERY_IDS
         ):
@@ -115,22 +118,28 @@ def _find(ledger: BilledLedger, name: _Name, progress: _Progress) -> Iterator[_F
         for seal in newest.values():
             is_changed = any(each[0] < seal.end_ms and each[1] > seal.start_ms for each in ranges)
             if is_changed or seal.number > progress.seals:
-                found.append((seal, (yield from unbooked(reader, name, seal))))
-        if not found or ranges == changed_ranges():
+                for quantities in unbooked(reader, name, seal):
+                    yield None
+                    found += [(seal, quantities)] if quantities else []
+        if ranges == changed_ranges():
             yield _Found(_Progress(reader.last_ids()[1], ledger.chain[-1].number), found)
 
 
-def _event(ledger: BilledLedger, seal: Seal, span: Span) -> Event:
+def describe_correction(ledger: BilledLedger, span: Span) -> str:
     open_month = f"{ledger.calendar.day_at(span.start_ms):%Y-%m}"
     why = (
-        f"to take back the corrections that belong to {seal.month}, which was reopened"
-        if seal.is_reopening
-        else f"as a correction that belongs to the closed month {seal.month}"
+        f"as a correction that belongs to the closed month {span.month}"
+        if any(seal.month == span.month for seal in ledger.seals)
+        else f"to take back the corrections that belong to {span.month}, which was reopened"
     )
     amount = format_amount(span.quantity, span.unit)
+    return f"Booked {amount} on {span.device} {span.point} in {open_month}, {why}."
+
+
+def _event(ledger: BilledLedger, seal: Seal, span: Span) -> Event:
     return Amendment(
         *(span.start_ms, span.device, "counter", span.point, "warning"),
-        f"Booked {amount} on {span.device} {span.point} in {open_month}, {why}.",
+        describe_correction(ledger, span),
         old=seal.month,
         new=f"{span.quantity:.15g}",
         concerns=(seal.start_ms, seal.end_ms),

@@ -1,15 +1,37 @@
-"""Waits for calculated points to be worked out, and shows the progress."""
+"""Waits for the work that follows a change of the past, and shows its progress and its results."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from historian.backfill.corrections import describe_correction
 from historian.cli.terminal import note, share_done
 from historian.config.model import Config
 from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
+from historian.history.billed import BilledLedger
+from historian.model.errors import Failure
+from historian.store import Reader
+
+
+@contextmanager
+def changing_the_past(config: Config) -> Iterator[None]:
+    """After the block, wait for the totals that it affects, and list the new corrections."""
+    last_span_id = None
+    with suppress(Failure), Reader(config.storage.path) as reader:  # There may be no store yet.
+        last_span_id = reader.last_ids()[1] if reader.seals() else None
+    yield
+    if config.calculations or last_span_id is not None:
+        wait_for_calculations(config)
+    if last_span_id is not None:
+        with Reader(config.storage.path) as reader:
+            ledger = BilledLedger(reader, config)
+            for span in (each for name in reader.counters() for each in reader.corrections(*name)):
+                if span.id > last_span_id:
+                    note(describe_correction(ledger, span))
 
 
 def wait_for_calculations(config: Config, start: tuple[str, str, str, int] | None = None) -> None:
     """Return when calculated points agree with their inputs. `start` begins a recalculation."""
-    if not config.calculations:
-        return
     most_ms = 0
     with share_done("Calculating") as show_share:
 

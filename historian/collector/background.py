@@ -38,7 +38,7 @@ class BackgroundWork:
         self.found_rows: list[Row] = []
         """Rows that an output has, and that the store lacks."""
         self._consumption, self._today = Consumption(states), Today()
-        self._corrections = Corrections(states)
+        self.corrections = Corrections(states)
         self._billed: tuple[Config, BilledLedger] | None = None
         self._set_alarm, self._catch_up = set_alarm, catch_up
         self._uncounted: set[tuple[str, str]] = set()
@@ -52,7 +52,7 @@ class BackgroundWork:
             changed.update(self.reader.counters())
         self._consumption.note(sorted(changed))
         recent = RECENT_SPANS.entries(changes.states)
-        self._corrections.note([*sorted(changed), *self._reaching_closed_months(recent)])
+        self.corrections.note([*sorted(changed), *self._reaching_closed_months(recent)])
         self._today.note([*OPEN_SPAN.entries(changes.states), *recent], changed)
         self.following.committed(changes)
         self._uncounted |= changed
@@ -92,7 +92,7 @@ class BackgroundWork:
     def book_corrections(self, config: Config, now_ms: int, changes: Changes) -> bool:
         """Do a small part of the work for closed months. Return False if there is none now."""
         ledger = self.billed_ledger(config)
-        return self._corrections.step(ledger, now_ms, changes, self.following.has_job)
+        return self.corrections.step(ledger, now_ms, changes, self.following.has_job)
 
     def _reaching_closed_months(
         self, recent: Mapping[tuple[str, str], list[dict[str, Any]] | None]
@@ -120,6 +120,6 @@ class BackgroundWork:
         if self._listed is None or self._listed[0] != hour or self._listed[1] is not config:
             self._listed, counters = (hour, config), self.reader.counters()
             self._consumption.note(counters)
-            self._corrections.note(counters)
+            self.corrections.note(counters)
             self._today.note((), counters)
             self._uncounted.update(counters)

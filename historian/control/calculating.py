@@ -1,4 +1,7 @@
-"""Implements the operation that works out the past of calculated points while a command waits."""
+"""Implements the operation that finishes the work that a change of the past has caused.
+
+It works out calculated points, and then books the corrections of closed months.
+"""
 
 from collections.abc import Callable
 
@@ -41,10 +44,14 @@ def calculate(
         )
         recorder.commit_waiting()
     until = SYSTEM_CLOCK.monotonic() + _CALL_SECONDS
-    while (show or SYSTEM_CLOCK.monotonic() < until) and following.step(
-        SYSTEM_CLOCK.now_ms(), recorder.changes
-    ):
+    while show or SYSTEM_CLOCK.monotonic() < until:
+        now_ms, changes = SYSTEM_CLOCK.now_ms(), recorder.changes
+        if not (
+            following.step(now_ms, changes)
+            or recorder.background.book_corrections(recorder.config, now_ms, changes)
+        ):
+            return following.left_ms()
         recorder.commit_waiting()
         if show:
             show(following.left_ms())
-    return following.left_ms()
+    return following.left_ms() or int(recorder.background.corrections.has_work())

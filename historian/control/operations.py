@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, calculating, entering, totals
+from historian.control import acknowledging, calculating, closing, entering, totals
 from historian.control.calls import OnCollector, OnSource, OnStore
 
 
@@ -20,6 +20,10 @@ OPERATIONS: dict[str, OnCollector | OnSource | OnStore] = {
     "enter": OnStore(entering.enter),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),
+    # `close` uses these three.
+    "freeze": OnStore(closing.freeze),
+    "close": OnStore(closing.close),
+    "reopen": OnStore(closing.reopen),
     # `recalculate` uses these three.
     "calculate": OnStore(calculating.calculate),
     "close-spans": OnStore(totals.close_spans),

@@ -21,7 +21,8 @@ from historian.model.errors import Failure, UsageError
 
 log = logging.getLogger(__name__)
 
-_MAX_REQUEST_BYTES = 1_000_000
+_MAX_REQUEST_BYTES = 50_000_000
+"""The largest request is a seal, which has about 1.2 kB for each counter."""
 _MAX_CLIENTS = 16
 _CLIENT_SECONDS = 10.0
 _IDLE_SECONDS = 5.0

@@ -32,7 +32,7 @@ def adjust(
     column, when = find_counter(reader, config, device, point), format_time(at_ms, config.timezone)
     if not (isfinite(quantity) and 0 < abs(quantity) < _MAX_QUANTITY):
         raise UsageError(f"--quantity must be a number other than 0, and below {_MAX_QUANTITY:g}.")
-    _check_note(note)
+    check_note(note)
     if not 0 <= at_ms <= now_ms:
         raise UsageError(f"--at: {when} is {'in the future' if at_ms > 0 else 'before 1970'}.")
     unit = unit_at(reader, device, column, at_ms)
@@ -58,7 +58,7 @@ def review(
 ) -> list[str]:
     """Book or exclude doubtful steps, either all of them or none. Return a sentence for each."""
     if note is not None:
-        _check_note(note)
+        check_note(note)
     if both := set(booked) & set(excluded):
         raise UsageError(f"Step {min(both)} cannot be both booked and excluded.")
     recorder.commit_waiting()
@@ -100,7 +100,7 @@ def _decided(recorder: Recorder, step: Span, is_booked: bool) -> Span:
     return step._replace(kind=counted_kind(step.end_ms - step.start_ms, column.hold_seconds))
 
 
-def _check_note(note: str) -> None:
+def check_note(note: str) -> None:
     if not 0 < len(note.strip()) <= _MAX_NOTE_LENGTH:
         raise UsageError(f"--note must give the reason, in 1 to {_MAX_NOTE_LENGTH} characters.")
 

@@ -126,6 +126,9 @@ def _open_damaged(path: Path, scratch: Path, blank_page: bytes) -> sqlite3.Conne
         shutil.copyfile(path, scratch)
         with scratch.open("r+b") as file:
             file.write(blank_page[:28] + bytes(4) + blank_page[32:])  # Clear the page count.
+            # A small store of an older format may end before the root pages of newer tables.
+            least_bytes = int.from_bytes(blank_page[28:32]) * PAGE_BYTES
+            file.truncate(max(path.stat().st_size, least_bytes))
         with suppress(FileNotFoundError):
             shutil.copy(database.side_files(path)[0], database.side_files(scratch)[0])
         with suppress(*_UNREADABLE):
@@ -237,6 +240,12 @@ class _Copier:
             case "revisions":
                 if list(map(type, row)) != [int, str, str, int, int, str, str]:
                     raise Damaged("a revision cannot be read")
+            case "amendments":
+                if list(map(type, row)) != [int, int, int]:
+                    raise Damaged("the range of an event cannot be read")
+            case "seals":
+                if not (isinstance(row[1], str) and isinstance(json.loads(row[-1]), dict)):
+                    raise Damaged("a seal cannot be read")
             case "hours":
                 self._layouts[row[1]]
                 verify_partials(row[4])

@@ -1,8 +1,9 @@
 """Adds up a counter's quantity in a closed month, as it was sealed and as it is known now."""
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from itertools import chain
 
 from historian.history.billed import days_of_spans
 from historian.history.report import add_up
@@ -24,10 +25,19 @@ def month_quantities(spans: Iterable[Span], seal: Seal) -> Quantities:
     return dict(sums)
 
 
+def sealed_quantities(reader: Reader, counter: str, seal: Seal) -> dict[str, float]:
+    """Return what is billed for `DEVICE.POINT` in a seal's month, with the corrections in it."""
+    device, point = counter.split(".", 1)
+    start_ms, end_ms, as_of = seal.start_ms, seal.end_ms, seal.last_span_id
+    spans = [*chain.from_iterable(days_of_spans(reader, (device, point), start_ms, end_ms, as_of))]
+    spans += (s for s in reader.corrections(device, point, as_of) if start_ms <= s.start_ms < end_ms)
+    return {unit: float(each) for unit, each in month_quantities(spans, seal).items()}
+
+
 def unbooked(
     reader: Reader, counter: tuple[str, str], newest: Seal
-) -> Generator[None, None, dict[str, float]]:
-    """Return what must still be booked as a correction of a month. Yield after each day.
+) -> Iterator[dict[str, float] | None]:
+    """Yield None after each day, and then what must still be booked as a correction of a month.
 
     `newest` is the month's last record in the chain. For a month that is open again, the result
     takes back its corrections.
@@ -38,7 +48,7 @@ def unbooked(
             spans: list[Span] = []
             for part in days_of_spans(reader, counter, newest.start_ms, newest.end_ms, as_of):
                 spans += part
-                yield
+                yield None
             for unit, quantity in month_quantities(spans, newest).items():
                 sums[unit] += sign * quantity
     for span in reader.corrections(*counter):
@@ -46,4 +56,4 @@ def unbooked(
             sums[span.unit] -= decimal(span.quantity)
     # A stored correction is a float, so it can differ from the exact difference in its last digit.
     rounding = 1e-15 * sum(abs(span.quantity) for span in reader.corrections(*counter))
-    return {unit: float(each) for unit, each in sums.items() if abs(each) > rounding}
+    yield {unit: float(each) for unit, each in sums.items() if abs(each) > rounding}

@@ -1,0 +1,1 @@
+"""Calculates what a seal covers, and compares the store with its seals."""
