@@ -13,11 +13,11 @@ from historian.history.billed import BilledLedger
 from historian.history.seals.totals import unbooked
 from historian.model.batch import Changes
 from historian.model.events import Amendment, Event
+from historian.model.quantities import format_amount
 from historian.model.seals import Seal
 from historian.model.spans import Span
 from historian.model.states import CORRECTIONS_PROGRESS, States
 from historian.model.times import EARLIEST_CLOCK_MS
-from historian.pipeline.totals.notices import format_amount
 
 _SAVE_EVERY_IDS = 100_000
 """Progress without a result is saved this seldom. It only shortens the work after a start."""

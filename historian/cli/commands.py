@@ -46,6 +46,8 @@ COMMANDS: dict[str, list[Command]] = {
         Command(
             "recalculate", "recalculating:recalculate", "Calculate totals again from the readings."
         ),
+        Command("close", "seals:close", "Freeze and seal a month's totals, or reopen the month."),
+        Command("verify", "seals:verify", "Check that the closed months are as they were sealed."),
         Command("import", "importing:import_", "Import earlier history from a CSV file."),
     ],
     "Work on an instrument": [

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from historian.cli.calculating import wait_for_calculations
+from historian.cli.calculating import changing_the_past
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, live_device
 from historian.cli.terminal import note as say
 from historian.control.client import perform
@@ -45,6 +45,6 @@ def enter(
     """
     typed = {"value": value, "at": at, "note": note, "correct": correct}
     config = live_device(config_file, device)
-    for sentence in perform(config, "enter", device=device, point=point, **typed):
-        say(sentence)
-    wait_for_calculations(config)
+    with changing_the_past(config):
+        for sentence in perform(config, "enter", device=device, point=point, **typed):
+            say(sentence)

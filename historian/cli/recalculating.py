@@ -1,6 +1,7 @@
 """The command `recalculate`, which works out the past of counters and calculated points again."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -11,7 +12,7 @@ from historian.backfill.derived.preview import Preview
 from historian.backfill.differences import Difference
 from historian.backfill.recalculation import Recalculation
 from historian.backfill.staged import PlanWriter, new_plan_file
-from historian.cli.calculating import wait_for_calculations
+from historian.cli.calculating import changing_the_past, wait_for_calculations
 from historian.cli.importing import plan_before, store_plan
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, time_option
 from historian.cli.rows import Format, print_rows
@@ -63,10 +64,11 @@ def recalculate(
     """
     config = load_config(config_file, storage_only=True)
     start_ms = time_option("--from", start, config, SYSTEM_CLOCK.now_ms())
-    if calculations := _calculations(config, device, point):
-        _recalculate_calculated(config, calculations, start_ms, by, format, apply=apply)
-    else:
-        _recalculate_counters(config, device, point, start_ms, by, format, apply=apply)
+    with changing_the_past(config) if apply else nullcontext():
+        if calculations := _calculations(config, device, point):
+            _recalculate_calculated(config, calculations, start_ms, by, format, apply=apply)
+        else:
+            _recalculate_counters(config, device, point, start_ms, by, format, apply=apply)
 
 
 def _calculations(config: Config, device: str, point: str | None) -> list[Calculation]:
@@ -211,4 +213,3 @@ def _record(config: Config, changed: dict[Recalculation, str], follows: str) -> 
             "recalculated": [(each.device, each.point, said) for each, said in changed.items()],
         }
         store_plan(config, plan, path.stat().st_size)
-    wait_for_calculations(config)

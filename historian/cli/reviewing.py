@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from historian.cli.answers import print_answer
-from historian.cli.calculating import wait_for_calculations
+from historian.cli.calculating import changing_the_past
 from historian.cli.history import open_history
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format
@@ -47,9 +47,9 @@ def review(
         steps = history.doubtful_steps(device)
     if book or exclude:
         decisions = {"booked": book or [], "excluded": exclude or [], "note": note}
-        for line in perform(config, "review", device=device, **decisions):
-            say(line)
-        wait_for_calculations(config)
+        with changing_the_past(config):
+            for line in perform(config, "review", device=device, **decisions):
+                say(line)
         return
     print_answer(steps, format, config)
     if format is Format.TABLE and (ids := [str(s.step_id) for s in steps if not s.reviewed_by]):

@@ -68,9 +68,9 @@ def _close(config: Config, seal: Seal) -> None:
         extents = {".".join(name): reader.ledger_extent(*name) for name in reader.counters()}
     digest = perform(config, "close", frozen=seal, details=details.to_json())
     rows = (
-        (counter, *cells)
+        (counter, known.get(unit, "unknown"), unit)
         for counter, known in details.quantities.items()
-        for cells in [(each, unit) for unit, each in known.items()] or [("unknown", "")]
+        for unit in known or [""]
     )
     print_rows(("counter", "quantity", "unit"), rows, Format.TABLE)
     print(f"\nClosed {seal.month}. The digest of its seal is:\n  {digest}", flush=True)

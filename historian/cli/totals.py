@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from historian.cli.answers import print_answer
-from historian.cli.calculating import wait_for_calculations
+from historian.cli.calculating import changing_the_past
 from historian.cli.history import open_history
 from historian.cli.options import (
     DEFAULT_CONFIG,
@@ -117,5 +117,5 @@ def adjust(
     config = load_config(config_file, storage_only=True)
     at_ms = time_option("--at", at, config, SYSTEM_CLOCK.now_ms())
     booking = {"at_ms": at_ms, "quantity": quantity, "note": note}
-    say(perform(config, "adjust", device=device, point=point, **booking))
-    wait_for_calculations(config)
+    with changing_the_past(config):
+        say(perform(config, "adjust", device=device, point=point, **booking))

@@ -49,11 +49,20 @@ def freeze(recorder: Recorder, actor: str, month: str, note: str | None) -> Seal
         for column in declared_layout(device).columns
         if column.counting
     ]
+    last_span_id, last_event_id = recorder.store.freeze_ledger(stored, end_ms)
     return Seal(
-        *(_next_number(ledger), month, False, start_ms, end_ms),
-        *(config.timezone.key, config.day_starts.isoformat()),
-        *(SYSTEM_CLOCK.now_ms(), actor, note or ""),
-        *recorder.store.freeze_ledger(stored, end_ms),
+        number=_next_number(ledger),
+        month=month,
+        is_reopening=False,
+        start_ms=start_ms,
+        end_ms=end_ms,
+        timezone=config.timezone.key,
+        day_starts=config.day_starts.isoformat(),
+        time_ms=SYSTEM_CLOCK.now_ms(),
+        actor=actor,
+        note=note or "",
+        last_span_id=last_span_id,
+        last_event_id=last_event_id,
         counters=tuple(sorted({".".join(name) for name in (*stored, *configured)})),
         previous=_last_digest(ledger),
     )

@@ -15,11 +15,12 @@ from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.periods import Calendar
+from historian.model.quantities import format_amount
 from historian.model.queries import parse_time_option
 from historian.model.spans import Span
 from historian.model.states import IMPORT_PROGRESS
 from historian.model.times import EARLIEST_CLOCK_MS, format_time
-from historian.pipeline.totals.notices import describe_step, format_amount
+from historian.pipeline.totals.notices import describe_step
 
 
 def enter(

@@ -15,10 +15,10 @@ from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Amendment
+from historian.model.quantities import format_amount
 from historian.model.revisions import Revision
 from historian.model.spans import Span, counted_kind
 from historian.model.times import format_time
-from historian.pipeline.totals.notices import format_amount
 
 _MAX_QUANTITY = 1e15
 _MAX_NOTE_LENGTH = 1000

@@ -66,6 +66,10 @@ def format_size(size_bytes: float) -> str:
     return f"{size_bytes:.0f} B"
 
 
+def format_amount(value: float, unit: str = "") -> str:
+    return f"{value:.15g} {unit}".strip()
+
+
 def format_count(number: int, noun: str) -> str:
     """Return a number with its noun, such as "1 device" or "1,200 devices"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -47,6 +47,11 @@ _TABLES = (
 """Each table follows those that it refers to. The largest are last, in case the disk fills."""
 _UNNUMBERED = ("progress", "meta", "states", "hours", "seals", "amendments")
 _NUMBERED = tuple(table for table in _TABLES if table not in _UNNUMBERED)
+_COLUMN_TYPES = {
+    "revisions": [int, str, str, int, int, str, str],
+    "amendments": [int, int, int],
+    "seals": [int, str, int, int, int, str, str, int, str, str, int, int, str, str, str, str],
+}
 _WORK_FILES = ("salvaged.db", "scratch.db")
 _HEADER_BYTES = 100
 _NUMBER_GAP = 10**9
@@ -237,15 +242,8 @@ class _Copier:
             case "spans":
                 if row[5] <= row[4] or not all(isinstance(each, float) for each in row[6:9]):
                     raise Damaged("a span cannot be read")
-            case "revisions":
-                if list(map(type, row)) != [int, str, str, int, int, str, str]:
-                    raise Damaged("a revision cannot be read")
-            case "amendments":
-                if list(map(type, row)) != [int, int, int]:
-                    raise Damaged("the range of an event cannot be read")
-            case "seals":
-                if not (isinstance(row[1], str) and isinstance(json.loads(row[-1]), dict)):
-                    raise Damaged("a seal cannot be read")
+            case _ if table in _COLUMN_TYPES and list(map(type, row)) != _COLUMN_TYPES[table]:
+                raise Damaged(f"a row of {table} cannot be read")
             case "hours":
                 self._layouts[row[1]]
                 verify_partials(row[4])

@@ -18,12 +18,13 @@ from historian.model.downtime import CRASHED, STOPPED
 from historian.model.errors import UsageError
 from historian.model.events import Amendment, Row
 from historian.model.names import suggest
+from historian.model.quantities import format_amount
 from historian.model.revisions import Revision
 from historian.model.samples import ABSENT, Layout, Poll
 from historian.model.spans import exact_sum
 from historian.model.states import COUNTER
 from historian.model.times import format_time
-from historian.pipeline.totals.notices import format_amount, step_event
+from historian.pipeline.totals.notices import step_event
 from historian.pipeline.totals.stage import with_deltas
 from historian.store import Reader
 from historian.store.hours import hold_ms

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from historian.files.numbers import AmbiguousNumber, plain_number
 from historian.model.errors import UsageError
+from historian.model.quantities import format_amount
 from historian.model.samples import Column
-from historian.pipeline.totals.notices import format_amount
 
 _MAX_READING = 1e15
 """A larger reading of a counter has more digits than are stored."""

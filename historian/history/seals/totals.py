@@ -30,7 +30,9 @@ def sealed_quantities(reader: Reader, counter: str, seal: Seal) -> dict[str, flo
     device, point = counter.split(".", 1)
     start_ms, end_ms, as_of = seal.start_ms, seal.end_ms, seal.last_span_id
     spans = [*chain.from_iterable(days_of_spans(reader, (device, point), start_ms, end_ms, as_of))]
-    spans += (s for s in reader.corrections(device, point, as_of) if start_ms <= s.start_ms < end_ms)
+    spans += (
+        s for s in reader.corrections(device, point, as_of) if start_ms <= s.start_ms < end_ms
+    )
     return {unit: float(each) for unit, each in month_quantities(spans, seal).items()}
 
 

@@ -80,7 +80,9 @@ class Verifier:
                     self._compare_quantities(seal, counter, details.quantities[counter])
                 elif is_current:
                     self._check_corrections(seal, counter)
-        if days := _differing_days(seal, details.events, content.event_digests(reader, seal, edges)):
+        if days := _differing_days(
+            seal, details.events, content.event_digests(reader, seal, edges)
+        ):
             self._differs(seal.month, f"The events differ on {days}.")
         if details.amendments != content.amendments_digest(reader, seal):
             what = "an adjustment, a review, a manual value or an import"

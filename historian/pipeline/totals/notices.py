@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 
 from historian.model.events import Event
-from historian.model.quantities import format_duration
+from historian.model.quantities import format_amount, format_duration
 from historian.model.spans import Span
 
 _CAUSES = {
@@ -86,10 +86,6 @@ def change_reason(event: Event) -> str | None:
     """Return the reason code for a stored `change_event`, or None for any other event."""
     found = _CHANGE.match(event.message) if event.severity == "warning" else None
     return reason_for(found[1]) if found else None
-
-
-def format_amount(value: float, unit: str = "") -> str:
-    return f"{value:.15g} {unit}".strip()
 
 
 def _from_to(span: Span) -> str:

@@ -7,6 +7,7 @@ from historian.model.batch import Changes
 from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.messages import Observation
+from historian.model.quantities import format_amount
 from historian.model.states import COUNTER, OPEN_SPAN
 from historian.pipeline.totals import notices
 from historian.pipeline.totals.clock import CounterClock
@@ -173,7 +174,7 @@ class PolledCounter:
 
     def _change_meter(self, reading: CounterReading, time_ms: int, part: str, old: str) -> None:
         ledger, identity = self.ledger, self.state.identity
-        last = notices.format_amount(self.counter.at.reading.value, ledger.unit)
+        last = format_amount(self.counter.at.reading.value, ledger.unit)
         names = (ledger.device, ledger.point)
         event = notices.change_event(*names, time_ms, part, old, identity[part], last)
         self.change_events.append(event)

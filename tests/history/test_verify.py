@@ -1,0 +1,137 @@
+"""`verify` names each edit of a closed month. The edits are made with plain SQL."""
+
+import hashlib
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from historian.config.load import load_config
+from historian.model.batch import Changes
+from historian.model.events import Event
+from historian.store import Store
+from tests.support.counters import at
+from tests.support.importing import run
+from tests.support.seals import adjust, close, succeed, three_months
+
+FEBRUARY_12 = f"start_ms < {at('2024-02-12')} AND end_ms > {at('2024-02-12')}"
+
+
+@pytest.fixture(scope="module")
+def sealed(tmp_path_factory):
+    config = three_months(tmp_path_factory.mktemp("sealed"))
+    with Store(config.storage.path) as store:
+        outage = Event(at("2024-02-07T12:00"), "meter", "link", "down", "warning", "No answer.")
+        store.commit(Changes(events=[outage]))
+    adjust(config, "2024-02-20", 4)
+    return config, [close(config, f"2024-0{month}") for month in (1, 2, 3)]
+
+
+@pytest.fixture
+def config(sealed, tmp_path):
+    shutil.copytree(sealed[0].path.parent, tmp_path, dirs_exist_ok=True)
+    return load_config(tmp_path / "historian.toml")
+
+
+def edit(config, sql):
+    with closing(sqlite3.connect(config.storage.path / "history.db")) as db:
+        db.executescript(sql)
+        assert db.total_changes
+
+
+def test_an_unchanged_store_agrees_with_each_digest(sealed):
+    config, digests = sealed
+    for digest in digests:
+        result = succeed(config, "verify", "--digest", f"{digest[:32].upper()} {digest[32:]}")
+        assert result.out.count("agrees with its seal") == 3
+
+
+@pytest.mark.parametrize(
+    ("sql", "named"),
+    [
+        (
+            f"UPDATE spans SET quantity = quantity - 5 WHERE {FEBRUARY_12}",
+            "meter.volume differs on 2024-02-11 to 2024-02-15. "
+            "The quantity was sealed as 294 m³, and is now 289 m³.",
+        ),
+        (f"UPDATE spans SET closing = 1 WHERE {FEBRUARY_12}", "differs on 2024-02-11"),
+        (f"UPDATE spans SET quantity = 'x' WHERE {FEBRUARY_12}", "meter.volume"),
+        (f"UPDATE spans SET unit = x'ff' WHERE {FEBRUARY_12}", "differs on 2024-02-11"),
+        ("DELETE FROM spans WHERE kind = 'adjustment'", "differs on 2024-02-20."),
+        ("UPDATE spans SET replaced_by = 1 WHERE kind = 'adjustment'", "differs on 2024-02-20."),
+        ("UPDATE spans SET replaced_by = 999 WHERE kind = 'adjustment'", "changed by -4 m³"),
+        (
+            "INSERT INTO spans (counter, unit, kind, start_ms, end_ms, quantity, opening, closing)"
+            " SELECT counter, unit, kind, start_ms, end_ms, 9, 0, 0 FROM spans"
+            " WHERE kind = 'adjustment'",
+            "changed by 9 m³",
+        ),
+        ("UPDATE counters SET point = 'other'", "is now unknown"),
+        ("DELETE FROM events WHERE kind = 'link'", "The events differ on 2024-02-07."),
+        ("UPDATE events SET message = '' WHERE kind = 'link'", "events differ on 2024-02-07."),
+        ("UPDATE events SET actor = 'eva' WHERE new = '4'", "The event of an adjustment"),
+        ("DELETE FROM events WHERE subject = '2024-02'", "does not have the event of this seal"),
+        ("UPDATE seals SET note = 'x' WHERE number = 2", "Seal 2 was changed"),
+        ("UPDATE seals SET details = '' WHERE number = 2", "Seal 2 was changed"),
+        ("UPDATE seals SET timezone = 'x', end_ms = 'y' WHERE number = 2", "Seal 2 was changed"),
+        ("DELETE FROM seals WHERE number = 2", "2024-03: The seal before this one was removed"),
+        ("DELETE FROM seals WHERE number = 3", "2024-03: The seal in event"),
+    ],
+    ids=range(18),
+)
+def test_an_edit_is_named(config, sql, named):
+    edit(config, sql)
+    result = run(config, "verify")
+    assert (result.code, named in result.out) == (1, True), result.out
+
+
+def test_from_leaves_out_earlier_months(config):
+    edit(config, f"UPDATE spans SET quantity = 0 WHERE {FEBRUARY_12}")
+    assert succeed(config, "verify", "--from", "2024-03").out.count("agrees") == 1
+    assert run(config, "verify", "--from", "2024-02-20").code == 1
+
+
+def test_only_a_digest_from_elsewhere_shows_that_the_seals_were_made_again(config, sealed):
+    edit(config, f"UPDATE spans SET quantity = 0 WHERE {FEBRUARY_12}")
+    edit(config, "DELETE FROM seals WHERE number > 1")
+    edit(config, "DELETE FROM events WHERE subject IN ('2024-02', '2024-03')")
+    close(config, "2024-02"), close(config, "2024-03")
+    succeed(config, "verify")
+    succeed(config, "verify", "--digest", sealed[1][0])
+    for digest in sealed[1][1:]:
+        result = run(config, "verify", "--digest", digest)
+        assert (result.code, "No seal has this digest" in result.out) == (1, True)
+
+
+def test_a_digest_from_before_a_reopening_is_out_of_date(config, sealed):
+    succeed(config, "close", "2024-02", "--reopen", "--note", "A wrong date")
+    newest = close(config, "2024-02")
+    succeed(config, "verify", "--digest", newest)
+    succeed(config, "verify", "--digest", sealed[1][0])
+    result = run(config, "verify", "--digest", sealed[1][2])
+    assert (result.code, "A wrong date" in result.out) == (1, True)
+
+
+def test_the_documented_method_gives_the_digests(sealed):
+    """This follows docs/store-format.md, and uses no code of the historian."""
+
+    def digest(records):
+        lines = (json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+        return hashlib.sha256("".join(lines).encode()).hexdigest()
+
+    with closing(sqlite3.connect(sealed[0].storage.path / "history.db")) as db:
+        *seal, stored, details = db.execute("SELECT * FROM seals WHERE number = 2").fetchone()
+        parts = json.loads(details)
+        spans = db.execute(
+            "SELECT id, unit, kind, start_ms, end_ms, quantity, opening, closing, resolution,"
+            " reason, step_id, reviewed_by, term, before_ms, after_ms, month FROM spans"
+            " WHERE end_ms > ? AND start_ms < ? ORDER BY start_ms, id",
+            parts["edges"][19:21],
+        ).fetchall()
+        events = db.execute("SELECT * FROM events WHERE kind = 'link'").fetchall()
+    seal[2], seal[12] = bool(seal[2]), seal[12].split()
+    assert digest([[*seal, details]]) == stored == sealed[1][1]
+    assert digest(spans)[:32] == parts["ledgers"]["meter.volume"][19]
+    assert digest(events)[:32] == parts["events"][6]
