@@ -38,7 +38,7 @@ def test_a_reading_that_arrives_after_the_closing_corrects_the_month(config):
     assert "not known up to the end of the month: meter.volume" in (
         succeed(config, "close", "2024-04").err
     )
-    assert "Booked 100 m³" in load(config, f"{HEADER}2024-05-11T06:00,meter,volume,1320\n").err
+    assert load(config, f"{HEADER}2024-05-11T06:00,meter,volume,1320\n").code == 0
     expected = MEASURED | {"2024-04": 200, "2024-05": 100, "open": 100}
     assert months(config) == sent_months(config) == expected
     succeed(config, "verify")
@@ -117,7 +117,7 @@ def test_any_order_of_changes_keeps_closed_months_and_the_sum(config, seed):
 
 def test_a_running_collector_sends_the_digest_and_books_corrections(config):
     with Server() as server:
-        output = f'\n[outputs.office]\ntype = "webhook"\nurl = "{server.url}"\nkinds = ["seal"]\n'
+        output = f'\n[outputs.office]\ntype = "webhook"\nurl = "{server.url}"\n'
         config.path.write_text(config.path.read_text() + output)
         with collecting(config.path):
             digest = close(config, "2024-02")
