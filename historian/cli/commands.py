@@ -39,6 +39,7 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Work with totals": [
         Command("report", "totals:report", "Print a counter's consumption by period."),
+        Command("statement", "statement:statement", "Print a statement, or write it to a file."),
         Command(
             "review", "reviewing:review", "List a counter's doubtful steps; book or exclude one."
         ),

@@ -18,6 +18,7 @@ from historian.history.points import check_names, find_counter, find_counters, k
 from historian.history.query import QueryAnswer
 from historian.history.report import report, report_cells, report_keys
 from historian.history.series import with_breaks
+from historian.history.statements import typed_statement
 from historian.history.trend import trend
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
@@ -38,6 +39,7 @@ from historian.model.queries import (
 from historian.model.samples import Poll, Sample
 from historian.model.site import DeviceInfo, Site
 from historian.model.spans import Span
+from historian.model.statements import Statement
 from historian.model.states import ALARM, CURSOR, SIMULATED_RANGES
 from historian.sdk.plant import History, Throttle
 from historian.store import Reader, Summary
@@ -118,6 +120,9 @@ class StoredHistory(History):
             lambda row: list(report_cells(row, device, point, companion).values()),
             lambda: f"Nothing is booked for {point} in this range.",
         )
+
+    def statement(self, name: str, start: str | None = None, end: str | None = None) -> Statement:
+        return typed_statement(self._reader, self._config, name, start, end, self._clock.now_ms())
 
     def events(
         self,

@@ -4,6 +4,7 @@ A total is known in a period only if each of its members is known in that period
 only while all of them are measured. `Span.term` says which member a span comes from.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import reduce
@@ -32,6 +33,11 @@ def of_known_members(spans: Iterable[Span]) -> list[Span]:
 
 def measured_ms(spans: Iterable[Span], start_ms: int, end_ms: int) -> int:
     """Return how much of a range is covered by these spans, for all members at the same time."""
+    return sum(high - low for low, high in covered_ranges(spans, start_ms, end_ms))
+
+
+def covered_ranges(spans: Iterable[Span], start_ms: int, end_ms: int) -> _Ranges:
+    """Return the parts of a range that these spans cover, for all members at the same time."""
 
     def covered(terms: _Terms) -> _Ranges:
         ranges = [
@@ -40,25 +46,25 @@ def measured_ms(spans: Iterable[Span], start_ms: int, end_ms: int) -> int:
         for members in _members(terms):
             shared: _Ranges = reduce(_shared, map(covered, members))
             ranges += shared
-        return _joined(ranges)
+        return joined_ranges(ranges)
 
-    return sum(high - low for low, high in covered([(span.term, span) for span in spans]))
+    return covered([(span.term, span) for span in spans])
 
 
-def condensed(spans: Iterable[Span], start_ms: int, end_ms: int) -> list[Span]:
-    """Return fewer spans that give exactly the same report for the one period with this range.
+def condensed(spans: Iterable[Span], *edges_ms: int) -> list[Span]:
+    """Return fewer spans that give exactly the same report for the periods between these edges.
 
-    A member's spans are joined if they follow each other, and lie completely within the period.
+    A member's spans are joined if they follow each other, and lie completely within one period.
     """
     found: list[Span] = []
-    runs: dict[tuple[str, str, str], list[list[Span]]] = defaultdict(list)
+    runs: dict[tuple[str, str, str, int], list[list[Span]]] = defaultdict(list)
     for span in spans:
-        first_ms, last_ms = span.start_ms - span.before_ms, span.end_ms + span.after_ms
-        if not (span.term and start_ms <= first_ms and last_ms <= end_ms):
+        after = bisect_right(edges_ms, span.start_ms - span.before_ms) if span.term else 0
+        if not (0 < after < len(edges_ms) and span.end_ms + span.after_ms <= edges_ms[after]):
             found.append(span)
-        elif (same := runs[span.term, span.kind, span.unit]) and same[-1][
-            -1
-        ].end_ms == span.start_ms:
+            continue
+        same = runs[span.term, span.kind, span.unit, after]
+        if same and same[-1][-1].end_ms == span.start_ms:
             same[-1].append(span)
         else:
             same.append([span])
@@ -83,7 +89,8 @@ def _members(terms: _Terms) -> Iterator[list[_Terms]]:
             yield list(members.values())
 
 
-def _joined(ranges: _Ranges) -> _Ranges:
+def joined_ranges(ranges: Iterable[tuple[int, int]]) -> _Ranges:
+    """Return the ranges in time order. Those that touch or overlap become one."""
     joined: _Ranges = []
     for low, high in sorted(ranges):
         if joined and low <= joined[-1][1]:

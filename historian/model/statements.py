@@ -6,6 +6,7 @@ from datetime import time, tzinfo
 from typing import Literal, NamedTuple
 
 from historian.model.periods import Period
+from historian.model.queries import Rows
 from historian.model.seals import Seal
 
 CellMark = Literal["estimated", "adjusted", "excluded", "not covered", "uncertain"]
@@ -34,7 +35,10 @@ class Figure(NamedTuple):
 
 class StatementColumn(NamedTuple):
     text: str
-    """The column as it is configured, such as `mean(pay.pressure)`. It is the key of the rows."""
+    """The column as it is configured, such as `mean(pay.pressure)`. It is the key of the rows.
+
+    If the unit changed, each earlier unit has a column too, whose text ends with `[UNIT]`.
+    """
     label: str
     """A heading for people, such as "Pay meter: pressure, mean"."""
     unit: str
@@ -53,7 +57,10 @@ class StatementRow(NamedTuple):
 
 
 class MeterReadings(NamedTuple):
-    """What one meter counted. A counter has several of these if its meter or its unit changed."""
+    """What one meter counted. A counter has several of these after a swap, a reset or a new unit.
+
+    With readings, closing - opening + wrapped = quantity - adjustment + excluded.
+    """
 
     counter: str
     """`DEVICE.POINT`."""
@@ -111,3 +118,12 @@ class Statement:
     """Whether those seals cover the whole period and all counters."""
     missing: Sequence[str]
     """A sentence for each figure that is not complete yet, such as an outage that has not ended."""
+
+    def as_rows(self) -> Rows[StatementRow]:
+        """Return `start`, `end` and the plain number of each column, without marks or totals."""
+        return Rows(
+            ["start", "end", *(column.text for column in self.columns)],
+            self.rows,
+            lambda row: [row.start_ms, row.end_ms, *(figure.value for figure in row.figures)],
+            lambda: "The statement has no rows.",
+        )

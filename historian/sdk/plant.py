@@ -18,6 +18,7 @@ from historian.model.queries import Gap, Query, ReportRow, Rows, Selection, Tren
 from historian.model.samples import Sample
 from historian.model.site import PointInfo, Site
 from historian.model.spans import Span
+from historian.model.statements import Statement
 from historian.model.status import Status
 
 Throttle = Callable[[Iterable[Any]], Iterator[Any]]
@@ -69,6 +70,9 @@ class History(AbstractContextManager["History", None], Protocol):
 
     def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
         """Return the consumption of one counter in each period."""
+
+    def statement(self, name: str, start: str | None = None, end: str | None = None) -> Statement:
+        """Return a configured statement. The times are those of `--from` and `--to`."""
 
     def events(
         self,
