@@ -13,6 +13,8 @@ from operator import attrgetter
 
 from historian.model.spans import Span, decimal
 
+_COUNTED = ("measured", "estimated")
+
 _Ranges = list[tuple[int, int]]
 _Terms = list[tuple[str, Span]]
 """Spans, each with the part of its term that is still to be looked at."""
@@ -54,27 +56,37 @@ def covered_ranges(spans: Iterable[Span], start_ms: int, end_ms: int) -> _Ranges
 def condensed(spans: Iterable[Span], *edges_ms: int) -> list[Span]:
     """Return fewer spans that give exactly the same report for the periods between these edges.
 
-    A member's spans are joined if they follow each other, and lie completely within one period.
+    The spans of a member or of a meter are joined if they follow each other, and lie completely
+    within one period. A meter's adjustments and doubtful steps stay as they are.
     """
     found: list[Span] = []
     runs: dict[tuple[str, str, str, int], list[list[Span]]] = defaultdict(list)
     for span in spans:
-        after = bisect_right(edges_ms, span.start_ms - span.before_ms) if span.term else 0
-        if not (0 < after < len(edges_ms) and span.end_ms + span.after_ms <= edges_ms[after]):
+        after = bisect_right(edges_ms, span.start_ms - span.before_ms)
+        is_inside = 0 < after < len(edges_ms) and span.end_ms + span.after_ms <= edges_ms[after]
+        if not is_inside or (not span.term and (span.reason or span.kind not in _COUNTED)):
             found.append(span)
             continue
         same = runs[span.term, span.kind, span.unit, after]
-        if same and same[-1][-1].end_ms == span.start_ms:
+        last = same[-1][-1] if same else None
+        if last and last.end_ms == span.start_ms and (span.term or last.closing == span.opening):
             same[-1].append(span)
         else:
             same.append([span])
-    for run in chain.from_iterable(runs.values()):
-        total = sum(decimal(span.quantity) for span in run)
-        if len(run) > 1 and decimal(float(total)) == total:
-            found.append(run[0]._replace(end_ms=run[-1].end_ms, quantity=float(total), after_ms=0))
-        else:
-            found += run
+    found += chain.from_iterable(map(_as_one, chain.from_iterable(runs.values())))
     return sorted(found, key=attrgetter("start_ms"))
+
+
+def _as_one(run: list[Span]) -> list[Span]:
+    """Return one span in place of several, unless that would lose digits or hide a wrap."""
+    first, last = run[0], run[-1]
+    total = sum([decimal(span.quantity) for span in run])
+    has_wrap = not first.term and decimal(last.closing) - decimal(first.opening) != total
+    if first is last or has_wrap or decimal(float(total)) != total:
+        return run
+    return [
+        first._replace(end_ms=last.end_ms, quantity=float(total), closing=last.closing, after_ms=0)
+    ]
 
 
 def _members(terms: _Terms) -> Iterator[list[_Terms]]:
