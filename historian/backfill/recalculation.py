@@ -1,7 +1,8 @@
 """Calculates a counter's ledger again from its stored readings, without writing to the store.
 
 The readings at both ends of the recalculated time come from the ledger, so the new spans join the
-spans that are kept. Adjustments are kept, and so are the steps that a person has decided.
+spans that are kept. Adjustments are kept, and so are imported quantities and the steps that a
+person has decided.
 """
 
 from collections import defaultdict
@@ -47,6 +48,20 @@ class Edge(NamedTuple):
     unit: str | None
     """None if there is no reading at this edge."""
 
+    @classmethod
+    def at_start(cls, span: Span) -> "Edge":
+        """Return a span's first edge. Without readings, it lets a stored reading lie there."""
+        if span.has_readings:
+            return cls(span.start_ms, span.opening, span.unit)
+        return cls(span.start_ms + 1, 0.0, None)
+
+    @classmethod
+    def at_end(cls, span: Span) -> "Edge":
+        """Return a span's last edge. Without readings, it lets a stored reading lie there."""
+        if span.has_readings:
+            return cls(span.end_ms, span.closing, span.unit)
+        return cls(span.end_ms - 1, 0.0, None)
+
 
 class Recalculation:
     """One counter's recalculation. `new` holds the spans that would replace those in `old`.
@@ -84,13 +99,14 @@ class Recalculation:
             -FOREVER, found_ms, times.wrong
         )
         last = max(kept, key=lambda span: span.end_ms, default=None)
-        start = last and Edge(last.end_ms, last.closing, last.unit)
+        start = last and Edge.at_end(last)
         self.start_ms, self._end_ms = start.time_ms if start else found_ms, end.time_ms
         spans = self._replaced(times.wrong, last.id if last else 0, last_id)
-        self.old = [span for span in spans if not span.reviewed_by]
-        for step in (span for span in spans if span.reviewed_by):
-            self._add(times.readings, start, Edge(step.start_ms, step.opening, step.unit), show)
-            start = Edge(step.end_ms, step.closing, step.unit)
+        self.old = [span for span in spans if span.has_readings and not span.reviewed_by]
+        for step in (span for span in spans if span.reviewed_by or not span.has_readings):
+            if not start or step.start_ms > start.time_ms + (start.unit is None):
+                self._add(times.readings, start, Edge.at_start(step), show)
+            start = Edge.at_end(step)
         self._add(times.readings, start, end, show)
 
     def count_between(self, readings: _Readings, start: Edge, end: Edge) -> list[Span]:

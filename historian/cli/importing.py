@@ -1,14 +1,19 @@
-"""The command `import`, which adds earlier history from a CSV file to the store."""
+"""The command `import`, which adds earlier history from a file to the store."""
 
+import shlex
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from sys import maxsize
 from typing import Annotated, Any
 
 import typer
 
+from historian.backfill.importing.mapped import MappedFile
 from historian.backfill.importing.plan import Planner, RowCounts
-from historian.backfill.importing.table import SampleFile
+from historian.backfill.importing.rows import ImportFile
+from historian.backfill.importing.shapes import count_data
+from historian.backfill.importing.table import SampleFile, own_header
 from historian.backfill.staged import PlanWriter, Progress, new_plan_file
 from historian.cli.calculating import wait_for_calculations
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
@@ -18,56 +23,75 @@ from historian.config.load import load_config
 from historian.config.model import Config
 from historian.control.client import NotRunning, ask
 from historian.control.local import perform_locally
+from historian.files.table_file import TableFile, TextTable, WorkbookTable, is_workbook
 from historian.files.textfile import choose_encoding, read_sample
 from historian.model.clock import SYSTEM_CLOCK
-from historian.model.errors import Failure
+from historian.model.errors import Failure, UsageError
 from historian.model.quantities import format_count
 from historian.model.states import IMPORT_PROGRESS
 from historian.store import Reader
 
+_MAX_LISTED = 50
+
 
 def import_(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV with time, device, point and value.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file or an xlsx workbook.")],
+    maps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map",
+            metavar="NAME=DEVICE.POINT",
+            help="Import a series into a point. NAME is a column's heading, or a cell that marks "
+            "the rows of the series. Repeat it for each series.",
+        ),
+    ] = None,
+    quantities: Annotated[
+        bool,
+        typer.Option("--quantities", help="The values are use per interval, not meter readings."),
+    ] = False,
     config_file: ConfigFile = DEFAULT_CONFIG,
     encoding: Encoding = None,
 ) -> None:
     """Import earlier history, for queries, reports and the outputs.
 
+    A file with the columns time, device, point and value needs no --map. For any other file, the
+    command without --map lists the series and prints the command to run.
+
     If any row has a fault, nothing is imported. Rows for times that already have data are left out,
     so importing twice changes nothing. Times without an offset are in the site's time zone.
 
-    Example:
-      historian import readings-2025.csv
+    Examples:
+      historian import export.csv
+      historian import export.csv --map sensor.water=water.volume
+      historian import portal.xlsx --map Use=gas.volume --quantities
     """
     config = load_config(config_file, storage_only=True)
-    samples = SampleFile(
-        file, config, choose_encoding(read_sample(file), str(file), encoding, note)
-    )
+    table = open_table(file, encoding)
+    samples: ImportFile
+    if not maps and own_header(table.rows()):
+        samples = SampleFile(table, config)
+    else:
+        with progress("Looking for series", table.size) as advance:
+            samples = MappedFile(table, config, advance)
+        if not maps:
+            options = ["--quantities"] * (quantities or samples.times.has_intervals)
+            options += ["--encoding", encoding] if encoding else []
+            options += ["-c", str(config_file)] if config_file != DEFAULT_CONFIG else []
+            raise UsageError(_listing(samples, options))
+        samples.assign(maps)
     store_plan(config, None, 0)  # Creates the store, or finishes an interrupted import.
     with new_plan_file(config.storage.path) as path:
-        counts, follows = write_plan(samples, config, path)
-        message = f"Imported {format_count(counts.new, 'sample')} from {file.name}."
+        counts, plan = write_plan(samples, config, path, quantities=quantities)
+        count = format_count(counts.new, "interval" if quantities else "sample")
+        message = f"Imported {count} from {file.name}."
         if counts.new:
-            plan = {
-                "name": path.name,
-                "follows": follows,
-                "message": message,
-                "seeds": counts.seeds,
-                "versions": counts.versions,
-            }
-            store_plan(config, plan, path.stat().st_size)
+            store_plan(config, plan | {"message": message}, path.stat().st_size)
     wait_for_calculations(config)
     note(message)
-    for count, why in (
-        (counts.present, "the store already has data for those times"),
-        (counts.repeated, "repeated in the file"),
-        (counts.empty, "no value"),
-        (counts.derived, "deltas are calculated from the readings"),
-    ):
-        if count:
-            note(f"Left out {format_count(count, 'row')}: {why}.")
+    for line in counts.notes:
+        note(line)
+    for why, number in counts.left_out.items():
+        note(f"Left out {format_count(number, 'row' if samples.is_own_format else 'cell')}: {why}.")
     if counts.out_of_range:
         rows = format_count(counts.out_of_range, "row")
         note(f"Stored {rows} as bad: outside the range in `valid`.")
@@ -76,24 +100,66 @@ def import_(
         note(f"Check {steps} with `historian review`.")
 
 
-def write_plan(samples: SampleFile, config: Config, path: Path) -> tuple[RowCounts, str]:
-    """Write the plan to `path`. Return its counts and the name of the previous plan."""
+def open_table(file: Path, encoding: str | None = None) -> TableFile:
+    if is_workbook(file):
+        return WorkbookTable(file)
+    encoding = choose_encoding(read_sample(file), str(file), encoding, note)
+    return TextTable(file, encoding, lambda rows: maxsize if own_header(rows) else count_data(rows))
+
+
+def _listing(file: MappedFile, options: list[str]) -> str:
+    """Return the series of a file, and the command that imports them."""
+    with progress("Listing the series", file.table.size) as advance:
+        series = file.series(advance)
+    shown = list(series)[:_MAX_LISTED]
+    counts = [format_count(series[name], "value") for name in shown]
+    width = max(map(len, counts))
+    command = [
+        shlex.join(["historian", "import", str(file.table.path), *options]),
+        *(f"--map {shlex.quote(f'{name}=DEVICE.POINT')}" for name in shown),
+    ]
+    return "\n".join(
+        [
+            f"{file.table.path} needs --map, which gives each series its point.",
+            file.times.describe(),
+            "The file has these series:",
+            *(f"  {count:>{width}}  {name}" for count, name in zip(counts, shown, strict=True)),
+            *[f"  and {len(series) - len(shown)} more"] * (len(series) > len(shown)),
+            "Keep the series that you want, replace DEVICE.POINT, and run:",
+            "  " + " \\\n    ".join(command),
+        ]
+    )
+
+
+def write_plan(
+    samples: ImportFile, config: Config, path: Path, *, quantities: bool = False
+) -> tuple[RowCounts, dict[str, Any]]:
+    """Write the plan to `path`. Return its counts, and what `store_plan` needs."""
     with (
         Reader(config.storage.path) as reader,
-        closing(Planner(samples, reader, config, SYSTEM_CLOCK.now_ms())) as planner,
+        closing(
+            Planner(samples, reader, config, SYSTEM_CLOCK.now_ms(), quantities=quantities)
+        ) as planner,
     ):
         follows = plan_before(reader)
         try:
-            with progress("Reading", samples.path.stat().st_size) as advance:
+            with progress("Reading", samples.table.size) as advance:
                 rows = planner.read(advance)
             with path.open("wb") as file, progress("Counting", rows) as advance:
-                planner.plan(PlanWriter(file), advance)
+                writer = PlanWriter(file)
+                planner.plan(writer, advance)
         except (OSError, sqlite3.OperationalError) as error:
             raise Failure(
                 f"Nothing was imported: {error}. Check that {path.parent} and the folder for "
                 "temporary files are writable and have free space."
             ) from None
-    return planner.counts, follows
+    return planner.counts, {
+        "name": path.name,
+        "follows": follows,
+        "seeds": planner.counts.seeds,
+        "versions": planner.counts.versions,
+        "changed": writer.changed,
+    }
 
 
 def plan_before(reader: Reader) -> str:

@@ -1,6 +1,6 @@
 """Calculates a counter's consumption by hour, day, month or year, from the ledger.
 
-Every row satisfies: closing - opening + wrapped = quantity - adjustment + excluded.
+Every row with readings satisfies: closing - opening + wrapped = quantity - adjustment + excluded.
 """
 
 from collections import defaultdict
@@ -194,6 +194,7 @@ def _row(
         if (
             kind != "adjustment"
             and not span.term
+            and span.has_readings
             and (wrap := _beyond_reading(part, opening, closing))
         ):
             wraps.append(wrap)
@@ -208,6 +209,8 @@ def _row(
     row = ReportRow(*shown, None, None, quantity, unit, coverage, estimated, adjustment)
     if is_derived or not (read := [span for span in spans if span.kind != "adjustment"]):
         return row._replace(excluded=float(parts["excluded"]), wrapped=0.0)
+    if not all(span.has_readings for span in read):
+        return row._replace(excluded=float(parts["excluded"]), wrapped=float(wrapped))
     opening, closing = (
         read[0].reading(start_ms),
         max(read, key=attrgetter("end_ms")).reading(end_ms),

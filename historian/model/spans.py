@@ -9,6 +9,8 @@ from typing import Literal, NamedTuple
 SpanKind = Literal["measured", "estimated", "adjustment", "excluded"]
 
 QUARTER_MS = 900_000
+NO_READING = -1e308
+"""The opening and the closing of an imported quantity. It is finite, so that JSON can hold it."""
 _SHARE_DECIMALS = 6
 
 
@@ -72,6 +74,11 @@ class Span(NamedTuple):
     Writing a span that already has an id removes that span from the ledger.
     """
 
+    @property
+    def has_readings(self) -> bool:
+        """False for use per interval that was imported without the meter's readings."""
+        return self.opening != NO_READING
+
     def until(self, time_ms: int) -> Decimal:
         """Return the part of the quantity that was counted before `time_ms`."""
         if time_ms >= self.end_ms:
@@ -89,7 +96,7 @@ class Span(NamedTuple):
 
     def reading(self, time_ms: int) -> float:
         """Return the meter's reading at `time_ms`, also if the counter wrapped during the span."""
-        if time_ms >= self.end_ms:
+        if time_ms >= self.end_ms or not self.has_readings:
             return self.closing
         if time_ms <= self.start_ms:
             return self.opening

@@ -6,7 +6,7 @@ import pytest
 
 from historian.backfill.importing.table import SampleFile
 from historian.backfill.staged import new_plan_file
-from historian.cli.importing import store_plan, write_plan
+from historian.cli.importing import open_table, store_plan, write_plan
 from historian.model.errors import Failure
 from historian.model.spans import exact_sum
 from historian.model.times import DAY_MS, format_time
@@ -115,11 +115,11 @@ def test_nothing_is_counted_across_a_change_of_unit(tmp_path):
 def test_a_plan_that_was_made_before_a_reading_is_refused(tmp_path):
     config = lab(tmp_path)
     daily(config, 100)
-    file = SampleFile(write(config, HEADER + "2026-03-03 00:00,lab,well,120\n"), config, "utf-8")
+    file = SampleFile(open_table(write(config, HEADER + "2026-03-03 00:00,lab,well,120\n")), config)
     with new_plan_file(config.storage.path) as path:
-        counts, follows = write_plan(file, config, path)
+        _, plan = write_plan(file, config, path)
         enter(config, "well", 110, "2026-03-02")
-        plan = {"name": path.name, "follows": follows, "message": "", "seeds": counts.seeds}
+        plan["message"] = ""
         with pytest.raises(Failure, match="Run the command again"):
             store_plan(config, plan, path.stat().st_size)
 

@@ -141,8 +141,8 @@ def test_an_import_that_a_collector_accepted_is_finished_by_the_next(config, mon
     monkeypatch.setattr(staged, "_PART_POLLS", 2)
     file = write(config, HEADER + "".join(hourly(config, "2024-03-01", range(1, 10))))
     recorder, path = Recorder(config, SYSTEM_CLOCK), config.storage.path / "plan"
-    counts, follows = importing.write_plan(SampleFile(file, config), config, path)
-    plan = {"name": path.name, "follows": follows, "message": "", "seeds": counts.seeds}
+    _, plan = importing.write_plan(SampleFile(importing.open_table(file), config), config, path)
+    plan["message"] = ""
     assert totals.import_(recorder, "someone", plan) > 0
     with pytest.raises(Failure, match="Another import"):
         totals.import_(recorder, "someone", plan)

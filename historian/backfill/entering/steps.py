@@ -97,12 +97,12 @@ class NearbySteps:
             if not later or later[0].reviewed_by:
                 break
             spans += later
-        return spans
+        return [span for span in spans if span.has_readings]
 
     def _is_below(self, span: Span) -> bool:
         """Return whether a span ends with a small fall, where the ledger has the old reading."""
         stored = next(self._good(span.end_ms, span.end_ms + 1), None)
-        if stored is None or span.end_ms <= self._time_ms:
+        if stored is None or span.end_ms <= self._time_ms or not span.has_readings:
             return False
         return stored.value < span.closing and not isclose(stored.value, span.closing, rel_tol=1e-7)
 
@@ -133,7 +133,7 @@ class NearbySteps:
         if self._last and self._last.time_ms < self._time_ms:
             return self._last
         if earlier := self._spans(-FOREVER, self._time_ms):
-            return Edge(earlier[-1].end_ms, earlier[-1].closing, earlier[-1].unit)
+            return Edge.at_end(earlier[-1])
         return Edge(self._time_ms - 1, 0.0, None)
 
     def _end(self) -> Edge:
@@ -145,7 +145,13 @@ class NearbySteps:
                 return Edge(span.end_ms + 1, 0.0, None)
             return Edge(span.end_ms, span.closing, span.unit)
         if later := self._spans(time_ms, FOREVER):
-            return Edge(later[0].start_ms, later[0].opening, later[0].unit)
+            if not later[0].has_readings:
+                raise UsageError(
+                    f"The ledger of {'.'.join(self._name)} continues with imported quantities, so "
+                    "a reading at this time cannot be counted. Nothing was stored. "
+                    "`historian adjust` books a quantity there."
+                )
+            return Edge.at_start(later[0])
         return last if last and last.time_ms > time_ms else Edge(time_ms + 1, 0.0, None)
 
     def _readings(self, start_ms: int, end_ms: int) -> Iterator[StoredReading]:

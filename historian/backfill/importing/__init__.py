@@ -1,4 +1,5 @@
-"""Imports earlier history from a CSV file.
+"""Imports earlier history from a file.
 
-`table` reads the file, `plan` calculates what to add, and `backfill.staged` stores the plan.
+`table` reads the historian's own format, and `mapped` reads the files of other tools. `plan`
+calculates what to add, and `backfill.staged` stores the plan.
 """

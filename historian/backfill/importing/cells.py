@@ -1,4 +1,4 @@
-"""Reads the value column and the time column of an import file.
+"""Reads the values and the times of an import file.
 
 If a cell can be read in two ways, the rest of its column decides. If the column does not decide,
 the cell is refused. Every fault is a ValueError that says what to write instead.
@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache
 from math import isfinite
+from typing import NamedTuple
 
 from dateutil.parser import parse
 
 from historian.files.numbers import AmbiguousNumber, plain_number, possible_marks
-from historian.model.times import day_start_ms, in_zone, to_ms
+from historian.files.table_file import ExactNumber
+from historian.model.times import EPOCH, day_start_ms, in_zone, to_ms
 
 ReadColumn = Callable[[], Iterable[str]]
 """Reads all cells of a column from the file again."""
@@ -29,19 +31,34 @@ _DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/](\d\d?)[-/](?:\d\d){1,2}(?!\d)")
 _YEAR_AT_EITHER_END = re.compile(r"\D*([0-3]\d)-(?:0\d|1[0-2])-(?:[0-2]\d|3[01])(?!\d)")
 _DAY_NUMBER = re.compile(r"\d{5}([.,]\d+)?")
 """A date that a spreadsheet saved as a number of days."""
+UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){0,3})(?:\.(\d+))?")
+"""The seconds, milliseconds, microseconds or nanoseconds since 1970, from the year 2001 on."""
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _DEFAULTS = datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-28T01:01:01")
 """dateutil takes missing parts from a default. These two differ in every part."""
 _EXAMPLE = "write it like 2026-03-01 14:30"
+_USUAL_MARKS = {",": ".", ";": ","}
+"""The decimal mark that is usual with each delimiter."""
+
+
+class FileTime(NamedTuple):
+    """The time in a cell. A local time has a `fault` if a clock change skips or repeats it."""
+
+    time_ms: int
+    fault: str = ""
+    second_ms: int | None = None
+    """If the local time is repeated, its second occurrence."""
+    is_day: bool = False
+    """True for a date without a time of day."""
 
 
 class ValueColumn:
-    """`usual_mark` is the decimal mark that is usual with the file's delimiter, if any."""
-
-    def __init__(self, column: ReadColumn, usual_mark: str) -> None:
-        self._column, self._usual_mark = column, usual_mark
+    def __init__(self, column: ReadColumn, delimiter: str) -> None:
+        self._column, self._usual_mark = column, _USUAL_MARKS.get(delimiter, "")
 
     def read(self, text: str) -> float:
+        if isinstance(text, ExactNumber):
+            return float(text)
         try:
             plain = plain_number(text, self._decimal_mark)
         except AmbiguousNumber:
@@ -60,7 +77,7 @@ class ValueColumn:
     @cached_property
     def _proven_marks(self) -> str:
         """Return each decimal mark that is the only possible one for some value."""
-        possible = set(map(possible_marks, self._column()))
+        possible = {possible_marks(c) for c in self._column() if not isinstance(c, ExactNumber)}
         return "".join(mark for mark in ".," if mark in possible)
 
 
@@ -71,9 +88,9 @@ class TimeColumn:
         self._column, self._zone, self._day_starts = column, zone, day_starts
         self._day = lru_cache(maxsize=4096)(self._parse_day)
         self.read = lru_cache(maxsize=64)(self._read)
-        """Return a cell's time in milliseconds. It is cached, because many rows share a time."""
+        """Return a cell's time. It is cached, because many rows share a time."""
 
-    def _read(self, text: str) -> int:
+    def _read(self, text: str) -> FileTime:
         try:
             moment = self._parse(text)
         except _AmbiguousDate:
@@ -83,12 +100,19 @@ class TimeColumn:
         if not 1971 <= moment.year <= 2200:
             raise ValueError(f'"{text}" is not a time between 1971 and 2200; {_EXAMPLE}')
         if not isinstance(moment, datetime):
-            return day_start_ms(moment, self._zone, self._day_starts)
-        return to_ms(moment if moment.tzinfo else in_zone(moment, self._zone))
+            return FileTime(day_start_ms(moment, self._zone, self._day_starts), is_day=True)
+        try:
+            return FileTime(to_ms(moment if moment.tzinfo else in_zone(moment, self._zone)))
+        except ValueError as fault:
+            first, second = (to_ms(moment.replace(tzinfo=self._zone, fold=n)) for n in (0, 1))
+            return FileTime(first, str(fault), second if second > first else None)
 
     def _parse(self, text: str) -> date:
         if _ISO.fullmatch(text):
             return datetime.fromisoformat(text)
+        if found := UNIX_TIME.fullmatch(text):
+            microseconds = int(f"{found[2]}{found[3] or ''}000000"[:6])
+            return EPOCH + timedelta(seconds=int(found[1]), microseconds=microseconds)
         if _DAY_NUMBER.fullmatch(text):
             days = float(text.replace(",", "."))
             moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86400))
@@ -108,7 +132,7 @@ class TimeColumn:
                 "Save the dates with a four-digit year, like 2026-03-01"
             )
         # The first three letters identify many month names of other languages too.
-        parts = re.sub(r"(?<=[^\W\d]{3})[^\W\d]+|[-/.,]", " ", text)
+        parts = re.sub(r"(?<=[^\W\d]{3})[^\W\d]+|[-/.,年月日]", " ", text)
         parts = " ".join(re.sub(r"^\D*(\d{4})(\d\d)(\d\d)\D*$", r"\1 \2 \3", parts).split())
         numbers = re.findall(r"\d+", parts)
         is_year_first = len(numbers[0]) == 4

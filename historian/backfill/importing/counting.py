@@ -3,6 +3,7 @@
 An unmeasured interval is a gap that was estimated, a step that was excluded, or a time without any
 span. The stored readings at both ends of it are counted together with the imported ones, so no
 quantity is booked twice or left out. Every step of a meter that is read by eye is unmeasured too.
+No step is counted across an imported quantity.
 """
 
 from collections.abc import Iterator
@@ -67,7 +68,7 @@ class CounterImport:
         if self._before:
             reading = self._before.counter.at.reading
             last = _Boundary(reading.time_ms, reading.value, self._before.counter.ledger.unit)
-        spans = _spans(reader, layout.device, column)
+        spans = counted_spans(reader, layout.device, column)
         self._intervals = _unmeasured_intervals(spans, last, by_eye=self._is_by_eye)
         self._interval = next(self._intervals)
         self._recount: Recount | None = None
@@ -187,7 +188,7 @@ class CounterImport:
             self._out.add(Poll(self._layout, time_ms, values, marks))
 
 
-def _spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
+def counted_spans(reader: Reader, device: str, column: Column) -> Iterator[Span]:
     """Yield all spans except adjustments, in the order of their start."""
     start_ms, end_ms = reader.ledger_extent(device, column.name) or (0, 0)
     for low in range(start_ms, end_ms, _WINDOW_MS):
@@ -203,11 +204,14 @@ def _unmeasured_intervals(
     for span in spans:
         opening = _Boundary(span.start_ms, span.opening, span.unit)
         closing = _Boundary(span.end_ms, span.closing, span.unit)
-        if span.start_ms > boundary.time_ms:
+        if not span.has_readings:  # A reading may lie at either end of an imported quantity.
+            opening, closing = _Boundary(span.start_ms + 1), _Boundary(span.end_ms - 1)
+        if opening.time_ms > boundary.time_ms:
             yield _Unmeasured(boundary, opening)
-        if (by_eye or span.kind != "measured") and span.start_ms >= boundary.time_ms:
+        is_open = span.has_readings and (by_eye or span.kind != "measured")
+        if is_open and span.start_ms >= boundary.time_ms:
             yield _Unmeasured(opening, closing, span)
-        if span.end_ms > boundary.time_ms:
+        if closing.time_ms > boundary.time_ms:
             boundary = closing
     if last and last.time_ms > boundary.time_ms:
         yield _Unmeasured(boundary, last)

@@ -3,43 +3,42 @@
 The rows are sorted on disk and then processed point by point, so memory use stays bounded.
 """
 
-import sqlite3
-from calendar import monthrange
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
-from itertools import chain, islice, pairwise
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import time
 from math import inf
-from statistics import median_low
-from typing import Any, NamedTuple
+from typing import Any
 
 from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
-from historian.backfill.importing.table import FileRow, SampleFile
+from historian.backfill.importing.mistakes import Steps
+from historian.backfill.importing.quantities import (
+    Quantity,
+    QuantityFault,
+    QuantityImport,
+    with_intervals,
+)
+from historian.backfill.importing.rows import FileRow, ImportFile
+from historian.backfill.importing.sorting import PointRows, SortedRow, SortedRows
+from historian.backfill.importing.spacing import rows_before_gaps, with_hold
+from historian.backfill.importing.units import Conversion
 from historian.backfill.staged import PlanWriter
-from historian.config.layouts import holds_of
 from historian.config.model import Config
+from historian.files.table_file import Advance
 from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
 from historian.model.names import suggest
-from historian.model.periods import USUAL_MS
 from historian.model.samples import ABSENT, OUT_OF_RANGE, Layout, Mark, Poll
-from historian.model.times import DAY_MS, HOUR_MS, format_time, to_datetime, to_ms
+from historian.model.times import DAY_MS, HOUR_MS, format_time, to_datetime
 from historian.model.units import tidy_unit
-from historian.pipeline.totals.stage import with_deltas
 from historian.store import Reader
 from historian.store.database import FOREVER
 
-Advance = Callable[[int], None]
-
-_SPACINGS_MEASURED = 5000
-_HOLD_SPACINGS = 1.5
-_LEAST_HOLD_MS = 30_000
-_LONG_INTERVAL_MS = 900_000
-"""A device with such an interval is expected to have one row in each interval."""
 _MIN_GAP_MS = 600_000
 """Nothing is imported between two stored samples that are closer together than this."""
 _ADVANCE_ROWS = 1000
+_PRESENT = "the store already has data for those times"
 
 
 @dataclass
@@ -47,12 +46,9 @@ class RowCounts:
     """How many of a file's rows were imported or left out, and what is stored with the plan."""
 
     new: int = 0
-    present: int = 0
-    """Rows at times for which the store already has data."""
-    repeated: int = 0
-    empty: int = 0
-    derived: int = 0
-    """Rows of deltas. They are left out, because deltas are calculated again."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The number of rows that were left out, by the reason."""
+    notes: list[str] = field(default_factory=list)
     out_of_range: int = 0
     """Rows outside their point's `valid` range. They are stored as bad samples."""
     notices: int = 0
@@ -62,61 +58,116 @@ class RowCounts:
     """For each counter: device, point and the state from which collection will continue."""
 
 
-class _SortedRow(NamedTuple):
-    time_ms: int
-    line: int
-    value: float
-    unit: str
-    reason: str
-    """The reason, if the value is uncertain."""
-
-
 class Planner:
     """Makes the plan of an import. Call `read`, then `plan`. Both can raise UsageError."""
 
-    def __init__(self, file: SampleFile, reader: Reader, config: Config, now_ms: int) -> None:
+    def __init__(
+        self, file: ImportFile, reader: Reader, config: Config, now_ms: int, *, quantities: bool
+    ) -> None:
+        self._are_quantities = quantities
         self._file, self._reader, self._config, self._now_ms = file, reader, config, now_ms
-        self._db = sqlite3.connect("")  # A temporary file, which is deleted on closing.
-        self._db.execute("CREATE TABLE rows (point, time_ms, line, value, unit, reason)")
+        self._rows = SortedRows()
         self._layouts: dict[Layout, int] = {}
-        self._numbers: dict[tuple[str, str], int] = {}
+        self._conversions: dict[Layout, Conversion] = {}
+        self._have_ends: set[str] = set()
+        """The points for which the file shows that each time is the end of an interval."""
         self.counts = RowCounts()
 
     def close(self) -> None:
-        self._db.close()
+        self._rows.close()
 
     def read(self, advance: Advance) -> int:
         """Check and sort the rows. Return the number of rows that `plan` will process."""
-        rows = self._checked(self._file.rows(advance))
-        count = self._db.executemany("INSERT INTO rows VALUES (?,?,?,?,?,?)", rows).rowcount
-        self._db.execute("CREATE INDEX in_order ON rows (point, time_ms)")
-        return count
+        return self._rows.fill(self._checked(self._file.rows(advance)))
 
     def plan(self, writer: PlanWriter, advance: Advance) -> None:
+        self.counts.notes += self._file.notes
         for layout, number in self._layouts.items():
+            self.counts.notes += self._conversions[layout].notes()
+            rows = self._rows.of_point(number)
+            self._check_kind(layout, rows)
+            held = with_hold(layout, rows, self._config)
             try:
-                self._plan_point(self._with_hold(layout, number), number, writer, advance)
+                if self._are_quantities:
+                    self._plan_quantities(held, rows, writer, advance)
+                else:
+                    self._plan_point(held, rows, writer, advance)
             except GapMismatch as mismatch:
-                raise self._mismatch_error(mismatch, number) from None
+                raise self._mismatch_error(mismatch, rows) from None
+            except QuantityFault as fault:
+                raise self._file.error_at(fault.line, str(fault)) from None
         writer.revise("an import", host.user_name())
         writer.finish()
 
     def _checked(self, rows: Iterator[FileRow]) -> Iterator[tuple[Any, ...]]:
+        points: dict[tuple[str, str], tuple[int, bool, Conversion]] = {}
         for row in rows:
             if row.value is None:
-                self.counts.empty += 1
-            elif row.point.lower().endswith("_delta"):
-                self.counts.derived += 1
-            elif row.time_ms > self._now_ms:
-                when = format_time(row.time_ms, self._config.timezone)
+                self.counts.left_out["no value"] += 1
+                continue
+            if row.point.lower().endswith("_delta") and self._file.is_own_format:
+                self.counts.left_out["deltas are calculated from the readings"] += 1
+                continue
+            if (row.device, row.point) not in points:
+                points[row.device, row.point] = self._add_point(row)
+            number, is_counter, conversion = points[row.device, row.point]
+            time_ms, start_ms, value, unit = row.time_ms, None, row.value, row.unit
+            if is_counter and row.end_ms is not None:
+                start_ms, time_ms = time_ms, row.end_ms
+            if (row.time_ms if self._are_quantities else time_ms) > self._now_ms:
+                when = format_time(time_ms, self._config.timezone)
                 raise self._file.error_at(row.line, f"{when} is in the future")
-            else:
-                if (row.device, row.point) not in self._numbers:
-                    number = self._layouts.setdefault(self._layout_of(row), len(self._layouts))
-                    self._numbers[row.device, row.point] = number
-                number = self._numbers[row.device, row.point]
-                reason = "" if row.quality == "good" else row.reason or "imported"
-                yield number, row.time_ms, row.line, row.value, row.unit, reason
+            if self._are_quantities or not self._file.is_own_format:
+                try:
+                    value, unit = conversion.convert(value, unit), ""
+                except ValueError as error:
+                    raise self._file.error_at(row.line, str(error)) from None
+            if row.is_end:
+                self._have_ends.add(conversion.name)
+            yield number, time_ms, row.line, value, unit, row.reason, start_ms
+
+    def _add_point(self, row: FileRow) -> tuple[int, bool, Conversion]:
+        """Return the number of the row's point, whether it is a counter, and its conversion."""
+        layout = self._layout_of(row)
+        name, column = _name(layout), layout.columns[0]
+        if self._are_quantities and not column.counting:
+            what = f"{name} is not a counter. Import its values without --quantities"
+            raise self._file.error_at(row.line, what)
+        conversion = self._conversions.setdefault(layout, Conversion(name, column.unit))
+        return (
+            self._layouts.setdefault(layout, len(self._layouts)),
+            bool(column.counting),
+            conversion,
+        )
+
+    def _check_kind(self, layout: Layout, rows: PointRows) -> None:
+        """Refuse use per interval that is imported as meter readings, and the reverse."""
+        if (counting := layout.columns[0].counting) is None:
+            return
+        intervals, line = rows.has_intervals, rows.first_line
+        steps = Steps((row.value for row in self._distinct(rows)), rows.share_of_zeros, counting)
+        are_readings = steps.look_like_readings(has_intervals=intervals)
+        may_fall = self._file.is_own_format and (counting.net or counting.resets)
+        values = f"the values for {_name(layout)}"
+        if self._are_quantities:
+            if are_readings:
+                raise self._file.error_at(
+                    line,
+                    f"{values} rise like meter readings. Import readings without --quantities. If "
+                    "they are use per interval, export a longer time, in which the use also falls",
+                )
+        elif not are_readings and (intervals or (steps.look_like_use() and not may_fall)):
+            why = "have a start and an end" if intervals else "often fall"
+            raise self._file.error_at(
+                line,
+                f"{values} {why}, so they look like use per interval, not like meter readings. To "
+                "book each value in its interval, add --quantities. If they are readings, remove "
+                + ("the start" if intervals else "the false ones"),
+            )
+        elif intervals:
+            self.counts.notes.append(
+                f"Each reading of {_name(layout)} is for the end of its interval."
+            )
 
     def _layout_of(self, row: FileRow) -> Layout:
         """Return a layout that holds only the row's point."""
@@ -127,6 +178,7 @@ class Planner:
             what = f'no enabled device is called "{device}"; {suggest(device, devices)}'
             raise self._file.error_at(row.line, what)
         columns = configured_columns(self._reader, devices[device])
+        columns = {name: each for name, each in columns.items() if not name.endswith("_delta")}
         if (column := columns.get(row.point.lower())) is None:
             what = f'{device} has no point "{row.point}"; {suggest(row.point, columns)}'
             raise self._file.error_at(row.line, what)
@@ -138,58 +190,17 @@ class Planner:
             )
         return Layout(device, declared_layout(devices[device]).measurement, (column,))
 
-    def _with_hold(self, layout: Layout, number: int) -> Layout:
-        """Return the layout with its deltas, and with a hold time that fits the file's spacing."""
-        device, column = self._config.devices[layout.device], layout.columns[0]
-        if holds_of(device):
-            return with_deltas(layout)
-        spacings = sorted(islice(self._spacings_ms(number), _SPACINGS_MEASURED))
-        interval_ms = round(device.interval_seconds * 1000)
-        if column.counting:
-            hold_ms = _HOLD_SPACINGS * median_low(spacings or [interval_ms])
-            if interval_ms < _LONG_INTERVAL_MS:
-                hold_ms = max(hold_ms, 3 * interval_ms)
-        else:
-            usual_ms = _usual_spacing_ms(spacings, interval_ms)
-            # The last row before a gap must weigh no more in a mean than the others.
-            regular = (ms for ms in self._spacings_ms(number) if ms <= _HOLD_SPACINGS * usual_ms)
-            hold_ms = max(regular, default=usual_ms)
-        layout = with_deltas(_holding(layout, max(hold_ms, _LEAST_HOLD_MS)))
-        columns = tuple(replace(each, origin="imported") for each in layout.columns)
-        return replace(layout, columns=columns)
-
-    def _last_rows(self, layout: Layout, number: int) -> dict[int, Layout]:
-        """Return, by time, a layout for each daily or rarer row that has a gap after it.
-
-        Days and months differ in length, so each of these rows needs its own hold time.
-        """
-        column, found = layout.columns[0], {}
-        spacing_ms = round(column.hold_seconds * 1000)
-        if column.counting or column.origin != "imported" or spacing_ms < DAY_MS - HOUR_MS:
-            return {}
-        for time_ms, next_ms in pairwise(chain(self._times_ms(number), [FOREVER])):
-            if next_ms - time_ms > spacing_ms:
-                due = _next_due(to_datetime(time_ms, self._config.timezone), spacing_ms)
-                found[time_ms] = _holding(layout, to_ms(due) - time_ms)
-        return found
-
-    def _times_ms(self, number: int) -> Iterator[int]:
-        times = self._db.execute(
-            "SELECT DISTINCT time_ms FROM rows WHERE point = ? ORDER BY time_ms", (number,)
-        )
-        return (time_ms for (time_ms,) in times)
-
-    def _spacings_ms(self, number: int) -> Iterator[int]:
-        return (late - early for early, late in pairwise(self._times_ms(number)))
-
-    def _plan_point(self, layout: Layout, number: int, out: PlanWriter, advance: Advance) -> None:
-        column, counter, last_rows = layout.columns[0], None, self._last_rows(layout, number)
+    def _plan_point(
+        self, layout: Layout, rows: PointRows, out: PlanWriter, advance: Advance
+    ) -> None:
+        column, counter = layout.columns[0], None
+        last_rows = rows_before_gaps(layout, rows, self._config)
         if column.counting:
             counter = CounterImport(self._reader, self._config, layout, out)
         low, high = self._config.devices[layout.device].valid_range(column.name) or (-inf, inf)
-        for row in self._unstored(layout, number, advance):
+        for row in self._unstored(layout, rows, advance):
             if counter and not self._is_unmeasured(counter, layout, row):
-                self.counts.present += 1
+                self.counts.left_out[_PRESENT] += 1
                 continue
             if row.unit and tidy_unit(row.unit).lower() != column.unit.lower():
                 what = f"{column.name} is stored in {column.unit or 'no unit'}, not in {row.unit}"
@@ -207,6 +218,27 @@ class Planner:
         if counter:
             self._finish_counter(counter, layout.device, column.name)
 
+    def _plan_quantities(
+        self, layout: Layout, rows: PointRows, out: PlanWriter, advance: Advance
+    ) -> None:
+        def read() -> Iterator[Quantity]:
+            return map(_quantity, self._distinct(rows))
+
+        zone = self._config.timezone
+        quantities: Iterator[Quantity] = map(_quantity, self._distinct(rows, advance))
+        booking, first = QuantityImport(self._reader, layout, self._now_ms, zone), next(read())
+        note = ""
+        if first.start_ms == first.end_ms:
+            are_ends = _name(layout) in self._have_ends or _are_ends(rows, self._config)
+            quantities = with_intervals(quantities, read, zone, are_ends=are_ends)
+            note = (
+                f" Each time in the file is the {'end' if are_ends else 'start'} of its interval."
+            )
+        booking.book(quantities, out)
+        self.counts.new += booking.booked
+        self.counts.left_out += booking.left_out
+        self.counts.notes += [booking.summary() + note] if booking.booked else []
+
     def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
         counter.finish()
         self.counts.notices += counter.notices
@@ -215,7 +247,7 @@ class Planner:
         if counter.final_state:
             self.counts.seeds.append((device, point, counter.final_state))
 
-    def _is_unmeasured(self, counter: CounterImport, layout: Layout, row: _SortedRow) -> bool:
+    def _is_unmeasured(self, counter: CounterImport, layout: Layout, row: SortedRow) -> bool:
         try:
             return counter.is_unmeasured(row.time_ms)
         except AfterLastCollected:
@@ -225,12 +257,9 @@ class Planner:
                 f"which the collector will continue. Import it after {layout.device} is read again",
             ) from None
 
-    def _mismatch_error(self, mismatch: GapMismatch, number: int) -> UsageError:
+    def _mismatch_error(self, mismatch: GapMismatch, rows: PointRows) -> UsageError:
         gap = mismatch.gap
-        (line,) = self._db.execute(
-            "SELECT line FROM rows WHERE point = ? AND time_ms > ? ORDER BY time_ms",
-            (number, gap.start_ms),
-        ).fetchone()
+        line = next(row.line for row in rows if row.time_ms > gap.start_ms)
         end = format_time(gap.end_ms, self._config.timezone)
         if gap.kind == "excluded" or gap.reviewed_by:
             fault = "a person has decided" if gap.reviewed_by else "is a change of meter"
@@ -244,31 +273,34 @@ class Planner:
             "remove them; `historian adjust` books what the meter missed",
         )
 
-    def _unstored(self, layout: Layout, number: int, advance: Advance) -> Iterator[_SortedRow]:
+    def _unstored(self, layout: Layout, rows: PointRows, advance: Advance) -> Iterator[SortedRow]:
         """Yield the point's rows in time order, without repeats and rows among stored samples."""
-        first_ms, last_ms = self._db.execute(
-            "SELECT min(time_ms), max(time_ms) FROM rows WHERE point = ?", (number,)
-        ).fetchone()
-        runs = self._stored(layout, first_ms - _MIN_GAP_MS, last_ms + _MIN_GAP_MS)
-        run, last = next(runs), None
-        rows = self._db.execute(
-            "SELECT time_ms, line, value, unit, reason FROM rows WHERE point = ? ORDER BY time_ms",
-            (number,),
-        )
-        for count, row in enumerate(map(_SortedRow._make, rows), 1):
-            if count % _ADVANCE_ROWS == 0:
-                advance(_ADVANCE_ROWS)
+        runs = self._stored(layout, rows.first_ms - _MIN_GAP_MS, rows.last_ms + _MIN_GAP_MS)
+        run = next(runs)
+        for row in self._distinct(rows, advance):
             while row.time_ms > run[1]:
                 run = next(runs)
-            if last and last.time_ms == row.time_ms:
-                if last.value != row.value:
-                    what = f"line {last.line} has another value for this point and time"
-                    raise self._file.error_at(row.line, what)
-                self.counts.repeated += 1
-            elif row.time_ms >= run[0]:
-                self.counts.present += 1
+            if row.time_ms >= run[0]:
+                self.counts.left_out[_PRESENT] += 1
             else:
                 yield row
+
+    def _distinct(self, rows: PointRows, advance: Advance | None = None) -> Iterator[SortedRow]:
+        """Yield the point's rows in time order, without repeats. With `advance`, count them."""
+        last = None
+        for count, row in enumerate(rows, 1):
+            if advance and count % _ADVANCE_ROWS == 0:
+                advance(_ADVANCE_ROWS)
+            if not last or (last.time_ms, last.start_ms) != (row.time_ms, row.start_ms):
+                yield row
+            elif last.value != row.value:
+                place = self._file.table.place(last.line)
+                what = f"{place} has another value for this point and time"
+                if not self._file.is_own_format:
+                    what += ". If the rows belong to different series, name one series in --map"
+                raise self._file.error_at(row.line, what)
+            elif advance:
+                self.counts.left_out["repeated in the file"] += 1
             last = row
 
     def _stored(self, layout: Layout, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
@@ -284,30 +316,17 @@ class Planner:
         yield FOREVER, FOREVER
 
 
-def _holding(layout: Layout, hold_ms: float) -> Layout:
-    return replace(layout, columns=(replace(layout.columns[0], hold_seconds=hold_ms / 1000),))
+def _are_ends(rows: PointRows, config: Config) -> bool:
+    """Return whether each time ends its interval, as in whole days from 01:00 to 00:00."""
+    spacing_ms = next(rows.spacings_ms(), DAY_MS)
+    edges_ms = (rows.first_ms - spacing_ms, rows.last_ms)
+    clocks = {to_datetime(ms, config.timezone).time() for ms in edges_ms}
+    return spacing_ms < DAY_MS - HOUR_MS and clocks in ({time()}, {config.day_starts})
 
 
-def _usual_spacing_ms(spacings: list[int], interval_ms: int) -> int:
-    """Return the usual time between two rows, from the sorted spacings and the device's interval.
-
-    Rows that are rarer than the interval need two similar spacings if the interval is long. One
-    spacing alone may be a gap.
-    """
-    usual_ms = median_low(spacings or [interval_ms])
-    if usual_ms > _HOLD_SPACINGS * DAY_MS and spacings:
-        # A file of daily values may have more gaps than consecutive days.
-        usual_ms = max(spacings[(len(spacings) - 1) // 4], DAY_MS)
-    similar = sum(ms <= _HOLD_SPACINGS * usual_ms for ms in spacings)
-    if interval_ms >= _LONG_INTERVAL_MS and similar < 2:
-        return min(usual_ms, interval_ms)
-    return usual_ms
+def _name(layout: Layout) -> str:
+    return f"{layout.device}.{layout.columns[0].name}"
 
 
-def _next_due(local: datetime, spacing_ms: int) -> datetime:
-    """Return the same local time in the month or on the day in which the next row is due."""
-    months, days = round(spacing_ms / USUAL_MS["month"]), round(spacing_ms / DAY_MS)
-    if days > 28 and abs(spacing_ms - months * USUAL_MS["month"]) < 2 * DAY_MS:
-        year, month = divmod(local.year * 12 + local.month - 1 + months, 12)
-        return local.replace(year, month + 1, min(local.day, monthrange(year, month + 1)[1]))
-    return local + timedelta(days=days)
+def _quantity(row: SortedRow) -> Quantity:
+    return Quantity(row.start_ms or row.time_ms, row.time_ms, row.line, row.value, row.reason)

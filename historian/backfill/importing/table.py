@@ -1,53 +1,47 @@
-"""Reads the samples of an import file one row at a time, so the file may have any size."""
+"""Reads a file in the historian's own format: a row for each sample, with device and point."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import Path
-from typing import NamedTuple
 
 from historian.backfill.importing.cells import TimeColumn, ValueColumn
+from historian.backfill.importing.rows import (
+    MORE_CELLS,
+    FileRow,
+    ImportFile,
+    UnplacedRow,
+)
 from historian.config.model import Config
-from historian.files.tables import Row, UnclosedQuote, find_delimiter, read_rows
-from historian.files.textfile import read_lines
-from historian.model.errors import UsageError
+from historian.files.table_file import Advance, TableFile
+from historian.files.tables import Row
 
 _NEEDED = ("time", "device", "point", "value")
 _OPTIONAL = ("unit", "quality", "reason", "date")
 _OTHER_NAMES = {"timestamp": "time", "datetime": "time", "date time": "time", "date/time": "time"}
-_USUAL_MARKS = {",": ".", ";": ","}
-"""The decimal mark that is usual with each delimiter."""
 _MAX_TITLE_LINES = 100
 _TOTAL = re.compile(r"(grand |sub)?(total|sum)|gesamt", re.IGNORECASE)
 
 
-class FileRow(NamedTuple):
-    """One sample from the file. `value` is None if the cell is empty or the quality is bad."""
-
-    line: int
-    time_ms: int
-    device: str
-    point: str
-    value: float | None
-    unit: str
-    quality: str
-    reason: str
+def own_header(rows: Iterable[Row]) -> Row | None:
+    """Return the row at the top of a file that names time, device, point and value, if any."""
+    headers = (Row(row.line, _names(row.cells)) for row in islice(rows, _MAX_TITLE_LINES))
+    return next((row for row in headers if set(_NEEDED).issubset(row.cells)), None)
 
 
-class SampleFile:
-    """A CSV file of samples. Anything that cannot be read with certainty raises UsageError."""
+class SampleFile(ImportFile):
+    """A file whose first sheet has an `own_header`."""
 
-    def __init__(self, path: Path, config: Config, encoding: str = "utf-8") -> None:
-        self.path, self._encoding = path, encoding
-        head = list(islice(read_lines(path, encoding, lambda size: None), _MAX_TITLE_LINES))
-        self._delimiter, rows = find_delimiter(head, lambda rows: _score(_best_header(rows)))
-        self._header = _best_header(rows)
-        self._check_header()
+    is_own_format = True
+
+    def __init__(self, table: TableFile, config: Config) -> None:
+        super().__init__(table)
+        line, names = self._header = own_header(table.rows()) or Row(0, [])
+        if twice := [name for name in _NEEDED + _OPTIONAL if names.count(name) > 1]:
+            raise self.error_at(line, f"there are two columns for {twice[0]}")
         self._times = TimeColumn(lambda: self._column(0), config.timezone, config.day_starts)
-        self._values = ValueColumn(lambda: self._column(3), _USUAL_MARKS.get(self._delimiter, ""))
+        self._values = ValueColumn(lambda: self._column(3), table.delimiter)
 
-    def rows(self, advance: Callable[[int], None]) -> Iterator[FileRow]:
-        """Yield the samples in the file's order. `advance` gets the number of bytes read."""
+    def _unplaced(self, advance: Advance) -> Iterator[UnplacedRow]:
         for line, (time, device, point, value, unit, quality, reason) in self._records(advance):
             quality = quality.lower() or "good"
             try:
@@ -55,62 +49,33 @@ class SampleFile:
                     raise ValueError(f'the quality "{quality}" is not good, uncertain or bad')
                 if not (time and device and point):
                     raise ValueError("a row needs a time, a device and a point")
-                time_ms = self._times.read(time)
+                time_ms, fault, second_ms, _ = self._times.read(time)
                 number = self._values.read(value) if value and quality != "bad" else None
             except ValueError as error:
                 raise self.error_at(line, str(error)) from None
-            yield FileRow(line, time_ms, device, point, number, unit, quality, reason)
-
-    def error_at(self, line: int, what: str) -> UsageError:
-        stop = "" if what.endswith("?") else "."
-        return UsageError(f"{self.path}, line {line}: {what}{stop} Nothing was imported.")
-
-    def _check_header(self) -> None:
-        line, names = self._header
-        if missing := ", ".join(name for name in _NEEDED if name not in names):
-            raise UsageError(
-                f"{self.path} has no column for {missing}. It must be a CSV file with a header row "
-                "that names time, device, point and value, and a row for each sample."
-            )
-        if twice := [name for name in _NEEDED + _OPTIONAL if names.count(name) > 1]:
-            raise self.error_at(line, f"there are two columns for {twice[0]}")
+            reason = "" if quality == "good" else reason or "imported"
+            row = FileRow(line, time_ms, device, point, number, unit, reason)
+            second = row._replace(time_ms=second_ms) if second_ms else None
+            yield (device, point), row, fault, second
 
     def _column(self, position: int) -> Iterator[str]:
         return (cells[position] for _, cells in self._records(lambda size: None))
 
-    def _records(self, advance: Callable[[int], None]) -> Iterator[tuple[int, list[str]]]:
-        """Yield the line of each data row, and its cells in the order of `FileRow`."""
+    def _records(self, advance: Advance) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line of each data row, and its cells in the order of the known columns."""
         (header_line, names), width = self._header, len(self._header.cells)
         positions = [names.index(n) if n in names else width for n in _NEEDED + _OPTIONAL]
-        lines = read_lines(self.path, self._encoding, advance)
-        try:
-            for line, record in read_rows(lines, self._delimiter):
-                is_comment = record[0].startswith("#") and not any(record[1:])
-                if line <= header_line or is_comment:
-                    continue
-                if any(record[width:]):
-                    raise self.error_at(
-                        line,
-                        "the row has more cells than the header. In a file that is separated by "
-                        "commas, a number with a comma needs quotes",
-                    )
-                record += [""] * (width + 1 - len(record))
-                *cells, day = [record[position] for position in positions]
-                if not _has_no_sample(cells, line - header_line):
-                    cells[0] = f"{day} {cells[0]}".strip()
-                    yield line, cells
-        except UnclosedQuote as error:
-            raise self.error_at(error.line, str(error)) from None
-
-
-def _best_header(rows: list[Row]) -> Row:
-    """Return the first row that names the most needed columns, with the names made standard."""
-    headers = (Row(row.line, _names(row.cells)) for row in rows)
-    return max(headers, key=_score, default=Row(0, []))
-
-
-def _score(header: Row) -> int:
-    return sum(name in header.cells for name in _NEEDED)
+        for line, record in self.table.rows(0, advance):
+            is_comment = record[0].startswith("#") and not any(record[1:])
+            if line <= header_line or is_comment:
+                continue
+            if any(record[width:]):
+                raise self.error_at(line, MORE_CELLS)
+            record += [""] * (width + 1 - len(record))
+            *cells, day = [record[position] for position in positions]
+            if not _has_no_sample(cells, line - header_line):
+                cells[0] = f"{day} {cells[0]}".strip()
+                yield line, cells
 
 
 def _names(cells: list[str]) -> list[str]:

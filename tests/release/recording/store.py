@@ -11,7 +11,7 @@ from unittest import mock
 from historian import __version__
 from historian.backfill.importing.table import SampleFile
 from historian.backfill.staged import new_plan_file
-from historian.cli.importing import write_plan
+from historian.cli.importing import open_table, write_plan
 from historian.collector.recorder import Recorder
 from historian.config import plugins
 from historian.config.load import load_config
@@ -159,15 +159,10 @@ class _Run:
         file = config.storage.path.with_name("earlier.csv")
         file.write_text(IMPORTED)
         with new_plan_file(config.storage.path) as path:
-            counts, follows = write_plan(SampleFile(file, config), config, path)
+            counts, plan = write_plan(SampleFile(open_table(file), config), config, path)
             assert counts.new == len(IMPORTED.splitlines()) - 1
             message = f"Imported {counts.new} samples from {file.name}."
-            plan = {
-                "name": path.name,
-                "follows": follows,
-                "message": message,
-                "seeds": counts.seeds,
-            }
+            plan["message"] = message
             with mock.patch.object(totals, "SYSTEM_CLOCK", self.clock):
                 totals.import_(self.recorder, "operator", plan, lambda stored_bytes: None)
 

@@ -1,0 +1,131 @@
+"""What `historian import --quantities` books, and that use is never taken for meter readings."""
+
+import pytest
+
+from historian.store import Reader
+from historian.store.database import FOREVER
+from tests.support.counters import at, site
+from tests.support.importing import (
+    HEADER,
+    assert_all_agree,
+    collect,
+    hourly,
+    hours,
+    load,
+    load_hourly,
+    run,
+    write,
+)
+
+USE = [0.8, 0.3, 0.9, 0.2]
+PORTAL = "Du;De;Au;À;Compteur;Quantité;Unité\n" + "".join(
+    f'13/03/2024;0{n + 1}:00;13/03/2024;0{n + 2}:00;="0042";{amount:.3f};{unit}\n'.replace(".", ",")
+    for n, value in enumerate(USE)
+    for amount, unit in [(value * 11, "kWh"), (value, "m³")]
+)
+
+
+@pytest.fixture
+def config(tmp_path):
+    return site(tmp_path, 'timezone = "Europe/Berlin"')
+
+
+def book(config, content, name="use"):
+    path = write(config, content)
+    return run(config, "import", path, "--map", f"{name}=meter.volume", "--quantities")
+
+
+def booked(config):
+    with Reader(config.storage.path) as reader:
+        return [span[4:7] for span in reader.spans("meter", "volume", 0, FOREVER)]
+
+
+def test_each_quantity_is_booked_in_its_interval_without_readings(config):
+    assert "Booked 2.2 m³" in book(config, PORTAL, "m³").err
+    assert "Imported 0 intervals" in book(config, PORTAL, "m³").err
+    assert hours(config) == [(value, 0) for value in USE]
+    assert_all_agree(config, 2.2)
+    (day,) = run(config, "report", "meter", "volume", "--format", "jsonl").jsonl()
+    assert [day[key] for key in ("opening", "closing", "wrapped", "excluded")] == [None, None, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("t,use\n2024-03-13 01:00,8\n2024-03-13 01:15,3\n", "03-13T00:00 03-13T00:15 03-13T00:30"),
+        ("t,use\n2024-03-30,8\n2024-03-31,3\n", "03-29T23:00 03-30T23:00 03-31T22:00"),
+        ("t,use\n2024-01-01,8\n2024-02-01,3\n", "2023-12-31T23:00 01-31T23:00 02-29T23:00"),
+        ("t,use\n2024-02,8\n2024-03,3\n", "01-31T23:00 02-29T23:00 03-31T22:00"),
+        ("d,t,use\n2024-03-13,23:00,8\n2024-03-13,24:00,3\n",
+         "03-13T21:00 03-13T22:00 03-13T23:00"),
+        ("d,t,use\n2024-03-13,22:00-23:00,8\n2024-03-13,23:00-00:00,3\n",
+         "03-13T21:00 03-13T22:00 03-13T23:00"),
+        ("d,a,b,use\n2024-03-13,01:00,01:14,8\n2024-03-13,01:15,01:29,3\n",
+         "03-13T00:00 03-13T00:15 03-13T00:30"),
+        ("a,b,use\n2024-02-01,2024-02-29,8\n2024-03-01,2024-03-31,3\n",
+         "01-31T23:00 02-29T23:00 03-31T22:00"),
+        ("a,b,use\n2024-03-31 01:00,2024-03-31 03:00,8\n2024-03-31 03:00,2024-03-31 04:00,3\n",
+         "03-31T00:00 03-31T01:00 03-31T02:00"),
+    ],
+)  # fmt: skip
+def test_the_intervals_of_a_file(config, content, edges):
+    result = book(config, content)
+    assert result.code == 0, result.err
+    first, second, third = (at(f"2024-{each}"[-16:]) for each in edges.split())
+    assert booked(config) == [(first, second, 8), (second, third, 3)]
+
+
+def test_intervals_across_the_repeated_hour(config):
+    edges = [(1, 2), (2, 2), (2, 3), (3, 4)]
+    rows = [f"2024-10-27,0{a}:00,0{b}:00,{use}\n" for (a, b), use in zip(edges, USE, strict=True)]
+    book(config, "day,from,to,use\n" + "".join(rows))
+    assert hours(config) == [(value, 0) for value in USE]
+
+
+def test_use_is_not_taken_for_readings(config):
+    with_intervals = run(config, "import", write(config, PORTAL), "--map", "m³=meter.volume")
+    reshaped = load(config, HEADER + "".join(hourly(config, "2024-03-13", USE)))
+    for result in (with_intervals, reshaped):
+        assert (result.code, "add --quantities" in result.err) == (2, True)
+    assert booked(config) == []
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("t,use\n2024-03-01,5010\n2024-03-02,5022\n2024-03-03,5031\n", "like meter readings"),
+        ("t,use\n2024-03-01,5\n", "how long its interval is"),
+        ("t,use\n2024-03-01,5\n2024-03-02,-1\n", "line 3: -1 is negative"),
+        (
+            "t,use\n2024-03-01 01:00,5\n2024-03-01 02:00,1\n2024-03-01 03:25,4\n",
+            "not evenly spaced",
+        ),
+    ],
+)
+def test_doubtful_quantities_are_refused(config, content, said):
+    result = book(config, content)
+    assert (result.code, said in result.err) == (2, True), result.err
+    assert booked(config) == []
+
+
+def test_no_time_is_booked_from_both_quantities_and_readings(config):
+    collect(config, "2024-03-13T02:00", *range(1000, 1011))
+    result = book(config, PORTAL, "m³")
+    assert "Imported 2 intervals" in result.err
+    load_hourly(config, "2024-03-12T23:00", [97, 98, 99])
+    expected = [(1, 0), (0.8, 0), (0.3, 0), (1, 0)]
+    assert hours(config) == expected
+    result = run(config, "recalculate", "meter", "volume", "--from", "2024-03-01", "--apply")
+    assert (result.code, hours(config)) == (0, expected)
+    assert_all_agree(config, 3.1)
+
+
+def test_a_total_adds_up_imported_quantities(tmp_path):
+    calculated = (
+        '[devices.sum]\nadapter = "calculated"\npoints.all = { total = "2 * meter.volume" }'
+    )
+    config = site(tmp_path, point=calculated)
+    book(config, PORTAL, "m³")
+    run(config, "recalculate", "sum", "--from", "2024-03-01", "--apply")
+    (day,) = run(config, "report", "sum", "all", "--format", "jsonl").jsonl()
+    assert (day["opening"], day["closing"], day["quantity"]) == (0, 4.4, 4.4)
