@@ -6,9 +6,12 @@ numbers several times faster than reportlab's own tables.
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import accumulate, zip_longest
 from typing import Any, BinaryIO, NamedTuple
 
+from reportlab import rl_config
+from reportlab.lib.colors import HexColor
 from reportlab.lib.pagesizes import A4
 from reportlab.pdfgen.canvas import Canvas
 
@@ -24,6 +27,8 @@ from historian.files.statements.fonts import (
     wrapped,
 )
 
+rl_config.useA85 = 0  # It only makes the file larger and slower to write.
+
 LEFT, WIDTH = 48.0, A4[0] - 96
 TOP, BOTTOM = A4[1] - 48, 62.0
 LINE, PADDING = 11.0, 5.0
@@ -37,13 +42,17 @@ _HEADING = Style(BOLD, 11.5, ACCENT)
 _HEADING_HEIGHT = 34.0
 _HEAD_FILL, _MARK_FILL = "#e9eef4", "#fdf0d5"
 _ROW_PADDING = 1.5
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _THOUSANDS = re.compile(r"(?<=\d)(?=(?:\d{3})+$)")
 _THOUSANDS_GAP = 220
 """In thousandths of the font's size. It is no character, so a number can be found and copied."""
 
 
 class Line(NamedTuple):
-    """One line of a cell. It fits its column, and its text is showable."""
+    """One line of a cell. It fits its column, and its text is showable.
+
+    The fonts for digits are only for numbers and times, because their text is not escaped.
+    """
 
     text: str
     style: Style = PLAIN
@@ -68,6 +77,11 @@ def line_width(line: Line) -> float:
     text, style, _ = line
     if style.font not in (DIGITS, BOLD_DIGITS):
         return style.width(text)
+    return _number_width(text.translate(_AS_ZEROS), style)
+
+
+@lru_cache(maxsize=256)
+def _number_width(text: str, style: Style) -> float:
     return style.width(text) + (len(_groups(text)) - 1) * _THOUSANDS_GAP * style.size / 1000
 
 
@@ -100,12 +114,13 @@ class Pages:
     def draw(self, x: float, y: float, line: Line, align: float = 0) -> None:
         """Draw a line on the baseline `y`. `align` is the share of it that is left of `x`."""
         text, style, _ = line
-        x -= align and align * line_width(line)
         is_number = style.font in (DIGITS, BOLD_DIGITS)
+        if align:
+            x -= align * line_width(line)
         if style != self._style:
             self._style = style
             self.canvas.setFont(load_font(style.font).fontName, style.size)
-            self.canvas.setFillColor(style.colour)
+            self.canvas.setFillColor(HexColor(style.colour))
             if is_number:  # reportlab selects a font in the file only when it draws text itself.
                 self.canvas.drawString(x, y, " ")
         if is_number:
@@ -117,13 +132,13 @@ class Pages:
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
         self._style = None
-        self.canvas.setFillColor(colour)
+        self.canvas.setFillColor(HexColor(colour))
         self.canvas.rect(x, y, width, height, stroke=0, fill=1)
 
     def rule(
         self, x: float, y: float, width: float, colour: str = RULE, weight: float = 0.4
     ) -> None:
-        self.canvas.setStrokeColor(colour)
+        self.canvas.setStrokeColor(HexColor(colour))
         self.canvas.setLineWidth(weight)
         self.canvas.line(x, y, x + width, y)
 

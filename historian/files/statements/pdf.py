@@ -108,9 +108,7 @@ def _figure(figure: Figure, decimals: int, style: Style = NUMBER) -> Line:
 def _number_column(lines: Sequence[Line], least: float = 0) -> Column:
     """Return a column in which these numbers and their marks fit."""
     marks = max((MARK.width(line.marks) + 1 for line in lines if line.marks), default=0)
-    longest = max((len(line.text) for line in lines), default=0)
-    widest = (line for line in lines if len(line.text) >= longest - 2)
-    return Column(max(width_for(widest), least) + marks, True, marks)
+    return Column(max(width_for(lines), least) + marks, True, marks)
 
 
 def _unit_column(units: Sequence[str]) -> Column:
@@ -136,7 +134,7 @@ def _totals(pages: Pages, statement: Statement) -> None:
 
 
 def _figures(pages: Pages, statement: Statement, names: Sequence[str]) -> None:
-    starts = [*map(Line, names), Line("Total", STRONG)]
+    starts = [*(Line(name, NUMBER) for name in names), Line("Total", STRONG)]
     first = Column(width_for(starts) + PADDING)
     title = "Hour from" if statement.by == "hour" else statement.by.capitalize()
     done, count = 0, len(statement.columns)
@@ -166,7 +164,7 @@ def _figure_columns(statement: Statement) -> Iterator[_Figures]:
         lines.append(_figure(column.total, column.decimals, STRONG_NUMBER))
         label = showable(column.label)
         widths = [
-            _HEAD.width(label) / 3,
+            _HEAD.width(label) / 2.4,
             *map(_HEAD.width, f"{label} {showable(column.unit)}".split()),
         ]
         least = min(max(*widths, 40) + 2 * PADDING, _WIDEST_FIGURES)

@@ -39,7 +39,9 @@ def number(value: float | None, decimals: int) -> str:
 
 def letters(figure: Figure) -> str:
     """Return the letters of a figure's marks. An unknown figure needs none."""
-    return "" if figure.value is None else "".join(MARK_LETTERS[mark] for mark in figure.marks)
+    if figure.value is None or not figure.marks:
+        return ""
+    return "".join(MARK_LETTERS[mark] for mark in figure.marks)
 
 
 def column_figures(statement: Statement, position: int) -> list[Figure]:

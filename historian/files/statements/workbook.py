@@ -30,9 +30,10 @@ _HEAD_FILL, _MARK_FILL = PatternFill("solid", "E9EEF4"), PatternFill("solid", "F
 _UNKNOWN_FILL = PatternFill("solid", "D9DBDE")
 _WRAPPED = Alignment(vertical="top", wrap_text=True)
 _INDENTED = Alignment("left", "top", indent=1)
+_LEFT = Alignment("left", "top")
 _TOP = Alignment(vertical="top")
 _TIME_WIDTH, _NUMBER_WIDTH = 18, 15
-_SUMMARY_WIDTHS = 38, 22, 50
+_SUMMARY_WIDTHS = 36, 22, 48
 _MOST_HEIGHT = 409
 _PORTRAIT_WIDTH, _LANDSCAPE_WIDTH = 115, 190
 """The characters that are still easy to read when they are fitted on a page."""
@@ -58,7 +59,7 @@ class _Sheet:
         offset = wording.repeated_offset(self._statement, time_ms)
         shown = MINUTE_FORMAT + f'" {offset}"' * bool(offset)
         cell = make_cell(self.sheet, local_time(time_ms, self._statement.timezone), shown)
-        cell.alignment = Alignment(horizontal="left", vertical="top")
+        cell.alignment = _LEFT
         return cell
 
     def figure(self, figure: Figure, decimals: int, room: int = 0) -> Cell:
@@ -73,22 +74,21 @@ class _Sheet:
             cell.fill = _MARK_FILL if letters else _UNKNOWN_FILL
         return cell
 
-    def add(self, *cells: Cell | str) -> None:
+    def add(self, *cells: Cell | str, across: bool = False) -> None:
+        """Add a row. With `across`, its last text continues to the last column."""
         row = [self.text(each) if isinstance(each, str) else each for each in cells]
+        self.sheet.append(row)
+        height = 0.0
         for at, cell in enumerate(row):
             if cell.data_type != "s" and cell.value is not None:
                 self._widths[at] = max(self._widths[at], _shown_length(cell) + 2)
-        self.sheet.append(row)
-
-    def add_across(self, *cells: Cell) -> None:
-        """Add a row whose last text continues to the last column."""
-        self.add(*cells)
-        row, last = cells[-1].row, len(cells)
-        self.sheet.merge_cells(None, row, last, row, len(self._widths))
-        # A spreadsheet does not fit a row's height to the text of merged cells.
-        size = cells[-1].font.size or 11
-        lines = wrap(str(cells[-1].value), int(sum(self._widths[last - 1 :]) * 11 / size))
-        self.sheet.row_dimensions[row].height = min(max(len(lines), 1) * size * 1.4, _MOST_HEIGHT)
+            elif cell.value is not None and cell.alignment.wrap_text:
+                width = sum(self._widths[at : None if across and cell is row[-1] else at + 1])
+                height = max(height, _text_height(cell, width))
+        if height:  # Not every program fits a row to its text, and none does for merged cells.
+            self.sheet.row_dimensions[row[0].row].height = min(height, _MOST_HEIGHT)
+        if across:
+            self.sheet.merge_cells(None, row[0].row, len(row), row[0].row, len(self._widths))
 
     def head(self, *texts: str, numbers: range = range(0)) -> None:
         """Add the headings of a table. Those of `numbers` are on the right, as numbers are."""
@@ -133,6 +133,12 @@ class _Sheet:
             sheet.print_title_cols = "A:A"
 
 
+def _text_height(cell: Cell, width: int) -> float:
+    size = cell.font.size or 11
+    characters = width * 11 / size * (0.9 if cell.font.bold else 1)
+    return max(len(wrap(str(cell.value), int(characters))), 1) * size * 1.3 + 2
+
+
 def _shown_length(cell: Cell) -> int:
     """Return about how many characters a number or a date needs. With fewer, it shows as ###."""
     shown = cell.number_format
@@ -160,17 +166,17 @@ def _summary(book: Workbook, statement: Statement) -> None:
 
     def section(heading: str, font: Font = _HEADING) -> None:
         sheet.add()
-        sheet.add_across(sheet.text(heading, font))
+        sheet.add(sheet.text(heading, font), across=True)
 
-    sheet.add_across(sheet.text(statement.title, _TITLE))
+    sheet.add(sheet.text(statement.title, _TITLE), across=True)
     sheet.add()
     for name, text in wording.facts(statement):
-        sheet.add_across(sheet.text(name, _BOLD), sheet.text(text))
+        sheet.add(sheet.text(name, _BOLD), sheet.text(text), across=True)
     sheet.add(sheet.text("Made", _BOLD), sheet.time(statement.made_ms))
     if statement.missing:
         section(wording.NOT_COMPLETE, _WARNING)
     for text in statement.missing:
-        sheet.add_across(sheet.text(text))
+        sheet.add(sheet.text(text), across=True)
 
     section("Totals")
     sheet.head("Measurement", "Whole period", "Unit", numbers=range(1, 2))
@@ -180,23 +186,23 @@ def _summary(book: Workbook, statement: Statement) -> None:
         total.alignment, unit.alignment = _TOP, _INDENTED
         sheet.add(column.label, total, unit)
     if not all(column.is_counter for column in statement.columns):
-        sheet.add_across(sheet.text(wording.ABOUT_TOTALS, _NOTE))
+        sheet.add(sheet.text(wording.ABOUT_TOTALS, _NOTE), across=True)
 
     section("Legend")
     for mark in wording.used_marks(statement):
         key = sheet.text(f"{MARK_LETTERS[mark]}: {mark}")
         key.fill = _MARK_FILL
-        sheet.add_across(key, sheet.text(MARK_MEANINGS[mark]))
+        sheet.add(key, sheet.text(MARK_MEANINGS[mark]), across=True)
     key = sheet.text("An empty grey cell")
     key.fill = _UNKNOWN_FILL
-    sheet.add_across(key, sheet.text("The figure is unknown. It is not 0."))
+    sheet.add(key, sheet.text("The figure is unknown. It is not 0."), across=True)
 
     if statement.seals:
         section("Seals")
         for seal in statement.seals:
             closed = f"{seal.month}, closed {wording.when(statement, seal.time_ms)}"
-            sheet.add_across(sheet.text(closed), sheet.text(seal.digest))
-        sheet.add_across(sheet.text(wording.ABOUT_SEALS, _NOTE))
+            sheet.add(sheet.text(closed), sheet.text(seal.digest), across=True)
+        sheet.add(sheet.text(wording.ABOUT_SEALS, _NOTE), across=True)
     sheet.finish()
 
 
@@ -233,7 +239,7 @@ def _figures(book: Workbook, statement: Statement) -> None:
 
 def _meters(book: Workbook, statement: Statement) -> None:
     sheet = _Sheet(
-        book, "Meters", statement, [30, 15, *[_TIME_WIDTH] * 2, *[12] * 7, 9, 28, 24, 40]
+        book, "Meters", statement, [30, 15, *[_TIME_WIDTH] * 2, *[14] * 7, 9, 28, 24, 40]
     )
     sheet.head(
         *("Meter", "Serial number", "Start", "End", "Opening reading", "Closing reading"),
@@ -252,7 +258,8 @@ def _meters(book: Workbook, statement: Statement) -> None:
         for cell in numbers:
             cell.alignment = _TOP
         times = sheet.time(meter.start_ms), sheet.time(meter.end_ms)
-        texts = meter.unit, meter.counter, meter.location, meter.formula
+        texts = sheet.text(meter.unit), meter.counter, meter.location, meter.formula
+        texts[0].alignment = _INDENTED
         sheet.add(meter.label, meter.serial_number, *times, *numbers, *texts)
     sheet.finish(fixed_columns=1, printed_columns=12)
 
