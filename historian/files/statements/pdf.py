@@ -34,6 +34,7 @@ from historian.files.statements.pages import (
 from historian.model.statements import (
     MARK_LETTERS,
     MARK_MEANINGS,
+    CellMark,
     Figure,
     MeterReadings,
     Statement,
@@ -69,20 +70,14 @@ def write_pdf(statement: Statement, stream: BinaryIO) -> None:
         draw_charts(pages, statement, names)
         _meters(pages, statement)
         _figures(pages, statement, names)
-        _legend(pages, statement)
+        _legend(pages, statement, marks := wording.used_marks(statement))
         _remarks(pages, statement)
         _seals(pages, statement)
         if pages.has_codes:
             note = "A code such as [U+4E2D] is the Unicode number of a character that this "
             pages.paragraph(note + "document cannot print.", SMALL, before=12)
-        _save(pages, statement)
-
-
-def _save(pages: Pages, statement: Statement) -> None:
-    period = wording.time_range(statement, statement.start_ms, statement.end_ms)
-    state = ["not sealed"] * (not statement.is_sealed) + ["not complete"] * bool(statement.missing)
-    legend = "   ".join(f"{MARK_LETTERS[mark]} {mark}" for mark in wording.used_marks(statement))
-    pages.save(statement.title, " · ".join([period, *state, statement.site]), legend)
+        legend = "   ".join(f"{MARK_LETTERS[mark]} {mark}" for mark in marks)
+        pages.save(statement.title, f"{wording.short_status(statement)} · {statement.site}", legend)
 
 
 def _head(pages: Pages, statement: Statement) -> None:
@@ -188,10 +183,10 @@ def _side_by_side(columns: Sequence[_Figures], room: float) -> list[list[_Figure
     return min(divided(ceil(len(columns) / len(fullest))), fullest, key=len)
 
 
-def _legend(pages: Pages, statement: Statement) -> None:
+def _legend(pages: Pages, statement: Statement, marks: Sequence[CellMark]) -> None:
     if not all(column.is_counter for column in statement.columns):
         pages.paragraph(wording.ABOUT_TOTALS, SMALL, before=4)
-    if marks := wording.used_marks(statement):
+    if marks:
         pages.y -= 6
         pages.need(len(marks) * (LINE + 2))
         texts = (f"{mark.capitalize()}. {MARK_MEANINGS[mark]}" for mark in marks)

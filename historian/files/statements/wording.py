@@ -96,6 +96,14 @@ def status(statement: Statement) -> str:
     return "Not sealed. The period has not been closed, so its figures can still change."
 
 
+def short_status(statement: Statement) -> str:
+    """Return the period, and any warning that must be on each printed page."""
+    warnings = ["not sealed"] * (not statement.is_sealed) + ["not complete"] * bool(
+        statement.missing
+    )
+    return " · ".join([time_range(statement, statement.start_ms, statement.end_ms), *warnings])
+
+
 def facts(statement: Statement) -> Sequence[tuple[str, str]]:
     """Return what the head of a statement says, as names and texts."""
     period = time_range(statement, statement.start_ms, statement.end_ms)

@@ -6,6 +6,7 @@ so it can still be calculated with. So is the UTC offset of a time that the cloc
 
 from collections.abc import Sequence
 from datetime import UTC
+from math import ceil
 from textwrap import wrap
 from typing import BinaryIO
 
@@ -113,15 +114,14 @@ class _Sheet:
             "portrait" if sum(printed) <= _PORTRAIT_WIDTH else "landscape"
         )
         sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
-        sheet.page_setup.fitToWidth = 1 + (sum(printed) - 1) // _LANDSCAPE_WIDTH
+        sheet.page_setup.fitToWidth = 1
         sheet.page_setup.fitToHeight = 0
         sheet.page_margins.left = sheet.page_margins.right = 0.6
-        period = wording.time_range(statement, statement.start_ms, statement.end_ms)
         assert sheet.oddHeader is not None and sheet.oddFooter is not None
         # In a header, & begins a code, and the whole has at most 255 characters.
         sheet.oddHeader.left.text = "&K59636E" + one_line(statement.title)[:100].replace("&", "&&")
         sheet.oddHeader.right.text = "&K59636E&A"
-        sheet.oddFooter.left.text = "&K59636E" + period
+        sheet.oddFooter.left.text = "&K59636E" + wording.short_status(statement)
         sheet.oddFooter.right.text = "&K59636EPage &P of &N"
         if fixed_columns is None:
             sheet.sheet_view.showGridLines = False
@@ -129,8 +129,13 @@ class _Sheet:
         sheet.print_options.gridLines = True
         sheet.freeze_panes = f"{get_column_letter(fixed_columns + 1)}2"
         sheet.print_title_rows = "1:1"
-        if sheet.page_setup.fitToWidth > 1:
-            sheet.print_title_cols = "A:A"
+
+    def continue_across_pages(self, printed_columns: int) -> None:
+        """Print columns that do not fit on further pages, each with the first column."""
+        self.sheet.page_setup.fitToWidth = ceil(
+            sum(self._widths[:printed_columns]) / _LANDSCAPE_WIDTH
+        )
+        self.sheet.print_title_cols = "A:A"
 
 
 def _text_height(cell: Cell, width: int) -> float:
@@ -235,6 +240,7 @@ def _figures(book: Workbook, statement: Statement) -> None:
         cell.font, cell.border = _BOLD, Border(top=Side("thin"))
     sheet.add(*totals)
     sheet.finish(fixed_columns=2, printed_columns=count + 2)
+    sheet.continue_across_pages(count + 2)
 
 
 def _meters(book: Workbook, statement: Statement) -> None:
