@@ -44,8 +44,8 @@ _HEAD_FILL, _MARK_FILL = "#e9eef4", "#fdf0d5"
 _ROW_PADDING = 1.5
 _AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _THOUSANDS = re.compile(r"(?<=\d)(?=(?:\d{3})+$)")
-_THOUSANDS_GAP = 220
-"""In thousandths of the font's size. It is no character, so a number can be found and copied."""
+_HALF_GAP = 100
+"""Half the gap between thousands, in thousandths of the font's size."""
 
 
 class Line(NamedTuple):
@@ -82,7 +82,7 @@ def line_width(line: Line) -> float:
 
 @lru_cache(maxsize=256)
 def _number_width(text: str, style: Style) -> float:
-    return style.width(text) + (len(_groups(text)) - 1) * _THOUSANDS_GAP * style.size / 1000
+    return style.width(text) + (len(_groups(text)) - 1) * 2 * _HALF_GAP * style.size / 1000
 
 
 def width_for(lines: Iterable[Line]) -> float:
@@ -94,6 +94,17 @@ def _groups(number: str) -> list[str]:
     whole, point, fraction = number.partition(".")
     *groups, last = _THOUSANDS.split(whole)
     return [*groups, last + point + fraction]
+
+
+def _number_operators(number: str) -> str:
+    """Return the PDF operators that show a number with gaps, but let it be copied without them.
+
+    Some readers use ActualText. Others take each large movement for a space, so a gap is two moves.
+    """
+    if len(groups := _groups(number)) == 1:
+        return f"({number}) Tj"
+    shown = f") -{_HALF_GAP} -{_HALF_GAP} (".join(groups)
+    return f"/Span <</ActualText ({number})>> BDC [({shown})] TJ EMC"
 
 
 def _height(row: Sequence[Cell]) -> float:
@@ -124,8 +135,7 @@ class Pages:
             if is_number:  # reportlab selects a font in the file only when it draws text itself.
                 self.canvas.drawString(x, y, " ")
         if is_number:
-            groups = f")-{_THOUSANDS_GAP}(".join(_groups(text))
-            self.canvas.addLiteral(f"BT 1 0 0 1 {x:.2f} {y:.2f} Tm [({groups})] TJ ET")
+            self.canvas.addLiteral(f"BT 1 0 0 1 {x:.2f} {y:.2f} Tm {_number_operators(text)} ET")
         else:
             self.has_codes |= bool(CODE.search(text))
             self.canvas.drawString(x, y, text)

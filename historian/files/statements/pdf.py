@@ -1,4 +1,4 @@
-"""Lays a statement out as a PDF: its head, totals, charts, meters, figures, remarks and seals.
+"""Lays a statement out as a PDF: its head, totals, charts, meters, seals, figures and remarks.
 
 Columns that do not fit beside each other continue in another table. A number is never cut.
 """
@@ -69,10 +69,10 @@ def write_pdf(statement: Statement, stream: BinaryIO) -> None:
         _totals(pages, statement)
         draw_charts(pages, statement, names)
         _meters(pages, statement)
+        _seals(pages, statement)
         _figures(pages, statement, names)
         _legend(pages, statement, marks := wording.used_marks(statement))
         _remarks(pages, statement)
-        _seals(pages, statement)
         if pages.has_codes:
             note = "A code such as [U+4E2D] is the Unicode number of a character that this "
             pages.paragraph(note + "document cannot print.", SMALL, before=12)

@@ -19,8 +19,8 @@ NOT_COMPLETE = "This statement is not complete"
 NO_REMARKS = "There are no remarks for this period."
 ABOUT_TOTALS = "The total of a counter is its sum. Any other column is taken over the whole period."
 ABOUT_SEALS = (
-    "A digest identifies the totals and events of a month as they were when it was closed. "
-    "Keep it: with it, the site's records can be checked for later changes."
+    "A digest identifies a month's totals and events at its closing. "
+    "With it, the records can be checked for later changes."
 )
 LARGEST_PLAIN_NUMBER = 1e15
 """From here on, a number is written with an exponent."""

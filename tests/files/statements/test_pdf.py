@@ -85,11 +85,11 @@ def test_every_figure_of_fifty_columns_is_printed_once():
     columns = [column(f"Tenant {number}") for number in range(50)]
 
     text = text_of(
-        statement_of(columns, lambda row, n: Figure(1000 * n + row + 0.5), end="2026-10-04")
+        statement_of(columns, lambda row, n: Figure(1000 * n + row + 0.7), end="2026-10-04")
     )
 
-    printed = sorted(map(float, re.findall(r"\b\d+\.5\b", text)))
-    assert printed == [1000 * n + row + 0.5 for n in range(50) for row in range(3)]
+    printed = sorted(map(float, re.findall(r"\b\d+\.7\b", text)))
+    assert printed == [1000 * n + row + 0.7 for n in range(50) for row in range(3)]
     assert "to 50 of 50" in text
     assert "The charts show 4 of the 50 columns." in text
 
