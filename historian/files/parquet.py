@@ -63,7 +63,7 @@ def write_parquet(rows: Rows[Any], stream: BinaryIO, zone: tzinfo) -> None:
     write_batches(
         RecordBatchReader.from_batches(schema, batches()),
         written,
-        compression="zstd",
+        compression="zstd(3)",
         max_row_group_size=1 + _CELLS_PER_GROUP // len(rows.keys),
     )
     if errors:
