@@ -1,7 +1,10 @@
 """The options and arguments that several commands share, and the functions that check them."""
 
 import os
-from contextlib import AbstractContextManager
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
@@ -75,7 +78,8 @@ def file_format(file: Path) -> str:
     return file.suffix.lower().removeprefix(".")
 
 
-def open_file(file: Path, config: "Config") -> AbstractContextManager[BinaryIO]:
+@contextmanager
+def open_file(file: Path, config: "Config") -> Iterator[BinaryIO]:
     """Open the file that `--file` names, as `whole_file` does. Refuse the historian's own files."""
     from historian.files.saving import whole_file
 
@@ -85,7 +89,13 @@ def open_file(file: Path, config: "Config") -> AbstractContextManager[BinaryIO]:
     # No file of the store has the ending of an export, but a link to such a file may have it.
     if file_format(target) != file_format(file):
         raise UsageError(f"--file {file}: this is a link to {target}. Choose another name.")
-    return whole_file(file)
+    # By default, SIGTERM would end the process before it removes the unfinished file.
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with whole_file(file) as stream:
+            yield stream
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def live_device(config_file: Path, device: str) -> "Config":

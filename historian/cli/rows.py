@@ -57,7 +57,8 @@ def print_rows(
             keys, rows = _with_short_times(keys, rows, positions, milliseconds)
         print_table(keys, rows, spare)
     elif format is Format.CSV:
-        sys.stdout.writelines(csv_lines(keys, rows, times, zone))
+        # The text on standard output stays as release 0.1.0 printed it.
+        sys.stdout.writelines(csv_lines(keys, rows, times, zone, mark_inner_formulas=False))
     else:
         # Escaped where the output is not UTF-8, so that it is valid JSON in any locale.
         only_ascii = (sys.stdout.encoding or "utf-8").lower() != "utf-8"

@@ -4,9 +4,8 @@ Commands and servers both use this module, so they give the same bytes.
 """
 
 from codecs import BOM_UTF8
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from itertools import islice
 from typing import Any, BinaryIO, Literal
 
 from historian.files.lines import csv_lines, json_lines
@@ -16,7 +15,7 @@ TextFormat = Literal["csv", "jsonl", "json"]
 """`json` is one array of the objects that `jsonl` has on its lines."""
 FileFormat = Literal[TextFormat, "xlsx", "parquet"]
 
-_CELLS_PER_CHUNK = 5000
+_CHUNK_CHARACTERS = 50_000
 
 
 def write_rows(rows: Rows[Any], format: FileFormat, stream: BinaryIO, zone: tzinfo) -> None:
@@ -39,15 +38,13 @@ def write_rows(rows: Rows[Any], format: FileFormat, stream: BinaryIO, zone: tzin
 
 
 def text_chunks(rows: Rows[Any], format: TextFormat, zone: tzinfo) -> Iterator[bytes]:
-    """Yield a file in UTF-8, in parts of some hundred rows. No part is empty.
+    """Yield a file in UTF-8, in parts of whole lines. No part is empty.
 
     The first part is yielded only after its rows have been read. CSV begins with a byte-order mark,
     because Excel otherwise shows units such as m³ wrongly.
     """
     to_lines = csv_lines if format == "csv" else json_lines
-    lines = to_lines(rows.keys, rows.cells(), rows.times, zone)
-    lines_per_chunk = 2 + _CELLS_PER_CHUNK // len(rows.keys)
-    chunks = iter(lambda: "".join(islice(lines, lines_per_chunk)).encode(), b"")
+    chunks = _joined(to_lines(rows.keys, rows.cells(), rows.times, zone))
     if format == "csv":
         yield BOM_UTF8 + next(chunks)
     if format != "json":
@@ -58,3 +55,14 @@ def text_chunks(rows: Rows[Any], format: TextFormat, zone: tzinfo) -> Iterator[b
         yield opening + chunk[:-1].replace(b"\n", b",\n")
         opening = b",\n"
     yield b"[]\n" if opening == b"[" else b"]\n"
+
+
+def _joined(texts: Iterable[str]) -> Iterator[bytes]:
+    chunk = ""
+    for text in texts:
+        chunk += text
+        if len(chunk) >= _CHUNK_CHARACTERS:
+            yield chunk.encode()
+            chunk = ""
+    if chunk:
+        yield chunk.encode()

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from io import BytesIO
-from itertools import islice
 from math import isfinite
 from typing import Any, BinaryIO
 
+from historian.files.columns import column_batches
 from historian.model.errors import UsageError
 from historian.model.queries import Rows
 
@@ -29,7 +29,6 @@ _TEXT_KEYS = {
     "reason", "reviewed_by", "severity", "state", "subject", "unit",
 }  # fmt: skip
 """These columns hold text. The list is needed for a result without rows."""
-_CELLS_PER_BATCH = 20_000
 _CELLS_PER_GROUP = 1_000_000
 
 
@@ -38,25 +37,23 @@ def write_parquet(rows: Rows[Any], stream: BinaryIO, zone: tzinfo) -> None:
     # it writes to memory, and an exception is raised again after it has returned.
     written = BytesIO()
     errors: list[BaseException] = []
-    cells, rows_per_batch = rows.cells(), 1 + _CELLS_PER_BATCH // len(rows.keys)
-    first = list(islice(cells, rows_per_batch))
+    column_source = column_batches(rows.cells(), len(rows.keys))
+    first = next(column_source, None)
     types = [
-        DataType.timestamp("ms", tz=str(zone))
-        if key in rows.times
-        else _type(key, first[0][position] if first else None)
-        for position, key in enumerate(rows.keys)
+        DataType.timestamp("ms", tz=str(zone)) if key in rows.times else _type(key, column)
+        for key, column in zip(rows.keys, first or [()] * len(rows.keys), strict=True)
     ]
     schema = Schema(list(map(Field, rows.keys, types)))
 
     def batches() -> Iterator[RecordBatch]:
         try:
-            some = first
-            while some:
-                yield RecordBatch(list(map(_array, zip(*some, strict=True), types)), schema=schema)
+            columns = first
+            while columns:
+                yield RecordBatch(list(map(_array, columns, types)), schema=schema)
                 stream.write(written.getvalue())
                 written.seek(0)
                 written.truncate()
-                some = list(islice(cells, rows_per_batch))
+                columns = next(column_source, None)
         except BaseException as error:
             errors.append(error)
 
@@ -71,7 +68,8 @@ def write_parquet(rows: Rows[Any], stream: BinaryIO, zone: tzinfo) -> None:
     stream.write(written.getvalue())
 
 
-def _type(key: str, first_cell: object) -> DataType:
+def _type(key: str, column: Sequence[Any]) -> DataType:
+    first_cell = next((cell for cell in column if cell is not None), None)
     if isinstance(first_cell, str) or (first_cell is None and key in _TEXT_KEYS):
         return DataType.string()
     is_id = key == "id" and not isinstance(first_cell, float)

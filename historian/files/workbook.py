@@ -7,11 +7,11 @@ openpyxl writes the workbook with its heading and styles, and this module adds t
 would take several times as long for them, need a temporary file, and round numbers to 16 digits.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime, timedelta, tzinfo
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import partial
 from io import BytesIO
-from itertools import chain, islice
+from itertools import chain
 from math import isfinite
 from typing import Any, BinaryIO
 from xml.sax.saxutils import escape
@@ -28,9 +28,9 @@ from historian.files.cells import (
     make_cell,
     text_runs,
 )
+from historian.files.columns import column_batches, encode_column, encode_repeated
 from historian.model.errors import UsageError
 from historian.model.queries import Rows
-from historian.model.times import DAY_MS, EPOCH
 
 MOST_ROWS = 1_048_575
 """The rows of a sheet, without its heading."""
@@ -39,8 +39,9 @@ MOST_COLUMNS = 16_384
 _SHEET = "xl/worksheets/sheet1.xml"
 _END_OF_ROWS = b"</sheetData>"
 _DAY_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001
-_EPOCH_MS = (EPOCH.replace(tzinfo=None) - _DAY_ZERO).days * DAY_MS
-_CELLS_PER_WRITE = 10_000
+_DAY = timedelta(days=1)
+_EMPTY, _NUMBER = "/>", "><v>{!r}</v></c>"
+"""The end of a cell's element, after its address."""
 _NUMBER_WIDTH, _MOST_WIDTH = 13, 80
 _MOST_PLAIN_ZIP_CELLS = 20_000_000
 """A larger sheet may exceed 2 GB, and then needs Zip64. Older programs cannot open that."""
@@ -57,17 +58,16 @@ def write_workbook(rows: Rows[Any], stream: BinaryIO, zone: tzinfo) -> None:
     plain_rows = _MOST_PLAIN_ZIP_CELLS // len(keys)
     needs_zip64 = plain_rows < MOST_ROWS and rows.has_more_than(plain_rows)
 
-    cells = rows.cells()
-    rows_per_write = 1 + _CELLS_PER_WRITE // len(keys)
-    first = list(islice(cells, rows_per_write))
+    batches = column_batches(rows.cells(), len(rows.keys))
+    first = next(batches, [()] * len(rows.keys))
     date_format = MILLISECOND_FORMAT if rows.milliseconds else SECOND_FORMAT
     dates = [*times, *range(len(rows.keys), len(keys))]
     widths = [
-        max(len(key), len(date_format) if at in dates else _width(row[at] for row in first))
+        max(len(key), len(date_format) if at in dates else _width(first[at]))
         for at, key in enumerate(keys)
     ]
     empty, date_style, text_style = _empty_workbook(keys, widths, date_format)
-    lines = _row_elements(chain(first, cells), len(keys), times, zone, date_style, text_style)
+    batches = chain([first] if first[0] else [], batches)
     with empty, ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as archive:
         for name in empty.namelist():
             if name != _SHEET:
@@ -75,7 +75,7 @@ def write_workbook(rows: Rows[Any], stream: BinaryIO, zone: tzinfo) -> None:
         before, after = empty.read(_SHEET).split(_END_OF_ROWS)
         with archive.open(_SHEET, "w", force_zip64=needs_zip64) as sheet:
             sheet.write(before)
-            while some := "".join(islice(lines, rows_per_write)):
+            for some in _row_elements(batches, len(keys), times, zone, date_style, text_style):
                 sheet.write(some.encode())
             sheet.write(_END_OF_ROWS + after)
 
@@ -116,54 +116,46 @@ def _empty_workbook(
 
 
 def _row_elements(
-    rows: Iterable[Sequence[Any]],
+    batches: Iterable[Sequence[Sequence[Any]]],
     width: int,
     times: Sequence[int],
     zone: tzinfo,
     date_style: int,
     text_style: int,
 ) -> Iterator[str]:
-    """Yield the XML of each row. Text is stored in its cell, because shared strings need memory."""
-    letters = [get_column_letter(number) for number in range(1, width + 1)]
-    text = _text_writer(text_style)
-
-    @lru_cache(maxsize=4)
-    def dates(time_ms: int) -> list[str]:
-        local = (local_time(time_ms, zone) - _DAY_ZERO) / timedelta(days=1)
-        return [
-            f' s="{date_style}"><v>{day}</v>' for day in (local, (time_ms + _EPOCH_MS) / DAY_MS)
-        ]
-
-    for number, row in enumerate(rows, 2):
-        if number > MOST_ROWS + 1:  # A running collector may have added rows after the count.
+    """Yield the XML of the rows of each batch."""
+    cells = (f'<c r="{get_column_letter(at)}{{0}}"{{{at}}}' for at in range(1, width + 1))
+    row = f'<row r="{{0}}">{"".join(cells)}</row>'
+    local, utc = (partial(_date, date_style, each) for each in (zone, UTC))
+    content, start = partial(_content, text_style), 2
+    for columns in batches:
+        end = start + len(columns[0])
+        if end > MOST_ROWS + 2:  # A running collector may have added rows after the count.
             raise _too_many_rows()
-        # Each of these is the rest of a cell's element after its address, or "" for no cell.
         contents = [
-            text(cell)
-            if isinstance(cell, str)
-            else (f"><v>{cell + 0}</v>" if cell is not None and isfinite(cell) else "")
-            for cell in row
+            encode_repeated(column, local)
+            if at in times
+            else encode_column(column, content, _NUMBER.format)
+            for at, column in enumerate(columns)
         ]
-        for position in times:
-            contents[position], utc = ("", "") if row[position] is None else dates(row[position])
-            contents.append(utc)
-        line = str(number)
-        elements = [
-            f'<c r="{letter}{line}"{content}</c>'
-            for letter, content in zip(letters, contents, strict=True)
-            if content
-        ]
-        yield f'<row r="{line}">{"".join(elements)}</row>'
+        contents += [encode_repeated(columns[at], utc) for at in times]
+        yield "".join(map(row.format, map(str, range(start, end)), *contents))
+        start = end
 
 
-def _text_writer(quoted_style: int) -> Callable[[str], str]:
-    @lru_cache(maxsize=4096)
-    def write(text: str) -> str:
-        if not text:
-            return ""
-        runs = [f'<t xml:space="preserve">{escape(run)}</t>' for run in text_runs(text)]
-        body = runs[0] if len(runs) == 1 else "".join(f"<r>{run}</r>" for run in runs)
-        style = "" if text[0].isalpha() else f' s="{quoted_style}"'
-        return f'{style} t="inlineStr"><is>{body}</is>'
+def _date(style: int, zone: tzinfo, time_ms: int | None) -> str:
+    if time_ms is None:
+        return _EMPTY
+    return f' s="{style}"><v>{(local_time(time_ms, zone) - _DAY_ZERO) / _DAY}</v></c>'
 
-    return write
+
+def _content(quoted_style: int, cell: str | float | None) -> str:
+    """Return the end of a cell's element. It holds its text, because shared strings need memory."""
+    if cell is None or cell == "":
+        return _EMPTY
+    if not isinstance(cell, str):
+        return _NUMBER.format(cell + 0) if isfinite(cell) else _EMPTY  # True becomes 1.
+    runs = [f'<t xml:space="preserve">{escape(run)}</t>' for run in text_runs(cell)]
+    body = runs[0] if len(runs) == 1 else "".join(f"<r>{run}</r>" for run in runs)
+    style = "" if cell[0].isalpha() else f' s="{quoted_style}"'
+    return f'{style} t="inlineStr"><is>{body}</is></c>'

@@ -1,17 +1,15 @@
 """Serves a counter's consumption as a bar chart, and the same rows as a CSV file."""
 
 from dataclasses import replace
-from io import StringIO
 from itertools import dropwhile
 from typing import NamedTuple
 
 from flask import Blueprint, Response, abort, render_template
 
+from historian.files.export import text_chunks
 from historian.model.periods import USUAL_MS, Period
 from historian.model.queries import ReportRow, Rows, Selection
 from historian.model.spans import exact_sum
-from historian.model.text import write_csv
-from historian.model.times import format_time
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
 from historian.servers.web.axes import Tick, ValueAxis
 from historian.servers.web.devices import Value
@@ -116,14 +114,8 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
 def download(name: str, point: str) -> Response:
     periods = asked_periods()
     rows = _read(name, _counter_named(name, point).name, periods)
-    zone, text = current_state().plant.site.timezone, StringIO()
-    lines = (
-        [format_time(start_ms, zone), format_time(end_ms, zone), *rest]
-        for start_ms, end_ms, *rest in rows.cells()
-    )
-    write_csv(text, rows.keys, lines)
-    # Without the byte-order mark, Excel shows units such as m³ wrongly.
-    response = Response(text.getvalue().encode("utf-8-sig"), mimetype="text/csv")
+    zone = current_state().plant.site.timezone
+    response = Response(b"".join(text_chunks(rows, "csv", zone)), mimetype="text/csv")
     file = f"{name}-{point}-by-{periods.by}-{moment(periods.start_ms, zone, '%Y-%m-%d')}.csv"
     response.headers.set("Content-Disposition", "attachment", filename=file)
     return response
