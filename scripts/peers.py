@@ -34,9 +34,10 @@ PEERS = {
     "node-grafana-ui": ("npm library", _GRAFANA),
     "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
     "openssl": ("Debian", "openssl"),
+    "soffice": ("Debian", "libreoffice-calc"),
     "systemd-analyze": ("Debian", "systemd"),
 }
-ONLY_FOR_SLOW_TESTS = {"node-grafana-ui"}
+ONLY_FOR_SLOW_TESTS = {"node-grafana-ui", "soffice"}
 """Large downloads. The everyday tests may not use them."""
 
 FOLDER = Path(__file__).resolve().parent.parent / ".peers"

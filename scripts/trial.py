@@ -6,14 +6,15 @@ import re
 import socket
 import subprocess
 import urllib.request
+import zipfile
 from contextlib import contextmanager
 
 _TIMEOUT_SECONDS = 600
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def run(*command, cwd):
-    """Run a command that must succeed, and return its output."""
+def run(*command, cwd, code=0):
+    """Run a command that must exit with `code`. Return its output, or its error if it fails."""
     done = subprocess.run(
         command,
         cwd=cwd,
@@ -22,12 +23,15 @@ def run(*command, cwd):
         text=True,
         timeout=_TIMEOUT_SECONDS,
     )
-    assert done.returncode == 0, f"{' '.join(map(str, command))}\n{done.stdout}{done.stderr}"
-    return done.stdout
+    assert done.returncode == code, f"{' '.join(map(str, command))}\n{done.stdout}{done.stderr}"
+    return done.stderr if code else done.stdout
 
 
-def try_product(historian, folder, duration=None, *, opcua=False):
-    """Run `demo` (for `duration`, or until its page answers), `dashboards` and `new-adapter`."""
+def try_product(historian, folder, duration=None, *, opcua=False, parquet=True):
+    """Run `demo` (for `duration`, or until its page answers), and the commands that write files.
+
+    `parquet` says whether that extra is installed.
+    """
     demo = [historian, "demo", *(("--for", duration) if duration else ())]
     with _running(demo, folder, "live page is at", stop=not duration) as address:
         page = _get(address)
@@ -39,6 +43,7 @@ def try_product(historian, folder, duration=None, *, opcua=False):
     config = ("-c", "historian-demo/historian.toml")
     last = run(historian, "query", *config, "water", "flow", "--format", "jsonl", cwd=folder)
     assert json.loads(last.splitlines()[-1])["quality"] == "good", last
+    _try_files([historian, "query", *config, "water", "--file"], folder, parquet)
 
     run(historian, "dashboards", "grafana", *config, cwd=folder)
     assert list(folder.glob("grafana/dashboards/historian/demo/historian-overview-*.json"))
@@ -46,6 +51,18 @@ def try_product(historian, folder, duration=None, *, opcua=False):
     assert (folder / "historian-acme/pyproject.toml").exists()
     if opcua:
         _try_opcua(historian, folder)
+
+
+def _try_files(command, folder, parquet):
+    run(*command, "water.xlsx", cwd=folder)
+    with zipfile.ZipFile(folder / "water.xlsx") as book:
+        assert b"flow" in book.read("xl/worksheets/sheet1.xml")
+    message = run(*command, "water.parquet", cwd=folder, code=0 if parquet else 2)
+    file = folder / "water.parquet"
+    if parquet:
+        assert file.read_bytes().endswith(b"PAR1")
+    else:
+        assert "'.[parquet]'" in message and not file.exists(), message
 
 
 def _try_opcua(historian, folder):
