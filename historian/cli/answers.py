@@ -36,6 +36,7 @@ def print_answer(
             times=rows.times,
             spare=spare,
             milliseconds=rows.milliseconds,
+            in_batches=True,
         )
     if not has_rows:
         note(rows.why_empty())

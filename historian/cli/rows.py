@@ -34,11 +34,13 @@ def print_rows(
     empty: str = "",
     spare: Sequence[str] = (),
     milliseconds: bool = False,
+    in_batches: bool = False,
 ) -> bool:
     """Print `rows`, whose cells are text, numbers, booleans or None, under `keys`.
 
     The columns named in `times` hold milliseconds since 1970 and are shown in `zone`. A table
     on a screen shows their `milliseconds` only if asked, and may leave out the `spare` columns.
+    CSV and JSON are faster `in_batches`, but then a row may wait for the following rows.
     Returns whether there was a row. If not, `empty` is printed on standard error.
     """
     rows = iter(rows)
@@ -58,11 +60,13 @@ def print_rows(
         print_table(keys, rows, spare)
     elif format is Format.CSV:
         # The text on standard output stays as release 0.1.0 printed it.
-        sys.stdout.writelines(csv_lines(keys, rows, times, zone, mark_inner_formulas=False))
+        lines = csv_lines(keys, rows, times, zone, in_batches=in_batches, mark_inner_formulas=False)
+        sys.stdout.writelines(lines)
     else:
         # Escaped where the output is not UTF-8, so that it is valid JSON in any locale.
         only_ascii = (sys.stdout.encoding or "utf-8").lower() != "utf-8"
-        sys.stdout.writelines(json_lines(keys, rows, times, zone, only_ascii=only_ascii))
+        lines = json_lines(keys, rows, times, zone, in_batches=in_batches, only_ascii=only_ascii)
+        sys.stdout.writelines(lines)
     return first is not None
 
 

@@ -9,19 +9,17 @@ _CELLS_PER_BATCH = 10_000
 
 
 def column_batches(
-    rows: Iterable[Sequence[Any]], width: int, single_rows: int = 0
+    rows: Iterable[Sequence[Any]], width: int, in_batches: bool = True
 ) -> Iterator[list[tuple[Any, ...]]]:
-    """Yield the columns of each batch of rows. The first `single_rows` batches have one row.
+    """Yield the columns of each batch of rows. Without `in_batches`, each has one row.
 
     If reading a row fails, the rows before it are yielded first.
     """
-    rows = iter(rows)
-    for row in islice(rows, single_rows):
-        yield list(zip(row, strict=True))
+    rows, size = iter(rows), 1 + _CELLS_PER_BATCH // width if in_batches else 1
     while True:
         batch: list[Sequence[Any]] = []
         try:
-            batch.extend(islice(rows, 1 + _CELLS_PER_BATCH // width))
+            batch.extend(islice(rows, size))
         finally:
             if batch:
                 yield list(zip(*batch, strict=True))

@@ -23,8 +23,6 @@ _INNER_FORMULA = re.compile(r'(?<=[;\n])(?="*[-=+@])')
 """A spreadsheet that expects semicolons begins a new cell at these places, even inside quotes."""
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NEEDS_QUOTES = re.compile(r'[,"\n]')
-_SINGLE_ROWS = 500
-"""The first rows are yielded one at a time, because some commands find their rows slowly."""
 _SECONDS = [f"{second:02}." for second in range(60)]
 _MILLISECONDS = [f"{millisecond:03}" for millisecond in range(1000)]
 
@@ -35,15 +33,16 @@ def csv_lines(
     times: Collection[str],
     zone: tzinfo,
     *,
+    in_batches: bool = True,
     mark_inner_formulas: bool = True,
 ) -> Iterator[str]:
-    """Yield a header and the rows, as one or more whole lines at a time.
+    """Yield a header and the rows. With `in_batches`, many lines are yielded as one text.
 
     The columns named in `times` hold milliseconds since 1970.
     """
     encode = partial(_csv_cell, mark_inner_formulas)
     yield ",".join(map(encode, keys)) + "\n"
-    for batch in _encoded(keys, rows, times, _time_writer(zone, "", encode), encode):
+    for batch in _encoded(keys, rows, times, _time_writer(zone, "", encode), encode, in_batches):
         lines: Iterable[str] = map(",".join, batch)
         if len(keys) == 1:  # Readers skip an empty line, so a row of one empty cell needs quotes.
             lines = (line or '""' for line in lines)
@@ -56,6 +55,7 @@ def json_lines(
     times: Collection[str],
     zone: tzinfo,
     *,
+    in_batches: bool = True,
     only_ascii: bool = False,
 ) -> Iterator[str]:
     """Yield an object for each row, in the way of `csv_lines`. NaN and the infinities are null."""
@@ -67,7 +67,7 @@ def json_lines(
         return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", dump(cell))
 
     line = "{" + ", ".join(encode(key).replace("%", "%%") + ": %s" for key in keys) + "}\n"
-    for batch in _encoded(keys, rows, times, _time_writer(zone, '"', encode), encode):
+    for batch in _encoded(keys, rows, times, _time_writer(zone, '"', encode), encode, in_batches):
         yield "".join(map(line.__mod__, batch))
 
 
@@ -77,9 +77,10 @@ def _encoded(
     times: Collection[str],
     encode_time: Callable[[Any], str],
     encode: Callable[[Any], str],
+    in_batches: bool,
 ) -> Iterator[Iterator[tuple[str, ...]]]:
     """Yield batches of rows whose cells are text."""
-    for columns in column_batches(rows, len(keys), _SINGLE_ROWS):
+    for columns in column_batches(rows, len(keys), in_batches):
         texts = [
             encode_repeated(column, encode_time) if key in times else encode_column(column, encode)
             for key, column in zip(keys, columns, strict=True)
