@@ -76,6 +76,8 @@ class PlanWriter:
         """For each device and point, the range that was written since the last `revise`."""
         self.changed: tuple[int, int] | None = None
         """The range of all that was written."""
+        self.points: list[str] = []
+        """Each point that has a revision, as `DEVICE.POINT`."""
 
     def add(self, poll: Poll) -> None:
         if self.changes.polls and poll.layout is not self.changes.polls[-1].layout:
@@ -95,6 +97,7 @@ class PlanWriter:
         """Add a revision for each point whose samples or spans were added since the last call."""
         self.flush()
         changed, self._changed_ms = self._changed_ms, {}
+        self.points += map(".".join, changed)
         self.changes.revisions += [
             Revision(*name, *range_ms, cause, actor) for name, range_ms in changed.items()
         ]

@@ -4,12 +4,12 @@ On a terminal, the columns that do not fit continue in another table below. A nu
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 from rich.cells import cell_len
 
 from historian.cli.terminal import printable, wrap
+from historian.files.statements import wording
 from historian.model.statements import (
     MARK_LETTERS,
     MARK_MEANINGS,
@@ -18,10 +18,10 @@ from historian.model.statements import (
     Statement,
     StatementColumn,
 )
-from historian.model.times import to_datetime
 
 _GAP = "  "
 _INDENT = "    "
+_FACT_WIDTH = len("Contract hour: ")
 _UNLIMITED = 1_000_000
 
 
@@ -42,57 +42,46 @@ class _TextColumn(NamedTuple):
 def statement_lines(statement: Statement, width: int | None) -> Iterator[str]:
     """Yield the lines of a whole statement. Without a `width`, no line is divided."""
     width = width or _UNLIMITED
-    when = partial(_when, statement)
 
     def paragraph(text: str, indent: str = "", rest: str = _INDENT) -> str:
         return wrap(printable(text), width, indent, rest)
 
     yield paragraph(statement.title)
-    yield f"Site:    {statement.site}"
-    yield f"Period:  {when(statement.start_ms)} to {when(statement.end_ms)}, by {statement.by}"
-    yield f"Times:   {statement.timezone}; a day starts at {statement.day_starts:%H:%M}"
-    yield f"Status:  {_status(statement)}"
+    for name, text in wording.facts(statement):
+        yield paragraph(text, f"{name}:".ljust(_FACT_WIDTH), " " * _FACT_WIDTH)
     yield from _tables(statement, width)
-    figures = [each.total for each in statement.columns]
-    figures += (figure for row in statement.rows for figure in row.figures)
-    if used := {mark for figure in figures if figure.value is not None for mark in figure.marks}:
+    if marks := wording.used_marks(statement):
         yield ""
-        for mark in (mark for mark in MARK_LETTERS if mark in used):
-            yield paragraph(f"{MARK_LETTERS[mark]}   {mark.capitalize()}. {MARK_MEANINGS[mark]}")
-    yield from ("", "Meters")[: 2 * bool(statement.meters)]
+        for mark in marks:
+            meaning = f"{mark.capitalize()}. {MARK_MEANINGS[mark]}"
+            yield paragraph(meaning, MARK_LETTERS[mark].ljust(len(_INDENT)))
+    if statement.meters:
+        yield from ("", "Meters")
     for meter in statement.meters:
         yield paragraph(_meter_name(meter), _GAP)
-        yield from (
-            paragraph(line, _INDENT, _INDENT + _GAP) for line in _readings(statement, meter)
-        )
-    yield from ("", "Remarks")[: 2 * bool(statement.remarks)]
+        for line in _readings(statement, meter):
+            yield paragraph(line, _INDENT, _INDENT + _GAP)
+    if statement.remarks:
+        yield from ("", "Remarks")
     for remark in statement.remarks:
-        times = " to ".join(dict.fromkeys(map(when, filter(None, remark[:2]))))
+        times = wording.time_range(statement, remark.start_ms, remark.end_ms)
         yield paragraph(_GAP.join((times, remark.subject)), _GAP)
         yield paragraph(remark.text, _INDENT)
-    yield from ("", "Seals")[: 2 * bool(statement.seals)]
+    if statement.seals:
+        yield from ("", "Seals")
     yield from (f"{_GAP}{seal.month}{_GAP}{seal.digest}" for seal in statement.seals)
-
-
-def _when(statement: Statement, time_ms: int) -> str:
-    return f"{to_datetime(time_ms, statement.timezone):%Y-%m-%d %H:%M}"
-
-
-def _status(statement: Statement) -> str:
-    closed = (
-        "closed" if statement.is_sealed else "partly closed" if statement.seals else "not closed"
-    )
-    return closed + ", and not complete" * bool(statement.missing)
+    if statement.missing:
+        yield from ("", f"{wording.NOT_COMPLETE}:")
+    yield from (paragraph(sentence, _GAP) for sentence in statement.missing)
 
 
 def _tables(statement: Statement, width: int) -> Iterator[str]:
     """Yield the figures, in as few tables as the width allows."""
-    first = _TextColumn(["start", ""], [*_starts(statement), "Total"])
+    first = _TextColumn(["start", ""], [*wording.row_names(statement), "Total"])
     for is_narrow in (False, True):
         tables = [[first]]
         for position, column in enumerate(statement.columns):
-            figures = [*(row.figures[position] for row in statement.rows), column.total]
-            new = _figures(column, figures, is_narrow)
+            new = _figures(column, wording.column_figures(statement, position), is_narrow)
             needed = sum(each.width + len(_GAP) for each in tables[-1]) + new.width
             if needed > width and tables[-1][1:]:
                 tables.append([first])
@@ -109,39 +98,18 @@ def _tables(statement: Statement, width: int) -> Iterator[str]:
             yield _GAP.join((start.ljust(widths[0]), *padded))
 
 
-def _starts(statement: Statement) -> list[str]:
-    """Return each row's start. Hours have their UTC offset if the clocks change in the period."""
-    starts = [to_datetime(row.start_ms, statement.timezone) for row in statement.rows]
-    has_offset = statement.by == "hour" and len({each.utcoffset() for each in starts}) > 1
-    texts = []
-    for start in starts:
-        text = start.isoformat(" ", "minutes")
-        if statement.by != "hour" and start.time() == statement.day_starts:
-            texts.append(text[: 7 if statement.by == "month" and start.day == 1 else 10])
-        else:
-            texts.append(text if has_offset else text[:16])
-    return texts
-
-
 def _figures(column: StatementColumn, figures: Sequence[Figure], is_narrow: bool) -> _TextColumn:
     """Return a column whose numbers are aligned. A narrow one has its heading on two lines."""
-    letters = [
-        "".join(MARK_LETTERS[mark] for mark in figure.marks if figure.value is not None)
-        for figure in figures
-    ]
+    letters = list(map(wording.letters, figures))
     room = max(map(len, letters)) + any(letters)
     cells = [
-        _number(figure.value, column.decimals) + f" {marks}".ljust(room)[:room]
+        wording.number(figure.value, column.decimals) + f" {marks}".ljust(room)[:room]
         for figure, marks in zip(figures, letters, strict=True)
     ]
     heading = [*printable(column.text).replace(".", ".\n" if is_narrow else ".", 1).split("\n")]
     heading.append(printable(column.unit))
     size = max(map(cell_len, (*heading, *cells)))
     return _TextColumn([each + " " * min(room, size - cell_len(each)) for each in heading], cells)
-
-
-def _number(value: float | None, decimals: int) -> str:
-    return "unknown" if value is None else f"{value:z.{decimals}f}"
 
 
 def _meter_name(meter: MeterReadings) -> str:
@@ -156,17 +124,10 @@ def _readings(statement: Statement, meter: MeterReadings) -> Iterator[str]:
     lines: list[tuple[str, float | None]] = []
     if meter.opening is not None:
         lines += [
-            (f"Opening reading, {_when(statement, meter.start_ms)}", meter.opening),
-            (f"Closing reading, {_when(statement, meter.end_ms)}", meter.closing),
+            (f"Opening reading, {wording.when(statement, meter.start_ms)}", meter.opening),
+            (f"Closing reading, {wording.when(statement, meter.end_ms)}", meter.closing),
         ]
-        parts = (
-            ("Added for wraps and resets", meter.wrapped),
-            ("Subtracted for excluded steps", meter.excluded),
-            ("Adjustments", meter.adjustment),
-        )
-        lines += (part for part in parts if part[1])
-    lines.append(("Quantity", meter.quantity))
-    lines += [("Of which estimated", meter.estimated)] * bool(meter.estimated)
+    lines += [*wording.meter_terms(meter), ("Quantity", meter.quantity)]
     for text, value in lines:
         unit = "" if value is None else meter.unit
-        yield f"{text:33} {_number(value, meter.decimals):>14} {unit}"
+        yield f"{text:33} {wording.number(value, meter.decimals):>14} {unit}"

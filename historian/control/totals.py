@@ -157,11 +157,12 @@ def _accept(
     versions: Sequence[tuple[str, str, list[int], int]] = (),
     recalculated: Sequence[tuple[str, str, str]] = (),
     changed: tuple[int, int] | None = None,
+    points: Sequence[str] = (),
 ) -> None:
     """Accept a plan, or raise a `Failure` if the store has changed since the plan was made.
 
     `recalculated` has a device, a point and a message for each counter of a recalculation.
-    `changed` is the range of time that the plan changes.
+    `changed` is the range of time that the plan changes, and `points` are those of an import.
     """
     staged, reader, totals = (
         recorder.background.staged,
@@ -190,4 +191,6 @@ def _accept(
     for device, point, text in recalculated:
         changes.events.append(event(device, "counter", point, "info", text))
     if message:
-        changes.events.append(event("", "collector", "import", "info", message))
+        changes.events.append(
+            event("", "collector", "import", "info", message, new=" ".join(points))
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import time, tzinfo
+from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Literal, NamedTuple
 
 from historian.model.periods import Period
@@ -19,12 +20,18 @@ MARK_LETTERS: dict[CellMark, str] = {
     "uncertain": "U",
 }
 MARK_MEANINGS: dict[CellMark, str] = {
-    "estimated": "A part was counted during a gap, and is spread evenly over that gap.",
+    "estimated": "A part is spread evenly between two readings that are far apart.",
     "adjusted": "It includes a quantity booked by hand, or a correction of a closed month.",
     "excluded": "A step of the meter's reading is not billed.",
     "not covered": "Nothing is known about a part of this time.",
-    "uncertain": "It was calculated from uncertain or approximate values.",
+    "uncertain": "It uses uncertain or approximate values, or a step that is not reviewed.",
 }
+_ROUNDING = Context(prec=400, rounding=ROUND_HALF_UP)
+
+
+def rounded(value: float, decimals: int) -> Decimal:
+    """Return a figure as it is printed. A spreadsheet rounds in the same way."""
+    return _ROUNDING.quantize(Decimal(repr(value)), Decimal(1).scaleb(-decimals))
 
 
 class Figure(NamedTuple):
@@ -44,7 +51,7 @@ class StatementColumn(NamedTuple):
     unit: str
     is_counter: bool
     decimals: int
-    """The number of decimals to print. A counter's figures need no more than these."""
+    """The number of decimals to print. With them, a counter's rows add up to its total."""
     total: Figure
     """A counter's sum, or the same aggregate over the whole period."""
 

@@ -104,7 +104,7 @@ def build_statement(
         members = [counters[each] for each in with_inputs(scope, [point]).counters[1:]]
         remarks += ledger_remarks(scope, counter, members, point in shown)
     remarks += (_without_values(scope, *each) for each in aggregated.items() if each[1])
-    remarks += event_remarks(scope, {*inputs.counters, *inputs.sampled}, counters)
+    remarks += event_remarks(scope, dict.fromkeys([*inputs.counters, *inputs.sampled]), counters)
     return Statement(
         name=name,
         title=configured.title,

@@ -16,7 +16,7 @@ from historian.history.terms import joined_ranges
 from historian.model.calculations import PointName
 from historian.model.queries import Aggregate, Aggregation, ReportRow
 from historian.model.spans import decimal, exact_sum
-from historian.model.statements import CellMark, Figure, StatementColumn
+from historian.model.statements import CellMark, Figure, StatementColumn, rounded
 
 _MAX_DECIMALS = 6
 _LEDGER_DECIMALS = 9
@@ -146,7 +146,7 @@ def _key(text: str, unit: str, units: Sequence[str]) -> str:
 
 def printed_difference(values: Iterable[float | None], total: float, decimals: int) -> Decimal:
     """Return by how much the printed total exceeds the sum of the printed rows."""
-    whole, *parts = (Decimal(f"{each or 0:.{decimals}f}") for each in (total, *values))
+    whole, *parts = (rounded(each or 0, decimals) for each in (total, *values))
     return whole - sum(parts)
 
 

@@ -12,7 +12,6 @@ from historian.history.statements import words
 from historian.history.statements.meters import serial_number_setting
 from historian.history.statements.remarks import limited
 from historian.history.statements.scope import Scope
-from historian.history.terms import joined_ranges
 from historian.model.calculations import PointName
 from historian.model.downtime import Interruption
 from historian.model.events import Event
@@ -22,7 +21,7 @@ from historian.model.times import to_ms
 _LEAST_CLOCK_STEP_MS = 30_000
 _MOVED = re.compile(r"The host's clock was corrected\. .* was moved (.*)\.")
 _RECALCULATED = re.compile(
-    r"Recalculated \S+ from \S+(?::|, because of the command `historian recalculate`)"
+    r"Recalculated \S+ from \S+(?:: |, because of the command `historian recalculate`)"
 )
 """It does not match the automatic work after a change of an input, which has its own remark."""
 
@@ -93,17 +92,11 @@ def _clock(scope: Scope, counters: Collection[PointName]) -> Iterator[Remark]:
 def _imports(
     scope: Scope, points: Collection[PointName], imports: list[tuple[Event, int, int]]
 ) -> Iterator[Remark]:
-    """Yield a remark for each import and point. Only its revisions name an import's points."""
-    revisions = scope.reader.revisions(0).values() if imports else ()
-    imported = [each for each in revisions if each.cause == "an import" and each[:2] in points]
     for event, start_ms, end_ms in imports:
-        own = [each for each in imported if start_ms <= each.start_ms and each.end_ms <= end_ms]
-        for name in dict.fromkeys(each[:2] for each in own):
-            ranges = joined_ranges(each[2:4] for each in own if each[:2] == name)
-            low, high = max(ranges[0][0], scope.start_ms), min(ranges[-1][1], scope.end_ms)
-            if low < high:
-                text = f"Values for this time were imported from a file {scope.by_whom(event)}."
-                yield Remark(low, high, scope.label(name), text)
+        imported = set(event.new.split())
+        text = f"Values within this time were imported from a file {scope.by_whom(event)}."
+        times = max(start_ms, scope.start_ms), min(end_ms, scope.end_ms)
+        yield from (Remark(*times, scope.label(p), text) for p in points if ".".join(p) in imported)
 
 
 def _recalculations(scope: Scope, events: list[tuple[Event, int, int]]) -> Iterator[Remark]:
