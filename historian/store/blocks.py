@@ -8,9 +8,10 @@ import json
 import sqlite3
 import zlib
 from array import array
-from bisect import bisect
-from collections.abc import Collection, Iterable, Sequence
+from bisect import bisect, bisect_left
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import repeat
 from math import nan
 from typing import Literal, NamedTuple
 
@@ -118,6 +119,18 @@ class DecodedBlock:
         values = self._values[index * width : (index + 1) * width].tolist()
         marks = parse_marks(self._marks[index]) if self._marks else {}
         return Poll(self.stored.layout, self.heads.times_ms[index], values, marks)
+
+    def polls(self, start_ms: int, end_ms: int, newest_first: bool) -> Iterator[Poll]:
+        """Return the polls of a range. For many polls, this is faster than calling `poll`."""
+        times_ms, width = self.heads.times_ms, self.stored.width
+        first, last = bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms)
+        if newest_first or not width:
+            indexes = range(first, last)
+            return map(self.poll, reversed(indexes) if newest_first else indexes)
+        numbers = iter(memoryview(self._values)[first * width : last * width])
+        values = map(list, zip(*[numbers] * width, strict=False))
+        marks = map(parse_marks, self._marks[first:last]) if self._marks else iter(dict, None)
+        return map(Poll, repeat(self.stored.layout), times_ms[first:last], values, marks)
 
 
 class BlockCache:

@@ -7,13 +7,13 @@ snapshot is open while the consumer works.
 
 import heapq
 import sqlite3
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from operator import attrgetter
 
 from historian.model.samples import Poll
 from historian.model.times import HOUR_MS
-from historian.store.blocks import BlockCache, Heads, find_blocks
+from historian.store.blocks import BlockCache, DecodedBlock, Heads, find_blocks
 from historian.store.database import scalar
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
@@ -82,11 +82,13 @@ def polls_between(
 ) -> Iterator[Poll]:
     """Return the polls of a range, by time and then device. All queries run before this returns."""
     ids = [each for stored in chosen for each in find_blocks(db, stored.id, start_ms, end_ms)]
-    runs: list[Iterable[Poll]] = []
-    for block in cache.load(db, layouts, ids):
-        times_ms = block.heads.times_ms
-        indexes = range(bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms))
-        runs.append(map(block.poll, reversed(indexes) if newest_first else indexes))
+    runs: list[Iterable[Poll]] = [
+        chain.from_iterable(
+            block.polls(start_ms, end_ms, newest_first)
+            for block in (reversed(blocks) if newest_first else blocks)
+        )
+        for blocks in _in_succession(cache.load(db, layouts, ids))
+    ]
     fresh = [
         (time_ms, layouts[layout_id], marks, data)
         for layout_id, time_ms, marks, data in db.execute(
@@ -98,6 +100,17 @@ def polls_between(
     fresh.sort(key=lambda row: (row[0], row[1].layout.device), reverse=newest_first)
     runs.append(stored.poll(time_ms, marks, data) for time_ms, stored, marks, data in fresh)
     return heapq.merge(*runs, key=attrgetter("time_ms", "layout.device"), reverse=newest_first)
+
+
+def _in_succession(blocks: list[DecodedBlock]) -> Iterator[list[DecodedBlock]]:
+    """Group neighbouring blocks that follow each other in time, because they need no merging."""
+    group: list[DecodedBlock] = []
+    for block in blocks:
+        if group and group[-1].heads.times_ms[-1] >= block.heads.times_ms[0]:
+            yield group
+            group = []
+        group.append(block)
+    yield group
 
 
 def read_arrivals(
