@@ -92,7 +92,7 @@ class Aggregator:
         """Yield the results for the buckets of a query."""
         from_ms, between = division.start_ms, division.between
         every_ms = division.every.usual_ms
-        if between and every_ms <= DAY_MS:
+        if between:
             every_ms = min(every_ms, between.length_ms)
         # A summary of a whole hour would bring in values from outside `between`.
         approximate = every_ms >= HOUR_MS and not between

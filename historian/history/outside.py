@@ -103,15 +103,20 @@ class OutsideAccumulator(Accumulator):
 
     def _subtract_downtime(self, gap: Interruption, undivided: Collection[int]) -> None:
         super()._subtract_downtime(gap, undivided)
-        # A summary counts the hold time of a sample in downtime too. That needs the sample.
+        # A summary also counts the time for which a sample was held in downtime. Without that
+        # sample, this time cannot be subtracted.
         hour_ms = gap.start_ms // HOUR_MS * HOUR_MS
-        if self._expired([hour_ms]).get(hour_ms, gap.start_ms) > gap.start_ms:
-            for point, limits in self._limits.items():
-                end_ms = min(gap.end_ms, gap.start_ms + self._extent.holds_ms[point])
-                for at in range(hour_ms, end_ms, HOUR_MS):
-                    key = point, self._number(at), limits.unit
-                    if self._is_outside.get((point, at)) and key in self.figures:
-                        self.figures[key].is_outside_approximate = True
+        if not self._expired([hour_ms - HOUR_MS, hour_ms]):
+            return
+        for point in self._limits.keys() - self._held_at(gap.start_ms + 1, self._points).keys():
+            start_ms = max(gap.start_ms, self._edges[0])
+            end_ms = min(gap.end_ms, gap.start_ms + self._extent.holds_ms[point], self._edges[-1])
+            hours_ms = range(hour_ms, end_ms, HOUR_MS)
+            is_outside = any(self._is_outside.get((point, at)) for at in hours_ms)
+            for number, _ in self._parts(start_ms, end_ms):
+                figures = self.figures[point, number, self._limits[point].unit]
+                if not figures.origin and (is_outside or not figures.count):
+                    figures.is_outside_approximate = True
 
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1
