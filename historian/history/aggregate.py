@@ -109,25 +109,6 @@ class Aggregator:
         extents = self._extents(start_ms, buckets[-1].ranges[-1][1])
         return self._results(buckets, extents, start_ms, every_ms, every_ms >= HOUR_MS)
 
-    def units(self, start_ms: int) -> list[tuple[str, int]]:
-        """Return the units of the only point from a time on, each with the time of its last value.
-
-        A unit counts if the first of `aggs` has a value in it. The oldest unit is first.
-        """
-        ((device, extent),) = self._extents(start_ms).items()
-        edges = [next_data_ms([extent], start_ms), self._until_ms]
-        if edges[0] >= edges[1]:
-            return []
-        accumulator = Accumulator(self._reader, device, self._points[device], extent, edges)
-        accumulator.add_everything(self._downtime, start_ms, approximate=False)
-        found = [
-            (unit, int(max(figures.last_ms, edges[0])))
-            for (_, _, unit), figures in accumulator.figures.items()
-            if getattr(figures, self._aggs[0]) is not None
-            and (figures.count or self._aggs[0] == "mean")
-        ]
-        return sorted(found, key=lambda each: each[1])
-
     @cached_property
     def _downtime(self) -> list[Interruption]:
         return downtime(self._reader)

@@ -4,7 +4,7 @@ An hourly summary settles its hour if all values that were valid in it are on on
 limit. Any other hour is read from its samples. If those have expired, the time is unknown.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from math import inf
 from typing import Any, NamedTuple
 
@@ -103,20 +103,30 @@ class OutsideAccumulator(Accumulator):
 
     def _subtract_downtime(self, gap: Interruption, undivided: Collection[int]) -> None:
         super()._subtract_downtime(gap, undivided)
-        # A summary also counts the time for which a sample was held in downtime. Without that
-        # sample, this time cannot be subtracted.
-        hour_ms = gap.start_ms // HOUR_MS * HOUR_MS
+        # A summary counts the time for which a sample was held in downtime, too.
+        for figures in self._lacking_sample(gap.start_ms + 1, gap.end_ms):
+            figures.is_outside_approximate |= not figures.origin
+
+    def _add_samples(self, start_ms: int, end_ms: int) -> None:
+        super()._add_samples(start_ms, end_ms)
+        expired = self._expired(range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS))
+        for from_ms in {start_ms, *expired.values()} - expired.keys():
+            for figures in self._lacking_sample(from_ms, end_ms):
+                figures.is_outside_approximate = True
+
+    def _lacking_sample(self, start_ms: int, end_ms: int) -> Iterator[Figures]:
+        """Yield the figures of a range that depend on an expired sample from before the range."""
+        hour_ms = start_ms // HOUR_MS * HOUR_MS
         if not self._expired([hour_ms - HOUR_MS, hour_ms]):
             return
-        for point in self._limits.keys() - self._held_at(gap.start_ms + 1, self._points).keys():
-            start_ms = max(gap.start_ms, self._edges[0])
-            end_ms = min(gap.end_ms, gap.start_ms + self._extent.holds_ms[point], self._edges[-1])
-            hours_ms = range(hour_ms, end_ms, HOUR_MS)
-            is_outside = any(self._is_outside.get((point, at)) for at in hours_ms)
-            for number, _ in self._parts(start_ms, end_ms):
+        for point in self._limits.keys() - self._held_at(start_ms, self._points).keys():
+            until_ms = min(end_ms, start_ms + self._extent.holds_ms[point], self._edges[-1])
+            hours_ms = range(hour_ms, until_ms, HOUR_MS)
+            is_inside = all(self._is_outside.get((point, at)) is False for at in hours_ms)
+            for number, _ in self._parts(max(start_ms, self._edges[0]), until_ms):
                 figures = self.figures[point, number, self._limits[point].unit]
-                if not figures.origin and (is_outside or not figures.count):
-                    figures.is_outside_approximate = True
+                if not (is_inside and figures.count):
+                    yield figures
 
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1

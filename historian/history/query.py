@@ -15,7 +15,7 @@ from historian.history.buckets import Division, Every
 from historian.history.outside import PointLimits, limits_of, no_limits
 from historian.history.points import check_names
 from historian.history.state_names import state_names
-from historian.history.wide import WideTable
+from historian.history.wide import WideTable, unit_change
 from historian.model.codes import state_text
 from historian.model.daily import DailyRange
 from historian.model.errors import UsageError
@@ -72,8 +72,8 @@ class QueryAnswer:
                 f"--agg {','.join(aggs)} needs the length of a bucket, such as --every 1h."
             )
         if self._query.wide:
-            self._check_one_unit("count")
-            table = WideTable(self._points)
+            table = self._wide_table(with_held=False)
+            self._end_ms = self._until_ms  # The units are checked only up to this time.
             return Rows(
                 table.keys,
                 Repeatable(lambda: table.of_polls(self._polls())),
@@ -138,8 +138,7 @@ class QueryAnswer:
         rows = partial(Rows, why_empty=self._why_empty, milliseconds=every.usual_ms % 1000 != 0)
         if not self._query.wide:
             return rows((*SAMPLE_KEYS, *_BUCKET_KEYS), aggregates, self._aggregate_cells)
-        self._check_one_unit("mean")
-        table = WideTable(self._points)
+        table = self._wide_table(with_held="mean" in aggs)
         records = Repeatable(partial(table.of_aggregates, aggregates, aggs))
         return rows((*table.keys, *_BUCKET_KEYS), records, tuple, remark=table.remark)
 
@@ -161,20 +160,18 @@ class QueryAnswer:
             )
         return limits
 
-    def _check_one_unit(self, agg: Aggregation) -> None:
-        """Raise a UsageError if a column of a wide table would have values in two units."""
+    def _wide_table(self, *, with_held: bool) -> WideTable:
+        """Return the table for `--wide`, or raise a UsageError if a column would have two units."""
         for device, point in self._points:
-            if len(self._reader.units(device, point)) < 2:
-                continue
-            aggregator = Aggregator(self._reader, [(device, point)], [agg], self._until_ms)
-            if len(units := aggregator.units(self._start_ms)) > 1:
-                (old, last_ms), (new, _) = units[:2]
+            span = self._start_ms, self._until_ms
+            if change := unit_change(self._reader, device, point, *span, with_held=with_held):
+                old, new, time_ms = change
                 raise UsageError(
-                    f'The unit of {device}.{point} changed from "{old}" to "{new}" after '
-                    f"{format_time(last_ms, self._config.timezone)}, and a column of --wide has "
-                    "one unit. Use --from or --to to stay on one side of the change, "
-                    "or leave out --wide."
+                    f'The unit of {device}.{point} changed from "{old}" to "{new}" at '
+                    f"{format_time(time_ms, self._config.timezone)}, and a column of --wide has "
+                    "one unit. Give that time as --from or --to, or leave out --wide."
                 )
+        return WideTable(self._points)
 
     def _why_empty(self) -> str:
         named: Sequence[tuple[str | None, str | None]] = self._named or [(None, None)]

@@ -9,8 +9,41 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+from historian.history.aggregate import next_data_ms
+from historian.history.figures import Accumulator
 from historian.model.queries import Aggregate, Aggregation
 from historian.model.samples import Layout, Poll
+from historian.store import Reader
+
+
+def unit_change(
+    reader: Reader, device: str, point: str, start_ms: int, end_ms: int, *, with_held: bool
+) -> tuple[str, str, int] | None:
+    """Return the old unit, the new unit and the time of a change in a range, or None.
+
+    `with_held` also considers a sample from before the range that is still valid in it.
+    """
+    if len(reader.units(device, point)) < 2:
+        return None
+    extent = reader.extent(device, start_ms, end_ms)
+    if (from_ms := next_data_ms([extent], start_ms)) >= end_ms:
+        return None
+    accumulator = Accumulator(reader, device, [point], extent, [from_ms, end_ms])
+    accumulator.add_everything([], start_ms, approximate=False)
+    units = sorted(
+        (figures.last_ms, unit)
+        for (_, _, unit), figures in accumulator.figures.items()
+        if figures.count or with_held
+    )
+    if len(units) < 2:
+        return None
+    (last_ms, old), (new_last_ms, new) = units[:2]
+    firsts_ms = (
+        each.first_ms
+        for each in reader.summaries(device, point, int(max(last_ms, from_ms)), end_ms)
+        if each.unit == new and each.first_ms is not None and each.first_ms > last_ms
+    )
+    return old, new, next(firsts_ms, int(max(new_last_ms, from_ms)))
 
 
 class WideTable:
@@ -40,8 +73,7 @@ class WideTable:
                     if poll.sample(position) is None:
                         continue
                     self._left_out, value = self._left_out + 1, None
-                # A point can have two samples with one time, if the clock has jumped back.
-                if not row or row[0] != time_ms or row[cell] is not None:
+                if not row or row[0] != time_ms:
                     if row:
                         yield row
                     row = [time_ms, *empty]

@@ -189,6 +189,16 @@ def test_query_aggregates_by_the_sites_day():
         (("--every", "15"), 'write "15s"'),
         (("--every", "0s"), "at least 1ms"),
         (("--every", "36h"), "whole days"),
+        (("--every", "1mo"), "week, month or year"),
+        (("--every", "1h", "--agg", "min,avg"), 'no aggregate "avg"; choose from mean'),
+        (("--between", "2-4"), "like 02:00-04:00"),
+        (("--between", "24:00-02:00"), "like 02:00-04:00"),
+        (("--between", "02:00-2:00"), "two different times"),
+        (("water.flow", "volume"), '"volume" is not DEVICE.POINT'),
+        (("water.flow", "water.volme"), 'did you mean "volume"?'),
+        (("fresh.level", "--every", "1d", "--agg", "outside"), "[devices.fresh.points.level]"),
+        (("water.flow", "--every", "1d", "--agg", "outside"), "not in the configuration"),
+        (("--every", "1d", "--agg", "outside"), "none of these points has any"),
     ],
 )
 def test_a_wrong_bucket_names_its_remedy(arguments, message):
@@ -202,4 +212,82 @@ def test_events_on_a_screen_are_shown_with_their_severity_and_actor(monkeypatch)
         "2026-03-01 05:59:59          collector  The collector started",
         "2026-03-01 06:00:00  water   setting    =cmd() [warning, at the instrument]",
         "2026-03-01 06:00:00  ghost   link       No answer [warning]",
+    ]
+
+
+def minutes(of, start, end, *values):
+    """A poll every ten seconds, between two numbers of minutes after six o'clock."""
+    return [Poll(of, SIX_MS + at * 1000, list(values)) for at in range(start * 60, end * 60, 10)]
+
+
+def lines(arguments):
+    result = historian("query", *arguments.split(), "--format", "csv")
+    assert result.code == 0, result.err
+    return [line.replace(":00.000+01:00", "") for line in result.out.splitlines()]
+
+
+LEVEL = Layout("fresh", "modbus", (Column("level", hold_seconds=10),))
+
+
+def test_each_aggregate_has_a_row_that_shows_how_thin_its_bucket_is(tmp_path):
+    store(tmp_path, polls=minutes(LEVEL, 0, 7, 1.0) + minutes(LEVEL, 7, 14, 3.0))
+    assert lines("fresh.level --every 1d --agg max --agg min,mean --agg max") == [
+        "time,device,point,value,unit,quality,reason,state,agg,coverage",
+        "2026-03-01T06:00,fresh,level,3.0,,good,,,max,0.009722",
+        "2026-03-01T06:00,fresh,level,1.0,,good,,,min,0.009722",
+        "2026-03-01T06:00,fresh,level,2.0,,good,,,mean,0.009722",
+    ]
+
+
+def test_a_point_is_taken_only_from_the_device_that_is_named_with_it(tmp_path):
+    gas = Layout("gas", "meter", WATER.columns)
+    store(tmp_path, polls=[Poll(gas, SIX_MS, [7.0, 8.0])])
+    assert lines("water.flow gas.volume --from 2026-03-01 --to 2026-03-01T06:00:01")[1:] == [
+        "2026-03-01T06:00,gas,volume,8.0,m³,good,,",
+        "2026-03-01T06:00,water,flow,-0.5,m³/h,good,,",
+    ]
+
+
+def test_wide_rows_repeat_nothing_and_say_what_they_leave_out(tmp_path):
+    doubtful = Poll(LEVEL, SIX_MS + 60_000, [9.0], {0: Mark("uncertain", "why")})
+    store(tmp_path, polls=[Poll(LEVEL, SIX_MS, [2.0]), doubtful])
+    assert lines("water.flow fresh.level --wide --from 2026-03-01") == [
+        "time,water.flow,fresh.level",
+        "2026-03-01T06:00,-0.5,2.0",
+        "2026-03-01T06:00:01.000+01:00,,",
+        "2026-03-01T06:01,,",
+    ]
+    assert "bad or uncertain: 2." in historian("query", "water.flow", "fresh.level", "--wide").err
+
+
+def test_a_wide_bucket_has_a_row_for_each_aggregate_and_the_lowest_coverage(tmp_path):
+    store(tmp_path, polls=minutes(LEVEL, 0, 2, 4.0))
+    assert lines("water.volume fresh.level --wide --every 1m --agg count,min --from 2026-03") == [
+        "time,water.volume,fresh.level,agg,coverage",
+        "2026-03-01T06:00,2,6,count,0.516667",
+        "2026-03-01T06:00,12345678.25,4.0,min,0.516667",
+        "2026-03-01T06:01,,6,count,1.0",
+        "2026-03-01T06:01,,4.0,min,1.0",
+    ]
+
+
+@pytest.mark.parametrize("every", ["", "--every 1h"])
+def test_a_wide_column_has_one_unit(tmp_path, every):
+    litres = Layout("water", "meter", (Column("flow", "L/s"),))
+    store(tmp_path, polls=[Poll(WATER, SIX_MS + 50_000, [3.6, 1.0]), *minutes(litres, 1, 2, 1.0)])
+    result = historian("query", "water.flow", "--wide", *every.split())
+    change = "2026-03-01T06:01:00.000+01:00"
+    assert (result.code, result.out) == (2, "")
+    assert f'from "m³/h" to "L/s" at {change}' in result.err
+    for side in ("--from", "--to"):
+        assert len(lines(f"water.flow --wide {every} {side} {change}")) > 1
+
+
+def test_outside_leaves_out_points_without_limits_and_values_in_another_unit(tmp_path):
+    (tmp_path / "historian.toml").write_text(CONFIG + "points.level.high = 2\n")
+    feet = Layout("fresh", "modbus", (Column("level", "ft", hold_seconds=10),))
+    polls = minutes(feet, 0, 30, 9.0) + minutes(LEVEL, 30, 33, 3.0) + minutes(LEVEL, 33, 45, 2.0)
+    store(tmp_path, polls=polls)
+    assert lines("--every hour --agg outside")[1:] == [
+        "2026-03-01T06:00,fresh,level,180.0,s,good,,,outside,0.25"
     ]

@@ -11,6 +11,7 @@ import pytest
 
 from historian.history.aggregate import Aggregator
 from historian.history.buckets import Division, Every
+from historian.history.outside import PointLimits
 from historian.history.trend import trend
 from historian.model.batch import Changes
 from historian.model.periods import Calendar
@@ -153,6 +154,24 @@ def test_an_hour_that_has_lost_some_samples_is_not_treated_as_complete(half_expi
     assert sums(HOUR_MS, DELHI) == [(360, "approximate")] * 2 + [(180, "approximate"), (180, "")]
     assert sums(HOUR_MS // 2, UTC) == [(120, "approximate"), (180, ""), (180, "")]
     assert sums(HOUR_MS, UTC, START_MS + 6_000_000) == [(120, ""), (360, "")]
+
+
+def test_time_outside_is_marked_where_it_lacks_an_expired_sample(tmp_path):
+    hand = HandClock(START_MS + DAY_MS)
+    with Store(tmp_path, keep_seconds=(DAY_MS - HOUR_MS) / 1000 - 1, clock=hand.clock) as store:
+        store.commit(Changes(polls=steady_polls(5, 3600, 9) + steady_polls(3605, 7300, 1)))
+        settle(store)
+    limits = {"meter": {"flow": PointLimits(0, 5, "")}}
+
+    def outside(every_ms):
+        end_ms = START_MS + 2 * HOUR_MS
+        with Reader(tmp_path) as reader:
+            aggregator = Aggregator(reader, [("meter", "flow")], ["outside"], end_ms, limits)
+            division = Division(Calendar(UTC, time(0)), Every(every_ms), START_MS, end_ms)
+            return [(each.value, each.reason) for each in aggregator.of_division(division)]
+
+    assert outside(HOUR_MS) == [(3595, ""), (None, "samples_expired")]
+    assert outside(HOUR_MS // 2) == [(0, "approximate"), (0, "")]
 
 
 @pytest.mark.parametrize(

@@ -208,6 +208,14 @@ def test_time_outside_is_true_or_marked_after_the_samples_have_expired(tmp_path,
     assert "good" in seen or place[0] == "Asia/Kolkata"
 
 
+def test_rows_can_be_counted_before_they_are_read(site):
+    with StoredHistory(site.config) as history:
+        for query in (Query(), Query(wide=True), Query(every="day", agg=["min,max"], wide=True)):
+            count, rows = len(list(history.query(query))), history.query(query)
+            assert (rows.has_more_than(count - 1), rows.has_more_than(count)) == (True, False)
+            assert len(list(rows)) == count
+
+
 @pytest.mark.parametrize("agg", ["mean", "outside"])
 def test_a_list_of_periods_gets_the_figures_of_a_query(site, agg):
     edges = sorted({site.bucket(at, "day") * MINUTE_MS for at in site.local})
