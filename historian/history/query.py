@@ -11,6 +11,7 @@ from typing import Any, cast, get_args
 from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history.aggregate import Aggregator, next_data_ms
+from historian.history.billed import BilledLedger
 from historian.history.buckets import Division, Every
 from historian.history.outside import PointLimits, limits_of, no_limits
 from historian.history.points import check_names
@@ -19,7 +20,6 @@ from historian.history.wide import WideTable, unit_change
 from historian.model.codes import state_text
 from historian.model.daily import DailyRange
 from historian.model.errors import UsageError
-from historian.model.periods import Calendar
 from historian.model.queries import (
     SAMPLE_KEYS,
     Aggregate,
@@ -44,7 +44,7 @@ _SAMPLED_VALUES = ("min", "max", "last")
 class QueryAnswer:
     def __init__(self, reader: Reader, config: Config, query: Query, now_ms: int) -> None:
         self._reader, self._config, self._query = reader, config, query
-        self._calendar = Calendar(config.timezone, config.day_starts)
+        self._calendar = BilledLedger(reader, config).calendar
         start_ms, end_ms = parse_range(query.start, query.end, self._calendar, now_ms)
         self._start_ms = -FOREVER if start_ms is None else start_ms
         self._end_ms = FOREVER if end_ms is None else end_ms
