@@ -49,6 +49,12 @@ class Every(NamedTuple):
             )
         return cls(every_ms)
 
+    def most_in(self, length_ms: int) -> int:
+        """Return an upper bound of the number of buckets that overlap a time of this length."""
+        # The first and the last bucket can be shorter, and so can those at each change of day.
+        days = length_ms // DAY_MS + 2
+        return length_ms // self.usual_ms + 2 * days + 2
+
 
 class Division(NamedTuple):
     """The buckets of one query."""

@@ -57,7 +57,8 @@ class QueryAnswer:
             for device, columns in reader.columns(*query.names[:1]).items()
             for point in columns
         ]
-        self._has_named_points = any(point for _, point in self._named)
+        self._devices = {device for device, _ in self._named} or None
+        self._named_points = {point for _, point in self._named if point}
         # A wrong clock can have put samples after the present time.
         ahead = next(self._read(now_ms, FOREVER, newest_first=True), None)
         self._until_ms = min(self._end_ms, ahead.time_ms + 1 if ahead else now_ms)
@@ -76,21 +77,31 @@ class QueryAnswer:
             self._end_ms = self._until_ms  # The units are checked only up to this time.
             return Rows(
                 table.keys,
-                Repeatable(lambda: table.of_polls(self._polls())),
+                Repeatable(lambda: table.of_polls(self._polls()), self._most_samples),
                 tuple,
                 self._why_empty,
                 milliseconds=True,
                 remark=table.remark,
             )
-        return Rows(
-            SAMPLE_KEYS, Repeatable(self._sample_rows), tuple, self._why_empty, milliseconds=True
-        )
+        samples = Repeatable(self._sample_rows, self._most_samples)
+        return Rows(SAMPLE_KEYS, samples, tuple, self._why_empty, milliseconds=True)
 
     def _read(self, start_ms: int, end_ms: int, newest_first: bool = False) -> Iterator[Poll]:
         """Return the polls that can have a sample of the query's points."""
-        devices = {device for device, _ in self._named} or None
-        points = {point for _, point in self._named if point}
-        return self._reader.polls(devices, points, start_ms, end_ms, newest_first=newest_first)
+        return self._reader.polls(
+            self._devices, self._named_points, start_ms, end_ms, newest_first=newest_first
+        )
+
+    def _most_samples(self) -> int:
+        span = self._start_ms, self._end_ms
+        return self._reader.most_samples(self._devices, self._named_points, *span)
+
+    def _most_aggregates(self, every: Every, aggs: Sequence[Aggregation]) -> int:
+        span = self._start_ms, self._until_ms
+        extents = [self._reader.extent(device, *span) for device in dict(self._points)]
+        length_ms = max(0, self._until_ms - next_data_ms(extents, self._start_ms))
+        units = (len(self._reader.units(*each)) for each in self._points)
+        return every.most_in(length_ms) * len(aggs) * (1 if self._query.wide else sum(units))
 
     def _polls(self) -> Iterator[Poll]:
         if self._between is None:
@@ -115,7 +126,7 @@ class QueryAnswer:
                 columns = wanted[layout] = [
                     (position, each.name, each.unit, self._state_names(device).get(each.name))
                     for position, each in enumerate(layout.columns)
-                    if not self._has_named_points or (device, each.name) in self._points
+                    if not self._named_points or (device, each.name) in self._points
                 ]
             for position, point, unit, names in columns:
                 value = values[position]
@@ -134,12 +145,13 @@ class QueryAnswer:
         limits = self._limits() if "outside" in aggs else {}
         aggregator = Aggregator(self._reader, self._points, aggs, self._until_ms, limits)
         division = Division(self._calendar, every, self._start_ms, self._end_ms, self._between)
-        aggregates = Repeatable(partial(aggregator.of_division, division))
+        most = partial(self._most_aggregates, every, aggs)
+        aggregates = Repeatable(partial(aggregator.of_division, division), most)
         rows = partial(Rows, why_empty=self._why_empty, milliseconds=every.usual_ms % 1000 != 0)
         if not self._query.wide:
             return rows((*SAMPLE_KEYS, *_BUCKET_KEYS), aggregates, self._aggregate_cells)
         table = self._wide_table(with_held="mean" in aggs)
-        records = Repeatable(partial(table.of_aggregates, aggregates, aggs))
+        records = Repeatable(partial(table.of_aggregates, aggregates, aggs), most)
         return rows((*table.keys, *_BUCKET_KEYS), records, tuple, remark=table.remark)
 
     def _aggregate_cells(self, each: Aggregate) -> tuple[Any, ...]:
@@ -151,7 +163,7 @@ class QueryAnswer:
         devices = {device for device, _ in self._points}
         limits = {device: limits_of(self._reader, self._config, device) for device in devices}
         without = [(device, point) for device, point in self._points if point not in limits[device]]
-        if without and self._has_named_points:
+        if without and self._named_points:
             raise no_limits(self._config, *without[0])
         if without and not any(limits.values()):
             raise UsageError(

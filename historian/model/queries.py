@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from math import inf
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from historian.model.errors import UsageError
@@ -67,6 +68,8 @@ class Repeatable(Generic[T]):
     """Records that are read from the start each time that they are iterated over."""
 
     read: Callable[[], Iterator[T]]
+    most: Callable[[], float] = lambda: inf
+    """Returns an upper bound of their number, without reading them."""
 
     def __iter__(self) -> Iterator[T]:
         return self.read()
@@ -105,6 +108,8 @@ class Rows(Generic[T]):
         Records that can be read only once are not counted, and the answer is then False.
         """
         if isinstance(self.records, Iterator):
+            return False
+        if isinstance(self.records, Repeatable) and self.records.most() <= limit:
             return False
         return any(True for _ in islice(self.records, limit, None))
 

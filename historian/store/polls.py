@@ -113,6 +113,19 @@ def _in_succession(blocks: list[DecodedBlock]) -> Iterator[list[DecodedBlock]]:
     yield group
 
 
+def most_samples(
+    db: sqlite3.Connection, chosen: Sequence[StoredLayout], start_ms: int, end_ms: int
+) -> int:
+    """Return the number of samples in the fresh polls and whole blocks that overlap a range."""
+    layouts = f"layout IN {id_list(chosen)}"
+    fresh = f"SELECT total(samples) FROM fresh WHERE {layouts} AND time_ms >= ?1 AND time_ms < ?2"
+    blocks = (
+        f"SELECT total(samples) FROM blocks WHERE {layouts}"
+        " AND first_ms > ?3 AND first_ms < ?2 AND last_ms >= ?1"
+    )
+    return int(scalar(db, f"SELECT ({fresh}) + ({blocks})", start_ms, end_ms, start_ms - HOUR_MS))
+
+
 def read_arrivals(
     db: sqlite3.Connection, chosen: Sequence[StoredLayout], start_ms: int, end_ms: int
 ) -> dict[int, int]:

@@ -27,7 +27,7 @@ from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
 from historian.store.outbox import Backlog, Cursor, CursorPosition, read_backlog
-from historian.store.polls import next_window, polls_between, read_arrivals
+from historian.store.polls import most_samples, next_window, polls_between, read_arrivals
 from historian.store.records import (
     SELECT_EVENTS,
     SELECT_ROWS,
@@ -100,6 +100,14 @@ class Reader(Snapshots):
                     yield Sample._make((time_ms, layout.device, point, value, unit, "good", ""))
                 elif sample := poll.sample(position):
                     yield sample
+
+    def most_samples(
+        self, devices: Collection[str] | None, points: Collection[str], start_ms: int, end_ms: int
+    ) -> int:
+        """Return an upper bound of the samples that `polls` gives. No block is decoded."""
+        with self._snapshot() as opened:
+            chosen = opened.layouts.select(devices, points)
+            return most_samples(opened.db, chosen, *_bounds(start_ms, end_ms))
 
     def summaries(
         self, device: str, point: str, start_ms: int | None = None, end_ms: int | None = None

@@ -1,4 +1,4 @@
-"""Queries of random histories, compared with figures that are calculated minute by minute."""
+"""Queries of random histories, compared with pandas and with a calculation for each minute."""
 
 import random
 from collections import defaultdict
@@ -43,8 +43,8 @@ address = 2
 points.flow = {{ register = 0, low = 20, high = 80 }}
 """
 PLACES = [
-    ("Europe/Berlin", 0, "2023-10-28"),  # The clocks go back, and a month ends.
-    ("Europe/Berlin", 6, "2024-03-29"),  # The clocks go forward, and a month ends.
+    ("Europe/Berlin", 6, "2023-10-28"),  # The clocks go back, and a month ends.
+    ("Europe/Berlin", 0, "2024-03-29"),  # The clocks go forward, and a month ends.
     ("Asia/Kolkata", 6, "2023-12-30"),  # Local hours divide UTC hours, and a year ends.
     ("America/Santiago", 0, "2024-04-05"),  # The clocks go back at midnight.
     ("Australia/Lord_Howe", 0, "2023-09-29"),  # The clocks go forward by half an hour.
@@ -159,7 +159,11 @@ class RandomSite:
         return found
 
 
-@pytest.fixture(scope="module", params=PLACES, ids=lambda place: f"{place[0]} {place[2]}")
+@pytest.fixture(
+    scope="module",
+    params=[PLACES[0], *(pytest.param(place, marks=pytest.mark.slow) for place in PLACES[1:])],
+    ids=lambda place: f"{place[0]} {place[2]}",
+)
 def site(request, tmp_path_factory):
     return RandomSite(tmp_path_factory.mktemp("site"), request.param)
 
@@ -173,6 +177,33 @@ def test_aggregates_are_the_true_figures_in_order(site, every, monkeypatch):
         found, expected = site.aggregates(query), site.expected(query, minutes)
         assert found == expected, query
         assert list(found) == list(expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("between", ["00:00-24:00", "02:00-04:00", "22:00-06:00"])
+@pytest.mark.parametrize("every", ["day", "week", "month", "year"])
+def test_aggregates_agree_with_pandas(site, every, between):
+    import pandas as pd
+
+    def frame(polls):
+        """Return the values in the chosen hours, grouped by the site's periods."""
+        values = pd.Series({at: poll.values[0] for at, poll in polls.items()}).dropna()
+        values.index = pd.to_datetime(values.index, unit="m", utc=True).tz_convert(site.zone)
+        if between != "00:00-24:00":
+            values = values.sort_index().between_time(*between.split("-"), inclusive="left")
+        days = values.index.tz_localize(None) - pd.Timedelta(hours=site.day_starts)
+        return values.groupby(days.to_period(every[0].upper()).start_time)
+
+    expected = frame(site.sampled["b"]).agg(["min", "max", "sum", "last", "count"])
+    expected["mean"] = frame(site.valid["b"]).mean()
+    expected["outside"] = frame(site.valid["b"]).agg(lambda v: 60 * (~v.between(20, 80)).sum())
+
+    rows = pd.DataFrame(site.ask(Query(["b.flow"], every=every, agg=AGGS, between=between)))
+    starts = pd.to_datetime(rows.time, unit="ms", utc=True).dt.tz_convert(site.zone)
+    rows["day"] = starts.dt.tz_localize(None) - pd.Timedelta(hours=site.day_starts)
+    found = rows.pivot(index="day", columns="agg", values="value").dropna(subset="count")
+    assert list(found.index) == list(expected.index)
+    assert found[AGGS].to_numpy() == pytest.approx(expected[AGGS].to_numpy())
 
 
 def test_samples_and_wide_rows_have_exactly_the_stored_values(site):
@@ -193,6 +224,7 @@ def test_samples_and_wide_rows_have_exactly_the_stored_values(site):
         assert site.ask(query._replace(wide=True)) == list(wide.values()), query
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES[1:3])
 def test_time_outside_is_true_or_marked_after_the_samples_have_expired(tmp_path, place):
     site, seen = RandomSite(tmp_path, place, expired=True), set()
@@ -210,10 +242,16 @@ def test_time_outside_is_true_or_marked_after_the_samples_have_expired(tmp_path,
 
 def test_rows_can_be_counted_before_they_are_read(site):
     with StoredHistory(site.config) as history:
-        for query in (Query(), Query(wide=True), Query(every="day", agg=["min,max"], wide=True)):
+        for query in (
+            Query(),
+            Query(["a"], site.local[site.first + 2000].isoformat()),
+            Query(wide=True),
+            Query(every="7h", agg=["min,max"]),
+            Query(every="20m", agg=["min,max"], wide=True),
+        ):
             count, rows = len(list(history.query(query))), history.query(query)
             assert (rows.has_more_than(count - 1), rows.has_more_than(count)) == (True, False)
-            assert len(list(rows)) == count
+            assert count == len(list(rows)) <= rows.records.most() < 2 * count
 
 
 @pytest.mark.parametrize("agg", ["mean", "outside"])
