@@ -67,6 +67,16 @@ def next_data_ms(extents: Iterable[Extent], from_ms: int) -> int:
     return max(from_ms, first_ms)
 
 
+def end_of_data_ms(extents: Iterable[Extent]) -> int:
+    """Return a time from which no sample is valid."""
+    ends_ms = (
+        (extent.hours[-1] + 1) * HOUR_MS + max(extent.holds_ms.values(), default=0)
+        for extent in extents
+        if extent.hours
+    )
+    return max(ends_ms, default=-FOREVER)
+
+
 class Aggregator:
     """Calculates `aggs` for pairs of a device and a point. No sample is valid after `until_ms`.
 

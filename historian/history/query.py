@@ -10,7 +10,7 @@ from typing import Any, cast, get_args
 
 from historian.config.layouts import holds_of
 from historian.config.model import Config
-from historian.history.aggregate import Aggregator, next_data_ms
+from historian.history.aggregate import Aggregator, end_of_data_ms, next_data_ms
 from historian.history.billed import BilledLedger
 from historian.history.buckets import Division, Every
 from historian.history.outside import PointLimits, limits_of, no_limits
@@ -99,7 +99,8 @@ class QueryAnswer:
     def _most_aggregates(self, every: Every, aggs: Sequence[Aggregation]) -> int:
         span = self._start_ms, self._until_ms
         extents = [self._reader.extent(device, *span) for device in dict(self._points)]
-        length_ms = max(0, self._until_ms - next_data_ms(extents, self._start_ms))
+        end_ms = min(self._until_ms, end_of_data_ms(extents))
+        length_ms = max(0, end_ms - next_data_ms(extents, self._start_ms))
         units = (len(self._reader.units(*each)) for each in self._points)
         return every.most_in(length_ms) * len(aggs) * (1 if self._query.wide else sum(units))
 

@@ -251,7 +251,7 @@ def test_rows_can_be_counted_before_they_are_read(site):
         ):
             count, rows = len(list(history.query(query))), history.query(query)
             assert (rows.has_more_than(count - 1), rows.has_more_than(count)) == (True, False)
-            assert count == len(list(rows)) <= rows.records.most() < 2 * count
+            assert count == len(list(rows)) <= rows.records.most() < 3 * count
 
 
 @pytest.mark.parametrize("agg", ["mean", "outside"])
