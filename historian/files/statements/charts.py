@@ -10,7 +10,7 @@ from math import ceil, floor, isfinite, log10
 from historian.files.statements import wording
 from historian.files.statements.fonts import BOLD, DIGITS, REGULAR, Style, shortened, wrapped
 from historian.files.statements.pages import GREY, LEFT, SMALL, WIDTH, Line, Pages, line_width
-from historian.model.statements import Statement
+from historian.model.statements import MARK_LETTERS, Statement
 
 _MOST_CHARTS = 4
 _LARGE_HEIGHT, _SMALL_HEIGHT, _GAP = 135.0, 105.0, 16.0
@@ -34,8 +34,10 @@ def draw_charts(pages: Pages, statement: Statement, names: Sequence[str]) -> Non
             for place, at in enumerate(positions):
                 _chart(pages, statement, at, names, LEFT + place * (width + _GAP), width, height)
     figures = [row.figures[at] for row in statement.rows for at in shown]
+    used = {mark for each in figures if each.value is not None for mark in each.marks}
+    marks = ", ".join(mark for mark in MARK_LETTERS if mark in used)
     keys = (
-        (_MARKED_COLOUR, "has a mark in the table", any(map(wording.letters, figures))),
+        (_MARKED_COLOUR, " or ".join(marks.rsplit(", ", 1)), bool(used)),
         (_UNKNOWN_COLOUR, wording.UNKNOWN, any(each.value is None for each in figures)),
     )
     x, y = LEFT, pages.y - 11

@@ -20,7 +20,7 @@ REGULAR, BOLD = "figo", "figbo"
 """FiraGO, which has Latin, Greek, Cyrillic and Georgian letters."""
 DIGITS, BOLD_DIGITS = "notos", "notosbo"
 """Noto Sans, for numbers. Its digits have equal widths, and those of FiraGO do not."""
-CODE = re.compile(r"\[U\+[0-9A-F]{4,6}\]")
+CODE_START = "[U+"
 
 _NEEDS_SHAPING = re.compile("[\u0590-\u109f\ufb1d-\ufdff\ufe70-\ufefc]")
 """Hebrew, Arabic, Thai and others. Letter by letter from the left, they would be misspelled."""
@@ -61,7 +61,7 @@ def _showable(char: str) -> str:
     for form in (char, unicodedata.normalize("NFKC", char)):  # For example, ℃ is also °C.
         if all(glyphs.get(ord(each)) for each in form) and not _NEEDS_SHAPING.search(form):
             return form
-    return f"[U+{ord(char):04X}]"
+    return f"{CODE_START}{ord(char):04X}]"
 
 
 def wrapped(text: str, style: Style, width: float, most_lines: int | None = None) -> list[str]:

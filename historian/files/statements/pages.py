@@ -18,7 +18,7 @@ from reportlab.pdfgen.canvas import Canvas
 from historian.files.statements.fonts import (
     BOLD,
     BOLD_DIGITS,
-    CODE,
+    CODE_START,
     DIGITS,
     REGULAR,
     Style,
@@ -108,7 +108,12 @@ def _number_operators(number: str) -> str:
 
 
 def _height(row: Sequence[Cell]) -> float:
-    return max(map(len, row), default=0) * LINE + 2 * _ROW_PADDING
+    return max(map(len, row)) * LINE + 2 * _padding(row)
+
+
+def _padding(row: Sequence[Cell]) -> float:
+    """Return the space above and below a row. Rows of several lines need more to look separate."""
+    return _ROW_PADDING * min(max(map(len, row)), 2)
 
 
 class Pages:
@@ -137,7 +142,7 @@ class Pages:
         if is_number:
             self.canvas.addLiteral(f"BT 1 0 0 1 {x:.2f} {y:.2f} Tm {_number_operators(text)} ET")
         else:
-            self.has_codes |= bool(CODE.search(text))
+            self.has_codes |= CODE_START in text
             self.canvas.drawString(x, y, text)
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
@@ -194,13 +199,13 @@ class Pages:
         A table with a total begins a new page, if it then fits on one page.
         """
         width, page = sum(column.width for column in columns), TOP - BOTTOM
+        head_height = max(map(len, head)) * LINE + 4 * _ROW_PADDING
         heights = [min(_height(row), page / 3) for row in rows]
         if has_total and rows[1:]:
             heights[-2] += heights[-1]  # The total is never alone on a page.
 
         def draw_head() -> None:
-            height = _height(head) + 2 * _ROW_PADDING
-            self.box(LEFT, self.y - height, width, height, _HEAD_FILL)
+            self.box(LEFT, self.y - head_height, width, head_height, _HEAD_FILL)
             self.y -= 2 * _ROW_PADDING
             for lines in reversed(list(zip_longest(*map(reversed, head)))):
                 self._lines(columns, lines)
@@ -211,20 +216,20 @@ class Pages:
                 self._end_page()
                 draw_head()
 
-        whole = _height(head) + 2 * _ROW_PADDING + sum(heights)
+        whole = head_height + sum(heights)
         is_undivided = has_total and whole + _HEADING_HEIGHT < page
-        self.need(whole if is_undivided else whole - sum(heights[3:]))
+        self.need(whole if is_undivided else whole - sum(heights[2:]))
         draw_head()
         for row, height in zip(rows, heights, strict=True):
             keep(height)
             if has_total and row is rows[-1]:
                 self.box(LEFT, self.y - _height(row), width, _height(row), _HEAD_FILL)
                 self.rule(LEFT, self.y, width, ACCENT, 0.8)
-            self.y -= _ROW_PADDING
+            self.y -= (padding := _padding(row))
             for lines in zip_longest(*row):
                 keep(LINE)
                 self._lines(columns, lines)
-            self.y -= _ROW_PADDING
+            self.y -= padding
             self.rule(LEFT, self.y, width)
 
     def _lines(

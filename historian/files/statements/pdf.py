@@ -44,7 +44,7 @@ from historian.model.text import one_line
 _TITLE, _NAME, _WARNING = Style(BOLD, 18, ACCENT), Style(REGULAR, 8.5, GREY), Style(BOLD, 10, AMBER)
 _HEAD = Style(BOLD, 7.5)
 _MOST_HEAD_LINES = 7
-_WIDEST_FIGURES = 130.0
+_WIDEST_FIGURES, _WIDEST_SUBJECT, _WIDEST_UNIT = 145.0, 140.0, 70.0
 _FONTS_IN_USE = Lock()
 """reportlab shares a font among all documents, and only one thread may embed it at a time."""
 
@@ -106,8 +106,9 @@ def _number_column(lines: Sequence[Line], least: float = 0) -> Column:
     return Column(max(width_for(lines), least) + marks, True, marks)
 
 
-def _unit_column(units: Sequence[str]) -> Column:
-    return Column(min(width_for(Line(showable(each)) for each in ("Unit ", *units)), 70))
+def _text_column(texts: Sequence[str], most: float) -> Column:
+    """Return a column for these texts. It has room for a heading of one word too."""
+    return Column(min(max(width_for(Line(showable(each)) for each in texts), 40), most))
 
 
 def _headings(columns: Sequence[Column], *texts: str) -> list[Cell]:
@@ -117,7 +118,7 @@ def _headings(columns: Sequence[Column], *texts: str) -> list[Cell]:
 def _totals(pages: Pages, statement: Statement) -> None:
     totals = [_figure(each.total, each.decimals, STRONG_NUMBER) for each in statement.columns]
     number = _number_column(totals, 80)
-    unit = _unit_column([each.unit for each in statement.columns])
+    unit = _text_column([each.unit for each in statement.columns], _WIDEST_UNIT)
     label = Column(WIDTH - number.width - unit.width)
     rows = [
         (label.cell(each.label), [total], unit.cell(each.unit))
@@ -135,8 +136,7 @@ def _figures(pages: Pages, statement: Statement, names: Sequence[str]) -> None:
     done, count = 0, len(statement.columns)
     for group in _side_by_side(list(_figure_columns(statement)), WIDTH - first.width):
         spare = (WIDTH - first.width - sum(each.column.width for each in group)) / len(group)
-        if len(group) < count:
-            spare = min(spare, _WIDEST_FIGURES - min(each.column.width for each in group))
+        spare = min(spare, _WIDEST_FIGURES - min(each.column.width for each in group))
         columns = [c._replace(width=c.width + max(spare, 0)) for c, *_ in group]
         head = [
             column.cell(each.label, _HEAD, _MOST_HEAD_LINES)
@@ -187,7 +187,7 @@ def _legend(pages: Pages, statement: Statement, marks: Sequence[CellMark]) -> No
     if not all(column.is_counter for column in statement.columns):
         pages.paragraph(wording.ABOUT_TOTALS, SMALL, before=4)
     if marks:
-        pages.y -= 6
+        pages.heading("Legend")
         pages.need(len(marks) * (LINE + 2))
         texts = (f"{mark.capitalize()}. {MARK_MEANINGS[mark]}" for mark in marks)
         pages.listing(zip((Line(MARK_LETTERS[m], MARK) for m in marks), texts, strict=True), 12)
@@ -198,7 +198,7 @@ def _meters(pages: Pages, statement: Statement) -> None:
         return
     numbers = [_readings(statement, meter) for meter in meters]
     right = [_number_column([n for row in numbers for n in row[at]], 70) for at in range(3)]
-    unit = _unit_column([meter.unit for meter in meters])
+    unit = _text_column([meter.unit for meter in meters], _WIDEST_UNIT)
     room = WIDTH - unit.width - sum(column.width for column in right)
     serial = width_for(Line(showable(meter.serial_number)) for meter in meters)
     serial_number = Column(min(max(serial, 62), room / 2))
@@ -238,16 +238,10 @@ def _remarks(pages: Pages, statement: Statement) -> None:
     if not statement.remarks:
         pages.paragraph(wording.NO_REMARKS, before=0)
         return
-    times = [
-        [
-            Line(text)
-            for text in wording.time_range(statement, *each[:2])
-            .replace(" to ", " to\n")
-            .split("\n")
-        ]
-        for each in statement.remarks
-    ]
-    time, subject = Column(width_for(line for cell in times for line in cell)), Column(130)
+    ranges = (wording.time_range(statement, *each[:2]) for each in statement.remarks)
+    times = [list(map(Line, text.replace(" to ", " to\n").splitlines())) for text in ranges]
+    time = Column(width_for(line for cell in times for line in cell) + PADDING)
+    subject = _text_column([each.subject for each in statement.remarks], _WIDEST_SUBJECT)
     columns = time, subject, Column(WIDTH - time.width - subject.width)
     rows = [
         (cell, subject.cell(remark.subject), columns[2].cell(remark.text))

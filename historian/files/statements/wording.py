@@ -90,7 +90,11 @@ def row_names(statement: Statement) -> list[str]:
 
 def status(statement: Statement) -> str:
     if statement.is_sealed:
-        return "Closed and sealed."
+        has_others = not all(column.is_counter for column in statement.columns)
+        return (
+            "Closed and sealed."
+            + " The seal covers the counters, not the other columns." * has_others
+        )
     if statement.seals:
         return "Only partly sealed. The figures that no seal covers can still change."
     return "Not sealed. The period has not been closed, so its figures can still change."

@@ -34,7 +34,7 @@ _INDENTED = Alignment("left", "top", indent=1)
 _LEFT = Alignment("left", "top")
 _TOP = Alignment(vertical="top")
 _TIME_WIDTH, _NUMBER_WIDTH = 18, 15
-_SUMMARY_WIDTHS = 36, 22, 48
+_SUMMARY_WIDTHS = 36, 22, 12, 36
 _MOST_HEIGHT = 409
 _PORTRAIT_WIDTH, _LANDSCAPE_WIDTH = 115, 190
 """The characters that are still easy to read when they are fitted on a page."""
@@ -72,7 +72,7 @@ class _Sheet:
         shown += (f'" {letters}"' if letters else "_ " * bool(room)) + "_E" * (room - len(letters))
         cell = make_cell(self.sheet, value, shown)
         if letters or cell.value is None:
-            cell.fill = _MARK_FILL if letters else _UNKNOWN_FILL
+            cell.fill = _UNKNOWN_FILL if cell.value is None else _MARK_FILL
         return cell
 
     def add(self, *cells: Cell | str, across: bool = False) -> None:
@@ -184,12 +184,12 @@ def _summary(book: Workbook, statement: Statement) -> None:
         sheet.add(sheet.text(text), across=True)
 
     section("Totals")
-    sheet.head("Measurement", "Whole period", "Unit", numbers=range(1, 2))
+    sheet.head("Measurement", "Whole period", "Unit", "Column", numbers=range(1, 2))
     room = max(len(wording.letters(column.total)) for column in statement.columns)
     for column in statement.columns:
         total, unit = sheet.figure(column.total, column.decimals, room), sheet.text(column.unit)
         total.alignment, unit.alignment = _TOP, _INDENTED
-        sheet.add(column.label, total, unit)
+        sheet.add(column.label, total, unit, column.text)
     if not all(column.is_counter for column in statement.columns):
         sheet.add(sheet.text(wording.ABOUT_TOTALS, _NOTE), across=True)
 
@@ -263,6 +263,8 @@ def _meters(book: Workbook, statement: Statement) -> None:
         numbers = [sheet.figure(Figure(value), meter.decimals) for value in values]
         for cell in numbers:
             cell.alignment = _TOP
+        if meter.formula and meter.opening is None:  # It has no readings, so none is unknown.
+            numbers[:2] = sheet.text(""), sheet.text("")
         times = sheet.time(meter.start_ms), sheet.time(meter.end_ms)
         texts = sheet.text(meter.unit), meter.counter, meter.location, meter.formula
         texts[0].alignment = _INDENTED

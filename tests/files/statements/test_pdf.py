@@ -36,7 +36,7 @@ def test_a_sealed_month_has_every_part():
         "Period 2026-10-01 06:00 to 2026-11-01 06:00, by day",
         "Time zone Europe/Berlin",
         "Contract hour Each day starts at 06:00.",
-        "Closed and sealed.",
+        "Closed and sealed. The seal covers the counters, not the other columns.",
         "Pay meter: volume 0071234 1234567.5 1274567.0 39999.5 m³",
         "2026-10-04 1200.5 E 4.03",
         "2026-10-06 -250.0 AX 4.05",

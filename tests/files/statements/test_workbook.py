@@ -22,7 +22,7 @@ def test_the_summary_has_the_head_the_totals_and_the_seal():
     assert summary["Site"][0] == "north"
     assert summary["Time zone"][0] == "Europe/Berlin"
     assert summary["Contract hour"][0] == "Each day starts at 06:00."
-    assert summary["Pay meter: volume"] == (39999.5, "m³")
+    assert summary["Pay meter: volume"][:2] == (39999.5, "m³")
     assert summary["2026-10, closed 2026-11-02 06:00"][0] == DIGEST
     assert {"lab.value is late.", "E: estimated", "X: excluded"} < summary.keys()
 
@@ -88,7 +88,7 @@ def test_text_from_users_stays_text(text):
     )
 
     cells = [cell for sheet in book for row in sheet for cell in row if cell.value == text]
-    assert [cell.data_type for cell in cells] == ["s"] * 12
+    assert [cell.data_type for cell in cells] == ["s"] * 13
 
 
 def test_control_characters_and_codes_in_a_title_do_not_damage_the_workbook():
