@@ -58,7 +58,8 @@ def showable(text: str) -> str:
 
 def _showable(char: str) -> str:
     glyphs = load_font(REGULAR).face.charToGlyph
-    for form in (char, unicodedata.normalize("NFKC", char)):  # For example, ℃ is also °C.
+    # ℃ can also be written as °C, and a rare letter as a usual one with an accent.
+    for form in (char, unicodedata.normalize("NFKD", char)):
         if all(glyphs.get(ord(each)) for each in form) and not _NEEDS_SHAPING.search(form):
             return form
     return f"{CODE_START}{ord(char):04X}]"

@@ -1,7 +1,6 @@
 """The words, times and numbers of a statement, which are the same in every format."""
 
 from collections.abc import Sequence
-from decimal import ROUND_HALF_UP, Context, Decimal
 from math import isfinite
 
 from historian.model.periods import Calendar
@@ -11,6 +10,7 @@ from historian.model.statements import (
     Figure,
     MeterReadings,
     Statement,
+    rounded,
 )
 from historian.model.times import to_datetime
 
@@ -25,7 +25,6 @@ ABOUT_SEALS = (
 LARGEST_PLAIN_NUMBER = 1e15
 """From here on, a number is written with an exponent."""
 
-_ROUNDING = Context(prec=100, rounding=ROUND_HALF_UP)  # A spreadsheet rounds in the same way.
 _NAME_LENGTHS = {"day": len("2026-03-01"), "month": len("2026-03"), "year": len("2026")}
 
 
@@ -34,7 +33,7 @@ def number(value: float | None, decimals: int) -> str:
         return UNKNOWN
     if abs(value) >= LARGEST_PLAIN_NUMBER:
         return repr(value)
-    return f"{_ROUNDING.quantize(Decimal(repr(value)), Decimal(1).scaleb(-decimals)):zf}"
+    return f"{rounded(value, decimals):zf}"
 
 
 def letters(figure: Figure) -> str:

@@ -70,6 +70,7 @@ def test_a_meter_shows_how_its_quantity_follows_from_its_readings():
     assert "not reported unknown unknown unknown m³" in text
 
 
+@pytest.mark.slow
 def test_hours_fill_numbered_pages_with_headings_and_the_repeated_hour_has_offsets():
     pages = pdf_pages(statement_of([column()], lambda row, _: Figure(row + 0.5), "hour"))
 
@@ -99,7 +100,7 @@ def test_every_figure_of_fifty_columns_is_printed_once():
     [
         ("Łódź Győr Țară İğdır Þórshöfn Ħal Ελλάδα Їжак Ђорђе თბილისი €",) * 2,
         ('<b>A</b> &amp; <img src="x"/> (a\\) %s',) * 2,
-        ("Zu\u0308rich 5\u202f℃ Gas\u00adwerk", "Zürich 5 °C Gaswerk"),
+        ("Zu\u0308rich 5\u202f℃ Gas\u00adwerk ḑ", "Zürich 5 °C Gaswerk d\u0327"),
         ("a\x1b[0m\nb\ud800", "a\\x1b[0m b\\ud800"),
         ("中 א 😀", "[U+4E2D] [U+05D0] [U+1F600]"),
     ],
