@@ -20,13 +20,11 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 from historian import __version__
 from historian.cli.commands import COMMANDS
 from historian.cli.terminal import note
-from historian.model.errors import Failure, UsageError
+from historian.model.errors import Failure, UsageError, as_sentence
 
 _BY_NAME = {command.name: command for group in COMMANDS.values() for command in group}
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 """More objects than a batch of polls has. With the default of 700, collecting wastes time."""
-_ORDINARY_OPENING = re.compile(r"(a|an|cannot|no|the) (?!has |is |cannot )")
-"""These first words of a message get a capital letter. Any other word may be a name."""
 _REWORDED = {
     "a valid number": "write a number like 1234.5, with a decimal point and no unit.",
     "a valid integer": "write a whole number.",
@@ -158,12 +156,7 @@ def run_command(arguments: Sequence[str] | None) -> NoReturn:
 
 
 def _print_error(message: str) -> None:
-    """Print `message` as a whole sentence. Many messages are written as part of a sentence."""
-    if _ORDINARY_OPENING.match(message):
-        message = message[0].upper() + message[1:]
-    if "\n" not in message and not message.endswith((".", "?", "…", "'")):
-        message += "."
-    note(f"Error: {message}")
+    note(f"Error: {as_sentence(message)}")
 
 
 def _discard_output() -> None:

@@ -7,6 +7,7 @@ from functools import partial
 from historian.collector.collector import Collector
 from historian.config.layouts import holds_of
 from historian.config.model import Config, PointConfig
+from historian.history.opener import ConfiguredOpener
 from historian.history.stored import StoredHistory, describe_site
 from historian.model.clock import Clock
 from historian.model.events import Event, Severity
@@ -91,6 +92,10 @@ class CollectorPlant(Plant):
             day_starts=config.day_starts,
         )
         return partial(StoredHistory, without_plugins_or_secrets)
+
+    def full_history_opener(self) -> Callable[[], History]:
+        config = self._collector.config
+        return ConfiguredOpener(config.path, config.text)
 
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         self._collector.recorder.event(subject, severity, message)

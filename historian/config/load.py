@@ -44,7 +44,11 @@ def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
         raise UsageError(
             f"{path} does not exist; run `historian init`, or give another file with -c"
         )
-    text = read_text(path, document.MAX_FILE_BYTES)
+    return config_of_text(path, read_text(path, document.MAX_FILE_BYTES), storage_only=storage_only)
+
+
+def config_of_text(path: Path, text: str, *, storage_only: bool = False) -> Config:
+    """Check `text` as the content of the file `path`, which may have changed since."""
     return _Loader(SourceText(str(path), text), path.absolute()).load(storage_only)
 
 

@@ -29,10 +29,10 @@ def admit(request: Request, options: Options) -> None:
     """Raise an HTTP error if the request must be refused."""
     if not _is_own_host(request.headers.get("Host", ""), options):
         raise MisdirectedRequest(
-            "The live page does not answer to this name. Use the machine's address or host name."
+            "This server does not answer to this name. Use the machine's address or host name."
         )
     if request.method not in ("GET", "HEAD"):
-        raise MethodNotAllowed(["GET", "HEAD"], "The live page only reads.")
+        raise MethodNotAllowed(["GET", "HEAD"], "This server only reads. Use GET.")
     fetch = request.headers.get
     if fetch("Sec-Fetch-Site") == "cross-site" and fetch("Sec-Fetch-Mode") != "navigate":
         raise Forbidden("Other sites may link to the live page, but not load from it.")

@@ -14,6 +14,7 @@ from historian.model.errors import Failure
 from historian.model.quantities import format_size
 from historian.model.text import printable
 from historian.servers.web import access, consumption, formats, monitoring, pages, trends
+from historian.servers.web.api import serving as api
 from historian.servers.web.options import Options
 from historian.servers.web.state import WebState
 
@@ -22,7 +23,7 @@ def make_app(state: WebState, options: Options) -> Flask:
     app = Flask(__name__)
     app.extensions["state"] = state
     app.logger.addHandler(logging.NullHandler())  # Otherwise Flask adds its own handler.
-    for module in (pages, trends, consumption, monitoring):
+    for module in (pages, trends, consumption, monitoring, api):
         app.register_blueprint(module.routes)
     _configure_templates(app, state)
 
@@ -44,7 +45,9 @@ def make_app(state: WebState, options: Options) -> Flask:
 
 def _explain(error: HTTPException) -> Response:
     """Return the page for an error. A refused request gets no information about the site."""
-    if "admitted" not in g:
+    if api.is_requested():
+        response = api.error_response(error)
+    elif "admitted" not in g:
         response = Response(f"{error.description}\n", mimetype="text/plain")
     else:
         template = "parts/error.html" if request.path.startswith("/ui/part/") else "error.html"

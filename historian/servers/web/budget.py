@@ -26,7 +26,7 @@ SHARE = 0.15
 BURST_SECONDS = 0.5
 HISTORY_REQUESTS = 3
 HISTORY_SECONDS = 30.0
-_RESERVE_SECONDS = 0.15
+RESERVE_SECONDS = 0.15
 """The part of the unused CPU budget that only live values may use."""
 _SLICE_SECONDS = 0.001
 _MIN_SLEEP_SECONDS = 0.0002
@@ -55,7 +55,7 @@ class Budget:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Run one request exclusively, except while it sleeps in `pace`."""
+        """Run one request exclusively, except in `pace` and `waiting`."""
         with self._turn:
             self._thread.has_turn = True
             try:
@@ -76,17 +76,27 @@ class Budget:
             earned = (now - self._credited_at) * SHARE
             credit = min(self._credit_seconds + earned, BURST_SECONDS) - spent
             self._credit_seconds, self._credited_at = credit, now
-        if has_turn := getattr(self._thread, "has_turn", False):
-            self._turn.release()
-        self._sleep(max((reserve_seconds - credit) / SHARE, _MIN_SLEEP_SECONDS))
+        with self.waiting():
+            self._sleep(max((reserve_seconds - credit) / SHARE, _MIN_SLEEP_SECONDS))
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Let other requests run while this thread waits for something."""
+        has_turn, self._thread.has_turn = getattr(self._thread, "has_turn", False), False
         if has_turn:
-            self._turn.acquire()
+            self._turn.release()
+        try:
+            yield
+        finally:
+            if has_turn:
+                self._turn.acquire()
+            self._thread.has_turn = has_turn
 
     def paced(self, items: Iterable[T], until: float | None = None) -> Iterator[T]:
         """Yield the items, and call `pace` between them. A read of history fails after `until`."""
         for count, item in enumerate(items):
             if not count % _ITEMS_PER_CHECK:
-                self.pace(0.0 if until is None else _RESERVE_SECONDS)
+                self.pace(0.0 if until is None else RESERVE_SECONDS)
                 if self._closed.is_set():
                     raise ServiceUnavailable("The collector is stopping.")
                 if until is not None and self._monotonic() > until:

@@ -12,14 +12,16 @@ from waitress.server import create_server
 
 from historian.model.addresses import host_and_port
 from historian.sdk.plant import Plant
+from historian.servers.web.api.readers import ADMITTED_REQUESTS
 from historian.servers.web.app import make_app
 from historian.servers.web.budget import HISTORY_REQUESTS, Budget
+from historian.servers.web.connections import ClientConnection
 from historian.servers.web.options import Options
 from historian.servers.web.state import WebState
 
 _SETTINGS: dict[str, Any] = {
     "ident": "historian",
-    "threads": HISTORY_REQUESTS + 2,  # Two threads are always free for live values.
+    "threads": HISTORY_REQUESTS + ADMITTED_REQUESTS + 2,  # Two are left for live values.
     "connection_limit": 100,
     "channel_timeout": 10,
     "cleanup_interval": 2,
@@ -36,7 +38,8 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
     logging.getLogger("waitress").setLevel(logging.CRITICAL)
     channels: dict[int, Any] = {}
     budget, stopping = Budget(), threading.Event()
-    app = make_app(WebState(plant, budget), options)
+    state = WebState(plant, budget)
+    app = make_app(state, options)
 
     def answer(environ: Any, start_response: Any) -> Iterable[bytes]:
         with budget.turn():
@@ -45,9 +48,13 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
     def serve() -> None:
         while not stopping.is_set():
             wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
+            for connection in list(server.active_channels.values()):
+                connection.close_if_stalled()
+            state.readers.end_unused()
             budget.pace()
 
     server: Any = create_server(answer, channels, sockets=[port], **_SETTINGS)
+    server.channel_class = ClientConnection
     thread = threading.Thread(target=serve, name="web", daemon=True)
     thread.start()
     host = _LOOPBACK.get(options.host, options.host)
@@ -56,7 +63,10 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
     finally:
         stopping.set()
         budget.close()
+        state.readers.close()
         server.pull_trigger()
         thread.join()
+        for connection in list(server.active_channels.values()):
+            connection.handle_close()  # This wakes a thread that waits for a slow client.
         server.task_dispatcher.shutdown(timeout=1)
         wasyncore.close_all(channels)

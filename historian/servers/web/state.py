@@ -1,4 +1,4 @@
-"""What all requests share: the plant, the processor budget, and a cache of recent results."""
+"""What all requests share: the plant, the processor budget, the API's readers, and a cache."""
 
 import threading
 from collections import OrderedDict, defaultdict
@@ -13,6 +13,7 @@ from historian.model.alarms import ActiveAlarm
 from historian.model.errors import Failure
 from historian.model.status import DeviceStatus, Status
 from historian.sdk.plant import History, Plant
+from historian.servers.web.api.readers import Readers
 from historian.servers.web.budget import Budget
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ class Snapshot:
 
 class WebState:
     def __init__(self, plant: Plant, budget: Budget) -> None:
-        self.plant, self.budget = plant, budget
+        self.plant, self.budget, self.readers = plant, budget, Readers(plant)
         self.simulated: list[list[int]] | None = None
         with suppress(Failure), plant.history() as history:
             self.simulated = history.simulated_ranges()
