@@ -9,6 +9,7 @@ from historian.model.errors import Failure
 from tests.support.web import running_plant
 
 PATHS = ["/", "/health", "/metrics", "/static/page.js", "/ui/device/meter", "/absent"]
+PATHS += ["/api/v1/latest", "/api/v1/openapi.json", "/api/v1/absent"]
 
 
 def basic(text):
@@ -29,6 +30,7 @@ def test_every_address_needs_the_password_once_one_is_set(guarded, path):
         reply = guarded.get(path, Authorization=given)
         assert (reply.status, reply.headers["WWW-Authenticate"][:5]) == (401, "Basic")
         assert "plant" not in reply.body
+        assert reply.body.startswith('{"error":') == path.startswith("/api/")
     assert guarded.get(path, Authorization=basic("ops:grüße:1")).status in (200, 404)
 
 
