@@ -166,7 +166,7 @@ def test_live_rows_are_workbooks_too(plant, name):
 @pytest.mark.parametrize(
     ("address", "cause"),
     [
-        ("samples?form=today", 'no argument "form"; did you mean "from"'),
+        ("samples?evry=1h", 'no argument "evry"; did you mean "every"'),
         ("samples?from=", "`from` is empty"),
         ("samples?from=today&from=today", "`from` is given 2 times"),
         ("samples?point=flow", "Write one DEVICE.POINT"),
