@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,10 +75,23 @@ class Process:
 
     def peak_megabytes(self):
         """Return the peak resident memory of the process."""
-        return int(self._proc("status").partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+        return _peak_megabytes(self._proc("status"))
+
+    def children_peak_megabytes(self):
+        """Return the sum of the peak resident memory of the processes that it runs now."""
+        total = 0
+        for path in Path("/proc").glob("[0-9]*/status"):
+            with suppress(OSError):
+                if f"\nPPid:\t{self._process.pid}\n" in (status := path.read_text()):
+                    total += _peak_megabytes(status)
+        return total
 
     def _proc(self, name):
         return Path(f"/proc/{self._process.pid}/{name}").read_text()
+
+
+def _peak_megabytes(status):
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def collector(config):

@@ -27,6 +27,7 @@ _GRAFANA = " ".join(
 # For an "npm library", the program is Node, set up so that it finds the library.
 PEERS = {
     "chromium": ("Debian", "chromium"),
+    "curl": ("Debian", "curl"),
     "docker-compose": ("conda-forge", "docker-compose"),
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),

@@ -141,5 +141,11 @@ class Plant(Protocol):
         The result knows only the devices and points that have stored something.
         """
 
+    def full_history_opener(self) -> Callable[[], History]:
+        """Return a function like that of `history_opener`, which gives the commands' answers.
+
+        It loads the plugins, and holds the text of the configuration. It does not follow a reload.
+        """
+
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         """Add an event of the kind `collector` to the event log, without blocking."""

@@ -78,6 +78,7 @@ def _observed_names(folder):
                 collector.recorder.submit(Event(collector.started_ms, "meter", *_EVENT))
                 yield from _column_names(path)
                 yield from _web_names(collector.addresses["web"].rstrip("/"))
+                yield from _api_names(collector.addresses["web"])
                 yield from _node_names(collector.addresses["opcua"])
                 first = wait_until(lambda: pager.requests, "the webhook")[0]
                 yield from (f"webhook {key}" for key in json.loads(first.body))
@@ -136,6 +137,18 @@ def _web_names(url):
         for sample in family.samples:
             yield f"metric {sample.name} {family.type}"
             yield from (f"metric {sample.name} label {label}" for label in sample.labels)
+
+
+def _api_names(url):
+    with _OPENER.open(f"{url}api/v1/openapi.json", timeout=60) as answer:
+        paths = json.load(answer)["paths"]
+    for path, methods in paths.items():
+        for each in methods["get"]["parameters"]:
+            yield f"route {path} argument {each['name']}"
+            for choice in each["schema"].get("enum", ()):
+                yield f"route {path} argument {each['name']}={choice}"
+        rows = methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]
+        yield from (f"route {path} {key}" for key in rows["items"]["properties"])
 
 
 def _node_names(url):

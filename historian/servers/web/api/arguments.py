@@ -17,7 +17,9 @@ from historian.model.queries import Aggregation
 Asked = Mapping[str, Any]
 """The value of each argument of a route, by name. That of a repeatable argument is a list."""
 
-_OPTION_OR_QUOTATION = re.compile(r"""`[^`]*`|"[^"]*"|(?<![-\w'])--([a-z]+)(?: (\d\w*|(?<=--agg )[\w,]+))?""")
+_OPTION_OR_QUOTATION = re.compile(
+    r"""`[^`]*`|"[^"]*"|(?<![-\w'])--([a-z]+)(?: (\d\w*|(?<=--agg )[\w,]+))?"""
+)
 _SPACE_BEFORE_OFFSET = re.compile(r"([T ]\d\d:[\d:.]+) (?=\d\d:?\d\d$)")
 
 

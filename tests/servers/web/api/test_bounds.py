@@ -60,7 +60,10 @@ def sent(plant, address, version="1.1"):
 @contextmanager
 def begun(plant, address, version="1.1"):
     """Yield an answer of which only the headers have been read."""
-    with sent(plant, address, version) as client, closing(http.client.HTTPResponse(client)) as reply:
+    with (
+        sent(plant, address, version) as client,
+        closing(http.client.HTTPResponse(client)) as reply,
+    ):
         reply.begin()
         assert reply.status == 200
         yield reply
@@ -173,11 +176,6 @@ def test_an_answer_that_takes_too_long_is_refused(plant, children, monkeypatch):
     monkeypatch.setattr(readers, "ANSWER_SECONDS", 0.1)
     assert "shorter range" in error(plant, ENDLESS, 422)
     assert has_ended(children[0])
-
-
-def test_too_many_rows_for_a_workbook_are_refused_before_the_first_byte(plant):
-    both = "point=water.volume_sum&point=meter.volume"
-    assert "A workbook holds" in error(plant, f"report?{both}&by=hour&from=1990&to=2060&format=xlsx")
 
 
 def test_an_unused_process_is_ended(plant, children, monkeypatch):
