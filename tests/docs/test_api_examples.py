@@ -57,7 +57,7 @@ def test_the_examples_work(tmp_path_factory, tmp_path, monkeypatch):
         heading, *days = load_workbook(tmp_path / "water.xlsx").active.values
         assert sum(day[heading.index("quantity")] or 0 for day in days) == pytest.approx(90)
 
-        names["url"] = names["url"].replace(plant.url, guarded.url)
+        names["url"] = guarded.url + names["url"].split("/", 3)[3]
         del names["flow"]
         exec(examples("python", guarded)[1], names)
         assert names["flow"]["value"].max() == 7

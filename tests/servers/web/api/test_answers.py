@@ -84,7 +84,7 @@ def test_errors_name_arguments_and_not_options(plant):
         "`agg=min` needs the length of a bucket, such as `every=1h`."
     )
     assert "`historian query --every`" in error(plant, "report?point=water.flow")
-    assert '"--to"' in error(plant, "samples?from=--to")
+    assert '"--to"' in error(plant, "samples?device=--to")
 
 
 def test_status_has_the_rows_of_the_command(plant):

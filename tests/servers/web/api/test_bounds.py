@@ -99,7 +99,7 @@ def test_through_an_old_proxy_an_incomplete_answer_cannot_be_parsed(
     with begun(plant, f"{LONG}&format={format}", version="1.0") as reply:
         body = reply.read()
     assert b"This answer is incomplete" in body[-200:]
-    with pytest.raises(ValueError, match="EOF inside string|Expecting"):
+    with pytest.raises(ValueError, match=r"EOF inside string|Expecting"):
         parse(io.BytesIO(body))
 
 
