@@ -15,6 +15,8 @@ import socket
 import struct
 import subprocess
 import termios
+import threading
+import time
 import tty
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,6 +30,7 @@ RELOAD_SIGNAL = signal.SIGHUP
 
 _TIME_DAEMON_SIGNS = ("/run/systemd/system", "/run/chrony", "/run/ntpd.pid")
 _SELECT_LIMIT = 1024
+_PARENT_CHECK_SECONDS = 0.1
 _IP_FREEBIND = 15
 _TIOCGRS485, _TIOCGEXCL = 0x542E, 0x80045440
 _RS485_ENABLED, _RS485_RTS_ON_SEND = 1, 2
@@ -270,6 +273,17 @@ def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subproces
     return subprocess.Popen(
         command, stdin=nothing, stdout=nothing, pass_fds=descriptors, process_group=0
     )
+
+
+def end_with_parent(parent_id: int) -> None:
+    """Make this process exit when its parent ends, even if its main thread hangs."""
+
+    def watch() -> None:
+        while os.getppid() == parent_id:
+            time.sleep(_PARENT_CHECK_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def give_way() -> None:

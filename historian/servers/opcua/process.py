@@ -7,19 +7,15 @@ collector and of the listening socket.
 import asyncio
 import gc
 import logging
-import os
 import queue
 import socket
 import sys
-import threading
-import time
 from contextlib import suppress
 from io import BufferedIOBase
 
 from historian import host
 from historian.servers.opcua.messages import receive, send
 
-_WATCH_SECONDS = 0.1
 _MAX_WARNINGS = 20
 
 
@@ -36,13 +32,6 @@ class _Warnings(logging.Handler):
 
     def take(self) -> list[str]:
         return [self._waiting.get() for _ in range(self._waiting.qsize())]
-
-
-def _end_with(collector_id: int) -> None:
-    """Exit when the collector ends. It runs on a thread, so a hung server also frees the port."""
-    while os.getppid() == collector_id:
-        time.sleep(_WATCH_SECONDS)
-    os._exit(0)
 
 
 async def _serve(link: BufferedIOBase, port: socket.socket) -> None:
@@ -65,7 +54,7 @@ async def _serve(link: BufferedIOBase, port: socket.socket) -> None:
 
 def main() -> None:
     collector_id, link, port = map(int, sys.argv[1:])
-    threading.Thread(target=_end_with, args=[collector_id], daemon=True).start()
+    host.end_with_parent(collector_id)
     gc.disable()
     with suppress(EOFError, ConnectionError):
         asyncio.run(_serve(socket.socket(fileno=link).makefile("rwb"), socket.socket(fileno=port)))
