@@ -16,7 +16,7 @@ from historian.config.disk import DiskEstimate, estimate_disk, source_streams
 from historian.config.estimate import BusEstimate, estimate_buses
 from historian.config.layouts import holds_of
 from historian.config.load import load_config
-from historian.config.model import Config
+from historian.config.model import Config, StatementConfig
 from historian.model.errors import Failure
 from historian.model.quantities import format_count, format_duration, format_size
 from historian.outputs.influx_options import InfluxOptions
@@ -49,6 +49,8 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
     if config.calculations or entered:
         counts = {"calculated point": len(config.calculations), "manual point": entered}
         _say(f"The site has {' and '.join(format_count(n, k) for k, n in counts.items() if n)}.")
+    for statement in config.statements.values():
+        _say(_statement(statement))
     streams = [stream for each in estimates.values() for stream in each.streams]
     disk = estimate_disk(config, [*streams, *source_streams(config)])
     if disk.bytes_per_day or not entered:
@@ -67,6 +69,12 @@ def _say(text: str) -> None:
 
 def _outputs(config: Config) -> str:
     return format_count(len(config.outputs), "output") if config.outputs else "no output"
+
+
+def _statement(statement: StatementConfig) -> str:
+    content = f"{format_count(len(statement.columns), 'column')} by {statement.by}"
+    files = f"every {statement.every} as {', '.join(statement.formats)} in {statement.folder}"
+    return f"Statement {statement.name}: {content}, {files if statement.every else 'on demand'}."
 
 
 def _print_buses(config: Config, estimates: Mapping[str, BusEstimate]) -> None:

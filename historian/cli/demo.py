@@ -76,6 +76,9 @@ def demo(
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
         _collect(config, signals, seconds, filled_at)
     note(f"\nTo see the history:\n{query}")
+    for name in config.statements:
+        command = f"historian statement -c {shlex.quote(str(path))} {name} --from yesterday"
+        note(f"To see a statement:\n  {command}")
 
 
 def _collect(config: Config, signals: Signals, seconds: float | None, entered_at: float) -> None:

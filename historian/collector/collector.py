@@ -7,7 +7,7 @@ changes nothing. A device or an output that cannot start does not stop the other
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -26,7 +26,7 @@ from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Sample
-from historian.model.states import IS_RUNNING, LAST_SEEN_MS
+from historian.model.states import IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
@@ -61,6 +61,7 @@ class Collector:
         self._forwarders: dict[str, Forwarder] = {}
         self._subscribers: dict[object, Callable[[list[Event]], None]] = {}
         self._schedule = Schedule(clock)
+        self._jobs = ExitStack()
         self._health = HealthRows()
         self._changing = threading.RLock()
         self._stopping = threading.Event()
@@ -99,6 +100,7 @@ class Collector:
         self._stopping.set()
         self._watcher.join()
         with self._changing:
+            self._jobs.close()
             for runner in self.runners.values():
                 runner.stop()
             self._schedule.stop()
@@ -210,6 +212,7 @@ class Collector:
     def _apply(self, config: Config) -> None:
         """Restart only the sources and outputs that need it."""
         old = self.config
+        self._jobs.close()
         # Outputs are stopped first, so that sources keep running during a wait for a hung output.
         self._stop_outputs(
             name
@@ -239,6 +242,20 @@ class Collector:
         for name, reason in (*failed, *config.broken_outputs.items()):
             log.error("%s was not started: %s", name, reason)
             self.recorder.event("plugin", "critical", f"{name} was not started: {reason}")
+        self._start_statements()
+
+    def _start_statements(self) -> None:
+        """Record since when each statement is scheduled, and start the job if there is any."""
+        known, now_ms = SCHEDULED_SINCE_MS.get(self.recorder.saved_states()), self.clock.now_ms()
+        scheduled = (name for name, each in self.config.statements.items() if each.every)
+        since_ms = {name: (known or {}).get(name, now_ms) for name in scheduled} or None
+        if since_ms != known:
+            self.recorder.submit(SCHEDULED_SINCE_MS.message(since_ms))
+        if since_ms:
+            from historian.collector.statements.job import StatementJob
+
+            job = StatementJob(self.config, since_ms, self.recorder, self.clock)
+            self._jobs.callback(job.start(self._schedule))
 
     def _forwarder(self, name: str, make: Callable[[], Output]) -> Forwarder:
         return Forwarder(name, make, self.config.storage.path, self.recorder.submit, self.clock)
@@ -307,7 +324,7 @@ class Collector:
 
 def _differences(old: Config, new: Config) -> str:
     parts = []
-    for section in ("buses", "devices", "outputs"):
+    for section in ("buses", "devices", "outputs", "statements"):
         before, after = getattr(old, section), getattr(new, section)
         was_off, is_off = (set(c.disabled if section == "devices" else ()) for c in (old, new))
         for verb, names in {

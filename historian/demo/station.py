@@ -1,4 +1,4 @@
-"""Adds calculated and manual points to the demo, with the simulated meters that they need.
+"""Adds calculated and manual points and a statement to the demo, with the meters that they need.
 
 The formulas also use the example devices `gas` and `water`. The meters here follow the flows of
 those two simulators, so the deviation and the loss are small.
@@ -74,6 +74,10 @@ unit = "h"
 
 [devices.station.points.pump_starts]
 count = "zones.pump == 1"
+
+[statements.gas]
+title = "Gas delivered"
+columns = ["gas.standard_volume_forward", "mean(gas.pressure)", "station.gas_energy"]
 """
 
 

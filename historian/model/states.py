@@ -86,7 +86,11 @@ IS_DOWN = StateKind[bool, str]("down", 1)
 CURSOR = StateKind[Any, str]("cursor", 1)
 REJECTED = StateKind[list[Any], str]("rejected", 1)
 
+# This is named by a statement.
+STATEMENT = StateKind[_Object, str]("statement", 1)
+
 # There is one of each of these.
+SCHEDULED_SINCE_MS = StateKind[dict[str, int]]("collector/statements")
 LAST_SEEN_MS = StateKind[int]("collector/seen")
 IS_RUNNING = StateKind[bool]("collector/running")
 HAD_PENDING_REPLIES = StateKind[bool]("collector/owed")

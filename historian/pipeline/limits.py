@@ -21,6 +21,7 @@ from historian.sdk import Point
 
 BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
 """The names of the collector's alarms about an output are these prefixes plus the output's name."""
+STATEMENT_PREFIX = "statement_"
 _CLEAR_DELAY_POLLS = 1.5
 _MAX_CLEAR_DELAY_SECONDS = 60.0
 
@@ -97,6 +98,9 @@ class LimitAlarms:
     def why_obsolete(self, device: str, name: str) -> str:
         """Return why the configuration does not have this alarm, or "" if it may have it."""
         config = self._config
+        if not device and name.startswith(STATEMENT_PREFIX):
+            statement = config.statements.get(name.removeprefix(STATEMENT_PREFIX))
+            return "" if statement and statement.every else "its statement is no longer scheduled"
         if not device:
             is_about_output = name.startswith((BACKLOG_PREFIX, BLOCKED_PREFIX))
             exists = name.partition("_")[2] in {*config.outputs, *config.broken_outputs}
