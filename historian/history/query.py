@@ -5,7 +5,8 @@ Every mistake raises a UsageError before the first row is read.
 
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice, repeat, starmap
+from operator import add, itemgetter
 from typing import Any, cast, get_args
 
 from historian.config.layouts import holds_of
@@ -29,10 +30,11 @@ from historian.model.queries import (
     Rows,
     parse_range,
 )
-from historian.model.samples import Layout, Poll
+from historian.model.samples import Poll
 from historian.model.times import DAY_MS, format_time
 from historian.store import Reader
 from historian.store.database import FOREVER
+from historian.store.polls import SampleFields
 
 MAX_BUCKETS = 100_000_000
 """The limit for one query. It allows three years with a bucket for each second."""
@@ -77,7 +79,7 @@ class QueryAnswer:
             self._end_ms = self._until_ms  # The units are checked only up to this time.
             return Rows(
                 table.keys,
-                Repeatable(lambda: table.of_polls(self._polls()), self._most_samples),
+                Repeatable(lambda: table.of_samples(self._samples()), self._most_samples),
                 tuple,
                 self._why_empty,
                 milliseconds=True,
@@ -104,10 +106,12 @@ class QueryAnswer:
         units = (len(self._reader.units(*each)) for each in self._points)
         return every.most_in(length_ms) * len(aggs) * (1 if self._query.wide else sum(units))
 
-    def _polls(self) -> Iterator[Poll]:
-        if self._between is None:
-            return self._read(self._start_ms, self._end_ms)
-        return (poll for low, high in self._ranges(self._between) for poll in self._read(low, high))
+    def _samples(self) -> Iterator[SampleFields]:
+        """Return the samples of the query's points, and of other devices' points of those names."""
+        ranges = self._ranges(self._between) if self._between else [(self._start_ms, self._end_ms)]
+        read = partial(self._reader.sample_groups, self._devices, self._named_points)
+        groups = chain.from_iterable(starmap(read, ranges))
+        return chain.from_iterable(map(itemgetter(2), groups))
 
     def _ranges(self, between: DailyRange) -> Iterator[tuple[int, int]]:
         """Yield the times that `--between` chooses, except on days without data."""
@@ -119,22 +123,18 @@ class QueryAnswer:
             from_ms += DAY_MS
 
     def _sample_rows(self) -> Iterator[tuple[Any, ...]]:
-        wanted: dict[Layout, list[tuple[int, str, str, Any]]] = {}
-        for poll in self._polls():
-            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
-            device = layout.device
-            if (columns := wanted.get(layout)) is None:
-                columns = wanted[layout] = [
-                    (position, each.name, each.unit, self._state_names(device).get(each.name))
-                    for position, each in enumerate(layout.columns)
-                    if not self._named_points or (device, each.name) in self._points
-                ]
-            for position, point, unit, names in columns:
-                value = values[position]
-                if value == value and position not in marks and not names:  # This avoids calls.
-                    yield time_ms, device, point, value, unit, "good", "", ""
-                elif sample := poll.sample(position):
-                    yield *sample, state_text(sample.value, *names) if names else ""
+        """Return the samples of the query's points, each with its state."""
+        samples = self._samples()
+        if len(self._points) < len(self._devices or ()) * len(self._named_points):
+            chosen = set(self._points)
+            samples = (each for each in samples if each[1:3] in chosen)
+        if not any(point in self._state_names(device) for device, point in self._points):
+            return map(add, samples, repeat(("",)))
+        return map(self._with_state, samples)
+
+    def _with_state(self, sample: SampleFields) -> tuple[Any, ...]:
+        names = self._state_names(sample[1]).get(sample[2])
+        return *sample, state_text(sample[3], *names) if names else ""
 
     def _aggregate_rows(self, every: Every, aggs: list[Aggregation]) -> Rows[Any]:
         first = next(self._read(self._start_ms, self._until_ms), None)

@@ -192,6 +192,9 @@ class _ThrottledReader(Reader):
     def polls(self, *arguments: Any, **options: Any) -> Iterator[Poll]:
         return self._throttle(super().polls(*arguments, **options))
 
+    def sample_groups(self, *arguments: Any, **options: Any) -> Iterator[Any]:
+        return self._throttle(super().sample_groups(*arguments, **options))
+
     def summaries(self, *arguments: Any, **options: Any) -> Iterator[Summary]:
         return self._throttle(super().summaries(*arguments, **options))
 

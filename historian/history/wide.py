@@ -12,8 +12,8 @@ from typing import Any
 from historian.history.aggregate import next_data_ms
 from historian.history.figures import Accumulator
 from historian.model.queries import Aggregate, Aggregation
-from historian.model.samples import Layout, Poll
 from historian.store import Reader
+from historian.store.polls import SampleFields
 
 
 def unit_change(
@@ -54,30 +54,20 @@ class WideTable:
         self.keys = ("time", *map(".".join, points))
         self._left_out = 0
 
-    def of_polls(self, polls: Iterable[Poll]) -> Iterator[list[Any]]:
-        """Yield a row for each time at which a point has a sample."""
+    def of_samples(self, samples: Iterable[SampleFields]) -> Iterator[list[Any]]:
+        """Yield a row for each time at which one of the points has a sample."""
         self._left_out, empty = 0, [None] * len(self._cells)
-        wanted: dict[Layout, list[tuple[int, int]]] = {}
         row: list[Any] = []
-        for poll in polls:
-            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
-            if (columns := wanted.get(layout)) is None:
-                columns = wanted[layout] = [
-                    (position, cell)
-                    for point, position in layout.index.items()
-                    if (cell := self._cells.get((layout.device, point)))
-                ]
-            for position, cell in columns:
-                value: float | None = values[position]
-                if value != value or position in marks:
-                    if poll.sample(position) is None:
-                        continue
-                    self._left_out, value = self._left_out + 1, None
+        for time_ms, device, point, value, _, quality, _ in samples:
+            if cell := self._cells.get((device, point)):
                 if not row or row[0] != time_ms:
                     if row:
                         yield row
                     row = [time_ms, *empty]
-                row[cell] = value
+                if quality == "good":
+                    row[cell] = value
+                else:
+                    self._left_out += 1
         if row:
             yield row
 

@@ -12,7 +12,7 @@ from bisect import bisect, bisect_left
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
-from math import nan
+from math import isnan, nan
 from typing import Literal, NamedTuple
 
 from historian.model.samples import Mark, Poll
@@ -122,15 +122,31 @@ class DecodedBlock:
 
     def polls(self, start_ms: int, end_ms: int, newest_first: bool) -> Iterator[Poll]:
         """Return the polls of a range. For many polls, this is faster than calling `poll`."""
-        times_ms, width = self.heads.times_ms, self.stored.width
-        first, last = bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms)
+        (first, last), width = self._indexes(start_ms, end_ms), self.stored.width
         if newest_first or not width:
             indexes = range(first, last)
             return map(self.poll, reversed(indexes) if newest_first else indexes)
         numbers = iter(memoryview(self._values)[first * width : last * width])
         values = map(list, zip(*[numbers] * width, strict=False))
         marks = map(parse_marks, self._marks[first:last]) if self._marks else iter(dict, None)
-        return map(Poll, repeat(self.stored.layout), times_ms[first:last], values, marks)
+        return map(Poll, repeat(self.stored.layout), self.heads.times_ms[first:last], values, marks)
+
+    def good_values(
+        self, positions: Sequence[int], start_ms: int, end_ms: int
+    ) -> tuple[Sequence[int], list[Sequence[float]]] | None:
+        """Return the times and some columns of a range, if all their values are good."""
+        first, last = self._indexes(start_ms, end_ms)
+        width, values = self.stored.width, memoryview(self._values)
+        columns: list[Sequence[float]] = [
+            values[first * width + position : last * width : width] for position in positions
+        ]
+        marks = map(parse_marks, set(self._marks[first:last])) if self._marks else ()
+        if any(each.keys() & positions for each in marks) or isnan(sum(map(sum, columns))):
+            return None
+        return self.heads.times_ms[first:last], columns
+
+    def _indexes(self, start_ms: int, end_ms: int) -> tuple[int, int]:
+        return bisect_left(self.heads.times_ms, start_ms), bisect_left(self.heads.times_ms, end_ms)
 
 
 class BlockCache:

@@ -7,11 +7,12 @@ snapshot is open while the consumer works.
 
 import heapq
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from operator import attrgetter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, repeat
+from operator import attrgetter, itemgetter
+from typing import Any
 
-from historian.model.samples import Poll
+from historian.model.samples import Layout, Poll
 from historian.model.times import HOUR_MS
 from historian.store.blocks import BlockCache, DecodedBlock, Heads, find_blocks
 from historian.store.database import scalar
@@ -20,6 +21,11 @@ from historian.store.layouts import Layouts, StoredLayout, id_list
 _WINDOW_SAMPLES = 250_000
 _WINDOW_POLLS = 20_000
 _WINDOW_BLOCKS = 200
+
+SampleFields = tuple[Any, ...]
+"""The fields of a `Sample`. A plain tuple is faster to make."""
+SampleGroup = tuple[int, str, Sequence[SampleFields]]
+"""The time, the device and the samples of one poll."""
 
 
 def next_window(
@@ -71,6 +77,66 @@ def _block_edge(
     return None
 
 
+class Polls:
+    """Gives each poll of a read as a `Poll`."""
+
+    order = attrgetter("time_ms", "layout.device")
+
+    def of_block(
+        self, block: DecodedBlock, start_ms: int, end_ms: int, newest_first: bool
+    ) -> Iterator[Poll]:
+        return block.polls(start_ms, end_ms, newest_first)
+
+    def of_poll(self, poll: Poll) -> Poll:
+        return poll
+
+
+class SampleGroups:
+    """Gives each poll of a read as a `SampleGroup` of some points, or of all if there are none."""
+
+    order = itemgetter(0, 1)
+
+    def __init__(self, points: Collection[str]) -> None:
+        self._points = points
+        self._columns: dict[Layout, list[tuple[int, str, str]]] = {}
+
+    def of_block(
+        self, block: DecodedBlock, start_ms: int, end_ms: int, newest_first: bool
+    ) -> Iterator[SampleGroup]:
+        layout = block.stored.layout
+        columns, device, good = self._wanted(layout), repeat(layout.device), None
+        if columns and not newest_first:
+            good = block.good_values([position for position, _, _ in columns], start_ms, end_ms)
+        if good is None:
+            return map(self.of_poll, block.polls(start_ms, end_ms, newest_first))
+        # No line of Python runs for each sample. This decides the speed of a long export.
+        times_ms, values = good
+        samples = (
+            zip(times_ms, device, repeat(point), own, repeat(unit), repeat("good"), repeat(""))
+            for (_, point, unit), own in zip(columns, values, strict=True)
+        )
+        return zip(times_ms, device, zip(*samples, strict=True), strict=False)
+
+    def of_poll(self, poll: Poll) -> SampleGroup:
+        time_ms, device, samples = poll.time_ms, poll.layout.device, list[SampleFields]()
+        for position, point, unit in self._wanted(poll.layout):
+            value = poll.values[position]
+            if value == value and position not in poll.marks:  # The usual case avoids a call.
+                samples.append((time_ms, device, point, value, unit, "good", ""))
+            elif sample := poll.sample(position):
+                samples.append(sample)
+        return time_ms, device, samples
+
+    def _wanted(self, layout: Layout) -> list[tuple[int, str, str]]:
+        if (columns := self._columns.get(layout)) is None:
+            columns = self._columns[layout] = [
+                (position, column.name, column.unit)
+                for position, column in enumerate(layout.columns)
+                if not self._points or column.name in self._points
+            ]
+        return columns
+
+
 def polls_between(
     db: sqlite3.Connection,
     layouts: Layouts,
@@ -79,12 +145,13 @@ def polls_between(
     start_ms: int,
     end_ms: int,
     newest_first: bool = False,
-) -> Iterator[Poll]:
+    form: Polls | SampleGroups = Polls(),  # noqa: B008
+) -> Iterator[Any]:
     """Return the polls of a range, by time and then device. All queries run before this returns."""
     ids = [each for stored in chosen for each in find_blocks(db, stored.id, start_ms, end_ms)]
-    runs: list[Iterable[Poll]] = [
+    runs: list[Iterable[Any]] = [
         chain.from_iterable(
-            block.polls(start_ms, end_ms, newest_first)
+            form.of_block(block, start_ms, end_ms, newest_first)
             for block in (reversed(blocks) if newest_first else blocks)
         )
         for blocks in _in_succession(cache.load(db, layouts, ids))
@@ -98,8 +165,8 @@ def polls_between(
         )
     ]
     fresh.sort(key=lambda row: (row[0], row[1].layout.device), reverse=newest_first)
-    runs.append(stored.poll(time_ms, marks, data) for time_ms, stored, marks, data in fresh)
-    return heapq.merge(*runs, key=attrgetter("time_ms", "layout.device"), reverse=newest_first)
+    runs.append(form.of_poll(stored.poll(at, marks, data)) for at, stored, marks, data in fresh)
+    return heapq.merge(*runs, key=form.order, reverse=newest_first)
 
 
 def _in_succession(blocks: list[DecodedBlock]) -> Iterator[list[DecodedBlock]]:

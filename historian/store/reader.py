@@ -27,7 +27,15 @@ from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
 from historian.store.outbox import Backlog, Cursor, CursorPosition, read_backlog
-from historian.store.polls import most_samples, next_window, polls_between, read_arrivals
+from historian.store.polls import (
+    Polls,
+    SampleGroup,
+    SampleGroups,
+    most_samples,
+    next_window,
+    polls_between,
+    read_arrivals,
+)
 from historian.store.records import (
     SELECT_EVENTS,
     SELECT_ROWS,
@@ -62,18 +70,7 @@ class Reader(Snapshots):
         newest_first: bool = False,
     ) -> Iterator[Poll]:
         """Yield the complete polls whose layout has any of `points`, in time order."""
-        start_ms, end_ms = _bounds(start_ms, end_ms)
-        cache, source = BlockCache(), None
-        while start_ms < end_ms:
-            with self._snapshot() as (db, layouts, _, inode):
-                if inode != source:
-                    cache, source = BlockCache(), inode
-                chosen = layouts.select(device, points)
-                low, high = next_window(db, chosen, start_ms, end_ms, newest_first)
-                polls = polls_between(db, layouts, cache, chosen, low, high, newest_first)
-            with self._translate_errors():
-                yield from polls
-            start_ms, end_ms = (start_ms, low) if newest_first else (high, end_ms)
+        return self._read(Polls(), device, points, *_bounds(start_ms, end_ms), newest_first)
 
     def samples(
         self,
@@ -85,21 +82,20 @@ class Reader(Snapshots):
         newest_first: bool = False,
     ) -> Iterator[Sample]:
         """Yield samples in time order. The samples of one poll are in the order of its layout."""
-        wanted: dict[Layout, list[tuple[int, str, str]]] = {}
-        for poll in self.polls(device, points, start_ms, end_ms, newest_first=newest_first):
-            layout, time_ms, values, marks = poll.layout, poll.time_ms, poll.values, poll.marks
-            if (columns := wanted.get(layout)) is None:
-                columns = wanted[layout] = [
-                    (position, column.name, column.unit)
-                    for position, column in enumerate(layout.columns)
-                    if not points or column.name in points
-                ]
-            for position, point, unit in columns:
-                value = values[position]
-                if value == value and position not in marks:  # The usual case avoids a call.
-                    yield Sample._make((time_ms, layout.device, point, value, unit, "good", ""))
-                elif sample := poll.sample(position):
-                    yield sample
+        groups = self.sample_groups(device, points, start_ms, end_ms, newest_first)
+        return (Sample._make(fields) for _, _, samples in groups for fields in samples)
+
+    def sample_groups(
+        self,
+        device: str | Collection[str] | None,
+        points: Collection[str],
+        start_ms: int | None,
+        end_ms: int | None,
+        newest_first: bool = False,
+    ) -> Iterator[SampleGroup]:
+        """Yield the samples of each poll together. This is the fastest way to read many."""
+        span = _bounds(start_ms, end_ms)
+        return self._read(SampleGroups(points), device, points, *span, newest_first)
 
     def most_samples(
         self, devices: Collection[str] | None, points: Collection[str], start_ms: int, end_ms: int
@@ -367,6 +363,28 @@ class Reader(Snapshots):
                     f"Cannot write the backup {target}: {cause}. "
                     "Name a file in a folder that exists, is writable and has free space."
                 ) from error
+
+    def _read(
+        self,
+        form: Polls | SampleGroups,
+        device: str | Collection[str] | None,
+        points: Collection[str],
+        start_ms: int,
+        end_ms: int,
+        newest_first: bool,
+    ) -> Iterator[Any]:
+        """Yield polls in a form, reading each window of time in its own snapshot."""
+        cache, source = BlockCache(), None
+        while start_ms < end_ms:
+            with self._snapshot() as (db, layouts, _, inode):
+                if inode != source:
+                    cache, source = BlockCache(), inode
+                chosen = layouts.select(device, points)
+                low, high = next_window(db, chosen, start_ms, end_ms, newest_first)
+                polls = polls_between(db, layouts, cache, chosen, low, high, newest_first, form)
+            with self._translate_errors():
+                yield from polls
+            start_ms, end_ms = (start_ms, low) if newest_first else (high, end_ms)
 
     def _paged(
         self, sql: str, parameters: Mapping[str, object], time_at: int, page_rows: int
