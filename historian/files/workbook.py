@@ -7,9 +7,9 @@ openpyxl writes the workbook with its heading and styles, and this module adds t
 would take several times as long for them, need a temporary file, and round numbers to 16 digits.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
-from functools import partial
+from functools import lru_cache, partial
 from io import BytesIO
 from itertools import chain
 from math import isfinite
@@ -31,6 +31,7 @@ from historian.files.cells import (
 from historian.files.columns import column_batches, encode_column, encode_repeated
 from historian.model.errors import UsageError
 from historian.model.queries import Rows
+from historian.model.times import DAY_MS
 
 MOST_ROWS = 1_048_575
 """The rows of a sheet, without its heading."""
@@ -39,7 +40,6 @@ MOST_COLUMNS = 16_384
 _SHEET = "xl/worksheets/sheet1.xml"
 _END_OF_ROWS = b"</sheetData>"
 _DAY_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001
-_DAY = timedelta(days=1)
 _EMPTY, _NUMBER = "/>", "><v>{!r}</v></c>"
 """The end of a cell's element, after its address."""
 _NUMBER_WIDTH, _MOST_WIDTH = 13, 80
@@ -126,7 +126,7 @@ def _row_elements(
     """Yield the XML of the rows of each batch."""
     cells = (f'<c r="{get_column_letter(at)}{{0}}"{{{at}}}' for at in range(1, width + 1))
     row = f'<row r="{{0}}">{"".join(cells)}</row>'
-    local, utc = (partial(_date, date_style, each) for each in (zone, UTC))
+    local, utc = _date_writer(date_style, zone), _date_writer(date_style, UTC)
     content, start = partial(_content, text_style), 2
     for columns in batches:
         end = start + len(columns[0])
@@ -143,10 +143,20 @@ def _row_elements(
         start = end
 
 
-def _date(style: int, zone: tzinfo, time_ms: int | None) -> str:
-    if time_ms is None:
-        return _EMPTY
-    return f' s="{style}"><v>{(local_time(time_ms, zone) - _DAY_ZERO) / _DAY}</v></c>'
+def _date_writer(style: int, zone: tzinfo) -> Callable[[int | None], str]:
+    """Return a function that gives the end of a date's element. A date is a number of days."""
+
+    @lru_cache(maxsize=256)
+    def local_ms(minute: int) -> int:
+        return (local_time(minute * 60_000, zone) - _DAY_ZERO) // timedelta(milliseconds=1)
+
+    def write(time_ms: int | None) -> str:
+        if time_ms is None:
+            return _EMPTY
+        days = (local_ms(time_ms // 60_000) + time_ms % 60_000) / DAY_MS
+        return f' s="{style}"><v>{days}</v></c>'
+
+    return write
 
 
 def _content(quoted_style: int, cell: str | float | None) -> str:
