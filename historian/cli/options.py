@@ -67,7 +67,7 @@ def file_option(*formats: str) -> Any:
             raise UsageError(f"--file {file}: the name must end in {endings}.")
         return file
 
-    explanation = f"Write the rows to this file. Its name ends in {endings}."
+    explanation = f"Write to a file that ends in {endings}. For a spreadsheet, use .xlsx."
     return typer.Option("--file", metavar="FILE", callback=check, help=explanation)
 
 
