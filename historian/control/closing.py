@@ -38,6 +38,9 @@ def freeze(recorder: Recorder, actor: str, month: str, note: str | None) -> Seal
     if SYSTEM_CLOCK.now_ms() < end_ms + _SETTLE_MS:
         when = format_time(end_ms + _SETTLE_MS, config.timezone)
         raise Failure(f"{month} can be closed from {when}, which is one hour after its end.")
+    background = recorder.background
+    if background.staged.left_bytes or background.following.has_job_before(end_ms):
+        raise Failure("An import or a calculation is changing the past. Try again when it is done.")
     stored = reader.counters()
     extents = filter(None, (ledger.extent(*name) for name in stored))
     if not any(low < end_ms and high > start_ms for low, high in extents):
@@ -99,11 +102,8 @@ def reopen(recorder: Recorder, actor: str, month: str, note: str) -> None:
 
 
 def _current_ledger(recorder: Recorder) -> BilledLedger:
-    background = recorder.background
     recorder.commit_waiting()
-    if background.staged.left_bytes or background.following.left_ms():
-        raise Failure("An import or a calculation is changing the past. Try again when it is done.")
-    return BilledLedger(background.reader, recorder.config)
+    return BilledLedger(recorder.background.reader, recorder.config)
 
 
 def _refuse_doubtful_steps(ledger: BilledLedger, month: str, start_ms: int, end_ms: int) -> None:

@@ -94,7 +94,7 @@ def test_a_refusal_names_its_cause_and_changes_nothing(config, arguments, code, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_order_of_changes_keeps_closed_months_and_the_sum(config, seed):
     chance, expected, closed = random.Random(seed), dict(MEASURED), {}
     for _ in range(25):

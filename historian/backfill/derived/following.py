@@ -102,6 +102,10 @@ class Following:
         """Return whether a point's past is being worked out, so that it is about to change."""
         return name in self.points and self.points[name].job is not None
 
+    def has_job_before(self, time_ms: int) -> bool:
+        """Return whether any point is being worked out for a time before this one."""
+        return any(point.job and point.job.start_ms < time_ms for point in self.points.values())
+
     def refresh_all(self) -> None:
         """Make every counter due, so that its ledger includes the last readings."""
         for name in self._rounds:
