@@ -17,6 +17,7 @@ from historian.model.events import Event
 from historian.model.queries import Query
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.store import Reader
+from tests.support import seals
 from tests.support.history import fill
 from tests.support.store import HandClock, layout
 
@@ -240,6 +241,7 @@ def test_time_outside_is_true_or_marked_after_the_samples_have_expired(tmp_path,
     assert "good" in seen or place[0] == "Asia/Kolkata"
 
 
+@pytest.mark.slow
 def test_rows_can_be_counted_before_they_are_read(site):
     with StoredHistory(site.config) as history:
         for query in (
@@ -267,3 +269,16 @@ def test_a_list_of_periods_gets_the_figures_of_a_query(site, agg):
     assert [(each.time_ms, each.value, each.coverage) for one in found for each in one] == [
         (row["time"], row["value"], row["coverage"]) for row in rows
     ]
+
+
+def test_a_closed_month_keeps_its_contract_hour_as_in_a_report(tmp_path):
+    config = seals.three_months(tmp_path)
+    seals.close(config, "2024-01")
+    path = tmp_path / "historian.toml"
+    path.write_text(path.read_text("utf-8").replace('"06:00"', '"08:00"'), "utf-8")
+    asked = "--from", "2024-01", "--to", "2024-04", "--format", "jsonl"
+    report = seals.succeed(config, "report", "meter", "volume", "--by", "month", *asked)
+    query = seals.succeed(config, "query", "meter.volume", "--every", "month", *asked)
+    starts = [row["time"] for row in query.jsonl()]
+    assert starts == [row["start"] for row in report.jsonl()]
+    assert [start[11:16] for start in starts] == ["06:00", "06:00", "08:00"]
