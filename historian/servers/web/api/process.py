@@ -59,8 +59,10 @@ def _answer(question: "Question", open_history: Callable[[], "History"], link: C
 
 def main() -> None:
     host.give_way()  # This comes before the imports, which need much processor time.
+    collector_id, descriptor = map(int, sys.argv[1:])
+    host.end_with_parent(collector_id)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    with Connection(int(sys.argv[1])) as link, suppress(EOFError, ConnectionError):
+    with Connection(descriptor) as link, suppress(EOFError, ConnectionError):
         open_history = link.recv()
         while True:
             _answer(link.recv(), open_history, link)

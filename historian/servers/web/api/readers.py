@@ -4,6 +4,7 @@ A process has a low priority. It is started when a request needs it, and is ende
 when it has been unused for a minute. A process whose answer was not read to the end is killed.
 """
 
+import os
 import socket
 import sys
 import threading
@@ -50,7 +51,8 @@ class _ReaderProcess:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             command = [sys.executable, "-P", "-m", "historian.servers.web.api.process"]
-            self.child = host.start_child([*command, str(theirs.fileno())], [theirs.fileno()])
+            command += map(str, (os.getpid(), theirs.fileno()))
+            self.child = host.start_child(command, [theirs.fileno()])
             self.link = Connection(ours.detach())
         self.used_at = time.monotonic()
 
