@@ -1,8 +1,8 @@
 """Measures long answers of the HTTP API: their time, their memory, and the delay of the polls.
 
 A collector polls 100 devices every second, and holds ten million older values. The peer is
-`historian query`, which writes the same rows to a file. The first request is not counted, because
-it starts the reader process.
+`historian query`, which writes the same rows to a file. The first request starts the reader
+process, and is measured separately.
 """
 
 import http.client

@@ -40,6 +40,7 @@ def error_response(error: HTTPException) -> Response:
 
 @routes.get("/openapi.json")
 def description() -> Response:
+    """If a password is set, only a request that has it gets this far."""
     return jsonify(describe(needs_password=request.authorization is not None))
 
 

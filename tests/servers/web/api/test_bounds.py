@@ -23,6 +23,7 @@ from historian.servers.web import connections
 from historian.servers.web.api import process, readers
 from tests.support.api import LOGGER_POINTS, LOGGER_POLLS, error, plant_with_history, rows
 from tests.support.waiting import wait_until
+from tests.support.web import running_plant
 
 pytestmark = pytest.mark.slow
 
@@ -111,6 +112,23 @@ def kill_after_headers(children):
             children[0].kill()
 
     return pace
+
+
+def test_a_failure_before_the_first_byte_is_an_error(plant, children):
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(error, plant, ENDLESS, 500)
+        wait_until(lambda: children)[0].kill()
+        assert "The process that reads the history failed" in answer.result()
+
+
+def test_a_broken_profile_is_not_the_clients_mistake(tmp_path):
+    (tmp_path / "tank.toml").write_text("[points.level]\nregister = 0\n")
+    tank = '[devices.tank]\nadapter = "modbus"\nbus = "line1"\naddress = 2\nprofile = "tank.toml"'
+    with running_plant(tmp_path, more=tank) as plant:
+        (tmp_path / "tank.toml").write_text("[points")
+        assert "tank.toml" in error(plant, "events", 500)
+        (tmp_path / "tank.toml").write_text("[points.level]\nregister = 0\n")
+        assert rows(plant, "events")
 
 
 def test_a_workbook_that_fails_half_way_cannot_be_opened():
