@@ -15,7 +15,7 @@ from historian.backfill.importing.rows import ImportFile
 from historian.backfill.importing.shapes import count_data
 from historian.backfill.importing.table import SampleFile, own_header
 from historian.backfill.staged import PlanWriter, Progress, new_plan_file
-from historian.cli.calculating import wait_for_calculations
+from historian.cli.calculating import changing_the_past
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.profile import Encoding
 from historian.cli.terminal import note, progress
@@ -80,18 +80,22 @@ def import_(
             raise UsageError(_listing(samples, options))
         samples.assign(maps)
     store_plan(config, None, 0)  # Creates the store, or finishes an interrupted import.
-    with new_plan_file(config.storage.path) as path:
+    with changing_the_past(config), new_plan_file(config.storage.path) as path:
         counts, plan = write_plan(samples, config, path, quantities=quantities)
         count = format_count(counts.new, "interval" if quantities else "sample")
         message = f"Imported {count} from {file.name}."
         if counts.new:
             store_plan(config, plan | {"message": message}, path.stat().st_size)
-    wait_for_calculations(config)
-    note(message)
+        note(message)
+        _tell(counts, "row" if samples.is_own_format else "cell")
+
+
+def _tell(counts: RowCounts, noun: str) -> None:
+    """Say how the file was read, what was left out, and what a person must check."""
     for line in counts.notes:
         note(line)
     for why, number in counts.left_out.items():
-        note(f"Left out {format_count(number, 'row' if samples.is_own_format else 'cell')}: {why}.")
+        note(f"Left out {format_count(number, noun)}: {why}.")
     if counts.out_of_range:
         rows = format_count(counts.out_of_range, "row")
         note(f"Stored {rows} as bad: outside the range in `valid`.")

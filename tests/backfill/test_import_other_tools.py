@@ -54,6 +54,8 @@ def load(config, content, *maps):
         ("Kaivo", "Kaivo;Päivä;Kello\n22;13.3.2024;12:00\n20,5;13.3.2024;11:00\n"),
         ("Колодец", "Отчёт\nСоздан;14.03.2024\n\nДата;Колодец\n13.03.2024 11:00;20,5\n"
          "13.03.2024 12:00;22\nИтого;42,5\n"),
+        ("Stand", "Datum;Uhrzeit;Stand\n;;-\n13.03.2024;11:00 Uhr;20,5\n13.03.2024;12:00 Uhr;22\n"),
+        ("value", "Day,11:00,12:00,13:00,Highest\n2024-03-13,20.5,22,,22\n"),
         ("井戸", "日時,井戸\n2024年3月13日 11:00,20.5\n2024年3月13日 12:00,22\n"),
         ("Well (L)", "At (UTC)\tWell (L)\n3/13/2024 10:00 AM\t20500\n3/13/2024 11:00 AM\t22000\n"),
         ("4711", "Zeit;Zähler;Stand\n13.03.2024 11:00;4711;20,5\n13.03.2024 11:00;4712;3\n"
@@ -72,6 +74,12 @@ def test_cells_without_a_number_are_counted(config):
     result = load(config, LONG, "sensor.well=meter.volume", "sensor.pump=meter.flow")
     assert "Imported 3 samples" in result.err and "Left out 1 cell" in result.err
     assert_all_agree(config, 1.5)
+
+
+def test_an_assumed_decimal_mark_is_stated(config):
+    result = load(config, "t;a\n2024-03-13 11:00;20,500\n", "a=meter.volume")
+    assert 'Read "," as the decimal mark, as in "20,500".' in result.err
+    assert samples(config) == [(ONE, 20.5)]
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -115,6 +123,7 @@ def test_the_command_that_is_printed_imports_the_series(config, name):
         ('t,a\n2024-03-01,"1,234"\n', "a", 'line 2: the value "1,234" is ambiguous'),
         ("t,a\n2024-10-27 01:00,1\n2024-10-27 02:00,2\n2024-10-27 03:00,3\n", "a", "happens twice"),
         ("t,a\n2024-03-01,1\n,2\n2024-03-03,3\n", "a", "line 3: the row has a value, but no time"),
+        ("t;a\n2024-03-01;998\n2024-03-02;1,020\n", "a", 'the value "1,020" is ambiguous'),
         ("t,a\n2024-03-01,1,5\n", "a", "line 2: the row has more cells"),
         ("t,a (kWh)\n2024-03-01,1\n", "a (kWh)", "kWh cannot be converted"),
         ("t,a\n2024-03-01,1.2 K\n", "a", "without formatting"),

@@ -62,6 +62,8 @@ def test_each_quantity_is_booked_in_its_interval_without_readings(config):
          "03-13T21:00 03-13T22:00 03-13T23:00"),
         ("d,a,b,use\n2024-03-13,01:00,01:14,8\n2024-03-13,01:15,01:29,3\n",
          "03-13T00:00 03-13T00:15 03-13T00:30"),
+        ("use,to,from,d\n8,01:15,01:00,2024-03-13\n3,01:30,01:15,2024-03-13\n",
+         "03-13T00:00 03-13T00:15 03-13T00:30"),
         ("a,b,use\n2024-02-01,2024-02-29,8\n2024-03-01,2024-03-31,3\n",
          "01-31T23:00 02-29T23:00 03-31T22:00"),
         ("a,b,use\n2024-03-31 01:00,2024-03-31 03:00,8\n2024-03-31 03:00,2024-03-31 04:00,3\n",
@@ -80,6 +82,32 @@ def test_intervals_across_the_repeated_hour(config):
     rows = [f"2024-10-27,0{a}:00,0{b}:00,{use}\n" for (a, b), use in zip(edges, USE, strict=True)]
     book(config, "day,from,to,use\n" + "".join(rows))
     assert hours(config) == [(value, 0) for value in USE]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_hours_may_be_numbered_from_0_or_from_1(config, first):
+    rows = (f"2024-03-13,{n + first},{use}\n" for n, use in enumerate(USE * 6))
+    book(config, "day,hour,use\n" + "".join(rows))
+    assert booked(config)[0] == (at("2024-03-12T23:00"), at("2024-03-13T00:00"), 0.8)
+    assert hours(config) == [(value, 0) for value in USE * 6]
+
+
+@pytest.mark.parametrize(
+    ("values", "is_use"),
+    [
+        ([0.1, 0.5, 0.9, 0.3, 0.6], True),
+        ([1000, 1007, 1005, 1003, 1008, 1002], True),
+        ([0, 0, 0, 1, 3, 5, 3, 1, 0, 0, 0, 0], True),
+        ([11000, 11800, 12400, 12900], False),
+        ([900, 910, 915, 930, 4, 15], False),
+        ([900, 910, 0, 915, 930, 931], False),
+    ],
+)
+def test_values_are_accepted_only_as_their_own_kind(config, values, is_use):
+    rows = (f"2024-03-{day:02},{value}\n" for day, value in enumerate(values, 1))
+    command = ("import", write(config, "t,a\n" + "".join(rows)), "--map", "a=meter.volume")
+    wrong, right = ([], ["--quantities"])[:: 1 if is_use else -1]
+    assert (run(config, *command, *wrong).code, run(config, *command, *right).code) == (2, 0)
 
 
 def test_use_is_not_taken_for_readings(config):

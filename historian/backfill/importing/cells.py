@@ -25,7 +25,7 @@ _ISO = re.compile(
 )
 _CLOCK = re.compile(
     r"(?<![\d:+-])(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?$"
+    r"\s*(?:uhr|(z|utc|gmt))?([-+]\d\d:?(?:\d\d)?)?$"
 )
 _DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/](\d\d?)[-/](?:\d\d){1,2}(?!\d)")
 _YEAR_AT_EITHER_END = re.compile(r"\D*([0-3]\d)-(?:0\d|1[0-2])-(?:[0-2]\d|3[01])(?!\d)")
@@ -53,14 +53,18 @@ class FileTime(NamedTuple):
 
 
 class ValueColumn:
+    """If no cell shows the decimal mark, it is the one that is usual with `delimiter`."""
+
     def __init__(self, column: ReadColumn, delimiter: str) -> None:
         self._column, self._usual_mark = column, _USUAL_MARKS.get(delimiter, "")
+        self.assumed = ""
+        """The first cell that was read with the usual mark."""
 
     def read(self, text: str) -> float:
         if isinstance(text, ExactNumber):
             return float(text)
         try:
-            plain = plain_number(text, self._decimal_mark)
+            plain = plain_number(text, lambda written: self._decimal_mark(written, text))
         except AmbiguousNumber:
             whole, part = re.split("[.,]", text)
             raise ValueError(
@@ -71,8 +75,16 @@ class ValueColumn:
             return number
         raise ValueError(f'the value "{text}" is not a number; correct it, or leave the cell empty')
 
-    def _decimal_mark(self, written: str) -> str:
-        return self._proven_marks or (written if written == self._usual_mark else "")
+    def notes(self) -> list[str]:
+        """Return what the user must know about an assumed decimal mark."""
+        said = f'Read "{self._usual_mark}" as the decimal mark, as in "{self.assumed}".'
+        return [said] if self.assumed else []
+
+    def _decimal_mark(self, written: str, text: str) -> str:
+        if self._proven_marks or written != self._usual_mark:
+            return self._proven_marks
+        self.assumed = self.assumed or text
+        return written
 
     @cached_property
     def _proven_marks(self) -> str:

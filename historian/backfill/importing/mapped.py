@@ -79,7 +79,7 @@ class MappedFile(ImportFile):
         estimates = [
             (h, cell) for h, cells in labels for cell in cells if _ESTIMATED.fullmatch(cell)
         ]
-        is_formatted = False
+        is_formatted = has_whole_numbers = False
         for sheet, line, record in self._records(advance):
             times, key = self._sheets[sheet], self._survey.key_of(record)
             reason = "imported" * any(record.get(heading) == cell for heading, cell in estimates)
@@ -89,6 +89,7 @@ class MappedFile(ImportFile):
                 heading = each.selection.heading
                 text, unit = split_unit(record[heading])
                 is_formatted = is_formatted or bool(unit)
+                has_whole_numbers = has_whole_numbers or (text.isdecimal() and text != "0")
                 unit = unit or each.unit or sheet.units.get(heading, "")
                 unit = unit or record.get(each.unit_heading, "")
                 try:
@@ -112,6 +113,13 @@ class MappedFile(ImportFile):
         for number, each in enumerate(self._mappings):
             if number not in first_keys:
                 raise UsageError(f'{self.table.path} has no number for "{each.name}". Check --map.')
+        if "," in (cell := self._values.assumed) and has_whole_numbers:
+            raise UsageError(
+                f'{self.table.path}: the value "{cell}" is ambiguous, because other values are '
+                "whole numbers. Save the numbers without thousands marks, or with four decimals. "
+                "Nothing was imported."
+            )
+        self.notes += self._values.notes()
         if count := sum(sheet.timeless_rows for sheet in self._sheets):
             self.notes.append(
                 f"Left out {format_count(count, 'row')} without a time, such as totals."

@@ -9,9 +9,9 @@ from math import inf
 
 from historian.model.samples import Counting
 
-_SMALL_RISE = 0.03
+_SMALL_RISE = 0.1
 """A meter that has been in service for a time rises by less than this share in one step."""
-_SMALL_FALL = 0.01
+_SMALL_FALL = 0.001
 _SMALL_NET_FALL = 0.1
 
 
@@ -20,26 +20,36 @@ class Steps:
 
     def __init__(self, values: Iterable[float], zeros: float, counting: Counting) -> None:
         self._steps = self._rises = self._small_rises = self._falls = self._large_falls = 0
+        self._slight_falls = 0
+        self._may_fall = counting.net or counting.resets
         small_fall = _SMALL_NET_FALL if counting.net else _SMALL_FALL
         wrap = (counting.rollover or inf) * abs(counting.scale) / 2
-        self._first = None
+        first = 0.0
         # A few zeros are false readings or resets. Many zeros are intervals without use.
         for old, new in pairwise(value for value in values if value or zeros >= 0.5):
-            self._first = self._first or old
+            first = first or old
             self._steps += bool(old or new)
             self._rises += new > old
-            self._small_rises += 0 < new - old < _SMALL_RISE * self._first
+            self._small_rises += 0 < new - old < _SMALL_RISE * first
             self._falls += new < old
+            self._slight_falls += old / 2 < new < old
             self._large_falls += small_fall * abs(old) < old - new < wrap
 
-    def look_like_use(self) -> bool:
+    def look_like_use(self, *, is_own_format: bool) -> bool:
+        """Return whether the values often fall. The historian's own format needs more evidence."""
         falls = self._large_falls
-        is_often = falls >= 2 and falls * 4 >= self._steps > 2
-        return is_often or (falls >= 10 and falls * 2 >= self._rises)
+        if is_own_format and (self._may_fall or self._steps < 3):
+            return False
+        if (falls >= 2 and falls * 4 >= self._steps) or (falls >= 10 and falls * 2 >= self._rises):
+            return True
+        # In a short file, one fall is enough if no step is as small as that of a meter.
+        is_unsteady = falls * 6 > self._steps and not self._small_rises
+        return is_unsteady and not (is_own_format or self._may_fall)
 
     def look_like_readings(self, *, has_intervals: bool) -> bool:
         """Return whether the values nearly always rise. A file of intervals needs more evidence."""
-        if self._falls * 10 > self._rises:
-            return False
         is_slow = self._small_rises * 2 > self._rises > has_intervals
+        if self._falls * 10 > self._rises:
+            # A false reading or a change of meter takes away most of the value.
+            return is_slow and self._falls * 3 <= self._small_rises and not self._slight_falls
         return is_slow or self._rises >= (50 if has_intervals else 5)

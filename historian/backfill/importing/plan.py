@@ -147,7 +147,7 @@ class Planner:
         intervals, line = rows.has_intervals, rows.first_line
         steps = Steps((row.value for row in self._distinct(rows)), rows.share_of_zeros, counting)
         are_readings = steps.look_like_readings(has_intervals=intervals)
-        may_fall = self._file.is_own_format and (counting.net or counting.resets)
+        are_use = steps.look_like_use(is_own_format=self._file.is_own_format)
         values = f"the values for {_name(layout)}"
         if self._are_quantities:
             if are_readings:
@@ -156,8 +156,8 @@ class Planner:
                     f"{values} rise like meter readings. Import readings without --quantities. If "
                     "they are use per interval, export a longer time, in which the use also falls",
                 )
-        elif not are_readings and (intervals or (steps.look_like_use() and not may_fall)):
-            why = "have a start and an end" if intervals else "often fall"
+        elif not are_readings and (intervals or are_use):
+            why = "have a start and an end" if intervals else "rise and fall"
             raise self._file.error_at(
                 line,
                 f"{values} {why}, so they look like use per interval, not like meter readings. To "

@@ -107,7 +107,7 @@ class SheetRecords:
         )
         self._first_line = first.line
         for row in units:
-            cells = (cell.strip("[]()") for cell in row.cells)
+            cells = (cell.strip("[]()-") for cell in row.cells)
             self.units = dict(zip(_distinct(self._header.cells), cells, strict=False))
         return True
 
@@ -121,24 +121,22 @@ def _is_comment(row: Row) -> bool:
 
 
 def _has_times_as_headings(row: Row) -> bool:
-    """Return whether a row has a few names, and then only different times of the same shape."""
-    cells = [cell for cell in row.cells if cell]
-    times = [cell for cell in cells if time_shape(cell)]
-    names = cells[: len(cells) - len(times)]
+    """Return whether a row has a few names, and otherwise different times of the same shape."""
+    times = [cell for cell in row.cells if time_shape(cell)]
     return (
         len(set(times)) > 2
         and len(set(map(time_shape, times))) == 1
-        and bool(names)
-        and not any(time_shape(name) or is_number(name) for name in names)
+        and not time_shape(row.cells[0])
+        and not any(is_number(cell) for cell in row.cells if cell not in times)
     )
 
 
 def _header_rows(above: list[Row], time_at: int) -> list[Row]:
     """Return the row of headings at the end of some rows, and its row of units if it has one."""
     rows = [row for row in above if len(row.cells) > 1 and not _is_total(row)]
-    if len(rows) > 1 and re.match(r"$|[\[(]|(?i:[dmy]{2,4}\W)", rows[-1].cell(time_at)):
+    if len(rows) > 1 and re.match(r"-?$|[\[(]|(?i:[dmy]{2,4}\W)", rows[-1].cell(time_at)):
         units = [cell.strip("[]()") for cell in rows[-1].cells]
-        if any(map(is_unit, units)):
+        if any(map(is_unit, units)) or set(units) <= {"", "-"}:
             return rows[-2:]
     return rows[-1:]
 

@@ -57,6 +57,7 @@ class SampleFile(ImportFile):
             row = FileRow(line, time_ms, device, point, number, unit, reason)
             second = row._replace(time_ms=second_ms) if second_ms else None
             yield (device, point), row, fault, second
+        self.notes += self._values.notes()
 
     def _column(self, position: int) -> Iterator[str]:
         return (cells[position] for _, cells in self._records(lambda size: None))

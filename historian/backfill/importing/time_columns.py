@@ -20,6 +20,8 @@ _UTC_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?)(:\d
 _LOCAL_CLOCK = re.compile(r"(?:^|[T ])\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?$", re.I)
 _MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")
 _FIVE_MINUTES_MS = 300_000
+_HOURS = set(range(24)), set(range(1, 25))
+"""The numbers in a column that gives the hour of the day."""
 
 
 class _Part(NamedTuple):
@@ -47,7 +49,7 @@ class _Time(NamedTuple):
         if self.clock:
             if not (clock := self.clock.text(record)):
                 raise ValueError(f'the row has no time in "{self.clock.heading}"')
-            text = f"{_MIDNIGHT.sub('', text)} {clock}"
+            text = f"{_MIDNIGHT.sub('', text)} {clock}{':00' * clock.isdecimal()}"
         elif self.has_clock and ":" not in text and "T" not in text:
             text += " 00:00"
         return text + self.offset if self.offset and _LOCAL_CLOCK.search(text) else text
@@ -140,8 +142,9 @@ class TimeColumns:
                 found.append((time, times_ms))
         # A time that never changes is that of the export, or of its range.
         found = [each for each in found if len(set(each[1])) > 1] or found
-        has_two_days = len({time.day for time, _ in found}) == len(found) == 2
-        if has_two_days and _mostly(found[1][1], found[0][1], 1, 400 * DAY_MS):
+        # An interval such as 23:00 to 00:00 ends on the next day, and is not in reverse order.
+        longest_ms = DAY_MS // 2 if found[0][0].day == found[-1][0].day else 400 * DAY_MS
+        if len(found) == 2 and _mostly(found[1][1], found[0][1], 1, longest_ms):
             found.reverse()
         self._start = found[0][0]
         if len(found) == 2 and _are_intervals(found[0][1], found[1][1]):
@@ -196,6 +199,7 @@ def _shapes(sample: list[Record]) -> dict[_Part, str]:
     """Return the shape of each column in which most cells hold a time."""
     shapes: dict[_Part, str] = {}
     numbers: dict[_Part, int] = {}
+    hour_columns: list[_Part] = []
     for position, heading in enumerate(name for name in sample[0] if name != "sheet"):
         cells = [cell for record in sample if (cell := record.get(heading))]
         if len(cells) * 2 <= sum(heading in record for record in sample):
@@ -207,12 +211,20 @@ def _shapes(sample: list[Record]) -> dict[_Part, str]:
                 shapes[part] = next((s for s in ("moment", "day", "clock") if s in found), "day")
         elif all(is_time_as_number(cell, position) for cell in cells):
             numbers[_Part(heading)] = len(re.split("[.,]", cells[0])[0])
+        elif all(map(str.isdecimal, cells)) and set(map(int, cells)) - {25} in _HOURS:
+            hour_columns.append(_Part(heading))
+    if list(shapes.values()) == ["day"] and _has_repeated_days(next(iter(shapes)), sample):
+        shapes |= dict.fromkeys(hour_columns[:1], "clock")
     if set(shapes.values()) <= {"clock"}:  # Otherwise such numbers are the readings of a meter.
         named = [part for part in numbers if part.heading.lower() == "time"]
         first = next(iter(numbers), None)
         same = [part for part in numbers if first and numbers[part] == numbers[first] > 8]
         shapes |= dict.fromkeys(named or same or list(numbers)[:1], "day")
     return shapes
+
+
+def _has_repeated_days(day: _Part, sample: list[Record]) -> bool:
+    return len(set(map(day.text, sample))) * 12 <= len(sample)
 
 
 def _combined(shapes: dict[_Part, str], sample: list[Record]) -> list[_Time]:
