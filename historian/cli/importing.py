@@ -1,6 +1,7 @@
 """The command `import`, which adds earlier history from a file to the store."""
 
 import shlex
+from textwrap import fill
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -125,7 +126,7 @@ def _listing(file: MappedFile, options: list[str]) -> str:
     return "\n".join(
         [
             f"{file.table.path} needs --map, which gives each series its point.",
-            file.times.describe(),
+            fill(file.times.describe(), 80),
             "The file has these series:",
             *(f"  {count:>{width}}  {name}" for count, name in zip(counts, shown, strict=True)),
             *[f"  and {len(series) - len(shown)} more"] * (len(series) > len(shown)),

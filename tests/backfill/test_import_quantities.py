@@ -1,7 +1,10 @@
 """What `historian import --quantities` books, and that use is never taken for meter readings."""
 
+from itertools import pairwise
+
 import pytest
 
+from historian.model.times import to_datetime
 from historian.store import Reader
 from historian.store.database import FOREVER
 from tests.support.counters import at, site
@@ -41,7 +44,7 @@ def booked(config):
 
 
 def test_each_quantity_is_booked_in_its_interval_without_readings(config):
-    assert "Booked 2.2 m³" in book(config, PORTAL, "m³").err
+    assert "meter.volume: 2.2 m³" in book(config, PORTAL, "m³").err
     assert "Imported 0 intervals" in book(config, PORTAL, "m³").err
     assert hours(config) == [(value, 0) for value in USE]
     assert_all_agree(config, 2.2)
@@ -77,11 +80,12 @@ def test_the_intervals_of_a_file(config, content, edges):
     assert booked(config) == [(first, second, 8), (second, third, 3)]
 
 
-def test_intervals_across_the_repeated_hour(config):
-    edges = [(1, 2), (2, 2), (2, 3), (3, 4)]
-    rows = [f"2024-10-27,0{a}:00,0{b}:00,{use}\n" for (a, b), use in zip(edges, USE, strict=True)]
-    book(config, "day,from,to,use\n" + "".join(rows))
-    assert hours(config) == [(value, 0) for value in USE]
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_intervals_across_the_repeated_hour(config, minutes):
+    edges = list(pairwise(range(at("2024-10-26T23:00"), at("2024-10-27T03:01"), minutes * 60_000)))
+    local = [[f"{to_datetime(ms, config.timezone):%F,%R}" for ms in pair] for pair in edges]
+    book(config, "a,b,c,d,use\n" + "".join(f"{start},{end},1\n" for start, end in local))
+    assert booked(config) == [(*pair, 1) for pair in edges]
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -146,6 +150,24 @@ def test_no_time_is_booked_from_both_quantities_and_readings(config):
     result = run(config, "recalculate", "meter", "volume", "--from", "2024-03-01", "--apply")
     assert (result.code, hours(config)) == (0, expected)
     assert_all_agree(config, 3.1)
+
+
+def test_quantities_for_a_closed_month_become_a_correction(config):
+    book(config, "t,use\n2024-03-01,8\n2024-03-02,3\n")
+    assert run(config, "close", "2024-03").code == 0
+    result = book(config, PORTAL, "m³")
+    assert "a correction that belongs to the closed month 2024-03" in result.err
+    with Reader(config.storage.path) as reader:
+        events = reader.events_about(at("2024-03-13T01:00"), at("2024-03-13T02:00"))
+        assert any("Imported 4 intervals" in event.message for event in events)
+
+
+def test_no_reading_is_entered_among_quantities(tmp_path):
+    manual = '[devices.lab]\nadapter = "manual"\npoints.well = { unit = "m3", counter = true }'
+    config = site(tmp_path, point=manual)
+    run(config, "import", write(config, PORTAL), "--map", "m³=lab.well", "--quantities")
+    result = run(config, "enter", "lab", "well", 500, "--at", "2024-03-13 02:30")
+    assert (result.code, "imported quantities" in result.err) == (2, True)
 
 
 def test_a_total_adds_up_imported_quantities(tmp_path):

@@ -232,7 +232,7 @@ class Planner:
             are_ends = _name(layout) in self._have_ends or _are_ends(rows, self._config)
             quantities = with_intervals(quantities, read, zone, are_ends=are_ends)
             note = (
-                f" Each time in the file is the {'end' if are_ends else 'start'} of its interval."
+                f"\nEach time in the file is the {'end' if are_ends else 'start'} of its interval."
             )
         booking.book(quantities, out)
         self.counts.new += booking.booked

@@ -124,9 +124,7 @@ class QuantityImport:
     def summary(self) -> str:
         amount = f"{float(self._sum):.15g} {self._column.unit}".strip()
         start, end = (format_time(ms, self._zone).replace(":00.000", "") for ms in self._range_ms)
-        return (
-            f"Booked {amount} on {self._layout.device}.{self._column.name}, from {start} to {end}."
-        )
+        return f"{self._layout.device}.{self._column.name}: {amount} from {start} to {end}."
 
     def _check(self, row: Quantity, last: Quantity | None) -> None:
         name, counting = self._column.name, self._column.counting

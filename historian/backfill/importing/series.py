@@ -4,6 +4,7 @@ A series is a column of numbers. In a long file it is only the rows of that colu
 certain cells, such as the name of a sensor. A name joins several headings and cells with `+`.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -19,7 +20,7 @@ _MAX_TIMES = 500
 _VALUE_HEADINGS = ("_value", "value")
 _LONG_HEADINGS = {*_VALUE_HEADINGS, "state", "_time", "name", "entity_id", "statistic_id"}
 """A file with such a heading is long, even if its series have no time in common."""
-_NOT_SERIES = ("status", "quality", "reason", "sheet")
+_NOT_SERIES = re.compile(r"status|quality|reason|^sheet$", re.IGNORECASE)
 
 
 class Selection(NamedTuple):
@@ -131,7 +132,7 @@ class Survey:
         keys: list[str] = []
         if _LONG_HEADINGS.intersection(heading.lower() for heading in self._columns):
             filled = (h for h in varying if "" not in self.labels[h] or h == "tags")
-            keys = [heading for heading in filled if heading.lower() not in _NOT_SERIES]
+            keys = [heading for heading in filled if not _NOT_SERIES.search(heading)]
         while True:  # Add the column that tells most of the remaining rows apart.
             left = {each: count for each, count in differences.items() if each.isdisjoint(keys)}
             counts = {h: sum(n for each, n in left.items() if h in each) for h in varying}

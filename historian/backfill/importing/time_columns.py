@@ -103,6 +103,8 @@ class TimeColumns:
         ends_ms = [end.time_ms, end.second_ms or end.time_ms]
         if start.second_ms and not end.fault and self._is_local(text):
             ends_ms.append(end.time_ms - start.second_ms + start.time_ms)  # As in 02:00 to 03:00.
+        elif start.second_ms and end.second_ms:
+            ends_ms.append(end.second_ms + start.second_ms - start.time_ms)  # As in 02:45 to 02:00.
         if end.is_day and self._includes_last_day:
             ends_ms = [self._next_day_ms(end.time_ms)]
         elif self._end.clock and self._end.day == self._start.day:
