@@ -1,11 +1,11 @@
 """The command `import`, which adds earlier history from a file to the store."""
 
 import shlex
-from textwrap import fill
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from sys import maxsize
+from textwrap import fill
 from typing import Annotated, Any
 
 import typer

@@ -73,6 +73,7 @@ def test_each_quantity_is_booked_in_its_interval_without_readings(config):
          "03-31T00:00 03-31T01:00 03-31T02:00"),
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_intervals_of_a_file(config, content, edges):
     result = book(config, content)
     assert result.code == 0, result.err
@@ -89,6 +90,7 @@ def test_intervals_across_the_repeated_hour(config, minutes):
 
 
 @pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.slow
 def test_hours_may_be_numbered_from_0_or_from_1(config, first):
     rows = (f"2024-03-13,{n + first},{use}\n" for n, use in enumerate(USE * 6))
     book(config, "day,hour,use\n" + "".join(rows))
@@ -107,6 +109,7 @@ def test_hours_may_be_numbered_from_0_or_from_1(config, first):
         ([900, 910, 0, 915, 930, 931], False),
     ],
 )
+@pytest.mark.slow
 def test_values_are_accepted_only_as_their_own_kind(config, values, is_use):
     rows = (f"2024-03-{day:02},{value}\n" for day, value in enumerate(values, 1))
     command = ("import", write(config, "t,a\n" + "".join(rows)), "--map", "a=meter.volume")
@@ -152,6 +155,7 @@ def test_no_time_is_booked_from_both_quantities_and_readings(config):
     assert_all_agree(config, 3.1)
 
 
+@pytest.mark.slow
 def test_quantities_for_a_closed_month_become_a_correction(config):
     book(config, "t,use\n2024-03-01,8\n2024-03-02,3\n")
     assert run(config, "close", "2024-03").code == 0
@@ -159,9 +163,10 @@ def test_quantities_for_a_closed_month_become_a_correction(config):
     assert "a correction that belongs to the closed month 2024-03" in result.err
     with Reader(config.storage.path) as reader:
         events = reader.events_about(at("2024-03-13T01:00"), at("2024-03-13T02:00"))
-        assert any("Imported 4 intervals" in event.message for event in events)
+        assert any("Imported 4 intervals" in event.message for event, *_ in events)
 
 
+@pytest.mark.slow
 def test_no_reading_is_entered_among_quantities(tmp_path):
     manual = '[devices.lab]\nadapter = "manual"\npoints.well = { unit = "m3", counter = true }'
     config = site(tmp_path, point=manual)
@@ -170,6 +175,7 @@ def test_no_reading_is_entered_among_quantities(tmp_path):
     assert (result.code, "imported quantities" in result.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_total_adds_up_imported_quantities(tmp_path):
     calculated = (
         '[devices.sum]\nadapter = "calculated"\npoints.all = { total = "2 * meter.volume" }'
