@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
+from unicodedata import normalize
 
 DELIMITERS = ",;\t|"
 
@@ -31,8 +32,9 @@ class UnclosedQuote(Exception):
 
 
 def tidy_cell(cell: str) -> str:
-    """Remove padding, unusual spaces and a spreadsheet's mark for text."""
+    """Remove padding, unusual spaces and a spreadsheet's mark for text, and compose accents."""
     if not cell.isascii():
+        cell = normalize("NFC", cell)
         cell = " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
     cell = cell.strip()
     return _TEXT_MARK.sub(r"\1", cell) if cell.startswith(("'", "=")) else cell

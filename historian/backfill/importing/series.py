@@ -8,6 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
+from unicodedata import normalize
 
 from historian.backfill.importing.records import Record
 from historian.backfill.importing.shapes import is_number
@@ -77,7 +78,7 @@ class Survey:
 
     def select(self, name: str) -> Selection:
         """Return the series with a name, or raise a ValueError that says what to write."""
-        name = " ".join(name.split())
+        name = normalize("NFC", " ".join(name.split()))
         is_whole = self._heading(name) or self._mark(name)
         headings, marks = [], []
         for part in [name] if is_whole else self._split(name):
