@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import duckdb
 import pandas
 import pytest
 from openpyxl import load_workbook
@@ -51,7 +52,7 @@ def test_each_file_has_the_statement(run, tmp_path):
     sheets = load_workbook(tmp_path / "march.xlsx", data_only=True)
     assert any(1482 in row for sheet in sheets for row in sheet.values)
     assert pandas.read_csv(tmp_path / "march.csv")["meter.volume"].sum() == 1482
-    assert pandas.read_parquet(tmp_path / "march.parquet")["meter.volume"].sum() == 1482
+    assert duckdb.read_parquet(str(tmp_path / "march.parquet")).df()["meter.volume"].sum() == 1482
 
 
 @pytest.mark.parametrize(

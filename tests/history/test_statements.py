@@ -1,6 +1,7 @@
 """The content of statements: figures, marks, meters, remarks and what is missing."""
 
 import random
+from datetime import UTC, datetime
 from itertools import pairwise
 
 import pytest
@@ -166,7 +167,7 @@ def test_a_closed_month_stays_the_same_and_the_open_month_names_its_corrections(
     succeed(config, "recalculate", "meter", "--from", "2024-03", "--apply")
     assert closed_content() == before
     correction = "A correction of +2.5 m³ is included here. It belongs to March 2024"
-    later = content(statement_site(tmp_path, keys='by = "month"'), "2024-05", "2099-01")
+    later = content(config, "yesterday", None, datetime.now(UTC).isoformat())
     assert later.columns[0].total.value == 2.5
     assert any(text.startswith(correction) and "Bypass" in text for text in texts(later))
     assert not content(config, "2024-03", "2024-05").is_sealed
