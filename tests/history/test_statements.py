@@ -6,16 +6,18 @@ from itertools import pairwise
 
 import pytest
 
-from historian.history.report import add_up
+from historian.config.load import load_config
+from historian.history.report import add_up, report
 from historian.history.terms import condensed
 from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.model.spans import exact_sum
 from historian.model.statements import rounded
 from historian.model.times import HOUR_MS
-from historian.store import Store
+from historian.store import Reader, Store
 from tests.support.calculated import FollowedSite, enter
 from tests.support.counters import Meter, at
+from tests.support.entering import LAB
 from tests.support.importing import HEADER, load
 from tests.support.seals import adjust, close, succeed
 from tests.support.statement_sites import content, statement_site, swapped_meter, texts
@@ -199,3 +201,64 @@ def test_joined_spans_give_the_same_report(seed):
     joined = condensed(spans, *edges)
     assert len(joined) < len(spans)
     assert list(add_up(joined, periods, "hour")) == list(add_up(spans, periods, "hour"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rows_and_the_meters_add_up_to_the_report(tmp_path, seed):
+    """The readings have wraps, outages, resets and changes of meter."""
+    chance, count, config = random.Random(seed), 0, statement_site(tmp_path, keys='by = "hour"')
+    meter = Meter(config, "2024-03-30T22:00", 421, scale=0.1, rollover=1000)
+    meter.identity = "1"
+    for number in range(200):
+        count = (count + chance.randrange(40)) % 1000
+        if chance.random() < 0.03:
+            count, meter.identity = 0, chance.choice([meter.identity, f"M{number}"])
+        meter.read(*[None] * 9 * (chance.random() < 0.03), count)
+    store(config, meter)
+    statement = content(config, "2024-03-31T00:10", "2024-03-31T22:00")
+    with Reader(config.storage.path) as reader:
+        times = statement.start_ms, statement.end_ms
+        hours, (month,) = (
+            list(report(reader, config, "meter", "volume", by, *times)) for by in ("hour", "month")
+        )
+    values = [row.figures[0].value for row in statement.rows]
+    assert values == [row.quantity for row in hours]
+    assert statement.columns[0].total.value == month.quantity == exact_sum(*filter(None, values))
+    assert exact_sum(*(each.quantity or 0 for each in statement.meters)) == month.quantity
+    for each in statement.meters:
+        moved = exact_sum(each.closing, -each.opening, each.wrapped)
+        assert moved == exact_sum(each.quantity, each.excluded)
+
+
+@pytest.mark.slow
+def test_a_late_factor_and_a_new_formula_leave_a_closed_month_as_it_was(tmp_path):
+    def configured(formula):
+        path = tmp_path / "historian.toml"
+        path.write_text(
+            LAB.format(well="", more='[statements.water]\ncolumns = ["station.energy"]')
+            + f'[devices.station]\nadapter = "calculated"\npoints.energy.total = "{formula}"'
+        )
+        return load_config(path)
+
+    def closed_content():
+        statement = content(config)
+        return statement.rows, statement.columns, statement.meters, statement.remarks
+
+    config = configured("lab.well * lab.heat")
+    for day in (1, 2, 3, 4):
+        succeed(config, "enter", "lab", "well", 100 * day, "--at", f"2024-03-0{day}")
+    succeed(config, "enter", "lab", "heat", 11, "--at", "2024-03-01", "--note", "Sample 7")
+    succeed(config, "recalculate", "station", "--from", "2024-03", "--apply")
+    assert any("lab.heat has no value" in each for each in content(config).missing)
+    close(config, "2024-03")
+    before = closed_content()
+    assert before[1][0].total.value == 1100
+    assert any(text.endswith("Note: Sample 7.") for text in texts(content(config)))
+
+    succeed(config, "enter", "lab", "heat", 12, "--at", "2024-03-02", "--note", "It came late")
+    assert closed_content() == before
+    later = content(config, "yesterday", None, datetime.now(UTC).isoformat())
+    assert any("+1200" in text and "It came late" in text for text in texts(later))
+    config = configured("lab.well * 10")
+    succeed(config, "recalculate", "station", "--from", "2024-03", "--apply")
+    assert closed_content() == before
