@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from historian.history.seals.totals import sealed_quantities
 from historian.model.periods import Calendar
 from historian.model.seals import Seal
+from historian.model.states import CALCULATION
 from historian.store import Reader
 
 _DAY_DIGEST_LENGTH = 32
@@ -42,6 +43,8 @@ class Details(NamedTuple):
     """The digest of each day's events."""
     amendments: str
     """The digest of the events about changes to this month, whenever they were made."""
+    formulas: dict[str, list[Any]]
+    """The saved definitions of each calculated point in this month. Statements show these."""
 
     def to_json(self) -> str:
         return _compact(self._asdict())
@@ -65,7 +68,16 @@ def make_details(reader: Reader, seal: Seal, advance: Callable[[int], None]) -> 
         ledgers[counter] = ledger_digests(reader, counter, seal, edges)
         advance(1)
     events = event_digests(reader, seal, edges)
-    return Details(edges, quantities, ledgers, events, amendments_digest(reader, seal))
+    amendments = amendments_digest(reader, seal)
+    formulas = {
+        ".".join(name): [
+            each
+            for each in saved["definitions"]
+            if each[1] < seal.end_ms and each[2] > seal.start_ms
+        ]
+        for name, saved in CALCULATION.entries(reader.states(CALCULATION.prefix)).items()
+    }
+    return Details(edges, quantities, ledgers, events, amendments, formulas)
 
 
 def ledger_digests(reader: Reader, counter: str, seal: Seal, edges: Sequence[int]) -> list[str]:

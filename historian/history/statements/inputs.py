@@ -1,9 +1,10 @@
 """Finds the points from which a statement's figures are made, and the formulas that applied."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-from historian.history.statements.ranges import Range
+from historian.history.statements.ranges import Range, within
 from historian.history.statements.scope import Scope
 from historian.model.calculations import Calculation, PointName
 from historian.model.states import CALCULATION
@@ -20,12 +21,21 @@ class Inputs(NamedTuple):
 
 
 def formulas(scope: Scope, name: PointName) -> list[tuple[Calculation, Range]]:
-    """Return the definitions that a calculated point had in the period, each with its time."""
+    """Return the definitions that a calculated point had in the period, each with its time.
+
+    A closed month has those of its closing, because a recalculation does not change its figures.
+    """
     saved: Any = CALCULATION.read(scope.reader, *name) or {"definitions": []}
+    sources = [(part, saved["definitions"]) for part in scope.open_parts()]
+    for seal, sealed in zip(scope.seals, scope.sealed_formulas, strict=True):
+        sources.append(
+            ((seal.start_ms, seal.end_ms), sealed.get(".".join(name), saved["definitions"]))
+        )
     return [
-        (calculation_from_json(keys), (since_ms, until_ms))
-        for keys, since_ms, until_ms, _ in saved["definitions"]
-        if since_ms < scope.end_ms and until_ms > scope.start_ms
+        (calculation_from_json(keys), times)
+        for part, definitions in sorted(sources, key=itemgetter(0))
+        for keys, since_ms, until_ms, _ in definitions
+        for times in within(within([(since_ms, until_ms)], *part), *scope.period)
     ]
 
 

@@ -11,10 +11,9 @@ from functools import cached_property
 from historian.history.statements.columns import needed_decimals
 from historian.history.statements.inputs import formulas
 from historian.history.statements.ledgers import CounterPeriod
-from historian.history.statements.ranges import Range
 from historian.history.statements.scope import Scope
 from historian.history.terms import measured_ms
-from historian.model.calculations import Calculation, PointName
+from historian.model.calculations import PointName
 from historian.model.events import Event
 from historian.model.queries import ReportRow
 from historian.model.site import formula_description
@@ -70,11 +69,16 @@ class SerialNumbers:
 
     @cached_property
     def _unknown_before_ms(self) -> int:
-        """The last excluded step before a serial number was first read. It may be a swap."""
+        """The time before which the first serial number that was read may not apply.
+
+        An earlier excluded step may be a swap. A month that was closed without one stays so.
+        """
         tags = {"device": self._name[0], "setting": self.setting}
         first_ms, _ = self._scope.reader.series_extent("settings", tags) or (0, 0)
         steps = (step for step in self._steps if step.kind == "excluded")
-        return max((step.start_ms for step in steps if step.start_ms < first_ms), default=0)
+        times = [step.start_ms for step in steps if step.start_ms < first_ms]
+        times += (seal.end_ms for seal in self._scope.seals if seal.time_ms < first_ms)
+        return max(times, default=0)
 
 
 def serial_number_setting(scope: Scope, device: str) -> str:
@@ -158,21 +162,5 @@ def _between_readings(row: ReportRow, spans: list[Span]) -> ReportRow:
 
 def _formula(scope: Scope, name: PointName) -> str:
     """Return the formulas that gave a calculated counter's figures."""
-    applied = formulas(scope, name)
-    if scope.seals and not scope.open_parts(name):
-        # A recalculation applies a later formula to a closed month, but not to its sealed figures.
-        last_id = max(seal.last_event_id for seal in scope.seals)
-        later = (e for e in scope.events_of(name) if e.kind == "setting" and e.id > last_id)
-        change = next((e for e in later if e.message.startswith("The calculation ")), None)
-        if change and _is_replaced(applied, change):
-            return change.old
-    calculations = [each for each, _ in applied]
-    if not calculations and name in scope.config.calculations:
-        calculations = [scope.config.calculations[name]]
-    texts = dict.fromkeys(map(formula_description, calculations))
-    return ", then ".join(texts) or "calculated"
-
-
-def _is_replaced(applied: list[tuple[Calculation, Range]], change: Event) -> bool:
-    """Return whether the last of a period's definitions is not the one that a change ended."""
-    return not applied or f'"{applied[-1][0].text}"' not in change.old
+    texts = dict.fromkeys(formula_description(each) for each, _ in formulas(scope, name))
+    return ", then ".join(texts) or "no formula for this period"

@@ -1,7 +1,9 @@
 """The period of one statement, with the seals, names and events that all of its parts share."""
 
+import json
 from collections import defaultdict
 from functools import cached_property
+from typing import Any
 
 from historian.config.model import Config
 from historian.history.billed import BilledLedger
@@ -38,6 +40,12 @@ class Scope:
         if len(closed) == 1 and not self.open_parts():
             return closed.pop()
         return self.ledger.calendar
+
+    @cached_property
+    def sealed_formulas(self) -> list[dict[str, list[Any]]]:
+        """For each of `seals`, the definitions of the calculated points at that closing."""
+        details = (json.loads(self.reader.seal_details(seal.number)) for seal in self.seals)
+        return [each.get("formulas", {}) for each in details]
 
     def open_parts(self, counter: PointName | None = None) -> list[Range]:
         """Return the parts of the period that are not closed, or not closed for one counter."""
