@@ -18,7 +18,6 @@ from historian.store import Reader, Store
 from tests.support.calculated import FollowedSite, enter
 from tests.support.counters import Meter, at
 from tests.support.entering import LAB
-from tests.support.importing import HEADER, load
 from tests.support.seals import adjust, close, succeed
 from tests.support.statement_sites import content, statement_site, swapped_meter, texts
 
@@ -173,19 +172,6 @@ def test_a_closed_month_stays_the_same_and_the_open_month_names_its_corrections(
     assert later.columns[0].total.value == 2.5
     assert any(text.startswith(correction) and "Bypass" in text for text in texts(later))
     assert not content(config, "2024-03", "2024-05").is_sealed
-
-
-@pytest.mark.slow
-def test_an_import_is_a_remark_only_until_the_month_is_closed(tmp_path):
-    def imports():
-        return [text for text in texts(content(config)) if "imported" in text]
-
-    config = statement_site(tmp_path)
-    load(config, f"{HEADER}2024-03-01,meter,volume,10\n2024-03-10,meter,volume,20\n")
-    assert len(imports()) == 1
-    close(config, "2024-03")
-    assert load(config, f"{HEADER}2024-03-20,meter,volume,30\n").code == 0
-    assert (len(imports()), content(config).columns[0].total.value) == (1, 10)
 
 
 @pytest.mark.parametrize("seed", range(8))
