@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    api,
     collecting,
     dead,
     drain,
@@ -40,6 +41,7 @@ BENCHMARKS = {
     "drain": drain.run,
     "startup": startup.run,
     "opcua": opcua.run,
+    "api": api.run,
     "viewers": viewers.run,
 }
 """Each benchmark takes an empty folder and `brief`, and yields figures."""
