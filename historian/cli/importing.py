@@ -164,6 +164,7 @@ def write_plan(
         "seeds": planner.counts.seeds,
         "versions": planner.counts.versions,
         "changed": writer.changed,
+        "points": writer.points,
     }
 
 
