@@ -51,7 +51,7 @@ class StatementColumn(NamedTuple):
     unit: str
     is_counter: bool
     decimals: int
-    """The number of decimals to print. With them, a counter's rows add up to its total."""
+    """The number of decimals to print. A remark says if a counter's rows then do not add up."""
     total: Figure
     """A counter's sum, or the same aggregate over the whole period."""
 

@@ -1,7 +1,9 @@
 """The content of statements: figures, marks, meters, remarks and what is missing."""
 
 import random
+import re
 from datetime import UTC, datetime
+from decimal import Decimal
 from itertools import pairwise
 
 import pytest
@@ -17,7 +19,8 @@ from historian.model.times import HOUR_MS
 from historian.store import Reader, Store
 from tests.support.calculated import FollowedSite, enter
 from tests.support.counters import Meter, at
-from tests.support.entering import LAB
+from tests.support.entering import LAB, lab
+from tests.support.importing import HEADER, load
 from tests.support.seals import adjust, close, succeed
 from tests.support.statement_sites import content, statement_site, swapped_meter, texts
 
@@ -140,7 +143,9 @@ def test_a_calculated_counter_has_the_figures_of_its_report_and_they_add_up(tmp_
     (column,), values = statement.columns, [row.figures[0].value for row in statement.rows]
     assert values == [row.quantity for row in report]
     printed = [rounded(value, column.decimals) for value in values if value]
-    assert (len(printed), sum(printed)) == (5, rounded(column.total.value, column.decimals))
+    stated = re.findall(r"the rows by (\S+) kWh. The figures are rounded", str(texts(statement)))
+    assert len(printed) == 5
+    assert sum(printed) + sum(map(Decimal, stated)) == rounded(column.total.value, column.decimals)
     assert statement.meters[0].formula == "inlet.volume * lab.heat / 7"
     assert statement.missing == ["lab.heat has no value from 2024-03-01 23:00 to 2024-03-02 00:00."]
 
@@ -172,6 +177,31 @@ def test_a_closed_month_stays_the_same_and_the_open_month_names_its_corrections(
     assert later.columns[0].total.value == 2.5
     assert any(text.startswith(correction) and "Bypass" in text for text in texts(later))
     assert not content(config, "2024-03", "2024-05").is_sealed
+
+
+@pytest.mark.slow
+def test_an_import_is_a_remark_only_until_the_month_is_closed(tmp_path):
+    def imports():
+        return [text for text in texts(content(config)) if "imported" in text]
+
+    config = statement_site(tmp_path)
+    load(config, f"{HEADER}2024-03-01,meter,volume,10\n2024-03-10,meter,volume,20\n")
+    assert len(imports()) == 1
+    close(config, "2024-03")
+    assert load(config, f"{HEADER}2024-03-20,meter,volume,30\n").code == 0
+    assert (len(imports()), content(config).columns[0].total.value) == (1, 10)
+
+
+@pytest.mark.slow
+def test_an_aggregate_that_changed_after_the_closing_has_a_remark(tmp_path):
+    config = lab(tmp_path, more='[statements.water]\ncolumns = ["mean(lab.heat)"]')
+    load(config, f"{HEADER}2024-03-01,lab,well,1\n2024-03-02,lab,well,2\n2024-03-01,lab,heat,11\n")
+    close(config, "2024-03")
+    before = texts(content(config))
+    succeed(config, "enter", "lab", "heat", 12, "--at", "2024-03-01", "--correct")
+    (new,) = set(texts(content(config))) - set(before)
+    assert new.startswith("Values were changed after March 2024 was closed")
+    assert content(config).columns[0].total.value == 12
 
 
 @pytest.mark.parametrize("seed", range(8))

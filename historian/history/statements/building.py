@@ -14,7 +14,7 @@ from historian.history.statements.columns import (
     counter_columns,
     printed_difference,
 )
-from historian.history.statements.event_remarks import event_remarks
+from historian.history.statements.event_remarks import changes_after_closing, event_remarks
 from historian.history.statements.inputs import with_inputs
 from historian.history.statements.ledger_remarks import ledger_remarks
 from historian.history.statements.ledgers import CounterPeriod
@@ -105,6 +105,7 @@ def build_statement(
         remarks += ledger_remarks(scope, counter, members, point in shown)
     remarks += (_without_values(scope, *each) for each in aggregated.items() if each[1])
     remarks += event_remarks(scope, dict.fromkeys([*inputs.counters, *inputs.sampled]), counters)
+    remarks += changes_after_closing(scope, aggregated)
     return Statement(
         name=name,
         title=configured.title,

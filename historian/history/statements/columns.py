@@ -153,13 +153,15 @@ def printed_difference(values: Iterable[float | None], total: float, decimals: i
 def _counter_decimals(counter: CounterPeriod, rows: list[float | None], total: float | None) -> int:
     """Return all decimals of a meter, or enough of a calculated counter.
 
-    There are more of them if the rounded rows would not add up to the rounded total.
+    There are more of them if the rounded rows then add up to the rounded total. A calculated
+    counter gets at most one more, and a remark gives any difference that remains.
     """
     values = [*rows, total]
-    least = needed_decimals(values)
+    least, most = needed_decimals(values), _LEDGER_DECIMALS
     if counter.is_calculated:
         least = min(least, max(_significant(values), _CALCULATED_DECIMALS))
-    choices = range(least, _LEDGER_DECIMALS + 1)
+        most = least + 1
+    choices = range(least, most + 1)
     return next((each for each in choices if not printed_difference(rows, total or 0, each)), least)
 
 

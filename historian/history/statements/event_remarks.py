@@ -44,6 +44,27 @@ def event_remarks(
     yield from _seals(scope)
 
 
+def changes_after_closing(scope: Scope, aggregated: Collection[PointName]) -> Iterator[Remark]:
+    """Yield a remark for each of these points that changed after its month was closed."""
+    for seal in scope.seals if aggregated else ():
+        times = max(seal.start_ms, scope.start_ms), min(seal.end_ms, scope.end_ms)
+        changed: set[str] = set()
+        for event, _, _ in scope.reader.events_about(*times):
+            if event.id > seal.last_event_id and event.kind != "counter":
+                is_import = (event.device, event.subject) == ("", "import")
+                changed.update(
+                    event.new.split() if is_import else [f"{event.device}.{event.subject}"]
+                )
+        text = (
+            f"Values were changed after {words.month_name(seal.month)} was closed, and the new "
+            "values are shown here. The counters keep their sealed figures. Any difference in "
+            "them is booked as a correction in a later month."
+        )
+        for name in aggregated:
+            if ".".join(name) in changed:
+                yield Remark(*times, scope.label(name), text)
+
+
 def _logged(scope: Scope, kind: str, device: str | None = None) -> Iterator[Event]:
     events = scope.reader.events(device, kind, *scope.period)
     return (event for event in events if scope.includes(event, event.time_ms, event.time_ms + 1))
