@@ -72,7 +72,6 @@ class MeterReadings(NamedTuple):
     counter: str
     """`DEVICE.POINT`."""
     label: str
-    location: str
     serial_number: str
     """Empty if the meter reports none."""
     formula: str

@@ -205,8 +205,7 @@ def _meters(pages: Pages, statement: Statement) -> None:
     name = Column(room - serial_number.width)
     rows = []
     for meter, cells in zip(meters, numbers, strict=True):
-        place = ", ".join(filter(None, (meter.counter, meter.location)))
-        details = [place, meter.formula and f"Formula: {meter.formula}"]
+        details = [meter.counter, meter.formula and f"Formula: {meter.formula}"]
         details += (
             f"{text}: {wording.number(value, meter.decimals)} {meter.unit}"
             for text, value in wording.meter_terms(meter)

@@ -244,13 +244,11 @@ def _figures(book: Workbook, statement: Statement) -> None:
 
 
 def _meters(book: Workbook, statement: Statement) -> None:
-    sheet = _Sheet(
-        book, "Meters", statement, [30, 15, *[_TIME_WIDTH] * 2, *[14] * 7, 9, 28, 24, 40]
-    )
+    sheet = _Sheet(book, "Meters", statement, [30, 15, *[_TIME_WIDTH] * 2, *[14] * 7, 9, 28, 40])
     sheet.head(
         *("Meter", "Serial number", "Start", "End", "Opening reading", "Closing reading"),
         *("Added for wraps and resets", "Subtracted for excluded steps", "Adjustments"),
-        *("Quantity", "Estimated part of the quantity", "Unit", "Counter", "Location", "Formula"),
+        *("Quantity", "Estimated part of the quantity", "Unit", "Counter", "Formula"),
         numbers=range(4, 11),
     )
     for meter in statement.meters:
@@ -266,7 +264,7 @@ def _meters(book: Workbook, statement: Statement) -> None:
         if meter.formula and meter.opening is None:  # It has no readings, so none is unknown.
             numbers[:2] = sheet.text(""), sheet.text("")
         times = sheet.time(meter.start_ms), sheet.time(meter.end_ms)
-        texts = sheet.text(meter.unit), meter.counter, meter.location, meter.formula
+        texts = sheet.text(meter.unit), meter.counter, meter.formula
         texts[0].alignment = _INDENTED
         sheet.add(meter.label, meter.serial_number, *times, *numbers, *texts)
     sheet.finish(fixed_columns=1, printed_columns=12)

@@ -51,10 +51,8 @@ def changes_after_closing(scope: Scope, aggregated: Collection[PointName]) -> It
         changed: set[str] = set()
         for event, _, _ in scope.reader.events_about(*times):
             if event.id > seal.last_event_id and event.kind != "counter":
-                is_import = (event.device, event.subject) == ("", "import")
-                changed.update(
-                    event.new.split() if is_import else [f"{event.device}.{event.subject}"]
-                )
+                point = f"{event.device}.{event.subject}"
+                changed.update(event.new.split() if point == ".import" else [point])
         text = (
             f"Values were changed after {words.month_name(seal.month)} was closed, and the new "
             "values are shown here. The counters keep their sealed figures. Any difference in "

@@ -93,9 +93,6 @@ def meter_readings(
 ) -> list[MeterReadings]:
     """Return what each meter of a counter counted, in time order."""
     name, serial_numbers = counter.name, SerialNumbers(scope, counter.name)
-    configured = scope.config.devices.get(name[0])
-    place = configured.location if configured else {}
-    location = ", ".join(f"{key} {value}" for key, value in place.items())
     formula = _formula(scope, name) if counter.is_calculated else ""
     parts = list(_parts(scope, counter, serial_numbers))
     decimals = {column.unit: column.decimals for column in columns}
@@ -104,7 +101,6 @@ def meter_readings(
         MeterReadings(
             counter=".".join(name),
             label=scope.label(name),
-            location=location,
             serial_number="" if formula else serial_numbers.at((row.start_ms + row.end_ms) // 2),
             formula=formula,
             unit=row.unit,

@@ -82,13 +82,13 @@ def test_text_from_users_stays_text(text):
             title=text,
             site=text,
             missing=[text],
-            meters=[meter(label=text, serial_number=text, unit=text, location=text, formula=text)],
+            meters=[meter(label=text, serial_number=text, unit=text, formula=text)],
             remarks=[Remark(at("2026-10"), None, text, text)],
         )
     )
 
     cells = [cell for sheet in book for row in sheet for cell in row if cell.value == text]
-    assert [cell.data_type for cell in cells] == ["s"] * 13
+    assert [cell.data_type for cell in cells] == ["s"] * 12
 
 
 def test_control_characters_and_codes_in_a_title_do_not_damage_the_workbook():
