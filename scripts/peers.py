@@ -84,6 +84,7 @@ def _fetch(name, source, package):
         programs = {"Debian": _from_debian, "npm": _from_npm, "conda-forge": _from_conda}[source]
         program = _relative([programs(package, home) / name])
         libraries = [*home.glob("usr/lib/*-linux-*"), *home.glob("lib/*-linux-*")]
+        libraries += home.glob("usr/lib/*-linux-*/pulseaudio")  # Chromium needs a library there.
         setting = f"LD_LIBRARY_PATH={_relative(libraries)} " if libraries else ""
     # The launcher is renamed last, so an interrupted download is repeated by the next run.
     launcher = FOLDER / "bin" / f"{name}.new"
@@ -101,6 +102,8 @@ def _relative(paths):
 
 
 def _from_debian(package, home):
+    if package.startswith("libreoffice"):
+        raise OSError("LibreOffice has fixed paths, so it works only when it is installed")
     plan = _run("apt-get", "install", "--simulate", "--no-install-recommends", package)
     with tempfile.TemporaryDirectory() as downloads:
         _run("apt-get", "download", package, *re.findall(r"(?m)^Inst (\S+)", plan), cwd=downloads)
