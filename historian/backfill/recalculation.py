@@ -14,10 +14,11 @@ from typing import NamedTuple
 from historian.backfill.differences import Difference, ledger_differences
 from historian.backfill.true_times import StoredReading, TrueTimes, WrongTimestamps
 from historian.config.model import Config
+from historian.history.billed import BilledLedger
 from historian.history.points import configured_columns
 from historian.history.report import add_up
 from historian.model.errors import Failure
-from historian.model.periods import USUAL_MS, Calendar, Period
+from historian.model.periods import USUAL_MS, Period
 from historian.model.samples import OUT_OF_RANGE, Column
 from historian.model.spans import Span, exact_sum
 from historian.model.states import COUNTER, OPEN_SPAN
@@ -72,7 +73,7 @@ class Recalculation:
     def __init__(self, reader: Reader, config: Config, device: str, column: Column) -> None:
         self._reader, self._config, self._column = reader, config, column
         self.device, self.point = device, column.name
-        self._calendar = Calendar(config.timezone, config.day_starts)
+        self._calendar = BilledLedger(reader, config).calendar
         self._configured = self._valid = None
         if configured := config.devices.get(device):
             self._configured = configured_columns(reader, configured).get(column.name)

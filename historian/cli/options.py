@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
@@ -114,4 +114,10 @@ def live_device(config_file: Path, device: str) -> "Config":
 
 def time_option(flag: str, text: str, config: "Config", now_ms: int) -> int:
     """Return the time typed after `flag`, in milliseconds."""
-    return parse_time_option(flag, text, Calendar(config.timezone, config.day_starts), now_ms)
+    from historian.history.billed import BilledLedger
+    from historian.store import Reader
+
+    calendar = Calendar(config.timezone, config.day_starts)
+    with suppress(Failure), Reader(config.storage.path) as reader:  # There may be no store yet.
+        calendar = BilledLedger(reader, config).calendar
+    return parse_time_option(flag, text, calendar, now_ms)

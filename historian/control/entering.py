@@ -14,7 +14,6 @@ from historian.control.acknowledging import clean_note
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
-from historian.model.periods import Calendar
 from historian.model.quantities import format_amount
 from historian.model.queries import parse_time_option
 from historian.model.spans import Span
@@ -69,7 +68,8 @@ def _time(recorder: Recorder, at: str | None, now_ms: int) -> int | None:
         raise Failure(f"This computer's clock shows {format_time(now_ms, zone)}. Set it first.")
     if at is None:
         return None
-    time_ms = parse_time_option("--at", at, Calendar(zone, recorder.config.day_starts), now_ms)
+    calendar = recorder.background.billed_ledger(recorder.config).calendar
+    time_ms = parse_time_option("--at", at, calendar, now_ms)
     if not 0 < time_ms <= now_ms:
         fault = "in the future" if time_ms > 0 else "before 1970"
         raise UsageError(f"--at: {format_time(time_ms, zone)} is {fault}.")

@@ -69,7 +69,7 @@ class StoredHistory(History):
         """`is_running` returns whether a collector runs on this store."""
         self._config, self._clock, self._is_running = config, clock, is_running
         self._reader = _ThrottledReader(config.storage.path, throttle)
-        self._calendar = BilledLedger(self._reader, config).calendar
+        self.calendar = BilledLedger(self._reader, config).calendar
 
     def __exit__(self, *_: object) -> None:
         self._reader.close()
@@ -81,7 +81,7 @@ class StoredHistory(History):
         start: str | None = None,
         end: str | None = None,
     ) -> Selection:
-        start_ms, end_ms = parse_range(start, end, self._calendar, self._clock.now_ms())
+        start_ms, end_ms = parse_range(start, end, self.calendar, self._clock.now_ms())
         if device is not None:
             check_names(self._reader, self._config, device, points)
         return Selection(device, points, start_ms, end_ms)

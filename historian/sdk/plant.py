@@ -13,7 +13,7 @@ from historian.model.clock import Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
-from historian.model.periods import Period
+from historian.model.periods import Calendar, Period
 from historian.model.queries import Gap, Query, ReportRow, Rows, Selection, Trend
 from historian.model.samples import Sample
 from historian.model.site import PointInfo, Site
@@ -31,6 +31,9 @@ class History(AbstractContextManager["History", None], Protocol):
     `select` and `select_counter` check what a user typed, and raise a UsageError for a mistake.
     A `Selection` that a program makes itself is not checked: an unknown name gives no records.
     """
+
+    calendar: Calendar
+    """The site's days and months. A closed month keeps those with which it was closed."""
 
     def select(
         self,

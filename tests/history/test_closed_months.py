@@ -5,12 +5,14 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.support.counters import site
+from historian.service import serving
+from tests.support.counters import at, site
 from tests.support.http_server import Server
 from tests.support.importing import HEADER, collect, load, run
 from tests.support.plant import collecting
 from tests.support.seals import BERLIN, adjust, close, months, sent_months, succeed, three_months
 from tests.support.waiting import wait_until
+from tests.support.web import Plant
 
 MEASURED = {"2024-01": 310, "2024-02": 290, "2024-03": 310}
 
@@ -51,9 +53,19 @@ def test_a_closed_month_keeps_its_days_when_the_calendar_changes(config, tmp_pat
     config = site(tmp_path, 'timezone = "Europe/Berlin"')
     assert [row["quantity"] for row in succeed(config, *february, "jsonl").jsonl()] == before
     assert sum(months(config).values()) == pytest.approx(910)
+    assert "closed month 2024-02" in adjust(config, "2024-02-01", 1).err
     close(config, "2024-01"), close(config, "2024-03")
     assert (months(config)["2024-01"], months(config)["2024-02"]) == (310, 290)
     succeed(config, "verify")
+
+
+def test_the_page_shows_a_closed_month_whole_when_the_calendar_changes(config, tmp_path):
+    close(config, "2024-02")
+    config = site(tmp_path, 'timezone = "America/Denver"\nweb.listen = 0')
+    with serving(config) as collector:
+        path = f"/ui/part/consumption/meter/volume?by=month&until={at('2024-02-15')}"
+        _, label, value = Plant(collector, None).get(path).readings[-1]
+    assert (label, value) == ("February 2024", "290 m³")
 
 
 def test_an_unreviewed_step_prevents_the_closing_of_its_month_only(tmp_path):

@@ -8,6 +8,7 @@ from historian.backfill.derived.point import settled_until
 from historian.backfill.derived.windows import Comparison, Window
 from historian.backfill.differences import Difference, ledger_differences
 from historian.config.model import Config
+from historian.history.billed import BilledLedger
 from historian.model.batch import Changes
 from historian.model.calculations import PointName
 from historian.model.periods import Calendar, Period
@@ -28,10 +29,7 @@ class Preview:
     ) -> None:
         following = Following(reader, reader.states(), is_running=is_running)
         following.configure(config, now_ms, Changes())
-        self._point, self._calendar = (
-            following.points[name],
-            Calendar(config.timezone, config.day_starts),
-        )
+        self._point, self._calendar = following.points[name], BilledLedger(reader, config).calendar
         self._comparison = Comparison(reader, now_ms, day_shift_ms(config), is_running)
         self.pruned_until_ms: int | None = None
         """Set if the range has a time for which the samples of an input have been pruned."""

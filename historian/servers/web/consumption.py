@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flask import Blueprint, Response, abort, render_template
 
 from historian.files.export import text_chunks
-from historian.model.periods import USUAL_MS, Period
+from historian.model.periods import USUAL_MS, Calendar, Period
 from historian.model.queries import ReportRow, Rows, Selection
 from historian.model.spans import exact_sum
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
@@ -80,30 +80,31 @@ def asked_periods(default: str = "hour") -> Periods:
 def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
     state, periods, value = current_state(), asked_periods(), _counter_named(name, point)
     key = ("report", name, point, periods)
-    rows = state.cached(key, _REFRESH_SECONDS, lambda: list(_read(name, point, periods)))
-    kind, zone = KINDS[periods.by], state.plant.site.timezone
+    rows, shown, calendar = state.cached(key, _REFRESH_SECONDS, lambda: _read(name, point, periods))
+    kind = KINDS[periods.by]
     known = [row for row in rows if row.quantity is not None]
     unit = known[-1].unit if known else value.unit
     alike = [row for row in known if row.unit == unit]  # Different units cannot be compared.
     quantities = [row.quantity or 0.0 for row in alike]
     axis = ValueAxis(min([0.0, *quantities]), max([0.0, *quantities]))
-    drawn = [_bar(row, n, len(rows), axis, unit) for n, row in enumerate(rows)]
+    count = len(list(rows))
+    drawn = [_bar(row, n, count, axis, unit) for n, row in enumerate(rows)]
     html = render_template(
         "parts/consumption.html",
         value=value,
         unit=unit,
-        periods=periods,
+        periods=shown,
         axis=axis,
         bars=list(dropwhile(lambda bar: bar.row.quantity is None, drawn)),
         total=_quantity(exact_sum(*quantities), value) if known else None,
         companion=words(value.point.companion or ""),
         beside=_quantity(sum(row.companion or 0.0 for row in alike), value),
         ticks=[
-            Tick(bar.middle, moment(bar.row.start_ms, zone, kind.tick_pattern))
+            Tick(bar.middle, _label(bar.row, kind.by, calendar, kind.tick_pattern))
             for bar in drawn[kind.tick_every // 2 :: kind.tick_every]
         ],
         readings=[
-            (bar.middle, moment(bar.row.start_ms, zone, kind.pattern), _readout(bar.row, value))
+            (bar.middle, _label(bar.row, kind.by, calendar, kind.pattern), _readout(bar.row, value))
             for bar in drawn
         ],
     )
@@ -112,8 +113,7 @@ def bars(name: str, point: str) -> tuple[str, dict[str, str]]:
 
 @routes.get("/ui/consumption/<name>/<point>.csv")
 def download(name: str, point: str) -> Response:
-    periods = asked_periods()
-    rows = _read(name, _counter_named(name, point).name, periods)
+    rows, periods, _ = _read(name, _counter_named(name, point).name, asked_periods())
     zone = current_state().plant.site.timezone
     response = Response(b"".join(text_chunks(rows, "csv", zone)), mimetype="text/csv")
     file = f"{name}-{point}-by-{periods.by}-{moment(periods.start_ms, zone, '%Y-%m-%d')}.csv"
@@ -128,13 +128,23 @@ def _counter_named(name: str, point: str) -> Value:
     return value
 
 
-def _read(name: str, point: str, periods: Periods) -> Rows[ReportRow]:
-    state = current_state()
+def _read(name: str, point: str, periods: Periods) -> tuple[Rows[ReportRow], Periods, Calendar]:
+    """Return the rows, their periods and their calendar. A closed month may have other edges."""
+    state, by = current_state(), periods.by
     with state.history() as history:
-        rows = history.report(
-            Selection(name, [point], periods.start_ms, periods.end_ms), periods.by
-        )
-        return replace(rows, records=list(state.budget.paced(rows)))
+        calendar, half_ms = history.calendar, USUAL_MS[by] // 2
+        start_ms = calendar.period_at(by, periods.start_ms + half_ms)[0]
+        end_ms = calendar.period_at(by, periods.end_ms - half_ms)[1]
+        rows = history.report(Selection(name, [point], start_ms, end_ms), by)
+        rows = replace(rows, records=list(state.budget.paced(rows)))
+    return rows, periods._replace(start_ms=start_ms, end_ms=end_ms), calendar
+
+
+def _label(row: ReportRow, by: Period, calendar: Calendar, pattern: str) -> str:
+    if by == "hour":
+        return moment(row.start_ms, calendar.zone, pattern)
+    day = calendar.day_at(row.start_ms)
+    return day.strftime(pattern.format(day=day.day))
 
 
 def _bar(row: ReportRow, number: int, count: int, axis: ValueAxis, unit: str) -> Bar:
