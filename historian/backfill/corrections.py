@@ -5,22 +5,20 @@ one equation true for each counter, unit and closed month: the sealed quantity p
 that belong to the month equals the quantity in the working ledger.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import filterfalse
 from typing import NamedTuple
 
 from historian.history.billed import BilledLedger
-from historian.history.seals.totals import unbooked
+from historian.history.seals.totals import changed_ranges, unbooked
 from historian.model.batch import Changes
 from historian.model.events import Amendment, Event
 from historian.model.quantities import format_amount
 from historian.model.seals import Seal
 from historian.model.spans import Span
-from historian.model.states import CORRECTIONS_PROGRESS, States
+from historian.model.states import CORRECTIONS_PROGRESS, OPEN_SPAN, RECENT_SPANS, States
 from historian.model.times import EARLIEST_CLOCK_MS
-
-_SAVE_EVERY_IDS = 100_000
-"""Progress without a result is saved this seldom. It only shortens the work after a start."""
+from historian.store import Reader
 
 _Name = tuple[str, str]
 """A device and a point."""
@@ -31,6 +29,8 @@ class _Progress(NamedTuple):
 
     last_id: int = 0
     seals: int = 0
+    is_due: bool = False
+    """It is saved together with a change, so that `verify` can tell that change from an edit."""
 
 
 class _Found(NamedTuple):
@@ -41,16 +41,24 @@ class _Found(NamedTuple):
 class Corrections:
     """Runs on the recorder's thread. It reads only committed data."""
 
-    def __init__(self, states: States) -> None:
+    def __init__(self, reader: Reader, states: States) -> None:
+        self._reader = reader
+        # An edited seal must not prevent commits.
+        self._ends_ms = [seal.end_ms for seal in reader.seals() if isinstance(seal.end_ms, int)]
         saved = CORRECTIONS_PROGRESS.entries(states)
-        self._saved = {name: _Progress(**each) for name, each in saved.items()}
-        self._progress = dict(self._saved)
-        self._due: dict[_Name, None] = {}
+        self._progress = {name: _Progress(**each) for name, each in saved.items()}
+        self._due = dict.fromkeys(name for name, each in self._progress.items() if each.is_due)
         self._begun: tuple[_Name, BilledLedger, Iterator[_Found | None]] | None = None
 
-    def note(self, counters: Iterable[_Name]) -> None:
-        """Schedule counters whose ledger has changed, or all counters after a new seal."""
-        self._due.update(dict.fromkeys(counters))
+    def mark(self, changes: Changes) -> None:
+        """Schedule the counters whose closed months a commit may change, and save that with it."""
+        self._ends_ms += (seal.end_ms for seal, _ in changes.seals)
+        names = set(self._reader.counters() if changes.seals else ())
+        if self._ends_ms:
+            names.update(_reaching_before(max(self._ends_ms), changes))
+        for name in sorted(names):
+            self._due[name] = None
+            self._save(name, self._progress.get(name, _Progress())._replace(is_due=True), changes)
 
     def has_work(self) -> bool:
         return self._begun is not None or bool(self._due)
@@ -92,36 +100,37 @@ class Corrections:
                 span = Span(*name, unit, "adjustment", at_ms, at_ms + 1, quantity, month=seal.month)
                 changes.spans.append(span)
                 changes.events.append(_event(ledger, seal, span))
-        progress = self._progress[name] = found.progress
-        saved = self._saved.get(name, _Progress())
-        if (
-            found.unbooked
-            or progress.seals != saved.seals
-            or progress.last_id > saved.last_id + _SAVE_EVERY_IDS
-        ):
-            self._saved[name] = progress
-            CORRECTIONS_PROGRESS.save(changes, progress._asdict(), *name)
+        self._save(name, found.progress, changes)
+
+    def _save(self, name: _Name, progress: _Progress, changes: Changes) -> None:
+        self._progress[name] = progress
+        CORRECTIONS_PROGRESS.save(changes, progress._asdict(), *name)
+
+
+def _reaching_before(end_ms: int, changes: Changes) -> Iterator[_Name]:
+    """Yield the counters whose working ledger these changes may alter before a time."""
+    for entry in changes.spans:
+        if not isinstance(entry, Span) or (entry.start_ms < end_ms and not entry.month):
+            yield entry.device, entry.point
+    growing = [(name, [span]) for name, span in OPEN_SPAN.entries(changes.states).items() if span]
+    for name, spans in (*growing, *RECENT_SPANS.entries(changes.states).items()):
+        if any(span["start_ms"] < end_ms for span in spans or ()):
+            yield name
 
 
 def _find(ledger: BilledLedger, name: _Name, progress: _Progress) -> Iterator[_Found | None]:
     """Compare the months that may have changed since `progress`. Yield None at pauses."""
     reader, newest = ledger.reader, {seal.month: seal for seal in ledger.chain}
     end_ms = max(seal.end_ms for seal in ledger.chain)
-
-    def changed_ranges() -> list[tuple[int, ...]]:
-        stored = reader.ledger_changes(*name, progress.last_id, end_ms)
-        growing = [span[4:6] for span in reader.open_spans(*name) if span.start_ms < end_ms]
-        return [*growing, (*stored[1:], stored.last_id)] if stored else [*growing]
-
     while True:
-        ranges, found = changed_ranges(), []
+        ranges, found = changed_ranges(reader, name, progress.last_id, end_ms), []
         for seal in newest.values():
             is_changed = any(each[0] < seal.end_ms and each[1] > seal.start_ms for each in ranges)
             if is_changed or seal.number > progress.seals:
                 for quantities in unbooked(reader, name, seal):
                     yield None
                     found += [(seal, quantities)] if quantities else []
-        if ranges == changed_ranges():
+        if ranges == changed_ranges(reader, name, progress.last_id, end_ms):
             yield _Found(_Progress(reader.last_ids()[1], ledger.chain[-1].number), found)
 
 

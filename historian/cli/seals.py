@@ -7,19 +7,20 @@ from typing import Annotated
 import typer
 
 from historian.cli.calculating import changing_the_past, wait_for_calculations
-from historian.cli.options import DEFAULT_CONFIG, ConfigFile, time_option
+from historian.cli.options import DEFAULT_CONFIG, ConfigFile
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note as say
 from historian.cli.terminal import printable, progress, screen_width, share_done, wrap
 from historian.config.load import load_config
 from historian.config.model import Config
-from historian.control.client import is_running, perform
+from historian.control.client import perform
 from historian.history.seals.content import make_details
 from historian.history.seals.verification import Verifier
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.periods import Calendar
 from historian.model.quantities import format_count
+from historian.model.queries import parse_time_option
 from historian.model.seals import Seal
 from historian.model.times import to_datetime
 from historian.store import Reader
@@ -107,14 +108,15 @@ def verify(
     """
     config, first_month = load_config(config_file, storage_only=True), ""
     if start is not None:
-        start_ms = time_option("--from", start, config, SYSTEM_CLOCK.now_ms())
-        first_month = f"{Calendar(config.timezone, config.day_starts).day_at(start_ms):%Y-%m}"
+        calendar = Calendar(config.timezone, config.day_starts)  # The seals are not trusted yet.
+        start_ms = parse_time_option("--from", start, calendar, SYSTEM_CLOCK.now_ms())
+        first_month = f"{calendar.day_at(start_ms):%Y-%m}"
     if digest is not None:
         digest = "".join(digest.lower().split())
         if not re.fullmatch("[0-9a-f]{64}", digest):
             raise UsageError("--digest: a digest has 64 characters, each from 0 to 9 or a to f.")
     with Reader(config.storage.path) as reader, share_done("Verifying") as show:
-        verifier = Verifier(reader, config.timezone, is_collecting=is_running(config))
+        verifier = Verifier(reader, config.timezone)
         found = verifier.verify(first_month, digest, show)
     for seal in found.intact:
         when = f"on {to_datetime(seal.time_ms, config.timezone):%Y-%m-%d} by {seal.actor}"

@@ -5,9 +5,8 @@ of closed months, keeps the consumption rows for outputs equal to the report, an
 doubtful steps that nobody has decided.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from historian.backfill.corrections import Corrections
 from historian.backfill.derived.following import Following
@@ -38,7 +37,7 @@ class BackgroundWork:
         self.found_rows: list[Row] = []
         """Rows that an output has, and that the store lacks."""
         self._consumption, self._today = Consumption(states), Today()
-        self.corrections = Corrections(states)
+        self.corrections = Corrections(self.reader, states)
         self._billed: tuple[Config, BilledLedger] | None = None
         self._set_alarm, self._catch_up = set_alarm, catch_up
         self._uncounted: set[tuple[str, str]] = set()
@@ -52,7 +51,6 @@ class BackgroundWork:
             changed.update(self.reader.counters())
         self._consumption.note(sorted(changed))
         recent = RECENT_SPANS.entries(changes.states)
-        self.corrections.note([*sorted(changed), *self._reaching_closed_months(recent)])
         self._today.note([*OPEN_SPAN.entries(changes.states), *recent], changed)
         self.following.committed(changes)
         self._uncounted |= changed
@@ -94,19 +92,6 @@ class BackgroundWork:
         ledger = self.billed_ledger(config)
         return self.corrections.step(ledger, now_ms, changes, self.following.has_job)
 
-    def _reaching_closed_months(
-        self, recent: Mapping[tuple[str, str], list[dict[str, Any]] | None]
-    ) -> list[tuple[str, str]]:
-        """Return the derived counters whose newest spans begin before a closed month's end."""
-        if not (self._billed and (seals := self._billed[1].seals)):
-            return list(recent)
-        end_ms = seals[-1].end_ms
-        return [
-            name
-            for name, spans in recent.items()
-            if any(span["start_ms"] < end_ms for span in spans or ())
-        ]
-
     def count_steps(self, device: str, point: str, changes: Changes) -> None:
         """Raise or clear the alarm for the doubtful steps of a counter."""
         steps = sum(not span.reviewed_by for span in self.reader.doubtful_spans(device, point))
@@ -120,6 +105,5 @@ class BackgroundWork:
         if self._listed is None or self._listed[0] != hour or self._listed[1] is not config:
             self._listed, counters = (hour, config), self.reader.counters()
             self._consumption.note(counters)
-            self.corrections.note(counters)
             self._today.note((), counters)
             self._uncounted.update(counters)

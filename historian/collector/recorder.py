@@ -125,6 +125,7 @@ class Recorder:
 
         If the commit fails, the changes do not wait in memory for a later commit.
         """
+        self.background.corrections.mark(changes)
         self.store.commit(changes)
         self.background.committed(changes)
         self._manual.committed(changes)
@@ -223,6 +224,7 @@ class Recorder:
 
     def _store_changes(self) -> list[Event]:
         try:
+            self.background.corrections.mark(self.changes)
             return self.store.commit(self.changes)
         except Failure:
             # If the disk is full, the store has just made its write-ahead log reusable. That may be

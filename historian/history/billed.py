@@ -10,11 +10,15 @@ from operator import attrgetter
 
 from historian.config.model import Config
 from historian.history.terms import condensed
+from historian.model.errors import Failure
 from historian.model.periods import Calendar
 from historian.model.seals import closed_months
 from historian.model.spans import Span
 from historian.model.times import DAY_MS
 from historian.store import Reader
+
+EDIT_ERRORS = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+"""What reading an edited store can raise, because an edit can put any value into any column."""
 
 
 class BilledLedger:
@@ -22,8 +26,11 @@ class BilledLedger:
 
     def __init__(self, reader: Reader, config: Config) -> None:
         self.reader, self.chain = reader, reader.seals()
-        self.seals = closed_months(self.chain)
-        self.calendar = Calendar(config.timezone, config.day_starts).keeping(self.seals)
+        try:
+            self.seals = closed_months(self.chain)
+            self.calendar = Calendar(config.timezone, config.day_starts).keeping(self.seals)
+        except EDIT_ERRORS as error:
+            raise Failure("A seal cannot be read. `historian verify` names it.") from error
 
     def as_of(self, device: str, point: str, time_ms: int) -> int | None:
         """Return the version of a counter's ledger that applies at a time. None is the current."""
@@ -34,12 +41,22 @@ class BilledLedger:
 
     def extent(self, device: str, point: str) -> tuple[int, int] | None:
         """Return a range that contains all of a counter's billed spans."""
-        edges = list(self.reader.ledger_extent(device, point) or ())
-        for span in self.reader.corrections(device, point) if self.chain else ():
-            edges += span.start_ms, span.end_ms
-            for seal in (seal for seal in self.seals if seal.month == span.month):
-                edges += seal.start_ms, seal.end_ms
+        edges = [edge for each in self._ranges(device, point) for edge in each]
         return (min(edges), max(edges)) if edges else None
+
+    def may_have_spans(self, device: str, point: str, start_ms: int, end_ms: int) -> bool:
+        """Return False for a range that is certainly empty. This is much faster than `spans`."""
+        sealed = ((seal.start_ms, seal.end_ms) for seal in self.seals)
+        ranges = *self._ranges(device, point), *sealed
+        return any(low < end_ms and high > start_ms for low, high in ranges)
+
+    def _ranges(self, device: str, point: str) -> Iterator[tuple[int, int]]:
+        """Yield the ranges of the working ledger, of each correction and of its closed month."""
+        if working := self.reader.ledger_extent(device, point):
+            yield working
+        for span in self.reader.corrections(device, point) if self.chain else ():
+            yield span.start_ms, span.end_ms
+            yield from ((s.start_ms, s.end_ms) for s in self.seals if s.month == span.month)
 
     def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
         """Return the billed spans that overlap a range, sorted by their start."""

@@ -233,6 +233,8 @@ def _report(
     ledger: BilledLedger, name: _Name, by: Period, periods: list[_Range]
 ) -> Generator[None, None, list[tuple[_Range, list[ReportRow]]]]:
     """Return the periods with a known quantity, and a row for each unit. Yield after each day."""
+    if not (periods and ledger.may_have_spans(*name, periods[0][0], periods[-1][1])):
+        return []
     found, count = [], 24 if by == "hour" else 1
     for group in (periods[at : at + count] for at in range(0, len(periods), count)):
         window, spans = (group[0][0], group[-1][1]), []

@@ -8,13 +8,16 @@ from contextlib import closing
 
 import pytest
 
+from historian.backfill.corrections import Corrections
 from historian.config.load import load_config
 from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.store import Store
 from tests.support.counters import at
 from tests.support.importing import run
-from tests.support.seals import adjust, close, succeed, three_months
+from tests.support.plant import collecting
+from tests.support.seals import adjust, close, months, succeed, three_months
+from tests.support.waiting import wait_until
 
 FEBRUARY_12 = f"start_ms < {at('2024-02-12')} AND end_ms > {at('2024-02-12')}"
 
@@ -85,6 +88,31 @@ def test_an_edit_is_named(config, sql, named):
     edit(config, sql)
     result = run(config, "verify")
     assert (result.code, named in result.out) == (1, True), result.out
+
+
+def test_an_edit_is_not_booked_by_a_collector(config):
+    adjust(config, "2024-02-10", 3)
+    edit(config, "UPDATE spans SET quantity = 8 WHERE kind = 'adjustment' AND quantity = 3")
+    with collecting(config.path):
+        result = run(config, "verify")
+    assert (result.code, "changed by 5 m³" in result.out) == (1, True), result.out
+
+
+def test_a_change_whose_correction_was_interrupted_is_no_difference(config, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Corrections, "step", lambda *_: False)
+        adjust(config, "2024-02-10", 3)
+    assert "changed by 3 m³ since the closing. The collector will" in succeed(config, "verify").out
+    with collecting(config.path):
+        wait_until(lambda: months(config).get("open") == 3)
+    assert "changed" not in succeed(config, "verify").out
+
+
+def test_a_report_refuses_a_seal_that_cannot_be_read(config):
+    edit(config, "UPDATE seals SET timezone = 'x'")
+    result = run(config, "report", "meter", "volume")
+    assert (result.code, "`historian verify` names it" in result.err) == (1, True)
+    assert "Seal 2 was changed" in run(config, "verify", "--from", "2024-02").out
 
 
 def test_from_leaves_out_earlier_months(config):

@@ -36,6 +36,16 @@ def sealed_quantities(reader: Reader, counter: str, seal: Seal) -> dict[str, flo
     return {unit: float(each) for unit, each in month_quantities(spans, seal).items()}
 
 
+def changed_ranges(
+    reader: Reader, counter: tuple[str, str], after: int, before_ms: int
+) -> list[tuple[int, int, int]]:
+    """Return where a ledger may have changed since an id, before a time, with the newest id."""
+    ranges = [(s.start_ms, s.end_ms, 0) for s in reader.open_spans(*counter)]
+    if stored := reader.ledger_changes(*counter, after, before_ms):
+        ranges.append((stored.start_ms, stored.end_ms, stored.last_id))
+    return [each for each in ranges if each[0] < before_ms]
+
+
 def unbooked(
     reader: Reader, counter: tuple[str, str], newest: Seal
 ) -> Iterator[dict[str, float] | None]:
@@ -45,7 +55,14 @@ def unbooked(
     takes back its corrections.
     """
     sums: Quantities = defaultdict(Decimal)
-    if not newest.is_reopening and newest.covers(*counter):
+    if (
+        not newest.is_reopening
+        and newest.covers(*counter)
+        and any(
+            low < newest.end_ms and high > newest.start_ms
+            for low, high, _ in changed_ranges(reader, counter, newest.last_span_id, newest.end_ms)
+        )
+    ):
         for sign, as_of in ((1, None), (-1, newest.last_span_id)):
             spans: list[Span] = []
             for part in days_of_spans(reader, counter, newest.start_ms, newest.end_ms, as_of):
@@ -53,9 +70,10 @@ def unbooked(
                 yield None
             for unit, quantity in month_quantities(spans, newest).items():
                 sums[unit] += sign * quantity
-    for span in reader.corrections(*counter):
+    corrections = reader.corrections(*counter)
+    for span in corrections:
         if span.month == newest.month:
             sums[span.unit] -= decimal(span.quantity)
     # A stored correction is a float, so it can differ from the exact difference in its last digit.
-    rounding = 1e-15 * sum(abs(span.quantity) for span in reader.corrections(*counter))
+    rounding = 1e-15 * sum(abs(span.quantity) for span in corrections)
     yield {unit: float(each) for unit, each in sums.items() if abs(each) > rounding}

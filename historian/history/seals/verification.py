@@ -5,10 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
+from historian.history.billed import EDIT_ERRORS
 from historian.history.seals import content
 from historian.history.seals.totals import sealed_quantities, unbooked
 from historian.model.quantities import format_amount, format_count
 from historian.model.seals import Seal, closed_months
+from historian.model.states import CORRECTIONS_PROGRESS
 from historian.model.times import to_datetime
 from historian.store import Reader
 
@@ -22,10 +24,8 @@ class Verification:
 
 
 class Verifier:
-    """`is_collecting` says whether a collector runs, which may be about to book a correction."""
-
-    def __init__(self, reader: Reader, zone: tzinfo, *, is_collecting: bool) -> None:
-        self._reader, self._zone, self._is_collecting = reader, zone, is_collecting
+    def __init__(self, reader: Reader, zone: tzinfo) -> None:
+        self._reader, self._zone = reader, zone
         # The events are read first. A month that is closed meanwhile then has no event here.
         self._logged = {event.new: event for event in reader.events(kind="seal")}
         self._chain = reader.seals()
@@ -102,17 +102,17 @@ class Verifier:
 
     def _check_corrections(self, seal: Seal, counter: str) -> None:
         device, point = counter.split(".", 1)
+        progress = CORRECTIONS_PROGRESS.read(self._reader, device, point) or {}
         *_, missing = unbooked(self._reader, (device, point), seal)
-        if missing:
-            text = f"The ledger of {counter} has changed by {_amounts(missing)} since the closing"
-            if self._is_collecting:
-                self._found.notes.append(f"{seal.month}: {text}. The collector will book that.")
-            else:
-                self._differs(
-                    seal.month,
-                    f"{text}, and no correction books that. If a command was interrupted, "
-                    "`historian run` finishes its work.",
-                )
+        if not missing:
+            return
+        text = f"The ledger of {counter} has changed by {_amounts(missing)} since the closing"
+        # A collector may also have changed the ledger while it was read here.
+        later = CORRECTIONS_PROGRESS.read(self._reader, device, point) or {}
+        if progress.get("is_due") or later != progress:
+            self._found.notes.append(f"{seal.month}: {text}. The collector will book that.")
+        else:
+            self._differs(seal.month, f"{text}, and no correction books that.")
 
     def _check_digest(self, digest: str) -> None:
         known = next((at for at, seal in enumerate(self._chain) if seal.digest == digest), None)
@@ -139,10 +139,10 @@ class Verifier:
 
     @contextmanager
     def _reading(self, subject: str) -> Iterator[None]:
-        """Report an error as a difference, because an edit can put any value into any column."""
+        """Report a value that cannot be read as a difference."""
         try:
             yield
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        except EDIT_ERRORS:
             self._found.differences.append(f"{subject} has a value that cannot be read.")
 
 
