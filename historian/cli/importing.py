@@ -6,12 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from sys import maxsize
 from textwrap import fill
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from historian.backfill.importing.mapped import MappedFile
-from historian.backfill.importing.plan import Planner, RowCounts
+from historian.backfill.importing.plan import Choices, Planner, RowCounts
 from historian.backfill.importing.rows import ImportFile
 from historian.backfill.importing.shapes import count_data
 from historian.backfill.importing.table import SampleFile, own_header
@@ -33,6 +33,7 @@ from historian.model.states import IMPORT_PROGRESS
 from historian.store import Reader
 
 _MAX_LISTED = 50
+_AS_READINGS = Choices()
 
 
 def import_(
@@ -50,6 +51,16 @@ def import_(
         bool,
         typer.Option("--quantities", help="The values are use per interval, not meter readings."),
     ] = False,
+    times: Annotated[
+        Literal["start", "end"] | None,
+        typer.Option(help="With --quantities: which end of its interval a row's only time is."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Accept values that look like the other kind.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be imported, and import nothing.")
+    ] = False,
     config_file: ConfigFile = DEFAULT_CONFIG,
     encoding: Encoding = None,
 ) -> None:
@@ -66,6 +77,8 @@ def import_(
       historian import export.csv --map sensor.water=water.volume
       historian import portal.xlsx --map Use=gas.volume --quantities
     """
+    if times and not quantities:
+        raise UsageError("--times applies only to use per interval. Add --quantities.")
     config = load_config(config_file, storage_only=True)
     table = open_table(file, encoding)
     samples: ImportFile
@@ -76,16 +89,18 @@ def import_(
             samples = MappedFile(table, config, advance)
         if not maps:
             options = ["--quantities"] * (quantities or samples.times.has_intervals)
+            options += ["--times", times] if times else []
+            options += ["--force"] * force + ["--dry-run"] * dry_run
             options += ["--encoding", encoding] if encoding else []
             options += ["-c", str(config_file)] if config_file != DEFAULT_CONFIG else []
             raise UsageError(_listing(samples, options))
         samples.assign(maps)
     store_plan(config, None, 0)  # Creates the store, or finishes an interrupted import.
     with changing_the_past(config), new_plan_file(config.storage.path) as path:
-        counts, plan = write_plan(samples, config, path, quantities=quantities)
+        counts, plan = write_plan(samples, config, path, Choices(quantities, times or "", force))
         count = format_count(counts.new, "interval" if quantities else "sample")
-        message = f"Imported {count} from {file.name}."
-        if counts.new:
+        message = f"{'Would import' if dry_run else 'Imported'} {count} from {file.name}."
+        if counts.new and not dry_run:
             store_plan(config, plan | {"message": message}, path.stat().st_size)
         note(message)
         _tell(counts, "row" if samples.is_own_format else "cell")
@@ -130,6 +145,7 @@ def _listing(file: MappedFile, options: list[str]) -> str:
             "The file has these series:",
             *(f"  {count:>{width}}  {name}" for count, name in zip(counts, shown, strict=True)),
             *[f"  and {len(series) - len(shown)} more"] * (len(series) > len(shown)),
+            "An import cannot be undone. To see first what it would do, add --dry-run.",
             "Keep the series that you want, replace DEVICE.POINT, and run:",
             "  " + " \\\n    ".join(command),
         ]
@@ -137,14 +153,12 @@ def _listing(file: MappedFile, options: list[str]) -> str:
 
 
 def write_plan(
-    samples: ImportFile, config: Config, path: Path, *, quantities: bool = False
+    samples: ImportFile, config: Config, path: Path, choices: Choices = _AS_READINGS
 ) -> tuple[RowCounts, dict[str, Any]]:
     """Write the plan to `path`. Return its counts, and what `store_plan` needs."""
     with (
         Reader(config.storage.path) as reader,
-        closing(
-            Planner(samples, reader, config, SYSTEM_CLOCK.now_ms(), quantities=quantities)
-        ) as planner,
+        closing(Planner(samples, reader, config, SYSTEM_CLOCK.now_ms(), choices)) as planner,
     ):
         follows = plan_before(reader)
         try:

@@ -111,7 +111,7 @@ def test_a_wrong_encoding_is_a_usage_error(config, encoding, said):
         ("03.13.2024,meter,volume,5", "is not a time"),
         ("2024/13/03,meter,volume,5", "is not a time"),
         ("1/2/3,meter,volume,5", "is not a time"),
-        ("13.03.2024 10:00 CET,meter,volume,5", "is not a time"),
+        ("13.03.2024 10:00 EST,meter,volume,5", "does not use EST"),
         ("13.03.2024 10:00+25:00,meter,volume,5", "is not a time"),
         ('2024-01-02,meter,volume,5,"m3\n2024-01-03,meter,volume,6', "quote is not closed"),
         ("2100-01-01,meter,volume,5", "in the future"),

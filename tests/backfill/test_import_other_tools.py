@@ -6,6 +6,7 @@ from datetime import date, datetime, time
 import openpyxl
 import pytest
 
+from historian.model.times import to_datetime
 from tests.support.cli import historian
 from tests.support.counters import at, site
 from tests.support.importing import assert_all_agree, run, samples, write
@@ -71,6 +72,50 @@ def test_long_and_wide_files_give_the_same_readings(config, name, content):
     assert samples(config) == [(ONE, 20.5), (TWO, 22)]
 
 
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a", "t,zone,a\n2024-03-13 10:00,UTC,20.5\n2024-03-13 13:00,+02:00,22\n"),
+        ("a", "Zeitzone;UTC\n\nt;a\n2024-03-13 10:00;20,5\n2024-03-13 11:00;22\n"),
+        ("a", "t;a\n[UTC];[m3]\n2024-03-13 10:00;20,5\n2024-03-13 11:00;22\n"),
+        ("a", "t;a\nMi, 13.03.2024 11:00 MEZ;20,5\nmer. 13 mars 2024 12:00 CET;22\n"),
+        ("a", "Point;Unité\nP1;L\nt;a\n2024-03-13 11:00;20500\n2024-03-13 12:00;22000\n"),
+        ("Well/litres", "t,Well/litres\n2024-03-13 11:00,20500\n2024-03-13 12:00,22000\n"),
+        ("Well (L)", "id,meter,v,what,t\n10012345678,1SAG1,20500,Well (L),2024-03-13 11:00\n"
+         "10012345678,1SAG1,22000,Well (L),2024-03-13 12:00\n"),
+    ],
+)  # fmt: skip
+@pytest.mark.slow
+def test_zones_and_units_are_found_where_the_file_gives_them(config, name, content):
+    result = load(config, content, f"{name}=meter.volume")
+    assert samples(config) == [(ONE, 20.5), (TWO, 22)], result.err
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Januar Februar März April Mai Juni Juli August September Okt November Dez",
+        "janv. févr. mars avril mai juin juil. août sept. oct. nov. déc.",
+        "tammikuuta helmi maaliskuuta huhti touko kesä heinä elo syys loka marraskuuta joulu",
+        "gen feb mar apr mag giu lug ago set ott nov dic",
+    ],
+)
+@pytest.mark.slow
+def test_months_have_names_in_other_languages(config, names):
+    load(config, "t;a\n" + "".join(f"5 {name} 2024;1\n" for name in names.split()), "a=meter.flow")
+    days = [to_datetime(ms, config.timezone).date() for ms, _ in samples(config, "flow")]
+    assert days == [date(2024, month, 5) for month in range(1, 13)]
+
+
+@pytest.mark.parametrize("form", ["0{}/03/2024", "03/0{}/2024"])
+@pytest.mark.slow
+def test_whole_days_show_the_order_of_day_and_month(config, form):
+    rows = (f"{form.format(day)},{hour}:00,1\n" for day in (1, 2) for hour in range(24))
+    load(config, "d,t,a\n" + "".join(rows), "a=meter.flow")
+    first = at("2024-02-29T23:00")
+    assert samples(config, "flow") == [(first + n * 3_600_000, 1) for n in range(48)]
+
+
 def test_cells_without_a_number_are_counted(config):
     result = load(config, LONG, "sensor.well=meter.volume", "sensor.pump=meter.flow")
     assert "Imported 3 samples" in result.err and "Left out 1 cell" in result.err
@@ -130,6 +175,9 @@ def test_the_command_that_is_printed_imports_the_series(config, name):
         ("t,a\n2024-03-01,1.2 K\n", "a", "without formatting"),
         ("t,u,a\n2024-03-01,2024-03-09,1\n2024-03-02,2024-03-20,2\n2024-03-03,2024-03-25,3\n"
          "2024-03-04,2024-03-27,3\n", "a", "several times in each row"),
+        ("Time (EST),a\n2024-03-01 10:00,1\n", "a", "names a time zone other than"),
+        ("t,a\n2024-07-01 10:00 CET,1\n", "a", "does not use CET"),
+        ("t,a (W)\n2024-03-01,1\n", "a (W)", "W cannot be converted"),
         ("a,b\n1,2\n", "a", "no table to import"),
         (LONG, "state", "is in several series"),
         (LONG, "sensor.wel", '"sensor.well"'),

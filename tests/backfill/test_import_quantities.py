@@ -1,5 +1,6 @@
 """What `historian import --quantities` books, and that use is never taken for meter readings."""
 
+from datetime import UTC
 from itertools import pairwise
 
 import pytest
@@ -33,9 +34,9 @@ def config(tmp_path):
     return site(tmp_path, 'timezone = "Europe/Berlin"')
 
 
-def book(config, content, name="use"):
+def book(config, content, name="use", *options):
     path = write(config, content)
-    return run(config, "import", path, "--map", f"{name}=meter.volume", "--quantities")
+    return run(config, "import", path, "--map", f"{name}=meter.volume", "--quantities", *options)
 
 
 def booked(config):
@@ -185,3 +186,78 @@ def test_a_total_adds_up_imported_quantities(tmp_path):
     run(config, "recalculate", "sum", "--from", "2024-03-01", "--apply")
     (day,) = run(config, "report", "sum", "all", "--format", "jsonl").jsonl()
     assert (day["opening"], day["closing"], day["quantity"]) == (0, 4.4, 4.4)
+
+
+def half_hours(heading, first, count=4):
+    times = (at(first) + n * 1_800_000 for n in range(count))
+    rows = (f"{to_datetime(ms, UTC):%F %R},{USE[n % 4]}\n" for n, ms in enumerate(times))
+    return f"{heading}\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("content", "start"),
+    [
+        (half_hours("Read Date and End Time,use", "2024-03-13T10:00"), "2024-03-13T08:30"),
+        (half_hours("IntervalStart,use", "2024-03-13T00:30", 48), "2024-03-12T23:30"),
+        ("t,use\n2024-01-31,8\n2024-02-29,3\n", "2023-12-31T23:00"),
+        ("t,use\nMär 2024,8\nApr 2024,3\n", "2024-02-29T23:00"),
+    ],
+)
+@pytest.mark.slow
+def test_a_file_shows_where_its_intervals_lie(config, content, start):
+    assert book(config, content).code == 0
+    assert booked(config)[0][0] == at(start)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        half_hours("t,use", "2024-03-13T00:30"),
+        half_hours("t,use", "2024-03-13T10:29"),
+        half_hours("_time,use", "2024-03-13T10:00"),
+        "t,use\n" + "".join(f"2024-03-13T{n:02}:00:00Z,{use}\n" for n, use in enumerate(USE * 6)),
+    ],
+)
+@pytest.mark.slow
+def test_times_that_may_be_ends_need_an_option(config, content):
+    result = book(config, content)
+    assert (result.code, "--times start or --times end" in result.err) == (2, True)
+
+
+def test_the_user_can_see_and_choose_the_end_of_the_intervals(config):
+    content = half_hours("t,use", "2024-03-13T10:00")
+    result = book(config, content, "use", "--dry-run")
+    assert "Would import 4 intervals" in result.err and "2.2 m³ from 2024-03-13T10:00" in result.err
+    assert booked(config) == []
+    book(config, content, "use", "--times", "end")
+    assert booked(config)[0] == (at("2024-03-13T08:30"), at("2024-03-13T09:00"), 0.8)
+
+
+@pytest.mark.parametrize("days", [{"03-30": 24, "03-31": 23}, {"10-27": 25, "10-28": 24}])
+@pytest.mark.slow
+def test_hours_are_counted_through_a_clock_change(config, days):
+    rows = [(day, n + 1, USE[n % 4]) for day, count in days.items() for n in range(count)]
+    book(config, "day,hour,use\n" + "".join("2024-{},{},{}\n".format(*row) for row in rows))
+    assert hours(config) == [(use, 0) for *_, use in rows]
+
+
+def test_a_rate_is_multiplied_by_its_time(config):
+    book(config, half_hours("t,Flow (in L/h)", "2024-03-13T10:00"), "Flow (in L/h)")
+    assert [quantity for *_, quantity in booked(config)] == [0.0004, 0.00015, 0.00045, 0.0001]
+    result = book(config, "t,m3/h\n2024-03-01,8\n2024-03-02,3\n", "m3/h")
+    assert (result.code, "may be a peak" in result.err) == (2, True)
+
+
+@pytest.mark.slow
+def test_force_imports_values_that_look_like_the_other_kind(config):
+    rising = "t,use\n2024-01,100\n2024-02,105\n2024-03,112\n"
+    assert "add --force" in book(config, rising).err
+    assert "317 m³" in book(config, rising, "use", "--force").err
+    path = write(config, HEADER + "".join(hourly(config, "2024-05-01", USE)))
+    assert "Imported 4 samples" in run(config, "import", path, "--force").err
+
+
+@pytest.mark.slow
+def test_false_readings_are_not_taken_for_use(config):
+    load_hourly(config, "2024-03-13", [100, 101, 9999, 103, 5, 105, 106])
+    assert_all_agree(config, 6)

@@ -5,13 +5,14 @@ the cell is refused. Every fault is a ValueError that says what to write instead
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache
 from math import isfinite
 from typing import NamedTuple
 
-from dateutil.parser import parse
+from dateutil.parser import parse, parserinfo
 
 from historian.files.numbers import AmbiguousNumber, plain_number, possible_marks
 from historian.files.table_file import ExactNumber
@@ -25,7 +26,7 @@ _ISO = re.compile(
 )
 _CLOCK = re.compile(
     r"(?<![\d:+-])(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:uhr|(z|utc|gmt))?([-+]\d\d:?(?:\d\d)?)?$"
+    r"\s*(?:uhr|(z|[a-z]{2,3}[tcz]))?([-+]\d\d:?(?:\d\d)?)?$"
 )
 _DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/](\d\d?)[-/](?:\d\d){1,2}(?!\d)")
 _YEAR_AT_EITHER_END = re.compile(r"\D*([0-3]\d)-(?:0\d|1[0-2])-(?:[0-2]\d|3[01])(?!\d)")
@@ -36,6 +37,16 @@ UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){0,3})(?:\.(\d+))?")
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _DEFAULTS = datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-28T01:01:01")
 """dateutil takes missing parts from a default. These two differ in every part."""
+_MONTHS = re.compile(
+    r"(jan|jän|ene|gen|tammi)|(f[eé][bv]|helmi)|(mar(?!r)|mär|mr[tz]|maa[rl])|(a[bpv]r|huhti)"
+    r"|(ma[gijy]|mei|touko)|(jui?n|giu|kesä)|(jui?l|lug|heinä)|(aug|ao[uû]|ago|elo)"
+    r"|(se[pt]|syys)|(o[cktu]t|loka)|(nov|marr)|(d[eéi][csz]|joulu)"
+)
+"""How the name of each month begins in the languages of western and northern Europe."""
+_LETTERS = re.compile(r"[^\W\d]{3,}")
+_WEEKDAY = re.compile(r"^[^\W\d]+\.?,? (?=\d+[-/.] ?\d+[-/.]|\d+\.?[- ][^\W\d]{3})")
+_ZONE_NAMES = {"mez": "cet", "mesz": "cest"}
+_TIMES_OF_A_FULL_DAY = 23
 _EXAMPLE = "write it like 2026-03-01 14:30"
 _USUAL_MARKS = {",": ".", ";": ","}
 """The decimal mark that is usual with each delimiter."""
@@ -50,6 +61,12 @@ class FileTime(NamedTuple):
     """If the local time is repeated, its second occurrence."""
     is_day: bool = False
     """True for a date without a time of day."""
+
+
+def month_number(word: str) -> int:
+    """Return the number of the month with this name, or 0."""
+    found = _MONTHS.match(word.lower())
+    return (found and found.lastindex) or 0
 
 
 class ValueColumn:
@@ -134,7 +151,18 @@ class TimeColumn:
             return self._day(text)
         time_of_day, is_next_day = _parse_clock(*clock.groups(""))
         day = self._day(text[: clock.start()].rstrip(" ,")) + timedelta(days=is_next_day)
-        return datetime.combine(day, time_of_day)
+        moment = datetime.combine(day, time_of_day)
+        return self._named(moment, clock[4]) if clock[4] and not moment.tzinfo else moment
+
+    def _named(self, moment: datetime, name: str) -> datetime:
+        """Return a time with a name such as CET, which must be the site's name for that time."""
+        for each in (moment.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1)):
+            if str(each.tzname()).lower() == _ZONE_NAMES.get(name, name):
+                return each
+        raise _AmbiguousDate(
+            f"{self._zone} does not use {name.upper()} at {moment}. Replace the name with its "
+            "offset, like +01:00"
+        )
 
     def _parse_day(self, text: str) -> date:
         """Return a complete date. dateutil may neither fill in a part nor change the order."""
@@ -143,8 +171,7 @@ class TimeColumn:
                 f'day and year are ambiguous in "{text}". '
                 "Save the dates with a four-digit year, like 2026-03-01"
             )
-        # The first three letters identify many month names of other languages too.
-        parts = re.sub(r"(?<=[^\W\d]{3})[^\W\d]+|[-/.,年月日]", " ", text)
+        parts = _LETTERS.sub(_in_english, re.sub(r"[-/.,年月日]", " ", _WEEKDAY.sub("", text)))
         parts = " ".join(re.sub(r"^\D*(\d{4})(\d\d)(\d\d)\D*$", r"\1 \2 \3", parts).split())
         numbers = re.findall(r"\d+", parts)
         is_year_first = len(numbers[0]) == 4
@@ -185,17 +212,35 @@ class TimeColumn:
 
     @cached_property
     def _month_first(self) -> set[bool]:
-        """Return the orders that the dates with a day above 12 have. True is month first."""
-        found = map(_DAY_AND_MONTH.match, self._column())
-        pairs = {(int(each[1]), int(each[2])) for each in found if each}
-        return {second > 12 for first, second in pairs if (first > 12) != (second > 12)}
+        """Return the orders that the dates show. True is month first.
+
+        A day above 12 shows the order. So do days that follow each other and each have many times.
+        """
+        cells = defaultdict[tuple[int, int], set[str]](set)
+        for found in filter(None, map(_DAY_AND_MONTH.match, self._column())):
+            if len(same_day := cells[int(found[1]), int(found[2])]) < _TIMES_OF_A_FULL_DAY:
+                same_day.add(found.string)
+        if orders := {second > 12 for first, second in cells if (first > 12) != (second > 12)}:
+            return orders
+        full = {day for day, times in cells.items() if len(times) == _TIMES_OF_A_FULL_DAY}
+        return {
+            is_month_first
+            for first, second in full
+            for is_month_first, after in ((True, (first, second + 1)), (False, (first + 1, second)))
+            if after in full
+        }
 
 
 class _AmbiguousDate(ValueError):
     pass
 
 
-def _parse_clock(hours: str, rest: str, am_pm: str, utc: str, offset: str) -> tuple[time, bool]:
+def _in_english(word: re.Match[str]) -> str:
+    number = month_number(word[0])
+    return parserinfo.MONTHS[number - 1][0] if number else word[0][:3]
+
+
+def _parse_clock(hours: str, rest: str, am_pm: str, zone: str, offset: str) -> tuple[time, bool]:
     """Return the time of day, and whether it was written as 24:00, which is on the next day.
 
     This runs for every row, so it does not use dateutil, which would be four times as slow.
@@ -207,4 +252,5 @@ def _parse_clock(hours: str, rest: str, am_pm: str, utc: str, offset: str) -> tu
         hour = 0
     elif am_pm:
         hour = hour % 12 + (12 if am_pm == "p" else 0)
-    return time.fromisoformat(f"{hour:02}{rest}{offset or (utc and 'Z')}"), is_next_day
+    offset = offset or "Z" * (zone in ("z", "utc", "gmt"))
+    return time.fromisoformat(f"{hour:02}{rest}{offset}"), is_next_day

@@ -11,7 +11,7 @@ from historian.backfill.importing.rows import FileRow, ImportFile, UnplacedRow
 from historian.backfill.importing.series import Selection, Survey
 from historian.backfill.importing.shapes import split_unit
 from historian.backfill.importing.time_columns import TimeColumns
-from historian.backfill.importing.units import unit_in_heading
+from historian.backfill.importing.units import unit_in_name
 from historian.config.model import Config
 from historian.files.table_file import Advance, TableFile
 from historian.model.errors import UsageError
@@ -30,6 +30,8 @@ class _Mapping(NamedTuple):
     unit_heading: str
     unit: str
     """The unit in the heading of the values."""
+    marked_unit: str
+    """The unit in a cell that marks the rows, such as `Import (kW)`."""
 
 
 class MappedFile(ImportFile):
@@ -70,7 +72,8 @@ class MappedFile(ImportFile):
                 stop = "" if str(error).endswith("?") else "."
                 raise UsageError(f"--map {option}: {error}{stop}") from None
             heading = selection.heading
-            units = self._survey.unit_heading(heading), unit_in_heading(heading)
+            marked = max((unit_in_name(cell) for _, cell in selection.marks), default="")
+            units = self._survey.unit_heading(heading), unit_in_name(heading), marked
             self._mappings.append(_Mapping(name, device, point, selection, *units))
 
     def _unplaced(self, advance: Advance) -> Iterator[UnplacedRow]:
@@ -91,7 +94,8 @@ class MappedFile(ImportFile):
                 is_formatted = is_formatted or bool(unit)
                 has_whole_numbers = has_whole_numbers or (text.isdecimal() and text != "0")
                 unit = unit or each.unit or sheet.units.get(heading, "")
-                unit = unit or record.get(each.unit_heading, "")
+                unit = unit or record.get(each.unit_heading) or each.marked_unit
+                unit = unit or sheet.title_unit * (len(self._survey.values) == 1)
                 try:
                     is_empty = _NO_NUMBER.fullmatch(text) or record.get("quality") == "bad"
                     value = None if is_empty else self._values.read(text)
@@ -102,7 +106,7 @@ class MappedFile(ImportFile):
                         FileRow(
                             *(line, ms, each.device, each.point, value, unit, reason),
                             None if is_empty else times.end_ms(record, start, ms),
-                            times.is_end(record),
+                            times.edge(record),
                         )
                         for ms in (start.time_ms, start.second_ms)
                         if ms is not None
@@ -119,7 +123,7 @@ class MappedFile(ImportFile):
                 "whole numbers. Save the numbers without thousands marks, or with four decimals. "
                 "Nothing was imported."
             )
-        self.notes += self._values.notes()
+        self.notes += self.times.notes() + self._values.notes()
         if count := sum(sheet.timeless_rows for sheet in self._sheets):
             self.notes.append(
                 f"Left out {format_count(count, 'row')} without a time, such as totals."

@@ -3,8 +3,8 @@
 Readings rise, apart from false readings, wraps and resets. Use falls about as often as it rises.
 """
 
-from collections.abc import Iterable
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 from math import inf
 
 from historian.model.samples import Counting
@@ -26,7 +26,7 @@ class Steps:
         wrap = (counting.rollover or inf) * abs(counting.scale) / 2
         first = 0.0
         # A few zeros are false readings or resets. Many zeros are intervals without use.
-        for old, new in pairwise(value for value in values if value or zeros >= 0.5):
+        for old, new in pairwise(_without_spikes(v for v in values if v or zeros >= 0.5)):
             first = first or old
             self._steps += bool(old or new)
             self._rises += new > old
@@ -53,3 +53,12 @@ class Steps:
             # A false reading or a change of meter takes away most of the value.
             return is_slow and self._falls * 3 <= self._small_rises and not self._slight_falls
         return is_slow or self._rises >= (50 if has_intervals else 5)
+
+
+def _without_spikes(values: Iterator[float]) -> Iterator[float]:
+    """Leave out each value that is far from two neighbours that rise as a meter does."""
+    last = None
+    for value, following in pairwise(chain(values, [inf])):
+        is_steady = last is not None and 0 < following - last < _SMALL_RISE * last
+        if not (is_steady and not following / 2 < value < following * 2):
+            yield (last := value)

@@ -3,12 +3,11 @@
 The rows are sorted on disk and then processed point by point, so memory use stays bounded.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import time
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
@@ -17,6 +16,9 @@ from historian.backfill.importing.quantities import (
     Quantity,
     QuantityFault,
     QuantityImport,
+    are_month_ends,
+    as_whole_months,
+    shown_edge,
     with_intervals,
 )
 from historian.backfill.importing.rows import FileRow, ImportFile
@@ -30,7 +32,7 @@ from historian.history.points import configured_columns, declared_layout
 from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.samples import ABSENT, OUT_OF_RANGE, Layout, Mark, Poll
-from historian.model.times import DAY_MS, HOUR_MS, format_time, to_datetime
+from historian.model.times import format_time
 from historian.model.units import tidy_unit
 from historian.store import Reader
 from historian.store.database import FOREVER
@@ -58,19 +60,29 @@ class RowCounts:
     """For each counter: device, point and the state from which collection will continue."""
 
 
+class Choices(NamedTuple):
+    """What the user has said about the values of a file."""
+
+    quantities: bool = False
+    edge: str = ""
+    """Whether a row's only time is the "start" or the "end" of its interval."""
+    force: bool = False
+    """True if values that look like the other kind are imported."""
+
+
 class Planner:
     """Makes the plan of an import. Call `read`, then `plan`. Both can raise UsageError."""
 
     def __init__(
-        self, file: ImportFile, reader: Reader, config: Config, now_ms: int, *, quantities: bool
+        self, file: ImportFile, reader: Reader, config: Config, now_ms: int, choices: Choices
     ) -> None:
-        self._are_quantities = quantities
+        self._are_quantities, self._edge, self._is_forced = choices
         self._file, self._reader, self._config, self._now_ms = file, reader, config, now_ms
         self._rows = SortedRows()
         self._layouts: dict[Layout, int] = {}
         self._conversions: dict[Layout, Conversion] = {}
-        self._have_ends: set[str] = set()
-        """The points for which the file shows that each time is the end of an interval."""
+        self._edges = defaultdict[str, set[str]](set)
+        """For each point, what its rows say about their times."""
         self.counts = RowCounts()
 
     def close(self) -> None:
@@ -119,11 +131,11 @@ class Planner:
                 raise self._file.error_at(row.line, f"{when} is in the future")
             if self._are_quantities or not self._file.is_own_format:
                 try:
-                    value, unit = conversion.convert(value, unit), ""
+                    hourly = conversion.per_hour(unit) if self._are_quantities else ""
+                    value, unit = conversion.convert(value, hourly or unit), unit * bool(hourly)
                 except ValueError as error:
                     raise self._file.error_at(row.line, str(error)) from None
-            if row.is_end:
-                self._have_ends.add(conversion.name)
+            self._edges[conversion.name].add(row.edge)
             yield number, time_ms, row.line, value, unit, row.reason, start_ms
 
     def _add_point(self, row: FileRow) -> tuple[int, bool, Conversion]:
@@ -150,19 +162,19 @@ class Planner:
         are_use = steps.look_like_use(is_own_format=self._file.is_own_format)
         values = f"the values for {_name(layout)}"
         if self._are_quantities:
-            if are_readings:
+            if are_readings and not self._is_forced:
                 raise self._file.error_at(
                     line,
                     f"{values} rise like meter readings. Import readings without --quantities. If "
-                    "they are use per interval, export a longer time, in which the use also falls",
+                    "you are sure that they are use per interval, add --force",
                 )
-        elif not are_readings and (intervals or are_use):
+        elif not (are_readings or self._is_forced) and (intervals or are_use):
             why = "have a start and an end" if intervals else "rise and fall"
             raise self._file.error_at(
                 line,
                 f"{values} {why}, so they look like use per interval, not like meter readings. To "
-                "book each value in its interval, add --quantities. If they are readings, remove "
-                + ("the start" if intervals else "the false ones"),
+                "book each value in its interval, add --quantities. If you are sure that they are "
+                "readings, add --force",
             )
         elif intervals:
             self.counts.notes.append(
@@ -227,17 +239,21 @@ class Planner:
         zone = self._config.timezone
         quantities: Iterator[Quantity] = map(_quantity, self._distinct(rows, advance))
         booking, first = QuantityImport(self._reader, layout, self._now_ms, zone), next(read())
-        note = ""
-        if first.start_ms == first.end_ms:
-            are_ends = _name(layout) in self._have_ends or _are_ends(rows, self._config)
-            quantities = with_intervals(quantities, read, zone, are_ends=are_ends)
-            note = (
-                f"\nEach time in the file is the {'end' if are_ends else 'start'} of its interval."
-            )
+        notes = ["Each value is a rate, and was multiplied by its time."] * first.is_rate
+        has_interval = first.start_ms != first.end_ms
+        if not (has_interval or self._edge) and are_month_ends(rows, zone):
+            quantities = as_whole_months(quantities, zone)
+        elif not has_interval:
+            edge = self._edge or shown_edge(self._edges[_name(layout)], rows, self._config)
+            if not edge:
+                what = "each time may be the start or the end of its interval"
+                raise QuantityFault(first, f"{what}. Add --times start or --times end")
+            quantities = with_intervals(quantities, read, zone, are_ends=edge == "end")
+            notes.append(f"Each time in the file is the {edge} of its interval.")
         booking.book(quantities, out)
         self.counts.new += booking.booked
         self.counts.left_out += booking.left_out
-        self.counts.notes += [booking.summary() + note] if booking.booked else []
+        self.counts.notes += [booking.summary(), *notes] if booking.booked else []
 
     def _finish_counter(self, counter: CounterImport, device: str, point: str) -> None:
         counter.finish()
@@ -296,7 +312,9 @@ class Planner:
             elif last.value != row.value:
                 place = self._file.table.place(last.line)
                 what = f"{place} has another value for this point and time"
-                if not self._file.is_own_format:
+                if last.line == row.line:
+                    what = "two columns have different values for one point. Check --map"
+                elif not self._file.is_own_format:
                     what += ". If the rows belong to different series, name one series in --map"
                 raise self._file.error_at(row.line, what)
             elif advance:
@@ -316,17 +334,10 @@ class Planner:
         yield FOREVER, FOREVER
 
 
-def _are_ends(rows: PointRows, config: Config) -> bool:
-    """Return whether each time ends its interval, as in whole days from 01:00 to 00:00."""
-    spacing_ms = next(rows.spacings_ms(), DAY_MS)
-    edges_ms = (rows.first_ms - spacing_ms, rows.last_ms)
-    clocks = {to_datetime(ms, config.timezone).time() for ms in edges_ms}
-    return spacing_ms < DAY_MS - HOUR_MS and clocks in ({time()}, {config.day_starts})
-
-
 def _name(layout: Layout) -> str:
     return f"{layout.device}.{layout.columns[0].name}"
 
 
 def _quantity(row: SortedRow) -> Quantity:
-    return Quantity(row.start_ms or row.time_ms, row.time_ms, row.line, row.value, row.reason)
+    start_ms = row.start_ms or row.time_ms
+    return Quantity(start_ms, row.time_ms, row.line, row.value, row.reason, bool(row.unit))

@@ -6,14 +6,16 @@ anything. So no time is billed twice.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from datetime import tzinfo
+from datetime import time, timedelta, tzinfo
 from decimal import Decimal
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from historian.backfill.importing.counting import counted_spans
+from historian.backfill.importing.sorting import PointRows
 from historian.backfill.importing.spacing import SPACINGS_MEASURED, next_due
 from historian.backfill.staged import PlanWriter
+from historian.config.model import Config
 from historian.model.periods import USUAL_MS
 from historian.model.samples import ABSENT, Layout, Poll
 from historian.model.spans import NO_READING, Span, SpanKind, decimal
@@ -36,12 +38,51 @@ class Quantity(NamedTuple):
     line: int
     value: float
     reason: str
+    is_rate: bool
+    """True if the value is a mean per hour, such as a power in kW."""
 
 
 class QuantityFault(Exception):
     def __init__(self, row: Quantity, what: str) -> None:
         super().__init__(what)
         self.line = row.line
+
+
+def shown_edge(said: set[str], rows: PointRows, config: Config) -> str:
+    """Return whether each time is the "start" or the "end" of its interval, or "" if in doubt.
+
+    `said` has each `FileRow.edge` of the rows.
+    """
+    spacing_ms = min(islice(rows.spacings_ms(), SPACINGS_MEASURED), default=DAY_MS)
+    is_daily = spacing_ms >= DAY_MS - HOUR_MS
+    if "end" in said:  # An end date may be the last day, or the day after it.
+        return "" if is_daily and not said & {"flux", "utc"} else "end"
+    if "start" in said:
+        return "start"
+    starts, ends = (
+        not is_daily and to_datetime(ms, config.timezone).time() in (time(), config.day_starts)
+        for ms in (rows.first_ms - spacing_ms, rows.last_ms)
+    )
+    if starts and ends:  # Whole days from 01:00 to 00:00, unless they are whole days of UTC.
+        return "" if "utc" in said and rows.first_ms % DAY_MS == 0 else "end"
+    # InfluxDB gives the end of each window, unless the query says otherwise.
+    are_last_minutes = all(ms // 60_000 % 15 == 14 for ms in (rows.first_ms, rows.last_ms))
+    is_doubtful = "flux" in said or are_last_minutes or (starts and spacing_ms < HOUR_MS)
+    return "" if is_doubtful else "start"
+
+
+def are_month_ends(rows: PointRows, zone: tzinfo) -> bool:
+    """Return whether the rows are monthly, and each begins the last day of its month."""
+    days = (to_datetime(ms, zone) + timedelta(days=1) for ms in rows.times_ms())
+    are_last = all(day.day == 1 and day.hour < 12 for day in days)
+    return are_last and 27 * DAY_MS < min(rows.spacings_ms(), default=0) < 32 * DAY_MS
+
+
+def as_whole_months(rows: Iterable[Quantity], zone: tzinfo) -> Iterator[Quantity]:
+    """Yield rows that are dated with the last day of a month, each with that month."""
+    for row in rows:
+        day = to_datetime(row.start_ms, zone)
+        yield row._replace(start_ms=to_ms(day.replace(day=1)), end_ms=to_ms(day + timedelta(1)))
 
 
 def with_intervals(
@@ -61,7 +102,7 @@ def with_intervals(
     pairs = islice(pairwise(again()), SPACINGS_MEASURED)
     if not (spacings := sorted(late.start_ms - early.start_ms for early, late in pairs)):
         raise QuantityFault(next(rows), f"one row does not show how long its interval is. {advice}")
-    usual_ms = spacings[len(spacings) // 4 if are_ends else (len(spacings) - 1) // 4]
+    usual_ms = spacings[(len(spacings) - (not are_ends)) // 4]
     if DAY_MS + HOUR_MS < usual_ms < 6.5 * DAY_MS:
         usual_ms = DAY_MS
     elif 27 * DAY_MS < usual_ms < 32 * DAY_MS and spacings.count(28 * DAY_MS) < 2:
@@ -88,6 +129,15 @@ def with_intervals(
         yield row._replace(start_ms=min(time_ms, edge_ms), end_ms=max(time_ms, edge_ms))
 
 
+def _as_amount(row: Quantity) -> Quantity:
+    if not row.is_rate:
+        return row
+    if (length_ms := row.end_ms - row.start_ms) > HOUR_MS:
+        what = "the value is a rate, and its interval is longer than an hour, so it may be a peak"
+        raise QuantityFault(row, f"{what}. Check --map, or convert the values")
+    return row._replace(value=float(decimal(row.value) * length_ms / HOUR_MS))
+
+
 class QuantityImport:
     """Imports one counter's quantities. `layout` holds the counter and its delta."""
 
@@ -107,7 +157,7 @@ class QuantityImport:
     def book(self, rows: Iterable[Quantity], out: PlanWriter) -> None:
         """Add the quantities, which are in time order, to the plan. Raises QuantityFault."""
         device, column, last = self._layout.device, self._column, None
-        for row in rows:
+        for row in map(_as_amount, rows):
             self._check(row, last)
             last = row
             if why := self._why_left_out(row):

@@ -7,11 +7,12 @@ other lines, and it may start again with other headings, as in the files of Infl
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from itertools import chain, groupby, islice
 
 from historian.backfill.importing.rows import MORE_CELLS, error_at
 from historian.backfill.importing.shapes import is_number, is_time_as_number, time_shape
-from historian.backfill.importing.units import is_unit
+from historian.backfill.importing.units import UNIT_HEADING, is_unit
 from historian.files.table_file import Advance, TableFile
 from historian.files.tables import Row
 
@@ -31,6 +32,8 @@ class SheetRecords:
         self._table, self._sheet = table, sheet
         self.units: Record = {}
         """The cells of a row of units below the headings."""
+        self.title: set[str] = set()
+        """The cells above the headings."""
         self.sample: list[Record] = []
         """The first records."""
         self.timeless_rows = 0
@@ -42,6 +45,13 @@ class SheetRecords:
             head = list(islice(self._rows_upright(), _HEAD_ROWS))
         if self._find_header(head, _is_date) or self._find_header(head, is_time_as_number):
             self.sample = [record for _, record in islice(self.records(), _HEAD_ROWS)]
+
+    @cached_property
+    def title_unit(self) -> str:
+        """The unit that the lines above the headings give, if they give exactly one."""
+        units = list(filter(is_unit, self.title))
+        is_named = any(UNIT_HEADING.fullmatch(cell.rstrip(" :")) for cell in self.title)
+        return units[0] if is_named and len(units) == 1 else ""
 
     def records(self, advance: Advance = lambda size: None) -> Iterator[tuple[int, Record]]:
         """Yield the line and the cells of each row that has a time."""
@@ -106,6 +116,7 @@ class SheetRecords:
             each for each in found if each[2][0].cell(each[1]) == heading
         )
         self._first_line = first.line
+        self.title = {cell for row in head if row.line < self._header.line for cell in row.cells}
         for row in units:
             cells = (cell.strip("[]()-") for cell in row.cells)
             self.units = dict(zip(_distinct(self._header.cells), cells, strict=False))
@@ -136,7 +147,7 @@ def _header_rows(above: list[Row], time_at: int) -> list[Row]:
     rows = [row for row in above if len(row.cells) > 1 and not _is_total(row)]
     if len(rows) > 1 and re.match(r"-?$|[\[(]|(?i:[dmy]{2,4}\W)", rows[-1].cell(time_at)):
         units = [cell.strip("[]()") for cell in rows[-1].cells]
-        if any(map(is_unit, units)) or set(units) <= {"", "-"}:
+        if any(map(is_unit, units)) or set(units) <= {"", "-", "UTC"}:
             return rows[-2:]
     return rows[-1:]
 

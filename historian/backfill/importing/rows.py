@@ -32,8 +32,8 @@ class FileRow(NamedTuple):
     """The reason, if the value is uncertain."""
     end_ms: int | None = None
     """The end of the row's interval, if the file gives both ends."""
-    is_end: bool = False
-    """True if the row shows that its only time ends an interval, as 24:00 does."""
+    edge: str = ""
+    """What the row says about its only time: "start" or "end" of an interval, "utc" or "flux"."""
 
 
 UnplacedRow = tuple[Hashable, FileRow, str, FileRow | None]

@@ -12,7 +12,7 @@ from unicodedata import normalize
 
 from historian.backfill.importing.records import Record
 from historian.backfill.importing.shapes import is_number
-from historian.backfill.importing.units import is_unit
+from historian.backfill.importing.units import UNIT_HEADING, is_unit
 from historian.model.names import suggest
 
 _MAX_NUMBERS = 200
@@ -21,6 +21,7 @@ _MAX_TIMES = 500
 _VALUE_HEADINGS = ("_value", "value")
 _LONG_HEADINGS = {*_VALUE_HEADINGS, "state", "_time", "name", "entity_id", "statistic_id"}
 """A file with such a heading is long, even if its series have no time in common."""
+_LONG_NUMBER = re.compile(r"\d{10,}")
 _NOT_SERIES = re.compile(r"status|quality|reason|^sheet$", re.IGNORECASE)
 
 
@@ -68,6 +69,10 @@ class Survey:
                 first[time] = record
         if "result" in columns:  # InfluxDB numbers its tables.
             columns.pop("table", None)
+        for cells in list(columns.values()):  # One long number names a meter or a connection.
+            is_name = len(cells.numbers) == 1 and _LONG_NUMBER.fullmatch(min(cells.numbers))
+            if is_name and any(len(other.numbers) > 1 for other in columns.values()):
+                cells.texts, cells.numbers = cells.texts | cells.numbers, set()
         self._columns = dict(columns)
         self.values = [heading for heading, cells in columns.items() if cells.numbers]
         """The columns that hold numbers."""
@@ -123,8 +128,7 @@ class Survey:
         for other in (*order[at + 1 : at + 2], *reversed(order[:at]), *order[at + 2 :]):
             cells = self.labels.get(other, set()) - {""}
             units = sum(is_unit(cell) and len(cell) > 1 for cell in cells)
-            is_named = other.lower() in ("unit", "units", "unit_of_measurement")
-            if cells and (is_named or units * 2 >= len(cells)):
+            if cells and (UNIT_HEADING.fullmatch(other) or units * 2 >= len(cells)):
                 return other
         return ""
 

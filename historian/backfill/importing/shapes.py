@@ -1,8 +1,9 @@
 """Tells from its text alone whether a cell holds a date, a time of day or a number."""
 
 import re
+from functools import lru_cache
 
-from historian.backfill.importing.cells import UNIX_TIME
+from historian.backfill.importing.cells import UNIX_TIME, month_number
 from historian.files.numbers import possible_marks
 from historian.files.table_file import ExactNumber
 from historian.files.tables import Row
@@ -19,22 +20,26 @@ _SHAPES = {
     "moment": re.compile(rf"(?:{_DAY}|\d{{8}})(?:T|,? +){_CLOCK}|\d{{8}}T\d{{4}}\S*"),
 }
 _RANGE = re.compile(r" [-–] |(?:(?<=^\d\d:\d\d)|(?<=^\d:\d\d))[-–](?=\d\d?:\d\d$)")
-_MONTH = re.compile(r"(20\d\d)[-/](0[1-9]|1[0-2])|(0?[1-9]|1[0-2])[-/](20\d\d)")
+_MONTH = re.compile(
+    rf"(20\d\d)[-/](0[1-9]|1[0-2])|(0?[1-9]|1[0-2])[-/](20\d\d)|({_WORD})[- ](20\d\d)"
+)
 _DAY_AS_NUMBER = re.compile(r"[345]\d{4}(?:[.,]\d+)?|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _WITH_UNIT = re.compile(
-    r"([-+−]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[°%€$])[^;|\t,]{0,11})"
+    r"([-+−]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?((?:[^\W\d_]|[°%€$])(?:[^;|\t,\d]|[23](?!\d)){0,11})"
 )
 _IDENTIFIER = re.compile(r"0\d+|\d{14,}")
 
 
 def halves(cell: str) -> list[str]:
     """Return the two ends of a range such as `06:00 - 07:00` or `2026-03`, or else the cell."""
-    if found := _MONTH.fullmatch(cell):
-        year, month = int(found[1] or found[4]), int(found[2] or found[3])
+    found = _MONTH.fullmatch(cell)
+    if found and (month := int(found[2] or found[3] or month_number(found[5]))):
+        year = int(found[1] or found[4] or found[6])
         return [f"{year}-{month:02}-01", f"{year + month // 12}-{month % 12 + 1:02}-01"]
     return _RANGE.split(cell, 1)
 
 
+@lru_cache(maxsize=1024)
 def time_shape(cell: str) -> str:
     """Return "day", "clock", "moment" (a day with a clock), or "" if the cell holds no time."""
     first = halves(cell)[0]

@@ -5,8 +5,9 @@ ends of an interval. If it is not certain which columns are meant, the table is 
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,9 +18,18 @@ from historian.config.model import Config
 from historian.model.times import DAY_MS, HOUR_MS, to_datetime, to_ms
 
 _UTC_HEADING = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?)(:\d\d)?)?", re.I)
+_ZONE_HEADING = re.compile(r"(?<![A-Za-z])(?:[CEW]ES?T|[BCEMP][DS]T)(?![A-Za-z])")
+_ZONE_CELL = re.compile(
+    r"(?i:[\w ]*zone:? )?(?:(?:UTC|GMT) ?(?:[-+]\d\d?(?::\d\d)?)?|[-+]\d\d:\d\d)"
+)
+_EDGE_HEADING = re.compile(
+    r"\b(?:(?P<start>start\w*|begin\w*|from|von|ab|van|d[ée]but|alku\w*|inicio|inizio|desde)"
+    r"|(?P<end>end(?:e|ing|time|zeit)?|until|to|bis|tot|eind\w*|fine?|loppu\w*|slutt?|hasta))\b"
+)
 _LOCAL_CLOCK = re.compile(r"(?:^|[T ])\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?$", re.I)
 _MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")
 _FIVE_MINUTES_MS = 300_000
+_A_NEW_YEAR_MS = 1_735_689_600_000
 _HOURS = set(range(24)), set(range(1, 25))
 """The numbers in a column that gives the hour of the day."""
 
@@ -36,13 +46,15 @@ class _Part(NamedTuple):
 
 
 class _Time(NamedTuple):
-    """The parts of one time, and the UTC offset that their headings give."""
+    """The parts of one time, and the UTC offset that their headings or the title give."""
 
     day: _Part
     clock: _Part | None = None
     offset: str = ""
     has_clock: bool = False
     """True if the cells have a time of day, so that a date without one means midnight."""
+    zone: str = ""
+    """The heading of a column that gives each row's offset."""
 
     def text(self, record: Record) -> str:
         text = self.day.text(record)
@@ -52,7 +64,8 @@ class _Time(NamedTuple):
             text = f"{_MIDNIGHT.sub('', text)} {clock}{':00' * clock.isdecimal()}"
         elif self.has_clock and ":" not in text and "T" not in text:
             text += " 00:00"
-        return text + self.offset if self.offset and _LOCAL_CLOCK.search(text) else text
+        offset = _offset(record.get(self.zone, "")) if self.zone else self.offset
+        return text + offset if offset and _LOCAL_CLOCK.search(text) else text
 
     @property
     def name(self) -> str:
@@ -67,12 +80,18 @@ class TimeColumns:
         shapes = _shapes(sheet.sample)
         self.headings = {part.heading for part in shapes}
         """All the columns that hold times, also those that are not used."""
-        self._times = _combined(shapes, sheet.sample)
+        self._times = _combined(shapes, sheet)
         self._column = TimeColumn(self._texts, config.timezone, config.day_starts)
         self._start = self._times[0]
         self._end: _Time | None = None
         if len(self._times) > 1:
             self._choose()
+        _check_zone(self._start.name, config.timezone)
+        words = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", self._start.name).lower()
+        edges = {str(found.lastgroup) for found in _EDGE_HEADING.finditer(words)}
+        self._edge = edges.pop() if len(edges) == 1 else ""
+        if self._start.day.heading == "_time":
+            self._edge = "flux"
 
     @property
     def has_intervals(self) -> bool:
@@ -83,17 +102,33 @@ class TimeColumns:
             return f"Each row is an interval from {self._start.name} to {self._end.name}."
         return f"The times are in {self._start.name}."
 
+    def notes(self) -> list[str]:
+        offset = "" if self._start.zone else self._start.offset
+        return [f"Read times without an offset as UTC{offset.strip('Z')}."] * bool(offset)
+
     def start_cells(self, record: Record) -> str:
         """Return a text that is the same for rows that have the same time."""
         return " ".join(part.text(record) for part in self._start[:2] if isinstance(part, _Part))
 
     def start(self, record: Record) -> FileTime:
-        return self._column.read(self._start.text(record))
+        if not self._counts_hours:
+            return self._column.read(self._start.text(record))
+        assert self._start.clock
+        midnight_ms = self._column.read(self._start.text(self._at_midnight(record))).time_ms
+        hour = self._start.clock.text(record)
+        time_ms = midnight_ms + int(hour) * HOUR_MS
+        if time_ms > self._next_day_ms(midnight_ms):
+            raise ValueError(f"this day has no hour {hour} in {self._zone}")
+        return FileTime(time_ms)
 
-    def is_end(self, record: Record) -> bool:
-        """Return whether a row's only time is certainly the end of an interval."""
+    def edge(self, record: Record) -> str:
+        """Return what a row says about its only time, as in `FileRow.edge`."""
+        if self._end:
+            return ""
         text = self._start.text(record)
-        return " 24:00" in text or "T24:00" in text or text == record.get("_stop")
+        if " 24:00" in text or "T24:00" in text or text == record.get("_stop"):
+            return "end"
+        return self._edge or "utc" * (text.endswith(("Z", "UTC", "+00:00")) or text.isdecimal())
 
     def end_ms(self, record: Record, start: FileTime, start_ms: int) -> int | None:
         """Return the end of a row's interval. `start_ms` is one of the meanings of `start`."""
@@ -116,6 +151,23 @@ class TimeColumns:
         is_short = short_ms in (1, 1000, 60_000) and start_ms % _FIVE_MINUTES_MS == 0
         return end_ms + short_ms * is_short
 
+    def _at_midnight(self, record: Record) -> Record:
+        assert self._start.clock
+        return record | {self._start.clock.heading: "0"}
+
+    @cached_property
+    def _counts_hours(self) -> bool:
+        """Return whether the hours of a day are counted from 1 to 23 or 25 at a clock change."""
+        clock = self._start.clock
+        if not (clock and clock.text(self._sheet.sample[0]).isdecimal()):
+            return False
+        hours = defaultdict[str, set[str]](set)
+        for _, record in self._sheet.records():
+            hours[self._start.day.text(record)].add(clock.text(record).lstrip("0"))
+        days = {frozenset(map(str, range(1, last + 1))) for last in (23, 25)}
+        found = set(map(frozenset, hours.values()))
+        return bool(days & found) and not any("" in each for each in found)  # No day has hour 0.
+
     def _is_local(self, text: str) -> bool:
         return bool(_LOCAL_CLOCK.search(text))
 
@@ -123,8 +175,11 @@ class TimeColumns:
         return to_ms(to_datetime(time_ms, self._zone) + timedelta(days=1))
 
     def _texts(self) -> Iterator[str]:
-        records = self._sheet.records()
-        return (time.day.text(record) for _, record in records for time in self._times)
+        """Yield each date of the table, and its time of day if that helps to read the date."""
+        for _, record in self._sheet.records():
+            for day, clock, *_ in self._times:
+                text = day.text(record)
+                yield f"{text} {clock.text(record)}" if clock and not text[:5].isdecimal() else text
 
     def _sampled_ms(self, time: _Time) -> list[int]:
         """Return a time of each of the first records that have all their times."""
@@ -175,6 +230,17 @@ class TimeColumns:
         raise ValueError(
             f"the file does not show whether the day in {self._end.name} belongs to the interval. "
             "Add the time of day to these dates, like 2026-03-31 24:00"
+        )
+
+
+def _check_zone(heading: str, zone: tzinfo) -> None:
+    """Refuse a heading such as `Time (CET)` unless the site's time zone has that name."""
+    names = {to_datetime(_A_NEW_YEAR_MS + days * DAY_MS, zone).tzname() for days in (0, 180)}
+    found = _ZONE_HEADING.search(heading)
+    if found and found[0] not in names and not _UTC_HEADING.search(heading):
+        raise ValueError(
+            f"{heading} names a time zone other than {zone}. Write its offset in the heading, like "
+            "UTC+1, or remove the name if the times are local"
         )
 
 
@@ -229,8 +295,9 @@ def _has_repeated_days(day: _Part, sample: list[Record]) -> bool:
     return len(set(map(day.text, sample))) * 12 <= len(sample)
 
 
-def _combined(shapes: dict[_Part, str], sample: list[Record]) -> list[_Time]:
+def _combined(shapes: dict[_Part, str], sheet: SheetRecords) -> list[_Time]:
     """Return the times that the columns give, alone or as a date with a time of day."""
+    sample = sheet.sample
     days, clocks, moments = (
         [part for part, shape in shapes.items() if shape == wanted]
         for wanted in ("day", "clock", "moment")
@@ -249,19 +316,23 @@ def _combined(shapes: dict[_Part, str], sample: list[Record]) -> list[_Time]:
         pairs = [(part, None) for part in days]
     if not pairs:
         raise ValueError("no column has a date in every row")
-    return [
-        _Time(day, clock, _offset(clock or day, day), bool(clock) or day in moments)
-        for day, clock in pairs
-    ]
+    zone = next((heading for heading, cell in sample[0].items() if _ZONE_CELL.fullmatch(cell)), "")
+    times = []
+    for day, clock in pairs:
+        headings = [part.heading for part in (clock, day) if part]
+        units = (sheet.units.get(heading, "") for heading in headings)
+        offset = _offset(*headings, *units, *filter(_ZONE_CELL.fullmatch, sorted(sheet.title)))
+        times.append(_Time(day, clock, offset, bool(clock) or day in moments, zone))
+    return times
 
 
 def _is_day(cell: str) -> bool:
     return ":" not in _MIDNIGHT.sub("", cell)
 
 
-def _offset(*parts: _Part) -> str:
-    """Return the offset in a heading such as `Time (UTC+1)`, or "" if there is none."""
-    found = _UTC_HEADING.search(" ".join(part.heading for part in parts))
+def _offset(*texts: str) -> str:
+    """Return the first offset in texts such as `Time (UTC+1)` and `+01:00`, or ""."""
+    found = _UTC_HEADING.search(" ".join(re.sub(r"^(?=[-+]\d)", "UTC", text) for text in texts))
     if not found:
         return ""
     return f"{found[1]}{int(found[2]):02}{found[3] or ':00'}" if found[1] else "Z"

@@ -7,25 +7,34 @@ from functools import lru_cache
 from historian.model.spans import decimal
 from historian.model.units import tidy_unit, to_base_unit
 
-_PREFIXED = re.compile(r"([mkKMGT]?)((?i:wh?|varh?|vah?|j|v|a|hz))")
+_PREFIXED = re.compile(r"(?!mwh?$)([mkKMGT]?)((?i:wh?|varh?|vah?|hz)|[JVA])")
+"""A name in lower case does not show whether `mwh` is mWh or MWh."""
 _POWERS = {"m": -3, "": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
-_UNCONVERTED = re.compile(r"°[cf]|%|[ns]m³(/h)?|therms?|[cm]cf|gal(lons)?|eur|usd", re.IGNORECASE)
+_LITRES = re.compile(r"lit(re|er|ro)s?|litri|ltr", re.IGNORECASE)
+_UNCONVERTED = re.compile(
+    r"°[cf]|%|[ns]m³(/h)?|therms?|[cm]cf|gal(lons)?|eur|usd|mwh?|[kmg]j", re.IGNORECASE
+)
 _MULTIPLES = ("k", "K", "M", "Mil", "Bil", "Tri")
 """Grafana shortens large numbers with these."""
-_IN_HEADING = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|(?:^|[\s_])([^\s_()\[\]]{2,})$")
+_IN_BRACKETS = re.compile(r"[(\[]\s*(?:(?:in|en|em|i) )?([^()\[\]]+?)\s*[)\]]")
+_LAST_WORD = re.compile(r"(?:^|[\s_]|\w{4}/)([^\s_()\[\]/]{2,}(?:/(?:[hsd]|min|m[3³]))?)$")
+_ANY_WORD = re.compile(r"(?:^|[\s_(\[])([kmg]?wh|[km]w|m[3³])(?=[\s_.,:)\]])", re.IGNORECASE)
+UNIT_HEADING = re.compile(
+    r"unit[sàeé]?|unit.of.measure\w*|uom|unidade?|(maß)?einheit|eenheid|enhe[dt]|yksikkö\w*",
+    re.IGNORECASE,
+)
 
 
 def is_unit(text: str) -> bool:
     return bool(_in_base(text) or _UNCONVERTED.fullmatch(tidy_unit(text)))
 
 
-def unit_in_heading(heading: str) -> str:
-    """Return the unit in a heading such as `Use (kWh)` or `use_kWh`, or "" if there is none."""
-    found = (each[1] or each[2] for each in _IN_HEADING.finditer(heading))
-    # Except for litres, a single letter usually names a phase or a tariff, as in `Meter (A)`.
-    return next(
-        (each for each in found if is_unit(each) and not re.fullmatch(r"[^\WLl]", each)), ""
-    )
+def unit_in_name(name: str) -> str:
+    """Return the unit in a name such as `Use (kWh)` or `use_kWh`, or "" if there is none."""
+    found = (each for form in (_IN_BRACKETS, _LAST_WORD, _ANY_WORD) for each in form.findall(name))
+    # Except for litres and watts, a single letter usually names a phase or a tariff: `Meter (A)`.
+    units = (each for each in found if is_unit(each) and not re.fullmatch(r"[^\WLlW]", each))
+    return next(units, "")
 
 
 class Conversion:
@@ -41,6 +50,12 @@ class Conversion:
             self._factors[unit] = self._factor(tidy_unit(unit))
         factor = self._factors[unit]
         return value if factor == 1 else float(Fraction(decimal(value)) * factor)
+
+    def per_hour(self, unit: str) -> str:
+        """If `unit` is a rate of the point's unit, as kW is of kWh, return its amount per hour."""
+        hourly = unit.removesuffix("/h") if unit.endswith("/h") else f"{unit}h"
+        given, wanted = _in_base(hourly), _in_base(self._unit)
+        return hourly if self._is_fixed and given and wanted and given[0] == wanted[0] else ""
 
     def notes(self) -> list[str]:
         units = " and ".join(unit for unit, factor in self._factors.items() if factor != 1)
@@ -76,6 +91,6 @@ def _in_base(unit: str) -> tuple[str, Fraction] | None:
         base, factor = found[2].lower(), Fraction(10) ** _POWERS[found[1]]
         return ("j", factor * 3600) if base == "wh" else (base, factor)
     try:
-        return to_base_unit(unit)
+        return to_base_unit("L" if _LITRES.fullmatch(unit) else unit)
     except ValueError:
         return None
