@@ -26,7 +26,7 @@ class Steps:
         wrap = (counting.rollover or inf) * abs(counting.scale) / 2
         first = 0.0
         # A few zeros are false readings or resets. Many zeros are intervals without use.
-        for old, new in pairwise(_without_spikes(v for v in values if v or zeros >= 0.5)):
+        for old, new in pairwise(value for value in values if value or zeros >= 0.5):
             first = first or old
             self._steps += bool(old or new)
             self._rises += new > old
@@ -42,8 +42,8 @@ class Steps:
             return False
         if (falls >= 2 and falls * 4 >= self._steps) or (falls >= 10 and falls * 2 >= self._rises):
             return True
-        # In a short file, one fall is enough if no step is as small as that of a meter.
-        is_unsteady = falls * 6 > self._steps and not self._small_rises
+        # In a short file, one fall is enough, unless it looks like a change of meter.
+        is_unsteady = falls * 6 > self._steps and (self._slight_falls > 0 or not self._small_rises)
         return is_unsteady and not (is_own_format or self._may_fall)
 
     def look_like_readings(self, *, has_intervals: bool) -> bool:
@@ -55,7 +55,7 @@ class Steps:
         return is_slow or self._rises >= (50 if has_intervals else 5)
 
 
-def _without_spikes(values: Iterator[float]) -> Iterator[float]:
+def without_spikes(values: Iterator[float]) -> Iterator[float]:
     """Leave out each value that is far from two neighbours that rise as a meter does."""
     last = None
     for value, following in pairwise(chain(values, [inf])):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from historian import host
 from historian.backfill.importing.counting import AfterLastCollected, CounterImport, GapMismatch
-from historian.backfill.importing.mistakes import Steps
+from historian.backfill.importing.mistakes import Steps, without_spikes
 from historian.backfill.importing.quantities import (
     Quantity,
     QuantityFault,
@@ -157,7 +157,10 @@ class Planner:
         if (counting := layout.columns[0].counting) is None:
             return
         intervals, line = rows.has_intervals, rows.first_line
-        steps = Steps((row.value for row in self._distinct(rows)), rows.share_of_zeros, counting)
+        numbers: Iterator[float] = (row.value for row in self._distinct(rows))
+        if self._file.is_own_format and not self._are_quantities:
+            numbers = without_spikes(numbers)
+        steps = Steps(numbers, rows.share_of_zeros, counting)
         are_readings = steps.look_like_readings(has_intervals=intervals)
         are_use = steps.look_like_use(is_own_format=self._file.is_own_format)
         values = f"the values for {_name(layout)}"

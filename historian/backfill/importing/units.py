@@ -7,12 +7,12 @@ from functools import lru_cache
 from historian.model.spans import decimal
 from historian.model.units import tidy_unit, to_base_unit
 
-_PREFIXED = re.compile(r"(?!mwh?$)([mkKMGT]?)((?i:wh?|varh?|vah?|hz)|[JVA])")
+_PREFIXED = re.compile(r"(?!m(?:wh?|j)$)([mkKMGT]?)((?i:wh?|varh?|vah?|j|v|a|hz))")
 """A name in lower case does not show whether `mwh` is mWh or MWh."""
 _POWERS = {"m": -3, "": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _LITRES = re.compile(r"lit(re|er|ro)s?|litri|ltr", re.IGNORECASE)
 _UNCONVERTED = re.compile(
-    r"°[cf]|%|[ns]m³(/h)?|therms?|[cm]cf|gal(lons)?|eur|usd|mwh?|[kmg]j", re.IGNORECASE
+    r"°[cf]|%|[ns]m³(/h)?|therms?|[cm]cf|gal(lons)?|eur|usd|mwh?|mj", re.IGNORECASE
 )
 _MULTIPLES = ("k", "K", "M", "Mil", "Bil", "Tri")
 """Grafana shortens large numbers with these."""
