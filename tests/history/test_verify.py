@@ -90,6 +90,15 @@ def test_an_edit_is_named(config, sql, named):
     assert (result.code, named in result.out) == (1, True), result.out
 
 
+@pytest.mark.parametrize("time", ["2024-03-10", "1999-01-01"])
+def test_a_correction_that_was_moved_out_of_the_open_month_is_named(config, time):
+    adjust(config, "2024-02-10", 3)
+    moved = f"start_ms = {at(time)}, end_ms = {at(time) + 1}"
+    edit(config, f"UPDATE spans SET {moved} WHERE kind = 'correction'")
+    result = run(config, "verify")
+    assert (result.code, "correction of meter.volume was moved" in result.out) == (1, True)
+
+
 def test_an_edit_is_not_booked_by_a_collector(config):
     adjust(config, "2024-02-10", 3)
     edit(config, "UPDATE spans SET quantity = 8 WHERE kind = 'adjustment' AND quantity = 3")

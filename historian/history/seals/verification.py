@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from math import isfinite
 
 from historian.history.billed import EDIT_ERRORS
 from historian.history.seals import content
 from historian.history.seals.totals import sealed_quantities, unbooked
 from historian.model.quantities import format_amount, format_count
 from historian.model.seals import Seal, closed_months
+from historian.model.spans import Span
 from historian.model.states import CORRECTIONS_PROGRESS
 from historian.model.times import to_datetime
 from historian.store import Reader
@@ -102,6 +104,9 @@ class Verifier:
 
     def _check_corrections(self, seal: Seal, counter: str) -> None:
         device, point = counter.split(".", 1)
+        for span in self._reader.corrections(device, point):
+            if span.month == seal.month and not self._is_billed(span, seal):
+                self._differs(seal.month, f"A correction of {counter} was moved or changed.")
         progress = CORRECTIONS_PROGRESS.read(self._reader, device, point) or {}
         *_, missing = unbooked(self._reader, (device, point), seal)
         if not missing:
@@ -113,6 +118,18 @@ class Verifier:
             self._found.notes.append(f"{seal.month}: {text}. The collector will book that.")
         else:
             self._differs(seal.month, f"{text}, and no correction books that.")
+
+    def _is_billed(self, correction: Span, seal: Seal) -> bool:
+        """Return whether a correction of a seal's month counts in a later month."""
+        return (
+            isfinite(correction.quantity)
+            and seal.start_ms <= correction.start_ms == correction.end_ms - 1
+            and not any(
+                each.start_ms <= correction.start_ms < each.end_ms
+                and correction.id > each.last_span_id
+                for each in closed_months(self._chain)
+            )
+        )
 
     def _check_digest(self, digest: str) -> None:
         known = next((at for at, seal in enumerate(self._chain) if seal.digest == digest), None)
