@@ -273,12 +273,17 @@ class Recorder:
         """Do background work and due maintenance: at least one step, and more if there is time."""
         until = self.cycle_started_at + _MAINTENANCE_SECONDS
         background_until = self._clock.monotonic() + _BACKGROUND_SECONDS
-        while (
-            not self.error
-            and self._step_background()
-            and self._clock.monotonic() < background_until
-        ):
-            pass
+        try:
+            while (
+                not self.error
+                and self._step_background()
+                and self._clock.monotonic() < background_until
+            ):
+                pass
+        finally:
+            self._maintain_store(until)  # If the work has met damage, this salvages the store.
+
+    def _maintain_store(self, until: float) -> None:
         while self.cycle_started_at >= self._maintain_at:
             if not self.store.maintain():
                 self._maintain_at = self.cycle_started_at + _MAINTAIN_EVERY_SECONDS

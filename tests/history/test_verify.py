@@ -117,6 +117,21 @@ def test_a_change_whose_correction_was_interrupted_is_no_difference(config, monk
     assert "changed" not in succeed(config, "verify").out
 
 
+def test_seals_and_corrections_survive_damage_that_the_collector_meets(config, sealed):
+    path = config.storage.path / "history.db"
+    with closing(sqlite3.connect(path)) as db:
+        sql = "SELECT rootpage FROM sqlite_master WHERE name = 'spans_by_time'"
+        (page,) = db.execute(sql).fetchone()
+    with path.open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xff" * 4096)
+    with collecting(config.path):
+        wait_until(lambda: run(config, "events", "--kind", "collector").out.count("Salvaged"))
+        adjust(config, "2024-02-10", 3)
+    assert months(config) == {"2024-01": 310, "2024-02": 294, "2024-03": 310, "open": 3}
+    succeed(config, "verify", "--digest", sealed[1][2])
+
+
 def test_a_report_refuses_a_seal_that_cannot_be_read(config):
     edit(config, "UPDATE seals SET timezone = 'x'")
     result = run(config, "report", "meter", "volume")
