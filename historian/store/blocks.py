@@ -39,7 +39,8 @@ class Heads(NamedTuple):
     @classmethod
     def unpack(cls, packed: bytes) -> "Heads":
         """Decode the bytes that `pack` returned."""
-        return cls(*(array("q", map(int, column)) for column in unpack_columns(packed)))
+        # An array is filled much faster from a list than from an iterator.
+        return cls(*(array("q", list(map(int, column))) for column in unpack_columns(packed)))
 
 
 def pack_data(columns: Sequence[Sequence[float]], marks: Sequence[str | None]) -> bytes:
@@ -88,20 +89,27 @@ class BlockColumn:
 
 
 class DecodedBlock:
-    """A block's polls. The values stay packed, at 4 or 8 bytes each, until `poll` is called."""
+    """A block's polls. The values stay packed, at 4 or 8 bytes each, until `poll` is called.
 
-    def __init__(self, stored: StoredLayout, heads: bytes, data: bytes) -> None:
+    If `points` are given, only their columns are decoded. The others have no values.
+    """
+
+    def __init__(
+        self, stored: StoredLayout, heads: bytes, data: bytes, points: Collection[str] = ()
+    ) -> None:
         self.stored = stored
         self.heads = Heads.unpack(heads)
         marks, values = _split(data)
         self._marks = json.loads(inflate(marks)) if marks else None
-        columns = unpack_columns(values)
+        skipped = {at for name, at in stored.layout.index.items() if points and name not in points}
+        columns = unpack_columns(values, skipped)
         if len(columns) != stored.width:
             raise Damaged("a block does not match its layout")
-        narrow = all(isinstance(column, array) and column.typecode == "f" for column in columns)
+        decoded = {at: column for at, column in enumerate(columns) if at not in skipped}
+        narrow = all(isinstance(each, array) and each.typecode == "f" for each in decoded.values())
         code: Literal["f", "d"] = "f" if narrow else "d"
-        self._values = array(code, [0.0]) * (stored.width * len(self.heads.seqs))
-        for position, column in enumerate(columns):
+        self._values = array(code, [nan]) * (stored.width * len(self.heads.seqs))
+        for position, column in decoded.items():
             self._values[position :: stored.width] = array(code, column)
 
     def arrivals(self, after_seq: int, until_seq: int) -> Sequence[int]:
@@ -152,7 +160,9 @@ class DecodedBlock:
 class BlockCache:
     """Keeps the decoded blocks of the last request, since the next one often needs them again."""
 
-    def __init__(self) -> None:
+    def __init__(self, points: Collection[str] = ()) -> None:
+        """If `points` are given, the blocks have only their values."""
+        self._points = points
         self._blocks: dict[int, DecodedBlock] = {}
 
     def load(
@@ -163,15 +173,17 @@ class BlockCache:
         self._blocks = {key: self._blocks[key] for key in wanted if key in self._blocks}
         for block_id in wanted:
             if block_id not in self._blocks:
-                self._blocks[block_id] = load_block(db, layouts, block_id)
+                self._blocks[block_id] = load_block(db, layouts, block_id, self._points)
         return list(self._blocks.values())
 
 
-def load_block(db: sqlite3.Connection, layouts: Layouts, block_id: int) -> DecodedBlock:
+def load_block(
+    db: sqlite3.Connection, layouts: Layouts, block_id: int, points: Collection[str] = ()
+) -> DecodedBlock:
     row = db.execute("SELECT layout, heads, data FROM blocks WHERE id = ?", (block_id,)).fetchone()
     if row is None:
         raise Damaged(f"block {block_id} is missing")
-    return DecodedBlock(layouts[row[0]], row[1], row[2])
+    return DecodedBlock(layouts[row[0]], row[1], row[2], points)
 
 
 def write_block(

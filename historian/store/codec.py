@@ -11,7 +11,7 @@ import sys
 import zlib
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from math import nan
 from typing import Literal, NamedTuple
@@ -69,29 +69,38 @@ def _encode(columns: Sequence[Sequence[float]]) -> list[bytearray]:
     return [heads, masks, bases, *planes]
 
 
-def unpack_columns(packed: bytes) -> list[Sequence[float]]:
-    """Return the columns that `pack_columns` was given, exactly. A whole number may be an int."""
+def unpack_columns(packed: bytes, skipped: Container[int] = ()) -> list[Sequence[float]]:
+    """Return the columns that `pack_columns` was given, exactly. A whole number may be an int.
+
+    The columns at the `skipped` positions are not decoded, and are empty.
+    """
     stream = _Stream(inflate(packed))
-    return _decode(stream, *_SHAPE.unpack(stream.take(_SHAPE.size)))
+    width, length = _SHAPE.unpack(stream.take(_SHAPE.size))
+    return _decode(stream, width, length, skipped)
 
 
-def _decode(stream: "_Stream", width: int, length: int) -> list[Sequence[float]]:
+def _decode(
+    stream: "_Stream", width: int, length: int, skipped: Container[int] = ()
+) -> list[Sequence[float]]:
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
     masks = [stream.take(length if 0 < count < length else 0) for *_, count in heads]
     bases = [stream.take(size if count else 0) for _, size, _, count in heads]
-    residues = [bytearray(size * count) for _, size, _, count in heads]
-    for plane in range(_PLANES):
-        for (_, size, _, count), residue in zip(heads, residues, strict=True):
-            if plane < size:
-                residue[plane::size] = stream.take(count)
-    columns: list[Sequence[float]] = []
-    for head, mask, base, residue in zip(heads, masks, bases, residues, strict=True):
-        kind, size, prediction, count = head
-        values = _from_lanes(_Lanes(kind, size, _add(bytes(residue), base, prediction)))
+    planes = [
+        [stream.take(count) if plane < size else b"" for _, size, _, count in heads]
+        for plane in range(_PLANES)
+    ]
+    columns: list[Sequence[float]] = [()] * width
+    for position, (kind, size, prediction, count) in enumerate(heads):
+        if position in skipped:
+            continue
+        residue = bytearray(size * count)
+        for plane in range(size):
+            residue[plane::size] = planes[plane][position]
+        values = _from_lanes(_Lanes(kind, size, _add(bytes(residue), bases[position], prediction)))
         if count < length:
-            supply = iter(values)
-            values = [next(supply) if present else nan for present in mask or bytes(length)]
-        columns.append(values)
+            supply, mask = iter(values), masks[position] or bytes(length)
+            values = [next(supply) if present else nan for present in mask]
+        columns[position] = values
     return columns
 
 

@@ -81,6 +81,8 @@ class Polls:
     """Gives each poll of a read as a `Poll`."""
 
     order = attrgetter("time_ms", "layout.device")
+    points: Collection[str] = ()
+    """The points whose values are needed. Empty means all."""
 
     def of_block(
         self, block: DecodedBlock, start_ms: int, end_ms: int, newest_first: bool
@@ -97,7 +99,7 @@ class SampleGroups:
     order = itemgetter(0, 1)
 
     def __init__(self, points: Collection[str]) -> None:
-        self._points = points
+        self.points = points
         self._columns: dict[Layout, list[tuple[int, str, str]]] = {}
 
     def of_block(
@@ -132,7 +134,7 @@ class SampleGroups:
             columns = self._columns[layout] = [
                 (position, column.name, column.unit)
                 for position, column in enumerate(layout.columns)
-                if not self._points or column.name in self._points
+                if not self.points or column.name in self.points
             ]
         return columns
 

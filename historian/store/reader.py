@@ -277,11 +277,11 @@ class Reader(LedgerReader):
         newest_first: bool,
     ) -> Iterator[Any]:
         """Yield polls in a form, reading each window of time in its own snapshot."""
-        cache, source = BlockCache(), None
+        cache, source = BlockCache(form.points), None
         while start_ms < end_ms:
             with self._snapshot() as (db, layouts, _, inode):
                 if inode != source:
-                    cache, source = BlockCache(), inode
+                    cache, source = BlockCache(form.points), inode
                 chosen = layouts.select(device, points)
                 low, high = next_window(db, chosen, start_ms, end_ms, newest_first)
                 polls = polls_between(db, layouts, cache, chosen, low, high, newest_first, form)
