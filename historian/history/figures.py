@@ -124,7 +124,7 @@ class Accumulator:
         if summed := whole | {hour_ms for hour_ms in undivided if hour_ms >= start_ms}:
             for point in self._points:
                 self._add_hours(point, summed)
-        for low, high in _join_hours([hour_ms for hour_ms in cut if hour_ms not in undivided]):
+        for low, high in join_hours([hour_ms for hour_ms in cut if hour_ms not in undivided]):
             self._add_samples(max(low, start_ms), min(high, end_ms))
         for gap in downtime:
             if start_ms - self._max_hold_ms < gap.start_ms < end_ms and gap.end_ms > start_ms:
@@ -237,7 +237,7 @@ class Accumulator:
         for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
             next_ms.setdefault(point, sample.time_ms)
         hours_ms = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
-        for low, high in _join_hours([at for at in hours_ms if at not in undivided]):
+        for low, high in join_hours([at for at in hours_ms if at not in undivided]):
             for point, before in held.items():
                 until_ms = min(high, next_ms.get(point, end_ms))
                 self._hold(point, before, max(low, start_ms), until_ms, sign=-1)
@@ -303,7 +303,7 @@ class Accumulator:
                     yield point, HeldSample(poll.time_ms, until_ms, value, unit, marked, origin)
 
 
-def _join_hours(hours_ms: list[int]) -> list[tuple[int, int]]:
+def join_hours(hours_ms: list[int]) -> list[tuple[int, int]]:
     """Join consecutive hours into ranges."""
     ranges: list[tuple[int, int]] = []
     for hour_ms in hours_ms:

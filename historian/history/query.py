@@ -4,6 +4,7 @@ Every mistake raises a UsageError before the first row is read.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, islice, repeat, starmap
 from operator import add, itemgetter
@@ -11,11 +12,12 @@ from typing import Any, cast, get_args
 
 from historian.config.layouts import holds_of
 from historian.config.model import Config
-from historian.history.aggregate import Aggregator, end_of_data_ms, next_data_ms
+from historian.history.aggregate import Aggregator, next_data_ms
 from historian.history.billed import BilledLedger
 from historian.history.buckets import Division, Every
 from historian.history.outside import PointLimits, limits_of, no_limits
 from historian.history.points import check_names
+from historian.history.row_bounds import RowBounds
 from historian.history.state_names import state_names
 from historian.history.wide import WideTable, unit_change
 from historian.model.codes import state_text
@@ -98,14 +100,6 @@ class QueryAnswer:
         span = self._start_ms, self._end_ms
         return self._reader.most_samples(self._devices, self._named_points, *span)
 
-    def _most_aggregates(self, every: Every, aggs: Sequence[Aggregation]) -> int:
-        span = self._start_ms, self._until_ms
-        extents = [self._reader.extent(device, *span) for device in dict(self._points)]
-        end_ms = min(self._until_ms, end_of_data_ms(extents))
-        length_ms = max(0, end_ms - next_data_ms(extents, self._start_ms))
-        units = (len(self._reader.units(*each)) for each in self._points)
-        return every.most_in(length_ms) * len(aggs) * (1 if self._query.wide else sum(units))
-
     def _samples(self) -> Iterator[SampleFields]:
         """Return the samples of the query's points, and of other devices' points of those names."""
         ranges = self._ranges(self._between) if self._between else [(self._start_ms, self._end_ms)]
@@ -146,13 +140,17 @@ class QueryAnswer:
         limits = self._limits() if "outside" in aggs else {}
         aggregator = Aggregator(self._reader, self._points, aggs, self._until_ms, limits)
         division = Division(self._calendar, every, self._start_ms, self._end_ms, self._between)
-        most = partial(self._most_aggregates, every, aggs)
-        aggregates = Repeatable(partial(aggregator.of_division, division), most)
+        bounds = RowBounds(
+            self._reader, self._points, aggs, division, self._until_ms, self._query.wide
+        )
+        aggregates = Repeatable[Any](
+            partial(aggregator.of_division, division), bounds.most, bounds.least
+        )
         rows = partial(Rows, why_empty=self._why_empty, milliseconds=every.usual_ms % 1000 != 0)
         if not self._query.wide:
             return rows((*SAMPLE_KEYS, *_BUCKET_KEYS), aggregates, self._aggregate_cells)
         table = self._wide_table(with_held="mean" in aggs)
-        records = Repeatable(partial(table.of_aggregates, aggregates, aggs), most)
+        records = replace(aggregates, read=partial(table.of_aggregates, aggregates, aggs))
         return rows((*table.keys, *_BUCKET_KEYS), records, tuple, remark=table.remark)
 
     def _aggregate_cells(self, each: Aggregate) -> tuple[Any, ...]:

@@ -70,6 +70,8 @@ class Repeatable(Generic[T]):
     read: Callable[[], Iterator[T]]
     most: Callable[[], float] = lambda: inf
     """Returns an upper bound of their number, without reading them."""
+    least: Callable[[int], int] = lambda enough: 0
+    """Returns a lower bound in the same way. It may stop counting when it exceeds its argument."""
 
     def __iter__(self) -> Iterator[T]:
         return self.read()
@@ -109,8 +111,11 @@ class Rows(Generic[T]):
         """
         if isinstance(self.records, Iterator):
             return False
-        if isinstance(self.records, Repeatable) and self.records.most() <= limit:
-            return False
+        if isinstance(self.records, Repeatable):
+            if self.records.most() <= limit:
+                return False
+            if self.records.least(limit) > limit:
+                return True
         return any(True for _ in islice(self.records, limit, None))
 
 

@@ -256,6 +256,33 @@ def test_rows_can_be_counted_before_they_are_read(site):
             assert count == len(list(rows)) <= rows.records.most() < 3 * count
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("expired", [False, True])
+@pytest.mark.parametrize("place", PLACES[1:3])
+def test_the_bounds_of_the_number_of_aggregates_are_true(tmp_path, place, expired):
+    site, leasts = RandomSite(tmp_path, place, expired), []
+    with StoredHistory(site.config) as history:
+        for every in ("1m", "7m", "20m", "hour", "2h", "90m", "day") * 2:
+            query, _ = site.random_query(every)
+            query = query._replace(
+                names=site.chance.choice([NAMES, ["a.flow"]]),
+                agg=site.chance.choice([["mean"], ["max"], AGGS]),
+                wide=site.chance.random() < 0.3,
+            )
+            records = history.query(query).records
+            leasts.append(records.least(10**9))
+            assert leasts[-1] <= len(list(records)) <= records.most(), query
+    assert expired or any(leasts)
+
+
+def test_too_many_aggregates_are_found_without_calculating_them(site, monkeypatch):
+    monkeypatch.setattr(aggregate.Aggregator, "of_division", lambda *_: iter(()))
+    with StoredHistory(site.config) as history:
+        for wide in (False, True):
+            query = Query(NAMES, None, site.local[site.now].isoformat(), "10ms", wide=wide)
+            assert history.query(query).has_more_than(2**20)
+
+
 @pytest.mark.parametrize("agg", ["mean", "outside"])
 def test_a_list_of_periods_gets_the_figures_of_a_query(site, agg):
     edges = sorted({site.bucket(at, "day") * MINUTE_MS for at in site.local})
