@@ -14,6 +14,7 @@ import signal
 import socket
 import struct
 import subprocess
+import sys
 import termios
 import threading
 import time
@@ -275,8 +276,21 @@ def start_child(command: Sequence[str], descriptors: Sequence[int]) -> subproces
     )
 
 
-def end_with_parent(parent_id: int) -> None:
-    """Make this process exit when its parent ends, even if its main thread hangs."""
+def start_module(module: str, *descriptors: int) -> tuple[subprocess.Popen[bytes], socket.socket]:
+    """Start a module that calls `join_parent`. Return its process, and a link to the process."""
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        shared = (theirs.fileno(), *descriptors)
+        command = [sys.executable, "-P", "-m", module, *map(str, (os.getpid(), *shared))]
+        return start_child(command, shared), ours.dup()
+
+
+def join_parent() -> list[int]:
+    """Return the descriptor of the link that `start_module` made, and those that it was given.
+
+    From now on, this process exits when its parent ends, even if its main thread hangs.
+    """
+    parent_id, *descriptors = map(int, sys.argv[1:])
 
     def watch() -> None:
         while os.getppid() == parent_id:
@@ -284,6 +298,7 @@ def end_with_parent(parent_id: int) -> None:
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
+    return descriptors
 
 
 def give_way() -> None:

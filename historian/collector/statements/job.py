@@ -9,7 +9,6 @@ import logging
 import os
 import socket
 import subprocess
-import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -215,13 +214,10 @@ class _Writer:
                     ours.shutdown(socket.SHUT_RDWR)
 
     def _start(self) -> tuple[subprocess.Popen[bytes], Connection]:
-        ours, theirs = socket.socketpair()
-        with ours, theirs, self._lock:
+        with self._lock:
             if self._is_closed:
                 raise Failure("The job is stopping.")
-            command = [sys.executable, "-P", "-m", "historian.collector.statements.process"]
-            command += map(str, (os.getpid(), theirs.fileno()))
-            child = host.start_child(command, [theirs.fileno()])
-            self._running = running = child, Connection(ours.detach())
+            child, link = host.start_module("historian.collector.statements.process")
+            self._running = running = child, Connection(link.detach())
         running[1].send((self._config.text, self._config.path.parent))
         return running

@@ -1,11 +1,9 @@
 """The main program of the process that writes statements. It ends when the collector ends.
 
-Its arguments are the collector's process id and the file descriptor of their connection. It is sent
-the text and the folder of the configuration, and then one `Task` after another.
+It is sent the text and the folder of the configuration, and then one `Task` after another.
 """
 
 import signal
-import sys
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
@@ -30,11 +28,10 @@ def _serve(link: Connection) -> None:
 
 
 def main() -> None:
-    collector_id, descriptor = map(int, sys.argv[1:])
     # A service manager sends this signal to every process. The collector then ends this one.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     host.give_way()
-    host.end_with_parent(collector_id)
+    (descriptor,) = host.join_parent()
     with suppress(EOFError, ConnectionError):
         _serve(Connection(descriptor))
 

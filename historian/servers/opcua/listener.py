@@ -1,7 +1,6 @@
 """Starts the OPC UA server's process, sends it updates, and restarts it if it ends or hangs."""
 
 import logging
-import os
 import socket
 import subprocess
 import sys
@@ -96,15 +95,11 @@ class Supervisor:
 
     def _serve(self) -> None:
         """Run one server process. It has no state to save, so it is killed at the end."""
-        ours, theirs = socket.socketpair()
-        with ours:
-            with theirs:
-                shared = (theirs.fileno(), self._port.fileno())
-                command = [sys.executable, "-P", "-m", "historian.servers.opcua.process"]
-                command += map(str, (os.getpid(), *shared))
-                self._process = process = host.start_child(command, shared)
+        process, link = host.start_module("historian.servers.opcua.process", self._port.fileno())
+        self._process = process
+        with link:
             try:
-                self._feed(ours)
+                self._feed(link)
             finally:
                 process.kill()
                 process.wait()

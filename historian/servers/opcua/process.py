@@ -1,7 +1,6 @@
 """The main program of the server's process. It ends when the collector ends.
 
-Its arguments are the collector's process id, and the file descriptors of the connection to the
-collector and of the listening socket.
+It inherits the connection to the collector, and the listening socket.
 """
 
 import asyncio
@@ -9,7 +8,6 @@ import gc
 import logging
 import queue
 import socket
-import sys
 from contextlib import suppress
 from io import BufferedIOBase
 
@@ -53,8 +51,7 @@ async def _serve(link: BufferedIOBase, port: socket.socket) -> None:
 
 
 def main() -> None:
-    collector_id, link, port = map(int, sys.argv[1:])
-    host.end_with_parent(collector_id)
+    link, port = host.join_parent()
     gc.disable()
     with suppress(EOFError, ConnectionError):
         asyncio.run(_serve(socket.socket(fileno=link).makefile("rwb"), socket.socket(fileno=port)))

@@ -1,7 +1,6 @@
 """The process that reads the history for the API. `readers.py` starts it and sends it questions."""
 
 import gc
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
@@ -59,8 +58,7 @@ def _answer(question: "Question", open_history: Callable[[], "History"], link: C
 
 def main() -> None:
     host.give_way()  # This comes before the imports, which need much processor time.
-    collector_id, descriptor = map(int, sys.argv[1:])
-    host.end_with_parent(collector_id)
+    (descriptor,) = host.join_parent()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with Connection(descriptor) as link, suppress(EOFError, ConnectionError):
         open_history = link.recv()

@@ -4,9 +4,6 @@ A process has a low priority. It is started when a request needs it, and is ende
 when it has been unused for a minute. A process whose answer was not read to the end is killed.
 """
 
-import os
-import socket
-import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -48,12 +45,8 @@ class _ReaderProcess:
     def __init__(self, plant: Plant) -> None:
         self.site = plant.site
         self.unsent_opener: Callable[[], History] | None = plant.full_history_opener()
-        ours, theirs = socket.socketpair()
-        with ours, theirs:
-            command = [sys.executable, "-P", "-m", "historian.servers.web.api.process"]
-            command += map(str, (os.getpid(), theirs.fileno()))
-            self.child = host.start_child(command, [theirs.fileno()])
-            self.link = Connection(ours.detach())
+        self.child, link = host.start_module("historian.servers.web.api.process")
+        self.link = Connection(link.detach())
         self.used_at = time.monotonic()
 
     def ask(self, question: Question) -> None:
