@@ -37,10 +37,10 @@ class Heads(NamedTuple):
         return pack_columns(self)
 
     @classmethod
-    def unpack(cls, packed: bytes) -> "Heads":
-        """Decode the bytes that `pack` returned."""
-        # An array is filled much faster from a list than from an iterator.
-        return cls(*(array("q", list(map(int, column))) for column in unpack_columns(packed)))
+    def unpack(cls, packed: bytes, only_times: bool = False) -> "Heads":
+        """Decode the bytes that `pack` returned. With `only_times`, the other fields are empty."""
+        columns = unpack_columns(packed, (1, 2) if only_times else ())
+        return cls(*(array("q", map(int, column)) for column in columns))
 
 
 def pack_data(columns: Sequence[Sequence[float]], marks: Sequence[str | None]) -> bytes:
@@ -97,8 +97,8 @@ class DecodedBlock:
     def __init__(
         self, stored: StoredLayout, heads: bytes, data: bytes, points: Collection[str] = ()
     ) -> None:
-        self.stored = stored
-        self.heads = Heads.unpack(heads)
+        self.stored, self._packed_heads = stored, heads
+        self.times_ms = Heads.unpack(heads, only_times=True).times_ms
         marks, values = _split(data)
         self._marks = json.loads(inflate(marks)) if marks else None
         skipped = {at for name, at in stored.layout.index.items() if points and name not in points}
@@ -108,9 +108,13 @@ class DecodedBlock:
         decoded = {at: column for at, column in enumerate(columns) if at not in skipped}
         narrow = all(isinstance(each, array) and each.typecode == "f" for each in decoded.values())
         code: Literal["f", "d"] = "f" if narrow else "d"
-        self._values = array(code, [nan]) * (stored.width * len(self.heads.seqs))
+        self._values = array(code, [nan]) * (stored.width * len(self.times_ms))
         for position, column in decoded.items():
             self._values[position :: stored.width] = array(code, column)
+
+    @cached_property
+    def heads(self) -> Heads:
+        return Heads.unpack(self._packed_heads)
 
     def arrivals(self, after_seq: int, until_seq: int) -> Sequence[int]:
         """Return the indexes of polls with after_seq < seq <= until_seq, in order of arrival."""
@@ -126,7 +130,7 @@ class DecodedBlock:
         width = self.stored.width
         values = self._values[index * width : (index + 1) * width].tolist()
         marks = parse_marks(self._marks[index]) if self._marks else {}
-        return Poll(self.stored.layout, self.heads.times_ms[index], values, marks)
+        return Poll(self.stored.layout, self.times_ms[index], values, marks)
 
     def polls(self, start_ms: int, end_ms: int, newest_first: bool) -> Iterator[Poll]:
         """Return the polls of a range. For many polls, this is faster than calling `poll`."""
@@ -137,7 +141,7 @@ class DecodedBlock:
         numbers = iter(memoryview(self._values)[first * width : last * width])
         values = map(list, zip(*[numbers] * width, strict=False))
         marks = map(parse_marks, self._marks[first:last]) if self._marks else iter(dict, None)
-        return map(Poll, repeat(self.stored.layout), self.heads.times_ms[first:last], values, marks)
+        return map(Poll, repeat(self.stored.layout), self.times_ms[first:last], values, marks)
 
     def good_values(
         self, positions: Sequence[int], start_ms: int, end_ms: int
@@ -151,10 +155,10 @@ class DecodedBlock:
         marks = map(parse_marks, set(self._marks[first:last])) if self._marks else ()
         if any(each.keys() & positions for each in marks) or isnan(sum(map(sum, columns))):
             return None
-        return self.heads.times_ms[first:last], columns
+        return self.times_ms[first:last], columns
 
     def _indexes(self, start_ms: int, end_ms: int) -> tuple[int, int]:
-        return bisect_left(self.heads.times_ms, start_ms), bisect_left(self.heads.times_ms, end_ms)
+        return bisect_left(self.times_ms, start_ms), bisect_left(self.times_ms, end_ms)
 
 
 class BlockCache:

@@ -167,6 +167,8 @@ def polls_between(
         )
     ]
     fresh.sort(key=lambda row: (row[0], row[1].layout.device), reverse=newest_first)
+    if len(runs) == 1 and not fresh:
+        return iter(runs[0])
     runs.append(form.of_poll(stored.poll(at, marks, data)) for at, stored, marks, data in fresh)
     return heapq.merge(*runs, key=form.order, reverse=newest_first)
 
@@ -175,7 +177,7 @@ def _in_succession(blocks: list[DecodedBlock]) -> Iterator[list[DecodedBlock]]:
     """Group neighbouring blocks that follow each other in time, because they need no merging."""
     group: list[DecodedBlock] = []
     for block in blocks:
-        if group and group[-1].heads.times_ms[-1] >= block.heads.times_ms[0]:
+        if group and group[-1].times_ms[-1] >= block.times_ms[0]:
             yield group
             group = []
         group.append(block)
