@@ -5,6 +5,8 @@ from itertools import islice
 from math import isfinite
 from typing import Any
 
+from pydantic_core import to_json
+
 _CELLS_PER_BATCH = 10_000
 
 
@@ -28,9 +30,12 @@ def column_batches(
 
 
 def encode_column(
-    column: Sequence[Any], encode: Callable[[Any], str], encode_float: Callable[[float], str] = repr
+    column: Sequence[Any], encode: Callable[[Any], str], float_format: str = ""
 ) -> list[str]:
-    """Return the text of each cell. Finite floats go to `encode_float`, the others to `encode`."""
+    """Return the text of each cell. All cells but finite floats go to `encode`.
+
+    Such a float has all its digits, which replace the `{}` in `float_format` if that is given.
+    """
     first = column[0]
     if isinstance(first, str) and column.count(first) == len(column):
         return [encode(first)] * len(column)
@@ -38,14 +43,23 @@ def encode_column(
     if kinds <= {str, type(None)}:
         return encode_repeated(column, encode)
     if kinds == {float} and isfinite(sum(column)):
-        return list(map(encode_float, column))
-    empty = encode(None)
+        texts = _float_texts(column)
+        return list(map(float_format.format, texts)) if float_format else texts
+    empty, encode_float = encode(None), float_format.format if float_format else repr
     return [
         encode_float(cell)
         if type(cell) is float and isfinite(cell)
         else (empty if cell is None else encode(cell))
         for cell in column
     ]
+
+
+def _float_texts(column: Sequence[float]) -> list[str]:
+    """Return the `repr` of each finite float. pydantic writes the same digits much faster."""
+    text = to_json(column).decode()
+    if "e" in text or "0.0000" in text:  # The two differ in how and when they write an exponent.
+        return list(map(repr, column))
+    return text[1:-1].split(",")
 
 
 def encode_repeated(column: Sequence[Any], encode: Callable[[Any], str]) -> list[str]:

@@ -8,13 +8,13 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import tzinfo
-from functools import lru_cache, partial
+from functools import partial
 from math import isfinite
 from typing import Any
 
-from historian.files.columns import column_batches, encode_column, encode_repeated
+from historian.files.columns import column_batches, encode_column
 from historian.model.text import UNPRINTABLE, printable
-from historian.model.times import format_time
+from historian.model.times import HOUR_MS, format_time, utc_offset_ms
 
 _Cells = Iterable[Sequence[Any]]
 
@@ -23,7 +23,8 @@ _INNER_FORMULA = re.compile(r'(?<=[;\n])(?="*[-=+@])')
 """A spreadsheet that expects semicolons begins a new cell at these places, even inside quotes."""
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NEEDS_QUOTES = re.compile(r'[,"\n]')
-_SECONDS = [f"{second:02}." for second in range(60)]
+_SECONDS = [f"{minute:02}:{second:02}." for minute in range(60) for second in range(60)]
+"""The text for each second of an hour."""
 _MILLISECONDS = [f"{millisecond:03}" for millisecond in range(1000)]
 
 
@@ -42,11 +43,12 @@ def csv_lines(
     """
     encode = partial(_csv_cell, mark_inner_formulas)
     yield ",".join(map(encode, keys)) + "\n"
-    for batch in _encoded(keys, rows, times, _time_writer(zone, "", encode), encode, in_batches):
-        lines: Iterable[str] = map(",".join, batch)
+    line = ["", *[","] * (len(keys) - 1), "\n"]
+    encode_times = partial(_time_texts, zone, "", encode)
+    for columns in _encoded(keys, rows, times, encode_times, encode, in_batches):
         if len(keys) == 1:  # Readers skip an empty line, so a row of one empty cell needs quotes.
-            lines = (line or '""' for line in lines)
-        yield "\n".join(lines) + "\n"
+            columns[0] = [cell or '""' for cell in columns[0]]
+        yield _lines(line, columns)
 
 
 def json_lines(
@@ -66,26 +68,40 @@ def json_lines(
             return "null"
         return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", dump(cell))
 
-    line = "{" + ", ".join(encode(key).replace("%", "%%") + ": %s" for key in keys) + "}\n"
-    for batch in _encoded(keys, rows, times, _time_writer(zone, '"', encode), encode, in_batches):
-        yield "".join(map(line.__mod__, batch))
+    line = [f"{', ' if at else '{'}{encode(key)}: " for at, key in enumerate(keys)] + ["}\n"]
+    encode_times = partial(_time_texts, zone, '"', encode)
+    for columns in _encoded(keys, rows, times, encode_times, encode, in_batches):
+        yield _lines(line, columns)
+
+
+def _lines(around_cells: Sequence[str], columns: Sequence[Sequence[str]]) -> str:
+    """Return a line for each row. `around_cells` has the text before each cell and after the last.
+
+    One `join` for all rows is several times as fast as one for each row.
+    """
+    width = 2 * len(columns) + 1
+    parts = [""] * width
+    parts[::2] = around_cells
+    parts *= len(columns[0])
+    for position, column in enumerate(columns):
+        parts[2 * position + 1 :: width] = column
+    return "".join(parts)
 
 
 def _encoded(
     keys: Sequence[str],
     rows: _Cells,
     times: Collection[str],
-    encode_time: Callable[[Any], str],
+    encode_times: Callable[[Sequence[Any]], list[str]],
     encode: Callable[[Any], str],
     in_batches: bool,
-) -> Iterator[Iterator[tuple[str, ...]]]:
-    """Yield batches of rows whose cells are text."""
+) -> Iterator[list[list[str]]]:
+    """Yield the columns of each batch of rows, as text."""
     for columns in column_batches(rows, len(keys), in_batches):
-        texts = [
-            encode_repeated(column, encode_time) if key in times else encode_column(column, encode)
+        yield [
+            encode_times(column) if key in times else encode_column(column, encode)
             for key, column in zip(keys, columns, strict=True)
         ]
-        yield zip(*texts, strict=True)
 
 
 def _csv_cell(mark_inner_formulas: bool, cell: Any) -> str:
@@ -101,21 +117,33 @@ def _csv_cell(mark_inner_formulas: bool, cell: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _time_writer(zone: tzinfo, quote: str, encode: Callable[[Any], str]) -> Callable[[Any], str]:
-    """Return a faster `format_time`. It passes a cell that is not a time to `encode`."""
+def _time_texts(
+    zone: tzinfo, quote: str, encode: Callable[[Any], str], column: Sequence[Any]
+) -> list[str]:
+    """Return `format_time` of each cell, but faster. A cell that is no time goes to `encode`."""
+    texts, text, previous = [], encode(None), None
+    start_ms, end_ms, before, after = 0, 0, "", ""
+    for cell in column:
+        if cell == previous:
+            pass
+        elif type(cell) is not int:
+            text = encode(cell)
+        elif start_ms <= cell < end_ms:
+            rest_ms = cell - start_ms
+            text = f"{before}{_SECONDS[rest_ms // 1000]}{_MILLISECONDS[rest_ms % 1000]}{after}"
+        else:
+            time = format_time(cell, zone)
+            text, before, after = quote + time + quote, quote + time[:14], time[23:] + quote
+            start_ms, end_ms = _local_hour(cell, zone)
+        texts.append(text)
+        previous = cell
+    return texts
 
-    @lru_cache(maxsize=256)
-    def around_seconds(minute: int) -> tuple[str, str] | None:
-        text = format_time(minute * 60_000, zone)
-        # Before 1972, the offsets of some zones were not whole minutes.
-        return (quote + text[:17], text[23:] + quote) if text[17:19] == "00" else None
 
-    def write(cell: Any) -> str:
-        if type(cell) is not int:
-            return encode(cell)
-        if (parts := around_seconds(cell // 60_000)) is None:
-            return quote + format_time(cell, zone) + quote
-        rest_ms = cell % 60_000
-        return f"{parts[0]}{_SECONDS[rest_ms // 1000]}{_MILLISECONDS[rest_ms % 1000]}{parts[1]}"
-
-    return write
+def _local_hour(time_ms: int, zone: tzinfo) -> tuple[int, int]:
+    """Return the local hour that contains a time, or an empty range if the clocks change in it."""
+    offset_ms = utc_offset_ms(time_ms, zone)
+    start_ms = time_ms - (time_ms + offset_ms) % HOUR_MS
+    if all(utc_offset_ms(at, zone) == offset_ms for at in (start_ms, start_ms + HOUR_MS - 1)):
+        return start_ms, start_ms + HOUR_MS
+    return 0, 0

@@ -40,7 +40,7 @@ MOST_COLUMNS = 16_384
 _SHEET = "xl/worksheets/sheet1.xml"
 _END_OF_ROWS = b"</sheetData>"
 _DAY_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001
-_EMPTY, _NUMBER = "/>", "><v>{!r}</v></c>"
+_EMPTY, _NUMBER = "/>", "><v>{}</v></c>"
 """The end of a cell's element, after its address."""
 _NUMBER_WIDTH, _MOST_WIDTH = 13, 80
 _MOST_PLAIN_ZIP_CELLS = 20_000_000
@@ -135,7 +135,7 @@ def _row_elements(
         contents = [
             encode_repeated(column, local)
             if at in times
-            else encode_column(column, content, _NUMBER.format)
+            else encode_column(column, content, _NUMBER)
             for at, column in enumerate(columns)
         ]
         contents += [encode_repeated(columns[at], utc) for at in times]

@@ -7,11 +7,11 @@ twice belongs to it twice, and one that is skipped is missing on that day.
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
-from datetime import timedelta, tzinfo
+from datetime import tzinfo
 from itertools import count
 from typing import NamedTuple
 
-from historian.model.times import DAY_MS, MILLISECOND, to_datetime
+from historian.model.times import DAY_MS, utc_offset_ms
 
 _TIME = r"\s*([01]?\d|2[0-4]):([0-5]\d)\s*"
 _RANGE = re.compile(rf"{_TIME}[-\u2013]{_TIME}", re.ASCII)
@@ -42,8 +42,8 @@ class DailyRange(NamedTuple):
 
         A part may end exactly where the next one starts.
         """
-        for low, high, utc_offset_ms in self._with_one_offset(start_ms, end_ms):
-            since_start_ms = (low + utc_offset_ms - self.offset_ms) % DAY_MS
+        for low, high, zone_offset_ms in self._with_one_offset(start_ms, end_ms):
+            since_start_ms = (low + zone_offset_ms - self.offset_ms) % DAY_MS
             for begin_ms in range(low - since_start_ms, high, DAY_MS):
                 if begin_ms + self.length_ms > low:
                     yield max(begin_ms, low), min(begin_ms + self.length_ms, high)
@@ -54,7 +54,7 @@ class DailyRange(NamedTuple):
             high = min(midnight_ms, end_ms)
             if start_ms >= high:
                 return
-            before, after = self._utc_offset_ms(start_ms), self._utc_offset_ms(high - 1)
+            before, after = utc_offset_ms(start_ms, self.zone), utc_offset_ms(high - 1, self.zone)
             if before != after:
                 change_ms = self._clock_change_ms(start_ms, high, after)
                 yield start_ms, change_ms, before
@@ -64,8 +64,7 @@ class DailyRange(NamedTuple):
 
     def _clock_change_ms(self, start_ms: int, end_ms: int, new_offset_ms: int) -> int:
         return start_ms + bisect_left(
-            range(start_ms, end_ms), True, key=lambda at: self._utc_offset_ms(at) == new_offset_ms
+            range(start_ms, end_ms),
+            True,
+            key=lambda at: utc_offset_ms(at, self.zone) == new_offset_ms,
         )
-
-    def _utc_offset_ms(self, time_ms: int) -> int:
-        return (to_datetime(time_ms, self.zone).utcoffset() or timedelta()) // MILLISECOND

@@ -35,6 +35,11 @@ def format_time(time_ms: int, zone: tzinfo) -> str:
     return to_datetime(time_ms, zone).isoformat(timespec="milliseconds")
 
 
+def utc_offset_ms(time_ms: int, zone: tzinfo) -> int:
+    """Return by how much the zone's clocks are ahead of UTC at a time."""
+    return (to_datetime(time_ms, zone).utcoffset() or timedelta()) // MILLISECOND
+
+
 def day_start_ms(day: date, zone: tzinfo, day_starts: time) -> int:
     """Return the time at which a day starts, also if the clocks change at that hour.
 

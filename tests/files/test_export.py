@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import math
+import random
+from array import array
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -18,7 +20,7 @@ from historian.files.export import text_chunks, write_rows
 from historian.files.lines import csv_lines, json_lines
 from historian.model.errors import Failure, UsageError
 from historian.model.queries import Repeatable, Rows
-from historian.model.times import format_time
+from historian.model.times import format_time, to_ms
 from tests.support.libreoffice import shown_cells
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -93,6 +95,32 @@ def test_lines_are_those_of_the_standard_library(rows, in_batches):
 def test_times_are_iso_8601_in_any_zone_and_year(times, zone):
     text = "".join(csv_lines(["time"], [(each,) for each in [*times, None]], ["time"], zone))
     assert text.splitlines()[1:] == [*(format_time(each, zone) for each in times), '""']
+
+
+@pytest.mark.parametrize("step_ms", [7001, -7001])
+@pytest.mark.parametrize(
+    ("zone", "change"),
+    [
+        ("Europe/Berlin", "2026-10-25T01:00Z"),
+        ("Australia/Lord_Howe", "2026-04-04T15:00Z"),  # The clocks go back by half an hour.
+        ("America/St_Johns", "2010-03-14T03:31Z"),  # They go forward at 00:01.
+        ("Africa/Monrovia", "1972-01-07T00:44:30Z"),  # The offset was not whole minutes.
+    ],
+)
+def test_times_are_right_on_both_sides_of_a_clock_change(zone, change, step_ms):
+    change_ms, zone = to_ms(datetime.fromisoformat(change)), ZoneInfo(zone)
+    times = [change_ms + step_ms * (n // 2) for n in range(-2400, 2400)]
+    text = "".join(csv_lines(["time"], zip(times), ["time"], zone))
+    assert text.splitlines()[1:] == [format_time(each, zone) for each in times]
+
+
+@pytest.mark.parametrize("exponent", range(-8, 24))
+def test_floats_of_any_size_are_written_as_python_writes_them(exponent):
+    chance = random.Random(exponent)
+    values = [chance.uniform(1, 10) * chance.choice([1, -1]) * 10.0**exponent for _ in range(200)]
+    values += [*array("f", values), 0.0, -0.0]
+    text = "".join(csv_lines(["value"], zip(values), (), UTC))
+    assert text.splitlines()[1:] == list(map(repr, values))
 
 
 @pytest.mark.parametrize("count", [0, 1, 9000])
