@@ -3,11 +3,15 @@
 import io
 import re
 from datetime import datetime
+from types import SimpleNamespace
 from urllib.request import urlopen
 
 import pytest
 from openpyxl import load_workbook
 
+from historian.history.report import report_keys
+from historian.model.queries import Rows, Selection
+from historian.servers.web.api import stored
 from historian.servers.web.api.arguments import in_api_words
 from historian.servers.web.api.routes import ROUTES
 from tests.support.api import command, error, rows
@@ -123,6 +127,23 @@ def test_a_report_can_have_several_counters(plant):
     both = rows(plant, f"{period}&{water}&{meter}&{water}")
     assert both == rows(plant, f"{period}&{water}") + rows(plant, f"{period}&{meter}")
     assert [row["device"] for row in both] == ["water", "water", "meter", "meter"]
+
+
+def test_counters_with_different_companions_keep_their_own_figures():
+    def report(counter, _):
+        keys = report_keys(companions[counter.points[0]])
+        return Rows(keys, [[f"{key} of {counter.points[0]}" for key in keys]], tuple, str)
+
+    companions = {"plain": None, "forward": "forward_error", "reverse": "reverse_error"}
+    history = SimpleNamespace(
+        select_counter=lambda device, point, *_: Selection(device, [point]), report=report
+    )
+    asked = {"point": [f"gas.{each}" for each in companions], "from": None, "to": None, "by": "day"}
+    answer = stored.report(history, asked)
+    assert answer.keys == [*report_keys(None), "forward_error", "reverse_error"]
+    for (point, companion), cells in zip(companions.items(), answer.cells(), strict=True):
+        own = report_keys(companion)
+        assert list(cells) == [f"{key} of {point}" if key in own else None for key in answer.keys]
 
 
 def test_no_rows_are_an_empty_array_or_only_a_heading(plant):
