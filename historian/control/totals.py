@@ -142,6 +142,8 @@ def import_(
             changes = Changes()
             advance(left_bytes - staged.left_bytes)
     staged.tidy()
+    if plan:
+        recorder.store.compact()
     recorder.background.following.postpone()  # The command shows the progress of that work.
     return 0
 

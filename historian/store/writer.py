@@ -26,6 +26,7 @@ from historian.store.session import WriteSession
 
 _T = TypeVar("_T")
 _VACUUM_PAGES = 256
+_MANY_FRESH_BYTES = 50_000
 
 
 class _Salvaged(StoreUnwritable):
@@ -124,6 +125,13 @@ class Store:
             return self._run(self._maintenance_step) or self._shrink()
         except StoreUnwritable:
             return False
+
+    def compact(self) -> None:
+        """Compact the fresh polls if there are many, because each read scans all of them."""
+        with suppress(StoreUnwritable):
+            if self._run(lambda session: session.compactor.waiting_bytes()) > _MANY_FRESH_BYTES:
+                while self._run(lambda session: self._compact(session, 0)):
+                    pass
 
     def _maintenance_step(self, session: WriteSession) -> bool:
         if (self._folder / database.DAMAGE_FLAG).exists():

@@ -1,5 +1,7 @@
 """What `historian import` stores and books, alone and beside a collector."""
 
+import sqlite3
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -287,3 +289,11 @@ def test_readings_from_inside_a_step_that_a_person_has_decided_change_nothing(co
     result = load(config, HEADER + "".join(hourly(config, "2024-03-01T01:00", [900, 1700])))
     assert "a person has decided" in result.err or "Left out 2 rows" in result.err
     assert hours(config) == before
+
+
+@pytest.mark.slow
+def test_a_large_import_without_a_collector_is_compacted(config):
+    load_hourly(config, "2024-01-01", range(3000), "flow")
+    with closing(sqlite3.connect(config.storage.path / "history.db")) as db:
+        assert db.execute("SELECT count(*) FROM polls").fetchone() == (0,)
+    assert [value for _, value in samples(config, "flow")] == list(range(3000))
