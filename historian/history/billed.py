@@ -4,12 +4,11 @@ A closed month has the spans that it had when it was closed. Any other time has 
 What changes in a closed month later appears as a *correction*: an adjustment in an open month.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from operator import attrgetter
 
 from historian.config.model import Config
-from historian.history.terms import condensed
 from historian.model.errors import Failure
 from historian.model.periods import Calendar
 from historian.model.seals import closed_months
@@ -58,19 +57,31 @@ class BilledLedger:
             yield span.start_ms, span.end_ms
             yield from ((s.start_ms, s.end_ms) for s in self.seals if s.month == span.month)
 
-    def spans(self, device: str, point: str, start_ms: int, end_ms: int) -> list[Span]:
-        """Return the billed spans that overlap a range, sorted by their start."""
-        parts = self._parts(device, point, start_ms, end_ms, by_day=False)
+    def spans(
+        self, device: str, point: str, start_ms: int, end_ms: int, edges_ms: Sequence[int] = ()
+    ) -> list[Span]:
+        """Return the billed spans that overlap a range, sorted by their start.
+
+        With `edges_ms`, they are fewer, and valid only for the periods between these times.
+        """
+        parts = self._parts(device, point, start_ms, end_ms, edges_ms, by_day=False)
         return [span for part in parts for span in part]
 
     def spans_in_parts(
         self, device: str, point: str, start_ms: int, end_ms: int
     ) -> Iterator[list[Span]]:
         """Yield spans that are valid only for a report of this whole range, a day at a time."""
-        return self._parts(device, point, start_ms, end_ms, by_day=True)
+        return self._parts(device, point, start_ms, end_ms, (), by_day=True)
 
     def _parts(
-        self, device: str, point: str, start_ms: int, end_ms: int, *, by_day: bool
+        self,
+        device: str,
+        point: str,
+        start_ms: int,
+        end_ms: int,
+        edges_ms: Sequence[int],
+        *,
+        by_day: bool,
     ) -> Iterator[list[Span]]:
         """Yield the spans in time order. They are cut where a closed month begins or ends."""
         reader = self.reader
@@ -80,6 +91,9 @@ class BilledLedger:
             as_of = self.as_of(device, point, low)
             if by_day:
                 parts = days_of_spans(reader, (device, point), low, high, as_of)
+            elif edges_ms:
+                edges = low, *(at for at in edges_ms if low < at < high), high
+                parts = iter([reader.joined_spans(device, point, edges, as_of)])
             else:
                 parts = iter([reader.spans(device, point, low, high, as_of)])
             corrections = reader.corrections(device, point, as_of) if self.chain else []
@@ -102,9 +116,8 @@ def days_of_spans(
     A total has spans from each of its members. They are joined where possible, to save memory.
     """
     for low in range(start_ms, end_ms, DAY_MS):
-        spans = reader.spans(*counter, low, min(low + DAY_MS, end_ms), as_of)
-        new = (span for span in spans if span.start_ms >= low or low == start_ms)
-        yield condensed(new, start_ms, end_ms)
+        spans = reader.joined_spans(*counter, (low, min(low + DAY_MS, end_ms)), as_of)
+        yield [span for span in spans if span.start_ms >= low or low == start_ms]
 
 
 def _within(span: Span, start_ms: int | None, end_ms: int | None) -> Span | None:

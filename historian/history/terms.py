@@ -4,16 +4,11 @@ A total is known in a period only if each of its members is known in that period
 only while all of them are measured. `Span.term` says which member a span comes from.
 """
 
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import reduce
-from itertools import chain
-from operator import attrgetter
 
-from historian.model.spans import Span, decimal
-
-_COUNTED = ("measured", "estimated")
+from historian.model.spans import Span
 
 _Ranges = list[tuple[int, int]]
 _Terms = list[tuple[str, Span]]
@@ -51,42 +46,6 @@ def covered_ranges(spans: Iterable[Span], start_ms: int, end_ms: int) -> _Ranges
         return joined_ranges(ranges)
 
     return covered([(span.term, span) for span in spans])
-
-
-def condensed(spans: Iterable[Span], *edges_ms: int) -> list[Span]:
-    """Return fewer spans that give exactly the same report for the periods between these edges.
-
-    The spans of a member or of a meter are joined if they follow each other, and lie completely
-    within one period. A meter's adjustments and doubtful steps stay as they are.
-    """
-    found: list[Span] = []
-    runs: dict[tuple[str, str, str, int], list[list[Span]]] = defaultdict(list)
-    for span in spans:
-        after = bisect_right(edges_ms, span.start_ms - span.before_ms)
-        is_inside = 0 < after < len(edges_ms) and span.end_ms + span.after_ms <= edges_ms[after]
-        if not is_inside or (not span.term and (span.reason or span.kind not in _COUNTED)):
-            found.append(span)
-            continue
-        same = runs[span.term, span.kind, span.unit, after]
-        last = same[-1][-1] if same else None
-        if last and last.end_ms == span.start_ms and (span.term or last.closing == span.opening):
-            same[-1].append(span)
-        else:
-            same.append([span])
-    found += chain.from_iterable(map(_as_one, chain.from_iterable(runs.values())))
-    return sorted(found, key=attrgetter("start_ms"))
-
-
-def _as_one(run: list[Span]) -> list[Span]:
-    """Return one span in place of several, unless that would lose digits or hide a wrap."""
-    first, last = run[0], run[-1]
-    total = sum([decimal(span.quantity) for span in run])
-    has_wrap = not first.term and decimal(last.closing) - decimal(first.opening) != total
-    if first is last or has_wrap or decimal(float(total)) != total:
-        return run
-    return [
-        first._replace(end_ms=last.end_ms, quantity=float(total), closing=last.closing, after_ms=0)
-    ]
 
 
 def _members(terms: _Terms) -> Iterator[list[_Terms]]:

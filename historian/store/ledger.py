@@ -11,13 +11,15 @@ imports, reviews and calculations change. The ledger *as of* an id is the ledger
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
-from historian.model.spans import LedgerEntry, Shift, Span, Withdrawal
+from historian.model.spans import NO_READING, LedgerEntry, Shift, Span, Withdrawal
 from historian.model.states import OPEN_SPAN, RECENT_SPANS
 from historian.model.times import DAY_MS
-from historian.store import format1
+from historian.store import format1, runs
 from historian.store.database import last_id, pragma, scalar
 from historian.store.serialisers import recent_from_json, span_from_json
 
@@ -135,6 +137,26 @@ def read_spans(
         {"device": device, "point": point, "start": start_ms, "end": end_ms, "as_of": as_of},
     )
     return list(map(Span._make, rows))
+
+
+def read_joined_spans(
+    db: sqlite3.Connection, device: str, point: str, edges_ms: Sequence[int], as_of: int | None
+) -> list[Span]:
+    """Return fewer spans than `read_spans`, with the same report for the periods between edges."""
+    if _is_format_1(db):
+        return read_spans(db, device, point, edges_ms[0], edges_ms[-1], as_of)
+    by_id = f"{_select(db)} WHERE id = :id"
+    lists = runs.LISTS.format(version=_CURRENT if as_of is None else _AS_OF)
+    names = {"device": device, "point": point, "as_of": as_of, "no_reading": NO_READING}
+
+    def read(span_id: str) -> Span:
+        return Span._make(db.execute(by_id, names | {"id": int(span_id)}).fetchone())
+
+    spans = read_spans(db, device, point, edges_ms[0], edges_ms[0], as_of)
+    for start_ms, end_ms in pairwise(edges_ms):
+        rows = db.execute(lists, names | {"start": start_ms, "end": end_ms})
+        spans += runs.joined_runs(rows, read)
+    return sorted(spans, key=attrgetter("start_ms", "id"))
 
 
 def read_corrections(

@@ -1,6 +1,7 @@
 """The part of `Reader` that reads counters: their ledgers, revisions and seals."""
 
 from bisect import insort
+from collections.abc import Sequence
 from operator import attrgetter
 
 from historian.model.revisions import Revision
@@ -24,10 +25,16 @@ class LedgerReader(Snapshots):
         with self._snapshot() as opened:
             spans = ledger.read_spans(opened.db, device, point, start_ms, end_ms, as_of)
             newest = ledger.read_open_spans(opened.db, device, point) if as_of is None else ()
-        for span in newest:
-            if span.start_ms < end_ms and span.end_ms > start_ms:
-                insort(spans, span, key=attrgetter("start_ms"))
-        return spans
+        return _with_newest(spans, newest, start_ms, end_ms)
+
+    def joined_spans(
+        self, device: str, point: str, edges_ms: Sequence[int], as_of: int | None = None
+    ) -> list[Span]:
+        """Return fewer spans, which give the same report for the periods between these times."""
+        with self._snapshot() as opened:
+            spans = ledger.read_joined_spans(opened.db, device, point, edges_ms, as_of)
+            newest = ledger.read_open_spans(opened.db, device, point) if as_of is None else ()
+        return _with_newest(spans, newest, edges_ms[0], edges_ms[-1])
 
     def open_spans(self, device: str, point: str) -> list[Span]:
         """Return a counter's newest spans, which may still grow."""
@@ -103,3 +110,12 @@ class LedgerReader(Snapshots):
             growing = database.read_states(opened.db, OPEN_SPAN.prefix)
             growing |= database.read_states(opened.db, RECENT_SPANS.prefix)
         return sorted({*stored, *OPEN_SPAN.entries(growing), *RECENT_SPANS.entries(growing)})
+
+
+def _with_newest(
+    spans: list[Span], newest: Sequence[Span], start_ms: int, end_ms: int
+) -> list[Span]:
+    for span in newest:
+        if span.start_ms < end_ms and span.end_ms > start_ms:
+            insort(spans, span, key=attrgetter("start_ms"))
+    return spans

@@ -4,13 +4,11 @@ import random
 import re
 from datetime import UTC, datetime
 from decimal import Decimal
-from itertools import pairwise
 
 import pytest
 
 from historian.config.load import load_config
-from historian.history.report import add_up, report
-from historian.history.terms import condensed
+from historian.history.report import report
 from historian.model.batch import Changes
 from historian.model.events import Event
 from historian.model.spans import exact_sum
@@ -202,21 +200,6 @@ def test_an_aggregate_that_changed_after_the_closing_has_a_remark(tmp_path):
     (new,) = set(texts(content(config))) - set(before)
     assert new.startswith("Values were changed after March 2024 was closed")
     assert content(config).columns[0].total.value == 12
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_joined_spans_give_the_same_report(seed):
-    """The readings have wraps, outages and resets, and are not on the hour."""
-    chance, count = random.Random(seed), 0
-    meter = Meter(every=421, scale=0.1, rollover=1000)
-    for _ in range(150):
-        count = 0 if chance.random() < 0.02 else (count + chance.randrange(40)) % 1000
-        meter.read(*[None] * 4 * (chance.random() < 0.05), count)
-    edges = range(at("2024-03-01"), meter.time_ms, (1 + seed) * HOUR_MS)
-    spans, periods = meter.spans, list(pairwise(edges))
-    joined = condensed(spans, *edges)
-    assert len(joined) < len(spans)
-    assert list(add_up(joined, periods, "hour")) == list(add_up(spans, periods, "hour"))
 
 
 @pytest.mark.parametrize("seed", range(4))

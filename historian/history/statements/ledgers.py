@@ -10,7 +10,7 @@ from itertools import chain
 from historian.history.report import add_up
 from historian.history.statements.ranges import Range, within, without
 from historian.history.statements.scope import Scope
-from historian.history.terms import condensed, covered_ranges
+from historian.history.terms import covered_ranges
 from historian.model.calculations import PointName
 from historian.model.periods import USUAL_MS, Period
 from historian.model.queries import ReportRow
@@ -31,7 +31,7 @@ class CounterPeriod:
         for month in months:
             inside = within(periods, *month)
             edges = inside[0][0], *(end_ms for _, end_ms in inside)
-            spans = condensed(ledger.spans(*name, edges[0], edges[-1]), *edges)
+            spans = ledger.spans(*name, edges[0], edges[-1], edges)
             self.rows += (rows for _, rows in add_up(spans, inside, by))
         if len(months) != 1:
             spans = list(chain.from_iterable(ledger.spans_in_parts(*name, *scope.period)))
