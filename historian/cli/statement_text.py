@@ -121,13 +121,16 @@ def _readings(statement: Statement, meter: MeterReadings) -> Iterator[str]:
     """Yield the readings, and the sum by which the quantity follows from them."""
     if meter.formula:
         yield f"Calculated: {meter.formula}"
-    lines: list[tuple[str, float | None]] = []
+    lines: list[tuple[str, Figure]] = []
     if meter.opening is not None:
+        opening, closing = meter.readings()
         lines += [
-            (f"Opening reading, {wording.when(statement, meter.start_ms)}", meter.opening),
-            (f"Closing reading, {wording.when(statement, meter.end_ms)}", meter.closing),
+            (f"Opening reading, {wording.when(statement, meter.start_ms)}", opening),
+            (f"Closing reading, {wording.when(statement, meter.end_ms)}", closing),
         ]
-    lines += [*wording.meter_terms(meter), ("Quantity", meter.quantity)]
-    for text, value in lines:
-        unit = "" if value is None else meter.unit
-        yield f"{text:33} {wording.number(value, meter.decimals):>14} {unit}"
+    terms = *wording.meter_terms(meter), ("Quantity", meter.quantity)
+    lines += ((text, Figure(value)) for text, value in terms)
+    for text, figure in lines:
+        number = wording.number(figure.value, meter.decimals)
+        unit = "" if figure.value is None else meter.unit
+        yield f"{text:33} {number:>14} {unit} {wording.letters(figure)}"

@@ -88,6 +88,16 @@ class MeterReadings(NamedTuple):
     estimated: float
     quantity: float | None
     coverage: float
+    is_opening_estimated: bool = False
+    is_closing_estimated: bool = False
+    """A reading is estimated if the meter was not read near that time."""
+
+    def readings(self) -> tuple[Figure, Figure]:
+        """Return the opening and the closing reading, with their marks."""
+        return (
+            Figure(self.opening, ("estimated",) if self.is_opening_estimated else ()),
+            Figure(self.closing, ("estimated",) if self.is_closing_estimated else ()),
+        )
 
 
 class Remark(NamedTuple):

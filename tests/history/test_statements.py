@@ -261,3 +261,31 @@ def test_a_late_factor_and_a_new_formula_leave_a_closed_month_as_it_was(tmp_path
     config = configured("lab.well * 10")
     succeed(config, "recalculate", "station", "--from", "2024-03", "--apply")
     assert closed_content() == before
+
+
+def test_a_reading_from_within_an_outage_is_estimated(march):
+    (meter,) = content(march, "2024-03-10", "2024-03-11").meters
+    assert meter.readings() == ((40914, ()), (40962, ("estimated",)))
+
+
+@pytest.fixture(scope="module")
+def read_by_eye(tmp_path_factory):
+    more = '[statements.water]\nby = "hour"\ncolumns = ["lab.well"]'
+    config = lab(tmp_path_factory.mktemp("eye"), more=more)
+    load(config, f"{HEADER}2023-12-01,lab,well,1\n")
+    for month in (1, 2, 3, 4, 5):
+        when = f"2024-0{month}-01"
+        succeed(config, "enter", "lab", "well", 100 * month, "--at", when, "--note", f"No. {month}")
+    return content(config, "2024-03-10", "2024-03-11")
+
+
+@pytest.mark.slow
+def test_only_the_readings_around_the_period_have_remarks(read_by_eye):
+    assert [text[-6:] for text in texts(read_by_eye)] == ["No. 3.", "No. 4."]
+
+
+@pytest.mark.slow
+def test_an_estimate_of_zero_is_marked_too(read_by_eye):
+    figures = {row.figures[0] for row in read_by_eye.rows}
+    assert figures == {(0, ("estimated",)), (1, ("estimated",))}
+    assert [each.marks for each in read_by_eye.meters[0].readings()] == [("estimated",)] * 2

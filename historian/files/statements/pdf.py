@@ -224,9 +224,9 @@ def _meters(pages: Pages, statement: Statement) -> None:
 def _readings(statement: Statement, meter: MeterReadings) -> list[list[Line]]:
     """Return the cells of a meter's two readings, each with its time, and of its quantity."""
     cells = [
-        [_figure(Figure(value), meter.decimals)]
-        + [Line(wording.when(statement, time_ms), SMALL)] * (value is not None)
-        for value, time_ms in ((meter.opening, meter.start_ms), (meter.closing, meter.end_ms))
+        [_figure(reading, meter.decimals)]
+        + [Line(wording.when(statement, time_ms), SMALL)] * (reading.value is not None)
+        for reading, time_ms in zip(meter.readings(), (meter.start_ms, meter.end_ms), strict=True)
     ]
     quantity = [_figure(Figure(meter.quantity), meter.decimals, STRONG_NUMBER)]
     return [[], [], quantity] if meter.formula and meter.opening is None else [*cells, quantity]

@@ -50,8 +50,10 @@ def column_figures(statement: Statement, position: int) -> list[Figure]:
 
 def used_marks(statement: Statement) -> list[CellMark]:
     """Return the marks that the legend must explain."""
-    columns = (column_figures(statement, at) for at in range(len(statement.columns)))
-    used = {m for each in columns for one in each if one.value is not None for m in one.marks}
+    figures = [each for meter in statement.meters for each in meter.readings()]
+    for position in range(len(statement.columns)):
+        figures += column_figures(statement, position)
+    used = {mark for each in figures if each.value is not None for mark in each.marks}
     return [mark for mark in MARK_LETTERS if mark in used]
 
 

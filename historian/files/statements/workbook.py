@@ -253,12 +253,8 @@ def _meters(book: Workbook, statement: Statement) -> None:
     )
     for meter in statement.meters:
         terms = meter.wrapped, meter.excluded, meter.adjustment, meter.quantity, meter.estimated
-        values = (
-            meter.opening,
-            meter.closing,
-            *(None if meter.quantity is None else e for e in terms),
-        )
-        numbers = [sheet.figure(Figure(value), meter.decimals) for value in values]
+        amounts = (Figure(None if meter.quantity is None else each) for each in terms)
+        numbers = [sheet.figure(each, meter.decimals) for each in (*meter.readings(), *amounts)]
         for cell in numbers:
             cell.alignment = _TOP
         if meter.formula and meter.opening is None:  # It has no readings, so none is unknown.

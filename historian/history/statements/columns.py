@@ -22,6 +22,8 @@ _MAX_DECIMALS = 6
 _LEDGER_DECIMALS = 9
 _SIGNIFICANT_DIGITS = 5
 _CALCULATED_DECIMALS = 3
+_COVERAGE_STEP = 1e-6
+"""A report rounds its coverage to this."""
 _UNKNOWN = Figure(None, ("not covered",))
 _AGGREGATE_WORDS = {
     "min": "minimum",
@@ -58,7 +60,7 @@ class _CounterCells:
 
     def __init__(self, scope: Scope, counter: CounterPeriod, unit: str) -> None:
         self._scope, self._name, self._unit = scope, counter.name, unit
-        self._known, self._gaps = counter.known(unit)
+        self._known = counter.known(unit)
         self._unreviewed = joined_ranges(
             (step.start_ms, step.end_ms)
             for step in counter.steps
@@ -69,13 +71,13 @@ class _CounterCells:
         rows = [row for row in rows if row.unit == self._unit]
         quantities = [row.quantity for row in rows if row.quantity is not None]
         slight_ms = self._scope.slight_ms(self._name, period)
-        unknown_ms = period[1] - period[0] - length_ms(within(self._known, *period))
-        has_gap = length_ms(within(self._gaps, *period)) > slight_ms
+        known_ms = length_ms(within(self._known, *period))
+        measured_ms = sum((r.coverage + _COVERAGE_STEP) * (r.end_ms - r.start_ms) for r in rows)
         marks: dict[CellMark, object] = {
-            "estimated": has_gap or any(row.estimated for row in rows),
+            "estimated": known_ms - measured_ms > slight_ms or any(row.estimated for row in rows),
             "adjusted": any(row.adjustment for row in rows),
             "excluded": any(row.excluded for row in rows),
-            "not covered": unknown_ms > slight_ms or not quantities,
+            "not covered": period[1] - period[0] - known_ms > slight_ms or not quantities,
             "uncertain": within(self._unreviewed, *period),
         }
         value = exact_sum(*quantities) if quantities else None

@@ -5,10 +5,12 @@ values, and the closing of months. Events about other devices and points are lef
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 
+from historian.config.layouts import holds_of
 from historian.history.statements import words
+from historian.history.statements.ledgers import CounterPeriod
 from historian.history.statements.meters import serial_number_setting
 from historian.history.statements.remarks import limited
 from historian.history.statements.scope import Scope
@@ -27,7 +29,7 @@ _RECALCULATED = re.compile(
 
 
 def event_remarks(
-    scope: Scope, points: Collection[PointName], counters: Collection[PointName]
+    scope: Scope, points: Collection[PointName], counters: Mapping[PointName, CounterPeriod]
 ) -> Iterator[Remark]:
     """Yield the remarks about `points`. The `counters` among them have remarks for their steps."""
     amendments = [
@@ -37,10 +39,10 @@ def event_remarks(
     imports = [each for each in amendments if (each[0].device, each[0].subject) == ("", "import")]
     yield from limited(_settings(scope, points, counters), "changes of settings")
     yield from limited(_clock(scope, counters), "corrections of the clock")
-    yield from limited(_imports(scope, points, imports), "imports")
+    yield from limited(_imports(scope, points, counters, imports), "imports")
     yield from limited(_recalculations(scope, own), "recalculations")
-    yield from limited(_entries(scope, own, corrected=True), "corrected values")
-    yield from limited(_entries(scope, own, corrected=False), "values with a note")
+    yield from limited(_entries(scope, counters, own, corrected=True), "corrected values")
+    yield from limited(_entries(scope, counters, own, corrected=False), "values with a note")
     yield from _seals(scope)
 
 
@@ -109,13 +111,22 @@ def _clock(scope: Scope, counters: Collection[PointName]) -> Iterator[Remark]:
 
 
 def _imports(
-    scope: Scope, points: Collection[PointName], imports: list[tuple[Event, int, int]]
+    scope: Scope,
+    points: Collection[PointName],
+    counters: Mapping[PointName, CounterPeriod],
+    imports: list[tuple[Event, int, int]],
 ) -> Iterator[Remark]:
     for event, start_ms, end_ms in imports:
         imported = set(event.new.split())
         text = f"Values within this time were imported from a file {scope.by_whom(event)}."
         times = max(start_ms, scope.start_ms), min(end_ms, scope.end_ms)
-        yield from (Remark(*times, scope.label(p), text) for p in points if ".".join(p) in imported)
+        for name in (each for each in points if ".".join(each) in imported):
+            # The range includes the hold time of the last value, which a counter does not use.
+            device = scope.config.devices.get(name[0])
+            is_manual_counter = name in counters and device and name[1] in holds_of(device)
+            last_ms = end_ms - round(scope.column(name).hold_seconds * 1000)
+            if not is_manual_counter or last_ms >= counters[name].used_since_ms:
+                yield Remark(*times, scope.label(name), text)
 
 
 def _recalculations(scope: Scope, events: list[tuple[Event, int, int]]) -> Iterator[Remark]:
@@ -127,8 +138,13 @@ def _recalculations(scope: Scope, events: list[tuple[Event, int, int]]) -> Itera
 
 
 def _entries(
-    scope: Scope, events: list[tuple[Event, int, int]], *, corrected: bool
+    scope: Scope,
+    counters: Mapping[PointName, CounterPeriod],
+    events: list[tuple[Event, int, int]],
+    *,
+    corrected: bool,
 ) -> Iterator[Remark]:
+    """Yield remarks for manual values. A meter's reading applies only until the next one."""
     for event, start_ms, _ in events:
         if event.kind != "manual" or event.message.startswith("Corrected ") != corrected:
             continue
@@ -141,7 +157,8 @@ def _entries(
         else:
             continue
         time_ms = to_ms(datetime.fromisoformat(time)) if time else start_ms
-        yield Remark(time_ms, None, scope.label(name), text + words.noted(note))
+        if name not in counters or time_ms >= counters[name].used_since_ms:
+            yield Remark(time_ms, None, scope.label(name), text + words.noted(note))
 
 
 def _seals(scope: Scope) -> Iterator[Remark]:

@@ -42,7 +42,7 @@ def ledger_remarks(
     """Yield the remarks about one counter. What its `members` explain is left to their remarks."""
     name, label = counter.name, scope.label(counter.name)
     explained = [part for each in members for part in (*each.gaps, *each.unknown)]
-    explained += (step[4:6] for step in counter.steps if step.kind == "excluded")
+    explained += ((s.start_ms, s.end_ms) for s in counter.steps if s.kind == "excluded")
     gaps, unknown = (
         without(each, joined_ranges(explained)) for each in (counter.gaps, counter.unknown)
     )
@@ -98,7 +98,8 @@ def _step(scope: Scope, counter: CounterPeriod, step: Span) -> Remark:
     decision = "" if step.reviewed_by else " This has not been reviewed yet."
     for event in scope.events_of(counter.name) if step.reviewed_by else ():
         found = _REVIEW.match(event.message)
-        if found and int(found[1]) == step.step_id and scope.includes(event, *step[4:6]):
+        is_about_step = found and int(found[1]) == step.step_id
+        if is_about_step and scope.includes(event, step.start_ms, step.end_ms):
             note = words.noted(words.time_and_note(event)[1])
             decision = f" Reviewed {scope.by_whom(event)}.{note}"
     text = " ".join(f"{text} {effect}".split()) + decision

@@ -46,24 +46,27 @@ class CounterPeriod:
         fitting = [by for by, usual_ms in USUAL_MS.items() if _NEARLY * usual_ms <= length_ms]
         return next(add_up(spans, [self._scope.period], fitting[-1] if fitting else "hour"))[1]
 
-    def known(self, unit: str | None = None) -> tuple[list[Range], list[Range]]:
-        """Return the times that have a quantity, and those of them in which it is estimated."""
-        spans = [span for span in self.spans if unit in (None, span.unit)]
-        measured = [span for span in spans if span.kind == "measured"]
-        estimated = [span for span in spans if span.kind == "estimated"]
-        known = covered_ranges([*measured, *estimated], *self._scope.period)
-        return known, without(known, covered_ranges(measured, *self._scope.period))
+    def known(self, unit: str | None = None) -> list[Range]:
+        """Return the times that have a quantity."""
+        counted = (span for span in self.spans if span.kind in ("measured", "estimated"))
+        return covered_ranges((s for s in counted if unit in (None, s.unit)), *self._scope.period)
+
+    @cached_property
+    def used_since_ms(self) -> int:
+        """Readings from before this time have no effect on the period's figures."""
+        return min([self._scope.start_ms, *(span.start_ms for span in self.spans)])
 
     @cached_property
     def gaps(self) -> list[Range]:
         """The times whose quantity is estimated."""
-        return self.known()[1]
+        measured = (span for span in self.spans if span.kind == "measured")
+        return without(self.known(), covered_ranges(measured, *self._scope.period))
 
     @cached_property
     def unknown(self) -> list[Range]:
         """The times that have passed, and have no quantity."""
         scope = self._scope
-        return without([(scope.start_ms, min(scope.end_ms, scope.now_ms))], self.known()[0])
+        return without([(scope.start_ms, min(scope.end_ms, scope.now_ms))], self.known())
 
     @cached_property
     def steps(self) -> list[Span]:

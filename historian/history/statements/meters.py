@@ -4,7 +4,7 @@ The quantities of a counter's meters add up to its total. The step from the last
 meter to the first reading of the next belongs to neither.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -115,9 +115,21 @@ def meter_readings(
             estimated=row.estimated or 0.0,
             quantity=row.quantity,
             coverage=row.coverage,
+            is_opening_estimated=_is_estimated_reading(scope, counter, row.start_ms),
+            is_closing_estimated=_is_estimated_reading(scope, counter, row.end_ms),
         )
         for row in parts or [unknown]
     ]
+
+
+def _is_estimated_reading(scope: Scope, counter: CounterPeriod, time_ms: int) -> bool:
+    """Return whether an edge of the period is far from the readings before and after it."""
+    slight_ms = scope.slight_ms(counter.name)
+    return time_ms in scope.period and any(
+        span.start_ms + slight_ms < time_ms < span.end_ms - slight_ms
+        for span in counter.spans
+        if span.kind != "excluded" and not span.term
+    )
 
 
 def _parts(
@@ -135,9 +147,10 @@ def _parts(
     edges = sorted(at for at in edges_ms if scope.start_ms < at < scope.end_ms)
     dropped = {step.step_id for step in cuts if step.kind == "excluded"}
     groups: list[list[Span]] = [[] for _ in range(len(edges) + 1)]
+    # The first span of a new unit starts within its step, so a span is placed by its end.
     for span in counter.spans:
         if span.step_id not in dropped:
-            groups[bisect_right(edges, span.start_ms)].append(span)
+            groups[bisect_left(edges, span.end_ms)].append(span)
     for spans in groups:
         for row in counter.total(spans):
             yield row if counter.is_calculated else _between_readings(row, spans)

@@ -53,7 +53,8 @@ def _text(name: PointName) -> str:
 
 def _unreviewed(scope: Scope, counter: CounterPeriod) -> Iterator[str]:
     open_parts = scope.open_parts(counter.name)
-    steps = [s for s in counter.steps if not s.reviewed_by and within(open_parts, *s[4:6])]
+    unreviewed = (step for step in counter.steps if not step.reviewed_by)
+    steps = [step for step in unreviewed if within(open_parts, step.start_ms, step.end_ms)]
     if steps:
         when = scope.when(steps[0].end_ms)
         which = f"{len(steps)} doubtful steps, the first at {when}, that have"

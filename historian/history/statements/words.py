@@ -37,8 +37,9 @@ def month_name(month: str) -> str:
 
 def some_of(names: Sequence[str]) -> str:
     """Return the first names of a list, and the number of the others."""
-    others = len(names) - _NAMES_SHOWN
-    return "; ".join(names[:_NAMES_SHOWN]) + f" and {others} more" * (others > 0)
+    if len(names) <= _NAMES_SHOWN + 1:
+        return "; ".join(names)
+    return f"{'; '.join(names[:_NAMES_SHOWN])} and {len(names) - _NAMES_SHOWN} more"
 
 
 def time_and_note(event: Event) -> tuple[str, str]:
