@@ -47,6 +47,8 @@ def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_p
     with Reader(config.storage.path) as reader:
         good = {sample.device for sample in reader.samples() if sample.quality == "good"}
     assert good == set(config.devices)
+    statement = historian("statement", "gas", "--from", "yesterday", "-c", config.path).out
+    assert "(gas.standard_volume_forward), serial number 8340103\n" in statement
     assert max(bus.load for bus in estimate_buses(config).values()) <= 0.5
 
 

@@ -1,6 +1,7 @@
 """Tests the totals of a real collector, after `kill -9` and in a real InfluxDB."""
 
 import itertools
+import re
 from datetime import UTC
 
 from historian.model.clock import SYSTEM_CLOCK
@@ -43,6 +44,7 @@ def test_a_kill_books_nothing_twice_and_loses_nothing(tmp_path):
 
 def test_a_modbus_meter_with_another_serial_number_books_nothing_for_its_higher_total(tmp_path):
     serial = "[devices.tank.points.serial_number]\nregister = 1\nsetting = true\n"
+    serial += '[statements.tank]\ncolumns = ["tank.level"]\n'
     for registers in ({0: 100, 1: 7}, {0: 105, 1: 7}, {0: 400, 1: 8}, {0: 402, 1: 8}):
         with SimulatedLine([meter(1, registers)]) as line:
             config = write_config(tmp_path, line.port, TANK + serial, bus='timeout = "5s"')
@@ -51,6 +53,9 @@ def test_a_modbus_meter_with_another_serial_number_books_nothing_for_its_higher_
     deltas = [decimal(each.value) for each in samples(tmp_path, "tank", "level_delta")]
     assert sum(deltas) == decimal(0.7)
     assert [(each.old, each.new) for each in events(tmp_path, "counter")] == [("7", "8")]
+    statement = historian("statement", "tank", "--from", "yesterday", "-c", config).out
+    found = re.findall(r"(?:serial number|reading, \S+ \S+) +(\S+)", statement)
+    assert found == ["7", "10.0", "10.5", "8", "40.0", "40.2"]
 
 
 def test_influxdb_gets_an_import_and_keeps_a_correction_apart(tmp_path):
