@@ -87,7 +87,6 @@ class MeterReadings(NamedTuple):
     adjustment: float
     estimated: float
     quantity: float | None
-    coverage: float
     is_opening_estimated: bool = False
     is_closing_estimated: bool = False
     """A reading is estimated if the meter was not read near that time."""

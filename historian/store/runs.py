@@ -6,7 +6,8 @@ and only the first and the last span of a run are read in full.
 
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
-from itertools import pairwise
+from itertools import compress, pairwise
+from operator import ne
 
 from historian.model.spans import Span, decimal
 
@@ -36,7 +37,7 @@ def joined_runs(rows: Iterable[tuple[str, ...]], read: Callable[[str], Span]) ->
     """Yield the spans for the rows of `LISTS`. `read` returns the span that has an id."""
     for row in rows:
         ids, starts, ends, billionths = (each.split(",") for each in row)
-        breaks = (at for at in range(1, len(ids)) if starts[at] != ends[at - 1])
+        breaks = compress(range(1, len(ids)), map(ne, starts[1:], ends))
         for first, after in pairwise((0, *breaks, len(ids))):
             yield from _as_one(ids[first:after], billionths[first:after], read)
 

@@ -58,7 +58,7 @@ def statement_of(columns, figure, by="day", start="2026-10", end="2026-11", **ch
 
 def meter(**changes):
     names = "pay.volume", "Pay meter: volume", "0071234", "", "m³", 1
-    readings = 1234567.5, 1274567.0, 0.0, 0.0, 0.0, 0.0, 39999.5, 1.0
+    readings = 1234567.5, 1274567.0, 0.0, 0.0, 0.0, 0.0, 39999.5
     return MeterReadings(*names, at("2026-10"), at("2026-11"), *readings)._replace(**changes)
 
 

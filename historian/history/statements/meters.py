@@ -12,7 +12,6 @@ from historian.history.statements.columns import needed_decimals
 from historian.history.statements.inputs import formulas
 from historian.history.statements.ledgers import CounterPeriod
 from historian.history.statements.scope import Scope
-from historian.history.terms import measured_ms
 from historian.model.calculations import PointName
 from historian.model.events import Event
 from historian.model.queries import ReportRow
@@ -114,7 +113,6 @@ def meter_readings(
             adjustment=row.adjustment or 0.0,
             estimated=row.estimated or 0.0,
             quantity=row.quantity,
-            coverage=row.coverage,
             is_opening_estimated=_is_estimated_reading(scope, counter, row.start_ms),
             is_closing_estimated=_is_estimated_reading(scope, counter, row.end_ms),
         )
@@ -164,9 +162,7 @@ def _between_readings(row: ReportRow, spans: list[Span]) -> ReportRow:
         return row
     start_ms = max(row.start_ms, min(span.start_ms for span in read))
     end_ms = min(row.end_ms, max(span.end_ms for span in read))
-    measured = (span for span in read if span.kind == "measured")
-    coverage = round(measured_ms(measured, start_ms, end_ms) / max(end_ms - start_ms, 1), 6)
-    return row._replace(start_ms=start_ms, end_ms=end_ms, coverage=coverage)
+    return row._replace(start_ms=start_ms, end_ms=end_ms)
 
 
 def _formula(scope: Scope, name: PointName) -> str:

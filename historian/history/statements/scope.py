@@ -58,10 +58,6 @@ class Scope:
             self._columns[device] = known_columns(self.reader, self.config, device)
         return self._columns[device].get(point) or Column(point)
 
-    def has_point(self, name: PointName) -> bool:
-        self.column(name)
-        return name[1] in self._columns[name[0]]
-
     def device_label(self, device: str) -> str:
         configured = self.config.devices.get(device)
         return (configured and configured.label) or device
