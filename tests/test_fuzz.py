@@ -16,6 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from historian.backfill.importing.table import SampleFile
+from historian.cli.importing import open_table
 from historian.config import plugins, schema
 from historian.config.addresses import parse_port
 from historian.config.snapshot import read_snapshot, write_snapshot
@@ -164,10 +165,10 @@ SAMPLES = """time;device;point;value;quality
 @given(damaged(SAMPLES))
 def test_files_of_samples(file, data):
     file.write_text(SAMPLES)
-    assert len(list(SampleFile(file, parsed(plant())).rows(lambda size: None))) == 3
+    assert len(list(SampleFile(open_table(file), parsed(plant())).rows(lambda size: None))) == 3
     file.write_bytes(data)
     with suppress(UsageError):
-        for row in SampleFile(file, parsed(plant())).rows(lambda size: None):
+        for row in SampleFile(open_table(file), parsed(plant())).rows(lambda size: None):
             assert row.value is None or math.isfinite(row.value)
 
 

@@ -13,9 +13,12 @@ from historian import host
 from historian.config import plugins
 from historian.control.client import SOCKET_NAME
 from historian.control.operations import OPERATIONS
+from historian.history.seals.content import Details
+from historian.model.seals import Seal
 from historian.testing import SimulatedLine
 from tests.release.plant import PLUGIN
 from tests.release.plugin.kiln.simulator import KilnSimulator
+from tests.support.counters import at
 from tests.support.fuzzing import JSON, mixed
 from tests.support.plant import collecting, events, wait_for_more, write_config
 from tests.support.records import NOW_MS
@@ -47,10 +50,14 @@ QUESTION = {
 }
 PLAN = {"name": "plan", "follows": "", "message": "Imported."}
 
+JANUARY = at("2024-01-01"), at("2024-02-01")
+SEAL = Seal(1, "2024-01", False, *JANUARY, "UTC", "00:00", NOW_MS, "", "", 0, 0, (), "")
+
 TEXT = mixed("kiln", "gas", "setpoint", "900") | st.just("\udcff")
 """Python passes a command line that is not UTF-8 on with surrogates such as this one."""
 IDS = st.lists(st.integers(), max_size=2)
 DEVICE = ("kiln", TEXT)
+MONTH = ("2024-01", st.sampled_from(["1970-01", "2024-02", "8999-12"]))
 ARGUMENTS = {
     "status": {},
     "reload": {},
@@ -77,6 +84,12 @@ ARGUMENTS = {
         "note": ("Read.", TEXT),
         "correct": (False, st.booleans()),
     },
+    "freeze": {"month": MONTH, "note": (None, TEXT)},
+    "close": {
+        "frozen": (SEAL, st.just(SEAL._replace(previous="0" * 64))),
+        "details": (Details([], {}, {}, [], "", {}).to_json(), st.nothing()),
+    },
+    "reopen": {"month": MONTH, "note": ("A mistake.", TEXT)},
     "calculate": {"start": (None, st.none())},
     "review": {"device": DEVICE, "booked": ([], IDS), "excluded": ([], IDS), "note": (None, TEXT)},
     "close-spans": {"device": DEVICE, "points": (["gas"], st.lists(TEXT, max_size=2))},
@@ -156,6 +169,10 @@ def changes(operation, values=None):
 
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_an_operation_succeeds_or_is_refused_whatever_the_user_types(client, operation):
+    if operation == "freeze":
+        client.perform("adjust", at_ms=SEAL.start_ms)
+    elif operation == "reopen":
+        client.perform("close")
     with no_crash():
         reply = client.perform(operation)
     assert "result" in reply, reply

@@ -12,9 +12,11 @@ from pathlib import Path
 
 import pytest
 
-from historian.config import calculations, devices, document, load
+from historian.config import calculations, devices, document, load, schema
+from historian.files import workbook
 from historian.history.query import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
+from historian.history.statements import building
 from historian.model import formulas
 from historian.model.batch import Changes
 from historian.model.names import MAX_NAME_LENGTH
@@ -34,12 +36,13 @@ def test_the_stated_limits_are_the_codes():
     page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
     limits = [
         document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
+        schema.MAX_STATEMENT_COLUMNS, building.MAX_ROWS,
         devices.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
         formulas.MAX_CHARACTERS, formulas.MAX_DEPTH,
         calculations.MAX_CALCULATIONS, calculations.MAX_TERMS,
         calculations.MAX_AVERAGE_SECONDS // 86400,
         sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
-        MAX_BUCKETS, MAX_PERIODS,
+        MAX_BUCKETS, MAX_PERIODS, workbook.MOST_ROWS, workbook.MOST_COLUMNS,
     ]  # fmt: skip
     assert re.findall(r"\| ([\d,]+)", page) == [f"{limit:,}" for limit in limits]
 

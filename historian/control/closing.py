@@ -7,12 +7,14 @@ the ledger. The command then calculates the digests of that version, and `close`
 from datetime import date, timedelta
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from historian.collector.recorder import Recorder
 from historian.control.totals import check_note
 from historian.history.billed import BilledLedger
 from historian.history.points import declared_layout
 from historian.history.review import doubtful_steps
-from historian.history.seals.content import seal_digest
+from historian.history.seals.content import Details, seal_digest
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure
@@ -73,7 +75,9 @@ def freeze(recorder: Recorder, actor: str, month: str, note: str | None) -> Seal
 
 def close(recorder: Recorder, actor: str, frozen: list[Any], details: str) -> str:
     """Store a seal that `freeze` returned, and return its digest."""
-    seal = Seal(*frozen)._replace(actor=actor)
+    # A seal can never be removed, so it must be readable.
+    seal = TypeAdapter(Seal).validate_python(frozen)._replace(actor=actor)
+    Details.from_json(details)
     if seal.previous != _last_digest(_current_ledger(recorder)):
         raise Failure("Another month was closed or reopened meanwhile. Run the command again.")
     return _append(recorder, seal, details, Changes())

@@ -97,7 +97,7 @@ def by_import(cases, folder):
     config_file.write_text(_site(configuration(case, case.readings[0]) for case in cases))
     file.write_text("time,device,point,value\n" + "".join(map(_rows, cases)))
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        import_(file, config_file)
+        import_(file, config_file=config_file)
     config = load_config(config_file)
     with Reader(config.storage.path) as reader:
         return [_result(reader, config, case) for case in cases]
