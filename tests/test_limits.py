@@ -77,6 +77,7 @@ def cap_memory():
         "report meter flow --by hour --from 1900 --to 9000",
     ],
 )
+@pytest.mark.slow
 def test_what_is_past_a_limit_is_refused_under_a_memory_cap(site, command):
     done = run_historian(*command.split(), cwd=site, preexec_fn=cap_memory)
     assert (done.code, done.out) == (2, "")

@@ -119,6 +119,7 @@ def test_odd_pump_rates(word, rate):
 
 @pytest.mark.parametrize("addressing", ["either", "bytes"])
 @pytest.mark.parametrize("length", [1, 2, 3, 5, 13, 200])
+@pytest.mark.slow
 def test_a_spell_of_zeros_anywhere_in_a_poll_is_never_a_reading(addressing, length):
     for position in range(14):
         controller = DosingSimulator()

@@ -120,6 +120,7 @@ def held(reader, point, time_ms):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_values_in_any_order_give_a_result_exactly_while_all_inputs_have_one(tmp_path, seed):
     chance, minutes = random.Random(seed), [1, 10, 60, 1440][seed % 4]
     points = f'interval = "{minutes}m"\n{POWER}\npoints.twice.formula = "2 * power"'

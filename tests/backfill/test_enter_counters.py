@@ -125,6 +125,7 @@ def test_a_plan_that_was_made_before_a_reading_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_any_order_of_entries_corrections_and_imports_gives_the_same_ledger(tmp_path, seed):
     chance = random.Random(seed)
     options = chance.choice(

@@ -151,6 +151,7 @@ def test_no_message_holds_a_secret(lines, monkeypatch):
         'PLANT + "".join(f"[devices.meter.points.p{n}]\\n" for n in range(10_000))',
     ],
 )
+@pytest.mark.slow
 def test_limits_hold_under_a_memory_cap(text, tmp_path):
     script = (
         "import resource, pathlib; from historian.cli import main\n"
@@ -209,6 +210,7 @@ ODD_VALUES = [
 
 
 @pytest.mark.parametrize("value", ODD_VALUES, ids=lambda value: value[:20])
+@pytest.mark.slow
 def test_no_key_crashes_on_a_value_of_another_kind(value):
     for where, key in KEYS:
         kept = [

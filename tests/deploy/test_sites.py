@@ -2,6 +2,8 @@
 
 from contextlib import ExitStack
 
+import pytest
+
 from historian.sdk import Register
 from historian.store import Reader
 from historian.testing import RegisterSimulator, SimulatedLine
@@ -14,6 +16,7 @@ from tests.support.waiting import wait_until
 FLOWS = {"north": 111, "north-2": 222}
 
 
+@pytest.mark.slow
 def test_two_sites_stay_apart_in_one_database_and_one_grafana(tmp_path):
     with ExitStack() as stack:
         influx = stack.enter_context(Influx(tmp_path / "influx"))

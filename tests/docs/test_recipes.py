@@ -143,6 +143,7 @@ def import_readings(inputs, config):
 
 @pytest.mark.parametrize("title", SECTIONS)
 @pytest.mark.parametrize("is_added_later", [False, True])
+@pytest.mark.slow
 def test_a_recipe_gives_the_figures_that_the_page_shows(
     title, is_added_later, tmp_path, monkeypatch
 ):

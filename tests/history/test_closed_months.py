@@ -83,6 +83,13 @@ def test_an_unreviewed_step_prevents_the_closing_of_its_month_only(tmp_path):
     assert months(config) == before | {"open": step["quantity"]}
 
 
+@pytest.fixture(scope="module")
+def february_closed(tmp_path_factory):
+    config = three_months(tmp_path_factory.mktemp("closed"))
+    close(config, "2024-02")
+    return config
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "cause"),
     [
@@ -97,8 +104,8 @@ def test_an_unreviewed_step_prevents_the_closing_of_its_month_only(tmp_path):
     ],
     ids=range(8),
 )
-def test_a_refusal_names_its_cause_and_changes_nothing(config, arguments, code, cause):
-    close(config, "2024-02")
+def test_a_refusal_names_its_cause_and_changes_nothing(february_closed, arguments, code, cause):
+    config = february_closed
     before = succeed(config, "events").out
     result = run(config, "close", *arguments)
     assert (result.code, cause in result.err) == (code, True), result.err

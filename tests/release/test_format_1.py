@@ -165,6 +165,7 @@ def test_a_new_serial_number_is_still_not_billed(sites):
 
 
 @pytest.mark.parametrize("case", wrong_totals.CLOCKS, ids=lambda case: case.__name__)
+@pytest.mark.slow
 def test_an_outage_that_a_wrong_clock_moved_or_lost_is_put_into_its_hours(sites, case):
     site = Upgraded(sites / case.__name__)
     assert (

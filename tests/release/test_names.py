@@ -10,6 +10,7 @@ from tests.release.recording.names import public_names
 pytestmark = pytest.mark.timeout(600)
 
 
+@pytest.mark.slow
 def test_no_released_name_is_gone(tmp_path):
     released = {
         name for each in RELEASES for name in (each / "names.txt").read_text("utf-8").splitlines()

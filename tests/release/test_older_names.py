@@ -84,6 +84,7 @@ def batches(site, output):
     return parse(file.read_text().rpartition("\n")[0]) if file.exists() else []
 
 
+@pytest.mark.slow
 def test_the_plugin_collects_and_sends_with_its_own_options(site):
     site.run("check")
     simulators = [RegisterSimulator(address) for address in (1, 2, 3)]

@@ -80,6 +80,7 @@ def test_untouched_store_gives_the_same_answers_or_asks_to_be_converted(release,
             assert_same(parse(done.stdout), expected, line)
 
 
+@pytest.mark.slow
 def test_the_past_is_the_same_after_collecting_has_gone_on(resumed):
     for line, expected in answers(resumed.release).items():
         assert_same(resumed.site.rows(line), expected, line)

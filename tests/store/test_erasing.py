@@ -130,6 +130,7 @@ def check(reader, model):
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))]
 )
+@pytest.mark.slow
 def test_random_erasures_compactions_and_restarts_agree_with_a_dict(
     folder, time, seed, monkeypatch
 ):

@@ -37,6 +37,7 @@ def flat(polls):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_wild_times_restarts_and_half_done_compaction_lose_and_double_nothing(
     folder, time, seed, monkeypatch
 ):

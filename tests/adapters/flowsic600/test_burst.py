@@ -70,6 +70,7 @@ def test_a_padded_block_that_fits_neither_layout_gives_no_path_values():
 
 
 @pytest.mark.parametrize("framing", ["rtu", "ascii"])
+@pytest.mark.slow
 def test_joining_at_any_byte_gives_only_whole_bursts(framing):
     meter = sound_meter(framing=framing, burst_type=3)
     expected = values(frozen(meter, **BURST).poll())

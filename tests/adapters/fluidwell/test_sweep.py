@@ -84,6 +84,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("framing", ["rtu", "ascii"])
 @pytest.mark.parametrize(("fault", "in_a_row"), [*((name, 1) for name in FAULTS), ("lost", 2)])
+@pytest.mark.slow
 def test_a_reply_lost_at_any_position_still_gives_the_right_table(framing, fault, in_a_row):
     disturbed_functions = set()
     for position in itertools.count():

@@ -129,6 +129,7 @@ async def test_session_needs_its_login_and_stays_with_its_connection(guarded):
 
 
 @pytest.mark.parametrize("server", ["anonymous", "guarded"])
+@pytest.mark.slow
 def test_node_opcua_browses_reads_subscribes_and_cannot_write(server, request, tmp_path):
     plant = request.getfixturevalue(server)
     login = ["admin", "sésame"] if server == "guarded" else []

@@ -74,6 +74,7 @@ def shown(found):
 
 
 @in_loop
+@pytest.mark.slow
 async def test_ranges_and_bounds_are_the_same_in_pages_of_any_size(plant):
     cases = [
         (0, 5, False, [0, 2, 3]),

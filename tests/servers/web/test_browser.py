@@ -29,6 +29,7 @@ def page(browser):
     assert errors == []
 
 
+@pytest.mark.slow
 def test_values_are_live_until_the_collector_is_lost_and_again_after(page, tmp_path):
     with running_plant(tmp_path) as plant:
         page.goto(plant.url)
