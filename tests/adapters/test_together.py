@@ -10,6 +10,8 @@ from historian.testing.example import Example
 from tests.support.plant import collecting, events, samples, write_config
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 ADAPTERS = ("flow38", "de90", "flowsic600", "fluidwell", "dosing")
 
 

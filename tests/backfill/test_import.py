@@ -249,6 +249,7 @@ def load_monthly(config, values):
 
 
 @pytest.mark.parametrize(("first", "doubted"), [(4100, True), (0, True), (40_800, False)])
+@pytest.mark.slow
 def test_a_first_step_far_larger_than_the_later_ones_is_left_for_review(config, first, doubted):
     result = load_monthly(config, [first, 41_100, 41_200, 41_300])
     assert ("Check 1 unusual step" in result.err) == doubted

@@ -19,6 +19,8 @@ from tests.support.influx import Influx
 from tests.support.plant import device_table, wait_for_more, write_config
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 METER = device_table("gas") + 'type = "uint32"\nscale = 0.1\ncounter = true\nmax_rate = 1000\n'
 
 
@@ -78,7 +80,6 @@ def plant(tmp_path):
 
 
 @pytest.mark.parametrize("boots_at", ["1970-01-01T00:00:20", "2026-03-10T10:01"])
-@pytest.mark.slow
 def test_the_month_is_correct_despite_a_new_meter_a_reset_and_a_wrong_clock(plant, boots_at):
     with plant.collecting("2026-03-10T10:00", 500_000, 500_100):
         plant.show(9_000_000, 9_000_050)  # The meter is replaced.
@@ -96,7 +97,6 @@ def test_the_month_is_correct_despite_a_new_meter_a_reset_and_a_wrong_clock(plan
     ]
 
 
-@pytest.mark.slow
 def test_after_a_restore_influxdb_equals_the_report_although_it_had_later_data(plant):
     with plant.collecting("2026-03-29T10:00", 1000, 2000):
         plant.run("backup", plant.folder / "backup.db")

@@ -36,6 +36,8 @@ from tests.support.plant import (
 )
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = """
     import threading
     entered, released, returned = threading.Event(), threading.Event(), threading.Event()
@@ -211,7 +213,6 @@ def test_a_reload_works_while_the_store_is_unwritable(tmp_path, line, monkeypatc
         wait_for_more(tmp_path, "well")
 
 
-@pytest.mark.slow
 def test_a_reply_from_before_a_reload_is_not_accepted_by_the_new_bus(tmp_path, line):
     line.tamper(lambda request, frame: [0.6, frame])
     with collecting(write_config(tmp_path, line.port, bus='timeout = "2s"')) as collector:

@@ -4,6 +4,8 @@ import itertools
 import re
 from datetime import UTC
 
+import pytest
+
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.spans import decimal
 from historian.model.times import HOUR_MS, format_time
@@ -24,6 +26,7 @@ from tests.support.waiting import wait_until
 TANK = device_table("tank") + "counter = true\nscale = 0.1\nrollover = 1000\n"
 
 
+@pytest.mark.slow
 def test_a_kill_books_nothing_twice_and_loses_nothing(tmp_path):
     counts = itertools.count(971, 2)
     with SimulatedLine([meter(1, {0: lambda now: next(counts) % 1000})]) as line:

@@ -78,7 +78,9 @@ def check_device(reader, config, view):
         if "tiles" in result and panel["title"].endswith(" today"):
             *_, last = reader.rows("historian_today", {"device": device, "point": point})
             [day] = report(reader, config, device, point, "day", day_ms)
-            assert result["tiles"][0]["number"] == last.fields["quantity"] <= day.quantity
+            assert result["tiles"][0]["number"] == last.fields["quantity"]
+            # The row is up to 30 s old. A balance can fall by what one member counts in that time.
+            assert last.fields["quantity"] <= day.quantity + (1 if point == "water_loss" else 0)
         elif "tiles" in result and point in samples:
             [tile], last = result["tiles"], samples[point][-1]
             assert tile["number"] == last.value

@@ -15,6 +15,8 @@ from historian.store import Store
 from tests.support.importing import HEADER, load, run
 from tests.support.store import settle
 
+pytestmark = pytest.mark.slow
+
 SITE = """
 site = "north"
 timezone = "Europe/Berlin"

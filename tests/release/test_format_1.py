@@ -18,6 +18,8 @@ from tests.support.cli import historian
 from tests.support.counters import consumption
 from tests.support.releases import FIRST_RELEASE, has_commit, run_release
 
+pytestmark = pytest.mark.slow
+
 RELEASE = HERE / "0.1.0"
 
 
@@ -34,7 +36,6 @@ def assert_answers_are_the_same(site):
             assert left == exact_sum(row["quantity"], -row["adjustment"], row["excluded"])
 
 
-@pytest.mark.slow
 def test_commands_that_only_read_leave_it_as_it_is(tmp_path):
     site = unpack(RELEASE, tmp_path)
     before = (tmp_path / "data/history.db").read_bytes()
@@ -165,7 +166,6 @@ def test_a_new_serial_number_is_still_not_billed(sites):
 
 
 @pytest.mark.parametrize("case", wrong_totals.CLOCKS, ids=lambda case: case.__name__)
-@pytest.mark.slow
 def test_an_outage_that_a_wrong_clock_moved_or_lost_is_put_into_its_hours(sites, case):
     site = Upgraded(sites / case.__name__)
     assert (

@@ -13,6 +13,8 @@ from tests.release.older_names.older_names import DEVICE_KEYS, OUTPUT_KEYS, POIN
 from tests.release.plant import Site, parse
 from tests.support.releases import FIRST_RELEASE, has_commit, unpack_release
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = Path(__file__).with_name("older_names")
 POINTS = [*POINT_KEYS, "measurement", "start", "min_severity", "minor_counters", "status_flags"]
 POINTS += ["excluded", "wrapped", "outside", "coverage", "historian_unit"]
@@ -84,7 +86,6 @@ def batches(site, output):
     return parse(file.read_text().rpartition("\n")[0]) if file.exists() else []
 
 
-@pytest.mark.slow
 def test_the_plugin_collects_and_sends_with_its_own_options(site):
     site.run("check")
     simulators = [RegisterSimulator(address) for address in (1, 2, 3)]

@@ -52,6 +52,7 @@ def test_a_reset_at_midnight_is_not_taken_for_a_wrap(tmp_path, resets, max_rate)
 @pytest.mark.parametrize("wrong_polls", [1, 5, 1200])
 @pytest.mark.parametrize("max_rate", [None, 1000])
 @pytest.mark.parametrize("boots_at", ["1970", "saved", "an hour before", "next year"])
+@pytest.mark.slow
 def test_an_outage_stays_in_its_month_when_the_clock_is_wrong_at_boot(
     tmp_path, boots_at, max_rate, wrong_polls
 ):

@@ -198,6 +198,7 @@ def test_one_huge_false_reading_does_not_confirm_another(second):
 @pytest.mark.parametrize(
     ("first", "second"), list(permutations([0, 33_333_333, 50_012_345, 75_000_000, 10**8 - 1], 2))
 )
+@pytest.mark.slow
 def test_different_false_readings_in_a_row_are_never_billed(first, second, start, pace):
     for lengths in product([1, 6, 13], repeat=2):
         glitches = [first] * lengths[0] + [second] * lengths[1]

@@ -16,6 +16,8 @@ from tests.support.opcua import LEVEL, LOGIN, client, in_loop, reads, served
 from tests.support.peers import program
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 FLOW_ID = "ns=2;s=meter.flow"
 CHANGES = (
     "AddNodes", "AddReferences", "DeleteNodes", "DeleteReferences", "HistoryUpdate",
@@ -129,7 +131,6 @@ async def test_session_needs_its_login_and_stays_with_its_connection(guarded):
 
 
 @pytest.mark.parametrize("server", ["anonymous", "guarded"])
-@pytest.mark.slow
 def test_node_opcua_browses_reads_subscribes_and_cannot_write(server, request, tmp_path):
     plant = request.getfixturevalue(server)
     login = ["admin", "sésame"] if server == "guarded" else []

@@ -3,8 +3,12 @@
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
+import pytest
+
 from tests.support.opcua import Inbox, client, in_loop, reads
 from tests.support.without_bus import enter, running_site
+
+pytestmark = pytest.mark.slow
 
 
 async def statuses(node):

@@ -11,6 +11,8 @@ from historian.sdk import Register
 from tests.support.opcua import Inbox, client, in_loop, reads, served
 from tests.support.peers import program
 
+pytestmark = pytest.mark.slow
+
 MODE, STATUS = Register(3), Register(4)
 MODE_ID, STATUS_ID = "ns=2;s=meter.mode", "ns=2;s=meter.status"
 STATES = 'states = { 0 = "stopped", 1 = "läuft <b>", 9 = "fault" }'

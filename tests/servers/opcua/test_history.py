@@ -15,6 +15,8 @@ from historian.store import Store
 from tests.support.opcua import client, in_loop, served
 from tests.support.store import layout
 
+pytestmark = pytest.mark.slow
+
 START_MS = (int(time.time()) - 86400) * 1000
 START = datetime.fromtimestamp(START_MS // 1000, UTC)
 NEVER = ua.get_win_epoch()
@@ -74,7 +76,6 @@ def shown(found):
 
 
 @in_loop
-@pytest.mark.slow
 async def test_ranges_and_bounds_are_the_same_in_pages_of_any_size(plant):
     cases = [
         (0, 5, False, [0, 2, 3]),

@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 from types import SimpleNamespace
 
+import pytest
 from asyncua import Server
 
 from historian import host
@@ -19,6 +20,8 @@ from historian.store import Reader
 from tests.support.cli import start_historian
 from tests.support.opcua import client, in_loop, instrument, reads, served, server_ids
 from tests.support.waiting import free_port, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def restarts(reader):

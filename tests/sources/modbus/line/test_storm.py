@@ -67,5 +67,6 @@ def misread(framing, seed, rounds):
 
 @pytest.mark.parametrize("framing", ["rtu", "ascii"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_mixture_of_faults_gives_another_registers_value(framing, seed):
     assert list(misread(framing, seed, rounds=200)) == []
