@@ -21,6 +21,7 @@ from historian.config.model import (
     OutputConfig,
     StorageConfig,
 )
+from historian.config.notifying import NotifyingOptions
 from historian.config.problems import Place, Problems, SourceText
 from historian.config.statements import Statements
 from historian.files.textfile import read_text
@@ -67,6 +68,7 @@ class _Loader:
         self._broken_devices: dict[str, str] = {}
         self._broken_outputs: dict[str, str] = {}
         self._disabled: set[str] = set()
+        self._disabled_outputs: set[str] = set()
         self._entries: dict[str, DeviceEntry | None] = dict.fromkeys(self._table("devices")[1])
 
     def load(self, storage_only: bool) -> Config:
@@ -90,13 +92,14 @@ class _Loader:
             storage=StorageConfig(folder, storage.keep, storage.max_size),
             buses=buses.configs(),
             devices={name: replace(each, timezone=top.timezone) for name, each in devices.items()},
-            outputs=outputs,
+            outputs={n: outputs[n] for n in outputs if n not in self._disabled_outputs},
             timezone=top.timezone,
             day_starts=top.day_starts,
             servers=servers,
             disabled=frozenset(self._disabled),
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
+            disabled_outputs={n: outputs[n] for n in outputs if n in self._disabled_outputs},
             calculations=calculations.usable(devices),
             statements=statements.configs(self._path.parent, folder),
             warnings=(*calculations.warnings, *statements.warnings),
@@ -168,7 +171,8 @@ class _Loader:
             except plugins.UnknownPlugin as error:
                 self._problems.add(place / "type", str(error))
             except plugins.BrokenPlugin as error:
-                self._broken_outputs[name] = place.hide_secrets(str(error))
+                if table.get("enabled") is not False:
+                    self._broken_outputs[name] = place.hide_secrets(str(error))
         return outputs
 
     def _output(self, site: str, place: Place, table: dict[str, Any]) -> OutputConfig | None:
@@ -176,7 +180,8 @@ class _Loader:
         kind = plugins.load_output(name) if isinstance(name, str) else None
         keys = schema.common_keys(schema.OutputTable, kind.options_model if kind else None)
         shared, own = validation.split(table, keys)
-        if self._validate(schema.OutputTable, place, shared) is None or kind is None:
+        common = self._validate(schema.OutputTable, place, shared)
+        if common is None or kind is None:
             return None
         validation.anchor_paths(kind.options_model, own, self._path.parent)
         locate = validation.within(place)
@@ -189,7 +194,15 @@ class _Loader:
             self._problems.add(place, str(error))
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
-        return OutputConfig(str(place.path[-1]), kind, options)
+        start = common.start
+        if isinstance(options, NotifyingOptions):
+            start = start or options.default_start
+            for key, message in options.problems(self._entries):
+                self._problems.add(place / key, message)
+        output = OutputConfig(str(place.path[-1]), kind, options, starts_now=start == "now")
+        if not common.enabled:
+            self._disabled_outputs.add(output.name)
+        return output
 
     def _servers(self) -> dict[str, ListenerOptions]:
         servers: dict[str, ListenerOptions] = {}

@@ -149,6 +149,8 @@ class OutputConfig:
     name: str
     output: type[Output]
     options: Options
+    starts_now: bool = False
+    """True if a new output skips what is already stored."""
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,8 @@ class StatementConfig:
     """None if the statement is made only on demand."""
     folder: Path
     formats: tuple[Literal["pdf", "xlsx", "csv"], ...]
+    send_to: tuple[str, ...] = ()
+    """The names of the e-mail outputs that send its files."""
 
 
 @dataclass(frozen=True)
@@ -202,6 +206,8 @@ class Config:
     """Devices whose plugin is installed but failed to load, each with the reason."""
     broken_outputs: Mapping[str, str] = field(default_factory=dict)
     """Outputs whose plugin failed to load, each with the reason. Their backlog is kept."""
+    disabled_outputs: Mapping[str, OutputConfig] = field(default_factory=dict)
+    """Outputs with `enabled = false`. They are not in `outputs`."""
     calculations: Mapping[PointName, Calculation] = field(default_factory=dict)
     """The calculated points of `devices`, each after the calculated points that it uses.
 

@@ -45,7 +45,7 @@ def _site(text: object) -> str:
     return str(text)
 
 
-def _time_of_day(text: object) -> datetime.time:
+def time_of_day(text: object) -> datetime.time:
     found = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", str(text).strip())
     if not found:
         raise ValueError('write a time of day like "06:00"')
@@ -99,7 +99,7 @@ def anchored(path: str, folder: Path) -> Path:
     return folder / os.path.expanduser(path)  # noqa: PTH111
 
 
-def _listed(typed: object) -> object:
+def listed(typed: object) -> object:
     return [typed] if isinstance(typed, str) else typed
 
 
@@ -114,7 +114,7 @@ def _column_list(typed: object) -> object:
 def _format_list(typed: object) -> object:
     if typed == []:
         raise ValueError('write at least one format, such as ["pdf"]')
-    return _listed(typed)
+    return listed(typed)
 
 
 _Period = Annotated[Duration, Field(gt=0)]
@@ -127,7 +127,7 @@ class _FileKeys(Options):
     site: Annotated[str, PlainValidator(_site)]
     """The name of this collector's plant, as in site = "north-plant"."""
     timezone: TimeZone = ZoneInfo("UTC")
-    day_starts: Annotated[datetime.time, PlainValidator(_time_of_day)] = datetime.time(0)
+    day_starts: Annotated[datetime.time, PlainValidator(time_of_day)] = datetime.time(0)
     storage: dict[str, Any] = Field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)
     statements: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -149,6 +149,8 @@ class StorageTable(Options):
 class OutputTable(Options):
     type: str
     """The kind of output, as in type = "influxdb"."""
+    enabled: bool = True
+    start: Literal["now", "beginning"] | None = None
 
 
 class StatementTable(Options):
@@ -200,7 +202,7 @@ class ModbusDeviceTable(DeviceTable):
     timeout: _Timeout | None = None
     gap: Annotated[Duration, Field(le=60)] | None = None
     settings_interval: _Period = 3600.0
-    allow_writes: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    allow_writes: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
 
 
 class PointTable(Options):

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+"""In rising order."""
 EventKind = Literal[
     "alarm", "link", "quality", "setting", "counter", "clock", "write", "sweep", "collector",
-    "manual", "seal", "statement",
+    "manual", "seal", "statement", "shelf",
 ]  # fmt: skip
 
 CONSUMPTION = "consumption"

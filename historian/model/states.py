@@ -72,6 +72,7 @@ AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
 
 # These are named by a device, and by an alarm, a table or the adapter's own key.
 ALARM = StateKind[_Object, str, str]("alarm", 2)
+SHELF = StateKind[_Object, str, str]("shelf", 2)
 TABLE = StateKind[list[dict[str, float]], str, str]("table", 2)
 SWEPT_MS = StateKind[int, str, str]("swept", 2)
 ADAPTER_MEMORY = StateKind[Any, str, str]("adapter", 2)
@@ -84,6 +85,7 @@ IS_DOWN = StateKind[bool, str]("down", 1)
 
 # These are named by an output.
 CURSOR = StateKind[Any, str]("cursor", 1)
+NOTICES = StateKind[_Object, str]("notices", 1)
 REJECTED = StateKind[list[Any], str]("rejected", 1)
 
 # This is named by a statement.

@@ -43,6 +43,8 @@ class OutputStatus:
     It is empty if there is no such error. It is None while that is not known, because the output
     has sent nothing since the collector started.
     """
+    notifies: bool = False
+    """True if the output tells people about alarms. The collector is unhealthy if it is blocked."""
 
 
 @dataclass(frozen=True)
@@ -90,5 +92,10 @@ class Status:
                 f"{output.name} is {format_duration(output.backlog_seconds)} behind"
                 for output in self.outputs
                 if output.backlog_seconds > MAX_BACKLOG_SECONDS
+            ),
+            *(
+                f"{output.name} cannot deliver its messages"
+                for output in self.outputs
+                if output.notifies and output.blocked_by
             ),
         ]
