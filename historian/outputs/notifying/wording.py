@@ -30,5 +30,12 @@ def daily_message(
     return _message(config, Event(now_ms, "", "collector", "daily", "info", lines[0]), lines)
 
 
+def test_message(config: Config, output_name: str, actor: str, now_ms: int) -> Message:
+    """Return the message that `test-output` sends."""
+    text = f"{actor} sent this test through the output {output_name}. It is not an alarm."
+    event = Event(now_ms, "", "collector", "test", "info", text, actor=actor)
+    return Message(one_line(f"TEST {config.site}: this is not an alarm"), one_line(text), event)
+
+
 def _message(config: Config, event: Event, lines: Sequence[str]) -> Message:
     return Message(one_line(f"{config.site} {event.device}: {lines[0]}"), "\n".join(lines), event)
