@@ -10,13 +10,13 @@ from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 
+from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX
 from historian.model.clock import Clock
 from historian.model.events import Severity
 from historian.model.messages import Condition
 from historian.model.quantities import format_duration
 from historian.model.status import MAX_BACKLOG_SECONDS, Status
 from historian.model.times import EARLIEST_CLOCK_MS, format_time
-from historian.pipeline.limits import BACKLOG_PREFIX, BLOCKED_PREFIX
 
 LOW_DISK_BYTES = 500_000_000
 """The limit of `disk_low`, or a fifth of the disk if that is less.

@@ -7,9 +7,9 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from historian.config.schema import listed, time_of_day
-from historian.model.alarms import COLLECTOR
+from historian.model.alarms import BLOCKED_PREFIX, COLLECTOR
 from historian.model.daily import DailyRange
-from historian.model.events import EventKind, Severity
+from historian.model.events import SEVERITIES, Event, EventKind, Severity
 from historian.model.names import suggest
 from historian.sdk import Duration, Options
 
@@ -36,11 +36,30 @@ class NotifyingOptions(Options):
     repeat: Annotated[Duration, Field(gt=0)] | None = None
     """An alarm is sent again at this interval, until it is acknowledged or cleared."""
     gather: Annotated[Duration, Field(le=3600)] = 5.0
-    """Events that follow each other within this time are one message. "0s" sends each alone."""
+    """Events that follow each other within this time are one message."""
     skip_shelved: bool = True
     """Whether a shelf silences this output."""
     daily: Annotated[datetime.time | None, PlainValidator(time_of_day)] = None
     """The local time of a daily message that says whether all is well, as in "07:00"."""
+
+    @property
+    def sends_each_event(self) -> bool:
+        """Whether each event is a message of its own, also in a backlog."""
+        return False
+
+    def wants(self, event: Event) -> bool:
+        """Return whether an event passes `min_severity`, `kinds` and `devices`."""
+        return (
+            SEVERITIES.index(event.severity) >= SEVERITIES.index(self.min_severity)
+            and (self.kinds is None or event.kind in self.kinds)
+            and self.concerns(event)
+        )
+
+    def concerns(self, event: Event) -> bool:
+        """Return whether an event passes `devices`. A blocked output concerns everybody."""
+        if self.devices is None or (event.device or COLLECTOR) in self.devices:
+            return True
+        return not event.device and event.subject.startswith(BLOCKED_PREFIX)
 
     def problems(self, devices: Collection[str]) -> Iterator[tuple[str, str]]:
         """Yield each key that is wrong or has no effect, with the cause."""

@@ -7,6 +7,8 @@ from historian.model.states import ALARM, States
 
 COLLECTOR = "collector"
 """The device name that users type and see for the collector's own alarms, which have no device."""
+BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
+"""The names of the collector's alarms about an output are these prefixes plus the output's name."""
 _SAVED_KEYS = (
     "device", "name", "severity", "message", "since_ms", "acknowledged_ms", "actor", "note"
 )  # fmt: skip

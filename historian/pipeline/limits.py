@@ -10,6 +10,7 @@ from typing import NamedTuple
 from historian.config.layouts import holds_of
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.config.points import state_rules, with_message
+from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX
 from historian.model.batch import Changes
 from historian.model.codes import state_text
 from historian.model.limits import limit_alarm_name
@@ -19,8 +20,6 @@ from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
 from historian.sdk import Point
 
-BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
-"""The names of the collector's alarms about an output are these prefixes plus the output's name."""
 STATEMENT_PREFIX = "statement_"
 _CLEAR_DELAY_POLLS = 1.5
 _MAX_CLEAR_DELAY_SECONDS = 60.0
