@@ -8,6 +8,7 @@ import typer
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, From, time_option
 from historian.cli.terminal import note, share_done
 from historian.config.load import load_config
+from historian.config.notifying import NotifyingOptions
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
@@ -62,7 +63,7 @@ def replay(
 ) -> None:
     """Send the stored history to an output again, to refill its database.
 
-    InfluxDB does not store a value twice. A webhook gets every event again.
+    InfluxDB does not store a value twice. A webhook without `gather` gets every event again.
 
     Examples:
       historian replay central
@@ -78,6 +79,12 @@ def replay(
     now_ms = SYSTEM_CLOCK.now_ms()
     start_ms = None if start is None else time_option("--from", start, config, now_ms)
     chosen = config.outputs[output]
+    if isinstance(chosen.options, NotifyingOptions) and not chosen.options.sends_each_event:
+        raise UsageError(
+            f"{output} gathers events into messages for people, so the past cannot be sent to it "
+            f"again. `historian events` shows the past, and `historian test-output {output}` "
+            "sends a test."
+        )
     to = make_output(chosen.output, config.site, chosen.options)
     try:
         with share_done("Sending") as show:

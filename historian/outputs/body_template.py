@@ -69,7 +69,9 @@ def fill(template: str, media: str, values: Values) -> bytes:
         # TOML turns \n between double quotes into a line break, which JSON does not allow.
         return in_text(found[0].replace("\n", "\\n"))
 
-    text = _JSON_STRING_OR_PLACEHOLDER.sub(in_json, template) if media == JSON else in_text(template)
+    text = (
+        _JSON_STRING_OR_PLACEHOLDER.sub(in_json, template) if media == JSON else in_text(template)
+    )
     return text.encode(errors="replace")
 
 

@@ -40,6 +40,10 @@ class WebhookOptions(NotifyingOptions):
     """Whether a shelf silences this output. With hours, after, repeat or gather, it does."""
 
     @property
+    def sends_each_event(self) -> bool:
+        return not self.gather
+
+    @property
     def media_type(self) -> str:
         return _media_type(self.headers)
 
