@@ -19,7 +19,8 @@ MAX_CHARACTERS = 1800
 PLACEHOLDER = re.compile(
     r"\{(?P<double>\{)? *(?P<name>[A-Za-z_.$][\w.-]*) *(?P<options>[:|][^{}\"'\n]*)?\}(?(double)\})"
 )
-_JSON_STRING_OR_PLACEHOLDER = re.compile(rf'"(?:[^"\\]|\\.)*"|{PLACEHOLDER.pattern}', re.DOTALL)
+_JSON_PART = re.compile(rf'"(?:[^"\\]|\\.)*+"|{PLACEHOLDER.pattern}', re.DOTALL)
+"""A JSON string, or a placeholder outside any string."""
 _ESCAPES: dict[str, Callable[[str], str]] = {
     JSON: lambda text: json.dumps(text)[1:-1],
     "application/x-www-form-urlencoded": partial(quote_plus, errors="replace"),
@@ -69,10 +70,8 @@ def fill(template: str, media: str, values: Values) -> bytes:
         # TOML turns \n between double quotes into a line break, which JSON does not allow.
         return in_text(found[0].replace("\n", "\\n"))
 
-    text = (
-        _JSON_STRING_OR_PLACEHOLDER.sub(in_json, template) if media == JSON else in_text(template)
-    )
-    return text.encode(errors="replace")
+    body = _JSON_PART.sub(in_json, template) if media == JSON else in_text(template)
+    return body.encode(errors="replace")
 
 
 def _value(found: re.Match[str], values: Values) -> str | int:

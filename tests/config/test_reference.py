@@ -8,6 +8,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from historian.config import plugins, schema
+from historian.config.notifying import NotifyingOptions
 from historian.model import names
 from historian.servers import options_model
 from historian.sources.calculated.options import CalculatedPointOptions
@@ -49,6 +50,11 @@ def documented(page, heading):
 )
 def test_keys_and_defaults_match_the_code(page, heading, model):
     defaults, fields = documented(page, heading), schema.keys_of(model)
+    if issubclass(model, NotifyingOptions) and model is not NotifyingOptions:
+        shared = NotifyingOptions.model_fields  # These are documented once, unless they differ.
+        fields = {
+            k: f for k, f in fields.items() if k not in shared or f.default != shared[k].default
+        }
     assert defaults.keys() == fields.keys()
     for key, field in fields.items():
         assert (defaults[key] == "required") == field.is_required(), key
