@@ -6,10 +6,8 @@ changes nothing. A device or an output that cannot start does not stop the other
 
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from functools import partial
 from typing import Self
 
 from historian import __version__
@@ -17,6 +15,7 @@ from historian.collector.health import ClockWatch, HealthRows, pause_event
 from historian.collector.own_alarms import OwnAlarms
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
+from historian.collector.senders import Senders
 from historian.config.load import load_config
 from historian.config.model import Config
 from historian.history.downtime import last_alive_ms
@@ -28,10 +27,7 @@ from historian.model.messages import Observation
 from historian.model.samples import Sample
 from historian.model.states import IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
-from historian.outputs.delivery import make_output
-from historian.outputs.forwarder import Forwarder
 from historian.sdk import Point
-from historian.sdk.output import Output
 from historian.sources.families import RUNNERS
 from historian.sources.runner import Context, Runner
 from historian.store import Reader
@@ -43,7 +39,6 @@ HEALTH_SECONDS = 30.0
 _FIRST_HEALTH_SECONDS = 2.0
 _WATCH_SECONDS = 0.25
 _ALARM_SECONDS = 5.0
-_OUTPUT_STOP_SECONDS = 4.0
 
 
 class Collector:
@@ -58,7 +53,6 @@ class Collector:
         """The address of each running server, by the name of its section in the configuration."""
         self.before_reload: list[Callable[[Config], None]] = []
         """Functions to call with a valid new configuration. A `Failure` cancels the reload."""
-        self._forwarders: dict[str, Forwarder] = {}
         self._subscribers: dict[object, Callable[[list[Event]], None]] = {}
         self._schedule = Schedule(clock)
         self._jobs = ExitStack()
@@ -70,6 +64,8 @@ class Collector:
     def __enter__(self) -> Self:
         self.started_ms = self.clock.now_ms()
         self.recorder = recorder = Recorder(self.config, self.clock, on_commit=self._note_commit)
+        self._senders = Senders(lambda: self.config, self.status, recorder, self.clock)
+        self._senders.set_starts()
         recorder.start()
         self._last_run_ms = LAST_SEEN_MS.get(recorder.saved_states())
         context = Context(
@@ -108,7 +104,7 @@ class Collector:
             self.recorder.event("stop", "info", "The collector stopped.")
             self.recorder.submit(IS_RUNNING.message(None))
             self.recorder.flush()
-            self._stop_outputs(self._forwarders)
+            self._senders.stop(self._senders.running)
             self.recorder.stop()
 
     def reload(self, actor: str) -> str:
@@ -172,19 +168,13 @@ class Collector:
         devices += [
             DeviceStatus(name, "", "disabled", "", LinkCounts()) for name in config.disabled
         ]
-        outputs = [forwarder.status() for forwarder in self._forwarders.values()]
-        outputs += [
-            # This output was never started, but its backlog still grows.
-            replace(self._forwarder(name, partial(Output, config.site, None)).status(), error=why)
-            for name, why in config.broken_outputs.items()
-        ]
         return Status(
             self.started_ms,
             size_bytes(config.storage.path / FILE_NAME),
             self.recorder.error,
             devices,
             self.buses(),
-            outputs,
+            self._senders.statuses(),
         )
 
     def _devices(self) -> list[DeviceStatus]:
@@ -214,9 +204,9 @@ class Collector:
         old = self.config
         self._jobs.close()
         # Outputs are stopped first, so that sources keep running during a wait for a hung output.
-        self._stop_outputs(
+        self._senders.stop(
             name
-            for name in self._forwarders
+            for name in self._senders.running
             if (old.site, old.outputs[name]) != (config.site, config.outputs.get(name))
         )
         released = [name for runner in self.runners.values() for name in runner.release(config)]
@@ -225,6 +215,7 @@ class Collector:
             self.recorder.pipeline.latest.forget(name)
             self._health.forget(name)
         self.config = config
+        self._senders.set_starts()
         self._start_parts()
 
     def _start_parts(self) -> None:
@@ -232,12 +223,7 @@ class Collector:
         self.recorder.configure(config)
         for runner in self.runners.values():
             runner.start(config)
-        for name, output in config.outputs.items():
-            if name not in self._forwarders:
-                make = partial(make_output, output.output, config.site, output.options)
-                forwarder = self._forwarder(name, make)
-                self._forwarders = self._forwarders | {name: forwarder}
-                forwarder.start()
+        self._senders.start()
         failed = [(each.name, each.detail) for each in self._devices() if each.state == "failed"]
         for name, reason in (*failed, *config.broken_outputs.items()):
             log.error("%s was not started: %s", name, reason)
@@ -257,21 +243,9 @@ class Collector:
             job = StatementJob(self.config, since_ms, self.recorder, self.clock)
             self._jobs.callback(job.start(self._schedule))
 
-    def _forwarder(self, name: str, make: Callable[[], Output]) -> Forwarder:
-        return Forwarder(name, make, self.config.storage.path, self.recorder.submit, self.clock)
-
-    def _stop_outputs(self, names: Iterable[str]) -> None:
-        stopping = {name: self._forwarders[name] for name in names}
-        self._forwarders = {n: each for n, each in self._forwarders.items() if n not in stopping}
-        for forwarder in stopping.values():
-            forwarder.stop()
-        until = self.clock.monotonic() + _OUTPUT_STOP_SECONDS
-        for forwarder in stopping.values():
-            forwarder.join(until - self.clock.monotonic())
-
     def _note_commit(self, events: list[Event]) -> None:
-        for forwarder in self._forwarders.values():
-            forwarder.wake(urgent=bool(events))
+        for sender in self._senders.running.values():
+            sender.wake(urgent=bool(events))
         for listener in list(self._subscribers.values()):
             listener(events)
 
@@ -326,7 +300,7 @@ def _differences(old: Config, new: Config) -> str:
     parts = []
     for section in ("buses", "devices", "outputs", "statements"):
         before, after = getattr(old, section), getattr(new, section)
-        was_off, is_off = (set(c.disabled if section == "devices" else ()) for c in (old, new))
+        was_off, is_off = (_disabled(config, section) for config in (old, new))
         for verb, names in {
             "added": after.keys() - before.keys() - was_off,
             "removed": before.keys() - after.keys() - is_off,
@@ -341,3 +315,7 @@ def _differences(old: Config, new: Config) -> str:
     servers = sorted({*old.servers, *new.servers})
     parts += [f"{n} changed" for n in servers if old.servers.get(n) != new.servers.get(n)]
     return f"The configuration was reloaded; {'; '.join(parts) or 'nothing changed'}."
+
+
+def _disabled(config: Config, section: str) -> set[str]:
+    return set({"devices": config.disabled, "outputs": config.disabled_outputs}.get(section, ()))

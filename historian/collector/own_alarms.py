@@ -15,7 +15,7 @@ from historian.model.clock import Clock
 from historian.model.events import Severity
 from historian.model.messages import Condition
 from historian.model.quantities import format_duration
-from historian.model.status import MAX_BACKLOG_SECONDS, Status
+from historian.model.status import MAX_BACKLOG_SECONDS, OutputStatus, Status
 from historian.model.times import EARLIEST_CLOCK_MS, format_time
 
 LOW_DISK_BYTES = 500_000_000
@@ -83,9 +83,18 @@ def _outputs(status: Status) -> Iterator[_Cause]:
         yield _Cause(
             BLOCKED_PREFIX + output.name,
             None if output.blocked_by is None else bool(output.blocked_by),
-            f"Output {output.name} is blocked, and its data waits on disk: {output.blocked_by}",
+            _blocked_message(output),
             "critical",
         )
+
+
+def _blocked_message(output: OutputStatus) -> str:
+    if output.notifies:
+        return (
+            f"Output {output.name} cannot deliver its messages: {output.blocked_by}. "
+            f"Correct the cause, then run `historian test-output {output.name}`."
+        )
+    return f"Output {output.name} is blocked, and its data waits on disk: {output.blocked_by}"
 
 
 def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cause]:

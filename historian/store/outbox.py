@@ -176,6 +176,21 @@ class Outbox:
         return max(after + 1, min(found)) if found else None
 
 
+def end_cursor(db: sqlite3.Connection) -> Cursor:
+    """Return a cursor after all stored records. It is not None, even for an empty store."""
+    return {table: last_id(db, table) for table in ("polls", "events", "rows")}
+
+
+def pending_events(
+    db: sqlite3.Connection, cursor: Cursor, limit: int
+) -> tuple[list[Event], Cursor]:
+    """Return the next events, and a cursor after them and after all other records."""
+    after = CursorPosition.of(cursor).events
+    rows = db.execute(f"{SELECT_EVENTS} WHERE id > ? ORDER BY id LIMIT ?", (after, limit))
+    events = [Event(*row) for row in rows]
+    return events, end_cursor(db) | {"events": events[-1].id if events else after}
+
+
 def read_backlog(db: sqlite3.Connection, cursor: Cursor) -> Backlog:
     """Return the amount of data after a cursor. See `Reader.backlog`."""
     seq, event_id, _, since_ms = CursorPosition.of(cursor)

@@ -21,7 +21,14 @@ from historian.store.database import FOREVER
 from historian.store.extent import Extent, Run, read_expired, read_extent, read_runs
 from historian.store.hours import Summary
 from historian.store.ledger_reader import LedgerReader
-from historian.store.outbox import Backlog, Cursor, CursorPosition, read_backlog
+from historian.store.outbox import (
+    Backlog,
+    Cursor,
+    CursorPosition,
+    end_cursor,
+    pending_events,
+    read_backlog,
+)
 from historian.store.polls import (
     Polls,
     SampleGroup,
@@ -238,6 +245,16 @@ class Reader(LedgerReader):
         """
         with self._snapshot() as opened:
             return opened.outbox.pending(cursor, max_values)
+
+    def pending_events(self, cursor: Cursor, limit: int) -> tuple[list[Event], Cursor]:
+        """Like `pending`, for an output that needs only events. It skips all other records."""
+        with self._snapshot() as opened:
+            return pending_events(opened.db, cursor, limit)
+
+    def end_cursor(self) -> Cursor:
+        """Return a cursor that skips everything that is stored at present."""
+        with self._snapshot() as opened:
+            return end_cursor(opened.db)
 
     def backlog(self, cursor: Cursor) -> Backlog:
         """Return how much data after the cursor `pending` has still to return."""

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from historian.outputs import forwarder
+from historian.outputs import forwarder, sender
 from historian.store import Store
 from tests.support.forwarding import Site
 from tests.support.http_server import make_certificate
@@ -29,8 +29,9 @@ def certificate(tmp_path):
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
-    for name in "GATHER_SECONDS", "FIRST_BACKOFF_SECONDS", "MAX_BACKOFF_SECONDS":
-        monkeypatch.setattr(forwarder, name, 0.005)
+    monkeypatch.setattr(forwarder, "GATHER_SECONDS", 0.005)
+    for name in "FIRST_BACKOFF_SECONDS", "MAX_BACKOFF_SECONDS":
+        monkeypatch.setattr(sender, name, 0.005)
     folder = tmp_path / "data"
     with (
         Store(folder, keep_seconds=None, max_bytes=None, outputs=["central"]) as store,

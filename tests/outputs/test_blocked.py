@@ -12,7 +12,7 @@ from historian.collector import collector as collector_module
 from historian.model.batch import Batch
 from historian.model.clock import Clock
 from historian.outputs import forwarder as forwarder_module
-from historian.outputs import health, http
+from historian.outputs import health, http, sender
 from historian.outputs.delivery import is_outage
 from historian.outputs.forwarder import Forwarder
 from historian.outputs.webhook import WebhookOptions, WebhookOutput
@@ -95,8 +95,8 @@ def quick(monkeypatch):
     monkeypatch.setattr(health, "BLOCKED_SECONDS", 0)
     monkeypatch.setattr(collector_module, "_ALARM_SECONDS", 0)
     monkeypatch.setattr(collector_module, "_FIRST_HEALTH_SECONDS", 0)
-    for name in "GATHER_SECONDS", "MAX_BACKOFF_SECONDS":
-        monkeypatch.setattr(forwarder_module, name, 0.05)
+    monkeypatch.setattr(forwarder_module, "GATHER_SECONDS", 0.05)
+    monkeypatch.setattr(sender, "MAX_BACKOFF_SECONDS", 0.05)
 
 
 def influx_table(url):

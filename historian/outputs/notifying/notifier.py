@@ -1,0 +1,221 @@
+"""The thread of a notifying output. It turns the store's events into messages, and delivers them.
+
+A message that is due is saved before the cursor passes its events, so a crash can repeat a message
+but cannot lose one.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import cast
+
+from historian.config.model import Config
+from historian.config.notifying import NotifyingOptions
+from historian.model.alarms import BLOCKED_PREFIX
+from historian.model.clock import Clock
+from historian.model.events import Event
+from historian.model.messages import Submit
+from historian.model.notices import News
+from historian.model.states import NOTICES
+from historian.model.status import OutputStatus, Status
+from historian.model.times import day_of, day_start_ms
+from historian.outputs.delivery import close, describe, make_output
+from historian.outputs.notifying import wording
+from historian.outputs.notifying.gathering import Gathering
+from historian.outputs.notifying.memory import Memory, Waiting
+from historian.outputs.notifying.output import Message, NotifyingOutput
+from historian.outputs.notifying.queue import Queue
+from historian.outputs.notifying.rules import Rules
+from historian.outputs.sender import Sender
+from historian.store import Cursor, Reader
+
+_SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.25, 2.0
+_EVENTS_PER_READ = 1000
+_SETTLE_SECONDS = 120.0
+"""The daily message waits this long after a start, until a silent device has become offline."""
+
+
+class Notifier(Sender):
+    """`config` and `status` return the collector's current configuration and status."""
+
+    def __init__(
+        self,
+        name: str,
+        config: Callable[[], Config],
+        status: Callable[[], Status],
+        submit: Submit,
+        clock: Clock,
+        first_cursor: Cursor = None,
+    ) -> None:
+        site, output = config().site, config().outputs[name]
+        super().__init__(
+            name,
+            lambda: make_output(output.output, site, output.options),
+            config().storage.path,
+            submit,
+            clock,
+            first_cursor,
+        )
+        self._config, self._collector_status = config, status
+        self._options = cast(NotifyingOptions, output.options)
+        self._reader: Reader | None = None
+        self._read_until = first_cursor
+        self._gathering = Gathering(self._options.gather)
+        self._started_at = clock.monotonic()
+        self._memory = Memory()
+        self._output: NotifyingOutput
+        self._rules: Rules
+        self._queue: Queue
+
+    def status(self) -> OutputStatus:
+        status, memory = super().status(), self._memory
+        blocked_by = memory.blocked_by or memory.rejection or ("" if self._reader else None)
+        error = status.error or blocked_by or ""
+        return replace(status, error=error, blocked_by=blocked_by, notifies=True)
+
+    def _run(self) -> None:
+        last = False
+        while not last:
+            self._urgent.clear()
+            last = self._stopping.is_set()
+            self.work(is_last=last)
+            if not last:
+                self._urgent.wait(self._wait_seconds())
+        if self._reader:
+            self._reader.close()
+            close(self._output)
+
+    def _wait_seconds(self) -> float:
+        retries = [each.retry_at - self._clock.monotonic() for each in self._memory.waiting]
+        soonest = min(_LONGEST_WAIT_SECONDS, self._options.repeat or inf, *retries)
+        return max(_SHORTEST_WAIT_SECONDS, soonest)
+
+    def work(self, *, is_last: bool = False) -> None:
+        """Read the new events and send what is due. The last time, nothing waits to be gathered."""
+        try:
+            reader = self._reader or self._resume()
+            self._rules.zone = self._config().timezone
+            is_behind = True
+            while is_behind:
+                is_behind = self._read(reader)
+                if self._options.sends_each_event or not is_behind:
+                    self._send_due(is_last)
+                    is_behind = is_behind and not self._memory.waiting
+                self._save()
+            self._queue.review()
+            self._save()
+        except Exception as error:  # The store cannot be read, or the output cannot be made.
+            cause = describe(error, getattr(self, "_output", None))
+            self._health.failed(cause, is_outage=False)
+            self._memory.blocked_by = self._health.blocked_by or self._memory.blocked_by
+
+    def _resume(self) -> Reader:
+        self._output = cast(NotifyingOutput, self._make_output())
+        reader = Reader(self._folder)
+        try:
+            self._load_progress(reader)
+            memory = Memory()
+            if saved := NOTICES.read(reader, self.name):
+                memory = Memory.from_json(saved)
+            elif self._cursor:
+                memory = Memory.of_new_output(self._options, reader.states(), self._clock.now_ms())
+        except Exception:
+            reader.close()
+            raise
+        zone = self._config().timezone
+        self._rules = Rules(self._options, zone, memory.followed, memory.shelves, memory.now_ms)
+        self._queue = Queue(self._output, memory, self._health, self._clock)
+        self._memory, self._reader, self._read_until = memory, reader, self._cursor
+        memory.is_changed = not saved
+        return reader
+
+    def _read(self, reader: Reader) -> bool:
+        """Apply the rules to the next events. Return whether more events may be stored."""
+        is_single = self._options.sends_each_event
+        if is_single and self._memory.waiting:
+            return True  # Later events wait in the store.
+        limit = 1 if is_single else _EVENTS_PER_READ
+        events, cursor = reader.pending_events(self._read_until, limit)
+        now_ms = self._clock.now_ms()
+        # The output's own alarm would arrive only when it is no longer true.
+        is_useful = is_single or self._queue.fails_in_part()
+        self._rules.withheld = None if is_useful else ("", BLOCKED_PREFIX + self.name)
+        for event in events:
+            self._read_event(event, now_ms)
+        self._read_until = cursor
+        if len(events) == limit:
+            return True
+        self._caught_up_at = self._clock.monotonic()
+        for notice in self._rules.advance(now_ms):
+            self._queue.add(notice, now_ms)
+        for notice in self._rules.reminders():
+            self._queue.add(notice, now_ms, gathers=False)
+        self._add_daily(now_ms)
+        return False
+
+    def _read_event(self, event: Event, now_ms: int) -> None:
+        self._gathering.read(event)
+        self._memory.is_changed |= event.kind in ("alarm", "shelf")
+        if (event.kind, event.subject) == ("collector", f"output/{self.name}"):
+            if event.new == "tested":
+                self._queue.note_test()
+            if not self._options.sends_each_event:
+                return  # A delayed message says by itself that the output has failed.
+        statement = self._config().statements.get(event.subject)
+        if event.kind == "statement" and statement and self.name in statement.send_to:
+            self._queue.add_separate("statement", News(now_ms, events=[event]))
+            return
+        for item in self._rules.read(event, now_ms):
+            self._queue.add(item, self._rules.now_ms)
+
+    def _add_daily(self, now_ms: int) -> None:
+        memory, time, zone = self._memory, self._options.daily, self._rules.zone
+        if time is None:
+            memory.daily_ms = None
+        elif memory.daily_ms is None or memory.daily_ms > now_ms:
+            memory.daily_ms, memory.is_changed = now_ms, True
+        elif self._clock.monotonic() - self._started_at >= _SETTLE_SECONDS:
+            due_ms = day_start_ms(day_of(now_ms, zone, time), zone, time)
+            if due_ms > memory.daily_ms:
+                memory.daily_ms = due_ms
+                self._queue.add_separate("daily", News(now_ms))
+
+    def _send_due(self, is_last: bool) -> None:
+        for message in list(self._memory.waiting):
+            now, now_ms = self._clock.monotonic(), self._clock.now_ms()
+            is_due = now >= message.retry_at and self._gathering.is_complete(
+                message, self._config(), now, now_ms
+            )
+            if is_due or is_last:
+                self._save()
+                self._send(message)
+            if self._options.sends_each_event and message in self._memory.waiting:
+                return  # The order of the events is kept.
+
+    def _send(self, message: Waiting) -> None:
+        try:
+            with self._sending():
+                failures = self._output.notify(self._words(message), message.to)
+        except Exception as error:
+            failures = dict.fromkeys(message.to, error)
+        if len(failures) < len(message.to):
+            self._rules.note_delivery(message.news.notices)
+        self._queue.note_attempt(message, failures)
+
+    def _words(self, message: Waiting) -> Message:
+        config, news, now_ms = self._config(), message.news, self._clock.now_ms()
+        if message.kind == "statement":
+            return wording.statement_message(config, news.events[0])
+        if message.kind == "daily":
+            problems = self._collector_status().problems
+            return wording.daily_message(config, self._rules.active(), problems, now_ms)
+        others = [each for each in self._rules.known_active() if each.key not in news.notices]
+        return wording.news_message(config, news, others, now_ms)
+
+    def _save(self) -> None:
+        if self._memory.is_changed:
+            memory, rules = self._memory, self._rules
+            memory.followed, memory.shelves = list(rules.followed.values()), sorted(rules.shelves)
+            memory.now_ms, memory.is_changed = rules.now_ms, False
+            self._submit(NOTICES.message(memory.to_json(), self.name))
+        self._move_cursor(self._read_until)
