@@ -58,10 +58,16 @@ TEXT = mixed("kiln", "gas", "setpoint", "900") | st.just("\udcff")
 IDS = st.lists(st.integers(), max_size=2)
 DEVICE = ("kiln", TEXT)
 MONTH = ("2024-01", st.sampled_from(["1970-01", "2024-02", "8999-12"]))
+SCOPE = {
+    "device": ("kiln", TEXT | st.sampled_from([None, "collector"])),
+    "alarm": ("temperature_high", TEXT | st.none()),
+}
 ARGUMENTS = {
     "status": {},
     "reload": {},
     "ack": {"device": DEVICE, "alarm": ("temperature_high", TEXT), "note": ("Seen.", TEXT)},
+    "shelve": SCOPE | {"duration": ("2h", TEXT), "note": ("Service.", TEXT)},
+    "unshelve": SCOPE | {"note": ("", TEXT)},
     "ask": {
         "port": (PORT, st.just("./unplugged")),
         "question": (

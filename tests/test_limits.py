@@ -13,11 +13,12 @@ from pathlib import Path
 import pytest
 
 from historian.config import calculations, devices, document, load, schema
+from historian.control.acknowledging import MAX_NOTE_CHARACTERS
 from historian.files import workbook
 from historian.history.query import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS
 from historian.history.statements import building
-from historian.model import formulas
+from historian.model import formulas, shelves
 from historian.model.batch import Changes
 from historian.model.names import MAX_NAME_LENGTH
 from historian.model.samples import Column, Layout, Poll
@@ -43,6 +44,7 @@ def test_the_stated_limits_are_the_codes():
         calculations.MAX_AVERAGE_SECONDS // 86400,
         sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
         MAX_BUCKETS, MAX_PERIODS, workbook.MOST_ROWS, workbook.MOST_COLUMNS,
+        shelves.MAX_DAYS, MAX_NOTE_CHARACTERS,
     ]  # fmt: skip
     assert re.findall(r"\| ([\d,]+)", page) == [f"{limit:,}" for limit in limits]
 

@@ -29,6 +29,8 @@ COMMANDS: dict[str, list[Command]] = {
         Command("status", "status:status", "Show the state of the devices, buses and outputs."),
         Command("alarms", "alarms:alarms", "List the active alarms."),
         Command("ack", "alarms:ack", "Acknowledge an alarm."),
+        Command("shelve", "shelving:shelve", "Stop the messages about alarms for a time."),
+        Command("unshelve", "shelving:unshelve", "End a shelf before its time."),
         Command("enter", "entering:enter", "Enter or correct a manual value.", signed=True),
         Command("reload", "run:reload", "Make the collector read its configuration again."),
     ],

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, calculating, closing, entering, totals
+from historian.control import acknowledging, calculating, closing, entering, shelving, totals
 from historian.control.calls import OnCollector, OnSource, OnStore
 
 
@@ -17,6 +17,8 @@ OPERATIONS: dict[str, OnCollector | OnSource | OnStore] = {
     "status": OnCollector(_status),
     "reload": OnCollector(Collector.reload),
     "ack": OnStore(acknowledging.acknowledge),
+    "shelve": OnStore(shelving.shelve),
+    "unshelve": OnStore(shelving.unshelve),
     "enter": OnStore(entering.enter),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),

@@ -22,6 +22,7 @@ from historian.pipeline.latest import Latest
 from historian.pipeline.limits import LimitAlarms, review_alarm
 from historian.pipeline.manual import ManualPoints
 from historian.pipeline.quality import QualityLog
+from historian.pipeline.shelves import Shelves
 from historian.pipeline.throttle import EventThrottle
 from historian.pipeline.totals.stage import Totals
 
@@ -44,6 +45,7 @@ class Pipeline:
         self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
         self._audit = Audit(states)
+        self.shelves = Shelves(config, states, clock)
         self.latest = Latest(clock)
         self.manual = ManualPoints(states, clock, self._alarms, self._catalogue, self.latest)
         self.manual.configure(config)
@@ -60,6 +62,7 @@ class Pipeline:
         self.manual.configure(config)
         self._daily_rows.configure(config)
         self._alarms.clear_obsolete(self._limits.why_obsolete, self._clock.now_ms(), changes)
+        self.shelves.configure(config, changes)
 
     def process(self, message: Message, changes: Changes) -> None:
         match message:
@@ -86,6 +89,7 @@ class Pipeline:
         """Do the work that depends on time, and save the counters. Call this before each commit."""
         self.totals.save(changes)
         self._alarms.tick(self._clock.monotonic(), changes)
+        self.shelves.tick(changes)
         self._throttle.tick(self._clock.monotonic(), changes)
         now_ms = self._clock.now_ms()
         if self._daily_rows.write(self.active_alarms(), now_ms, changes):
