@@ -82,6 +82,8 @@ class _Loader:
         for named in self._named("statements"):
             statements.add(*named)
         outputs = self._outputs(top.site if top else "site")
+        if not storage_only:
+            statements.check_outputs(*self._table("outputs"), outputs)
         servers = self._servers()
         self._problems.raise_any()
         assert top and storage
@@ -115,7 +117,7 @@ class _Loader:
         for place, message in document.expand(self._top.file, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
                 self._unset_variables[Place(place.file, place.section)] = f"{place}: {message}"
-            elif not (storage_only and place.path[0] == "statements" and "folder" in place.path):
+            elif not (storage_only and _is_for_delivery(place)):
                 self._problems.add(place, message)
 
     def _validate(
@@ -217,3 +219,7 @@ class _Loader:
                 if options.port and owner != name:
                     self._problems.add(place / "listen", f"[{owner}] has this port; use another")
         return servers
+
+
+def _is_for_delivery(place: Place) -> bool:
+    return place.path[0] == "statements" and place.path[2:3] in (("folder",), ("send_to",))

@@ -163,6 +163,7 @@ class StatementTable(Options):
     formats: Annotated[tuple[Literal["pdf", "xlsx", "csv"], ...], BeforeValidator(_format_list)] = (
         "pdf",
     )
+    send_to: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
 
 
 class BusTable(Options):

@@ -1,4 +1,4 @@
-"""Checks the `[statements.NAME]` tables against the points of all devices.
+"""Checks the `[statements.NAME]` tables against the points of all devices, and the outputs.
 
 A mistake is reported at its key. A column on a device whose plugin is broken, or that has a mistake
 of its own, is not checked.
@@ -11,8 +11,10 @@ from typing import Any, cast, get_args
 
 from historian.config import schema, validation
 from historian.config.devices import DeviceEntry
+from historian.config.email import EmailOptions
 from historian.config.inputs import KnownPoints
-from historian.config.model import ColumnConfig, StatementConfig
+from historian.config.model import ColumnConfig, OutputConfig, StatementConfig
+from historian.config.notifying import NotifyingOptions
 from historian.config.problems import Place, Problems
 from historian.model.names import suggest
 from historian.model.queries import Aggregation
@@ -29,6 +31,7 @@ class Statements:
         self._known = KnownPoints(entries)
         self._checked: dict[str, tuple[schema.StatementTable, tuple[ColumnConfig, ...]]] = {}
         self._folded_names: dict[str, str] = {}
+        self._has_unread = False
         self.warnings: list[str] = []
         """What is allowed but probably not meant. Each begins with its key."""
 
@@ -41,12 +44,13 @@ class Statements:
         typed = keys.get("columns")
         columns = self._columns(place / "columns", typed if isinstance(typed, list) else [])
         if table is None:
+            self._has_unread = True
             return
         self._checked[name] = table, columns
         if table.by == "month" and table.every in ("day", "week"):
             cause = f'a row of one month is longer than the statement (every = "{table.every}")'
             self._problems.add(place / "by", f'{cause}; write "day" or "hour"')
-        for key in ("folder", "formats") if table.every is None else ():
+        for key in ("folder", "formats", "send_to") if table.every is None else ():
             if key in keys:
                 self.warnings.append(
                     f"statements.{name}.{key}: has no effect, because no file is written without "
@@ -58,6 +62,36 @@ class Statements:
                     f"statements.{name}: uses the device {device}, which is disabled; its columns "
                     "show only what is already stored"
                 )
+
+    def check_outputs(
+        self, place: Place, tables: Mapping[str, Any], outputs: Mapping[str, OutputConfig]
+    ) -> None:
+        """Check each `send_to`. `tables` has every output, and `outputs` those that were read."""
+        email = [name for name in outputs if isinstance(outputs[name].options, EmailOptions)]
+        used: set[str] = set()
+        for name, (table, _) in self._checked.items():
+            key = Place(place.file, ("statements", name, "send_to"))
+            for output in dict.fromkeys(table.send_to):
+                if output in email and tables[output].get("enabled") is False:
+                    self.warnings.append(
+                        f"statements.{name}.send_to: the output {output} is disabled, so it sends "
+                        "nothing"
+                    )
+                elif output not in email and (output in outputs or output not in tables):
+                    remedy = suggest(output, email) if email else 'add one, with type = "email"'
+                    cause = f'there is no e-mail output "{output}"'
+                    if "@" in output:
+                        remedy = "write the NAME of an [outputs.NAME] that has this address in to"
+                    self._problems.add(key, f"{cause}; {remedy}")
+            used.update(table.send_to if table.every else ())
+        for name, each in outputs.items():
+            options = each.options
+            if not isinstance(options, NotifyingOptions) or options.kinds != () or options.daily:
+                continue
+            if name not in email or not (name in used or self._has_unread):
+                other = ", name this output in send_to of a statement with every" * (name in email)
+                message = f"is empty, so nothing would be sent; remove the key{other}, or set daily"
+                self._problems.add(place / name / "kinds", message)
 
     def configs(self, folder: Path, storage: Path) -> dict[str, StatementConfig]:
         """Return the statements, for a configuration in `folder` with its store in `storage`."""
@@ -72,6 +106,7 @@ class Statements:
                 if table.folder
                 else storage / "statements",
                 formats=tuple(dict.fromkeys(table.formats)),
+                send_to=tuple(dict.fromkeys(table.send_to)),
             )
             for name, (table, columns) in self._checked.items()
         }

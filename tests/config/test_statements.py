@@ -92,7 +92,7 @@ def test_a_wrong_column_is_named(column, message):
         (VOLUME + 'every = "1d"', 'customer.every: must be "day", "week" or "month"'),
         (VOLUME + "formats = []", "customer.formats: write at least one"),
         (VOLUME + 'formats = ["xls"]', 'did you mean "xlsx"?'),
-        (VOLUME + 'send_to = "office"', "customer.send_to: unknown key"),
+        (VOLUME + 'send_to = "office"', 'send_to: there is no e-mail output "office"; add one'),
         (VOLUME + '[statements."../up"]\n' + VOLUME, 'statements."../up": a name is a letter'),
         (VOLUME + "[statements.Customer]\n" + VOLUME, "only in capital letters"),
     ],
@@ -126,3 +126,53 @@ def test_commands_that_only_read_need_no_variables_of_the_service():
     )
     assert parsed(text, storage_only=True).statements["customer"].columns
     assert "UNSET_SHARE is not set" in refusal(text)
+
+
+OUTPUTS = """
+[outputs.hook]
+type = "webhook"
+url = "http://127.0.0.1:9/"
+[outputs.office]
+type = "email"
+server = "smtp://127.0.0.1:9"
+from = "north@example.com"
+to = "office@example.com"
+"""
+DAILY = SITE + VOLUME + 'every = "day"\n'
+
+
+@pytest.mark.parametrize("typed", ['"office"', '["office", "office"]'])
+def test_a_statement_names_its_outputs(typed):
+    text = f"{DAILY}send_to = {typed}{OUTPUTS}kinds = []"
+    for config in (parsed(text), parsed(text, storage_only=True)):
+        assert config.statements["customer"].send_to == ("office",)
+        assert not config.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [("ofice", 'did you mean "office"'), ("hook", "office"), ("a@example.com", "write the NAME")],
+)
+def test_send_to_takes_only_email_outputs(name, remedy):
+    found = refusal(f'{DAILY}send_to = "{name}"{OUTPUTS}')
+    cause = f'{LINE + 2}: statements.customer.send_to: there is no e-mail output "{name}"; '
+    assert remedy in found.partition(cause)[2]
+
+
+def test_send_to_without_effect_is_a_warning():
+    (found,) = parsed(f'{SITE}{VOLUME}send_to = "office"{OUTPUTS}').warnings
+    assert found.startswith("statements.customer.send_to: has no effect")
+    (found,) = parsed(f'{DAILY}send_to = "office"{OUTPUTS}enabled = false').warnings
+    assert found.startswith("statements.customer.send_to: the output office is disabled")
+
+
+def test_an_output_that_would_send_nothing_is_an_error():
+    for statement in (DAILY, f'{SITE}{VOLUME}send_to = "office"'):
+        assert "outputs.office.kinds: is empty" in refusal(f"{statement}{OUTPUTS}kinds = []")
+    assert parsed(f'{DAILY}{OUTPUTS}kinds = []\ndaily = "00:00"').outputs["office"]
+
+
+@pytest.mark.parametrize(("statement", "output"), [("by = 1", ""), ("", "ca_file = 1")])
+def test_a_mistake_in_a_statement_or_its_output_is_reported_once(statement, output):
+    text = f'{DAILY}send_to = "office"\n{statement}{OUTPUTS}kinds = []\n{output}'
+    assert len(refusal(text).splitlines()) == 1
