@@ -8,6 +8,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from historian.config import plugins, schema
+from historian.config.email import EmailOptions
 from historian.config.notifying import NotifyingOptions
 from historian.model import names
 from historian.servers import options_model
@@ -40,6 +41,7 @@ def documented(page, heading):
         (REFERENCE, "`[statements.NAME]`", schema.StatementTable),
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
+        (REFERENCE, '`type = "email"`', EmailOptions),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
         (REFERENCE, 'Points of `adapter = "manual"`', ManualPointOptions),
         (REFERENCE, 'Points of `adapter = "calculated"`', CalculatedPointOptions),

@@ -343,8 +343,8 @@ def test_default_ports(typed, meant):
         ({"from": "north"}, "from: write an address"),
         ({"to": []}, "to: is empty"),
         ({"to": [ANNA, 5]}, "to[1]: write an address"),
-        ({"to": f"{ANNA}, Ben <{BEN}>"}, "to: write one address in each"),
-        ({"to": "anna@straße.example"}, "to: an address must be in ASCII"),
+        ({"to": f"{ANNA}, Ben <{BEN}>"}, "to[0]: write one address in each"),
+        ({"to": "anna@straße.example"}, "to[0]: an address must be in ASCII"),
         ({"to": [ANNA, "Anna <Anna@example.com>"]}, "to: has Anna@example.com twice"),
     ],
 )
