@@ -16,7 +16,14 @@ from historian.files.textfile import read_text
 from historian.history.stored import StoredHistory, describe_site
 from historian.model.errors import Failure
 from historian.model.status import Status
-from historian.model.status_rows import KEYS, TEXT_KEYS, StatusRow, running_rows, stopped_rows
+from historian.model.status_rows import (
+    KEYS,
+    TEXT_KEYS,
+    TIME_KEYS,
+    StatusRow,
+    running_rows,
+    stopped_rows,
+)
 
 
 def status(config_file: ConfigFile = DEFAULT_CONFIG, format: RowFormat = Format.TABLE) -> None:
@@ -33,16 +40,17 @@ def status(config_file: ConfigFile = DEFAULT_CONFIG, format: RowFormat = Format.
     try:
         answer = TypeAdapter(Status).validate_python(ask(config, "status"))
     except NotRunning:
-        _print(stopped_rows(site, _backlogs(config)), format)
+        _print(stopped_rows(site, _backlogs(config)), format, config)
         raise
-    _print(running_rows(site, answer), format)
+    _print(running_rows(site, answer), format, config)
     if answer.problems:
         raise Failure(f"{'; '.join(answer.problems)}.")
 
 
-def _print(rows: Iterable[StatusRow], format: Format) -> None:
+def _print(rows: Iterable[StatusRow], format: Format, config: Config) -> None:
     keys = TEXT_KEYS if format is Format.TABLE else KEYS
-    print_rows(keys, ([row.get(key) for key in keys] for row in rows), format)
+    cells = ([row.get(key) for key in keys] for row in rows)
+    print_rows(keys, cells, format, zone=config.timezone, times=TIME_KEYS)
 
 
 def _backlogs(config: Config) -> dict[str, int]:

@@ -65,7 +65,7 @@ class HealthRows:
             "heartbeat": 1.0,
             "store_bytes": float(status.store_bytes),
             "devices": float(len(states)),
-            "devices_answering": float(states.count("up")),
+            "devices_answering": float(sum(device.answers for device in status.devices)),
             "alarms": float(len(alarms)),
             "alarm_level": max([float(is_missing), *levels.values()]),
         }
@@ -93,4 +93,4 @@ class HealthRows:
         fields = {name: float(getattr(since, name)) for name in _COUNTS}
         if since.replies:
             fields["reply_seconds"] = since.reply_seconds / since.replies
-        return {"up": float(device.state == "up"), **fields}
+        return {"up": float(device.answers), **fields}

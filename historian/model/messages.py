@@ -43,6 +43,8 @@ class Condition:
     delay_seconds: float
     time_ms: int
     monotonic: float
+    since_ms: int | None = None
+    """If set, the delay and the alarm count from this time, at which the cause began."""
 
 
 class SettingValue(NamedTuple):

@@ -81,7 +81,7 @@ ADAPTER_MEMORY = StateKind[Any, str, str]("adapter", 2)
 SETTINGS = StateKind[dict[str, list[Any]], str]("settings", 1)
 UNITS = StateKind[dict[str, str], str]("units", 1)
 CODES = StateKind[dict[str, list[Any]], str]("codes", 1)
-IS_DOWN = StateKind[bool, str]("down", 1)
+DOWN_SINCE_MS = StateKind[int, str]("down", 1)
 
 # These are named by an output.
 CURSOR = StateKind[Any, str]("cursor", 1)

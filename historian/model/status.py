@@ -52,9 +52,17 @@ class DeviceStatus:
     name: str
     bus: str
     state: Literal["up", "starting", "down", "offline", "failed", "disabled"]
-    """A device that is down becomes offline after `offline_after`, or if it has never answered."""
+    """A device that is down becomes offline after `offline_after`. See `model/offline.py`."""
     detail: str
     tally: LinkCounts
+    since_ms: int | None = None
+    """The time at which a device that is down or offline went down."""
+    is_recovering: bool = False
+    """True if the device answers again, but its alarm `offline` is not cleared yet."""
+
+    @property
+    def answers(self) -> bool:
+        return self.state == "up" or self.is_recovering
 
     @classmethod
     def failed(cls, name: str, reason: str) -> "DeviceStatus":

@@ -10,7 +10,11 @@ from historian.model.times import format_time
 
 TEXT_KEYS = ("kind", "name", "state", "detail")
 _COUNTS = ("polls", "timeouts", "checksum_errors", "exceptions", "skipped")
-KEYS = (*TEXT_KEYS, *_COUNTS, "bus_load", "backlog", "backlog_seconds", "rejected", "store_bytes")
+KEYS = (
+    *TEXT_KEYS, *_COUNTS, "bus_load", "backlog", "backlog_seconds", "rejected", "store_bytes",
+    "since",
+)  # fmt: skip
+TIME_KEYS = ("since",)
 
 StatusRow = dict[str, Any]
 """A row has only those `KEYS` that apply to its kind."""
@@ -29,7 +33,8 @@ def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
     for device in status.devices:
         counts = {name: getattr(device.tally, name) for name in _COUNTS}
         text = ", ".join(f"{name.replace('_', ' ')} {n}" for name, n in counts.items() if n)
-        yield _row("device", device.name, device.state, text, device.detail, **counts)
+        row = _row("device", device.name, device.state, text, device.detail, **counts)
+        yield row | {"since": device.since_ms}
     for output in status.outputs:
         rejected = output.rejected
         yield _row(

@@ -3,7 +3,7 @@
 An alarm is raised when its condition has been true for its delay. It is cleared when the condition
 has been false for its clear delay. A condition that is unknown cancels a running delay, and leaves
 the alarm unchanged. Active alarms are saved together with their events. A running delay is not
-saved, so it starts again after a restart.
+saved, so it starts again after a restart, unless its condition says since when it is true.
 """
 
 from collections.abc import Callable
@@ -58,9 +58,12 @@ class Alarms:
         self._apply_ended_delay(key, now, changes)
         if condition.active is None or condition.active == (key in self._active):
             self._delays.pop(key, None)
-        elif key not in self._delays:
+        elif key not in self._delays or condition.since_ms is not None:
             clear_delay_seconds = REPEAT_SECONDS if key in self._repeating else clear_delay_seconds
             delay_seconds = condition.delay_seconds if condition.active else clear_delay_seconds
+            if condition.since_ms is not None:
+                passed_seconds = (condition.time_ms - condition.since_ms) / 1000
+                delay_seconds = max(0.0, delay_seconds - passed_seconds)
             self._delays[key] = _Delay(now + delay_seconds, condition)
             self._apply_ended_delay(key, now, changes)
 
@@ -76,7 +79,7 @@ class Alarms:
         elif before and before.message != alarm.message:
             self._save(before._replace(message=alarm.message), changes)
         elif is_active and not before:
-            self._raise(alarm, alarm.message, changes)
+            self._raise(alarm, alarm.since_ms, alarm.message, changes)
 
     def tick(self, now: float, changes: Changes) -> None:
         """Raise or clear each alarm whose delay has ended."""
@@ -122,7 +125,8 @@ class Alarms:
         if not condition.active:
             self._end(key, time_ms, changes)
             return
-        alarm = ActiveAlarm(*key, condition.severity, condition.message, time_ms)
+        since_ms = time_ms if condition.since_ms is None else condition.since_ms
+        alarm = ActiveAlarm(*key, condition.severity, condition.message, since_ms)
         message = alarm.message
         if not self._raises.take(key, until):
             self._repeating.add(key)
@@ -130,11 +134,11 @@ class Alarms:
                 " This alarm repeats often. It stays active until its cause has been absent "
                 f"for {format_duration(REPEAT_SECONDS)}."
             )
-        self._raise(alarm, message, changes)
+        self._raise(alarm, time_ms, message, changes)
 
-    def _raise(self, alarm: ActiveAlarm, message: str, changes: Changes) -> None:
+    def _raise(self, alarm: ActiveAlarm, time_ms: int, message: str, changes: Changes) -> None:
         self._save(alarm, changes)
-        changes.events.append(_event(alarm, alarm.since_ms, message, "clear", alarm.state))
+        changes.events.append(_event(alarm, time_ms, message, "clear", alarm.state))
 
     def _end(self, key: _Key, time_ms: int, changes: Changes) -> None:
         """Clear an alarm whose cause has ended."""

@@ -1,7 +1,7 @@
 """Passes everything that a device produces to the pipeline.
 
 Each message gets the device's name and the time here. An alarm's cause is passed on only when it
-changes. The end of an outage is logged even if the outage began in an earlier run.
+changes. An outage that began before a restart or a reload continues, and its end is logged.
 """
 
 import json
@@ -14,8 +14,8 @@ from historian.config.points import StateRule, own_messages, state_rules, with_m
 from historian.model.clock import Clock
 from historian.model.events import Event, EventKind, Severity
 from historian.model.messages import OFFLINE, Condition, Message, SettingsRead, SettingValue, Submit
-from historian.model.quantities import format_duration
-from historian.model.states import ADAPTER_MEMORY, CODES, IS_DOWN, States
+from historian.model.offline import down_sentence
+from historian.model.states import ADAPTER_MEMORY, CODES, DOWN_SINCE_MS, States
 from historian.model.status import DeviceStatus, LinkCounts
 from historian.sdk import Alarm, Point
 from historian.sdk.device_type import DeviceType, declared_codes_of
@@ -29,11 +29,14 @@ class DeviceSink:
     def __init__(self, config: DeviceConfig, submit: Submit, clock: Clock, states: States) -> None:
         self.config, self.clock = config, clock
         self.has_answered = False
-        self.down_since: float | None = None
+        self._offline_at: float | None = None
+        """While the device is down, the monotonic time from which it is offline."""
         self._submit, self._is_closed = submit, False
         own = ADAPTER_MEMORY.key(config.name, "")
         self._memory = {key: each for key, each in states.items() if key.startswith(own)}
-        self._logged_down = bool(IS_DOWN.get(states, config.name))
+        saved = DOWN_SINCE_MS.get(states, config.name)
+        # Release 0.1.0 saved only that the device was down.
+        self._down_since_ms = clock.now_ms() if saved is True else saved
         self._conditions: dict[str, bool | None] = {}
         self._offline = Alarm(
             OFFLINE, "The device is offline.", delay_seconds=config.offline_after_seconds
@@ -131,38 +134,45 @@ class DeviceSink:
 
     def link_down(self, cause: str, reason: str) -> None:
         """Log that the device cannot be read. `reason` is a reason code."""
-        self.event("link", "down", "warning", f"The device cannot be read: {cause}.", "up", reason)
-        self._logged_down = True
-        self.submit(IS_DOWN.message(True, self.config.name))
-        if self.down_since is None:
-            self.down_since = self.clock.monotonic()
-        self.condition(self._offline, True, f"Cause: {cause}.")
+        config, now_ms = self.config, self.clock.now_ms()
+        message = f"The device cannot be read: {cause}."
+        self.submit(Event(now_ms, config.name, "link", "down", "warning", message, "up", reason))
+        if self._offline_at is None:
+            self._down_since_ms = since_ms = min(self._down_since_ms or now_ms, now_ms)
+            down_at = self.clock.monotonic() - (now_ms - since_ms) / 1000
+            self._offline_at = down_at + config.offline_after_seconds
+            self.submit(DOWN_SINCE_MS.message(since_ms, config.name))
+            detail = f"Cause: {cause}. {down_sentence(since_ms, config.timezone)}"
+            self.condition(self._offline, True, detail, since_ms)
         if self._rules:
             self.conditions(self._rules.forget(), None)
 
     def link_up(self) -> None:
         """Note that the device answers, and log the end of any outage."""
-        self.has_answered, self.down_since = True, None
+        self.has_answered, self._offline_at = True, None
         self.condition(self._offline, False)
         self._save_codes()
-        if self._logged_down:
+        if self._down_since_ms is not None:
             self.event("link", "up", "info", "The device answers again.", "down", "up")
-            self._logged_down = False
-            self.submit(IS_DOWN.message(None, self.config.name))
+            self._down_since_ms = None
+            self.submit(DOWN_SINCE_MS.message(None, self.config.name))
 
     def status(self, detail: str, counts: LinkCounts) -> DeviceStatus:
         """Return the device's state. While it is down, `detail` must give the cause."""
-        name, bus, since = self.config.name, self.config.location.get("bus", ""), self.down_since
-        if since is None:
+        name, bus = self.config.name, self.config.location.get("bus", "")
+        offline_at, since_ms = self._offline_at, self._down_since_ms
+        if offline_at is None:
             return DeviceStatus(
                 name, bus, "up" if self.has_answered else "starting", detail, counts
             )
-        seconds = self.clock.monotonic() - since
-        is_offline = seconds >= self.config.offline_after_seconds or not self.has_answered
-        detail = f"for {format_duration(round(seconds))}: {detail}"
-        return DeviceStatus(name, bus, "offline" if is_offline else "down", detail, counts)
+        is_offline = self.clock.monotonic() >= offline_at
+        return DeviceStatus(
+            name, bus, "offline" if is_offline else "down", detail, counts, since_ms
+        )
 
-    def condition(self, alarm: Alarm, active: bool | None, detail: str = "") -> None:
+    def condition(
+        self, alarm: Alarm, active: bool | None, detail: str = "", since_ms: int | None = None
+    ) -> None:
         """Pass on whether an alarm's cause is present, if that has changed. None is unknown."""
         if alarm.name in self._conditions and self._conditions[alarm.name] is active:
             return
@@ -179,6 +189,7 @@ class DeviceSink:
                 alarm.delay_seconds,
                 self.clock.now_ms(),
                 self.clock.monotonic(),
+                since_ms,
             )
         )
 

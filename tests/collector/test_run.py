@@ -152,7 +152,8 @@ def test_a_configuration_error_exits_2_before_any_port_opens(tmp_path, line):
 
 
 def test_status_fails_for_a_stopped_collector_and_for_an_offline_device(tmp_path, line):
-    config = write_config(tmp_path, line.port, device_table("tank"), device_table("ghost", 9))
+    ghost = device_table("ghost", 9, 'offline_after = "0s"')
+    config = write_config(tmp_path, line.port, device_table("tank"), ghost)
     assert historian("status", "-c", config).code == 1
     with collecting(config):
         result = wait_until(lambda: (r := historian("status", "-c", config)).code and r)

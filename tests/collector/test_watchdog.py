@@ -73,7 +73,7 @@ def test_a_supervisor_that_never_reads_blocks_nothing(systemd):
 def test_service_is_ready_and_alive_though_its_device_and_influxdb_are_down(systemd, tmp_path):
     output = f'[outputs.central]\ntype = "influxdb"\nurl = "http://127.0.0.1:{free_port()}"'
     file = tmp_path / "historian.toml"
-    file.write_text(plant(port=tmp_path / "absent", point=output))
+    file.write_text(plant(port=tmp_path / "absent", device='offline_after = "0s"', point=output))
     with start_historian("run", "-c", file, env=os.environ) as process:
         assert systemd.recv(4096) == b"READY=1"
         assert historian("reload", "-c", file).code == 0

@@ -78,13 +78,11 @@ def test_it_goes_offline_with_its_cause_and_returns(tmp_path, radio):
         (sink,) = radio.sinks
         sink.link("the broker refuses the password")
         (status,) = collector.status().devices
-        assert (status.state, status.detail) == (
-            "offline",
-            "for 0s: the broker refuses the password",
-        )
+        assert status.state == "offline"
+        assert status.detail.endswith("the broker refuses the password")
         wait_until(lambda: events(tmp_path, "alarm"))
         sink.record({"level": 1})
-        assert collector.status().problems == []
+        assert collector.status().devices[0].answers
     assert [each.subject for each in events(tmp_path, "link")] == ["down", "up"]
 
 

@@ -66,7 +66,7 @@ def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Series]]:
     devices = [
         ({"bus": d.bus, "device": d.name}, d) for d in status.devices if d.state != "disabled"
     ]
-    yield "device_up", "1 while the device answers.", [(at, d.state == "up") for at, d in devices]
+    yield "device_up", "1 while the device answers.", [(at, d.answers) for at, d in devices]
     for name, meaning in _COUNTS.items():
         yield f"device_{name}_total", meaning, [(at, getattr(d.tally, name)) for at, d in devices]
 

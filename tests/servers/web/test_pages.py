@@ -118,6 +118,7 @@ def test_many_devices_are_paged_and_searched_with_problems_first(tmp_path):
     table = '[devices.{}]\nadapter = "de90"\nbus = "{}"\naddress = {}\nenabled = {}\n'
     more = "".join(table.format(f"spare{n}", "line1", n + 2, "false") for n in range(60))
     more += '[buses.far]\nport = "absent"\n' + table.format("lost", "far", 1, "true")
+    more += 'offline_after = "0s"\n'
     with running_plant(tmp_path, more=more) as plant:
 
         def cards(path):

@@ -11,7 +11,7 @@ from historian.model.names import suggest
 from historian.model.queries import SAMPLE_KEYS, Rows
 from historian.model.samples import NOT_APPLICABLE, Sample
 from historian.model.site import PointInfo
-from historian.model.status_rows import KEYS, running_rows
+from historian.model.status_rows import KEYS, TIME_KEYS, running_rows
 from historian.sdk.plant import Plant
 from historian.servers.web.api.arguments import Asked
 
@@ -61,7 +61,7 @@ def alarms(plant: Plant, _: Asked) -> Rows[Any]:
 
 def status(plant: Plant, _: Asked) -> Rows[Any]:
     rows = running_rows(plant.site, plant.status())
-    return _rows(KEYS, ([row.get(key) for key in KEYS] for row in rows))
+    return replace(_rows(KEYS, ([row.get(key) for key in KEYS] for row in rows)), times=TIME_KEYS)
 
 
 def _rows(keys: Sequence[str], cells: Iterable[Sequence[Any]]) -> Rows[Any]:
