@@ -303,11 +303,12 @@ def test_a_folder_that_hangs_delays_only_its_statement(server, tmp_path, monkeyp
         for _ in range(2):
             with pytest.raises(Unavailable, match="does not answer"):
                 email.notify(message, [0])
-        assert email.notify(MESSAGE, [0]) == {}
+    assert email.notify(MESSAGE, [0]) == {}
+    assert email.notify(with_files(server.certificate.parent, csv=5), [0]) == {}
     answers.set()
-    email._reader._thread.join()
+    email._reader._threads[tmp_path].join()
     assert email.notify(message, [0]) == {}
-    assert (len(calls), [len(mail.attachments) for mail in server.mails]) == (1, [0, 1])
+    assert (len(calls), [len(mail.attachments) for mail in server.mails]) == (1, [0, 1, 1])
 
 
 def config(**changes):

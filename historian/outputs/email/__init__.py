@@ -44,7 +44,7 @@ class EmailOutput(NotifyingOutput):
         notes = [
             f"The file {name} is not attached, because {why}." for name, why in left_out.items()
         ]
-        advice = "Ask the operator of the site for a copy. `historian statement` makes one."
+        advice = "Ask the operator of the site for a copy."
         body = "\n".join([*notes, advice, "", message.body]) if notes else message.body
         recipients = {position: self.options.to[position] for position in to}
         content = mime.compose(

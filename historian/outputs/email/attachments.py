@@ -1,4 +1,4 @@
-"""Reads the files of a message. A folder that hangs, as on a lost network, delays no alarm long."""
+"""Reads the files of a message. A folder that does not answer delays alarms only briefly."""
 
 import stat
 import threading
@@ -13,23 +13,26 @@ TIMEOUT_SECONDS = 10.0
 
 
 class FileReader:
-    """Reads in a thread of its own. While that thread hangs, no other is started."""
+    """Reads in a thread of its own. While a folder's thread hangs, no other is started for it."""
 
     def __init__(self) -> None:
-        self._thread = threading.Thread()
+        self._threads: dict[Path, threading.Thread] = {}
 
     def read(self, paths: Sequence[Path]) -> tuple[dict[str, bytes], dict[str, str]]:
         """Return the content of each file by its name, and the cause for each that is left out."""
         files: dict[str, bytes] = {}
         left_out: dict[str, str] = {}
-        if paths and not self._thread.is_alive():
-            self._thread = threading.Thread(
+        if not paths:
+            return files, left_out
+        folder = paths[0].parent
+        if folder not in self._threads or not self._threads[folder].is_alive():
+            self._threads[folder] = thread = threading.Thread(
                 target=_read, args=(paths, files, left_out), name="attachments", daemon=True
             )
-            self._thread.start()
-            self._thread.join(TIMEOUT_SECONDS)
+            thread.start()
+            thread.join(TIMEOUT_SECONDS)
         if len(files) + len(left_out) < len(paths):
-            raise Unavailable(f"the folder {paths[0].parent} does not answer; check its disk")
+            raise Unavailable(f"the folder {folder} does not answer; check its disk")
         return files, left_out
 
 
