@@ -137,9 +137,7 @@ class Notifier(Sender):
         limit = 1 if is_single else _EVENTS_PER_READ
         events, cursor = reader.pending_events(self._read_until, limit)
         now_ms = self._clock.now_ms()
-        # The output's own alarm would arrive only when it is no longer true.
-        is_useful = is_single or self._queue.fails_in_part()
-        self._rules.withheld = None if is_useful else ("", BLOCKED_PREFIX + self.name)
+        self._rules.withheld = () if is_single else self._withheld()
         for event in events:
             self._read_event(event, now_ms)
         self._read_until = cursor
@@ -152,6 +150,16 @@ class Notifier(Sender):
             self._queue.add(notice, now_ms, gathers=False)
         self._add_daily(now_ms)
         return False
+
+    def _withheld(self) -> set[tuple[str, str]]:
+        """Return the alarms about blocked outputs that would arrive when they are no longer true.
+
+        While this output is down, the others may be down for the same reason.
+        """
+        names = [] if self._queue.fails_in_part() else [self.name]
+        if self._queue.was_down_recently():
+            names += self._config().outputs
+        return {("", BLOCKED_PREFIX + name) for name in names}
 
     def _read_event(self, event: Event, now_ms: int) -> None:
         self._gathering.read(event)

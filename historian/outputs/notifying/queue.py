@@ -24,6 +24,8 @@ LASTING_SECONDS = 60.0
 """An output that has failed for this long is blocked. A refusal blocks it immediately."""
 _REFUSED_RETRY_SECONDS = {"news": 60.0, "daily": 3600.0, "statement": 3600.0}
 """The longest wait after a refusal. Frequent attempts with a wrong password can lock an account."""
+_RECOVERY_SECONDS = 30.0
+"""Within this time after a common outage, the other outputs have tried again."""
 _SHOW_REJECTION_SECONDS = 10.0
 """A rejection blocks the output for at least this long, so that its alarm is raised."""
 
@@ -37,7 +39,7 @@ class Queue:
         self._output, self._memory, self._health, self._clock = output, memory, health, clock
         self._options: NotifyingOptions = output.options
         self._everybody = range(len(output.destinations))
-        self._rejected_at = -inf
+        self._rejected_at = self._down_at = -inf
         self._works_again = False
         for message in memory.waiting:  # The list of destinations may have become shorter.
             message.to = sorted({min(position, self._everybody[-1]) for position in message.to})
@@ -67,9 +69,18 @@ class Queue:
 
     def fails_in_part(self) -> bool:
         """Return whether something fails while news still reaches somebody."""
-        failing = [each for each in self._memory.waiting if each.error]
-        unreached = {position for each in failing if each.kind == "news" for position in each.to}
-        return bool(failing) and len(unreached) < len(self._everybody)
+        return any(each.error for each in self._memory.waiting) and not self._is_down()
+
+    def was_down_recently(self) -> bool:
+        """Return whether news reaches nobody, or did so a short time ago."""
+        if self._is_down():
+            self._down_at = self._clock.monotonic()
+        return self._clock.monotonic() - self._down_at < _RECOVERY_SECONDS
+
+    def _is_down(self) -> bool:
+        news = (each for each in self._memory.waiting if each.kind == "news")
+        failing = (each for each in news if each.error or each.is_from_earlier_run)
+        return sum(len(each.to) for each in failing) >= len(self._everybody)
 
     def note_test(self) -> None:
         """Note that a test has succeeded, so that the waiting messages are tried immediately."""

@@ -5,7 +5,7 @@ alarm is told as soon as `after`, `hours` and the shelves allow it. Acknowledgin
 told only to a reader who was told about the alarm.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -49,8 +49,8 @@ class Rules:
         self.shelves = set(shelves)
         self.now_ms = now_ms
         """The time up to which the rules were applied. In a backlog it is behind the clock."""
-        self.withheld: _Key | None = None
-        """An alarm whose raising is not told at present."""
+        self.withheld: Container[_Key] = ()
+        """The alarms whose raising is not told at present."""
 
     def read(self, event: Event, clock_ms: int) -> Iterator[Notice | Event]:
         """Take the next event. Yield what had become due before it, and what it makes due."""
@@ -165,7 +165,7 @@ class Rules:
     def _tell(self, each: Followed) -> Iterator[Notice]:
         if each.untold:
             after_ms = self._options.after * 1000
-            if self.now_ms < each.since_ms + after_ms or each.alarm.key == self.withheld:
+            if self.now_ms < each.since_ms + after_ms or each.alarm.key in self.withheld:
                 return
             yield Notice(each.alarm, "unacknowledged" if after_ms else each.untold)
             each.untold, each.told_ms = None, self.now_ms

@@ -1,0 +1,117 @@
+"""Nothing is lost while a destination fails, and a failure that matters is reported."""
+
+from historian.model.status import Status
+from historian.outputs.notifying.output import Refused
+from historian.sdk import Rejected, Unavailable
+
+
+def problems(night):
+    return Status(0, 0, "", [], [], [night.notifier.status()]).problems
+
+
+def test_an_outage_with_a_crash_gives_one_message_with_all_that_happened(night):
+    night.start(repeat="10m")
+    night.faults[0] = Unavailable("down")
+    for state in "active", "clear", "active", "clear":
+        night.alarm("pool.ph", state)
+        night.wait(60, every=10)
+    night.restart()
+    night.alarm("tank.level")
+    night.alarm(".blocked_pager")
+    night.alarm(".blocked_other")
+    night.until("12:30")
+    night.faults.clear()
+    night.wait(25, every=5)
+    night.alarm(".blocked_pager", "clear")
+    night.alarm(".blocked_other", "clear")
+    night.until("12:39")
+    assert night.take() == [("12:30", "pool.ph clear x2, tank.level active")]
+
+
+def test_a_long_backlog_keeps_the_most_urgent_events_and_counts_the_rest(night):
+    night.event("setting", "well", "factor", severity="critical")
+    for _ in range(60):
+        night.event("quality", "tank", "level")
+    night.start(gather="0s")
+    assert night.subjects() == [", ".join(["setting well", *["quality tank"] * 49, "11 more"])]
+
+
+def test_an_outage_is_a_problem_after_a_minute_and_also_after_a_restart(night):
+    night.start(gather="0s")
+    night.faults[0] = Unavailable("down")
+    night.alarm("pool.ph")
+    night.wait(50, every=5)
+    assert (night.notifier.status().error, problems(night)) == ("down", [])
+    night.wait(30, every=5)
+    assert problems(night) == ["pager cannot deliver its messages"]
+    night.restart()
+    assert problems(night)
+    night.faults.clear()
+    night.wait(1)
+    assert (night.notifier.status().error, problems(night)) == ("", [])
+
+
+def test_a_refusal_is_a_problem_immediately_and_is_tried_once_a_minute(night):
+    night.start(gather="0s")
+    night.faults[0] = Refused("wrong password")
+    night.alarm("pool.ph")
+    assert problems(night)
+    night.wait(120, every=5)
+    attempts = night.attempts
+    night.wait(300, every=5)
+    assert night.attempts - attempts == 5
+    night.faults.clear()
+    night.event("collector", "", "output/pager", "tested")
+    assert (night.subjects(), problems(night)) == (["pool.ph active"], [])
+
+
+def test_a_recipient_that_fails_neither_delays_nor_doubles_the_messages_of_another(night):
+    night.start(people=2)
+    night.faults[1] = Refused("no such user")
+    for name in "pool.ph", ".blocked_pager", "tank.level":
+        night.alarm(name)
+        night.wait(5)
+        assert night.subjects() == [f"{name} active"]
+    night.restart()
+    night.faults.clear()
+    night.wait(5)
+    assert night.subjects(1) == ["pool.ph active, .blocked_pager active, tank.level active"]
+    assert (night.subjects(), problems(night)) == ([], [])
+
+
+def test_a_message_for_a_removed_recipient_goes_to_one_that_remains(night):
+    night.start(people=2, gather="0s")
+    night.faults[1] = Refused("no such user")
+    night.alarm("pool.ph")
+    night.take()
+    night.start(people=1, gather="0s")
+    assert (night.subjects(), problems(night)) == (["pool.ph active"], [])
+
+
+def test_each_event_arrives_once_and_in_order_after_an_outage_and_a_crash(night):
+    night.start(each_event=True, kinds=["alarm"])
+    night.faults[0] = Unavailable("down")
+    states = ["active", "acknowledged", "clear", "active"]
+    for state in states:
+        night.alarm("pool.ph", state)
+        night.wait(3)
+    night.restart()
+    night.faults.clear()
+    night.wait(1)
+    assert night.subjects() == [f"pool.ph {state}" for state in states]
+
+
+def test_a_rejected_event_is_a_problem_until_an_alarm_is_accepted(night):
+    night.start(each_event=True)
+    night.faults[0] = Rejected("400")
+    night.alarm("pool.ph")
+    night.wait(1)
+    night.faults.clear()
+    night.event("setting", "pool", "mode")
+    night.restart()
+    night.wait(30, every=10)
+    assert problems(night)
+    assert night.notifier.status().rejected >= 1
+    night.alarm("tank.level")
+    assert problems(night) == []
+    assert "pool.ph active" not in night.subjects()
