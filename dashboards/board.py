@@ -23,7 +23,7 @@ Json = dict[str, Any]
 TAG = "historian"
 FLEET_UID = dashboard_uid("", "fleet")
 _GRID_WIDTH = 24
-_CHANGE_KINDS = "setting|write|counter|manual|clock|seal"
+_CHANGE_KINDS = "setting|write|counter|manual|clock|seal|shelf"
 _ANNOTATIONS = (
     ("Warnings", FAULT, "\"severity\" != 'info'"),
     ("Changes", RUNNING, f'"severity" = \'info\' AND "kind" =~ /^({_CHANGE_KINDS})$/'),

@@ -1,6 +1,8 @@
 """The commands `alarms` and `ack`."""
 
 from dataclasses import replace
+from datetime import tzinfo
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -18,6 +20,8 @@ from historian.model.alarms import COLLECTOR, ActiveAlarm
 def alarms(format: RowFormat = Format.TABLE, config_file: ConfigFile = DEFAULT_CONFIG) -> None:
     """List the active alarms, the most urgent first.
 
+    The table is followed by the shelves, also those that silence no active alarm.
+
     If the collector is stopped, these are the alarms that were active when it stopped.
     `historian events --kind alarm` shows past alarms.
 
@@ -26,19 +30,25 @@ def alarms(format: RowFormat = Format.TABLE, config_file: ConfigFile = DEFAULT_C
     """
     config = load_config(config_file, storage_only=True)
     with open_history(config) as history:
-        rows = history.alarms()
+        rows, shelves = history.alarms(), history.shelves()
     if format is Format.TABLE:
         rows = replace(rows, records=[a._replace(device=a.device or COLLECTOR) for a in rows])
     if on_screen(format):
-        rows = replace(rows, keys=rows.keys[: rows.keys.index("actor")], to_cells=_screen_cells)
+        to_cells = partial(_screen_cells, config.timezone)
+        rows = replace(rows, keys=rows.keys[: rows.keys.index("actor")], to_cells=to_cells)
     print_answer(rows, format, config)
+    if format is Format.TABLE:
+        for shelf in shelves:
+            terminal.note(shelf.sentence(config.timezone))
 
 
-def _screen_cells(alarm: ActiveAlarm) -> tuple[object, ...]:
-    """Return fewer cells. The actor and the note of an acknowledgement follow the message."""
+def _screen_cells(zone: tzinfo, alarm: ActiveAlarm) -> tuple[object, ...]:
+    """Return fewer cells. An acknowledgement and a shelf follow the message."""
     message = alarm.message
     if alarm.actor:
         message += f" [by {alarm.actor}: {alarm.note}]" if alarm.note else f" [by {alarm.actor}]"
+    if shelf := alarm.shelf:
+        message += f" [shelved until {shelf.end_text(zone)} by {shelf.actor}: {shelf.note}]"
     return alarm.device, alarm.name, alarm.severity, alarm.state, alarm.since_ms, message
 
 

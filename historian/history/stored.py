@@ -37,16 +37,17 @@ from historian.model.queries import (
     parse_range,
 )
 from historian.model.samples import Poll, Sample
+from historian.model.shelves import Shelf, longest_shelf, saved_shelves
 from historian.model.site import DeviceInfo, Site
 from historian.model.spans import Span
 from historian.model.statements import Statement
-from historian.model.states import ALARM, CURSOR, SIMULATED_RANGES
+from historian.model.states import ALARM, CURSOR, SHELF, SIMULATED_RANGES
 from historian.sdk.plant import History, Throttle
 from historian.store import Reader, Summary
 
 _EVENT_FIELDS = ("device", "kind", "subject", "severity", "message", "old", "new", "actor")
-_ALARM_KEYS = ("device", "alarm", "severity", "state", "since", "message", "actor", "note")
 _ALARM_FIELDS = ("device", "name", "severity", "state", "since_ms", "message", "actor", "note")
+_STATES = ("active", "acknowledged", "shelved")
 
 
 def describe_site(config: Config) -> Site:
@@ -160,10 +161,18 @@ class StoredHistory(History):
         return downtime(self._reader, running=self._is_running())
 
     def alarms(self) -> Rows[ActiveAlarm]:
-        active = alarms.saved_alarms(self._reader.states(ALARM.prefix))
-        active.sort(key=lambda each: (each.state != "active", -each.level, each.since_ms))
-        to_cells = attrgetter(*_ALARM_FIELDS)
-        return Rows(_ALARM_KEYS, active, to_cells, lambda: "No alarm is active.", times=["since"])
+        shelves = {shelf.scope: shelf for shelf in self.shelves()}
+        active = [
+            alarm._replace(shelf=longest_shelf(alarm.device, alarm.name, shelves))
+            for alarm in alarms.saved_alarms(self._reader.states(ALARM.prefix))
+        ]
+        active.sort(key=lambda each: (_STATES.index(each.state), -each.level, each.since_ms))
+        times = ["since", "shelved_until"]
+        return Rows(alarms.KEYS, active, _alarm_cells, lambda: "No alarm is active.", times=times)
+
+    def shelves(self) -> list[Shelf]:
+        saved, now_ms = saved_shelves(self._reader.states(SHELF.prefix)), self._clock.now_ms()
+        return sorted((s for s in saved if s.is_in_effect(now_ms)), key=attrgetter("until_ms"))
 
     def doubtful_steps(self, device: str | None = None) -> Rows[Span]:
         if device is not None:
@@ -180,6 +189,12 @@ class StoredHistory(History):
     def _entered_points(self, device: str | None) -> Collection[str]:
         configured = self._config.devices.get(device or "")
         return holds_of(configured) if configured else ()
+
+
+def _alarm_cells(alarm: ActiveAlarm) -> tuple[Any, ...]:
+    shelf = alarm.shelf
+    shelved = (shelf.until_ms, shelf.actor, shelf.note) if shelf else (None, "", "")
+    return *attrgetter(*_ALARM_FIELDS)(alarm), *shelved
 
 
 class _ThrottledReader(Reader):

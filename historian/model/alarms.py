@@ -3,12 +3,18 @@
 from typing import Any, NamedTuple
 
 from historian.model.events import Severity
+from historian.model.shelves import Shelf
 from historian.model.states import ALARM, States
 
 COLLECTOR = "collector"
 """The device name that users type and see for the collector's own alarms, which have no device."""
 BACKLOG_PREFIX, BLOCKED_PREFIX = "backlog_", "blocked_"
 """The names of the collector's alarms about an output are these prefixes plus the output's name."""
+KEYS = (
+    "device", "alarm", "severity", "state", "since", "message", "actor", "note",
+    "shelved_until", "shelved_by", "shelved_note",
+)  # fmt: skip
+"""The keys of the rows of `historian alarms`. They are public."""
 _SAVED_KEYS = (
     "device", "name", "severity", "message", "since_ms", "acknowledged_ms", "actor", "note"
 )  # fmt: skip
@@ -25,9 +31,13 @@ class ActiveAlarm(NamedTuple):
     actor: str = ""
     """The user who acknowledged the alarm."""
     note: str = ""
+    shelf: Shelf | None = None
+    """The shelf that silences the alarm longest. Only `History` sets it, and it is not saved."""
 
     @property
     def state(self) -> str:
+        if self.shelf:
+            return "shelved"
         return "active" if self.acknowledged_ms is None else "acknowledged"
 
     @property

@@ -4,7 +4,7 @@ A shelf does not change an alarm or its events. Its start and its end are events
 `shelf`, so an output that reads the events in order knows what was shelved at each moment.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
@@ -78,6 +78,12 @@ class Shelf(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SAVED_KEYS}
+
+
+def longest_shelf(device: str, alarm: str, shelves: Mapping[Scope, Shelf]) -> Shelf | None:
+    """Return the shelf that ends last, of those that silence an alarm."""
+    found = (shelves[scope] for scope in scopes_covering(device, alarm) if scope in shelves)
+    return max(found, key=lambda shelf: shelf.until_ms, default=None)
 
 
 def saved_shelves(states: States) -> list[Shelf]:

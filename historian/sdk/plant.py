@@ -16,6 +16,7 @@ from historian.model.messages import Observation
 from historian.model.periods import Calendar, Period
 from historian.model.queries import Gap, Query, ReportRow, Rows, Selection, Trend
 from historian.model.samples import Sample
+from historian.model.shelves import Shelf
 from historian.model.site import PointInfo, Site
 from historian.model.spans import Span
 from historian.model.statements import Statement
@@ -94,7 +95,10 @@ class History(AbstractContextManager["History", None], Protocol):
         """Return the times in which the collector did not collect, in time order."""
 
     def alarms(self) -> Rows[ActiveAlarm]:
-        """Return the active alarms: unacknowledged first, then by severity, then oldest first."""
+        """Return the active alarms by state, with shelved ones last, then by severity and age."""
+
+    def shelves(self) -> list[Shelf]:
+        """Return the shelves that are in effect, in the order in which they end."""
 
     def doubtful_steps(self, device: str | None = None) -> Rows[Span]:
         """Return the doubtful steps of counters, reviewed or not. The device's name is checked."""

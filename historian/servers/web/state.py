@@ -11,6 +11,7 @@ from flask import current_app
 
 from historian.model.alarms import ActiveAlarm
 from historian.model.errors import Failure
+from historian.model.shelves import WHOLE_SITE, Shelf
 from historian.model.status import DeviceStatus, Status
 from historian.sdk.plant import History, Plant
 from historian.servers.web.api.readers import Readers
@@ -31,8 +32,15 @@ class Snapshot:
     """In the order of the configuration."""
     alarms: list[ActiveAlarm]
     alarms_of: dict[str, list[ActiveAlarm]]
+    """The alarms that give a device its colour, which are those that are not shelved."""
+    shelves: dict[str, list[Shelf]]
+    """By device. Those of the collector and of the whole site are under an empty name."""
     alarms_error: str
     """Why the alarms could not be read. A page must then not say that there are no alarms."""
+
+    @property
+    def site_shelf(self) -> Shelf | None:
+        return next((each for each in self.shelves.get("", ()) if each.scope == WHOLE_SITE), None)
 
 
 class WebState:
@@ -72,15 +80,18 @@ class WebState:
         site, status = self.plant.site, self.plant.status()
         try:
             with self.plant.history() as history:
-                alarms, error = list(history.alarms()), ""
+                alarms, shelves, error = list(history.alarms()), history.shelves(), ""
         except Failure as failure:
-            alarms, error = [], str(failure)
-        alarms_of = defaultdict(list)
+            alarms, shelves, error = [], [], str(failure)
+        alarms_of, shelves_of = defaultdict(list), defaultdict(list)
         for alarm in alarms:
-            alarms_of[alarm.device].append(alarm)
+            if not alarm.shelf:
+                alarms_of[alarm.device].append(alarm)
+        for shelf in shelves:
+            shelves_of[shelf.scope.device].append(shelf)
         known = {device.name: device for device in status.devices}
         devices = {name: known[name] for name in site.devices if name in known} | known
-        return Snapshot(status, devices, alarms, dict(alarms_of), error)
+        return Snapshot(status, devices, alarms, dict(alarms_of), dict(shelves_of), error)
 
 
 def current_state() -> WebState:

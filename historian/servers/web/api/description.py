@@ -12,7 +12,7 @@ MEDIA_TYPES = {
 }
 
 _TYPES: dict[str, dict[str, Any]] = {
-    "time start end since": {"type": ["string", "null"], "format": "date-time"},
+    "time start end since shelved_until": {"type": ["string", "null"], "format": "date-time"},
     "value low high coverage opening closing quantity estimated adjustment excluded wrapped "
     "bus_load backlog_seconds": {"type": ["number", "null"]},
     "polls timeouts checksum_errors exceptions skipped backlog rejected store_bytes": {

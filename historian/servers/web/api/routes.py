@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from historian.model import alarms
 from historian.model.queries import SAMPLE_KEYS, Rows
 from historian.model.status_rows import KEYS as STATUS_KEYS
 from historian.servers.web.api import live, stored
@@ -74,7 +75,7 @@ ROUTES = {
     "alarms": Route(
         "The active alarms, the most urgent first, as from `historian alarms`.",
         (FORMAT,),
-        ("device", "alarm", "severity", "state", "since", "message", "actor", "note"),
+        alarms.KEYS,
         live.alarms,
         is_live=True,
     ),
