@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, RowFormat
 from historian.cli.rows import Format, print_rows
+from historian.cli.terminal import note
 from historian.config.document import MAX_FILE_BYTES, parse_toml
 from historian.config.load import load_config
 from historian.config.model import Config
@@ -51,6 +52,10 @@ def _print(rows: Iterable[StatusRow], format: Format, config: Config) -> None:
     keys = TEXT_KEYS if format is Format.TABLE else KEYS
     cells = ([row.get(key) for key in keys] for row in rows)
     print_rows(keys, cells, format, zone=config.timezone, times=TIME_KEYS)
+    if format is Format.TABLE:
+        with suppress(Failure), StoredHistory(config) as history:
+            for shelf in history.shelves():
+                note(shelf.sentence(config.timezone))
 
 
 def _backlogs(config: Config) -> dict[str, int]:

@@ -90,6 +90,7 @@ def test_a_shelved_alarm_is_listed_last_with_its_longest_shelf_until_that_ends(s
 def test_a_shelf_without_an_active_alarm_is_shown_but_adds_no_row(site):
     site.shelve("spare")
     assert "shelved spare until" in site.run("alarms").err
+    assert "shelved spare until" in site.run("status", code=1).err
     assert site.rows("alarms") == []
 
 
