@@ -101,7 +101,7 @@ def test_unshelve_ends_the_narrower_shelves_and_names_those_that_continue(site):
     assert site.scopes() == {("", "site"), ("", "blocked_pager")}
     site.run("unshelve collector")
     assert site.scopes() == {("", "site")}
-    site.shelve("lab offline")
+    site.shelve("lab chlorine_low")
     site.run("unshelve --all")
     assert site.scopes() == set()
     assert "There is no shelf" in site.run("unshelve --all").err
