@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from . import setpoints
+from .limits import given
 from .page import Page
 from .panels import Panel, with_limits
 from .values import deviations
@@ -79,7 +80,8 @@ def _sound_speed_deviation(page: Page) -> list[Panel]:
     title = "Deviation in the speed of sound"
     description = "The difference between each path and the meter's mean."
     panel = deviations(page.device, paths, "sound_speed", title, description)
-    return [with_limits(panel, *dict(page.device.limits)["deviation"])]
+    low, high = dict(page.device.limits)["deviation"]
+    return [with_limits(panel, given(low), given(high))]
 
 
 _GAS = ("pressure", "temperature", "gas_velocity", "sound_speed")

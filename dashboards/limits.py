@@ -20,5 +20,9 @@ def built_in_limits(adapter: str, options: Any) -> dict[str, LowAndHigh]:
     }
 
 
+def given(*limits: float | None) -> tuple[float, ...]:
+    return tuple(each for each in limits if each is not None)
+
+
 def _around(usual: float, percent: float) -> LowAndHigh:
     return round(usual * (1 - percent / 100), 9), round(usual * (1 + percent / 100), 9)

@@ -191,21 +191,24 @@ def steps(base: str, *above: tuple[float, str]) -> ThresholdsConfig:
     return ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(thresholds)
 
 
-def limits(low: float | None, high: float | None, within: str = NORMAL) -> ThresholdsConfig:
-    above = [(at, colour) for at, colour in ((low, within), (high, FAULT)) if at is not None]
-    return steps(within if low is None else FAULT, *above)
+def limits(lows: Sequence[float], highs: Sequence[float], within: str = NORMAL) -> ThresholdsConfig:
+    """Colour the values beyond the limits. Between two limits of one side, they are a warning."""
+    colours = [*(FAULT, WARNING)[: len(lows)], within, *(WARNING, FAULT)[2 - len(highs) :]]
+    return steps(colours[0], *zip(sorted([*lows, *highs]), colours[1:], strict=True))
 
 
-def with_limits(panel: timeseries.Panel, low: float | None, high: float | None) -> timeseries.Panel:
+def with_limits(
+    panel: timeseries.Panel, lows: Sequence[float], highs: Sequence[float]
+) -> timeseries.Panel:
     """Draw each limit as a dashed line, and keep it in view."""
-    if low is not None:
-        panel.axis_soft_min(low)
-    if high is not None:
-        panel.axis_soft_max(high)
-    if (low, high) != (None, None):
+    if lows:
+        panel.axis_soft_min(min(lows))
+    if highs:
+        panel.axis_soft_max(max(highs))
+    if lows or highs:
         dashed = common.GraphThresholdsStyleConfig().mode(kinds.GraphThresholdsStyleMode.DASHED)
-        # A line has the colour of the range above it, unless that range is transparent.
-        panel.thresholds(limits(low, high, TRANSPARENT)).thresholds_style(dashed)
+        # A line has the colour of the range on its outer side, if the inner range is transparent.
+        panel.thresholds(limits(lows, highs, TRANSPARENT)).thresholds_style(dashed)
     return panel
 
 

@@ -8,7 +8,8 @@ from math import ceil, log10
 from pathlib import Path
 
 from historian.config.layouts import layout_of
-from historian.config.model import Config, DeviceConfig, PointConfig
+from historian.config.model import AlarmConfig, Config, DeviceConfig, PointConfig
+from historian.config.points import state_rules
 from historian.config.timing import job_intervals
 from historian.model.calculations import Calculation
 from historian.model.codes import is_status_word
@@ -20,7 +21,7 @@ from historian.sdk import Adapter, Alarm, Point
 from historian.sdk.device_type import minor_counters_of
 from historian.sdk.source import Source
 
-from .limits import LowAndHigh, built_in_limits
+from .limits import LowAndHigh, built_in_limits, given
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,9 @@ class Signal:
     counter: bool = False
     companion: str | None = None
     decimals: int | None = None
-    low: float | None = None
-    high: float | None = None
+    lows: tuple[float, ...] = ()
+    """Its low limit and its low-low limit, as far as it has them."""
+    highs: tuple[float, ...] = ()
     states: tuple[Code, ...] = ()
     flags: tuple[Code, ...] = ()
     is_code: bool = False
@@ -147,7 +149,7 @@ def describe(
 ) -> SiteView:
     """Describe a site. `stored` holds each device's layouts from the store, and may be empty."""
     devices = (
-        _device(device, stored.get(name, ()), simulated_step_seconds)
+        _device(device, config.alarms, stored.get(name, ()), simulated_step_seconds)
         for name, device in config.devices.items()
     )
     return SiteView(
@@ -159,7 +161,10 @@ def describe(
 
 
 def _device(
-    config: DeviceConfig, layouts: Sequence[Layout], simulated_step_seconds: float
+    config: DeviceConfig,
+    settings: Mapping[tuple[str, str], AlarmConfig],
+    layouts: Sequence[Layout],
+    simulated_step_seconds: float,
 ) -> DeviceView:
     stored = {column.name: column for layout in layouts for column in layout.columns}
     adapter = config.make_adapter()
@@ -177,14 +182,31 @@ def _device(
             if name not in declared and not name.endswith("_delta")
         ]
     limits = built_in_limits(config.adapter_name, config.options)
+
+    def configured(alarm: Alarm) -> list[Alarm]:
+        own = settings.get((config.name, alarm.name), AlarmConfig())
+        return [replace(alarm, severity=own.severity or alarm.severity)] if own.enabled else []
+
+    alarms = [each for alarm in adapter.alarms for each in configured(alarm)]
+    with_alarm = {alarm.point for alarm in adapter.alarms}
     signals = []
     for point in points:
         unit = point.unit or stored.get(point.name, Column("")).unit
         seconds = intervals.get(point.name) or point.interval_seconds or config.interval_seconds
         options = config.points.get(point.name, PointConfig())
         [column] = layout_of(config, adapter, [point], seconds).columns
+        rules = (rule for rule in state_rules([point], config.points) if rule.raises_alarm)
+        of_states = [replace(a, name=rule.state) for rule in rules for a in configured(rule.alarm)]
         signal = replace(
-            _signal(point, unit, seconds, options, limits, adapter.alarms),
+            _signal(
+                point,
+                unit,
+                seconds,
+                options,
+                limits,
+                [*alarms, *of_states],
+                point.name in with_alarm,
+            ),
             simulated_step_seconds=simulated_step_seconds,
             hold_seconds=column.hold_seconds,
             is_manual=column.origin == "entered",
@@ -199,7 +221,7 @@ def _device(
         adapter.measurement or config.adapter_name,
         tuple(signals),
         tuple(minor_counters_of(config.adapter)),
-        tuple(_alarm_flags(points, signals, adapter.alarms)),
+        tuple(_alarm_flags(points, signals, alarms)),
         tuple(setting.name for setting in adapter.settings),
         tuple((table.name, tuple(table.columns)) for table in adapter.tables),
         tuple(limits.items()),
@@ -242,12 +264,9 @@ def _is_bit(point: Point) -> bool:
     return is_bit and _is_unscaled(point) and not (point.counter or point.flags)
 
 
-def _codes(
-    point: Point, options: PointConfig, alarms: Sequence[Alarm]
-) -> tuple[tuple[Code, ...], tuple[Code, ...]]:
+def _codes(point: Point, alarms: Sequence[Alarm]) -> tuple[tuple[Code, ...], tuple[Code, ...]]:
     """Return a point's states and its flags. A single bit without names has the states 0 and 1."""
     by_name = {each.name: each.severity for each in alarms}
-    by_name |= dict.fromkeys(options.alarm_on, options.severity)
     masked = [each for each in alarms if each.point == point.name and _is_unscaled(point)]
 
     def severity(name: str, codes: Sequence[int]) -> Severity | None:
@@ -276,9 +295,10 @@ def _signal(
     options: PointConfig,
     limits: dict[str, LowAndHigh],
     alarms: Sequence[Alarm],
+    has_alarm: bool,
 ) -> Signal:
-    states, flags = _codes(point, options, alarms)
-    has_alarm = any(each.point == point.name for each in alarms)
+    """`alarms` are the enabled ones. Those of the point's `alarm_on` are named as their states."""
+    states, flags = _codes(point, alarms)
     is_word = is_status_word(point.name, unit) or (has_alarm and not unit)
     own = (each for pattern, each in limits.items() if re.fullmatch(pattern, point.name))
     low, high = next(own, (None, None))
@@ -292,8 +312,8 @@ def _signal(
         companion=point.companion,
         # By default, Grafana would show a large total without its decimals.
         decimals=min(6, max(3, ceil(-log10(abs(float(point.scale)))))) if point.counter else None,
-        low=low if options.low is None else options.low,
-        high=high if options.high is None else options.high,
+        lows=given(low if options.low is None else options.low, options.low_low),
+        highs=given(high if options.high is None else options.high, options.high_high),
         states=states,
         flags=flags,
         is_code=bool(states or flags or (is_word and not point.counter)),

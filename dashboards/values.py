@@ -85,7 +85,7 @@ def present(device: DeviceView, signal: Signal, where: str = CHOSEN) -> stat.Pan
         panels.tile(signal.title, description, unit_id(signal.unit), query)
         .with_transformation(by_quality)
         .text_mode(kinds.BigValueTextMode.VALUE)
-        .thresholds(panels.limits(signal.low, signal.high))
+        .thresholds(panels.limits(signal.lows, signal.highs))
         .override_by_name("uncertain", panels.properties(marked))
     )
     if names:
@@ -137,8 +137,8 @@ def trend(
         panel.legend(panels.no_legend())
     if any(signal.deadband for signal in signals):
         panel.line_interpolation(kinds.LineInterpolation.STEP_AFTER)
-    if len({(signal.low, signal.high) for signal in signals}) == 1:
-        panels.with_limits(panel, first.low, first.high)
+    if len({(signal.lows, signal.highs) for signal in signals}) == 1:
+        panels.with_limits(panel, first.lows, first.highs)
     return set_step(panel, signals)
 
 
@@ -186,7 +186,7 @@ def entered(device: DeviceView, signal: Signal, where: str = CHOSEN) -> timeseri
     panel.override_by_name("Entered", panels.properties(dots | panels.colour(panels.RUNNING)))
     panel.override_by_name("Entered (uncertain)", panels.properties(dots))
     panel.mappings(panels.mappings(states_of(signal)) if signal.states else [])
-    return panels.with_limits(panel, signal.low, signal.high).no_value(
+    return panels.with_limits(panel, signal.lows, signal.highs).no_value(
         "None: no value is valid in this time range"
     )
 

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 
 from historian.collector.collector import Collector
+from historian.config.alarm_names import AlarmNames
 from historian.config.layouts import holds_of
 from historian.config.model import Config, PointConfig
 from historian.history.opener import ConfiguredOpener
@@ -36,6 +37,7 @@ class _Description:
 
     def _described(self, device: str, declared: tuple[Point, ...]) -> Iterator[PointInfo]:
         options, manual = self.config.devices[device].points, holds_of(self.config.devices[device])
+        alarms = AlarmNames.of(self.config.devices[device]).by_point(declared)
         for point in declared:
             info = describe_point(point, options.get(point.name))
             if calculation := self.config.calculations.get((device, point.name)):
@@ -43,7 +45,7 @@ class _Description:
                     description=info.description or formula_description(calculation)
                 )
                 info = info._replace(decimals=0 if calculation.kind == "count" else None)
-            yield info._replace(is_manual=point.name in manual)
+            yield info._replace(is_manual=point.name in manual, alarms=tuple(alarms[point.name]))
 
 
 class CollectorPlant(Plant):
@@ -121,6 +123,8 @@ def describe_point(point: Point, options: PointConfig | None = None) -> PointInf
         low=options.low if options else None,
         states=dict(point.states),
         flags=dict(point.flags),
+        high_high=options.high_high if options else None,
+        low_low=options.low_low if options else None,
     )
 
 

@@ -12,6 +12,7 @@ from historian.config.model import BusConfig, DeviceConfig, ModbusDeviceConfig
 from historian.config.problems import Place, Problems
 from historian.config.schema import BusTable, ModbusDeviceTable
 from historian.config.timing import needed_gap_seconds
+from historian.config.unused_keys import unused_bus_keys, unused_device_keys, warning
 from historian.model import names
 from historian.sdk import Adapter, Register
 
@@ -36,6 +37,8 @@ class Buses:
     def __init__(self, folder: Path, problems: Problems, typed_names: Collection[str]) -> None:
         self._folder, self._problems, self._typed_names = folder, problems, typed_names
         self._tables: dict[str, BusTable] = {}
+        self.warnings: list[str] = []
+        """The keys of buses and Modbus devices that have no effect."""
         self._bus_on_port: dict[str, str] = {}
         self._enabled: dict[str, list[tuple[Place, ModbusDeviceConfig, Adapter]]] = defaultdict(
             list
@@ -50,6 +53,7 @@ class Buses:
             if owner != name and not port.startswith("tcp://"):
                 remedy = "put the devices of one line on one bus"
                 self._problems.add(place / "port", f"bus {owner} has this port; {remedy}")
+            self.warnings += (warning(place, *each) for each in unused_bus_keys(bus))
             for key in _PORT_KINDS:
                 if key in bus.model_fields_set and (needed := needed_port(key, port)):
                     self._problems.add(place / key, f"has an effect only on {needed}; remove it")
@@ -119,6 +123,9 @@ class Buses:
         if adapter.listens and not bus.keep_open:
             message = "this device sends data without a request, so its connection must stay open"
             add(place / "bus", f"{message}; remove keep_open from the bus")
+        self.warnings += (
+            warning(place, *each) for each in unused_device_keys(common, adapter, bus)
+        )
         # A bus's timeout is for replies. It does not apply to data that comes without a request.
         bus_timeout = None if adapter.listens else bus.timeout
         return ModbusDeviceConfig(

@@ -13,8 +13,9 @@ from typing import Any
 from pydantic import SecretStr
 
 from historian.config import plugins, profiles, validation
+from historian.config.alarms import NEVER_OFFLINE, read_device_alarms, with_point_keys
 from historian.config.declarations import Fault, declaration_faults
-from historian.config.model import DeviceConfig, PointConfig
+from historian.config.model import AlarmConfig, DeviceConfig, PointConfig
 from historian.config.point_faults import point_table_faults
 from historian.config.points import point_config
 from historian.config.problems import KeyPath, Place, Problems
@@ -27,8 +28,10 @@ from historian.config.schema import (
     keys_of,
     model_at,
 )
+from historian.config.unused_keys import unused_instrument_keys
 from historian.model import names
 from historian.model.errors import UsageError
+from historian.model.messages import OFFLINE
 from historian.sdk import Adapter, Options
 from historian.sdk.device_type import DeviceType
 from historian.sdk.source import Source
@@ -49,7 +52,10 @@ class Instrument:
     adapter: DeviceType
     options: Options
     points: Mapping[str, PointConfig]
-    measurement: str = ""
+    measurement: str
+    alarms: Mapping[str, AlarmConfig]
+    unused_keys: Mapping[KeyPath, str]
+    """The user's keys that have no effect, each with the cause."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,9 @@ class DeviceEntry:
         """Return the configuration that every device has. `common` and `instrument` must be set."""
         common, instrument = self.common, self.instrument
         assert common and instrument
+        offline_after = instrument.alarms.get(OFFLINE, AlarmConfig()).delay_seconds
+        if offline_after is None or "offline_after" in common.model_fields_set:
+            offline_after = common.offline_after
         return DeviceConfig(
             name=str(self.place.path[-1]),
             adapter_name=common.adapter,
@@ -73,10 +82,17 @@ class DeviceEntry:
             options=instrument.options,
             label=common.label,
             interval_seconds=common.interval,
-            offline_after_seconds=common.offline_after,
+            offline_after_seconds=offline_after,
             points=instrument.points,
             measurement=instrument.measurement,
         )
+
+    def alarms(self) -> dict[str, AlarmConfig]:
+        """Return what is changed about the alarms. The delay of `offline` is in `config`."""
+        alarms = dict(self.instrument.alarms) if self.instrument else {}
+        if OFFLINE in alarms:
+            alarms[OFFLINE] = alarms[OFFLINE]._replace(delay_seconds=None)
+        return alarms
 
 
 class DeviceReader:
@@ -116,8 +132,8 @@ class DeviceReader:
             instrument = self._instrument(place, kind, model, shared, own) if kind else None
         except plugins.BrokenPlugin as error:
             broken = str(error)
-        if common and instrument and isinstance(instrument.adapter, Source):
-            for key, message in _timing_faults(instrument.adapter, common):
+        if common and instrument:
+            for key, message in _timing_faults(instrument, common):
                 self._problems.add(place / key, message)
         return DeviceEntry(place, common, instrument, place.hide_secrets(broken))
 
@@ -140,8 +156,11 @@ class DeviceReader:
         own: dict[str, Any],
     ) -> Instrument | None:
         name, profile_name = shared["adapter"], shared.get("profile")
-        keys = own | {key: shared[key] for key in ("measurement", "points") if key in shared}
-        if not (isinstance(profile_name, str | None) and _is_tables(keys.get("points", {}))):
+        keys = own | {
+            key: shared[key] for key in ("measurement", "points", "alarms") if key in shared
+        }
+        are_tables = all(_is_tables(shared.get(key, {})) for key in ("points", "alarms"))
+        if not (isinstance(profile_name, str | None) and are_tables):
             return None
         cache_key = repr((name, keys, profile_name))
         instrument = self._instruments.get(cache_key)
@@ -183,10 +202,16 @@ class DeviceReader:
         return self._profiles.get(name)
 
 
-def _timing_faults(source: Source, table: DeviceTable) -> Iterable[tuple[str, str]]:
-    """Yield the keys that do not suit a device whose points are entered or calculated."""
+def _timing_faults(instrument: Instrument, table: DeviceTable) -> Iterable[tuple[str, str]]:
+    """Yield the times that contradict each other, or do not suit entered or calculated points."""
+    if "offline_after" in table.model_fields_set and "delay" in table.alarms.get(OFFLINE, {}):
+        delay_seconds = instrument.alarms.get(OFFLINE, AlarmConfig()).delay_seconds
+        if delay_seconds not in (None, table.offline_after):
+            yield "offline_after", "alarms.offline.delay sets the same time; remove one of the two"
+    if not isinstance(source := instrument.adapter, Source):
+        return
     if (source.holds or source.calculations) and "offline_after" in table.model_fields_set:
-        yield "offline_after", "this device has no instrument, so it is never offline; remove it"
+        yield "offline_after", NEVER_OFFLINE
     if source.holds and "interval" in table.model_fields_set:
         yield "interval", "entered values are not polled; write holds for how long one is valid"
     if source.calculations and table.interval < 0.1:
@@ -236,19 +261,21 @@ class _Builder:
         profile: Profile | None,
         problems: Problems,
     ) -> None:
-        """`keys` has the device's points, its measurement and its options for the adapter."""
+        """`keys` has the device's points, alarms, measurement and options for the adapter."""
         self._place, self._model, self._keys, self._problems = place, model, keys, problems
         self._profile = profile
         self._inherited: dict[str, Any] = {"points": {}}
         if profile:
             self._inherited = {**profile.options, "points": profile.table.points}
         self._points: _Tables = {}
+        self._has_invalid_point = False
 
     def build(self, name: str, kind: type[DeviceType]) -> Instrument | None:
         own = self._inherited_options(kind.options_model) | dict(self._keys)
         del own["points"]
-        is_common = "measurement" in common_keys(self._model, kind.options_model)
-        typed_measurement = own.pop("measurement", None) if is_common else None
+        core_keys = common_keys(self._model, kind.options_model)
+        typed_measurement = own.pop("measurement", None) if "measurement" in core_keys else None
+        alarm_tables = self._merge_alarms(own) if "alarms" in core_keys else {}
         self._merge_points(kind.options_model)
         if len(self._points) > MAX_DEVICE_POINTS:
             self._add(("points",), f"over the limit of {MAX_DEVICE_POINTS:,} points on a device")
@@ -278,7 +305,27 @@ class _Builder:
         for where, message in point_table_faults(adapter, common, defined):
             self._add(("points", *where), message)
         configs = {point: point_config(table) for point, table in common.items()}
-        return Instrument(adapter, options, configs, measurement)
+        if self._has_invalid_point:
+            alarm_tables = {}  # The names of that point's alarms are not known.
+        alarms = read_device_alarms(alarm_tables, adapter, configs, self._locate, self._problems)
+        unused = unused_instrument_keys(adapter, common, configs, alarms)
+        own_unused = {path: cause for path, cause in unused if self._is_users(path)}
+        alarms = with_point_keys(alarms, adapter, common)
+        return Instrument(adapter, options, configs, measurement, alarms, own_unused)
+
+    def _merge_alarms(self, own: dict[str, Any]) -> _Tables:
+        """Take the alarms out of `own`. The device's keys replace those of the profile."""
+        own.pop("alarms", None)
+        if not _is_tables(inherited := self._inherited.get("alarms", {})):
+            self._add(("alarms",), "write tables such as [alarms.NAME]")
+            return {}
+        tables: _Tables = profiles.merged(inherited, self._keys.get("alarms", inherited))
+        return tables
+
+    def _is_users(self, path: KeyPath) -> bool:
+        """Return whether the user can remove a key, which is not so in an installed profile."""
+        is_installed = self._profile and self._profile.file.package
+        return not is_installed or _depth(self._keys, path) == len(path)
 
     def _inherited_options(self, model: type[Options]) -> dict[str, Any]:
         options = dict(self._inherited)
@@ -322,6 +369,7 @@ class _Builder:
                 continue
             if table := validation.validate(PointTable, shared, self._in(name), self._problems):
                 common[name] = table
+            self._has_invalid_point |= table is None
         return common, defined
 
     def _report_fault(self, fault: Fault, own: Mapping[str, Any]) -> None:

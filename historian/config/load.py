@@ -8,14 +8,18 @@ others run.
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from historian.config import document, plugins, schema, validation
+from historian.config.alarm_names import collector_alarms
+from historian.config.alarms import collector_advice, read_alarms
 from historian.config.buses import Buses
 from historian.config.calculations import Calculations
 from historian.config.devices import DeviceEntry, DeviceReader, crashed, read_options
 from historian.config.model import (
+    AlarmConfig,
     Config,
     DeviceConfig,
     OutputConfig,
@@ -24,6 +28,7 @@ from historian.config.model import (
 from historian.config.notifying import NotifyingOptions
 from historian.config.problems import Place, Problems, SourceText
 from historian.config.statements import Statements
+from historian.config.unused_keys import unused_alarm_keys, warning
 from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
@@ -37,8 +42,8 @@ def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
     """Read and check a configuration file.
 
     `storage_only` is for commands that run no output and no server. They must work in a shell that
-    does not have the service's secrets. It leaves out `outputs`, `web` and `opcua`. It also treats
-    a device as broken if the device or its bus needs a variable that is not set.
+    does not have the service's secrets. It leaves out `outputs`, `alarms`, `web` and `opcua`. It
+    also treats a device as broken if the device or its bus needs a variable that is not set.
     """
     path = Path(path)
     if not os.path.lexists(path):
@@ -69,6 +74,8 @@ class _Loader:
         self._broken_outputs: dict[str, str] = {}
         self._disabled: set[str] = set()
         self._disabled_outputs: set[str] = set()
+        self._alarms: dict[tuple[str, str], AlarmConfig] = {}
+        self._warnings: list[str] = []
         self._entries: dict[str, DeviceEntry | None] = dict.fromkeys(self._table("devices")[1])
 
     def load(self, storage_only: bool) -> Config:
@@ -85,6 +92,7 @@ class _Loader:
         if not storage_only:
             statements.check_outputs(*self._table("outputs"), outputs)
         servers = self._servers()
+        self._collector_alarms()
         self._problems.raise_any()
         assert top and storage
         folder = schema.anchored(storage.path, self._path.parent)
@@ -104,7 +112,13 @@ class _Loader:
             disabled_outputs={n: outputs[n] for n in outputs if n in self._disabled_outputs},
             calculations=calculations.usable(devices),
             statements=statements.configs(self._path.parent, folder),
-            warnings=(*calculations.warnings, *statements.warnings),
+            alarms=self._alarms,
+            warnings=(
+                *buses.warnings,
+                *self._warnings,
+                *calculations.warnings,
+                *statements.warnings,
+            ),
             text=self._top.file.text,
         )
 
@@ -112,7 +126,7 @@ class _Loader:
         for key, limit in MAX_TABLES.items():
             if len(self._table(key)[1]) > limit:
                 raise UsageError(f"{self._top / key}: over the limit of {limit:,} {key}")
-        for key in ("outputs", *SERVERS) if storage_only else ():
+        for key in ("outputs", "alarms", *SERVERS) if storage_only else ():
             self._tables.pop(key, None)
         for place, message in document.expand(self._top.file, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
@@ -161,8 +175,24 @@ class _Loader:
                 self._broken_devices[name] = entry.broken
             elif device:
                 devices[name] = device
+                self._alarms |= {(name, alarm): own for alarm, own in entry.alarms().items()}
+            if entry.instrument:
+                self._warnings += (
+                    warning(place, *at) for at in entry.instrument.unused_keys.items()
+                )
         buses.check_neighbours()
         return devices
+
+    def _collector_alarms(self) -> None:
+        statements = self._table("statements")[1].items()
+        scheduled = (
+            name for name, keys in statements if isinstance(keys, dict) and "every" in keys
+        )
+        known = collector_alarms(self._table("outputs")[1], scheduled)
+        locate, advice = validation.within(self._top), partial(collector_advice, self._entries)
+        alarms = read_alarms(self._table("alarms")[1], known, locate, self._problems, advice)
+        self._alarms |= {("", name): own for name, own in alarms.items()}
+        self._warnings += (warning(self._top, *each) for each in unused_alarm_keys(alarms, known))
 
     def _outputs(self, site: str) -> dict[str, OutputConfig]:
         outputs = {}

@@ -8,13 +8,15 @@ import datetime
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
-from typing import Literal, cast
+from typing import Literal, NamedTuple, cast
 from zoneinfo import ZoneInfo
 
 from historian.modbus.framing import Framing
 from historian.model.calculations import Calculation, PointName
 from historian.model.events import Severity
+from historian.model.limits import SIGNS
 from historian.model.queries import Aggregation
 from historian.sdk import Adapter, Options, Output, Point
 from historian.sdk.device_type import DeviceType, declared_codes_of
@@ -58,6 +60,30 @@ class PointConfig:
     message: str = ""
     spoils: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     """For the name of a state or flag, the points that are bad while it is present."""
+    high_high: float | None = None
+    low_low: float | None = None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The limits that are set, by their keys, from the lowest to the highest."""
+        return {key: level for key in SIGNS if (level := getattr(self, key)) is not None}
+
+    @property
+    def normal_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that is not beyond any limit."""
+        limits = self.limits.items()
+        return (
+            max((level for key, level in limits if SIGNS[key] < 0), default=-inf),
+            min((level for key, level in limits if SIGNS[key] > 0), default=inf),
+        )
+
+
+class AlarmConfig(NamedTuple):
+    """What the user has changed about one alarm. None keeps what the alarm has by itself."""
+
+    severity: Severity | None = None
+    delay_seconds: float | None = None
+    enabled: bool = True
 
 
 def named_points(adapter: DeviceType, options: Mapping[str, PointConfig]) -> tuple[Point, ...]:
@@ -215,6 +241,11 @@ class Config:
     use it.
     """
     statements: Mapping[str, StatementConfig] = field(default_factory=dict)
+    alarms: Mapping[tuple[str, str], AlarmConfig] = field(default_factory=dict)
+    """By the device, which is "" for the collector, and the alarm's name.
+
+    They are not part of `devices`, so that a change of them restarts no device.
+    """
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """What `check` reports as allowed but probably not meant. Each begins with its key."""
     text: str = field(default="", compare=False, repr=False)

@@ -10,7 +10,7 @@ from fractions import Fraction
 from historian.config.model import PointConfig, named_points
 from historian.config.points import StateRule, point_config, state_rules
 from historian.config.schema import PointTable
-from historian.model.limits import limit_alarm_name
+from historian.model.limits import limit_alarm_name, limit_words
 from historian.model.messages import OFFLINE
 from historian.model.names import name_fault, suggest
 from historian.sdk import Alarm, Point, Register, Setting
@@ -113,10 +113,9 @@ def _alarm_name_faults(
     declared = set(taken)
     for point in points:
         own = configs.get(point.name, PointConfig())
-        for side, level in (("high", own.high), ("low", own.low)):
-            if level is not None:
-                name = limit_alarm_name(point.name, side, declared)
-                taken[name] = f"the {side} limit of {point.name}"
+        for key in own.limits:
+            name = limit_alarm_name(point.name, key, declared)
+            taken[name] = f"the {limit_words(key)} of {point.name}"
         if point.counter:
             taken[f"{point.name}_review"] = f"the doubtful steps of {point.name}"
     for rule in state_rules(points, configs):

@@ -1,6 +1,7 @@
 """Derives options, alarms and messages from the keys that every point has."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from historian.config.model import PointConfig, named_points
@@ -60,17 +61,29 @@ def with_message(message: str, sentence: str) -> str:
     return f"{message}{'' if message[-1] in _SENTENCE_ENDS else '.'} {sentence}"
 
 
-def own_messages(adapter: DeviceType, configs: Mapping[str, PointConfig]) -> dict[str, str]:
-    """Return the user's `message` for each alarm of the adapter that belongs to a point.
+def instrument_alarms(points: Sequence[Point], alarms: Iterable[Alarm]) -> dict[str, list[str]]:
+    """Return the names of the adapter's alarms that belong to each point that has any.
 
-    An alarm belongs to the point that it names, or else to a point on which the adapter declares
-    a flag of its name.
+    An alarm belongs to the point that it names, or else to the points with a flag of its name. An
+    adapter that checks a limit itself calls that alarm POINT_high or POINT_low.
     """
+    owners = defaultdict(list)
+    for point in points:
+        for name in {*point.flags.values(), f"{point.name}_high", f"{point.name}_low"}:
+            owners[name].append(point.name)
+    found = defaultdict(list)
+    for name, named in {alarm.name: alarm.point for alarm in alarms}.items():
+        for owner in [named] if named else owners[name]:
+            found[owner].append(name)
+    return dict(found)
+
+
+def own_messages(adapter: DeviceType, configs: Mapping[str, PointConfig]) -> dict[str, str]:
+    """Return the user's `message` for each alarm of the adapter that belongs to a point."""
     messages = {name: own.message for name, own in configs.items() if own.message}
     points = [point for point in named_points(adapter, {}) if point.name in messages]
-    owners = {flag: point.name for point in points for flag in point.flags.values()}
-    found = {a.name: messages.get(a.point or owners.get(a.name, "")) for a in adapter.alarms}
-    return {name: message for name, message in found.items() if message}
+    owned = instrument_alarms(points, adapter.alarms)
+    return {name: message for point, message in messages.items() for name in owned.get(point, ())}
 
 
 def point_config(table: PointTable) -> PointConfig:

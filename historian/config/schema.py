@@ -7,6 +7,7 @@ import datetime
 import os
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
@@ -30,6 +31,7 @@ from historian.config.codes import (
 )
 from historian.model import names
 from historian.model.events import Severity
+from historian.model.limits import SIGNS
 from historian.model.quantities import parse_duration, parse_size
 from historian.sdk import Duration, Options, TimeZone
 from historian.servers import SERVERS
@@ -131,6 +133,7 @@ class _FileKeys(Options):
     storage: dict[str, Any] = Field(default_factory=dict)
     outputs: dict[str, dict[str, Any]] = Field(default_factory=dict)
     statements: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    alarms: dict[str, dict[str, Any]] = Field(default_factory=dict)
     buses: dict[str, dict[str, Any]] = Field(default_factory=dict)
     devices: dict[str, dict[str, Any]] = Field(min_length=1)
     """At least one table such as [devices.meter]."""
@@ -192,6 +195,7 @@ class DeviceTable(Options):
     """The InfluxDB measurement. It is checked together with the adapter's declarations."""
     profile: _Path | None = None
     points: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    alarms: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
 class ModbusDeviceTable(DeviceTable):
@@ -209,6 +213,8 @@ class ModbusDeviceTable(DeviceTable):
 class PointTable(Options):
     high: float | None = None
     low: float | None = None
+    high_high: float | None = None
+    low_low: float | None = None
     hysteresis: float = Field(0.0, ge=0)
     delay: Duration = 0.0
     severity: Severity = "warning"
@@ -225,14 +231,28 @@ class PointTable(Options):
         default_factory=dict
     )
 
+    @property
+    def sets_instrument_alarms(self) -> bool:
+        """Whether `severity` or `delay` is meant for the instrument's alarms about this point."""
+        has_own = self.alarm_on or self.model_fields_set.intersection(SIGNS)
+        return not (has_own or self.model_fields_set.isdisjoint(("severity", "delay")))
+
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        if self.low is not None and self.high is not None:
-            if self.low >= self.high:
-                raise ValueError("low must be below high")
-            if self.hysteresis >= self.high - self.low:
-                raise ValueError("hysteresis must be less than the distance from low to high")
+        limits = [(key, level) for key in SIGNS if (level := getattr(self, key)) is not None]
+        for (lower, low), (higher, high) in pairwise(limits):
+            if low >= high:
+                raise ValueError(f"{lower} must be below {higher}")
+            if SIGNS[lower] != SIGNS[higher] and self.hysteresis >= high - low:
+                distance = f"the distance from {lower} to {higher}"
+                raise ValueError(f"hysteresis must be less than {distance}")
         return self
+
+
+class AlarmTable(Options):
+    severity: Severity | None = None
+    delay: Duration | None = None
+    enabled: bool = True
 
 
 RESERVED_KEYS = {

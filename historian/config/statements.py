@@ -142,7 +142,7 @@ class Statements:
         if agg is None and not point.counter:
             raise ValueError(f'{name} is not a counter; write an aggregate, such as "mean({name})"')
         own = entry.instrument.points.get(column.point)
-        if agg == "outside" and (own is None or (own.high, own.low) == (None, None)):
+        if agg == "outside" and not (own and own.limits):
             table = f"[devices.{column.device}.points.{column.point}]"
             raise ValueError(f"{name} has no limits; set high or low under {table}")
 

@@ -24,6 +24,7 @@ _LOCATIONS: dict[str, type[Options]] = {
     "under [buses.NAME]": schema.BusTable,
     "under [devices.NAME]": schema.ModbusDeviceTable,
     "under [devices.NAME.points.POINT]": schema.PointTable,
+    "under [devices.NAME.alarms.ALARM]": schema.AlarmTable,
     "under [statements.NAME]": schema.StatementTable,
 }
 _SYNONYMS = {

@@ -7,7 +7,10 @@ operations return the sentences that say what was done, and what else is shelved
 from collections.abc import Iterable
 
 from historian.collector.recorder import Recorder
+from historian.config.alarm_names import AlarmNames, collector_alarms
+from historian.config.document import parse_toml
 from historian.config.model import Config
+from historian.config.problems import SourceText
 from historian.control.acknowledging import clean_note
 from historian.model.alarms import COLLECTOR
 from historian.model.errors import UsageError
@@ -15,7 +18,6 @@ from historian.model.messages import OFFLINE
 from historian.model.names import suggest
 from historian.model.quantities import parse_duration
 from historian.model.shelves import ALL_ALARMS, MAX_DAYS, WHOLE_SITE, Scope, Shelf
-from historian.pipeline.alarm_names import alarm_names, own_alarm_names
 
 
 def shelve(
@@ -108,6 +110,11 @@ def _alarms_of(recorder: Recorder, device: str) -> set[str]:
     names = {each.name for each in pipeline.active_alarms() if each.device == device}
     scopes = {each.scope for each in pipeline.shelves.in_effect()} - {WHOLE_SITE}
     names |= {each.subject for each in scopes if each.device == device} - {ALL_ALARMS}
-    if not device:
-        return names | own_alarm_names(config)
-    return names | (alarm_names(config.devices[device]) if device in config.devices else {OFFLINE})
+    if device in config.devices:
+        return names.union(AlarmNames.of(config.devices[device]).expected())
+    if device:
+        return names | {OFFLINE}
+    # The outputs are read from the text, because a command's `config` lacks them.
+    outputs = parse_toml(SourceText(str(config.path), config.text)).get("outputs") or ()
+    scheduled = (name for name, each in config.statements.items() if each.every)
+    return names.union(collector_alarms(outputs, scheduled))

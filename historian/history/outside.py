@@ -5,7 +5,6 @@ limit. Any other hour is read from its samples. If those have expired, the time 
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from math import inf
 from typing import Any, NamedTuple
 
 from historian.config.model import Config
@@ -34,13 +33,9 @@ def limits_of(reader: Reader, config: Config, device: str) -> dict[str, PointLim
         return {}
     columns = configured_columns(reader, configured)
     return {
-        point: PointLimits(
-            -inf if each.low is None else each.low,
-            inf if each.high is None else each.high,
-            columns[point].unit,
-        )
+        point: PointLimits(*each.normal_range, columns[point].unit)
         for point, each in configured.points.items()
-        if point in columns and (each.low, each.high) != (None, None)
+        if point in columns and each.limits
     }
 
 

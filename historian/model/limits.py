@@ -1,20 +1,20 @@
-"""The names of the alarms for a point's high and low limits. The names are stored and public."""
+"""The limits that a point can have, and the names of their alarms, which are stored and public."""
 
-import re
 from collections.abc import Container
 
-_NAME = re.compile(r"(.+)_(?:high|low)(?:_limit)?")
+SIGNS = {"low_low": -1, "low": -1, "high": 1, "high_high": 1}
+"""The key of each limit, from the lowest to the highest. A value is beyond it in this direction."""
+OUTER_LIMITS = ("low_low", "high_high")
 
 
-def limit_alarm_name(point: str, side: str, declared: Container[str] = ()) -> str:
-    """Return the alarm's name for "high", "low" or "due", avoiding the `declared` names."""
-    name = f"{point}_{side}"
-    return f"{name}_limit" if name in declared else name
+def limit_alarm_name(point: str, key: str, taken: Container[str] = ()) -> str:
+    """Return the alarm's name for the key of a limit or for "due", avoiding the `taken` names."""
+    name = f"{point}_{key}"
+    while name in taken:
+        name += "_limit"
+    return name
 
 
-def limit_alarm_point(alarm: str) -> str | None:
-    """Return the point that a limit alarm's name refers to, or None for any other name.
-
-    An adapter that checks a limit itself names its alarm in the same way.
-    """
-    return found[1] if (found := _NAME.fullmatch(alarm)) else None
+def limit_words(key: str) -> str:
+    """Return what a limit is called in a sentence, such as "high-high limit"."""
+    return f"{key.replace('_', '-')} limit"

@@ -36,6 +36,10 @@ class PointInfo(NamedTuple):
     """The name of each bit, by its number, if the value is a status word."""
     is_manual: bool = False
     """True if a person enters the values."""
+    high_high: float | None = None
+    low_low: float | None = None
+    alarms: tuple[str, ...] = ()
+    """The names of the alarms that are about this point's value."""
 
 
 def formula_description(calculation: Calculation) -> str:

@@ -4,15 +4,20 @@ An alarm is raised when its condition has been true for its delay. It is cleared
 has been false for its clear delay. A condition that is unknown cancels a running delay, and leaves
 the alarm unchanged. Active alarms are saved together with their events. A running delay is not
 saved, so it starts again after a restart, unless its condition says since when it is true.
+
+The user's severity, delay and `enabled` for each alarm are applied here, whatever its source is.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
+from historian.config.model import AlarmConfig
 from historian.model.alarms import COLLECTOR, ActiveAlarm, saved_alarms
 from historian.model.batch import Changes
+from historian.model.clock import Clock
 from historian.model.errors import UsageError
-from historian.model.events import Event
+from historian.model.events import SEVERITIES, Event, Severity
 from historian.model.messages import Condition
 from historian.model.names import suggest
 from historian.model.quantities import format_duration
@@ -27,6 +32,15 @@ If it is raised more often, it stays active until its cause has been absent for 
 """
 
 _Key = tuple[str, str]
+_Settings = Mapping[_Key, AlarmConfig]
+_UNCHANGED = AlarmConfig()
+
+
+class _Cause(NamedTuple):
+    """The newest condition of an alarm. Its state has been the same since the monotonic `began`."""
+
+    began: float
+    newest: Condition
 
 
 class _Delay(NamedTuple):
@@ -37,7 +51,9 @@ class _Delay(NamedTuple):
 
 
 class Alarms:
-    def __init__(self, states: States) -> None:
+    def __init__(self, states: States, settings: _Settings) -> None:
+        self._settings = settings
+        self._causes: dict[_Key, _Cause] = {}
         self._active = {(each.device, each.name): each for each in saved_alarms(states)}
         self._delays: dict[_Key, _Delay] = {}
         self._raises = TokenBuckets(BURST_RAISES, REPEAT_SECONDS)
@@ -52,34 +68,73 @@ class Alarms:
         self._apply_ended_delay((device, name), now, changes)
         return (device, name) in self._active
 
+    def delay_seconds(self, device: str, name: str, own_seconds: float) -> float:
+        """Return the delay of an alarm: the one in its table, or else its own."""
+        seconds = self._settings.get((device, name), _UNCHANGED).delay_seconds
+        return own_seconds if seconds is None else seconds
+
+    def configure(
+        self, settings: _Settings, restarted: Container[str], clock: Clock, changes: Changes
+    ) -> None:
+        """Apply new settings at once. The `restarted` devices will report their causes again."""
+        before, self._settings, now_ms = self._settings, settings, clock.now_ms()
+        for key in before.keys() | settings.keys():
+            own = settings.get(key, _UNCHANGED)
+            if own != before.get(key) and (cause := self._causes.get(key)):
+                if cause.newest.active:
+                    self._delays.pop(key, None)
+                if key[0] not in restarted and cause.newest.active is not False:
+                    newest = replace(cause.newest, time_ms=now_ms, monotonic=clock.monotonic())
+                    self.update(newest, 0.0, changes)
+        for key in list(self._active):
+            own = settings.get(key, _UNCHANGED)
+            if not own.enabled:
+                self._delays.pop(key, None)
+                self._clear(key, now_ms, f"{key[1]} was cleared, because it was disabled.", changes)
+            elif own.severity:
+                self._change_severity(key, own.severity, now_ms, changes)
+
     def update(self, condition: Condition, clear_delay_seconds: float, changes: Changes) -> None:
         """Apply the newest state of an alarm's cause. This starts or cancels a delay."""
         key, now = (condition.device, condition.name), condition.monotonic
         self._apply_ended_delay(key, now, changes)
+        cause, own = self._causes.get(key), self._settings.get(key, _UNCHANGED)
+        began = cause.began if cause and cause.newest.active is condition.active else now
+        if condition.since_ms is not None:
+            began = now - (condition.time_ms - condition.since_ms) / 1000
+        self._causes[key] = _Cause(began, condition)
+        if not own.enabled:
+            return
+        if own.severity:
+            condition = replace(condition, severity=own.severity)
+        if condition.active is not False:
+            self._change_severity(key, condition.severity, condition.time_ms, changes)
         if condition.active is None or condition.active == (key in self._active):
             self._delays.pop(key, None)
-        elif key not in self._delays or condition.since_ms is not None:
+        elif condition.active:
+            until = began + self.delay_seconds(*key, condition.delay_seconds)
+            self._delays[key] = _Delay(max(now, until), condition)
+        elif key not in self._delays:
             clear_delay_seconds = REPEAT_SECONDS if key in self._repeating else clear_delay_seconds
-            delay_seconds = condition.delay_seconds if condition.active else clear_delay_seconds
-            if condition.since_ms is not None:
-                passed_seconds = (condition.time_ms - condition.since_ms) / 1000
-                delay_seconds = max(0.0, delay_seconds - passed_seconds)
-            self._delays[key] = _Delay(now + delay_seconds, condition)
-            self._apply_ended_delay(key, now, changes)
+            self._delays[key] = _Delay(now + clear_delay_seconds, condition)
+        self._apply_ended_delay(key, now, changes)
 
     def set(self, alarm: ActiveAlarm, is_active: bool, changes: Changes) -> None:
         """Raise or clear an alarm at its `since_ms`, without a delay or a limit on repeats.
 
-        If it is active already, only its message is replaced.
+        If it is active already, only its message and its severity are replaced.
         """
         key = alarm.device, alarm.name
-        before = self._active.get(key)
+        before, own = self._active.get(key), self._settings.get(key, _UNCHANGED)
+        severity = own.severity or alarm.severity
         if before and not is_active:
             self._end(key, alarm.since_ms, changes)
-        elif before and before.message != alarm.message:
-            self._save(before._replace(message=alarm.message), changes)
-        elif is_active and not before:
-            self._raise(alarm, alarm.since_ms, alarm.message, changes)
+        elif before:
+            if before.message != alarm.message:
+                self._save(before._replace(message=alarm.message), changes)
+            self._change_severity(key, severity, alarm.since_ms, changes)
+        elif is_active and own.enabled:
+            self._raise(alarm._replace(severity=severity), alarm.since_ms, alarm.message, changes)
 
     def tick(self, now: float, changes: Changes) -> None:
         """Raise or clear each alarm whose delay has ended."""
@@ -104,6 +159,8 @@ class Alarms:
     def clear_obsolete(self, why: Callable[[str, str], str], now_ms: int, changes: Changes) -> None:
         """Clear each alarm for which `why(device, name)` returns a reason."""
         self._delays = {key: delay for key, delay in self._delays.items() if not why(*key)}
+        causes = self._causes.items()
+        self._causes = {key: each for key, each in causes if not (each.newest.active and why(*key))}
         for key in list(self._active):
             if reason := why(*key):
                 self._clear(key, now_ms, f"{key[1]} was cleared, because {reason}.", changes)
@@ -139,6 +196,27 @@ class Alarms:
     def _raise(self, alarm: ActiveAlarm, time_ms: int, message: str, changes: Changes) -> None:
         self._save(alarm, changes)
         changes.events.append(_event(alarm, time_ms, message, "clear", alarm.state))
+
+    def _change_severity(
+        self, key: _Key, severity: Severity, time_ms: int, changes: Changes
+    ) -> None:
+        """Clear an active alarm that has another severity, and raise it with this one.
+
+        So each output gets both the first and the last event of what passes its filter. An
+        acknowledgement is kept only if the alarm becomes less severe.
+        """
+        old = self._active.get(key)
+        if old is None or old.severity == severity:
+            return
+        change = f"severity was changed from {old.severity} to {severity}"
+        message = f"{old.name} was cleared to be raised again, because its {change}."
+        changes.events.append(_event(old, time_ms, message, old.state, "clear"))
+        new = ActiveAlarm(*key, severity, old.message, old.since_ms)
+        self._raise(new, time_ms, f"{old.message} The alarm's {change}.", changes)
+        if old.acknowledged_ms and SEVERITIES.index(severity) < SEVERITIES.index(old.severity):
+            self._save(old._replace(severity=severity), changes)
+            message = f"{old.name} stays acknowledged by {old.actor}."
+            changes.events.append(_event(new, time_ms, message, new.state, "acknowledged"))
 
     def _end(self, key: _Key, time_ms: int, changes: Changes) -> None:
         """Clear an alarm whose cause has ended."""

@@ -1,4 +1,4 @@
-"""Checks values against their `high` and `low` limits, and passes the results to `Alarms`.
+"""Checks values against their limits, and passes the results to `Alarms`.
 
 It also knows which alarms a configuration has, so that an alarm whose limit, device or output was
 removed does not stay active.
@@ -7,20 +7,20 @@ removed does not stay active.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from historian.config.layouts import holds_of
+from historian.config.alarm_names import STATEMENT_PREFIX, AlarmNames
 from historian.config.model import Config, DeviceConfig, PointConfig
-from historian.config.points import state_rules, with_message
+from historian.config.points import with_message
 from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX
 from historian.model.batch import Changes
 from historian.model.codes import state_text
-from historian.model.limits import limit_alarm_name
+from historian.model.events import Severity
+from historian.model.limits import OUTER_LIMITS, SIGNS, limit_words
 from historian.model.messages import OFFLINE, Condition, Observation
 from historian.model.samples import Layout, Poll
 from historian.model.spans import exact_sum
 from historian.pipeline.alarms import Alarms
 from historian.sdk import Point
 
-STATEMENT_PREFIX = "statement_"
 _CLEAR_DELAY_POLLS = 1.5
 _MAX_CLEAR_DELAY_SECONDS = 60.0
 
@@ -28,12 +28,17 @@ _MAX_CLEAR_DELAY_SECONDS = 60.0
 class Limit(NamedTuple):
     alarm: str
     point: str
+    key: str
     level: float
     clear_level: float
     sign: int
     """This is 1 for a high limit, and -1 for a low limit."""
     options: PointConfig
     declared: Point | None
+
+    @property
+    def severity(self) -> Severity:
+        return "critical" if self.key in OUTER_LIMITS else self.options.severity
 
     def is_exceeded(self, value: float, is_active: bool) -> bool:
         """Return whether a value is beyond the limit. Hysteresis applies to an active alarm."""
@@ -45,7 +50,8 @@ class Limit(NamedTuple):
         if point and (state := state_text(value, point.states, point.flags)):
             text += f" ({state})"
         side = "above" if self.sign > 0 else "below"
-        sentence = f"{self.point} went {side} its limit of {level}, to {text}."
+        limit = limit_words(self.key) if self.key in OUTER_LIMITS else "limit"
+        sentence = f"{self.point} went {side} its {limit} of {level}, to {text}."
         return with_message(self.options.message, sentence)
 
 
@@ -108,47 +114,23 @@ class LimitAlarms:
             return ""
         if device not in config.devices:
             return f"its device was {'disabled' if device in config.disabled else 'removed'}"
-        names = {limit.alarm for limit in self._limits.get(device, ())}
-        names.update(due_alarms(config.devices[device]).values())
         is_review = name.removesuffix("_steps").endswith("_review")
-        if is_review or name in names or name in _declared(config.devices[device]):
+        if is_review or name == OFFLINE or name in AlarmNames.of(config.devices[device]).expected():
             return ""
         if name.removesuffix("_limit").endswith("_due"):
             return "its point or its `holds` was removed, or nothing else defines it"
         return "its limit was removed, or neither alarm_on nor the adapter defines it"
 
 
-def review_alarm(device: DeviceConfig, point: str) -> str:
-    """Return the name of the alarm for the doubtful steps of a counter."""
-    name = f"{point}_review"
-    return f"{name}_steps" if name in _declared(device) else name
-
-
-def due_alarms(device: DeviceConfig) -> dict[str, str]:
-    """Return, for each manual point with `holds`, the name of the alarm that asks for a value."""
-    points = [point for point, seconds in holds_of(device).items() if seconds]
-    taken = _declared(device) if points else ()
-    return {point: limit_alarm_name(point, "due", taken) for point in points}
-
-
-def _declared(device: DeviceConfig) -> set[str]:
-    adapter = device.make_adapter()
-    rules = state_rules(device.points_of(adapter), device.points)
-    alarms = [*adapter.alarms, *(rule.alarm for rule in rules if rule.raises_alarm)]
-    return {OFFLINE, *(alarm.name for alarm in alarms)}
-
-
 def limits_of(device: DeviceConfig) -> Iterator[Limit]:
-    if all(each.high is None and each.low is None for each in device.points.values()):
+    if not any(each.limits for each in device.points.values()):
         return
-    taken = _declared(device)
     points = {point.name: point for point in device.points_of(device.make_adapter())}
-    for point, options in device.points.items():
-        for side, level, sign in (("high", options.high, 1), ("low", options.low, -1)):
-            if level is not None:
-                name = limit_alarm_name(point, side, taken)
-                clear_level = exact_sum(level, -sign * options.hysteresis)
-                yield Limit(name, point, level, clear_level, sign, options, points.get(point))
+    for (point, key), name in AlarmNames.of(device).limits.items():
+        options = device.points[point]
+        level, sign = options.limits[key], SIGNS[key]
+        clear_level = exact_sum(level, -sign * options.hysteresis)
+        yield Limit(name, point, key, level, clear_level, sign, options, points.get(point))
 
 
 def _condition(limit: Limit, observation: Observation, active: bool | None) -> Condition:
@@ -159,7 +141,7 @@ def _condition(limit: Limit, observation: Observation, active: bool | None) -> C
         limit.alarm,
         active,
         limit.message(poll.values[position], poll.layout.columns[position].unit),
-        options.severity,
+        limit.severity,
         options.delay_seconds,
         poll.time_ms,
         observation.monotonic,

@@ -11,6 +11,7 @@ from itertools import takewhile, tee
 from math import inf
 from typing import NamedTuple
 
+from historian.config.alarm_names import AlarmNames
 from historian.config.layouts import holds_of, layout_of
 from historian.config.model import Config, DeviceConfig, PointConfig
 from historian.config.points import StateRule, state_rules, with_message
@@ -26,7 +27,7 @@ from historian.model.times import DAY_MS, EARLIEST_CLOCK_MS, format_time
 from historian.pipeline.alarms import Alarms
 from historian.pipeline.catalogue import Catalogue
 from historian.pipeline.latest import Latest
-from historian.pipeline.limits import Limit, due_alarms, limits_of
+from historian.pipeline.limits import Limit, limits_of
 
 _AHEAD_MS = 60_000
 """A sample may be this far ahead of the clock, so a small jump back does not hide a new value."""
@@ -95,20 +96,29 @@ class ManualPoints:
         if now_ms < EARLIEST_CLOCK_MS:
             return next_ms  # The clock has not been set, so the age of a value is not known.
         alarms, unit = {}, point.layout.columns[0].unit
+        own_delay_seconds = point.options.delay_seconds
         if newest and newest.unit == unit:
             for alarm, rule in point.rules.items():
                 comparable = takewhile(lambda each: each.unit == unit, copy(samples))
-                alarms[alarm] = self._raised(point, rule, comparable, now_ms)
+                delay_seconds = self._alarms.delay_seconds(name[0], alarm, own_delay_seconds)
+                alarms[alarm] = self._raised(point, rule, delay_seconds, comparable, now_ms)
         if point.due_alarm:
             last = next((each for each in samples if each.value is not None), None)
             alarms[point.due_alarm] = self._due(name, last, now_ms)
         for alarm, (from_ms, message) in alarms.items():
-            active = ActiveAlarm(name[0], alarm, point.options.severity, message, now_ms)
+            limit = point.rules.get(alarm)
+            severity = limit.severity if isinstance(limit, Limit) else point.options.severity
+            active = ActiveAlarm(name[0], alarm, severity, message, now_ms)
             self._alarms.set(active, from_ms <= now_ms, changes)
         return min([next_ms, *(from_ms for from_ms, _ in alarms.values() if from_ms > now_ms)])
 
     def _raised(
-        self, point: _ManualPoint, rule: Limit | StateRule, samples: Iterable[Sample], now_ms: int
+        self,
+        point: _ManualPoint,
+        rule: Limit | StateRule,
+        delay_seconds: float,
+        samples: Iterable[Sample],
+        now_ms: int,
     ) -> tuple[float, str]:
         """Return the time from which an alarm is active, which may be infinite, and its message.
 
@@ -124,7 +134,7 @@ class ManualPoints:
                 valid_until_ms = min(sample.time_ms + point.hold_ms, later_ms)
                 if not valid_until_ms == later_ms <= present_until_ms:
                     present_until_ms = valid_until_ms
-                delay_ends_ms = sample.time_ms + point.options.delay_seconds * 1000
+                delay_ends_ms = sample.time_ms + delay_seconds * 1000
                 if delay_ends_ms <= present_until_ms:
                     # The sample itself may be a little ahead of the clock.
                     from_ms = delay_ends_ms - max(0, sample.time_ms - now_ms)
@@ -158,6 +168,7 @@ class ManualPoints:
             reason = f"The last one is from {self._when(last.time_ms)}, and was valid for {holds}."
         command = f"historian enter {' '.join(name)} VALUE"
         sentences = f"A value of {name[1]} is due. {reason} Run `{command}`."
+        due_ms += self._alarms.delay_seconds(name[0], point.due_alarm, 0.0) * 1000
         return due_ms, with_message(point.options.message, sentences)
 
     def _when(self, time_ms: int) -> str:
@@ -168,7 +179,11 @@ def _manual_points(device: DeviceConfig) -> Iterator[_ManualPoint]:
     if not (holds := holds_of(device)):
         return
     adapter = device.make_adapter()
-    points, limits, due = device.points_of(adapter), list(limits_of(device)), due_alarms(device)
+    points, limits, due = (
+        device.points_of(adapter),
+        list(limits_of(device)),
+        AlarmNames.of(device).due,
+    )
     for point in points:
         hold_seconds = holds[point.name] or inf
         layout = layout_of(device, adapter, [point], device.interval_seconds)

@@ -5,6 +5,7 @@ The last stage updates the live values. It runs even if an earlier stage fails.
 
 from collections.abc import Callable
 
+from historian.config.alarm_names import AlarmNames
 from historian.config.model import Config
 from historian.model.alarms import ActiveAlarm
 from historian.model.batch import Changes, State
@@ -19,7 +20,7 @@ from historian.pipeline.catalogue import Catalogue
 from historian.pipeline.daily_rows import DailyRows
 from historian.pipeline.deadband import Deadband
 from historian.pipeline.latest import Latest
-from historian.pipeline.limits import LimitAlarms, review_alarm
+from historian.pipeline.limits import LimitAlarms
 from historian.pipeline.manual import ManualPoints
 from historian.pipeline.quality import QualityLog
 from historian.pipeline.shelves import Shelves
@@ -40,7 +41,7 @@ class Pipeline:
         self._config, self._clock = config, clock
         self._throttle = EventThrottle()
         self._quality = QualityLog(self._throttle)
-        self._alarms = Alarms(states)
+        self._alarms = Alarms(states, config.alarms)
         self._limits, self._deadband = LimitAlarms(config, self._alarms), Deadband(config)
         self.totals = Totals(config, states, clock, self._throttle)
         self._catalogue = Catalogue(states)
@@ -55,13 +56,15 @@ class Pipeline:
 
     def configure(self, config: Config, changes: Changes) -> None:
         """Apply a configuration. Call this when collecting starts, and after each reload."""
-        self._config = config
+        old, self._config = self._config.devices, config
         self._limits, self._deadband = LimitAlarms(config, self._alarms), Deadband(config)
         self._stages.clear()
         self.totals.configure(config)
         self.manual.configure(config)
         self._daily_rows.configure(config)
         self._alarms.clear_obsolete(self._limits.why_obsolete, self._clock.now_ms(), changes)
+        restarted = {name for name, device in config.devices.items() if device != old.get(name)}
+        self._alarms.configure(config.alarms, restarted, self._clock, changes)
         self.shelves.configure(config, changes)
 
     def process(self, message: Message, changes: Changes) -> None:
@@ -99,7 +102,7 @@ class Pipeline:
     def set_review_alarm(self, device: str, point: str, steps: int, changes: Changes) -> None:
         """Raise a counter's alarm if it has undecided doubtful `steps`, or clear it if not."""
         if device in self._config.devices:
-            name = review_alarm(self._config.devices[device], point)
+            name = AlarmNames.of(self._config.devices[device]).review(point)
             message = f"A step of {point} is doubtful. Decide it with `historian review {device}`."
             now = self._clock.now_ms(), self._clock.monotonic()
             condition = Condition(device, name, steps > 0, message, "warning", 0.0, *now)

@@ -156,7 +156,7 @@ class TableSimulator(Simulator):
         is_code = not point.unit and _CODE_WORDS.intersection(point.name.split("_"))
         if point.flags or is_code or highest - lowest == 1:
             return _constant(0)
-        for low, high in (options.valid or (None, None), (options.low, options.high)):
+        for low, high in (options.valid or (None, None), options.normal_range):
             lowest = lowest if low is None else max(lowest, low)
             highest = highest if high is None else min(highest, high)
         return _within(wave, lowest, highest)

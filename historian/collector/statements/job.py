@@ -23,13 +23,13 @@ from historian.collector.health import ClockWatch
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
 from historian.collector.statements.messages import Step, Task
+from historian.config.alarm_names import STATEMENT_PREFIX
 from historian.config.model import Config
 from historian.model.clock import Clock
 from historian.model.errors import Failure
 from historian.model.messages import Condition
 from historian.model.quantities import format_duration
 from historian.model.states import STATEMENT
-from historian.pipeline.limits import STATEMENT_PREFIX
 
 log = logging.getLogger(__name__)
 

@@ -2,12 +2,12 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from historian.model.alarms import ActiveAlarm
-from historian.model.codes import is_status_word, state_alarm_name, state_names
-from historian.model.limits import limit_alarm_point
+from historian.model.codes import is_status_word, state_names
 from historian.model.samples import Mark, Sample
 from historian.model.site import PointInfo
 from historian.model.status import DeviceStatus
@@ -167,8 +167,7 @@ class DeviceView:
 
 
 def device_level(status: DeviceStatus, alarms: list[ActiveAlarm]) -> str:
-    found = {_STATE_LEVELS.get(status.state, ""), "", *(alarm.severity for alarm in alarms)}
-    return next(level for level in LEVELS if level in found)
+    return _worst([_STATE_LEVELS.get(status.state), *(alarm.severity for alarm in alarms)])
 
 
 def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
@@ -178,13 +177,8 @@ def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
     if device is None or points is None:
         return DeviceView(status, name, "", alarms, {})
     samples = {each.point: each for each in plant.latest_samples(name)}
-    levels: dict[str | None, str] = {
-        limit_alarm_point(a.name): a.severity for a in alarms if a.severity in LEVELS
-    }
-    for point in points if alarms else ():
-        own = _state_alarms(point)
-        found = {levels.get(point.name, ""), *(a.severity for a in alarms if a.name in own)}
-        levels[point.name] = next(level for level in LEVELS if level in found)
+    severities = {each.name: each.severity for each in alarms}
+    levels = {p.name: _worst(map(severities.get, p.alarms)) for p in points if p.alarms}
     polls = plant.latest_polls(name)
     marks = {p.layout.columns[at].name: mark for p in polls for at, mark in p.marks.items()}
     values = {
@@ -194,11 +188,9 @@ def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
     return DeviceView(status, device.label or name, device.adapter, alarms, values)
 
 
-def _state_alarms(point: PointInfo) -> set[str]:
-    """Return the names that the alarms on a point's states and flags can have."""
-    numbered = [(name, str(code).replace("-", "minus_")) for code, name in point.states.items()]
-    numbered += [(name, f"bit_{bit}") for bit, name in point.flags.items()]
-    return {state_alarm_name(point.name, name, number) for name, number in numbered}
+def _worst(levels: Iterable[str | None]) -> str:
+    found = {"", *levels}
+    return next(level for level in LEVELS if level in found)
 
 
 def _matrices(values: list[Value]) -> list[Matrix]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from flask import Blueprint, render_template
 
+from historian.model.limits import SIGNS, limit_words
 from historian.model.queries import Trend, TrendBucket
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.servers.web.arguments import choice, device_named, point_named, whole_number
@@ -186,7 +187,8 @@ def trend(name: str, point: str) -> _Part:
     if window.end_ms - window.start_ms < DAY_MS:  # Expired samples leave only whole hours.
         window = window._replace(start_ms=edges[0], end_ms=edges[1])
     drawing = _drawing(found, window, value)
-    limits = {"High": value.point.high, "Low": value.point.low} if found.unit == value.unit else {}
+    keys = reversed(SIGNS) if found.unit == value.unit else ()
+    limits = {limit_words(key).capitalize(): getattr(value.point, key) for key in keys}
     html = render_template(
         "parts/trend.html",
         value=value,

@@ -14,6 +14,7 @@ MEDIA_TYPES = {
 _TYPES: dict[str, dict[str, Any]] = {
     "time start end since shelved_until": {"type": ["string", "null"], "format": "date-time"},
     "value low high coverage opening closing quantity estimated adjustment excluded wrapped "
+    "low_low high_high "
     "bus_load backlog_seconds": {"type": ["number", "null"]},
     "polls timeouts checksum_errors exceptions skipped backlog rejected store_bytes": {
         "type": ["integer", "null"]

@@ -15,14 +15,24 @@ from historian.model.status_rows import KEYS, TIME_KEYS, running_rows
 from historian.sdk.plant import Plant
 from historian.servers.web.api.arguments import Asked
 
-POINT_KEYS = ("device", "point", "unit", "description", "counter", "low", "high")
+POINT_KEYS = (
+    "device",
+    "point",
+    "unit",
+    "description",
+    "counter",
+    "low",
+    "high",
+    "low_low",
+    "high_high",
+)
 NO_SAMPLE = "no_sample"
 """The reason for a point that has not been read or entered yet."""
 
 
 def points(plant: Plant, asked: Asked) -> Rows[Any]:
     cells = (
-        (device, each.name, each.unit, each.description, each.counter, each.low, each.high)
+        (device, each.name, *(getattr(each, key) for key in POINT_KEYS[2:]))
         for device, each in _chosen_points(plant, asked["device"], ())
     )
     return _rows(POINT_KEYS, cells)

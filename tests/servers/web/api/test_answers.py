@@ -108,6 +108,8 @@ def test_points_are_described(plant):
         "counter": False,
         "low": None,
         "high": 100,
+        "low_low": None,
+        "high_high": None,
     }
     assert volume["counter"] is True
     assert {row["device"] for row in rows(plant, "points")} == {"meter", "water"}
