@@ -289,3 +289,20 @@ def test_a_site_of_manual_points_is_healthy_and_the_page_shows_the_age_of_an_old
         assert (view.status.state, view.level, collector.status().problems) == ("up", "", [])
     shown = [(each.text, each.quality, view.has_own_age(each)) for each in view.values.values()]
     assert shown == [("7", "good", False), ("11", "good", True)]
+
+
+def test_the_tables_of_alarms_and_an_outer_limit_apply_to_a_manual_point(lab):
+    keys, tables = f"{DAILY}, high = 10, high_high = 12", SITE + "[devices.lab.alarms]\n"
+    lab.start(keys)
+    lab.reload(keys, tables + "cv_high.delay = '2h'\ncv_due.delay = '3h'")
+    lab.enter(13)
+    assert lab.alarms().keys() == {"cv_high_high"}
+    lab.wait(26)
+    assert lab.alarms().keys() == {"cv_high_high", "cv_high"}
+    lab.wait(1)
+    lab.reload(keys, tables + "cv_high.enabled = false\ncv_due.severity = 'info'")
+    active = {each.name: each.severity for each in saved_alarms(lab.reader.states())}
+    assert active == {"cv_high_high": "critical", "cv_due": "info"}
+    lab.reload(keys)
+    active = {each.name: each.severity for each in saved_alarms(lab.reader.states())}
+    assert active == {"cv_high_high": "critical", "cv_due": "warning", "cv_high": "warning"}

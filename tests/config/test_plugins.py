@@ -169,6 +169,16 @@ def test_a_plugins_own_option_wins_over_a_common_key_that_came_later(install):
     assert (device.points["level"].high, device.points["level"].valid) == (9, None)
 
 
+def test_a_plugin_keeps_its_own_alarms_and_high_high(install):
+    own = "class Own(Options):\n    high_high: str\n"
+    options = "    class options_model(Options):\n        points: dict[str, Own]\n"
+    install("gauge", own + GOOD + options + "        alarms: bool")
+    config = parsed(tank('alarms = true\npoints.level = { high_high = "coil 3", low_low = 1 }'))
+    device = config.devices["tank"]
+    assert (device.options.alarms, device.options.points["level"].high_high) == (True, "coil 3")
+    assert (device.points["level"].limits, config.alarms) == ({"low_low": 1}, {})
+
+
 def test_check_fails_and_adapters_goes_on(install, tmp_path):
     install("gauge", "raise SystemExit")
     (tmp_path / "c.toml").write_text(tank())
