@@ -86,3 +86,15 @@ class Flowsic600Options(Options):
         if self.time_sync and self.max_step <= self.clock_tolerance:
             raise ValueError("time_sync would never write: set max_step above clock_tolerance")
         return self
+
+    def unused(self) -> dict[str, str]:
+        """Return the keys that have no effect beside the others, each with the cause."""
+        causes = {}
+        if not self.time_sync:
+            causes["clock_tolerance"] = "the device has no time_sync"
+        if not self.clock_zone:
+            causes["max_step"] = "the device has no clock_zone"
+        if self.dialect == "sick":
+            for key in ("block_reads", "write_byte_count"):
+                causes[key] = 'it is only for dialect = "standard"'
+        return causes

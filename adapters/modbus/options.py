@@ -176,6 +176,14 @@ class PointOptions(ValueOptions):
         if given := [key for key in keys if getattr(self, key)]:
             raise ValueError(f"{what} takes no {' or '.join(given)}; remove it")
 
+    def unused(self) -> dict[str, str]:
+        """Return the keys that have no effect on this kind of point, each with the cause."""
+        if self.type == "text":
+            return dict.fromkeys(("scale", "offset"), "a text is not scaled")
+        if self.table not in _WORD_TABLES and not self.parts:
+            return dict.fromkeys(("order", "register_bits"), "this table holds single bits")
+        return {}
+
     def part(self, name: str) -> PartOptions:
         """Return a part, with the point's table, order and register size unless it has its own."""
         part = self.parts[name]

@@ -323,9 +323,10 @@ class _Builder:
         return tables
 
     def _is_users(self, path: KeyPath) -> bool:
-        """Return whether the user can remove a key, which is not so in an installed profile."""
-        is_installed = self._profile and self._profile.file.package
-        return not is_installed or _depth(self._keys, path) == len(path)
+        """Return whether a key is set in the device's table, or in a profile of the user."""
+        is_own_profile = self._profile and not self._profile.file.package
+        tables = (self._keys, self._inherited) if is_own_profile else (self._keys,)
+        return any(_depth(table, path) == len(path) for table in tables)
 
     def _inherited_options(self, model: type[Options]) -> dict[str, Any]:
         options = dict(self._inherited)

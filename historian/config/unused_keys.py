@@ -13,7 +13,7 @@ from historian.config.problems import KeyPath, Place
 from historian.config.schema import BusTable, ModbusDeviceTable, PointTable
 from historian.model.limits import OUTER_LIMITS, SIGNS
 from historian.sdk import Adapter
-from historian.sdk.device_type import DeviceType
+from historian.sdk.device_type import DeviceType, unused_options_of
 
 _Unused = Iterator[tuple[KeyPath, str]]
 """The path of each key, and the cause with its remedy."""
@@ -58,7 +58,8 @@ def unused_instrument_keys(
     configs: Mapping[str, PointConfig],
     alarms: Mapping[str, AlarmConfig],
 ) -> _Unused:
-    """Check the tables of a device's points and alarms."""
+    """Check a device's points, alarms and options. A key may be one that was not typed."""
+    yield from ((tuple(key.split(".")), cause) for key, cause in unused_options_of(adapter).items())
     names = AlarmNames(adapter, configs)
     yield from unused_alarm_keys(alarms, set(names.expected()))
     counters = {point.name for point in adapter.points if point.counter}
@@ -79,11 +80,11 @@ def unused_instrument_keys(
             ("delay", [*limits.values(), *states, *inherit], "delay_seconds"),
         ):
             replaced = (getattr(alarms.get(name), field, None) is not None for name in users)
-            if key in table.model_fields_set and all(replaced):
+            if all(replaced):
                 yield ("points", point, key), _alarm_key_cause(point, key, users, every + review)
-        if "hysteresis" in table.model_fields_set and not limits:
+        if not limits:
             yield ("points", point, "hysteresis"), f"{point} has no limit; add high or low"
-        if own.message and not every:
+        if not every:
             yield ("points", point, "message"), f"{point} has no limit and no alarm_on; add one"
         lowest, highest = own.valid or (-inf, inf)
         for key, level in own.limits.items():

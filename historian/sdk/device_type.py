@@ -69,6 +69,11 @@ class DeviceType(Plugin):
     """
     minor_counters: ClassVar[Sequence[str]] = ()
     """Counters that overviews leave out, such as one that an operator can reset."""
+    unused_options: Mapping[str, str] = {}
+    """The options that would have no effect on this device, each with the cause.
+
+    `historian check` warns of those that the user has set. A key may be like `points.flow.order`.
+    """
 
     def __init__(self, options: Any) -> None:
         """Store `options`, an instance of `options_model`. Raise ValueError to reject them."""
@@ -85,6 +90,10 @@ def _has_version_2(plugin: DeviceType | type[DeviceType]) -> bool:
 
 def minor_counters_of(kind: type[DeviceType]) -> Sequence[str]:
     return kind.minor_counters if _has_version_2(kind) else ()
+
+
+def unused_options_of(adapter: DeviceType) -> Mapping[str, str]:
+    return adapter.unused_options if _has_version_2(adapter) else {}
 
 
 def declared_codes_of(
