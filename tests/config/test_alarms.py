@@ -1,5 +1,6 @@
 """Tests the tables of alarms, the order of limits, and the warnings for keys without effect."""
 
+from math import inf
 from pathlib import Path
 
 import pytest
@@ -149,6 +150,15 @@ def test_a_new_limit_does_not_take_the_name_of_another_points_alarm():
         ("flow_high", "high"): "flow_high_high",
         ("flow", "high_high"): "flow_high_high_limit",
     }
+
+
+@pytest.mark.parametrize(
+    ("limits", "normal"),
+    [("low_low = 1\nhigh_high = 4", (1, 4)), ("high = 3\nhigh_high = 4", (-inf, 3))],
+)
+def test_the_time_outside_counts_from_the_inner_limits(limits, normal):
+    config = parsed(plant(point=f"{limits}\n[statements.s]\ncolumns = ['outside(meter.flow)']"))
+    assert config.devices["meter"].points["flow"].normal_range == normal
 
 
 def test_the_examples_have_no_key_without_effect():

@@ -33,7 +33,7 @@ def test_points_that_differ_only_in_a_number_or_a_phase_share_a_graph(names, uni
 
 
 def test_another_unit_or_limit_gets_its_own_graph():
-    others = Signal("u2", "kV", "", 10), Signal("u3", "V", "", 10, high=250)
+    others = Signal("u2", "kV", "", 10), Signal("u3", "V", "", 10, highs=(250,))
     assert titles("u1", "V", *others) == ["U1", "U2", "U3"]
 
 
