@@ -38,6 +38,7 @@ def documented(page, heading):
         (REFERENCE, "`[buses.NAME]`", schema.BusTable),
         (REFERENCE, "`[devices.NAME]`", schema.ModbusDeviceTable),
         (REFERENCE, "`[devices.NAME.points.POINT]`", schema.PointTable),
+        (REFERENCE, "`[devices.NAME.alarms.ALARM]` and `[alarms.ALARM]`", schema.AlarmTable),
         (REFERENCE, "`[statements.NAME]`", schema.StatementTable),
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
