@@ -5,6 +5,7 @@ import hmac
 import ipaddress
 import re
 import socket
+from urllib.parse import urlsplit
 
 from flask import Request
 from werkzeug.datastructures import WWWAuthenticate
@@ -59,7 +60,8 @@ def _is_own_host(header: str, options: Options) -> bool:
         ipaddress.ip_address(name)
     except ValueError:
         machine = socket.gethostname().lower().partition(".")[0]
-        return name == options.host.lower() or name.partition(".")[0] == machine
+        configured = options.host.lower(), urlsplit(options.url).hostname
+        return name in configured or name.partition(".")[0] == machine
     return True
 
 

@@ -18,7 +18,7 @@ def basic(text):
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    web = 'username = "ops"\npassword = "grüße:1"'
+    web = 'username = "ops"\npassword = "grüße:1"\nurl = "https://North.example"'
     with running_plant(tmp_path_factory.mktemp("guarded"), web) as plant:
         yield plant
 
@@ -41,6 +41,7 @@ def test_every_address_needs_the_password_once_one_is_set(guarded, path):
         ("[::1]:8470", 200, 200),
         ("192.0.2.7", 421, 200),
         (f"{socket.gethostname()}.example:80", 421, 200),
+        ("north.example", 421, 200),
         ("other.example", 421, 421),
         ("localhost.other.example", 421, 421),
         ("127.0.0.1@other.example", 421, 421),
