@@ -99,7 +99,7 @@ class Fault:
             yield was + self._text
             return
         yield f"{self.summary.capitalize()}."
-        names = sorted(self._devices)
+        names = [each for each in self._phrases.config.devices if each in self._devices]
         more = f", and {len(names) - MAX_LISTED:,} more" if names[MAX_LISTED:] else ""
         shown = (self._phrases.device(name, short=True) for name in names[:MAX_LISTED])
         yield f"Devices: {', '.join(shown)}{more}"
@@ -109,7 +109,8 @@ class Fault:
     def _when(self) -> Iterator[str]:
         alarm, phrases, since_ms = self.alarm, self._phrases, self._since_ms
         if since_ms is not None:
-            yield f"Since: {(phrases.time if alarm.cleared else phrases.time_and_age)(since_ms)}"
+            began = f"Began: {phrases.time(since_ms)}"
+            yield began if alarm.cleared else f"Since: {phrases.time_and_age(since_ms)}"
         if self._times_raised > 1:
             yield f"It was raised {self._times_raised:,} times. These facts are for the last time."
         if event := alarm.acknowledged:

@@ -30,6 +30,7 @@ DELAYED_MS = 120_000
 MAX_DESCRIBED = 5
 """The number of alarms that get a paragraph. The others get a line."""
 _ALARMS, _EVENTS = "historian alarms", "historian events"
+_EMPTY = "Nothing is new."
 _WRITTEN = re.compile(r"The (sealed )?statement \S+ for (\S+) was written")
 
 
@@ -46,9 +47,7 @@ def news_message(
         start = first.tag, first.place(short=True), first.summary
         more = _counts(told[1:], len(events) + news.unlisted)
     else:
-        entry = (
-            urgent[0] if urgent else Entry(_own_event(now_ms, "news", "Nothing is new."), "", "")
-        )
+        entry = urgent[0] if urgent else Entry(_own_event(now_ms, "news", _EMPTY), "", _EMPTY)
         event = entry.event
         start = entry.tag, entry.place(phrases, short=True), first_sentence(entry.text)
         more = _counts(told, len(events[1:]) + news.unlisted)
@@ -108,7 +107,7 @@ def daily_message(
     phrases = Phrases(config, now_ms)
     counts = (len(active), "active alarm"), (len(problems), "problem")
     wrong = ", ".join(format_count(*each) for each in counts if each[0])
-    state = f"It has {wrong}." if wrong else "All is well: it has no problem, and no alarm for you."
+    state = f"It has {wrong}." if wrong else "All is well, and none of your devices has an alarm."
     text = body(
         [f"The collector of {config.site} is running at {phrases.time(now_ms)}. {state}"],
         listed("Active alarms, including any that are shelved:", _lines(phrases, active), _ALARMS),
@@ -178,9 +177,7 @@ def _event_list(
     chosen = {id(each) for each in urgent[:MAX_LISTED]}
     lines = [each.line(phrases) for each in events if id(each) in chosen]
     unlisted += len(events) - len(lines)
-    return (
-        lines if len(lines) == 1 and not unlisted else listed("Events:", lines, _EVENTS, unlisted)
-    )
+    return listed("Events:", lines, _EVENTS, unlisted)
 
 
 def _lines(phrases: Phrases, alarms: Sequence[Occurrence]) -> list[str]:

@@ -143,7 +143,7 @@ def test_offline_counts_from_the_time_at_which_the_device_went_down():
     )
     end = cleared(offline("pool")).cleared
     sent = message(Notice(Occurrence(end, cleared=end), "changed", 0))
-    assert "Since: 2026-03-01 03:12 CET\nCleared: 2026-03-01 03:24 CET, after 12m" in sent.body
+    assert "Began: 2026-03-01 03:12 CET\nCleared: 2026-03-01 03:24 CET, after 12m" in sent.body
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,10 @@ def test_no_start_is_invented_for_an_alarm_whose_raising_was_not_seen(change, fi
     event = change(raised(device="removed")).newest
     sent = message(Notice(Occurrence(event, **{field: event}), "changed", 0))
     assert sent.subject.startswith(f"{field.upper()} north, removed: ")
-    assert ("Since" in sent.body, sent.body.endswith("/ui/alarms")) == (False, True)
+    assert ("Since" in sent.body or "Began" in sent.body, sent.body.endswith("/ui/alarms")) == (
+        False,
+        True,
+    )
 
 
 def test_the_most_urgent_alarm_comes_first():
@@ -244,7 +247,7 @@ def test_any_text_stays_on_its_line(text, severity):
     sent = message(alarm, replace(link("pool"), message=text), config=config)
     assert (sent.subject.isprintable(), len(sent.subject) <= 150) == (True, True)
     assert all(line.isprintable() for line in sent.body.split("\n"))
-    assert len([each for each in sent.body.split("\n") if not each.startswith("What to")]) == 10
+    assert len([each for each in sent.body.split("\n") if not each.startswith("What to")]) == 11
 
 
 def test_a_statement_is_fit_for_a_customer():
