@@ -8,7 +8,7 @@ COPY historian historian
 COPY adapters adapters
 COPY dashboards dashboards
 RUN python -m venv /opt/historian \
-    && /opt/historian/bin/pip install --no-cache-dir --constraint constraints.txt ".[opcua,parquet]"
+    && /opt/historian/bin/pip install --no-cache-dir --constraint constraints.txt ".[notify,opcua,parquet]"
 
 FROM python:3.11.14-slim-bookworm
 COPY --from=build /opt/historian /opt/historian

@@ -53,6 +53,20 @@ def try_product(historian, folder, duration=None, *, opcua=False, parquet=True):
         _try_opcua(historian, folder)
 
 
+def try_notify(historian, folder, *, is_installed):
+    """Send a test to a port that refuses it. Without the extra, the message must name the extra."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"json://127.0.0.1:{closed.getsockname()[1]}"
+        (folder / "notify.toml").write_text(
+            'site = "trial"\ndevices.lab = { adapter = "manual", points.level.unit = "m" }\n'
+            f'outputs.chat = {{ type = "notify", urls = ["{url}"] }}\n'
+        )
+        command = historian, "test-output", "chat", "-c", "notify.toml"
+        message = run(*command, cwd=folder, code=1 if is_installed else 2)
+    assert ("test of chat failed" if is_installed else "'.[notify]'") in message, message
+
+
 def _try_files(command, folder, parquet):
     run(*command, "water.xlsx", cwd=folder)
     with zipfile.ZipFile(folder / "water.xlsx") as book:

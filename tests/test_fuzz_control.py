@@ -68,6 +68,7 @@ ARGUMENTS = {
     "ack": {"device": DEVICE, "alarm": ("temperature_high", TEXT), "note": ("Seen.", TEXT)},
     "shelve": SCOPE | {"duration": ("2h", TEXT), "note": ("Service.", TEXT)},
     "unshelve": SCOPE | {"note": ("", TEXT)},
+    "tested": {"output": ("pager", TEXT)},
     "ask": {
         "port": (PORT, st.just("./unplugged")),
         "question": (

@@ -24,6 +24,7 @@ from historian.model.names import MAX_NAME_LENGTH
 from historian.model.samples import Column, Layout, Poll
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
+from historian.outputs.notify import MAX_URLS
 from historian.sdk import Unavailable
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.store import Store
@@ -37,7 +38,7 @@ def test_the_stated_limits_are_the_codes():
     page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
     limits = [
         document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
-        schema.MAX_STATEMENT_COLUMNS, building.MAX_ROWS,
+        schema.MAX_STATEMENT_COLUMNS, building.MAX_ROWS, MAX_URLS,
         devices.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
         formulas.MAX_CHARACTERS, formulas.MAX_DEPTH,
         calculations.MAX_CALCULATIONS, calculations.MAX_TERMS,

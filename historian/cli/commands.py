@@ -69,7 +69,8 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Extend and maintain": [
         Command("backup", "upkeep:backup", "Copy the store, also while collecting."),
-        Command("replay", "upkeep:replay", "Send the stored history to an output again."),
+        Command("test-output", "outputs:test_output", "Try an output now, and say what happened."),
+        Command("replay", "outputs:replay", "Send the stored history to an output again."),
         Command("adapters", "adapters:adapters", "List the adapters, or show one in full."),
         Command("simulate", "simulate:simulate", "Serve a simulated instrument."),
         Command("dashboards", "dashboards:dashboards", "Write Grafana's dashboards and alerts."),

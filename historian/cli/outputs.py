@@ -19,6 +19,7 @@ from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
 from historian.model.names import suggest
 from historian.model.states import ALARM
+from historian.model.text import printable
 from historian.outputs.delivery import close, make_output
 from historian.outputs.replay import replay as replay_to
 from historian.outputs.trial import try_output
@@ -40,7 +41,8 @@ def test_output(output: OutputName, config_file: ConfigFile = DEFAULT_CONFIG) ->
     results = try_output(config, _find(config, output), host.user_name(), SYSTEM_CLOCK.now_ms())
     width = screen_width(sys.stdout)
     for each in results:
-        line = f"{each.destination}: {each.text.rstrip('.')}."
+        is_named = each.destination in each.text
+        line = printable(each.text if is_named else f"{each.destination}: {each.text}")
         label = "ok      " if each.has_worked else "FAILED  "
         print(wrap(line, width, label, " " * len(label)) if width else label + line, flush=True)
     if failed := sum(not each.has_worked for each in results):
@@ -62,7 +64,7 @@ def _record_success(config: Config, output: str) -> None:
     alarm = BLOCKED_PREFIX + output
     try:
         perform(config, "tested", output=output)
-    except (Failure, UsageError) as error:
+    except Failure as error:
         note(f"The test worked, but {alarm} stays active until the next delivery. {error}")
     else:
         note(
@@ -71,3 +73,50 @@ def _record_success(config: Config, output: str) -> None:
         )
 
 
+def replay(
+    output: OutputName,
+    start: From = None,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+) -> None:
+    """Send the stored history to an output again, to refill its database.
+
+    InfluxDB does not store a value twice. A webhook without `gather` gets every event again.
+
+    Examples:
+      historian replay central
+      historian replay central --from 2026-03
+    """
+    config = load_config(config_file)
+    chosen = _find(config, output)
+    if output in config.disabled_outputs:
+        raise UsageError(f"{output} has enabled = false. Remove that key to send to it.")
+    now_ms = SYSTEM_CLOCK.now_ms()
+    start_ms = None if start is None else time_option("--from", start, config, now_ms)
+    if isinstance(chosen.options, NotifyingOptions) and not chosen.options.sends_each_event:
+        raise UsageError(
+            f"{output} gathers events into messages for people, so the past cannot be sent to it "
+            f"again. `historian events` shows the past, and `historian test-output {output}` "
+            "sends a test."
+        )
+    to = make_output(chosen.output, config.site, chosen.options)
+    try:
+        with share_done("Sending") as show:
+            rejected = replay_to(to, config.storage.path, start_ms, show)
+    finally:
+        close(to)
+    if rejected.values:
+        raise Failure(
+            f"{output} rejected {rejected.values:,} values and accepted the rest: {rejected.reason}"
+        )
+    note(f"{output} has been sent everything stored{f' from {start} on' if start else ''}.")
+
+
+def _find(config: Config, output: str) -> OutputConfig:
+    outputs = {**config.outputs, **config.disabled_outputs}
+    if output in config.broken_outputs:
+        raise Failure(f"{output} cannot be used: {config.broken_outputs[output]}")
+    if not outputs:
+        raise UsageError(f"{config.path.name} has no output. Add one as [outputs.{output}].")
+    if output not in outputs:
+        raise UsageError(f'There is no output "{output}"; {suggest(output, outputs)}')
+    return outputs[output]

@@ -4,7 +4,15 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import acknowledging, calculating, closing, entering, shelving, totals
+from historian.control import (
+    acknowledging,
+    calculating,
+    closing,
+    entering,
+    output_tests,
+    shelving,
+    totals,
+)
 from historian.control.calls import OnCollector, OnSource, OnStore
 
 
@@ -19,6 +27,7 @@ OPERATIONS: dict[str, OnCollector | OnSource | OnStore] = {
     "ack": OnStore(acknowledging.acknowledge),
     "shelve": OnStore(shelving.shelve),
     "unshelve": OnStore(shelving.unshelve),
+    "tested": OnStore(output_tests.tested),
     "enter": OnStore(entering.enter),
     "adjust": OnStore(totals.adjust),
     "review": OnStore(totals.review),

@@ -34,6 +34,12 @@ _WITH_MENTIONS = ("Discord", "Guilded", "Mattermost", "Rocket.Chat")
 """These services alert everybody for a word such as @everyone, even in plain text."""
 
 
+def _url_list(typed: object) -> object:
+    if isinstance(typed, list) and len(typed) > MAX_URLS:
+        raise ValueError(f"over the limit of {MAX_URLS} URLs in one output")
+    return listed(typed)
+
+
 def _check_url(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
     if re.search(r"[\s,]\w+://", text):
@@ -46,7 +52,7 @@ class NotifyOptions(NotifyingOptions):
     """The services that get the messages."""
 
     urls: Annotated[
-        tuple[Annotated[SecretStr, AfterValidator(_check_url)], ...], BeforeValidator(listed)
+        tuple[Annotated[SecretStr, AfterValidator(_check_url)], ...], BeforeValidator(_url_list)
     ]
     """A list of apprise URLs, such as ["ntfys://ntfy.example/plant"]. They are never shown."""
 
@@ -55,8 +61,6 @@ class NotifyOptions(NotifyingOptions):
     def _check_urls(cls, urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
         if not urls:
             raise ValueError("is empty, so nothing would be sent; add a URL")
-        if len(urls) > MAX_URLS:
-            raise ValueError(f"over the limit of {MAX_URLS} URLs in one output")
         if len(set(urls)) < len(urls):
             raise ValueError("has the same URL twice; remove one")
         return urls
@@ -72,14 +76,34 @@ class NotifyOutput(NotifyingOutput):
         super().__init__(site, options)
         self._urls = [url.get_secret_value() for url in options.urls]
         self._services = [_service(url) for url in self._urls]
+        self._names = [f"URL {n} ({each.service_name})" for n, each in enumerate(self._services, 1)]
 
     @property
     def destinations(self) -> Sequence[str]:
-        return [f"URL {n} ({each.service_name})" for n, each in enumerate(self._services, 1)]
+        return self._names
 
     def notify(self, message: Message, to: Sequence[int]) -> Mapping[int, Exception]:
-        failures = {at: _send(self._services[at], self._urls[at], message) for at in to}
+        failures = {at: self._send(at, message) for at in to}
         return {at: failure for at, failure in failures.items() if failure}
+
+    def _send(self, at: int, message: Message) -> Unavailable | None:
+        """Send the message, and return the failure if there is one."""
+        from apprise import Apprise
+
+        service, title, body = self._services[at], message.subject, message.body
+        if str(service.service_name) in _WITH_MENTIONS:
+            title, body = (text.replace("@", "@\N{ZERO WIDTH SPACE}") for text in (title, body))
+        kind = "success" if message.event.new == "clear" else _TYPES[message.severity]
+        with _Log() as log:
+            if Apprise(service, asset=_settings()).notify(body, title, kind, body_format="text"):
+                return None
+        cause, is_refusal = _cause(log)
+        cause = f"{self._names[at]}: {_without_url(cause, self._urls[at])}"
+        if is_refusal:
+            return Refused(f"{cause}; check the URL, with its key or password and its recipient")
+        failure = Unavailable(f"{cause}; check the service, the network and the URL")
+        failure.__cause__ = log.error
+        return failure
 
 
 @cache
@@ -152,26 +176,6 @@ def _service(url: str) -> "NotifyBase":
     if "rto=" not in url:  # After apprise's 4 s, a slow service would get the message twice.
         service.socket_read_timeout = http.TIMEOUT_SECONDS
     return service
-
-
-def _send(service: "NotifyBase", url: str, message: Message) -> Unavailable | None:
-    """Send the message, and return the failure if there is one."""
-    from apprise import Apprise
-
-    title, body = message.subject, message.body
-    if str(service.service_name) in _WITH_MENTIONS:
-        title, body = (text.replace("@", "@\N{ZERO WIDTH SPACE}") for text in (title, body))
-    kind = "success" if message.event.new == "clear" else _TYPES[message.severity]
-    with _Log() as log:
-        if Apprise(service, asset=_settings()).notify(body, title, kind, body_format="text"):
-            return None
-    cause, is_refusal = _cause(log)
-    cause = _without_url(cause, url)
-    if is_refusal:
-        return Refused(f"{cause}; check the URL, with its key or password and its recipient")
-    failure = Unavailable(f"{cause}; check the service, the network and the URL")
-    failure.__cause__ = log.error
-    return failure
 
 
 def _cause(log: _Log) -> tuple[str, bool]:

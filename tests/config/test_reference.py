@@ -11,6 +11,7 @@ from historian.config import plugins, schema
 from historian.config.email import EmailOptions
 from historian.config.notifying import NotifyingOptions
 from historian.model import names
+from historian.outputs.notify import NotifyOptions
 from historian.servers import options_model
 from historian.sources.calculated.options import CalculatedPointOptions
 from historian.sources.manual import ManualPointOptions
@@ -43,6 +44,7 @@ def documented(page, heading):
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "email"`', EmailOptions),
+        (REFERENCE, '`type = "notify"`', NotifyOptions),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
         (REFERENCE, 'Points of `adapter = "manual"`', ManualPointOptions),
         (REFERENCE, 'Points of `adapter = "calculated"`', CalculatedPointOptions),
