@@ -185,8 +185,11 @@ def _cause(log: _Log) -> tuple[str, bool]:
     text: bytes | str
 
     said = " ".join(dict.fromkeys(log.warnings)).rstrip(".") or "apprise gave no reason"
-    if statuses := set(map(int, _HTTP_STATUS.findall(said))):
-        return said, any(300 <= status < 500 for status in statuses - {408, 425, 429})
+    if found := _HTTP_STATUS.search(said):
+        reason = re.sub(r"^Failed to [^:]*:", "", said[: found.start()]).strip(" .,:(")
+        status = int(found[1])
+        is_refusal = 300 <= status < 500 and status not in (408, 425, 429)
+        return f"it answered {status}{f' ({reason})' if reason else ''}", is_refusal
     if isinstance(log.error, smtplib.SMTPRecipientsRefused):
         code, text = next(iter(log.error.recipients.values()))
     elif isinstance(log.error, smtplib.SMTPResponseException):

@@ -12,11 +12,13 @@ from historian.outputs.delivery import is_outage
 from historian.outputs.notify import NotifyOptions, NotifyOutput
 from historian.outputs.notifying.output import Message, Refused
 from historian.sdk import Unavailable
+from historian.testing import SimulatedLine
 from tests.support.configs import parsed, plant, refusal
 from tests.support.http_server import Reply, Server
 from tests.support.mail import MailServer
+from tests.support.plant import collecting, device_table, meter, write_config
 from tests.support.records import event
-from tests.support.waiting import free_port
+from tests.support.waiting import free_port, wait_until
 
 MESSAGE = Message("north water: <b>flow</b>", "*131.5* m³/h\n@everyone", event(1, "critical"))
 TABLE = plant(point='[outputs.chat]\ntype = "notify"')
@@ -73,7 +75,9 @@ def test_a_long_message_is_cut_for_an_sms_gateway_and_begins_with_the_subject(se
     server.fault = Reply(200, '{"result": {"status": "ok"}}')
     long = MESSAGE._replace(body="The flow is too high. " * 100)
 
-    assert send(at(server, "smseagle", "/4915112345678").replace("//", "//key@"), message=long) == {}
+    assert (
+        send(at(server, "smseagle", "/4915112345678").replace("//", "//key@"), message=long) == {}
+    )
 
     [only] = [json.loads(request.body)["params"]["message"] for request in server.requests]
     assert only.startswith(f"{MESSAGE.subject}\r\nThe flow is too high.")
@@ -84,16 +88,13 @@ def test_a_long_message_is_cut_for_an_sms_gateway_and_begins_with_the_subject(se
     ("status", "kind"),
     [(302, Refused), (400, Refused), (401, Refused), (429, Unavailable), (503, Unavailable)],
 )
-def test_a_failure_is_explained_without_secrets_and_stops_no_other_url(
-    server, log, status, kind
-):
+def test_a_failure_is_explained_without_secrets_and_stops_no_other_url(server, log, status, kind):
     server.faults = [Reply(status, '{"error": "hunter2 is closed"}', {"Location": "/login"})]
 
     failures = send(at(server, "ntfy", "/hunter2?mode=private"), at(server, "json"))
 
     assert {position: type(each) for position, each in failures.items()} == {0: kind}
-    assert str(failures[0]).startswith("URL 1 (ntfy): ")
-    assert f"*** is closed, error={status}" in str(failures[0])
+    assert str(failures[0]).startswith(f"URL 1 (ntfy): it answered {status} (*** is closed); ")
     assert "hunter2" not in str(failures[0]) + log.getvalue()
     assert len(server.requests) == 2
 
@@ -130,7 +131,7 @@ def test_one_url_needs_no_list_and_a_new_output_starts_now():
         (["hunter2"], "apprise does not accept this URL; write it as"),
         (["json://127.0.0.1:1", "hunter2://a"], "apprise does not accept this URL"),
         (["slack://hunter2"], "(An invalid Slack Token was specified)"),
-        (["smseagle://key@127.0.0.1:1/4915112345678/hunter2"], "(Dropped invalid"),
+        (["teltonika://me:pw@127.0.0.1:1/4915112345678/hunter2"], "(Dropped invalid"),
         (["json://127.0.0.1:1/hunter2, json://127.0.0.1:2"], "each URL in its own quotes"),
         (["json://127.0.0.1:1/hunter2"] * 2, "the same URL twice"),
         ([f"json://127.0.0.1:1/{n}" for n in range(101)], "over the limit of 100"),
@@ -150,3 +151,19 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     notify._settings.cache_clear()
 
     assert "-m pip install '.[notify]'" in refusal(TABLE + 'urls = ["json://127.0.0.1:1"]')
+
+
+@pytest.mark.slow
+def test_a_collector_sends_an_alarm_to_a_service_and_to_a_gathering_webhook(tmp_path, server):
+    keys = 'kinds = ["alarm"]\ngather = "100ms"\n'
+    chat = f'[outputs.chat]\ntype = "notify"\nurls = ["{at(server, "json", "/chat")}"]\n{keys}'
+    hook = f'[outputs.hook]\ntype = "webhook"\nurl = "{server.url}/hook"\n{keys}'
+    with SimulatedLine([meter()]) as line:
+        path = write_config(tmp_path, line.port, device_table("tank") + "high = 10", chat, hook)
+        with collecting(path):
+            wait_until(lambda: len(server.requests) == 2)
+
+    bodies = {request.path: json.loads(request.body) for request in server.requests}
+    assert (len(server.requests), bodies["/hook"]["subject"]) == (2, "level_high")
+    assert bodies["/chat"]["title"] == bodies["/hook"]["title"]
+    assert "42" in bodies["/chat"]["message"] and "42" in bodies["/hook"]["text"]
