@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from historian.config import calculations, devices, document, load, schema
+from historian.config import calculations, devices, document, instruments, load, schema
 from historian.control.acknowledging import MAX_NOTE_CHARACTERS
 from historian.files import workbook
 from historian.history.query import MAX_BUCKETS
@@ -39,7 +39,7 @@ def test_the_stated_limits_are_the_codes():
     limits = [
         document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
         schema.MAX_STATEMENT_COLUMNS, building.MAX_ROWS, MAX_URLS,
-        devices.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
+        instruments.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
         formulas.MAX_CHARACTERS, formulas.MAX_DEPTH,
         calculations.MAX_CALCULATIONS, calculations.MAX_TERMS,
         calculations.MAX_AVERAGE_SECONDS // 86400,

@@ -10,8 +10,8 @@ import typer
 from historian.cli.options import RowFormat
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note
-from historian.config.devices import profile_instrument
 from historian.config.identification import signatures
+from historian.config.instruments import profile_instrument
 from historian.config.profiles import InstalledProfiles, find_profile, load_profile
 from historian.model.errors import Failure
 from historian.model.text import printable

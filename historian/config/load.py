@@ -17,7 +17,8 @@ from historian.config.alarm_names import collector_alarms
 from historian.config.alarms import collector_advice, read_alarms
 from historian.config.buses import Buses
 from historian.config.calculations import Calculations
-from historian.config.devices import DeviceEntry, DeviceReader, crashed, read_options
+from historian.config.devices import DeviceEntry, DeviceReader
+from historian.config.instruments import crashed, read_options
 from historian.config.model import (
     AlarmConfig,
     Config,

@@ -12,7 +12,7 @@ from typing import Any, cast
 import tomlkit
 
 from historian.config import document, toml_text
-from historian.config.devices import profile_instrument
+from historian.config.instruments import profile_instrument
 from historian.config.load import load_config
 from historian.config.problems import SourceText
 from historian.config.profiles import (

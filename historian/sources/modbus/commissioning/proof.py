@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from historian.config.devices import profile_instrument
 from historian.config.identification import Signature, signatures
+from historian.config.instruments import profile_instrument
 from historian.config.profiles import InstalledProfiles, Profile, load_profile
 from historian.modbus import pdu
 from historian.modbus.codec import Raw, Register
