@@ -74,6 +74,8 @@ def _outputs(config: Config) -> str:
 def _statement(statement: StatementConfig) -> str:
     content = f"{format_count(len(statement.columns), 'column')} by {statement.by}"
     files = f"every {statement.every} as {', '.join(statement.formats)} in {statement.folder}"
+    if statement.send_to:
+        files += f", sent through {' and '.join(statement.send_to)}"
     return f"Statement {statement.name}: {content}, {files if statement.every else 'on demand'}."
 
 

@@ -42,6 +42,7 @@ def test_each_document_arrives_once_with_files_that_open(tmp_path):
     month = f"{this - timedelta(days=1):%Y-%m}"
     with MailServer(tmp_path) as server:
         config = configure(tmp_path, KEYS + server.toml())
+        assert "sent through office." in " ".join(run(config, "check").out.split())
         enter(config, "well", "100", month)
         enter(config, "well", "887", str(this))
         server.stop()
