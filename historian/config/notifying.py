@@ -69,6 +69,9 @@ class NotifyingOptions(Options):
                 yield "devices", f'there is no device "{name}"; {suggest(name, known)}'
         if self.devices == ():
             yield "devices", "is empty, so nothing would be sent; name a device, or remove the key"
+        if self.kinds == ():
+            for key in sorted({"min_severity", "hours", "gather"} & self.model_fields_set):
+                yield key, "has no effect, because kinds is empty; remove it"
         if self.kinds is not None:
             for key in ("after", "repeat"):
                 if getattr(self, key) and "alarm" not in self.kinds:

@@ -38,6 +38,7 @@ class Memory:
     shelves: list[Scope] = field(default_factory=list)
     now_ms: int = 0
     waiting: list[Waiting] = field(default_factory=list)
+    destinations: list[str] = field(default_factory=list)
     daily_ms: int | None = None
     """When the daily message was last due."""
     blocked_by: str = ""
@@ -51,6 +52,18 @@ class Memory:
         """Begin with the alarms and shelves that the store has at present."""
         followed = [first_seen(options, _occurrence(each), now_ms) for each in saved_alarms(states)]
         return cls(followed, [Scope(*names) for names in SHELF.entries(states)], now_ms)
+
+    def change_destinations(self, names: list[str]) -> None:
+        """Give the messages of a removed destination to the new ones, which may replace it."""
+        before, self.destinations = self.destinations, names
+        if before == names:
+            return
+        for message in self.waiting:
+            wanted = {before[position] for position in message.to}
+            if not wanted <= set(names):
+                wanted |= set(names) - set(before)
+            message.to = [position for position, name in enumerate(names) if name in wanted]
+        self.waiting, self.is_changed = [each for each in self.waiting if each.to], True
 
     def to_json(self) -> dict[str, Any]:
         return {

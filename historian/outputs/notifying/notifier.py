@@ -126,7 +126,6 @@ class Notifier(Sender):
         self._rules = Rules(self._options, zone, memory.followed, memory.shelves, memory.now_ms)
         self._queue = Queue(self._output, memory, self._health, self._clock)
         self._memory, self._reader, self._read_until = memory, reader, self._cursor
-        memory.is_changed = not saved
         return reader
 
     def _read(self, reader: Reader) -> bool:

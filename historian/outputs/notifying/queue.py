@@ -41,8 +41,8 @@ class Queue:
         self._everybody = range(len(output.destinations))
         self._rejected_at = self._down_at = -inf
         self._works_again = False
-        for message in memory.waiting:  # The list of destinations may have become shorter.
-            message.to = sorted({min(position, self._everybody[-1]) for position in message.to})
+        memory.change_destinations(list(output.destinations))
+        for message in memory.waiting:
             message.first_added_at = message.last_added_at = clock.monotonic()
 
     def add(self, item: Notice | Event, now_ms: int, *, gathers: bool = True) -> None:
@@ -80,7 +80,7 @@ class Queue:
     def _is_down(self) -> bool:
         news = (each for each in self._memory.waiting if each.kind == "news")
         failing = (each for each in news if each.error or each.is_from_earlier_run)
-        return sum(len(each.to) for each in failing) >= len(self._everybody)
+        return len({n for each in failing for n in each.to}) == len(self._everybody)
 
     def note_test(self) -> None:
         """Note that a test has succeeded, so that the waiting messages are tried immediately."""

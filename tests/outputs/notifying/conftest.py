@@ -45,11 +45,11 @@ class Night:
         self.clock = Clock(lambda: self.now + self.step_seconds, lambda: self.now)
         self.sent, self.faults, self.attempts, self.problems = [[], []], {}, 0, []
 
-    def start(self, people=1, each_event=False, **keys):
+    def start(self, people=("anna",), each_event=False, **keys):
         night = self
 
         class Output(NotifyingOutput):
-            destinations = ("anna", "ben")[:people]
+            destinations = people
 
             def notify(self, message, to):
                 night.attempts += 1

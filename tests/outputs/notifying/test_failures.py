@@ -1,5 +1,7 @@
 """Nothing is lost while a destination fails, and a failure that matters is reported."""
 
+import pytest
+
 from historian.model.status import Status
 from historian.outputs.notifying.output import Refused
 from historian.sdk import Rejected, Unavailable
@@ -66,7 +68,7 @@ def test_a_refusal_is_a_problem_immediately_and_is_tried_once_a_minute(night):
 
 
 def test_a_recipient_that_fails_neither_delays_nor_doubles_the_messages_of_another(night):
-    night.start(people=2)
+    night.start(people=("anna", "ben"))
     night.faults[1] = Refused("no such user")
     for name in "pool.ph", ".blocked_pager", "tank.level":
         night.alarm(name)
@@ -79,13 +81,23 @@ def test_a_recipient_that_fails_neither_delays_nor_doubles_the_messages_of_anoth
     assert (night.subjects(), problems(night)) == ([], [])
 
 
-def test_a_message_for_a_removed_recipient_goes_to_one_that_remains(night):
-    night.start(people=2, gather="0s")
+@pytest.mark.parametrize(
+    ("people", "counts"),
+    [
+        (("anna", "ben"), [0, 1]),
+        (("ben", "anna"), [1, 0]),
+        (("bne", "anna"), [1, 0]),
+        (("anna",), [0, 0]),
+    ],
+)
+def test_a_waiting_message_follows_its_recipient_or_goes_to_a_new_one(night, people, counts):
+    night.start(people=("anna", "bne"), gather="0s")
     night.faults[1] = Refused("no such user")
     night.alarm("pool.ph")
     night.take()
-    night.start(people=1, gather="0s")
-    assert (night.subjects(), problems(night)) == (["pool.ph active"], [])
+    night.faults.clear()
+    night.start(people=people, gather="0s")
+    assert ([len(each) for each in night.sent], problems(night)) == (counts, [])
 
 
 def test_each_event_arrives_once_and_in_order_after_an_outage_and_a_crash(night):
