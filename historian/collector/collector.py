@@ -24,6 +24,7 @@ from historian.model.downtime import CRASHED, Interruption
 from historian.model.errors import Failure, UsageError
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
+from historian.model.offline import agreeing_with_alarms
 from historian.model.samples import Sample
 from historian.model.states import IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
@@ -164,7 +165,9 @@ class Collector:
         return [bus for runner in self.runners.values() for bus in runner.buses()]
 
     def status(self) -> Status:
-        config, devices = self.config, self._devices()
+        config, devices, now_ms = self.config, self._devices(), self.clock.now_ms()
+        alarms = self.recorder.pipeline.active_alarms()
+        devices = agreeing_with_alarms(devices, alarms, now_ms, config.timezone)
         devices += [
             DeviceStatus(name, "", "disabled", "", LinkCounts()) for name in config.disabled
         ]

@@ -10,7 +10,7 @@ from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 
-from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX
+from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX, STORE_UNWRITABLE
 from historian.model.clock import Clock
 from historian.model.events import Severity
 from historian.model.messages import Condition
@@ -99,7 +99,7 @@ def _blocked_message(output: OutputStatus) -> str:
 
 def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cause]:
     error = status.store_error
-    yield _Cause("store_unwritable", bool(error), f"Nothing can be stored: {error}", "critical")
+    yield _Cause(STORE_UNWRITABLE, bool(error), f"Nothing can be stored: {error}", "critical")
     slow = _beyond(wait_seconds, _MAX_WAIT_SECONDS, 0.8 * _MAX_WAIT_SECONDS)
     yield _Cause(
         "store_slow",

@@ -83,8 +83,9 @@ class Senders:
         output = config.outputs[name]
         common = self._recorder.submit, self._clock, self._first_cursors.pop(name, None)
         if isinstance(output.options, NotifyingOptions):
-            from historian.outputs.notifying.notifier import Notifier
+            from historian.outputs.notifying.notifier import Live, Notifier
 
-            return Notifier(name, self._config, self._status, *common)
+            live = Live(self._config, self._status, self._recorder.pipeline.active_alarms)
+            return Notifier(name, live, *common)
         make = partial(make_output, output.output, config.site, output.options)
         return Forwarder(name, make, config.storage.path, *common)

@@ -50,7 +50,9 @@ class Memory:
     @classmethod
     def of_new_output(cls, options: NotifyingOptions, states: States, now_ms: int) -> "Memory":
         """Begin with the alarms and shelves that the store has at present."""
-        followed = [first_seen(options, _occurrence(each), now_ms) for each in saved_alarms(states)]
+        followed = [
+            first_seen(options, occurrence_of(each), now_ms) for each in saved_alarms(states)
+        ]
         return cls(followed, [Scope(*names) for names in SHELF.entries(states)], now_ms)
 
     def change_destinations(self, names: list[str]) -> None:
@@ -105,7 +107,8 @@ def _waiting(saved: dict[str, Any]) -> Waiting:
     return Waiting(saved["kind"], saved["to"], news, is_from_earlier_run=True)
 
 
-def _occurrence(alarm: ActiveAlarm) -> Occurrence:
+def occurrence_of(alarm: ActiveAlarm) -> Occurrence:
+    """Return events for an active alarm. They are not stored, so their id is 0."""
     texts = alarm.message, "clear", "active"
     raised = Event(alarm.since_ms, alarm.device, "alarm", alarm.name, alarm.severity, *texts)
     if alarm.acknowledged_ms is None:

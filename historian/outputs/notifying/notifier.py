@@ -7,12 +7,13 @@ but cannot lose one.
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
-from typing import cast
+from typing import NamedTuple, cast
 
 from historian.config.model import Config
 from historian.config.notifying import NotifyingOptions
-from historian.model.alarms import BLOCKED_PREFIX
+from historian.model.alarms import BLOCKED_PREFIX, STORE_UNWRITABLE, ActiveAlarm
 from historian.model.clock import Clock
+from historian.model.errors import Failure
 from historian.model.events import Event
 from historian.model.messages import Submit
 from historian.model.notices import News
@@ -22,7 +23,7 @@ from historian.model.times import day_of, day_start_ms
 from historian.outputs.delivery import close, describe, make_output
 from historian.outputs.notifying import wording
 from historian.outputs.notifying.gathering import Gathering
-from historian.outputs.notifying.memory import Memory, Waiting
+from historian.outputs.notifying.memory import Memory, Waiting, occurrence_of
 from historian.outputs.notifying.output import Message, NotifyingOutput
 from historian.outputs.notifying.queue import Queue
 from historian.outputs.notifying.rules import Rules
@@ -31,32 +32,39 @@ from historian.store import Cursor, Reader
 
 _SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.25, 2.0
 _EVENTS_PER_READ = 1000
+_UNWRITABLE = "", STORE_UNWRITABLE
 _SETTLE_SECONDS = 120.0
 """The daily message waits this long after a start, until a silent device has become offline."""
 
 
-class Notifier(Sender):
-    """`config` and `status` return the collector's current configuration and status."""
+class Live(NamedTuple):
+    """Functions that return the present state of the collector."""
 
+    config: Callable[[], Config]
+    status: Callable[[], Status]
+    active_alarms: Callable[[], list[ActiveAlarm]]
+
+
+class Notifier(Sender):
     def __init__(
         self,
         name: str,
-        config: Callable[[], Config],
-        status: Callable[[], Status],
+        live: Live,
         submit: Submit,
         clock: Clock,
         first_cursor: Cursor = None,
     ) -> None:
-        site, output = config().site, config().outputs[name]
+        config = live.config()
+        output = config.outputs[name]
         super().__init__(
             name,
-            lambda: make_output(output.output, site, output.options),
-            config().storage.path,
+            lambda: make_output(output.output, config.site, output.options),
+            config.storage.path,
             submit,
             clock,
             first_cursor,
         )
-        self._config, self._collector_status = config, status
+        self._live, self._config = live, live.config
         self._options = cast(NotifyingOptions, output.options)
         self._reader: Reader | None = None
         self._read_until = first_cursor
@@ -134,7 +142,7 @@ class Notifier(Sender):
         if is_single and self._memory.waiting:
             return True  # Later events wait in the store.
         limit = 1 if is_single else _EVENTS_PER_READ
-        events, cursor = reader.pending_events(self._read_until, limit)
+        events, cursor = self._next_events(reader, limit)
         now_ms = self._clock.now_ms()
         self._rules.withheld = () if is_single else self._withheld()
         for event in events:
@@ -150,6 +158,20 @@ class Notifier(Sender):
         self._add_daily(now_ms)
         return False
 
+    def _next_events(self, reader: Reader, limit: int) -> tuple[list[Event], Cursor]:
+        """Return stored events. The alarm that nothing can be stored is taken from memory."""
+        alarms = [] if self._options.sends_each_event else self._live.active_alarms()
+        unstored = [
+            occurrence_of(each).raised for each in alarms if (each.device, each.name) == _UNWRITABLE
+        ]
+        try:
+            events, cursor = reader.pending_events(self._read_until, limit)
+        except Failure:
+            if not unstored:
+                raise
+            events, cursor = [], self._read_until
+        return events or unstored, cursor
+
     def _withheld(self) -> set[tuple[str, str]]:
         """Return the alarms about blocked outputs that would arrive when they are no longer true.
 
@@ -161,6 +183,9 @@ class Notifier(Sender):
         return {("", BLOCKED_PREFIX + name) for name in names}
 
     def _read_event(self, event: Event, now_ms: int) -> None:
+        is_raising = (event.device, event.subject, event.new) == (*_UNWRITABLE, "active")
+        if is_raising and self._rules.is_active(_UNWRITABLE):
+            return  # It was taken from memory before.
         self._gathering.read(event)
         self._memory.is_changed |= event.kind in ("alarm", "shelf")
         if (event.kind, event.subject) == ("collector", f"output/{self.name}"):
@@ -214,7 +239,7 @@ class Notifier(Sender):
         if message.kind == "statement":
             return wording.statement_message(config, news.events[0])
         if message.kind == "daily":
-            problems = self._collector_status().problems
+            problems = self._live.status().problems
             return wording.daily_message(config, self._rules.active(), problems, now_ms)
         others = [each for each in self._rules.known_active() if each.key not in news.notices]
         return wording.news_message(config, news, others, now_ms)

@@ -108,6 +108,9 @@ class Rules:
             if (each := self.followed.get(key)) and each.told_ms is not None:
                 each.told_ms = self.now_ms
 
+    def is_active(self, key: _Key) -> bool:
+        return key in self.followed and not self.followed[key].alarm.cleared
+
     def active(self) -> list[Occurrence]:
         """Return all active alarms of the output's devices."""
         alarms = (each.alarm for each in self.followed.values() if not each.alarm.cleared)
@@ -181,8 +184,12 @@ class Rules:
         options = self._options
         if event.kind == "shelf":
             is_silenced = options.skip_shelved and options.kinds is None
+        elif event.kind == "link":
+            # The alarm `offline` says the same, but not for every poll that fails.
+            is_unasked = options.kinds is None and not options.sends_each_event
+            is_silenced = is_unasked or self._is_silenced(event.device, OFFLINE)
         else:
-            is_silenced = self._is_silenced(event.device, OFFLINE if event.kind == "link" else "")
+            is_silenced = self._is_silenced(event.device, "")
         return options.wants(event) and not is_silenced and not options.after and self._is_open()
 
     def _is_silenced(self, device: str, alarm: str) -> bool:

@@ -11,7 +11,7 @@ from historian.model.clock import Clock
 from historian.model.events import Event
 from historian.model.status import Status
 from historian.outputs.notifying import wording
-from historian.outputs.notifying.notifier import Notifier
+from historian.outputs.notifying.notifier import Live, Notifier
 from historian.outputs.notifying.output import Message, NotifyingOutput
 from historian.store import Store
 from tests.support.configs import parsed
@@ -42,6 +42,7 @@ class Night:
         self.config, self.store = config, store
         self.now = datetime(2026, 10, 20, 12, tzinfo=BERLIN).timestamp()
         self.step_seconds = 0.0
+        self.unstored = []
         self.clock = Clock(lambda: self.now + self.step_seconds, lambda: self.now)
         self.sent, self.faults, self.attempts, self.problems = [[], []], {}, 0, []
 
@@ -66,9 +67,8 @@ class Night:
     def restart(self):
         """Replace the notifier without letting it finish, as a crash does."""
         status = Status(0, 0, "full" * bool(self.problems), [], [], [])
-        self.notifier = Notifier(
-            "pager", lambda: self.config, lambda: status, self._submit, self.clock
-        )
+        live = Live(lambda: self.config, lambda: status, lambda: self.unstored)
+        self.notifier = Notifier("pager", live, self._submit, self.clock)
         self.notifier.work()
 
     def wait(self, seconds, every=1):

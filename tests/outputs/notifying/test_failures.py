@@ -2,6 +2,7 @@
 
 import pytest
 
+from historian.model.alarms import ActiveAlarm
 from historian.model.status import Status
 from historian.outputs.notifying.output import Refused
 from historian.sdk import Rejected, Unavailable
@@ -127,3 +128,15 @@ def test_a_rejected_event_is_a_problem_until_an_alarm_is_accepted(night):
     night.alarm("tank.level")
     assert problems(night) == []
     assert "pool.ph active" not in night.subjects()
+
+
+def test_the_alarm_that_nothing_can_be_stored_is_sent_before_it_is_stored_and_only_once(night):
+    night.start(gather="0s")
+    night.unstored = [ActiveAlarm("", "store_unwritable", "critical", "", night.clock.now_ms())]
+    night.notifier.work()
+    night.notifier.work()
+    assert night.subjects() == [".store_unwritable active"]
+    night.alarm(".store_unwritable", severity="critical")
+    night.unstored = []
+    night.alarm(".store_unwritable", "clear", "critical")
+    assert night.subjects() == [".store_unwritable clear"]

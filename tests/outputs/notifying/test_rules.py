@@ -43,7 +43,7 @@ def test_events_that_keep_coming_delay_a_message_by_at_most_thirty_seconds(night
 
 
 def test_a_dead_line_is_one_message_although_its_devices_fail_one_after_the_other(night):
-    night.start(kinds=["alarm"])
+    night.start()
     for link, alarm, delay_seconds in ("down", "active", 36), ("up", "clear", 0):
         for device in "pool", "tank", "well":
             night.event("link", device, link)
@@ -145,7 +145,7 @@ def test_the_shelf_of_a_device_silences_its_other_events_and_no_other_device(nig
     night.event("shelf", "", "site", "shelved")
     night.alarm("pool.ph")
     night.event("shelf", "", "site", "unshelved")
-    night.event("link", "pool", "down")
+    night.event("setting", "pool", "mode")
     night.alarm("tank.level")
     night.wait(5)
     night.alarm("pool.ph", "clear")
