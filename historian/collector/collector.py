@@ -313,7 +313,7 @@ def _differences(old: Config, new: Config) -> str:
         }.items():
             if names:
                 parts.append(f"{section} {verb}: {', '.join(sorted(names))}")
-    keys = ("site", "timezone", "day_starts", "storage")
+    keys = ("site", "timezone", "day_starts", "storage", "alarms")
     parts += [f"{key} changed" for key in keys if getattr(old, key) != getattr(new, key)]
     servers = sorted({*old.servers, *new.servers})
     parts += [f"{n} changed" for n in servers if old.servers.get(n) != new.servers.get(n)]
