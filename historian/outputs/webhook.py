@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from historian.model.alarms import COLLECTOR
 from historian.model.batch import Batch
 from historian.model.events import Event
 from historian.model.redact import redact
@@ -66,7 +67,7 @@ class WebhookOutput(NotifyingOutput):
         events = dict.fromkeys(filter(self.options.wants, batch.events))
         for event in events:
             if event not in self._posted:  # A retry of the batch must not notify anybody twice.
-                title = one_line(f"{self.site} {event.device}: {event.message}")
+                title = one_line(f"{self.site} {event.device or COLLECTOR}: {event.message}")
                 self._posted[event] = self._post(Message(title, event.message, event))
         if rejections := [reason for reason in map(self._posted.pop, events) if reason]:
             raise Rejected(rejections[0], count=len(rejections))
