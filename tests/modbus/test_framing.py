@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU
 
 from historian.modbus import pdu
 from historian.modbus.framing import FRAMERS, Frame
@@ -28,7 +27,7 @@ noise = st.binary(max_size=40) | st.lists(
 
 def wire(framing, unit, payload, transaction=1):
     peer = {"rtu": FramerRTU, "ascii": FramerAscii, "tcp": FramerSocket}[framing]
-    return peer(DecodePDU(False)).encode(payload, unit, transaction)
+    return peer(False, None).encode(payload, unit, transaction)
 
 
 def asked(framing, request=READ_ONE, unit=1):
