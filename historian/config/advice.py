@@ -6,6 +6,7 @@ from historian.config.model import BusConfig, Config
 from historian.config.points import with_message
 from historian.model.messages import OFFLINE
 
+_LIMIT = re.compile(r"\S+ went (above|below) its ")
 _STATUS = "`historian status` gives more details."
 
 
@@ -13,26 +14,25 @@ def fault_and_advice(config: Config, device: str, alarm: str, message: str) -> t
     """Divide an alarm's message into what is wrong and what to try.
 
     The advice is the point's `message`, or else a default. It is empty if the alarm's message
-    needs none, as when the instrument gives its own.
+    needs none, as when it gives a command to run.
     """
     if (own := config.devices.get(device)) is None:
         return message, ""
+    bus = config.buses.get(own.location.get("bus", ""))
     if alarm == OFFLINE:
-        return message, _device_advice(config.buses.get(own.location.get("bus", "")))
-    texts = {each.message for each in own.points.values() if each.message}
-    for text in sorted(texts, key=len, reverse=True):
-        if message == text:
-            return message, ""
-        if message.startswith(start := with_message(text, "")):
-            return message.removeprefix(start), text
-    if (found := re.search(r"^(\w+) went (?:above|below) its ", message)) and found[
-        1
-    ] in own.points:
-        return message, (
-            "Check the process, and check the value with a second measurement. "
-            f"`historian query {device} {found[1]} --from -2h` shows how it changed."
-        )
-    return message, "" if ". " in message else "Look at the device, and at its display and manual."
+        return message, _device_advice(bus)
+    points = (each for each in own.points.values() if each.message)
+    for point in sorted(points, key=lambda each: len(each.message), reverse=True):
+        start = with_message(point.message, "")
+        if message == point.message or message.startswith(start):
+            # For the only name in `alarm_on`, the user's message itself says what is wrong.
+            is_whole = message == point.message or len(point.alarm_on) == 1
+            return (message, "") if is_whole else (message.removeprefix(start), point.message)
+    if "`historian " in message:
+        return message, ""
+    if bus and not _LIMIT.match(message):
+        return message, "Look at the device, and at its display and manual."
+    return message, "Check the process, and check the value with a second measurement."
 
 
 def line_advice(bus: BusConfig, is_whole: bool) -> str:

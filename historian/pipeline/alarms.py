@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from historian.config.model import AlarmConfig
+from historian.config.points import with_message
 from historian.model.alarms import COLLECTOR, ActiveAlarm, saved_alarms
 from historian.model.batch import Changes
 from historian.model.clock import Clock
@@ -187,9 +188,10 @@ class Alarms:
         message = alarm.message
         if not self._raises.take(key, until):
             self._repeating.add(key)
-            message += (
-                " This alarm repeats often. It stays active until its cause has been absent "
-                f"for {format_duration(REPEAT_SECONDS)}."
+            message = with_message(
+                message,
+                "This alarm repeats often. It stays active until its cause has been absent "
+                f"for {format_duration(REPEAT_SECONDS)}.",
             )
         self._raise(alarm, time_ms, message, changes)
 
@@ -212,7 +214,7 @@ class Alarms:
         message = f"{old.name} was cleared to be raised again, because its {change}."
         changes.events.append(_event(old, time_ms, message, old.state, "clear"))
         new = ActiveAlarm(*key, severity, old.message, old.since_ms)
-        self._raise(new, time_ms, f"{old.message} The alarm's {change}.", changes)
+        self._raise(new, time_ms, with_message(old.message, f"The alarm's {change}."), changes)
         if old.acknowledged_ms and SEVERITIES.index(severity) < SEVERITIES.index(old.severity):
             self._save(old._replace(severity=severity), changes)
             message = f"{old.name} stays acknowledged by {old.actor}."

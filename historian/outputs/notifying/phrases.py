@@ -14,7 +14,7 @@ MAX_SUBJECT_CHARACTERS = 150
 """An SMS has 160."""
 MAX_LINE_CHARACTERS = 1000
 MAX_LISTED = 15
-_MAX_NAME_CHARACTERS = 24
+_MAX_LABEL_CHARACTERS = 24
 _MIN_SENTENCE_CHARACTERS = 20
 _MIN_GROUP = 4
 
@@ -31,7 +31,7 @@ class Phrases:
         label = one_line(device.label) if device else ""
         if not label or label == name:
             return name or COLLECTOR
-        return f"{shortened(label, _MAX_NAME_CHARACTERS) if short else label} ({name})"
+        return f"{shortened(label, _MAX_LABEL_CHARACTERS) if short else label} ({name})"
 
     def time(self, time_ms: int) -> str:
         return f"{to_datetime(time_ms, self.config.timezone):%Y-%m-%d %H:%M %Z}"
@@ -40,18 +40,16 @@ class Phrases:
         age = f" ({lasted(time_ms, self.now_ms)} ago)" if self.now_ms - time_ms >= 60_000 else ""
         return self.time(time_ms) + age
 
-    def link(self, path: str) -> list[str]:
-        """Return the line with the address of a page, or no line if the address is not known."""
+    def ending(self, path: str) -> list[str]:
+        """Return the site, for a reader without the subject, and a link if its address is known."""
         web = self.config.servers.get("web")
         url = web.page_url if isinstance(web, WebOptions) else ""
-        return [f"Live page: {url}{path}"] if url else []
+        return [f"Site: {self.config.site}", *([f"Live page: {url}{path}"] if url else [])]
 
     def subject(self, tag: str, place: str, text: str, notes: Sequence[str] = ()) -> str:
         """Return a subject of limited length. The `notes` at its end are never cut off."""
-        site = shortened(self.config.site, _MAX_NAME_CHARACTERS)
-        place = shortened(place, 2 * _MAX_NAME_CHARACTERS)
         end = f" [{', '.join(notes)}]" if notes else ""
-        start = f"{tag} {site}{', ' if place else ''}{place}: {text}"
+        start = f"{tag} {self.config.site}{', ' if place else ''}{place}: {text}"
         return shortened(start, MAX_SUBJECT_CHARACTERS - len(end)) + end
 
     def bus_of(self, device: str) -> str:
@@ -68,8 +66,10 @@ class Phrases:
 
     def share(self, bus: str, devices: Collection[str]) -> str:
         """Return a text such as "all 3 devices" or "4 of 9 devices"."""
-        count = "all" if self.is_whole_bus(bus, devices) else f"{len(devices):,} of"
-        return f"{count} {len(self._members[bus]):,} devices"
+        members = len(self._members[bus])
+        if not self.is_whole_bus(bus, devices):
+            return f"{len(devices):,} of {members:,} devices"
+        return "both devices" if members == 2 else f"all {members:,} devices"
 
     @cached_property
     def _members(self) -> dict[str, list[str]]:

@@ -62,7 +62,7 @@ def news_message(
         *_lists(told[MAX_DESCRIBED:]),
         _event_list(phrases, events, urgent, news.unlisted),
         listed("Also still active:", _lines(phrases, also_active), _ALARMS),
-        phrases.link(
+        phrases.ending(
             f"/ui/device/{event.device}"
             if has_one_device and event.device in config.devices
             else f"/ui/{'alarms' if told else 'events'}"
@@ -109,10 +109,10 @@ def daily_message(
     wrong = ", ".join(format_count(*each) for each in counts if each[0])
     state = f"It has {wrong}." if wrong else "All is well, and none of your devices has an alarm."
     text = body(
-        [f"The collector of {config.site} is running at {phrases.time(now_ms)}. {state}"],
+        [f"The collector is running at {phrases.time(now_ms)}. {state}"],
         listed("Active alarms, including any that are shelved:", _lines(phrases, active), _ALARMS),
         listed("Problems:", problems, "historian status"),
-        phrases.link("/"),
+        phrases.ending("/"),
     )
     summary = wrong or "all is well"
     event = _own_event(now_ms, "daily", f"{summary.capitalize()}.", "warning" if wrong else "info")
@@ -124,7 +124,7 @@ def test_message(config: Config, output_name: str, actor: str, now_ms: int) -> M
     phrases = Phrases(config, now_ms)
     text = f"{actor} sent this test through the output {output_name}. It is not an alarm."
     event = Event(now_ms, "", "collector", "test", "info", text, actor=actor)
-    lines = [text, f"Sent: {phrases.time(now_ms)}", *phrases.link("/")]
+    lines = [text, f"Sent: {phrases.time(now_ms)}", *phrases.ending("/")]
     return Message(phrases.subject("TEST", "", "this is not an alarm"), body(lines), event)
 
 

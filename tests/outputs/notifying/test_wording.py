@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 
 from historian.model.batch import Changes
 from historian.model.events import SEVERITIES, Event
+from historian.model.messages import Condition
 from historian.model.notices import News, Notice, Occurrence
 from historian.model.offline import down_sentence
 from historian.model.samples import Poll
 from historian.outputs.notifying import wording
+from historian.pipeline.alarms import Alarms
 from historian.pipeline.pipeline import Pipeline
 from tests.support.configs import parsed, plant, refusal
 from tests.support.records import observed
@@ -96,12 +98,38 @@ def test_the_example_of_the_manual():
     )
 
 
-def test_a_limit_without_a_message_gets_advice_and_an_instrument_keeps_its_own():
-    config = parsed(re.sub(r"message = .*", "", EXAMPLE))
-    assert "`historian query pool ph --from -2h`" in message(high_ph(config)[1], config=config).body
-    sent = message(raised(name="probe", text="The probe has failed. Clean it with water."))
-    assert sent.subject == "ALARM north, Main pool (pool): The probe has failed"
-    assert ("Clean it with water." in sent.body, "What to try" in sent.body) == (True, False)
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("ph went above its limit of 7.8, to 8.1.", ["Check the process"]),
+        ("The probe has failed. Its values are uncertain.", ["Look at the device"]),
+        ("The clock is wrong. Use `historian sync-clock`.", []),
+    ],
+)
+def test_an_alarm_gets_general_advice_unless_it_gives_a_command(text, advice):
+    body = message(raised(text=text)).body
+    assert (f"\n{text}\n" in body, re.findall("What to try: ([^,]+)", body)) == (True, advice)
+
+
+def test_the_message_for_a_state_stays_in_the_subject_when_the_alarm_repeats_often():
+    text = "The dosing pump has tripped"
+    keys = f'states.9 = "fault"\nalarm_on = ["fault"]\nmessage = "{text}"'
+    config = parsed(EXAMPLE.partition("high = ")[0] + keys)
+    alarms, changes = Alarms({}, {}), Changes()
+    for is_active in (True, False) * 4:
+        condition = Condition("pool", "ph_fault", is_active, text, "warning", 0, NIGHT, 0)
+        alarms.update(condition, 0, changes)
+    sent = message(Occurrence(changes.events[-1]), config=config)
+    assert sent.subject == "ALARM north, Main pool (pool): The dosing pump has tripped"
+    assert "\nThe dosing pump has tripped. This alarm repeats often." in sent.body
+
+
+def test_the_names_of_site_and_device_are_never_shortened():
+    site, device = "pumping-station-north-0012", "chlorine-dosing-pump-of-basin-07"
+    pool = replace(POOL.devices["pool"], label="The pump beside the door " * 9)
+    sent = message(raised(device), config=replace(POOL, site=site, devices={device: pool}))
+    assert sent.subject == f"ALARM {site}, The pump beside the d... ({device}): It is high"
+    assert f"\nSite: {site}\n" in sent.body
 
 
 def test_the_note_of_a_real_acknowledgement_is_shown():
@@ -185,6 +213,7 @@ def test_a_dead_line_is_said_once():
         message(*ends, config=config).subject
         == "CLEARED north, bus far: all 3 devices were offline"
     )
+    assert message(*alarms[:2], config=line_of(2)).subject.endswith("both devices are offline")
     some = message(*(offline(f"m{n}") for n in range(4)), config=line_of(5))
     assert some.subject == "ALARM north, bus far: 4 of 5 devices are offline"
 
@@ -247,7 +276,7 @@ def test_any_text_stays_on_its_line(text, severity):
     sent = message(alarm, replace(link("pool"), message=text), config=config)
     assert (sent.subject.isprintable(), len(sent.subject) <= 150) == (True, True)
     assert all(line.isprintable() for line in sent.body.split("\n"))
-    assert len([each for each in sent.body.split("\n") if not each.startswith("What to")]) == 11
+    assert len([each for each in sent.body.split("\n") if not each.startswith("What to")]) == 12
 
 
 def test_a_statement_is_fit_for_a_customer():
