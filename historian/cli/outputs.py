@@ -32,7 +32,7 @@ def test_output(output: OutputName, config_file: ConfigFile = DEFAULT_CONFIG) ->
     """Try an output now, and say what happened at each of its destinations.
 
     People get a message that says that it is a test, whatever the output's filters and hours. A
-    database gets one event, and no invented value. The collector does not need to run.
+    database or a plugin gets one event, and no value. The collector does not need to run.
 
     Example:
       historian test-output oncall
@@ -45,9 +45,9 @@ def test_output(output: OutputName, config_file: ConfigFile = DEFAULT_CONFIG) ->
         line = printable(each.text if is_named else f"{each.destination}: {each.text}")
         label = "ok      " if each.has_worked else "FAILED  "
         print(wrap(line, width, label, " " * len(label)) if width else label + line, flush=True)
-    if failed := sum(not each.has_worked for each in results):
-        part = f" at {failed} of its {len(results)} destinations" if len(results) > 1 else ""
-        raise Failure(f"The test of {output} failed{part}.")
+    if not all(each.has_worked for each in results):
+        part = " in part" if any(each.has_worked for each in results) else ""
+        raise Failure(f"The test of the output {output} failed{part}.")
     if output in config.disabled_outputs:
         note(f"{output} has enabled = false, so the collector sends nothing to it.")
     elif _has_alarm(config, output):

@@ -1,28 +1,26 @@
 """Tries an output now, for `test-output`. It needs no collector, and changes nothing in the store.
 
-No value is invented for a test. A database gets one event that says what it is.
+Any output that does not notify gets one event that says what it is. It gets no sample: an invented
+one would be false, and a stored one would arrive twice and before the backlog.
 """
 
-from contextlib import suppress
-from itertools import islice
+from collections import defaultdict
 from typing import NamedTuple
 
 from historian.config.model import Config, OutputConfig
 from historian.model.batch import Batch
-from historian.model.errors import Failure
 from historian.model.events import Event
-from historian.model.samples import Poll
 from historian.outputs import http
 from historian.outputs.delivery import close, describe, make_output
 from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.notifying import wording
 from historian.outputs.notifying.output import Message, NotifyingOutput
 from historian.sdk.output import Output
-from historian.store import Reader
 
 
 class Result(NamedTuple):
     destination: str
+    """The names of all destinations that have this result."""
     has_worked: bool
     text: str
     """What the destination accepted, or why it failed. It holds no secret."""
@@ -35,7 +33,7 @@ def try_output(config: Config, chosen: OutputConfig, actor: str, now_ms: int) ->
     try:
         if isinstance(output, NotifyingOutput):
             return _notify(output, message)
-        return [_send(output, message.event, config)]
+        return [_send(output, message.event)]
     finally:
         close(output)
 
@@ -46,36 +44,23 @@ def _notify(output: NotifyingOutput, message: Message) -> list[Result]:
         failures = output.notify(message, everybody)
     except Exception as error:
         failures = dict.fromkeys(everybody, error)
+    causes = {at: describe(error, output) for at, error in failures.items()}
+    names: dict[str | None, list[str]] = defaultdict(list)
+    for at, name in enumerate(output.destinations):
+        names[causes.get(at)].append(name)
     return [
-        Result(name, False, describe(failures[at], output))
-        if at in failures
-        else Result(name, True, "it accepted the test message")
-        for at, name in enumerate(output.destinations)
+        Result(", ".join(each), cause is None, cause or "the test message was accepted")
+        for cause, each in names.items()
     ]
 
 
-def _send(output: Output, event: Event, config: Config) -> Result:
-    polls: list[Poll] = []
+def _send(output: Output, event: Event) -> Result:
+    name, done = "the plugin", "it accepted a test event; if it ignores events, that proves little"
     if isinstance(output, InfluxOutput):
         name = http.origin(output.options.url)
         done = f"it accepted a test event for {output.options.bucket}"
-    else:
-        # A plugin may ignore events. It must tolerate a sample that it has received before.
-        name, polls = "the plugin", _newest_polls(config)
-        done = "it accepted a test event and the newest stored samples"
-        if not polls:
-            done = (
-                "it accepted a test event. No sample is stored yet, so if it ignores events, "
-                "its destination may not have been tried"
-            )
     try:
-        output.send(Batch(polls, [event]))
+        output.send(Batch([], [event]))
     except (Exception, SystemExit) as error:
         return Result(name, False, describe(error, output))
     return Result(name, True, done)
-
-
-def _newest_polls(config: Config) -> list[Poll]:
-    with suppress(Failure), Reader(config.storage.path) as reader:
-        return list(islice(reader.polls(newest_first=True), 1))
-    return []

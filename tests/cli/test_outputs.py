@@ -26,7 +26,7 @@ class Plugin(Output):
     sdk_version = 1
     def send(self, batch):
         BATCHES.append(batch)
-        if len(BATCHES) > 2:
+        if len(BATCHES) > 1:
             raise SystemExit("no database")
 """
 
@@ -42,24 +42,27 @@ def test_a_test_ignores_filters_hours_and_enabled_and_needs_no_store(tmp_path):
     with Server() as server:
         result = run(tmp_path, "webhook", f'url = "{server.url}/key-123"', *keys)
 
-    assert (result.code, result.out) == (0, f"ok      {server.url}: it accepted the test message\n")
+    assert (result.code, result.out) == (
+        0,
+        f"ok      {server.url}: the test message was accepted\n",
+    )
     assert "it has enabled = false" in result.err
     [body] = [json.loads(request.body) for request in server.requests]
     assert (body["id"], body["subject"], body["title"][:4]) == (0, "test", "TEST")
     assert [each.name for each in tmp_path.iterdir()] == ["historian.toml"]
 
 
-def test_each_destination_has_its_own_result(tmp_path):
+def test_each_result_is_shown_once_with_its_destinations(tmp_path):
     with MailServer(tmp_path, tls=None, password=None) as server:
         server.answers["ben@example.com"] = "550 No such user"
-        keys = 'from = "north@example.com"', 'to = ["anna@example.com", "ben@example.com"]'
+        keys = 'from = "north@example.com"', 'to = ["a@b.de", "ben@example.com", "c@d.de"]'
         result = run(tmp_path, "email", f'server = "{server.url}"', *keys)
 
     first, second = result.out.splitlines()
-    assert first == "ok      anna@example.com: it accepted the test message"
+    assert first == "ok      a@b.de, c@d.de: the test message was accepted"
     assert second.startswith("FAILED") and "ben@example.com" in second and "No such user" in second
     assert (result.code, len(server.mails)) == (1, 1)
-    assert "failed at 1 of its 2 destinations" in result.err
+    assert "failed in part" in result.err
 
 
 def test_influxdb_must_accept_a_write(tmp_path):
@@ -88,20 +91,16 @@ def test_a_real_influxdb_shows_that_a_reader_may_not_write_and_gets_only_the_eve
         assert influx.query("SHOW MEASUREMENTS") == [{"name": "events"}]
 
 
-def test_a_plugin_gets_no_invented_value_and_keeps_its_cursor(tmp_path):
+def test_a_plugin_gets_no_sample_and_keeps_its_cursor(tmp_path):
     with plugin_installer(tmp_path / "site") as install:
         module = install("copy", PLUGIN, plugins.OUTPUTS)
-        without_store = run(tmp_path, "copy")
         with Store(tmp_path / "data", keep_seconds=None) as store:
             store.commit(Changes([poll(1), poll(2)]))
-        with_store, failing = run(tmp_path, "copy"), run(tmp_path, "copy")
-        first, second, _ = sys.modules[module].BATCHES
+        working, failing = run(tmp_path, "copy"), run(tmp_path, "copy")
+        batch, _ = sys.modules[module].BATCHES
 
-    assert (without_store.code, with_store.code, failing.code) == (0, 0, 1)
-    assert "may not have been tried" in without_store.out
-    assert "no database" in failing.out
-    assert ([*first.samples()], [*second.samples()]) == ([], [*poll(2).samples()])
-    assert [each.subject for each in second.events] == ["test"]
+    assert (working.code, failing.code, "no database" in failing.out) == (0, 1, True)
+    assert ([*batch.samples()], [each.subject for each in batch.events]) == ([], ["test"])
     with Reader(tmp_path / "data") as reader:
         assert (reader.states(), [*reader.events()]) == ({}, [])
 
