@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from historian.config import calculations, devices, document, instruments, load, schema
+from historian.config import calculations, devices, document, email, instruments, load, schema
 from historian.control.acknowledging import MAX_NOTE_CHARACTERS
 from historian.files import workbook
 from historian.history.query import MAX_BUCKETS
@@ -22,9 +22,12 @@ from historian.model import formulas, shelves
 from historian.model.batch import Changes
 from historian.model.names import MAX_NAME_LENGTH
 from historian.model.samples import Column, Layout, Poll
+from historian.outputs import body_template
+from historian.outputs.email import attachments
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.notify import MAX_URLS
+from historian.outputs.notifying import phrases, wording
 from historian.sdk import Unavailable
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.store import Store
@@ -39,6 +42,7 @@ def test_the_stated_limits_are_the_codes():
     limits = [
         document.MAX_FILE_BYTES // 10**6, document.MAX_NESTING, *load.MAX_TABLES.values(),
         schema.MAX_STATEMENT_COLUMNS, building.MAX_ROWS, MAX_URLS,
+        email.MAX_RECIPIENTS, email.MAX_MAILBOX_CHARACTERS,
         instruments.MAX_DEVICE_POINTS, devices.MAX_POINTS, MAX_NAME_LENGTH,
         formulas.MAX_CHARACTERS, formulas.MAX_DEPTH,
         calculations.MAX_CALCULATIONS, calculations.MAX_TERMS,
@@ -46,6 +50,8 @@ def test_the_stated_limits_are_the_codes():
         sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
         MAX_BUCKETS, MAX_PERIODS, workbook.MOST_ROWS, workbook.MOST_COLUMNS,
         shelves.MAX_DAYS, MAX_NOTE_CHARACTERS,
+        phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
+        phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip
     assert re.findall(r"\| ([\d,]+)", page) == [f"{limit:,}" for limit in limits]
 

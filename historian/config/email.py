@@ -16,7 +16,9 @@ _SERVER = re.compile(rf"(?i:(?P<scheme>smtps?))://{HOST_AND_PORT.pattern}/?")
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*")
 _NAME_AND_ADDRESS = re.compile(r'("(?P<quoted>[^"]*)" ?|(?P<name>[^<>@]*))<(?P<address>[^<>]*)>')
-_MAX_MAILBOX_CHARACTERS = 254
+MAX_MAILBOX_CHARACTERS = 254
+MAX_RECIPIENTS = 100
+"""A mail server need not accept more for one message (RFC 5321, 4.5.3.1.8)."""
 
 
 class Server(NamedTuple):
@@ -53,8 +55,8 @@ def _server(typed: object) -> Server:
 
 def _mailbox(typed: object) -> Mailbox:
     name, address = "", one_line(typed) if isinstance(typed, str) else ""
-    if len(address) > _MAX_MAILBOX_CHARACTERS:
-        raise ValueError(f"is longer than the limit of {_MAX_MAILBOX_CHARACTERS} characters")
+    if len(address) > MAX_MAILBOX_CHARACTERS:
+        raise ValueError(f"is longer than the limit of {MAX_MAILBOX_CHARACTERS} characters")
     if found := _NAME_AND_ADDRESS.fullmatch(address):
         name, address = (found["quoted"] or found["name"] or "").strip(), found["address"].strip()
     if _ADDRESS.fullmatch(address):
@@ -91,6 +93,8 @@ class EmailOptions(NotifyingOptions):
             yield "username", "needs a password that is not empty; add that, or remove the key"
         if not self.to:
             yield "to", "is empty, so nothing would be sent; add an address"
+        if len(self.to) > MAX_RECIPIENTS:
+            yield "to", f"over the limit of {MAX_RECIPIENTS} addresses in one output"
         seen = set()
         for _, address in self.to:
             if address.lower() in seen:

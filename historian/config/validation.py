@@ -139,6 +139,8 @@ def _mentions(annotation: Any, wanted: type) -> bool:
 def _typed_path(table: Any, location: KeyPath, missing: bool) -> KeyPath:
     """Return the keys that the user typed, without the union branch that pydantic adds to them."""
     for length, key in enumerate(location):
+        if isinstance(table, str):  # One text was typed in place of a list.
+            return location[:length]
         try:
             table = table[key]
         except (LookupError, TypeError):

@@ -196,7 +196,7 @@ def _cause(log: _Log) -> tuple[str, bool]:
         code, text = log.error.args[:2]
     elif log.error:
         root = causes(log.error)[-1]  # The errors around it contain the URL.
-        return f"it cannot be reached ({getattr(root, 'strerror', None) or root})", False
+        return f"the connection failed ({getattr(root, 'strerror', None) or root})", False
     else:
         return said, False
     return f"the mail server answered {code} ({os.fsdecode(text)})", code >= 500

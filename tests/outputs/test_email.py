@@ -344,8 +344,9 @@ def test_default_ports(typed, meant):
         ({"from": "north"}, "from: write an address"),
         ({"to": []}, "to: is empty"),
         ({"to": [ANNA, 5]}, "to[1]: write an address"),
-        ({"to": f"{ANNA}, Ben <{BEN}>"}, "to[0]: write one address in each"),
-        ({"to": "anna@straße.example"}, "to[0]: an address must be in ASCII"),
+        ({"to": f"{ANNA}, Ben <{BEN}>"}, "to: write one address in each"),
+        ({"to": "anna@straße.example"}, "to: an address must be in ASCII"),
+        ({"to": [f"a{n}@example.com" for n in range(101)]}, "to: over the limit of 100"),
         ({"to": [ANNA, "Anna <Anna@example.com>"]}, "to: has Anna@example.com twice"),
     ],
 )

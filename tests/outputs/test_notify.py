@@ -102,7 +102,7 @@ def test_a_failure_is_explained_without_secrets_and_stops_no_other_url(server, l
 def test_an_outage_is_explained():
     [failure] = send(f"json://me:hunter2@127.0.0.1:{free_port()}/hunter3").values()
 
-    assert "cannot be reached (Connection refused)" in str(failure)
+    assert "the connection failed (Connection refused)" in str(failure)
     assert (type(failure), is_outage(failure)) == (Unavailable, True)
 
 
