@@ -26,7 +26,7 @@ from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.offline import agreeing_with_alarms
 from historian.model.samples import Sample
-from historian.model.states import IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
+from historian.model.states import DOWN_SINCE_MS, IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
 from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
 from historian.sdk import Point
 from historian.sources.families import RUNNERS
@@ -224,6 +224,7 @@ class Collector:
     def _start_parts(self) -> None:
         config = self.config
         self.recorder.configure(config)
+        self._forget_down_times()
         for runner in self.runners.values():
             runner.start(config)
         self._senders.start()
@@ -232,6 +233,13 @@ class Collector:
             log.error("%s was not started: %s", name, reason)
             self.recorder.event("plugin", "critical", f"{name} was not started: {reason}")
         self._start_statements()
+
+    def _forget_down_times(self) -> None:
+        """Let a disabled or removed device count `offline_after` from zero when it returns."""
+        present = {*self.config.devices, *self.config.broken_devices}
+        for (name,), saved in DOWN_SINCE_MS.entries(self.recorder.saved_states()).items():
+            if name not in present and saved is not True:
+                self.recorder.submit(DOWN_SINCE_MS.message(True, name))
 
     def _start_statements(self) -> None:
         """Record since when each statement is scheduled, and start the job if there is any."""

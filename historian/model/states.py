@@ -82,6 +82,7 @@ SETTINGS = StateKind[dict[str, list[Any]], str]("settings", 1)
 UNITS = StateKind[dict[str, str], str]("units", 1)
 CODES = StateKind[dict[str, list[Any]], str]("codes", 1)
 DOWN_SINCE_MS = StateKind[int, str]("down", 1)
+"""It is True if the device was down, but the time is not known or no longer applies."""
 
 # These are named by an output.
 CURSOR = StateKind[Any, str]("cursor", 1)
