@@ -80,7 +80,7 @@ class Flowsic600(Adapter):
         self._dialect = dialect = self._meter.dialect
         self._clock = MeterClock(options, dialect)
         self._missing: set[str] = set()
-        self.read_limits, self.unused_options = dialect.read_limits, options.unused()
+        self.read_limits, self._unused_options = dialect.read_limits, options.unused()
         if options.burst:
             self.listens, self.timeout_seconds = True, burst.TIMEOUT_SECONDS
             self._missing = set(_FULL_NAMES).difference(burst.POINTS)

@@ -91,7 +91,7 @@ class Fluidwell(Adapter):
             job = Job("clock", self._compare_clock, _CLOCK_SECONDS, points=(CLOCK_OFFSET.name,))
             self.jobs = (job,)
         else:
-            self.unused_options = {"clock_epoch": "the device has no clock_zone"}
+            self._unused_options = {"clock_epoch": "the device has no clock_zone"}
         for name, own in options.points.items():
             if any(own.variable == table.variable for table in options.tables.values()):
                 raise ValueError(f"points.{name}: this variable is a table, read only by sweeps")

@@ -27,7 +27,7 @@ class Modbus(Adapter):
         declared = [_declare(name, point, options) for name, point in options.points.items()]
         self.points = tuple(each for each in declared if isinstance(each, Point))
         self.settings = tuple(each for each in declared if isinstance(each, Setting))
-        self.unused_options = {
+        self._unused_options = {
             f"points.{name}.{key}": cause
             for name, point in options.points.items()
             for key, cause in point.unused().items()

@@ -69,10 +69,11 @@ class DeviceType(Plugin):
     """
     minor_counters: ClassVar[Sequence[str]] = ()
     """Counters that overviews leave out, such as one that an operator can reset."""
-    unused_options: Mapping[str, str] = {}
-    """The options that would have no effect on this device, each with the cause.
+    _unused_options: Mapping[str, str] = {}
+    """Only for the built-in adapters: the options that would have no effect, each with the cause.
 
     `historian check` warns of those that the user has set. A key may be like `points.flow.order`.
+    These cannot be errors, because release 0.1.0 accepted them.
     """
 
     def __init__(self, options: Any) -> None:
@@ -93,7 +94,7 @@ def minor_counters_of(kind: type[DeviceType]) -> Sequence[str]:
 
 
 def unused_options_of(adapter: DeviceType) -> Mapping[str, str]:
-    return adapter.unused_options if _has_version_2(adapter) else {}
+    return adapter._unused_options if _has_version_2(adapter) else {}
 
 
 def declared_codes_of(
