@@ -12,6 +12,7 @@ from historian.config.points import instrument_alarms
 from historian.config.problems import KeyPath, Place
 from historian.config.schema import BusTable, ModbusDeviceTable, PointTable
 from historian.model.limits import OUTER_LIMITS, SIGNS
+from historian.model.messages import OFFLINE
 from historian.sdk import Adapter
 from historian.sdk.device_type import DeviceType, unused_options_of
 
@@ -48,7 +49,8 @@ def unused_alarm_keys(alarms: Mapping[str, AlarmConfig], expected: Container[str
             yield ("alarms", name), "the device does not have this alarm with its present options"
         elif not own.enabled:
             for key, value in (("severity", own.severity), ("delay", own.delay_seconds)):
-                if value is not None:
+                # The delay of `offline` also decides when `status` shows that state.
+                if value is not None and (name, key) != (OFFLINE, "delay"):
                     yield ("alarms", name, key), "the alarm has enabled = false"
 
 
@@ -79,9 +81,11 @@ def unused_instrument_keys(
             ("severity", [*inner, *states, *due, *inherit], "severity"),
             ("delay", [*limits.values(), *states, *inherit], "delay_seconds"),
         ):
-            replaced = (getattr(alarms.get(name), field, None) is not None for name in users)
-            if all(replaced):
-                yield ("points", point, key), _alarm_key_cause(point, key, users, every + review)
+            enabled = [name for name in users if alarms.get(name, AlarmConfig()).enabled]
+            if users and not enabled:
+                yield ("points", point, key), f"alarms.{users[0]} has enabled = false"
+            elif all(getattr(alarms.get(name), field, None) is not None for name in enabled):
+                yield ("points", point, key), _alarm_key_cause(point, key, enabled, every + review)
         if not limits:
             yield ("points", point, "hysteresis"), f"{point} has no limit; add high or low"
         if not every:

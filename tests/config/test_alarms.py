@@ -108,6 +108,11 @@ def test_a_mistake_is_named_once(lines, told):
             "clock_offset_large",
             "present options",
         ),
+        (
+            {"point": "high = 9\ndelay = '1s'", "device": "alarms.flow_high.enabled = false"},
+            "flow.delay",
+            "alarms.flow_high has enabled = false",
+        ),
         ({"point": GAS + "block_reads = true"}, "gas.block_reads", "standard"),
         ({"point": "table = 'coil'\norder = 'CDAB'"}, "flow.order", "holds single bits"),
         ({"device": "settings_interval = '1d'"}, "meter.settings_interval", "has no settings"),
@@ -119,6 +124,11 @@ def test_a_key_without_effect_is_a_warning(lines, key, told):
     [warning] = parsed(plant(**lines)).warnings
     assert f"{key}: has no effect, because " in warning
     assert told in warning
+
+
+def test_the_delay_of_a_disabled_offline_alarm_still_decides_the_state():
+    config = parsed(plant(device="alarms.offline = { enabled = false, delay = '5m' }"))
+    assert (config.devices["meter"].offline_after_seconds, config.warnings) == (300, ())
 
 
 def test_the_keys_of_a_point_with_flags_apply_to_the_instruments_alarms():
