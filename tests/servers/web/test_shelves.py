@@ -17,6 +17,7 @@ address = 1
 interval = "100ms"
 offline_after = "100ms"
 points.level = { register = 0 }
+alarms.offline.severity = "critical"
 """
 
 
@@ -48,4 +49,8 @@ def test_shelved_alarms_are_shown_calmly_but_a_dead_device_is_not_healthy(tmp_pa
         assert run("unshelve", "--all").code == 0
         assert run("shelve", "meter", "--for", "1s", "--note", "Brief").code == 0
         plant.wait_for("/ui/part/events?kind=shelf", "The shelf for meter was ended.")
-        plant.wait_for("/", "(2) Plant")
+        assert 'tag critical">Offline' in plant.wait_for("/", "(2) Plant").body
+
+        assert run("shelve", "dead", "--for", "1h", "--note", "Repair").code == 0
+        card = plant.wait_for("/", "2 alarms, 1 shelved").body.partition('id="device-dead"')[2]
+        assert 'tag quiet">Shelved' in card and 'tag warning">Offline' in card
