@@ -8,11 +8,13 @@ from dataclasses import replace
 from subprocess import TimeoutExpired
 
 import pytest
+from historian_adapters.flow38.simulator import Flow38Simulator
 
 from historian.collector import Collector
 from historian.collector import collector as collector_module
 from historian.collector import own_alarms as alarms_module
 from historian.collector.own_alarms import OwnAlarms
+from historian.config.alarm_names import collector_alarms
 from historian.config.load import load_config
 from historian.host import user_name
 from historian.model.clock import Clock
@@ -23,7 +25,15 @@ from historian.testing import SimulatedLine
 from tests.support.cli import historian, start_historian
 from tests.support.http_server import Reply, Server
 from tests.support.influx import Influx
-from tests.support.plant import collecting, device_table, events, meter, wait_for_more, write_config
+from tests.support.plant import (
+    collecting,
+    device_table,
+    events,
+    meter,
+    samples,
+    wait_for_more,
+    write_config,
+)
 from tests.support.store import START_MS, HandClock
 from tests.support.waiting import wait_until
 
@@ -200,3 +210,27 @@ def test_a_clock_that_is_earlier_than_the_last_run_raises_an_alarm(tmp_path, mon
         pass
     with Collector(config, Clock(is_synchronised=lambda: False)):
         wait_until(lambda: "clock_implausible" in [e.subject for e in events(tmp_path, "alarm")])
+
+
+def test_each_alarm_of_the_collector_can_be_changed_and_shelved_by_its_name(tmp_path):
+    status = replace(WELL, outputs=[OutputStatus("central", 0, 0, "", 0, "")])
+    raised = conditions(own_alarms([True]), tmp_path, status)
+    assert sorted(raised) == sorted(collector_alarms(["central"], []))
+
+
+def test_values_stay_marked_when_their_alarm_is_disabled(tmp_path):
+    water = """[devices.water]
+    adapter = "flow38"
+    bus = "line1"
+    address = 1
+    volume_resolution = "1 L"
+    flow_resolution = "0.1 m3/h"
+    alarms.empty_tube.enabled = false
+    """
+    simulator = Flow38Simulator()
+    simulator.error_code = 4 | 8
+    with SimulatedLine([simulator]) as line, collecting(write_config(tmp_path, line.port, water)):
+        wait_until(lambda: samples(tmp_path, "water", "flow"))
+    flow = samples(tmp_path, "water", "flow")[0]
+    assert (flow.value, flow.quality, flow.reason) == (None, "bad", "empty_tube")
+    assert [each.subject for each in events(tmp_path, "alarm", "water")] == ["pulse_overflow"]

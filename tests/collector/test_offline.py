@@ -21,8 +21,9 @@ class Rig:
     def states(self):
         return {key: each for key, each in self.changes.states.items() if each is not None}
 
-    def restart(self, offline_after="5m", is_reload=False):
-        self.config = parsed(plant(device=f'interval = "10s"\noffline_after = "{offline_after}"'))
+    def restart(self, offline_after="5m", is_reload=False, more=""):
+        keys = f'interval = "10s"\noffline_after = "{offline_after}"\n{more}'
+        self.config = parsed(plant(device=keys))
         if not is_reload:
             self.pipeline = Pipeline(self.config, self.states(), self.time.clock)
         self.pipeline.configure(self.config, self.changes)
@@ -138,3 +139,14 @@ def test_a_saved_time_in_the_future_does_not_lengthen_the_delay():
     rig.restart()
     rig.fail()
     assert rig.after(300) == ("offline", 0)
+
+
+def test_a_device_whose_alarm_is_disabled_is_still_shown_as_offline():
+    rig = Rig()
+    rig.restart(more="alarms.offline.enabled = false")
+    rig.fail()
+    rig.time.advance(300_000)
+    rig.pipeline.tick(rig.changes)
+    assert (rig.status().state, rig.status().since_ms) == ("offline", START_MS)
+    rig.sink.link_up()
+    assert (rig.status().state, rig.alarm_events()) == ("up", [])

@@ -12,11 +12,14 @@ from historian.backfill.corrections import Corrections
 from historian.config.load import load_config
 from historian.model.batch import Changes
 from historian.model.events import Event
+from historian.model.shelves import WHOLE_SITE
+from historian.pipeline.shelves import Shelves
 from historian.store import Store
 from tests.support.counters import at
 from tests.support.importing import run
 from tests.support.plant import collecting
 from tests.support.seals import adjust, close, months, succeed, three_months
+from tests.support.store import HandClock
 from tests.support.waiting import wait_until
 
 FEBRUARY_12 = f"start_ms < {at('2024-02-12')} AND end_ms > {at('2024-02-12')}"
@@ -187,3 +190,18 @@ def test_the_documented_method_gives_the_digests(sealed):
     assert digest([[*seal, details]]) == stored == sealed[1][1]
     assert digest(spans)[:32] == parts["ledgers"]["meter.volume"][19]
     assert digest(events)[:32] == parts["events"][6]
+
+
+@pytest.mark.slow
+def test_a_shelf_is_sealed_with_the_other_events(tmp_path):
+    config, changes, time = three_months(tmp_path), Changes(), HandClock()
+    time.advance(at("2024-01-20") - time.now_ms)
+    Shelves(config, {}, time.clock).shelve(WHOLE_SITE, 3600, "anna", "Repair", changes)
+    with Store(config.storage.path) as store:
+        store.commit(changes)
+    close(config, "2024-01")
+    succeed(config, "unshelve", "--all")
+    succeed(config, "shelve", "meter", "--for", "1h", "--note", "Later work")
+    succeed(config, "verify")
+    edit(config, "UPDATE events SET message = 'Nobody did.' WHERE actor = 'anna'")
+    assert run(config, "verify").code == 1
