@@ -106,6 +106,7 @@ def test_an_outage_is_explained():
     assert (type(failure), is_outage(failure)) == (Unavailable, True)
 
 
+@pytest.mark.slow
 def test_mail_is_delivered_or_refused(tmp_path):
     with MailServer(tmp_path, tls=None, password=None) as server:
         url = f"mailto://127.0.0.1:{server.port}?from=north@example.com&mode=insecure&to="

@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from historian.config.advice import fault_and_advice, line_advice
 from historian.model.alarms import COLLECTOR
-from historian.model.events import SEVERITIES
+from historian.model.events import SEVERITIES, Event
 from historian.model.messages import OFFLINE
 from historian.model.notices import Notice, Occurrence
 from historian.model.offline import split_down_sentence
 from historian.outputs.notifying.phrases import MAX_LISTED, Phrases, first_sentence, lasted
 
 _CLEARED = re.compile(r"Cleared after \S+ It was: (.*)", re.DOTALL)
+_STAYS_ACKNOWLEDGED = re.compile(r"\S+ stays acknowledged by (.*)\.")
 _STILL_ACTIVE = "STILL ACTIVE"
 _TAGS = {"raised": "ALARM", "unacknowledged": "ESCALATION", "reminder": "REMINDER"}
 _REASONS = {
@@ -79,7 +80,7 @@ class Fault:
         if alarm.cleared:
             facts.append(f"until {phrases.time(alarm.cleared.time_ms)}")
         elif alarm.acknowledged:
-            facts.append(f"acknowledged by {alarm.acknowledged.actor}")
+            facts.append(f"acknowledged by {_acknowledger(alarm.acknowledged)}")
         if self._times_raised > 1:
             facts.append(f"raised {self._times_raised:,} times")
         details = ", ".join([alarm.raised.severity, *facts])
@@ -116,7 +117,7 @@ class Fault:
         if event := alarm.acknowledged:
             note = event.message.partition(f" acknowledged by {event.actor}: ")[2]
             when = phrases.time(event.time_ms)
-            yield f"Acknowledged by {event.actor} at {when}{': ' if note else ''}{note}"
+            yield f"Acknowledged by {_acknowledger(event)} at {when}{': ' if note else ''}{note}"
         if event := alarm.cleared:
             after = "" if since_ms is None else f", after {lasted(since_ms, event.time_ms)}"
             yield f"Cleared: {phrases.time(event.time_ms)}{after}"
@@ -175,6 +176,12 @@ def _urgency(notice: Notice) -> tuple[bool, bool, int, bool, int]:
     level = SEVERITIES.index(alarm.raised.severity)
     is_known = not notice.times_raised
     return bool(alarm.cleared), bool(alarm.acknowledged), -level, is_known, alarm.raised.time_ms
+
+
+def _acknowledger(event: Event) -> str:
+    """After a change of severity, the collector records a person's acknowledgement again."""
+    found = _STAYS_ACKNOWLEDGED.fullmatch(event.message)
+    return found[1] if found else event.actor
 
 
 def _message_and_start(alarm: Occurrence) -> tuple[str, int | None]:

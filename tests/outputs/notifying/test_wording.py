@@ -140,6 +140,16 @@ def test_the_note_of_a_real_acknowledgement_is_shown():
     assert (sent.event, "historian ack" in sent.body) == (changes.events[0], False)
 
 
+def test_an_acknowledgement_keeps_its_person_when_the_severity_is_lowered():
+    (pipeline, alarm), changes = high_ph(POOL), Changes()
+    pipeline.acknowledge("pool", "ph_high", "ada", "", changes)
+    lowered = f'{EXAMPLE}\n[devices.pool.alarms.ph_high]\nseverity = "info"'
+    pipeline.configure(parsed(lowered), changes)
+    assert changes.events[-1].actor == "collector"
+    sent = message(replace(alarm, acknowledged=changes.events[-1]))
+    assert "\nAcknowledged by ada at " in sent.body
+
+
 @pytest.mark.parametrize(
     ("change", "reason", "tag"),
     [
