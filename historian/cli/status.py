@@ -16,7 +16,7 @@ from historian.control.client import NotRunning, ask
 from historian.files.textfile import read_text
 from historian.history.stored import StoredHistory, describe_site
 from historian.model.errors import Failure
-from historian.model.status import Status
+from historian.model.status import OutputStatus, Status
 from historian.model.status_rows import (
     KEYS,
     TEXT_KEYS,
@@ -58,11 +58,11 @@ def _print(rows: Iterable[StatusRow], format: Format, config: Config) -> None:
                 note(shelf.sentence(config.timezone))
 
 
-def _backlogs(config: Config) -> dict[str, int]:
+def _backlogs(config: Config) -> list[OutputStatus]:
     """Return the backlog of each output, or nothing if the store cannot be read."""
-    with suppress(Failure), StoredHistory(config) as history:
-        return {name: history.backlog(name) for name in _output_names(config)}
-    return {}
+    with suppress(Failure), (history := StoredHistory(config)):
+        return [history.saved_output(name) for name in _output_names(config)]
+    return []
 
 
 def _output_names(config: Config) -> list[str]:

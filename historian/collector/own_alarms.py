@@ -73,9 +73,11 @@ class OwnAlarms:
 def _outputs(status: Status) -> Iterator[_Cause]:
     for output in status.outputs:
         behind = format_duration(round(output.backlog_seconds))
+        is_behind = _beyond(output.backlog_seconds, MAX_BACKLOG_SECONDS, MAX_BACKLOG_SECONDS / 2)
         yield _Cause(
             BACKLOG_PREFIX + output.name,
-            _beyond(output.backlog_seconds, MAX_BACKLOG_SECONDS, MAX_BACKLOG_SECONDS / 2),
+            # For a notifying output, one fault raises one alarm.
+            False if output.notifies and output.blocked_by else is_behind,
             f"Output {output.name} is {behind} behind. Its data waits on disk. "
             "`historian status` shows the cause.",
             delay_seconds=_BACKLOG_DELAY_SECONDS,

@@ -8,7 +8,7 @@ from historian.collector.recorder import Recorder
 from historian.config.model import Config
 from historian.config.notifying import NotifyingOptions
 from historian.model.clock import Clock
-from historian.model.states import CURSOR, NOTICES
+from historian.model.states import CURSOR, NOTICES, States
 from historian.model.status import OutputStatus, Status
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
@@ -36,16 +36,21 @@ class Senders:
     def set_starts(self) -> None:
         """Give each new output with `start = "now"` a cursor. Call this before sources start.
 
-        A disabled one loses its cursor, so that it begins again when it is enabled.
+        Such an output is new again after it was disabled or removed. So is a notifying output
+        whose type is changed to one that sends samples.
         """
         config, submit = self._config(), self._recorder.submit
         states = self._recorder.saved_states()
-        for name, output in config.disabled_outputs.items():
-            if output.starts_now and CURSOR.get(states, name):
-                submit(CURSOR.message(None, name))
-                submit(NOTICES.message(None, name))
+        names = {*config.outputs, *config.disabled_outputs, *config.broken_outputs}
+        for (name,), notices in NOTICES.entries(states).items():
+            if notices and name not in names and not notices.get("was_removed"):
+                submit(NOTICES.message(notices | {"was_removed": True}, name))
+        ended = {name for (name,) in CURSOR.entries(states) if _has_ended(name, config, states)}
+        for name in ended:
+            submit(CURSOR.message(None, name))
+            submit(NOTICES.message(None, name))
         for name, output in config.outputs.items():
-            if output.starts_now and not CURSOR.get(states, name):
+            if output.starts_now and (name in ended or not CURSOR.get(states, name)):
                 with Reader(config.storage.path) as reader:
                     self._first_cursors[name] = reader.end_cursor()
                 submit(CURSOR.message(self._first_cursors[name], name))
@@ -66,7 +71,8 @@ class Senders:
             sender.stop()
         until = self._clock.monotonic() + _STOP_SECONDS
         for sender in stopping.values():
-            sender.join(until - self._clock.monotonic())
+            if not sender.join(until - self._clock.monotonic()):
+                sender.abandon()
 
     def statuses(self) -> list[OutputStatus]:
         config = self._config()
@@ -89,3 +95,14 @@ class Senders:
             return Notifier(name, live, *common)
         make = partial(make_output, output.output, config.site, output.options)
         return Forwarder(name, make, config.storage.path, *common)
+
+
+def _has_ended(name: str, config: Config, states: States) -> bool:
+    """Return whether the saved progress of an output no longer applies."""
+    if output := config.disabled_outputs.get(name):
+        return output.starts_now and bool(CURSOR.get(states, name))
+    output, notices = config.outputs.get(name), NOTICES.get(states, name)
+    if not (output and notices):
+        return False
+    is_new = output.starts_now and notices.get("was_removed", False)
+    return is_new or not isinstance(output.options, NotifyingOptions)

@@ -41,7 +41,8 @@ from historian.model.shelves import Shelf, longest_shelf, saved_shelves
 from historian.model.site import DeviceInfo, Site
 from historian.model.spans import Span
 from historian.model.statements import Statement
-from historian.model.states import ALARM, CURSOR, SHELF, SIMULATED_RANGES
+from historian.model.states import ALARM, CURSOR, NOTICES, SHELF, SIMULATED_RANGES
+from historian.model.status import OutputStatus
 from historian.sdk.plant import History, Throttle
 from historian.store import Reader, Summary
 
@@ -182,6 +183,15 @@ class StoredHistory(History):
 
     def backlog(self, output: str) -> int:
         return self._reader.backlog(CURSOR.read(self._reader, output)).samples
+
+    def saved_output(self, name: str) -> OutputStatus:
+        """Return what waits for an output of a collector that is stopped."""
+        notices = NOTICES.read(self._reader, name)
+        if notices is None:
+            return OutputStatus(name, self.backlog(name), 0.0, "", 0, "")
+        later = self._reader.count_pending_events(CURSOR.read(self._reader, name))
+        backlog = len(notices["waiting"]) + later
+        return OutputStatus(name, backlog, 0.0, "", 0, "", notifies=True, later_events=later)
 
     def simulated_ranges(self) -> list[list[int]] | None:
         return SIMULATED_RANGES.read(self._reader)

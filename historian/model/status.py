@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from historian.model.quantities import format_duration
+from historian.model.quantities import format_count, format_duration
 
 MAX_BACKLOG_SECONDS = 300.0
 
@@ -27,9 +27,9 @@ class OutputStatus:
 
     name: str
     backlog: int
-    """The number of samples that are stored and not yet sent."""
+    """The number of samples that are stored and not yet sent, or of messages if `notifies`."""
     backlog_seconds: float
-    """How long the oldest unsent sample has waited."""
+    """How long the oldest of them has waited."""
     error: str
     """Why the output is not sending, and what to do. It is empty while the output works."""
     rejected: int
@@ -45,6 +45,16 @@ class OutputStatus:
     """
     notifies: bool = False
     """True if the output tells people about alarms. The collector is unhealthy if it is blocked."""
+    later_events: int = 0
+    """The part of a notifying output's `backlog` that is events, not yet made into messages."""
+
+    @property
+    def backlog_text(self) -> str:
+        if not self.notifies:
+            return f"{self.backlog} samples"
+        messages = format_count(self.backlog - self.later_events, "message")
+        later = format_count(self.later_events, "later event")
+        return f"{messages} and {later}" if self.later_events else messages
 
 
 @dataclass(frozen=True)

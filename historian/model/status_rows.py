@@ -1,11 +1,11 @@
 """Converts the collector's status to the rows of `historian status`. The keys are public."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from historian.model.quantities import format_duration, format_size
 from historian.model.site import Site
-from historian.model.status import Status
+from historian.model.status import OutputStatus, Status
 from historian.model.times import format_time
 
 TEXT_KEYS = ("kind", "name", "state", "detail")
@@ -41,7 +41,7 @@ def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
             "output",
             output.name,
             "failing" if output.error else "ok",
-            f"backlog {output.backlog} samples, {format_duration(output.backlog_seconds)}",
+            f"backlog {output.backlog_text}, {format_duration(output.backlog_seconds)}",
             output.error,
             f"{rejected} values rejected: {output.rejected_reason}" if rejected else "",
             backlog=output.backlog,
@@ -50,11 +50,12 @@ def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
         )
 
 
-def stopped_rows(site: Site, backlogs: Mapping[str, int]) -> Iterator[StatusRow]:
+def stopped_rows(site: Site, outputs: Iterable[OutputStatus]) -> Iterator[StatusRow]:
     """Yield a row for the stopped collector, and one for each output with its backlog."""
     yield _row("collector", site.name, "stopped")
-    for name, samples in backlogs.items():
-        yield _row("output", name, "stopped", f"backlog {samples} samples", backlog=samples)
+    for each in outputs:
+        detail = f"backlog {each.backlog_text}"
+        yield _row("output", each.name, "stopped", detail, backlog=each.backlog)
 
 
 def _row(kind: str, name: str, state: str, *details: str, **numbers: float) -> StatusRow:

@@ -34,6 +34,7 @@ class Health:
         self.blocked_by: str | None = None
         self.failures = 0
         self.rejected = Rejection()
+        self.what_waits = "its data waits on disk"
         self._name = name
         self._subject = f"output/{name}"
         self._submit = submit
@@ -67,7 +68,7 @@ class Health:
             self._logged.add(cause)
             log.warning("Output %s cannot send: %s", self._name, error)
         if self.failures == 2:
-            message = f"Output {self._name} cannot send, and its data waits on disk: {error}"
+            message = f"Output {self._name} cannot send, and {self.what_waits}: {error}"
             self._record("warning", message, "failing")
 
     def succeeded(self) -> None:

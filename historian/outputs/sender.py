@@ -9,7 +9,7 @@ from pathlib import Path
 
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.errors import Failure
-from historian.model.messages import Submit
+from historian.model.messages import Message, Submit
 from historian.model.quantities import format_duration
 from historian.model.states import CURSOR, REJECTED
 from historian.model.status import OutputStatus
@@ -51,9 +51,10 @@ class Sender(ABC):
         self.name = name
         self._make_output = make_output
         self._folder = folder
-        self._submit = submit
+        self._submit_to_store = submit
+        self._is_abandoned = False
         self._clock = clock
-        self._health = Health(name, submit, clock)
+        self._health = Health(name, self._submit, clock)
         self._cursor = first_cursor
         self._has_resumed = False
         self._backlog = Backlog(0, None)
@@ -85,6 +86,10 @@ class Sender(ABC):
             self._thread.join(max(0.0, timeout_seconds))
         return not self._thread.is_alive()
 
+    def abandon(self) -> None:
+        """Keep a thread that hangs from saving anything more, because another may replace it."""
+        self._is_abandoned = True
+
     def status(self) -> OutputStatus:
         """Read the backlog from the store, so that it is current even while `send` hangs."""
         # If the store cannot be read, keep the last numbers. The thread reports the fault.
@@ -99,9 +104,13 @@ class Sender(ABC):
         rejected, blocked_by = self._health.rejected, self._health.blocked_by
         return OutputStatus(self.name, samples, max(0.0, age_seconds), error, *rejected, blocked_by)
 
-    def _stall(self) -> str:
+    def _submit(self, record: Message) -> None:
+        if not self._is_abandoned:
+            self._submit_to_store(record)
+
+    def _stall(self, limit_seconds: float = STALL_SECONDS) -> str:
         since = self._sending_since
-        if since is None or (seconds := self._clock.monotonic() - since) < STALL_SECONDS:
+        if since is None or (seconds := self._clock.monotonic() - since) < limit_seconds:
             return ""
         return f"no answer for {format_duration(seconds)}; check the destination and the network"
 

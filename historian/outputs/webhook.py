@@ -36,6 +36,8 @@ class WebhookOutput(NotifyingOutput):
         parts = urlsplit(options.url.get_secret_value())
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._template = options.body.get_secret_value() if options.body else ""
+        keys = self._template or options.default_keys
+        self.sends_text = "text" in keys or "title" in keys
         self._headers = {name: each.get_secret_value() for name, each in options.headers.items()}
         # A receiver may repeat any part of the request in its answer.
         pieces = [*parts.path.split("/"), *parts.query.split("&")]

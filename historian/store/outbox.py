@@ -191,6 +191,11 @@ def pending_events(
     return events, end_cursor(db) | {"events": events[-1].id if events else after}
 
 
+def count_pending_events(db: sqlite3.Connection, cursor: Cursor) -> int:
+    after = CursorPosition.of(cursor).events
+    return int(db.execute("SELECT count(*) FROM events WHERE id > ?", (after,)).fetchone()[0])
+
+
 def read_backlog(db: sqlite3.Connection, cursor: Cursor) -> Backlog:
     """Return the amount of data after a cursor. See `Reader.backlog`."""
     seq, event_id, _, since_ms = CursorPosition.of(cursor)

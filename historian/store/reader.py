@@ -25,6 +25,7 @@ from historian.store.outbox import (
     Backlog,
     Cursor,
     CursorPosition,
+    count_pending_events,
     end_cursor,
     pending_events,
     read_backlog,
@@ -250,6 +251,10 @@ class Reader(LedgerReader):
         """Like `pending`, for an output that needs only events. It skips all other records."""
         with self._snapshot() as opened:
             return pending_events(opened.db, cursor, limit)
+
+    def count_pending_events(self, cursor: Cursor) -> int:
+        with self._snapshot() as opened:
+            return count_pending_events(opened.db, cursor)
 
     def end_cursor(self) -> Cursor:
         """Return a cursor that skips everything that is stored at present."""

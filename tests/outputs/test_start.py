@@ -5,6 +5,7 @@ import json
 import pytest
 
 from historian.collector import collector as collector_module
+from historian.collector import senders as senders_module
 from historian.testing import SimulatedLine
 from tests.support.cli import historian
 from tests.support.configs import plant, refusal
@@ -70,6 +71,44 @@ def test_a_disabled_output_continues_later_unless_it_starts_now(tmp_path, keys, 
             write_config(tmp_path, line.port, *tables)
             assert "outputs enabled: pager" in collector.reload("ada")
     assert subjects(server) == ["start", *["reload"] * reloads, "stop"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("keys", "reloads"), [("", 3), ('start = "now"', 1)])
+def test_a_removed_output_continues_later_unless_it_starts_now(tmp_path, keys, reloads):
+    with SimulatedLine([meter()]) as line, Server() as server:
+        tables = device_table("tank"), hook(server, keys)
+        with collecting(write_config(tmp_path, line.port, *tables)) as collector:
+            for count in 1, 1, 2:
+                write_config(tmp_path, line.port, *tables[:count])
+                collector.reload("ada")
+    assert subjects(server) == ["start", *["reload"] * reloads, "stop"]
+
+
+@pytest.mark.slow
+def test_a_notifying_output_that_becomes_a_database_gets_every_sample(tmp_path):
+    with SimulatedLine([meter()]) as line, Server() as server, InfluxStandIn(3) as influx:
+        for table in hook(server), hook(influx).replace("webhook", "influxdb"):
+            with collecting(write_config(tmp_path, line.port, device_table("tank"), table)):
+                wait_for_more(tmp_path, "tank", 3)
+        assert len(influx.rows("modbus")) == len(samples(tmp_path, "tank"))
+
+
+@pytest.mark.slow
+def test_an_output_that_hangs_during_a_reload_sends_nothing_later(tmp_path, monkeypatch):
+    monkeypatch.setattr(senders_module, "_STOP_SECONDS", 0)
+    with SimulatedLine([meter()]) as line, Server() as old, Server() as new:
+        old.faults = [lambda server, request: server.release.wait(60) and Reply()]
+        path = write_config(tmp_path, line.port, device_table("tank"), hook(old))
+        with collecting(path) as collector:
+            wait_until(lambda: old.requests)
+            hung = collector._senders.running["pager"]
+            write_config(tmp_path, line.port, device_table("tank"), hook(new))
+            collector.reload("ada")
+            wait_until(lambda: subjects(new) == ["start", "reload"])
+            old.release.set()
+            assert hung.join(60)
+            assert subjects(old) == ["start"]
 
 
 @pytest.mark.slow

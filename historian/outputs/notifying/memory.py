@@ -41,6 +41,8 @@ class Memory:
     destinations: list[str] = field(default_factory=list)
     daily_ms: int | None = None
     """When the daily message was last due."""
+    was_removed: bool = False
+    """The collector sets this while the output is not in the configuration."""
     blocked_by: str = ""
     rejection: str = ""
     """Why an event was permanently rejected, until the output has proved that it works."""

@@ -1,10 +1,11 @@
 """The thread of a notifying output. It turns the store's events into messages, and delivers them.
 
-A message that is due is saved before the cursor passes its events, so a crash can repeat a message
-but cannot lose one.
+The waiting messages are saved before the cursor passes their events, so a crash can repeat a
+message but cannot lose one.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple, cast
@@ -22,16 +23,21 @@ from historian.model.status import OutputStatus, Status
 from historian.model.times import day_of, day_start_ms
 from historian.outputs.delivery import close, describe, make_output
 from historian.outputs.notifying import wording
+from historian.outputs.notifying.doubles import is_told_otherwise
 from historian.outputs.notifying.gathering import Gathering
 from historian.outputs.notifying.memory import Memory, Waiting, occurrence_of
 from historian.outputs.notifying.output import Message, NotifyingOutput
-from historian.outputs.notifying.queue import Queue
+from historian.outputs.notifying.queue import LASTING_SECONDS, Queue
 from historian.outputs.notifying.rules import Rules
 from historian.outputs.sender import Sender
 from historian.store import Cursor, Reader
 
 _SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.25, 2.0
 _EVENTS_PER_READ = 1000
+_SAVE_SECONDS_PER_ALARM = 0.001
+"""Each alarm makes saving slower, and adds this to the shortest time between saves in a backlog."""
+_IDLE_SAVE_SECONDS = 60.0
+"""Without events, the cursor is saved this often, so that the store may delete old samples."""
 _UNWRITABLE = "", STORE_UNWRITABLE
 _SETTLE_SECONDS = 120.0
 """The daily message waits this long after a start, until a silent device has become offline."""
@@ -66,8 +72,11 @@ class Notifier(Sender):
         )
         self._live, self._config = live, live.config
         self._options = cast(NotifyingOptions, output.options)
+        self._health.what_waits = "its messages wait"
         self._reader: Reader | None = None
         self._read_until = first_cursor
+        self._has_read_events = False
+        self._saved_at = -inf
         self._gathering = Gathering(self._options.gather)
         self._started_at = clock.monotonic()
         self._memory = Memory()
@@ -76,14 +85,28 @@ class Notifier(Sender):
         self._queue: Queue
 
     def status(self) -> OutputStatus:
-        status, memory = super().status(), self._memory
-        blocked_by = memory.blocked_by or memory.rejection or ("" if self._reader else None)
-        error = status.error or blocked_by or ""
-        return replace(status, error=error, blocked_by=blocked_by, notifies=True)
+        memory, health, waiting = self._memory, self._health, list(self._memory.waiting)
+        blocked_by = memory.blocked_by or memory.rejection or self._stall(LASTING_SECONDS)
+        error = health.error or self._stall() or blocked_by
+        later, now_ms = 0, self._clock.now_ms()
+        if waiting:
+            with suppress(Failure), Reader(self._folder) as reader:
+                later = reader.count_pending_events(self._read_until)
+        oldest_ms = min((each.news.since_ms for each in waiting), default=now_ms)
+        return OutputStatus(
+            self.name,
+            len(waiting) + later,
+            max(0.0, (now_ms - oldest_ms) / 1000 - self._options.gather),
+            error,
+            *health.rejected,
+            blocked_by or ("" if self._reader else None),
+            notifies=True,
+            later_events=later,
+        )
 
     def _run(self) -> None:
         last = False
-        while not last:
+        while not (last or self._is_abandoned):
             self._urgent.clear()
             last = self._stopping.is_set()
             self.work(is_last=last)
@@ -109,7 +132,6 @@ class Notifier(Sender):
                 if self._options.sends_each_event or not is_behind:
                     self._send_due(is_last)
                     is_behind = is_behind and not self._memory.waiting
-                self._save()
             self._queue.review()
             self._save()
         except Exception as error:  # The store cannot be read, or the output cannot be made.
@@ -130,6 +152,7 @@ class Notifier(Sender):
         except Exception:
             reader.close()
             raise
+        memory.is_changed, memory.was_removed = memory.was_removed, False
         zone = self._config().timezone
         self._rules = Rules(self._options, zone, memory.followed, memory.shelves, memory.now_ms)
         self._queue = Queue(self._output, memory, self._health, self._clock)
@@ -148,9 +171,9 @@ class Notifier(Sender):
         for event in events:
             self._read_event(event, now_ms)
         self._read_until = cursor
+        self._has_read_events |= bool(events)
         if len(events) == limit:
             return True
-        self._caught_up_at = self._clock.monotonic()
         for notice in self._rules.advance(now_ms):
             self._queue.add(notice, now_ms)
         for notice in self._rules.reminders():
@@ -188,17 +211,14 @@ class Notifier(Sender):
             return  # It was taken from memory before.
         self._gathering.read(event)
         self._memory.is_changed |= event.kind in ("alarm", "shelf")
-        if (event.kind, event.subject) == ("collector", f"output/{self.name}"):
-            if event.new == "tested":
-                self._queue.note_test()
-            if not self._options.sends_each_event:
-                return  # A delayed message says by itself that the output has failed.
+        if (event.kind, event.subject, event.new) == ("collector", f"output/{self.name}", "tested"):
+            self._queue.note_test()
         statement = self._config().statements.get(event.subject)
         if event.kind == "statement" and statement and self.name in statement.send_to:
             self._queue.add_separate("statement", News(now_ms, events=[event]))
-            return
-        for item in self._rules.read(event, now_ms):
-            self._queue.add(item, self._rules.now_ms)
+        elif not is_told_otherwise(event, self.name, self._options, self._config()):
+            for item in self._rules.read(event, now_ms):
+                self._queue.add(item, self._rules.now_ms)
 
     def _add_daily(self, now_ms: int) -> None:
         memory, time, zone = self._memory, self._options.daily, self._rules.zone
@@ -218,13 +238,15 @@ class Notifier(Sender):
             is_due = now >= message.retry_at and self._gathering.is_complete(
                 message, self._config(), now, now_ms
             )
-            if is_due or is_last:
-                self._save()
+            if (is_due or is_last) and not self._is_abandoned:
+                if now - self._saved_at >= len(self._rules.followed) * _SAVE_SECONDS_PER_ALARM:
+                    self._save()  # If this message hangs, those before it are not sent again.
                 self._send(message)
             if self._options.sends_each_event and message in self._memory.waiting:
                 return  # The order of the events is kept.
 
     def _send(self, message: Waiting) -> None:
+        began_at = self._clock.monotonic()
         try:
             with self._sending():
                 failures = self._output.notify(self._words(message), message.to)
@@ -232,7 +254,7 @@ class Notifier(Sender):
             failures = dict.fromkeys(message.to, error)
         if len(failures) < len(message.to):
             self._rules.note_delivery(message.news.notices)
-        self._queue.note_attempt(message, failures)
+        self._queue.note_attempt(message, failures, began_at)
 
     def _words(self, message: Waiting) -> Message:
         config, news, now_ms = self._config(), message.news, self._clock.now_ms()
@@ -241,13 +263,20 @@ class Notifier(Sender):
         if message.kind == "daily":
             problems = self._live.status().problems
             return wording.daily_message(config, self._rules.active(), problems, now_ms)
-        others = [each for each in self._rules.known_active() if each.key not in news.notices]
+        if now_ms - news.since_ms < wording.DELAYED_MS + self._options.gather * 1000:
+            news = replace(news, since_ms=now_ms)  # The wait for more news is not a delay.
+        known = self._rules.known_active() if self._output.sends_text else ()
+        others = [each for each in known if each.key not in news.notices]
         return wording.news_message(config, news, others, now_ms)
 
     def _save(self) -> None:
-        if self._memory.is_changed:
-            memory, rules = self._memory, self._rules
+        memory, rules = self._memory, self._rules
+        is_idle = not (memory.is_changed or self._has_read_events or self._stopping.is_set())
+        if is_idle and self._clock.monotonic() - self._saved_at < _IDLE_SAVE_SECONDS:
+            return
+        if memory.is_changed:
             memory.followed, memory.shelves = list(rules.followed.values()), sorted(rules.shelves)
             memory.now_ms, memory.is_changed = rules.now_ms, False
             self._submit(NOTICES.message(memory.to_json(), self.name))
         self._move_cursor(self._read_until)
+        self._saved_at, self._has_read_events = self._clock.monotonic(), False

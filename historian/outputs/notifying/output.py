@@ -37,6 +37,8 @@ class NotifyingOutput(Output):
     """An output that only delivers messages. `Notifier` decides what it sends, and when."""
 
     options: NotifyingOptions
+    sends_text = True
+    """False if only a message's `event` is used. Listing many other alarms would waste time."""
 
     @property
     def destinations(self) -> Sequence[str]:

@@ -24,6 +24,7 @@ LASTING_SECONDS = 60.0
 """An output that has failed for this long is blocked. A refusal blocks it immediately."""
 _REFUSED_RETRY_SECONDS = {"news": 60.0, "daily": 3600.0, "statement": 3600.0}
 """The longest wait after a refusal. Frequent attempts with a wrong password can lock an account."""
+_START_SECONDS = 5.0
 _RECOVERY_SECONDS = 30.0
 """Within this time after a common outage, the other outputs have tried again."""
 _SHOW_REJECTION_SECONDS = 10.0
@@ -42,8 +43,10 @@ class Queue:
         self._rejected_at = self._down_at = -inf
         self._works_again = False
         memory.change_destinations(list(output.destinations))
+        # The messages of an earlier run wait briefly for the events of the start.
+        gathered_seconds = max(0.0, self._options.gather - _START_SECONDS)
         for message in memory.waiting:
-            message.first_added_at = message.last_added_at = clock.monotonic()
+            message.first_added_at = message.last_added_at = clock.monotonic() - gathered_seconds
 
     def add(self, item: Notice | Event, now_ms: int, *, gathers: bool = True) -> None:
         """Add news to the waiting message of each destination, or begin a new message."""
@@ -88,9 +91,13 @@ class Queue:
         for message in self._memory.waiting:
             message.retry_at = -inf
 
-    def note_attempt(self, message: Waiting, failures: Mapping[int, Exception]) -> None:
+    def note_attempt(
+        self, message: Waiting, failures: Mapping[int, Exception], began_at: float
+    ) -> None:
         """Note which destinations of a message have failed. All the others have received it."""
         message.first_added_at = message.last_added_at = -inf
+        if not message.failures:
+            message.failing_since = began_at
         if len(failures) < len(message.to):
             # A receiver may accept other events, and still reject every alarm.
             wants_alarms = self._options.kinds is None or "alarm" in self._options.kinds
@@ -126,8 +133,6 @@ class Queue:
         refusals = [each for each in errors if isinstance(each, Refused | Rejected)]
         message.error = describe((refusals or errors)[0], self._output)
         message.to, message.failures = sorted(failures), message.failures + 1
-        if message.failures == 1:
-            message.failing_since = now
         longest = _REFUSED_RETRY_SECONDS[message.kind] if refusals == errors else None
         message.retry_at = now + retry_seconds(errors[0], message.failures, longest)
         self._health.failed(message.error, is_outage=True)

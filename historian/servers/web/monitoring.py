@@ -73,8 +73,8 @@ def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Series]]:
     outputs = [({"output": each.name}, each) for each in status.outputs]
     yield "output_up", "1 while the output can send.", [(at, not o.error) for at, o in outputs]
     for name, field, meaning in (
-        ("backlog_samples", "backlog", "Samples not sent yet."),
-        ("backlog_seconds", "backlog_seconds", "The age of the oldest sample not sent yet."),
+        ("backlog_samples", "backlog", "Samples not sent yet, or a notifying output's messages."),
+        ("backlog_seconds", "backlog_seconds", "The age of the oldest of them."),
         ("rejected_total", "rejected", "Values that the destination permanently rejected."),
     ):
         yield f"output_{name}", meaning, [(at, getattr(o, field)) for at, o in outputs]

@@ -42,7 +42,7 @@ class Night:
         self.config, self.store = config, store
         self.now = datetime(2026, 10, 20, 12, tzinfo=BERLIN).timestamp()
         self.step_seconds = 0.0
-        self.unstored = []
+        self.unstored, self.saved = [], []
         self.clock = Clock(lambda: self.now + self.step_seconds, lambda: self.now)
         self.sent, self.faults, self.attempts, self.problems = [[], []], {}, 0, []
 
@@ -85,8 +85,8 @@ class Night:
         self.now += seconds % 30
         self.wait(seconds - seconds % 30, every=30)
 
-    def event(self, kind, device, subject, new="", severity="warning"):
-        event = Event(self.clock.now_ms(), device, kind, subject, severity, "", new=new)
+    def event(self, kind, device, subject, new="", severity="warning", message=""):
+        event = Event(self.clock.now_ms(), device, kind, subject, severity, message, new=new)
         self.store.commit(Changes(events=[event]))
         if hasattr(self, "notifier"):
             self.notifier.work()
@@ -103,6 +103,7 @@ class Night:
         return [subject for _, subject in self.take(position)]
 
     def _submit(self, record):
+        self.saved.append(record)
         is_state = isinstance(record, State)
         self.store.commit(
             Changes(states={record.key: record.value}) if is_state else Changes([], [record])

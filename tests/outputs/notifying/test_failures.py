@@ -1,10 +1,19 @@
 """Nothing is lost while a destination fails, and a failure that matters is reported."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import pytest
 
+from historian.collector.own_alarms import OwnAlarms
+from historian.history.stored import StoredHistory
 from historian.model.alarms import ActiveAlarm
+from historian.model.batch import Changes
+from historian.model.events import Event, Row
 from historian.model.status import Status
+from historian.outputs.notifying import wording
 from historian.outputs.notifying.output import Refused
+from historian.outputs.notifying.wording import news_message
 from historian.sdk import Rejected, Unavailable
 
 
@@ -140,3 +149,112 @@ def test_the_alarm_that_nothing_can_be_stored_is_sent_before_it_is_stored_and_on
     night.unstored = []
     night.alarm(".store_unwritable", "clear", "critical")
     assert night.subjects() == [".store_unwritable clear"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "text", "backlog"),
+    [({"gather": "0s"}, "1 message", 1), ({"each_event": True}, "1 message and 2 later events", 3)],
+)
+def test_the_backlog_is_the_messages_that_wait(night, keys, text, backlog):
+    night.start(**keys)
+    assert night.notifier.status().backlog_text == "0 messages"
+    night.faults[0] = Unavailable("down")
+    night.alarm("pool.ph")
+    night.alarm("tank.level")
+    night.wait(400, every=20)  # The failure is an event too.
+    status = night.notifier.status()
+    assert (status.backlog_text, status.backlog, status.backlog_seconds) == (text, backlog, 400)
+    with StoredHistory(night.config) as history:
+        assert history.saved_output("pager").backlog_text == text
+    causes = OwnAlarms(night.clock, None).conditions(
+        Status(0, 0, "", [], [], [status]), night.config.storage.path, 0
+    )
+    assert [each.name for each in causes if each.active and "pager" in each.name] == [
+        "blocked_pager"
+    ]
+
+
+@pytest.mark.parametrize(("outage_seconds", "is_delayed"), [(0, False), (150, True)])
+def test_a_long_gather_is_not_a_delay(night, monkeypatch, outage_seconds, is_delayed):
+    monkeypatch.setattr(wording, "news_message", news_message)
+    night.start(gather="10m")
+    night.alarm("pool.ph")
+    night.faults[0] = Unavailable("down")
+    night.wait(590, every=10)
+    assert night.notifier.status().backlog_seconds == 0
+    night.wait(outage_seconds, every=30)
+    night.faults.clear()
+    night.wait(30, every=10)
+    assert ["delayed" in each for each in night.subjects()] == [is_delayed]
+
+
+def test_a_message_does_not_wait_for_a_long_gather_again_after_a_restart(night):
+    night.start(gather="10m")
+    night.faults[0] = Unavailable("down")
+    night.alarm("pool.ph")
+    night.wait(600, every=100)
+    night.faults.clear()
+    night.restart()
+    night.wait(5)
+    assert night.subjects() == ["pool.ph active"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [({}, 0), ({"kinds": ["alarm", "collector"]}, 0), ({"kinds": ["collector"]}, 4)],
+)
+def test_a_fault_that_has_an_alarm_is_not_also_sent_as_an_event(night, keys, count):
+    night.start(gather="0s", **keys)
+    for new in "failing", "rejected", "sending":
+        night.event("collector", "", "output/other", new)
+    night.event("collector", "", "store", message="Nothing can be stored: the disk is full")
+    assert night.subjects() == ["collector"] * count
+
+
+@pytest.mark.parametrize(
+    ("send_to", "severity", "kinds", "count"),
+    [
+        (("other",), "info", None, 0),
+        (("other",), "warning", None, 1),
+        (("other",), "info", ["statement"], 1),
+        ((), "info", None, 1),
+    ],
+)
+def test_a_statement_for_another_output_is_not_news(night, send_to, severity, kinds, count):
+    night.config = replace(night.config, statements={"water": SimpleNamespace(send_to=send_to)})
+    night.start(gather="0s", **{"kinds": kinds} if kinds else {})
+    night.event("statement", "", "water", severity=severity)
+    assert night.subjects() == ["statement"] * count
+
+
+def test_an_output_that_never_answers_is_a_problem_after_a_minute(night):
+    night.start(gather="0s")
+    seen = []
+
+    def hang(message, to):
+        for _ in range(2):
+            night.now += 30
+            seen.append(problems(night))
+        return {}
+
+    night.notifier._output.notify = hang
+    night.alarm("pool.ph")
+    assert (seen, problems(night)) == ([[], ["pager cannot deliver its messages"]], [])
+
+
+def test_an_idle_output_saves_its_cursor_once_a_minute(night):
+    night.start()
+    night.saved.clear()
+    for _ in range(12):
+        night.store.commit(Changes(rows=[Row("collector", night.clock.now_ms(), {}, {"a": 1.0})]))
+        night.wait(10, every=10)
+    assert [each.key for each in night.saved] == ["cursor/pager"] * 2
+
+
+def test_many_alarms_are_not_saved_again_for_each_request(night):
+    now_ms = night.clock.now_ms()
+    events = [Event(now_ms, "pool", "alarm", f"a{n}", "info", "", new="active") for n in range(50)]
+    night.store.commit(Changes(events=events))
+    night.start(each_event=True)
+    assert night.subjects() == [f"pool.a{n} active" for n in range(50)]
+    assert len(night.saved) <= 4
