@@ -27,7 +27,7 @@ noise = st.binary(max_size=40) | st.lists(
 
 def wire(framing, unit, payload, transaction=1):
     peer = {"rtu": FramerRTU, "ascii": FramerAscii, "tcp": FramerSocket}[framing]
-    return peer(False, None).encode(payload, unit, transaction)
+    return peer(False, None).intern_encode(bytes([unit]) + payload, transaction)
 
 
 def asked(framing, request=READ_ONE, unit=1):
