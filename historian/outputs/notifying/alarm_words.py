@@ -13,6 +13,7 @@ from historian.model.offline import split_down_sentence
 from historian.outputs.notifying.phrases import MAX_LISTED, Phrases, first_sentence, lasted
 
 _CLEARED = re.compile(r"Cleared after \S+ It was: (.*)", re.DOTALL)
+_WITHDRAWN = re.compile(r"\S+ was cleared(, because| to be raised again)")
 _STAYS_ACKNOWLEDGED = re.compile(r"\S+ stays acknowledged by (.*)\.")
 _STILL_ACTIVE = "STILL ACTIVE"
 _TAGS = {"raised": "ALARM", "unacknowledged": "ESCALATION", "reminder": "REMINDER"}
@@ -164,6 +165,8 @@ def faults(
 def _tag(notice: Notice) -> str:
     is_new = notice.reason == "raised"
     if notice.alarm.cleared:
+        if _WITHDRAWN.match(notice.alarm.cleared.message):
+            return "WITHDRAWN"
         return "RAISED AND CLEARED" if is_new else "CLEARED"
     if notice.alarm.acknowledged and notice.reason not in ("hours", "unshelved"):
         return "RAISED AND ACKNOWLEDGED" if is_new else "ACKNOWLEDGED"

@@ -140,6 +140,15 @@ def test_the_note_of_a_real_acknowledgement_is_shown():
     assert (sent.event, "historian ack" in sent.body) == (changes.events[0], False)
 
 
+@pytest.mark.parametrize("key", ['severity = "info"', "enabled = false"])
+def test_an_alarm_that_the_configuration_ends_is_not_called_cleared(key):
+    (pipeline, alarm), changes = high_ph(POOL), Changes()
+    pipeline.configure(parsed(f"{EXAMPLE}\n[devices.pool.alarms.ph_high]\n{key}"), changes)
+    sent = message(Notice(replace(alarm, cleared=changes.events[0]), "changed", 0))
+    assert sent.subject.startswith("WITHDRAWN north, Main pool (pool): ")
+    assert changes.events[0].message in sent.body
+
+
 def test_an_acknowledgement_keeps_its_person_when_the_severity_is_lowered():
     (pipeline, alarm), changes = high_ph(POOL), Changes()
     pipeline.acknowledge("pool", "ph_high", "ada", "", changes)
