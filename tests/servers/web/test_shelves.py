@@ -38,7 +38,7 @@ def test_shelved_alarms_are_shown_calmly_but_a_dead_device_is_not_healthy(tmp_pa
             assert "<img src=x" not in page.body and "<title>(" not in page.body
         assert "No messages about flow_high of meter" in page.text
         assert 'class="card " id="device-meter"' in plant.get("/").body
-        assert "Shelved" in plant.get("/").body.partition('id="device-meter"')[2]
+        assert "Partly shelved" in plant.get("/").body.partition('id="device-meter"')[2]
         rows = json.loads(plant.get("/api/v1/alarms").body)
         assert rows == run("alarms", "--format", "jsonl").jsonl()
         assert {row["state"] for row in rows} == {"shelved"}
