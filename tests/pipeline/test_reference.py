@@ -1,4 +1,4 @@
-"""Tests that docs/alarms.md lists every kind of event and every reason for a failed request."""
+"""Tests that docs/events.md lists every kind of event and every reason for a failed request."""
 
 from pathlib import Path
 from typing import get_args
@@ -6,7 +6,7 @@ from typing import get_args
 from historian.modbus import errors
 from historian.model.events import EventKind
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "alarms.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "events.md").read_text("utf-8")
 
 
 def test_every_event_kind_is_listed():

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
-TABLES = {"sample": ("docs/alarms.md", "Reasons"), "gap": ("docs/history.md", "Gaps")}
+TABLES = {"sample": ("docs/events.md", "Reasons"), "gap": ("docs/history.md", "Gaps")}
 REASON_ARGUMENTS = {
     "Unreadable": 0, "Mark": 1, "mark": 2, "Gap": 2, "Interruption": 2, "_Segment": 3, "Sample": 6,
     "NoValue": 0,
