@@ -178,6 +178,11 @@ class NumberDrawing(Drawing):
         ]
 
 
+@routes.get("/ui/trend")
+def page() -> str:
+    return render_template("trend.html")
+
+
 @routes.get("/ui/part/trend/<name>/<point>")
 def trend(name: str, point: str) -> _Part:
     zone, window = current_state().plant.site.timezone, asked_window()
