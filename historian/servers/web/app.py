@@ -8,6 +8,7 @@ from flask import Flask, Response, g, make_response, render_template, request, u
 from jinja2 import StrictUndefined
 from markupsafe import Markup
 from werkzeug.exceptions import HTTPException, InternalServerError
+from werkzeug.local import LocalProxy
 
 from historian import __version__
 from historian.model.errors import Failure
@@ -77,6 +78,7 @@ def _configure_templates(app: Flask, state: WebState) -> None:
         words=formats.words,
     )
     environment.globals.update(web=state, plant=state.plant, here=_here, version=__version__)
+    environment.globals.update(user=LocalProxy(access.user_name), may=access.may)
 
 
 def _here(**changes: Any) -> str:

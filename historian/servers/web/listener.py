@@ -26,7 +26,7 @@ _SETTINGS: dict[str, Any] = {
     "channel_timeout": 10,
     "cleanup_interval": 2,
     "max_request_header_size": 32_768,
-    "max_request_body_size": 1024,
+    "max_request_body_size": 16_384,
     "outbuf_high_watermark": 1_000_000,
 }
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}

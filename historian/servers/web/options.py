@@ -2,12 +2,15 @@
 
 import ipaddress
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, SecretStr
 
 from historian.model.addresses import HOST_AND_PORT, host_and_port, is_loopback
+from historian.sdk import Options as Table
 from historian.servers.options import LoginOptions
+
+Right = Literal["ack", "shelve", "enter"]
 
 
 def _url(text: object) -> str:
@@ -21,11 +24,23 @@ def _url(text: object) -> str:
     return f"{scheme.lower()}://{found[0]}"
 
 
+class User(Table):
+    password: SecretStr = SecretStr("")
+    may: tuple[Right, ...] = ()
+    """The actions that the user may take. Without any, the user only looks."""
+
+
 class Options(LoginOptions):
     default_port = 8470
 
     url: Annotated[str, PlainValidator(_url)] = ""
     """The address at which people reach the page. Messages link to it."""
+    users: dict[str, User] = {}  # noqa: RUF012
+
+    @property
+    def everyone(self) -> dict[str, User]:
+        """All who can sign in. The user of `username` and `password` only looks."""
+        return ({self.username: User(password=self.password)} if self.password else {}) | self.users
 
     @property
     def page_url(self) -> str:
