@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.browser import chromium, desktop, open_page, phone  # noqa: F401
 from tests.support.web import running_plant
 
 

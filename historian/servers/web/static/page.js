@@ -1,5 +1,6 @@
 // Refreshes the page, and shows a banner when that fails. The server draws everything. This script
 // fetches the page again and changes only what differs, which keeps focus, selection and scrolling.
+// An element with `data-own` and an id belongs to another script, and the refresh leaves it alone.
 "use strict";
 
 const REFRESH_MS = 2000;
@@ -22,6 +23,14 @@ function get(path, timeoutMs) {
 function morphChildren(old, fresh) {
   const wanted = [...fresh.childNodes];
   wanted.forEach((node, at) => {
+    // An element with an id is kept when elements before it appear or disappear.
+    const kept = node.id && [...old.children].find((child) => child.id === node.id);
+    const here = old.childNodes[at];
+    if (kept && [...old.childNodes].indexOf(kept) >= at) {
+      while (old.childNodes[at] !== kept) old.childNodes[at].remove();
+    } else if (here?.id && wanted.some((later) => later.id === here.id)) {
+      return here.before(node);
+    }
     if (old.childNodes[at]) morph(old.childNodes[at], node);
     else old.append(node);
   });
@@ -34,6 +43,7 @@ function morph(old, fresh) {
     if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
     return;
   }
+  if (old.id && old.hasAttribute("data-own")) return;
   const samePart = old.dataset.src && old.dataset.src === fresh.dataset.src;
   for (const { name } of [...old.attributes]) {
     if (!fresh.hasAttribute(name)) old.removeAttribute(name);
