@@ -13,7 +13,6 @@ from benchmarks.figures import Figure
 from benchmarks.past import COUNTER, START_SECONDS, Past
 from benchmarks.rig import command_seconds, write_config
 from historian.config.load import load_config
-from historian.history.trend import trend
 from historian.store import Reader
 
 _DAY_SECONDS = 86400
@@ -23,19 +22,15 @@ def run(folder, brief):
     weeks, fast_seconds = (0, 3600) if brief else (26, _DAY_SECONDS)
     fast_ms = 1000 * _collect(folder, "5m", START_SECONDS, [7 * _DAY_SECONDS] * weeks or [3600])
     seconds = _collect(folder, "1s", fast_ms // 1000, [fast_seconds])
-    end_ms = 1000 * _collect(folder, "5m", seconds, [7 * _DAY_SECONDS] * weeks)
+    _collect(folder, "5m", seconds, [7 * _DAY_SECONDS] * weeks)
     stores.fill(folder / "data", stores.polls(1, 100, 1 if brief else 590, "other"), upkeep=False)
-
-    def year_trend(reader):
-        return trend(reader, "b0_1", "p7", 1000 * START_SECONDS, end_ms).buckets
 
     def raw_hour(reader):
         return list(reader.samples("b0_1", ["p7"], fast_ms + 1_800_000, fast_ms + 5_400_000))
 
     repeats = range(1 if brief else 3)
-    for name, read in [("trend of one point", year_trend), ("one raw hour at 1 Hz", raw_hour)]:
-        seconds = median(_reading_seconds(folder, read) for _ in repeats)
-        yield Figure(f"A year's store: {name}", seconds, "{:.3f} s", most=0.2)
+    seconds = median(_reading_seconds(folder, raw_hour) for _ in repeats)
+    yield Figure("A year's store: one raw hour at 1 Hz", seconds, "{:.3f} s", most=0.2)
     for command, target in [("report b0_1 total100 --by month", 1), ("gaps b0_1", None)]:
         arguments = [*command.split(), "-c", folder / "historian.toml"]
         seconds = median(command_seconds(*arguments) for _ in repeats)

@@ -6,19 +6,20 @@ Every code that is found was really sampled. If a bucket may have had other code
 from collections import defaultdict
 from typing import Any
 
-from historian.history.figures import Accumulator, Figures, HeldSample
+from historian.history.dense import DenseAccumulator
+from historian.history.figures import Figures, HeldSample
 from historian.model.queries import Codes
 from historian.model.times import HOUR_MS
-from historian.store import Summary
+from historian.store import Stretch, Summary
 
 _SEARCHED_SAMPLES = 100_000
 """The most samples that one trend reads to find the codes that hourly summaries do not name."""
-_Key = tuple[int, str]
-"""The number of a bucket, and a unit."""
+_Key = tuple[str, int, str]
+"""A point, the number of a bucket, and a unit."""
 
 
-class CodeAccumulator(Accumulator):
-    """Collects the codes of one point, besides its figures."""
+class CodeAccumulator(DenseAccumulator):
+    """Collects the codes of points, besides their figures."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -28,7 +29,7 @@ class CodeAccumulator(Accumulator):
         """The hours that may have a code between their lowest and their highest."""
 
     def add_hour(self, point: str, summary: Summary) -> Figures:
-        key = self._number(summary.start_ms), summary.unit
+        key = point, self._number(summary.start_ms), summary.unit
         if summary.min is not None and summary.max is not None:
             named = summary.min, summary.max, summary.first, summary.last
             self._seen[key].update(each for each in named if each is not None)
@@ -42,7 +43,7 @@ class CodeAccumulator(Accumulator):
         """Return the codes of each bucket that has any, by the bucket's number."""
         incomplete, found = self._search(point), {}
         for number in range(len(self._edges) - 1):
-            key, figures = (number, unit), self.figures[point, number, unit]
+            key, figures = (point, number, unit), self.figures[point, number, unit]
             seen = self._seen[key] | {code for code, ms in self._held_ms[key].items() if ms > 0}
             if figures.count:
                 seen |= {figures.min, figures.max, figures.last}
@@ -55,14 +56,22 @@ class CodeAccumulator(Accumulator):
         """Read the samples of mixed hours. Return the buckets of those that were not read."""
         incomplete, left = set(), _SEARCHED_SAMPLES
         for key, summary in sorted(self._mixed, key=lambda each: _priority(each[1]), reverse=True):
+            if key[0] != point:
+                continue
             if summary.count > left or self._expired([summary.start_ms]):
                 incomplete.add(key)
                 continue
             left -= summary.count
-            for _, each in self._samples([point], summary.start_ms, summary.start_ms + HOUR_MS):
-                if each.value == each.value and each.unit == summary.unit:
-                    self._seen[key].add(each.value)
+            hour = summary.start_ms, summary.start_ms + HOUR_MS
+            for each in self._reader.stretches(self._device, [point], *hour):
+                if not each.is_bad and each.column.unit == summary.unit:
+                    self._seen[key].update(map(float, set(each.values)))
         return incomplete
+
+    def _add_stretch(self, number: int, stretch: Stretch) -> HeldSample:
+        key = stretch.column.name, number, stretch.column.unit
+        self._seen[key].update(map(float, set(stretch.values)))
+        return super()._add_stretch(number, stretch)
 
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1
@@ -70,7 +79,7 @@ class CodeAccumulator(Accumulator):
         super()._hold(point, sample, start_ms, end_ms, sign)
         valid = max(sample.time_ms, start_ms), min(sample.until_ms, end_ms)
         for number, span_ms in self._parts(*valid):
-            self._held_ms[number, sample.unit][sample.value] += sign * span_ms
+            self._held_ms[point, number, sample.unit][sample.value] += sign * span_ms
 
 
 def _priority(summary: Summary) -> tuple[bool, int]:

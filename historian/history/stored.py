@@ -19,7 +19,7 @@ from historian.history.query import QueryAnswer
 from historian.history.report import report, report_cells, report_keys
 from historian.history.series import with_breaks
 from historian.history.statements import typed_statement
-from historian.history.trend import trend
+from historian.history.trend import Window, trends
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
 from historian.model.clock import SYSTEM_CLOCK, Clock
@@ -44,7 +44,7 @@ from historian.model.statements import Statement
 from historian.model.states import ALARM, CURSOR, NOTICES, SHELF, SIMULATED_RANGES
 from historian.model.status import OutputStatus
 from historian.sdk.plant import History, Throttle
-from historian.store import Reader, Summary
+from historian.store import Reader, Stretch, Summary
 
 _EVENT_FIELDS = ("device", "kind", "subject", "severity", "message", "old", "new", "actor")
 _ALARM_FIELDS = ("device", "name", "severity", "state", "since_ms", "message", "actor", "note")
@@ -107,9 +107,30 @@ class StoredHistory(History):
         return QueryAnswer(self._reader, self._config, query, self._clock.now_ms()).rows()
 
     def trend(
-        self, device: str, point: str, start_ms: int, end_ms: int, buckets: int, codes: bool = False
+        self,
+        device: str,
+        point: str,
+        start_ms: int,
+        end_ms: int,
+        buckets: int,
+        codes: bool = False,
+        *,
+        rough: bool = False,
     ) -> Trend:
-        return trend(self._reader, device, point, start_ms, end_ms, buckets, codes)
+        window = Window(start_ms, end_ms, buckets, self.calendar, self._clock.now_ms(), rough)
+        points = [(device, point)]
+        return trends(self._reader, points, window, points if codes else ())[0]
+
+    def trends(
+        self,
+        points: Sequence[tuple[str, str]],
+        start_ms: int,
+        end_ms: int,
+        buckets: int,
+        codes: Collection[tuple[str, str]] = (),
+    ) -> list[Trend]:
+        window = Window(start_ms, end_ms, buckets, self.calendar, self._clock.now_ms())
+        return trends(self._reader, points, window, codes)
 
     def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
         device, (point,), start_ms, end_ms = counter
@@ -219,6 +240,9 @@ class _ThrottledReader(Reader):
 
     def sample_groups(self, *arguments: Any, **options: Any) -> Iterator[Any]:
         return self._throttle(super().sample_groups(*arguments, **options))
+
+    def stretches(self, *arguments: Any, **options: Any) -> Iterator[Stretch]:
+        return self._throttle(super().stretches(*arguments, **options))
 
     def summaries(self, *arguments: Any, **options: Any) -> Iterator[Summary]:
         return self._throttle(super().summaries(*arguments, **options))

@@ -155,10 +155,34 @@ class TrendBucket(NamedTuple):
     """Set only if codes were requested, and something is known."""
 
 
+class Extreme(NamedTuple):
+    """The lowest or the highest sample of a trend. Of several equal ones, it is the first."""
+
+    value: float
+    time_ms: int
+    is_exact: bool = True
+    """False if only the hour is known. `time_ms` is then the start of that hour."""
+
+
+class TrendSample(NamedTuple):
+    time_ms: int
+    value: float
+    uncertain: bool
+
+
 class Trend(NamedTuple):
     unit: str
     """The newest unit in the range. Time in which the point had another unit is a gap."""
     buckets: list[TrendBucket]
+    lowest: Extreme | None = None
+    """None if no sample with a value was taken in the range."""
+    highest: Extreme | None = None
+    step_ms: int = 0
+    """The usual length of a bucket."""
+    has_expired: bool = False
+    """Whether the buckets are whole hours only because the samples have expired."""
+    samples: list[TrendSample] | None = None
+    """All samples that have a value, if they are no more than the buckets that were requested."""
 
 
 class ReportRow(NamedTuple):

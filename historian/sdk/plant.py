@@ -4,7 +4,7 @@
 collector and in any process. Neither can write to an instrument.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -65,12 +65,34 @@ class History(AbstractContextManager["History", None], Protocol):
         """Return the samples or aggregates that a user asked for, or raise a UsageError."""
 
     def trend(
-        self, device: str, point: str, start_ms: int, end_ms: int, buckets: int, codes: bool = False
+        self,
+        device: str,
+        point: str,
+        start_ms: int,
+        end_ms: int,
+        buckets: int,
+        codes: bool = False,
+        *,
+        rough: bool = False,
     ) -> Trend:
-        """Divide a range into at most this many equal buckets, for drawing.
+        """Divide a range into buckets of a round length, of which at most this many fill it.
 
-        With `codes`, each bucket also lists the different values that the point had.
+        The range can cut the first and the last bucket, and no bucket lies in the future. An hour
+        whose samples have expired is not divided, so the buckets can extend beyond the range.
+
+        With `codes`, each bucket also lists the different values that the point had. A `rough`
+        trend is read from the hourly summaries only, which is fast enough for many small pictures.
         """
+
+    def trends(
+        self,
+        points: Sequence[tuple[str, str]],
+        start_ms: int,
+        end_ms: int,
+        buckets: int,
+        codes: Collection[tuple[str, str]] = (),
+    ) -> list[Trend]:
+        """Return the `trend` of each pair of a device and a point, faster than one by one."""
 
     def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
         """Return the consumption of one counter in each period."""

@@ -7,6 +7,7 @@ from historian.store.database import StoreBusy, StoreUnwritable
 from historian.store.hours import Summary
 from historian.store.outbox import Backlog, Cursor
 from historian.store.reader import Reader
+from historian.store.stretches import Stretch
 from historian.store.writer import Store
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "Store",
     "StoreBusy",
     "StoreUnwritable",
+    "Stretch",
     "Summary",
 ]

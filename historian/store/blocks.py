@@ -184,10 +184,28 @@ class BlockCache:
 def load_block(
     db: sqlite3.Connection, layouts: Layouts, block_id: int, points: Collection[str] = ()
 ) -> DecodedBlock:
+    layout_id, heads, data = _read_block(db, block_id)
+    return DecodedBlock(layouts[layout_id], heads, data, points)
+
+
+def load_columns(
+    db: sqlite3.Connection, stored: StoredLayout, block_id: int, positions: Collection[int]
+) -> tuple[Sequence[int], list[Sequence[float]], list[str | None]]:
+    """Return a block's times, its columns and its marks. Only those at `positions` have values."""
+    _, heads, data = _read_block(db, block_id)
+    marks, values = _split(data)
+    columns = unpack_columns(values, set(range(stored.width)).difference(positions))
+    if len(columns) != stored.width:
+        raise Damaged("a block does not match its layout")
+    times_ms = list(map(int, unpack_columns(heads, (1, 2))[0]))
+    return times_ms, columns, json.loads(inflate(marks)) if marks else []
+
+
+def _read_block(db: sqlite3.Connection, block_id: int) -> tuple[int, bytes, bytes]:
     row = db.execute("SELECT layout, heads, data FROM blocks WHERE id = ?", (block_id,)).fetchone()
     if row is None:
         raise Damaged(f"block {block_id} is missing")
-    return DecodedBlock(layouts[row[0]], row[1], row[2], points)
+    return row[0], row[1], row[2]
 
 
 def write_block(

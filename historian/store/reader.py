@@ -50,6 +50,7 @@ from historian.store.records import (
     read_series_extent,
     read_sums,
 )
+from historian.store.stretches import Stretch, stretches_between
 from historian.store.summaries import longest_hold_ms, read_summaries
 
 _PAGE_ROWS = 5000
@@ -97,6 +98,17 @@ class Reader(LedgerReader):
         """Yield the samples of each poll together. This is the fastest way to read many."""
         span = _bounds(start_ms, end_ms)
         return self._read(SampleGroups(points), device, points, *span, newest_first)
+
+    def stretches(
+        self, device: str, points: Collection[str], start_ms: int, end_ms: int
+    ) -> Iterator[Stretch]:
+        """Yield the samples of some points as columns. Those of each point are in time order."""
+        while points and start_ms < end_ms:
+            with self._snapshot() as opened:
+                chosen = opened.layouts.select(device, points)
+                low, start_ms = next_window(opened.db, chosen, start_ms, end_ms, False)
+                found = stretches_between(opened.db, chosen, points, low, start_ms)
+            yield from found
 
     def most_samples(
         self, devices: Collection[str] | None, points: Collection[str], start_ms: int, end_ms: int

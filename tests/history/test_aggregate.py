@@ -12,14 +12,13 @@ import pytest
 from historian.history.aggregate import Aggregator
 from historian.history.buckets import Division, Every
 from historian.history.outside import PointLimits
-from historian.history.trend import trend
 from historian.model.batch import Changes
 from historian.model.periods import Calendar
 from historian.model.samples import ABSENT, Mark, Poll
 from historian.model.times import DAY_MS, HOUR_MS, format_time, parse_time
 from historian.store import Reader, Store
 from historian.store.database import FOREVER
-from tests.support.history import fill, own_event, steady_polls
+from tests.support.history import fill, own_event, steady_polls, trend
 from tests.support.store import START_MS, HandClock, layout, settle
 
 BERLIN, DELHI = ZoneInfo("Europe/Berlin"), ZoneInfo("Asia/Kolkata")
@@ -101,7 +100,7 @@ def test_an_overflow_is_no_value(tmp_path):
     for how in ("mean", "sum"):
         assert {(r.value, r.reason) for r in rows(tmp_path, 60_000, how)} == {(None, "not_finite")}
     with Reader(tmp_path) as reader:
-        _, (bucket,) = trend(reader, "meter", "flow", START_MS, START_MS + 120_000, 1)
+        _, (bucket,), *_ = trend(reader, "meter", "flow", START_MS, START_MS + 120_000, 1)
     assert (bucket.min, bucket.max, bucket.mean) == (None, None, None)
 
 
@@ -113,7 +112,7 @@ def test_units_are_never_mixed(tmp_path):
         (10, "L/s"),
     ]
     with Reader(tmp_path) as reader:
-        unit, buckets = trend(reader, "meter", "flow", START_MS, START_MS + 1_200_000, 2)
+        unit, buckets, *_ = trend(reader, "meter", "flow", START_MS, START_MS + 1_200_000, 2)
     assert (unit, [each.mean for each in buckets]) == ("L/s", [None, 10])
 
 
@@ -176,11 +175,11 @@ def test_time_outside_is_marked_where_it_lacks_an_expired_sample(tmp_path):
 
 @pytest.mark.parametrize(
     ("asked", "shown", "buckets"),
-    [((10, 20), (0, 60), 1), ((95, 105), (60, 119), 1), ((100, 110), (100, 110), 10)],
+    [((10, 20), (0, 60), 1), ((95, 105), (60, 120), 1), ((100, 110), (100, 110), 10)],
 )
 def test_a_short_trend_widens_to_the_hours_that_are_left(half_expired, asked, shown, buckets):
     with Reader(half_expired) as reader:
-        _, found = trend(reader, "meter", "flow", *(START_MS + at * 60_000 for at in asked), 10)
+        _, found, *_ = trend(reader, "meter", "flow", *(START_MS + at * 60_000 for at in asked), 10)
     edges = found[0].start_ms, found[-1].end_ms
     assert tuple((edge_ms - START_MS) // 60_000 for edge_ms in edges) == shown
     assert [each.mean for each in found] == [1] * buckets
@@ -190,23 +189,23 @@ def test_a_trend_holds_no_value_into_a_stop_that_began_before_it(tmp_path):
     events = [own_event("start", 0), own_event("stop", 595), own_event("start", 610)]
     fill(tmp_path, steady_polls(0, 600, 1) + steady_polls(610, 700, 2), events)
     with Reader(tmp_path) as reader:
-        _, buckets = trend(reader, "meter", "flow", START_MS + 600_000, START_MS + 620_000, 2)
+        _, buckets, *_ = trend(reader, "meter", "flow", START_MS + 600_000, START_MS + 620_000, 2)
     assert [each.mean for each in buckets] == [None, 2]
 
 
 def test_a_trend_keeps_its_unit_when_that_changes_later_in_the_hour(tmp_path):
     fill(tmp_path, steady_polls(0, 600, 36, FLOW) + steady_polls(600, 1200, 10, layout(unit="L/s")))
     with Reader(tmp_path) as reader:
-        unit, buckets = trend(reader, "meter", "flow", START_MS, START_MS + 600_000, 1)
+        unit, buckets, *_ = trend(reader, "meter", "flow", START_MS, START_MS + 600_000, 1)
     assert (unit, buckets[0].mean) == ("m³/h", 36)
 
 
 @pytest.mark.parametrize("expired", [False, True])
-@pytest.mark.parametrize("most", [4, 100])
+@pytest.mark.parametrize("most", [4, 120])
 def test_a_trend_marks_its_gaps(tmp_path, expired, most):
     fill(tmp_path, steady_polls(0, 3000, 1) + steady_polls(10800, 14400, 3), expired=expired)
     with Reader(tmp_path) as reader:
-        _, buckets = trend(reader, "meter", "flow", START_MS, START_MS + 4 * HOUR_MS, most)
+        _, buckets, *_ = trend(reader, "meter", "flow", START_MS, START_MS + 4 * HOUR_MS, most)
     assert len(buckets) == (4 if expired else most)
     assert buckets[len(buckets) // 2][2:7] == (None, None, None, False, True)
     assert buckets[-1][2:7] == (3, 3, 3, False, False)

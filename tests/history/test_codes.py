@@ -3,11 +3,10 @@
 import pytest
 
 from historian.history import codes
-from historian.history.trend import trend
 from historian.model.queries import Codes
 from historian.model.samples import Poll
 from historian.store import Reader
-from tests.support.history import fill, steady_polls
+from tests.support.history import fill, steady_polls, trend
 from tests.support.store import START_MS, layout
 
 HOUR, YEAR = 3600, 365 * 86_400

@@ -79,6 +79,12 @@ class Budget:
         with self.waiting():
             self._sleep(max((reserve_seconds - credit) / SHARE, _MIN_SLEEP_SECONDS))
 
+    def covers(self, seconds: float) -> bool:
+        """Return whether a read of history can use this much processor time without a wait."""
+        with self._lock:
+            earned = (self._monotonic() - self._credited_at) * SHARE
+            return min(self._credit_seconds + earned, BURST_SECONDS) - seconds >= RESERVE_SECONDS
+
     @contextmanager
     def waiting(self) -> Iterator[None]:
         """Let other requests run while this thread waits for something."""

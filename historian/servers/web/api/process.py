@@ -1,6 +1,7 @@
 """The process that reads the history for the API. `readers.py` starts it and sends it questions."""
 
 import gc
+import pickle
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
@@ -10,7 +11,7 @@ from historian import host
 
 if TYPE_CHECKING:
     from historian.sdk.plant import History
-    from historian.servers.web.api.readers import Question
+    from historian.servers.web.api.readers import Call, Question
 
 PART_BYTES = 250_000
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -39,16 +40,22 @@ class _Parts:
         self._kept.clear()
 
 
-def _answer(question: "Question", open_history: Callable[[], "History"], link: Connection) -> None:
+def _answer(
+    question: "Question | Call", open_history: Callable[[], "History"], link: Connection
+) -> None:
     from historian.files.export import write_rows
     from historian.model.errors import Failure
 
-    rows, parts = question.rows, _Parts(link)
+    parts = _Parts(link)
     try:
         with ExitStack() as stack:
-            if callable(rows):
-                rows = rows(stack.enter_context(open_history()))
-            write_rows(rows, question.format, cast(BinaryIO, parts), question.zone)
+            if callable(question):
+                parts.write(pickle.dumps(question(stack.enter_context(open_history()))))
+            else:
+                rows = question.rows
+                if callable(rows):
+                    rows = rows(stack.enter_context(open_history()))
+                write_rows(rows, question.format, cast(BinaryIO, parts), question.zone)
     except Failure as failure:
         link.send(failure)
     else:

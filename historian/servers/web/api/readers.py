@@ -1,15 +1,16 @@
-"""Runs the processes that read the history for the API, so that long answers do not delay polls.
+"""Runs the processes that read the history for the API and for long trends, without delaying polls.
 
 A process has a low priority. It is started when a request needs it, and is ended after a reload or
 when it has been unused for a minute. A process whose answer was not read to the end is killed.
 """
 
+import pickle
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
 
 from werkzeug.exceptions import RequestTimeout, ServiceUnavailable, UnprocessableEntity
@@ -20,6 +21,8 @@ from historian.model.errors import Failure
 from historian.model.quantities import format_duration
 from historian.model.queries import Rows
 from historian.sdk.plant import History, Plant
+
+T = TypeVar("T")
 
 PROCESSES = 2
 ADMITTED_REQUESTS = PROCESSES + 8
@@ -39,6 +42,10 @@ class Question(NamedTuple):
     zone: ZoneInfo
 
 
+Call = Callable[[History], object]
+"""A process can also be sent a function. The parts of its reply are then the pickled result."""
+
+
 class _ReaderProcess:
     """A process that serves one configuration. It is sent an opener, and then questions."""
 
@@ -49,7 +56,7 @@ class _ReaderProcess:
         self.link = Connection(link.detach())
         self.used_at = time.monotonic()
 
-    def ask(self, question: Question) -> None:
+    def ask(self, question: Question | Call) -> None:
         if self.unsent_opener:
             self.link.send(self.unsent_opener)
             self.unsent_opener = None
@@ -72,7 +79,7 @@ class Readers:
         self._is_closed = False
 
     def answer(
-        self, question: Question, is_client_gone: Callable[[], bool]
+        self, question: Question | Call, is_client_gone: Callable[[], bool]
     ) -> Generator[bytes, None, None]:
         """Yield the parts of an answer. It is complete only if no exception is raised."""
         try:
@@ -84,6 +91,11 @@ class Readers:
             raise Failure(f"The process that reads the history failed: {cause}.") from None
         if failure:
             raise failure
+
+    def call(self, read: Callable[[History], T], is_client_gone: Callable[[], bool]) -> T:
+        """Return the result of a function that a process runs."""
+        result: T = pickle.loads(b"".join(self.answer(read, is_client_gone)))
+        return result
 
     def end_unused(self) -> None:
         """End the idle processes that are not needed, or that cannot be used again."""
@@ -110,7 +122,7 @@ class Readers:
                 process.end()
 
     def _ask(
-        self, question: Question, is_client_gone: Callable[[], bool]
+        self, question: Question | Call, is_client_gone: Callable[[], bool]
     ) -> Generator[bytes, None, Failure | None]:
         until = time.monotonic() + ANSWER_SECONDS
         with self._process() as process:
@@ -159,7 +171,7 @@ class Readers:
 def _slot(slots: threading.Semaphore, wait_seconds: float) -> Iterator[None]:
     if not slots.acquire(timeout=wait_seconds):
         raise ServiceUnavailable(
-            f"The API reads the history for {PROCESSES} requests at a time, and is busy. "
+            f"The server reads the history for {PROCESSES} requests at a time, and is busy. "
             "Try again in a few seconds.",
             retry_after=5,
         )

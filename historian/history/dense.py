@@ -1,0 +1,89 @@
+"""Calculates the figures of a trend quickly, and finds the times of its extremes.
+
+The figures are those of an `Accumulator`. But the samples of a bucket are added together, by
+Python's built-in functions, and not one by one.
+"""
+
+from bisect import bisect_left, bisect_right
+from operator import mul, sub
+from typing import Any
+
+from historian.history.figures import Accumulator, Figures, HeldSample
+from historian.model.queries import Extreme
+from historian.model.times import HOUR_MS
+from historian.store import Stretch, Summary
+from historian.store.hours import hold_ms
+
+LOWEST, HIGHEST = 1, -1
+"""Multiplied by one of these, the value that is wanted is the smallest."""
+
+
+class DenseAccumulator(Accumulator):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._extremes: dict[tuple[str, str, int], tuple[float, int, bool]] = {}
+        """The fields of an `Extreme`, with the value times the side, by point, unit and side."""
+
+    def add_hour(self, point: str, summary: Summary) -> Figures:
+        if summary.min is not None and summary.max is not None:
+            self._note((point, summary.unit, LOWEST), summary.min, summary.start_ms, False)
+            self._note((point, summary.unit, HIGHEST), summary.max, summary.start_ms, False)
+        return super().add_hour(point, summary)
+
+    def extreme(self, point: str, unit: str, side: int, *, search: bool) -> Extreme | None:
+        """Return the first lowest or highest sample. With `search`, look for it in its hour."""
+        if (found := self._extremes.get((point, unit, side))) is None:
+            return None
+        value, time_ms, is_exact = side * found[0], *found[1:]
+        if search and not is_exact:
+            for each in self._reader.stretches(self._device, [point], time_ms, time_ms + HOUR_MS):
+                if each.column.unit == unit and value in each.values:
+                    return Extreme(value, each.times_ms[each.values.index(value)])
+        return Extreme(value, time_ms, is_exact)
+
+    def value_at_start(self, point: str, unit: str) -> float | None:
+        """Return the value of an earlier sample that is still valid at the first edge."""
+        held = self._held_at(self._edges[0], self._points).get(point)
+        return held.value if held and held.unit == unit else None
+
+    def _note(self, key: tuple[str, str, int], value: float, time_ms: int, is_exact: bool) -> None:
+        new, known = (key[2] * value, time_ms, is_exact), self._extremes.get(key)
+        if known is None or new < known:
+            self._extremes[key] = new
+
+    def _add_samples(self, start_ms: int, end_ms: int) -> None:
+        held = self._held_at(start_ms, self._points)
+        for stretch in self._reader.stretches(self._device, self._points, start_ms, end_ms):
+            point, times_ms, first = stretch.column.name, stretch.times_ms, 0
+            while first < len(times_ms):
+                if before := held.pop(point, None):
+                    self._hold(point, before, start_ms, times_ms[first])
+                if stretch.is_bad:
+                    break
+                after = bisect_right(self._edges, times_ms[first])
+                last = bisect_left(times_ms, self._edges[after], first)
+                held[point] = self._add_stretch(self._numbers[after - 1], stretch.part(first, last))
+                first = last
+        for point, sample in held.items():
+            self._hold(point, sample, start_ms, end_ms)
+
+    def _add_stretch(self, number: int, stretch: Stretch) -> HeldSample:
+        """Add samples of one bucket. Return the last, whose time of validity is not yet added."""
+        column, times_ms, values, uncertain = stretch
+        point, unit, hold = column.name, column.unit, hold_ms(column)
+        figures, low, high = self.figures[point, number, unit], min(values), max(values)
+        self._note((point, unit, LOWEST), float(low), times_ms[values.index(low)], True)
+        self._note((point, unit, HIGHEST), float(high), times_ms[values.index(high)], True)
+        spans_ms = list(map(sub, times_ms[1:], times_ms))
+        if spans_ms and max(spans_ms) > hold:
+            spans_ms = [min(span_ms, hold) for span_ms in spans_ms]
+        figures.count += len(values)
+        figures.sum += sum(values)
+        figures.min, figures.max = min(figures.min, float(low)), max(figures.max, float(high))
+        figures.integral += sum(map(mul, values, spans_ms))
+        figures.covered_ms += sum(spans_ms)
+        figures.uncertain |= uncertain
+        value, time_ms = float(values[-1]), times_ms[-1]
+        if time_ms > figures.last_ms:
+            figures.last, figures.last_ms = value, time_ms
+        return HeldSample(time_ms, time_ms + hold, value, unit, uncertain, column.origin)
