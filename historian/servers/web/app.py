@@ -14,7 +14,15 @@ from historian import __version__
 from historian.model.errors import Failure
 from historian.model.quantities import format_size
 from historian.model.text import printable
-from historian.servers.web import access, consumption, formats, monitoring, pages, trends
+from historian.servers.web import (
+    access,
+    consumption,
+    formats,
+    monitoring,
+    pages,
+    trend_data,
+    trends,
+)
 from historian.servers.web.api import serving as api
 from historian.servers.web.options import Options
 from historian.servers.web.state import WebState
@@ -24,7 +32,7 @@ def make_app(state: WebState, options: Options) -> Flask:
     app = Flask(__name__)
     app.extensions["state"] = state
     app.logger.addHandler(logging.NullHandler())  # Otherwise Flask adds its own handler.
-    for module in (pages, trends, consumption, monitoring, api):
+    for module in (pages, trend_data, trends, consumption, monitoring, api):
         app.register_blueprint(module.routes)
     _configure_templates(app, state)
 
