@@ -21,7 +21,8 @@ _FLAGS = (
 )
 _RELAY_STATES = {0: "disabled", 1: "on", 2: "off"}
 _EFFECTS: dict[str, dict[str, Any]] = {
-    "probe_failure": {"spoils": ("reading",), "quality": "uncertain"},
+    "out_of_range": {"about": ("reading",)},
+    "probe_failure": {"spoils": ("reading",), "quality": "uncertain", "about": ("reading",)},
     "on_standby": {"severity": "info"},
 }
 ALARMS = tuple(

@@ -57,6 +57,7 @@ ALARMS = (
         "The pulse output cannot keep up with the flow.",
         point="error_code",
         mask=0x08,
+        about=("flow",),
     ),
     Alarm(
         "unknown_error",

@@ -21,6 +21,7 @@ OFFSET_ALARM = Alarm(
     "clock_offset_large",
     "The meter's clock is off by more than max_step. Check clock_zone and the host's clock, "
     "then use `historian sync-clock`.",
+    about=("clock_offset",),
 )
 SYNC_ALARMS = (
     Alarm(

@@ -38,15 +38,14 @@ _PROFILE_MESSAGES = {
 def declare_alarms(paths: range, points: Collection[str]) -> Iterator[Alarm]:
     """Yield the alarms whose value is among `points`."""
     for name, message in _PROFILE_MESSAGES.items():
-        if name.removesuffix("_deviation") in points:
-            yield Alarm(name, message, delay_seconds=_DELAY_SECONDS)
+        if (value := name.removesuffix("_deviation")) in points:
+            yield Alarm(name, message, delay_seconds=_DELAY_SECONDS, about=(value,))
     for path in paths:
         for name, message in _PATH_MESSAGES.items():
             value = f"path{path}_{name.rpartition('_')[0]}"
-            if value in points or f"{value}_ab" in points:
-                yield Alarm(
-                    f"path{path}_{name}", message.format(path), delay_seconds=_DELAY_SECONDS
-                )
+            if about := tuple(n for n in (value, f"{value}_ab", f"{value}_ba") if n in points):
+                alarm, text = f"path{path}_{name}", message.format(path)
+                yield Alarm(alarm, text, delay_seconds=_DELAY_SECONDS, about=about)
 
 
 class PathDiagnostics:

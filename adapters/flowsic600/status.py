@@ -23,11 +23,21 @@ _MAKES_UNCERTAIN: dict[str, Any] = {"spoils": _MEASURED, "quality": "uncertain"}
 _FLICKER_SECONDS = 30
 """The signal bits describe single measuring cycles, so their alarms are delayed by this time."""
 
+_ABOUT = {
+    "outside_calibration": ("flow_actual",),
+    "pulse_overflow": ("output_frequency",),
+    "profile_factor_warning": ("profile_factor",),
+    "symmetry_warning": ("symmetry",),
+    "input_voltage_warning": ("power_level",),
+    "gas_velocity_warning": ("gas_velocity",),
+    "pressure_failure": ("pressure",),
+    "temperature_failure": ("temperature",),
+}
 _PATH_WARNINGS = {
-    0: ("snr_warning", "a low signal-to-noise ratio"),
-    1: ("agc_deviation_warning", "a gain unlike the other paths'"),
-    2: ("agc_warning", "a gain at its limit"),
-    3: ("sound_speed_warning", "a speed of sound unlike the other paths'"),
+    0: ("snr_warning", "a low signal-to-noise ratio", ("snr_ab", "snr_ba")),
+    1: ("agc_deviation_warning", "a gain unlike the other paths'", ("agc_ab", "agc_ba")),
+    2: ("agc_warning", "a gain at its limit", ("agc_ab", "agc_ba")),
+    3: ("sound_speed_warning", "a speed of sound unlike the other paths'", ("sound_speed",)),
 }
 _PATH_SIGNALS = {
     5: ("no_fit", "cannot be fitted"),
@@ -113,7 +123,7 @@ class StatusAlarms:
 
 
 def _flag(name: str, message: str, *bits: _Bit, **more: Any) -> _Flag:
-    return Alarm(name, message, **more), bits
+    return Alarm(name, message, **{"about": _ABOUT.get(name, ()), **more}), bits
 
 
 def _of_path(path: int, *kinds: str) -> tuple[str, ...]:
@@ -225,6 +235,7 @@ def _path(path: int) -> Iterator[_Flag]:
         _Bit(_SYSTEM, 4 + path),
         _Bit(word, 10),
         spoils=measured,
+        about=_of_path(path, "failure_rate"),
     )
     yield _flag(
         prefix + "check_cycle",
@@ -234,8 +245,9 @@ def _path(path: int) -> Iterator[_Flag]:
         severity="info",
         spoils=measured,
     )
-    for bit, (name, what) in _PATH_WARNINGS.items():
-        yield _flag(prefix + name, f"The meter warns of {what} on path {path}.", _Bit(word, bit))
+    for bit, (name, what, kinds) in _PATH_WARNINGS.items():
+        message = f"The meter warns of {what} on path {path}."
+        yield _flag(prefix + name, message, _Bit(word, bit), about=_of_path(path, *kinds))
     for bit, (name, what) in _PATH_SIGNALS.items():
         message = f"The signals of path {path} {what}."
         yield _flag(

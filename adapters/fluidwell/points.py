@@ -36,6 +36,7 @@ WRONG_TIME_UNIT = Alarm(
     "Set flow_unit to the unit on the display.",
     spoils=FLOWS,
     quality="uncertain",
+    about=FLOWS,
 )
 ALARMS = (
     WRONG_TIME_UNIT,

@@ -81,6 +81,10 @@ class AlarmNames:
         """Return the alarms that say something about the present value of each of `points`."""
         alarms = [*type(self._adapter).alarms, *self._adapter.alarms]
         found = defaultdict(list, instrument_alarms(points, alarms))
+        for alarm in {alarm.name: alarm for alarm in alarms}.values():
+            for point in alarm.about:
+                if alarm.name not in found[point]:
+                    found[point].append(alarm.name)
         for (point, _), name in (*self.limits.items(), *self.states.items()):
             found[point].append(name)
         for point, name in self.due.items():

@@ -74,7 +74,7 @@ def _shape_faults(items: Sequence[Any]) -> Iterator[Fault]:
     """Find a tuple that lacks its comma, or an address in place of a `Register`."""
     for each in items:
         kind = type(each).__name__.lower()
-        for field in ("invalid", "spoils", "scales", "points", "columns"):
+        for field in ("invalid", "spoils", "about", "scales", "points", "columns"):
             value = getattr(each, field, ())
             if isinstance(value, str | int | float):
                 yield Fault(kind, each.name, f"{field} must be a tuple: write ({value!r},)")
@@ -139,7 +139,7 @@ def _reference_faults(adapter: DeviceType) -> Iterator[Fault]:
     points = own | _class_names(adapter, "points")
     both = points | _class_names(adapter, "settings") | {each.name for each in adapter.settings}
     references = [
-        *(("alarm", each.name, each.spoils, points) for each in adapter.alarms),
+        *(("alarm", each.name, (*each.spoils, *each.about), points) for each in adapter.alarms),
         *(("alarm", each.name, (each.point,), points) for each in adapter.alarms if each.point),
         *(("point", p.name, (p.companion,), points) for p in adapter.points if p.companion),
         *(("job", each.name, each.points, points) for each in adapter.jobs),

@@ -116,3 +116,5 @@ class Alarm:
     spoils: tuple[str, ...] = ()
     """The points that get `quality` while the condition is present, with `name` as the reason."""
     quality: Literal["uncertain", "bad"] = "bad"
+    about: tuple[str, ...] = ()
+    """The points whose values the alarm is about. The live page marks them while it is active."""

@@ -26,7 +26,12 @@ def test_a_point_knows_its_own_alarms_and_those_of_the_adapter():
         f"path1_turbulence_{end}" for end in ("high", "high_limit", "high_high")
     )
     assert alarms["path2_turbulence"] == ("path2_turbulence_high",)
-    assert alarms["flow_actual"] == ()
+    assert alarms["flow_standard"] == ()
+    for direction in ("ab", "ba"):
+        assert set(alarms[f"path2_snr_{direction}"]) == {"path2_snr_low", "path2_snr_warning"}
+        assert "path4_agc_high" in alarms[f"path4_agc_{direction}"]
+    assert "path3_sound_speed_deviation" in alarms["path3_sound_speed"]
+    assert set(alarms["symmetry"]) == {"symmetry_deviation", "symmetry_warning"}
 
 
 def test_the_colour_follows_the_limits_and_a_reload_that_restarts_nothing(tmp_path):
@@ -44,6 +49,7 @@ def test_the_colour_follows_the_limits_and_a_reload_that_restarts_nothing(tmp_pa
         reload(text := path.read_text().replace("high = 100", "high = 100\nhigh_high = 200"))
         plant.set_flow(2500)
         assert colour("above its high-high limit of 200") == "critical"
+        assert 'aria-label="Critical alarm"' in plant.get("/ui/device/meter").body
         session = collector.runners[ModbusRunner].session("meter")
         reload(text + "[devices.meter.alarms.flow_high_high]\nenabled = false")
         assert [each.name for each in collector.recorder.pipeline.active_alarms()] == ["flow_high"]
