@@ -69,6 +69,7 @@ COMMANDS: dict[str, list[Command]] = {
     ],
     "Extend and maintain": [
         Command("backup", "upkeep:backup", "Copy the store, also while collecting."),
+        Command("password", "password:password", "Make a password_hash for a user of the page."),
         Command("test-output", "outputs:test_output", "Try an output now, and say what happened."),
         Command("replay", "outputs:replay", "Send the stored history to an output again."),
         Command("adapters", "adapters:adapters", "List the adapters, or show one in full."),

@@ -242,10 +242,12 @@ class _Loader:
         owners: dict[tuple[str, int], str] = {}
         for name in filter(self._tables.__contains__, SERVERS):
             place, keys = self._table(name)
+            validation.anchor_paths(options_model(name), keys, self._path.parent)
             if options := self._validate(options_model(name), place, keys):
                 servers[name] = options
                 for key, message in options.problems():
-                    self._problems.add(place / key, message)
+                    path = (key,) if isinstance(key, str) else key
+                    self._problems.add(validation.within(place)(path), message)
                 owner = owners.setdefault((options.host, options.port), name)
                 if options.port and owner != name:
                     self._problems.add(place / "listen", f"[{owner}] has this port; use another")

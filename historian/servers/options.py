@@ -29,8 +29,8 @@ class ListenerOptions(Options):
     def port(self) -> int:
         return self.default_port if self.listen[1] is None else self.listen[1]
 
-    def problems(self) -> Iterator[tuple[str, str]]:
-        """Yield the key and the message for each mistake that involves more than one key."""
+    def problems(self) -> Iterator[tuple[str | tuple[str, ...], str]]:
+        """Yield the key, or its path, and the message for each mistake of more than one key."""
         yield from ()
 
 
@@ -40,7 +40,7 @@ class LoginOptions(ListenerOptions):
     username: str = ""
     password: SecretStr = SecretStr("")
 
-    def problems(self) -> Iterator[tuple[str, str]]:
+    def problems(self) -> Iterator[tuple[str | tuple[str, ...], str]]:
         if bool(self.username) != bool(self.password):
             lacking = "password" if self.username else "username"
             yield lacking, "missing; username and password go together"

@@ -42,6 +42,7 @@ def documented(page, heading):
         (REFERENCE, "`[devices.NAME.alarms.ALARM]` and `[alarms.ALARM]`", schema.AlarmTable),
         (REFERENCE, "`[statements.NAME]`", schema.StatementTable),
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
+        (REFERENCE, "`[web.users.NAME]`", schema.model_at(options_model("web"), ("users", "any"))),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "email"`', EmailOptions),
         (REFERENCE, '`type = "notify"`', NotifyOptions),

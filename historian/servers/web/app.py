@@ -8,7 +8,6 @@ from flask import Flask, Response, g, make_response, render_template, request, u
 from jinja2 import StrictUndefined
 from markupsafe import Markup
 from werkzeug.exceptions import HTTPException, InternalServerError
-from werkzeug.local import LocalProxy
 
 from historian import __version__
 from historian.model.errors import Failure
@@ -20,6 +19,7 @@ from historian.servers.web import (
     formats,
     monitoring,
     pages,
+    sign_in,
     trend_data,
     trends,
 )
@@ -32,14 +32,10 @@ def make_app(state: WebState, options: Options) -> Flask:
     app = Flask(__name__)
     app.extensions["state"] = state
     app.logger.addHandler(logging.NullHandler())  # Otherwise Flask adds its own handler.
-    for module in (pages, trend_data, trends, consumption, monitoring, api):
+    for module in (pages, trend_data, trends, consumption, monitoring, sign_in, api):
         app.register_blueprint(module.routes)
     _configure_templates(app, state)
-
-    @app.before_request
-    def admit() -> None:
-        access.admit(request, options)
-        g.admitted = True
+    access.install(app, state, options)
 
     @app.after_request
     def protect(response: Response) -> Response:
@@ -86,7 +82,6 @@ def _configure_templates(app: Flask, state: WebState) -> None:
         words=formats.words,
     )
     environment.globals.update(web=state, plant=state.plant, here=_here, version=__version__)
-    environment.globals.update(user=LocalProxy(access.user_name), may=access.may)
 
 
 def _here(**changes: Any) -> str:
