@@ -19,6 +19,7 @@ from benchmarks import (
     size,
     startup,
     statement,
+    trends,
     viewers,
     wire,
     year,
@@ -42,6 +43,7 @@ BENCHMARKS = {
     "startup": startup.run,
     "opcua": opcua.run,
     "api": api.run,
+    "trends": trends.run,
     "viewers": viewers.run,
 }
 """Each benchmark takes an empty folder and `brief`, and yields figures."""

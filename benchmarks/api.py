@@ -23,7 +23,7 @@ from tests.support.waiting import free_port
 CLIENTS = 4
 
 
-class _Zeros(Simulator):
+class Zeros(Simulator):
     def read(self, table, start, count):
         return bytes(2 * count)
 
@@ -38,7 +38,7 @@ def run(folder, brief):
     everything = "samples?device=old0_1"
     tenth = f"{everything}&to={end}"
     with ExitStack() as stack:
-        lines = [SimulatedLine(map(_Zeros, range(1, units + 1)), "tcp") for _ in range(buses)]
+        lines = [SimulatedLine(map(Zeros, range(1, units + 1)), "tcp") for _ in range(buses)]
         config = write_config(folder, [stack.enter_context(n).port for n in lines], units, "1s")
         config.write_text(f"{config.read_text()}\n[web]\nlisten = {port}")
         # The clients have their own processes, so that they do not delay the simulated devices.
