@@ -118,7 +118,9 @@ def _read(port, points, start_ms, end_ms, spike_ms):
     names = "".join(f"point=b0_1.p{number}&" for number in range(points))
     begun_at = time.monotonic()
     with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
-        connection.request("GET", f"/ui/trend-data?{names}from={start_ms}&to={end_ms}&steps={STEPS}")
+        connection.request(
+            "GET", f"/ui/trend-data?{names}from={start_ms}&to={end_ms}&steps={STEPS}"
+        )
         body = connection.getresponse().read()
     seconds, answer = time.monotonic() - begun_at, json.loads(body)
     if "error" in answer:

@@ -108,9 +108,10 @@ def _pester(port, until, seed):
     chance, answers = random.Random(seed), []
     with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
         while (start := time.time()) < until:
-            uncached = f"range=6h&end={int(start * 1000) - chance.randrange(60_000, 600_000)}"
+            end_ms = int(start * 1000) - chance.randrange(60_000, 600_000)
+            window = f"from={end_ms - 6 * 3_600_000}&to={end_ms}"
             pages = ["/", "/metrics", "/ui/health", "/ui/consumption/d0_2/total.csv?by=month"]
-            path = chance.choice([*pages, f"/ui/part/trend/d0_2/p0?{uncached}"])
+            path = chance.choice([*pages, f"/ui/trend-data?point=d0_2.p0&{window}"])
             with suppress(ConnectionError):
                 connection.request("GET", path)
                 with connection.getresponse() as reply:

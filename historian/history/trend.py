@@ -16,18 +16,10 @@ from historian.history.downtime import downtime
 from historian.history.figures import Figures
 from historian.model.periods import Calendar
 from historian.model.queries import Codes, Trend, TrendBucket, TrendSample
-from historian.model.times import DAY_MS, HOUR_MS
+from historian.model.steps import round_step_ms
+from historian.model.times import HOUR_MS
 from historian.store import Reader
 
-_PARTS_OF_60 = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
-_ROUND_MS = sorted(
-    [
-        *(1, 2, 5, 10, 20, 50, 100, 200, 250, 500),
-        *(1000 * seconds for seconds in (*_PARTS_OF_60, 45, 90)),
-        *(60_000 * minutes for minutes in _PARTS_OF_60),
-        *(HOUR_MS * hours for hours in (1, 2, 3, 4, 6, 8, 12)),
-    ]
-)
 _SEARCHED_VALUES = 2_000_000
 """A trend of whole hours lists single samples only if their blocks have at most so many values."""
 
@@ -45,10 +37,7 @@ class Window(NamedTuple):
 
     @property
     def step_ms(self) -> int:
-        """The shortest round length of which at most `buckets` fill the window."""
-        least_ms = -((self.start_ms - self.end_ms) // self.buckets)
-        days_ms = -(-least_ms // DAY_MS) * DAY_MS
-        return next((each for each in _ROUND_MS if each >= least_ms), days_ms)
+        return round_step_ms(self.end_ms - self.start_ms, self.buckets)
 
 
 def trends(

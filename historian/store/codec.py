@@ -13,6 +13,7 @@ from array import array
 from collections import Counter
 from collections.abc import Container, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from math import nan
 from typing import Literal, NamedTuple
 
@@ -85,17 +86,17 @@ def _decode(
     heads = list(_HEAD.iter_unpack(stream.take(width * _HEAD.size)))
     masks = [stream.take(length if 0 < count < length else 0) for *_, count in heads]
     bases = [stream.take(size if count else 0) for _, size, _, count in heads]
-    planes = [
-        [stream.take(count) if plane < size else b"" for _, size, _, count in heads]
-        for plane in range(_PLANES)
-    ]
+    # The first four planes hold all columns, and the others only those with wide lanes.
+    narrow = [0, *accumulate(count for *_, count in heads)]
+    wide = [0, *accumulate(count if size == _PLANES else 0 for _, size, _, count in heads)]
+    planes = [(stream.take(starts[-1]), starts) for starts in (narrow,) * 4 + (wide,) * 4]
     columns: list[Sequence[float]] = [()] * width
     for position, (kind, size, prediction, count) in enumerate(heads):
         if position in skipped:
             continue
         residue = bytearray(size * count)
-        for plane in range(size):
-            residue[plane::size] = planes[plane][position]
+        for plane, (data, starts) in enumerate(planes[:size]):
+            residue[plane::size] = data[starts[position] : starts[position + 1]]
         values = _from_lanes(_Lanes(kind, size, _add(bytes(residue), bases[position], prediction)))
         if count < length:
             supply, mask = iter(values), masks[position] or bytes(length)

@@ -55,7 +55,7 @@ def stretches_between(
             parsed = {text: parse_marks(text) for text in set(marks)}
             for position in positions if first < last else ():
                 column = stored.layout.columns[position]
-                whole = Stretch(column, times_ms, columns[position], False).part(first, last)
+                whole = Stretch(column, times_ms, list(columns[position]), False).part(first, last)
                 texts = {text for text, each in parsed.items() if position in each}
                 found[column.name] += _by_quality(whole, marks, texts)
     return [each for stretches in found.values() for each in _in_order(stretches)]

@@ -39,6 +39,7 @@ from historian.model.errors import Failure, UsageError, as_sentence
 from historian.model.limits import SIGNS
 from historian.model.queries import Extreme, Trend
 from historian.model.site import PointInfo
+from historian.model.steps import round_step_ms
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.sdk.plant import History
 from historian.servers.web.arguments import whole_number
@@ -51,9 +52,9 @@ routes = Blueprint("trend_data", __name__)
 MAX_POINTS = 16
 MAX_STEPS = 4000
 _USUAL_STEPS = 1200
-_SECONDS_PER_READ = 0.2
-"""The processor time for a day of one device's samples at 1 s, or a year of one point's hours."""
-_SECONDS_PER_STEP = 0.00002
+_SECONDS_PER_DEVICE_DAY, _SECONDS_PER_POINT_DAY = 0.1, 0.06
+"""The processor time to unpack a day of samples at 1 s, and to add those of one point."""
+_SECONDS_PER_HOUR, _SECONDS_PER_STEP = 0.00003, 0.00003
 
 _Points = dict[tuple[str, str], Value]
 
@@ -108,20 +109,25 @@ def _asked_points() -> _Points:
 
 def _read(points: _Points, start_ms: int, end_ms: int, steps: int) -> list[Trend]:
     """Read here if the server's budget allows it without a wait, and else in a reader process."""
-    state, span_ms = current_state(), end_ms - start_ms
+    state = current_state()
     codes = [key for key, value in points.items() if value.is_code]
     read: Callable[[History], list[Trend]] = methodcaller(
         "trends", list(points), start_ms, end_ms, steps, codes
     )
-    if span_ms > steps * HOUR_MS / 2:
-        reads = len(points) * span_ms / (365 * DAY_MS)
-    else:
-        reads = len({device for device, _ in points}) * span_ms / DAY_MS
-    if state.budget.covers(reads * _SECONDS_PER_READ + len(points) * steps * _SECONDS_PER_STEP):
+    if state.budget.covers(_estimated_seconds(points, end_ms - start_ms, steps)):
         with state.history() as history:
             return read(history)
     with state.budget.waiting():
         return state.readers.call(read, request.environ["waitress.client_disconnected"])
+
+
+def _estimated_seconds(points: _Points, span_ms: int, steps: int) -> float:
+    seconds = len(points) * steps * _SECONDS_PER_STEP
+    if round_step_ms(span_ms, steps) >= HOUR_MS:
+        return seconds + len(points) * span_ms / HOUR_MS * _SECONDS_PER_HOUR
+    devices = {device for device, _ in points}
+    per_day = len(devices) * _SECONDS_PER_DEVICE_DAY + len(points) * _SECONDS_PER_POINT_DAY
+    return seconds + span_ms / DAY_MS * per_day
 
 
 def _describe(device: str, value: Value, trend: Trend) -> dict[str, Any]:
