@@ -1,7 +1,8 @@
 """Measures the data of the chart through HTTP, and the delay of the polls meanwhile.
 
 A collector polls 100 devices every second. One of them has a year of 30 values at 1 Hz, with a
-spike of one second. The peer is `historian query --every`, which calculates the same steps.
+spike of one second and a restart each week. The peer is `historian query --every`, which calculates
+the same steps.
 """
 
 import http.client
@@ -17,8 +18,11 @@ from benchmarks import stores
 from benchmarks.api import Zeros
 from benchmarks.figures import Figure
 from benchmarks.rig import collector, command_seconds, lateness_p99_ms, skipped_polls, write_config
+from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
+from historian.model.events import Event
 from historian.model.times import DAY_MS, HOUR_MS, format_time
+from historian.store import Store
 from historian.store.blocks import Heads, write_block
 from historian.store.database import FILE_NAME
 from historian.testing import SimulatedLine
@@ -49,6 +53,14 @@ def fill_year(folder, day_ms=DAY_MS, days=365):
 
     stores.fill(folder, polls(), upkeep=True)
     stores.compact(folder)
+    with Store(folder, outputs=["central"]) as store:
+        restarts_ms = range(end_ms - days * day_ms + 1500, end_ms, 7 * day_ms)
+        events = [
+            Event(at + after_ms, "", "collector", subject, "info", "")
+            for at in restarts_ms
+            for subject, after_ms in (("stop", 0), ("start", 300))
+        ]
+        store.commit(Changes(events=events))
     with closing(sqlite3.connect(folder / FILE_NAME)) as db, db:
         first_day = start_ms + day_ms
         sql = "SELECT layout, steady_ms, heads, data FROM blocks WHERE first_ms < ?"
@@ -72,6 +84,8 @@ def fill_year(folder, day_ms=DAY_MS, days=365):
 def run(folder, brief):
     day_ms, buses, units, seconds = (HOUR_MS, 1, 2, 2) if brief else (DAY_MS, 10, 10, 15)
     (end_ms, spike_ms), port = fill_year(folder / "data", day_ms), free_port()
+    others = stores.polls(1, 100, 1 if brief else 200, "other")
+    stores.fill(folder / "data", others, upkeep=False)
     with ExitStack() as stack:
         lines = [SimulatedLine(map(Zeros, range(1, units + 1)), "tcp") for _ in range(buses)]
         config = write_config(folder, [stack.enter_context(n).port for n in lines], units, "1s")

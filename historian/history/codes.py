@@ -63,7 +63,7 @@ class CodeAccumulator(DenseAccumulator):
                 continue
             left -= summary.count
             hour = summary.start_ms, summary.start_ms + HOUR_MS
-            for each in self._reader.stretches(self._device, [point], *hour):
+            for each in self.stretches([point], *hour):
                 if not each.is_bad and each.column.unit == summary.unit:
                     self._seen[key].update(map(float, set(each.values)))
         return incomplete

@@ -5,6 +5,7 @@ Python's built-in functions, and not one by one.
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from operator import mul, sub
 from typing import Any
 
@@ -16,6 +17,7 @@ from historian.store.hours import hold_ms
 
 LOWEST, HIGHEST = 1, -1
 """Multiplied by one of these, the value that is wanted is the smallest."""
+_FIRST_SEARCH_MS = 60_000
 
 
 class DenseAccumulator(Accumulator):
@@ -36,15 +38,35 @@ class DenseAccumulator(Accumulator):
             return None
         value, time_ms, is_exact = side * found[0], *found[1:]
         if search and not is_exact:
-            for each in self._reader.stretches(self._device, [point], time_ms, time_ms + HOUR_MS):
+            for each in self.stretches([point], time_ms, time_ms + HOUR_MS):
                 if each.column.unit == unit and value in each.values:
                     return Extreme(value, each.times_ms[each.values.index(value)])
         return Extreme(value, time_ms, is_exact)
 
     def value_at_start(self, point: str, unit: str) -> float | None:
         """Return the value of an earlier sample that is still valid at the first edge."""
-        held = self._held_at(self._edges[0], self._points).get(point)
+        held = self._held_at(self._edges[0], [point] if point in self._points else []).get(point)
         return held.value if held and held.unit == unit else None
+
+    def stretches(self, points: list[str], start_ms: int, end_ms: int) -> Iterator[Stretch]:
+        return self._reader.stretches(self._device, points, start_ms, end_ms, self._extent.fresh_ms)
+
+    def _first_times(self, points: list[str], start_ms: int, end_ms: int) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for each in self.stretches(points, start_ms, end_ms):
+            found.setdefault(each.column.name, each.times_ms[0])
+        return found
+
+    def _held_at(self, time_ms: int, points: list[str]) -> dict[str, HeldSample]:
+        """Search backwards in growing ranges, because a hold time can be a year."""
+        found: dict[str, HeldSample] = {}
+        holds_ms, done_ms = self._extent.holds_ms, 0
+        while missing := [p for p in points if p not in found and holds_ms[p] > done_ms]:
+            back_ms = min(8 * done_ms or _FIRST_SEARCH_MS, max(holds_ms[p] for p in missing))
+            for each in self.stretches(missing, time_ms - back_ms, time_ms - done_ms):
+                found[each.column.name] = _last_sample(each)
+            done_ms = back_ms
+        return {p: s for p, s in found.items() if s.value == s.value and s.until_ms > time_ms}
 
     def _note(self, key: tuple[str, str, int], value: float, time_ms: int, is_exact: bool) -> None:
         new, known = (key[2] * value, time_ms, is_exact), self._extremes.get(key)
@@ -53,7 +75,7 @@ class DenseAccumulator(Accumulator):
 
     def _add_samples(self, start_ms: int, end_ms: int) -> None:
         held = self._held_at(start_ms, self._points)
-        for stretch in self._reader.stretches(self._device, self._points, start_ms, end_ms):
+        for stretch in self.stretches(self._points, start_ms, end_ms):
             point, times_ms, first = stretch.column.name, stretch.times_ms, 0
             while first < len(times_ms):
                 if before := held.pop(point, None):
@@ -83,7 +105,13 @@ class DenseAccumulator(Accumulator):
         figures.integral += sum(map(mul, values, spans_ms))
         figures.covered_ms += sum(spans_ms)
         figures.uncertain |= uncertain
-        value, time_ms = float(values[-1]), times_ms[-1]
-        if time_ms > figures.last_ms:
-            figures.last, figures.last_ms = value, time_ms
-        return HeldSample(time_ms, time_ms + hold, value, unit, uncertain, column.origin)
+        last = _last_sample(stretch)
+        if last.time_ms > figures.last_ms:
+            figures.last, figures.last_ms = last.value, last.time_ms
+        return last
+
+
+def _last_sample(stretch: Stretch) -> HeldSample:
+    column, time_ms, value = stretch.column, stretch.times_ms[-1], float(stretch.values[-1])
+    until_ms = time_ms + hold_ms(column)
+    return HeldSample(time_ms, until_ms, value, column.unit, stretch.is_marked, column.origin)

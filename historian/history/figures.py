@@ -233,14 +233,19 @@ class Accumulator:
             return
         start_ms = max(gap.start_ms, self._edges[0])
         end_ms = min(gap.end_ms, max(each.until_ms for each in held.values()), self._edges[-1])
-        next_ms: dict[str, int] = {}
-        for point, sample in self._samples(list(held), gap.start_ms + 1, end_ms):
-            next_ms.setdefault(point, sample.time_ms)
+        next_ms = self._first_times(list(held), gap.start_ms + 1, end_ms)
         hours_ms = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
         for low, high in join_hours([at for at in hours_ms if at not in undivided]):
             for point, before in held.items():
                 until_ms = min(high, next_ms.get(point, end_ms))
                 self._hold(point, before, max(low, start_ms), until_ms, sign=-1)
+
+    def _first_times(self, points: list[str], start_ms: int, end_ms: int) -> dict[str, int]:
+        """Return the time of each point's first sample in a range."""
+        found: dict[str, int] = {}
+        for point, sample in self._samples(points, start_ms, end_ms):
+            found.setdefault(point, sample.time_ms)
+        return found
 
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1

@@ -115,15 +115,18 @@ def _read(
         accumulator.add_everything(outages, start_ms, approximate=step_ms >= HOUR_MS)
     for key in accumulator.repeats(step_ms):
         del accumulator.figures[key]
-    units, counts = _newest_units(accumulator, points), {}
+    units = _newest_units(accumulator, points)
     found = {
         point: [accumulator.figures[point, number, unit] for number in range(len(edges) - 1)]
         for point, unit in units.items()
     }
-    for point, figures in found.items():
-        if (count := sum(each.count for each in figures)) <= window.buckets and not window.rough:
-            counts[point] = count
-    samples = _single_samples(reader, device, counts, units, edges, step_ms)
+    counts = {point: sum(each.count for each in figures) for point, figures in found.items()}
+    few = {point: count for point, count in counts.items() if count <= window.buckets}
+    is_quick = not window.rough and (
+        step_ms < HOUR_MS
+        or (few and reader.most_samples([device], few, start_ms, end_ms) <= _SEARCHED_VALUES)
+    )
+    samples = _single_samples(accumulator, few, units, edges) if is_quick else {}
     for point, unit in units.items():
         seen = accumulator.codes(point, unit) if isinstance(accumulator, CodeAccumulator) else {}
         before = None if window.rough else accumulator.value_at_start(point, unit)
@@ -145,25 +148,16 @@ def _newest_units(accumulator: DenseAccumulator, points: list[str]) -> dict[str,
 
 
 def _single_samples(
-    reader: Reader,
-    device: str,
-    counts: dict[str, int],
-    units: dict[str, str],
-    edges: list[int],
-    step_ms: int,
+    accumulator: DenseAccumulator, counts: dict[str, int], units: dict[str, str], edges: list[int]
 ) -> dict[str, list[TrendSample]]:
-    """Return the samples of the points in `counts`, if all can be read and it takes little time."""
+    """Return the samples of the points in `counts`, unless some have expired."""
     found: dict[str, list[TrendSample]] = {point: [] for point in counts}
-    points, span = [point for point, count in counts.items() if count], (edges[0], edges[-1])
-    if points and (
-        step_ms < HOUR_MS or reader.most_samples([device], points, *span) <= _SEARCHED_VALUES
-    ):
-        for each in reader.stretches(device, points, *span):
-            if not each.is_bad and each.column.unit == units[each.column.name]:
-                found[each.column.name] += (
-                    TrendSample(time_ms, float(value), each.is_marked)
-                    for time_ms, value in zip(each.times_ms, each.values, strict=True)
-                )
+    for each in accumulator.stretches([p for p in counts if counts[p]], edges[0], edges[-1]):
+        if not each.is_bad and each.column.unit == units[each.column.name]:
+            found[each.column.name] += (
+                TrendSample(time_ms, float(value), each.is_marked)
+                for time_ms, value in zip(each.times_ms, each.values, strict=True)
+            )
     return {point: samples for point, samples in found.items() if len(samples) >= counts[point]}
 
 

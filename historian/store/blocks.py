@@ -190,15 +190,16 @@ def load_block(
 
 def load_columns(
     db: sqlite3.Connection, stored: StoredLayout, block_id: int, positions: Collection[int]
-) -> tuple[Sequence[int], list[Sequence[float]], list[str | None]]:
-    """Return a block's times, its columns and its marks. Only those at `positions` have values."""
+) -> tuple[Sequence[int], dict[int, list[float]], list[str | None]]:
+    """Return a block's times, its columns at some positions, and its marks if it has any."""
     _, heads, data = _read_block(db, block_id)
     marks, values = _split(data)
     columns = unpack_columns(values, set(range(stored.width)).difference(positions))
     if len(columns) != stored.width:
         raise Damaged("a block does not match its layout")
     times_ms = list(map(int, unpack_columns(heads, (1, 2))[0]))
-    return times_ms, columns, json.loads(inflate(marks)) if marks else []
+    chosen = {position: list(columns[position]) for position in positions}
+    return times_ms, chosen, json.loads(inflate(marks)) if marks else []
 
 
 def _read_block(db: sqlite3.Connection, block_id: int) -> tuple[int, bytes, bytes]:

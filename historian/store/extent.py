@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from historian.model.times import HOUR_MS
+from historian.store.database import FOREVER
 from historian.store.hours import PartialSummary, hold_ms, unpack_timings, verify_partials
 from historian.store.layouts import Layouts, StoredLayout, id_list
 
@@ -22,6 +23,8 @@ class Extent(NamedTuple):
     """The longest hold time that each point has had."""
     retired: set[str]
     """The points that are not in the device's current layouts."""
+    fresh_ms: int
+    """The time of the device's earliest poll that is not yet compacted, or FOREVER."""
 
 
 class Run(NamedTuple):
@@ -50,9 +53,10 @@ def read_extent(
     near = (start_ms - max(holds_ms.values(), default=0)) // HOUR_MS - 1, end_ms // HOUR_MS
     summed = db.execute(f"SELECT hour FROM hours {of_device} AND hour BETWEEN ? AND ?", near)
     hours = {hour for (hour,) in summed}
-    hours.update(at // HOUR_MS for (at,) in db.execute(f"SELECT time_ms FROM fresh {of_device}"))
+    fresh_ms = [at for (at,) in db.execute(f"SELECT time_ms FROM fresh {of_device}")]
+    hours.update(at // HOUR_MS for at in fresh_ms)
     retired = set(holds_ms).difference(*(layout.index for layout in layouts.current(device)))
-    return Extent(sorted(hours), holds_ms, retired)
+    return Extent(sorted(hours), holds_ms, retired, min(fresh_ms, default=FOREVER))
 
 
 def read_expired(

@@ -36,7 +36,7 @@ def next_window(
     newest_first: bool,
 ) -> tuple[int, int]:
     """Return the part of the range to read next. It is never empty, and its data is bounded."""
-    edge_ms = _block_edge(db, chosen, start_ms, end_ms, newest_first)
+    edge_ms = block_edge(db, chosen, start_ms, end_ms, newest_first)
     if edge_ms is not None:
         start_ms, end_ms = (edge_ms, end_ms) if newest_first else (start_ms, edge_ms + 1)
     edge_ms = scalar(
@@ -52,7 +52,7 @@ def next_window(
     return start_ms, end_ms
 
 
-def _block_edge(
+def block_edge(
     db: sqlite3.Connection,
     chosen: Sequence[StoredLayout],
     start_ms: int,

@@ -34,6 +34,7 @@ from historian.store.polls import (
     Polls,
     SampleGroup,
     SampleGroups,
+    block_edge,
     most_samples,
     next_window,
     polls_between,
@@ -100,15 +101,20 @@ class Reader(LedgerReader):
         return self._read(SampleGroups(points), device, points, *span, newest_first)
 
     def stretches(
-        self, device: str, points: Collection[str], start_ms: int, end_ms: int
+        self, device: str, points: Collection[str], start_ms: int, end_ms: int, fresh_ms: int
     ) -> Iterator[Stretch]:
-        """Yield the samples of some points as columns. Those of each point are in time order."""
+        """Yield the samples of some points as columns. Those of each point are in time order.
+
+        `fresh_ms` is from an `Extent`. It avoids searching all fresh polls, which have no index.
+        """
         while points and start_ms < end_ms:
             with self._snapshot() as opened:
                 chosen = opened.layouts.select(device, points)
-                low, start_ms = next_window(opened.db, chosen, start_ms, end_ms, False)
-                found = stretches_between(opened.db, chosen, points, low, start_ms)
+                edge_ms = block_edge(opened.db, chosen, start_ms, end_ms, False)
+                span = start_ms, end_ms if edge_ms is None else edge_ms + 1
+                found = stretches_between(opened.db, chosen, points, *span, span[1] > fresh_ms)
             yield from found
+            start_ms = span[1]
 
     def most_samples(
         self, devices: Collection[str] | None, points: Collection[str], start_ms: int, end_ms: int

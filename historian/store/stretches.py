@@ -8,7 +8,7 @@ import sqlite3
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from math import isnan
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from historian.model.samples import Column
 from historian.store.blocks import find_blocks, load_columns
 from historian.store.layouts import StoredLayout, parse_marks
 
-_Columns = tuple[Sequence[int], Sequence[Sequence[float]], Sequence[str | None]]
-"""The times of some polls, their values by column, and their marks. The marks may be empty."""
+_FRESH_POLLS = 1000
+_Columns = tuple[Sequence[int], dict[int, list[float]], Sequence[str | None]]
+"""The times of some polls, their values by position, and their marks. The marks may be empty."""
 
 
 class Stretch(NamedTuple):
@@ -44,39 +45,43 @@ def stretches_between(
     points: Collection[str],
     start_ms: int,
     end_ms: int,
+    with_fresh: bool,
 ) -> list[Stretch]:
     """Return the stretches of a range. Those of each point are in time order."""
     found: dict[str, list[Stretch]] = defaultdict(list)
     for stored in chosen:
         positions = {stored.layout.index[point] for point in stored.points.intersection(points)}
-        for times_ms, columns, marks in _columns(db, stored, positions, start_ms, end_ms):
+        ids = find_blocks(db, stored.id, start_ms, end_ms)
+        blocks = (load_columns(db, stored, block_id, positions) for block_id in ids)
+        fresh = _fresh_columns(db, stored, positions, start_ms, end_ms) if with_fresh else ()
+        for times_ms, columns, marks in chain(blocks, fresh):
             first, last = bisect_left(times_ms, start_ms), bisect_left(times_ms, end_ms)
             marks = marks[first:last]
             parsed = {text: parse_marks(text) for text in set(marks)}
             for position in positions if first < last else ():
                 column = stored.layout.columns[position]
-                whole = Stretch(column, times_ms, list(columns[position]), False).part(first, last)
+                whole = Stretch(column, times_ms, columns[position], False).part(first, last)
                 texts = {text for text, each in parsed.items() if position in each}
                 found[column.name] += _by_quality(whole, marks, texts)
     return [each for stretches in found.values() for each in _in_order(stretches)]
 
 
-def _columns(
+def _fresh_columns(
     db: sqlite3.Connection,
     stored: StoredLayout,
     positions: Collection[int],
     start_ms: int,
     end_ms: int,
 ) -> Iterator[_Columns]:
-    for block_id in find_blocks(db, stored.id, start_ms, end_ms):
-        yield load_columns(db, stored, block_id, positions)
-    if fresh := db.execute(
+    rows = db.execute(
         "SELECT time_ms, marks, data FROM fresh WHERE layout = ? AND time_ms >= ? AND time_ms < ?"
         " ORDER BY time_ms",
         (stored.id, start_ms, end_ms),
-    ).fetchall():
-        times_ms, marks, data = zip(*fresh, strict=True)
-        yield times_ms, stored.columns(data), marks
+    )
+    while some := rows.fetchmany(_FRESH_POLLS):
+        times_ms, marks, data = zip(*some, strict=True)
+        polls = list(map(stored.values, data))
+        yield times_ms, {at: [values[at] for values in polls] for at in positions}, marks
 
 
 def _by_quality(
