@@ -42,7 +42,9 @@ from historian.model.site import PointInfo
 from historian.model.steps import round_step_ms
 from historian.model.times import DAY_MS, HOUR_MS
 from historian.sdk.plant import History
+from historian.servers.web.api.readers import START_SECONDS
 from historian.servers.web.arguments import whole_number
+from historian.servers.web.budget import SHARE
 from historian.servers.web.devices import Value
 from historian.servers.web.formats import words
 from historian.servers.web.state import current_state
@@ -108,13 +110,18 @@ def _asked_points() -> _Points:
 
 
 def _read(points: _Points, start_ms: int, end_ms: int, steps: int) -> list[Trend]:
-    """Read here if the server's budget allows it without a wait, and else in a reader process."""
+    """Read in a reader process, unless the server's own budget gives the answer sooner."""
     state = current_state()
     codes = [key for key, value in points.items() if value.is_code]
     read: Callable[[History], list[Trend]] = methodcaller(
         "trends", list(points), start_ms, end_ms, steps, codes
     )
-    if state.budget.covers(_estimated_seconds(points, end_ms - start_ms, steps)):
+    seconds = _estimated_seconds(points, end_ms - start_ms, steps)
+    if not state.budget.covers(seconds):
+        with state.budget.waiting():
+            if state.readers.start_first():
+                seconds -= START_SECONDS * SHARE  # The budget earns this while the process starts.
+    if state.budget.covers(seconds):
         with state.history() as history:
             return read(history)
     with state.budget.waiting():

@@ -2,12 +2,16 @@
 
 import json
 import time
+from contextlib import closing
+from operator import methodcaller
 
 import pytest
 
+from historian.collector.plant import CollectorPlant
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
 from historian.model.times import DAY_MS
+from historian.servers.web.api.readers import Readers
 from historian.servers.web.budget import Budget
 from historian.store import Store
 from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
@@ -76,3 +80,12 @@ def test_a_mistake_is_explained(plant, arguments, status, message):
     reply = plant.get(f"/ui/trend-data?{arguments}")
     assert reply.status == status
     assert message in json.loads(reply.body)["error"]
+
+
+@pytest.mark.slow
+def test_a_reader_is_started_once_and_then_answers(plant):
+    readers = Readers(CollectorPlant(plant.collector))
+    with closing(readers):
+        assert [readers.start_first(), readers.start_first()] == [True, False]
+        read = methodcaller("trend", "removed", "level", START_MS, START_MS + 1000, 1)
+        assert readers.call(read, lambda: False).highest == (2, START_MS, True)

@@ -8,7 +8,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
@@ -30,6 +30,8 @@ ADMITTED_REQUESTS = PROCESSES + 8
 WAIT_SECONDS = 10.0
 ANSWER_SECONDS = 900.0
 IDLE_SECONDS = 60.0
+START_SECONDS = 0.8
+"""About how long a new process needs until it can answer."""
 _CHECK_SECONDS = 0.25
 
 
@@ -56,10 +58,14 @@ class _ReaderProcess:
         self.link = Connection(link.detach())
         self.used_at = time.monotonic()
 
-    def ask(self, question: Question | Call) -> None:
+    def prepare(self) -> None:
+        """Send the opener, which makes the process import its modules."""
         if self.unsent_opener:
             self.link.send(self.unsent_opener)
             self.unsent_opener = None
+
+    def ask(self, question: Question | Call) -> None:
+        self.prepare()
         self.link.send(question)
 
     def end(self) -> None:
@@ -96,6 +102,14 @@ class Readers:
         """Return the result of a function that a process runs."""
         result: T = pickle.loads(b"".join(self.answer(read, is_client_gone)))
         return result
+
+    def start_first(self) -> bool:
+        """Start a process for later requests, if there is none. Return whether there was none."""
+        if self._idle or self._busy:
+            return False
+        with suppress(OSError), _slot(self._running, 0), self._process() as process:
+            process.prepare()
+        return True
 
     def end_unused(self) -> None:
         """End the idle processes that are not needed, or that cannot be used again."""
