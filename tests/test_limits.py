@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from historian.collector.actions.acknowledging import MAX_NOTE_CHARACTERS
 from historian.config import calculations, devices, document, email, instruments, load, schema
-from historian.control.acknowledging import MAX_NOTE_CHARACTERS
 from historian.files import workbook
 from historian.history.query import MAX_BUCKETS
 from historian.history.report import MAX_PERIODS

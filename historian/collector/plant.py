@@ -1,16 +1,21 @@
-"""Implements `Plant` for a running collector. Nothing here waits for the disk or for a bus."""
+"""Implements `Plant` for a running collector. Only its actions wait for the disk."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
+from typing import TypeVar
 
+from historian.collector.actions import acknowledging, entering, shelving
 from historian.collector.collector import Collector
+from historian.config.advice import fault_and_advice
 from historian.config.alarm_names import AlarmNames
 from historian.config.layouts import holds_of
 from historian.config.model import Config, PointConfig
 from historian.history.opener import ConfiguredOpener
 from historian.history.stored import StoredHistory, describe_site
+from historian.model.alarms import COLLECTOR, ActiveAlarm
 from historian.model.clock import Clock
+from historian.model.errors import Failure
 from historian.model.events import Event, Severity
 from historian.model.messages import Observation
 from historian.model.samples import Sample
@@ -18,6 +23,8 @@ from historian.model.site import PointInfo, Site, formula_description
 from historian.model.status import Status
 from historian.sdk import Point
 from historian.sdk.plant import History, Plant, Throttle
+
+T = TypeVar("T")
 
 _MAX_DECIMALS = 6
 
@@ -101,6 +108,50 @@ class CollectorPlant(Plant):
 
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         self._collector.recorder.event(subject, severity, message)
+
+    def fault_and_advice(self, alarm: ActiveAlarm) -> tuple[str, str]:
+        return fault_and_advice(self._collector.config, alarm.device, alarm.name, alarm.message)
+
+    def ack(self, user: str, device: str, alarm: str, note: str) -> list[str]:
+        known = self._act(acknowledging.acknowledge, user, device, alarm, note)
+        return [f"{alarm} of {device or COLLECTOR} is acknowledged by {known['actor']}."]
+
+    def shelve(
+        self, user: str, device: str | None, alarm: str | None, duration: str, note: str
+    ) -> list[str]:
+        return self._act(shelving.shelve, user, device, alarm, duration, note)
+
+    def unshelve(self, user: str, device: str | None, alarm: str | None, note: str) -> list[str]:
+        return self._act(shelving.unshelve, user, device, alarm, note)
+
+    def enter(
+        self,
+        user: str,
+        device: str,
+        point: str,
+        value: str,
+        at: str | None,
+        note: str,
+        correct: bool,
+    ) -> list[str]:
+        return self._act(entering.enter, user, device, point, value, at, note, correct)
+
+    def _act(self, action: Callable[..., T], user: str, *arguments: object) -> T:
+        """Run an action on the recorder's thread, and return only if its result is on disk."""
+        recorder = self._collector.recorder
+
+        def work() -> T:
+            recorder.commit_waiting()  # A store that is failing refuses before anything changes.
+            result = action(recorder, f"{user} (web)", *arguments)
+            try:
+                recorder.commit_waiting()
+            except Failure as failure:
+                raise Failure(
+                    f"The action waits in memory, and is lost if the collector stops. {failure}"
+                ) from None
+            return result
+
+        return recorder.call(work)
 
     def _describe(self) -> _Description:
         config, description = self._collector.config, self._description

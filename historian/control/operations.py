@@ -4,15 +4,8 @@ from dataclasses import asdict
 from typing import Any
 
 from historian.collector import Collector
-from historian.control import (
-    acknowledging,
-    calculating,
-    closing,
-    entering,
-    output_tests,
-    shelving,
-    totals,
-)
+from historian.collector.actions import acknowledging, entering, shelving
+from historian.control import calculating, closing, output_tests, totals
 from historian.control.calls import OnCollector, OnSource, OnStore
 
 

@@ -133,7 +133,13 @@ class History(AbstractContextManager["History", None], Protocol):
 
 
 class Plant(Protocol):
-    """The running collector. Its methods may be called from any thread."""
+    """The running collector. Its methods may be called from any thread.
+
+    It has four actions: `ack`, `shelve`, `unshelve` and `enter`. They take what the commands take,
+    wait until the result is on disk, and return the sentences that say what was done. They raise a
+    UsageError for a mistake, and another Failure if the collector cannot act at present. The server
+    must check that `user` may act. The log names that user as `NAME (web)`.
+    """
 
     @property
     def site(self) -> Site:
@@ -178,3 +184,29 @@ class Plant(Protocol):
 
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         """Add an event of the kind `collector` to the event log, without blocking."""
+
+    def fault_and_advice(self, alarm: ActiveAlarm) -> tuple[str, str]:
+        """Return what is wrong and what to try, as notifications do. The advice may be empty."""
+
+    def ack(self, user: str, device: str, alarm: str, note: str) -> list[str]:
+        """Acknowledge an active alarm."""
+
+    def shelve(
+        self, user: str, device: str | None, alarm: str | None, duration: str, note: str
+    ) -> list[str]:
+        """Shelve one alarm. Without `alarm` shelve the device, and without `device` the site."""
+
+    def unshelve(self, user: str, device: str | None, alarm: str | None, note: str) -> list[str]:
+        """End a shelf, and every narrower shelf within it."""
+
+    def enter(
+        self,
+        user: str,
+        device: str,
+        point: str,
+        value: str,
+        at: str | None,
+        note: str,
+        correct: bool,
+    ) -> list[str]:
+        """Store a manual value, or correct one."""

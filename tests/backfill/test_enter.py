@@ -61,7 +61,7 @@ def test_the_ways_to_write_a_value(tmp_path):
         ("level 1,234", "Write 1.234 or 1234"),
         ("level 1 --at 2999", "in the future"),
         ("heat 112", "outside the range of lab.heat in `valid`, 9 to 13"),
-        ("heat 11 --at 2026-03-01", "add --correct"),
+        ("heat 11 --at 2026-03-01", "use --correct"),
         ("heat 11 --at 2026-03-02 --correct", "2026-03-01T00:00:00.250+00:00 (10 kWh/m³)"),
         ("level 1 --correct", "no value to correct"),
         ("valve ajar", "closed, half open"),

@@ -7,10 +7,10 @@ from datetime import UTC, time
 from functools import partial
 from pathlib import Path
 
+from historian.collector.actions.entering import enter
 from historian.collector.recorder import Recorder
 from historian.collector.statements.job import StatementJob
 from historian.config.load import load_config
-from historian.control.entering import enter
 from historian.model.times import parse_time
 from tests.support.importing import run
 from tests.support.plant import events

@@ -69,6 +69,7 @@ class Reply:
 class Plant:
     collector: Collector
     simulator: RegisterSimulator
+    line: SimulatedLine
 
     @property
     def url(self):
@@ -108,4 +109,4 @@ def running_plant(folder, web="", more="", prepare=lambda config: None):
             collector.recorder.submit(event)
             wait_until(lambda: collector.latest_samples("meter"))
             collector.recorder.flush()
-            yield Plant(collector, simulator)
+            yield Plant(collector, simulator, line)

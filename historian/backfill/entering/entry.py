@@ -64,7 +64,7 @@ class Entry:
         if found := self._samples_at(time_ms):
             raise UsageError(
                 f"{self.name} already has a value at this time: {self._describe(found[0])}. "
-                "To replace it, add --correct."
+                "To replace it, use --correct."
             )
         self.time_ms = time_ms
 

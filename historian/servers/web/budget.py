@@ -25,6 +25,7 @@ T = TypeVar("T")
 SHARE = 0.15
 BURST_SECONDS = 0.5
 HISTORY_REQUESTS = 3
+ACTION_REQUESTS = 4
 HISTORY_SECONDS = 30.0
 RESERVE_SECONDS = 0.15
 """The part of the unused CPU budget that only live values may use."""
@@ -48,6 +49,7 @@ class Budget:
         self._turn = threading.Lock()
         self._thread = threading.local()
         self._history = threading.Semaphore(HISTORY_REQUESTS)
+        self._actions = threading.Semaphore(ACTION_REQUESTS)
 
     def close(self) -> None:
         """Wake all sleeping threads, and make their requests fail with status 503."""
@@ -121,3 +123,17 @@ class Budget:
             yield partial(self.paced, until=self._monotonic() + HISTORY_SECONDS)
         finally:
             self._history.release()
+
+    @contextmanager
+    def action_slot(self) -> Iterator[None]:
+        """Let one action wait for the disk while other requests run, unless too many already do."""
+        if not self._actions.acquire(blocking=False):
+            raise ServiceUnavailable(
+                "Other actions are waiting for the disk. Nothing was changed. Try again.",
+                retry_after=2,
+            )
+        try:
+            with self.waiting():
+                yield
+        finally:
+            self._actions.release()

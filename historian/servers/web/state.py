@@ -76,6 +76,11 @@ class WebState:
                     self._cache.popitem(last=False)
         return value
 
+    def forget(self) -> None:
+        """Empty the cache, so that the next request shows the result of an action."""
+        with self._lock:
+            self._cache.clear()
+
     def _take_snapshot(self) -> Snapshot:
         site, status = self.plant.site, self.plant.status()
         try:

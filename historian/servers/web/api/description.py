@@ -3,6 +3,7 @@
 from typing import Any
 
 from historian import __version__
+from historian.servers.web.api.actions import ACTIONS, Action
 from historian.servers.web.api.routes import PREFIX, ROUTES, Route
 
 MEDIA_TYPES = {
@@ -27,12 +28,14 @@ _ERRORS = {
     400: "An argument is wrong, or names an unknown device or point.",
     401: "The user name or the password is missing or wrong.",
     403: "A page of another site made the request.",
+    405: "The server has no users, so it only reads.",
     413: "The request has a body that is too large.",
+    415: "The body of an action is not declared as JSON.",
     421: "The server does not answer to this host name.",
     422: "The answer takes longer than the limit.",
     431: "The address or the headers are too long.",
     500: "The store cannot be read.",
-    503: "The server is busy or is stopping. Try again after the seconds in Retry-After.",
+    503: "The server is busy, is stopping or cannot store. Retry-After says when to try again.",
 }
 
 
@@ -44,12 +47,13 @@ def describe(needs_password: bool) -> dict[str, Any]:
         "info": {
             "title": "Field Historian",
             "version": __version__,
-            "description": "Reads live values and history. Later releases may add keys to a row.",
+            "description": "Reads the plant, and takes four actions. Later releases may add keys.",
         },
         "security": [{"basic": []}] if needs_password else [],
         "paths": {
             f"{PREFIX}/{name}": {"get": _operation(name, route)} for name, route in ROUTES.items()
-        },
+        }
+        | {f"{PREFIX}/{name}": {"post": _action(name, each)} for name, each in ACTIONS.items()},
         "components": {
             "securitySchemes": {"basic": {"type": "http", "scheme": "basic"}},
             "schemas": {"Error": error},
@@ -87,6 +91,35 @@ def _operation(name: str, route: Route) -> dict[str, Any]:
                 "description": "The rows, in the format that was asked for.",
                 "content": content,
             },
-            **{str(code): {"$ref": f"#/components/responses/Error{code}"} for code in _ERRORS},
+            **_errors(without=(405, 415)),
         },
     }
+
+
+def _action(name: str, action: Action) -> dict[str, Any]:
+    done = {
+        "type": "object",
+        "properties": {"message": {"type": "string"}},
+        "required": ["message"],
+    }
+    return {
+        "operationId": name,
+        "summary": action.summary,
+        "description": f'It needs a user with "{action.right}" in `may`.',
+        "requestBody": {
+            "required": True,
+            "content": {MEDIA_TYPES["json"]: {"schema": action.schema()}},
+        },
+        "responses": {
+            "200": {
+                "description": "The action is stored. The message says what was done.",
+                "content": {MEDIA_TYPES["json"]: {"schema": done}},
+            },
+            **_errors(without=(422,)),
+        },
+    }
+
+
+def _errors(without: tuple[int, ...]) -> dict[str, Any]:
+    codes = (code for code in _ERRORS if code not in without)
+    return {str(code): {"$ref": f"#/components/responses/Error{code}"} for code in codes}

@@ -7,12 +7,20 @@ from functools import partial
 from itertools import chain, islice
 
 from flask import Blueprint, Response, jsonify, request
-from werkzeug.exceptions import BadRequest, HTTPException, NotFound
+from werkzeug.exceptions import (
+    BadRequest,
+    HTTPException,
+    NotFound,
+    ServiceUnavailable,
+    UnsupportedMediaType,
+)
 
 from historian.files.export import text_chunks
 from historian.model.errors import Failure, UsageError, as_sentence
 from historian.model.names import suggest
 from historian.model.text import one_line
+from historian.servers.web import access
+from historian.servers.web.api.actions import ACTIONS
 from historian.servers.web.api.arguments import Asked, in_api_words, parse_arguments
 from historian.servers.web.api.description import MEDIA_TYPES, describe
 from historian.servers.web.api.readers import Question
@@ -33,7 +41,9 @@ def is_requested() -> bool:
 def error_response(error: HTTPException) -> Response:
     message = error.description or error.name
     if isinstance(error, NotFound):
-        remedy = suggest(request.path.rstrip("/").rpartition("/")[2], [*ROUTES, "openapi.json"])
+        remedy = suggest(
+            request.path.rstrip("/").rpartition("/")[2], [*ROUTES, *ACTIONS, "openapi.json"]
+        )
         message = f"The API has no such address. Each address begins with {PREFIX}/; {remedy}"
     return jsonify(error=as_sentence(message))
 
@@ -56,6 +66,26 @@ def answer(name: str) -> Response:
     if asked["format"] != "json":
         response.headers["Content-Disposition"] = f'attachment; filename="{name}.{asked["format"]}"'
     return response
+
+
+@routes.post(f"/<any({','.join(ACTIONS)}):name>")
+def act(name: str) -> Response:
+    action, state = ACTIONS[name], current_state()
+    user = access.actor_who_may(action.right)
+    if not request.is_json:
+        raise UnsupportedMediaType("Send JSON, with the header `Content-Type: application/json`.")
+    if request.args:
+        raise BadRequest("An action takes its arguments in the JSON body, and not in the address.")
+    try:
+        asked = action.parse(request.get_data())
+        with state.budget.action_slot():
+            sentences = action.run(state.plant, user, asked)
+    except UsageError as error:
+        raise BadRequest(in_api_words(str(error))) from None
+    except Failure as failure:
+        raise ServiceUnavailable(str(failure), retry_after=2) from None
+    state.forget()
+    return jsonify(message="\n".join(sentences))
 
 
 def _rows_response(route: Route, asked: Asked) -> Response:

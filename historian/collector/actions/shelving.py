@@ -6,12 +6,12 @@ operations return the sentences that say what was done, and what else is shelved
 
 from collections.abc import Iterable
 
+from historian.collector.actions.acknowledging import clean_note
 from historian.collector.recorder import Recorder
 from historian.config.alarm_names import AlarmNames, collector_alarms
 from historian.config.document import parse_toml
 from historian.config.model import Config
 from historian.config.problems import SourceText
-from historian.control.acknowledging import clean_note
 from historian.model.alarms import COLLECTOR
 from historian.model.errors import UsageError
 from historian.model.messages import OFFLINE
@@ -95,7 +95,7 @@ def _scope(recorder: Recorder, device: str | None, alarm: str | None) -> Scope:
         return Scope(known[alarm], alarm)
     if owners[0] and device not in config.devices:
         cause = config.broken_devices.get(device, "it has enabled = false")
-        raise UsageError(f"The alarms of {device} are not known, so leave out ALARM: {cause}")
+        raise UsageError(f"The alarms of {device} are not known, so name only the device: {cause}")
     hint = suggest(alarm, sorted(known))
     raise UsageError(f'{device} has no alarm "{alarm}"{_as_loaded(recorder)}; {hint}')
 

@@ -9,8 +9,8 @@ from uuid import uuid4
 from historian.backfill.entering.entry import Entry
 from historian.backfill.entering.steps import NearbySteps
 from historian.backfill.staged import Progress
+from historian.collector.actions.acknowledging import clean_note
 from historian.collector.recorder import Recorder
-from historian.control.acknowledging import clean_note
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
 from historian.model.errors import Failure, UsageError
