@@ -28,7 +28,7 @@ STOP_SECONDS = 2.0
 class Listeners:
     """Runs the servers during its `with` block, and lists them in `collector.addresses`.
 
-    With `any_port`, a server whose port is in use gets a free port instead.
+    With `any_port`, a server whose port is in use gets the next free port instead.
     """
 
     def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
@@ -86,7 +86,7 @@ class Listeners:
             return socket.create_server(address, family=family)
         except OSError as error:
             if self._any_port and number and error.errno == errno.EADDRINUSE:
-                return self._bind(name, options, 0)
+                return self._bind(name, options, (number + 1) % 65536)
             # At boot the network may not be up yet, and collecting must not wait for it.
             # At a reload, a new address that this machine does not have is a mistake.
             if error.errno != errno.EADDRNOTAVAIL or options != self._at_start.get(name):

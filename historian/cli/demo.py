@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlsplit
 
 import typer
 
@@ -16,7 +17,8 @@ from historian.cli.logs import start_logging
 from historian.cli.terminal import note, progress
 from historian.config.load import load_config
 from historian.config.model import Config
-from historian.demo.history import enter_analyses, fill_history
+from historian.demo.history import enter_analyses, fill_history, read_first
+from historian.demo.page import USER, DemoPage
 from historian.demo.plant import installed_instruments, own_folder, running_plant, with_station
 from historian.demo.stored import StoredSamples
 from historian.model.errors import Failure, UsageError
@@ -43,11 +45,15 @@ def demo(
             help="The folder to use: new, empty, or from an earlier demo.",
         ),
     ] = Path("historian-demo"),
+    read_only: Annotated[
+        bool,
+        typer.Option("--read-only", help="No user: the page only reads, without a sign-in."),
+    ] = False,
 ) -> None:
     """Collect from a simulated plant that has one of every installed instrument.
 
     The plant also has calculated and manual points. It starts with three days of simulated
-    history, and prints the address of its live page.
+    history, and prints the address of its live page and a user to sign in with.
 
     Example:
       historian demo --for 30s
@@ -66,25 +72,39 @@ def demo(
         own_folder(folder),
         running_plant(instruments, folder, influx) as text,
     ):
-        host.replace_private(path, text.encode())
+        page = DemoPage.load(folder)
+        host.replace_private(path, f"{text}\n{page.toml(has_user=not read_only)}".encode())
         config = load_config(path)
         filled_at = time.time()
         with progress("Simulating the history"):
-            fill_history(config, {each.name: each.example for each in instruments}, filled_at)
+            began = fill_history(
+                config, {each.name: each.example for each in instruments}, filled_at
+            )
+            read_first(config, {each.name: each.simulator for each in instruments}, began)
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
-        _collect(config, signals, seconds, filled_at)
+        _collect(config, page, read_only, signals, seconds, filled_at)
     note(f"\nTo see the history:\n{query}")
     for name in config.statements:
         command = f"historian statement -c {shlex.quote(str(path))} {name} --from yesterday"
         note(f"To see a statement:\n  {command}")
 
 
-def _collect(config: Config, signals: Signals, seconds: float | None, entered_at: float) -> None:
+def _collect(
+    config: Config,
+    page: DemoPage,
+    read_only: bool,
+    signals: Signals,
+    seconds: float | None,
+    entered_at: float,
+) -> None:
     with ExitStack() as stack:
         with serving(config, any_port=True) as collector:
-            note(f"The live page is at {collector.addresses['web']}\n")
+            page.port = urlsplit(address := collector.addresses["web"]).port or page.port
+            page.save(config.path.parent)
+            sign_in = "" if read_only else f"Sign in as {USER}, with the password {page.password}\n"
+            note(f"The live page is at {address}\n{sign_in}")
             reader = stack.enter_context(Reader(config.storage.path))
             stored = StoredSamples(reader, config, collector.started_ms)
             with live_view(config, stored) as show:

@@ -17,8 +17,8 @@ from historian.demo.stored import StoredSamples
 from historian.model.samples import Sample
 
 _STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
-_OTHER_LINES = 5
-"""The lines of the screen for the address of the page, the table's headings and the cursor."""
+_OTHER_LINES = 6
+"""The lines of the screen for the page's address and user, the table's headings and the cursor."""
 
 
 @contextmanager

@@ -42,8 +42,11 @@ _KEPT_SPANS = 50
 _NOTE = "simulated analysis"
 
 
-def fill_history(config: Config, examples: Mapping[str, Example], now: float) -> None:
-    """Simulate the last days, or the part of them since the demo last ran."""
+def fill_history(config: Config, examples: Mapping[str, Example], now: float) -> int:
+    """Simulate the last days, or the part of them since the demo last ran.
+
+    Return the time of the demo's first start in this folder, for `read_first`.
+    """
     with (
         Store(config.storage.path, outputs=config.outputs) as store,
         Reader(config.storage.path) as reader,
@@ -52,8 +55,11 @@ def fill_history(config: Config, examples: Mapping[str, Example], now: float) ->
         newest = max(filter(None, polls), key=lambda poll: poll.time_ms, default=None)
         after = newest.time_ms / 1000 + _MARGIN_SECONDS if newest else 0
         poll_times = list(_poll_times(after, now - _MARGIN_SECONDS))
-        changes = _simulate(config, examples, poll_times, store) if poll_times else Changes()
         spans = SIMULATED_RANGES.read(store) or []
+        began = int(spans[0][1] / 1000 if spans else now)
+        simulators = {name: example.simulator() for name, example in examples.items()}
+        read_first(config, simulators, began)
+        changes = _simulate(config, simulators, poll_times, store) if poll_times else Changes()
         if poll_times:
             spans.append([poll_times[0][0] * 1000, int(now * 1000)])
             message = "The history from here to the next start was simulated, not collected."
@@ -63,6 +69,19 @@ def fill_history(config: Config, examples: Mapping[str, Example], now: float) ->
         if poll_times and config.calculations:
             _enter_past_analyses(config, store, reader, poll_times[0][0], now)
             _calculate(config, store, reader, poll_times[0][0] * 1000, int(now * 1000))
+    return began
+
+
+def read_first(config: Config, simulators: Mapping[str, Simulator], began: int) -> None:
+    """Read new simulators as if it were the time of the demo's first start.
+
+    A simulated fault begins some time after the first read. So it is not in the history before
+    that start, and it continues through every restart.
+    """
+    for name, device in config.modbus_devices.items():
+        simulator, clock = simulators[name], simulators[name].clock
+        _Replay(device, simulator, 1, began, lambda _: None, {}).poll(began)
+        simulator.clock = clock
 
 
 def enter_analyses(config: Config, after: float, until: float) -> None:
@@ -114,7 +133,10 @@ def _poll_times(after: float, before: float) -> Iterator[tuple[int, int]]:
 
 
 def _simulate(
-    config: Config, examples: Mapping[str, Example], poll_times: list[tuple[int, int]], store: Store
+    config: Config,
+    simulators: Mapping[str, Simulator],
+    poll_times: list[tuple[int, int]],
+    store: Store,
 ) -> Changes:
     changes, messages = Changes(), list[Message]()
     at, origin = poll_times[0][0], poll_times[0][0]
@@ -122,11 +144,6 @@ def _simulate(
     pipeline = Pipeline(config, store.states(), clock)
     pipeline.configure(config, changes)
     memories = store.states(ADAPTER_MEMORY.prefix)
-    simulators = {name: examples[name].simulator() for name in config.modbus_devices}
-    for name, device in config.modbus_devices.items():
-        # Read each simulator at the last time first. A simulated fault that begins some time after
-        # the first read then appears in the live run, and not in the history.
-        _Replay(device, simulators[name], 1, origin, lambda _: None, {}).poll(poll_times[-1][0])
     replays: dict[int, list[_Replay]] = {}
     for at, interval in poll_times:
         if interval not in replays:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from historian import host
@@ -12,7 +13,7 @@ from historian.config.estimate import estimate_buses
 from historian.config.load import parse_config
 from historian.demo import station
 from historian.model.errors import Failure, UsageError
-from historian.testing import SimulatedLine
+from historian.testing import SimulatedLine, Simulator
 from historian.testing.example import Example, NoExample
 
 _MARKER = ".made-by-historian-demo"
@@ -27,6 +28,11 @@ class DemoInstrument:
     example: Example
     more_tables: str = ""
     """The tables of devices that have no bus, and that use this instrument."""
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        """The simulator that the collector polls."""
+        return self.example.simulator()
 
 
 def installed_instruments(warn: Callable[[str], None]) -> list[DemoInstrument]:
@@ -98,14 +104,13 @@ def running_plant(
     instruments: list[DemoInstrument], folder: Path, influx_url: str | None
 ) -> Iterator[str]:
     """Serve the instruments, and yield the configuration that collects them from `folder`."""
-    parts = ['# Each `historian demo` overwrites this file.\nsite = "demo"\n', "[web]\n"]
+    parts = ['# Each `historian demo` overwrites this file.\nsite = "demo"\n']
     if influx_url:
         parts.append(_influx_table(influx_url))
     host.make_folders(folder / "ports")
     with ExitStack() as stack:
         for number, instrument in enumerate(instruments, 1):
-            bus, example = f"line{number}", instrument.example
-            simulator = example.simulator()
+            bus, simulator = f"line{number}", instrument.simulator
             serial_only = simulator.framing == "ascii" or simulator.unasked_seconds
             if number % _TCP_EVERY or serial_only:
                 # Use a link, so that the file never names a terminal that another program has taken

@@ -1,9 +1,14 @@
+import json
 import os
 import select
 import shlex
 import signal
+import socket
+import time
 import tomllib
-from urllib.request import ProxyHandler, build_opener
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+from urllib.request import HTTPCookieProcessor, ProxyHandler, Request, build_opener
 
 import pytest
 
@@ -12,10 +17,13 @@ from historian.config import plugins
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
 from historian.demo import station
+from historian.demo.history import fill_history
+from historian.demo.page import DemoPage
+from historian.demo.plant import installed_instruments, own_folder, running_plant, with_station
 from historian.store import Reader
 from tests.support.cli import historian, start_historian
 from tests.support.influx import Influx
-from tests.support.waiting import free_port
+from tests.support.waiting import free_port, wait_until
 
 
 def follow_until_all_report(process):
@@ -29,7 +37,7 @@ def follow_until_all_report(process):
 
 def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_path):
     folder = tmp_path / "my plant"
-    with start_historian("demo", "--dir", folder) as process:
+    with start_historian("demo", "--dir", folder, "--read-only") as process:
         hint = next(line for line in process.stderr if "historian query" in line)
         address = next(line for line in process.stderr if "live page" in line).split()[-1]
         with build_opener(ProxyHandler({})).open(address) as page:
@@ -67,6 +75,49 @@ def test_a_terminal_gets_a_table(tmp_path):
     assert b"quality" in shown
     assert b"..." not in shown  # This would mark a table that is higher than the terminal.
     assert (tmp_path / "historian-demo" / "historian.toml").is_file()
+
+
+@pytest.mark.slow
+def test_a_restart_keeps_the_port_the_user_the_session_and_the_alarms(tmp_path):
+    browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+
+    @contextmanager
+    def running():
+        with start_historian("demo", "--dir", tmp_path) as process:
+            address = next(line for line in process.stderr if "live page" in line).split()[-1]
+            yield address, process.stderr.readline().split()[-1]
+            process.terminate()
+            assert process.wait(30) == 0
+
+    def alarms():
+        with browser.open(f"{address}api/v1/alarms") as answer:
+            return {row["alarm"]: row for row in json.load(answer) if row["device"] == "gas"}
+
+    # An earlier start, ten minutes ago, after which a path of the gas meter has become dirty.
+    instruments = with_station(installed_instruments(pytest.fail), pytest.fail)
+    with own_folder(tmp_path), running_plant(instruments, tmp_path, None) as text:
+        (tmp_path / "historian.toml").write_text(text, encoding="utf-8")
+    config = load_config(tmp_path / "historian.toml")
+    fill_history(config, {each.name: each.example for each in instruments}, time.time() - 600)
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        DemoPage(port=taken.getsockname()[1]).save(tmp_path)
+        with running() as (address, password):
+            assert urlsplit(address).port != taken.getsockname()[1]
+            browser.open(f"{address}ui/sign-in", f"name=demo&password={password}".encode()).close()
+            body = json.dumps({"device": "gas", "alarm": min(alarms())}).encode()
+            headers = {"Content-Type": "application/json"}
+            browser.open(Request(f"{address}api/v1/ack", body, headers)).close()
+            before = alarms()
+    assert before[min(before)]["actor"] == "demo (web)"
+    with running() as again:
+        assert again == (address, password)
+        restarted_ms = time.time() * 1000
+        with Reader(config.storage.path) as reader:
+            # An alarm without its cause would be cleared after one and a half intervals.
+            wait_until(lambda: len(list(reader.samples("gas", ["flow_actual"], restarted_ms))) > 2)
+            assert "clear" not in [each.new for each in reader.events("gas")]
+        assert before.items() <= alarms().items()
 
 
 def test_a_folder_that_it_did_not_make_is_left_alone(tmp_path):

@@ -38,7 +38,11 @@ def test_simulated_history_is_complete_consistent_and_made_only_once(tmp_path):
         used = readings[-1].value - readings[0].value
         assert sum(row.quantity for row in rows) == pytest.approx(used)
         assert len(SIMULATED_RANGES.read(reader)) == 2
-        assert [event.subject for event in reader.events()] == ["demo", "demo"]
+        first_start, second_start, *faults = reader.events()
+        assert (first_start.subject, second_start.subject) == ("demo", "demo")
+        assert {(each.device, each.new, each.time_ms > NOW * 1000) for each in faults} == {
+            ("gas", "active", True)
+        }
 
 
 @pytest.fixture
