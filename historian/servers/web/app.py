@@ -23,6 +23,7 @@ from historian.servers.web import (
     trend_data,
     trends,
 )
+from historian.servers.web.alarm_trends import alarm_trend
 from historian.servers.web.api import serving as api
 from historian.servers.web.options import Options
 from historian.servers.web.state import WebState
@@ -81,6 +82,7 @@ def _configure_templates(app: Flask, state: WebState) -> None:
         trimmed=formats.trimmed,
         words=formats.words,
     )
+    environment.globals.update(alarm_trend=alarm_trend)
     environment.globals.update(web=state, plant=state.plant, here=_here, version=__version__)
 
 

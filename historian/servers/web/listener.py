@@ -18,7 +18,7 @@ from historian.sdk.plant import Plant
 from historian.servers.web import tls
 from historian.servers.web.api.readers import ADMITTED_REQUESTS
 from historian.servers.web.app import make_app
-from historian.servers.web.budget import HISTORY_REQUESTS, Budget
+from historian.servers.web.budget import ACTION_REQUESTS, HISTORY_REQUESTS, Budget
 from historian.servers.web.connections import ClientConnection, TlsConnection
 from historian.servers.web.options import Options
 from historian.servers.web.passwords import WAITING_CHECKS
@@ -27,7 +27,7 @@ from historian.servers.web.state import WebState
 _SETTINGS: dict[str, Any] = {
     "ident": "historian",
     # Two threads are left for live values.
-    "threads": HISTORY_REQUESTS + ADMITTED_REQUESTS + WAITING_CHECKS + 2,
+    "threads": HISTORY_REQUESTS + ACTION_REQUESTS + ADMITTED_REQUESTS + WAITING_CHECKS + 2,
     "connection_limit": 100,
     "channel_timeout": 10,
     "cleanup_interval": 2,

@@ -27,12 +27,13 @@ _TYPES: dict[str, dict[str, Any]] = {
 _ERRORS = {
     400: "An argument is wrong, or names an unknown device or point.",
     401: "The user name or the password is missing or wrong.",
-    403: "A page of another site made the request.",
+    403: "Another origin made the request, the user may not act, or the action needs TLS.",
     405: "The server has no users, so it only reads.",
     413: "The request has a body that is too large.",
     415: "The body of an action is not declared as JSON.",
     421: "The server does not answer to this host name.",
     422: "The answer takes longer than the limit.",
+    429: "Too many wrong passwords. Try again after the seconds in Retry-After.",
     431: "The address or the headers are too long.",
     500: "The store cannot be read.",
     503: "The server is busy, is stopping or cannot store. Retry-After says when to try again.",
@@ -106,6 +107,7 @@ def _action(name: str, action: Action) -> dict[str, Any]:
         "operationId": name,
         "summary": action.summary,
         "description": f'It needs a user with "{action.right}" in `may`.',
+        "security": [{"basic": []}],
         "requestBody": {
             "required": True,
             "content": {MEDIA_TYPES["json"]: {"schema": action.schema()}},

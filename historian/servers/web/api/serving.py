@@ -51,7 +51,7 @@ def error_response(error: HTTPException) -> Response:
 @routes.get("/openapi.json")
 def description() -> Response:
     """If a password is set, only a request that has it gets this far."""
-    return jsonify(describe(needs_password=request.authorization is not None))
+    return jsonify(describe(needs_password=bool(access.user_name())))
 
 
 @routes.get(f"/<any({','.join(ROUTES)}):name>")
@@ -93,15 +93,15 @@ def _rows_response(route: Route, asked: Asked) -> Response:
     state, format = current_state(), asked["format"]
     zone = state.plant.site.timezone
     if not route.is_live:
-        return _from_reader(Question(partial(route.rows, asked=asked), format, zone))
+        return from_reader(Question(partial(route.rows, asked=asked), format, zone))
     rows = route.rows(state.plant, asked)
     records = state.budget.paced(rows.records)
     if format == "xlsx":
-        return _from_reader(Question(replace(rows, records=list(records)), format, zone))
+        return from_reader(Question(replace(rows, records=list(records)), format, zone))
     return Response(b"".join(text_chunks(replace(rows, records=records), format, zone)))
 
 
-def _from_reader(question: Question) -> Response:
+def from_reader(question: Question) -> Response:
     """Return a short answer as a whole, and a long one as a stream."""
     state = current_state()
     parts = state.readers.answer(question, request.environ["waitress.client_disconnected"])

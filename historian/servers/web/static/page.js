@@ -65,7 +65,7 @@ function showLost(lost) {
   document.title = (lost ? "No contact · " : "") + document.title.replace(/^No contact · /, "");
 }
 
-async function refresh() {
+export async function refresh() {
   const here = () => location.pathname + location.search;
   const asked = here();
   try {

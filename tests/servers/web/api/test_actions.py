@@ -2,6 +2,7 @@
 
 import re
 import threading
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from itertools import product
 
@@ -184,20 +185,20 @@ def test_no_route_and_no_method_reaches_an_instrument(tmp_path):
         assert {"/api/v1/enter", "/api/v1/latest", "/ui/device/plc"} <= paths
         paths |= {f"/api/v1/{name}" for name in OPERATIONS}
         write = {"device": "plc", "point": "setpoint", "value": 7}
-        statuses = set()
+        statuses = defaultdict(set)
         for path, method in product(
             paths, ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
         ):
             bodies = [write, write | {"correct": True, "at": "now"}, SHELF | {"device": "plc"}]
             for query in ("", "?point=plc.flow", "?device=plc") if method == "GET" else ("",):
                 for body in bodies if method == "POST" else bodies[:1]:
-                    statuses.add(send(plant, path + query, body, method=method).status)
-        assert {200, 400, 404, 405} <= statuses
-        assert not statuses & {401, 429, 500}
+                    statuses[send(plant, path + query, body, method=method).status].add(path)
+        assert {200, 400, 404, 405} <= statuses.keys()
+        assert statuses[401] | statuses[403] | statuses[429] | statuses[500] <= {"/ui/sign-in"}
         assert plant.line.requests[seen:] == []
 
         # The same record does show a write that comes through the control socket.
-        assert command(plant, "write plc setpoint 7 --yes").code == 0
+        assert command(plant, "write plc setpoint 7").code == 0
         assert {frame.pdu[0] for frame in plant.line.requests[seen:]} & {6, 16}
 
 

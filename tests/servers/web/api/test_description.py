@@ -31,7 +31,7 @@ def test_schemathesis_finds_no_fault(tmp_path):
             "25",
             "--no-color",
         ]
-        command += ["--request-timeout", "120", f"{plant.url}api/v1/openapi.json"]
+        command += ["--no-color", "--request-timeout", "120", f"{plant.url}api/v1/openapi.json"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Tested: 12" in done.stdout
