@@ -110,7 +110,7 @@ def _pester(port, until, seed):
         while (start := time.time()) < until:
             end_ms = int(start * 1000) - chance.randrange(60_000, 600_000)
             window = f"from={end_ms - 6 * 3_600_000}&to={end_ms}"
-            pages = ["/", "/metrics", "/ui/health", "/ui/consumption/d0_2/total.csv?by=month"]
+            pages = ["/", "/metrics", "/ui/health", "/ui/consumption/d0_2/total.csv?per=month"]
             path = chance.choice([*pages, f"/ui/trend-data?point=d0_2.p0&{window}"])
             with suppress(ConnectionError):
                 connection.request("GET", path)

@@ -11,9 +11,11 @@ from typing import Any
 from historian.config.layouts import holds_of
 from historian.config.model import Config
 from historian.history import review
+from historian.history.audited import audited
 from historian.history.billed import BilledLedger
 from historian.history.downtime import downtime
 from historian.history.gaps import gaps
+from historian.history.known import known_times
 from historian.history.points import check_names, find_counter, find_counters, known_columns
 from historian.history.query import QueryAnswer
 from historian.history.report import report, report_cells, report_keys
@@ -22,6 +24,7 @@ from historian.history.statements import typed_statement
 from historian.history.trend import Window, trends
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
+from historian.model.audits import Audited
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event
@@ -38,7 +41,7 @@ from historian.model.queries import (
 )
 from historian.model.samples import Poll, Sample
 from historian.model.shelves import Shelf, longest_shelf, saved_shelves
-from historian.model.site import DeviceInfo, Site
+from historian.model.site import DeviceInfo, Site, StatementInfo
 from historian.model.spans import Span
 from historian.model.statements import Statement
 from historian.model.states import ALARM, CURSOR, NOTICES, SHELF, SIMULATED_RANGES
@@ -56,7 +59,11 @@ def describe_site(config: Config) -> Site:
         name: DeviceInfo(each.label, each.adapter_name, each.location)
         for name, each in config.devices.items()
     }
-    return Site(config.site, config.timezone, config.day_starts, config.storage.path, devices)
+    statements = {
+        name: StatementInfo(each.title, each.formats) for name, each in config.statements.items()
+    }
+    folder = config.storage.path
+    return Site(config.site, config.timezone, config.day_starts, folder, devices, statements)
 
 
 class StoredHistory(History):
@@ -143,6 +150,15 @@ class StoredHistory(History):
             lambda row: list(report_cells(row, device, point, companion).values()),
             lambda: f"Nothing is booked for {point} in this range.",
         )
+
+    def known_times(self, counter: Selection) -> list[tuple[int, int]]:
+        device, (point,), start_ms, end_ms = counter
+        assert device is not None and start_ms is not None and end_ms is not None
+        period, now_ms = (start_ms, end_ms), self._clock.now_ms()
+        return known_times(self._reader, self._config, (device, point), period, now_ms)
+
+    def audited(self, device: str) -> Audited:
+        return audited(self._reader, self._config, device)
 
     def statement(self, name: str, start: str | None = None, end: str | None = None) -> Statement:
         return typed_statement(self._reader, self._config, name, start, end, self._clock.now_ms())

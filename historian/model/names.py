@@ -16,6 +16,7 @@ TAG_KEYS = frozenset({
 FIXED_MEASUREMENTS = frozenset(
     {"events", "consumption", "tables", "settings", "points", "link", "collector"}
 )
+_PASSWORD = re.compile(r"(^|_)(pass_?(word|wort|code)|pin_code)(_|$)|^pin$")
 _LOWER = re.compile(rf"[a-z][a-z0-9_]{{0,{MAX_NAME_LENGTH - 1}}}")
 _MIXED = re.compile(rf"[A-Za-z][A-Za-z0-9_-]{{0,{MAX_NAME_LENGTH - 1}}}")
 _MAX_LISTED = 12
@@ -76,3 +77,8 @@ def suggest(typed: str, known: Iterable[str]) -> str:
         return "there are none"
     more = ", …" if len(names) > 2 * _MAX_LISTED else ""
     return f"choose from {', '.join(names[:_MAX_LISTED] if more else names)}{more}"
+
+
+def is_password_name(name: str) -> bool:
+    """Return whether a name in lower case, such as `user_password`, is that of a password."""
+    return _PASSWORD.search(name) is not None

@@ -4,7 +4,7 @@ The records hold no secrets and nothing about a protocol, and they can be sent t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time
 from pathlib import Path
 from typing import NamedTuple
@@ -61,6 +61,11 @@ class DeviceInfo(NamedTuple):
     """Where the device is connected, such as its `bus` and `address`. It may be empty."""
 
 
+class StatementInfo(NamedTuple):
+    title: str
+    formats: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Site:
     """The configured site. Each reload makes a new object, and two objects are never equal."""
@@ -72,6 +77,7 @@ class Site:
     """The storage folder. A server may keep its own files in a subfolder."""
     devices: Mapping[str, DeviceInfo]
     """The enabled devices whose adapter loaded, in the order of the configuration."""
+    statements: Mapping[str, StatementInfo] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:

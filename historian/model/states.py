@@ -79,6 +79,7 @@ ADAPTER_MEMORY = StateKind[Any, str, str]("adapter", 2)
 
 # These are named by a device.
 SETTINGS = StateKind[dict[str, list[Any]], str]("settings", 1)
+AUDITED = StateKind[dict[str, list[Any]], str]("audited", 1)
 UNITS = StateKind[dict[str, str], str]("units", 1)
 CODES = StateKind[dict[str, list[Any]], str]("codes", 1)
 DOWN_SINCE_MS = StateKind[int, str]("down", 1)

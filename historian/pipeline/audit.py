@@ -10,7 +10,7 @@ from itertools import zip_longest
 from historian.model.batch import Changes
 from historian.model.events import LAST_SWEEPS, SWEPT_FIELD, Event, Row, Severity
 from historian.model.messages import SettingsRead, Sweep
-from historian.model.states import SETTINGS, SWEPT_MS, TABLE, States
+from historian.model.states import AUDITED, SETTINGS, SWEPT_MS, TABLE, States
 from historian.model.times import DAY_MS
 
 _Cells = dict[str, float]
@@ -19,11 +19,16 @@ _Cells = dict[str, float]
 class Audit:
     def __init__(self, states: States) -> None:
         self._settings = {device: each for (device,), each in SETTINGS.entries(states).items()}
+        self._reads = {device: each for (device,), each in AUDITED.entries(states).items()}
         self._tables, self._swept_ms = TABLE.entries(states), SWEPT_MS.entries(states)
 
     def settings(self, read: SettingsRead, changes: Changes) -> None:
         """Add an event and a `settings` row for each change. Other settings get one row a day."""
         today = read.time_ms // DAY_MS
+        reads = {name: [read.time_ms, setting.unit] for name, setting in read.values.items()}
+        if reads:
+            self._reads[read.device] = self._reads.get(read.device, {}) | reads
+            AUDITED.save(changes, self._reads[read.device], read.device)
         known = dict(self._settings.get(read.device, {}))
         for name, setting in read.values.items():
             text = str(setting.value)

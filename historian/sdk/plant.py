@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from historian.model.alarms import ActiveAlarm
+from historian.model.audits import Audited
 from historian.model.clock import Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event, Severity
@@ -96,6 +97,12 @@ class History(AbstractContextManager["History", None], Protocol):
 
     def report(self, counter: Selection, by: Period) -> Rows[ReportRow]:
         """Return the consumption of one counter in each period."""
+
+    def known_times(self, counter: Selection) -> list[tuple[int, int]]:
+        """Return the parts of a closed range in which one counter is measured or estimated."""
+
+    def audited(self, device: str) -> Audited:
+        """Return a device's settings and tables as they were last read, without secret ones."""
 
     def statement(self, name: str, start: str | None = None, end: str | None = None) -> Statement:
         """Return a configured statement. The times are those of `--from` and `--to`."""

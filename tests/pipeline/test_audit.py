@@ -38,7 +38,9 @@ def test_a_change_made_while_the_collector_was_down_is_an_event():
 
 
 def test_an_unchanged_setting_is_listed_once_a_day():
-    assert not audited(damping(1), damping(1, DAY_MS - 1))
+    changes = audited(damping(1), damping(1, DAY_MS - 1))
+    assert (changes.rows, changes.events) == ([], [])
+    assert changes.states == {"audited/air": {"damping": [DAY_MS - 1, "s"]}}
     assert len(audited(damping(1), damping(1, DAY_MS)).rows) == 1
 
 

@@ -135,7 +135,7 @@ def _periods(scope: Scope, by: Period) -> list[Range]:
     if len(whole) > MAX_ROWS:
         raise UsageError(
             f"A statement has at most {MAX_ROWS:,} rows, and this range has more {by}s than that. "
-            "Give a shorter range with --from and --to."
+            "Give a shorter range."
         )
     return [(max(low, scope.start_ms), min(high, scope.end_ms)) for low, high in whole]
 

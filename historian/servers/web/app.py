@@ -19,7 +19,9 @@ from historian.servers.web import (
     formats,
     monitoring,
     pages,
+    settings,
     sign_in,
+    statements,
     trend_data,
     trends,
 )
@@ -33,7 +35,8 @@ def make_app(state: WebState, options: Options) -> Flask:
     app = Flask(__name__)
     app.extensions["state"] = state
     app.logger.addHandler(logging.NullHandler())  # Otherwise Flask adds its own handler.
-    for module in (pages, trend_data, trends, consumption, monitoring, sign_in, api):
+    shown = pages, trend_data, trends, consumption, settings, statements
+    for module in (*shown, monitoring, sign_in, api):
         app.register_blueprint(module.routes)
     _configure_templates(app, state)
     access.install(app, state, options)

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 routes = Blueprint("pages", __name__)
 
-ARGUMENTS = ("q", "page", "point", "range", "end", "total", "by", "until", "device", "kind")
+ARGUMENTS = ("q", "page", "point", "range", "end", "total", "per", "on", "device", "kind")
 CARDS = 24
 ROWS = 100
 _MAX_SKIPPED_EVENTS = 20_000
@@ -48,12 +48,8 @@ def device(name: str) -> str:
         shown["window"] = trends.asked_window("30d" if shown["value"].point.is_manual else "1h")
     if view.counters:
         shown["total"] = point_named(view, request.args.get("total") or view.counters[0].name)
-        shown["periods"] = consumption.asked_periods(
-            "day" if shown["total"].point.is_manual else "hour"
-        )
-    return render_template(
-        "device.html", device=view, ranges=trends.RANGES, kinds=consumption.KINDS, **shown
-    )
+        shown["choice"] = consumption.asked_choice(shown["total"])
+    return render_template("device.html", device=view, ranges=trends.RANGES, **shown)
 
 
 @routes.get("/ui/alarms")

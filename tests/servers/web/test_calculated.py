@@ -1,5 +1,7 @@
 """Calculated and manual points on the page."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 
 from tests.support.web import Plant
@@ -34,9 +36,10 @@ def test_a_manual_value_is_shown_as_typed_and_never_after_its_time(site):
     assert "Buses" not in site.get("/ui/health").text
 
 
-def test_a_negative_balance_has_its_bars_and_unknown_days(site):
-    text = site.wait_for("/ui/part/consumption/station/loss?by=day", "bars −10.2 m³").text
-    assert "Nothing known" in text
+def test_a_negative_balance_has_its_consumption(site):
+    day = datetime.now(UTC).date() - timedelta(days=5)
+    path = f"/ui/part/consumption/station/loss?on={day}"
+    assert "Of this, estimated: −1.457 m³" in site.wait_for(path, "−1.457 m³").text
 
 
 def test_a_false_condition_removes_the_value_and_is_no_fault(tmp_path):

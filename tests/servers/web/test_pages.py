@@ -22,12 +22,12 @@ def metrics(plant):
 
 def test_every_link_works_and_hostile_text_stays_text(plant):
     plant.wait_for("/ui/part/trend/meter/flow?range=10m", "Lowest")
-    plant.wait_for("/ui/part/consumption/meter/volume?by=month", "Sum of the bars")
+    plant.wait_for("/ui/part/consumption/meter/volume", "Difference")
     seen, waiting, text = set(), ["/"], ""
     while waiting:
         path = waiting.pop()
         combined = path.count("=") > 1 + path.startswith("/ui/part")
-        if path in seen or combined or re.search("end=|until=", path):
+        if path in seen or combined or re.search("end=|on=", path):
             continue
         seen.add(path)
         reply = plant.get(path)
@@ -47,13 +47,12 @@ def test_every_link_works_and_hostile_text_stays_text(plant):
         ("/ui/device/other", 404),
         ("/ui/device/meter?point=<i>", 404),
         ("/ui/device/meter?range=5y", 400),
-        ("/ui/device/meter?end=0&until=0&by=month&range=1y", 200),
+        ("/ui/device/meter?end=0&on=1972-01-01&per=month&range=1y", 200),
         ("/ui/device/meter?end=32503680000000&name=x&_external=1&_anchor=x", 200),
         ("/ui/part/trend/meter/flow?end=0&range=1y", 200),
         ("/ui/part/trend/meter/flow?end=-1", 400),
         ("/ui/part/trend/meter/flow?end=" + "9" * 5000, 400),
         ("/ui/part/consumption/meter/flow", 404),
-        ("/ui/part/consumption/meter/volume?until=0&by=month", 200),
         ("/ui/part/events?rows=101", 400),
         ("/ui/part/events?page=201", 400),
         ("/ui/events?device=%00%ff<i>", 200),

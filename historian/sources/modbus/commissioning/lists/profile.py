@@ -13,12 +13,11 @@ from typing import Any
 from historian.config import toml_text
 from historian.modbus.codec import Order, Register, TableName
 from historian.model.errors import UsageError
-from historian.model.names import MAX_NAME_LENGTH, field_fault
+from historian.model.names import MAX_NAME_LENGTH, field_fault, is_password_name
 from historian.model.units import tidy_unit
 
 _MAX_DESCRIPTION = 500
 _SUFFIX_ROOM = 14
-_SECRET = re.compile(r"(^|_)(pass_?(word|wort|code)|pin_code)(_|$)|^pin$")
 _SPELT_OUT = str.maketrans({"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "ł": "l", "µ": "u"})
 
 
@@ -86,7 +85,7 @@ def byte_register(address: int, name: str, table: TableName, is_high: bool = Fal
 
 
 def refuse_secret(name: str) -> None:
-    if _SECRET.search(_words(name)):
+    if is_password_name(_words(name)):
         raise SkipRow("it is a password, which would be stored and shown like any other value")
 
 

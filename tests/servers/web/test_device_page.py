@@ -1,0 +1,147 @@
+"""Consumption, statements, settings and tables, as a running collector serves them."""
+
+import csv
+import io
+from urllib.request import urlopen
+
+import pytest
+from playwright.sync_api import expect
+from pypdf import PdfReader
+
+from historian.model.messages import SettingsRead, SettingValue, Sweep
+from historian.store import Store
+from tests.support.browser import scrolls_sideways
+from tests.support.cli import historian
+from tests.support.counters import Meter, at
+from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
+
+MORE = """
+[statements.water]
+columns = ["meter.volume"]
+formats = ["pdf", "csv"]
+"""
+BARS = "/ui/part/consumption/meter/volume"
+DAYS = "first=2024-03-01&last=2024-03-02"
+
+
+def three_days(config):
+    """From 1 March 2024: 1 an hour, then 2 an hour for a day and a half."""
+    meter = Meter(config, "2024-03-01T00:00+05:30", 3600, unit=HOSTILE_UNIT)
+    meter.read(*range(24), *range(24, 97, 2))
+    meter.changes.spans, meter.changes.states = meter.spans, {}
+    with Store(config.storage.path) as store:
+        meter.commit(store)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with running_plant(tmp_path_factory.mktemp("site"), more=MORE, prepare=three_days) as plant:
+        yield plant
+
+
+def command(site, *arguments):
+    return historian(*arguments, "-c", site.collector.config.path)
+
+
+def test_a_day_has_its_sum_beside_the_day_before(site):
+    reply, unit = site.get(f"{BARS}?on=2024-03-02"), HOSTILE_UNIT
+    sums = f"Sat 2 Mar 2024 48 {unit} Fri 1 Mar 2024 24 {unit} Difference +24 {unit} +100.0 %"
+    assert reply.text.startswith(sums)
+    assert reply.readings[5][2] == f"Sat 2 Mar 05:00: 2 {unit}\nFri 1 Mar 05:00: 1 {unit}"
+
+
+def test_a_sum_with_unknown_parts_says_so_and_has_no_difference(site):
+    reply = site.get(f"{BARS}?on=2024-03-03")
+    assert f"24 {HOSTILE_UNIT} Incomplete: nothing is known for 12h" in reply.text
+    assert "Difference — It needs two complete sums" in reply.text
+    assert reply.body.count('class="unknown"') == 12
+
+
+@pytest.mark.slow
+def test_the_download_is_the_report_of_both_periods(site):
+    reply = site.get("/ui/consumption/meter/volume.csv?per=month&on=2024-03-15")
+    rows = list(csv.DictReader(io.StringIO(reply.body.removeprefix("\ufeff"))))
+    asked = "--from", "2024-02", "--to", "2024-04", "--by", "day", "--format", "csv"
+    assert rows == command(site, "report", "meter", "volume", *asked).csv()
+    assert (len(rows), rows[30]["quantity"], rows[30]["unit"]) == (60, "48.0", f"'{HOSTILE_UNIT}")
+    assert reply.headers.get_filename() == "meter_volume_2024-02-01_2024-03-31.csv"
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        (f"{BARS}?on=2024-02-30", 400),
+        (f"{BARS}?on=0001-01-01", 400),
+        (f"{BARS}?per=week", 400),
+        (f"{BARS}?on=1972-01-01", 200),
+        (f"{BARS}?on=2999-12-31", 200),
+        ("/ui/statements/other.pdf", 404),
+        ("/ui/statements/water.xlsx", 404),
+        ("/ui/statements/water.pdf?first=2024-03-02&last=2024-03-01", 400),
+        ("/ui/part/settings/other", 404),
+    ],
+)
+def test_wrong_and_extreme_arguments(site, path, status):
+    assert site.get(path).status == status
+
+
+def test_statements_are_in_the_menu_only_if_there_are_any(site, plant):
+    assert ["Statements" in each.get("/").text for each in (site, plant)] == [True, False]
+
+
+@pytest.mark.slow
+def test_a_statement_is_the_document_that_the_command_writes(site, tmp_path):
+    def pages(content):
+        lines = "\n".join(page.extract_text() for page in PdfReader(io.BytesIO(content)).pages)
+        return [line for line in lines.splitlines() if "Made" not in line]
+
+    for format, read in (("csv", bytes), ("pdf", pages)):
+        file = tmp_path / f"water.{format}"
+        command(site, "statement", "water", "--from=2024-03-01", "--to=2024-03-03", "--file", file)
+        with urlopen(f"{site.url.rstrip('/')}/ui/statements/water.{format}?{DAYS}") as reply:
+            assert read(reply.read()) == read(file.read_bytes())
+            assert reply.headers.get_filename() == f"water_2024-03-01_2024-03-02.{format}"
+    longer = site.get("/ui/statements/water.csv?first=2024-03-01")
+    assert longer.headers.get_filename() == "water_2024-03-01_2024-03-31_incomplete.csv"
+    too_long = site.get("/ui/statements/water.csv?first=1972-01-01&last=2999-01-01")
+    assert (too_long.status, "--" in too_long.text) == (400, False), too_long.text
+
+
+def test_settings_and_tables_come_from_the_store_without_secrets(site):
+    recorder, time_ms = site.collector.recorder, at("2024-03-05T10:00+05:30")
+    for text, factor in (("4", 1.5), (HOSTILE, 1.0000001)):
+        values = {
+            "damping": SettingValue(text, "s"),
+            "user_password": SettingValue(text + "77", ""),
+        }
+        recorder.submit(SettingsRead("meter", time_ms, values, "anna"))
+        recorder.submit(Sweep("meter", "curve", time_ms, ("hertz", "factor"), [(25, factor)]))
+    recorder.flush()
+    reply = site.get("/ui/part/settings/meter")
+    assert "Settings as read at 2024-03-05 10:00:00" in reply.text
+    assert f"Damping damping {HOSTILE} s" in reply.text
+    assert f"from 4 to {HOSTILE} s. by anna" in reply.text
+    assert "Index Hertz Factor 0 25 1.0000001" in reply.text
+    assert "factor at index 0 of curve changed from 1.5 to 1.0000001." in reply.text
+    assert "77" not in reply.text
+    assert "<img" not in reply.body
+
+
+@pytest.mark.slow
+def test_a_period_and_a_statement_can_be_chosen_on_a_phone(site, phone):
+    phone.goto(f"{site.url.rstrip('/')}/ui/device/meter")
+    phone.get_by_label("Day", exact=True).fill("2024-03-03")
+    phone.locator("#consumption").get_by_role("button", name="Show").tap()
+    phone.get_by_label("The day before").tap()
+    expect(phone.locator(".sums")).to_contain_text("+100.0 %")
+    expect(phone.get_by_label("Day", exact=True)).to_have_value("2024-03-02")
+    assert "on=2024-03-02" in phone.url
+    assert not scrolls_sideways(phone)
+    phone.go_back()
+    expect(phone.locator(".sums")).to_contain_text("Incomplete")
+    phone.get_by_role("link", name="Statements").tap()
+    phone.get_by_label("First day").fill("2024-03-02")
+    phone.get_by_label("Last day").fill("2024-03-02")
+    with phone.expect_download() as download:
+        phone.get_by_text("Download CSV").tap()
+    assert download.value.path().read_text("utf-8").splitlines()[1].endswith(",48.0")
