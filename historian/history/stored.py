@@ -170,13 +170,20 @@ class StoredHistory(History):
         *,
         newest_first: bool = False,
         limit: int | None = None,
+        devices: Sequence[str] | None = None,
     ) -> Rows[Event]:
         device, _, start_ms, end_ms = selection
         return Rows(
             ("id", "time", *_EVENT_FIELDS),
             Repeatable(
                 lambda: self._reader.events(
-                    device, kind, start_ms, end_ms, newest_first=newest_first, limit=limit
+                    device,
+                    kind,
+                    start_ms,
+                    end_ms,
+                    newest_first=newest_first,
+                    limit=limit,
+                    devices=devices,
                 )
             ),
             attrgetter("id", "time_ms", *_EVENT_FIELDS),

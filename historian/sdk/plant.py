@@ -114,8 +114,9 @@ class History(AbstractContextManager["History", None], Protocol):
         *,
         newest_first: bool = False,
         limit: int | None = None,
+        devices: Sequence[str] | None = None,
     ) -> Rows[Event]:
-        """Return the events in time order."""
+        """Return the events in time order. With `devices`, return only theirs."""
 
     def gaps(self, selection: Selection) -> Rows[Gap]:
         """Return the gaps of one device, including the collector's downtime."""

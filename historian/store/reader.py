@@ -164,6 +164,7 @@ class Reader(LedgerReader):
         *,
         newest_first: bool = False,
         limit: int | None = None,
+        devices: Collection[str] | None = None,
     ) -> Iterator[Event]:
         """Return events by time and then by id. The device `""` selects the collector's own."""
         start_ms, end_ms = _bounds(start_ms, end_ms)
@@ -172,10 +173,11 @@ class Reader(LedgerReader):
             f"{SELECT_EVENTS} WHERE (time_ms, id) {beyond} (:time, :id)"
             f" AND time_ms {'>= :start' if newest_first else '< :end'}"
             " AND device = coalesce(:device, device) AND kind = coalesce(:kind, kind)"
+            " AND (:devices = 'null' OR device IN (SELECT value FROM json_each(:devices)))"
             f" ORDER BY time_ms {order}, id {order}"
         )
         arguments = {"start": start_ms, "end": end_ms, "device": device, "kind": kind}
-        arguments["time"] = end_ms if newest_first else start_ms
+        arguments.update(time=end_ms if newest_first else start_ms, devices=json.dumps(devices))
         rows = self._paged(sql, arguments, 0, min(limit or _PAGE_ROWS, _PAGE_ROWS))
         return (Event(*row) for row in islice(rows, limit))
 

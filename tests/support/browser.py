@@ -55,7 +55,7 @@ def open_page(chromium):
     for context in contexts:
         context.close()
     asyncio._set_running_loop(None)
-    assert errors == []
+    assert not errors, errors
 
 
 @pytest.fixture

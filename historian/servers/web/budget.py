@@ -66,8 +66,11 @@ class Budget:
                 self._thread.has_turn = False
         self.pace()
 
-    def pace(self, reserve_seconds: float = 0.0) -> None:
-        """Count this thread's processor time, and sleep until the budget covers it."""
+    def pace(self, reserve_seconds: float = 0.0, *, own_only: bool = False) -> None:
+        """Count this thread's processor time, and sleep until the budget covers it.
+
+        With `own_only`, do not also wait for the time that other threads have used.
+        """
         used = self._thread_seconds()
         spent = used - getattr(self._thread, "counted", 0.0)
         if spent < _SLICE_SECONDS:
@@ -78,6 +81,8 @@ class Budget:
             earned = (now - self._credited_at) * SHARE
             credit = min(self._credit_seconds + earned, BURST_SECONDS) - spent
             self._credit_seconds, self._credited_at = credit, now
+        if own_only:
+            credit = max(credit, -spent)
         with self.waiting():
             self._sleep(max((reserve_seconds - credit) / SHARE, _MIN_SLEEP_SECONDS))
 

@@ -12,7 +12,7 @@ from historian.model.samples import Mark, Sample
 from historian.model.site import PointInfo
 from historian.model.status import DeviceStatus
 from historian.sdk.plant import Plant
-from historian.servers.web.formats import number, trimmed, words
+from historian.servers.web.formats import hexadecimal, number, trimmed, words
 from historian.servers.web.reasons import why_absent, why_not_good
 from historian.servers.web.state import Snapshot
 
@@ -24,6 +24,7 @@ _CARD_VALUES = 3
 _TITLE_CHARACTERS = 40
 _SAME_AGE_MS = 60_000
 _TYPED_DECIMALS = 6
+_EXACT_BELOW = 1 << 53
 _MATRIX_COLUMNS = range(2, 13)
 
 
@@ -72,6 +73,9 @@ class Value:
 
     def format(self, value: float) -> str:
         """Format a value. Zeros are kept up to the instrument's resolution, for a steady width."""
+        if self.is_code and value % 1 == 0 and abs(value) < _EXACT_BELOW:
+            is_word = self.point.flags or not self.point.states
+            return hexadecimal(int(value)) if is_word else str(int(value))
         decimals = self.point.decimals
         if self.point.counter and not (decimals is None and 0 < abs(value) < 0.001):
             return number(value, max(decimals or 0, 3), keep=decimals)

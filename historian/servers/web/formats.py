@@ -46,3 +46,10 @@ def moment(time_ms: int, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M:%S") -> st
 def words(name: str) -> str:
     """Turn a name such as `flow_actual` into `Flow actual`."""
     return name.replace("_", " ").capitalize()
+
+
+def hexadecimal(word: int) -> str:
+    """Format a status word with 16, 32 or 64 bits. It is negative if its highest bit is set."""
+    needed = (~word).bit_length() + 1 if word < 0 else word.bit_length()
+    bits = next((each for each in (16, 32) if each >= needed), 64)
+    return f"0x{word % (1 << bits):0{bits // 4}X}"

@@ -15,7 +15,7 @@ from waitress.server import create_server
 
 from historian.model.addresses import host_and_port
 from historian.sdk.plant import Plant
-from historian.servers.web import tls
+from historian.servers.web import pulse, tls
 from historian.servers.web.api.readers import ADMITTED_REQUESTS
 from historian.servers.web.app import make_app
 from historian.servers.web.budget import ACTION_REQUESTS, HISTORY_REQUESTS, Budget
@@ -50,6 +50,8 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
     app = make_app(state, options)
 
     def answer(environ: Any, start_response: Any) -> Iterable[bytes]:
+        if environ["PATH_INFO"] == pulse.PATH:
+            return pulse.answer(start_response)
         with budget.turn():
             return app(environ, start_response)
 
@@ -59,9 +61,10 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
             for connection in list(server.active_channels.values()):
                 connection.close_if_stalled()
             state.readers.end_unused()
-            budget.pace()
+            budget.pace(own_only=True)  # This thread carries the pulse.
 
     settings = dict(_SETTINGS)
+    settings["_dispatcher"] = pulse.Dispatcher(_SETTINGS["threads"])
     if options.proxy:
         settings["trusted_proxy"] = options.proxy
         settings["trusted_proxy_headers"] = {"x-forwarded-for", "x-forwarded-proto"}

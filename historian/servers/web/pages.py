@@ -1,26 +1,30 @@
 """Serves the pages. All addresses under `/ui/` are internal, and may change with any release."""
 
 from collections.abc import Sequence
-from itertools import islice
-from typing import Any, Generic, NamedTuple, TypeVar, get_args
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from flask import Blueprint, render_template, request
 
-from historian.model.events import EventKind
-from historian.model.queries import Selection
-from historian.servers.web import consumption, trends
-from historian.servers.web.arguments import choice, device_named, point_named, whole_number
+from historian.model.events import Event
+from historian.model.shelves import Scope
+from historian.model.status import MAX_BACKLOG_SECONDS
+from historian.servers.web import consumption, events, trends, wording
+from historian.servers.web.arguments import device_named, point_named, whole_number
 from historian.servers.web.devices import LEVELS, device_level, device_view
 from historian.servers.web.state import Snapshot, current_state
 
 T = TypeVar("T")
 
 routes = Blueprint("pages", __name__)
+routes.add_url_rule("/ui/events", "events", events.page)
+routes.add_url_rule("/ui/part/events", "event_rows", events.rows)
+routes.add_url_rule("/ui/events.<any(csv,xlsx):format>", "event_file", events.download)
+routes.add_app_template_filter(wording.point_heading, "heading")
+routes.add_app_template_filter(wording.event_actor)
 
-ARGUMENTS = ("q", "page", "point", "range", "end", "total", "per", "on", "device", "kind")
+ARGUMENTS = ("q", "page", "point", "range", "end", "total", "per", "on")
 CARDS = 24
 ROWS = 100
-_MAX_SKIPPED_EVENTS = 20_000
 
 
 class Page(NamedTuple, Generic[T]):
@@ -57,33 +61,6 @@ def alarms() -> str:
     return render_template("alarms.html", page=_page(current_state().snapshot().alarms, ROWS))
 
 
-@routes.get("/ui/events")
-def events() -> str:
-    kinds = get_args(EventKind)
-    asked = {"device": request.args.get("device", "").strip(), "kind": choice("kind", kinds, "")}
-    return render_template("events.html", kinds=kinds, asked=asked, number=_event_page())
-
-
-@routes.get("/ui/part/events")
-def event_rows() -> tuple[str, dict[str, str]]:
-    state, number = current_state(), _event_page()
-    device = request.args.get("device") or None
-    kind = choice("kind", get_args(EventKind), "") or None
-    count = whole_number("rows", 1, ROWS) or ROWS
-    with state.history() as history:
-        found = history.events(Selection(device), kind, newest_first=True, limit=number * count + 1)
-        rows = list(islice(found, (number - 1) * count, None))
-    html = render_template(
-        "parts/events.html",
-        events=rows[:count],
-        number=number,
-        older=len(rows) > count and number < _MAX_SKIPPED_EVENTS // ROWS,
-        brief=count < ROWS,
-        asked={"device": device, "kind": kind},
-    )
-    return html, {"X-Refresh-Seconds": "5" if number == 1 else "60"}
-
-
 @routes.get("/ui/health")
 def health() -> str:
     """Show one page of devices with their buses, so that one search applies to both tables."""
@@ -91,12 +68,29 @@ def health() -> str:
     page = _page(_matching_devices(snapshot), ROWS)
     devices = [snapshot.devices[name] for name in page.items]
     names = {each.bus for each in devices}
-    buses = [bus for bus in snapshot.status.buses if bus.name in names]
-    return render_template("health.html", page=page, devices=devices, buses=buses)
+    buses = [bus for bus in snapshot.status.buses if bus.name in names or bus.state != "open"]
+    return render_template(
+        "health.html",
+        page=page,
+        devices=devices,
+        buses=buses,
+        max_backlog_seconds=MAX_BACKLOG_SECONDS,
+    )
 
 
-def _event_page() -> int:
-    return whole_number("page", 1, _MAX_SKIPPED_EVENTS // ROWS) or 1
+@routes.app_template_filter()
+def label(device: str) -> str:
+    return wording.label(current_state().plant.site, device)
+
+
+@routes.app_template_filter()
+def scope_text(scope: Scope) -> str:
+    return wording.scope_text(current_state().plant.site, scope)
+
+
+@routes.app_template_filter()
+def event_text(event: Event) -> str:
+    return wording.event_text(event, current_state().plant.site.timezone)
 
 
 def _matching_devices(snapshot: Snapshot) -> list[str]:
@@ -110,8 +104,10 @@ def _matching_devices(snapshot: Snapshot) -> list[str]:
         text = " ".join((name, status.bus, status.state, *known)).casefold()
         return all(word in text for word in wanted)
 
-    def rank(name: str) -> int:
-        return LEVELS.index(device_level(snapshot.devices[name], snapshot.alarms_of.get(name, [])))
+    def rank(name: str) -> tuple[int, bool]:
+        status = snapshot.devices[name]
+        level = device_level(status, snapshot.alarms_of.get(name, []))
+        return LEVELS.index(level), status.answers and name not in snapshot.concerns.stalled
 
     names = list(filter(matches, snapshot.devices) if wanted else snapshot.devices)
     return sorted(names, key=rank) if len(names) > CARDS else names

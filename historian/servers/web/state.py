@@ -16,6 +16,7 @@ from historian.model.status import DeviceStatus, Status
 from historian.sdk.plant import History, Plant
 from historian.servers.web.api.readers import Readers
 from historian.servers.web.budget import Budget
+from historian.servers.web.concerns import Concerns, find_concerns
 
 T = TypeVar("T")
 
@@ -37,6 +38,7 @@ class Snapshot:
     """By device. Those of the collector and of the whole site are under an empty name."""
     alarms_error: str
     """Why the alarms could not be read. A page must then not say that there are no alarms."""
+    concerns: Concerns
 
     @property
     def site_shelf(self) -> Shelf | None:
@@ -96,7 +98,8 @@ class WebState:
             shelves_of[shelf.scope.device].append(shelf)
         known = {device.name: device for device in status.devices}
         devices = {name: known[name] for name in site.devices if name in known} | known
-        return Snapshot(status, devices, alarms, dict(alarms_of), dict(shelves_of), error)
+        concerns = find_concerns(self.plant, status)
+        return Snapshot(status, devices, alarms, dict(alarms_of), dict(shelves_of), error, concerns)
 
 
 def current_state() -> WebState:

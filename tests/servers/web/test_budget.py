@@ -36,6 +36,14 @@ def test_an_ordinary_request_hardly_waits():
     assert machine.slept < 0.01
 
 
+def test_the_thread_of_the_connections_does_not_wait_for_the_work_of_others():
+    sleeps, worked = [], iter([2.0, 2.003])
+    shared = budget.Budget(lambda: 0.0, lambda: next(worked), sleeps.append)
+    shared.pace()
+    shared.pace(own_only=True)
+    assert sleeps == pytest.approx([10.0, 0.02])
+
+
 def test_a_long_request_lets_another_take_its_turn():
     def other_request():
         with limits.turn():

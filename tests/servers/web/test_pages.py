@@ -27,7 +27,7 @@ def test_every_link_works_and_hostile_text_stays_text(plant):
     while waiting:
         path = waiting.pop()
         combined = path.count("=") > 1 + path.startswith("/ui/part")
-        if path in seen or combined or re.search("end=|on=", path):
+        if path in seen or combined or re.search("xlsx|end=|on=", path):
             continue
         seen.add(path)
         reply = plant.get(path)
@@ -92,7 +92,7 @@ def test_alarm_bad_value_and_outage_show_and_are_monitored(tmp_path):
         assert "0 of 1 device" in plant.wait_for("/", "Offline").text
         health = plant.get("/health")
         assert (health.status, "meter is offline" in health.body) == (503, True)
-        assert "meter is offline" in plant.get("/ui/health").text
+        assert f"{HOSTILE} is offline" in plant.get("/ui/health").text
         assert metrics(plant)["historian_device_up", "line1", "meter"] == 0
 
 

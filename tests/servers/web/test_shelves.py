@@ -36,7 +36,7 @@ def test_shelved_alarms_are_shown_calmly_but_a_dead_device_is_not_healthy(tmp_pa
             page = plant.wait_for(path, "Warning, shelved until")
             assert "All alarms are shelved until" in page.text and HOSTILE in page.text
             assert "<img src=x" not in page.body and "<title>(" not in page.body
-        assert "No messages about flow_high of meter" in page.text
+        assert f"No messages about flow_high of {HOSTILE}" in page.text
         assert 'class="card " id="device-meter"' in plant.get("/").body
         assert "Partly shelved" in plant.get("/").body.partition('id="device-meter"')[2]
         rows = json.loads(plant.get("/api/v1/alarms").body)
@@ -48,7 +48,7 @@ def test_shelved_alarms_are_shown_calmly_but_a_dead_device_is_not_healthy(tmp_pa
 
         assert run("unshelve", "--all").code == 0
         assert run("shelve", "meter", "--for", "1s", "--note", "Brief").code == 0
-        plant.wait_for("/ui/part/events?kind=shelf", "The shelf for meter was ended.")
+        plant.wait_for("/ui/part/events?kind=shelf", "The shelf for all alarms was ended.")
         assert 'tag critical">Offline' in plant.wait_for("/", "(2) Plant").body
 
         assert run("shelve", "dead", "--for", "1h", "--note", "Repair").code == 0

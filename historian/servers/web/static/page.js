@@ -1,24 +1,17 @@
-// Refreshes the page, and shows a banner when that fails. The server draws everything. This script
-// fetches the page again and changes only what differs, which keeps focus, selection and scrolling.
+// Refreshes the page. The server draws everything. This script fetches the page again and changes
+// only what differs, which keeps focus, selection and scrolling.
 // An element with `data-own` and an id belongs to another script, and the refresh leaves it alone.
-"use strict";
+
+import { OUTDATED_MS, get, isSignedOut, noteRefresh, pause } from "./contact.js";
 
 const REFRESH_MS = 2000;
-const LOST_MS = 10000;
 const HISTORY_MS = 40000;
 const RETRY_MS = 3000;
 
-const root = document.documentElement;
 const parts = new WeakMap(); // For each [data-src]: the time of its next refresh.
-let refreshedAt = Date.now();
 
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const parse = (html) => new DOMParser().parseFromString(html, "text/html");
-
-function get(path, timeoutMs) {
-  // Relative to the origin, because fetch refuses an address that contains a password.
-  return fetch(new URL(path, location.origin), { signal: AbortSignal.timeout(timeoutMs) });
-}
+const isActive = () => !document.hidden && !isSignedOut();
 
 function morphChildren(old, fresh) {
   const wanted = [...fresh.childNodes];
@@ -44,6 +37,7 @@ function morph(old, fresh) {
     return;
   }
   if (old.id && old.hasAttribute("data-own")) return;
+  if (old.nodeName === "DETAILS") fresh.open = old.open;
   const samePart = old.dataset.src && old.dataset.src === fresh.dataset.src;
   for (const { name } of [...old.attributes]) {
     if (!fresh.hasAttribute(name)) old.removeAttribute(name);
@@ -56,28 +50,31 @@ function morph(old, fresh) {
   morphChildren(old, fresh);
 }
 
-function showLost(lost) {
-  const banner = document.getElementById("lost");
-  if (lost === !banner.hidden) return;
-  banner.querySelector("time").textContent = document.getElementById("clock").dataset.full;
-  banner.hidden = !lost;
-  root.classList.toggle("lost", lost);
-  document.title = (lost ? "No contact · " : "") + document.title.replace(/^No contact · /, "");
-}
-
 export async function refresh() {
   const here = () => location.pathname + location.search;
   const asked = here();
   try {
-    const page = parse(await (await get(asked, LOST_MS)).text());
-    if (asked !== here()) return;
-    morphChildren(document.getElementById("page"), page.getElementById("page"));
-    refreshedAt = Date.now();
-    showLost(false);
+    const page = parse(await (await get(asked, OUTDATED_MS)).text());
+    const fresh = page.getElementById("page"); // An error from a proxy, or a refusal, has none.
+    if (asked !== here() || !fresh || isSignedOut()) return;
+    morphChildren(document.getElementById("page"), fresh);
     document.title = page.title;
+    noteRefresh();
   } catch {
-    showLost(true); // Also when the answer is an error from a proxy, or a refusal.
+    // contact.js reports a page that is not refreshed.
   }
+}
+
+// After Back, the browser restores what was typed last, which is not what the page shows.
+function resetForms() {
+  for (const form of document.querySelectorAll("#page form:not([method=post])")) {
+    if (!form.closest("[data-own]")) form.reset();
+  }
+}
+
+async function followAddress() {
+  await refresh();
+  resetForms();
 }
 
 async function loadPart(element) {
@@ -86,13 +83,13 @@ async function loadPart(element) {
   try {
     const response = await get(src, HISTORY_MS);
     const body = parse(await response.text()).body;
-    if (src !== element.dataset.src) return;
-    if (response.status !== 503) {
+    if (src !== element.dataset.src || isSignedOut()) return;
+    if (response.status < 502) {
       morphChildren(element, body);
       due = Date.now() + 1000 * (response.headers.get("X-Refresh-Seconds") ?? 60);
     }
   } catch {
-    // The page's own refresh reports a lost collector.
+    // contact.js reports a lost collector.
   }
   parts.set(element, due);
 }
@@ -100,7 +97,7 @@ async function loadPart(element) {
 async function refreshPageForever() {
   for (;;) {
     await pause(REFRESH_MS);
-    if (!document.hidden) await refresh();
+    if (isActive()) await refresh();
   }
 }
 
@@ -108,16 +105,12 @@ async function refreshPartsForever() {
   for (;;) {
     const dueAt = (element) => parts.get(element) ?? 0;
     const [next] = [...document.querySelectorAll("[data-src]")].sort((a, b) => dueAt(a) - dueAt(b));
-    if (next && dueAt(next) <= Date.now() && !document.hidden) await loadPart(next);
+    if (next && dueAt(next) <= Date.now() && isActive()) await loadPart(next);
     else await pause(100);
   }
 }
 
-document.addEventListener("visibilitychange", () => {
-  if (document.hidden) return;
-  if (Date.now() - refreshedAt > LOST_MS) showLost(true);
-  refresh();
-});
+document.addEventListener("visibilitychange", () => isActive() && refresh());
 
 // A link that only changes a chart keeps the scroll position.
 document.addEventListener("click", async (event) => {
@@ -125,10 +118,15 @@ document.addEventListener("click", async (event) => {
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
   history.pushState(null, "", link.href);
-  await refresh();
+  await followAddress();
   document.getElementById(link.dataset.stay)?.scrollIntoView({ block: "nearest" });
 });
-window.addEventListener("popstate", refresh);
+window.addEventListener("popstate", followAddress);
+window.addEventListener("pageshow", (event) => {
+  const type = performance.getEntriesByType("navigation")[0]?.type;
+  if (event.persisted || type !== "navigate") resetForms();
+  if (event.persisted) refresh();
+});
 
 refreshPageForever();
 refreshPartsForever();
