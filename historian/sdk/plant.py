@@ -1,4 +1,4 @@
-"""The one interface through which servers and commands read the plant. It is not public yet.
+"""The one interface through which servers and commands use the plant. It is not public yet.
 
 `Plant` is the running collector. `History` is the stored part, which also works without a
 collector and in any process. Neither can write to an instrument.

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
+from historian.servers.web.api.actions import ACTIONS
 from historian.servers.web.api.routes import ROUTES
+from tests.support import acting
 from tests.support.api import plant_with_history, rows
 from tests.support.peers import program
 
@@ -61,3 +63,19 @@ def test_the_examples_work(tmp_path_factory, tmp_path, monkeypatch):
         del names["flow"]
         exec(examples("python", guarded)[1], names)
         assert names["flow"]["value"].max() == 7
+
+
+def test_the_table_has_every_action_with_its_right_and_keys():
+    table = PAGE.split("| Address | Right | Required keys | Other keys |")[1].split("\n\n")[0]
+    found = re.findall(r"(?m)^\| `(\w+)` \| `(\w+)` \|(.*)", table)
+    assert {name: (right, set(re.findall(r"`(\w+)`", keys))) for name, right, keys in found} == {
+        name: (each.right, {key.name for key in each.keys}) for name, each in ACTIONS.items()
+    }
+
+
+@pytest.mark.slow
+def test_the_example_of_an_action_gives_the_answer_that_is_shown(tmp_path, monkeypatch):
+    monkeypatch.setenv("ANNA_PASSWORD", acting.PASSWORD)
+    with plant_with_history(tmp_path, acting.USERS) as plant:
+        answer = json.loads(run_curl(examples("sh", plant)[2], tmp_path))
+    assert f"`{answer['message']}`" in PAGE

@@ -1,1 +1,1 @@
-"""The web server: the live page, `/health` and `/metrics`. It only reads."""
+"""The web server: the live page, the API, `/health` and `/metrics`. It reaches no instrument."""
