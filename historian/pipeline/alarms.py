@@ -58,7 +58,9 @@ class Alarms:
         self._active = {(each.device, each.name): each for each in saved_alarms(states)}
         self._delays: dict[_Key, _Delay] = {}
         self._raises = TokenBuckets(BURST_RAISES, REPEAT_SECONDS)
-        self._repeating: set[_Key] = set()
+        self._repeating = {
+            key for key, each in ALARM.entries(states).items() if each.get("repeats")
+        }
 
     def active(self) -> list[ActiveAlarm]:
         """Return the active alarms. Any thread may call this."""
@@ -227,8 +229,10 @@ class Alarms:
         self._clear(key, time_ms, f"Cleared after {lasted}. It was: {alarm.message}", changes)
 
     def _save(self, alarm: ActiveAlarm, changes: Changes) -> None:
-        self._active[alarm.device, alarm.name] = alarm
-        ALARM.save(changes, alarm.to_json(), alarm.device, alarm.name)
+        key = alarm.device, alarm.name
+        self._active[key] = alarm
+        repeats = {"repeats": True} if key in self._repeating else {}
+        ALARM.save(changes, alarm.to_json() | repeats, *key)
 
     def _clear(self, key: _Key, time_ms: int, message: str, changes: Changes) -> None:
         alarm = self._active.pop(key)

@@ -158,6 +158,18 @@ def test_an_acknowledged_alarm_survives_a_restart_without_a_new_event():
     ]
 
 
+def test_a_restart_does_not_clear_an_alarm_that_stays_active_because_it_repeats():
+    rig = Rig("high = 120")
+    rig.poll(*[130, 100] * 5)
+    rig.ack("flow_high")
+    before = rig.transitions()
+    rig.restart(point="high = 120")
+    rig.poll(100, 130, 100)
+    assert rig.transitions() == before
+    rig.wait(600)
+    assert [new for _, new in rig.transitions()[-3:]] == ["active", "acknowledged", "clear"]
+
+
 def test_acknowledging_an_unknown_alarm_names_the_active_ones():
     rig = Rig("high = 1")
     rig.poll(2)
