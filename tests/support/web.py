@@ -69,7 +69,7 @@ class Reply:
 class Plant:
     collector: Collector
     simulator: RegisterSimulator
-    line: SimulatedLine
+    line: SimulatedLine | None = None
 
     @property
     def url(self):

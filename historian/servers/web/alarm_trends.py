@@ -21,6 +21,7 @@ def alarm_trend(device: str, alarm: str, time_ms: int) -> str | None:
         return None
     counters = [each for each in points if each.counter and alarm.startswith(f"{each.name}_review")]
     shown = [each for each in points if alarm in each.alarms] or counters or points[:1]
+    shown = sorted(shown, key=lambda each: bool(each.flags))  # Measured values come first.
     margin_ms = _MANUAL_MARGIN_MS if shown[0].is_manual else _MARGIN_MS
     ends = {"from": time_ms - margin_ms, "to": time_ms + margin_ms}
     times = {

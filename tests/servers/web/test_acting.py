@@ -145,7 +145,7 @@ def test_values_are_entered_once_in_the_sites_zone_and_corrected(plant, open_pag
     value.fill("130")
     time.fill("2999-03-02T08:00")
     value.press("Enter")
-    expect(form.get_by_role("alert")).to_contain_text("“Time”: 2999-03-02T08:00")
+    expect(form.get_by_role("alert")).to_contain_text("“Time”: 2999-03-02 08:00:00 is in")
     time.fill("2026-03-02T08:00")
     value.press("Enter")
     expect(page.locator("#done")).to_contain_text("Consumption since the previous reading")

@@ -22,6 +22,7 @@ let changedAt = -Infinity; // When the form last opened or was sent.
 let noticeTimer;
 
 const withoutBackticks = (text) => text.replace(/`([^`]*)`/g, (_, name) => FIELD_NAMES[name] ?? name);
+const withPlainTimes = (text) => text.replace(/(\d{4}-\d\d-\d\d)T([\d:]{8})\.\d{3}[+-]\d\d:\d\d/g, "$1 $2");
 
 function showTargets() {
   const item = ({ about }) => Object.assign(document.createElement("li"), { textContent: withoutBackticks(about) });
@@ -87,7 +88,7 @@ async function send() {
 
 function showNotice(text) {
   clearTimeout(noticeTimer);
-  notice.textContent = withoutBackticks(text);
+  notice.textContent = withPlainTimes(withoutBackticks(text));
   // More than one line may hold a warning, such as a doubtful step, so it stays until it is closed.
   if (!text.includes("\n")) noticeTimer = setTimeout(() => (notice.textContent = ""), NOTICE_MS);
 }
@@ -102,9 +103,10 @@ form.addEventListener("submit", async (event) => {
   form.ariaBusy = cancel.disabled = isSending = false;
   if (problem) {
     showTargets();
-    error.textContent = withoutBackticks([done, problem].filter(Boolean).join("\n"));
+    const text = withoutBackticks([done, problem].filter(Boolean).join("\n"));
     // These errors offer times with an offset, which only a text field takes.
     if (/one of these times|happens twice/.test(problem)) fields.at.type = "text";
+    error.textContent = fields.at.type === "text" ? text : withPlainTimes(text);
     if (!dialog.open) dialog.showModal();
     return;
   }
@@ -112,9 +114,8 @@ form.addEventListener("submit", async (event) => {
   showNotice(done);
   const { id } = task;
   await refresh();
-  if (document.activeElement !== document.body) return;
-  const opener = document.getElementById(id) ?? document.querySelector("main [data-act]");
-  opener?.focus({ preventScroll: true });
+  // An alarm that has moved in the list has a new button.
+  if (document.activeElement === document.body) document.getElementById(id)?.focus({ preventScroll: true });
 });
 
 // The second click of a double click must not reach what the first one has put under the pointer.
