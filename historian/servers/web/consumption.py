@@ -164,6 +164,7 @@ def _bars(slots: Sequence[Slot], axis: ValueAxis, unit: str, now_ms: int) -> Ite
     width = 100 / len(slots) * _BAR_SHARE
     for number, slot in enumerate(slots):
         middle = 100 * (number + 0.5) / len(slots)
+        has_question_mark = False  # A pair has room for only one.
         for rows, kind, left in (
             (slot.before, "before", middle - width),
             (slot.chosen, "chosen", middle),
@@ -172,8 +173,8 @@ def _bars(slots: Sequence[Slot], axis: ValueAxis, unit: str, now_ms: int) -> Ite
             if known:
                 is_whole = len(rows) == 1 and rows[0].coverage == 1 and not rows[0].estimated
                 kind += "" if is_whole else " partial"
-            elif rows and rows[0].start_ms < now_ms and kind == "chosen":
-                kind = "unknown"
+            elif rows and rows[0].start_ms < now_ms and not has_question_mark:
+                kind, has_question_mark = "unknown", True
             else:
                 continue
             top, bottom = sorted((axis.percent(0), axis.percent(sum(known))))

@@ -25,9 +25,15 @@ DAYS = "first=2024-03-01&last=2024-03-02"
 
 
 def three_days(config):
-    """From 1 March 2024: 1 an hour, then 2 an hour for a day and a half."""
+    """1 an hour on 1 March 2024, then 2 an hour for 36 hours. The unit changes on the 10th."""
     meter = Meter(config, "2024-03-01T00:00+05:30", 3600, unit=HOSTILE_UNIT)
+    meter.identity = "first"
     meter.read(*range(24), *range(24, 97, 2))
+    meter.wait(6.5 * 86400 - 3600)
+    meter.identity = "another"
+    meter.read(*range(13))
+    meter.describe(unit="kg")
+    meter.read(*range(4))
     meter.changes.spans, meter.changes.states = meter.spans, {}
     with Store(config.storage.path) as store:
         meter.commit(store)
@@ -53,8 +59,15 @@ def test_a_day_has_its_sum_beside_the_day_before(site):
 def test_a_sum_with_unknown_parts_says_so_and_has_no_difference(site):
     reply = site.get(f"{BARS}?on=2024-03-03")
     assert f"24 {HOSTILE_UNIT} Incomplete: nothing is known for 12h" in reply.text
-    assert "Difference — It needs two complete sums" in reply.text
+    assert "Difference Not known, because a sum is incomplete" in reply.text
     assert reply.body.count('class="unknown"') == 12
+    assert site.get(f"{BARS}?on=2024-03-01").body.count('class="unknown"') == 24
+
+
+def test_each_unit_has_its_own_sum(site):
+    text = site.get(f"{BARS}?on=2024-03-10").text
+    assert f"12 {HOSTILE_UNIT} and 3 kg" in text
+    assert "Not known, because the unit changed" in text
 
 
 @pytest.mark.slow
@@ -63,7 +76,7 @@ def test_the_download_is_the_report_of_both_periods(site):
     rows = list(csv.DictReader(io.StringIO(reply.body.removeprefix("\ufeff"))))
     asked = "--from", "2024-02", "--to", "2024-04", "--by", "day", "--format", "csv"
     assert rows == command(site, "report", "meter", "volume", *asked).csv()
-    assert (len(rows), rows[30]["quantity"], rows[30]["unit"]) == (60, "48.0", f"'{HOSTILE_UNIT}")
+    assert (len(rows), rows[30]["quantity"], rows[30]["unit"]) == (61, "48.0", f"'{HOSTILE_UNIT}")
     assert reply.headers.get_filename() == "meter_volume_2024-02-01_2024-03-31.csv"
 
 
