@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from historian.service import serving
-from tests.support.counters import at, site
+from tests.support.counters import site
 from tests.support.http_server import Server
 from tests.support.importing import HEADER, collect, load, run
 from tests.support.plant import collecting
@@ -63,9 +63,9 @@ def test_the_page_shows_a_closed_month_whole_when_the_calendar_changes(config, t
     close(config, "2024-02")
     config = site(tmp_path, 'timezone = "America/Denver"\nweb.listen = 0')
     with serving(config) as collector:
-        path = f"/ui/part/consumption/meter/volume?by=month&until={at('2024-02-15')}"
-        _, label, value = Plant(collector, None).get(path).readings[-1]
-    assert (label, value) == ("February 2024", "290 m³")
+        path = "/ui/part/consumption/meter/volume?per=month&on=2024-02-15"
+        text = Plant(collector, None).get(path).text
+    assert text.startswith("February 2024 290 m³")
 
 
 def test_an_unreviewed_step_prevents_the_closing_of_its_month_only(tmp_path):
