@@ -58,6 +58,13 @@ def test_people_get_the_form_and_programs_a_challenge(start):
     assert client.post("/act", auth=("o:ps", "look")).status_code == 403
 
 
+def test_with_only_username_a_page_gets_the_dialog_and_a_script_does_not(start):
+    client, old = start({}, username="ops", password="new"), ("ops", "old")
+    assert client.get("/", auth=old, headers=PAGE).headers["WWW-Authenticate"].startswith("Basic")
+    script = client.get("/", auth=old, headers={"Referer": "http://localhost/"})
+    assert (script.status_code, script.headers.get("WWW-Authenticate")) == (401, None)
+
+
 def test_a_sign_in_never_leads_to_another_site(start):
     client = start()
     for other in ("//a.example", "/\\a.example", "/\t/a.example", "https://a.example", "/\n", ""):
@@ -127,6 +134,14 @@ def test_the_cookie_is_protected(start):
         assert ("; Secure" in text) == text.startswith("__Host-") == (scheme == "https")
 
 
+def test_each_collector_has_its_own_cookie(start, tmp_path):
+    client = start()
+    own = cookie(client)["Cookie"].partition("=")[0]
+    other = sessions.Sessions(tmp_path / "other.json", {}, lambda: 0)
+    with client.application.test_request_context():
+        assert other.get_cookie_name(client.application) != own
+
+
 def test_other_origins_are_refused(start):
     client, auth = start(url="https://North.example:443"), ("anna", "grüße")
     for origin in ("http://localhost:9", "https://localhost", "http://a.example", "null", ""):
@@ -165,7 +180,7 @@ def change_password(plant):
 
 
 @pytest.mark.slow
-def test_in_a_browser_with_tls_and_two_collectors(open_page, tmp_path):
+def test_in_a_browser_with_tls(open_page, tmp_path):
     def fill(password):
         page.get_by_label("Name").fill("anna")
         page.get_by_label("Password").fill(password)
@@ -173,31 +188,15 @@ def test_in_a_browser_with_tls_and_two_collectors(open_page, tmp_path):
 
     page = open_page(ignore_https_errors=True, viewport={"width": 390, "height": 844})
     web = 'tls = true\n[web.users.anna]\npassword = "old"'
-    (tmp_path / "other").mkdir()
-    with running_plant(tmp_path, web) as plant, running_plant(tmp_path / "other", web) as other:
-        for url in (f"{plant.url}ui/health", other.url):
-            page.goto(url)
-            fill("old")
-            expect(page).to_have_url(url)
+    with running_plant(tmp_path, web) as plant:
         page.goto(f"{plant.url}ui/health")
+        fill("old")
         expect(page.locator("header")).to_contain_text("anna")
         assert not scrolls_sideways(page)
         change_password(plant)
-        fill("old")
-        expect(page.get_by_role("alert")).to_have_text("The name or the password is wrong.")
         fill("new")
         expect(page).to_have_url(f"{plant.url}ui/health")
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_role("heading")).to_have_text("Sign in")
         page.goto(plant.url)
         expect(page.get_by_role("heading")).to_have_text("Sign in")
-
-
-@pytest.mark.slow
-def test_the_browser_asks_again_for_the_password_of_a_single_viewer(desktop, tmp_path):
-    with running_plant(tmp_path, 'username = "ops"\npassword = "old"') as plant:
-        desktop.goto(plant.url.replace("//", "//ops:old@"))
-        expect(desktop.locator("header")).to_contain_text("ops")
-        with desktop.expect_response(lambda each: each.request.is_navigation_request()) as asked:
-            change_password(plant)
-        assert asked.value.headers["www-authenticate"].startswith("Basic")
