@@ -30,8 +30,9 @@ from tests.support.waiting import free_port
 
 STEPS = 1200
 SPIKE = 5000.0
-_WINDOWS = {"a day": (1, 0.5), "a year": (365, 1), "a week": (7, None), "30 days": (30, None)}
-_WINDOWS["24 days, the slowest window"] = 24, None
+_TARGETS = [("a day", 1, 0.5), ("a year", 365, 1)]
+"""The name and the days of a window, and the most seconds that it may take."""
+_OTHERS = [("a week", 7, None), ("30 days", 30, None)]
 _SAMPLED_DAYS = 31
 
 
@@ -82,7 +83,7 @@ def fill_year(folder, day_ms=DAY_MS, days=365):
 
 
 def run(folder, brief):
-    day_ms, buses, units, seconds = (HOUR_MS, 1, 2, 2) if brief else (DAY_MS, 10, 10, 15)
+    day_ms, buses, units, seconds = (HOUR_MS, 1, 2, 1) if brief else (DAY_MS, 10, 10, 15)
     (end_ms, spike_ms), port = fill_year(folder / "data", day_ms), free_port()
     others = stores.polls(1, 100, 1 if brief else 200, "other")
     stores.fill(folder / "data", others, upkeep=False)
@@ -101,22 +102,22 @@ def run(folder, brief):
         def ask(days, points=1):
             return port, points, end_ms - days * day_ms, end_ms, spike_ms
 
-        # A reader process is started by the first window that the collector does not read itself.
-        for name, (days, most) in list(_WINDOWS.items())[:2]:
+        for name, days, most in _TARGETS:
             taken = pool.apply(_read, ask(days))[0]
             yield Figure(f"Trend: {name}, the first request", taken, "{:.2f} s", most=most)
             time.sleep(0 if brief else 4)
-        for name, (days, most) in list(_WINDOWS.items())[: 2 if brief else None]:
+        for name, days, most in _TARGETS[:1] if brief else _TARGETS + _OTHERS:
             reads = [pool.apply(_read, ask(days)) for _ in range(1 if brief else 5)]
             taken, (_, steps, step_ms) = median(each[0] for each in reads), reads[0]
+            four = pool.apply(_read, ask(days, 4))[0]
             start, end = (format_time(at, UTC) for at in ask(days)[2:4])
             query = f"query b0_1 p0 --from {start} --to {end} --every {step_ms}ms --format csv"
             peer = command_seconds(*query.split(), "--agg", "mean,min,max", "-c", config)
             case = f"Trend: {name}, in {steps:,} steps"
             yield Figure(case, taken, "{:.2f} s", f"`query --every`: {peer:.1f} s", most=most)
-        for name, (days, _) in list(_WINDOWS.items())[:2]:
-            taken = pool.apply(_read, ask(days, 4))[0]
-            yield Figure(f"Trend: {name} of four points", taken, "{:.2f} s")
+            yield Figure(f"Trend: {name} of four points", four, "{:.2f} s")
+        taken = pool.apply(_read, ask(1 if brief else 25))[0]
+        yield Figure("Trend: 25 days, the slowest window", taken, "{:.2f} s")
         yield Figure("Trend: memory of the reader", process.children_peak_megabytes(), "{:.0f} MB")
 
         busy_ms, skipped = SYSTEM_CLOCK.now_ms(), skipped_polls(config)

@@ -116,7 +116,10 @@ class Accumulator:
         With `approximate`, the summary of that hour is used instead.
         """
         start_ms, end_ms = self._edges[0], self._edges[-1]
-        starts = range(start_ms // HOUR_MS * HOUR_MS, end_ms, HOUR_MS)
+        first_hour = max(
+            start_ms // HOUR_MS, min(self._extent.hours[:1], default=end_ms // HOUR_MS)
+        )
+        starts = range(first_hour * HOUR_MS, end_ms, HOUR_MS)
         whole = {hour_ms for hour_ms in starts if self._is_whole(hour_ms)}
         cut = [hour_ms for hour_ms in starts if hour_ms not in whole]
         expired = {at: until for at, until in self._expired(cut).items() if until > since_ms}
