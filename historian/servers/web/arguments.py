@@ -8,7 +8,7 @@ from flask import abort, request
 from historian.servers.web.devices import DeviceView, Value, device_view
 from historian.servers.web.state import current_state
 
-_LAST_MS = 32_503_680_000_000  # The year 3000.
+LAST_MS = 32_503_680_000_000  # The year 3000.
 
 
 def choice(key: str, choices: Collection[str], default: str) -> str:
@@ -18,7 +18,7 @@ def choice(key: str, choices: Collection[str], default: str) -> str:
     return given
 
 
-def whole_number(key: str, least: int = 0, most: int = _LAST_MS) -> int | None:
+def whole_number(key: str, least: int = 0, most: int = LAST_MS) -> int | None:
     """Return an argument as a number. The default limits suit a time in milliseconds."""
     given = request.args.get(key)
     if given and not (re.fullmatch(r"[0-9]{1,15}", given) and least <= int(given) <= most):

@@ -8,7 +8,7 @@ from flask import Blueprint, render_template, request
 from historian.model.events import Event
 from historian.model.shelves import Scope
 from historian.model.status import MAX_BACKLOG_SECONDS
-from historian.servers.web import consumption, events, trends, wording
+from historian.servers.web import consumption, events, wording
 from historian.servers.web.arguments import device_named, point_named, whole_number
 from historian.servers.web.devices import LEVELS, device_level, device_view
 from historian.servers.web.state import Snapshot, current_state
@@ -22,7 +22,7 @@ routes.add_url_rule("/ui/events.<any(csv,xlsx):format>", "event_file", events.do
 routes.add_app_template_filter(wording.point_heading, "heading")
 routes.add_app_template_filter(wording.event_actor)
 
-ARGUMENTS = ("q", "page", "point", "range", "end", "total", "per", "on")
+ARGUMENTS = ("q", "page", "point", "from", "to", "limits", "total", "per", "on")
 CARDS = 24
 ROWS = 100
 
@@ -49,11 +49,10 @@ def device(name: str) -> str:
     shown: dict[str, Any] = {"value": None, "total": None}
     if view.values:
         shown["value"] = point_named(view, request.args.get("point") or next(iter(view.values)))
-        shown["window"] = trends.asked_window("30d" if shown["value"].point.is_manual else "1h")
     if view.counters:
         shown["total"] = point_named(view, request.args.get("total") or view.counters[0].name)
         shown["choice"] = consumption.asked_choice(shown["total"])
-    return render_template("device.html", device=view, ranges=trends.RANGES, **shown)
+    return render_template("device.html", device=view, **shown)
 
 
 @routes.get("/ui/alarms")

@@ -53,7 +53,7 @@ routes = Blueprint("trend_data", __name__)
 
 MAX_POINTS = 16
 MAX_STEPS = 4000
-_USUAL_STEPS = 1200
+USUAL_STEPS = 1200
 _SECONDS_PER_DEVICE_DAY, _SECONDS_PER_POINT_DAY = 0.1, 0.06
 """The processor time to unpack a day of samples at 1 s, and to add those of one point."""
 _SECONDS_PER_HOUR, _SECONDS_PER_STEP = 0.00003, 0.00003
@@ -66,8 +66,11 @@ def data() -> Response:
     start_ms, end_ms = whole_number("from"), whole_number("to")
     if start_ms is None or end_ms is None or start_ms >= end_ms:
         abort(400, "A trend needs the times from and to, and to must be the later one.")
-    points, steps = _asked_points(), whole_number("steps", 1, MAX_STEPS) or _USUAL_STEPS
-    now_ms, trends = current_state().plant.clock.now_ms(), _read(points, start_ms, end_ms, steps)
+    points, steps = asked_points(), whole_number("steps", 1, MAX_STEPS) or USUAL_STEPS
+    now_ms, trends = (
+        current_state().plant.clock.now_ms(),
+        read_trends(points, start_ms, end_ms, steps),
+    )
     found = current_state().budget.paced(zip(points.items(), trends, strict=True))
     described = [_describe(device, value, trend) for ((device, _), value), trend in found]
     answer = {"from": start_ms, "to": end_ms, "now": now_ms, "points": described}
@@ -76,7 +79,7 @@ def data() -> Response:
 
 @routes.errorhandler(HTTPException)
 @routes.errorhandler(Failure)
-def _explain(error: HTTPException | Failure) -> Response:
+def explain(error: HTTPException | Failure) -> Response:
     refusal = InternalServerError(str(error)) if isinstance(error, Failure) else error
     response = _json({"error": refusal.description})
     response.status_code = refusal.code or 500
@@ -88,28 +91,35 @@ def _json(answer: object) -> Response:
     return Response(json.dumps(answer, separators=(",", ":")), mimetype="application/json")
 
 
-def _asked_points() -> _Points:
-    """Return the points by device and name. A device that is not running has its stored points."""
-    state, names = current_state(), list(dict.fromkeys(request.args.getlist("point")))
+def asked_names() -> list[str]:
+    names = list(dict.fromkeys(request.args.getlist("point")))
     if not 0 < len(names) <= MAX_POINTS:
         abort(400, f"A trend shows from 1 to {MAX_POINTS} points, but {len(names)} were chosen.")
-    points = {}
-    for name in names:
-        device, _, point = name.partition(".")
-        if not device or not point:
-            abort(400, f'"{name}" is not DEVICE.POINT, such as "gas.flow".')
-        info = next((each for each in state.plant.points(device) or () if each.name == point), None)
-        if info is None:
-            with state.history() as history:
-                try:
-                    history.select(device, [point])
-                except UsageError as error:
-                    abort(404, as_sentence(str(error)))
-        points[device, point] = Value(info or PointInfo(point), None)
-    return points
+    return names
 
 
-def _read(points: _Points, start_ms: int, end_ms: int, steps: int) -> list[Trend]:
+def asked_points() -> _Points:
+    """Return the points by device and name."""
+    values = {name: point_value(name) for name in asked_names()}
+    return {(name.partition(".")[0], value.name): value for name, value in values.items()}
+
+
+def point_value(name: str) -> Value:
+    """Return the point DEVICE.POINT. A device that is not running has its stored points."""
+    state, (device, _, point) = current_state(), name.partition(".")
+    if not device or not point:
+        abort(400, f'"{name}" is not DEVICE.POINT, such as "gas.flow".')
+    info = next((each for each in state.plant.points(device) or () if each.name == point), None)
+    if info is None:
+        with state.history() as history:
+            try:
+                history.select(device, [point])
+            except UsageError as error:
+                abort(404, as_sentence(str(error)))
+    return Value(info or PointInfo(point), None)
+
+
+def read_trends(points: _Points, start_ms: int, end_ms: int, steps: int) -> list[Trend]:
     """Read in a reader process, unless the server's own budget gives the answer sooner."""
     state = current_state()
     codes = [key for key, value in points.items() if value.is_code]

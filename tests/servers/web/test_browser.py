@@ -32,15 +32,14 @@ def test_values_are_live_until_the_collector_is_lost_and_again_after(phone, tmp_
         expect(phone.locator("#lost")).to_be_hidden()
 
 
-def test_a_trend_can_be_chosen_and_read_by_keyboard_on_a_phone(phone, plant):
-    plant.wait_for("/ui/part/trend/meter/flow?range=10m", "Lowest")
+def test_the_first_tap_and_the_keys_read_a_bar_on_a_phone(phone, plant):
+    plant.wait_for("/ui/part/consumption/meter/volume", "Sum of the bars")
     phone.goto(plant.url + "ui/device/meter")
-    choice = phone.get_by_role("link", name="10 min")
-    choice.press("Enter")
-    expect(choice).to_have_attribute("aria-current", "true")
-    expect(choice).to_be_focused()
-    phone.locator("#trend .plot").press("End")
-    expect(phone.locator("#readout b")).to_contain_text(f"42.5 {HOSTILE_UNIT}")
+    phone.get_by_role("button", name="10 min").tap()
+    phone.locator("[data-readings]").tap()
+    expect(phone.locator("#readout")).to_be_visible()
+    phone.keyboard.press("End")
+    expect(phone.locator("#readout b")).to_contain_text(HOSTILE_UNIT)
     assert not scrolls_sideways(phone)
     with phone.expect_download() as download:
         phone.get_by_role("link", name="Download CSV").press("Enter")

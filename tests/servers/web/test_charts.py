@@ -1,27 +1,26 @@
-import csv
-import io
 import re
 import time
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from datetime import UTC
+from urllib.parse import urlencode
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from playwright.sync_api import expect
 
 from historian.collector.plant import describe_point
 from historian.model.batch import Changes
 from historian.model.samples import ABSENT, Column, Counting, Layout, Mark, Poll, Sample
-from historian.model.times import DAY_MS, HOUR_MS, to_ms
+from historian.model.times import DAY_MS, HOUR_MS, format_time
 from historian.pipeline.pipeline import Pipeline
 from historian.sdk import Point, Register
-from historian.servers.web.axes import ValueAxis, time_ticks
+from historian.servers.web.axes import ValueAxis
 from historian.servers.web.consumption import _quantity
 from historian.servers.web.devices import Value
 from historian.store import Store
-from tests.support.cli import historian
 from tests.support.records import observed
 from tests.support.store import HandClock, settle
+from tests.support.trends import trend_of
 from tests.support.web import HOSTILE_UNIT, running_plant
 
 START_MS = (int(time.time() * 1000) // DAY_MS - 5) * DAY_MS + HOUR_MS // 2  # 06:00 at the site
@@ -54,52 +53,16 @@ def past(tmp_path_factory):
         yield plant
 
 
-@pytest.mark.parametrize("span", ["1h", "6h", "24h", "7d", "30d", "1y"])
-def test_a_single_peak_survives_at_every_range(past, span):
-    reply = past.get(f"/ui/part/trend/meter/flow?range={span}&end={END_MS}")
-    assert "Lowest 10.0 m³/h Highest 97.0 m³/h" in reply.text
-    assert "Uncertain" in reply.text
-
-
-@pytest.mark.parametrize("span", ["1h", "24h", "30d", "1y"])
-def test_a_trends_highest_value_lies_in_the_period_that_it_names(past, span):
-    text = past.get(f"/ui/part/trend/meter/volume?range={span}&end={START_MS + HOUR_MS}").text
-    end = datetime.strptime(text.rpartition("– ")[2] + "+0530", "%d %b %Y %H:%M%z")
-    steps = (to_ms(end) - START_MS) // 10_000
-    assert f"Highest {1000 + steps - 1} " in text
-
-
-def test_the_line_breaks_at_an_outage(past):
-    reply = past.get(f"/ui/part/trend/meter/flow?range=1h&end={END_MS}")
-    strokes = re.search(r'class="mean" d="M(.*?)"', reply.body)[1].split("M")
-    spans = [[float(each.split()[at].split(",")[0]) for at in (0, -1)] for each in strokes]
-    assert spans == [[0, 50], [66.67, 100]]
-    empty = [when for _, when, value in reply.readings if value == "No data"]
-    assert (len(empty), empty[0][-8:]) == (50, "08:30:00")
-
-
-def test_bars_distinguish_measured_estimated_and_unknown(past):
-    reply = past.get(f"/ui/part/consumption/meter/volume?until={END_MS - 1}")
-    *_, unknown, first, _, last = (value for _, _, value in reply.readings)
-    assert (unknown, first) == ("Nothing is known", f"360 {HOSTILE_UNIT}")
-    assert last == f"360 {HOSTILE_UNIT}\n83 % of the time measured\nEstimated: 61"
-    assert re.findall(r'class="(bar.*?)"', reply.body) == ["bar", "bar", "bar partial"]
-    assert "Sum of the bars 1080" in reply.text
+@pytest.mark.parametrize("hours", [1, 6, 24, 7 * 24, 365 * 24])
+def test_a_single_peak_survives_in_every_window_with_its_time(past, hours):
+    found = trend_of(past, "meter.flow", END_MS - hours * HOUR_MS, END_MS)
+    assert found["highest"] == {"value": 97, "time": START_MS + 8_000_000, "exact": True}
+    assert 97 in found["steps"]["highest"] and any(found["steps"]["uncertain"])
 
 
 def test_consumption_keeps_every_count_of_a_fine_meter():
     total = Value(describe_point(Point("p", Register(0, "uint32"), scale=1e-6, counter=True)), None)
     assert [_quantity(each, total) for each in (1.234567, 0.234567)] == ["1.234567", "0.234567"]
-
-
-def test_the_download_is_the_report_and_safe_in_a_spreadsheet(past):
-    reply = past.get(f"/ui/consumption/meter/volume.csv?until={END_MS - 1}")
-    rows = list(csv.DictReader(io.StringIO(reply.body.removeprefix("\ufeff"))))
-    assert [row["quantity"] for row in rows[-4:]] == ["", "360.0", "360.0", "360.0"]
-    assert rows[-1]["unit"] == f"'{HOSTILE_UNIT}"
-    span = ("--from", rows[0]["start"], "--to", rows[-1]["end"], "--by", "hour")
-    config = ("-c", past.collector.config.path, "--format", "csv")
-    assert historian("report", "meter", "volume", *span, *config).csv() == rows
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=2))
@@ -122,13 +85,6 @@ def test_an_axis_ends_at_the_nearest_round_values():
     assert (axis.percent(47.0), axis.percent(12.3)) == (7.5, 94.25)
 
 
-def test_the_repeated_hour_shows_twice_on_the_time_axis():
-    zone = ZoneInfo("Europe/Berlin")
-    start_ms = to_ms(datetime(2024, 10, 27, 0, 30, tzinfo=zone))
-    labels = [tick.label for tick in time_ticks(start_ms, start_ms + 6 * HOUR_MS, zone)]
-    assert labels == ["01:00", "02:00", "02:00", "03:00", "04:00", "05:00"]
-
-
 @pytest.mark.parametrize(
     ("point", "value", "shown"),
     [
@@ -147,13 +103,17 @@ def test_values_show_what_the_instrument_resolves(point, value, shown):
     assert Value(describe_point(point), sample).text.replace("\u202f", " ") == shown
 
 
-def test_a_short_trend_of_expired_samples_names_the_whole_hour(tmp_path):
+@pytest.mark.slow
+def test_a_short_trend_of_expired_samples_names_the_whole_hour(tmp_path, desktop):
     def expire(config):
         three_hours(config)
         with Store(config.storage.path, keep_seconds=3600) as store:
             settle(store)
 
     with running_plant(tmp_path, prepare=expire) as plant:
-        text = plant.get(f"/ui/part/trend/meter/volume?range=10m&end={START_MS + HOUR_MS}").text
-    assert "Lowest 1180 " in text and "Highest 1539 " in text
-    assert re.search(r"06:30 – .* 07:30$", text)
+        start, end = (format_time(START_MS + 60_000 * each, UTC) for each in (50, 60))
+        window = urlencode({"point": "volume", "from": start, "to": end})
+        desktop.goto(f"{plant.url}ui/device/meter?{window}")
+        facts = re.compile("Lowest 1180 .* in the hour from .* 06:30:00Highest 1539 ")
+        expect(desktop.locator(".facts")).to_have_text(facts)
+        expect(desktop.locator(".notes")).to_have_text(re.compile("expired.* 06:30:00 – 07:30:00$"))

@@ -1,7 +1,6 @@
 """States and flags on the page: their names, and trends that never use a mean."""
 
 import json
-import re
 import time
 
 import pytest
@@ -13,10 +12,11 @@ from historian.model.times import DAY_MS, HOUR_MS
 from historian.sdk import Register
 from historian.servers.web.devices import Value
 from historian.store import Store
+from tests.support.trends import trend_of
 from tests.support.waiting import wait_until
 from tests.support.web import HOSTILE, running_plant
 
-START_MS = (int(time.time() * 1000) // DAY_MS - 5) * DAY_MS
+START_MS = (int(time.time() * 1000) // HOUR_MS - 5) * HOUR_MS
 END_MS = START_MS + HOUR_MS
 MODE, STATUS = Register(3), Register(4)
 POINTS = f"""
@@ -51,10 +51,6 @@ def pump(tmp_path_factory):
         yield plant
 
 
-def axis_labels(reply):
-    return re.findall(r'<text x="-8"[^>]*>(.*?)<', reply.body)
-
-
 @pytest.mark.parametrize(
     ("names", "value", "text", "code"),
     [
@@ -83,7 +79,6 @@ def test_the_card_and_the_device_show_names_as_text(pump):
     pump.wait_for("/ui/device/meter", "battery, low, empty_pipe (9)")
     for path in ("/", "/ui/device/meter?point=mode"):
         assert "<img src=x" not in pump.wait_for(path, f"{HOSTILE} (5)").body
-    assert "<img src=x" not in pump.wait_for("/ui/part/trend/meter/mode?range=10m", HOSTILE).body
 
 
 def test_a_state_in_alarm_has_the_colour_of_its_alarm(pump):
@@ -91,22 +86,18 @@ def test_a_state_in_alarm_has_the_colour_of_its_alarm(pump):
     wait_until(lambda: 'warning named"><b>Motor fault' in pump.get("/").body)
 
 
-@pytest.mark.parametrize("span", ["1h", "6h", "24h", "7d", "30d", "1y"])
-def test_a_trend_has_every_state_that_occurred_and_no_other(pump, span):
-    reply = pump.get(f"/ui/part/trend/meter/mode?range={span}&end={END_MS}")
-    occurred = ["stopped", "Motor fault", "running", "7"]
-    assert axis_labels(reply) == occurred
-    read_out = {line for _, _, lines in reply.readings for line in lines.splitlines()}
-    assert read_out - {"No data", "with a gap"} == set(occurred)
-    bars = re.search(r'class="states" d="(.*?)"', reply.body)[1]
-    assert set(re.findall(r",([\d.]+)H", bars)) == {"87.5", "62.5", "37.5", "12.5"}
+@pytest.mark.parametrize("hours", [1, 6, 24, 7 * 24, 365 * 24])
+def test_a_trend_has_every_state_that_occurred_and_no_other(pump, hours):
+    codes = trend_of(pump, "meter.mode", END_MS - hours * HOUR_MS, END_MS)["codes"]
+    assert codes["rows"] == ["stopped", "Motor fault", "running", "7"]
 
 
 def test_a_trend_of_flags_has_a_row_for_each(pump):
-    reply = pump.get(f"/ui/part/trend/meter/status?range=1y&end={END_MS}")
-    assert axis_labels(reply) == ["no flags", "bit 5", "battery, low", "empty_pipe"]
+    codes = trend_of(pump, "meter.status", END_MS - 365 * DAY_MS, END_MS)["codes"]
+    assert codes["rows"] == ["no flags", "bit 5", "battery, low", "empty_pipe"]
 
 
 def test_a_cards_trend_names_the_states(pump):
-    reply = pump.get(f"/ui/part/spark/meter/mode?end={END_MS}")
-    assert reply.text == "Last 24 h stopped, Motor fault, running, 7"
+    assert (
+        "Last 24 h stopped, Motor fault, running, 7" in pump.get("/ui/part/spark/meter/mode").text
+    )

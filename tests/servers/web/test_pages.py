@@ -21,7 +21,6 @@ def metrics(plant):
 
 
 def test_every_link_works_and_hostile_text_stays_text(plant):
-    plant.wait_for("/ui/part/trend/meter/flow?range=10m", "Lowest")
     plant.wait_for("/ui/part/consumption/meter/volume", "Difference")
     seen, waiting, text = set(), ["/"], ""
     while waiting:
@@ -46,12 +45,12 @@ def test_every_link_works_and_hostile_text_stays_text(plant):
     [
         ("/ui/device/other", 404),
         ("/ui/device/meter?point=<i>", 404),
-        ("/ui/device/meter?range=5y", 400),
+        ("/ui/device/meter?from=<i>", 200),
         ("/ui/device/meter?end=0&on=1972-01-01&per=month&range=1y", 200),
         ("/ui/device/meter?end=32503680000000&name=x&_external=1&_anchor=x", 200),
-        ("/ui/part/trend/meter/flow?end=0&range=1y", 200),
-        ("/ui/part/trend/meter/flow?end=-1", 400),
-        ("/ui/part/trend/meter/flow?end=" + "9" * 5000, 400),
+        ("/ui/trend?point=<i>&from=<i>", 200),
+        ("/ui/trend/window?point=meter.flow&from=-" + "9" * 5000 + "d", 400),
+        ("/ui/trend/steps.csv?point=meter.other", 404),
         ("/ui/part/consumption/meter/flow", 404),
         ("/ui/part/events?rows=101", 400),
         ("/ui/part/events?page=201", 400),
