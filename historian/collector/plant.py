@@ -52,6 +52,7 @@ class _Description:
                     description=info.description or formula_description(calculation)
                 )
                 info = info._replace(decimals=0 if calculation.kind == "count" else None)
+                info = info._replace(is_boolean=calculation.is_boolean)
             yield info._replace(is_manual=point.name in manual, alarms=tuple(alarms[point.name]))
 
 
@@ -176,7 +177,15 @@ def describe_point(point: Point, options: PointConfig | None = None) -> PointInf
         flags=dict(point.flags),
         high_high=options.high_high if options else None,
         low_low=options.low_low if options else None,
+        is_boolean=_is_single_bit(point),
     )
+
+
+def _is_single_bit(point: Point) -> bool:
+    register = point.register
+    if register is None or point.convert:
+        return False
+    return (register.bits if register.bit is None else register.bit_count) == 1
 
 
 def _decimals(point: Point) -> int | None:

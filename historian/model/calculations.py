@@ -74,6 +74,11 @@ class Calculation:
     def formula(self) -> Formula:
         return parse_formula(self.text)
 
+    @property
+    def is_boolean(self) -> bool:
+        """Whether each value is 1 or 0."""
+        return self.kind == "formula" and not self.average_seconds and self.formula.is_condition
+
     @cached_property
     def _condition(self) -> Formula | None:
         return parse_formula(self.when) if self.when else None

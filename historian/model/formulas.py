@@ -96,6 +96,12 @@ class Formula:
         self.text = self.show(tree)
         """The formula with regular spaces and brackets."""
 
+    @property
+    def is_condition(self) -> bool:
+        """Whether the last operation is a comparison, `and`, `or` or `not`."""
+        is_negation = isinstance(self.tree, ast.UnaryOp) and isinstance(self.tree.op, ast.Not)
+        return is_negation or isinstance(self.tree, ast.Compare | ast.BoolOp)
+
     def evaluate(self, inputs: Inputs) -> Decimal:
         """Return the finite result, or raise `NoValue`. A branch not taken reads no input."""
         try:

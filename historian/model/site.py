@@ -40,6 +40,8 @@ class PointInfo(NamedTuple):
     low_low: float | None = None
     alarms: tuple[str, ...] = ()
     """The names of the alarms that are about this point's value."""
+    is_boolean: bool = False
+    """True if the value is a single bit or the result of a condition."""
 
 
 def formula_description(calculation: Calculation) -> str:

@@ -55,9 +55,10 @@ class Value:
 
     @property
     def is_code(self) -> bool:
-        """Whether the point has states or is a status word. Such a point is never averaged."""
+        """Whether the point has states, is a status word or is a boolean. It is never averaged."""
         is_word = is_status_word(self.name, self.point.unit) and not self.point.counter
-        return bool(self.point.states or self.point.flags or is_word)
+        is_switch = self.point.is_boolean and not self.point.unit
+        return bool(self.point.states or self.point.flags or is_word or is_switch)
 
     @property
     def code(self) -> str:
@@ -74,7 +75,7 @@ class Value:
     def format(self, value: float) -> str:
         """Format a value. Zeros are kept up to the instrument's resolution, for a steady width."""
         if self.is_code and value % 1 == 0 and abs(value) < _EXACT_BELOW:
-            is_word = self.point.flags or not self.point.states
+            is_word = self.point.flags or not (self.point.states or self.point.is_boolean)
             return hexadecimal(int(value)) if is_word else str(int(value))
         decimals = self.point.decimals
         if self.point.counter and not (decimals is None and 0 < abs(value) < 0.001):

@@ -1,15 +1,17 @@
 """States and flags on the page: their names, and trends that never use a mean."""
 
 import json
+import re
 import time
 
 import pytest
 
+from historian.collector.plant import describe_point
 from historian.model.batch import Changes
 from historian.model.samples import Column, Layout, Poll, Sample
 from historian.model.site import PointInfo
 from historian.model.times import DAY_MS, HOUR_MS
-from historian.sdk import Register
+from historian.sdk import Point, Register
 from historian.servers.web.devices import Value
 from historian.store import Store
 from tests.support.trends import trend_of
@@ -31,6 +33,11 @@ alarm_on = ["Motor fault"]
 [devices.meter.points.status]
 register = 4
 flags = {{ 0 = "battery, low", 3 = "empty_pipe" }}
+[devices.sum]
+adapter = "calculated"
+points.on.formula = "not meter.mode"
+points.share = {{ formula = "meter.mode == 4", average = "1h" }}
+points.twice.formula = "2 * (meter.mode == 4)"
 """
 
 
@@ -58,9 +65,9 @@ def pump(tmp_path_factory):
         ({"states": {1: "running"}}, 7.0, "7", ""),
         ({"states": {1: "running"}}, 1.5, "1.5000", ""),
         ({"states": {0: "stopped"}}, None, "—", ""),
-        ({"flags": {3: "empty_pipe"}}, 40.0, "empty_pipe, bit 5", "40"),
-        ({"flags": {3: "empty_pipe"}}, 0.0, "no flags", "0"),
-        ({"flags": {3: "empty_pipe"}, "states": {0: "ok"}}, 0.0, "ok", "0"),
+        ({"flags": {3: "empty_pipe"}}, 40.0, "empty_pipe, bit 5", "0x0028"),
+        ({"flags": {3: "empty_pipe"}}, 0.0, "no flags", "0x0000"),
+        ({"flags": {3: "empty_pipe"}, "states": {0: "ok"}}, 0.0, "ok", "0x0000"),
     ],
 )
 def test_a_code_shows_its_name_and_its_number(names, value, text, code):
@@ -73,17 +80,36 @@ def test_a_status_word_without_names_is_a_code():
     assert [Value(point, None).is_code for point in points] == [True, False, False]
 
 
+@pytest.mark.parametrize(
+    ("register", "unit", "is_code"),
+    [
+        (Register(0, table="coil"), "", True),
+        (Register(0, bit=3), "", True),
+        (Register(0, bit=3), "kW", False),
+        (Register(0, bit=3, bit_count=4), "", False),
+        (Register(0), "", False),
+    ],
+)
+def test_a_single_bit_without_a_unit_is_a_code(register, unit, is_code):
+    assert Value(describe_point(Point("p", register, unit=unit)), None).is_code == is_code
+
+
+def test_a_condition_is_a_code_unless_it_is_averaged(pump):
+    points = pump.get("/ui/trend-data?point=sum.on&point=sum.share&point=sum.twice&from=0&to=1000")
+    assert [bool(each["codes"]) for each in json.loads(points.body)["points"]] == [1, 0, 0]
+
+
 def test_the_card_and_the_device_show_names_as_text(pump):
     pump.simulator.put(MODE, 5)
     pump.simulator.put(STATUS, 9)
-    pump.wait_for("/ui/device/meter", "battery, low, empty_pipe (9)")
+    pump.wait_for("/ui/device/meter", "battery, low, empty_pipe (0x0009)")
     for path in ("/", "/ui/device/meter?point=mode"):
         assert "<img src=x" not in pump.wait_for(path, f"{HOSTILE} (5)").body
 
 
 def test_a_state_in_alarm_has_the_colour_of_its_alarm(pump):
     pump.simulator.put(MODE, 1)
-    wait_until(lambda: 'warning named"><b>Motor fault' in pump.get("/").body)
+    wait_until(lambda: re.search('warning named">.*<b>Motor fault', pump.get("/").body))
 
 
 @pytest.mark.parametrize("hours", [1, 6, 24, 7 * 24, 365 * 24])
@@ -98,6 +124,5 @@ def test_a_trend_of_flags_has_a_row_for_each(pump):
 
 
 def test_a_cards_trend_names_the_states(pump):
-    assert (
-        "Last 24 h stopped, Motor fault, running, 7" in pump.get("/ui/part/spark/meter/mode").text
-    )
+    text = pump.get("/ui/part/spark/meter/mode").text.replace(f"{HOSTILE}, ", "")
+    assert text == "Last 24 h stopped, Motor fault, running, 7"
