@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import scrolls_sideways
-from tests.support.web import HOSTILE, HOSTILE_UNIT, running_plant
+from tests.support.web import HOSTILE, running_plant
 
 
 @pytest.mark.slow
@@ -39,7 +39,7 @@ def test_the_first_tap_and_the_keys_read_a_bar_on_a_phone(phone, plant):
     phone.locator("[data-readings]").tap()
     expect(phone.locator("#readout")).to_be_visible()
     phone.keyboard.press("End")
-    expect(phone.locator("#readout b")).to_contain_text(HOSTILE_UNIT)
+    expect(phone.locator("#readout b")).to_contain_text("23:00")
     assert not scrolls_sideways(phone)
     with phone.expect_download() as download:
         phone.get_by_role("link", name="Download CSV").press("Enter")

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from datetime import datetime
+from html import unescape
 from urllib.parse import parse_qs, quote
 from zoneinfo import ZoneInfo
 
@@ -36,7 +37,11 @@ states = { 0 = "stopped", 1 = "fault", 2 = "starting", 4 = "running" }
 [devices.meter.points.valve]
 register = 4
 bit = 0
-"""
+[devices.paths]
+adapter = "calculated"
+""" + "".join(
+    f'points.path{n}_{row}.formula = "{n} * meter.flow"\n' for n in (1, 2) for row in "abc"
+)
 
 
 def four_hours(config):
@@ -121,6 +126,11 @@ def test_many_other_events_do_not_displace_an_alarm(site):
 )
 def test_a_point_is_found_by_words_of_its_name_and_its_devices_label(site, words, names):
     assert [each["name"] for each in answer(site, f"points?q={quote(words)}")["points"]] == names
+
+
+def test_a_row_of_paths_links_to_the_trend_of_all_its_points_in_the_same_window(site):
+    body = unescape(site.get("/ui/device/paths?from=yesterday&to=today").body)
+    assert "/ui/trend?point=paths.path1_b&point=paths.path2_b&from=yesterday&to=today" in body
 
 
 def test_the_download_has_the_steps_and_never_a_mean_of_codes(site):
