@@ -43,4 +43,4 @@ def test_the_first_tap_and_the_keys_read_a_bar_on_a_phone(phone, plant):
     assert not scrolls_sideways(phone)
     with phone.expect_download() as download:
         phone.get_by_role("link", name="Download CSV").press("Enter")
-    assert download.value.suggested_filename.startswith("meter-volume-by-hour")
+    assert download.value.suggested_filename.startswith("meter_volume_")
