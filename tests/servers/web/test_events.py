@@ -35,6 +35,9 @@ def plant(tmp_path_factory):
         f'[devices.{name}]\nadapter = "manual"\nlabel = "{label}"\npoints.x.unit = "m"\n'
         for name, label in LABELS.items()
     )
+    more += "".join(
+        f'points.path{number}_{row}.unit = "m"\n' for number in range(1, 13) for row in "abc"
+    )
     with running_plant(tmp_path_factory.mktemp("events"), more=more) as plant:
         for number, (when, device, kind) in enumerate(LOGGED):
             time_ms = round(datetime.fromisoformat(when).replace(tzinfo=ZONE).timestamp() * 1000)
@@ -118,6 +121,23 @@ def test_a_phone_filters_downloads_and_goes_back(phone, plant):
     expect(text).to_have_value("Gas")
     expect(day).to_have_value("")
     expect(phone.locator(".picker :checked")).to_have_count(0)
+
+
+@pytest.mark.slow
+def test_other_pages_keep_their_forms_true_and_their_row_names_in_view(phone, plant):
+    phone.goto(plant.url + "ui/health?q=gas")
+    search = phone.locator("[name=q]")
+    search.fill("water")
+    search.press("Enter")
+    phone.wait_for_url("**q=water")
+    phone.go_back()
+    expect(search).to_have_value("gas")
+
+    phone.goto(plant.url + "ui/device/ft3")
+    phone.locator(".matrix td a").last.focus()
+    assert phone.locator(".scrolls:has(.matrix)").evaluate("panel => panel.scrollLeft") > 0
+    assert phone.locator(".matrix tbody th").last.bounding_box()["x"] > 0
+    assert not scrolls_sideways(phone)
 
 
 @pytest.mark.parametrize(
