@@ -163,8 +163,8 @@ bus = "line1"
 address = 1
 interval = "1h"
 allow_writes = ["*"]
-points.flow = { register = 0 }
-points.setpoint = { register = 1, setting = true }
+points.flow = { register = 1 }
+points.setpoint = { register = 0, setting = true }
 """
 
 
