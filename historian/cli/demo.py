@@ -66,14 +66,13 @@ def demo(
             raise UsageError(f"--influx: {error}.") from None
     instruments = with_station(installed_instruments(note), note)
     start_logging(logging.WARNING)
-    path = folder / "historian.toml"
+    path, page = folder / "historian.toml", DemoPage.load(folder)
     with (
         Signals(reloads=False) as signals,
         own_folder(folder),
-        running_plant(instruments, folder, influx) as text,
+        running_plant(instruments, folder, influx, page.toml(has_user=not read_only)) as text,
     ):
-        page = DemoPage.load(folder)
-        host.replace_private(path, f"{text}\n{page.toml(has_user=not read_only)}".encode())
+        host.replace_private(path, text.encode())
         config = load_config(path)
         filled_at = time.time()
         with progress("Simulating the history"):

@@ -34,9 +34,10 @@ class DemoPage(BaseModel):
         host.replace_private(folder / _FILE, self.model_dump_json().encode(), 0o600)
 
     def toml(self, *, has_user: bool) -> str:
+        """Return the text that follows the heading [web]."""
         user = f"""
 [web.users.{USER}]
 password = {toml_text.literal(self.password)}
 may = ["ack", "shelve", "enter"]
 """
-        return f"[web]\nlisten = {self.port}\n{user if has_user else ''}"
+        return f"listen = {self.port}\n{user if has_user else ''}"

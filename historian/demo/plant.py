@@ -101,10 +101,13 @@ def own_folder(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def running_plant(
-    instruments: list[DemoInstrument], folder: Path, influx_url: str | None
+    instruments: list[DemoInstrument], folder: Path, influx_url: str | None, web: str = ""
 ) -> Iterator[str]:
-    """Serve the instruments, and yield the configuration that collects them from `folder`."""
-    parts = ['# Each `historian demo` overwrites this file.\nsite = "demo"\n']
+    """Serve the instruments, and yield the configuration that collects them from `folder`.
+
+    `web` is the text that follows the heading [web].
+    """
+    parts = ['# Each `historian demo` overwrites this file.\nsite = "demo"\n', f"[web]\n{web}"]
     if influx_url:
         parts.append(_influx_table(influx_url))
     host.make_folders(folder / "ports")

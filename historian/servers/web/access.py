@@ -108,7 +108,8 @@ def _admit() -> None:
     if request.method not in ("GET", "HEAD") and not options.users:
         raise MethodNotAllowed(["GET", "HEAD"], "This server only reads. Use GET.")
     if request.method not in ("GET", "HEAD", "POST"):
-        raise MethodNotAllowed(["GET", "HEAD", "POST"], "Use GET to read, and POST to act.")
+        known = current_app.url_map.bind("").allowed_methods(request.path)
+        raise MethodNotAllowed(sorted({*known} - {"OPTIONS"}), "Use GET to read, and POST to act.")
     if options.users and request.path in _OPEN_PATHS:
         return
     if guard.users:

@@ -11,6 +11,7 @@ import pytest
 from historian.collector.plant import CollectorPlant
 from historian.control.operations import OPERATIONS
 from historian.model.errors import Failure
+from historian.sdk import Register
 from historian.servers.web.app import make_app
 from historian.servers.web.budget import ACTION_REQUESTS, Budget
 from historian.servers.web.state import WebState
@@ -174,6 +175,7 @@ def test_no_route_and_no_method_reaches_an_instrument(tmp_path):
     with plant_with_users(tmp_path) as plant:
         path, collector = plant.collector.config.path, plant.collector
         path.write_text(path.read_text().partition("[devices.meter]")[0] + _WRITABLE)
+        plant.simulator.put(Register(0), 1, writable=True)
         collector.reload("test")
         wait_until(lambda: collector.latest_samples("plc"))
         assert command(plant, "settings plc").code == 0
