@@ -143,12 +143,14 @@ def test_settings_and_tables_come_from_the_store_without_secrets(site):
 @pytest.mark.slow
 def test_a_period_and_a_statement_can_be_chosen_on_a_phone(site, phone):
     phone.goto(f"{site.url.rstrip('/')}/ui/device/meter")
-    phone.get_by_label("Day", exact=True).fill("2024-03-03")
+    phone.locator("#consumption [type=date]").fill("2024-03-03")
     phone.locator("#consumption").get_by_role("button", name="Show").tap()
-    phone.get_by_label("The day before").tap()
+    phone.locator("#consumption").get_by_label("The day before").tap()
     expect(phone.locator(".sums")).to_contain_text("+100.0 %")
-    expect(phone.get_by_label("Day", exact=True)).to_have_value("2024-03-02")
+    expect(phone.locator("#consumption [type=date]")).to_have_value("2024-03-02")
     assert "on=2024-03-02" in phone.url
+    phone.locator("#consumption .plot").tap()
+    expect(phone.locator("#readout")).to_contain_text(f"2 {HOSTILE_UNIT}")
     assert not scrolls_sideways(phone)
     phone.go_back()
     expect(phone.locator(".sums")).to_contain_text("Incomplete")
