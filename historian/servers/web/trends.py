@@ -15,6 +15,7 @@ from historian.files.export import text_chunks
 from historian.model.errors import Failure, as_sentence
 from historian.model.events import Event
 from historian.model.queries import Rows, Selection, TrendBucket
+from historian.model.site import PointInfo
 from historian.model.text import printable
 from historian.model.times import DAY_MS
 from historian.servers.web import sparks, trend_data, wording
@@ -129,7 +130,7 @@ def _named(name: str, with_device: bool) -> dict[str, str]:
             raise
         return {"name": name, "title": printable(name), "error": printable(str(error.description))}
     label = printable(wording.label(plant.site, device))
-    title = printable(wording.point_heading(point).title)
+    title = printable(_title(point))
     is_running = point in (plant.points(device) or ())
     return {
         "name": name,
@@ -137,6 +138,12 @@ def _named(name: str, with_device: bool) -> dict[str, str]:
         "device": "" if with_device else label,
         "page": url_for("pages.device", name=device, point=point.name) if is_running else "",
     }
+
+
+def _title(point: PointInfo) -> str:
+    """A title that is only a part of the description may need the rest, such as "A to B"."""
+    title, note = wording.point_heading(point)
+    return f"{title}, {note}" if note and title != words(point.name) else title
 
 
 def _events(devices: list[str], start_ms: int, end_ms: int) -> tuple[list[Event], bool]:
@@ -186,7 +193,7 @@ def _matches(wanted: list[str]) -> Iterator[dict[str, str]]:
             name = f"{device}.{point.name}"
             text = f"{name} {label} {point.description} {point.unit}".casefold()
             if all(word in text for word in wanted):
-                shown = {"device": label, "point": wording.point_heading(point).title}
+                shown = {"device": label, "point": _title(point)}
                 shown["unit"] = point.unit
                 yield {"name": name} | {key: printable(each) for key, each in shown.items()}
 

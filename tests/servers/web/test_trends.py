@@ -39,6 +39,8 @@ register = 4
 bit = 0
 [devices.paths]
 adapter = "calculated"
+points.path1_a.description = "Path 1 gain, A to B"
+points.path1_b.description = "Path 1 gain, B to A"
 """ + "".join(
     f'points.path{n}_{row}.formula = "{n} * meter.flow"\n' for n in (1, 2) for row in "abc"
 )
@@ -126,6 +128,11 @@ def test_many_other_events_do_not_displace_an_alarm(site):
 )
 def test_a_point_is_found_by_words_of_its_name_and_its_devices_label(site, words, names):
     assert [each["name"] for each in answer(site, f"points?q={quote(words)}")["points"]] == names
+
+
+def test_points_that_differ_only_in_the_end_of_their_description_have_different_titles(site):
+    titles = [each["point"] for each in answer(site, "points?q=gain")["points"]]
+    assert titles == ["Path 1 gain, A to B", "Path 1 gain, B to A"]
 
 
 def test_a_row_of_paths_links_to_the_trend_of_all_its_points_in_the_same_window(site):

@@ -28,7 +28,12 @@ function draw() {
 function show(chart, at) {
   shown = chart && { chart, at: Math.max(0, Math.min(at, readingsOf(chart).length - 1)) };
   renewals.disconnect();
-  if (chart) renewals.observe(document.getElementById("page"), { subtree: true, childList: true, attributeFilter: ["data-readings"] });
+  if (chart)
+    renewals.observe(document.getElementById("page"), {
+      subtree: true,
+      childList: true,
+      attributeFilter: ["data-readings"],
+    });
   draw();
 }
 

@@ -26,7 +26,10 @@ export function startControls(root, chart) {
     chart.area.focus({ preventScroll: true });
     change({ from, to: to.toLowerCase() === "now" ? "" : to });
   });
-  document.addEventListener("pointerdown", ({ target }) => (form.parentElement.open &&= form.parentElement.contains(target)));
+  document.addEventListener(
+    "pointerdown",
+    ({ target }) => (form.parentElement.open &&= form.parentElement.contains(target)),
+  );
   form.parentElement.addEventListener("keydown", ({ key }) => {
     if (key !== "Escape") return;
     form.parentElement.open = false;
@@ -45,14 +48,23 @@ export function startControls(root, chart) {
 /** Show a new view. A time with an offset is shown as the site's clocks show it. */
 export function showView(root, view) {
   const form = root.querySelector("form");
-  const friendly = (text) => (/^\d{4}-\d\d-\d\dT[\d:.]+([+-]\d\d:\d\d|Z)$/.test(text) && Date.parse(text) ? typed(Date.parse(text)) : text);
+  const friendly = (text) =>
+    /^\d{4}-\d\d-\d\dT[\d:.]+([+-]\d\d:\d\d|Z)$/.test(text) && Date.parse(text)
+      ? typed(Date.parse(text))
+      : text;
   form.from.value = friendly(view.from);
   form.to.value = friendly(view.to) || "now";
   if (document.activeElement !== form.day) {
-    form.day.value = Date.parse(view.to) - Date.parse(view.from) === DAY && /^\d{4}-\d\d-\d\d$/.test(view.from) ? view.from : "";
+    form.day.value =
+      Date.parse(view.to) - Date.parse(view.from) === DAY && /^\d{4}-\d\d-\d\d$/.test(view.from)
+        ? view.from
+        : "";
   }
   for (const button of root.querySelectorAll("[data-from]")) {
-    button.setAttribute("aria-pressed", button.dataset.from === view.from && (button.dataset.to ?? "") === view.to);
+    button.setAttribute(
+      "aria-pressed",
+      button.dataset.from === view.from && (button.dataset.to ?? "") === view.to,
+    );
   }
   const button = (action) => root.querySelector(`[data-action=${action}]`);
   button("back").setAttribute("aria-disabled", !hasBack());
@@ -60,17 +72,26 @@ export function showView(root, view) {
   button("pin").textContent = view.to ? "Go live" : "Pin";
   for (const box of root.querySelectorAll("[type=checkbox]")) box.checked = Boolean(view[box.name]);
   const compare = root.querySelector(".compare");
-  if (compare) compare.search = query({ point: view.points, from: view.from, to: view.to, limits: view.limits });
+  if (compare)
+    compare.search = query({
+      point: view.points,
+      from: view.from,
+      to: view.to,
+      limits: view.limits,
+    });
 }
 
 /** The downloads name the window of the data that is drawn, also in a live view. */
 export function showData(root, data) {
   const point = data.series.filter((each) => !each.error).map((each) => each.name);
   const shown = { point, ...pinned(data.asked) };
-  const link = (element, more) => (element.href = element.dataset.path + query({ ...shown, ...more }));
+  const link = (element, more) =>
+    (element.href = element.dataset.path + query({ ...shown, ...more }));
   link(root.querySelector(".steps"), { steps: data.steps });
   link(root.querySelector(".samples"), { format: "csv" });
-  root.querySelector("[name=limits]").parentElement.hidden = !data.series.some((each) => each.limits.length);
+  root.querySelector("[name=limits]").parentElement.hidden = !data.series.some(
+    (each) => each.limits.length,
+  );
   const units = data.series.filter((each) => !each.error && !each.isCode).map((each) => each.unit);
   root.querySelector("[name=axes]").parentElement.hidden = new Set(units).size === units.length;
 }

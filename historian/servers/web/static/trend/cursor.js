@@ -35,11 +35,15 @@ export class Cursor {
   /** Move by a number of steps. Without a cursor, begin after the last step. */
   step(count) {
     const { data, frame } = this.chart;
-    const finest = data.series.reduce((most, { steps }) => (steps.length > most.length ? steps : most), []);
+    const finest = data.series.reduce(
+      (most, { steps }) => (steps.length > most.length ? steps : most),
+      [],
+    );
     const steps = finest.filter(({ start, end }) => end > frame.start && start < frame.end);
     if (!steps.length) return;
     const at = steps.findIndex(({ end }) => this.time < end);
-    const { start, end } = steps[Math.max(0, Math.min((at < 0 ? steps.length : at) + count, steps.length - 1))];
+    const { start, end } =
+      steps[Math.max(0, Math.min((at < 0 ? steps.length : at) + count, steps.length - 1))];
     const share = ((start + end) / 2 - frame.start) / (frame.end - frame.start);
     this.moveTo({ x: share * frame.width, y: 0 });
   }
@@ -58,7 +62,9 @@ export class Cursor {
   /** Stand beside the cursor. On a narrow screen stand below it, to cover little of the lines. */
   #position(x, room, bottom) {
     const { offsetWidth: width, offsetHeight: height, style } = this.readout;
-    const beside = [x + MARGIN, x - MARGIN - width].find((left) => left >= 0 && left + width <= room);
+    const beside = [x + MARGIN, x - MARGIN - width].find(
+      (left) => left >= 0 && left + width <= room,
+    );
     const { y } = this.#place;
     const screenTop = -this.readout.parentElement.getBoundingClientRect().top;
     const below = Math.min(bottom + 40, screenTop + innerHeight - height);
@@ -83,34 +89,63 @@ function tables(all, time) {
   return [...groups].map(([when, rows]) => {
     const hasNumbers = rows.some(([each, step]) => !each.isCode && step && step.mean !== null);
     const heads = ["", "Mean", "Lowest", "Highest"].map((text) => html("th", {}, text));
-    return html("table", {}, html("caption", {}, when), hasNumbers && html("tr", {}, heads), rows.map(row), series.length === 1 && lastSample(...rows[0]));
+    return html(
+      "table",
+      {},
+      html("caption", {}, when),
+      hasNumbers && html("tr", {}, heads),
+      rows.map(row),
+      series.length === 1 && lastSample(...rows[0]),
+    );
   });
 }
 
 /** Words share one cell with the point's name, so that they do not widen the columns of numbers. */
 function row([series, step]) {
   const hasData = series.isCode ? step?.names.length : step && step.mean !== null;
-  const notes = hasData ? [step.uncertain && "uncertain", step.gap && "with a gap", !step.complete && "possibly other codes"] : [];
+  const notes = hasData
+    ? [
+        step.uncertain && "uncertain",
+        step.gap && "with a gap",
+        !step.complete && "possibly other codes",
+      ]
+    : [];
   const note = notes.some(Boolean) && html("em", {}, notes.filter(Boolean).join(", "));
   const name = [swatch(series), series.title, series.unit && html("span", {}, ` ${series.unit}`)];
   if (!hasData || series.isCode) {
     const words = html("b", {}, hasData ? step.names.join(", ") : "No data");
     return html("tr", {}, html("th", { colspan: 4 }, name, " ", words, note));
   }
-  const figures = [step.mean, step.min, step.max].map((value) => html("td", {}, reading(series, value)));
+  const figures = [step.mean, step.min, step.max].map((value) =>
+    html("td", {}, reading(series, value)),
+  );
   return html("tr", {}, html("th", {}, name, note), figures);
 }
 
 /** Where samples are rare, a step holds a value that was sampled before it. */
 function lastSample({ samples }, step) {
   const sample = step && step.mean !== null && samples.findLast(({ time }) => time < step.end);
-  return sample && html("tr", {}, html("th", { colspan: 4 }, html("small", {}, `Last sample ${moment(sample.time)}`)));
+  return (
+    sample &&
+    html(
+      "tr",
+      {},
+      html("th", { colspan: 4 }, html("small", {}, `Last sample ${moment(sample.time)}`)),
+    )
+  );
 }
 
 function nearEvents(events, frame, time) {
-  const near = events.filter((each) => Math.abs(frame.x(each.time) - frame.x(time)) <= EVENT_PIXELS);
+  const near = events.filter(
+    (each) => Math.abs(frame.x(each.time) - frame.x(time)) <= EVENT_PIXELS,
+  );
   const ranked = near.sort((a, b) => (a.level === "quiet") - (b.level === "quiet"));
-  const lines = ranked.slice(0, EVENTS).map((each) =>
-    html("p", { class: each.level }, html("time", {}, toSecond(each.time)), " ", each.text));
-  return near.length > EVENTS ? [...lines, html("p", {}, `${near.length - EVENTS} more events`)] : lines;
+  const lines = ranked
+    .slice(0, EVENTS)
+    .map((each) =>
+      html("p", { class: each.level }, html("time", {}, toSecond(each.time)), " ", each.text),
+    );
+  return near.length > EVENTS
+    ? [...lines, html("p", {}, `${near.length - EVENTS} more events`)]
+    : lines;
 }

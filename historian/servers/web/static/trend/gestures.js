@@ -33,7 +33,9 @@ function listenToPointers(element, chart, place) {
 
   function select(from, to) {
     const { frame } = chart;
-    const [left, right] = [from, to].map((x) => Math.max(0, Math.min(x, frame.width))).sort((a, b) => a - b);
+    const [left, right] = [from, to]
+      .map((x) => Math.max(0, Math.min(x, frame.width)))
+      .sort((a, b) => a - b);
     Object.assign(selection.style, { left: `${frame.left + left}px`, width: `${right - left}px` });
     selection.hidden = false;
     return right - left > DRAG_PIXELS ? { start: frame.time(left), end: frame.time(right) } : null;
@@ -87,10 +89,16 @@ function listenToPointers(element, chart, place) {
     finish(null);
   });
   // A finger also leaves when it is lifted, and its read-out must stay.
-  element.addEventListener("pointerleave", (event) => event.pointerType === "touch" || chart.cursor.moveTo(null));
+  element.addEventListener(
+    "pointerleave",
+    (event) => event.pointerType === "touch" || chart.cursor.moveTo(null),
+  );
   element.addEventListener("dblclick", () => isMouse && chart.frame && chart.zoom(2));
   element.addEventListener("keydown", (event) => event.key === "Escape" && finish(null));
-  document.addEventListener("pointerdown", (event) => element.contains(event.target) || chart.cursor.moveTo(null));
+  document.addEventListener(
+    "pointerdown",
+    (event) => element.contains(event.target) || chart.cursor.moveTo(null),
+  );
 }
 
 /** A pinch on a touchpad arrives as a wheel with Ctrl. */
@@ -102,7 +110,11 @@ function listenToWheel(element, chart, place) {
     if (!frame || !(event.ctrlKey || sideways)) return;
     event.preventDefault();
     const factor = Math.exp(Math.max(-40, Math.min(event.deltaY, 40)) / 100);
-    chart.preview(sideways ? moved(frame, event.deltaX / frame.width) : zoomed(frame, factor, frame.time(place(event).x)));
+    chart.preview(
+      sideways
+        ? moved(frame, event.deltaX / frame.width)
+        : zoomed(frame, factor, frame.time(place(event).x)),
+    );
     clearTimeout(timer);
     timer = setTimeout(() => chart.show(chart.frame), WHEEL_REST_MS);
   };

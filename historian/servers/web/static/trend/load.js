@@ -14,7 +14,9 @@ export async function getJson(path, signal = new AbortController().signal) {
   let response, answer;
   try {
     // Relative to the origin, because fetch refuses an address that contains a password.
-    response = await fetch(new URL(path, location.origin), { signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]) });
+    response = await fetch(new URL(path, location.origin), {
+      signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    });
     answer = await response.json();
     if (response.ok) return answer;
   } catch {
@@ -25,12 +27,17 @@ export async function getJson(path, signal = new AbortController().signal) {
 }
 
 export async function load(addresses, view, width, signal) {
-  const window = await getJson(addresses.window + query({ point: view.points, from: view.from, to: view.to }), signal);
+  const window = await getJson(
+    addresses.window + query({ point: view.points, from: view.from, to: view.to }),
+    signal,
+  );
   const asked = { start: window.from, end: window.to };
   const steps = Math.max(100, Math.min(width, MOST_STEPS));
   const point = window.points.filter((each) => !each.error).map((each) => each.name);
   const search = query({ point, from: `${asked.start}`, to: `${asked.end}`, steps });
-  const { points } = point.length ? await getJson(addresses.steps + search, signal) : { points: [] };
+  const { points } = point.length
+    ? await getJson(addresses.steps + search, signal)
+    : { points: [] };
   const series = window.points.map((named, at) => ({
     ...{ unit: "", steps: [], samples: [], limits: [], hasValues: false },
     ...named,
@@ -54,7 +61,18 @@ export async function load(addresses, view, width, signal) {
   };
 }
 
-function toSeries({ unit, decimals, counter, limits, expired, steps, lowest, highest, samples, codes }) {
+function toSeries({
+  unit,
+  decimals,
+  counter,
+  limits,
+  expired,
+  steps,
+  lowest,
+  highest,
+  samples,
+  codes,
+}) {
   const step = (start, at) => ({
     start,
     end: steps.to[at],
@@ -78,7 +96,8 @@ function toSeries({ unit, decimals, counter, limits, expired, steps, lowest, hig
     hasValues: codes ? codes.rows.length > 0 : steps.mean.some((mean) => mean !== null),
     hasExpired: expired,
     steps: steps.from.map(step),
-    samples: samples && !codes ? samples.time.map(sample).filter(({ value }) => value !== null) : [],
+    samples:
+      samples && !codes ? samples.time.map(sample).filter(({ value }) => value !== null) : [],
     limits: codes ? [] : Object.entries(limits).map(limit),
   };
 }

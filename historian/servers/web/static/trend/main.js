@@ -30,7 +30,10 @@ class Chart {
     this.cursor = new Cursor(this.area, this);
     listen(this.area, this);
     startControls(root, this);
-    new ResizeObserver(() => this.frame && this.frame.left + this.frame.width !== this.area.clientWidth && this.#draw()).observe(root);
+    new ResizeObserver(
+      () =>
+        this.frame && this.frame.left + this.frame.width !== this.area.clientWidth && this.#draw(),
+    ).observe(root);
   }
 
   /** Read the data, if the address holds another view than the one that is shown. */
@@ -49,7 +52,8 @@ class Chart {
     this.#isHeld = Boolean(window);
     if (window === this.frame) return;
     const span = window && window.end - window.start;
-    const isPossible = !window || (span >= SECOND && window.start >= -span && window.end < 2 * this.data.now);
+    const isPossible =
+      !window || (span >= SECOND && window.start >= -span && window.end < 2 * this.data.now);
     if (isPossible) this.#previewed = window;
     this.#draw();
   }
@@ -81,12 +85,17 @@ class Chart {
     const isRefresh = this.root.ariaBusy !== "true";
     if (document.hidden || this.#isHeld) return again(SECOND / 4);
     try {
-      const data = this.view.points.length ? await load(this.root.dataset, this.view, this.root.clientWidth, signal) : null;
+      const data = this.view.points.length
+        ? await load(this.root.dataset, this.view, this.root.clientWidth, signal)
+        : null;
       if (signal.aborted) return;
       if (this.#isHeld) return again(SECOND / 4);
       this.#take(data, "");
       const step = data && (data.end - data.start) / data.steps;
-      if (data) again(data.end > data.now - MINUTE ? Math.max(2 * SECOND, Math.min(step, MINUTE)) : 5 * MINUTE);
+      if (data)
+        again(
+          data.end > data.now - MINUTE ? Math.max(2 * SECOND, Math.min(step, MINUTE)) : 5 * MINUTE,
+        );
     } catch (error) {
       if (signal.aborted) return;
       if (!isRefresh || !error.isPassing) this.#take(null, error.message);
@@ -118,7 +127,8 @@ class Chart {
         this.#stressed = name;
         this.#stress();
       },
-      remove: picker && ((name) => change({ point: this.view.points.filter((each) => each !== name) })),
+      remove:
+        picker && ((name) => change({ point: this.view.points.filter((each) => each !== name) })),
     });
     this.#draw();
   }
@@ -150,10 +160,15 @@ function follow() {
   const root = document.getElementById("chart");
   if (!root) return;
   if (!charts.has(root)) charts.set(root, new Chart(root));
-  if (JSON.stringify(currentView()) !== JSON.stringify(charts.get(root).view)) charts.get(root).follow();
+  if (JSON.stringify(currentView()) !== JSON.stringify(charts.get(root).view))
+    charts.get(root).follow();
 }
 
 if (picker) startPicker(picker);
 addEventListener("popstate", () => charts.get(document.getElementById("chart"))?.follow());
-new MutationObserver(follow).observe(document.getElementById("page"), { subtree: true, childList: true, attributeFilter: ["data-point"] });
+new MutationObserver(follow).observe(document.getElementById("page"), {
+  subtree: true,
+  childList: true,
+  attributeFilter: ["data-point"],
+});
 follow();

@@ -7,7 +7,10 @@ const LARGEST = 1e300;
 export function number(value, decimals = null, keep = null) {
   const size = Math.abs(value);
   if (size >= 1e15 || (size > 0 && size < 1e-6)) {
-    return value.toExponential(DIGITS - 1).replace(/\.?0*e/, "e").replaceAll("-", "−");
+    return value
+      .toExponential(DIGITS - 1)
+      .replace(/\.?0*e/, "e")
+      .replaceAll("-", "−");
   }
   decimals ??= Math.max(size ? DIGITS - 1 - Math.floor(Math.log10(size)) : 0, keep ?? 0);
   let [whole, fraction = ""] = size.toFixed(decimals).split(".");

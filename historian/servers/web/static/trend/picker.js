@@ -41,14 +41,22 @@ export function startPicker(root) {
     mark();
   }
 
-  const option = ({ device, point, unit }, at) =>
-    html("li", { id: `found-${at}`, role: "option", onclick: () => toggle(at) }, html("span", {}, point, " ", html("small", {}, unit)), html("small", {}, device));
+  const option = ({ name, device, point, unit }, at) =>
+    html(
+      "li",
+      { id: `found-${at}`, role: "option", title: name, onclick: () => toggle(at) },
+      html("span", {}, point, " ", html("small", {}, unit)),
+      html("small", {}, device),
+    );
 
   async function search() {
     clearTimeout(timer);
     timer = null;
     const words = input.value;
-    const answer = await getJson(root.dataset.search + query({ q: words })).catch((error) => ({ points: [], note: error.message }));
+    const answer = await getJson(root.dataset.search + query({ q: words })).catch((error) => ({
+      points: [],
+      note: error.message,
+    }));
     if (words !== input.value) return;
     [found, active, note.textContent] = [answer.points, 0, answer.note];
     list.replaceChildren(...found.map(option));
@@ -68,7 +76,11 @@ export function startPicker(root) {
   list.parentElement.addEventListener("mousedown", (event) => event.preventDefault()); // Keeps the focus.
   input.addEventListener("keydown", async (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-    if (event.key === "Escape") open(false);
+    if (event.key === "Escape") {
+      // The browser would empty the field, and that would open the list again.
+      event.preventDefault();
+      open(false);
+    }
     if (step && found.length) {
       event.preventDefault();
       active = (active + step + found.length) % found.length;

@@ -15,14 +15,22 @@ const DOT_SPACE = 8;
 const TICK_SPACE = 72;
 const MAX_CODE_ROWS = 65; // Enough for every bit of a status word, and for "no flags".
 const GAP_INSET = 0.3;
-const MARKS = { warning: "m0,-5l5.5,10h-11z", critical: "m0,-6l6,6l-6,6l-6,-6z", quiet: "m-1,-4h2v9h-2z" };
+const MARKS = {
+  warning: "m0,-5l5.5,10h-11z",
+  critical: "m0,-6l6,6l-6,6l-6,-6z",
+  quiet: "m-1,-4h2v9h-2z",
+};
 
 /**
  * Draw `data` for the window `shown`, which may differ from the window that it was read for.
  * Return the picture, and the frame that converts between its pixels and times.
  */
 export function plot(data, shown, width, view) {
-  const panes = arrange(data.series.filter((each) => each.hasValues), width, view);
+  const panes = arrange(
+    data.series.filter((each) => each.hasValues),
+    width,
+    view,
+  );
   const labels = panes.flatMap((pane) => pane.axis?.ticks ?? []).map((tick) => tick.label.length);
   const left = labels.length ? Math.max(4, ...labels) * CHARACTER + 10 : 0;
   const bottom = panes.reduce((sum, pane) => sum + TITLE + pane.height, 0) || 160;
@@ -35,17 +43,35 @@ export function plot(data, shown, width, view) {
     x: (time) => Math.round((time - shown.start) * scale * 10) / 10,
     time: (x) => shown.start + x / scale,
   };
-  const ticks = timeTicks(shown, frame.width / TICK_SPACE).map((tick) => ({ ...tick, x: frame.x(tick.time) }));
+  const ticks = timeTicks(shown, frame.width / TICK_SPACE).map((tick) => ({
+    ...tick,
+    x: frame.x(tick.time),
+  }));
   let top = 0;
   const drawn = panes.map((pane) => {
-    const group = svg("g", { class: "pane", transform: `translate(0,${top + TITLE})` }, drawPane(pane, frame, ticks, data));
+    const group = svg(
+      "g",
+      { class: "pane", transform: `translate(0,${top + TITLE})` },
+      drawPane(pane, frame, ticks, data),
+    );
     top += TITLE + pane.height;
     return group;
   });
-  const nothing = svg("text", { class: "middle", x: frame.width / 2, y: bottom / 2 }, "No values in this window");
-  const content = [panes.length ? drawn : [nothing], events(data.events, frame), timeAxis(ticks, frame)];
+  const nothing = svg(
+    "text",
+    { class: "middle", x: frame.width / 2, y: bottom / 2 },
+    "No values in this window",
+  );
+  const content = [
+    panes.length ? drawn : [nothing],
+    events(data.events, frame),
+    timeAxis(ticks, frame),
+  ];
   const size = { width, height: bottom + EVENT_LANE + TIME_AXIS, "aria-hidden": true };
-  return { frame, picture: svg("svg", size, svg("g", { transform: `translate(${left},0)` }, ...content)) };
+  return {
+    frame,
+    picture: svg("svg", size, svg("g", { transform: `translate(${left},0)` }, ...content)),
+  };
 }
 
 function arrange(series, width, view) {
@@ -57,14 +83,29 @@ function arrange(series, width, view) {
     const members = numbers.filter((each) => key(each) === shared);
     const values = members.flatMap((each) => each.steps).filter((step) => step.mean !== null);
     const limits = members.flatMap((each) => each.limits);
-    const axis = axisFor(values, limits, Boolean(view.limits), Math.max(3, Math.round(height / 60)));
-    const names = members.length > 2 || series.length === 1 ? "" : members.map((each) => each.title).join(", ");
-    return { members, height: Math.round(height), limits, axis, unit: members[0].unit, title: names };
+    const axis = axisFor(
+      values,
+      limits,
+      Boolean(view.limits),
+      Math.max(3, Math.round(height / 60)),
+    );
+    const names =
+      members.length > 2 || series.length === 1 ? "" : members.map((each) => each.title).join(", ");
+    return {
+      members,
+      height: Math.round(height),
+      limits,
+      axis,
+      unit: members[0].unit,
+      title: names,
+    };
   });
-  const bands = series.filter((each) => each.isCode).map((each) => {
-    const height = Math.min(each.names.length, MAX_CODE_ROWS + 1) * CODE_ROW + 4;
-    return { members: [each], height, title: series.length === 1 ? "" : each.title };
-  });
+  const bands = series
+    .filter((each) => each.isCode)
+    .map((each) => {
+      const height = Math.min(each.names.length, MAX_CODE_ROWS + 1) * CODE_ROW + 4;
+      return { members: [each], height, title: series.length === 1 ? "" : each.title };
+    });
   return [...lines, ...bands];
 }
 
@@ -86,16 +127,27 @@ function drawPane(pane, frame, ticks, data) {
     return Math.round(Math.max(0, Math.min(share, 1)) * height * 10) / 10;
   };
   const clipped = (...parts) =>
-    svg("svg", { y: -4, width: frame.width, height: height + 8 }, svg("g", { transform: "translate(0,4)" }, ...parts));
+    svg(
+      "svg",
+      { y: -4, width: frame.width, height: height + 8 },
+      svg("g", { transform: "translate(0,4)" }, ...parts),
+    );
   return [
-    svg("text", { class: "title", y: -9 }, pane.unit && svg("tspan", {}, `${pane.unit}\u2003`), pane.title),
+    svg(
+      "text",
+      { class: "title", y: -9 },
+      pane.unit && svg("tspan", {}, `${pane.unit}\u2003`),
+      pane.title,
+    ),
     svg("path", { class: "faint", d: ticks.map(({ x }) => `M${x},0V${height}`).join("") }),
     ...(axis ? valueTicks(axis, y, frame) : []),
     clipped(
       shade("simulated", data.simulated),
       shade("uncertain-range", uncertain),
       axis ? members.map((each) => range(each, frame, y)) : [],
-      axis ? members.flatMap((each) => [line(each, frame, y), dots(each, frame, y)]) : codeRows(members[0], frame),
+      axis
+        ? members.flatMap((each) => [line(each, frame, y), dots(each, frame, y)])
+        : codeRows(members[0], frame),
     ),
     ...(axis ? members.flatMap((each) => rings(each, frame, y)) : []),
     ...(axis ? limitLines(pane, y, frame) : []),
@@ -112,12 +164,19 @@ const valueTicks = (axis, y, frame) =>
 function limitLines({ limits, axis }, y, frame) {
   const inside = limits.filter(({ value }) => axis.low <= value && value <= axis.high);
   let labelled = -Infinity;
-  return inside.sort((a, b) => b.value - a.value).map(({ value, text }) => {
-    const hasRoom = y(value) - labelled > 12;
-    if (hasRoom) labelled = y(value);
-    const label = hasRoom && svg("text", { x: frame.width - 4, y: y(value) - 4 }, text);
-    return svg("g", { class: "limit" }, svg("line", { x2: frame.width, y1: y(value), y2: y(value) }), label);
-  });
+  return inside
+    .sort((a, b) => b.value - a.value)
+    .map(({ value, text }) => {
+      const hasRoom = y(value) - labelled > 12;
+      if (hasRoom) labelled = y(value);
+      const label = hasRoom && svg("text", { x: frame.width - 4, y: y(value) - 4 }, text);
+      return svg(
+        "g",
+        { class: "limit" },
+        svg("line", { x2: frame.width, y1: y(value), y2: y(value) }),
+        label,
+      );
+    });
 }
 
 /** Return the steps of each unbroken line. A step with a gap is connected to no other. */
@@ -139,7 +198,9 @@ function trace(run, figure, frame, y) {
   return run.flatMap((step) => {
     const [left, right] = [frame.x(step.start + inset(step)), frame.x(step.end - inset(step))];
     const hasEdges = right - left > 4 || run.length === 1;
-    return (hasEdges ? [left, right] : [frame.x((step.start + step.end) / 2)]).map((x) => `${x},${y(step[figure])}`);
+    return (hasEdges ? [left, right] : [frame.x((step.start + step.end) / 2)]).map(
+      (x) => `${x},${y(step[figure])}`,
+    );
   });
 }
 
@@ -158,13 +219,26 @@ function dots(series, frame, y) {
 /** A ring marks the lowest and the highest value, because a short peak is only a thin line. */
 function rings(series, frame, y) {
   const isShown = (found) => found?.exact && frame.start <= found.time && found.time <= frame.end;
-  const extremes = series.lowest?.value === series.highest?.value ? [] : [series.lowest, series.highest];
-  return extremes.filter(isShown).map(({ time, value }) =>
-    svg("circle", { class: `extreme ${series.pen}`, "data-point": series.name, cx: frame.x(time), cy: y(value), r: 4 }));
+  const extremes =
+    series.lowest?.value === series.highest?.value ? [] : [series.lowest, series.highest];
+  return extremes
+    .filter(isShown)
+    .map(({ time, value }) =>
+      svg("circle", {
+        class: `extreme ${series.pen}`,
+        "data-point": series.name,
+        cx: frame.x(time),
+        cy: y(value),
+        r: 4,
+      }),
+    );
 }
 
 function range(series, frame, y) {
-  const outline = (run) => [...trace(run, "max", frame, y), ...trace(run, "min", frame, y).reverse()];
+  const outline = (run) => [
+    ...trace(run, "max", frame, y),
+    ...trace(run, "min", frame, y).reverse(),
+  ];
   const d = runs(series.steps).map((run) => `M${outline(run).join(" ")}Z`);
   return svg("path", { class: `band ${series.pen}`, "data-point": series.name, d: d.join("") });
 }
@@ -176,11 +250,17 @@ function codeRows(series, frame) {
   if (others.length) rows.push([`${others.length} more`, new Set(others)]);
   return rows.flatMap(([label, names], row) => {
     const steps = series.steps.filter((step) => step.names.some((name) => names.has(name)));
-    const times = spans(steps.map((step) => ({ start: step.start + inset(step), end: step.end - inset(step) })));
+    const times = spans(
+      steps.map((step) => ({ start: step.start + inset(step), end: step.end - inset(step) })),
+    );
     const top = (row + 1) * CODE_ROW - CODE_BAND;
     return [
       svg("rect", { class: "track", y: top, width: frame.width, height: CODE_BAND }),
-      svg("path", { class: `code ${series.pen}`, "data-point": series.name, d: boxes(times, frame, top, CODE_BAND) }),
+      svg("path", {
+        class: `code ${series.pen}`,
+        "data-point": series.name,
+        d: boxes(times, frame, top, CODE_BAND),
+      }),
       svg("text", { class: "code-name", y: top - 4 }, label),
     ];
   });
@@ -203,14 +283,22 @@ function boxes(times, frame, top, height) {
     const width = Math.max(frame.x(Math.min(end, frame.end)) - left, 2);
     return `M${Math.min(left, frame.width - 2)},${top}h${width}v${height}h${-width}Z`;
   };
-  return times.filter(([start, end]) => end > frame.start && start < frame.end).map(box).join("");
+  return times
+    .filter(([start, end]) => end > frame.start && start < frame.end)
+    .map(box)
+    .join("");
 }
 
 function events(all, frame) {
   const inside = all.filter(({ time }) => frame.start <= time && time <= frame.end);
   return ["quiet", "warning", "critical"].flatMap((level) => {
-    const places = [...new Set(inside.filter((each) => each.level === level).map(({ time }) => Math.round(frame.x(time))))];
-    const path = (kind, piece) => svg("path", { class: `${kind} ${level}`, d: places.map(piece).join("") });
+    const places = [
+      ...new Set(
+        inside.filter((each) => each.level === level).map(({ time }) => Math.round(frame.x(time))),
+      ),
+    ];
+    const path = (kind, piece) =>
+      svg("path", { class: `${kind} ${level}`, d: places.map(piece).join("") });
     return [
       level !== "quiet" && path("event-line", (x) => `M${x},${TITLE}V${frame.bottom + 4}`),
       path("event", (x) => `M${x},${frame.bottom + EVENT_LANE / 2 + 1}${MARKS[level]}`),
@@ -224,5 +312,7 @@ function timeAxis(ticks, frame) {
     return x - half > -frame.left && x + half < frame.width + 8;
   };
   const y = frame.bottom + EVENT_LANE + TIME_AXIS - 6;
-  return ticks.filter(fits).map(({ x, label }) => svg("text", { class: "middle time", x, y }, label));
+  return ticks
+    .filter(fits)
+    .map(({ x, label }) => svg("text", { class: "middle time", x, y }, label));
 }

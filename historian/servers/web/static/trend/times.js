@@ -33,7 +33,10 @@ function timesOf(shown) {
 }
 
 const offsetIfTwice = (time) => (timesOf(+local(time)).length > 1 ? offsetText(time) : "");
-const plain = (time) => local(time).toISOString().replace(/(\.000)?Z$/, "");
+const plain = (time) =>
+  local(time)
+    .toISOString()
+    .replace(/(\.000)?Z$/, "");
 const dayAndMonth = (date) => `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
 const day = (time) => `${dayAndMonth(local(time))} ${local(time).getUTCFullYear()}`;
 const clock = (time) => `${plain(time).slice(11)} ${offsetIfTwice(time)}`.trim();
@@ -80,5 +83,7 @@ function ticksAt(shown, step) {
   let label = date.toISOString().slice(11, digits);
   if (!step) label = date.getUTCMonth() ? MONTHS[date.getUTCMonth()] : `${date.getUTCFullYear()}`;
   else if (shown % DAY === 0) label = dayAndMonth(date);
-  return timesOf(shown).slice(0, step <= HOUR ? 2 : 1).map((time) => ({ time, label }));
+  return timesOf(shown)
+    .slice(0, step <= HOUR ? 2 : 1)
+    .map((time) => ({ time, label }));
 }

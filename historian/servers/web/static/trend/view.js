@@ -49,6 +49,11 @@ export const pinned = ({ start, end }) => ({ from: iso(start), to: iso(end) });
 
 export function live({ start, end }) {
   const seconds = Math.max(Math.round((end - start) / SECOND), 1);
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "m"], [1, "s"]].find(([each]) => seconds % each === 0);
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "m"],
+    [1, "s"],
+  ].find(([each]) => seconds % each === 0);
   return { from: `-${seconds / size}${unit}`, to: "" };
 }
