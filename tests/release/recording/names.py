@@ -143,6 +143,10 @@ def _api_names(url):
     with _OPENER.open(f"{url}api/v1/openapi.json", timeout=60) as answer:
         paths = json.load(answer)["paths"]
     for path, methods in paths.items():
+        if action := methods.get("post"):
+            body = action["requestBody"]["content"]["application/json"]["schema"]
+            yield from (f"route {path} key {key}" for key in body["properties"])
+            continue
         for each in methods["get"]["parameters"]:
             yield f"route {path} argument {each['name']}"
             for choice in each["schema"].get("enum", ()):
