@@ -55,11 +55,12 @@ def enter(
         polled.ledger.close()
         recorder.commit_waiting()
     changes = entry.changes(value, note, actor, now_ms, recorder.does_maintenance)
+    sentences = [f"{entry.summary}.", *_about_closed_months(recorder, changes)]
     if entry.steps:
         _commit_reading(recorder, device, point, entry.steps, changes)
-        return [f"{entry.summary}.", *_about_steps(recorder, entry.steps)]
+        return [*sentences, *_about_steps(recorder, entry.steps)]
     recorder.commit_now(changes)
-    return [f"{entry.summary}."]
+    return sentences
 
 
 def _time(recorder: Recorder, at: str | None, now_ms: int) -> int | None:
@@ -91,6 +92,21 @@ def _commit_reading(
     if steps.state:
         totals.seed(device, point, steps.state, recorder.changes)
     recorder.background.count_steps(device, point, recorder.changes)
+
+
+def _about_closed_months(recorder: Recorder, changes: Changes) -> Iterator[str]:
+    """Yield a sentence if the value changes a closed month. Its correction is booked later."""
+    months = [
+        seal.month
+        for seal in recorder.background.billed_ledger(recorder.config).seals
+        for changed in changes.revisions
+        if changed.start_ms < seal.end_ms and seal.start_ms < changed.end_ms
+    ]
+    if months:
+        yield (
+            f"This concerns the closed month{'s' * (len(months) > 1)} {', '.join(months)}. "
+            "A change of a closed total is booked in the open month, as a correction."
+        )
 
 
 def _about_steps(recorder: Recorder, steps: NearbySteps) -> Iterator[str]:
