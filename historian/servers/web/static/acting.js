@@ -72,7 +72,9 @@ async function send() {
   // The field has no milliseconds and no offset, so an unchanged time is taken from the button.
   if (fields.at.valueAsNumber === Date.parse(`${task.localTime}Z`)) delete typed.at;
   const [messages, errors, failed] = [[], new Set(), []];
-  for (const target of task.targets) {
+  const label = submit.textContent;
+  for (const [index, target] of task.targets.entries()) {
+    if (index) submit.textContent = `${index} of ${task.targets.length}`;
     try {
       if (errors.has(NO_ANSWER)) throw new Error(NO_ANSWER);
       messages.push(await post(task.act, { ...target.body, ...typed }));
@@ -81,6 +83,7 @@ async function send() {
       failed.push(target);
     }
   }
+  submit.textContent = label;
   task.targets = failed;
   const done = messages.length > 1 ? `${messages.length} alarms are acknowledged.` : messages[0];
   return { done, problem: [...errors].join("\n") };
