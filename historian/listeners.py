@@ -28,12 +28,12 @@ STOP_SECONDS = 2.0
 class Listeners:
     """Runs the servers during its `with` block, and lists them in `collector.addresses`.
 
-    With `any_port`, a server whose port is in use gets the next free port instead.
+    In the demo, a server whose port is in use gets the next free port instead.
     """
 
-    def __init__(self, collector: Collector, *, any_port: bool = False) -> None:
-        self._collector, self._any_port = collector, any_port
-        self._plant = CollectorPlant(collector)
+    def __init__(self, collector: Collector, *, is_demo: bool = False) -> None:
+        self._collector = collector
+        self._plant = CollectorPlant(collector, is_demo=is_demo)
         self._at_start = collector.config.servers
         self._running: dict[str, tuple[ListenerOptions, ExitStack]] = {}
         self._changing = threading.Lock()
@@ -85,7 +85,7 @@ class Listeners:
         try:
             return socket.create_server(address, family=family)
         except OSError as error:
-            if self._any_port and number and error.errno == errno.EADDRINUSE:
+            if self._plant.is_demo and number and error.errno == errno.EADDRINUSE:
                 return self._bind(name, options, (number + 1) % 65536)
             # At boot the network may not be up yet, and collecting must not wait for it.
             # At a reload, a new address that this machine does not have is a mistake.

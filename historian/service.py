@@ -39,11 +39,11 @@ After each system call in a poll, a bus may wait this long for the thread of a v
 
 
 @contextmanager
-def serving(config: Config, *, any_port: bool = False) -> Iterator[Collector]:
+def serving(config: Config, *, is_demo: bool = False) -> Iterator[Collector]:
     """Run the collector, its servers and its control socket for the duration of the block."""
     with (
         Collector(config) as collector,
-        Listeners(collector, any_port=any_port),
+        Listeners(collector, is_demo=is_demo),
         control_socket(collector),
     ):
         # A full garbage collection stops every thread, for 0.2 s with 1,000 devices. Freezing makes

@@ -32,7 +32,7 @@ def try_product(historian, folder, duration=None, *, opcua=False, parquet=True):
 
     `parquet` says whether that extra is installed.
     """
-    demo = [historian, "demo", "--read-only", *(("--for", duration) if duration else ())]
+    demo = [historian, "demo", *(("--for", duration) if duration else ())]
     with _running(demo, folder, "live page is at", stop=not duration) as address:
         page = _get(address)
         assert "water" in page, page

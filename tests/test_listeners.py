@@ -69,7 +69,7 @@ def test_taken_port_is_reported_or_replaced_by_a_free_one(server, configure, tak
     message = rf"\[web\] cannot listen on 127.0.0.1, port {taken}: another program"
     with pytest.raises(Failure, match=message), serving(configure(taken)):
         pass
-    with serving(configure(taken), any_port=True) as collector:
+    with serving(configure(taken), is_demo=True) as collector:
         assert int(collector.addresses["web"]) not in (0, taken)
 
 

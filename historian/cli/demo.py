@@ -45,15 +45,11 @@ def demo(
             help="The folder to use: new, empty, or from an earlier demo.",
         ),
     ] = Path("historian-demo"),
-    read_only: Annotated[
-        bool,
-        typer.Option("--read-only", help="No user: the page only reads, without a sign-in."),
-    ] = False,
 ) -> None:
     """Collect from a simulated plant that has one of every installed instrument.
 
     The plant also has calculated and manual points. It starts with three days of simulated
-    history, and prints the address of its live page and a user to sign in with.
+    history, and prints the address of its live page and a user who may act on it.
 
     Example:
       historian demo --for 30s
@@ -70,7 +66,7 @@ def demo(
     with (
         Signals(reloads=False) as signals,
         own_folder(folder),
-        running_plant(instruments, folder, influx, page.toml(has_user=not read_only)) as text,
+        running_plant(instruments, folder, influx, page.toml()) as text,
     ):
         host.replace_private(path, text.encode())
         config = load_config(path)
@@ -83,7 +79,7 @@ def demo(
         query = f"  historian query -c {shlex.quote(str(path))} {instruments[0].name}"
         note(f"Collecting from {len(instruments)} simulated instruments into {folder}.")
         note(f"Ctrl-C stops it. To see the history, now or later:\n{query}\n")
-        _collect(config, page, read_only, signals, seconds, filled_at)
+        _collect(config, page, signals, seconds, filled_at)
     note(f"\nTo see the history:\n{query}")
     for name in config.statements:
         command = f"historian statement -c {shlex.quote(str(path))} {name} --from yesterday"
@@ -93,17 +89,16 @@ def demo(
 def _collect(
     config: Config,
     page: DemoPage,
-    read_only: bool,
     signals: Signals,
     seconds: float | None,
     entered_at: float,
 ) -> None:
     with ExitStack() as stack:
-        with serving(config, any_port=True) as collector:
+        with serving(config, is_demo=True) as collector:
             page.port = urlsplit(address := collector.addresses["web"]).port or page.port
             page.save(config.path.parent)
-            sign_in = "" if read_only else f"Sign in as {USER}, with the password {page.password}\n"
-            note(f"The live page is at {address}\n{sign_in}")
+            note(f"The live page is at {address}")
+            note(f"To act on it, sign in as {USER}, with the password {page.password}\n")
             reader = stack.enter_context(Reader(config.storage.path))
             stored = StoredSamples(reader, config, collector.started_ms)
             with live_view(config, stored) as show:

@@ -57,8 +57,8 @@ class _Description:
 
 
 class CollectorPlant(Plant):
-    def __init__(self, collector: Collector) -> None:
-        self._collector = collector
+    def __init__(self, collector: Collector, *, is_demo: bool = False) -> None:
+        self._collector, self.is_demo = collector, is_demo
         self._description: _Description | None = None
 
     @property

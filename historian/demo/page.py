@@ -33,11 +33,11 @@ class DemoPage(BaseModel):
     def save(self, folder: Path) -> None:
         host.replace_private(folder / _FILE, self.model_dump_json().encode(), 0o600)
 
-    def toml(self, *, has_user: bool) -> str:
+    def toml(self) -> str:
         """Return the text that follows the heading [web]."""
-        user = f"""
+        return f"""listen = {self.port}
+
 [web.users.{USER}]
 password = {toml_text.literal(self.password)}
 may = ["ack", "shelve", "enter"]
 """
-        return f"listen = {self.port}\n{user if has_user else ''}"

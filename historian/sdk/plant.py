@@ -149,6 +149,9 @@ class Plant(Protocol):
     must check that `user` may act. The log names that user as `NAME (web)`.
     """
 
+    is_demo: bool
+    """Whether `historian demo` runs it. Its configuration and its store cannot make this true."""
+
     @property
     def site(self) -> Site:
         """The site and its devices. Read it again for each use, because a reload replaces it."""

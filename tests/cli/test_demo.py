@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import select
 import shlex
 import signal
@@ -37,11 +38,11 @@ def follow_until_all_report(process):
 
 def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_path):
     folder = tmp_path / "my plant"
-    with start_historian("demo", "--dir", folder, "--read-only") as process:
+    with start_historian("demo", "--dir", folder) as process:
         hint = next(line for line in process.stderr if "historian query" in line)
         address = next(line for line in process.stderr if "live page" in line).split()[-1]
         with build_opener(ProxyHandler({})).open(address) as page:
-            assert b"Simulated plant" in page.read()
+            assert re.search("Sign in.*Simulated plant", page.read().decode(), re.DOTALL)
         follow_until_all_report(process)
         query = [*shlex.split(hint)[1:], "--format", "jsonl"]
         assert historian(*query).jsonl()
@@ -78,15 +79,18 @@ def test_a_terminal_gets_a_table(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_restart_keeps_the_port_the_user_the_session_and_the_alarms(tmp_path):
+def test_a_restart_keeps_port_user_session_and_alarms_and_writes_no_secret(tmp_path, monkeypatch):
     browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
 
     @contextmanager
-    def running():
-        with start_historian("demo", "--dir", tmp_path) as process:
-            address = next(line for line in process.stderr if "live page" in line).split()[-1]
-            yield address, process.stderr.readline().split()[-1]
+    def running(*options):
+        with start_historian("demo", "--dir", tmp_path, *options) as process:
+            said = ""
+            while "with the password" not in said:
+                said += next(process.stderr)
+            yield re.search(r"live page is at (\S+)", said)[1], said.split()[-1]
             process.terminate()
+            assert "hunter2" not in said + process.stdout.read() + process.stderr.read()
             assert process.wait(30) == 0
 
     def alarms():
@@ -98,6 +102,7 @@ def test_a_restart_keeps_the_port_the_user_the_session_and_the_alarms(tmp_path):
     with own_folder(tmp_path), running_plant(instruments, tmp_path, None) as text:
         (tmp_path / "historian.toml").write_text(text, encoding="utf-8")
     config = load_config(tmp_path / "historian.toml")
+    monkeypatch.setattr("historian.demo.history._INTERVALS", ((60, 10),))
     fill_history(config, {each.name: each.example for each in instruments}, time.time() - 600)
 
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -105,12 +110,12 @@ def test_a_restart_keeps_the_port_the_user_the_session_and_the_alarms(tmp_path):
         with running() as (address, password):
             assert urlsplit(address).port != taken.getsockname()[1]
             browser.open(f"{address}ui/sign-in", f"name=demo&password={password}".encode()).close()
-            body = json.dumps({"device": "gas", "alarm": min(alarms())}).encode()
+            body = json.dumps({"device": "gas", "alarm": (alarm := min(alarms()))}).encode()
             headers = {"Content-Type": "application/json"}
             browser.open(Request(f"{address}api/v1/ack", body, headers)).close()
             before = alarms()
-    assert before[min(before)]["actor"] == "demo (web)"
-    with running() as again:
+    assert before[alarm]["actor"] == "demo (web)"
+    with running("--influx", f"http://admin:hunter2@127.0.0.1:{free_port()}") as again:
         assert again == (address, password)
         restarted_ms = time.time() * 1000
         with Reader(config.storage.path) as reader:
@@ -118,6 +123,8 @@ def test_a_restart_keeps_the_port_the_user_the_session_and_the_alarms(tmp_path):
             wait_until(lambda: len(list(reader.samples("gas", ["flow_actual"], restarted_ms))) > 2)
             assert "clear" not in [each.new for each in reader.events("gas")]
         assert before.items() <= alarms().items()
+    text = (tmp_path / "historian.toml").read_text(encoding="utf-8")
+    assert tomllib.loads(text)["outputs"]["influx"]["url"] == "${INFLUX_URL}"
 
 
 def test_a_folder_that_it_did_not_make_is_left_alone(tmp_path):
@@ -127,18 +134,6 @@ def test_a_folder_that_it_did_not_make_is_left_alone(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "historian.toml": "mine"
     }
-
-
-@pytest.mark.slow
-def test_it_runs_again_in_its_own_folder_and_writes_no_secret_there(tmp_path, monkeypatch):
-    monkeypatch.setenv("INFLUX_URL", "")
-    folder, url = tmp_path / "demo", f"http://admin:hunter2@127.0.0.1:{free_port()}"
-    folder.mkdir()  # An empty one will do.
-    assert historian("demo", "--dir", folder, "--for", "0s").code == 0
-    result = historian("demo", "--dir", folder, "--for", "0s", "--influx", url)
-    text = (folder / "historian.toml").read_text(encoding="utf-8")
-    assert (result.code, tomllib.loads(text)["outputs"]["influx"]["type"]) == (0, "influxdb")
-    assert "hunter2" not in text + result.out + result.err
 
 
 @pytest.mark.slow

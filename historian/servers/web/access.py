@@ -14,6 +14,7 @@ from werkzeug.exceptions import (
 )
 from werkzeug.local import LocalProxy
 
+from historian.model.addresses import is_loopback
 from historian.servers.web import origins
 from historian.servers.web.options import Options, Right, User
 from historian.servers.web.passwords import Passwords
@@ -44,6 +45,8 @@ class Guard:
     users: dict[str, User]
     passwords: Passwords
     sessions: Sessions
+    admits_visitors: bool
+    """Whether this machine may look without a sign-in, although there are users."""
 
 
 def install(app: Flask, state: WebState, options: Options) -> None:
@@ -51,7 +54,8 @@ def install(app: Flask, state: WebState, options: Options) -> None:
     users, plant = options.everyone, state.plant
     sessions = Sessions(plant.site.folder / "web" / "sessions.json", users, plant.clock.now_ms)
     passwords = Passwords(users, plant.clock.monotonic, state.budget.waiting)
-    app.extensions["guard"] = guard = Guard(options, users, passwords, sessions)
+    admits_visitors = plant.is_demo and is_loopback(options.host)
+    app.extensions["guard"] = guard = Guard(options, users, passwords, sessions, admits_visitors)
     sessions.install(app)
     app.before_request(_admit)
     app.jinja_env.globals.update(user=LocalProxy(user_name), may=may, guard=guard)
@@ -63,7 +67,7 @@ def current_guard() -> Guard:
 
 
 def user_name() -> str:
-    """Return the name of the user who makes this request, or "" if the server has no users."""
+    """Return the name of the user who makes this request, or "" if none is needed."""
     name: str = g.get("user", "")
     return name
 
@@ -113,7 +117,10 @@ def _admit() -> None:
     if options.users and request.path in _OPEN_PATHS:
         return
     if guard.users:
-        g.user = guard.sessions.user() or _basic_user(guard) or _ask_to_sign_in(options)
+        g.user = guard.sessions.user() or _basic_user(guard)
+        is_visitor = guard.admits_visitors and origins.names_loopback(request)
+        if not g.user and (request.method == "POST" or not is_visitor):
+            _ask_to_sign_in(options)
     g.admitted, g.is_private = True, origins.is_private(request)
 
 

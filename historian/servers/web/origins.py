@@ -14,14 +14,18 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?", re.ASCII)
 _PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "via")
 
 
+def names_loopback(request: Request) -> bool:
+    return is_loopback(_host_name(request.headers.get("Host", "")))
+
+
 def has_own_host(request: Request, options: Options) -> bool:
     """Return whether the Host header names this machine.
 
     Another name could belong to a foreign web site that uses DNS rebinding to read the plant.
     """
-    name = _host_name(request.headers.get("Host", ""))
-    if is_loopback(name):
+    if names_loopback(request):
         return True
+    name = _host_name(request.headers.get("Host", ""))
     if not (name and options.everyone):
         return False
     try:

@@ -37,8 +37,9 @@ def sign_in() -> Response:
 
 @routes.post("/sign-out")
 def sign_out() -> Response:
-    current_guard().sessions.end()
-    return redirect(url_for("sign_in.form"), 303)
+    guard = current_guard()
+    guard.sessions.end()
+    return redirect("/" if guard.admits_visitors else url_for("sign_in.form"), 303)
 
 
 def _form(name: str = "", problem: str = "", status: int = 200) -> Response:

@@ -1,5 +1,6 @@
 """Users, sessions, origins and proxies, with the real application and no socket."""
 
+import socket
 from dataclasses import replace
 from urllib.parse import quote
 
@@ -26,9 +27,10 @@ def start(plant, tmp_path):
     class Here(CollectorPlant):
         site = replace(CollectorPlant(plant.collector).site, folder=tmp_path)
 
-    def start(users=None, **keys):
+    def start(users=None, is_demo=False, **keys):
         options = Options(users={"anna": ANNA} if users is None else users, **keys)
-        app = make_app(WebState(Here(plant.collector), Budget()), options)
+        budget = Budget(sleep=lambda _: None)  # It would count the time of all earlier tests.
+        app = make_app(WebState(Here(plant.collector, is_demo=is_demo), budget), options)
         app.add_url_rule("/act", "act", lambda: access.actor_who_may("ack"), methods=["POST"])
         return app.test_client(use_cookies=False)
 
@@ -56,6 +58,19 @@ def test_people_get_the_form_and_programs_a_challenge(start):
     assert client.post("/act", auth=("anna", "grüße")).text == "anna"
     assert client.get("/health", auth=("o:ps", "look")).json
     assert client.post("/act", auth=("o:ps", "look")).status_code == 403
+
+
+def test_the_demo_on_loopback_needs_a_sign_in_only_to_act(start):
+    client = start(is_demo=True)
+    for path in ("/", "/health", "/metrics", "/static/page.js", "/api/v1/latest"):
+        assert client.get(path).status_code == 200
+    assert 'href="/ui/sign-in?next=/ui/alarms"' in client.get("/ui/alarms", headers=PAGE).text
+    assert client.post("/act").status_code == 401
+    assert client.post("/act", headers=cookie(client)).text == "anna"
+    assert client.post("/ui/sign-out").location == "/"
+    assert client.get("/", headers={"Host": f"{socket.gethostname()}.example"}).status_code == 401
+    reachable = start(is_demo=True, listen="0.0.0.0", tls=True)
+    assert reachable.get("https://localhost/").status_code == 401
 
 
 def test_with_only_username_a_page_gets_the_dialog_and_a_script_does_not(start):
