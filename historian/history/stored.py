@@ -24,7 +24,7 @@ from historian.history.statements import typed_statement
 from historian.history.trend import Window, trends
 from historian.model import alarms
 from historian.model.alarms import ActiveAlarm
-from historian.model.audits import Audited
+from historian.model.audits import Audited, without_password
 from historian.model.clock import SYSTEM_CLOCK, Clock
 from historian.model.downtime import Interruption
 from historian.model.events import Event
@@ -173,19 +173,17 @@ class StoredHistory(History):
         devices: Sequence[str] | None = None,
     ) -> Rows[Event]:
         device, _, start_ms, end_ms = selection
+
+        def read() -> Iterator[Event]:
+            found = self._reader.events(
+                device, kind, start_ms, end_ms,
+                newest_first=newest_first, limit=limit, devices=devices,
+            )  # fmt: skip
+            return map(without_password, found)  # Release 0.1.0 stored them with their values.
+
         return Rows(
             ("id", "time", *_EVENT_FIELDS),
-            Repeatable(
-                lambda: self._reader.events(
-                    device,
-                    kind,
-                    start_ms,
-                    end_ms,
-                    newest_first=newest_first,
-                    limit=limit,
-                    devices=devices,
-                )
-            ),
+            Repeatable(read),
             attrgetter("id", "time_ms", *_EVENT_FIELDS),
             lambda: "No events match.",
         )

@@ -7,6 +7,7 @@ while the collector was stopped.
 from collections.abc import Container, Iterator
 from itertools import zip_longest
 
+from historian.model.audits import without_password
 from historian.model.batch import Changes
 from historian.model.events import LAST_SWEEPS, SWEPT_FIELD, Event, Row, Severity
 from historian.model.messages import SettingsRead, Sweep
@@ -34,7 +35,7 @@ class Audit:
             text = str(setting.value)
             old, listed_on = known.get(name, (text, None))
             if old != text:
-                changes.events.append(_changed(read, name, old, text))
+                changes.events.append(without_password(_changed(read, name, old, text)))
             if old != text or listed_on != today:
                 tags = {"device": read.device, "setting": name}
                 changes.rows.append(Row("settings", read.time_ms * 10**6, tags, {"value": text}))

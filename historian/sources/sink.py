@@ -11,6 +11,7 @@ from typing import Any
 
 from historian.config.model import DeviceConfig
 from historian.config.points import StateRule, own_messages, state_rules, with_message
+from historian.model.audits import without_password
 from historian.model.clock import Clock
 from historian.model.events import Event, EventKind, Severity
 from historian.model.messages import OFFLINE, Condition, Message, SettingsRead, SettingValue, Submit
@@ -127,7 +128,8 @@ class DeviceSink:
         actor: str = "collector",
     ) -> None:
         now_ms, device = self.clock.now_ms(), self.config.name
-        self.submit(Event(now_ms, device, kind, subject, severity, message, old, new, actor))
+        event = Event(now_ms, device, kind, subject, severity, message, old, new, actor)
+        self.submit(without_password(event))
 
     def settings(self, values: Mapping[str, SettingValue], actor: str = "instrument") -> None:
         self.submit(SettingsRead(self.config.name, self.clock.now_ms(), values, actor))
