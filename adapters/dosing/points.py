@@ -52,7 +52,7 @@ def declare_points(register_map: RegisterMap) -> tuple[Point, ...]:
 def _measured(register_map: RegisterMap) -> Iterator[Point]:
     options, word = register_map.options, register_map.word
     unit = tidy_unit(options.reading_unit)
-    yield Point("reading", word(40002), unit=unit, description="The channel's reading")
+    yield Point("reading", word(40002), unit=unit, description="Reading of the probe")
     celsius = Point("temperature", word(40052), unit="°C", description="Temperature", scale=0.1)
     fahrenheit = replace(celsius, scale=Fraction(5, 9), offset=Fraction(-160, 9))
     yield fahrenheit if register_map.usa_format else celsius

@@ -1,13 +1,11 @@
 """Serves the page Events. Its list and its downloads come from the same filter."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import islice
 from typing import Any, get_args
 
 from flask import Response, render_template, request, url_for
-from werkzeug.exceptions import BadRequest
 
 from historian.files.export import FileFormat
 from historian.model.alarms import COLLECTOR
@@ -18,6 +16,7 @@ from historian.servers.web.api.description import MEDIA_TYPES
 from historian.servers.web.api.readers import Question
 from historian.servers.web.api.serving import from_reader
 from historian.servers.web.arguments import choice, whole_number
+from historian.servers.web.days import asked_day
 from historian.servers.web.state import current_state
 from historian.servers.web.wording import label
 
@@ -25,7 +24,6 @@ ROWS = 100
 _LAST_PAGE = 200
 _KINDS = get_args(EventKind)
 _KEYS = ("q", "device", "kind", "day", "last")
-_YEARS = range(1970, 3000)
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,7 @@ def _filter() -> Filter:
         unknown += [] if found else [text]
     if COLLECTOR in devices:
         devices.append("")
-    days = sorted(filter(None, map(_day, ("day", "last"))))
+    days = sorted(filter(None, map(asked_day, ("day", "last"))))
     return Filter(
         list(dict.fromkeys(devices)) or None,
         unknown,
@@ -127,15 +125,6 @@ def _matching(text: str, labels: dict[str, str]) -> list[str]:
     words = text.casefold().split()
     whole = [name for name, each in known.items() if " ".join(words) in each]
     return whole or [name for name, each in known.items() if all(word in each for word in words)]
-
-
-def _day(key: str) -> date | None:
-    if not (given := request.args.get(key)):
-        return None
-    with suppress(ValueError):
-        if (day := date.fromisoformat(given)).year in _YEARS:
-            return day
-    raise BadRequest(f"`{key}` must be a day such as 2026-03-01, in 1970 or later.")
 
 
 def _page_number() -> int:

@@ -21,6 +21,8 @@ routes.add_url_rule("/ui/part/events", "event_rows", events.rows)
 routes.add_url_rule("/ui/events.<any(csv,xlsx):format>", "event_file", events.download)
 routes.add_app_template_filter(wording.point_heading, "heading")
 routes.add_app_template_filter(wording.event_actor)
+routes.add_app_template_filter(wording.setting_note)
+routes.add_app_template_filter(wording.state_name)
 
 ARGUMENTS = ("q", "page", "point", "from", "to", "limits", "total", "per", "on")
 CARDS = 24
@@ -100,7 +102,8 @@ def _matching_devices(snapshot: Snapshot) -> list[str]:
     def matches(name: str) -> bool:
         status, device = snapshot.devices[name], devices.get(name)
         known = (device.label, device.adapter) if device else ()
-        text = " ".join((name, status.bus, status.state, *known)).casefold()
+        shown = wording.state_name(status.state, name in snapshot.concerns.stalled)
+        text = " ".join((name, status.bus, status.state, shown, *known)).casefold()
         return all(word in text for word in wanted)
 
     def rank(name: str) -> tuple[int, bool]:

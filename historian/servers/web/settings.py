@@ -13,7 +13,6 @@ routes = Blueprint("settings", __name__)
 
 _REFRESH_SECONDS = 15
 _CHANGES = 5
-_SEARCHED_CHANGES = 100
 _TABLE_ROWS = 1000
 
 
@@ -29,10 +28,7 @@ def _render(device: str) -> str:
         audited = history.audited(device)
 
         def changes(kind: str) -> list[Event]:
-            found = history.events(
-                Selection(device), kind, newest_first=True, limit=_SEARCHED_CHANGES
-            )
-            return [each for each in found if each.subject not in audited.withheld][:_CHANGES]
+            return list(history.events(Selection(device), kind, newest_first=True, limit=_CHANGES))
 
         setting_changes = changes("setting") if audited.settings else []
         table_changes = changes("sweep") if audited.tables else []

@@ -8,6 +8,7 @@ import re
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
+from historian.model.audits import AuditedSetting
 from historian.model.events import Event
 from historian.model.shelves import ALL_ALARMS, Scope
 from historian.model.site import PointInfo, Site
@@ -17,6 +18,7 @@ _WORD = re.compile(r"[^\W\d_]{2,}")
 _FORMULA_OR_CODE = re.compile(r"^\d+:|[a-z]\w*\.[a-z]|[=*<>]")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
 _KINDS_WITH_TIMES = ("manual", "counter", "quality", "collector")
+_STATES = {"down": "No answer"}
 
 
 class Heading(NamedTuple):
@@ -28,6 +30,16 @@ def label(site: Site, device: str) -> str:
     """Return a device's label, or else its name. The collector has the empty name."""
     known = site.devices.get(device)
     return (known and known.label) or device or "Collector"
+
+
+def state_name(state: str, is_stalled: bool) -> str:
+    return "No new values" if is_stalled else _STATES.get(state, words(state))
+
+
+def setting_note(setting: AuditedSetting) -> str:
+    """Return a setting's description, unless it only repeats the name."""
+    is_same = setting.description.casefold() == words(setting.name).casefold()
+    return "" if is_same else setting.description
 
 
 def point_heading(point: PointInfo) -> Heading:

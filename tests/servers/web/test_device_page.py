@@ -132,11 +132,15 @@ def test_settings_and_tables_come_from_the_store_without_secrets(site):
     recorder.flush()
     reply = site.get("/ui/part/settings/meter")
     assert "Settings as read at 2024-03-05 10:00:00" in reply.text
-    assert f"Damping damping {HOSTILE} s" in reply.text
+    assert f"damping {HOSTILE} s" in reply.text
     assert f"from 4 to {HOSTILE} s. by anna" in reply.text
     assert "Index Hertz Factor 0 25 1.0000001" in reply.text
     assert "factor at index 0 of curve changed from 1.5 to 1.0000001." in reply.text
+    assert "user_password changed. Passwords are not shown. by anna" in reply.text
     assert "77" not in reply.text
+    for address in ("/ui/part/events?kind=setting", "/ui/events.csv?kind=setting"):
+        body = site.get(address).body
+        assert ("user_password changed." in body, "from 477" in body) == (True, False)
     assert "<img" not in reply.body
 
 

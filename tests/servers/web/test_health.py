@@ -15,6 +15,10 @@ from tests.support.waiting import wait_until
 from tests.support.web import running_plant
 
 FAILING = OutputStatus("influx_" + "x" * 50, 1234, 20.0, "cannot reach " + "y" * 90, 0, "")
+FULLEST_MENU = """menu => {
+  menu.children[2].insertAdjacentHTML("beforeend", '<span class="count">200</span>');
+  menu.children[3].insertAdjacentHTML("afterend", "<a>Statements</a>");
+}"""
 NETWORK = """
 window.delayMs = { pulse: 0, page: 0 };
 const html = document.documentElement.outerHTML;
@@ -64,6 +68,12 @@ def test_no_claim_of_health_beside_an_amber_row(plant, report, fault, said, http
     assert plant.get("/health").status == http_status
 
 
+def test_a_device_is_found_by_the_state_that_the_page_shows(plant, report):
+    assert "No device matches." in plant.get("/ui/health?q=no+answer").text
+    report(device="down")
+    assert "No device matches." not in plant.wait_for("/ui/health?q=no+answer", "does not").text
+
+
 def test_a_page_is_not_live_when_its_values_have_stopped(plant, report, monkeypatch):
     old = [
         SimpleNamespace(layout=each.layout, marks={}, monotonic=-1e6)
@@ -100,6 +110,10 @@ def test_state_and_backlog_are_in_view_on_a_phone(phone, plant, report):
         box = phone.get_by_text(text, exact=True).bounding_box()
         assert 0 <= box["x"] < box["x"] + box["width"] <= 390
     assert not scrolls_sideways(phone)
+    phone.locator("header nav").evaluate(FULLEST_MENU)
+    boxes = [link.bounding_box() for link in phone.locator("header nav a").all()]
+    assert len({box["y"] for box in boxes}) == 1
+    assert boxes[-1]["x"] + boxes[-1]["width"] <= 390
 
 
 @pytest.mark.slow
