@@ -70,3 +70,8 @@ def phone(open_page):
 
 def scrolls_sideways(page):
     return page.evaluate("document.documentElement.scrollWidth") > page.viewport_size["width"]
+
+
+def refresh_now(page):
+    """Let the page refresh itself without the usual wait, and return when that is done."""
+    page.evaluate("import(document.querySelector('[src*=\"page.js\"]').src).then(m => m.refresh())")

@@ -14,7 +14,7 @@ from historian.model.events import Event
 from historian.model.site import PointInfo
 from historian.servers.web.devices import Value
 from historian.servers.web.wording import event_actor, event_text, point_heading
-from tests.support.browser import scrolls_sideways
+from tests.support.browser import refresh_now, scrolls_sideways
 from tests.support.web import running_plant
 
 ZONE = ZoneInfo("Asia/Kolkata")
@@ -102,8 +102,7 @@ def test_a_phone_filters_downloads_and_goes_back(phone, plant):
     phone.get_by_label("Biogas Süd").tap()
     phone.get_by_label(LABELS["ft3"]).press("Space")
     day.fill("2026-03-01")
-    with phone.expect_response(phone.url):  # A refresh must keep what is not sent yet.
-        pass
+    refresh_now(phone)  # It must keep what is not sent yet.
     assert not scrolls_sideways(phone)
     phone.get_by_role("button", name="Show").tap()
     listed("42")

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from historian.model.status import OutputStatus
 from historian.servers.web import pages, state
-from tests.support.browser import scrolls_sideways
+from tests.support.browser import refresh_now, scrolls_sideways
 from tests.support.waiting import wait_until
 from tests.support.web import running_plant
 
@@ -166,5 +166,6 @@ def test_a_refused_page_reloads_only_once_by_itself(desktop, plant):
     desktop.goto(plant.url + "ui/health")
     with desktop.expect_event("load"):
         desktop.route(desktop.url, refuse_refresh)
+    refresh_now(desktop)
     expect(desktop.get_by_role("button", name="Sign in again")).to_be_visible()
     expect(desktop.locator("#lost")).to_be_hidden()
