@@ -38,8 +38,8 @@ def state_name(state: str, is_stalled: bool) -> str:
 
 def setting_note(setting: AuditedSetting) -> str:
     """Return a setting's description, unless it only repeats the name."""
-    is_same = setting.description.casefold() == words(setting.name).casefold()
-    return "" if is_same else setting.description
+    said = re.sub(r"^the |[ -]", "", setting.description.casefold())
+    return "" if said in setting.name.replace("_", "") else setting.description
 
 
 def point_heading(point: PointInfo) -> Heading:

@@ -10,10 +10,11 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
+from historian.model.audits import AuditedSetting
 from historian.model.events import Event
 from historian.model.site import PointInfo
 from historian.servers.web.devices import Value
-from historian.servers.web.wording import event_actor, event_text, point_heading
+from historian.servers.web.wording import event_actor, event_text, point_heading, setting_note
 from tests.support.browser import refresh_now, scrolls_sideways
 from tests.support.web import running_plant
 
@@ -196,6 +197,12 @@ def test_an_event_names_its_device_and_its_actor_once(kind, subject, message, sh
 )
 def test_a_heading_says_each_thing_once(name, description, heading):
     assert point_heading(PointInfo(name, description=description)) == heading
+
+
+def test_a_setting_has_a_note_only_if_that_adds_to_its_name():
+    texts = "Setpoint 1", "The setpoint", "Setpoint 1, from 0 to 14"
+    notes = [setting_note(AuditedSetting("pump1_setpoint1", "7", "", text, 0)) for text in texts]
+    assert notes == ["", "", "Setpoint 1, from 0 to 14"]
 
 
 def test_a_code_is_not_shown_as_a_quantity():
