@@ -13,7 +13,8 @@ from historian.collector.actions.acknowledging import clean_note
 from historian.collector.recorder import Recorder
 from historian.model.batch import Changes
 from historian.model.clock import SYSTEM_CLOCK
-from historian.model.errors import Failure, UsageError
+from historian.model.errors import Failure, UsageError, as_sentence
+from historian.model.names import suggest
 from historian.model.quantities import format_amount
 from historian.model.queries import parse_time_option
 from historian.model.spans import Span
@@ -38,10 +39,9 @@ def enter(
     """
     config, now_ms, note = recorder.config, SYSTEM_CLOCK.now_ms(), clean_note(note)
     if device not in config.devices:
-        raise UsageError(
-            f'The running collector has no device "{device}". '
-            "If the device is new, run `historian reload`."
-        )
+        unknown = f'The running collector has no device "{device}"; '
+        unknown = as_sentence(unknown + suggest(device, config.devices))
+        raise UsageError(f"{unknown} If the device is new, run `historian reload`.")
     time_ms = _time(recorder, at, now_ms)
     recorder.commit_waiting()
     if recorder.background.staged.left_bytes:

@@ -95,6 +95,7 @@ def test_a_value_is_entered_in_the_sites_zone_and_corrected(plant):
         ("shelve", SHELF | PH | {"note": " "}, "The note is empty"),
         ("enter", HEAT | {"value": True}, "`value` must be a number or text"),
         ("enter", HEAT | {"value": float("nan")}, "is not a number"),
+        ("enter", HEAT | {"device": "labb", "value": 11}, 'did you mean "lab"? If'),
         ("enter", HEAT | {"value": 15}, "outside the range"),
         ("enter", HEAT | {"value": 11, "at": "2999-01-01"}, "`at`: 2999-01-01T00:00"),
         ("enter", {"device": "meter", "point": "flow", "value": 1}, "not a manual point"),
