@@ -68,10 +68,11 @@ class CodeAccumulator(DenseAccumulator):
                     self._seen[key].update(map(float, set(each.values)))
         return incomplete
 
-    def _add_stretch(self, number: int, stretch: Stretch) -> HeldSample:
-        key = stretch.column.name, number, stretch.column.unit
-        self._seen[key].update(map(float, set(stretch.values)))
-        return super()._add_stretch(number, stretch)
+    def _add_stretch(self, stretch: Stretch) -> None:
+        for number, first, end in self._divide(stretch.times_ms):
+            key = stretch.column.name, number, stretch.column.unit
+            self._seen[key].update(map(float, set(stretch.values[first:end])))
+        super()._add_stretch(stretch)
 
     def _hold(
         self, point: str, sample: HeldSample, start_ms: int, end_ms: int, sign: int = 1

@@ -5,7 +5,7 @@ Python's built-in functions, and not one by one.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from operator import mul, sub
 from typing import Any
 
@@ -25,6 +25,8 @@ class DenseAccumulator(Accumulator):
         super().__init__(*arguments)
         self._extremes: dict[tuple[str, str, int], tuple[float, int, bool]] = {}
         """The fields of an `Extreme`, with the value times the side, by point, unit and side."""
+        self._spanned: tuple[Sequence[int], int, list[int]] = (), 0, []
+        """The arguments and the result of the last call of `_spans_ms`."""
 
     def add_hour(self, point: str, summary: Summary) -> Figures:
         if summary.min is not None and summary.max is not None:
@@ -76,39 +78,57 @@ class DenseAccumulator(Accumulator):
     def _add_samples(self, start_ms: int, end_ms: int) -> None:
         held = self._held_at(start_ms, self._points)
         for stretch in self.stretches(self._points, start_ms, end_ms):
-            point, times_ms, first = stretch.column.name, stretch.times_ms, 0
-            while first < len(times_ms):
-                if before := held.pop(point, None):
-                    self._hold(point, before, start_ms, times_ms[first])
-                if stretch.is_bad:
-                    break
-                after = bisect_right(self._edges, times_ms[first])
-                last = bisect_left(times_ms, self._edges[after], first)
-                held[point] = self._add_stretch(self._numbers[after - 1], stretch.part(first, last))
-                first = last
+            point = stretch.column.name
+            if before := held.pop(point, None):
+                self._hold(point, before, start_ms, stretch.times_ms[0])
+            if not stretch.is_bad:
+                self._add_stretch(stretch)
+                held[point] = _last_sample(stretch)
         for point, sample in held.items():
             self._hold(point, sample, start_ms, end_ms)
 
-    def _add_stretch(self, number: int, stretch: Stretch) -> HeldSample:
-        """Add samples of one bucket. Return the last, whose time of validity is not yet added."""
+    def _add_stretch(self, stretch: Stretch) -> None:
+        """Add the samples, but not the time for which the last one is valid."""
         column, times_ms, values, uncertain = stretch
         point, unit, hold = column.name, column.unit, hold_ms(column)
-        figures, low, high = self.figures[point, number, unit], min(values), max(values)
-        self._note((point, unit, LOWEST), float(low), times_ms[values.index(low)], True)
-        self._note((point, unit, HIGHEST), float(high), times_ms[values.index(high)], True)
-        spans_ms = list(map(sub, times_ms[1:], times_ms))
-        if spans_ms and max(spans_ms) > hold:
-            spans_ms = [min(span_ms, hold) for span_ms in spans_ms]
-        figures.count += len(values)
-        figures.sum += sum(values)
-        figures.min, figures.max = min(figures.min, float(low)), max(figures.max, float(high))
-        figures.integral += sum(map(mul, values, spans_ms))
-        figures.covered_ms += sum(spans_ms)
-        figures.uncertain |= uncertain
-        last = _last_sample(stretch)
-        if last.time_ms > figures.last_ms:
-            figures.last, figures.last_ms = last.value, last.time_ms
-        return last
+        spans_ms, lows, highs = self._spans_ms(times_ms, hold), [], []
+        for number, first, end in self._divide(times_ms):
+            own, own_spans_ms = values[first:end], spans_ms[first : end - 1]
+            last, last_ms = float(own[-1]), times_ms[end - 1]
+            lows.append(low := float(min(own)))
+            highs.append(high := float(max(own)))
+            figures = self.figures[point, number, unit]
+            figures.count += len(own)
+            figures.sum += sum(own)
+            figures.min, figures.max = min(figures.min, low), max(figures.max, high)
+            figures.integral += sum(map(mul, own, own_spans_ms))
+            figures.covered_ms += sum(own_spans_ms)
+            figures.uncertain |= uncertain
+            if last_ms > figures.last_ms:
+                figures.last, figures.last_ms = last, last_ms
+            if end < len(values):
+                sample = HeldSample(last_ms, last_ms + hold, last, unit, uncertain, column.origin)
+                self._hold(point, sample, last_ms, times_ms[end])
+        for side, value in (LOWEST, min(lows)), (HIGHEST, max(highs)):
+            self._note((point, unit, side), value, times_ms[values.index(value)], True)
+
+    def _divide(self, times_ms: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+        """Yield the number of each bucket that has some of the times, and their indexes' range."""
+        first = 0
+        while first < len(times_ms):
+            after = bisect_right(self._edges, times_ms[first])
+            end = bisect_left(times_ms, self._edges[after], first)
+            yield self._numbers[after - 1], first, end
+            first = end
+
+    def _spans_ms(self, times_ms: Sequence[int], hold: int) -> list[int]:
+        """Return how long each sample but the last is valid. Points often have the same times."""
+        if (times_ms, hold) != self._spanned[:2]:
+            spans_ms = list(map(sub, times_ms[1:], times_ms))
+            if max(spans_ms, default=0) > hold:
+                spans_ms = [min(span_ms, hold) for span_ms in spans_ms]
+            self._spanned = times_ms, hold, spans_ms
+        return self._spanned[2]
 
 
 def _last_sample(stretch: Stretch) -> HeldSample:
