@@ -119,6 +119,13 @@ def point_value(name: str) -> Value:
     return Value(info or PointInfo(point), None)
 
 
+def prepare_reader() -> bool:
+    """Have a reader process ready for a large trend. Return whether it had to be started."""
+    state = current_state()
+    with state.budget.waiting():
+        return state.readers.start_first()
+
+
 def read_trends(points: _Points, start_ms: int, end_ms: int, steps: int) -> list[Trend]:
     """Read in a reader process, unless the server's own budget gives the answer sooner."""
     state = current_state()
@@ -127,10 +134,8 @@ def read_trends(points: _Points, start_ms: int, end_ms: int, steps: int) -> list
         "trends", list(points), start_ms, end_ms, steps, codes
     )
     seconds = _estimated_seconds(points, end_ms - start_ms, steps)
-    if not state.budget.covers(seconds):
-        with state.budget.waiting():
-            if state.readers.start_first():
-                seconds -= START_SECONDS * SHARE  # The budget earns this while the process starts.
+    if not state.budget.covers(seconds) and prepare_reader():
+        seconds -= START_SECONDS * SHARE  # The budget earns this while the process starts.
     if state.budget.covers(seconds):
         with state.history() as history:
             return read(history)

@@ -4,9 +4,10 @@ The times `from` and `to` are those of `--from` and `--to`. Only the server inte
 browser's clock and time zone do not matter. Without `to`, a window ends at the present.
 """
 
+import re
 from collections.abc import Iterator
-from itertools import islice
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from flask import Blueprint, Response, abort, render_template, request, url_for
 from werkzeug.exceptions import HTTPException
@@ -39,10 +40,20 @@ MAX_MATCHES = 50
 _CSV_KEYS = (
     "start", "end", "device", "point", "mean", "min", "max", "unit", "states", "uncertain", "gap",
 )  # fmt: skip
+_WORD = re.compile(r"[^\W_]+")
+
+
+class _Match(NamedTuple):
+    partial_words: int
+    """How many of the wanted words are no whole word of the names. Better matches have fewer."""
+    device: str
+    label: str
+    point: PointInfo
 
 
 @routes.get("/ui/trend")
 def page() -> str:
+    trend_data.prepare_reader()
     return render_template("trend.html", most=trend_data.MAX_POINTS)
 
 
@@ -52,6 +63,8 @@ def window() -> dict[str, Any]:
     state, names = current_state(), trend_data.asked_names()
     now_ms = _now_ms()
     start_ms, end_ms = _asked_window(now_ms)
+    if len(names) > 1:
+        trend_data.prepare_reader()
     devices = list(dict.fromkeys(name.partition(".")[0] for name in names))
     events, has_more = _events(devices, start_ms, end_ms)
     return {
@@ -67,13 +80,13 @@ def window() -> dict[str, Any]:
 
 @answers.get("/points")
 def points() -> dict[str, Any]:
-    """Give the points whose names, labels or units contain every word of `q`."""
+    """Give the points whose names, labels or units contain every word of `q`, best first."""
     wanted = request.args.get("q", "")[:100].casefold().split()
-    found = list(islice(_matches(wanted), MAX_MATCHES + 1))
+    found = sorted(_matches(wanted), key=attrgetter("partial_words"))
     note = "" if found else "No point matches."
     if len(found) > MAX_MATCHES:
         note = f"These are the first {MAX_MATCHES} points. Type more words to find others."
-    return {"points": found[:MAX_MATCHES], "note": note}
+    return {"points": list(map(_option, found[:MAX_MATCHES])), "note": note}
 
 
 @answers.get("/steps.csv")
@@ -185,17 +198,22 @@ def _mark(event: Event, with_device: bool) -> dict[str, Any]:
     }
 
 
-def _matches(wanted: list[str]) -> Iterator[dict[str, str]]:
+def _matches(wanted: list[str]) -> Iterator[_Match]:
     state = current_state()
     for device in state.budget.paced(state.plant.site.devices):
         label = wording.label(state.plant.site, device)
         for point in state.plant.points(device) or ():
-            name = f"{device}.{point.name}"
-            text = f"{name} {label} {point.description} {point.unit}".casefold()
+            names = f"{device}.{point.name} {label} {point.description}".casefold()
+            text = f"{names} {point.unit.casefold()}"
             if all(word in text for word in wanted):
-                shown = {"device": label, "point": _title(point)}
-                shown["unit"] = point.unit
-                yield {"name": name} | {key: printable(each) for key, each in shown.items()}
+                whole = {*names.split(), *_WORD.findall(names)} if wanted else ()
+                yield _Match(sum(word not in whole for word in wanted), device, label, point)
+
+
+def _option(match: _Match) -> dict[str, str]:
+    shown = {"device": match.label, "point": _title(match.point), "unit": match.point.unit}
+    name = f"{match.device}.{match.point.name}"
+    return {"name": name} | {key: printable(each) for key, each in shown.items()}
 
 
 def _cells(device: str, value: Value, unit: str, step: TrendBucket) -> tuple[object, ...]:

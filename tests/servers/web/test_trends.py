@@ -130,6 +130,11 @@ def test_a_point_is_found_by_words_of_its_name_and_its_devices_label(site, words
     assert [each["name"] for each in answer(site, f"points?q={quote(words)}")["points"]] == names
 
 
+def test_whole_words_are_found_before_parts_of_words(site):
+    names = [each["name"] for each in answer(site, "points?q=paths+a")["points"]]
+    assert names[:4] == ["paths.path1_a", "paths.path1_b", "paths.path2_a", "paths.path1_c"]
+
+
 def test_points_that_differ_only_in_the_end_of_their_description_have_different_titles(site):
     titles = [each["point"] for each in answer(site, "points?q=gain")["points"]]
     assert titles == ["Path 1 gain, A to B", "Path 1 gain, B to A"]
@@ -158,7 +163,8 @@ def test_the_download_has_the_steps_and_never_a_mean_of_codes(site):
 @pytest.mark.slow
 def test_the_chart_is_true_across_a_change_of_the_clocks(site, open_page):
     page = open_page(timezone_id="America/Los_Angeles")
-    page.goto(f"{site.url}ui/trend?point=meter.flow&point=meter.mode&{WINDOW}&limits=all")
+    typed = "from=2024-10-27T01:00+02:00&to=2024-10-27 04:00"
+    page.goto(f"{site.url}ui/trend?point=meter.flow&point=meter.mode&{typed}&limits=all")
     box = drawn(page)
     hours = [each for each in page.locator(".area .time").all_text_contents() if ":00" in each]
     assert hours[:4] == ["01:00", "02:00", "02:00", "03:00"]
@@ -220,7 +226,7 @@ def test_the_address_follows_the_mouse_and_the_keyboard(site, desktop):
 def test_a_resting_pointer_follows_a_live_chart_until_it_is_pinned(site, desktop):
     page, now = desktop, desktop.locator("#trend .now")
     site.set_flow(425)
-    page.goto(f"{site.url}ui/device/meter?from=-10s")
+    page.goto(f"{site.url}ui/device/meter?from=-10s&to=now")
     expect(page.locator(".pens")).to_contain_text("Highest")
     page.mouse.move(*at(drawn(page), 0.999))
     site.set_flow(777)
@@ -251,6 +257,23 @@ def test_fingers_read_pan_and_zoom_and_still_scroll_the_page(site, open_page):
     swipe(page, ((x, y + 100), (x, y - 100)))
     assert page.evaluate("scrollY") > before + 100
     assert window_of(page) == [45, 75]
+
+
+@pytest.mark.slow
+def test_a_long_read_out_on_a_phone_leaves_the_lines_in_view(site, open_page):
+    page = open_page(**PHONE | {"viewport": {"width": 390, "height": 420}})
+    points = "".join(f"&point=paths.path{n}_{row}" for n in (1, 2) for row in "abc")
+    page.goto(f"{site.url}ui/trend?{WINDOW}&point=meter.flow&point=meter.mode{points}")
+    drawn(page)
+    pane, readout = page.locator(".pane").first, page.locator(".readout")
+    pane.evaluate("(pane) => pane.scrollIntoView()")
+    lines = pane.bounding_box()
+    page.touchscreen.tap(200, lines["y"] + lines["height"] / 2)
+    expect(readout.locator("td")).to_have_text(["10.0"] * 3)
+    box = readout.bounding_box()
+    assert lines["y"] + lines["height"] - 1 < box["y"] < box["y"] + box["height"] < 421
+    readout.tap()
+    expect(readout).to_be_hidden()
 
 
 @pytest.mark.slow

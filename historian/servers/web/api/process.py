@@ -68,7 +68,11 @@ def main() -> None:
     (descriptor,) = host.join_parent()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with Connection(descriptor) as link, suppress(EOFError, ConnectionError):
+        from historian.model.errors import Failure
+
         open_history = link.recv()
+        with suppress(Failure), open_history():
+            pass  # The first opening is slow, so do it early. A question reports its failure.
         while True:
             _answer(link.recv(), open_history, link)
 

@@ -104,9 +104,12 @@ class Readers:
         return result
 
     def start_first(self) -> bool:
-        """Start a process for later requests, if there is none. Return whether there was none."""
-        if self._idle or self._busy:
-            return False
+        """Keep a process for later requests. Return whether it had to be started."""
+        with self._lock:
+            for idle in self._idle[-1:]:
+                idle.used_at = time.monotonic()
+            if self._idle or self._busy:
+                return False
         with suppress(OSError), _slot(self._running, 0), self._process() as process:
             process.prepare()
         return True

@@ -8,6 +8,8 @@ import { moment, period, toSecond } from "./times.js";
 const EVENT_PIXELS = 7;
 const EVENTS = 4;
 const MARGIN = 14;
+const AXIS_PIXELS = 40;
+const LEAST_PIXELS = 120;
 
 const stepAt = (series, time) => series.steps.find(({ start, end }) => start <= time && time < end);
 
@@ -18,6 +20,7 @@ export class Cursor {
     this.chart = chart;
     this.line = element.querySelector(".cursor");
     this.readout = element.querySelector(".readout");
+    this.readout.addEventListener("click", () => this.moveTo(null));
   }
 
   /** The time under the cursor. It is undefined while there is no cursor. */
@@ -59,19 +62,35 @@ export class Cursor {
     this.#position(x, frame.left + frame.width, frame.bottom);
   }
 
-  /** Stand beside the cursor. On a narrow screen stand below it, to cover little of the lines. */
+  /** Stand beside the cursor. Without room for that, leave the pane that is read uncovered. */
   #position(x, room, bottom) {
-    const { offsetWidth: width, offsetHeight: height, style } = this.readout;
+    const { readout } = this;
+    const { offsetWidth: width, style } = readout;
+    const height = readout.scrollHeight + 2 * readout.clientTop;
     const beside = [x + MARGIN, x - MARGIN - width].find(
       (left) => left >= 0 && left + width <= room,
     );
-    const { y } = this.#place;
-    const screenTop = -this.readout.parentElement.getBoundingClientRect().top;
-    const below = Math.min(bottom + 40, screenTop + innerHeight - height);
-    const apart = below > y + MARGIN ? below : Math.max(screenTop, y - height - 2 * MARGIN);
+    const screenTop = -readout.parentElement.getBoundingClientRect().top;
+    const level = Math.max(0, screenTop, Math.min(this.#place.y - height / 2, bottom - height));
+    const [top, most] =
+      beside === undefined ? this.#apart(height, screenTop, bottom) : [level, height];
     style.left = `${beside ?? Math.max(0, Math.min(x - width / 2, room - width))}px`;
-    const level = Math.max(0, screenTop, Math.min(y - height / 2, bottom - height));
-    style.top = `${beside === undefined ? apart : level}px`;
+    style.top = `${top}px`;
+    style.maxHeight = most < height ? `${most}px` : "";
+    readout.classList.toggle("apart", beside === undefined);
+  }
+
+  /** Return the top of a place below the chart, or below or above the pane, and its height. */
+  #apart(height, screenTop, bottom) {
+    const panes = [...this.readout.parentElement.querySelectorAll(".pane")];
+    const boxes = panes.map((pane) => pane.getBoundingClientRect());
+    const box = boxes.findLast(({ top }) => top + screenTop <= this.#place.y) ?? boxes[0];
+    const [screenBottom, end] = [screenTop + innerHeight, bottom + AXIS_PIXELS];
+    if (!box || end + height <= screenBottom) return [end, height];
+    const from = box === boxes.at(-1) ? end : box.bottom + screenTop;
+    const [above, below] = [box.top, screenBottom - from];
+    if (below >= Math.min(height, above)) return [from, Math.max(below, LEAST_PIXELS)];
+    return [screenTop + Math.max(above - height, 0), Math.max(above, LEAST_PIXELS)];
   }
 }
 

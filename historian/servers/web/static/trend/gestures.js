@@ -62,7 +62,7 @@ function listenToPointers(element, chart, place) {
   }
 
   element.addEventListener("pointerdown", (event) => {
-    if (event.button || !chart.frame) return;
+    if (event.button || !chart.frame || event.target.closest(".readout")) return;
     const at = place(event);
     element.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, { ...at, time: chart.frame.time(at.x) });
@@ -85,6 +85,7 @@ function listenToPointers(element, chart, place) {
   });
   element.addEventListener("pointerup", () => finish(drag?.window));
   element.addEventListener("pointercancel", () => {
+    if (!drag) return; // The finger scrolls the read-out.
     chart.cursor.moveTo(null);
     finish(null);
   });

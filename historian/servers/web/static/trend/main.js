@@ -12,6 +12,7 @@ import { setZone, MINUTE, SECOND } from "./times.js";
 import { change, currentView, hasBack, live, pinned, tidy } from "./view.js";
 
 const RETRY_MS = 3 * SECOND;
+const SLOWEST_LIVE_MS = 45 * SECOND; // The collector ends a reader process after an idle minute.
 
 class Chart {
   view = null;
@@ -92,10 +93,8 @@ class Chart {
       if (this.#isHeld) return again(SECOND / 4);
       this.#take(data, "");
       const step = data && (data.end - data.start) / data.steps;
-      if (data)
-        again(
-          data.end > data.now - MINUTE ? Math.max(2 * SECOND, Math.min(step, MINUTE)) : 5 * MINUTE,
-        );
+      const liveMs = Math.max(2 * SECOND, Math.min(step, SLOWEST_LIVE_MS));
+      if (data) again(data.end > data.now - MINUTE ? liveMs : 5 * MINUTE);
     } catch (error) {
       if (signal.aborted) return;
       if (!isRefresh || !error.isPassing) this.#take(null, error.message);

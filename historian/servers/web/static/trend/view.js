@@ -10,10 +10,13 @@ const LONGEST = 20 * 366 * DAY;
 export function currentView() {
   const given = new URLSearchParams(location.search);
   const { point, from } = document.getElementById("trend").dataset;
+  // In an address that was typed, the plus of an offset arrives as a space.
+  const time = (key) =>
+    (given.get(key) ?? "").trim().replace(/([T ]\d\d:[\d:.]+) +(\d\d:\d\d)$/, "$1+$2");
   return {
     points: point ? [point] : [...new Set(given.getAll("point"))].filter(Boolean),
-    from: given.get("from") || from,
-    to: given.get("to") ?? "",
+    from: time("from") || from,
+    to: time("to").replace(/^now$/i, ""),
     limits: given.get("limits") ?? "",
     axes: point ? "" : (given.get("axes") ?? ""),
   };
