@@ -107,7 +107,7 @@ def test_through_an_old_proxy_an_incomplete_answer_cannot_be_parsed(
 def kill_after_headers(children):
     """Return a `Budget.pace` that kills the reader. Only a stream calls it with a reserve."""
 
-    def pace(_, reserve_seconds=0):
+    def pace(_, reserve_seconds=0, **_options):
         if reserve_seconds:
             children[0].kill()
 
