@@ -34,6 +34,9 @@ def three_days(config):
     meter.read(*range(13))
     meter.describe(unit="kg")
     meter.read(*range(4))
+    meter.wait(60 * 86400)  # From 9 May, each day has slightly more than the day before.
+    meter.identity = "third"
+    meter.read(*(1_000_000 * hour + hour**2 for hour in range(72)))
     meter.changes.spans, meter.changes.states = meter.spans, {}
     with Store(config.storage.path) as store:
         meter.commit(store)
@@ -54,6 +57,10 @@ def test_a_day_has_its_sum_beside_the_day_before(site):
     sums = f"Sat 2 Mar 2024 48 {unit} Fri 1 Mar 2024 24 {unit} Difference +24 {unit} +100.0 %"
     assert reply.text.startswith(sums)
     assert reply.readings[5][2] == f"Sat 2 Mar 05:00: 2 {unit}\nFri 1 Mar 05:00: 1 {unit}"
+
+
+def test_a_small_difference_is_not_rounded_to_no_percent(site):
+    assert "Difference +1152 kg Less than 0.1 %" in site.get(f"{BARS}?on=2024-05-11").text
 
 
 def test_a_sum_with_unknown_parts_says_so_and_has_no_difference(site):

@@ -17,6 +17,7 @@ from historian.model.samples import ABSENT, Column, Layout, Mark, Poll
 from historian.model.site import PointInfo
 from historian.model.times import HOUR_MS, to_ms
 from historian.sdk import Register
+from historian.servers.web.api.readers import Readers
 from historian.servers.web.devices import Value
 from historian.servers.web.trends import MAX_EVENTS
 from historian.store import Store
@@ -109,6 +110,14 @@ def test_a_window_is_in_the_sites_time_zone(site):
 def test_a_wrong_window_is_explained(site, times, cause):
     assert cause in answer(site, f"window?point=meter.flow&{times}")["error"]
     assert site.get(f"/ui/trend?point=meter.flow&{times}").status == 200  # It can be corrected.
+
+
+def test_a_reader_is_ready_before_a_large_trend_needs_it(site, monkeypatch):
+    started = []
+    monkeypatch.setattr(Readers, "start_first", lambda _: started.append(True))
+    for path in "", "/window?point=meter.flow", "/window?point=meter.flow&point=meter.mode":
+        site.get(f"/ui/trend{path}")
+    assert len(started) == 2
 
 
 def test_an_unknown_point_does_not_hide_the_others(site):
