@@ -146,13 +146,23 @@ def lateness_p99_ms(config, start_ms):
 
     It uses the stored times. The schedule of each bus is aligned with its least delayed poll.
     """
-    buses = defaultdict(lambda: defaultdict(list))
-    with Reader(config.parent / "data") as reader:
-        for poll in reader.polls(None, (), start_ms):
-            device = poll.layout.device
-            buses[device.partition("_")[0]][device].append(poll.time_ms)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not (buses := _poll_times(config, start_ms)):  # A short window may not be stored yet.
+        if time.monotonic() > deadline:
+            raise RuntimeError("No poll was stored.")
+        time.sleep(0.1)
     late = []
     for bus, devices in buses.items():
         beat_ms = min(time_ms - 1000 * n for n, time_ms in enumerate(devices[f"{bus}_1"]))
         late += [(time_ms - beat_ms) % 1000 for times in devices.values() for time_ms in times]
     return sorted(late)[len(late) * 99 // 100]
+
+
+def _poll_times(config, start_ms):
+    """Return the stored times of polls, by device, for each bus whose first device has some."""
+    buses = defaultdict(lambda: defaultdict(list))
+    with Reader(config.parent / "data") as reader:
+        for poll in reader.polls(None, (), start_ms):
+            device = poll.layout.device
+            buses[device.partition("_")[0]][device].append(poll.time_ms)
+    return {bus: devices for bus, devices in buses.items() if f"{bus}_1" in devices}
