@@ -32,8 +32,11 @@ PEERS = {
     "git": ("Debian", "git"),
     "influxd": ("Debian", "influxdb"),
     "mbpoll": ("Debian", "mbpoll"),
+    "mosquitto": ("Debian", "mosquitto"),
+    "mosquitto_sub": ("Debian", "mosquitto-clients"),
     "node-grafana-ui": ("npm library", _GRAFANA),
     "node-opcua": ("npm library", "node-opcua-client@2.182.2"),
+    "node-sparkplug": ("npm library", "sparkplug-payload@1.0.3"),
     "openssl": ("Debian", "openssl"),
     "soffice": ("Debian", "libreoffice-calc"),
     "systemd-analyze": ("Debian", "systemd"),
@@ -110,8 +113,8 @@ def _from_debian(package, home):
         for archive in Path(downloads).glob("*.deb"):
             _run("dpkg", "-x", archive, home)
     # Chromium's program in usr/bin is a script that works only if the package is installed.
-    own_folder = home / "usr/lib" / package
-    return own_folder if (own_folder / package).is_file() else home / "usr/bin"
+    folders = [home / "usr/lib" / package, home / "usr/sbin"]
+    return next((each for each in folders if (each / package).is_file()), home / "usr/bin")
 
 
 def _from_npm(package, home):
