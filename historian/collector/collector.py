@@ -12,6 +12,7 @@ from typing import Self
 
 from historian import __version__
 from historian.collector.health import ClockWatch, HealthRows, pause_event
+from historian.collector.output_plant import OutputPlant
 from historian.collector.own_alarms import OwnAlarms
 from historian.collector.recorder import Recorder
 from historian.collector.schedule import Schedule
@@ -65,7 +66,8 @@ class Collector:
     def __enter__(self) -> Self:
         self.started_ms = self.clock.now_ms()
         self.recorder = recorder = Recorder(self.config, self.clock, on_commit=self._note_commit)
-        self._senders = Senders(lambda: self.config, self.status, recorder, self.clock)
+        plant = OutputPlant(lambda: self.config, self.points, self.latest_samples)
+        self._senders = Senders(lambda: self.config, self.status, recorder, self.clock, plant)
         self._senders.set_starts()
         recorder.start()
         self._last_run_ms = LAST_SEEN_MS.get(recorder.saved_states())

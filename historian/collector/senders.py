@@ -13,7 +13,7 @@ from historian.model.status import OutputStatus, Status
 from historian.outputs.delivery import make_output
 from historian.outputs.forwarder import Forwarder
 from historian.outputs.sender import Sender
-from historian.sdk.output import Output
+from historian.sdk.output import Output, Plant
 from historian.store import Cursor, Reader
 
 _STOP_SECONDS = 4.0
@@ -28,7 +28,9 @@ class Senders:
         status: Callable[[], Status],
         recorder: Recorder,
         clock: Clock,
+        plant: Plant,
     ) -> None:
+        self._plant = plant
         self._config, self._status, self._recorder, self._clock = config, status, recorder, clock
         self.running: dict[str, Sender] = {}
         self._first_cursors: dict[str, Cursor] = {}
@@ -94,7 +96,9 @@ class Senders:
             live = Live(self._config, self._status, self._recorder.pipeline.active_alarms)
             return Notifier(name, live, *common)
         make = partial(make_output, output.output, config.site, output.options)
-        return Forwarder(name, make, config.storage.path, *common)
+        forwarder = Forwarder(name, make, config.storage.path, *common)
+        forwarder.plant = self._plant
+        return forwarder
 
 
 def _has_ended(name: str, config: Config, states: States) -> bool:

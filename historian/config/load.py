@@ -228,6 +228,8 @@ class _Loader:
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
         start = common.start
+        if kind.sdk_version >= 2:
+            start = start or kind.default_start
         if isinstance(options, NotifyingOptions):
             start = start or options.default_start
             for key, message in options.problems(self._entries):

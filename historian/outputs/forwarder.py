@@ -15,7 +15,7 @@ from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.read_ahead import ReadAhead
 from historian.outputs.sender import Sender, retry_seconds
-from historian.sdk.output import Output
+from historian.sdk.output import Output, Plant
 from historian.store import Cursor, Reader
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,8 @@ class Forwarder(Sender):
     _output: Output | None = None
     _batch_values = MIN_BATCH_VALUES
     _compare_at = -inf
+    plant: Plant | None = None
+    """What the output is handed. It is None once the output's `start` has returned."""
 
     def _run(self) -> None:
         while True:
@@ -96,6 +98,10 @@ class Forwarder(Sender):
         reader = self._reader or self._resume()
         if self._output is None:
             self._output = self._make_output()
+        if self.plant and self._output.sdk_version >= 2:
+            with self._sending():
+                self._output.start(self.plant)
+        self.plant = None
         batch, cursor = reader.pending(self._cursor, self._batch_values)
         values = sum(len(poll.values) for poll in batch.polls)
         full = values + len(batch) > self._batch_values / 2

@@ -12,7 +12,7 @@ from historian.sdk.clocks import clock_offset
 from historian.sdk.device import Device, Reading
 from historian.sdk.device_type import Job, Table
 from historian.sdk.options import Duration, Options, TimeZone
-from historian.sdk.output import Output, Rejected, Unavailable
+from historian.sdk.output import Output, Plant, Rejected, Unavailable
 from historian.sdk.plugin import SDK_VERSION
 from historian.sdk.points import Alarm, Point, Setting
 
@@ -31,6 +31,7 @@ __all__ = [
     "Options",
     "Order",
     "Output",
+    "Plant",
     "Point",
     "Raw",
     "ReadLimits",

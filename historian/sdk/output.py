@@ -5,10 +5,13 @@ Therefore an output needs no queue, no retries and no locks. Each record is deli
 after a failure or a crash, the output may receive a record again.
 """
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, Protocol
 
 from historian.model.batch import Batch
+from historian.model.samples import Sample
 from historian.sdk.plugin import Plugin
+from historian.sdk.points import Point
 
 
 class Unavailable(Exception):
@@ -36,13 +39,42 @@ class Rejected(Exception):
         self.count = count
 
 
+class Plant(Protocol):
+    """What an output may read of the running collector. Any thread may call its methods.
+
+    A reload can change every answer, and does not restart an output whose keys are unchanged.
+    """
+
+    def devices(self) -> Mapping[str, str]:
+        """Return the label of each enabled device, by its name."""
+
+    def points(self, device: str) -> Sequence[Point]:
+        """Return the points of a device. There are none while the device is not running."""
+
+    def latest(self, device: str) -> Sequence[Sample]:
+        """Return the newest sample of each point that has one.
+
+        It is bad while the device is down. After its hold time it is bad, with the reason `stale`.
+        """
+
+
 class Output(Plugin):
     """The base class of every output type in the entry-point group `historian.outputs`."""
+
+    default_start: ClassVar[Literal["now", "beginning"]] = "beginning"
+    """What the key `start` is if the user leaves it out. It needs `sdk_version = 2`."""
 
     def __init__(self, site: str, options: Any) -> None:
         """Store `options`, an instance of `options_model`. Connect in `send`, not here."""
         self.site = site
         self.options = options
+
+    def start(self, plant: Plant) -> None:
+        """Receive the plant, before the first batch. It needs `sdk_version = 2`.
+
+        Only the running collector calls this. The commands `replay` and `test-output` call `send`
+        without it. An exception is treated as in `send`, and `start` is then called again.
+        """
 
     def send(self, batch: Batch) -> None:
         """Deliver the batch, and return only when the destination has it.
@@ -52,4 +84,4 @@ class Output(Plugin):
         raise NotImplementedError
 
     def close(self) -> None:
-        """Close everything that `send` opened."""
+        """Close everything that `start` and `send` opened."""

@@ -1,0 +1,71 @@
+"""The keys of an output of type `mqtt`."""
+
+import hashlib
+from typing import Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from historian.mqtt import BrokerOptions
+
+MAX_TOPIC_CHARACTERS = 200
+_KEYS_OF_FORMAT = {"json": ("topic", "home_assistant"), "sparkplug": ("group", "primary_host")}
+
+
+class MqttOptions(BrokerOptions):
+    """The broker, and the form of the messages."""
+
+    format: Literal["json", "sparkplug"] = "json"
+    """The form of the messages: JSON, or Sparkplug B."""
+    topic: str = "historian"
+    """For json: the first levels of every topic."""
+    home_assistant: bool = False
+    """For json: whether to announce the points to Home Assistant."""
+    group: str = "historian"
+    """For sparkplug: the group id. The site's name is the id of the edge node."""
+    primary_host: str | None = None
+    """For sparkplug: the id of the host application for which the edge node waits."""
+
+    def client_id(self, site: str) -> str:
+        """Return the id of the running collector's connection, which every broker must accept.
+
+        It is the same at each start. The broker then ends a dead connection, and publishes its
+        will, before the new connection says that the site is online.
+        """
+        root = self.topic if self.format == "json" else self.group
+        return (
+            "historian" + hashlib.sha256(f"{self.format}/{root}/{site}".encode()).hexdigest()[:14]
+        )
+
+    @field_validator("topic")
+    @classmethod
+    def _check_topic(cls, topic: str) -> str:
+        if topic.startswith("$"):
+            raise ValueError("a topic that begins with $ belongs to the broker; choose another")
+        if not all(map(_is_level, topic.split("/"))):
+            raise ValueError('write names with / between them, without + or #, like "plant/meters"')
+        return _short(topic)
+
+    @field_validator("group", "primary_host")
+    @classmethod
+    def _check_id(cls, name: str) -> str:
+        if not _is_level(name):
+            raise ValueError("write a name without /, + or #")
+        return _short(name)
+
+    @model_validator(mode="after")
+    def _check_keys_of_format(self) -> Self:
+        for name, keys in _KEYS_OF_FORMAT.items():
+            for key in keys:
+                if name != self.format and key in self.model_fields_set:
+                    raise ValueError(f'{key} is only for format = "{name}"')
+        return self
+
+
+def _is_level(text: str) -> bool:
+    return bool(text) and text == text.strip() and text.isprintable() and not {*"/+#"} & {*text}
+
+
+def _short(text: str) -> str:
+    if len(text) > MAX_TOPIC_CHARACTERS:
+        raise ValueError(f"it is over the limit of {MAX_TOPIC_CHARACTERS} characters")
+    return text
