@@ -8,6 +8,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Self
 
 from historian import __version__
@@ -66,7 +67,7 @@ class Collector:
     def __enter__(self) -> Self:
         self.started_ms = self.clock.now_ms()
         self.recorder = recorder = Recorder(self.config, self.clock, on_commit=self._note_commit)
-        plant = OutputPlant(lambda: self.config, self.points, self.latest_samples)
+        plant = partial(OutputPlant, lambda: self.config, self.points, self._devices, recorder)
         self._senders = Senders(lambda: self.config, self.status, recorder, self.clock, plant)
         self._senders.set_starts()
         recorder.start()

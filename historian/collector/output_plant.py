@@ -1,19 +1,25 @@
-"""Implements the public `Plant`, which an output is handed. It can only read."""
+"""Implements the public `Plant`, which an output is handed. It cannot change the plant."""
 
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
 
+from historian.collector.recorder import Recorder
 from historian.config.model import Config
+from historian.model.states import OUTPUT_MEMORY
+from historian.model.status import DeviceStatus
 from historian.sdk import Plant, Point, Sample
 
 
+@dataclass
 class OutputPlant(Plant):
-    def __init__(
-        self,
-        config: Callable[[], Config],
-        points: Callable[[str], Sequence[Point] | None],
-        latest: Callable[[str], list[Sample]],
-    ) -> None:
-        self._config, self._points, self._latest = config, points, latest
+    _config: Callable[[], Config]
+    _points: Callable[[str], Sequence[Point] | None]
+    _statuses: Callable[[], list[DeviceStatus]]
+    _recorder: Recorder
+    _output: str
 
     def devices(self) -> Mapping[str, str]:
         config = self._config()
@@ -24,4 +30,17 @@ class OutputPlant(Plant):
         return self._points(device) or ()
 
     def latest(self, device: str) -> Sequence[Sample]:
-        return self._latest(device)
+        return self._recorder.pipeline.latest.samples(device)
+
+    def answering(self) -> Collection[str]:
+        return {device.name for device in self._statuses() if device.answers}
+
+    def watch(self, listener: Callable[[Iterable[Sample]], None]) -> AbstractContextManager[None]:
+        return self._recorder.pipeline.latest.watch(listener)
+
+    def recall(self, key: str) -> Any:
+        return OUTPUT_MEMORY.get(self._recorder.saved_states(), self._output, key)
+
+    def remember(self, key: str, value: Any) -> None:
+        text = json.dumps(value, allow_nan=False)  # An invalid value fails here, not in the store.
+        self._recorder.submit(OUTPUT_MEMORY.message(json.loads(text), self._output, key))

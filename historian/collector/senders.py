@@ -28,9 +28,9 @@ class Senders:
         status: Callable[[], Status],
         recorder: Recorder,
         clock: Clock,
-        plant: Plant,
+        plant_for: Callable[[str], Plant],
     ) -> None:
-        self._plant = plant
+        self._plant_for = plant_for
         self._config, self._status, self._recorder, self._clock = config, status, recorder, clock
         self.running: dict[str, Sender] = {}
         self._first_cursors: dict[str, Cursor] = {}
@@ -97,7 +97,7 @@ class Senders:
             return Notifier(name, live, *common)
         make = partial(make_output, output.output, config.site, output.options)
         forwarder = Forwarder(name, make, config.storage.path, *common)
-        forwarder.plant = self._plant
+        forwarder.plant = self._plant_for(name)
         return forwarder
 
 

@@ -6,11 +6,11 @@ others run.
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from historian.config import document, plugins, schema, validation
 from historian.config.alarm_names import collector_alarms
@@ -196,10 +196,11 @@ class _Loader:
         self._warnings += (warning(self._top, *each) for each in unused_alarm_keys(alarms, known))
 
     def _outputs(self, site: str) -> dict[str, OutputConfig]:
-        outputs = {}
+        outputs: dict[str, OutputConfig] = {}
         for name, place, table in self._named("outputs"):
             try:
                 if output := self._output(site, place, table):
+                    self._check_conflicts(place, output, outputs)
                     outputs[name] = output
             except plugins.UnknownPlugin as error:
                 self._problems.add(place / "type", str(error))
@@ -207,6 +208,14 @@ class _Loader:
                 if table.get("enabled") is not False:
                     self._broken_outputs[name] = place.hide_secrets(str(error))
         return outputs
+
+    def _check_conflicts(
+        self, place: Place, output: OutputConfig, earlier: dict[str, OutputConfig]
+    ) -> None:
+        if isinstance(output.options, _MayConflict) and output.name not in self._disabled_outputs:
+            others = {n: o.options for n, o in earlier.items() if n not in self._disabled_outputs}
+            for message in output.options.conflicts_in_site(self._entries, others):
+                self._problems.add(place, message)
 
     def _output(self, site: str, place: Place, table: dict[str, Any]) -> OutputConfig | None:
         name = table.get("type")
@@ -254,6 +263,15 @@ class _Loader:
                 if options.port and owner != name:
                     self._problems.add(place / "listen", f"[{owner}] has this port; use another")
         return servers
+
+
+@runtime_checkable
+class _MayConflict(Protocol):
+    """The options of a built-in output whose rules concern other tables. This is not public."""
+
+    def conflicts_in_site(
+        self, devices: Iterable[str], outputs: Mapping[str, object]
+    ) -> Iterator[str]: ...
 
 
 def _is_for_delivery(place: Place) -> bool:

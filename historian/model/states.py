@@ -90,6 +90,9 @@ CURSOR = StateKind[Any, str]("cursor", 1)
 NOTICES = StateKind[_Object, str]("notices", 1)
 REJECTED = StateKind[list[Any], str]("rejected", 1)
 
+# This is named by an output and its own key.
+OUTPUT_MEMORY = StateKind[Any, str, str]("output", 2)
+
 # This is named by a statement.
 STATEMENT = StateKind[_Object, str]("statement", 1)
 

@@ -6,8 +6,9 @@ repeats records and never skips one. Unsent records wait in the store, not in me
 
 import logging
 import threading
-from functools import partial
-from math import inf
+from collections import deque
+from functools import cached_property, partial
+from math import ceil, inf
 
 from historian.model.events import Row
 from historian.model.messages import FoundRows
@@ -15,7 +16,7 @@ from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
 from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describe, is_outage
 from historian.outputs.read_ahead import ReadAhead
 from historian.outputs.sender import Sender, retry_seconds
-from historian.sdk.output import Output, Plant
+from historian.sdk.output import Output, Plant, Unavailable
 from historian.store import Cursor, Reader
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,9 @@ log = logging.getLogger(__name__)
 GATHER_SECONDS = 2.0
 """Samples wait this long and are sent together: a request costs more than a hundred polls."""
 MIN_BATCH_VALUES = 1000
+MAX_REPEAT_SECONDS = 300.0
+_LAST_LIMITED_BATCHES = 3
+"""At a stop, an output with a rate limit gets the newest records, but not a whole backlog."""
 _COMPARE_AGAIN_SECONDS = 86400.0
 
 
@@ -33,6 +37,13 @@ class Forwarder(Sender):
     _compare_at = -inf
     plant: Plant | None = None
     """What the output is handed. It is None once the output's `start` has returned."""
+
+    _batches_since_stop = 0
+
+    @cached_property
+    def _delivered(self) -> deque[tuple[float, Cursor]]:
+        """When each recent batch was delivered, and the cursor before it."""
+        return deque()
 
     def _run(self) -> None:
         while True:
@@ -60,6 +71,8 @@ class Forwarder(Sender):
         except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
             # On a slow connection, a smaller batch may finish before the timeout.
             self._batch_values = max(MIN_BATCH_VALUES, self._batch_values // 4)
+            if isinstance(error, Unavailable) and error.repeat_seconds:
+                self._go_back(error.repeat_seconds)
             self._health.failed(describe(error, self._output), is_outage=is_outage(error))
             return retry_seconds(error, self._health.failures)
         self._caught_up_at = self._clock.monotonic()
@@ -102,19 +115,40 @@ class Forwarder(Sender):
             with self._sending():
                 self._output.start(self.plant)
         self.plant = None
+        rate = self._output.rate_limit() if getattr(self._output, "sdk_version", 1) >= 2 else None
+        if rate:
+            self._batch_values = min(self._batch_values, ceil(rate))
+        began = self._clock.monotonic()
         batch, cursor = reader.pending(self._cursor, self._batch_values)
         values = sum(len(poll.values) for poll in batch.polls)
         full = values + len(batch) > self._batch_values / 2
-        if values > 0.9 * self._batch_values:
+        if values > 0.9 * self._batch_values and not rate:
             reader.prepare(cursor, self._batch_values, self._output)
         if batch:
             with self._sending():
                 rejection = deliver(self._output, batch)
             self._health.count(rejection, batch)
+            self._note_delivery()
             self._batch_values = min(MAX_BATCH_VALUES, self._batch_values * 2)
         self._health.succeeded()
         self._move_cursor(cursor)
+        if rate and self._stopping.wait(began + values / rate - self._clock.monotonic()):
+            self._batches_since_stop += 1
+            return bool(batch) and self._batches_since_stop < _LAST_LIMITED_BATCHES
         return full or (bool(batch) and self._stopping.is_set())
+
+    def _note_delivery(self) -> None:
+        now = self._clock.monotonic()
+        self._delivered.append((now, self._cursor))
+        while self._delivered[0][0] < now - MAX_REPEAT_SECONDS:
+            self._delivered.popleft()
+
+    def _go_back(self, seconds: float) -> None:
+        """Move the cursor before the batches of this long before the last delivery."""
+        if self._delivered:
+            since = self._delivered[-1][0] - max(seconds, 0.0)
+            self._move_cursor(next(cursor for at, cursor in self._delivered if at >= since))
+            self._delivered.clear()
 
     def _resume(self) -> ReadAhead:
         reader = Reader(self._folder)

@@ -4,11 +4,12 @@ A live value is bad while its device is down, and when it is older than its hold
 """
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 from historian.model.clock import Clock
 from historian.model.messages import Observation
-from historian.model.samples import ABSENT, Layout, Mark, Sample
+from historian.model.samples import ABSENT, Layout, Mark, Poll, Sample
 
 
 class Latest:
@@ -23,8 +24,20 @@ class Latest:
         """The failed polls that are shown while a device is down, also for seldom read points."""
         self._entered: dict[str, dict[str, Observation]] = {}
         """The values of manual points, by device and point. `forget` does not remove them."""
+        self._watchers: dict[object, Callable[[Iterable[Sample]], None]] = {}
 
-    def update(self, observation: Observation) -> None:
+    @contextmanager
+    def watch(self, listener: Callable[[Iterable[Sample]], None]) -> Iterator[None]:
+        """Call `listener` with the samples that become live values and are to be stored."""
+        key = object()
+        self._watchers[key] = listener
+        try:
+            yield
+        finally:
+            del self._watchers[key]
+
+    def update(self, observation: Observation, stored: Poll | None = None) -> None:
+        """Take a poll. `stored` is what the earlier stages made of it."""
         layout = observation.layout
         device, key = layout.device, id(layout)
         with self._lock:
@@ -37,12 +50,16 @@ class Latest:
                 known[key] = observation
             if device in self._outages or not observation.answered:
                 self._update_outage(device, list(known.values()), observation)
+        if known[key] is observation:
+            self._tell_watchers(stored or observation)
 
     def set_entered(self, device: str, point: str, value: Observation | None) -> None:
         """Replace the value of a manual point, even by an older one. None removes it."""
         with self._lock:
             others = {n: each for n, each in self._entered.get(device, {}).items() if n != point}
             self._entered[device] = others if value is None else others | {point: value}
+        if value:
+            self._tell_watchers(value)
 
     def forget(self, device: str) -> None:
         with self._lock:
@@ -65,6 +82,10 @@ class Latest:
                     sample = sample._replace(value=None, quality="bad", reason="stale")
                 samples.append(sample)
         return samples
+
+    def _tell_watchers(self, poll: Poll) -> None:
+        for listener in list(self._watchers.values()):
+            listener(poll.samples())
 
     def _update_outage(self, device: str, known: list[Observation], new: Observation) -> None:
         """The device's newest poll decides whether it is down."""

@@ -124,7 +124,7 @@ class Pipeline:
                 if observation.answered:
                     self._catalogue.process(poll, observation.monotonic, changes)
         finally:
-            self.latest.update(observation)
+            self.latest.update(observation, poll)
 
     def _compile(self, layout: Layout) -> list[Stage]:
         """List the stages that polls of this layout need, in their order."""

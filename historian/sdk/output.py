@@ -5,7 +5,8 @@ Therefore an output needs no queue, no retries and no locks. Each record is deli
 after a failure or a crash, the output may receive a record again.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Literal, Protocol
 
 from historian.model.batch import Batch
@@ -18,10 +19,16 @@ class Unavailable(Exception):
     """Raise this if the destination cannot take the records now. They are sent again later.
 
     The message should give the cause, and say how to correct it.
+
+    If the destination may have lost what it had accepted, set `repeat_seconds` (at most 300). The
+    batches of that long before the last accepted one are then sent again too.
     """
 
-    def __init__(self, message: str, *, retry_after_seconds: float = 0.0) -> None:
+    def __init__(
+        self, message: str, *, retry_after_seconds: float = 0.0, repeat_seconds: float = 0.0
+    ) -> None:
         super().__init__(message)
+        self.repeat_seconds = repeat_seconds
         self.retry_after_seconds = retry_after_seconds
 
 
@@ -57,6 +64,21 @@ class Plant(Protocol):
         It is bad while the device is down. After its hold time it is bad, with the reason `stale`.
         """
 
+    def answering(self) -> Collection[str]:
+        """Return the names of the devices that are up."""
+
+    def watch(self, listener: Callable[[Iterable[Sample]], None]) -> AbstractContextManager[None]:
+        """Call `listener` with the samples that become the latest, before they are stored.
+
+        It gets none that a deadband omits, and none that is imported. It must not block or raise.
+        """
+
+    def recall(self, key: str) -> Any:
+        """Return what this output stored under `key`, in this or an earlier run, or None."""
+
+    def remember(self, key: str, value: Any) -> None:
+        """Store a JSON value for `recall`. It does not wait for the disk."""
+
 
 class Output(Plugin):
     """The base class of every output type in the entry-point group `historian.outputs`."""
@@ -82,6 +104,13 @@ class Output(Plugin):
         Any exception other than `Rejected` is treated like `Unavailable`.
         """
         raise NotImplementedError
+
+    def rate_limit(self) -> float | None:
+        """Return how many values a second `send` may get, or None. It needs `sdk_version = 2`.
+
+        The collector asks before each batch. It must exceed the plant's rate, or no backlog ends.
+        """
+        return None
 
     def close(self) -> None:
         """Close everything that `start` and `send` opened."""

@@ -328,3 +328,52 @@ def test_everything_arrives_through_a_run_of_faults(site, version):
 
         assert (server.faults, volumes(server)) == ([], list(range(500)))
         assert forwarder.status().rejected == 0
+
+
+def test_an_output_can_ask_for_its_recent_batches_again(site, monkeypatch):
+    monkeypatch.setattr(module, "GATHER_SECONDS", 0)
+    monkeypatch.setattr(module, "retry_seconds", lambda *_: 0.001)
+    now, errors = [0.0], []
+
+    def check(batch):
+        if errors:
+            raise errors.pop()
+
+    output = Memory(check)
+    site.forward(output, Clock(monotonic=lambda: now[0]))
+    for number, seconds in enumerate((0, 100, 160)):
+        now[0] = seconds
+        site.collect([number])
+        site.drained()
+    now[0] = 5000  # The time counts back from the last delivery, however late the loss is noticed.
+    errors.append(Unavailable("the host was away", repeat_seconds=70))
+    site.collect([3])
+    site.drained()
+
+    assert output.volumes() == [0, 1, 2, 1, 2, 3]
+
+
+def test_a_rate_limit_divides_a_backlog_into_seconds_and_a_stop_leaves_the_rest(site):
+    class Limited(Memory):
+        sdk_version = 2
+
+        def rate_limit(self):
+            return 30
+
+    sizes, waits = [], []
+    output = Limited(lambda batch: sizes.append(len(list(batch.samples()))))
+    site.collect(range(100))
+    forwarder = Forwarder("central", lambda: output, site.folder, site.submit, Clock(monotonic=int))
+
+    def wait(seconds):
+        waits.append(seconds)
+        if len(waits) == 3:
+            forwarder.stop()
+        return len(waits) >= 3
+
+    forwarder._stopping.wait = wait
+    forwarder.start()
+    assert forwarder.join(60)
+
+    assert (sizes, waits) == ([30] * 6, [1.0] * 6)
+    assert forwarder.status().backlog == 120

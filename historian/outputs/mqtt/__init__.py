@@ -23,6 +23,9 @@ class MqttOutput(Output):
     def send(self, batch: Batch) -> None:
         self._chosen().send(batch)
 
+    def rate_limit(self) -> float | None:
+        return self._chosen().rate_limit()
+
     def close(self) -> None:
         if self._format:
             self._format.close()

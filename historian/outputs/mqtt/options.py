@@ -1,14 +1,18 @@
 """The keys of an output of type `mqtt`."""
 
 import hashlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from historian.mqtt import BrokerOptions
 
 MAX_TOPIC_CHARACTERS = 200
-_KEYS_OF_FORMAT = {"json": ("topic", "home_assistant"), "sparkplug": ("group", "primary_host")}
+_KEYS_OF_FORMAT = {
+    "json": ("topic", "home_assistant"),
+    "sparkplug": ("group", "primary_host", "backlog_rate"),
+}
 
 
 class MqttOptions(BrokerOptions):
@@ -24,6 +28,8 @@ class MqttOptions(BrokerOptions):
     """For sparkplug: the group id. The site's name is the id of the edge node."""
     primary_host: str | None = None
     """For sparkplug: the id of the host application for which the edge node waits."""
+    backlog_rate: int = Field(default=2000, ge=10, le=100_000)
+    """For sparkplug: the values a second by which a backlog is sent faster than it grows."""
 
     def client_id(self, site: str) -> str:
         """Return the id of the running collector's connection, which every broker must accept.
@@ -35,6 +41,29 @@ class MqttOptions(BrokerOptions):
         return (
             "historian" + hashlib.sha256(f"{self.format}/{root}/{site}".encode()).hexdigest()[:14]
         )
+
+    def conflicts_in_site(
+        self, devices: Iterable[str], outputs: Mapping[str, object]
+    ) -> Iterator[str]:
+        """Yield what is wrong beside these devices, and the options of the earlier outputs."""
+        if self.format != "sparkplug":
+            return
+        folded: dict[str, str] = {}
+        for name in devices:
+            if (first := folded.setdefault(name.casefold(), name)) != name:
+                yield (
+                    f"the devices {first} and {name} differ only by case, so a Sparkplug host may "
+                    "take them for one; rename one of them"
+                )
+        for name, other in outputs.items():
+            if isinstance(other, MqttOptions) and other._edge_node() == self._edge_node():
+                yield (
+                    f'the output {name} is already this edge node, in the group "{other.group}" at '
+                    "the same broker; choose a group that differs by more than case"
+                )
+
+    def _edge_node(self) -> object:
+        return self.format, self.address, self.group.casefold()
 
     @field_validator("topic")
     @classmethod
@@ -51,6 +80,13 @@ class MqttOptions(BrokerOptions):
         if not _is_level(name):
             raise ValueError("write a name without /, + or #")
         return _short(name)
+
+    @field_validator("group")
+    @classmethod
+    def _check_group(cls, group: str) -> str:
+        if group.upper() == "STATE":
+            raise ValueError("the topics of host applications use STATE; choose another name")
+        return group
 
     @model_validator(mode="after")
     def _check_keys_of_format(self) -> Self:
