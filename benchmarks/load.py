@@ -9,8 +9,9 @@ import tomllib
 from benchmarks.figures import against_estimate
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
-from historian.config.timing import character_seconds, silence_seconds
+from historian.config.timing import character_seconds
 from historian.demo.plant import installed_instruments
+from historian.modbus.serial_line import silence_seconds
 from historian.testing import Bench
 
 EVERY_SECONDS = 2

@@ -12,7 +12,7 @@ from benchmarks.rig import collector, peer, write_config
 from benchmarks.signals import FLOATS
 from historian.config.estimate import estimate_buses
 from historian.config.load import load_config
-from historian.config.timing import silence_seconds
+from historian.modbus.serial_line import silence_seconds
 
 PEERS = ("pymodbus", "minimalmodbus")
 UNITS = 4

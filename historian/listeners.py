@@ -18,6 +18,7 @@ from historian.collector import Collector
 from historian.collector.plant import CollectorPlant
 from historian.config.model import Config
 from historian.model.errors import Failure
+from historian.servers import SERVERS
 from historian.servers.options import ListenerOptions
 
 log = logging.getLogger(__name__)
@@ -67,10 +68,12 @@ class Listeners:
                 self._start(name, options)
 
     def _start(self, name: str, options: ListenerOptions) -> None:
-        listening = import_module(f"historian.servers.{name}.listener").listening
+        listening = import_module(f"historian.servers.{SERVERS[name]}.listener").listening
         with ExitStack() as stack:
+            port = None
             try:
-                port = stack.enter_context(self._bind(name, options, options.port))
+                if options.has_tcp:
+                    port = stack.enter_context(self._bind(name, options, options.tcp_port))
             except (OSError, UnicodeError) as error:
                 raise Failure(_explain(name, options, error)) from None
             address = stack.enter_context(listening(self._plant, options, port))
@@ -119,4 +122,4 @@ def _explain(name: str, options: ListenerOptions, error: Exception) -> str:
         getattr(error, "errno", 0),
         f"{getattr(error, 'strerror', None) or error}. Give `listen` an address of this machine",
     )
-    return f"[{name}] cannot listen on {options.host}, port {options.port}: {remedy}."
+    return f"[{name}] cannot listen on {options.host}, port {options.tcp_port}: {remedy}."

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 
 from historian.config.disk import Stream
 from historian.config.model import BusConfig, Config, ModbusDeviceConfig
-from historian.config.timing import character_seconds, job_intervals, silence_seconds
+from historian.config.timing import character_seconds, job_intervals
 from historian.modbus.planner import Block, Wanted, blocks_to_repeat, plan
+from historian.modbus.serial_line import silence_seconds
 from historian.sdk import Adapter, Point
 from historian.sdk.points import wanted_registers
 

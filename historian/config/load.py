@@ -19,6 +19,7 @@ from historian.config.buses import Buses
 from historian.config.calculations import Calculations
 from historian.config.devices import DeviceEntry, DeviceReader
 from historian.config.instruments import crashed, read_options
+from historian.config.modbus_server import check_modbus_server
 from historian.config.model import (
     AlarmConfig,
     Config,
@@ -34,6 +35,7 @@ from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.servers import SERVERS, options_model
+from historian.servers.modbus.options import Options as ModbusServerOptions
 from historian.servers.options import ListenerOptions
 
 MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100, "statements": 1000}
@@ -43,7 +45,7 @@ def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
     """Read and check a configuration file.
 
     `storage_only` is for commands that run no output and no server. They must work in a shell that
-    does not have the service's secrets. It leaves out `outputs`, `alarms`, `web` and `opcua`. It
+    does not have the service's secrets. It leaves out `outputs`, `alarms` and the servers. It
     also treats a device as broken if the device or its bus needs a variable that is not set.
     """
     path = Path(path)
@@ -92,7 +94,7 @@ class _Loader:
         outputs = self._outputs(top.site if top else "site")
         if not storage_only:
             statements.check_outputs(*self._table("outputs"), outputs)
-        servers = self._servers()
+        servers = self._servers(buses)
         self._collector_alarms()
         self._problems.raise_any()
         assert top and storage
@@ -248,7 +250,7 @@ class _Loader:
             self._disabled_outputs.add(output.name)
         return output
 
-    def _servers(self) -> dict[str, ListenerOptions]:
+    def _servers(self, buses: Buses) -> dict[str, ListenerOptions]:
         servers: dict[str, ListenerOptions] = {}
         owners: dict[tuple[str, int], str] = {}
         for name in filter(self._tables.__contains__, SERVERS):
@@ -259,9 +261,15 @@ class _Loader:
                 for key, message in options.problems():
                     path = (key,) if isinstance(key, str) else key
                     self._problems.add(validation.within(place)(path), message)
-                owner = owners.setdefault((options.host, options.port), name)
-                if options.port and owner != name:
-                    self._problems.add(place / "listen", f"[{owner}] has this port; use another")
+                if options.has_tcp and options.tcp_port:
+                    owner = owners.setdefault((options.host, options.tcp_port), name)
+                    if owner != name:
+                        message = f"[{owner}] has this port; use another"
+                        self._problems.add(place / "listen", message)
+                if isinstance(options, ModbusServerOptions):
+                    self._warnings += check_modbus_server(
+                        place, options, buses.configs(), self._entries, self._problems
+                    )
         return servers
 
 

@@ -29,6 +29,7 @@ from historian.config.codes import (
     parse_spoils,
     parse_states,
 )
+from historian.modbus.serial_line import parse_format
 from historian.model import names
 from historian.model.events import Severity
 from historian.model.limits import SIGNS
@@ -70,13 +71,6 @@ def _store_size(text: object) -> int:
     if (size := parse_size(text)) < _MIN_STORE_BYTES:
         raise ValueError('is too small for a store; write it like "500MB" or "4GB"')
     return size
-
-
-def _line_format(text: object) -> str:
-    typed = re.sub(r"[ ,-]", "", str(text).upper())
-    if not re.fullmatch("[78][NEO][12]", typed):
-        raise ValueError('write data bits (7, 8), parity (N, E, O) and stop bits (1, 2): "8N1"')
-    return typed
 
 
 def _valid_range(typed: object) -> tuple[float, float]:
@@ -173,7 +167,7 @@ class BusTable(Options):
     port: Annotated[str, PlainValidator(parse_port)]
     """A serial port such as "/dev/ttyUSB0", or "tcp://HOST:502"."""
     baud: int = Field(9600, ge=50, le=12_000_000)
-    format: Annotated[str, PlainValidator(_line_format)] = "8N1"
+    format: Annotated[str, PlainValidator(parse_format)] = "8N1"
     framing: _Framing = "rtu"
     timeout: _Timeout | None = None
     retries: int = Field(1, ge=0, le=10)

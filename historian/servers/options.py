@@ -19,14 +19,19 @@ class ListenerOptions(Options):
         return isinstance(other, ListenerOptions) and self._meaning() == other._meaning()
 
     def _meaning(self) -> dict[str, object]:
-        return vars(self) | {"listen": (self.host, self.port)}
+        return vars(self) | {"listen": self.has_tcp and (self.host, self.tcp_port)}
+
+    @property
+    def has_tcp(self) -> bool:
+        """Whether a TCP socket is opened for the server."""
+        return True
 
     @property
     def host(self) -> str:
         return self.listen[0]
 
     @property
-    def port(self) -> int:
+    def tcp_port(self) -> int:
         return self.default_port if self.listen[1] is None else self.listen[1]
 
     def problems(self) -> Iterator[tuple[str | tuple[str, ...], str]]:

@@ -40,7 +40,8 @@ def test_every_section_is_loaded():
     assert (config.timezone.key, config.day_starts) == ("Europe/Berlin", datetime.time(6))
     assert config.storage == StorageConfig(Path("/var/h"), None, 4_000_000_000)
     found = [
-        (s.host, s.port, s.username, s.password.get_secret_value()) for s in config.servers.values()
+        (s.host, s.tcp_port, s.username, s.password.get_secret_value())
+        for s in config.servers.values()
     ]
     assert found == [("127.0.0.1", 8470, "", ""), ("0.0.0.0", 4840, "u", "p")]
     assert (bus.baud, bus.format, bus.retries, meter.framing) == (19200, "7E1", 0, "ascii")

@@ -13,6 +13,7 @@ from historian.config.notifying import NotifyingOptions
 from historian.model import names
 from historian.outputs.notify import NotifyOptions
 from historian.servers import options_model
+from historian.servers.modbus.options import ValueOptions
 from historian.sources.calculated.options import CalculatedPointOptions
 from historian.sources.manual import ManualPointOptions
 from tests.support.configs import parsed
@@ -43,6 +44,8 @@ def documented(page, heading):
         (REFERENCE, "`[statements.NAME]`", schema.StatementTable),
         (REFERENCE, "`[web]` and `[opcua]`", options_model("web")),
         (REFERENCE, "`[web.users.NAME]`", schema.model_at(options_model("web"), ("users", "any"))),
+        (REFERENCE, "`[modbus_server]`", options_model("modbus_server")),
+        (REFERENCE, "`[modbus_server.registers.N]`", ValueOptions),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
         (REFERENCE, '`type = "email"`', EmailOptions),
         (REFERENCE, '`type = "notify"`', NotifyOptions),

@@ -104,12 +104,12 @@ class Options(LoginOptions):
     @property
     def page_url(self) -> str:
         """The address of the page for a person at another machine, or "" if it is not known."""
-        if self.url or is_loopback(self.host) or not self.port:
+        if self.url or is_loopback(self.host) or not self.tcp_port:
             return self.url
         with suppress(ValueError):
             if ipaddress.ip_address(self.host).is_unspecified:
                 return ""
-        return f"{self.scheme}://{host_and_port(self.host, self.port)}"
+        return f"{self.scheme}://{host_and_port(self.host, self.tcp_port)}"
 
     def problems(self) -> Iterator[tuple[str | tuple[str, ...], str]]:
         if self.username or self.password or not self.users:

@@ -6,8 +6,8 @@ opens it again. After `close_permanently`, nothing can open it.
 
 from math import inf
 
-from historian.config.timing import silence_seconds
 from historian.modbus.errors import ConnectionTaken, PortError, remedy_of, with_remedy
+from historian.modbus.serial_line import silence_seconds
 from historian.model.clock import Clock
 from historian.sources.modbus.line.ports import Port, SocketPort
 from historian.sources.modbus.line.unit_ids import UnitIds
