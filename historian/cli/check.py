@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile
+from historian.cli.register_map import print_modbus_server
 from historian.cli.rows import Format, print_rows
 from historian.cli.terminal import note, printable, screen_width, wrap
 from historian.config.allowed_line import ruled_out
@@ -20,6 +21,7 @@ from historian.config.model import Config, StatementConfig
 from historian.model.errors import Failure
 from historian.model.quantities import format_count, format_duration, format_size
 from historian.outputs.influx_options import InfluxOptions
+from historian.servers.modbus.options import Options as ModbusServerOptions
 from historian.store.retention import StorageLimits
 
 _BUSY_LOAD = 0.8
@@ -51,6 +53,8 @@ def check(file: ConfigFile = DEFAULT_CONFIG) -> None:
         _say(f"The site has {' and '.join(format_count(n, k) for k, n in counts.items() if n)}.")
     for statement in config.statements.values():
         _say(_statement(statement))
+    if isinstance(server := config.servers.get("modbus_server"), ModbusServerOptions):
+        print_modbus_server(config, server, _say)
     streams = [stream for each in estimates.values() for stream in each.streams]
     disk = estimate_disk(config, [*streams, *source_streams(config)])
     if disk.bytes_per_day or not entered:
@@ -138,12 +142,9 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
             outcome = "will" if load > 1 else "may"
             remedy = "use longer intervals, raise the baud rate or split the bus"
             yield f"buses.{name}: polls {outcome} be skipped at this load; {remedy}"
-        if not Path(bus.port).is_absolute():
-            continue
-        if not os.access(bus.port, os.F_OK):
-            yield f"buses.{name}: {bus.port} does not exist at the moment; see `historian ports`"
-        elif not os.access(bus.port, os.R_OK | os.W_OK):
-            yield f"buses.{name}: this user may not open {bus.port}; see `historian ports`"
+        yield from _port_warnings(f"buses.{name}", Path(bus.port))
+    if isinstance(server := config.servers.get("modbus_server"), ModbusServerOptions):
+        yield from _port_warnings("modbus_server", server.port)
     if "opcua" in config.servers and not find_spec("asyncua"):
         yield "opcua: `historian run` needs an extra package for this; run pip install '.[opcua]'"
     yield from config.warnings
@@ -151,6 +152,15 @@ def _warnings(config: Config, estimates: Mapping[str, BusEstimate]) -> Iterator[
     yield from _duplicate_devices(config)
     if any(isinstance(output.options, InfluxOptions) for output in config.outputs.values()):
         yield from column_warnings(config)
+
+
+def _port_warnings(table: str, port: Path | None) -> Iterator[str]:
+    if port is None or not port.is_absolute():
+        return
+    if not os.access(port, os.F_OK):
+        yield f"{table}: {port} does not exist at the moment; see `historian ports`"
+    elif not os.access(port, os.R_OK | os.W_OK):
+        yield f"{table}: this user may not open {port}; see `historian ports`"
 
 
 def _line_warnings(config: Config) -> Iterator[str]:
