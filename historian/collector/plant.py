@@ -27,6 +27,8 @@ from historian.sdk.plant import History, Plant, Throttle
 T = TypeVar("T")
 
 _MAX_DECIMALS = 6
+_TARGET_IS_SILENT = 0x0B
+"""The exception code with which a gateway reports that a device does not answer."""
 
 
 class _Description:
@@ -80,6 +82,11 @@ class CollectorPlant(Plant):
 
     def latest_polls(self, device: str) -> list[Observation]:
         return self._collector.latest_polls(device)
+
+    def raw_registers(self, device: str, function: int, start: int, count: int) -> bytes | int:
+        runners = self._collector.runners.values()
+        found = (runner.raw_registers(device, function, start, count) for runner in runners)
+        return next((each for each in found if each is not None), _TARGET_IS_SILENT)
 
     def subscription(self, listener: Callable[[list[Event]], None]) -> AbstractContextManager[None]:
         return self._collector.subscription(listener)

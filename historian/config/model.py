@@ -161,6 +161,8 @@ class ModbusDeviceConfig(DeviceConfig):
     gap_seconds: float = 0.0
     settings_interval_seconds: float = 3600.0
     allow_writes: frozenset[str] = frozenset()
+    mirrored: bool = False
+    """True if the Modbus server mirrors the device, so that its replies must be kept."""
 
     @property
     def location(self) -> dict[str, str]:

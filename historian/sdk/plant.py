@@ -172,6 +172,13 @@ class Plant(Protocol):
     def latest_polls(self, device: str) -> list[Observation]:
         """Return the newest poll of each group of points, as the same object until it changes."""
 
+    def raw_registers(self, device: str, function: int, start: int, count: int) -> bytes | int:
+        """Return what a mirrored device last sent for a read with Modbus function 1 to 4.
+
+        The result is the data of the reply, or an exception code if that data is unknown, old or
+        locked. This never waits, and sends nothing to the device.
+        """
+
     def subscription(self, listener: Callable[[list[Event]], None]) -> AbstractContextManager[None]:
         """Call `listener` after each commit, with the events in it. It must not block."""
 

@@ -84,6 +84,12 @@ class Runner(ABC):
         """Return the status of each bus. It waits for no lock, so a hung part cannot delay it."""
         return []
 
+    def raw_registers(
+        self, device: str, function: int, start: int, count: int
+    ) -> bytes | int | None:
+        """Do what `Plant.raw_registers` does. Return None if the device gives no replies here."""
+        return None
+
     def measure_load(self) -> None:  # noqa: B027
         """End the period over which the load of each bus is measured, and begin the next."""
 

@@ -37,6 +37,8 @@ class ModbusRunner(Runner):
         super().__init__(context)
         self._buses: dict[str, RunningBus] = {}
         """This dictionary is replaced and never changed, because other threads read it."""
+        self._mirrored: dict[str, RunningBus] = {}
+        """The bus of each mirrored device. It is also replaced and never changed."""
         self._unstarted: dict[str, RunningBus] = {}
         self._released: set[str] = set()
         """The buses that a reload has stopped. They stay listed until it starts the new ones."""
@@ -65,6 +67,12 @@ class ModbusRunner(Runner):
         self._make_buses(config)
         buses, kept = self._unstarted, self._kept()
         self._buses, self._unstarted, self._released, self._reusable = kept | buses, {}, set(), {}
+        self._mirrored = {
+            name: bus
+            for bus in self._buses.values()
+            for name, session in bus.sessions.items()
+            if session.mirror
+        }
         for position, bus in enumerate(buses.values()):
             bus.start(position / len(buses))
 
@@ -86,14 +94,17 @@ class ModbusRunner(Runner):
         self._released = set(changed)
         for name in changed.keys() - self._reusable:
             changed[name].master.line.close_permanently()
-        return [
+        released = [
             name
             for bus in changed.values()
             for name, device in bus.devices.items()
             if bus.config.name not in self._reusable or config.devices.get(name) != device
         ]
+        self._mirrored = {n: bus for n, bus in self._mirrored.items() if n not in released}
+        return released
 
     def stop(self) -> None:
+        self._mirrored = {}
         self._stop_buses(self._buses.values())
         for bus in self._buses.values():
             bus.master.line.close_permanently()
@@ -115,6 +126,13 @@ class ModbusRunner(Runner):
 
     def buses(self) -> list[BusStatus]:
         return [bus.status() for bus in self._buses.values()]
+
+    def raw_registers(
+        self, device: str, function: int, start: int, count: int
+    ) -> bytes | int | None:
+        bus = self._mirrored.get(device)
+        mirror = bus.sessions[device].mirror if bus and bus.status().state != "hung" else None
+        return mirror.read(function, start, count) if mirror else None
 
     def measure_load(self) -> None:
         for bus in self._buses.values():

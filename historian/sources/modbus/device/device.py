@@ -6,11 +6,12 @@ first reply.
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from historian.config.timing import job_intervals
 from historian.modbus import pdu
 from historian.modbus.codec import Raw, Register
+from historian.modbus.errors import ModbusError
 from historian.modbus.planner import Block, Wanted
 from historian.model.events import EventKind, Severity
 from historian.sdk import Adapter, Point
@@ -21,6 +22,9 @@ from historian.sources.modbus.line.station import Station
 from historian.sources.modbus.line.worker import Worker
 from historian.sources.reading import PointGroup, PollReading
 from historian.sources.sink import DeviceSink
+
+if TYPE_CHECKING:
+    from historian.sources.modbus.device.mirror import Mirror, Recording
 
 _MIN_DELAY_SECONDS = 1.0
 
@@ -35,7 +39,11 @@ class ModbusDevice:
         station: Station,
         sink: DeviceSink,
         longest_frame_seconds: float,
+        mirror: "Mirror | None" = None,
     ) -> None:
+        self.mirror = mirror
+        self.recording: Recording | None = None
+        """Gets the adapter's replies during a poll or a sweep of a mirrored device."""
         self._config, self._adapter = sink.config, adapter
         self._line, self._station, self._sink = line, station, sink
         self._groups: dict[object, tuple[PointGroup, RegisterReader]] = {}
@@ -64,16 +72,23 @@ class ModbusDevice:
         a reply arrived so long after the previous one that this time is wrong for it.
         """
         self._first_reply_ms, self._is_delayed = None, False
-        reading = (
-            self._adapter.poll(self) if own_interval is None else self.read_points(own_interval)
-        )
+        self.recording = self.mirror.begin_poll() if self.mirror else None
+        try:
+            reading = (
+                self._adapter.poll(self) if own_interval is None else self.read_points(own_interval)
+            )
+        finally:
+            self.recording = None
         if not isinstance(reading, PollReading):
             raise TypeError("poll must return a reading that the device gave it")
         time_ms = self._first_reply_ms or self._sink.clock.now_ms()
         return reading, time_ms, self._is_delayed
 
     def transact(self, request: pdu.Request, retry: bool = True) -> bytes:
-        self.writes += request.pdu[0] not in pdu.HARMLESS_FUNCTIONS
+        if request.pdu[0] not in pdu.HARMLESS_FUNCTIONS:
+            self.writes += 1
+            if self.mirror:
+                self.mirror.note_write(request.pdu, self.recording)
         reply, _, replied_at = self._line.transact(self._station, request, retry=retry)
         if self._first_reply_ms is None:
             self._first_reply_ms = self._sink.clock.ms_at(replied_at)
@@ -108,11 +123,22 @@ class ModbusDevice:
 
     def read(self, register: Register, *, retry: bool = True) -> Any:
         block = Block([(0, register)])
-        return block.decode(self.transact(block.request, retry))[0]
+        # A read that must not be repeated changes the instrument, so its reply is not mirrored.
+        recording = self.recording if retry else None
+        try:
+            reply = self.transact(block.request, retry)
+        except ModbusError as error:
+            if recording:
+                recording.add(block, error)
+            raise
+        if recording:
+            recording.values.append(register)
+            recording.add(block, reply)
+        return block.decode(reply)[0]
 
     def read_points(self, interval_seconds: float | None = None) -> PollReading:
         group, reader = self.group(interval_seconds)
-        return PollReading(group, *reader.read())
+        return PollReading(group, *reader.read(self.recording))
 
     def blank_reading(self) -> PollReading:
         if self._adapter.points is not self._declared:  # `Adapter.listen` has replaced the points.

@@ -8,12 +8,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import nan
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from historian.modbus.errors import ModbusError, NoAnswer, PortError, Refusal
 from historian.modbus.pdu import Request
 from historian.modbus.planner import Block, ReadLimits, Wanted, blocks_to_repeat, plan
 from historian.sdk import Unreadable
+
+if TYPE_CHECKING:
+    from historian.sources.modbus.device.mirror import Recording
 
 MISSING_REASONS = frozenset({"illegal_function", "illegal_address", "illegal_value"})
 """These reasons mean that the device does not have the register. They are not temporary faults."""
@@ -67,7 +70,8 @@ class RegisterReader:
         transact: Callable[[Request], bytes],
         now: Callable[[], float],
     ) -> None:
-        self._size = len(registers)
+        self._registers, self._size = registers, len(registers)
+        self._recording: Recording | None = None
         self._transact, self._now = transact, now
         self._confirm_zeros = limits.confirm_zeros
         self._plan, self._parts = plan(registers, limits)
@@ -77,18 +81,24 @@ class RegisterReader:
     def blank(self) -> Readout:
         return Readout([nan] * self._size, {})
 
-    def read(self) -> Readout:
+    def read(self, recording: "Recording | None" = None) -> Readout:
         """Read all registers. Raise `NoAnswer` if the device does not answer at all.
 
         Any other failure is returned as the error of the values that it affects.
         """
         readout = self.blank()
-        for _ in self.steps(readout):
+        for _ in self.steps(readout, recording):
             pass
         return readout
 
-    def steps(self, readout: Readout) -> Iterator[None]:
-        """Read all registers into `readout`, and yield after each request."""
+    def steps(self, readout: Readout, recording: "Recording | None" = None) -> Iterator[None]:
+        """Read all registers into `readout`, and yield after each request.
+
+        `recording` gets the replies from which the values were taken, and the failures.
+        """
+        self._recording = recording
+        if recording:
+            recording.values += self._registers
         return self._read_with_parts(readout) if self._parts else self._read_blocks(readout)
 
     def _read_with_parts(self, readout: Readout) -> Iterator[None]:
@@ -122,6 +132,8 @@ class RegisterReader:
             else:
                 raws[position] = parts_of(position)
             del unchanged[position]
+            if self._recording and requests[position]:
+                self._recording.join_parts(self._parts[position], error)
 
         for position, parts in self._parts.items():
             finish(position, next((errors[at] for at in parts if at in errors), None))
@@ -134,8 +146,8 @@ class RegisterReader:
                     unchanged[position] = unchanged[position] + 1 if is_same else 0
                     finish(position, error)
                 yield
-        for position in unchanged:
-            errors[position] = Unreadable("torn", _TORN)
+        for position in list(unchanged):
+            finish(position, Unreadable("torn", _TORN))
 
     def _read_blocks(self, readout: Readout) -> Iterator[None]:
         now = self._now()
@@ -147,7 +159,7 @@ class RegisterReader:
         while remaining:
             entry = remaining.pop()
             if has_answered and entry.error and now < entry.skip_until:
-                readout.errors.update(dict.fromkeys(entry.block.positions, entry.error))
+                self._note_error(entry.block, entry.error, readout)
                 continue
             error = self._read(entry, readout)
             if isinstance(error, NoAnswer) and (previous_no_answer or not has_answered):
@@ -162,11 +174,16 @@ class RegisterReader:
     def _read(self, entry: _PlannedBlock, readout: Readout) -> ModbusError | None:
         block = entry.block
         try:
-            values = block.decode(self._transact(block.request))
+            reply = self._transact(block.request)
+            values = block.decode(reply)
+            outcome: bytes | ModbusError = reply
             if self._confirm_zeros:
-                values = entry.last_values = self._confirmed(entry, values)
+                values, outcome = self._confirmed(entry, values, reply)
+                entry.last_values = values
         except ModbusError as error:
             return error.with_traceback(None)
+        if self._recording:
+            self._recording.add(block, outcome)
         if block.span is not None:
             readout.raws[block.span] = values
         else:
@@ -175,13 +192,22 @@ class RegisterReader:
         entry.ever_read, entry.error = True, None
         return None
 
-    def _confirmed(self, entry: _PlannedBlock, values: Sequence[Any]) -> Sequence[Any]:
-        """Read a block again if a value has changed to zero. Keep the zero only if both agree."""
+    def _confirmed(
+        self, entry: _PlannedBlock, values: Sequence[Any], reply: bytes
+    ) -> tuple[Sequence[Any], bytes | ModbusError]:
+        """Read a block again if a value has changed to zero. Keep the zero only if both agree.
+
+        Also return the reply that holds the resulting values, or an error if neither does.
+        """
         last = entry.last_values or [True] * len(values)
         if all(value or not before for value, before in zip(values, last, strict=True)):
-            return values
-        again = entry.block.decode(self._transact(entry.block.request))
-        return [second or first for first, second in zip(values, again, strict=True)]
+            return values, reply
+        second_reply = self._transact(entry.block.request)
+        again = entry.block.decode(second_reply)
+        kept = [second or first for first, second in zip(values, again, strict=True)]
+        if kept == list(again):
+            return kept, second_reply
+        return kept, reply if kept == list(values) else Unreadable("no_data", "it sent false zeros")
 
     def _end_poll(
         self,
@@ -200,7 +226,7 @@ class RegisterReader:
                 self._repeats = None
             raise error
         for each in (entry, *remaining):
-            readout.errors.update(dict.fromkeys(each.block.positions, error))
+            self._note_error(each.block, error, readout)
 
     def _fail(
         self, entry: _PlannedBlock, error: ModbusError, readout: Readout, now: float
@@ -220,8 +246,13 @@ class RegisterReader:
         entry.error = error
         if error.reason != "busy":
             entry.skip_until = now + min((now - entry.failing_since) / 4, _MAX_SKIP_SECONDS)
-        readout.errors.update(dict.fromkeys(entry.block.positions, error))
+        self._note_error(entry.block, error, readout)
         return []
+
+    def _note_error(self, block: Block, error: ModbusError, readout: Readout) -> None:
+        readout.errors.update(dict.fromkeys(block.positions, error))
+        if self._recording:
+            self._recording.add(block, error)
 
     def _replan(self) -> None:
         self._entries = [_PlannedBlock(block) for block in self._plan]

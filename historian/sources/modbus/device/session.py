@@ -53,8 +53,14 @@ class Session:
         )
         self.sink = DeviceSink(config, submit, clock, states or {})
         self.sink.declare(adapter)
+        self.mirror = None
+        if config.mirrored:
+            from historian.sources.modbus.device.mirror import Mirror
+
+            self.mirror = Mirror(config, adapter, clock.monotonic)
+        frame_seconds = master.line.longest_frame_seconds
         self.device = ModbusDevice(
-            adapter, self.line, self.station, self.sink, master.line.longest_frame_seconds
+            adapter, self.line, self.station, self.sink, frame_seconds, self.mirror
         )
         self.settings = SettingsReader(adapter, self.device, self.sink)
         self.error: ModbusError | None = None
@@ -114,6 +120,8 @@ class Session:
         try:
             self.connect()
             reading, time_ms = self._reading_with_stable_scaling(own_interval)
+            if self.mirror:
+                self.mirror.keep_poll(own_interval, reading)
             return self._accept(reading, time_ms)
         except (Exception, SystemExit) as error:
             return self._fail(error, own_interval)
@@ -152,7 +160,7 @@ class Session:
         time_ms, rows = self.sink.clock.now_ms(), []
         entries = table.read(self.device)
         try:
-            for row in entries:
+            for row in self.mirror.sweep(table, entries, self.device) if self.mirror else entries:
                 rows.append([float(cell) for _, cell in zip(table.columns, row, strict=True)])
                 yield
         except ModbusError as error:
@@ -203,6 +211,8 @@ class Session:
         outage = error.reason != "busy"
         if outage:
             self._note_down(error)
+        if self.mirror:
+            self.mirror.fail_poll(own_interval, self.device.group(own_interval)[0].points, outage)
         self.sink.conditions(self.adapter.alarms, None)
         reading = PollReading(self.device.group(own_interval)[0])
         reading.mark(reading.layout.index, "bad", error.reason)

@@ -5,8 +5,9 @@ When one of these changes, the adapter is configured again before the next readi
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from historian.modbus.errors import ModbusError
 from historian.model.messages import SettingValue
@@ -17,6 +18,9 @@ from historian.sources.modbus.device.registers import MISSING_REASONS, Readout, 
 from historian.sources.modbus.line.worker import Steps
 from historian.sources.reading import PollReading
 from historian.sources.sink import DeviceSink
+
+if TYPE_CHECKING:
+    from historian.sources.modbus.device.mirror import Recording
 
 RESCALE_SECONDS = 9.5
 """This is slightly less than the default interval, so that at that interval every poll is checked.
@@ -44,10 +48,12 @@ class SettingsReader:
         """
         settings, reader = self._audits.get(own_interval) or ((), self._device.reader(()))
         readout = reader.blank()
-        yield from reader.steps(readout)
-        raws, failed = _by_name(settings, readout)
-        if not any(each.scales for each in failed):
-            self._update_scaling_from_audit(raws)
+        with self._recording(settings, own_interval) as recording:
+            yield from reader.steps(readout, recording)
+            raws, failed = _by_name(settings, readout)
+            if is_scaled := not any(each.scales for each in failed):
+                self._update_scaling_from_audit(raws)
+        if is_scaled:
             if self._was_redeclared(settings):
                 return (yield from self.audit(own_interval))
             self._sink.settings(self.format_values(raws))
@@ -57,10 +63,11 @@ class SettingsReader:
     def read_one(self, name: str, actor: str = "instrument") -> SettingValue:
         """Read one setting together with the settings that scale it, and submit its value."""
         wanted = [each for each in self._adapter.settings if name in (each.name, *each.scales)]
-        readout = self._device.reader([each.register for each in wanted]).read()
-        _raise_any({wanted[at]: error for at, error in readout.errors.items()})
-        raws, _ = _by_name(wanted, readout)
-        self.update_scaling(raws)
+        with self._recording(wanted) as recording:
+            readout = self._device.reader([each.register for each in wanted]).read(recording)
+            _raise_any({wanted[at]: error for at, error in readout.errors.items()})
+            raws, _ = _by_name(wanted, readout)
+            self.update_scaling(raws)
         if self._was_redeclared(wanted):
             return self.read_one(name, actor)
         value = self.format_values(raws)[name]
@@ -82,9 +89,10 @@ class SettingsReader:
         """Read the settings that scale points, and return whether any has changed."""
         watched = self._watched
         self._checked_at = -inf  # If this check fails, the next reading must repeat it.
-        raws, failed = _by_name(watched, self._watched_reader.read())
-        _raise_any(failed)
-        changed = self.update_scaling(raws)
+        with self._recording(watched) as recording:
+            raws, failed = _by_name(watched, self._watched_reader.read(recording))
+            _raise_any(failed)
+            changed = self.update_scaling(raws)
         self._checked_at = self._sink.clock.monotonic()
         if changed and self._was_redeclared(watched):
             self.check_scaling()
@@ -111,6 +119,9 @@ class SettingsReader:
         except BaseException:
             self._checked_at = -inf
             raise
+        if self._device.mirror and (before := self._scaling):
+            changed = {name for name, raw in before.items() if repr(raw) != repr(known[name])}
+            self._device.mirror.note_changed(changed)
         self._scaling = known
         self._sink.declare(adapter)
         serials = [str(known.get(each.name, "")) for each in adapter.settings if each.identity]
@@ -118,6 +129,12 @@ class SettingsReader:
         self._device.forget_plans()
         self._compile()
         return True
+
+    def _recording(
+        self, settings: Sequence[Setting], own_interval: float | None = None
+    ) -> "AbstractContextManager[Recording | None]":
+        mirror = self._device.mirror
+        return mirror.audit(settings, own_interval) if mirror else nullcontext()
 
     def _update_scaling_from_audit(self, raws: dict[str, Any]) -> None:
         """Update the scaling from an audit, and read it again if it differs from the known one.

@@ -1,0 +1,47 @@
+"""Works out from an adapter's declarations which registers a mirrored device serves."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from historian.config.model import ModbusDeviceConfig
+from historian.config.timing import job_intervals
+from historian.modbus.mirror import Cell, cells_in
+from historian.modbus.planner import Wanted, plan
+from historian.model.names import is_password_name
+from historian.sdk import Adapter, Register
+from historian.sdk.points import wanted_registers
+
+
+def locked_registers(adapter: Adapter) -> Iterator[Register]:
+    """Yield the registers that are never served: passwords, locked ones, and indexes of tables.
+
+    An adapter may also lock a total, so that it cannot be cleared. That is a point, and is served.
+    """
+    measured = set()
+    for point in adapter.points:
+        measured |= {(each.table, each.address) for each in point.registers}
+        if is_password_name(point.name):
+            yield from point.registers
+    yield from (each.register for each in adapter.settings if is_password_name(each.name))
+    yield from (each for each in adapter.never_write if (each.table, each.address) not in measured)
+    yield from (register for table in adapter.tables for register in table.index)
+
+
+def planned_cells(config: ModbusDeviceConfig, adapter: Adapter) -> dict[Cell, float]:
+    """Return each cell that polls and audits read, with the shortest interval at which they do."""
+    reads: dict[tuple[str, float | None], list[Wanted]] = defaultdict(list)
+    recorded = job_intervals(adapter)
+    for point in adapter.points:
+        if point.name not in recorded:
+            reads["poll", point.interval_seconds].append(wanted_registers(point))
+    for setting in adapter.settings:
+        for seconds in {None, setting.interval_seconds}:
+            reads["audit", seconds].append(setting.register)
+    usual = {"poll": config.interval_seconds, "audit": config.settings_interval_seconds}
+    cells: dict[Cell, float] = {}
+    for (kind, own), registers in reads.items():
+        every = usual[kind] if own is None else own
+        for addressing, addresses in map(cells_in, plan(registers, adapter.read_limits)[0]):
+            for address in addresses:
+                cells[addressing, address] = min(every, cells.get((addressing, address), every))
+    return cells
