@@ -4,6 +4,7 @@ It never connects again by itself, so paho never repeats a message or an old wil
 make a new `Connection`. Every failure is an `Unavailable` with the cause and what to do.
 """
 
+import secrets
 import socket
 import ssl
 import threading
@@ -21,7 +22,7 @@ from historian.sdk import Unavailable
 KEEPALIVE_SECONDS = 30
 TIMEOUT_SECONDS = 10.0
 """The longest wait for the broker's next answer."""
-WINDOW = 20
+WINDOW = 100
 """The most messages that wait for an acknowledgement. Brokers limit this number too."""
 
 _SIGN_IN = "it refused the sign-in; check username and password"
@@ -44,7 +45,7 @@ class Message(NamedTuple):
 class Connection:
     """Connects when it is made, and raises `Unavailable` if it cannot. Any thread may use it.
 
-    Without `client_id` the broker chooses an id. A connection with an id ends any other that has
+    Without `client_id` it has a random id. A connection with an id ends any other that has
     the same id. `on_message` and `on_lost` run on the network thread: they must not raise or block,
     and must not call this connection.
     """
@@ -105,15 +106,18 @@ class Connection:
 
     def round_trip(self) -> None:
         """Wait until the broker has read all that was published, also at QoS 0."""
-        with self._using:
-            self.confirm()
-            self._answer(self._client.unsubscribe("historian/never-subscribed")[1])
+        self.confirm()
+        self.unsubscribe(["historian/never-subscribed"])
 
     def subscribe(self, filters: Sequence[str], qos: int = 1) -> list[str]:
         """Subscribe, and return the filters that the broker refused."""
         with self._using:
             codes = self._answer(self._client.subscribe([(each, qos) for each in filters])[1])
         return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
+
+    def unsubscribe(self, filters: Sequence[str]) -> None:
+        with self._using:
+            self._answer(self._client.unsubscribe(list(filters))[1])
 
     def close(self) -> None:
         """Disconnect in order, so that the broker discards the will. This never raises."""
@@ -188,6 +192,7 @@ class Connection:
 
 def make_client(options: BrokerOptions, client_id: str = "") -> Client:
     """Return a paho client that verifies the broker's certificate, and does not reconnect."""
+    client_id = client_id or f"historian{secrets.token_hex(7)}"  # Some brokers refuse an empty id.
     client = Client(
         CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv311, reconnect_on_failure=False
     )
