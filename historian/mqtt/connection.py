@@ -47,7 +47,7 @@ class Connection:
 
     Without `client_id` it has a random id. A connection with an id ends any other that has
     the same id. `on_message` and `on_lost` run on the network thread: they must not raise or block,
-    and must not call this connection.
+    and must not call this connection. `on_connecting` is called if a CONNECT is sent.
     """
 
     def __init__(
@@ -58,6 +58,7 @@ class Connection:
         will: Message | None = None,
         on_message: Callable[[Message], None] = lambda message: None,
         on_lost: Callable[[], None] = lambda: None,
+        on_connecting: Callable[[], None] = lambda: None,
         keepalive_seconds: int = KEEPALIVE_SECONDS,
     ) -> None:
         self._url, self._on_message, self._on_lost = options.url, on_message, on_lost
@@ -75,6 +76,7 @@ class Connection:
             client.will_set(*will)
         try:
             client.connect(*options.address, keepalive_seconds)
+            on_connecting()
             client.loop_start()
             self._wait(lambda: self._accepted is not None)
         except (OSError, UnicodeError) as error:
