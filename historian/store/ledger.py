@@ -12,15 +12,16 @@ imports, reviews and calculations change. The ledger *as of* an id is the ledger
 import json
 import sqlite3
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from historian.model.spans import NO_READING, LedgerEntry, Shift, Span, Withdrawal
+from historian.model.spans import NO_READING, LedgerEntry, Shift, Span, Withdrawal, decimal
 from historian.model.states import OPEN_SPAN, RECENT_SPANS
 from historian.model.times import DAY_MS
 from historian.store import format1, runs
-from historian.store.database import last_id, pragma, scalar
+from historian.store.database import FOREVER, last_id, pragma, scalar
 from historian.store.serialisers import recent_from_json, span_from_json
 
 _COUNTER = "counter = (SELECT id FROM counters WHERE device = :device AND point = :point)"
@@ -39,6 +40,16 @@ class Changed(NamedTuple):
     last_id: int
     start_ms: int
     end_ms: int
+
+
+class RunningSum(NamedTuple):
+    """All that a counter has counted in one unit, with what makes the next reading of it cheap."""
+
+    total: Decimal = Decimal(0)
+    last_id: int = 0
+    cut_ms: int = -FOREVER
+    before_cut: Decimal = Decimal(0)
+    """The sum of the spans that start before `cut_ms`, when the last span had the id `last_id`."""
 
 
 class LedgerWriter:
@@ -208,6 +219,35 @@ def read_derived_sums(
         if span.term and span.kind != "adjustment" and span.end_ms <= end_ms:
             sums[span.unit] = sums.get(span.unit, 0.0) + span.quantity
     return sums
+
+
+def read_running_sum(
+    db: sqlite3.Connection, device: str, point: str, unit: str, known: RunningSum, now_ms: int
+) -> RunningSum:
+    """Bring a sum up to date. Unless the past has changed, this reads about one day of spans."""
+
+    def between(start_ms: int, end_ms: int) -> Decimal:
+        # Whole millionths add up without a rounding error, and what remains of them is tiny.
+        parts = db.execute(
+            "SELECT total(round(quantity * 1e6)), total(quantity - round(quantity * 1e6) / 1e6)"
+            f" FROM spans INDEXED BY spans_by_time WHERE {_WORKING} AND kind != 'excluded'"
+            " AND unit = :unit AND start_ms >= :start AND start_ms < :end",
+            {"device": device, "point": point, "unit": unit, "start": start_ms, "end": end_ms},
+        ).fetchone()
+        return decimal(parts[0]) / 10**6 + decimal(parts[1])
+
+    newest, newest_id = read_open_spans(db, device, point), last_id(db, "spans")
+    # A withdrawn span is deleted, but a new or an open span then covers its time.
+    starts_ms = [now_ms, *(span.start_ms for span in newest)]
+    if known.last_id and (changed := read_changed(db, device, point, known.last_id, FOREVER)):
+        starts_ms.append(changed.start_ms)
+    if min(starts_ms) < known.cut_ms or not 0 < known.last_id <= newest_id:
+        known = RunningSum()
+    cut_ms = max(known.cut_ms, min(starts_ms) - DAY_MS)
+    before_cut = known.before_cut + between(known.cut_ms, cut_ms)
+    growing = (decimal(s.quantity) for s in newest if s.kind != "excluded" and s.unit == unit)
+    total = before_cut + between(cut_ms, FOREVER) + sum(growing)
+    return RunningSum(total, newest_id, cut_ms, before_cut)
 
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:

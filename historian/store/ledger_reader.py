@@ -53,6 +53,13 @@ class LedgerReader(Snapshots):
         with self._snapshot() as opened:
             return ledger.read_derived_sums(opened.db, device, point, end_ms, as_of)
 
+    def running_sum(
+        self, device: str, point: str, unit: str, known: ledger.RunningSum, now_ms: int
+    ) -> ledger.RunningSum:
+        """Return the sum of a counter's working ledger. `known` is the last result for it."""
+        with self._snapshot() as opened:
+            return ledger.read_running_sum(opened.db, device, point, unit, known, now_ms)
+
     def seals(self) -> list[Seal]:
         """Return every closing and reopening of a month, oldest first."""
         with self._snapshot() as opened:
