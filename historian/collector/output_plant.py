@@ -3,11 +3,14 @@
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from historian.collector.recorder import Recorder
 from historian.config.model import Config
+from historian.history.running_totals import RunningTotals
+from historian.model.clock import SYSTEM_CLOCK
+from historian.model.errors import Failure
 from historian.model.states import OUTPUT_MEMORY
 from historian.model.status import DeviceStatus
 from historian.sdk import Plant, Point, Sample
@@ -20,6 +23,7 @@ class OutputPlant(Plant):
     _statuses: Callable[[], list[DeviceStatus]]
     _recorder: Recorder
     _output: str
+    _totals: RunningTotals = field(default_factory=RunningTotals)
 
     def devices(self) -> Mapping[str, str]:
         config = self._config()
@@ -31,6 +35,14 @@ class OutputPlant(Plant):
 
     def latest(self, device: str) -> Sequence[Sample]:
         return self._recorder.pipeline.latest.samples(device)
+
+    def totals(self, device: str) -> Mapping[str, float]:
+        units = {point.name: point.unit for point in self.points(device) if point.counter}
+        folder, now_ms = self._config().storage.path, SYSTEM_CLOCK.now_ms()
+        try:
+            return self._totals.read(folder, device, units, now_ms) if units else {}
+        except Failure:  # The collector has its own alarm for the store.
+            return {}
 
     def answering(self) -> Collection[str]:
         return {device.name for device in self._statuses() if device.answers}

@@ -51,8 +51,8 @@ class BrokerOptions(Options):
 
     @field_validator("username", "password")
     @classmethod
-    def _check_text(cls, typed: str | SecretStr) -> str | SecretStr:
-        text = typed if isinstance(typed, str) else typed.get_secret_value()
+    def _check_text(cls, typed: str | SecretStr | None) -> str | SecretStr | None:
+        text = typed.get_secret_value() if isinstance(typed, SecretStr) else typed or ""
         if not text.isprintable() or len(text.encode()) > _MAX_BYTES:
             raise ValueError(f"it must be one line of text, with at most {_MAX_BYTES:,} bytes")
         return typed

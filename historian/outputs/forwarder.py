@@ -66,7 +66,7 @@ class Forwarder(Sender):
     def _attempt(self) -> float:
         """Send the backlog. Return the seconds to wait before a retry, or 0 after a success."""
         try:
-            while self._forward_batch():
+            while self._forward_batch() and not self._is_abandoned:
                 pass
         except BaseException as error:  # A plugin's `sys.exit` must not end the thread either.
             # On a slow connection, a smaller batch may finish before the timeout.

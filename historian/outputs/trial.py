@@ -13,6 +13,7 @@ from historian.model.events import Event
 from historian.outputs import http
 from historian.outputs.delivery import close, describe, make_output
 from historian.outputs.influxdb import InfluxOutput
+from historian.outputs.mqtt.options import MqttOptions
 from historian.outputs.notifying import wording
 from historian.outputs.notifying.output import Message, NotifyingOutput
 from historian.sdk.output import Output
@@ -59,6 +60,13 @@ def _send(output: Output, event: Event) -> Result:
     if isinstance(output, InfluxOutput):
         name = http.origin(output.options.url)
         done = f"it accepted a test event for {output.options.bucket}"
+    elif isinstance(options := getattr(output, "options", None), MqttOptions):
+        name, done = options.url, "it accepted a connection"
+        if options.format == "json":
+            done = (
+                f"it accepted a test event for {options.topic}/{output.site}/events; check with a "
+                "subscriber, because a broker may accept and drop what its ACL forbids"
+            )
     try:
         output.send(Batch([], [event]))
     except (Exception, SystemExit) as error:

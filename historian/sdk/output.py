@@ -64,6 +64,12 @@ class Plant(Protocol):
         It is bad while the device is down. After its hold time it is bad, with the reason `stale`.
         """
 
+    def totals(self, device: str) -> Mapping[str, float]:
+        """Return what each counter has billed over all time, in its present unit.
+
+        This reads the store, and is empty while that fails. Ask no more than every few seconds.
+        """
+
     def answering(self) -> Collection[str]:
         """Return the names of the devices that are up."""
 

@@ -48,7 +48,9 @@ class FakePlant(Plant):
 
     def totals(self, device: str) -> Mapping[str, float]:
         known = self._totals.get(device, {})
-        return {each.name: known.get(each.name, 0.0) for each in self.points(device) if each.counter}
+        return {
+            each.name: known.get(each.name, 0.0) for each in self.points(device) if each.counter
+        }
 
     def answering(self) -> Collection[str]:
         return {name for name in self._points if any(s.quality != "bad" for s in self.latest(name))}

@@ -46,7 +46,14 @@ class MqttOptions(BrokerOptions):
         self, devices: Iterable[str], outputs: Mapping[str, object]
     ) -> Iterator[str]:
         """Yield what is wrong beside these devices, and the options of the earlier outputs."""
-        if self.format != "sparkplug":
+        same = [
+            name
+            for name, other in outputs.items()
+            if isinstance(other, MqttOptions) and other._destination() == self._destination()
+        ]
+        if self.format == "json":
+            for name in same:
+                yield f"the output {name} already publishes this topic there; choose another topic"
             return
         folded: dict[str, str] = {}
         for name in devices:
@@ -55,15 +62,14 @@ class MqttOptions(BrokerOptions):
                     f"the devices {first} and {name} differ only by case, so a Sparkplug host may "
                     "take them for one; rename one of them"
                 )
-        for name, other in outputs.items():
-            if isinstance(other, MqttOptions) and other._edge_node() == self._edge_node():
-                yield (
-                    f'the output {name} is already this edge node, in the group "{other.group}" at '
-                    "the same broker; choose a group that differs by more than case"
-                )
+        for name in same:
+            yield (
+                f'the output {name} is already this edge node, in the group "{self.group}" at '
+                "the same broker; choose a group that differs by more than case"
+            )
 
-    def _edge_node(self) -> object:
-        return self.format, self.address, self.group.casefold()
+    def _destination(self) -> object:
+        return self.format, self.address, self.topic, self.group.casefold()
 
     @field_validator("topic")
     @classmethod
