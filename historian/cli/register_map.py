@@ -1,10 +1,12 @@
 """Prints the map of the Modbus server for `historian check`, as a PLC's programmer needs it."""
 
+import sys
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import cache
 
 from historian.cli.rows import Format, print_rows
+from historian.cli.terminal import screen_width
 from historian.config.model import Config
 from historian.modbus.codec import Register
 from historian.model.addresses import host_and_port
@@ -27,6 +29,11 @@ def print_modbus_server(config: Config, options: Options, say: Callable[[str], N
             "Multiply the raw value by the scale. A read must take whole values within one block: "
             f"{blocks}."
         )
+    for device in config.modbus_devices.values():
+        if device.mirrored:
+            from historian.cli.mirror_map import mirror_map
+
+            print("", *mirror_map(device, screen_width(sys.stdout) or 80), sep="\n")
     print()
 
 

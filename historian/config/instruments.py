@@ -52,6 +52,7 @@ class Instrument:
     alarms: Mapping[str, AlarmConfig]
     unused_keys: Mapping[KeyPath, str]
     """The user's keys that have no effect, each with the cause."""
+    profile: Profile | None
 
 
 def profile_instrument(profile: Profile) -> Instrument:
@@ -147,7 +148,7 @@ class Builder:
         unused = unused_instrument_keys(adapter, common, configs, alarms)
         own_unused = {path: cause for path, cause in unused if self._is_users(path)}
         alarms = with_point_keys(alarms, adapter, common)
-        return Instrument(adapter, options, configs, measurement, alarms, own_unused)
+        return Instrument(adapter, options, configs, measurement, alarms, own_unused, self._profile)
 
     def _merge_alarms(self, own: dict[str, Any]) -> _Tables:
         """Take the alarms out of `own`. The device's keys replace those of the profile."""

@@ -19,7 +19,7 @@ from historian.config.buses import Buses
 from historian.config.calculations import Calculations
 from historian.config.devices import DeviceEntry, DeviceReader
 from historian.config.instruments import crashed, read_options
-from historian.config.modbus_server import check_modbus_server
+from historian.config.modbus_server import check_modbus_server, mirrored_devices
 from historian.config.model import (
     AlarmConfig,
     Config,
@@ -95,6 +95,8 @@ class _Loader:
         if not storage_only:
             statements.check_outputs(*self._table("outputs"), outputs)
         servers = self._servers(buses)
+        if isinstance(server := servers.get("modbus_server"), ModbusServerOptions):
+            devices |= mirrored_devices(server, devices, self._entries)
         self._collector_alarms()
         self._problems.raise_any()
         assert top and storage

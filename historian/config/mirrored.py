@@ -3,12 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from historian.config.identification import signatures
 from historian.config.model import ModbusDeviceConfig
+from historian.config.profiles import Profile
 from historian.config.timing import job_intervals
 from historian.modbus.mirror import Cell, cells_in
 from historian.modbus.planner import Wanted, plan
+from historian.model.errors import UsageError
 from historian.model.names import is_password_name
 from historian.sdk import Adapter, Register
+from historian.sdk.device_type import DeviceType
 from historian.sdk.points import wanted_registers
 
 
@@ -25,6 +29,27 @@ def locked_registers(adapter: Adapter) -> Iterator[Register]:
     yield from (each.register for each in adapter.settings if is_password_name(each.name))
     yield from (each for each in adapter.never_write if (each.table, each.address) not in measured)
     yield from (register for table in adapter.tables for register in table.index)
+
+
+def model_codes(adapter: DeviceType, profile: Profile | None) -> tuple[Register, ...]:
+    """Return the registers that identify the model, and that a poll reads within other data.
+
+    Some meters send their model code only if that register is read alone.
+    """
+    if not (profile and isinstance(adapter, Adapter)):
+        return ()
+    try:
+        codes = [each.setting.register for each in signatures(profile)]
+    except UsageError:  # A mistake in `identify` does not stop a device.
+        return ()
+    blocks, _ = plan(list(map(wanted_registers, adapter.points)), adapter.read_limits)
+    return tuple(
+        code
+        for code in codes
+        if all(point.register != code for point in adapter.points)
+        for addressing, addresses in map(cells_in, blocks)
+        if addressing.table == code.table and code.address in addresses
+    )
 
 
 def planned_cells(config: ModbusDeviceConfig, adapter: Adapter) -> dict[Cell, float]:

@@ -1,12 +1,16 @@
-"""Checks `[modbus_server]` against the buses and the points of the file."""
+"""Checks `[modbus_server]` against the buses, the devices and the points of the file."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from historian.config.addresses import port_identity
 from historian.config.devices import DeviceEntry
 from historian.config.inputs import KnownPoints
-from historian.config.model import BusConfig
+from historian.config.model import BusConfig, DeviceConfig, ModbusDeviceConfig
 from historian.config.problems import Place, Problems
+from historian.config.schema import ModbusDeviceTable
+from historian.model.names import suggest
+from historian.sdk import Adapter
 from historian.servers.modbus.options import Options
 
 _FLOAT_DIGITS = {"float16": 3, "float32": 7}
@@ -28,7 +32,53 @@ def check_modbus_server(
     for key, value in options.registers.items():
         if fault := _point_fault(known, *value.point):
             problems.add(place / "registers" / key / "point", fault)
+    for at, fault in _mirror_faults(place, options, entries):
+        problems.add(at, fault)
     return list(_warnings(options, known, entries))
+
+
+def mirrored_devices(
+    options: Options, devices: Mapping[str, DeviceConfig], entries: Mapping[str, DeviceEntry | None]
+) -> Iterator[tuple[str, DeviceConfig]]:
+    """Yield the devices of `mirror`, set to keep their replies.
+
+    So a reload that adds a device to `mirror` restarts it, and all its registers are read at once.
+    """
+    from historian.config.mirrored import model_codes
+
+    for name in options.mirror:
+        device, entry = devices.get(name), entries.get(name)
+        if isinstance(device, ModbusDeviceConfig) and entry and entry.instrument:
+            codes = model_codes(entry.instrument.adapter, entry.instrument.profile)
+            yield name, replace(device, mirrored=True, model_codes=codes)
+
+
+def _mirror_faults(
+    place: Place, options: Options, entries: Mapping[str, DeviceEntry | None]
+) -> Iterator[tuple[Place, str]]:
+    owners: dict[int, str] = {}
+    remedy = "serve its points with registers"
+    for position, name in enumerate(options.mirror):
+        at = place / "mirror" / position
+        if name not in entries:
+            yield at, f'there is no device "{name}"; {suggest(name, entries)}'
+        if not ((entry := entries.get(name)) and entry.common and entry.instrument):
+            continue
+        common, adapter = entry.common, entry.instrument.adapter
+        if not (isinstance(common, ModbusDeviceTable) and isinstance(adapter, Adapter)):
+            yield at, f"{name} is not a Modbus device, so it has no replies; {remedy}"
+        elif adapter.listens:
+            yield at, f"{name} sends data without a request, so it has no replies; {remedy}"
+        elif not common.enabled:
+            continue
+        elif options.port and not common.address:
+            yield at, f"{name} has address 0, which is for broadcasts on a serial line"
+        elif (owner := owners.setdefault(common.address, name)) != name:
+            fault = f"{owner} and {name} both have address {common.address}"
+            yield at, f"{fault}; mirror only one of them, or change an instrument's address"
+        elif options.registers and common.address == options.address:
+            fault = f"registers and the mirrored device {name} both have address {common.address}"
+            yield place / "address", f"{fault}; set address to a number that no mirrored device has"
 
 
 def _point_fault(known: KnownPoints, device: str, point: str) -> str:
@@ -41,6 +91,9 @@ def _point_fault(known: KnownPoints, device: str, point: str) -> str:
 def _warnings(
     options: Options, known: KnownPoints, entries: Mapping[str, DeviceEntry | None]
 ) -> Iterator[str]:
+    for name in options.mirror:
+        if (entry := entries.get(name)) and entry.common and not entry.common.enabled:
+            yield f"modbus_server.mirror: the device {name} is disabled, so it does not answer"
     for key, value in options.registers.items():
         start, point = f"modbus_server.registers.{key}: ", known.get(value.point)
         name, entry = ".".join(value.point), entries.get(value.point[0])

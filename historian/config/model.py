@@ -18,7 +18,7 @@ from historian.model.calculations import Calculation, PointName
 from historian.model.events import Severity
 from historian.model.limits import SIGNS
 from historian.model.queries import Aggregation
-from historian.sdk import Adapter, Options, Output, Point
+from historian.sdk import Adapter, Options, Output, Point, Register
 from historian.sdk.device_type import DeviceType, declared_codes_of
 from historian.servers.options import ListenerOptions
 
@@ -163,6 +163,8 @@ class ModbusDeviceConfig(DeviceConfig):
     allow_writes: frozenset[str] = frozenset()
     mirrored: bool = False
     """True if the Modbus server mirrors the device, so that its replies must be kept."""
+    model_codes: tuple[Register, ...] = ()
+    """For a mirrored device: registers that may hold another value when they are read alone."""
 
     @property
     def location(self) -> dict[str, str]:

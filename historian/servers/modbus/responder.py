@@ -5,6 +5,7 @@ import struct
 
 from historian.modbus.pdu import EXCEPTION_FLAG, MAX_DATA_BYTES
 from historian.sdk.plant import Plant
+from historian.servers.modbus.mirror import MirroredUnits
 from historian.servers.modbus.notices import Notices
 from historian.servers.modbus.options import Options
 from historian.servers.modbus.registers import MappedUnit
@@ -22,11 +23,12 @@ class Responder:
 
     def __init__(self, plant: Plant, options: Options) -> None:
         self._mapped = {options.address: MappedUnit(plant, options)} if options.registers else {}
+        self._mirrored = MirroredUnits(plant, options.mirror)
         self._notices = Notices(plant.clock.monotonic)
 
     def unit(self, address: int) -> Unit | None:
         """Return the unit that answers at `address`."""
-        return self._mapped.get(address)
+        return self._mapped.get(address) or self._mirrored.get(address)
 
     def reply(self, client: str, address: int, pdu: bytes) -> bytes:
         """Return the PDU that answers `pdu`, which is not empty. `client` is for the log."""

@@ -18,6 +18,7 @@ from historian.modbus import pdu
 from historian.modbus.errors import ModbusError, NoAnswer, Refusal
 from historian.modbus.mirror import (
     DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
     NO_ANSWER,
     Outcome,
     RegisterMap,
@@ -73,6 +74,7 @@ class Mirror:
         self, config: ModbusDeviceConfig, adapter: Adapter, now: Callable[[], float]
     ) -> None:
         self._config, self._adapter, self._now = config, adapter, now
+        self._model_codes = {(each.table, each.address, each.end) for each in config.model_codes}
         self._numbers = count()
         self._kept: dict[tuple[str, Hashable], _Kept] = {}
         """This dictionary is replaced and never changed, because other threads read it."""
@@ -87,6 +89,8 @@ class Mirror:
         now = self._now()
         if now > self._up_until:
             return NO_ANSWER
+        if (_TABLES[function], start, start + quantity) in self._model_codes:
+            return ILLEGAL_ADDRESS
         kept = sorted(self._kept.values(), key=lambda each: -each.number)
         snapshots = [(each.snapshot, now <= each.valid_until) for each in kept]
         return self._map.answer(snapshots, _TABLES[function], start, quantity)
