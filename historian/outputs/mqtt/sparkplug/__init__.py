@@ -1,0 +1,1 @@
+"""The format `sparkplug`: an edge node of Sparkplug B 3.0."""
