@@ -34,7 +34,7 @@ def check_modbus_server(
             problems.add(place / "registers" / key / "point", fault)
     for at, fault in _mirror_faults(place, options, entries):
         problems.add(at, fault)
-    return list(_warnings(options, known, entries))
+    return [] if any(options.problems()) else list(_warnings(options, known, entries))
 
 
 def mirrored_devices(
@@ -94,6 +94,12 @@ def _warnings(
     for name in options.mirror:
         if (entry := entries.get(name)) and entry.common and not entry.common.enabled:
             yield f"modbus_server.mirror: the device {name} is disabled, so it does not answer"
+    first = min((register.address for register, _ in options.register_map()), default=0)
+    if first // 10_000 in (3, 4) and first % 10_000:
+        yield (
+            f"modbus_server.registers.{first}: this is an address on the wire, so clients know it "
+            f"as {400_001 + first}; for the number {first}, write registers.{first % 10_000 - 1}"
+        )
     for key, value in options.registers.items():
         start, point = f"modbus_server.registers.{key}: ", known.get(value.point)
         name, entry = ".".join(value.point), entries.get(value.point[0])

@@ -7,7 +7,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from historian import sdk
 from historian.modbus.codec import NumberType, Order, Register
@@ -19,6 +19,8 @@ MAX_VALUES = 10_000
 MAX_NETWORKS = 1000
 
 _IPV4_IN_IPV6 = IPv6Network("::ffff:0:0/96")
+_NETWORK_PORT = re.compile(r":/|:\d+$|(?<!/pts)/[\d.]+$")
+"""A URL, an address or a port number, after the loader has made a path of it."""
 
 Problems = Iterator[tuple[str | tuple[str, ...], str]]
 
@@ -70,8 +72,7 @@ def _when_bad(typed: object) -> str | None:
 
 
 def _serial_port(typed: object) -> object:
-    # The loader has made the path absolute, which also removes one slash from a URL.
-    if not isinstance(typed, str) or not typed.isprintable() or re.search(r":(/|\d+$)", typed):
+    if not isinstance(typed, str) or not typed.isprintable() or _NETWORK_PORT.search(typed):
         raise ValueError('write a serial port such as "/dev/ttyUSB1"; for TCP, use listen')
     return typed
 
@@ -92,11 +93,21 @@ class ValueOptions(sdk.Options):
     """value = raw * scale"""
     when_bad: Annotated[str | None, PlainValidator(_when_bad)] = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_table(cls, typed: object) -> object:
+        if not isinstance(typed, dict):
+            raise ValueError('write { point = "DEVICE.POINT", type = "float32" }')
+        return typed
+
     def register(self, key: str) -> Register:
         """Return the place and the format of the value at `key`, or raise a ValueError."""
         if not re.fullmatch(r"[0-9]{1,9}|0[xX][0-9A-Fa-f]{1,8}", key):
             raise ValueError("write the register's address, from 0 to 65535, as in registers.0")
-        return Register(int(key, 16 if "x" in key.lower() else 10), self.type, order=self.order)
+        address = int(key, 16 if "x" in key.lower() else 10)
+        if address // 100_000 in (3, 4) and 1 <= (number := address % 100_000) <= 0x10000:
+            raise ValueError(f"is the number {address} meant? Write its address, {number - 1}")
+        return Register(address, self.type, order=self.order)
 
     def substitute(self, register: Register) -> bytes | None:
         """Return the bytes of `when_bad`, or raise a ValueError if it does not fit."""

@@ -33,7 +33,7 @@ class _Client:
         self.link, self.host, self.requests = link, host, TcpRequests()
         self.active_at = now
         """When it connected, began a request or got a reply."""
-        self.has_asked = self.may_have_request = False
+        self.may_have_request = False
 
 
 class TcpServer:
@@ -91,7 +91,7 @@ class TcpServer:
                     raise ConnectionResetError
                 requests.buffer += data
             if request := requests.take():
-                client.active_at, client.has_asked = now, True
+                client.active_at = now
                 pdu = self._responder.reply(client.host, request.unit, request.pdu)
                 client.link.sendall(requests.reply(pdu))
             client.may_have_request = bool(request and requests.buffer)
@@ -113,7 +113,7 @@ class TcpServer:
             self._notices.warn(host, f"Refused {host}, because `allow` does not list it.")
             return
         if len(self._clients) >= MAX_CONNECTIONS:
-            self._close(self._least_needed(), f"the limit is {MAX_CONNECTIONS} connections")
+            self._close(self._least_needed(host), f"the limit is {MAX_CONNECTIONS} connections")
         link.setblocking(False)
         with suppress(OSError):  # The client may have left already.
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -122,13 +122,13 @@ class TcpServer:
         self._clients.append(client := _Client(link, host, now))
         self._selector.register(link, selectors.EVENT_READ, client)
 
-    def _least_needed(self) -> _Client:
+    def _least_needed(self, new_host: str) -> _Client:
         """Return the connection that a new one replaces, since a restarted PLC leaves dead ones.
 
         It is of the host that has the most, so that one host cannot push out the others.
         """
-        counts = Counter(client.host for client in self._clients)
-        return min(self._clients, key=lambda c: (-counts[c.host], c.has_asked, c.active_at))
+        counts = Counter([new_host, *(client.host for client in self._clients)])
+        return min(self._clients, key=lambda c: (-counts[c.host], c.active_at))
 
     def _close(self, client: _Client, cause: str = "") -> None:
         self._clients.remove(client)
