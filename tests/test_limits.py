@@ -29,6 +29,8 @@ from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.notify import MAX_URLS
 from historian.outputs.notifying import phrases, wording
 from historian.sdk import Unavailable
+from historian.servers.modbus import frames, notices, pace, tcp
+from historian.servers.modbus import options as modbus_options
 from historian.sources.modbus.commissioning.lists import sheets
 from historian.store import Store
 from tests.support.cli import run_historian
@@ -50,6 +52,9 @@ def test_the_stated_limits_are_the_codes():
         sheets.MAX_FILE_BYTES // 10**6, sheets.MAX_UNPACKED_BYTES // 10**6, sheets.MAX_ROWS,
         MAX_BUCKETS, MAX_PERIODS, workbook.MOST_ROWS, workbook.MOST_COLUMNS,
         shelves.MAX_DAYS, MAX_NOTE_CHARACTERS,
+        modbus_options.MAX_VALUES, modbus_options.MAX_NETWORKS, tcp.MAX_CONNECTIONS,
+        int(tcp.IDLE_SECONDS), int(tcp.FRAME_SECONDS), frames.MAX_PDU_BYTES, tcp.BUFFER_BYTES,
+        round(100 * pace.SHARE), notices.MAX_LINES,
         phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
         phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip

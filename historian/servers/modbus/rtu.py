@@ -96,5 +96,5 @@ class RtuServer:
         if number in (errno.EAGAIN, errno.EBUSY):
             return "another program uses it, or it does not accept data"
         if number == errno.EACCES and (remedy := host.port_access_remedy(self._name)):
-            return remedy.rstrip(".")
+            return f"permission denied. {remedy.rstrip('.')}"
         return os.strerror(number).lower() if number else str(error)
