@@ -10,6 +10,7 @@ from collections import deque
 from functools import cached_property, partial
 from math import ceil, inf
 
+from historian.model.batch import Batch
 from historian.model.events import Row
 from historian.model.messages import FoundRows
 from historian.outputs.comparing import ReadsBack, compare, last_alarm_rows
@@ -132,7 +133,7 @@ class Forwarder(Sender):
             self._batch_values = min(MAX_BATCH_VALUES, self._batch_values * 2)
         self._health.succeeded()
         self._move_cursor(cursor)
-        if rate and self._stopping.wait(began + values / rate - self._clock.monotonic()):
+        if rate and self._stopping.wait(began + _count(batch) / rate - self._clock.monotonic()):
             self._batches_since_stop += 1
             return bool(batch) and self._batches_since_stop < _LAST_LIMITED_BATCHES
         return full or (bool(batch) and self._stopping.is_set())
@@ -156,3 +157,8 @@ class Forwarder(Sender):
         self._batch_values = MAX_BATCH_VALUES
         self._reader = ReadAhead(reader)
         return self._reader
+
+
+def _count(batch: Batch) -> int:
+    """Return the number of samples and events. A value that a deadband omitted is no sample."""
+    return len(batch.events) + sum(1 for _ in batch.samples())

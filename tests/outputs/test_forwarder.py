@@ -6,9 +6,10 @@ import threading
 
 import pytest
 
-from historian.model.batch import Changes
+from historian.model.batch import Batch, Changes
 from historian.model.clock import Clock
 from historian.model.errors import Failure
+from historian.model.samples import ABSENT
 from historian.outputs import forwarder as module
 from historian.outputs import health
 from historian.outputs.delivery import make_output
@@ -377,3 +378,10 @@ def test_a_rate_limit_divides_a_backlog_into_seconds_and_a_stop_leaves_the_rest(
 
     assert (sizes, waits) == ([30] * 6, [1.0] * 6)
     assert forwarder.status().backlog == 120
+
+
+def test_values_that_a_deadband_omitted_do_not_use_up_a_rate_limit():
+    thinned = poll(0)
+    thinned.values[1:] = ABSENT, ABSENT
+
+    assert module._count(Batch([thinned, poll(1)], [event(1)])) == 1 + 3 + 1
