@@ -29,6 +29,8 @@ class _Value:
         self.substitute = options.substitute(register)
         self._scale, self._is_integer = Decimal(repr(options.scale)), register.is_integer
         self._last = nan, b""
+        self.is_reported = False
+        """Whether an overflow has been reported since the value last fitted."""
 
     def encode(self, number: float) -> bytes:
         """Return the bytes of `number / scale`, or raise a ValueError if it does not fit.
@@ -46,6 +48,7 @@ class _Value:
                 raw = int(scaled.to_integral_value(ROUND_HALF_UP))
             data = self.register.encode(raw)
             self._last = number, data
+        self.is_reported = False
         return data
 
 
@@ -95,8 +98,8 @@ class MappedUnit:
         return value.substitute
 
     def _report_overflow(self, value: _Value, number: float) -> None:
-        if self._overflows.is_new(value):
-            register = value.register
+        if not value.is_reported and self._overflows.is_new(value):
+            value.is_reported, register = True, value.register
             record(
                 self._plant,
                 "warning",

@@ -45,10 +45,9 @@ class RtuServer:
                     has_failed = is_reported = False
                     self._serve(descriptor, stopping)
             except (*host.PORT_ERRORS, ValueError) as error:
-                cause = self._cause(error)
                 # At a reload, a bus may have the port for a moment more. So one failure is normal.
-                if has_failed and not is_reported and self._notices.is_new(cause):
-                    is_reported = True
+                if has_failed and not is_reported and self._notices.is_new(object()):
+                    is_reported, cause = True, self._cause(error)
                     retry = f"It is tried again every {RETRY_SECONDS:g} s."
                     record(self._plant, "critical", f"Cannot use {self._name}: {cause}. {retry}")
                 has_failed = True

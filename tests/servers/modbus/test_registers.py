@@ -65,12 +65,17 @@ def test_a_value_that_does_not_fit_is_bad_and_is_reported_once(type, more, value
         plant = serving(type, f"{more}\n{when_bad}")
         plant.poll(1)
         whole(plant)
-        plant.poll(value)
-        assert whole(plant) in answers
-        assert whole(plant) in answers
+        for _ in range(2):
+            plant.now += notices.PERIOD_SECONDS
+            plant.poll(value)
+            assert whole(plant) in answers
         [(severity, message)] = plant.events
         assert severity == "warning"
         assert f"meter.flow is {value:.15g}, which does not fit the {type}" in message
+        for again in 1, value:
+            plant.poll(again)
+            whole(plant)
+        assert len(plant.events) == 2
 
 
 FAULTS = {

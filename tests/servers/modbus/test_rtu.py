@@ -50,8 +50,6 @@ def test_a_missing_port_is_reported_and_used_when_it_returns(plant):
         for reports in 3, 5:
             with terminal(port) as line:
                 wait_until(lambda: answer(line, REQUEST) == REPLY)
-                plant.now += 1000
-                plant.poll(42)
             wait_until(lambda reports=reports: len(plant.events) == reports)
     assert [severity for severity, _ in plant.events] == ["critical", "info"] * 2 + ["critical"]
     assert f"Cannot use {port}: no such file or directory." in plant.events[0][1]
