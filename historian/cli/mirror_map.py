@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from historian.cli.terminal import wrap
-from historian.config.mirrored import locked_registers, planned_cells
+from historian.config.mirrored import served_cells
 from historian.config.model import ModbusDeviceConfig
-from historian.modbus.mirror import Addressing, RegisterMap
+from historian.modbus.mirror import Addressing
 from historian.modbus.pdu import READ_FUNCTIONS
 from historian.model.quantities import format_duration
 from historian.sdk import Adapter
@@ -15,11 +15,9 @@ from historian.sdk import Adapter
 def mirror_map(device: ModbusDeviceConfig, width: int) -> Iterator[str]:
     """Yield a heading, and a paragraph for each kind of read."""
     adapter = device.make_adapter()
-    locks = RegisterMap((), locked_registers(adapter))
     served: dict[tuple[float, Addressing], list[int]] = defaultdict(list)
-    for (addressing, address), seconds in sorted(planned_cells(device, adapter).items()):
-        if not locks.is_locked(addressing, range(address, address + 1)):
-            served[seconds, addressing].append(address)
+    for (addressing, address), seconds in sorted(served_cells(device, adapter).items()):
+        served[seconds, addressing].append(address)
     is_fixed = type(adapter).configure is Adapter.configure and type(adapter).poll is Adapter.poll
     caution = "" if is_fixed else ", as far as is known before it is read"
     heading = f"Unit {device.address} mirrors {device.name}, with these addresses on the wire"

@@ -7,7 +7,7 @@ from historian.config.identification import signatures
 from historian.config.model import ModbusDeviceConfig
 from historian.config.profiles import Profile
 from historian.config.timing import job_intervals
-from historian.modbus.mirror import Cell, cells_in
+from historian.modbus.mirror import Addressing, cells_in
 from historian.modbus.planner import Wanted, plan
 from historian.model.errors import UsageError
 from historian.model.names import is_password_name
@@ -52,8 +52,10 @@ def model_codes(adapter: DeviceType, profile: Profile | None) -> tuple[Register,
     )
 
 
-def planned_cells(config: ModbusDeviceConfig, adapter: Adapter) -> dict[Cell, float]:
-    """Return each cell that polls and audits read, with the shortest interval at which they do."""
+def served_cells(
+    config: ModbusDeviceConfig, adapter: Adapter
+) -> dict[tuple[Addressing, int], float]:
+    """Return each cell that is read and not locked, with the shortest interval of its reads."""
     reads: dict[tuple[str, float | None], list[Wanted]] = defaultdict(list)
     recorded = job_intervals(adapter)
     for point in adapter.points:
@@ -63,10 +65,11 @@ def planned_cells(config: ModbusDeviceConfig, adapter: Adapter) -> dict[Cell, fl
         for seconds in {None, setting.interval_seconds}:
             reads["audit", seconds].append(setting.register)
     usual = {"poll": config.interval_seconds, "audit": config.settings_interval_seconds}
-    cells: dict[Cell, float] = {}
+    cells: dict[tuple[Addressing, int], float] = {}
+    locked = list(locked_registers(adapter))
     for (kind, own), registers in reads.items():
         every = usual[kind] if own is None else own
         for addressing, addresses in map(cells_in, plan(registers, adapter.read_limits)[0]):
-            for address in addresses:
+            for address in set(addresses).difference(*map(addressing.touched_by, locked)):
                 cells[addressing, address] = min(every, cells.get((addressing, address), every))
     return cells

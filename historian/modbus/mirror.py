@@ -1,12 +1,12 @@
 """Answers a read request from replies that were received earlier, without I/O.
 
 Replies are divided into *cells*: the bytes of one address. An answer has only cells that the
-instrument sent, and all cells of one value come from the same poll or audit.
+instrument sent, and all cells of one value belong to the same moment.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 from historian.modbus.codec import Register
@@ -64,24 +64,43 @@ class Addressing(NamedTuple):
         return b"".join(cells)
 
 
-Cell = tuple[Addressing, int]
-
-
-def cells_of(value: Wanted) -> frozenset[Cell]:
-    """Return the cells of a value, with those of all its parts."""
-    registers = value if isinstance(value, tuple) else filter(None, [value])
-    return frozenset(
-        (addressing, address)
-        for register in registers
-        for addressing in [Addressing.of(register)]
-        for address in addressing.addresses(register.address, register.bits)
-    )
-
-
 def cells_in(block: Block) -> tuple[Addressing, range]:
     """Return the cells that a block reads, with those between its values."""
     addressing = Addressing.of(block.items[0][1])
     return addressing, addressing.addresses(block.start, block.count * addressing.count_bits)
+
+
+class Query(NamedTuple):
+    """The cells that a client asks for."""
+
+    addressing: Addressing
+    addresses: range
+
+    def near(self, registers: Iterable[Register]) -> Iterator[Register]:
+        """Leave out most of the registers that cannot matter, which is faster than a full test."""
+        reach = 8 * MAX_DATA_BYTES // self.addressing.step_bits
+        lowest, end = self.addresses.start - reach, self.addresses.stop
+        return (each for each in registers if lowest < each.address < end)
+
+    def cells_of(self, registers: Iterable[Register]) -> set[int]:
+        """Return the requested cells that belong to these registers."""
+        return {
+            address
+            for each in self.near(registers)
+            if Addressing.of(each) == self.addressing
+            for address in self.addressing.addresses(each.address, each.bits)
+            if address in self.addresses
+        }
+
+    def groups(self, values: Iterable[Wanted]) -> list[set[int]]:
+        """Return the requested cells of each value that has several of them."""
+        every = list(values)
+        plain = self.near(each for each in every if isinstance(each, Register))
+        with_parts = (each for each in every if isinstance(each, tuple))
+        return [cells for cells in map(self.cells_of, (*zip(plain), *with_parts)) if len(cells) > 1]
+
+    def touched_by(self, register: Register) -> list[int]:
+        return [at for at in self.addressing.touched_by(register) if at in self.addresses]
 
 
 class Reply(NamedTuple):
@@ -91,15 +110,18 @@ class Reply(NamedTuple):
     only: Register | None = None
     """If set, only this register of the block counts."""
 
-    def cells(self) -> dict[Cell, Outcome]:
-        addressing, addresses = cells_in(self.block)
+    def cells(self, query: Query) -> dict[int, Outcome]:
+        addressing, read = cells_in(self.block)
+        wanted = query.addresses
+        if addressing != query.addressing or read.stop <= wanted.start or wanted.stop <= read.start:
+            return {}
         outcomes: Sequence[Outcome] = (
-            [self.outcome] * len(addresses)
+            [self.outcome] * len(read)
             if isinstance(self.outcome, int)
-            else addressing.split(self.outcome[2:], len(addresses))
+            else addressing.split(self.outcome[2:], len(read))
         )
-        cells = {(addressing, at): each for at, each in zip(addresses, outcomes, strict=True)}
-        return {cell: cells[cell] for cell in cells_of(self.only)} if self.only else cells
+        kept = query.cells_of([self.only]) if self.only else wanted
+        return {at: each for at, each in zip(read, outcomes, strict=True) if at in kept}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,35 +133,33 @@ class Snapshot:
     parts: Sequence[Sequence[Reply]]
     """For each value that needs several requests, the replies that belong to the same moment."""
     values: Sequence[Wanted]
-    withheld: Mapping[Register, int] = field(default_factory=dict)
+    withheld: Mapping[Register, int]
     """Registers that give an exception code although they were read."""
-
-    @cached_property
-    def groups(self) -> set[frozenset[Cell]]:
-        """The cells of each value that has several."""
-        return {cells for cells in map(cells_of, self.values) if len(cells) > 1}
 
     @cached_property
     def addressings(self) -> set[Addressing]:
         return {cells_in(reply.block)[0] for reply in self.replies}
 
-    @cached_property
-    def cells(self) -> dict[Cell, Outcome]:
-        cells: dict[Cell, Outcome] = {}
-        torn: set[frozenset[Cell]] = set()
-        for replies in (*([reply] for reply in self.replies), *self.parts):
-            new = {cell: each for reply in replies for cell, each in reply.cells().items()}
-            if changed := {cell for cell, each in new.items() if cells.get(cell, each) != each}:
-                torn.update(group for group in self.groups if not group.isdisjoint(changed))
-            torn = {group for group in torn if not group <= new.keys()}
+    def cells(self, query: Query, groups: Callable[[], list[set[int]]]) -> dict[int, Outcome]:
+        """Return the requested cells, without the data of a value that is incomplete or torn.
+
+        `groups` returns the requested cells of each value.
+        """
+        cells: dict[int, Outcome] = {}
+        torn: list[set[int]] = []
+        for replies in (*zip(self.replies), *self.parts):
+            new = {at: each for reply in replies for at, each in reply.cells(query).items()}
+            changed = {at for at, each in new.items() if cells.get(at) != each}
+            if changed and len(new) < len(query.addresses):
+                torn += (group for group in groups() if group & changed)
+            torn = [group for group in torn if not group <= new.keys()]
             cells |= new
-        for cell in frozenset().union(*torn) & cells.keys():
-            if isinstance(cells[cell], bytes):
-                cells[cell] = DEVICE_FAILURE
-        for addressing in self.addressings:
-            for register, code in self.withheld.items():
-                touched = ((addressing, at) for at in addressing.touched_by(register))
-                cells.update((cell, code) for cell in touched if cell in cells)
+        for register in query.near(self.withheld) if cells else ():
+            touched = cells.keys() & query.touched_by(register)
+            cells |= dict.fromkeys(touched, self.withheld[register])
+        while dropped := {at for each in torn for at in each if isinstance(cells.get(at), bytes)}:
+            cells = {at: each for at, each in cells.items() if at not in dropped}
+            torn = [group for group in groups() if group & dropped]
         return cells
 
 
@@ -147,11 +167,8 @@ class RegisterMap:
     """The registers that are read from an instrument, and those that are never served."""
 
     def __init__(self, declared: Iterable[Register], locked: Iterable[Register]) -> None:
-        self._declared, self._locked = cells_of(tuple(declared)), tuple(locked)
-        self._addressings = {addressing for addressing, _ in self._declared}
-
-    def is_locked(self, addressing: Addressing, addresses: range) -> bool:
-        return any(at in addresses for each in self._locked for at in addressing.touched_by(each))
+        self._declared, self._locked = tuple(declared), tuple(locked)
+        self._addressings = set(map(Addressing.of, self._declared))
 
     def answer(
         self, snapshots: Sequence[tuple[Snapshot, bool]], table: str, start: int, count: int
@@ -166,11 +183,12 @@ class RegisterMap:
             bits = count * addressing.count_bits
             if addressing.table != table or addressing.alone_bits not in (0, bits):
                 continue
-            addresses = addressing.addresses(start, bits + -bits % addressing.cell_bits)
-            if self.is_locked(addressing, addresses):
+            query = Query(
+                addressing, addressing.addresses(start, bits + -bits % addressing.cell_bits)
+            )
+            if any(map(query.touched_by, self._locked)):
                 continue
-            cells = [(addressing, address) for address in addresses]
-            outcome = self._collect(snapshots, cells)
+            outcome = self._collect(snapshots, query)
             if not isinstance(outcome, int):
                 too_long = bits > 8 * MAX_DATA_BYTES
                 return ILLEGAL_VALUE if too_long else addressing.join(outcome)[: -(-bits // 8)]
@@ -179,41 +197,18 @@ class RegisterMap:
         return ILLEGAL_ADDRESS
 
     def _collect(
-        self, snapshots: Sequence[tuple[Snapshot, bool]], cells: list[Cell]
+        self, snapshots: Sequence[tuple[Snapshot, bool]], query: Query
     ) -> list[bytes] | int:
-        """Return each cell from the newest snapshot that has all requested cells of its value."""
-        wanted = set(cells)
-        sources = [each for each in snapshots if not each[0].cells.keys().isdisjoint(wanted)]
-        if unread := wanted.difference(*(snapshot.cells for snapshot, _ in sources)):
-            return ILLEGAL_ADDRESS if unread.isdisjoint(self._declared) else NO_ANSWER
-        groups = (group & wanted for snapshot, _ in sources for group in snapshot.groups)
-        chosen: dict[Cell, Outcome] = {}
-        for cluster in [wanted] if len(sources) == 1 else _clusters(wanted, groups):
-            chosen |= _from_one_snapshot(sources, cluster)
-        outcomes = [chosen[cell] for cell in cells]
+        """Return each cell from the newest snapshot that has it, or that failed to read it."""
+        values = (value for snapshot, _ in snapshots for value in snapshot.values)
+        groups = cache(lambda: query.groups(values))
+        cells: dict[int, Outcome] = {}
+        for snapshot, is_valid in snapshots:
+            if len(cells) < len(query.addresses):
+                older = snapshot.cells(query, groups)
+                cells = (older if is_valid else dict.fromkeys(older, NO_ANSWER)) | cells
+        if unread := set(query.addresses).difference(cells):
+            return NO_ANSWER if unread & query.cells_of(self._declared) else ILLEGAL_ADDRESS
+        outcomes = [cells[address] for address in query.addresses]
         data = [each for each in outcomes if isinstance(each, bytes)]
         return next((each for each in outcomes if isinstance(each, int)), data)
-
-
-def _from_one_snapshot(
-    sources: Sequence[tuple[Snapshot, bool]], cluster: set[Cell]
-) -> dict[Cell, Outcome]:
-    """Return cells that belong together. A failure is never hidden by an older snapshot."""
-    for snapshot, is_valid in sources:
-        found = {cell: snapshot.cells[cell] for cell in cluster if cell in snapshot.cells}
-        if found and not is_valid:
-            return dict.fromkeys(cluster, NO_ANSWER)
-        if len(found) == len(cluster):
-            return found
-        if codes := [each for each in found.values() if isinstance(each, int)]:
-            return dict.fromkeys(cluster, min(codes))
-    return dict.fromkeys(cluster, ILLEGAL_ADDRESS)
-
-
-def _clusters(cells: set[Cell], groups: Iterable[frozenset[Cell]]) -> Iterator[set[Cell]]:
-    """Divide cells into the smallest sets that divide no group."""
-    cluster_of = {cell: {cell} for cell in cells}
-    for group in groups:
-        joined: set[Cell] = set().union(*(cluster_of[cell] for cell in group))
-        cluster_of.update(dict.fromkeys(joined, joined))
-    yield from {id(cluster): cluster for cluster in cluster_of.values()}.values()

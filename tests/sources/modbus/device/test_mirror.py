@@ -5,6 +5,7 @@ import tomllib
 from dataclasses import replace
 from importlib.resources import files
 from itertools import count
+from random import Random
 
 import pytest
 
@@ -128,6 +129,27 @@ def test_a_value_is_not_torn_by_a_newer_block_that_has_half_of_it():
     bench.session.poll()
     assert bench.words(0, 3) == [1, 1, 3]
     assert bench.words(1, 2) == [3, 3]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_value_tears_whatever_the_blocks_and_the_order_of_the_polls(seed):
+    """Each word holds the number of its request, so the words of a whole value are equal."""
+    random = Random(seed)
+    places = [(random.randrange(24), random.choice((1, 2, 4))) for _ in range(10)]
+    points = {
+        f"p{n}": {"register": at, "type": f"uint{16 * size}", "interval": f"{n % 3 + 1}m"}
+        for n, (at, size) in enumerate(places)
+    }
+    bench = generic(Steps(lambda request, at: request), {"max_registers": 6}, **points)
+    served = 0
+    for _ in range(6):
+        bench.session.poll(random.choice((60, 120, 180)))
+        for start, size in (*places, *((random.randrange(24), 5) for _ in range(5))):
+            if not isinstance(words := bench.words(start, size), int):
+                served += 1
+                for at, length in places:
+                    assert len(set(words[max(at - start, 0) : max(at + length - start, 0)])) <= 1
+    assert served > 30
 
 
 def test_parts_in_several_requests_are_those_that_the_poll_confirmed():
