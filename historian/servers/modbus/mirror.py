@@ -7,10 +7,10 @@ from historian.sdk.plant import Plant
 from historian.servers.modbus.unit import Code, Refused
 
 _CAUSES: dict[int, str] = {
-    Code.ILLEGAL_ADDRESS: "are not all served; `historian check` lists those that are",
-    Code.ILLEGAL_VALUE: "do not fit one reply, or the instrument refused to send them",
-    Code.DEVICE_FAILURE: "hold a value that cannot be trusted, or the instrument reported a fault",
-    Code.TARGET_SILENT: "have no recent reply; see `historian status`",
+    Code.ILLEGAL_ADDRESS: "has an address that is not served; see `historian check`",
+    Code.ILLEGAL_VALUE: "does not fit one reply, or the instrument refused it",
+    Code.DEVICE_FAILURE: "has a value that cannot be trusted, or the instrument has a fault",
+    Code.TARGET_SILENT: "has no recent reply; see `historian status`",
 }
 
 
@@ -22,9 +22,7 @@ class MirroredUnit:
         data = self._plant.raw_registers(self._device, function, start, count)
         if isinstance(data, int):
             cause = _CAUSES.get(data, "got this exception from the instrument")
-            raise Refused(
-                data, f"addresses {start} to {start + count - 1} of {self._device} {cause}"
-            )
+            raise Refused(data, f"the read of {self._device} at {start}, quantity {count}, {cause}")
         return data
 
 

@@ -114,3 +114,4 @@ def test_the_server_is_not_imported_unless_it_is_configured(tmp_path):
     names = subprocess.check_output([sys.executable, "-c", code, path], text=True).split()
     ours = [name for name in names if name.startswith("historian.servers.modbus.")]
     assert ours == ["historian.servers.modbus.options"]
+    assert not [name for name in names if "mirror" in name]

@@ -1,5 +1,7 @@
 """`mirror` from the configuration to a PLC: the real collector, between programs of others."""
 
+import os
+import select
 import struct
 import subprocess
 import threading
@@ -17,10 +19,13 @@ from adapters.flowsic600.simulator import Flowsic600Simulator
 from adapters.fluidwell.simulator import FluidwellSimulator
 from historian.config.load import load_config
 from historian.model.errors import UsageError
+from historian.sdk import Register
 from historian.sources.modbus.bus import HUNG_SECONDS
+from historian.sources.modbus.runner import ModbusRunner
 from historian.testing import SimulatedLine
 from tests.sources.modbus.device.test_mirror import Mirrored, Modbus, Steps
 from tests.support.cli import historian
+from tests.support.modbus_server import read_pdu, rtu_frame, terminal
 from tests.support.peers import program
 from tests.support.plant import collecting, device_table, meter, write_config
 from tests.support.pymodbus_server import on_network
@@ -160,6 +165,31 @@ def test_pymodbus_and_mbpoll_read_the_same_from_the_mirror_as_from_pymodbus(tmp_
 
 
 @pytest.mark.slow
+def test_a_serial_plc_reads_32_bit_registers_at_a_high_address_and_cannot_write(tmp_path):
+    instrument = meter(250, {0: 42, 9: 99})
+    instrument.put(Register(7001, "float32", register_bits=32), 12.5)
+    point = 'points.gas = { register = 7001, type = "float32", register_bits = 32 }'
+    tables = device_table("d", 250, point), '[modbus_server]\nport = "plc"\nmirror = ["d"]'
+    with SimulatedLine([instrument]) as line, terminal(tmp_path / "plc") as wire:
+
+        def ask(pdu):
+            os.write(wire, rtu_frame(pdu, 250))
+            return os.read(wire, 256) if select.select([wire], [], [], 0.5)[0] else None
+
+        with collecting(write_config(tmp_path, line.port, *tables)) as collector:
+            expected = rtu_frame(b"\x03\x04" + struct.pack(">f", 12.5), 250)
+            wait_until(lambda: ask(read_pdu(7001)) == expected)
+            assert ask(bytes.fromhex("06 0000 0001")) == rtu_frame(b"\x86\x01", 250)
+            assert instrument.get(0) == 42
+            station = {"address": 250, "framing": "rtu", "timeout_seconds": 1, "gap_seconds": 0}
+            question = {"station": station, "pdu": read_pdu(9).hex(), "shapes": [("0302", 4)]}
+            runner = collector.runners[ModbusRunner]
+            probed = runner.perform("ask", "anna", {"port": line.port, "question": question})
+            assert probed["reply"] == "03020063"
+            assert ask(read_pdu(9)) == rtu_frame(b"\x83\x02", 250)
+
+
+@pytest.mark.slow
 def test_every_built_in_instrument_is_mirrored_and_no_client_reaches_the_line(tmp_path):
     reads = {
         "flow38": (Flow38Simulator, "water", 2, 11),
@@ -178,7 +208,7 @@ def test_every_built_in_instrument_is_mirrored_and_no_client_reaches_the_line(tm
         names = [name for _, name, *_ in reads.values()]
         path = write_config(tmp_path, line.port, *tables, server(port, *names))
         with collecting(path) as collector, plc(port) as mirror:
-            (bus,) = next(iter(collector.runners.values()))._buses.values()
+            (bus,) = collector.runners[ModbusRunner]._buses.values()
             wait_until(lambda: line.requests and not (bus.worker._tasks or bus.worker._due))
             sent = len(line.requests)
             for simulator, (_, _, start, count) in zip(simulators, reads.values(), strict=True):
@@ -209,7 +239,7 @@ def test_a_client_does_not_wait_for_the_line_and_a_hung_bus_gives_an_exception(t
             try:
                 assert is_held.wait(30)
                 assert mirror(1, 0) == [42]
-                (bus,) = next(iter(collector.runners.values()))._buses.values()
+                (bus,) = collector.runners[ModbusRunner]._buses.values()
                 bus.worker.busy_since -= HUNG_SECONDS + 10 * 30 + 1
                 assert mirror(1, 0) == SILENT
             finally:
@@ -243,5 +273,5 @@ def test_a_reload_adds_moves_and_removes_a_mirror(tmp_path):
                 assert mirror(255, 50) in ([2550], SILENT)
                 wait_until(lambda: mirror(255, 50) == [2550])
                 assert mirror(2, 0) == NO_SUCH_UNIT
-            _, session = next(iter(collector.runners.values())).session("a")
+            _, session = collector.runners[ModbusRunner].session("a")
             assert session.mirror is None
