@@ -1,0 +1,62 @@
+"""Measures the CPU time that an MQTT output adds to a collector with 3,000 values a second.
+
+A collector for each output, one without an output and the peer all run at the same time, so that a
+slow period affects all of them.
+"""
+
+import time
+from contextlib import ExitStack
+
+from benchmarks.devices import TcpGateways, simulated
+from benchmarks.figures import Figure
+from benchmarks.rig import collector, peer, write_config
+from benchmarks.signals import FLOATS
+from historian.mqtt import BrokerOptions
+from historian.mqtt.connection import Connection
+from tests.support.mosquitto import Mosquitto
+
+OUTPUTS = {
+    "json": ('topic = "json"', "json/+/+/samples"),
+    "json with `home_assistant`": ('topic = "ha"\nhome_assistant = true', "ha/+/+/samples"),
+}
+"""The keys of each output, and the topics on which it publishes one message for each poll."""
+_GATHERED_SECONDS = 4
+
+
+def run(folder, brief):
+    units, seconds = (2, 0.1) if brief else (100, 20)
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder / "broker"))
+        ports = stack.enter_context(simulated(TcpGateways, len(OUTPUTS) + 1)).ports()
+        head = f'\n[outputs.broker]\ntype = "mqtt"\nurl = "{broker.url}"\n'
+        arrivals = [_subscribed(stack, broker, topics) for _, topics in OUTPUTS.values()]
+        processes = [stack.enter_context(peer("paho_script", broker.port, units, FLOATS))]
+        for number, table in enumerate(["", *(head + keys for keys, _ in OUTPUTS.values())]):
+            config = write_config(folder / str(number), [ports[number]], units, "1s")
+            config.write_text(config.read_text() + table)
+            processes.append(stack.enter_context(collector(config)))
+        for process, arrived in zip(processes[2:], arrivals, strict=True):
+            process.wait_until(arrived.__len__)
+        time.sleep(seconds / 2)
+        for arrived in arrivals:
+            arrived.clear()
+        before = [process.cpu_seconds() for process in processes]
+        time.sleep(seconds)
+        script, without, *sending = (
+            100 * (process.cpu_seconds() - used) / seconds
+            for process, used in zip(processes, before, strict=True)
+        )
+        if any(len(arrived) < units * (seconds - _GATHERED_SECONDS) for arrived in arrivals):
+            raise RuntimeError("An output did not send the polls as fast as they were made.")
+    for name, percent in zip(OUTPUTS, sending, strict=True):
+        what = f"3,000 values a second to MQTT, {name}: added share of a core"
+        yield Figure(what, max(percent - without, 0), "{:.1f} %", f"script {script:.1f} %", most=10)
+
+
+def _subscribed(stack, broker, topics):
+    """Return a list that gets each message on these topics."""
+    arrived = []
+    reader = Connection(BrokerOptions(url=broker.url), on_message=arrived.append)
+    stack.callback(reader.close)
+    reader.subscribe([topics], qos=0)
+    return arrived
