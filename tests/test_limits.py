@@ -22,10 +22,12 @@ from historian.model import formulas, shelves
 from historian.model.batch import Changes
 from historian.model.names import MAX_NAME_LENGTH
 from historian.model.samples import Column, Layout, Poll
+from historian.mqtt import connection
 from historian.outputs import body_template
 from historian.outputs.email import attachments
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
+from historian.outputs.mqtt.options import MAX_TOPIC_CHARACTERS
 from historian.outputs.notify import MAX_URLS
 from historian.outputs.notifying import phrases, wording
 from historian.sdk import Unavailable
@@ -55,6 +57,7 @@ def test_the_stated_limits_are_the_codes():
         modbus_options.MAX_VALUES, modbus_options.MAX_NETWORKS, tcp.MAX_CONNECTIONS,
         int(tcp.IDLE_SECONDS), int(tcp.FRAME_SECONDS), frames.MAX_PDU_BYTES, tcp.BUFFER_BYTES,
         round(100 * pace.SHARE), notices.MAX_LINES,
+        MAX_TOPIC_CHARACTERS, connection.WINDOW, int(connection.TIMEOUT_SECONDS),
         phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
         phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip

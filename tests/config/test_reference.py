@@ -47,6 +47,7 @@ def documented(page, heading):
         (REFERENCE, "`[modbus_server]`", options_model("modbus_server")),
         (REFERENCE, "`[modbus_server.registers.N]`", ValueOptions),
         (REFERENCE, '`type = "influxdb"`', plugins.load_output("influxdb").options_model),
+        (REFERENCE, '`type = "mqtt"`', plugins.load_output("mqtt").options_model),
         (REFERENCE, '`type = "email"`', EmailOptions),
         (REFERENCE, '`type = "notify"`', NotifyOptions),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),

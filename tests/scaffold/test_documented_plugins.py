@@ -18,7 +18,7 @@ from tests.support.configs import plugin_installer
 from tests.support.waiting import wait_until
 
 PAGE = (Path(__file__).parents[2] / "docs/plugins.md").read_text(encoding="utf-8")
-ADAPTER, OUTPUT, OUTPUT_TEST = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+ADAPTER, OUTPUT, OUTPUT_TEST, PLANT_TEST = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 _PROFILE_PACKAGE, OUTPUT_TABLE = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
 
 
@@ -80,12 +80,12 @@ def test_output_gets_the_adapters_samples_once_its_folder_is_there(station, tmp_
     assert ("dairy", "tap", "batch_volume", 498, "L") in rows
 
 
-def test_the_outputs_own_test_passes(tmp_path):
+def test_the_outputs_own_tests_pass(tmp_path):
     (tmp_path / "your_package.py").write_text(OUTPUT)
-    (tmp_path / "test_output.py").write_text(OUTPUT_TEST)
+    (tmp_path / "test_output.py").write_text(OUTPUT_TEST + PLANT_TEST)
     command = [sys.executable, "-m", "pytest", "-q", "test_output.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "1 passed" in done.stdout, done.stdout
+    assert "2 passed" in done.stdout, done.stdout
 
 
 def test_page_names_all_that_the_sdk_offers_but_its_type_aliases():

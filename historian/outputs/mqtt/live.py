@@ -18,6 +18,8 @@ from historian.sdk import Plant, Unavailable
 log = logging.getLogger(__name__)
 
 ROUND_SECONDS = 1.0
+SETTLED_SECONDS = 30.0
+"""A shorter connection proves nothing, because two clients with one id connect in turns."""
 _CPU_SHARE = 0.05
 """At a very large site the rounds are further apart, so that they use only this much of a core."""
 _MAX_WAIT_SECONDS = 15.0
@@ -33,7 +35,7 @@ class Live:
         self._published: dict[str, bytes | None] = {}
         """What the broker has on each of our topics. None if it must be published again."""
         self._connection: Connection | None = None
-        self._failures = 0
+        self._failures, self._awaits_echo = 0, True
         self._must_repeat, self._stopping = threading.Event(), threading.Event()
         threading.Thread(target=self._run, name="mqtt latest", daemon=True).start()
 
@@ -57,21 +59,22 @@ class Live:
     def _connect(self) -> Connection:
         """Connect, and find out which of our topics have a retained message."""
         found: set[str] = set()
+        will = Message(self._wanted.status_topic, b"offline", retain=True)
 
         def note(message: Message) -> None:
-            if message[:2] == BIRTH:
-                self._must_repeat.set()
-            elif message.retain and message.topic != BIRTH[0]:
+            if message.retain:
                 found.add(message.topic)
+            elif message[:2] in (BIRTH, will[:2]):  # The will of an old connection can come late.
+                self._must_repeat.set()
+            elif message.topic == will.topic:
+                self._awaits_echo = False
 
-        will = Message(self._wanted.status_topic, b"offline", retain=True)
         connection = Connection(self._options, self._client_id, will=will, on_message=note)
         self._connection = connection
-        if self._options.home_assistant:
-            connection.subscribe([BIRTH[0]], qos=0)
-        connection.subscribe(self._wanted.filters, qos=0)
+        watched = [will.topic, BIRTH[0]] if self._options.home_assistant else [will.topic]
+        connection.subscribe([*watched, *self._wanted.filters], qos=0)
         connection.unsubscribe(self._wanted.filters)  # The retained messages precede this answer.
-        self._published = dict.fromkeys(found.copy())
+        self._published = dict.fromkeys(found - {BIRTH[0]})
         return connection
 
     def _serve(self, connection: Connection) -> None:
@@ -81,12 +84,22 @@ class Live:
             self._wanted.read_totals()
             began = time.thread_time()
             self._publish_differences(connection)
-            # Two clients with one id connect in turns, so a short connection proves nothing.
-            if time.monotonic() - connected_at > 2 * _MAX_WAIT_SECONDS:
-                self._failures = 0
+            if time.monotonic() - connected_at > SETTLED_SECONDS:
+                self._note_settled()
             used = time.thread_time() - began  # One long round, such as the first, does not count.
             self._wait(max(ROUND_SECONDS, min(used, used_before) / _CPU_SHARE))
             used_before = used
+
+    def _note_settled(self) -> None:
+        self._failures = 0
+        if self._awaits_echo:
+            self._awaits_echo = False
+            log.warning(
+                "%s acknowledged %s, but did not pass it on. It may drop the samples too. Let its "
+                "ACL allow publishing and subscribing, then run `historian replay`",
+                self._options.url,
+                self._wanted.status_topic,
+            )
 
     def _publish_differences(self, connection: Connection) -> None:
         if self._must_repeat.is_set():

@@ -167,6 +167,24 @@ def test_the_retained_messages_follow_the_plant(broker):
 
 
 @pytest.mark.slow
+def test_the_log_warns_of_a_broker_that_drops_what_its_acl_forbids(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(live, "ROUND_SECONDS", 0.02)
+    monkeypatch.setattr(live, "SETTLED_SECONDS", 0.5)
+    (tmp_path / "acl").write_text("topic readwrite historian/north/#\n")
+    with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path}/acl") as broker:
+        outputs = [MqttOutput(site, MqttOptions(url=broker.url)) for site in ("north", "south")]
+        outputs[0].start(FakePlant({}))
+        wait_for_retained(broker, "historian/north/status", lambda status: status == "online")
+        outputs[1].start(FakePlant({}))
+        try:
+            wait_until(lambda: "historian/south/status, but did not pass it on" in caplog.text)
+        finally:
+            for output in outputs:
+                output.close()
+    assert "north" not in caplog.text
+
+
+@pytest.mark.slow
 def test_a_collector_with_entries_a_reload_and_the_commands(broker, tmp_path):
     path, latest = tmp_path / "historian.toml", "historian/north/lab/latest"
     head = f'site = "north"\n{OUTPUT.replace("mqtt://broker", broker.url)}home_assistant = true\n'
