@@ -1,7 +1,8 @@
-"""The one interface through which servers and commands use the plant. It is not public yet.
+"""The one interface through which servers and commands use the plant. It is not public.
 
 `Plant` is the running collector. `History` is the stored part, which also works without a
-collector and in any process. Neither can write to an instrument.
+collector and in any process. Neither can write to an instrument. The public
+`historian.sdk.Plant` is the smaller interface in `output.py`.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence

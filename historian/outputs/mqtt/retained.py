@@ -50,7 +50,8 @@ class Retained:
         for name, device in self._devices.items():
             messages |= device.sensors
             messages[f"{self._root}/{name}/latest"] = device.latest
-            if self._discovery and any(point.counter for point in device.points):
+            # A device that is not running has no points, but it may still have sensors for totals.
+            if self._discovery and (not device.points or any(p.counter for p in device.points)):
                 messages[f"{self._root}/{name}/totals"] = _totals(device)
         return messages | {self.status_topic: b"online"}
 

@@ -158,6 +158,7 @@ def test_the_retained_messages_follow_the_plant(broker):
         found = wait_for_retained(broker, "historian/north/status", lambda body: body == "online")
         assert not [topic for topic in found if "well" in topic]
         assert len([topic for topic in found if "/tank-" in topic]) == 2
+        assert found["historian/north/tank/totals"]["values"] == {}
         fake.reload({"tank": [Point("level", unit="m")]})
         fake.put(good("level", 3.0))
         found = wait_for_retained(broker, latest, has_values(level=3))
