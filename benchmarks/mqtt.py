@@ -18,6 +18,7 @@ from tests.support.mosquitto import Mosquitto
 OUTPUTS = {
     "json": ('topic = "json"', "json/+/+/samples"),
     "json with `home_assistant`": ('topic = "ha"\nhome_assistant = true', "ha/+/+/samples"),
+    "sparkplug": ('format = "sparkplug"', "spBv1.0/+/DDATA/+/+"),
 }
 """The keys of each output, and the topics on which it publishes one message for each poll."""
 _GATHERED_SECONDS = 4

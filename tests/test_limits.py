@@ -28,6 +28,7 @@ from historian.outputs.email import attachments
 from historian.outputs.influx_options import InfluxOptions
 from historian.outputs.influxdb import InfluxOutput
 from historian.outputs.mqtt.options import MAX_TOPIC_CHARACTERS
+from historian.outputs.mqtt.sparkplug import hosts, node
 from historian.outputs.notify import MAX_URLS
 from historian.outputs.notifying import phrases, wording
 from historian.sdk import Unavailable
@@ -58,6 +59,8 @@ def test_the_stated_limits_are_the_codes():
         int(tcp.IDLE_SECONDS), int(tcp.FRAME_SECONDS), frames.MAX_PDU_BYTES, tcp.BUFFER_BYTES,
         round(100 * pace.SHARE), notices.MAX_LINES,
         MAX_TOPIC_CHARACTERS, connection.WINDOW, int(connection.TIMEOUT_SECONDS),
+        hosts.MAX_MESSAGE_BYTES, int(hosts.REBIRTH_SECONDS), hosts.Repeats.COUNT,
+        node.MAX_METRICS, node.MAX_REMEMBERED,
         phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
         phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip

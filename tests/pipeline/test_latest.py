@@ -32,3 +32,15 @@ def test_a_poll_that_was_overtaken_changes_neither_the_value_nor_the_outage():
         observed(Poll(FAST, 2000, [ABSENT], {0: Mark("bad", "timeout")}), 2.0, answered=False)
     )
     assert [sample.value for sample in latest.samples(FAST.device)] == [7.0]
+
+
+def test_a_watcher_gets_what_becomes_live_as_it_is_stored():
+    latest, seen = Latest(Clock(monotonic=lambda: 9.0)), []
+    with latest.watch(seen.extend):
+        latest.update(observed(Poll(FAST, 3000, [7.0]), 3.0))
+        latest.update(observed(Poll(FAST, 1000, [6.0]), 1.0))
+        latest.update(observed(Poll(FAST, 4000, [7.1]), 4.0), Poll(FAST, 4000, [ABSENT]))
+        latest.set_entered("lab", "flow", observed(Poll(FAST, 5000, [8.0]), 5.0))
+    latest.update(observed(Poll(FAST, 6000, [9.0]), 6.0))
+
+    assert [sample.value for sample in seen] == [7.0, 8.0]

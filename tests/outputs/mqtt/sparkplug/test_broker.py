@@ -98,10 +98,10 @@ OLD = make_batch(level(1000, 1.0))
 
 
 @contextmanager
-def edge_node(url, monkeypatch, bd_seq=None, **keys):
+def edge_node(url, monkeypatch, bd_seq=None, plant=None, **keys):
     monkeypatch.setattr(module, "LIVE_SECONDS", 0.01)
     monkeypatch.setattr(module, "FIRST_RETRY_SECONDS", 0.01)
-    plant = FakePlant({"tank": [Point("level")]})
+    plant = plant or FakePlant({"tank": [Point("level")]})
     plant.put(level(2000, 2.0))
     plant.remember("bdSeq", bd_seq)
     output = MqttOutput("plant", MqttOptions(url=url, format="sparkplug", group="works", **keys))
@@ -181,6 +181,19 @@ def test_a_batch_on_a_dead_link_does_not_count_as_sent(broker, host, monkeypatch
         assert b"DDATA" in relay.swallowed
         assert (host.bd_seqs("NDEATH"), host.bd_seqs("NBIRTH")) == ([0], [0, 1])
         assert refusal(output)[1] == 75
+
+
+def test_the_pace_of_a_backlog_grows_with_the_plants_own_rate(broker, monkeypatch):
+    monkeypatch.setattr(module, "_RATE_SECONDS", 0.05)
+    plant = FakePlant({"tank": [Point("level")]})
+
+    def pace_while_polling():
+        plant.put(*[level(3000, 3.0)] * 100)
+        return output.rate_limit()
+
+    with edge_node(broker.url, monkeypatch, plant=plant, backlog_rate=10) as output:
+        assert output.rate_limit() == 10
+        wait_until(lambda: pace_while_polling() > 110, "the pace to follow the plant")
 
 
 def test_every_stored_sample_arrives_through_a_cut_an_outage_and_a_kill(tmp_path, broker, host):
