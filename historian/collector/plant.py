@@ -1,4 +1,4 @@
-"""Implements `Plant` for a running collector. Only its actions wait for the disk."""
+"""Implements `ServerPlant` for a running collector. Only its actions wait for the disk."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -22,7 +22,7 @@ from historian.model.samples import Sample
 from historian.model.site import PointInfo, Site, formula_description
 from historian.model.status import Status
 from historian.sdk import Point
-from historian.sdk.plant import History, Plant, Throttle
+from historian.sdk.plant import History, ServerPlant, Throttle
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ class _Description:
             yield info._replace(is_manual=point.name in manual, alarms=tuple(alarms[point.name]))
 
 
-class CollectorPlant(Plant):
+class CollectorPlant(ServerPlant):
     def __init__(self, collector: Collector, *, is_demo: bool = False) -> None:
         self._collector, self.is_demo = collector, is_demo
         self._description: _Description | None = None
@@ -77,7 +77,7 @@ class CollectorPlant(Plant):
             return None
         return description.points(device, tuple(declared))
 
-    def latest_samples(self, device: str) -> list[Sample]:
+    def latest(self, device: str) -> list[Sample]:
         return self._collector.latest_samples(device)
 
     def latest_polls(self, device: str) -> list[Observation]:

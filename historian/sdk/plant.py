@@ -1,8 +1,8 @@
 """The one interface through which servers and commands use the plant. It is not public.
 
-`Plant` is the running collector. `History` is the stored part, which also works without a
-collector and in any process. Neither can write to an instrument. The public
-`historian.sdk.Plant` is the smaller interface in `output.py`.
+`ServerPlant` is the running collector. `History` is the stored part, which also works without a
+collector and in any process. Neither can write to an instrument. An output gets the public `Plant`
+in `output.py` instead, which has no actions and uses only public types.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -141,7 +141,7 @@ class History(AbstractContextManager["History", None], Protocol):
         """Return the start and end of each range of generated history. None for a real plant."""
 
 
-class Plant(Protocol):
+class ServerPlant(Protocol):
     """The running collector. Its methods may be called from any thread.
 
     It has four actions: `ack`, `shelve`, `unshelve` and `enter`. They take what the commands take,
@@ -164,7 +164,7 @@ class Plant(Protocol):
     def points(self, device: str) -> Sequence[PointInfo] | None:
         """Return a device's points, the main one first. None if the device is not running."""
 
-    def latest_samples(self, device: str) -> list[Sample]:
+    def latest(self, device: str) -> list[Sample]:
         """Return each point's newest sample.
 
         A sample that is older than its hold time is bad, with the reason `stale`.

@@ -1,4 +1,4 @@
-"""Servers that show the plant on the network. They read only through `Plant`.
+"""Servers that show the plant on the network. They read only through `ServerPlant`.
 
 To add a server, add a package with two modules, and list it in `SERVERS`:
 

@@ -87,7 +87,7 @@ class Runner(ABC):
     def raw_registers(
         self, device: str, function: int, start: int, count: int
     ) -> bytes | int | None:
-        """Do what `Plant.raw_registers` does. Return None if the device gives no replies here."""
+        """Do what `ServerPlant.raw_registers` does, or return None if no replies are kept here."""
         return None
 
     def measure_load(self) -> None:  # noqa: B027

@@ -1,4 +1,4 @@
-"""What `Plant` promises to every server."""
+"""What `ServerPlant` promises to every server."""
 
 import pickle
 

@@ -1,4 +1,4 @@
-"""The four actions that commands and `Plant` share: ack, shelve, unshelve and enter.
+"""The four actions that commands and `ServerPlant` share: ack, shelve, unshelve and enter.
 
 Each runs on the recorder's thread, and changes only the store. None can reach an instrument.
 """

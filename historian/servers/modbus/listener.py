@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from historian.model.addresses import host_and_port
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.options import Options
 from historian.servers.modbus.responder import Responder
 from historian.servers.modbus.rtu import RtuServer
@@ -14,7 +14,7 @@ from historian.servers.modbus.tcp import TcpServer
 
 
 @contextmanager
-def listening(plant: Plant, options: Options, port: socket.socket | None) -> Iterator[str]:
+def listening(plant: ServerPlant, options: Options, port: socket.socket | None) -> Iterator[str]:
     responder, stopping = Responder(plant, options), threading.Event()
     servers: dict[str, TcpServer | RtuServer] = {}
     if port:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from historian.model.site import Site
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.unit import Code, Refused
 
 _CAUSES: dict[int, str] = {
@@ -15,7 +15,7 @@ _CAUSES: dict[int, str] = {
 
 
 class MirroredUnit:
-    def __init__(self, plant: Plant, device: str) -> None:
+    def __init__(self, plant: ServerPlant, device: str) -> None:
         self._plant, self._device = plant, device
 
     def read(self, function: int, start: int, count: int) -> bytes:
@@ -29,7 +29,7 @@ class MirroredUnit:
 class MirroredUnits:
     """Finds a device by its present address, which a reload can change while the server runs."""
 
-    def __init__(self, plant: Plant, devices: Collection[str]) -> None:
+    def __init__(self, plant: ServerPlant, devices: Collection[str]) -> None:
         self._plant, self._devices = plant, devices
         self._known: tuple[Site | None, dict[str | None, MirroredUnit]] = None, {}
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Hashable
 
 from historian.model.events import Severity
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Notices:
             log.warning("[modbus_server] %s", message)
 
 
-def record(plant: Plant, severity: Severity, message: str) -> None:
+def record(plant: ServerPlant, severity: Severity, message: str) -> None:
     """Write a message to the log and to the event log."""
     message = f"[modbus_server] {message}"
     log.log(logging.INFO if severity == "info" else logging.WARNING, "%s", message)

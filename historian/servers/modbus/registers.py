@@ -10,7 +10,7 @@ from math import isfinite, nan
 from historian.modbus.codec import Register
 from historian.modbus.pdu import READ_FUNCTIONS
 from historian.model.messages import Observation
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.notices import Notices, record
 from historian.servers.modbus.options import Options, ValueOptions, describe_range
 from historian.servers.modbus.unit import Code, Refused
@@ -53,7 +53,7 @@ class _Value:
 
 
 class MappedUnit:
-    def __init__(self, plant: Plant, options: Options) -> None:
+    def __init__(self, plant: ServerPlant, options: Options) -> None:
         self._plant = plant
         self._values = {at.address: _Value(at, value) for at, value in options.register_map()}
         self._overflows = Notices(plant.clock.monotonic)

@@ -4,7 +4,7 @@ import logging
 import struct
 
 from historian.modbus.pdu import EXCEPTION_FLAG, MAX_DATA_BYTES
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.mirror import MirroredUnits
 from historian.servers.modbus.notices import Notices
 from historian.servers.modbus.options import Options
@@ -21,7 +21,7 @@ _MAX_COUNTS = {1: 2000, 2: 2000, 3: 125, 4: 125}
 class Responder:
     """Any thread may use it."""
 
-    def __init__(self, plant: Plant, options: Options) -> None:
+    def __init__(self, plant: ServerPlant, options: Options) -> None:
         self._mapped = {options.address: MappedUnit(plant, options)} if options.registers else {}
         self._mirrored = MirroredUnits(plant, options.mirror)
         self._notices = Notices(plant.clock.monotonic)

@@ -14,7 +14,7 @@ import serial
 
 from historian import host
 from historian.modbus.serial_line import seconds_per_character, silence_seconds
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.frames import MAX_RTU_BYTES, RtuRequests
 from historian.servers.modbus.notices import Notices, record
 from historian.servers.modbus.options import Options
@@ -29,7 +29,7 @@ _TICK_SECONDS = 0.1
 
 
 class RtuServer:
-    def __init__(self, plant: Plant, options: Options, responder: Responder) -> None:
+    def __init__(self, plant: ServerPlant, options: Options, responder: Responder) -> None:
         self._plant, self._options, self._responder = plant, options, responder
         self._name = str(options.port)
         self._silence_seconds = silence_seconds(seconds_per_character(options.baud, options.format))

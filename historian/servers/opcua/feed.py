@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from historian.model.events import Event
 from historian.model.messages import Observation
 from historian.model.site import PointInfo
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.opcua.messages import DeviceNode, PointNode, SiteNode, Update, Values
 
 
 class Feed:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: ServerPlant) -> None:
         self._plant = plant
         self._site_name = ""
         self._devices: dict[str, tuple[str, Sequence[PointInfo]]] = {}

@@ -15,7 +15,7 @@ from historian import host
 from historian.model.addresses import host_and_port
 from historian.model.errors import UsageError
 from historian.model.events import Event
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.opcua.feed import Feed
 from historian.servers.opcua.messages import Identity, Settings, receive, send
 from historian.servers.opcua.options import Options
@@ -30,7 +30,7 @@ _MAX_WAITING_ALARMS = 10_000
 
 
 @contextmanager
-def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[str]:
+def listening(plant: ServerPlant, options: Options, port: socket.socket) -> Iterator[str]:
     """Run the server. While it starts or restarts, clients wait in the socket's queue."""
     if find_spec("asyncua") is None:
         raise UsageError(
@@ -50,7 +50,7 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
 
 
 class Supervisor:
-    def __init__(self, plant: Plant, port: socket.socket, settings: Settings) -> None:
+    def __init__(self, plant: ServerPlant, port: socket.socket, settings: Settings) -> None:
         self._plant, self._port, self._settings = plant, port, settings
         self._alarms: deque[Event] = deque(maxlen=_MAX_WAITING_ALARMS)
         self._woken, self._stopping = threading.Event(), threading.Event()

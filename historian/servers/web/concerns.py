@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from historian.model.status import MAX_BACKLOG_SECONDS, Status
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.web.formats import span
 from historian.servers.web.wording import label
 
@@ -23,14 +23,14 @@ class Concerns(NamedTuple):
     """Whether that is true of each polled device that is up, so that the page is not live."""
 
 
-def find_concerns(plant: Plant, status: Status) -> Concerns:
+def find_concerns(plant: ServerPlant, status: Status) -> Concerns:
     polled = [each.name for each in status.devices if each.state == "up" and each.bus]
     stalled = {name for name in polled if _is_stalled(plant, name)}
     texts = list(_texts(plant, status, stalled))
     return Concerns(texts, stalled, 0 < len(stalled) == len(polled))
 
 
-def _is_stalled(plant: Plant, device: str) -> bool:
+def _is_stalled(plant: ServerPlant, device: str) -> bool:
     now, polls = plant.clock.monotonic(), plant.latest_polls(device)
     return bool(polls) and all(
         now - poll.monotonic > column.hold_seconds
@@ -39,7 +39,7 @@ def _is_stalled(plant: Plant, device: str) -> bool:
     )
 
 
-def _texts(plant: Plant, status: Status, stalled: set[str]) -> Iterator[str]:
+def _texts(plant: ServerPlant, status: Status, stalled: set[str]) -> Iterator[str]:
     if status.store_error:
         yield "Nothing can be stored"
     for output in status.outputs:

@@ -11,7 +11,7 @@ from historian.model.codes import is_status_word, state_names
 from historian.model.samples import Mark, Sample
 from historian.model.site import PointInfo
 from historian.model.status import DeviceStatus
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.web.formats import hexadecimal, number, trimmed, words
 from historian.servers.web.reasons import why_absent, why_not_good
 from historian.servers.web.state import Snapshot
@@ -175,13 +175,13 @@ def device_level(status: DeviceStatus, alarms: list[ActiveAlarm]) -> str:
     return _worst([_STATE_LEVELS.get(status.state), *(alarm.severity for alarm in alarms)])
 
 
-def device_view(plant: Plant, snapshot: Snapshot, name: str) -> DeviceView:
+def device_view(plant: ServerPlant, snapshot: Snapshot, name: str) -> DeviceView:
     """Return a device with its live values. A device that is not running has no values."""
     status, alarms = snapshot.devices[name], snapshot.alarms_of.get(name, [])
     device, points = plant.site.devices.get(name), plant.points(name)
     if device is None or points is None:
         return DeviceView(status, name, "", alarms, {})
-    samples = {each.point: each for each in plant.latest_samples(name)}
+    samples = {each.point: each for each in plant.latest(name)}
     severities = {each.name: each.severity for each in alarms}
     levels = {p.name: _worst(map(severities.get, p.alarms)) for p in points if p.alarms}
     polls = plant.latest_polls(name)

@@ -14,7 +14,7 @@ from waitress import wasyncore
 from waitress.server import create_server
 
 from historian.model.addresses import host_and_port
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.web import pulse, tls
 from historian.servers.web.api.readers import ADMITTED_REQUESTS
 from historian.servers.web.app import make_app
@@ -40,7 +40,7 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 @contextmanager
-def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[str]:
+def listening(plant: ServerPlant, options: Options, port: socket.socket) -> Iterator[str]:
     # waitress warns of queued requests and broken connections, which are both normal here.
     logging.getLogger("waitress").setLevel(logging.CRITICAL)
     context = _tls_context(plant, options)
@@ -87,7 +87,7 @@ def listening(plant: Plant, options: Options, port: socket.socket) -> Iterator[s
         wasyncore.close_all(channels)
 
 
-def _tls_context(plant: Plant, options: Options) -> ssl.SSLContext | None:
+def _tls_context(plant: ServerPlant, options: Options) -> ssl.SSLContext | None:
     if options.cert_file and options.key_file:
         return tls.context_of(options.cert_file, options.key_file)
     hosts = options.host, urlsplit(options.url).hostname or "", "::1"

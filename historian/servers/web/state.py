@@ -13,7 +13,7 @@ from historian.model.alarms import ActiveAlarm
 from historian.model.errors import Failure
 from historian.model.shelves import WHOLE_SITE, Shelf
 from historian.model.status import DeviceStatus, Status
-from historian.sdk.plant import History, Plant
+from historian.sdk.plant import History, ServerPlant
 from historian.servers.web.api.readers import Readers
 from historian.servers.web.budget import Budget
 from historian.servers.web.concerns import Concerns, find_concerns
@@ -46,7 +46,7 @@ class Snapshot:
 
 
 class WebState:
-    def __init__(self, plant: Plant, budget: Budget) -> None:
+    def __init__(self, plant: ServerPlant, budget: Budget) -> None:
         self.plant, self.budget, self.readers = plant, budget, Readers(plant)
         self.simulated: list[list[int]] | None = None
         with suppress(Failure), plant.history() as history:

@@ -11,7 +11,7 @@ from historian.model.alarms import COLLECTOR
 from historian.model.errors import UsageError
 from historian.model.names import suggest
 from historian.model.shelves import MAX_DAYS
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.web.api.arguments import Asked
 from historian.servers.web.options import Right
 
@@ -46,7 +46,7 @@ class Action(NamedTuple):
     summary: str
     right: Right
     keys: Sequence[Key]
-    run: Callable[[Plant, str, Asked], list[str]]
+    run: Callable[[ServerPlant, str, Asked], list[str]]
     """It takes the user's name, and returns the sentences that say what was done."""
 
     def parse(self, body: bytes) -> Asked:
@@ -76,19 +76,19 @@ class Action(NamedTuple):
         }
 
 
-def _ack(plant: Plant, user: str, asked: Asked) -> list[str]:
+def _ack(plant: ServerPlant, user: str, asked: Asked) -> list[str]:
     return plant.ack(user, asked["device"], asked["alarm"], asked["note"] or "")
 
 
-def _shelve(plant: Plant, user: str, asked: Asked) -> list[str]:
+def _shelve(plant: ServerPlant, user: str, asked: Asked) -> list[str]:
     return plant.shelve(user, *_scope(asked), asked["for"], asked["note"])
 
 
-def _unshelve(plant: Plant, user: str, asked: Asked) -> list[str]:
+def _unshelve(plant: ServerPlant, user: str, asked: Asked) -> list[str]:
     return plant.unshelve(user, *_scope(asked), asked["note"] or "")
 
 
-def _enter(plant: Plant, user: str, asked: Asked) -> list[str]:
+def _enter(plant: ServerPlant, user: str, asked: Asked) -> list[str]:
     value, note, correct = str(asked["value"]), asked["note"] or "", bool(asked["correct"])
     return plant.enter(user, asked["device"], asked["point"], value, asked["at"], note, correct)
 

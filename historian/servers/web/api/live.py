@@ -12,7 +12,7 @@ from historian.model.queries import SAMPLE_KEYS, Rows
 from historian.model.samples import NOT_APPLICABLE, Sample
 from historian.model.site import PointInfo
 from historian.model.status_rows import KEYS, TIME_KEYS, running_rows
-from historian.sdk.plant import Plant
+from historian.sdk.plant import ServerPlant
 from historian.servers.web.api.arguments import Asked
 
 POINT_KEYS = (
@@ -30,7 +30,7 @@ NO_SAMPLE = "no_sample"
 """The reason for a point that has not been read or entered yet."""
 
 
-def points(plant: Plant, asked: Asked) -> Rows[Any]:
+def points(plant: ServerPlant, asked: Asked) -> Rows[Any]:
     cells = (
         (device, each.name, *(getattr(each, key) for key in POINT_KEYS[2:]))
         for device, each in _chosen_points(plant, asked["device"], ())
@@ -38,12 +38,12 @@ def points(plant: Plant, asked: Asked) -> Rows[Any]:
     return _rows(POINT_KEYS, cells)
 
 
-def latest(plant: Plant, asked: Asked) -> Rows[Any]:
+def latest(plant: ServerPlant, asked: Asked) -> Rows[Any]:
     """Return one row for each point, also for a point that has no sample."""
 
     @cache
     def samples(device: str) -> dict[str, Sample]:
-        return {each.point: each for each in plant.latest_samples(device)}
+        return {each.point: each for each in plant.latest(device)}
 
     def cells(device: str, point: PointInfo) -> Sequence[Any]:
         if sample := samples(device).get(point.name):
@@ -63,13 +63,13 @@ def latest(plant: Plant, asked: Asked) -> Rows[Any]:
     return _rows(SAMPLE_KEYS, (cells(*each) for each in chosen))
 
 
-def alarms(plant: Plant, _: Asked) -> Rows[Any]:
+def alarms(plant: ServerPlant, _: Asked) -> Rows[Any]:
     with plant.history() as history:
         rows = history.alarms()
     return replace(_rows(rows.keys, rows.cells()), times=rows.times)
 
 
-def status(plant: Plant, _: Asked) -> Rows[Any]:
+def status(plant: ServerPlant, _: Asked) -> Rows[Any]:
     rows = running_rows(plant.site, plant.status())
     return replace(_rows(KEYS, ([row.get(key) for key in KEYS] for row in rows)), times=TIME_KEYS)
 
@@ -78,7 +78,7 @@ def _rows(keys: Sequence[str], cells: Iterable[Sequence[Any]]) -> Rows[Any]:
     return Rows(keys, cells, tuple, str)
 
 
-def _why_none(plant: Plant, device: str, point: PointInfo) -> str:
+def _why_none(plant: ServerPlant, device: str, point: PointInfo) -> str:
     marks = (
         poll.marks.get(poll.layout.index.get(point.name, -1)) for poll in plant.latest_polls(device)
     )
@@ -86,7 +86,7 @@ def _why_none(plant: Plant, device: str, point: PointInfo) -> str:
 
 
 def _chosen_points(
-    plant: Plant, device: str | None, names: Sequence[str]
+    plant: ServerPlant, device: str | None, names: Sequence[str]
 ) -> Iterator[tuple[str, PointInfo]]:
     """Yield the named points, or else those of the device, or else all. Each has its device."""
 

@@ -20,7 +20,7 @@ from historian.files.export import FileFormat
 from historian.model.errors import Failure
 from historian.model.quantities import format_duration
 from historian.model.queries import Rows
-from historian.sdk.plant import History, Plant
+from historian.sdk.plant import History, ServerPlant
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ Call = Callable[[History], object]
 class _ReaderProcess:
     """A process that serves one configuration. It is sent an opener, and then questions."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: ServerPlant) -> None:
         self.site = plant.site
         self.unsent_opener: Callable[[], History] | None = plant.full_history_opener()
         self.child, link = host.start_module("historian.servers.web.api.process")
@@ -75,7 +75,7 @@ class _ReaderProcess:
 
 
 class Readers:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: ServerPlant) -> None:
         self._plant = plant
         self._admitted = threading.Semaphore(ADMITTED_REQUESTS)
         self._running = threading.Semaphore(PROCESSES)

@@ -33,7 +33,7 @@ class Route(NamedTuple):
     keys: Sequence[str]
     """The keys that a row can have, without those that are named after a point."""
     rows: Callable[..., Rows[Any]]
-    """It takes the `Plant` if the route is live, or else a `History`, and then `asked`."""
+    """It takes the `ServerPlant` if the route is live, or else a `History`, and then `asked`."""
     is_live: bool = False
 
 
