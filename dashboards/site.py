@@ -19,7 +19,7 @@ from historian.model.site import formula_description
 from historian.pipeline.deadband import REFRESH_SECONDS
 from historian.sdk import Adapter, Alarm, Point
 from historian.sdk.device_type import minor_counters_of
-from historian.sdk.source import Source
+from historian.sdk.source import calculations_of
 
 from .limits import LowAndHigh, built_in_limits, given
 
@@ -58,6 +58,7 @@ class Signal:
     """True if a mean has no meaning. A status word is a code even if its flags have no names."""
     hold_seconds: float = 30
     is_manual: bool = False
+    is_received: bool = False
 
     @property
     def has_names(self) -> bool:
@@ -80,6 +81,8 @@ class Signal:
     @property
     def silence_seconds(self) -> float:
         """The longest time without a sample that is not drawn as a gap. It is usually 0."""
+        if self.is_received:
+            return self.hold_seconds / 2  # `silence_ms` allows for twice this time.
         refreshed = (REFRESH_SECONDS + self.interval_seconds) * self.deadband
         return max(refreshed, self.simulated_step_seconds)
 
@@ -210,8 +213,9 @@ def _device(
             simulated_step_seconds=simulated_step_seconds,
             hold_seconds=column.hold_seconds,
             is_manual=column.origin == "entered",
+            is_received=column.origin == "received",
         )
-        calculation = adapter.calculations.get(point.name) if isinstance(adapter, Source) else None
+        calculation = calculations_of(adapter).get(point.name)
         signals.append(_calculated(signal, calculation) if calculation else signal)
     home = Path(sys.modules[type(adapter).__module__].__file__ or "").parent
     return DeviceView(

@@ -47,5 +47,7 @@ def line_advice(bus: BusConfig, is_whole: bool) -> str:
 
 
 def _device_advice(bus: BusConfig | None) -> str:
-    link = "its cable" if bus and "://" not in bus.port else "its cable and the network"
+    if bus is None:
+        return f"Check the device's power supply or battery, then its connection. {_STATUS}"
+    link = "its cable" if "://" not in bus.port else "its cable and the network"
     return f"Check the device's power supply, then {link}. {_STATUS}"

@@ -11,7 +11,7 @@ from historian.model.limits import OUTER_LIMITS, limit_alarm_name
 from historian.model.messages import OFFLINE
 from historian.sdk import Point
 from historian.sdk.device_type import DeviceType
-from historian.sdk.source import Source
+from historian.sdk.source import Source, entered_points_of, is_receiving
 
 STATEMENT_PREFIX = "statement_"
 _HOST_ALARMS = (
@@ -33,8 +33,7 @@ class AlarmNames:
 
     def __init__(self, adapter: DeviceType, configs: Mapping[str, PointConfig]) -> None:
         self._adapter, points = adapter, named_points(adapter, configs)
-        source = adapter if isinstance(adapter, Source) else None
-        self._can_be_offline = not (source and (source.holds or source.calculations))
+        self._can_be_offline = is_receiving(adapter) or not isinstance(adapter, Source)
         rules = [rule for rule in state_rules(points, configs) if rule.raises_alarm]
         self.states = {(rule.point, rule.state): rule.alarm.name for rule in rules}
         """By the point and its state or flag."""
@@ -46,9 +45,12 @@ class AlarmNames:
         for limit in sorted(limits, key=lambda limit: limit[1] in OUTER_LIMITS):
             self.limits[limit] = limit_alarm_name(*limit, taken)
             taken.add(self.limits[limit])
-        holds = source.holds if source else {}
+        holds = entered_points_of(adapter)
         self.due = {point: limit_alarm_name(point, "due", taken) for point in holds if holds[point]}
         """By the manual point."""
+        watched = points if is_receiving(adapter) and len(points) > 1 else ()
+        self.stale = {each.name: limit_alarm_name(each.name, "stale", taken) for each in watched}
+        """By the point of a `Source`. The alarm `offline` is enough for a device's only point."""
         self._taken = taken
         self._counters = [point.name for point in points if point.counter]
 
@@ -68,6 +70,7 @@ class AlarmNames:
             *self.limits.values(),
             *self.states.values(),
             *self.due.values(),
+            *self.stale.values(),
             *(alarm.name for alarm in self._adapter.alarms),
             *map(self.review, self._counters),
         ]
@@ -87,6 +90,6 @@ class AlarmNames:
                     found[point].append(alarm.name)
         for (point, _), name in (*self.limits.items(), *self.states.items()):
             found[point].append(name)
-        for point, name in self.due.items():
+        for point, name in (*self.due.items(), *self.stale.items()):
             found[point].append(name)
         return found

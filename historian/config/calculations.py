@@ -17,7 +17,7 @@ from historian.model.calculations import Calculation, PointName
 from historian.model.errors import UsageError
 from historian.model.formula_rules import Units, check_total, result_unit, same_unit, unit_conflict
 from historian.model.quantities import format_duration, parse_duration
-from historian.sdk.source import Source
+from historian.sdk.source import calculations_of
 
 MAX_CALCULATIONS = 10_000
 MAX_TERMS = 1000
@@ -74,8 +74,8 @@ class Calculations:
 
     def _declared(self) -> Iterator[Calculation]:
         for name, entry in self._entries.items():
-            if entry.instrument and isinstance(source := entry.instrument.adapter, Source):
-                yield from (replace(each, device=name) for each in source.calculations.values())
+            own = calculations_of(entry.instrument.adapter) if entry.instrument else {}
+            yield from (replace(each, device=name) for each in own.values())
 
     def _place(self, each: Calculation, key: str) -> Place:
         return self._entries[each.device].place / "points" / each.point / key

@@ -14,9 +14,10 @@ from historian.modbus.codec import Register
 from historian.model import names
 from historian.model.events import Severity
 from historian.model.formulas import parse_formula
-from historian.sdk import Adapter, Alarm, Job, Point, Setting, Table
+from historian.sdk import Adapter, Alarm, Job, Point, Setting, Source, Table
 from historian.sdk.adapter import allowed_line_of
 from historian.sdk.device_type import DeviceType
+from historian.sdk.source import is_receiving
 
 _LINE_VALUES = {"baud": r"[1-9]\d*", "format": "'[78][NEO][12]'", "framing": "'(rtu|ascii)'"}
 
@@ -61,6 +62,7 @@ def _declaration_faults(adapter: DeviceType, name: str) -> list[Fault]:
     faults += _reference_faults(adapter)
     faults += _attribute_faults(adapter, name)
     faults += _other_faults(adapter)
+    faults += _source_faults(adapter) if isinstance(adapter, Source) else ()
     return faults
 
 
@@ -175,6 +177,19 @@ def _attribute_faults(adapter: DeviceType, name: str) -> Iterator[Fault]:
             and all(re.fullmatch(_LINE_VALUES[key], repr(each)) for each in values)
         ):
             yield Fault("attribute", f"{key}s", f"must be a tuple of values for a bus's {key}")
+
+
+def _source_faults(source: Source) -> Iterator[Fault]:
+    if is_receiving(source) and type(source).run is Source.run:
+        yield Fault("class", type(source).__name__, "needs a method run(self, sink)")
+    for attribute in ("settings", "jobs", "tables"):
+        if getattr(source, attribute):
+            yield Fault("attribute", attribute, "is only for an Adapter")
+    for point in source.points:
+        if point.registers:
+            yield Fault("point", point.name, "a point of a Source cannot have a register")
+        if point.hold_seconds is not None and not 0 < point.hold_seconds < math.inf:
+            yield Fault("point", point.name, "hold_seconds must be above 0")
 
 
 def _other_faults(adapter: DeviceType) -> Iterator[Fault]:

@@ -24,7 +24,7 @@ from historian.model.errors import UsageError
 from historian.model.messages import OFFLINE
 from historian.sdk import Adapter
 from historian.sdk.device_type import DeviceType
-from historian.sdk.source import Source
+from historian.sdk.source import Source, calculations_of, is_receiving
 
 MAX_POINTS = 250_000
 
@@ -70,7 +70,10 @@ class DeviceReader:
     """Reads the devices of one file. A method that returns None has added a problem."""
 
     def __init__(
-        self, folder: Path, problems: Problems, adapters: Mapping[str, type[Adapter]] | None = None
+        self,
+        folder: Path,
+        problems: Problems,
+        adapters: Mapping[str, type[DeviceType]] | None = None,
     ) -> None:
         """Look up a name in `adapters` first, and then among the installed adapters."""
         self._folder = folder
@@ -174,16 +177,20 @@ class DeviceReader:
 
 
 def _timing_faults(instrument: Instrument, table: DeviceTable) -> Iterable[tuple[str, str]]:
-    """Yield the times that contradict each other, or do not suit entered or calculated points."""
+    """Yield the times that contradict each other, or do not suit a device without a bus."""
     if "offline_after" in table.model_fields_set and "delay" in table.alarms.get(OFFLINE, {}):
         delay_seconds = instrument.alarms.get(OFFLINE, AlarmConfig()).delay_seconds
         if delay_seconds not in (None, table.offline_after):
             yield "offline_after", "alarms.offline.delay sets the same time; remove one of the two"
     if not isinstance(source := instrument.adapter, Source):
         return
-    if (source.holds or source.calculations) and "offline_after" in table.model_fields_set:
+    if not is_receiving(source) and "offline_after" in table.model_fields_set:
         yield "offline_after", NEVER_OFFLINE
-    if source.holds and "interval" in table.model_fields_set:
+    if source.is_manual and "interval" in table.model_fields_set:
         yield "interval", "entered values are not polled; write holds for how long one is valid"
-    if source.calculations and table.interval < 0.1:
+    if is_receiving(source) and "interval" in table.model_fields_set:
+        has_holds = "holds" in source.options_model.model_fields
+        remedy = "write holds for how long one is valid" if has_holds else "remove it"
+        yield "interval", f"this device sends its values by itself; {remedy}"
+    if calculations_of(source) and table.interval < 0.1:
         yield "interval", 'must be at least "100ms" for calculated points'

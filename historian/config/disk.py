@@ -7,10 +7,10 @@ The estimate assumes noisy samples. Steady values, and points with a deadband, n
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from historian.config.layouts import holds_of
+from historian.config.layouts import RECEIVED_HOLD_SECONDS
 from historian.config.model import Config
 from historian.sdk import Point
-from historian.sdk.source import Source
+from historian.sdk.source import Source, calculations_of, is_receiving
 from historian.store.compaction import MAX_SEGMENT_VALUES, POLLS_PER_LAYOUT, SEGMENT_VALUES
 from historian.store.retention import SHORT_LIVED_DAYS
 
@@ -55,10 +55,18 @@ class DiskEstimate(NamedTuple):
 
 
 def source_streams(config: Config) -> Iterator[Stream]:
-    """Yield the points of each device without a bus. Entered values are too few to count."""
+    """Yield the points of each device without a bus. Entered values are too few to count.
+
+    A point that is received is assumed to have three values in each hold time.
+    """
     for device in config.devices.values():
-        if issubclass(device.adapter, Source) and device.interval_seconds and not holds_of(device):
-            yield Stream(device.make_adapter().points, 1 / device.interval_seconds)
+        if not issubclass(device.adapter, Source):
+            continue
+        if is_receiving(source := device.make_adapter()):
+            for point in source.points:
+                yield Stream([point], 3 / (point.hold_seconds or RECEIVED_HOLD_SECONDS))
+        elif calculations_of(source):
+            yield Stream(source.points, 1 / device.interval_seconds)
 
 
 def estimate_disk(config: Config, streams: Sequence[Stream]) -> DiskEstimate:

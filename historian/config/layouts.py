@@ -8,8 +8,9 @@ from historian.model.formulas import parse_formula
 from historian.model.samples import Column, Counting, Layout
 from historian.sdk import Point, Register
 from historian.sdk.device_type import DeviceType
-from historian.sdk.source import Source
+from historian.sdk.source import Source, calculations_of, entered_points_of, is_receiving
 
+RECEIVED_HOLD_SECONDS = 900.0
 _LEAST_HOLD_SECONDS = 30.0
 _LONG_HOLD_SECONDS = 400 * 86400.0
 """How long an entered value is valid if its point has no `holds`."""
@@ -20,15 +21,16 @@ def layout_of(
 ) -> Layout:
     """Return the layout of `points`, which are read together at this interval."""
     hold_seconds = hold_seconds_for(every_seconds)
-    source = adapter if isinstance(adapter, Source) else None
     columns = []
     for point in points:
         name = point.name
         column = Column(name, point.unit, point.description, hold_seconds, _counting(point, config))
-        if source and name in source.holds:
-            seconds = source.holds[name] or _LONG_HOLD_SECONDS
+        if is_receiving(adapter):
+            column = _received(column, point)
+        elif isinstance(adapter, Source) and adapter.is_manual:
+            seconds = point.hold_seconds or _LONG_HOLD_SECONDS
             column = replace(column, hold_seconds=seconds, origin="entered")
-        elif source and name in source.calculations and point.counter:
+        elif name in calculations_of(adapter) and point.counter:
             column = replace(column, counting=Counting(net=True, derived=True))
         columns.append(column)
     return Layout(config.name, adapter.measurement or config.adapter_name, tuple(columns))
@@ -41,8 +43,17 @@ def hold_seconds_for(every_seconds: float) -> float:
 
 def holds_of(device: DeviceConfig) -> Mapping[str, float | None]:
     """Return each point that a person enters, with the seconds of its `holds` or None."""
-    adapter = device.make_adapter() if issubclass(device.adapter, Source) else None
-    return adapter.holds if isinstance(adapter, Source) else {}
+    kind = device.adapter
+    is_manual = issubclass(kind, Source) and kind.is_manual
+    return entered_points_of(device.make_adapter()) if is_manual else {}
+
+
+def _received(column: Column, point: Point) -> Column:
+    """Return the column of a point that a `Source` records. Its counts are exact decimals."""
+    source = ("address", point.address), ("type", "decimal")
+    counting = column.counting and replace(column.counting, source=source)
+    seconds = point.hold_seconds or RECEIVED_HOLD_SECONDS
+    return replace(column, hold_seconds=seconds, counting=counting, origin="received")
 
 
 def _counting(point: Point, config: DeviceConfig) -> Counting | None:

@@ -96,14 +96,14 @@ def _load(group: str, kind: str, name: str, base: type[_P]) -> type[_P]:
         plugin: type[_P] = entries[0].load()
         fault = _class_fault(plugin, base)
     except PLUGIN_FAILURES as error:
-        cause = f"{type(error).__name__}: {error}{_place(error, entries[0].module)}"
+        cause = f"{type(error).__name__}: {error}{place_of(error, entries[0].module)}"
         fault = f"failed to load ({cause}); correct, reinstall or upgrade it"
     if fault:
         raise BrokenPlugin(f"the {kind} {name!r} of {packages} {fault}")
     return plugin
 
 
-def _place(error: BaseException, module: str) -> str:
+def place_of(error: BaseException, module: str) -> str:
     """Return the last line of the plugin's own code in the traceback, to help its author."""
     package, place = module.partition(".")[0], ""
     for frame, line in traceback.walk_tb(error.__traceback__):
@@ -116,6 +116,8 @@ def _class_fault(plugin: Any, base: type[Plugin]) -> str:
     """Return why a class cannot be used as an adapter or an output, or "" if it can."""
     bases = (Adapter, Source) if base is DeviceType else (base,)
     if not (isinstance(plugin, type) and issubclass(plugin, bases)):
+        if isinstance(plugin, type) and issubclass(plugin, Source) and base is Adapter:
+            return "is not read over Modbus"
         return f"is not a subclass of historian.sdk.{bases[0].__name__}"
     needed = getattr(plugin, "sdk_version", None)
     if type(needed) is not int or needed < 1:

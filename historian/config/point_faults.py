@@ -15,7 +15,7 @@ from historian.model.messages import OFFLINE
 from historian.model.names import name_fault, suggest
 from historian.sdk import Alarm, Point, Register, Setting
 from historian.sdk.device_type import DeviceType
-from historian.sdk.source import Source
+from historian.sdk.source import Source, calculations_of
 
 _Faults = Iterator[tuple[str, str]]
 """The key and the message of each mistake."""
@@ -55,17 +55,19 @@ def point_table_faults(
 
 
 def _source_faults(adapter: DeviceType, point: Point, table: PointTable) -> _Faults:
-    """Yield the keys that would have no effect on a point that is entered or calculated."""
+    """Yield the keys that would have no effect on a point of a device without a bus."""
     if not isinstance(adapter, Source):
         return
     causes = {}
-    if point.name in adapter.holds:
+    if adapter.is_manual:
         causes["deadband"] = "every entered value is stored; remove deadband"
         causes["spoils"] = "an entered value does not make others bad; remove spoils"
-    elif each := adapter.calculations.get(point.name):
+    elif each := calculations_of(adapter).get(point.name):
         causes["spoils"] = "is not for calculated points; give the other points a when"
         for key in ("rollover", "max_rate", "resets", "valid") if point.counter else ():
             causes[key] = f"has no effect on a point with {each.kind}; set it on an input instead"
+    else:
+        causes["deadband"] = "every value is stored, because each starts a hold time; remove it"
     yield from (cause for cause in causes.items() if cause[0] in table.model_fields_set)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from historian.history.downtime import downtime
 from historian.model.downtime import Interruption
-from historian.model.queries import Gap
+from historian.model.queries import NOT_RECEIVED, Gap
 from historian.model.samples import NOT_APPLICABLE, Poll
 from historian.store import Reader
 from historian.store.database import FOREVER
@@ -70,7 +70,8 @@ def gaps(
         supplied = _supplied(past)
         for outage in own_outages:
             for part in _outside(outage, supplied, 0):
-                found[part].append(point)
+                if part.start_ms <= max(now_ms, outage.start_ms):  # A value may still be valid.
+                    found[part].append(point)
     everything = segments.keys() - retired
     return [
         Gap(
@@ -178,7 +179,7 @@ def _silence(last: _Segment, end_ms: int) -> tuple[Interruption, int]:
     """Return the gap after values that no sample followed in time, as `_point_gaps` does."""
     if not last.origin:
         return Interruption(last.end_ms, end_ms, NOT_POLLED), last.hold_ms
-    reason = NOT_ENTERED if last.origin == "entered" else NOT_POLLED
+    reason = {"entered": NOT_ENTERED, "received": NOT_RECEIVED}.get(last.origin, NOT_POLLED)
     return Interruption(last.end_ms + last.hold_ms, end_ms, reason), 0
 
 

@@ -3,13 +3,13 @@
 The sender never changes a message after it has submitted it.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from historian.model.batch import State
 from historian.model.events import Event, Row, Severity
-from historian.model.samples import Poll
+from historian.model.samples import Poll, Sample
 
 OFFLINE = "offline"
 """The name of the alarm that every device has."""
@@ -29,6 +29,21 @@ class Observation(Poll):
     """The instrument's serial number, if it has one."""
     answered: bool = True
     """False if the whole device failed. A `link` event then gives the cause."""
+
+    def live_samples(self, now: float) -> Iterator[Sample]:
+        """Yield the samples at a monotonic time. One past its hold time is bad and `stale`."""
+        layout = self.layout
+        for sample in self.samples():
+            hold_seconds = layout.columns[layout.index[sample.point]].hold_seconds
+            is_stale = sample.value is not None and now - self.monotonic > hold_seconds
+            yield sample._replace(value=None, quality="bad", reason="stale") if is_stale else sample
+
+
+@dataclass(frozen=True)
+class Remembered:
+    """A poll that was stored before a restart or a reload. It only becomes the live value again."""
+
+    observation: Observation
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,8 @@ class FoundRows:
     """The last row of each alarm."""
 
 
-Message = Observation | Condition | SettingsRead | Sweep | Event | Row | State | FoundRows
+Message = (
+    Observation | Remembered | Condition | SettingsRead | Sweep | Event | Row | State | FoundRows
+)
 Submit = Callable[[Message], None]
 """Submits a message to the pipeline. Any thread may call it, and it does not block."""

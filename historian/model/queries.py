@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 Aggregation = Literal["mean", "min", "max", "sum", "last", "count", "outside"]
 
+NOT_RECEIVED = "not_received"
+"""The reason of a gap in which a `Source` supplied no value."""
 NOT_COLLECTED = "not_collected"
 """The reason of a break in `History.series`, after which there is no data."""
 

@@ -92,8 +92,8 @@ class Column:
     hold_seconds: float = 30.0
     """How long a sample is valid. A longer time without a sample is a gap."""
     counting: Counting | None = None
-    origin: Literal["", "imported", "entered", "recalculated"] = ""
-    """Where the samples came from, if they were not collected.
+    origin: Literal["", "imported", "entered", "recalculated", "received"] = ""
+    """Where the samples came from, if they were not polled or calculated at their time.
 
     Such a sample stays valid while the collector is not running.
     """

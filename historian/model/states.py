@@ -69,6 +69,7 @@ RECENT_SPANS = StateKind[list[_Object], str, str]("recent", 2)
 CONSUMPTION_PROGRESS = StateKind[_Object, str, str]("consumption", 2)
 CORRECTIONS_PROGRESS = StateKind[_Object, str, str]("corrections", 2)
 AWAITED_SINCE_MS = StateKind[int, str, str]("awaited", 2)
+RECEIVED = StateKind[_Object, str, str]("received", 2)
 
 # These are named by a device, and by an alarm, a table or the adapter's own key.
 ALARM = StateKind[_Object, str, str]("alarm", 2)

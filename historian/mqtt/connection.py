@@ -24,6 +24,8 @@ TIMEOUT_SECONDS = 10.0
 """The longest wait for the broker's next answer."""
 WINDOW = 100
 """The most messages that wait for an acknowledgement. Brokers limit this number too."""
+MAX_KEPT_BYTES = 200_000
+"""Only this much of an incoming packet is kept. Its topic takes at most 65,535 bytes of that."""
 
 _SIGN_IN = "it refused the sign-in; check username and password"
 _REFUSALS = {
@@ -192,10 +194,18 @@ class Connection:
             self._on_message(Message(got.topic, bytes(got.payload), got.qos, got.retain))
 
 
+class _BoundedClient(Client):
+    """Cuts a long packet while it is read. paho would keep up to 256 MB, and has no option."""
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        del self._in_packet["packet"][MAX_KEPT_BYTES:]
+        return super()._sock_recv(min(bufsize, MAX_KEPT_BYTES))
+
+
 def make_client(options: BrokerOptions, client_id: str = "") -> Client:
     """Return a paho client that verifies the broker's certificate, and does not reconnect."""
     client_id = client_id or f"historian{secrets.token_hex(7)}"  # Some brokers refuse an empty id.
-    client = Client(
+    client = _BoundedClient(
         CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv311, reconnect_on_failure=False
     )
     client.connect_timeout = TIMEOUT_SECONDS

@@ -23,7 +23,7 @@ from historian.model.messages import Condition
 from historian.model.names import suggest
 from historian.model.quantities import format_duration
 from historian.model.states import ALARM, States
-from historian.pipeline.throttle import TokenBuckets
+from historian.model.token_buckets import TokenBuckets
 
 BURST_RAISES = 3
 REPEAT_SECONDS = 600.0

@@ -73,15 +73,8 @@ class Latest:
 
     def samples(self, device: str) -> list[Sample]:
         """Return the live values. One that is older than its hold time is bad and `stale`."""
-        now, samples = self._clock.monotonic(), []
-        for observation in self.observations(device):
-            layout = observation.layout
-            for sample in observation.samples():
-                hold_seconds = layout.columns[layout.index[sample.point]].hold_seconds
-                if sample.value is not None and now - observation.monotonic > hold_seconds:
-                    sample = sample._replace(value=None, quality="bad", reason="stale")
-                samples.append(sample)
-        return samples
+        now = self._clock.monotonic()
+        return [each for poll in self.observations(device) for each in poll.live_samples(now)]
 
     def _tell_watchers(self, poll: Poll) -> None:
         for listener in list(self._watchers.values()):

@@ -11,7 +11,15 @@ from historian.model.alarms import ActiveAlarm
 from historian.model.batch import Changes, State
 from historian.model.clock import Clock
 from historian.model.events import Event, Row
-from historian.model.messages import Condition, FoundRows, Message, Observation, SettingsRead, Sweep
+from historian.model.messages import (
+    Condition,
+    FoundRows,
+    Message,
+    Observation,
+    Remembered,
+    SettingsRead,
+    Sweep,
+)
 from historian.model.samples import Layout, Poll
 from historian.model.states import States
 from historian.pipeline.alarms import Alarms
@@ -71,6 +79,8 @@ class Pipeline:
         match message:
             case Observation():
                 self.observe(message, changes)
+            case Remembered():
+                self.latest.update(message.observation)
             case Condition():
                 self._alarms.update(
                     message, self._limits.clear_delay_seconds(message.device), changes
@@ -126,10 +136,18 @@ class Pipeline:
         finally:
             self.latest.update(observation, poll)
 
+    def _limits_if_valid(self, observation: Observation, poll: Poll, changes: Changes) -> Poll:
+        """Check the limits. A value that arrives after its hold time changes no alarm."""
+        if self._clock.monotonic() - observation.monotonic > poll.layout.columns[0].hold_seconds:
+            return poll
+        return self._limits.process(observation, poll, changes)
+
     def _compile(self, layout: Layout) -> list[Stage]:
         """List the stages that polls of this layout need, in their order."""
+        is_received = any(column.origin == "received" for column in layout.columns)
+        limits = self._limits_if_valid if is_received else self._limits.process
         stages: list[tuple[Stage, bool]] = [
-            (self._limits.process, self._limits.applies_to(layout)),
+            (limits, self._limits.applies_to(layout)),
             (self._quality.process, True),
             (self._deadband.process, self._deadband.applies_to(layout)),
             (self.totals.process, any(column.counting for column in layout.columns)),

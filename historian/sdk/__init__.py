@@ -15,6 +15,7 @@ from historian.sdk.options import Duration, Options, TimeZone
 from historian.sdk.output import Output, Plant, Rejected, Unavailable
 from historian.sdk.plugin import SDK_VERSION
 from historian.sdk.points import Alarm, Point, Setting
+from historian.sdk.source import Sink, Source
 
 __all__ = [
     "SDK_VERSION",
@@ -42,6 +43,8 @@ __all__ = [
     "Row",
     "Sample",
     "Setting",
+    "Sink",
+    "Source",
     "Table",
     "TableName",
     "TimeZone",

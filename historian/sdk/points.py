@@ -46,6 +46,16 @@ class Point:
     """The name of each code, if the value is a code. The code is stored, and the name is shown."""
     flags: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The name of each bit, by its number, if the value is a status word."""
+    hold_seconds: float | None = None
+    """Only for a `Source`: how long a value is valid. The default is 15 minutes.
+
+    For a manual point, the default is 400 days without an alarm.
+    """
+    address: str = ""
+    """Only for a `Source`: where the value comes from, such as a topic.
+
+    If it changes, a counter starts from a new baseline, because it may be another meter.
+    """
 
     @property
     def registers(self) -> tuple[Register, ...]:

@@ -1,72 +1,73 @@
-"""The interface for a device that is not read over Modbus, and so has no bus or address.
-
-These names are not public yet, so a later release may change them.
-"""
+"""The interface for a device that is not read over Modbus, and so has no bus or address."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import ClassVar, Protocol
 
 from historian.model.calculations import Calculation
-from historian.model.events import EventKind, Severity
 from historian.sdk.device_type import DeviceType
 
 
 class Sink(Protocol):
     """Receives everything that one device supplies.
 
-    Its methods never block. Call them from one thread at a time.
+    Any thread may call its methods. They never raise, and only `wait` blocks. A call that is wrong,
+    such as one for a point that is not declared, is reported in `historian status`.
     """
 
-    def record(self, raws: Mapping[str, Any], time_ms: int | None = None) -> None:
-        """Record raw values of declared points, by name, at `time_ms` or else now.
+    def record(self, raws: Mapping[str, float | None], time_ms: int | None = None) -> None:
+        """Record raw numbers by the names of their points. None means that a point has no data.
 
-        The values are scaled and checked like a poll's. None means that a point has no data.
+        Give `time_ms`, in milliseconds since 1970, if the values have a time of their own. Their
+        hold time counts from then. A value that was already recorded with this time is ignored.
         """
 
-    def link(self, cause: str, reason: str = "port_error") -> None:
-        """Report why no values can be supplied, with a reason code, or "" if they can again.
+    def reject(self, point: str, cause: str) -> None:
+        """Make a point bad, because its new value cannot be read. The user sees `cause`."""
 
-        A device is up once it has recorded a value, and offline after `offline_after`.
-        """
+    def skip(self, point: str, cause: str) -> None:
+        """Count and explain a message that was not used. The point keeps its value."""
 
-    def alarm(self, name: str, active: bool, detail: str = "") -> None:
+    def alarm(self, name: str, active: bool) -> None:
         """Report whether the cause of a declared alarm is present."""
 
-    def event(
-        self,
-        kind: EventKind,
-        subject: str,
-        severity: Severity,
-        message: str,
-        old: str = "",
-        new: str = "",
-    ) -> None:
-        """Add an event to the log."""
+    def link(self, cause: str) -> None:
+        """Report why no values can arrive, or "" if they can. `record` also means that they can."""
 
-    def recall(self, key: str) -> Any:
-        """Return what `remember` saved under `key`, in this run or an earlier one, or None."""
-
-    def remember(self, key: str, value: Any) -> None:
-        """Save a JSON value, in order with the values that were recorded before it."""
+    def wait(self, seconds: float | None = None) -> bool:
+        """Wait this long, or without a limit. Return True at once when the source must stop."""
 
 
 class Source(DeviceType):
     """One kind of device that is not read over Modbus. `adapter = NAME` chooses it.
 
-    An instance is started once and stopped once. A reload that changes the device's table stops
-    it and starts a new instance. No method may block: slow work needs a thread of its own.
+    A reload that changes the device's table stops the instance, and makes a new one.
     """
 
-    calculations: Mapping[str, Calculation] = {}
-    """The definition of each point that is calculated. `Config.calculations` completes them."""
-    holds: Mapping[str, float | None] = {}
-    """For each point that a person enters: the seconds after which a new value is due, or None."""
+    is_manual: ClassVar[bool] = False
+    """True if a person gives the values with `historian enter`. Then `run` is not called."""
+    _calculations: Mapping[str, Calculation] = {}
+    """Only for the adapter `calculated`: the definition of each point."""
 
-    def start(self, sink: Sink) -> None:
-        """Start to pass values to `sink`."""
+    def run(self, sink: Sink) -> None:
+        """Pass values to `sink`, and return within a second when `sink.wait` returns True.
 
-    def stop(self) -> None:
-        """Stop all work.
-
-        Anything that is passed to the sink after this method returns is ignored.
+        It has a thread of its own. If it raises or returns earlier, the device is down, and `run`
+        is called again within 5 seconds. The message of `OSError` or `Unavailable` is the cause.
         """
+        raise NotImplementedError("a Source needs a method run(self, sink)")
+
+
+def calculations_of(adapter: DeviceType) -> Mapping[str, Calculation]:
+    """Return the definitions of a calculated device. `Config.calculations` completes them."""
+    return adapter._calculations if isinstance(adapter, Source) else {}
+
+
+def entered_points_of(adapter: DeviceType) -> Mapping[str, float | None]:
+    """Return each point that a person enters, with its hold time in seconds or None."""
+    is_manual = isinstance(adapter, Source) and adapter.is_manual
+    return {point.name: point.hold_seconds for point in adapter.points} if is_manual else {}
+
+
+def is_receiving(adapter: DeviceType) -> bool:
+    """Return whether a device's values come from `Source.run`."""
+    return isinstance(adapter, Source) and not (adapter.is_manual or adapter._calculations)

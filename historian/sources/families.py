@@ -3,15 +3,15 @@
 A new kind of device without a bus is a `Source`. It does not need a new family.
 """
 
-from historian.config.layouts import holds_of
 from historian.config.model import DeviceConfig
 from historian.model.errors import UsageError
 from historian.sources.calculated.runner import CalculatedRunner
+from historian.sources.entered import EnteredRunner
 from historian.sources.modbus.runner import ModbusRunner
+from historian.sources.received.runner import ReceivedRunner
 from historian.sources.runner import Runner
-from historian.sources.source_runner import SourceRunner
 
-RUNNERS: tuple[type[Runner], ...] = (ModbusRunner, SourceRunner, CalculatedRunner)
+RUNNERS: tuple[type[Runner], ...] = (ModbusRunner, ReceivedRunner, EnteredRunner, CalculatedRunner)
 
 
 def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
@@ -25,7 +25,7 @@ def runner_for(operation: str, device: DeviceConfig | None) -> type[Runner]:
     if CalculatedRunner.serves(device):
         cause = "is calculated from other points"
         advice = " To change them, change its formulas in the configuration."
-    elif holds_of(device):
+    elif EnteredRunner.serves(device):
         cause = "has only manual values"
         advice = f" To give a value, run `historian enter {name} POINT VALUE`."
     raise UsageError(

@@ -4,9 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from historian.model.units import tidy_unit
-from historian.sdk import Duration, Options, Point
-from historian.sdk.source import Sink, Source
+from historian.sdk import Duration, Options, Point, Source, tidy_unit
 
 
 def _counter(typed: object) -> object:
@@ -48,16 +46,17 @@ class Manual(Source):
 
     sdk_version = 2
     options_model = ManualOptions
+    is_manual = True
 
     def __init__(self, options: ManualOptions) -> None:
         super().__init__(options)
         self.points = tuple(
             Point(
-                name, unit=tidy_unit(each.unit), description=each.description, counter=each.counter
+                name,
+                unit=tidy_unit(each.unit),
+                description=each.description,
+                counter=each.counter,
+                hold_seconds=each.holds or options.holds,
             )
             for name, each in options.points.items()
         )
-        self.holds = {name: each.holds or options.holds for name, each in options.points.items()}
-
-    def start(self, sink: Sink) -> None:
-        sink.link("")

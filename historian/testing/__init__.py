@@ -7,6 +7,7 @@ from historian.testing.line import SimulatedLine
 from historian.testing.plant import FakePlant
 from historian.testing.ports import ScriptedPort
 from historian.testing.simulator import Refuse, RegisterSimulator, Simulator, Wave
+from historian.testing.source_bench import SourceBench
 from historian.testing.wire import Request
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "ScriptedPort",
     "SimulatedLine",
     "Simulator",
+    "SourceBench",
     "Wave",
     "check_adapter",
     "make_batch",

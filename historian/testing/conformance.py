@@ -1,6 +1,7 @@
 """Checks the rules that every adapter must follow, whether it is built in or a plugin."""
 
 import contextlib
+import inspect
 from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
@@ -12,7 +13,7 @@ from historian.modbus.errors import ModbusError
 from historian.model.errors import Failure
 from historian.model.units import tidy_unit
 from historian.sdk import Adapter, Point, Register, Setting
-from historian.sdk.device_type import declared_codes_of
+from historian.sdk.device_type import DeviceType, declared_codes_of
 from historian.testing.bench import Bench
 from historian.testing.example import Example
 from historian.testing.simulator import Simulator
@@ -24,21 +25,39 @@ _RECOVERY_SECONDS = 60
 def check_adapter(name: str) -> None:
     """Test the installed adapter `name` with its `example.toml` and its simulator.
 
+    A `Source` is not run. Its declarations are checked with the example in its docstring.
     Raise AssertionError with a list of all faults that were found.
     """
     __tracebackhide__ = True  # pytest then shows the list instead of this source.
     try:
-        adapter = plugins.load_adapter(name)
-        example = Example.of(adapter)
-        config = parse_config(_SITE + example.text, Path.cwd())
-        faults = list(config.broken_devices.values())
-        if example.table["adapter"] != name:
-            faults.append(f'example.toml must say adapter = "{name}"')
-        faults = faults or list(_faults(adapter, example))
+        kind = plugins.load_device_type(name)
+        faults = _adapter_faults(name, kind) if issubclass(kind, Adapter) else _source_faults(name)
     except (Failure, ModbusError) as error:
         faults = [str(error)]
     if faults:
         raise AssertionError("\n- ".join([f"the adapter {name} does not conform:", *faults]))
+
+
+def _adapter_faults(name: str, adapter: type[Adapter]) -> list[str]:
+    example = Example.of(adapter)
+    config = parse_config(_SITE + example.text, Path.cwd())
+    faults = list(config.broken_devices.values())
+    if example.table["adapter"] != name:
+        faults.append(f'example.toml must say adapter = "{name}"')
+    return faults or list(_faults(adapter, example))
+
+
+def _source_faults(name: str) -> list[str]:
+    docstring = inspect.cleandoc(plugins.load_device_type(name).__doc__ or "")
+    example = docstring.partition("\nExample:\n")[2]
+    config = parse_config(f'site = "example"\n{example}', Path.cwd()) if example else None
+    if config and config.broken_devices:
+        return list(config.broken_devices.values())
+    own = [each for each in config.devices.values() if each.adapter_name == name] if config else []
+    if not own:
+        return [f'its docstring needs a title, a line "Example:" and a device that uses {name}']
+    source = own[0].make_adapter()
+    return list(_table_faults(source)) if source.points else ["it declares no point"]
 
 
 def _faults(adapter: type[Adapter], example: Example) -> Iterator[str]:
@@ -73,7 +92,7 @@ def _polling_faults(bench: Bench) -> Iterator[str]:
         yield "no point is good on the simulator"
 
 
-def _table_faults(adapter: Adapter) -> Iterator[str]:
+def _table_faults(adapter: DeviceType) -> Iterator[str]:
     declared: list[Point | Setting] = [*adapter.points, *adapter.settings]
     for each in declared:
         if each.unit != tidy_unit(each.unit):

@@ -12,6 +12,7 @@ from historian.testing import Bench, SimulatedLine
 from tests.support.cli import historian
 from tests.support.configs import plugin_installer
 from tests.support.plant import collecting, events, meter, wait_for_more, write_config
+from tests.support.waiting import wait_until
 
 STATUS = {"flags": {"3": "Empty pipe"}, "spoils": {"Empty pipe": ["flow"]}}
 
@@ -106,14 +107,14 @@ def test_an_older_plugins_own_attribute_of_a_point_is_not_taken_for_names():
 
 
 RADIO = """
-    from historian.sdk.source import Source
     sinks = []
     class Plugin(Source):
         sdk_version = 2
         points = (Point("volume", unit="m3", counter=True), Point("status"), Point("mode"))
         alarms = (Alarm("hot", "It is hot.", point="status", mask=1),)
-        def start(self, sink):
+        def run(self, sink):
             sinks.append(sink)
+            sink.wait()
 """
 RADIO_TABLE = """
 [devices.radio]
@@ -138,7 +139,9 @@ def radio(tmp_path):
 
 def record(path, radio, *rows):
     """Run a collector, and give it these values, one second apart."""
+    radio.sinks.clear()
     with collecting(path) as collector:
+        wait_until(lambda: radio.sinks)
         start_ms = collector.clock.now_ms() - 1000 * len(rows)
         for number, row in enumerate(rows):
             radio.sinks[-1].record(row, start_ms + 1000 * number)

@@ -20,7 +20,7 @@ from historian.model.spans import QUARTER_MS
 from historian.model.states import CALCULATION, RECENT_SPANS, States
 from historian.model.times import EARLIEST_CLOCK_MS
 from historian.pipeline.totals.ledger import day_shift_ms
-from historian.sdk.source import Source
+from historian.sdk.source import calculations_of
 from historian.store import Reader
 
 _LEAST_INTERVAL_MS = 1000
@@ -227,4 +227,4 @@ def _is_unchecked(config: Config, name: PointName) -> bool:
     if not (config.broken_devices and (device := config.devices.get(name[0]))):
         return name[0] in config.broken_devices
     adapter = device.make_adapter()
-    return isinstance(adapter, Source) and name[1] in adapter.calculations
+    return name[1] in calculations_of(adapter)

@@ -7,7 +7,7 @@ from historian.model.floats import as_float32, shortest_float32
 from historian.model.samples import Counting
 from historian.model.spans import decimal
 
-_FLOAT_DIGITS = {"float16": 2.0**-10, "float32": 2.0**-23, "float64": 1e-14}
+_FLOAT_DIGITS = {"float16": 2.0**-10, "float32": 2.0**-23, "float64": 1e-14, "decimal": 1e-14}
 """The size of a float's last digit, as a fraction of its value."""
 _FINEST_RESOLUTION = 1e-6
 
@@ -60,7 +60,7 @@ def without_noise(count: float, counting: Counting, wide: bool) -> tuple[float, 
 
     `wide` says whether any count so far has had more digits than a float32 can hold.
     """
-    wide = wide or counting.calculated or as_float32(count) != count
+    wide = wide or counting.calculated or counting.type == "decimal" or as_float32(count) != count
     short = float(f"{count:.15g}") if wide or count == int(count) else shortest_float32(count)
     return short, float(decimal(short) * decimal(counting.scale) + decimal(counting.offset)), wide
 

@@ -2,8 +2,7 @@
 
 from historian.model.calculations import Calculation
 from historian.model.units import tidy_unit
-from historian.sdk import Point
-from historian.sdk.source import Sink, Source
+from historian.sdk import Point, Source
 from historian.sources.calculated.options import CalculatedOptions
 
 
@@ -28,7 +27,7 @@ class Calculated(Source):
 
     def __init__(self, options: CalculatedOptions) -> None:
         super().__init__(options)
-        self.calculations = {
+        self._calculations = {
             name: Calculation(
                 "",
                 name,
@@ -49,8 +48,5 @@ class Calculated(Source):
                 description=each.description,
                 counter=False if each.kind == "formula" else "net",
             )
-            for name, each in self.calculations.items()
+            for name, each in self._calculations.items()
         )
-
-    def start(self, sink: Sink) -> None:
-        sink.link("")

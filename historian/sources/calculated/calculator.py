@@ -19,6 +19,7 @@ from historian.model.messages import Observation
 from historian.model.samples import ABSENT, OUT_OF_RANGE, Mark
 from historian.model.states import States
 from historian.model.status import LinkCounts
+from historian.sdk.source import calculations_of
 from historian.sources.calculated import Calculated
 from historian.sources.calculated.inputs import Awaited, LiveInputs
 from historian.sources.reading import PointGroup, PollReading
@@ -40,7 +41,7 @@ class CalculatedSink(DeviceSink):
         adapter = config.make_adapter()
         assert isinstance(adapter, Calculated)
         self.declare(adapter)
-        self.calculations, self.counts = adapter.calculations, LinkCounts()
+        self.calculations, self.counts = calculations_of(adapter), LinkCounts()
         self.group = PointGroup(config, adapter, adapter.points, config.interval_seconds)
         self.ranges = dict(self.group.ranges)
         self.reading = PollReading(self.group)
