@@ -186,8 +186,8 @@ def _source_faults(source: Source) -> Iterator[Fault]:
         if getattr(source, attribute):
             yield Fault("attribute", attribute, "is only for an Adapter")
     for point in source.points:
-        if point.registers:
-            yield Fault("point", point.name, "a point of a Source cannot have a register")
+        if point.registers or point.convert:
+            yield Fault("point", point.name, "in a Source, it cannot have a register or convert")
         if point.hold_seconds is not None and not 0 < point.hold_seconds < math.inf:
             yield Fault("point", point.name, "hold_seconds must be above 0")
 

@@ -10,8 +10,8 @@ from historian.sdk.device_type import DeviceType
 class Sink(Protocol):
     """Receives everything that one device supplies.
 
-    Any thread may call its methods. They never raise, and only `wait` blocks. A call that is wrong,
-    such as one for a point that is not declared, is reported in `historian status`.
+    Any thread may call its methods. They never raise, and never wait for the disk. A call that is
+    wrong, such as one for a point that is not declared, is reported in `historian status`.
     """
 
     def record(self, raws: Mapping[str, float | None], time_ms: int | None = None) -> None:

@@ -91,12 +91,7 @@ def test_only_a_plausible_time_is_used(time_ms, stored):
 
 def test_repeated_late_and_stopped_times_give_no_fresh_value():
     rig = Rig()
-    for seconds, raw, time_ms in (
-        (0, 1, NOW_MS),
-        (5, 1, NOW_MS),
-        (6, 2, NOW_MS - 1),
-        (700, 3, NOW_MS),
-    ):
+    for seconds, raw, earlier_ms in (0, 1, 0), (5, 1, 0), (6, 2, 1), (700, 3, 0):
         rig.seconds = seconds
         rig.sink.record({"cells": raw}, NOW_MS - earlier_ms)
     assert rig.stored() == [(0, 1), (1, 3)]
@@ -158,6 +153,7 @@ def test_a_flood_from_several_threads_is_thinned_and_counted_and_ends_with_its_l
     assert len(values) + rig.sink.status().tally.skipped == 1201
     assert len(rig.of(Condition)) < 30
     (event,) = rig.of(Event)
+    assert rig.sink.status().detail == ""
     assert event.message.startswith("The collector did not use 200 values: cells: values come fast")
 
 

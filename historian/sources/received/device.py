@@ -113,12 +113,11 @@ class ReceivingDevice(DeviceSink):
         """Submit waiting values. A status applies to all values that are stored with it."""
         readings = {}
         for name in names:
-            point, failed = self.received[name], partial(self._note_failure, name)
-            readings[name] = reading = point.reading(self._waiting.pop(name), failed)
+            readings[name] = reading = self.received[name].reading(self._waiting.pop(name))
             self._note_states(reading)
-        for reading in readings.values() if self._rules else ():
-            assert self._rules
-            self._rules.mark_bad(reading)
+        if self._rules:
+            for reading in readings.values():
+                self._rules.mark_bad(reading)
         for name, reading in readings.items():
             point = self.received[name]
             self._apply_states(reading, is_live=not point.is_expired(reading))
@@ -126,9 +125,6 @@ class ReceivingDevice(DeviceSink):
             self._explain(point, reading)
             self.submit(reading)
             self.submit(RECEIVED.message(point.state(), self.config.name, name))
-
-    def _note_failure(self, point: str, error: Exception) -> None:
-        self.lose(point, f"its adapter cannot convert the value ({error!r}); tell its author")
 
     def _note_states(self, reading: PollReading) -> None:
         for flag in reading.group.flags:
@@ -157,7 +153,7 @@ class ReceivingDevice(DeviceSink):
         if point.is_expired(reading):
             age = format_duration(round(self.clock.monotonic() - reading.monotonic))
             self.losses.causes[point.name] = f"its newest value was already {age} old on arrival"
-        elif not (self._waiting or self.losses.causes.get(point.name) is _TOO_FAST):
+        else:
             self.losses.causes.pop(point.name, None)
 
     def _note_change(self) -> None:
@@ -171,7 +167,7 @@ class ReceivingDevice(DeviceSink):
         cause, reason = self._link_cause and self.tidy(self._link_cause), "port_error"
         if not cause and points and len(overdue) == len(points):
             holds = format_duration(max(point.hold_seconds for point in points))
-            why = self.losses.summary() or "check the sensor, and the way of its messages"
+            why = self.losses.summary() or "check the sensor and its connection"
             cause, reason = f"it has sent no usable value for {holds}; {why}", NOT_RECEIVED
         if cause:
             if self._offline_at is None:

@@ -4,7 +4,6 @@ A value is valid for its hold time from its own time, also across a restart. A v
 twice, as a retained message does after each connection, is recorded once.
 """
 
-from collections.abc import Callable
 from decimal import Decimal
 from math import inf
 from numbers import Real
@@ -73,8 +72,8 @@ class ReceivedPoint:
         self._stamp_ms, self._raw_text = stamp_ms or now_ms, repr(raw)
         return Arrival(self._value_ms, raw)
 
-    def reading(self, arrival: Arrival, on_failure: Callable[[Exception], None]) -> PollReading:
-        """Return the scaled and checked sample. `on_failure` gets an error of `Point.convert`."""
+    def reading(self, arrival: Arrival) -> PollReading:
+        """Return the scaled and checked sample."""
         time_ms, last = arrival.time_ms, self.newest
         if last and 0 <= last.time_ms - time_ms < _SAME_MOMENT_MS:
             time_ms = last.time_ms + 1
@@ -84,13 +83,11 @@ class ReceivedPoint:
             return reading
         try:
             reading.set(self.name, arrival.raw)
-            value = float(reading.values[0])
+        except OverflowError:
+            reading.mark([self.name], "bad", "not_finite")
+        if self._is_scaled and type(arrival.raw) is float:
             # Binary fractions make 21.3 * 0.1 into 2.1300000000000003.
-            is_noisy = self._is_scaled and type(arrival.raw) is float
-            reading.values[0] = float(f"{value:.15g}") if is_noisy else value
-        except Exception as error:
-            reading.mark([self.name], "bad", "adapter_error")
-            on_failure(error)
+            reading.values[0] = float(f"{reading.values[0]:.15g}")
         reading.check_ranges()
         return reading
 

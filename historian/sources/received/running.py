@@ -6,6 +6,7 @@ the store. After `finish`, nothing that the source does has any effect.
 
 import logging
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -17,6 +18,7 @@ from historian.model.quantities import format_duration
 from historian.model.states import States
 from historian.model.status import DeviceStatus
 from historian.model.times import DAY_MS
+from historian.model.token_buckets import TokenBuckets
 from historian.sdk import Source, Unavailable
 from historian.sources.received.device import ReceivingDevice
 from historian.sources.received.points import MAX_AGE_MS, MAX_AHEAD_MS, Arrival, as_number
@@ -25,6 +27,8 @@ log = logging.getLogger(__name__)
 
 STOP_SECONDS = 2.0
 _FIRST_RETRY_SECONDS, _MAX_RETRY_SECONDS = 0.5, 5.0
+_CALL_SECONDS, _CALL_BURST = 0.001, 60_000
+"""Calls that come faster are slowed down, so that a loop of them leaves CPU time for the polls."""
 _LATE = "its time is before that of the previous value"
 
 
@@ -39,6 +43,7 @@ class RunningSource:
         self.points = self._device.points
         self.mistake = ""
         """The first mistake of the source's author."""
+        self._calls = TokenBuckets(_CALL_BURST, _CALL_SECONDS)
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"source {config.name}", daemon=True)
 
@@ -139,6 +144,9 @@ class RunningSource:
                 yield
             except Exception as error:
                 self._note_mistake("", f"called sink.{method} wrongly: {error}")
+            is_allowed = self._calls.take("", self._clock.monotonic())
+        if not is_allowed:
+            time.sleep(_CALL_SECONDS)
 
     def _note_mistake(self, point: str, deed: str) -> None:
         cause = f"its adapter {deed}; tell its author"
