@@ -35,6 +35,9 @@ from historian.sdk import Unavailable
 from historian.servers.modbus import frames, notices, pace, tcp
 from historian.servers.modbus import options as modbus_options
 from historian.sources.modbus.commissioning.lists import sheets
+from historian.sources.mqtt import options as sensors
+from historian.sources.mqtt import payloads, subscription
+from historian.sources.received import device
 from historian.store import Store
 from tests.support.cli import run_historian
 from tests.support.configs import plant
@@ -61,6 +64,9 @@ def test_the_stated_limits_are_the_codes():
         MAX_TOPIC_CHARACTERS, connection.WINDOW, int(connection.TIMEOUT_SECONDS),
         hosts.MAX_MESSAGE_BYTES, int(hosts.REBIRTH_SECONDS), hosts.Repeats.COUNT,
         node.MAX_METRICS, node.MAX_REMEMBERED,
+        device.POINT_RATE, device.POINT_BURST, device.DEVICE_RATE, device.DEVICE_BURST,
+        payloads.MAX_PAYLOAD_BYTES, subscription.MAX_MESSAGES_PER_MINUTE,
+        subscription.MAX_CONNECTIONS, sensors.MAX_TOPIC_CHARACTERS, sensors.MAX_KEY_CHARACTERS,
         phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
         phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip

@@ -22,14 +22,19 @@ def read(
     """Poll a device once and show its values.
 
     If the device gives no value, the command says what happened and what to try, and exits with
-    code 1. If the collector is running, the request goes through it.
+    code 1. If the collector is running, the request goes through it. A device that sends its
+    values by itself shows its live values, or what arrives within 10 s.
 
     Example:
       historian read water --trace
     """
-    from historian.control.client import perform
+    from historian.config.load import load_config
+    from historian.control.client import is_running, perform
 
-    config = live_device(config_file, device)
+    config = load_config(config_file, storage_only=True)
+    # The collector may have a broker's password that this shell lacks.
+    if not (device in config.broken_devices and is_running(config)):
+        config = live_device(config_file, device)
     result = perform(config, "read", device=device, trace=trace)
     _print_trace(result["trace"])
     if result["answered"] or format is not Format.TABLE:

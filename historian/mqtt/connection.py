@@ -24,8 +24,8 @@ TIMEOUT_SECONDS = 10.0
 """The longest wait for the broker's next answer."""
 WINDOW = 100
 """The most messages that wait for an acknowledgement. Brokers limit this number too."""
-MAX_KEPT_BYTES = 200_000
-"""Only this much of an incoming packet is kept. Its topic takes at most 65,535 bytes of that."""
+MAX_KEPT_BYTES = 4_000_000
+"""By default, only this much of an incoming packet is kept, including its topic."""
 
 _SIGN_IN = "it refused the sign-in; check username and password"
 _REFUSALS = {
@@ -62,6 +62,7 @@ class Connection:
         on_lost: Callable[[], None] = lambda: None,
         on_connecting: Callable[[], None] = lambda: None,
         keepalive_seconds: int = KEEPALIVE_SECONDS,
+        kept_bytes: int = MAX_KEPT_BYTES,
     ) -> None:
         self._url, self._on_message, self._on_lost = options.url, on_message, on_lost
         self._changed = threading.Condition()
@@ -71,6 +72,7 @@ class Connection:
         self._unconfirmed: list[int] = []
         self._using = threading.RLock()
         self._client = client = make_client(options, client_id)
+        client.kept_bytes = kept_bytes
         client.on_connect, client.on_disconnect = self._note_connect, self._note_end
         client.on_subscribe = client.on_unsubscribe = self._note_answer
         client.on_publish, client.on_message = self._note_publish, self._note_message
@@ -197,12 +199,14 @@ class Connection:
 class _BoundedClient(Client):
     """Cuts a long packet while it is read. paho would keep up to 256 MB, and has no option."""
 
+    kept_bytes = MAX_KEPT_BYTES
+
     def _sock_recv(self, bufsize: int) -> bytes:
-        del self._in_packet["packet"][MAX_KEPT_BYTES:]
-        return super()._sock_recv(min(bufsize, MAX_KEPT_BYTES))
+        del self._in_packet["packet"][self.kept_bytes :]
+        return super()._sock_recv(min(bufsize, self.kept_bytes))
 
 
-def make_client(options: BrokerOptions, client_id: str = "") -> Client:
+def make_client(options: BrokerOptions, client_id: str = "") -> _BoundedClient:
     """Return a paho client that verifies the broker's certificate, and does not reconnect."""
     client_id = client_id or f"historian{secrets.token_hex(7)}"  # Some brokers refuse an empty id.
     client = _BoundedClient(

@@ -16,6 +16,7 @@ from historian.servers import options_model
 from historian.servers.modbus.options import ValueOptions
 from historian.sources.calculated.options import CalculatedPointOptions
 from historian.sources.manual import ManualPointOptions
+from historian.sources.mqtt.options import SensorOptions, SensorPointOptions
 from tests.support.configs import parsed
 
 ROOT = Path(__file__).parents[2]
@@ -52,6 +53,8 @@ def documented(page, heading):
         (REFERENCE, '`type = "notify"`', NotifyOptions),
         (REFERENCE, '`type = "webhook"`', plugins.load_output("webhook").options_model),
         (REFERENCE, 'Points of `adapter = "manual"`', ManualPointOptions),
+        (REFERENCE, 'Keys of `adapter = "mqtt"`', SensorOptions),
+        (REFERENCE, 'Points of `adapter = "mqtt"`', SensorPointOptions),
         (REFERENCE, 'Points of `adapter = "calculated"`', CalculatedPointOptions),
         (MODBUS_PAGE, "Device options", MODBUS),
         (MODBUS_PAGE, "Point options", schema.model_at(MODBUS, ("points", "any"))),

@@ -18,7 +18,7 @@ from tests.support.configs import plugin_installer
 from tests.support.waiting import wait_until
 
 PAGE = (Path(__file__).parents[2] / "docs/plugins.md").read_text(encoding="utf-8")
-ADAPTER, OUTPUT, OUTPUT_TEST, PLANT_TEST = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+ADAPTER, OUTPUT, OUTPUT_TEST, PLANT_TEST, *_ = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 _PROFILE_PACKAGE, OUTPUT_TABLE = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
 
 

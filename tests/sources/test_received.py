@@ -107,7 +107,9 @@ def test_a_silent_point_has_an_alarm_and_a_silent_device_is_down():
     rig.sink.reject("level", "it says ERR")
     assert rig.at(60.5) == ("up", ["level_stale"])
     assert rig.at(601) == ("down", ["offline"])
-    assert rig.sink.status().detail == "it has sent no usable value for 10m; level: it says ERR"
+    assert (
+        rig.sink.status().detail == "it has sent no usable value for 10m; point level: it says ERR"
+    )
     rig.sink.link("")
     assert rig.at(661) == ("offline", ["offline"])
     rig.sink.record({"level": 1})
@@ -154,7 +156,7 @@ def test_a_flood_from_several_threads_is_thinned_and_counted_and_ends_with_its_l
     assert len(rig.of(Condition)) < 30
     (event,) = rig.of(Event)
     assert rig.sink.status().detail == ""
-    assert event.message.startswith("The collector did not use 200 values: cells: values come fast")
+    assert event.message.startswith("The collector did not use 200 values: point cells: values")
 
 
 def test_events_about_losses_are_few_and_count_them_all():

@@ -20,6 +20,8 @@ MAX_CONNECTIONS = 200
 MAX_MESSAGES_PER_MINUTE = 60_000
 """Each kB counts as one more message, and a payload that is too large as `_OVERSIZE_MESSAGES`."""
 _OVERSIZE_MESSAGES = 1000
+_KEPT_BYTES = 2 * MAX_PAYLOAD_BYTES
+"""A packet that was cut to this size still has a payload that is too large."""
 _PAUSE_SECONDS = 20.0
 """After the process was paused for this long, the messages that wait in the socket are old."""
 _WATCH_SECONDS = 0.5
@@ -48,7 +50,12 @@ class Subscription:
         try:
             # The id is random, so that `historian read` never ends the collector's connection.
             client_id = f"historian{secrets.token_hex(7)}"
-            connection = Connection(self._options, client_id, on_message=self.receive)
+            connection = Connection(
+                self._options,
+                client_id,
+                on_message=self.receive,
+                kept_bytes=_KEPT_BYTES,
+            )
             try:
                 self._listen(connection)
             finally:

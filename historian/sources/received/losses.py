@@ -45,10 +45,14 @@ class Losses:
         for point, cause in causes.items():
             points[cause].append(point)
         texts = [
-            f"{_listed(names, ', ')}: {self._tidy(cause)}".removeprefix(": ")
+            _named([name for name in names if name]) + self._tidy(cause)
             for cause, names in list(points.items())[:_SHOWN]
         ]
         return _listed([*texts, *list(points)[_SHOWN:]], "; ")
+
+
+def _named(points: list[str]) -> str:
+    return f"point{'s' * (len(points) > 1)} {_listed(points, ', ')}: " if points else ""
 
 
 def _listed(texts: list[str], separator: str) -> str:

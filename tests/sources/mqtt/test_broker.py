@@ -25,6 +25,8 @@ SITE = """site = "plant"
 [devices.tank]
 adapter = "mqtt"
 url = "{url}"
+username = "u"
+password = "${{BROKER_PASSWORD}}"
 points.level = {{ topic = "tank", unit = "m" }}
 points.volume = {{ topic = "{meter}", key = "total", time_key = "ts", unit = "m3", counter = true }}
 """
@@ -49,7 +51,8 @@ def wait_for(collector, **wanted):
     wait_until(lambda: live() == wanted, wanted)
 
 
-def test_retained_messages_outages_restarts_and_another_meter(tmp_path):
+def test_retained_messages_outages_restarts_and_another_meter(tmp_path, monkeypatch):
+    monkeypatch.setenv("BROKER_PASSWORD", "hunter22")
     broker, path = Mosquitto(tmp_path / "broker"), tmp_path / "historian.toml"
     path.write_text(SITE.format(url=broker.url, meter="meter"))
     result = historian("read", "tank", "-c", path)
@@ -74,11 +77,14 @@ def test_retained_messages_outages_restarts_and_another_meter(tmp_path):
             publish(broker, "tank", b"12,5")
             publish(broker, "meter", {"total": 101.25, "ts": first["ts"] + 60})
             wait_for(collector, level="unreadable", volume=101.25)
-            assert status(collector).detail == "level: '12,5' is not a number"
+            assert status(collector).detail == "point level: '12,5' is not a number"
             publish(broker, "other", {"total": 140, "ts": first["ts"] + 90}, retain=True)
             path.write_text(SITE.format(url=broker.url, meter="other"))
             collector.reload("ada")
             wait_for(collector, level="unreadable", volume=140)
+            monkeypatch.delenv("BROKER_PASSWORD")
+            shown = historian("read", "tank", "-c", path, "--format", "jsonl").jsonl()
+            assert [row["value"] for row in shown] == [None, 140]
     assert [each.value for each in samples(tmp_path, "tank", "level")] == [1.5, None]
     assert [each.value for each in samples(tmp_path, "tank", "volume")] == [100.5, 101.25, 140]
     assert [each.subject for each in events(tmp_path, "link")] == ["down", "up"] * 2
