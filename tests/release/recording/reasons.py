@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[3]
 TABLES = {"sample": ("docs/events.md", "Reasons"), "gap": ("docs/history.md", "Gaps")}
 REASON_ARGUMENTS = {
     "Unreadable": 0, "Mark": 1, "mark": 2, "Gap": 2, "Interruption": 2, "_Segment": 3, "Sample": 6,
-    "NoValue": 0,
+    "NoValue": 0, "Arrival": 2, "_bad": 1,
 }  # fmt: skip
 """The functions and classes that take a reason, and the position of that argument."""
 
