@@ -163,7 +163,7 @@ def test_one_that_raises_is_offline_beside_a_modbus_device(tmp_path, radio):
 
 @pytest.mark.parametrize(
     "command",
-    ["check", "query", "gaps radio", "events", "alarms", "report radio volume", "dashboards ."],
+    ["check", "query", "gaps radio", "events", "alarms", "report radio volume"],
 )
 def test_commands_work_on_a_site_without_buses(tmp_path, radio, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
@@ -191,3 +191,10 @@ def test_the_page_shows_it(tmp_path, radio):
 def test_it_takes_no_modbus_key_and_a_modbus_device_still_needs_a_bus(radio):
     assert "devices.radio.bus" in refusal('site = "a"\n' + RADIO.format('bus = "line1"'))
     assert "add a table [buses.line1]" in refusal('site = "a"\n' + device_table("tank"))
+
+
+def test_dashboards_use_the_hold_time(tmp_path, radio):
+    assert historian("dashboards", tmp_path / "out", "-c", configure(tmp_path)).code == 0
+    text = "".join(each.read_text("utf-8") for each in (tmp_path / "out").rglob("*.json"))
+    assert "time > now() - 900s" in text
+    assert '"spanNulls": 900000' in text
