@@ -7,7 +7,11 @@ from historian.sdk.plant import ServerPlant
 from historian.servers.modbus.unit import Code, Refused
 
 _CAUSES: dict[int, str] = {
-    Code.ILLEGAL_ADDRESS: "has an address that is not served; see `historian check`",
+    Code.ILLEGAL_ADDRESS: (
+        "includes an address that is not served. `historian check` lists those that are. For a "
+        "profile or the adapter `modbus`, add points for the others, or raise `max_hole`. "
+        "Otherwise change the client's read"
+    ),
     Code.ILLEGAL_VALUE: "does not fit one reply, or the instrument refused it",
     Code.DEVICE_FAILURE: "has a value that cannot be trusted, or the instrument has a fault",
     Code.TARGET_SILENT: "has no recent reply; see `historian status`",

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 _READ = struct.Struct(">BHH")
 _MAX_COUNTS = {1: 2000, 2: 2000, 3: 125, 4: 125}
 """By function. See the Modbus Application Protocol V1.1b3, sections 6.1 to 6.4."""
+_FAULTS = Code.DEVICE_FAILURE, Code.TARGET_SILENT
 
 
 class Responder:
@@ -24,7 +25,8 @@ class Responder:
     def __init__(self, plant: ServerPlant, options: Options) -> None:
         self._mapped = {options.address: MappedUnit(plant, options)} if options.registers else {}
         self._mirrored = MirroredUnits(plant, options.mirror)
-        self._notices = Notices(plant.clock.monotonic)
+        self._faults, self._mistakes = (Notices(plant.clock.monotonic) for _ in range(2))
+        """They are limited separately, so that an outage does not hide a request that is wrong."""
 
     def unit(self, address: int) -> Unit | None:
         """Return the unit that answers at `address`."""
@@ -38,19 +40,22 @@ class Responder:
             return bytes((function, len(data))) + data
         except Refused as refusal:
             code = refusal.code
-            self._notices.warn(
-                (client, address, function, code),
+            (self._faults if code in _FAULTS else self._mistakes).warn(
+                (client, address, pdu if function in _MAX_COUNTS else function, code),
                 f"Exception {code} to {client} for unit {address}, function {function}: {refusal}.",
             )
         except Exception:
             code = Code.DEVICE_FAILURE
-            if self._notices.is_new("error"):
+            if self._faults.is_new("error"):
                 log.exception("[modbus_server] had an unexpected error, and continues")
         return bytes((function | EXCEPTION_FLAG, code))
 
     def _read(self, address: int, pdu: bytes) -> bytes:
         if (unit := self.unit(address)) is None:
-            raise Refused(Code.NO_GATEWAY_PATH, "no unit has this address")
+            raise Refused(
+                Code.NO_GATEWAY_PATH,
+                "no unit has this address; add its device to `mirror`, or set `address`",
+            )
         if pdu[0] not in _MAX_COUNTS:
             raise Refused(Code.ILLEGAL_FUNCTION, "this server only answers reads")
         if len(pdu) != _READ.size:

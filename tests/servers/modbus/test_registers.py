@@ -167,3 +167,12 @@ def test_clients_cannot_fill_the_log(plant, caplog):
         assert len(caplog.records) == period * notices.MAX_LINES
         assert caplog.text.count("for unit 2,") == period
         plant.now += notices.PERIOD_SECONDS
+
+
+def test_each_refused_range_is_logged_also_during_an_outage(plant, caplog):
+    plant.latest.forget("meter")
+    for client in range(2 * notices.MAX_LINES):
+        assert plant.responder.reply(f"plc{client}", 1, read_pdu()) == b"\x83\4"
+    for start in 50, 60, 50:
+        assert plant.read(start) == 2
+    assert [caplog.text.count(f"register {at} is not in the map") for at in (50, 60)] == [1, 1]
