@@ -30,8 +30,8 @@ from historian.model.status_rows import (
 def status(config_file: ConfigFile = DEFAULT_CONFIG, format: RowFormat = Format.TABLE) -> None:
     """Show the state of the collector and of its devices, buses and outputs.
 
-    The exit code is 1 if the collector is stopped or cannot store, if a device is offline, or if a
-    backlog is more than 5 minutes old.
+    The exit code is 1 if the collector is stopped or cannot store, if a device is offline, if a
+    backlog is more than 5 minutes old, or if a server cannot use its serial port.
 
     Example:
       historian status --format jsonl

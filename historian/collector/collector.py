@@ -29,7 +29,7 @@ from historian.model.messages import Observation
 from historian.model.offline import agreeing_with_alarms
 from historian.model.samples import Sample
 from historian.model.states import DOWN_SINCE_MS, IS_RUNNING, LAST_SEEN_MS, SCHEDULED_SINCE_MS
-from historian.model.status import BusStatus, DeviceStatus, LinkCounts, Status
+from historian.model.status import BusStatus, DeviceStatus, LinkCounts, ServerStatus, Status
 from historian.sdk import Point
 from historian.sources.families import RUNNERS
 from historian.sources.runner import Context, Runner
@@ -54,6 +54,8 @@ class Collector:
         self.config, self.clock = config, clock
         self.addresses: dict[str, str] = {}
         """The address of each running server, by the name of its section in the configuration."""
+        self.port_errors: dict[str, str] = {}
+        """What the servers last reported about their serial ports, by the name of the port."""
         self.before_reload: list[Callable[[Config], None]] = []
         """Functions to call with a valid new configuration. A `Failure` cancels the reload."""
         self._subscribers: dict[object, Callable[[list[Event]], None]] = {}
@@ -181,6 +183,11 @@ class Collector:
             devices,
             self.buses(),
             self._senders.statuses(),
+            [
+                ServerStatus(name, port, self.port_errors.get(port))
+                for name, options in config.servers.items()
+                if (port := options.serial_port)
+            ],
         )
 
     def _devices(self) -> list[DeviceStatus]:

@@ -1,4 +1,4 @@
-"""Checks the outputs, the store, the disk and the clock for the collector's own alarms.
+"""Checks the outputs, servers, store, disk and clock for the collector's own alarms.
 
 These alarms belong to no device, so their device name is empty. The pipeline raises and clears
 them.
@@ -10,7 +10,7 @@ from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
 
-from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX, STORE_UNWRITABLE
+from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX, SERVER_PORT, STORE_UNWRITABLE
 from historian.model.clock import Clock
 from historian.model.events import Severity
 from historian.model.messages import Condition
@@ -28,6 +28,8 @@ _UNSYNCHRONISED_SECONDS = 3600.0
 _BACKLOG_DELAY_SECONDS = 60.0
 _MAX_WAIT_SECONDS = 0.5
 _SLOW_DELAY_SECONDS = 60.0
+_PORT_DELAY_SECONDS = 10.0
+"""At a reload, a bus may have the port for a moment more."""
 
 
 class _Cause(NamedTuple):
@@ -46,6 +48,7 @@ class OwnAlarms:
     def conditions(self, status: Status, folder: Path, wait_seconds: float) -> list[Condition]:
         """Return all conditions. `wait_seconds` is the longest recent wait for the disk."""
         causes = [*_outputs(status), *_storage(status, folder, wait_seconds), *self._clocks()]
+        causes.append(_server_port(status))
         now = self._clock.now_ms(), self._clock.monotonic()
         return [Condition("", *cause, *now) for cause in causes]
 
@@ -97,6 +100,13 @@ def _blocked_message(output: OutputStatus) -> str:
             f"Correct the cause, then run `historian test-output {output.name}`."
         )
     return f"Output {output.name} is blocked, and its data waits on disk: {output.blocked_by}"
+
+
+def _server_port(status: Status) -> _Cause:
+    faults = [f"[{s.name}] cannot serve its line: {s.error}" for s in status.servers if s.error]
+    is_unknown = any(each.error is None for each in status.servers)
+    active = None if is_unknown else bool(faults)
+    return _Cause(SERVER_PORT, active, " ".join(faults), "critical", _PORT_DELAY_SECONDS)
 
 
 def _storage(status: Status, folder: Path, wait_seconds: float) -> Iterator[_Cause]:

@@ -117,6 +117,9 @@ class CollectorPlant(ServerPlant):
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         self._collector.recorder.event(subject, severity, message)
 
+    def report_port(self, port: str, error: str) -> None:
+        self._collector.port_errors[port] = error
+
     def fault_and_advice(self, alarm: ActiveAlarm) -> tuple[str, str]:
         return fault_and_advice(self._collector.config, alarm.device, alarm.name, alarm.message)
 

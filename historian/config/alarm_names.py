@@ -6,7 +6,7 @@ from typing import Self
 
 from historian.config.model import DeviceConfig, PointConfig, named_points
 from historian.config.points import instrument_alarms, state_rules
-from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX
+from historian.model.alarms import BACKLOG_PREFIX, BLOCKED_PREFIX, SERVER_PORT
 from historian.model.limits import OUTER_LIMITS, limit_alarm_name
 from historian.model.messages import OFFLINE
 from historian.sdk import Point
@@ -23,6 +23,7 @@ def collector_alarms(outputs: Iterable[str], statements: Iterable[str]) -> list[
     """Return the names of the collector's own alarms. `statements` are the scheduled ones."""
     return [
         *_HOST_ALARMS,
+        SERVER_PORT,
         *(prefix + name for name in outputs for prefix in (BACKLOG_PREFIX, BLOCKED_PREFIX)),
         *(STATEMENT_PREFIX + name for name in statements),
     ]

@@ -1,6 +1,6 @@
 """The state of the running collector, as `status`, the live page and the health rows show it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from historian.model.quantities import format_count, format_duration
@@ -91,6 +91,17 @@ class BusStatus:
 
 
 @dataclass(frozen=True)
+class ServerStatus:
+    """The state of a server that has a serial port."""
+
+    name: str
+    port: str
+    error: str | None
+    """Why the port cannot be used, and what to do. Empty while it is open, None until it is tried.
+    """
+
+
+@dataclass(frozen=True)
 class Status:
     started_ms: int
     store_bytes: int
@@ -98,6 +109,7 @@ class Status:
     devices: list[DeviceStatus]
     buses: list[BusStatus]
     outputs: list[OutputStatus]
+    servers: list[ServerStatus] = field(default_factory=list)
 
     @property
     def problems(self) -> list[str]:
@@ -106,6 +118,7 @@ class Status:
             *(["nothing can be stored"] if self.store_error else []),
             *(f"{d.name} is {d.state}" for d in self.devices if d.state in ("offline", "failed")),
             *(f"bus {bus.name} is hung" for bus in self.buses if bus.state == "hung"),
+            *(f"{each.name} cannot use its serial port" for each in self.servers if each.error),
             *(
                 f"{output.name} is {format_duration(output.backlog_seconds)} behind"
                 for output in self.outputs

@@ -21,7 +21,7 @@ StatusRow = dict[str, Any]
 
 
 def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
-    """Yield a row for the collector, the store, and each bus, device and output."""
+    """Yield a row for the collector, the store, and each bus, device, output and serial server."""
     since = f"since {format_time(status.started_ms, site.timezone)[:19]}"
     yield _row("collector", site.name, "running", since)
     size, error = status.store_bytes, status.store_error
@@ -48,6 +48,9 @@ def running_rows(site: Site, status: Status) -> Iterator[StatusRow]:
             backlog_seconds=output.backlog_seconds,
             rejected=rejected,
         )
+    for server in status.servers:
+        state = "failing" if server.error else "ok"
+        yield _row("server", server.name, state, server.error or server.port)
 
 
 def stopped_rows(site: Site, outputs: Iterable[OutputStatus]) -> Iterator[StatusRow]:

@@ -204,6 +204,9 @@ class ServerPlant(Protocol):
     def log_event(self, subject: str, severity: Severity, message: str) -> None:
         """Add an event of the kind `collector` to the event log, without blocking."""
 
+    def report_port(self, port: str, error: str) -> None:
+        """Say why a server cannot use its serial port, or "" if it can, for status and alarms."""
+
     def fault_and_advice(self, alarm: ActiveAlarm) -> tuple[str, str]:
         """Return what is wrong and what to try, as notifications do. The advice may be empty."""
 

@@ -27,6 +27,11 @@ class ListenerOptions(Options):
         return True
 
     @property
+    def serial_port(self) -> str:
+        """The serial port that the server opens by itself, or "" if it has none."""
+        return ""
+
+    @property
     def host(self) -> str:
         return self.listen[0]
 

@@ -25,7 +25,7 @@ class HandPlant:
     """Has one device, `meter`, with the points `flow` and `volume`."""
 
     def __init__(self, keys=FLOW):
-        self.now, self.events, self.buses = 0.0, [], []
+        self.now, self.events, self.buses, self.port_error = 0.0, [], [], None
         self.clock = Clock(monotonic=lambda: self.now)
         self.site = SimpleNamespace(devices={"meter": None})
         self.latest = Latest(self.clock)
@@ -44,6 +44,9 @@ class HandPlant:
 
     def status(self):
         return self
+
+    def report_port(self, port, error):
+        self.port_error = error
 
     def log_event(self, subject, severity, message):
         self.events.append((severity, message))

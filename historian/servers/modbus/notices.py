@@ -4,9 +4,6 @@ import logging
 import threading
 from collections.abc import Callable, Hashable
 
-from historian.model.events import Severity
-from historian.sdk.plant import ServerPlant
-
 log = logging.getLogger(__name__)
 
 PERIOD_SECONDS = 600.0
@@ -35,10 +32,3 @@ class Notices:
     def warn(self, subject: Hashable, message: str) -> None:
         if self.is_new(subject):
             log.warning("[modbus_server] %s", message)
-
-
-def record(plant: ServerPlant, severity: Severity, message: str) -> None:
-    """Write a message to the log and to the event log."""
-    message = f"[modbus_server] {message}"
-    log.log(logging.INFO if severity == "info" else logging.WARNING, "%s", message)
-    plant.log_event("modbus_server", severity, message)

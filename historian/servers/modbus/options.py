@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
@@ -126,6 +126,7 @@ class Options(ListenerOptions):
     port: Annotated[Path | None, BeforeValidator(_serial_port)] = None
     baud: int = Field(9600, ge=50, le=12_000_000)
     format: Annotated[str, PlainValidator(parse_format)] = "8N1"
+    rs485: Literal["rts", "rts_inverted"] | None = None
     mirror: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     address: int = Field(1, ge=0, le=255)
     registers: Annotated[dict[str, ValueOptions], BeforeValidator(_bounded)] = Field(
@@ -135,6 +136,10 @@ class Options(ListenerOptions):
     @property
     def has_tcp(self) -> bool:
         return self.port is None or "listen" in self.model_fields_set
+
+    @property
+    def serial_port(self) -> str:
+        return str(self.port or "")
 
     def register_map(self) -> list[tuple[Register, ValueOptions]]:
         """Return the values of valid options, in the order of their addresses."""
@@ -161,7 +166,7 @@ class Options(ListenerOptions):
 
     def _serial_problems(self) -> Problems:
         if self.port is None:
-            for key in self.model_fields_set & {"baud", "format"}:
+            for key in self.model_fields_set & {"baud", "format", "rs485"}:
                 yield key, "has an effect only on a serial port; add port, or remove it"
             return
         if not self.format.startswith("8"):

@@ -4,6 +4,7 @@ A read gets whole values or an exception, and the values of one poll together. A
 good, or that does not fit its type, is replaced by `when_bad` or refuses the read.
 """
 
+import logging
 from decimal import ROUND_HALF_UP, Context, Decimal
 from math import isfinite, nan
 
@@ -11,9 +12,11 @@ from historian.modbus.codec import Register
 from historian.modbus.pdu import READ_FUNCTIONS
 from historian.model.messages import Observation
 from historian.sdk.plant import ServerPlant
-from historian.servers.modbus.notices import Notices, record
+from historian.servers.modbus.notices import Notices
 from historian.servers.modbus.options import Options, ValueOptions, describe_range
 from historian.servers.modbus.unit import Code, Refused
+
+log = logging.getLogger(__name__)
 
 _FUNCTIONS = READ_FUNCTIONS["holding"], READ_FUNCTIONS["input"]
 _EXACT = Context(prec=40)
@@ -81,7 +84,7 @@ class MappedUnit:
         for start in range(address - 3, address + 1):  # No type has more than four registers.
             if (value := self._values.get(start)) and value.end > address:
                 return f"{value.name} must be read whole, as {describe_range(start, value.end)}"
-        return f"register {address} is not in the map"
+        return f"register {address} is not in the map, which `historian check` prints"
 
     def _bytes(self, value: _Value, polls: list[Observation], now: float) -> bytes:
         number = _good_value(value.point, polls, now)
@@ -100,12 +103,13 @@ class MappedUnit:
     def _report_overflow(self, value: _Value, number: float) -> None:
         if not value.is_reported and self._overflows.is_new(value):
             value.is_reported, register = True, value.register
-            record(
-                self._plant,
-                "warning",
-                f"{value.name} is {number:.15g}, which does not fit the {register.type} of "
-                f"registers.{register.address}. It is served as bad. Change the type or the scale.",
+            message = (
+                f"[modbus_server] {value.name} is {number:.15g}, which does not fit the "
+                f"{register.type} of registers.{register.address}. It is served as bad. Change the "
+                "type or the scale."
             )
+            log.warning("%s", message)
+            self._plant.log_event("modbus_server", "warning", message)
 
 
 def _good_value(point: str, polls: list[Observation], now: float) -> float | str:
@@ -113,7 +117,7 @@ def _good_value(point: str, polls: list[Observation], now: float) -> float | str
     for poll in polls:
         if (position := poll.layout.index.get(point)) is not None:
             if mark := poll.marks.get(position):
-                return mark.reason
+                return f"{mark.quality}, {mark.reason}"
             if now - poll.monotonic > poll.layout.columns[position].hold_seconds:
                 return "stale"
             number = poll.values[position]

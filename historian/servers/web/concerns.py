@@ -48,6 +48,7 @@ def _texts(plant: ServerPlant, status: Status, stalled: set[str]) -> Iterator[st
         elif output.backlog_seconds > MAX_BACKLOG_SECONDS:
             yield f"Output {output.name} is {span(output.backlog_seconds)} behind"
     yield from (f"Bus {bus.name} is {bus.state}" for bus in status.buses if bus.state != "open")
+    yield from (f"Port {each.port} is closed" for each in status.servers if each.error)
     for device in status.devices:
         if device.state in _DEVICE_STATES:
             yield f"{label(plant.site, device.name)} {_DEVICE_STATES[device.state]}"
