@@ -13,9 +13,9 @@ FORMULAS, UNITS, POINTS_PER_DEVICE = 1000, 70, 20
 
 
 def run(folder, brief):
-    seconds = 1 if brief else 20
+    seconds, count = (1, 40) if brief else (20, FORMULAS)
     inputs = [f"b0_{unit}.p{n}" for unit in range(1, UNITS + 1) for n in range(FLOATS)]
-    pairs = [inputs[2 * n : 2 * n + 2] for n in range(FORMULAS)]
+    pairs = [inputs[2 * n : 2 * n + 2] for n in range(count)]
     formulas = [f"100 * ({pay} - {check}) / {check}" for pay, check in pairs]
     plain = [f'formula = "{each}"' for each in formulas]
     averaged = [
@@ -24,7 +24,7 @@ def run(folder, brief):
     ]
     without = _collector_percent(folder / "none", [], seconds)
     script = _script_percent(folder, formulas, seconds) - _script_percent(folder, [], seconds)
-    name = "1,000 formulas each second"
+    name = f"{count:,} formulas each second"
     percent = max(_collector_percent(folder / "plain", plain, seconds) - without, 0)
     beside = f"eval {script:.1f} %" if script >= 0.1 else "eval: too little to measure"
     yield Figure(f"{name}: share of a core", percent, "{:.1f} %", beside, most=10)
