@@ -8,9 +8,9 @@ from historian.servers.modbus.unit import Code, Refused
 
 _CAUSES: dict[int, str] = {
     Code.ILLEGAL_ADDRESS: (
-        "includes an address that is not served. `historian check` lists those that are. For a "
-        "profile or the adapter `modbus`, add points for the others, or raise `max_hole`. "
-        "Otherwise change the client's read"
+        "includes an address that is not served, or that the instrument refuses. `historian check` "
+        "lists the served ones. For a profile or the adapter `modbus`, add points for the others, "
+        "or raise `max_hole`. Otherwise change the client's read"
     ),
     Code.ILLEGAL_VALUE: "does not fit one reply, or the instrument refused it",
     Code.DEVICE_FAILURE: "has a value that cannot be trusted, or the instrument has a fault",

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _READ = struct.Struct(">BHH")
 _MAX_COUNTS = {1: 2000, 2: 2000, 3: 125, 4: 125}
 """By function. See the Modbus Application Protocol V1.1b3, sections 6.1 to 6.4."""
-_FAULTS = Code.DEVICE_FAILURE, Code.TARGET_SILENT
+_MISTAKES = Code.ILLEGAL_FUNCTION, Code.ILLEGAL_ADDRESS, Code.ILLEGAL_VALUE, Code.NO_GATEWAY_PATH
 
 
 class Responder:
@@ -40,7 +40,7 @@ class Responder:
             return bytes((function, len(data))) + data
         except Refused as refusal:
             code = refusal.code
-            (self._faults if code in _FAULTS else self._mistakes).warn(
+            (self._mistakes if code in _MISTAKES else self._faults).warn(
                 (client, address, pdu if function in _MAX_COUNTS else function, code),
                 f"Exception {code} to {client} for unit {address}, function {function}: {refusal}.",
             )
