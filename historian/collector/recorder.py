@@ -126,9 +126,7 @@ class Recorder:
         If the commit fails, the changes do not wait in memory for a later commit.
         """
         self.background.corrections.mark(changes)
-        self.store.commit(changes)
-        self.background.committed(changes)
-        self._manual.committed(changes)
+        self._note_commit(changes, self.store.commit(changes))
 
     def commit_waiting(self) -> None:
         """Store all waiting data so that it can be read, or raise. Use this only inside `call`."""
@@ -218,6 +216,9 @@ class Recorder:
             return
         committed, self.changes = self.changes, Changes()
         self._note_stored(wrote=True)
+        self._note_commit(committed, events)
+
+    def _note_commit(self, committed: Changes, events: list[Event]) -> None:
         self.background.committed(committed)
         self._manual.committed(committed)
         self._on_commit(events)

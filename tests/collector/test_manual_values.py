@@ -93,6 +93,16 @@ def lab(tmp_path):
     lab.stop()
 
 
+def test_an_entry_wakes_the_outputs_although_nothing_else_is_stored(lab):
+    commits = []
+    lab.start(DAILY)
+    lab.enter(11)
+    lab.recorder._on_commit = commits.append
+    lab.enter(10, at=-3)
+
+    assert commits == [[]]
+
+
 def test_the_newest_value_is_live_until_its_hold_ends_and_is_stored_once(lab):
     lab.start(DAILY)
     assert lab.live() == []
