@@ -64,16 +64,19 @@ def values(messages, name, *, historical):
 
 def check_as_a_host(messages):
     """Assert the rules that hold for every sequence of one edge node's messages."""
-    seq, born = None, {}
+    seq, bd_seq, born = None, None, {}
+    orphans = set()  # Those that a later NBIRTH left with neither a birth nor a death.
     for message in messages:
         kind, device, payload = message
         if kind == "NDEATH":
             assert "seq" not in payload, "tck-id-payloads-ndeath-seq"
-            seq = None
+            seq, born, orphans = None, {}, set()
             continue
         assert payload["timestamp"], f"tck-id-payloads-{kind.lower()}-timestamp"
         if kind == "NBIRTH":
-            seq, born, declared = -1, {}, {}
+            if message.bdSeq["value"] == bd_seq:
+                orphans |= born.keys()
+            seq, born, declared, bd_seq = -1, {}, {}, message.bdSeq["value"]
         assert seq is not None, "tck-id-payloads-ddata-order"
         seq = (seq + 1) % 256
         assert payload["seq"] == seq, "tck-id-payloads-sequence-num-incrementing"
@@ -83,9 +86,11 @@ def check_as_a_host(messages):
                 "tck-id-operational-behavior-data-publish-dbirth"
             )
             born[device] = names
+            orphans.discard(device)
         assert device in born, "tck-id-payloads-ddata-order"
         assert names <= born[device], "tck-id-operational-behavior-data-publish-dbirth"
         times = [each["timestamp"] for each in message.metrics if not each.get("isHistorical")]
         assert times == sorted(times), "tck-id-operational-behavior-data-publish-dbirth-order"
         if kind == "DDEATH":
             del born[device]
+    assert not orphans, "tck-id-operational-behavior-device-ddeath"

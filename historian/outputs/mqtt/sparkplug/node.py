@@ -22,6 +22,10 @@ HISTORY_BIRTH_MS = 10_000
 """How long a device that is down stays born after its last historical value."""
 EVENT = "Event"
 _FRESH_MS = 5000
+"""A time that is this near to the clock's counts as the present."""
+_FIRST_VALUE_MS = 1000
+"""How long the birth of a device that has begun to answer waits for its first value."""
+_REMEMBERED_EVENTS = 1000
 
 Publish = Callable[[str, str, bytes], None]
 """Takes the type of a message, its device or an empty text, and its payload."""
@@ -63,14 +67,24 @@ class EdgeNode:
         self._plant, self._now_ms = plant, now_ms
         self._devices: dict[str, _Device] = defaultdict(_Device)
         self._up: set[str] = set()
-        self._sent: set[Sample] = set()
-        self._seq = self._event_ms = 0
+        self._answering_since_ms: dict[str, int] = {}
+        self._sent: dict[object, Sample] = {}
+        """Current values by time, device and point, until the store hands over that sample."""
+        self._event_times: dict[bytes, int] = {}
+        """The timestamps that the last events got, so that a repeated one gets the same."""
+        self._seq = self._event_ms = self._live_ms = 0
         self._newest_ms = 0
         """The timestamp of the node's last birth or current event."""
 
     def begin(self, publish: Publish, bd_seq: int) -> None:
-        """Publish all births. Nothing that was published before counts as having arrived."""
+        """Publish the births of a new connection. The NDEATH of the last one ended its devices."""
         self._publish_bytes, self._bd_seq = publish, bd_seq
+        for device in self._devices.values():
+            device.is_born = False
+        self.rebirth()
+
+    def rebirth(self) -> None:
+        """Publish all births. Nothing that was published before counts as having arrived."""
         self._sent.clear()
         self._births()
 
@@ -93,12 +107,12 @@ class EdgeNode:
                 )
                 self._publish_current(name, [self._show(device, *each) for each in changed])
             elif name in before or not self._is_sending_history(device):
-                device.is_born = False
-                self._publish("DDEATH", name, Payload())
+                self._death(name)
 
     def live(self, samples: Iterable[Sample]) -> None:
         """Publish samples that have become the plant's latest."""
-        fresh_ms = self._now_ms() - _FRESH_MS
+        self._check_clock()
+        first_ms, last_ms = self._live_ms - _FRESH_MS, self._live_ms + _FRESH_MS
         changes: dict[str, list[tuple[int, str, Sample, bool]]] = defaultdict(list)
         unclear: dict[str, set[str]] = defaultdict(set)
         has_returned = False
@@ -107,7 +121,7 @@ class EdgeNode:
             if name in self._up:
                 device = self._devices[name]
                 if (shown := device.shown.get(point)) and shown.sample.unit == unit:
-                    if time_ms > shown.time_ms and time_ms > fresh_ms:
+                    if time_ms > shown.time_ms and first_ms < time_ms <= last_ms:
                         changes[name].append(self._show(device, point, sample))
                     elif sample != shown.sample:
                         unclear[name].add(point)
@@ -128,8 +142,7 @@ class EdgeNode:
         """Publish stored samples as historical values. A counter's `_delta` is left out."""
         by_device: dict[str, list[Sample]] = defaultdict(list)
         for sample in samples:
-            if sample in self._sent:
-                self._sent.remove(sample)
+            if self._sent.pop(sample[:3], None) == sample:
                 self._devices[sample.device].history_is_open = False
             elif not sample.point.endswith("_delta"):
                 by_device[sample.device].append(sample)
@@ -147,6 +160,9 @@ class EdgeNode:
         """Publish an event. One from before the birth, or out of order, is historical."""
         if 0 <= self._event_ms - time_ms < 1000:
             time_ms = self._event_ms + 1  # A host keeps only one value for each time.
+        time_ms = self._event_times.setdefault(text, time_ms)
+        if len(self._event_times) > _REMEMBERED_EVENTS:
+            del self._event_times[next(iter(self._event_times))]
         payload = Payload()
         metric = payload.metrics.add(name=EVENT, timestamp=time_ms, datatype=payloads.STRING)
         metric.string_value, self._event_ms = text, time_ms
@@ -156,8 +172,20 @@ class EdgeNode:
             metric.is_historical = True
         self._publish("NDATA", "", payload)
 
+    def _check_clock(self) -> None:
+        """Publish new births if the clock has stepped back, because times may only rise."""
+        before_ms, self._live_ms = self._live_ms, self._now_ms()
+        if self._live_ms < before_ms - _FRESH_MS:
+            self._births()
+
     def _births(self) -> None:
-        self._seq, self._newest_ms = 0, self._now_ms()
+        self._up = self._answering()
+        # An NBIRTH is no death: a host may go on showing a device that is not born again.
+        for name, device in self._devices.items():
+            if device.is_born and name not in self._up:
+                self._death(name)
+        self._seq = 0
+        self._newest_ms = self._live_ms = self._now_ms()
         payload, when = payloads.with_bd_seq(self._bd_seq, self._newest_ms), self._newest_ms
         add = payload.metrics.add
         add(name=payloads.REBIRTH, timestamp=when, datatype=payloads.BOOLEAN, boolean_value=False)
@@ -165,7 +193,6 @@ class EdgeNode:
         self._publish("NBIRTH", "", payload)
         for device in self._devices.values():
             device.metrics, device.is_born = None, False
-        self._up = self._answering()
         for name in sorted(self._up):
             self._birth(name)
 
@@ -175,10 +202,10 @@ class EdgeNode:
         device.is_born, device.shown = True, {}
         for metric, sample in self._current(name).items():
             # At its own time, a stale sample would replace the good value in the host's history.
-            has_time = sample.value is not None and sample.time_ms >= 0
+            has_time = sample.value is not None and 0 <= sample.time_ms <= now_ms + _FRESH_MS
             device.shown[metric] = _Shown(sample.time_ms if has_time else now_ms, sample)
             if has_time:
-                self._sent.add(sample)
+                self._sent[sample[:3]] = sample
         descriptions = dict(device.metrics.values())
         for metric, (time_ms, sample) in sorted(device.shown.items(), key=lambda e: e[1].time_ms):
             texts = {"engUnit": sample.unit, "Documentation": descriptions[metric]}
@@ -186,8 +213,26 @@ class EdgeNode:
             add_properties(added, **{key: text for key, text in texts.items() if text})
         self._publish("DBIRTH", name, payload)
 
+    def _death(self, name: str) -> None:
+        self._devices[name].is_born = False
+        self._publish("DDEATH", name, Payload())
+
     def _answering(self) -> set[str]:
-        return {name for name in self._plant.answering() if self._plant.points(name)}
+        """Return the devices that are to be born.
+
+        A device answers a moment before the plant has its values. A birth in that moment would
+        publish nulls with a later time than those values.
+        """
+        now_ms, before = self._now_ms(), self._answering_since_ms
+        names = filter(self._plant.points, self._plant.answering())
+        self._answering_since_ms = {name: before.get(name, now_ms) for name in names}
+        return {
+            name
+            for name, since_ms in self._answering_since_ms.items()
+            if name in self._up
+            or abs(now_ms - since_ms) >= _FIRST_VALUE_MS
+            or any(map(_has_value, self._plant.latest(name)))
+        }
 
     def _metrics(self, name: str) -> dict[_Series, _Metric]:
         """Return the metrics that a birth would have now. Two units never share a metric."""
@@ -215,10 +260,10 @@ class EdgeNode:
         }
 
     def _show(self, device: _Device, metric: str, sample: Sample) -> tuple[int, str, Sample, bool]:
-        """Make a sample the current value. If it is not the newest, it gets the present time."""
+        """Make a sample the current value. An old or a future one gets the present time."""
         before, time_ms = device.shown[metric], sample.time_ms
-        if time_ms > before.time_ms and sample.reason != "stale":
-            self._sent.add(sample)
+        if before.time_ms < time_ms <= self._live_ms + _FRESH_MS and sample.reason != "stale":
+            self._sent[sample[:3]] = sample
         else:
             time_ms = self._now_ms()
         device.shown[metric] = _Shown(time_ms, sample)

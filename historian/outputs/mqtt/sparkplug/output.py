@@ -7,7 +7,7 @@ answered a later packet on the same connection, because QoS 0 has no acknowledge
 
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from itertools import chain
 from math import inf
@@ -42,7 +42,9 @@ class SparkplugOutput(Output):
         self._born: Connection | None = None
         self._why_not = f"still connecting to {self.options.url}"
         self._must_repeat = False
-        self._repeats_after_loss, self._repeats_on_request = Repeats(), Repeats()
+        self._has_sent = False
+        """Whether a batch was published since the last repeat, so that there is one to repeat."""
+        self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._requests = RebirthRequests()
         self._polls: deque[Iterable[Sample]] = deque(maxlen=_MAX_WAITING_POLLS)
         self._plant_rate, self._counted, self._counting_since = 0.0, 0, time.monotonic()
@@ -69,6 +71,7 @@ class SparkplugOutput(Output):
             if repeat_seconds or not connection:
                 why = "repeating recent data after a new birth" if connection else self._why_not
                 raise Unavailable(why, repeat_seconds=repeat_seconds)
+            self._has_sent = True
             for event in events:
                 self._node.event(event.time_ms, of_event(self.site, event))
             self._node.history(possible)
@@ -150,7 +153,7 @@ class SparkplugOutput(Output):
         def publish(kind: str, device: str, payload: bytes) -> None:
             connection.publish(Message(self._topic(kind, device), payload, qos=0))
 
-        self._publish, review_at = publish, -inf
+        review_at = -inf
         try:
             while not self._stopping.is_set() and not (host and host.has_left):
                 self._woken.clear()
@@ -173,15 +176,15 @@ class SparkplugOutput(Output):
         finally:
             with self._lock:
                 if self._born:
-                    self._repeat(self._repeats_after_loss)
+                    self._repeat("host" if host and host.has_left else "connection")
                 self._born = None
                 self._why_not = host.absence if host and host.has_left else self._lost()
 
     def _publish_live(self) -> None:
         now = time.monotonic()
         if self._requests.take(now):
-            self._repeat(self._repeats_on_request)
-            self._node.begin(self._publish, self._bd_seq)
+            self._repeat("request")
+            self._node.rebirth()
         polls = [self._polls.popleft() for _ in range(len(self._polls))]
         samples = list(chain.from_iterable(polls))
         self._node.live(samples)
@@ -189,8 +192,9 @@ class SparkplugOutput(Output):
         if (seconds := now - self._counting_since) >= _RATE_SECONDS:
             self._plant_rate, self._counted, self._counting_since = self._counted / seconds, 0, now
 
-    def _repeat(self, allowed: Repeats) -> None:
-        self._must_repeat = self._must_repeat or allowed.take(time.monotonic())
+    def _repeat(self, cause: str) -> None:
+        if self._has_sent and self._repeats[cause].take(time.monotonic()):
+            self._must_repeat, self._has_sent = True, False
 
     def _lost(self) -> str:
         return f"the connection to {self.options.url} ended"

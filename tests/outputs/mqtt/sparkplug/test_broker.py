@@ -129,6 +129,7 @@ def test_the_node_lives_only_while_its_primary_host_is_online(broker, host, monk
             assert "the broker has no message on spBv1.0/STATE/scada" in refusal(output)[0]
             host.state(True)
             host.wait_for("DBIRTH")
+            output.send(OLD)
             host.state(False)
             host.wait_for("NDEATH")
             assert refusal(output) == ("waiting for the primary host scada: it is offline", 75)
@@ -138,10 +139,9 @@ def test_the_node_lives_only_while_its_primary_host_is_online(broker, host, monk
                 output.send(make_batch(level(-1, 0.0), level(1000, 1.0)))
         host.wait_for("NDEATH", 2)
 
-    session = ["NBIRTH", "DBIRTH"]
-    assert [each.kind for each in host.heard()] == [*session, "NDEATH", *session, "DDATA", "NDEATH"]
+    assert [each.kind for each in host.heard()] == ["NBIRTH", "DBIRTH", "DDATA", "NDEATH"] * 2
     assert host.bd_seqs("NBIRTH") == host.bd_seqs("NDEATH") == [255, 0]
-    assert host.levels(historical=True) == [(1000, 1.0)]
+    assert host.levels(historical=True) == [(1000, 1.0)] * 2
 
 
 def test_a_rebirth_keeps_bd_seq_and_other_commands_do_nothing(broker, host, codec, monkeypatch):
@@ -180,6 +180,37 @@ def test_a_batch_on_a_dead_link_does_not_count_as_sent(broker, host, monkeypatch
 
         assert b"DDATA" in relay.swallowed
         assert (host.bd_seqs("NDEATH"), host.bd_seqs("NBIRTH")) == ([0], [0, 1])
+        assert refusal(output)[1] == 75
+
+
+def test_beyond_the_limit_of_repeats_the_broker_still_gets_everything(broker, host, monkeypatch):
+    monkeypatch.setattr(module.Repeats, "COUNT", 1)
+    host.state(True)
+    with (
+        host.listening(),
+        Relay(broker.port) as relay,
+        edge_node(f"mqtt://127.0.0.1:{relay.port}", monkeypatch, primary_host="scada") as output,
+    ):
+        host.wait_for("DBIRTH")
+        relay.cut()  # There is nothing to repeat yet, so this does not count.
+        host.wait_for("DBIRTH", 2)
+        output.send(make_batch())
+        relay.cut()
+        host.wait_for("DBIRTH", 3)
+        assert refusal(output)[1] == 75
+        output.send(make_batch())
+        lost = level(module._now_ms() + 1, 3.0)
+        relay.swallows = True
+        output._format._plant.put(lost)
+        wait_until(lambda: b"DDATA" in relay.swallowed, "the current value to be lost")
+        output._format._plant.put(level(lost.time_ms + 1, 4.0))
+        relay.cut()
+        host.wait_for("DBIRTH", 4)
+        output.send(make_batch(lost))
+        wait_until(lambda: host.levels(historical=True) == [(lost.time_ms, 3.0)], "the lost value")
+
+        host.state(False)  # The host has a limit of its own.
+        host.wait_for("NDEATH", 4)
         assert refusal(output)[1] == 75
 
 

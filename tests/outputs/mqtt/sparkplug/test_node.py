@@ -128,7 +128,7 @@ def test_what_was_sent_as_current_is_not_sent_again_until_a_new_birth(bench):
     assert values(bench.new(), "flow", historical=True) == [(T - 500, 1.0)]
 
     bench.live(stored[3], flow(7, 4.0))
-    bench.node.begin(bench.publish, 7)
+    bench.node.rebirth()
     bench.node.history(stored)
 
     assert len(values(bench.new(), "flow", historical=True)) == 4
@@ -162,12 +162,62 @@ def test_a_correction_of_the_current_value_gets_the_present_time(bench):
     assert values(bench.all, "flow", historical=True) == [(T - 10, 1.6)]
 
 
-def test_values_stay_current_after_the_clock_steps_back(bench):
-    bench.now_ms = T - 3_600_000
-    bench.live(flow(-3_600_000, 2.0))
-    bench.live(flow(-3_599_000, 3.0))
+def test_a_correction_back_to_the_first_value_reaches_the_history(bench):
+    for value in (1.6, 1.5):
+        bench.live(flow(-10, value))
+        bench.node.history([flow(-10, value)])
 
-    assert [value for _, value in values(bench.new(), "flow", historical=False)] == [2.0, 3.0]
+    assert values(bench.all, "flow", historical=True) == [(T - 10, 1.6), (T - 10, 1.5)]
+
+
+def test_values_and_events_stay_current_after_the_clock_steps_back(bench):
+    """tck-id-operational-behavior-data-publish-dbirth-order"""
+    bench.now_ms = T - 3_600_000
+    bench.node.live([flow(-20, 1.0), flow(-10, 1.5)])  # These were polled before the step.
+    bench.live(flow(-3_599_500, 2.0))
+    bench.live(flow(-3_599_000, 3.0))
+    bench.node.event(T - 3_599_000, b"a")
+
+    new = bench.new()
+    assert [each.kind for each in new] == ["NBIRTH", "DBIRTH", "DDATA", "DDATA", "NDATA"]
+    assert values(new, "flow", historical=False) == [
+        (T - 3_600_000, 1.5),
+        (T - 3_599_500, 2.0),
+        (T - 3_599_000, 3.0),
+    ]
+    assert not values(new, "Event", historical=True)
+
+
+def test_a_birth_waits_briefly_for_the_first_values_of_a_device(bench):
+    """tck-id-operational-behavior-data-publish-dbirth-values"""
+    bench.plant.reload(dict.fromkeys(("meter", "new", "empty"), POINTS))
+    bench.plant.answering = bench.plant.devices
+    bench.node.review()
+    bench.live(flow(-5, 2.0, device="new"))
+    bench.node.history([flow(-5, 2.0, device="new")])
+    (birth,) = bench.new()
+    assert (birth.device, birth.flow["timestamp"], birth.flow["value"]) == ("new", T - 5, 2.0)
+
+    bench.now_ms += 1000
+    bench.node.review()
+
+    assert [each[:2] for each in bench.new()] == [("DBIRTH", "empty")]
+
+
+@pytest.mark.parametrize("cause", ["review", "rebirth"])
+def test_a_device_that_is_not_among_the_new_births_dies_before_them(bench, cause):
+    """tck-id-operational-behavior-device-ddeath"""
+    bench.plant.reload({"meter": POINTS, "other": POINTS})
+    bench.live(flow(1, 2.0, device="other"))
+    bench.new()
+    bench.plant.reload({"other": POINTS[:1]})
+    getattr(bench.node, cause)()
+
+    assert [each[:2] for each in bench.new()] == [
+        ("DDEATH", "meter"),
+        ("NBIRTH", ""),
+        ("DBIRTH", "other"),
+    ]
 
 
 def test_a_device_dies_once_and_is_born_when_it_returns(bench):
@@ -246,3 +296,11 @@ def test_events_have_distinct_times_and_only_new_ones_are_current(bench):
         (T - 4999, "b"),
         (T - 9000, "e"),
     ]
+
+
+def test_a_repeated_event_keeps_its_timestamp(bench):
+    for text in (b"a", b"b", b"a", b"b", b"c"):
+        bench.node.event(T - 10, text)
+
+    sent = values(bench.new(), "Event", historical=True)
+    assert [time_ms - T for time_ms, _ in sent] == [-10, -9, -10, -9, -8]
