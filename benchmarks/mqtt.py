@@ -26,32 +26,40 @@ _GATHERED_SECONDS = 4
 
 def run(folder, brief):
     units, seconds = (2, 0.1) if brief else (100, 20)
+    # To save time, the brief run has one collector with all the outputs.
+    cases = [list(OUTPUTS)] if brief else [[], *([name] for name in OUTPUTS)]
     with ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder / "broker"))
-        ports = stack.enter_context(simulated(TcpGateways, len(OUTPUTS) + 1)).ports()
-        head = f'\n[outputs.broker]\ntype = "mqtt"\nurl = "{broker.url}"\n'
-        arrivals = [_subscribed(stack, broker, topics) for _, topics in OUTPUTS.values()]
+        ports = stack.enter_context(simulated(TcpGateways, len(cases))).ports()
+        tables = {
+            name: f'\n[outputs.out{number}]\ntype = "mqtt"\nurl = "{broker.url}"\n{keys}'
+            for number, (name, (keys, _)) in enumerate(OUTPUTS.items())
+        }
+        arrivals = {name: _subscribed(stack, broker, each[1]) for name, each in OUTPUTS.items()}
         processes = [stack.enter_context(peer("paho_script", broker.port, units, FLOATS))]
-        for number, table in enumerate(["", *(head + keys for keys, _ in OUTPUTS.values())]):
+        for number, names in enumerate(cases):
             config = write_config(folder / str(number), [ports[number]], units, "1s")
-            config.write_text(config.read_text() + table)
+            config.write_text(config.read_text() + "".join(tables[name] for name in names))
             processes.append(stack.enter_context(collector(config)))
-        for process, arrived in zip(processes[2:], arrivals, strict=True):
-            process.wait_until(arrived.__len__)
+        for process, names in zip(processes[1:], cases, strict=True):
+            for name in names:
+                process.wait_until(arrivals[name].__len__)
         time.sleep(seconds / 2)
-        for arrived in arrivals:
+        for arrived in arrivals.values():
             arrived.clear()
         before = [process.cpu_seconds() for process in processes]
         time.sleep(seconds)
-        script, without, *sending = (
+        script, *percents = (
             100 * (process.cpu_seconds() - used) / seconds
             for process, used in zip(processes, before, strict=True)
         )
-        if any(len(arrived) < units * (seconds - _GATHERED_SECONDS) for arrived in arrivals):
+        if any(len(each) < units * (seconds - _GATHERED_SECONDS) for each in arrivals.values()):
             raise RuntimeError("An output did not send the polls as fast as they were made.")
-    for name, percent in zip(OUTPUTS, sending, strict=True):
-        what = f"3,000 values a second to MQTT, {name}: added share of a core"
-        yield Figure(what, max(percent - without, 0), "{:.1f} %", f"script {script:.1f} %", most=10)
+    for names, percent in zip(cases, percents, strict=True):
+        for name in names:
+            what = f"3,000 values a second to MQTT, {name}: added share of a core"
+            added = max(percent - percents[0], 0)
+            yield Figure(what, added, "{:.1f} %", f"script {script:.1f} %", most=10)
 
 
 def _subscribed(stack, broker, topics):
