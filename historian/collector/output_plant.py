@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,13 +36,13 @@ class OutputPlant(Plant):
     def latest(self, device: str) -> Sequence[Sample]:
         return self._recorder.pipeline.latest.samples(device)
 
-    def totals(self, device: str) -> Mapping[str, float]:
-        units = {point.name: point.unit for point in self.points(device) if point.counter}
+    def total(self, device: str, point: str, since_ms: int) -> float | None:
         folder, now_ms = self._config().storage.path, SYSTEM_CLOCK.now_ms()
-        try:
-            return self._totals.read(folder, device, units, now_ms) if units else {}
-        except Failure:  # The collector has its own alarm for the store.
-            return {}
+        for each in self.points(device):
+            if each.name == point and each.counter:
+                with suppress(Failure):  # The collector has its own alarm for the store.
+                    return self._totals.read(folder, (device, point, each.unit), since_ms, now_ms)
+        return None
 
     def answering(self) -> Collection[str]:
         return {device.name for device in self._statuses() if device.answers}

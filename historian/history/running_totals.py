@@ -1,10 +1,9 @@
-"""Gives what each counter has counted over all time, cheaply enough to ask every few seconds.
+"""Gives what each counter has counted since a time, cheaply enough to ask every few seconds.
 
 It is the sum of the working ledger. The corrections of closed months make the billed ledger add up
 to the same number.
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 
 from historian.store import Reader
@@ -18,13 +17,12 @@ class RunningTotals:
         self._known: dict[tuple[str, str, str], RunningSum] = {}
 
     def read(
-        self, folder: Path, device: str, units: Mapping[str, str], now_ms: int
-    ) -> dict[str, float]:
-        """Return the total of each counter in `units`, of only what it counted in that unit."""
-        totals = {}
+        self, folder: Path, counter: tuple[str, str, str], since_ms: int, now_ms: int
+    ) -> float:
+        """`counter` is a device, a point and a unit. What it counted in other units is left out."""
+        known = self._known.get(counter)
+        if known is None or known.since_ms != since_ms:
+            known = RunningSum(since_ms)
         with Reader(folder) as reader:
-            for point, unit in units.items():
-                key = device, point, unit
-                found = reader.running_sum(*key, self._known.get(key, RunningSum()), now_ms)
-                self._known[key], totals[point] = found, float(f"{found.total:.15g}")
-        return totals
+            found = self._known[counter] = reader.running_sum(*counter, known, now_ms)
+        return float(f"{found.total:.15g}")

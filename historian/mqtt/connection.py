@@ -1,4 +1,4 @@
-"""One connection to a broker, with MQTT 3.1.1 and a clean session.
+"""One connection to a broker, with a clean session.
 
 It never connects again by itself, so paho never repeats a message or an old will. After a failure,
 make a new `Connection`. Every failure is an `Unavailable` with the cause and what to do.
@@ -12,8 +12,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv311
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from historian.mqtt.options import BrokerOptions
@@ -23,7 +25,7 @@ KEEPALIVE_SECONDS = 30
 TIMEOUT_SECONDS = 10.0
 """The longest wait for the broker's next answer."""
 WINDOW = 100
-"""The most messages that wait for an acknowledgement. Brokers limit this number too."""
+"""The most messages that wait for an acknowledgement, unless the broker asks for fewer."""
 MAX_KEPT_BYTES = 4_000_000
 """By default, only this much of an incoming packet is kept, including its topic."""
 
@@ -44,12 +46,18 @@ class Message(NamedTuple):
     retain: bool = False
 
 
+class _MayBeOlder(Unavailable):
+    """The broker refused this version of MQTT, or did not answer the CONNECT."""
+
+
 class Connection:
     """Connects when it is made, and raises `Unavailable` if it cannot. Any thread may use it.
 
     Without `client_id` it has a random id. A connection with an id ends any other that has
     the same id. `on_message` and `on_lost` run on the network thread: they must not raise or block,
     and must not call this connection. `on_connecting` is called if a CONNECT is sent.
+
+    It uses MQTT 3.1.1, unless it is made by `newest`.
     """
 
     def __init__(
@@ -63,51 +71,74 @@ class Connection:
         on_connecting: Callable[[], None] = lambda: None,
         keepalive_seconds: int = KEEPALIVE_SECONDS,
         kept_bytes: int = MAX_KEPT_BYTES,
+        is_version_5: bool = False,
     ) -> None:
         self._url, self._on_message, self._on_lost = options.url, on_message, on_lost
         self._changed = threading.Condition()
         self._accepted: ReasonCode | None = None
         self._has_ended = False
         self._acknowledged: dict[int, Sequence[ReasonCode]] = {}
-        self._unconfirmed: list[int] = []
+        self._unconfirmed: list[tuple[int, str]] = []
+        self._window, self._is_version_5 = WINDOW, is_version_5
         self._using = threading.RLock()
-        self._client = client = make_client(options, client_id)
+        self._client = client = make_client(options, client_id, is_version_5)
         client.kept_bytes = kept_bytes
         client.on_connect, client.on_disconnect = self._note_connect, self._note_end
         client.on_subscribe = client.on_unsubscribe = self._note_answer
         client.on_publish, client.on_message = self._note_publish, self._note_message
         if will:
             client.will_set(*will)
+        kind = Unavailable
         try:
             client.connect(*options.address, keepalive_seconds)
+            kind = _MayBeOlder
             on_connecting()
             client.loop_start()
             self._wait(lambda: self._accepted is not None)
         except (OSError, UnicodeError) as error:
             self.abort()
-            raise Unavailable(f"cannot connect to {self._url}: {explain(error, options)}") from None
+            raise kind(f"cannot connect to {self._url}: {explain(error, options)}") from None
         if self._accepted != 0:
             self.abort()
             why = _REFUSALS.get(str(self._accepted), f"it refused ({self._accepted})")
-            raise Unavailable(f"cannot connect to {self._url}: {why}")
+            kind = _MayBeOlder if self._accepted == "Unsupported protocol version" else Unavailable
+            raise kind(f"cannot connect to {self._url}: {why}")
+
+    @classmethod
+    def newest(cls, options: BrokerOptions, client_id: str = "", **keys: Any) -> "Connection":
+        """Connect with MQTT 5 if the broker has it. Only then can it say that it refuses a message.
+
+        With MQTT 3.1.1, a broker may acknowledge a message and drop it.
+        """
+        with suppress(_MayBeOlder):
+            return cls(options, client_id, is_version_5=True, **keys)
+        return cls(options, client_id, **keys)
 
     @property
     def is_open(self) -> bool:
         return not self._has_ended
 
-    def publish(self, message: Message) -> None:
-        """Hand a message to the network thread. It waits only while the window is full."""
+    def publish(self, message: Message, expiry_seconds: int = 0) -> None:
+        """Hand a message to the network thread. It waits only while the window is full.
+
+        With MQTT 5, the broker deletes a retained message after `expiry_seconds`.
+        """
+        properties = None
+        if expiry_seconds and self._is_version_5:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.MessageExpiryInterval = expiry_seconds
         with self._using:
-            if len(self._unconfirmed) >= WINDOW:
-                self._answer(self._unconfirmed.pop(0))
+            if len(self._unconfirmed) >= self._window:
+                self._confirm_oldest()
             self._check_open()
-            self._unconfirmed.append(self._client.publish(*message).mid)
+            sent = self._client.publish(*message, properties)
+            self._unconfirmed.append((sent.mid, message.topic))
 
     def confirm(self) -> None:
         """Wait until each message at QoS 1 is acknowledged, and each at QoS 0 is written."""
         with self._using:
             while self._unconfirmed:
-                self._answer(self._unconfirmed.pop(0))
+                self._confirm_oldest()
             self._check_open()
 
     def round_trip(self) -> None:
@@ -145,6 +176,15 @@ class Connection:
         client.on_connect = client.on_disconnect = client.on_message = None
         client.on_publish = client.on_subscribe = client.on_unsubscribe = None
 
+    def _confirm_oldest(self) -> None:
+        packet_id, topic = self._unconfirmed.pop(0)
+        (code,) = self._answer(packet_id)
+        if code.is_failure:
+            self.abort()
+            is_acl = code == "Not authorized"
+            advice = "allow that topic in its access list" if is_acl else "check the broker's log"
+            raise Unavailable(f"{self._url} refused a message on {topic} ({code}); {advice}")
+
     def _answer(self, packet_id: int | None) -> Sequence[ReasonCode]:
         try:
             self._wait(lambda: packet_id in self._acknowledged)
@@ -172,8 +212,9 @@ class Connection:
             if not is_done():
                 raise ConnectionError if self._has_ended else TimeoutError
 
-    def _note_connect(self, _client: Client, _data: Any, _flags: Any, code: Any, _: Any) -> None:
+    def _note_connect(self, _client: Client, _data: Any, _: Any, code: Any, limits: Any) -> None:
         with self._changed:
+            self._window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
             self._accepted = code
             self._changed.notify_all()
 
@@ -181,8 +222,8 @@ class Connection:
         self.abort()
         self._on_lost()
 
-    def _note_publish(self, client: Client, data: Any, packet_id: int, *_: Any) -> None:
-        self._note_answer(client, data, packet_id, ())
+    def _note_publish(self, client: Client, data: Any, packet_id: int, code: Any, _: Any) -> None:
+        self._note_answer(client, data, packet_id, (code,))
 
     def _note_answer(
         self, _client: Client, _data: Any, packet_id: int, codes: Any, *_: Any
@@ -206,11 +247,12 @@ class _BoundedClient(Client):
         return super()._sock_recv(min(bufsize, self.kept_bytes))
 
 
-def make_client(options: BrokerOptions, client_id: str = "") -> _BoundedClient:
+def make_client(options: BrokerOptions, client_id: str, is_version_5: bool) -> _BoundedClient:
     """Return a paho client that verifies the broker's certificate, and does not reconnect."""
     client_id = client_id or f"historian{secrets.token_hex(7)}"  # Some brokers refuse an empty id.
+    protocol = MQTTv5 if is_version_5 else MQTTv311
     client = _BoundedClient(
-        CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv311, reconnect_on_failure=False
+        CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
     )
     client.connect_timeout = TIMEOUT_SECONDS
     client.max_inflight_messages = 0  # `Connection` has its own window.

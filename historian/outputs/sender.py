@@ -13,6 +13,7 @@ from historian.model.messages import Message, Submit
 from historian.model.quantities import format_duration
 from historian.model.states import CURSOR, REJECTED
 from historian.model.status import OutputStatus
+from historian.outputs.delivery import describe
 from historian.outputs.health import Health
 from historian.sdk.output import Output, Unavailable
 from historian.store import Backlog, Cursor, Reader
@@ -38,6 +39,8 @@ class Sender(ABC):
 
     `first_cursor` is used if the store has no cursor for this output.
     """
+
+    _output: Output | None = None
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Sender(ABC):
         age_seconds = 0.0 if oldest_ms is None else (self._clock.now_ms() - oldest_ms) / 1000
         # Imported samples are old, but have waited no longer than the output has been behind.
         age_seconds = min(age_seconds, self._clock.monotonic() - self._caught_up_at)
-        error = self._health.error or self._stall()
+        error = self._health.error or self._stall() or self._fault()
         rejected, blocked_by = self._health.rejected, self._health.blocked_by
         return OutputStatus(self.name, samples, max(0.0, age_seconds), error, *rejected, blocked_by)
 
@@ -113,6 +116,14 @@ class Sender(ABC):
         if since is None or (seconds := self._clock.monotonic() - since) < limit_seconds:
             return ""
         return f"no answer for {format_duration(seconds)}; check the destination and the network"
+
+    def _fault(self) -> str:
+        output = self._output
+        try:
+            fault = output.fault() if output and getattr(output, "sdk_version", 1) >= 2 else ""
+        except Exception as error:
+            return describe(error, output)
+        return describe(Unavailable(fault), output) if fault else ""
 
     @abstractmethod
     def _run(self) -> None:

@@ -64,8 +64,8 @@ def _send(output: Output, event: Event) -> Result:
         name, done = options.url, "it accepted a connection"
         if options.format == "json":
             done = (
-                f"it accepted a test event for {options.topic}/{output.site}/events; check with a "
-                "subscriber, because a broker may accept and drop what its ACL forbids"
+                f"it accepted a test event for {options.topic}/{output.site}/events; "
+                "the other topics were not tried"
             )
     try:
         output.send(Batch([], [event]))

@@ -24,6 +24,8 @@ class Unavailable(Exception):
     batches of that long before the last accepted one are then sent again too.
     """
 
+    repeat_seconds = 0.0  # A subclass that was written for 0.1.0 may not set it.
+
     def __init__(
         self, message: str, *, retry_after_seconds: float = 0.0, repeat_seconds: float = 0.0
     ) -> None:
@@ -64,10 +66,11 @@ class Plant(Protocol):
         It is bad while the device is down. After its hold time it is bad, with the reason `stale`.
         """
 
-    def totals(self, device: str) -> Mapping[str, float]:
-        """Return what each counter has billed over all time, in its present unit.
+    def total(self, device: str, point: str, since_ms: int) -> float | None:
+        """Return what a counter has billed since a time, in its present unit.
 
-        This reads the store, and is empty while that fails. Ask no more than every few seconds.
+        It is None if there is no such counter, or the store cannot be read. Ask no more than every
+        few seconds. A call is cheap if `since_ms` is that of the last call for this counter.
         """
 
     def answering(self) -> Collection[str]:
@@ -117,6 +120,14 @@ class Output(Plugin):
         The collector asks before each batch. It must exceed the plant's rate, or no backlog ends.
         """
         return None
+
+    def fault(self) -> str:
+        """Return what is failing outside `send`, for the status. It needs `sdk_version = 2`.
+
+        This is for an output that has a thread of its own. Any thread may call it at any time, and
+        it must not block.
+        """
+        return ""
 
     def close(self) -> None:
         """Close everything that `start` and `send` opened."""

@@ -43,13 +43,14 @@ class Changed(NamedTuple):
 
 
 class RunningSum(NamedTuple):
-    """All that a counter has counted in one unit, with what makes the next reading of it cheap."""
+    """What a counter has counted in one unit since a time, and what makes the next sum cheap."""
 
+    since_ms: int
     total: Decimal = Decimal(0)
     last_id: int = 0
     cut_ms: int = -FOREVER
     before_cut: Decimal = Decimal(0)
-    """The sum of the spans that start before `cut_ms`, when the last span had the id `last_id`."""
+    """The sum of the spans that start from `since_ms` until before `cut_ms`, as of `last_id`."""
 
 
 class LedgerWriter:
@@ -242,12 +243,18 @@ def read_running_sum(
     if known.last_id and (changed := read_changed(db, device, point, known.last_id, FOREVER)):
         starts_ms.append(changed.start_ms)
     if min(starts_ms) < known.cut_ms or not 0 < known.last_id <= newest_id:
-        known = RunningSum()
-    cut_ms = max(known.cut_ms, min(starts_ms) - DAY_MS)
-    before_cut = known.before_cut + between(known.cut_ms, cut_ms)
-    growing = (decimal(s.quantity) for s in newest if s.kind != "excluded" and s.unit == unit)
-    total = before_cut + between(cut_ms, FOREVER) + sum(growing)
-    return RunningSum(total, newest_id, cut_ms, before_cut)
+        known = RunningSum(known.since_ms)
+    since_ms = known.since_ms
+    last_cut_ms = max(known.cut_ms, since_ms)
+    cut_ms = max(last_cut_ms, min(starts_ms) - DAY_MS)
+    before_cut = known.before_cut + between(last_cut_ms, cut_ms)
+    others = (
+        decimal(span.quantity) - span.until(since_ms)
+        for span in [*read_spans(db, device, point, since_ms, since_ms, None), *newest]
+        if span.kind != "excluded" and span.unit == unit
+    )
+    total = before_cut + between(cut_ms, FOREVER) + sum(others)
+    return RunningSum(since_ms, total, newest_id, cut_ms, before_cut)
 
 
 def read_extent(db: sqlite3.Connection, device: str, point: str) -> tuple[int, int] | None:

@@ -14,7 +14,7 @@ class FakePlant(Plant):
 
     def __init__(self, devices: Mapping[str, Sequence[Point]]) -> None:
         self._latest: dict[str, dict[str, Sample]] = {}
-        self._totals: dict[str, dict[str, float]] = {}
+        self._totals: dict[tuple[str, str], float] = {}
         self._listeners: list[Callable[[Iterable[Sample]], None]] = []
         self._memory: dict[str, str] = {}
         self.reload(devices)
@@ -33,8 +33,8 @@ class FakePlant(Plant):
             listener(samples)
 
     def put_total(self, device: str, point: str, total: float) -> None:
-        """Set what `totals` gives for a counter. It is 0 until then."""
-        self._totals.setdefault(device, {})[point] = total
+        """Set what `total` gives for a counter, since any time. It is 0 until then."""
+        self._totals[device, point] = total
 
     def devices(self) -> Mapping[str, str]:
         return {name: name for name in self._points}
@@ -46,11 +46,9 @@ class FakePlant(Plant):
         known = self._latest.get(device, {})
         return [known[point.name] for point in self.points(device) if point.name in known]
 
-    def totals(self, device: str) -> Mapping[str, float]:
-        known = self._totals.get(device, {})
-        return {
-            each.name: known.get(each.name, 0.0) for each in self.points(device) if each.counter
-        }
+    def total(self, device: str, point: str, since_ms: int) -> float | None:
+        is_counter = any(each.name == point and each.counter for each in self.points(device))
+        return self._totals.get((device, point), 0.0) if is_counter else None
 
     def answering(self) -> Collection[str]:
         return {name for name in self._points if any(s.quality != "bad" for s in self.latest(name))}

@@ -5,15 +5,15 @@ import random
 import pytest
 
 from historian.history.running_totals import RunningTotals
-from historian.model.spans import exact_sum
+from historian.model.spans import decimal
 from historian.store import Reader, Store
 from historian.store.ledger import RunningSum
 from tests.support.counters import Meter, at, site
 from tests.support.seals import adjust, close, months, three_months
 
 
-def total(totals, config, now_ms, unit="m³"):
-    return totals.read(config.storage.path, "meter", {"volume": unit}, now_ms)["volume"]
+def total(totals, config, now_ms, unit="m³", since_ms=0):
+    return totals.read(config.storage.path, ("meter", "volume", unit), since_ms, now_ms)
 
 
 def test_a_glitch_a_wrap_a_new_meter_and_a_restart_book_only_the_consumption(tmp_path):
@@ -30,9 +30,10 @@ def test_a_glitch_a_wrap_a_new_meter_and_a_restart_book_only_the_consumption(tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_it_equals_the_whole_ledger_after_every_reading(tmp_path, seed):
+def test_it_equals_the_ledger_after_every_reading(tmp_path, seed):
     config, totals, chance = site(tmp_path), RunningTotals(), random.Random(seed)
     meter, count = Meter(config, every=1200, scale=0.1, rollover=1 << 32), 500_000
+    since_ms = meter.time_ms + seed * 86_500_000
     with Store(config.storage.path) as store, Reader(config.storage.path) as reader:
         for _ in range(80):
             count += chance.randrange(30)
@@ -40,8 +41,9 @@ def test_it_equals_the_whole_ledger_after_every_reading(tmp_path, seed):
             odd = [None, 0, count + 300, chance.randrange(1 << 32)]
             meter.read(*chance.choices([count] * 9 + odd, k=2)).commit(store)
             spans = reader.spans("meter", "volume", 0, 2 * meter.time_ms)
-            booked = exact_sum(*(span.quantity for span in spans if span.kind != "excluded"))
-            assert total(totals, config, meter.time_ms) == booked
+            billed = (span for span in spans if span.kind != "excluded")
+            booked = (decimal(span.quantity) - span.until(since_ms) for span in billed)
+            assert total(totals, config, meter.time_ms, since_ms=since_ms) == float(sum(booked))
 
 
 @pytest.mark.slow
@@ -51,7 +53,9 @@ def test_a_change_to_a_closed_month_counts_once_and_the_past_is_not_read_again(t
     close(config, "2024-01")
     adjust(config, "2024-01-10", "-2.5")
     assert total(totals, config, now_ms) == sum(months(config).values()) == 907.5
+    assert total(totals, config, now_ms, since_ms=at("2024-02-01T18:00+01:00")) == 595
+    assert total(totals, config, now_ms) == 907.5
     with Reader(config.storage.path) as reader:
-        known = reader.running_sum("meter", "volume", "m³", RunningSum(), now_ms)
+        known = reader.running_sum("meter", "volume", "m³", RunningSum(0), now_ms)
         marked = known._replace(before_cut=known.before_cut + 1000)
         assert reader.running_sum("meter", "volume", "m³", marked, now_ms).total == 1907.5

@@ -4,6 +4,8 @@ import base64
 import hashlib
 import os
 import signal
+import socket
+import threading
 
 import pytest
 
@@ -40,7 +42,7 @@ def brokers(tmp_path_factory):
 @pytest.mark.slow
 def test_it_publishes_with_tls_and_a_password(brokers):
     got = []
-    opened = Connection(BrokerOptions(**brokers[0]), on_message=got.append)
+    opened = Connection.newest(BrokerOptions(**brokers[0]), on_message=got.append)
     assert opened.subscribe(["a"]) == []
     sent = [Message("a", b"%d" % number) for number in range(3 * connection.WINDOW)]
     for message in sent:
@@ -72,18 +74,40 @@ def test_a_failure_has_its_cause_in_plain_words(brokers, keys, words):
         "closed": free_port(),
     }
     with pytest.raises(Unavailable, match=words) as raised:
-        Connection(BrokerOptions(**keys | {"url": keys["url"].format(**ports)}))
+        Connection.newest(BrokerOptions(**keys | {"url": keys["url"].format(**ports)}))
     assert PASSWORD not in str(raised.value)
     assert is_outage(raised.value) == ("start the broker" in words)
 
 
 @pytest.mark.slow
-def test_a_packet_that_is_too_large_is_never_confirmed(brokers):
-    opened = Connection(BrokerOptions(url=brokers[1].url))
+@pytest.mark.parametrize("connect", [Connection, Connection.newest])
+def test_a_packet_that_is_too_large_is_never_confirmed(brokers, connect):
+    opened = connect(BrokerOptions(url=brokers[1].url))
     opened.publish(Message("a", bytes(2000)))
     with pytest.raises(Unavailable, match="a packet that is too large") as raised:
         opened.confirm()
     assert not is_outage(raised.value)  # So it raises the alarm for a blocked output.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("answer_to_5", [b"\x20\x02\x00\x01", b"", None])
+def test_a_broker_without_mqtt_5_is_used_with_3_1_1(answer_to_5, monkeypatch):
+    monkeypatch.setattr(connection, "TIMEOUT_SECONDS", 0.5)
+    versions = []
+
+    def answer():
+        for connack in answer_to_5, b"\x20\x02\x00\x00":
+            with server.accept()[0] as client:
+                versions.append(client.recv(200)[8])
+                if connack is None:
+                    client.recv(200)  # It waits for more, until the client gives up.
+                else:
+                    client.sendall(connack)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=answer, daemon=True).start()
+        Connection.newest(BrokerOptions(url=f"mqtt://127.0.0.1:{server.getsockname()[1]}")).close()
+    assert versions == [5, 4]
 
 
 @pytest.mark.slow

@@ -26,6 +26,9 @@ class MqttOutput(Output):
     def rate_limit(self) -> float | None:
         return self._chosen().rate_limit()
 
+    def fault(self) -> str:
+        return self._format.fault() if self._format else ""
+
     def close(self) -> None:
         if self._format:
             self._format.close()

@@ -15,6 +15,8 @@ from historian.sdk import Point
 
 BIRTH = "homeassistant/status", b"online"
 """The topic and the payload with which Home Assistant says that it has started."""
+EXPIRY_SECONDS = 300
+"""The status and the sensors expire after this long, because a broker that crashes has no will."""
 
 _OF_ANY_POINT = {"distance": "mm cm m km in ft", "weight": "mg g kg lb", "duration": "ms s min h d"}
 _OF_COUNTERS = _OF_ANY_POINT | {
@@ -38,6 +40,10 @@ _OF_MEASUREMENTS = _OF_ANY_POINT | {
 }
 _OF_MEDIA = {"gas": "m³ ft³ L CCF MCF", "water": "m³ ft³ L USgal CCF MCF"}
 """The energy dashboard takes a volume only if it has one of these classes."""
+_MEDIUM = re.compile(
+    r"(?<![^\W_])(gas|water)(?:[ _-]*(?:meter|total|volume|consumption)|(?![ _-]*[^\W\d_]))"
+)
+"""It finds what is measured in "cold water" and "gas meter", and nothing in "water heater"."""
 
 
 class Discovery:
@@ -50,6 +56,7 @@ class Discovery:
         """Return the payload of each discovery topic of a device."""
         shared = {
             "availability_topic": f"{self._root}/status",
+            "expire_after": EXPIRY_SECONDS,
             "device": {"identifiers": [f"{self._root}/{device}"], "name": f"{self._site} {label}"},
             "origin": {"name": "Field Historian"},
         }
@@ -64,7 +71,7 @@ class Discovery:
                 "value_template": _template(point),
             }
             topic = f"{self._prefix}{device}-{point.name}-{meaning}/config"
-            sensors[topic] = json.dumps(own | _kind(point, f"{device} {label}") | shared).encode()
+            sensors[topic] = json.dumps(own | _kind(point, device, label) | shared).encode()
         return sensors
 
     def device_of(self, topic: str) -> str:
@@ -84,18 +91,27 @@ def _template(point: Point) -> str:
     return f"{{{{ {{{', '.join(names)}}}.get({value}, {value}) }}}}"
 
 
-def _kind(point: Point, device_words: str) -> dict[str, Any]:
+def _kind(point: Point, device: str, label: str) -> dict[str, Any]:
     """Return the sensor's unit and classes. A code or a status word has none."""
     if point.states or point.flags:
         return {}
     kind = {"state_class": "total" if point.counter else "measurement"}
+    if point.counter:
+        kind["last_reset_value_template"] = f"{{{{ value_json['since'].get('{point.name}', '') }}}}"
     if point.unit:
         kind["unit_of_measurement"] = point.unit.replace("USgal", "gal")
     classes = _OF_COUNTERS if point.counter else _OF_MEASUREMENTS
-    words = re.findall("[a-z]+", f"{device_words} {point.name} {point.description}".lower())
-    if point.counter and (medium := next((word for word in words if word in _OF_MEDIA), None)):
+    if point.counter and (medium := _medium(point.description, point.name, label, device)):
         classes = {medium: _OF_MEDIA[medium]} | classes
     for name, units in classes.items():
         if point.unit in units.split():
             return kind | {"device_class": name}
     return kind
+
+
+def _medium(*texts: str) -> str | None:
+    """The first text that names a medium decides. If it names both, there is none."""
+    for text in texts:
+        if found := set(_MEDIUM.findall(text.lower())):
+            return found.pop() if len(found) == 1 else None
+    return None

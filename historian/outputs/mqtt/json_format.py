@@ -21,9 +21,12 @@ class JsonOutput(Output):
     def start(self, plant: Plant) -> None:
         self._live = Live(self.site, self.options, plant)
 
+    def fault(self) -> str:
+        return self._live.fault if self._live else ""
+
     def send(self, batch: Batch) -> None:
         if not (self._connection and self._connection.is_open):
-            self._connection = Connection(self.options)
+            self._connection = Connection.newest(self.options)
         for message in self._messages(batch):
             self._connection.publish(message)
         self._connection.confirm()

@@ -8,9 +8,10 @@ removes those of a device that is gone. Nothing here comes from the backlog.
 import logging
 import threading
 import time
+from math import inf
 
 from historian.mqtt.connection import Connection, Message
-from historian.outputs.mqtt.home_assistant import BIRTH
+from historian.outputs.mqtt.home_assistant import BIRTH, EXPIRY_SECONDS
 from historian.outputs.mqtt.options import MqttOptions
 from historian.outputs.mqtt.retained import Retained
 from historian.sdk import Plant, Unavailable
@@ -18,7 +19,9 @@ from historian.sdk import Plant, Unavailable
 log = logging.getLogger(__name__)
 
 ROUND_SECONDS = 1.0
-SETTLED_SECONDS = 30.0
+REFRESH_SECONDS = 60.0
+"""The status and the values are published again after this long, so that they do not expire."""
+_SETTLED_SECONDS = 30.0
 """A shorter connection proves nothing, because two clients with one id connect in turns."""
 _CPU_SHARE = 0.05
 """At a very large site the rounds are further apart, so that they use only this much of a core."""
@@ -35,7 +38,9 @@ class Live:
         self._published: dict[str, bytes | None] = {}
         """What the broker has on each of our topics. None if it must be published again."""
         self._connection: Connection | None = None
-        self._failures, self._awaits_echo = 0, True
+        self._failures = 0
+        self.fault = ""
+        """Why the latest values are not being published."""
         self._must_repeat, self._stopping = threading.Event(), threading.Event()
         threading.Thread(target=self._run, name="mqtt latest", daemon=True).start()
 
@@ -50,6 +55,7 @@ class Live:
                 self._serve(self._connect())
             except Exception as error:
                 self._failures += 1
+                self.fault = f"the latest values are not published: {error}"
                 if self._failures == _LOGGED_FAILURE and not self._stopping.is_set():
                     trace = not isinstance(error, Unavailable)
                     log.warning("The latest values are not published: %s", error, exc_info=trace)
@@ -66,52 +72,45 @@ class Live:
                 found.add(message.topic)
             elif message[:2] in (BIRTH, will[:2]):  # The will of an old connection can come late.
                 self._must_repeat.set()
-            elif message.topic == will.topic:
-                self._awaits_echo = False
 
-        connection = Connection(self._options, self._client_id, will=will, on_message=note)
+        connection = Connection.newest(self._options, self._client_id, will=will, on_message=note)
         self._connection = connection
         watched = [will.topic, BIRTH[0]] if self._options.home_assistant else [will.topic]
         connection.subscribe([*watched, *self._wanted.filters], qos=0)
         connection.unsubscribe(self._wanted.filters)  # The retained messages precede this answer.
-        self._published = dict.fromkeys(found - {BIRTH[0]})
+        self._published = dict.fromkeys(found - {*watched})
         return connection
 
     def _serve(self, connection: Connection) -> None:
         """Publish until the output stops. Raise `Unavailable` if the connection ends."""
-        connected_at, used_before = time.monotonic(), 0.0
+        connected_at, used_before, refresh_at = time.monotonic(), 0.0, -inf
         while not self._stopping.is_set():
             self._wanted.read_totals()
-            began = time.thread_time()
-            self._publish_differences(connection)
-            if time.monotonic() - connected_at > SETTLED_SECONDS:
-                self._note_settled()
+            began, now = time.thread_time(), time.monotonic()
+            if self._must_repeat.is_set():
+                self._must_repeat.clear()
+                self._published, refresh_at = dict.fromkeys(self._published), -inf
+            self._publish_differences(connection, refresh=now >= refresh_at)
+            if now >= refresh_at:
+                # This follows the confirmed values, so that no old value passes as a new one.
+                online = Message(self._wanted.status_topic, b"online", retain=True)
+                connection.publish(online, EXPIRY_SECONDS)
+                connection.confirm()
+                refresh_at, self.fault = now + REFRESH_SECONDS, ""
+            if now - connected_at > _SETTLED_SECONDS:
+                self._failures = 0
             used = time.thread_time() - began  # One long round, such as the first, does not count.
             self._wait(max(ROUND_SECONDS, min(used, used_before) / _CPU_SHARE))
             used_before = used
 
-    def _note_settled(self) -> None:
-        self._failures = 0
-        if self._awaits_echo:
-            self._awaits_echo = False
-            log.warning(
-                "%s acknowledged %s, but did not pass it on. It may drop the samples too. Let its "
-                "ACL allow publishing and subscribing, then run `historian replay`",
-                self._options.url,
-                self._wanted.status_topic,
-            )
-
-    def _publish_differences(self, connection: Connection) -> None:
-        if self._must_repeat.is_set():
-            self._must_repeat.clear()
-            self._published = dict.fromkeys(self._published)
+    def _publish_differences(self, connection: Connection, *, refresh: bool) -> None:
         wanted = self._wanted.messages()
         for topic in self._published.keys() - wanted.keys():
             if not self._wanted.may_return(topic):
                 connection.publish(Message(topic, b"", retain=True))
                 del self._published[topic]
         for topic, payload in wanted.items():
-            if self._published.get(topic) != payload:
+            if self._published.get(topic) != payload or (refresh and not topic.endswith("/config")):
                 connection.publish(Message(topic, payload, retain=True))
                 self._published[topic] = payload
         connection.confirm()

@@ -33,23 +33,23 @@ def of_samples(samples: Sequence[Sample]) -> bytes:
     newest_ms = max((each.time_ms for each in samples), default=None)
     marked = [each for each in samples if each.reason]
     body: dict[str, Any] = {
-        "time": None if newest_ms is None else _time(newest_ms),
+        "time": None if newest_ms is None else format_time(newest_ms),
         "values": {each.point: each.value for each in samples},
         "units": {each.point: each.unit for each in samples if each.unit},
         "quality": {each.point: each.quality for each in marked},
         "reasons": {each.point: each.reason for each in marked},
     }
-    if older := {each.point: _time(each.time_ms) for each in samples if each.time_ms != newest_ms}:
-        body["times"] = older
+    if older := [each for each in samples if each.time_ms != newest_ms]:
+        body["times"] = {each.point: format_time(each.time_ms) for each in older}
     return orjson.dumps(body)
 
 
 def of_event(site: str, event: Event) -> bytes:
     """Return the payload for an event, which has the keys of a webhook's body."""
     keys = asdict(event)
-    head = {"site": site, "id": keys.pop("id"), "time": _time(keys.pop("time_ms"))}
+    head = {"site": site, "id": keys.pop("id"), "time": format_time(keys.pop("time_ms"))}
     return json.dumps(head | keys).encode()
 
 
-def _time(time_ms: int) -> str:
+def format_time(time_ms: int) -> str:
     return (_EPOCH + timedelta(milliseconds=time_ms)).isoformat(timespec="milliseconds") + "Z"

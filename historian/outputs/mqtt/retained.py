@@ -13,7 +13,7 @@ from historian.outputs.mqtt.options import MqttOptions
 from historian.sdk import Plant, Point, Sample
 
 TOTALS_SECONDS = 10.0
-_LEDGER_SECONDS = 0.25
+_LEDGER_SECONDS = 0.03
 """`read_totals` takes about this long at most. The other devices follow in its next calls."""
 
 
@@ -26,7 +26,9 @@ class _Device:
     sensors: Mapping[str, bytes]
     samples: Sequence[Sample] = ()
     latest: bytes = payloads.of_samples(())
-    totals: Mapping[str, float] = field(default_factory=dict)
+    totals: dict[str, float | None] = field(default_factory=dict)
+    since_ms: dict[str, int] = field(default_factory=dict)
+    """The time from which the total of each counter counts."""
     totals_read_at: float = -inf
     has_answered: bool = False
 
@@ -43,7 +45,7 @@ class Retained:
             self.filters.append(self._discovery.filter)
 
     def messages(self) -> dict[str, bytes]:
-        """Return the payload of each topic. `online` is last, so no old value passes as new."""
+        """Return the payload of each topic of a device."""
         labels = self._plant.devices()
         self._devices = {name: self._updated(name, label) for name, label in labels.items()}
         messages: dict[str, bytes] = {}
@@ -53,7 +55,7 @@ class Retained:
             # A device that is not running has no points, but it may still have sensors for totals.
             if self._discovery and (not device.points or any(p.counter for p in device.points)):
                 messages[f"{self._root}/{name}/totals"] = _totals(device)
-        return messages | {self.status_topic: b"online"}
+        return messages
 
     def may_return(self, topic: str) -> bool:
         """Return whether a topic that is not in `messages` is a sensor that may still exist.
@@ -70,7 +72,26 @@ class Retained:
             is_due = self._discovery and began - device.totals_read_at >= TOTALS_SECONDS
             if not is_due or time.monotonic() - began > _LEDGER_SECONDS:
                 return
-            device.totals, device.totals_read_at = self._plant.totals(name), began
+            for point in (each.name for each in device.points if each.counter):
+                since_ms = self._since_ms(name, point, device.since_ms.get(point))
+                device.since_ms[point] = since_ms
+                device.totals[point] = self._plant.total(name, point, since_ms)
+            device.totals_read_at = began
+
+    def _since_ms(self, device: str, point: str, known_ms: int | None) -> int:
+        """Return when this counter was first published. So no import of its past is booked.
+
+        If a wrong clock gave a time that has not yet come, the total begins again now. If the clock
+        is wrong now, the ledger has consumption after the present time, and the total goes on.
+        """
+        key, now_ms = f"since/{device}/{point}", time.time_ns() // 1_000_000
+        since_ms: int | None = known_ms or self._plant.recall(key)
+        if since_ms is None or (
+            since_ms > now_ms and self._plant.total(device, point, now_ms) == 0
+        ):
+            since_ms = now_ms
+            self._plant.remember(key, since_ms)
+        return since_ms
 
     def _updated(self, name: str, label: str) -> _Device:
         points, device = self._plant.points(name), self._devices.get(name)
@@ -90,4 +111,6 @@ def _totals(device: _Device) -> bytes:
     counters = [point for point in device.points if point.counter]
     valid = {each.point for each in device.samples if each.value is not None}
     values = {p.name: device.totals.get(p.name) if p.name in valid else None for p in counters}
-    return orjson.dumps({"values": values, "units": {p.name: p.unit for p in counters if p.unit}})
+    units = {p.name: p.unit for p in counters if p.unit}
+    since = {name: payloads.format_time(time_ms) for name, time_ms in device.since_ms.items()}
+    return orjson.dumps({"values": values, "units": units, "since": since})

@@ -2,13 +2,18 @@
 
 import json
 import re
+import time
 
 import pytest
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from historian.outputs.mqtt import home_assistant, payloads
 from historian.outputs.mqtt.options import MqttOptions
+from historian.outputs.mqtt.retained import Retained
 from historian.sdk import Point, Sample
+from historian.testing import FakePlant
+
+TOTALS = "historian/north/meter/totals"
 
 # From DEVICE_CLASS_UNITS and DEVICE_CLASS_STATE_CLASSES in its components/sensor/const.py.
 ACCEPTED = {
@@ -38,9 +43,9 @@ ACCEPTED = {
 }
 
 
-def sensors(*points, device="meter", site="north", topic="historian"):
+def sensors(*points, device="meter", site="north", topic="historian", label=""):
     options = MqttOptions(url="mqtt://broker", topic=topic, home_assistant=True)
-    found = home_assistant.Discovery(site, options).sensors(device, device, points)
+    found = home_assistant.Discovery(site, options).sensors(device, label or device, points)
     return {topic: json.loads(payload) for topic, payload in found.items()}
 
 
@@ -81,6 +86,44 @@ def test_the_classes_of_a_point(device, point, wanted):
     assert tuple(map(config.get, ("device_class", "state_class", "unit_of_measurement"))) == wanted
     assert config["state_topic"].endswith("/totals" if point.counter else "/latest")
     assert config["availability_topic"] == "historian/north/status"
+
+
+@pytest.mark.parametrize(
+    ("description", "name", "label", "wanted"),
+    [
+        ("", "volume", "Hauptzähler (Gas)", "gas"),
+        ("", "volume", "Watermeter 2", "water"),
+        ("", "gas_total", "Water", "gas"),
+        ("Natural gas", "hot_water", "", "gas"),
+        ("", "feed", "Gas boiler", "volume"),
+        ("Gas oil", "water_heater", "Gasthaus Vegas", "volume"),
+        ("", "volume", "Gas/water", "volume"),
+    ],
+)
+def test_the_medium_is_named_by_the_text_nearest_to_the_point(description, name, label, wanted):
+    point = Point(name, unit="m³", description=description, counter=True)
+    assert sensor(point, label=label)["device_class"] == wanted
+
+
+def test_a_total_begins_a_new_cycle_only_if_its_beginning_is_forgotten_or_wrong(monkeypatch):
+    point, day = Point("used", counter=True), 86400
+    template = ImmutableSandboxedEnvironment().from_string(
+        sensor(point)["last_reset_value_template"]
+    )
+
+    def last_reset(plant, seconds):
+        monkeypatch.setattr(time, "time_ns", lambda: seconds * 10**9)
+        wanted = Retained("north", MqttOptions(url="mqtt://broker", home_assistant=True), plant)
+        assert template.render(value_json=json.loads(wanted.messages()[TOTALS])) == ""
+        wanted.read_totals()
+        return template.render(value_json=json.loads(wanted.messages()[TOTALS]))
+
+    plant = FakePlant({"meter": [point]})
+    assert last_reset(plant, 9 * day) == "1970-01-10T00:00:00.000Z"
+    assert last_reset(plant, 4 * day) == last_reset(plant, 5 * day) == "1970-01-05T00:00:00.000Z"
+    plant.put_total("meter", "used", 3.0)  # A clock that is behind the ledger changes nothing.
+    assert last_reset(plant, day) == "1970-01-05T00:00:00.000Z"
+    assert last_reset(FakePlant({"meter": [point]}), 6 * day) == "1970-01-07T00:00:00.000Z"
 
 
 def test_no_two_sensors_share_an_id_or_a_topic():

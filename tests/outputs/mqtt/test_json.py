@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from datetime import datetime
 
 import pytest
@@ -24,6 +25,7 @@ from tests.support.configs import parsed, plant, refusal
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt_readers import Subscriber
 from tests.support.mqtt_readers import retained as retained_by
+from tests.support.peers import program
 from tests.support.plant import (
     collecting,
     device_table,
@@ -41,10 +43,14 @@ OUTPUT = '\n[outputs.broker]\ntype = "mqtt"\nurl = "mqtt://broker"\n'
 
 
 @pytest.fixture
-def broker(tmp_path, monkeypatch):
+def quickly(monkeypatch):
     monkeypatch.setattr(live, "ROUND_SECONDS", 0.02)
     monkeypatch.setattr(retained, "TOTALS_SECONDS", 0.02)
     monkeypatch.setattr(forwarder, "GATHER_SECONDS", 0.02)
+
+
+@pytest.fixture
+def broker(tmp_path, quickly):
     with Mosquitto(tmp_path / "broker") as started:
         yield started
 
@@ -168,21 +174,40 @@ def test_the_retained_messages_follow_the_plant(broker):
 
 
 @pytest.mark.slow
-def test_the_log_warns_of_a_broker_that_drops_what_its_acl_forbids(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(live, "ROUND_SECONDS", 0.02)
-    monkeypatch.setattr(live, "SETTLED_SECONDS", 0.5)
-    (tmp_path / "acl").write_text("topic readwrite historian/north/#\n")
-    with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path}/acl") as broker:
-        outputs = [MqttOutput(site, MqttOptions(url=broker.url)) for site in ("north", "south")]
-        outputs[0].start(FakePlant({}))
-        wait_for_retained(broker, "historian/north/status", lambda status: status == "online")
-        outputs[1].start(FakePlant({}))
-        try:
-            wait_until(lambda: "historian/south/status, but did not pass it on" in caplog.text)
-        finally:
-            for output in outputs:
-                output.close()
-    assert "north" not in caplog.text
+def test_what_the_broker_forbids_is_in_the_status_and_waits_on_disk(tmp_path, quickly):
+    acl, path = tmp_path / "acl", tmp_path / "historian.toml"
+    acl.write_text("topic write historian/north/events\ntopic write historian/north/lab/events\n")
+    with Mosquitto(tmp_path / "broker", f"allow_anonymous true\nacl_file {acl}") as broker:
+        path.write_text(f'site = "north"\n{LAB}{OUTPUT.replace("mqtt://broker", broker.url)}')
+        with collecting(path) as collector:
+
+            def wait_for_error(words):
+                wait_until(lambda: words in collector.status().outputs[0].error, words)
+
+            wait_for_error(f"the latest values are not published: {broker.url} refused a message")
+            perform(load_config(path), "enter", device="lab", point="well", value="7")
+            wait_for_error("north/lab/samples (Not authorized); allow that topic")
+            with Subscriber(broker, tmp_path / "reader", "#") as reader:
+                acl.write_text("topic readwrite historian/north/#\n")
+                broker.process.send_signal(signal.SIGHUP)
+                assert reader.wait_for("historian/north/lab/samples")[0]["values"] == {"well": 7}
+            wait_until(lambda: not collector.status().outputs[0].error)
+
+
+@pytest.mark.slow
+def test_the_status_is_repeated_and_expires_if_no_will_is_published(broker, monkeypatch):
+    monkeypatch.setattr(live, "REFRESH_SECONDS", 0.05)
+    output = MqttOutput("north", MqttOptions(url=broker.url))
+    output.start(FakePlant({"tank": []}))
+    command = [program("mosquitto_sub"), "-V", "5", "-h", "127.0.0.1", "-p", str(broker.port)]
+    command += ["-t", "#", "-R", "-C", "4", "-F", "%t %E"]
+    try:
+        got = subprocess.check_output(command, text=True, timeout=30)
+    finally:
+        output.close()
+    topics, seconds = zip(*(line.split(" ") for line in sorted(got.splitlines())), strict=True)
+    assert topics == ("historian/north/status",) * 2 + ("historian/north/tank/latest",) * 2
+    assert 290 < int(seconds[0]) <= 300
 
 
 @pytest.mark.slow
@@ -199,11 +224,16 @@ def test_a_collector_with_entries_a_reload_and_the_commands(broker, tmp_path):
     enter("100", 9)  # This is before the output's start, so only `replay` sends it.
     topic = "historian/north/lab/samples"
     with Subscriber(broker, tmp_path / "reader", "#") as reader, collecting(path) as collector:
+        totals = "historian/north/lab/totals"
+        wait_for_retained(broker, totals, has_values(well=0))
         enter("130.5", 1)
         enter("110", 5)
         sent = [each["values"].get("well") for each in reader.wait_for(topic, 2)]
         assert 100 not in sent
-        found = wait_for_retained(broker, "historian/north/lab/totals", has_values(well=30.5))
+        # Home Assistant is not given the past, but only what comes after the total began.
+        now = ["--at", datetime.now().astimezone().isoformat(timespec="milliseconds"), "-c", path]
+        assert historian("adjust", "lab", "well", "--quantity=2.5", "--note=Leak", *now).code == 0
+        found = wait_for_retained(broker, totals, has_values(well=2.5))
         assert found[latest]["values"] == {"well": 130.5}
 
         tried = historian("test-output", "broker", "-c", path)
@@ -222,14 +252,15 @@ def test_a_collector_with_entries_a_reload_and_the_commands(broker, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_outage_of_the_broker_and_a_kill_lose_nothing(tmp_path):
+def test_an_outage_of_the_broker_and_a_kill_lose_nothing(tmp_path, quickly):
     settings, topic = "allow_anonymous true\npersistence true", "historian/plant/tank/samples"
     with Mosquitto(tmp_path / "broker", settings) as broker, SimulatedLine([meter()]) as line:
         table = OUTPUT.replace("mqtt://broker", broker.url)
         path = write_config(tmp_path, line.port, device_table("tank", interval="20ms"), table)
         reader = Subscriber(broker, tmp_path / "reader", "#")
-        with start_historian("run", "-c", path) as process:
+        with ExitStack() as first_run:
             with reader:
+                first_run.enter_context(collecting(path))
                 reader.wait_for(topic)
                 reader.wait_for("historian/plant/status")
             broker.stop()
@@ -238,7 +269,9 @@ def test_an_outage_of_the_broker_and_a_kill_lose_nothing(tmp_path):
             with reader:
                 wait_until(lambda: any(each.new == "sending" for each in events(tmp_path)))
                 wait_for_retained(broker, "historian/plant/status", lambda body: body == "online")
+        with start_historian("run", "-c", path) as process:
             wait_for_more(tmp_path, "tank", 3)
+            wait_for_retained(broker, "historian/plant/status", lambda body: body == "online")
             process.send_signal(signal.SIGKILL)
         wait_for_retained(broker, "historian/plant/status", lambda status: status == "offline")
         with collecting(path):

@@ -27,7 +27,7 @@ ATTRIBUTES = dict.fromkeys(
     [
         "enabled", "formula", "message", "min_severity", "minor_counters", "plant", "resets",
         "source", "start", "states", "status_flags", "stop", "valid", "bauds", "formats",
-        "framings", "check_write", "flags", "default_start", "rate_limit",
+        "framings", "check_write", "flags", "default_start", "rate_limit", "fault",
     ],
     Register(9),
 )  # fmt: skip
