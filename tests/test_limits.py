@@ -66,7 +66,7 @@ def test_the_stated_limits_are_the_codes():
         node.MAX_METRICS, node.MAX_REMEMBERED,
         device.POINT_RATE, device.POINT_BURST, device.DEVICE_RATE, device.DEVICE_BURST,
         payloads.MAX_PAYLOAD_BYTES, subscription.MAX_MESSAGES_PER_MINUTE,
-        subscription.MAX_CONNECTIONS, sensors.MAX_TOPIC_CHARACTERS, sensors.MAX_KEY_CHARACTERS,
+        load.MAX_MQTT_DEVICES, sensors.MAX_TOPIC_CHARACTERS, sensors.MAX_KEY_CHARACTERS,
         phrases.MAX_SUBJECT_CHARACTERS, phrases.MAX_LINE_CHARACTERS, wording.MAX_DESCRIBED,
         phrases.MAX_LISTED, body_template.MAX_CHARACTERS, attachments.MAX_BYTES // 10**6,
     ]  # fmt: skip

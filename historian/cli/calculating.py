@@ -6,11 +6,26 @@ from contextlib import contextmanager, suppress
 from historian.backfill.corrections import describe_correction
 from historian.cli.terminal import note, share_done
 from historian.config.model import Config
-from historian.control.client import NotRunning, ask
+from historian.control.client import NotRunning, ask, is_running
 from historian.control.local import perform_locally
 from historian.history.billed import BilledLedger
+from historian.model.calculations import PointName
 from historian.model.errors import Failure
+from historian.sdk.source import calculations_of
 from historian.store import Reader
+
+
+def left_out(config: Config) -> dict[PointName, str]:
+    """Return the calculated points that depend on a broken device, each with a sentence."""
+    if not config.broken_devices:
+        return {}
+    causes = "; ".join(f"{name}: {cause}" for name, cause in config.broken_devices.items())
+    return {
+        (name, point): f"{name}.{point} depends on a device that cannot be used ({causes})."
+        for name, device in config.devices.items()
+        for point in calculations_of(device.make_adapter())
+        if (name, point) not in config.calculations
+    }
 
 
 @contextmanager
@@ -20,7 +35,7 @@ def changing_the_past(config: Config) -> Iterator[None]:
     with suppress(Failure), Reader(config.storage.path) as reader:  # There may be no store yet.
         last_span_id = reader.last_ids()[1] if reader.seals() else None
     yield
-    if config.calculations or last_span_id is not None:
+    if config.calculations or left_out(config) or last_span_id is not None:
         wait_for_calculations(config)
     if last_span_id is not None:
         with Reader(config.storage.path) as reader:
@@ -32,6 +47,9 @@ def changing_the_past(config: Config) -> Iterator[None]:
 
 def wait_for_calculations(config: Config, start: tuple[str, str, str, int] | None = None) -> None:
     """Return when calculated points agree with their inputs. `start` begins a recalculation."""
+    if (missing := left_out(config)) and not (start or is_running(config)):
+        names = ", ".join(map(".".join, missing))
+        note(f"{next(iter(missing.values()))} The collector will bring {names} up to date.")
     most_ms = 0
     with share_done("Calculating") as show_share:
 

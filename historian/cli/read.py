@@ -28,13 +28,9 @@ def read(
     Example:
       historian read water --trace
     """
-    from historian.config.load import load_config
-    from historian.control.client import is_running, perform
+    from historian.control.client import perform
 
-    config = load_config(config_file, storage_only=True)
-    # The collector may have a broker's password that this shell lacks.
-    if not (device in config.broken_devices and is_running(config)):
-        config = live_device(config_file, device)
+    config = live_device(config_file, device)
     result = perform(config, "read", device=device, trace=trace)
     _print_trace(result["trace"])
     if result["answered"] or format is not Format.TABLE:

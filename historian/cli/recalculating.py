@@ -12,7 +12,7 @@ from historian.backfill.derived.preview import Preview
 from historian.backfill.differences import Difference
 from historian.backfill.recalculation import Recalculation
 from historian.backfill.staged import PlanWriter, new_plan_file
-from historian.cli.calculating import changing_the_past, wait_for_calculations
+from historian.cli.calculating import changing_the_past, left_out, wait_for_calculations
 from historian.cli.importing import plan_before, store_plan
 from historian.cli.options import DEFAULT_CONFIG, ConfigFile, DeviceName, RowFormat, time_option
 from historian.cli.rows import Format, print_rows
@@ -64,6 +64,11 @@ def recalculate(
     """
     config = load_config(config_file, storage_only=True)
     start_ms = time_option("--from", start, config, SYSTEM_CLOCK.now_ms())
+    if device in config.broken_devices:
+        raise Failure(f"{device} cannot be used: {config.broken_devices[device]}")
+    for name, why in left_out(config).items():
+        if name[0] == device and (point or name[1]).removesuffix("_delta") == name[1]:
+            raise Failure(why)
     with changing_the_past(config) if apply else nullcontext():
         if calculations := _calculations(config, device, point):
             _recalculate_calculated(config, calculations, start_ms, by, format, apply=apply)

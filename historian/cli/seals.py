@@ -75,10 +75,11 @@ def _close(config: Config, seal: Seal) -> None:
     )
     print_rows(("counter", "quantity", "unit"), rows, Format.TABLE)
     print(f"\nClosed {seal.month}. The digest of its seal is:\n  {digest}", flush=True)
+    in_use = {*config.devices, *config.broken_devices}
     if unread := [
         counter
         for counter, extent in extents.items()
-        if extent and extent[1] < seal.end_ms and counter.split(".")[0] in config.devices
+        if extent and extent[1] < seal.end_ms and counter.split(".")[0] in in_use
     ]:
         say(
             f"These counters are not known up to the end of the month: {', '.join(unread)}. "

@@ -3,10 +3,12 @@
 A mistake in a plugin, or in a plugin's profile, marks only that device as broken.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from pydantic import SecretStr
 
 from historian.config import plugins, profiles, validation
 from historian.config.alarms import NEVER_OFFLINE
@@ -22,6 +24,7 @@ from historian.config.schema import (
 )
 from historian.model.errors import UsageError
 from historian.model.messages import OFFLINE
+from historian.mqtt import BrokerOptions
 from historian.sdk import Adapter
 from historian.sdk.device_type import DeviceType
 from historian.sdk.source import Source, calculations_of, is_receiving
@@ -110,6 +113,26 @@ class DeviceReader:
             for key, message in _timing_faults(instrument, common):
                 self._problems.add(place / key, message)
         return DeviceEntry(place, common, instrument, place.hide_secrets(broken))
+
+    def with_stand_ins(
+        self, place: Place, table: Mapping[str, Any], unset: Collection[str]
+    ) -> dict[str, Any] | None:
+        """Fill the `unset` keys of a source's table, if only its connection depends on them.
+
+        Return None if that is not so, or if the source refuses a stand-in. It adds no problem.
+        """
+        try:
+            kind = plugins.load_device_type(str(table.get("adapter")))
+        except (plugins.UnknownPlugin, plugins.BrokenPlugin):
+            return None
+        texts = dict.fromkeys(validation.keys_of_type(kind.options_model, SecretStr), "${UNSET}")
+        if issubclass(kind.options_model, BrokerOptions):
+            texts |= {"url": "mqtts://unset.invalid", "username": "unset", "ca_file": "unset"}
+        if not (issubclass(kind, Source) and texts.keys() >= set(unset)):
+            return None
+        filled = {**table, **{key: texts[key] for key in unset}}
+        is_valid = DeviceReader(self._folder, Problems()).read(place, filled).instrument
+        return filled if is_valid else None
 
     def _common(
         self, place: Place, model: type[DeviceTable], shared: dict[str, Any], own: dict[str, Any]

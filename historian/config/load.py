@@ -34,11 +34,14 @@ from historian.config.unused_keys import unused_alarm_keys, warning
 from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
+from historian.mqtt import BrokerOptions
 from historian.servers import SERVERS, options_model
 from historian.servers.modbus.options import Options as ModbusServerOptions
 from historian.servers.options import ListenerOptions
 
 MAX_TABLES = {"devices": 10_000, "buses": 10_000, "outputs": 100, "statements": 1000}
+MAX_MQTT_DEVICES = 200
+"""paho needs three file descriptors for each connection, and cannot use one above 1,023."""
 
 
 def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
@@ -46,7 +49,8 @@ def load_config(path: Path | str, *, storage_only: bool = False) -> Config:
 
     `storage_only` is for commands that run no output and no server. They must work in a shell that
     does not have the service's secrets. It leaves out `outputs`, `alarms` and the servers. It
-    also treats a device as broken if the device or its bus needs a variable that is not set.
+    also treats a device as broken if the device or its bus needs a variable that is not set,
+    unless it is a source that needs the variable only to connect.
     """
     path = Path(path)
     if not os.path.lexists(path):
@@ -72,7 +76,9 @@ class _Loader:
         self._top, self._path = Place(file), path
         self._tables = document.parse_toml(file)
         self._problems = Problems()
-        self._unset_variables: dict[Place, str] = {}
+        self._unset_variables: dict[Place, dict[str, str]] = {}
+        """For the table of a bus or a device, a message for each key that lacks a variable."""
+        self._unconnectable: dict[str, str] = {}
         self._broken_devices: dict[str, str] = {}
         self._broken_outputs: dict[str, str] = {}
         self._disabled: set[str] = set()
@@ -114,6 +120,7 @@ class _Loader:
             disabled=frozenset(self._disabled),
             broken_devices=self._broken_devices,
             broken_outputs=self._broken_outputs,
+            unconnectable=self._unconnectable,
             disabled_outputs={n: outputs[n] for n in outputs if n in self._disabled_outputs},
             calculations=calculations.usable(devices),
             statements=statements.configs(self._path.parent, folder),
@@ -135,7 +142,8 @@ class _Loader:
             self._tables.pop(key, None)
         for place, message in document.expand(self._top.file, self._tables, os.environ).items():
             if storage_only and len(place.path) > 2 and place.path[0] in ("buses", "devices"):
-                self._unset_variables[Place(place.file, place.section)] = f"{place}: {message}"
+                unset = self._unset_variables.setdefault(Place(place.file, place.section), {})
+                unset[str(place.path[2])] = f"{place}: {message}"
             elif not (storage_only and _is_for_delivery(place)):
                 self._problems.add(place, message)
 
@@ -170,8 +178,11 @@ class _Loader:
         for name, place, table in self._named("devices"):
             bus_place = self._top / "buses" / str(table.get("bus"))
             if unset := self._unset_variables.get(place) or self._unset_variables.get(bus_place):
-                self._broken_devices[name] = unset
-                continue
+                cause = next(iter(unset.values()))
+                if not (filled := reader.with_stand_ins(place, table, unset)):
+                    self._broken_devices[name] = cause
+                    continue
+                self._unconnectable[name], table = cause, filled
             entry = self._entries[name] = reader.read(place, table)
             device = buses.resolve(entry)
             if entry.common and not entry.common.enabled:
@@ -186,6 +197,13 @@ class _Loader:
                     warning(place, *at) for at in entry.instrument.unused_keys.items()
                 )
         buses.check_neighbours()
+        with_broker = [name for name in devices if isinstance(devices[name].options, BrokerOptions)]
+        if len(with_broker) > MAX_MQTT_DEVICES:
+            self._problems.add(
+                self._top / "devices" / with_broker[MAX_MQTT_DEVICES],
+                f"over the limit of {MAX_MQTT_DEVICES} mqtt devices; put the points of several "
+                "sensors into one device",
+            )
         return devices
 
     def _collector_alarms(self) -> None:

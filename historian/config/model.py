@@ -236,6 +236,8 @@ class Config:
     """Devices whose plugin is installed but failed to load, each with the reason."""
     broken_outputs: Mapping[str, str] = field(default_factory=dict)
     """Outputs whose plugin failed to load, each with the reason. Their backlog is kept."""
+    unconnectable: Mapping[str, str] = field(default_factory=dict)
+    """Sources of `devices` that must not run, each with the variable that this shell lacks."""
     disabled_outputs: Mapping[str, OutputConfig] = field(default_factory=dict)
     """Outputs with `enabled = false`. They are not in `outputs`."""
     calculations: Mapping[PointName, Calculation] = field(default_factory=dict)

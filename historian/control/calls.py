@@ -72,7 +72,10 @@ class OnSource(NamedTuple):
                 collector.recorder.flush()
 
     def locally(self, config: Config, actor: str, arguments: Arguments) -> Any:
-        perform = runner_for(self.name, config.devices[arguments["device"]]).perform_locally
+        name = arguments["device"]
+        perform = runner_for(self.name, config.devices[name]).perform_locally
+        if name in config.unconnectable:
+            raise Failure(f"{name} cannot be used: {config.unconnectable[name]}")
         if not self.is_recorded:
             with _without_warnings():
                 return perform(config, lambda _: None, _memory(config), self.name, actor, arguments)

@@ -4,8 +4,6 @@ The session is clean, so the broker queues nothing whose age could not be known.
 as soon as it arrives. If that would take too much time, the connection is closed for a while.
 """
 
-import secrets
-import threading
 import time
 from collections.abc import Callable
 
@@ -15,8 +13,6 @@ from historian.sources.mqtt.messages import MessageReader
 from historian.sources.mqtt.options import SensorOptions
 from historian.sources.mqtt.payloads import MAX_PAYLOAD_BYTES
 
-MAX_CONNECTIONS = 200
-"""paho needs three file descriptors for each, and cannot use one above 1,023."""
 MAX_MESSAGES_PER_MINUTE = 60_000
 """Each kB counts as one more message, and a payload that is too large as `_OVERSIZE_MESSAGES`."""
 _OVERSIZE_MESSAGES = 1000
@@ -25,8 +21,6 @@ _KEPT_BYTES = 2 * MAX_PAYLOAD_BYTES
 _PAUSE_SECONDS = 20.0
 """After the process was paused for this long, the messages that wait in the socket are old."""
 _WATCH_SECONDS = 0.5
-
-_connections = threading.BoundedSemaphore(MAX_CONNECTIONS)
 
 
 class Subscription:
@@ -42,26 +36,12 @@ class Subscription:
 
     def run(self) -> None:
         """Return when the source must stop. Raise `Unavailable` if the connection fails."""
-        if not _connections.acquire(blocking=False):
-            raise Unavailable(
-                f"{MAX_CONNECTIONS} other mqtt devices are connected, which is the limit; "
-                "put the points of several sensors into one device"
-            )
+        # Its id is random, so that `historian read` never ends the collector's connection.
+        connection = Connection(self._options, on_message=self.receive, kept_bytes=_KEPT_BYTES)
         try:
-            # The id is random, so that `historian read` never ends the collector's connection.
-            client_id = f"historian{secrets.token_hex(7)}"
-            connection = Connection(
-                self._options,
-                client_id,
-                on_message=self.receive,
-                kept_bytes=_KEPT_BYTES,
-            )
-            try:
-                self._listen(connection)
-            finally:
-                connection.close()
+            self._listen(connection)
         finally:
-            _connections.release()
+            connection.close()
         if self._is_flooded:
             self._sink.link(
                 f"its topics bring more than {MAX_MESSAGES_PER_MINUTE:,} messages or kB in a "
