@@ -1,12 +1,16 @@
 """The scale in docs/plugins.md and its tests, run as they are printed."""
 
+import fcntl
 import os
 import re
 import sys
+import threading
 import tty
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import serial
 
 from historian.config import plugins
 from tests.support.configs import plugin_installer
@@ -35,12 +39,21 @@ def test_it_has_under_50_lines_and_the_documented_tests_pass():
 
 
 @pytest.mark.slow
-def test_it_survives_a_partial_line_and_an_unplugged_port(tmp_path):
+def test_it_survives_a_partial_line_and_an_unplugged_port(tmp_path, monkeypatch):
     port, path = tmp_path / "port", tmp_path / "historian.toml"
     path.write_text(f'site = "s"\n[devices.hopper]\nadapter = "scale"\nport = "{port}"\n')
 
+    # Opening a port empties it, so the scale must wait for that.
+    opened, open_port = threading.Semaphore(0), serial.Serial.open
+    monkeypatch.setattr(serial.Serial, "open", lambda port: open_port(port) or opened.release())
+    # On a busy machine, the weight must not become stale.
+    plugin = sys.modules["your_package"].Scale
+    monkeypatch.setattr(plugin, "points", (replace(plugin.points[0], hold_seconds=600),))
+
     def plug_in():
         scale, other_end = os.openpty()
+        # The collector of another test may still try this name, and would take the bytes.
+        fcntl.flock(other_end, fcntl.LOCK_EX)
         tty.setraw(other_end)
         port.unlink(missing_ok=True)
         port.symlink_to(os.ttyname(other_end))
@@ -53,7 +66,9 @@ def test_it_survives_a_partial_line_and_an_unplugged_port(tmp_path):
 
     ends = plug_in()
     with collecting(path) as collector:
-        wait_until(lambda: os.write(ends[0], b"ST,+00012.50 kg\r\n") and is_live(12.5))
+        assert opened.acquire(timeout=30)
+        os.write(ends[0], b"ST,+00012.50 kg\r\n")
+        wait_until(lambda: is_live(12.5))
         os.write(ends[0], b"US,+00099.00 kg\r\nST,+0001ST,+00013.00 kg\r\n")
         wait_until(lambda: is_live("unreadable"))
         os.write(ends[0], b"ST,+00014.00 kg\r\nST,+0001")
@@ -63,8 +78,10 @@ def test_it_survives_a_partial_line_and_an_unplugged_port(tmp_path):
             os.close(each)
         wait_until(lambda: collector.status().devices[0].state == "down")
         ends = plug_in()
-        wait_until(lambda: os.write(ends[0], b"5.00 kg\r\nST,-00000.25 kg\r\n") and is_live(-0.25))
+        assert opened.acquire(timeout=30)
+        os.write(ends[0], b"5.00 kg\r\nST,-00000.25 kg\r\n")
+        wait_until(lambda: is_live(-0.25))
     for each in ends:
         os.close(each)
-    assert {each.value for each in samples(tmp_path, "hopper")} == {12.5, None, 14, -0.25}
+    assert [each.value for each in samples(tmp_path, "hopper")] == [12.5, None, 14, None, -0.25]
     assert [each.subject for each in events(tmp_path, "link")] == ["down", "up"]
