@@ -128,6 +128,15 @@ def test_a_restart_neither_extends_a_hold_time_nor_ends_an_outage():
     assert first.restarted(-3600).of(Remembered) == []
 
 
+def test_a_delayed_value_does_not_end_a_later_bad_sample_even_after_a_restart():
+    (rig := Rig()).sink.reject("level", "junk")
+    rig.sink.record({"level": 10}, NOW_MS - 20_000)
+    assert rig.stored() == [(0, "unreadable"), (-20_000, 1)]
+    assert rig.sink.status().detail == "point level: junk"
+    (remembered,) = rig.restarted(1).of(Remembered)
+    assert [each.reason for each in remembered.observation.samples()] == ["unreadable"]
+
+
 def test_an_alarm_spoils_the_values_that_follow():
     rig = Rig()
     for is_wet in True, False:

@@ -1,7 +1,8 @@
 """Decides what one message means for each point of its topic. It does no I/O.
 
 A message of another kind leaves a point as it is. One that cannot be read makes the point bad.
-A retained message is used only if it gives its own time, and it never makes a point bad.
+A retained message is used only if it gives a plausible time. A mistake in it makes no point bad,
+because the broker repeats it at each connection, however many good messages have followed it.
 """
 
 from collections import defaultdict
@@ -15,6 +16,8 @@ from historian.sources.mqtt.options import SensorOptions, SensorPointOptions
 from historian.sources.mqtt.payloads import MISSING, BadPayload
 
 _UNKNOWN_AGE = "a retained message was not used, because its age is not known"
+_WRONG_TIME = "a retained message was not used, because its time is in the future or long ago"
+_RETAINED_AGES_MS = range(-60_000, 30 * 86_400_000)
 
 
 class _OtherKind(Exception):
@@ -54,6 +57,8 @@ class MessageReader:
             self._unseen.discard(name)
             if is_retained and time_ms is None:
                 self._sink.skip(name, _UNKNOWN_AGE)
+            elif is_retained and time_ms is not None and now_ms - time_ms not in _RETAINED_AGES_MS:
+                self._sink.skip(name, _WRONG_TIME)
             else:
                 by_time[time_ms][name] = value
         for time_ms, values in by_time.items():

@@ -148,7 +148,7 @@ class ReceivingDevice(DeviceSink):
             self.condition(alarm, active)
 
     def _explain(self, point: ReceivedPoint, reading: PollReading) -> None:
-        if reading.get(point.name) is None:
+        if reading.get(point.name) is None or reading is not point.newest:
             return
         if point.is_expired(reading):
             age = format_duration(round(self.clock.monotonic() - reading.monotonic))

@@ -51,6 +51,9 @@ class ReceivedPoint:
         self._raw_text: str = saved["raw"] if saved else ""
         self._value_ms: int = saved["value_ms"] if saved else 0
         self.newest: PollReading | None = None
+        """The live sample. A delayed value does not replace a bad sample with a later time."""
+        self._previous: PollReading | None = None
+        """The sample that was recorded last."""
         self.valid_until = -inf
         """The monotonic time at which the hold time of the last usable value ends."""
         self.overdue_at = clock.monotonic() + self.hold_seconds
@@ -74,7 +77,7 @@ class ReceivedPoint:
 
     def reading(self, arrival: Arrival) -> PollReading:
         """Return the scaled and checked sample."""
-        time_ms, last = arrival.time_ms, self.newest
+        time_ms, last = arrival.time_ms, self._previous
         if last and 0 <= last.time_ms - time_ms < _SAME_MOMENT_MS:
             time_ms = last.time_ms + 1
         reading = self._empty(time_ms)
@@ -101,7 +104,9 @@ class ReceivedPoint:
         return self._clock.monotonic() - reading.monotonic > self.hold_seconds
 
     def keep(self, reading: PollReading) -> None:
-        self.newest = reading
+        self._previous = reading
+        if not self.newest or self.newest.monotonic <= reading.monotonic:
+            self.newest = reading
         if reading.get(self.name) is not None and not self.is_expired(reading):
             self.valid_until = self.overdue_at = reading.monotonic + self.hold_seconds
 

@@ -121,6 +121,15 @@ def test_another_kind_of_message_changes_nothing_and_is_explained_until_one_fits
 def test_a_retained_message_is_used_only_with_its_own_time():
     assert [each[:8] for each in read("1", "junk", is_retained=True)] == ["skipped:"] * 2
     assert read(WMBUS, is_retained=True, key="total_m3", time_key="timestamp") == [(2.367, -60000)]
+    wrong = [f'{{"v": 1, "t": {NOW_MS + ms}}}' for ms in (61_000, -31 * 86_400_000)]
+    calls = read(*wrong, is_retained=True, key="v", time_key="t")
+    assert [each[:8] for each in calls] == ["skipped:"] * 2
+
+
+def test_too_many_devices_are_refused_by_check():
+    table = f'adapter = "mqtt"\nurl = "{URL}"\npoints.p.topic = "t"\n'
+    text = 'site = "s"\n' + "".join(f"[devices.d{n}]\n{table}" for n in range(201))
+    assert "devices.d200: over the limit of 200 mqtt devices" in refusal(text)
 
 
 def test_nothing_is_read_in_a_flood_or_after_a_pause():
