@@ -283,11 +283,12 @@ def test_an_outage_of_the_broker_and_a_kill_lose_nothing(tmp_path, quickly):
                 times = (datetime.fromisoformat(each["time"]) for each in reader.payloads(topic))
                 return {round(each.timestamp() * 1000) for each in times}
 
+            def ids():
+                topics = "historian/plant/events", "historian/plant/tank/events"
+                return {event["id"] for each in topics for event in reader.payloads(each)}
+
             wait_until(lambda: times_ms() == stored, "every stored poll")
-    sent = reader.payloads("historian/plant/events") + reader.payloads(
-        "historian/plant/tank/events"
-    )
-    assert {each["id"] for each in sent} == {each.id for each in events(tmp_path)}
+            wait_until(lambda: ids() == {each.id for each in events(tmp_path)}, "every event")
 
 
 @pytest.mark.parametrize(
