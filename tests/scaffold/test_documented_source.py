@@ -13,6 +13,7 @@ import pytest
 import serial
 
 from historian.config import plugins
+from historian.testing import SourceBench
 from tests.support.configs import plugin_installer
 from tests.support.plant import collecting, events, samples
 from tests.support.waiting import wait_until
@@ -36,6 +37,15 @@ def test_it_has_under_50_lines_and_the_documented_tests_pass():
     exec(TESTS, names := {})
     tests = [each for name, each in names.items() if name.startswith("test_")]
     assert [each() for each in tests] == [None] * 3
+
+
+def test_a_lost_digit_or_the_halves_of_two_lines_give_no_weight(monkeypatch):
+    reads = [b"ST,+0002.50 kg\r\n", b"ST,+0001", b"", b"5.00 kg\r\n", b"ST,+00", b"012.50 kg\r\n"]
+    monkeypatch.setattr(serial.Serial, "open", lambda port: None)
+    monkeypatch.setattr(serial.Serial, "read_until", lambda *_: reads.pop(0) if reads else b"")
+    with SourceBench(sys.modules["your_package"].Scale, {"port": "unused"}) as bench:
+        bench.wait_until(lambda: len(bench.samples) == 3)
+    assert [each.value for each in bench.samples] == [None, None, 12.5]
 
 
 @pytest.mark.slow
