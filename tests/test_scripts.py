@@ -98,24 +98,25 @@ def test_interrupted_install_is_completed_by_the_next_run(checkout, fate):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "leaves_out_slow", "downloads_large"),
+    ("arguments", "markers", "downloads_large"),
     [
-        ([], True, False),
-        (["-x", "--ignore", "a checkout/tests/drawing"], True, False),
-        (["--all"], False, True),
-        (["a checkout/tests/drawing"], False, True),
-        (["-k", "drawing"], False, True),
-        (["-kquick"], False, False),
+        ([], ["not slow"], False),
+        (["-x", "--ignore", "a checkout/tests/drawing"], ["not slow"], False),
+        (["--all"], ["not slow", "slow"], True),
+        (["a checkout/tests/drawing"], [], True),
+        (["-k", "drawing"], [], True),
+        (["-kquick"], [], False),
     ],
 )
 def test_slow_tests_and_their_downloads_come_only_on_request(
-    checkout, arguments, leaves_out_slow, downloads_large
+    checkout, arguments, markers, downloads_large
 ):
     done = checkout.run(*arguments, script="test")
     assert done.returncode == 0, done.stderr
-    [pytest_line] = re.findall("ran pytest .*", done.stdout)
-    assert ("-m not slow" in pytest_line) == leaves_out_slow
-    assert "--all" not in pytest_line
+    runs = re.findall("ran pytest .*", done.stdout)
+    assert len(runs) == max(len(markers), 1)
+    assert re.findall("-m ((?:not )?slow)", "\n".join(runs)) == markers
+    assert not any("--all" in each for each in runs)
     assert ("fetched large" in done.stdout) == downloads_large
 
 

@@ -36,6 +36,7 @@ def follow_until_all_report(process):
     raise AssertionError(process.stderr.read())
 
 
+@pytest.mark.slow
 def test_every_instrument_is_collected_and_can_be_queried_during_and_after(tmp_path):
     folder = tmp_path / "my plant"
     with start_historian("demo", "--dir", folder) as process:

@@ -48,6 +48,7 @@ def sdm630(kwh):
     return SimDevice(1, simdata=(coils, list(coils), holding, inputs))
 
 
+@pytest.mark.slow
 def test_an_sdm630_goes_from_the_name_of_its_profile_to_a_monthly_report(tmp_path):
     def stored(point):
         return [

@@ -87,6 +87,7 @@ def test_a_silent_device_goes_offline_and_its_removal_clears_the_alarm(tmp_path)
     )
 
 
+@pytest.mark.slow
 def test_gaps_distinguishes_a_stop_a_pause_and_a_crash(tmp_path):
     def reasons():
         found = [(row["reason"], row["end"] is None) for row in rows("gaps", path, "tank")]

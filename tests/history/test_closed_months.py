@@ -46,6 +46,7 @@ def test_a_reading_that_arrives_after_the_closing_corrects_the_month(config):
     succeed(config, "verify")
 
 
+@pytest.mark.slow
 def test_a_closed_month_keeps_its_days_when_the_calendar_changes(config, tmp_path):
     close(config, "2024-02")
     february = "report", "meter", "volume", "--from", "2024-02", "--to", "2024-03", "--format"
@@ -59,6 +60,7 @@ def test_a_closed_month_keeps_its_days_when_the_calendar_changes(config, tmp_pat
     succeed(config, "verify")
 
 
+@pytest.mark.slow
 def test_the_page_shows_a_closed_month_whole_when_the_calendar_changes(config, tmp_path):
     close(config, "2024-02")
     config = site(tmp_path, 'timezone = "America/Denver"\nweb.listen = 0')

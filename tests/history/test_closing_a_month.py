@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
 from pypdf import PdfReader
 
 from historian import host
@@ -59,6 +60,7 @@ def without_variable_parts(text):
     return [line.rstrip() for line in text.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_page_shows_what_its_commands_print(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr(host, "user_name", lambda: "metering")

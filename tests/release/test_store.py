@@ -70,6 +70,7 @@ def resumed(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+@pytest.mark.slow
 def test_untouched_store_gives_the_same_answers_or_asks_to_be_converted(release, tmp_path):
     site = unpack(release, tmp_path)
     for line, expected in answers(release).items():

@@ -80,6 +80,7 @@ def test_output_gets_the_adapters_samples_once_its_folder_is_there(station, tmp_
     assert ("dairy", "tap", "batch_volume", 498, "L") in rows
 
 
+@pytest.mark.slow
 def test_the_outputs_own_tests_pass(tmp_path):
     (tmp_path / "your_package.py").write_text(OUTPUT)
     (tmp_path / "test_output.py").write_text(OUTPUT_TEST + PLANT_TEST)

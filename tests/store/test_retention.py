@@ -126,6 +126,7 @@ def test_a_max_size_that_cannot_be_met_is_reported_once_and_maintenance_ends(sto
     assert [each.severity for each in reader.events()] == ["critical"]
 
 
+@pytest.mark.slow
 def test_a_disk_filled_by_others_stops_growth_but_does_not_drain_history(
     store, reader, time, monkeypatch, folder
 ):

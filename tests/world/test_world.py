@@ -25,7 +25,7 @@ def cases():
 
 
 @pytest.mark.parametrize(
-    "first", [0, 50, *(pytest.param(n, marks=pytest.mark.slow) for n in range(100, CASES, 50))]
+    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(50, CASES, 50))]
 )
 def test_every_case_passes(first):
     """`python -m tests.world --show SEED` prints a case that fails."""

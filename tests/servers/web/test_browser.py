@@ -32,6 +32,7 @@ def test_values_are_live_until_the_collector_is_lost_and_again_after(phone, tmp_
         expect(phone.locator("#lost")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_the_first_tap_and_the_keys_read_a_bar_on_a_phone(phone, plant):
     plant.wait_for("/ui/part/consumption/meter/volume", "Difference")
     phone.goto(plant.url + "ui/device/meter")

@@ -113,6 +113,7 @@ def test_a_state_in_alarm_has_the_colour_of_its_alarm(pump):
 
 
 @pytest.mark.parametrize("hours", [1, 6, 24, 7 * 24, 365 * 24])
+@pytest.mark.slow
 def test_a_trend_has_every_state_that_occurred_and_no_other(pump, hours):
     codes = trend_of(pump, "meter.mode", END_MS - hours * HOUR_MS, END_MS)["codes"]
     assert codes["rows"] == ["stopped", "Motor fault", "running", "7"]

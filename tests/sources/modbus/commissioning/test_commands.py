@@ -158,6 +158,7 @@ def test_a_busy_or_missing_port_is_explained():
     assert "historian ports" in historian("scan", "no-such-port").err
 
 
+@pytest.mark.slow
 def test_scan_and_probe_work_through_the_collector_that_uses_the_port():
     polled, unconfigured = RegisterSimulator(1), RegisterSimulator(2)
     polled.put(Register(0), 11)

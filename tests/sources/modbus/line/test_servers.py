@@ -143,6 +143,7 @@ def test_the_hints_lead_from_a_padded_reply_to_a_working_configuration(tmp_path)
         assert "lenient" not in said(result := historian(*probe)) and result.code == 0
 
 
+@pytest.mark.slow
 def test_scan_finds_a_slow_server_that_answers_with_another_unit_id():
     with SimulatedLine([meter(255)], "tcp") as line:
         line.tamper(lambda request, frame: [0.1, frame[:6] + b"\1" + frame[7:]])
