@@ -47,7 +47,10 @@ def provision(folder, zone):
 
 
 def _has_every_counter(influx, store):
-    rows = influx.query('SELECT last("quantity") FROM "consumption" GROUP BY *')
+    """Rows are written a month at a time, so only a recent hour shows that a counter has all."""
+    rows = influx.query(
+        'SELECT last("quantity") FROM "consumption" WHERE time > now() - 121m GROUP BY *'
+    )
     with Reader(store) as reader:
         counters = set(reader.counters())
-    return counters <= {(row["device"], row["point"]) for row in rows if row["period"] == "day"}
+    return counters <= {(row["device"], row["point"]) for row in rows if row["period"] == "hour"}
