@@ -1,6 +1,7 @@
 """Tests the live values and the alarms of manual points, with a real store."""
 
 import pytest
+from flask import Flask
 
 from historian.collector import Collector
 from historian.collector.plant import CollectorPlant
@@ -293,7 +294,7 @@ def test_a_site_of_manual_points_is_healthy_and_the_page_shows_the_age_of_an_old
     lab.time.now_ms += 4 * HOUR_MS
     lab.enter(7, point=0)
     lab.stop()
-    with Collector(lab.config) as collector:
+    with Collector(lab.config) as collector, Flask(__name__).app_context():
         state = WebState(CollectorPlant(collector), None)
         view = device_view(state.plant, state.snapshot(), "lab")
         assert (view.status.state, view.level, collector.status().problems) == ("up", "", [])

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from flask import current_app
+from flask import current_app, g
 
 from historian.model.alarms import ActiveAlarm
 from historian.model.errors import Failure
@@ -55,7 +55,11 @@ class WebState:
         self._lock = threading.Lock()
 
     def snapshot(self) -> Snapshot:
-        return self.cached("snapshot", _SNAPSHOT_SECONDS, self._take_snapshot)
+        """Return the same snapshot for a whole request, so that the parts of a page agree."""
+        if "snapshot" not in g:
+            g.snapshot = self.cached("snapshot", _SNAPSHOT_SECONDS, self._take_snapshot)
+        snapshot: Snapshot = g.snapshot
+        return snapshot
 
     @contextmanager
     def history(self) -> Iterator[History]:

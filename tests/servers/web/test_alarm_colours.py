@@ -1,8 +1,10 @@
 """A value has the colour of the worst alarm about it, whatever that alarm is called."""
 
 import re
+from dataclasses import replace
 
 from historian.collector.plant import _Description
+from historian.servers.web import state
 from historian.sources.modbus.runner import ModbusRunner
 from tests.support.configs import parsed, plant
 from tests.support.web import running_plant
@@ -54,3 +56,20 @@ def test_the_colour_follows_the_limits_and_a_reload_that_restarts_nothing(tmp_pa
         reload(text + "[devices.meter.alarms.flow_high_high]\nenabled = false")
         assert [each.name for each in collector.recorder.pipeline.active_alarms()] == ["flow_high"]
         assert collector.runners[ModbusRunner].session("meter") == session
+
+
+def test_the_colours_and_the_alarm_list_of_a_page_are_from_one_moment(tmp_path, monkeypatch):
+    with running_plant(tmp_path) as plant:
+        plant.set_flow(2500)
+        monkeypatch.setattr(state, "_SNAPSHOT_SECONDS", 0)
+        plant.wait_for("/ui/device/meter", "above its limit")
+        take, taken = state.WebState._take_snapshot, []
+
+        def without_alarms_at_first(self):
+            taken.append(take(self))
+            return taken[-1] if taken[1:] else replace(taken[0], alarms=[], alarms_of={})
+
+        monkeypatch.setattr(state.WebState, "_take_snapshot", without_alarms_at_first)
+        for has_alarm in (False, True):
+            body = plant.get("/ui/device/meter").body
+            assert ("above its limit" in body, "reading good warning" in body) == (has_alarm,) * 2
