@@ -35,6 +35,7 @@ from historian.files.textfile import read_text
 from historian.model import names
 from historian.model.errors import UsageError
 from historian.mqtt import BrokerOptions
+from historian.sdk.plugin import has_version_2
 from historian.servers import SERVERS, options_model
 from historian.servers.modbus.options import Options as ModbusServerOptions
 from historian.servers.options import ListenerOptions
@@ -259,7 +260,7 @@ class _Loader:
         except plugins.PLUGIN_FAILURES as error:
             raise crashed(error) from None
         start = common.start
-        if kind.sdk_version >= 2:
+        if has_version_2(kind):
             start = start or kind.default_start
         if isinstance(options, NotifyingOptions):
             start = start or options.default_start

@@ -18,6 +18,7 @@ from historian.outputs.delivery import MAX_BATCH_VALUES, close, deliver, describ
 from historian.outputs.read_ahead import ReadAhead
 from historian.outputs.sender import Sender, retry_seconds
 from historian.sdk.output import Output, Plant, Unavailable
+from historian.sdk.plugin import has_version_2
 from historian.store import Cursor, Reader
 
 log = logging.getLogger(__name__)
@@ -112,11 +113,11 @@ class Forwarder(Sender):
         reader = self._reader or self._resume()
         if self._output is None:
             self._output = self._make_output()
-        if self.plant and self._output.sdk_version >= 2:
+        if self.plant and has_version_2(self._output):
             with self._sending():
                 self._output.start(self.plant)
         self.plant = None
-        rate = self._output.rate_limit() if getattr(self._output, "sdk_version", 1) >= 2 else None
+        rate = self._output.rate_limit() if has_version_2(self._output) else None
         if rate:
             self._batch_values = min(self._batch_values, ceil(rate))
         began = self._clock.monotonic()

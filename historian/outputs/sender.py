@@ -16,6 +16,7 @@ from historian.model.status import OutputStatus
 from historian.outputs.delivery import describe
 from historian.outputs.health import Health
 from historian.sdk.output import Output, Unavailable
+from historian.sdk.plugin import has_version_2
 from historian.store import Backlog, Cursor, Reader
 
 FIRST_BACKOFF_SECONDS = 0.25
@@ -120,7 +121,7 @@ class Sender(ABC):
     def _fault(self) -> str:
         output = self._output
         try:
-            fault = output.fault() if output and getattr(output, "sdk_version", 1) >= 2 else ""
+            fault = output.fault() if output and has_version_2(output) else ""
         except Exception as error:
             return describe(error, output)
         return describe(Unavailable(fault), output) if fault else ""

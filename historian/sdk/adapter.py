@@ -12,6 +12,7 @@ from historian.modbus.errors import ModbusError
 from historian.modbus.planner import ReadLimits
 from historian.sdk.device import Device, Reading
 from historian.sdk.device_type import DeviceType
+from historian.sdk.plugin import has_version_2
 from historian.sdk.points import Setting
 
 
@@ -129,7 +130,7 @@ class Adapter(DeviceType):
 
 def allowed_line_of(adapter: type[Adapter] | Adapter) -> dict[str, Sequence[int | str]]:
     """Return the values that the manual allows for each configuration key that it restricts."""
-    if getattr(adapter, "sdk_version", 1) < 2:
+    if not has_version_2(adapter):
         return {}
     declared: dict[str, Sequence[int | str]]
     declared = {"baud": adapter.bauds, "format": adapter.formats, "framing": adapter.framings}
@@ -137,4 +138,4 @@ def allowed_line_of(adapter: type[Adapter] | Adapter) -> dict[str, Sequence[int 
 
 
 def check_write_of(adapter: Adapter) -> Callable[[Setting, Raw, float], None]:
-    return adapter.check_write if getattr(adapter, "sdk_version", 1) >= 2 else lambda *_: None
+    return adapter.check_write if has_version_2(adapter) else lambda *_: None

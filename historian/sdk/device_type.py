@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from historian.modbus.codec import Register
 from historian.sdk.device import Device
-from historian.sdk.plugin import Plugin
+from historian.sdk.plugin import Plugin, has_version_2
 from historian.sdk.points import Alarm, Point, Setting
 
 
@@ -85,16 +85,12 @@ class DeviceType(Plugin):
 # Therefore the core reads those members only through the functions below.
 
 
-def _has_version_2(plugin: DeviceType | type[DeviceType]) -> bool:
-    return getattr(plugin, "sdk_version", 1) >= 2  # `Bench` accepts an adapter without a version.
-
-
 def minor_counters_of(kind: type[DeviceType]) -> Sequence[str]:
-    return kind.minor_counters if _has_version_2(kind) else ()
+    return kind.minor_counters if has_version_2(kind) else ()
 
 
 def unused_options_of(adapter: DeviceType) -> Mapping[str, str]:
-    return adapter._unused_options if _has_version_2(adapter) else {}
+    return adapter._unused_options if has_version_2(adapter) else {}
 
 
 def declared_codes_of(
@@ -110,7 +106,7 @@ def declared_codes_of(
             bits = from_alarms.setdefault(alarm.point, {})
             bits.setdefault(alarm.mask.bit_length() - 1, alarm.name)
     for point in adapter.points:
-        has_names = _has_version_2(adapter) or type(point) is Point
+        has_names = has_version_2(adapter) or type(point) is Point
         states, flags = (point.states, point.flags) if has_names else ({}, {})
         # A mask applies to the raw value, and only the scaled value is stored.
         if point.name in from_alarms and not states and (point.scale, point.offset) == (1, 0):

@@ -18,3 +18,8 @@ class Plugin:
     """The SDK version that the plugin needs."""
     options_model: ClassVar[type[Options]] = Options
     """The plugin's own configuration keys."""
+
+
+def has_version_2(plugin: Plugin | type[Plugin]) -> bool:
+    """Return whether the core may use the members that SDK version 2 added."""
+    return getattr(plugin, "sdk_version", 1) >= 2  # `Bench` accepts an adapter without a version.

@@ -14,6 +14,7 @@ from historian.model.errors import Failure
 from historian.model.units import tidy_unit
 from historian.sdk import Adapter, Point, Register, Setting
 from historian.sdk.device_type import DeviceType, declared_codes_of
+from historian.sdk.plugin import has_version_2
 from historian.testing.bench import Bench
 from historian.testing.example import Example
 from historian.testing.simulator import Simulator
@@ -122,7 +123,7 @@ def _overlap_in_part(one: Register, other: Register) -> bool:
 
 def _code_faults(adapter: Adapter) -> Iterator[str]:
     """Find the states and flags that a point's register cannot hold."""
-    for point, states, flags in declared_codes_of(adapter) if adapter.sdk_version >= 2 else ():
+    for point, states, flags in declared_codes_of(adapter) if has_version_2(adapter) else ():
         if point.counter and (states or flags):
             yield f"counter {point.name} cannot have states or flags"
         register, changed = point.register, point.convert or point.exponent or point.offset
